@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
+
+.PHONY: run test lint format bench bench-ledger fuzz faults docs pins
+
+run: $(VENV)/.installed
+	$(BIN)/bidder serve $(ARGS)
+
+test: lint
+	$(BIN)/bidder warm
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+format: $(VENV)/.installed-dev
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+# The benchmarks need wrk, Linux and two idle cores.
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.bench $(ARGS)
+
+bench-ledger: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.ledger_bench $(ARGS)
+
+# The long forms of tests that `make test` runs briefly. Fuzzing checks the kernels' bounds too.
+fuzz: $(VENV)/.installed-dev
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-checked $(BIN)/pytest --long -s tests/fuzz $(ARGS)
+
+faults: $(VENV)/.installed-dev
+	$(BIN)/pytest --long -s tests/faults $(ARGS)
+
+# Rewrites the docs' tables that follow from the code.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.support.doc_tables
+
+# Pins the newest versions that pyproject.toml allows.
+pins:
+	$(PYTHON) -m venv --clear $(VENV)/pins
+	$(VENV)/pins/bin/pip install --quiet '.[dev]'
+	{ echo '# Constraints for every install. `make pins` writes this file.'; \
+	  $(VENV)/pins/bin/pip freeze --exclude rtb-bidder; } > requirements.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml requirements.txt | $(BIN)/pip
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml requirements.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
