@@ -1,0 +1,119 @@
+"""Takes a line item whose targeting matched to a priced bid, or to the rule that stops it."""
+
+import math
+
+from bidder_core.context import Context
+from bidder_core.creatives import check_cap, choose_creative
+from bidder_core.frequency import read_counter
+from bidder_core.hashing import draw
+from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.models.evaluation import leaf_of
+from bidder_core.models.tables import ModelSlot
+from bidder_core.reasons import Reason
+from bidder_core.revenue import price_bid
+from bidder_core.slots import Own
+from bidder_core.valuation import value_impression
+
+_SELECTION = ModelSlot.CREATIVE_SELECTION.value
+_EPOCH_WEEKDAY = 4
+
+
+@step
+def _local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
+    impression = context.scratch.impression[0]
+    offset = impression.utc_offset_minutes
+    if math.isnan(offset):
+        offset = context.catalog.zones[item.zone].utc_offset_minutes
+    hours = math.floor(impression.now / 3600 + offset / 60)
+    return (hours // 24 + _EPOCH_WEEKDAY) % 7, hours % 24
+
+
+@step
+def _view_rate(item: Record, impression: Record) -> float:
+    rate: float = impression.view_rate
+    return item.prior_viewability if math.isnan(rate) else rate
+
+
+@step
+def _describe_ad(values: Array, item: Record, ad: Record, impression: Record) -> None:
+    values[Own.CREATIVE.value] = ad.creative_id
+    values[Own.CREATIVE_SIZE.value] = ad.size
+    values[Own.BRAND_CATEGORY.value] = ad.brand_category
+    values[Own.MEDIA_TYPE.value] = ad.media_type
+    completion = impression.completion_rate
+    if math.isnan(completion):
+        completion = item.prior_video_completion
+    values[Own.PREDICTED_VIDEO_COMPLETION_RATE.value] = completion if ad.is_video else 0.0
+    view_rate = _view_rate(item, impression) if ad.is_video else math.nan
+    values[Own.PREDICTED_IAB_VIDEO_VIEW_RATE.value] = view_rate
+
+
+@step
+def describe_bidder(context: Context, item: Record, ad_row: int) -> None:
+    """Fill the features that depend on who is bidding. `ad_row` is NONE before one is chosen."""
+    values, impression = context.scratch.values, context.scratch.impression[0]
+    values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = _local_day_and_hour(context, item)
+    values[Own.UNIFORM.value] = draw(context.scratch.random)
+    values[Own.ADVERTISER_ID.value] = item.advertiser_id
+    values[Own.ESTIMATED_CLICK_RATE.value] = item.prior_click_imp
+    values[Own.PREDICTED_IAB_VIEW_RATE.value] = _view_rate(item, impression)
+    creative_id = NONE
+    if ad_row == NONE:
+        for slot in range(Own.CREATIVE.value, Own.PREDICTED_VIDEO_COMPLETION_RATE.value + 1):
+            values[slot] = math.nan
+    else:
+        creative_id = context.catalog.ads[ad_row].creative_id
+        _describe_ad(values, item, context.catalog.ads[ad_row], impression)
+    for at in range(item.first_read, item.end_read):
+        read = context.catalog.reads[at]
+        object_id = creative_id if read.id == NONE else read.id
+        zone = context.catalog.zones[read.zone]
+        values[read.slot] = read_counter(context.frequency, read, object_id, zone, impression)
+
+
+@step
+def _check_schedule(context: Context, item: Record) -> int:
+    if item.is_paused:
+        return Reason.PAUSED.value
+    if not item.start <= context.scratch.impression[0].now < item.end:
+        return Reason.OUT_OF_FLIGHT.value
+    day, hour = _local_day_and_hour(context, item)
+    targeted = (item.days >> day) & (item.hours >> hour) & 1
+    return Reason.BID.value if targeted else Reason.DAY_OR_HOUR.value
+
+
+@step
+def _select_creative(context: Context, item: Record, candidate: Record) -> int:
+    models = context.catalog.models
+    weights = NONE
+    if item.models[_SELECTION] != NONE:
+        describe_bidder(context, item, NONE)
+        leaf = leaf_of(models, item.models[_SELECTION], context.scratch.values)
+        candidate.leaves[_SELECTION] = leaf
+        weights = models.leaves[leaf].weights
+    return choose_creative(context, item, weights, candidate)
+
+
+@step
+def appraise(context: Context, item: Record, candidate: Record) -> int:
+    """Returns Reason.BID if the candidate is ready for the auction."""
+    scratch = context.scratch
+    impression = scratch.impression[0]
+    reason = _check_schedule(context, item)
+    if reason == Reason.BID:
+        reason = _select_creative(context, item, candidate)
+    for cap in (item.cap, item.advertiser_cap):
+        if reason == Reason.BID:
+            reason = check_cap(context, cap)
+    if reason == Reason.BID:
+        describe_bidder(context, item, candidate.ad)
+        candidate.view_rate = _view_rate(item, impression)
+        models = context.catalog.models
+        reason = value_impression(models, scratch.values, item, impression, candidate)
+    if reason == Reason.BID:
+        pacer = context.pacers[item.account]
+        candidate.multiplier = pacer.multiplier
+        reason = price_bid(item, impression, scratch.offers[candidate.offer], candidate)
+        if reason == Reason.BID and pacer.is_paused:
+            reason = Reason.PACING_PAUSE.value
+    return reason

@@ -1,0 +1,64 @@
+"""Everything that one decision reads or writes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core import records
+from bidder_core.frequency import FrequencyTable
+from bidder_core.jit import Array
+from bidder_core.models.tables import ModelTables
+from bidder_core.targeting import TargetingIndex
+
+MAX_EXTRA_FACTS = 4096
+"""Facts of one impression, beyond one for each slot of the catalog."""
+MAX_OFFERS = 4096
+MAX_WINNERS = 16
+
+
+class CatalogTables(NamedTuple):
+    line_items: Array
+    ads: Array
+    labels: Array
+    deals: Array
+    """Slots of deals, sorted within each line item."""
+    caps: Array
+    reads: Array
+    zones: Array
+    models: ModelTables
+    targeting: TargetingIndex
+
+
+class Scratch(NamedTuple):
+    """The input and the output of one call."""
+
+    impression: Array
+    facts: Array
+    offers: Array
+    values: Array
+    candidates: Array
+    winners: Array
+    wants_refill: Array
+    random: Array
+
+
+class Context(NamedTuple):
+    catalog: CatalogTables
+    accounts: Array
+    pacers: Array
+    frequency: FrequencyTable
+    scratch: Scratch
+
+
+def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
+    slots = len(catalog.targeting.dimension_of_slot)
+    return Scratch(
+        impression=np.zeros(1, records.IMPRESSION),
+        facts=np.zeros(slots + MAX_EXTRA_FACTS, records.FACT),
+        offers=np.zeros(MAX_OFFERS, records.OFFER),
+        values=np.full(slots, np.nan),
+        candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
+        winners=np.zeros(MAX_WINNERS, records.WINNER),
+        wants_refill=np.zeros(1, np.bool_),
+        random=np.array([seed], np.uint64),
+    )

@@ -1,0 +1,88 @@
+"""Chooses a line item's creative, and the offer through which it would buy."""
+
+import math
+
+import numpy as np
+
+from bidder_core.context import Context
+from bidder_core.frequency import is_capped
+from bidder_core.hashing import draw, find
+from bidder_core.jit import NONE, Record, step
+from bidder_core.reasons import Reason
+
+
+@step
+def check_cap(context: Context, cap_row: int) -> int:
+    """Reason.BID if there is no such cap or the user is under it."""
+    if cap_row == NONE:
+        return Reason.BID.value
+    cap, impression = context.catalog.caps[cap_row], context.scratch.impression[0]
+    if impression.user == 0:
+        return Reason.UNKNOWN_USER.value if cap.skips_unknown_users else Reason.BID.value
+    capped = is_capped(context.frequency, cap, context.catalog.zones[cap.zone], impression)
+    return Reason.FREQUENCY_CAP.value if capped else Reason.BID.value
+
+
+@step
+def _may_buy(context: Context, item: Record, offer: Record) -> bool:
+    """A line item that targets deals buys only through them; any other, only in the open."""
+    if offer.buyer != NONE and offer.buyer != item.buyer:
+        return False
+    low, high = item.first_deal, item.end_deal
+    if low == high:
+        return bool(offer.deal == NONE)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if context.catalog.deals[middle] <= offer.deal:
+            low = middle
+        else:
+            high = middle
+    return bool(context.catalog.deals[low] == offer.deal)
+
+
+@step
+def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
+    """Whether the ad can run, and the offer with the lowest floor if so."""
+    offers = context.scratch.offers
+    reason, cheapest = Reason.NO_CREATIVE_FITS.value, NONE
+    for at in range(context.scratch.impression[0].offer_count):
+        if offers[at].form == ad.form:
+            reason = Reason.NO_OPEN_DEAL.value
+            if _may_buy(context, item, offers[at]) and (
+                cheapest == NONE or offers[at].floor_cpm < offers[cheapest].floor_cpm
+            ):
+                cheapest = at
+    if cheapest == NONE:
+        return reason, NONE
+    for at in range(ad.first_label, ad.end_label):
+        if not math.isnan(context.scratch.values[context.catalog.labels[at]]):
+            return Reason.CREATIVE_BLOCKED.value, NONE
+    return check_cap(context, ad.cap), cheapest
+
+
+@step
+def _weight(context: Context, weights: int, ad: Record) -> float:
+    if weights == NONE:
+        return 1.0
+    models = context.catalog.models
+    table = models.weight_tables[weights]
+    weight = find(models.cells, table.start, table.mask, np.uint64(ad.creative_id))
+    return 0.0 if math.isnan(weight) else weight
+
+
+@step
+def choose_creative(context: Context, item: Record, weights: int, candidate: Record) -> int:
+    """Draw an eligible ad, by a leaf's `weights` or uniformly. Returns Reason.BID, or why not."""
+    furthest = Reason.NO_CREATIVE_FITS.value
+    total = 0.0
+    for at in range(item.first_ad, item.end_ad):
+        ad = context.catalog.ads[at]
+        reason, offer = _check_ad(context, item, ad)
+        if reason == Reason.BID:
+            reason = Reason.CREATIVE_UNWEIGHTED.value
+            weight = _weight(context, weights, ad)
+            total += weight
+            if weight > 0 and (weight == total or draw(context.scratch.random) * total < weight):
+                candidate.ad, candidate.offer = at, offer
+        furthest = max(furthest, reason)
+    return Reason.BID.value if total > 0 else furthest

@@ -1,0 +1,232 @@
+"""Every feature that a model or a targeting rule can name."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+
+class Kind(Enum):
+    CATEGORY = auto()
+    NUMBER = auto()
+    ADDRESS = auto()
+    MEMBERSHIP = auto()
+    """Present or absent for each key, as `segment[41]` is."""
+
+
+class Scope(Enum):
+    """Who supplies the value."""
+
+    REQUEST = auto()
+    KERNEL = auto()
+    """Drawn at random, or taken from the line item and creative that are bidding."""
+    HISTORY = auto()
+    """The frequency table."""
+    NOBODY = auto()
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    kind: Kind
+    source: str
+    """Where the value comes from, for the docs."""
+    scope: Scope = Scope.REQUEST
+    low: float = -math.inf
+    high: float = math.inf
+    ids: Mapping[str, int] = field(default_factory=dict)
+    """Xandr's documented ids, by normalised text."""
+    choices: tuple[str, ...] = ()
+    """All the values there are, if that is a closed list."""
+    digits: bool = False
+    """Requests give it as text that is often a number, so `123` and `"123"` are the same."""
+    keyed: bool = False
+    """Written with an `[ID]`."""
+
+
+class Ref(NamedTuple):
+    """A feature with its `[ID]`, if it has one."""
+
+    name: str
+    key: int | str | None = None
+
+    def __str__(self) -> str:
+        owner, dot, attribute = self.name.partition(".")
+        return self.name if self.key is None else f"{owner}[{self.key}]{dot}{attribute}"
+
+
+class Vocabulary(Protocol):
+    """Turns the literals of a model into the numbers that the kernel compares."""
+
+    def code(self, feature: Feature, literal: str | int) -> float:
+        """The literal's code, NaN if it means "missing". Raises ValueError for an unknown value."""
+
+    def doubt(self, feature: Feature, literal: str | int) -> str | None:
+        """A warning, if no request can ever match the literal."""
+
+
+OWNERS = ("advertiser", "line_item", "creative")
+COUNTERS = (
+    "hour_frequency",
+    "day_frequency",
+    "week_frequency",
+    "month_frequency",
+    "lifetime_frequency",
+    "recency",
+)
+
+
+def _category(name: str, source: str, *, digits: bool = False) -> Feature:
+    return Feature(name, Kind.CATEGORY, source, digits=digits)
+
+
+def _closed(name: str, source: str, *choices: str, first_id: int | None = None) -> Feature:
+    ids = {} if first_id is None else {text: i for i, text in enumerate(choices, first_id)}
+    scope = Scope.REQUEST if source else Scope.NOBODY
+    return Feature(name, Kind.CATEGORY, source, scope, ids=ids, choices=choices)
+
+
+def _rate(name: str, source: str = "") -> Feature:
+    return Feature(name, Kind.NUMBER, source, Scope.KERNEL if source else Scope.NOBODY, 0, 1)
+
+
+def _unsourced(name: str, kind: Kind = Kind.CATEGORY) -> Feature:
+    return Feature(name, kind, "", Scope.NOBODY)
+
+
+def _of_bidder(name: str, source: str, kind: Kind = Kind.CATEGORY) -> Feature:
+    return Feature(name, kind, source, Scope.KERNEL)
+
+
+def _history(owner: str, counter: str) -> Feature:
+    recency = counter == "recency"
+    source = "minutes since the last impression" if recency else "booked impressions"
+    return Feature(f"{owner}.{counter}", Kind.NUMBER, source, Scope.HISTORY, -recency, keyed=True)
+
+
+_LANGUAGES = ("en", "zh", "es", "ja", "fr", "de", "ar", "pt", "ru", "ko", "it", "nl")
+_SYSTEMS = (
+    *("unknown", "android", "apple ios", "apple mac", "microsoft windows"),
+    *("blackberry os", "microsoft mobile", "linux", "symbian os"),
+)
+_AUDIENCES = ("general", "children", "young_adult", "mature")
+_LOCAL_TIME = "`device.geo.utcoffset`, else the line item's time zone"
+_VIEW_RATE = "`imp.metric` of type `viewability`, else the prior"
+_SEGMENTS = "`user.data[].segment[]`, and loaded first-party segments"
+
+_DECLARED = (
+    Feature("country", Kind.CATEGORY, "`device.geo.country`, else `user.geo`", ids={"US": 233}),
+    _category("region", 'country and `geo.region`: `"US:OR"`'),
+    _category("city", 'country, region and `geo.city`: `"US:OR:Portland"`'),
+    Feature("dma", Kind.NUMBER, "`geo.metro`", low=0),
+    _category("postal_code", 'country and `geo.zip`: `"US:97201"`'),
+    Feature("postal_code_list", Kind.MEMBERSHIP, "the catalog's `postal_code_lists`", keyed=True),
+    Feature("user_day", Kind.NUMBER, f"0 is Sunday; {_LOCAL_TIME}", Scope.KERNEL, 0, 6),
+    Feature("user_hour", Kind.NUMBER, _LOCAL_TIME, Scope.KERNEL, 0, 23),
+    _category("size", '`banner.w` and `h`, else the first format, else the player: `"728x90"`'),
+    _closed("position", "`banner.pos`, `video.pos`", "unknown", "above", "below", first_id=0),
+    _category("domain", "`site.domain`, else the host of `site.page`, without `www.`"),
+    _category("placement", "`imp.tagid`", digits=True),
+    _category("placement_group", "`id` of the site, app or screen", digits=True),
+    _category("publisher", "`publisher.id`", digits=True),
+    Feature("seller_member_id", Kind.NUMBER, "the exchange's `seller_member_id`", low=0),
+    _category("deal_id", "any of `imp.pmp.deals[].id`", digits=True),
+    Feature("deal_list", Kind.MEMBERSHIP, "the catalog's `deal_lists`", keyed=True),
+    _closed("supply_type", "`app`, `site.mobile`", "web", "mobile_web", "mobile_app", first_id=0),
+    _closed("device_type", "`device.devicetype`", "pc & other devices", "phone", "tablet"),
+    _category("device_model", '`device.make` and `model`: `"Apple iPhone"`'),
+    _closed("os_family", "`device.sua`, `os`, else `ua`", *_SYSTEMS, first_id=1),
+    _category("os_extended", '`os_family` and `device.osv`: `"Android 14"`'),
+    Feature("browser", Kind.CATEGORY, "`device.sua`, else `device.ua`", ids={"chrome": 8}),
+    Feature(
+        "language",
+        Kind.CATEGORY,
+        "`device.language`, `langb`",
+        ids={text: i for i, text in enumerate(_LANGUAGES, 1)},
+    ),
+    _category("carrier", "`device.carrier`, else `mccmnc`", digits=True),
+    Feature("ip_address", Kind.ADDRESS, "`device.ip`, else `ipv6`"),
+    _category("mobile_app", "`app.name`, else `app.id`", digits=True),
+    _category("mobile_app_bundle", "`app.bundle`", digits=True),
+    _closed("user_gender", "`user.gender`", "female", "male", "unknown"),
+    Feature("user_age", Kind.NUMBER, "`user.yob`", low=0),
+    Feature("user_group", Kind.NUMBER, "a stable hash of the user id", low=0, high=999),
+    Feature("video_duration", Kind.NUMBER, "`content.len`, in seconds", low=0),
+    Feature("video_delivery_type", Kind.NUMBER, "`content.livestream`", low=0),
+    _category("video_genre", "`content.genre`", digits=True),
+    _category("video_rating", "`content.contentrating`", digits=True),
+    _category("video_network", "`content.network`", digits=True),
+    Feature("segment", Kind.MEMBERSHIP, _SEGMENTS, keyed=True),
+    Feature("segment.value", Kind.NUMBER, _SEGMENTS, keyed=True),
+    Feature("segment.age", Kind.NUMBER, "minutes since added; loaded segments only", keyed=True),
+    _rate("predicted_iab_view_rate", _VIEW_RATE),
+    _rate("predicted_iab_video_view_rate", f"video only: {_VIEW_RATE}"),
+    _rate("predicted_video_completion_rate", "`imp.metric`, else the prior; 0 if not video"),
+    _rate("estimated_click_rate", "the prior"),
+    *(_rate(f"random{n}", "one draw for each impression") for n in (1, 2, 3)),
+    _rate("uniform", "one draw for each line item"),
+    _of_bidder("creative", "the chosen creative's id", Kind.NUMBER),
+    _of_bidder("creative_size", "the chosen creative's size"),
+    _of_bidder("advertiser_id", "the bidding advertiser", Kind.NUMBER),
+    _of_bidder("brand_category", "the chosen creative's first category"),
+    _of_bidder("media_type", "the chosen creative's `type`"),
+    *(_history(owner, counter) for owner in OWNERS for counter in COUNTERS),
+    _rate("predicted_iab_view_rate_over_total"),
+    _rate("predicted_iab_video_view_rate_over_total"),
+    _rate("predicted_100pv1s_display_view_rate"),
+    _rate("predicted_100pv1s_display_view_rate_over_total"),
+    _rate("predicted_100pv50pd_video_view_rate"),
+    _rate("predicted_100pv50pd_video_view_rate_over_total"),
+    _rate("predicted_video_completion_rate_over_total"),
+    _unsourced("estimated_average_price", Kind.NUMBER),
+    _unsourced("estimated_clearing_price", Kind.NUMBER),
+    _unsourced("cookie_age", Kind.NUMBER),
+    _unsourced("inventory_url_id"),
+    _unsourced("mobile_app_instance"),
+    _unsourced("video_program_type"),
+    _unsourced("spend_protection", Kind.NUMBER),
+    _closed("appnexus_intended_audience", "", *_AUDIENCES),
+    _closed("seller_intended_audience", "", *_AUDIENCES),
+    _closed("appnexus_audited", "", "false", "true", first_id=0),
+    _closed("self_audited", "", "false", "true", first_id=0),
+)
+
+FEATURES = {feature.name: feature for feature in _DECLARED}
+
+ALIASES = {
+    "zip": "postal_code",
+    "user_group_id": "user_group",
+    "estimated_iab_viewthrough_rate": "predicted_iab_view_rate",
+    "estimated_video_completion_rate": "predicted_video_completion_rate",
+    "advertiser_day_freq": "advertiser.day_frequency",
+    "advertiser_life_freq": "advertiser.lifetime_frequency",
+}
+
+# There are no splits here, so a campaign is its line item.
+for _written, _owner in (*zip(OWNERS, OWNERS, strict=True), ("campaign", "line_item")):
+    ALIASES[f"{_written}.frequency"] = f"{_owner}.lifetime_frequency"
+    for _counter in COUNTERS:
+        ALIASES[f"{_written}.{_counter}"] = f"{_owner}.{_counter}"
+        ALIASES[f"{_written}_{_counter}"] = f"{_owner}.{_counter}"
+
+
+def suggestion(word: str, known: Mapping[str, object] | tuple[str, ...] | list[str]) -> str:
+    """`; did you mean 'x'?` for the nearest known word, or nothing."""
+    nearest = difflib.get_close_matches(word.strip().lower()[:100], list(known), 1)
+    return f"; did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def find_feature(name: str) -> Feature:
+    """The feature with this name or alias. Raises ValueError if there is none."""
+    feature = FEATURES.get(ALIASES.get(name, name))
+    if feature is None:
+        raise ValueError(f"unknown feature '{name[:80]}'{suggestion(name, FEATURES | ALIASES)}")
+    return feature
+
+
+def no_source_warning(feature: Feature) -> str | None:
+    if feature.scope is Scope.NOBODY:
+        return f"this bidder has no source for '{feature.name}', so it is always missing"
+    return None

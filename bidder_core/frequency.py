@@ -1,0 +1,185 @@
+"""How often and how lately each user saw each advertiser, line item and creative.
+
+Booked impressions and bids in flight have a table each, so that bidding never evicts history.
+Both are set-associative: a key can sit only in the WAYS cells of its bucket.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.features import COUNTERS, OWNERS
+from bidder_core.hashing import GOLDEN, avalanche
+from bidder_core.jit import NONE, Array, Record, kernel, record, step
+
+WAYS = 8
+HOUR, DAY, WEEK, MONTH, LIFETIME, RECENCY = range(len(COUNTERS))
+"""The counters, as in `features.COUNTERS`. The first four are calendar windows."""
+WINDOWS = 4
+_MAX_COUNT = 2**16 - 1
+
+
+class Owner(IntEnum):
+    ADVERTISER = OWNERS.index("advertiser")
+    LINE_ITEM = OWNERS.index("line_item")
+    CREATIVE = OWNERS.index("creative")
+
+
+ZONE = record(utc_offset_minutes="f8", window_starts=("i8", WINDOWS))
+HISTORY = record(last_seen="u4", counts=("u2", LIFETIME + 1))
+SIGHTING = record(user="i8", owner="i8", id="i8", at="i8", window_starts=("i8", WINDOWS))
+CAP = record(
+    id="i8",
+    owner="i4",
+    zone="i4",
+    limits=("i4", LIFETIME + 1),
+    min_seconds="i4",
+    skips_unknown_users="?",
+)
+READ = record(id="i8", owner="i2", counter="i2", zone="i4", slot="i4")
+"""A feature to fill from the table. An id of NONE is the chosen creative."""
+
+
+class FrequencyTable(NamedTuple):
+    keys: Array
+    histories: Array
+    marks: Array
+    """Keys of users and capped objects with bids in flight, beside the number of those bids."""
+    bids: Array
+
+
+def new_frequency_table(entries: int) -> FrequencyTable:
+    """A table with room for at least this many pairs of user and object."""
+    size = 1 << max(entries - 1, WAYS - 1).bit_length()
+    in_flight = max(size, 2**16)
+    return FrequencyTable(
+        keys=np.zeros(size, np.int64),
+        histories=np.zeros(size, HISTORY),
+        marks=np.zeros(in_flight, np.int64),
+        bids=np.zeros(in_flight, np.int32),
+    )
+
+
+@step
+def pair_key(user: int, owner: int, object_id: int) -> int:
+    """Never 0, which is an empty cell. Snapshots store these, so the mixing must not change."""
+    mixed = avalanche(np.uint64(user) + np.uint64(4 * object_id + owner) * np.uint64(GOLDEN))
+    return int(np.int64(mixed >> np.uint64(1)) | 1)
+
+
+@step
+def _bucket(keys: Array, key: int) -> int:
+    return key & (len(keys) - WAYS)
+
+
+@step
+def _cell_of(keys: Array, key: int, wanted: int) -> int:
+    """The first cell in the key's bucket that holds `wanted`, or NONE."""
+    first = _bucket(keys, key)
+    for cell in range(first, first + WAYS):
+        if keys[cell] == wanted:
+            return cell
+    return NONE
+
+
+@step
+def _count(history: Record, counter: int, zone: Record) -> int:
+    if counter < WINDOWS and history.last_seen < zone.window_starts[counter]:
+        return 0
+    return int(history.counts[counter])
+
+
+@step
+def read_counter(
+    table: FrequencyTable, read: Record, object_id: int, zone: Record, impression: Record
+) -> float:
+    cell = NONE
+    if impression.user != 0 and object_id != NONE:
+        key = pair_key(impression.user, read.owner, object_id)
+        cell = _cell_of(table.keys, key, key)
+    if cell == NONE:
+        return math.nan if read.counter == RECENCY else 0.0
+    history = table.histories[cell]
+    if read.counter == RECENCY:
+        return float(math.floor(max(impression.now - history.last_seen, 0.0) / 60))
+    return float(_count(history, read.counter, zone))
+
+
+@step
+def is_capped(table: FrequencyTable, cap: Record, zone: Record, impression: Record) -> bool:
+    """Whether one more impression could break the cap, if every bid in flight won."""
+    key = pair_key(impression.user, cap.owner, cap.id)
+    mark = _cell_of(table.marks, key, key)
+    if mark == NONE and _cell_of(table.marks, key, 0) == NONE:
+        return True  # There is no room to count the bid.
+    in_flight = 0 if mark == NONE else table.bids[mark]
+    cell = _cell_of(table.keys, key, key)
+    for counter in range(LIFETIME + 1):
+        booked = 0 if cell == NONE else _count(table.histories[cell], counter, zone)
+        if booked + in_flight >= cap.limits[counter]:
+            return True
+    if cap.min_seconds == 0:
+        return False
+    # `last_seen` is rounded down, so allow for the second that it may have lost.
+    recent = cell != NONE and impression.now < table.histories[cell].last_seen + cap.min_seconds + 1
+    return bool(recent or in_flight > 0)
+
+
+@step
+def add_mark(table: FrequencyTable, cap: Record, user: int) -> int:
+    """Count a bid in flight. Returns the mark for `remove_mark`, or 0 if there was no room."""
+    key = pair_key(user, cap.owner, cap.id)
+    cell = _cell_of(table.marks, key, key)
+    if cell == NONE:
+        cell = _cell_of(table.marks, key, 0)
+    if cell == NONE:
+        return 0
+    table.marks[cell] = key
+    table.bids[cell] += 1
+    return key
+
+
+@step
+def remove_mark(table: FrequencyTable, key: int) -> None:
+    if key != 0:
+        cell = _cell_of(table.marks, key, key)
+        table.bids[cell] -= 1
+        if table.bids[cell] == 0:
+            table.marks[cell] = 0
+
+
+@step
+def _claim(table: FrequencyTable, key: int) -> Record:
+    """The key's history. A new key takes the cell of its bucket that was seen longest ago."""
+    cell = _cell_of(table.keys, key, key)
+    if cell == NONE:
+        cell = first = _bucket(table.keys, key)
+        for other in range(first + 1, first + WAYS):
+            if table.histories[other].last_seen < table.histories[cell].last_seen:
+                cell = other
+        table.keys[cell] = key
+        table.histories[cell].last_seen = 0
+        for counter in range(LIFETIME + 1):
+            table.histories[cell].counts[counter] = 0
+    return table.histories[cell]
+
+
+@kernel
+def record_sightings(table: FrequencyTable, sightings: Array) -> None:
+    for sighting in sightings:
+        history = _claim(table, pair_key(sighting.user, sighting.owner, sighting.id))
+        for counter in range(LIFETIME + 1):
+            history.counts[counter] = min(_count(history, counter, sighting) + 1, _MAX_COUNT)
+        history.last_seen = max(history.last_seen, sighting.at)
+
+
+@kernel
+def restore(table: FrequencyTable, keys: Array, histories: Array) -> None:
+    """Put back the cells of a snapshot, which may come from a table of another size."""
+    for at in range(len(keys)):
+        history = _claim(table, keys[at])
+        history.last_seen = histories[at].last_seen
+        for counter in range(LIFETIME + 1):
+            history.counts[counter] = histories[at].counts[counter]

@@ -1,0 +1,124 @@
+"""How the core is compiled: the two kinds of function, the disk cache, and `Box`."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from typing import Any, Generic, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import caching, config, types
+from numba.experimental import structref
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Contents = TypeVar("Contents")
+
+Record = Any
+"""One element of an array with a record dtype. Compiled code reads its fields as attributes."""
+
+Array = NDArray[Any]
+
+NONE = -1
+"""An index that points at nothing."""
+
+_njit: Any = partial(cast(Any, numba.njit), error_model="numpy", no_cfunc_wrapper=True)
+
+
+def record(**members: Any) -> np.dtype[Any]:
+    """An aligned record dtype with these fields."""
+    return np.dtype(list(members.items()), align=True)
+
+
+def fields(dtype: np.dtype[Any]) -> tuple[str, ...]:
+    return dtype.names or ()
+
+
+def rows(dtype: np.dtype[Any], items: list[dict[str, Any]]) -> Array:
+    """A record array from one mapping a row. Every field must be given."""
+    names = fields(dtype)
+    return np.array([tuple(item[name] for name in names) for item in items], dtype)
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a kernel. It is inlined, cannot allocate, and Python cannot call it.
+
+    Reference counting is off: it would cost two atomic operations for each array a step touches.
+    """
+    return cast(Function, _njit(forceinline=True, _nrt=False, no_cpython_wrapper=True)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point that Python calls, and cache it on disk."""
+    compiled = _njit()(function)
+    locators = config.CACHE_LOCATOR_CLASSES  # type: ignore[attr-defined]
+    config.CACHE_LOCATOR_CLASSES = _LOCATORS  # type: ignore[attr-defined]
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # No folder is writable, so every start compiles.
+    finally:
+        config.CACHE_LOCATOR_CLASSES = locators  # type: ignore[attr-defined]
+    return cast(Function, compiled)
+
+
+def _sources(folder: Traversable) -> bytes:
+    entries = sorted(folder.iterdir(), key=lambda entry: entry.name)
+    return b"".join(
+        entry.read_bytes() if entry.name.endswith(".py") else _sources(entry)
+        for entry in entries
+        if entry.name.endswith(".py") or entry.is_dir()
+    )
+
+
+@cache
+def _core_digest() -> bytes:
+    return hashlib.sha256(_sources(files("bidder_core"))).digest()
+
+
+class _WholeCoreStamp:
+    """Expires a cached kernel when any file of the core changes.
+
+    numba looks only at the kernel's own file, so after an upgrade it would go on pricing bids
+    with the old version of a step from another file.
+    """
+
+    def get_source_stamp(self) -> tuple[bytes, bool]:
+        return _core_digest(), bool(config.BOUNDSCHECK)  # type: ignore[attr-defined]
+
+
+class ChosenFolder(_WholeCoreStamp, caching.UserProvidedCacheLocator):
+    """`NUMBA_CACHE_DIR`, when it is set."""
+
+
+class BesideSource(_WholeCoreStamp, caching.InTreeCacheLocator):
+    """The package's `__pycache__`, when it is writable."""
+
+
+class UserFolder(_WholeCoreStamp, caching.UserWideCacheLocator):
+    """The user's cache folder."""
+
+
+_LOCATORS = ",".join(f"{__name__}.{c.__name__}" for c in (ChosenFolder, BesideSource, UserFolder))
+
+
+@structref.register
+class _BoxType(types.StructRef):
+    pass
+
+
+class Box(structref.StructRefProxy, Generic[Contents]):
+    """Holds a tuple of arrays in compiled form, so that a call need not convert each array."""
+
+    contents: Contents
+
+
+structref.define_proxy(Box, _BoxType, ["contents"])  # type: ignore[no-untyped-call]
+
+
+@kernel
+def box(contents: Contents) -> Box[Contents]:
+    """Put a tuple of arrays in a `Box`. The arrays are shared, not copied."""
+    return Box(contents)  # type: ignore[no-untyped-call]

@@ -1,0 +1,1 @@
+"""Bonsai trees and logit models: parsing, lowering to arrays, evaluation."""

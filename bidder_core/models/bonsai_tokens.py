@@ -1,0 +1,108 @@
+"""Splits one line of Bonsai into tokens, and reads them in order."""
+
+import math
+import re
+from typing import NamedTuple
+
+_TOKEN = re.compile(
+    r"""[ \t\u00a0]*(?:
+        (?P<address>\d{1,3}(?:\.\d{1,3}){3}(?:/\d+)?)
+      | (?P<number>[-+]?(?:\d+(?:\.(?!\.)\d*)?|\.\d+)(?:[eE][-+]?\d+)?)
+      | (?P<word>[A-Za-z_]\w*)
+      | (?P<string>"[^"]*")
+      | (?P<symbol>\.\.|[<>!/=]=|=<|[=<>():,\[\]{}.])
+      | (?P<illegal>.)
+    )""",
+    re.VERBOSE | re.ASCII | re.DOTALL,
+)
+
+_ILLEGAL = {
+    "#": "a comment must have a line of its own",
+    '"': "this string is never closed",
+    "'": "strings take double quotes",
+    "\u201c": 'strings take straight double quotes (")',
+    "\u201d": 'strings take straight double quotes (")',
+}
+_MISTAKES = {
+    "and": "; Bonsai has no 'and': write 'every a, b'",
+    "or": "; Bonsai has no 'or': write 'any a, b'",
+    "==": "; write '=' to compare",
+}
+_MAX_INTEGER = 2**53
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    offset: int
+
+
+class LineError(Exception):
+    """A fault at an offset in the line's text."""
+
+    def __init__(self, offset: int, message: str) -> None:
+        self.offset = offset
+        self.message = message
+
+
+class Tokens:
+    def __init__(self, text: str) -> None:
+        self._tokens = []
+        for match in _TOKEN.finditer(text):
+            kind = match.lastgroup or ""
+            token = Token(kind, match[kind], match.start(kind))
+            if kind == "illegal":
+                cause = _ILLEGAL.get(token.text, f"illegal character {token.text!r}")
+                raise LineError(token.offset, cause)
+            self._tokens.append(token)
+        self._tokens.append(Token("end", "", len(text)))
+        self._tokens.reverse()
+
+    @property
+    def next(self) -> Token:
+        return self._tokens[-1]
+
+    def take(self) -> Token:
+        return self._tokens.pop() if len(self._tokens) > 1 else self._tokens[0]
+
+    def accept(self, text: str) -> bool:
+        found = self._tokens[-1].text == text
+        if found:
+            self._tokens.pop()
+        return found
+
+    def unexpected(self, expected: str) -> LineError:
+        token = self.next
+        found = "the end of the line" if token.kind == "end" else f"'{token.text[:40]}'"
+        hint = _MISTAKES.get(token.text, "")
+        return LineError(token.offset, f"expected {expected}, found {found}{hint}")
+
+    def expect(self, text: str) -> None:
+        if not self.accept(text):
+            raise self.unexpected(f"'{text}'")
+
+    def expect_kind(self, kind: str, expected: str) -> Token:
+        if self.next.kind != kind:
+            raise self.unexpected(expected)
+        return self.take()
+
+    def expect_end(self) -> None:
+        self.expect_kind("end", "the end of the line")
+
+    def number(self) -> float:
+        token = self.expect_kind("number", "a number")
+        value = float(token.text)
+        if not math.isfinite(value):
+            raise LineError(token.offset, "this number is too large")
+        return value
+
+    def integer(self) -> int:
+        token = self.next
+        value = self.number()
+        if not (value.is_integer() and 0 <= value < _MAX_INTEGER):
+            cause = f"expected a whole number from 0 to 2^53, found {token.text[:40]}"
+            raise LineError(token.offset, cause)
+        return int(value)
+
+    def string(self) -> str:
+        return self.expect_kind("string", "a string in double quotes").text[1:-1]

@@ -1,0 +1,124 @@
+"""Evaluates lowered models on a vector of feature values."""
+
+import math
+
+import numpy as np
+
+from bidder_core.hashing import find, fold_keys, murmur3
+from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.models.logit import MISSING_KEY
+from bidder_core.models.tables import ModelTables, Term
+
+_LARGEST_KEY = 2.0**62
+
+
+@step
+def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
+    low, end = tables.case_lists[test.cases].start, tables.case_lists[test.cases].end
+    count = end - low
+    while count > 1:
+        half = count >> 1
+        low += half if tables.cases[low + half].low <= value else 0
+        count -= half
+    jump: int = tables.cases[low].jump if value <= tables.cases[low].high else test.no
+    return jump
+
+
+@step
+def _find_leaf(tables: ModelTables, jump: int, values: Array) -> int:
+    while jump >= 0:
+        test = tables.tests[jump]
+        value = values[test.slot]
+        inside = (test.low <= value) & (value <= test.high)
+        jump = test.yes if inside else test.no
+        if test.cases != NONE and inside:
+            jump = _case_jump(tables, test, value)
+    return ~jump
+
+
+@step
+def leaf_of(tables: ModelTables, index: int, values: Array) -> int:
+    """The leaf that a tree reaches."""
+    return _find_leaf(tables, tables.models[index].root, values)
+
+
+@step
+def _leaf_value(tables: ModelTables, leaf: Record, values: Array) -> float:
+    value: float = leaf.value
+    if leaf.compute != NONE:
+        compute = tables.computes[leaf.compute]
+        value = values[compute.slot] * compute.factor + compute.offset
+        if not math.isnan(value):
+            value = max(compute.low, min(compute.high, value))
+    return value
+
+
+@step
+def _linear_log_bucket(value: float, range_log: int, bucket_log: int) -> float:
+    whole = np.int64(min(max(value, 0.0), _LARGEST_KEY))
+    magnitude = np.int64(range_log)
+    while whole >> (magnitude + 1):
+        magnitude += 1
+    return float(((magnitude - range_log) << bucket_log) + (whole >> (magnitude - bucket_log)))
+
+
+@step
+def _described(descriptor: Record, values: Array) -> float:
+    """The descriptor's value; NaN if the feature is missing and there is no default."""
+    value: float = values[descriptor.slot]
+    if math.isnan(value):
+        return float(descriptor.default)
+    if descriptor.categorical:
+        value = float(np.int64(value) & MISSING_KEY)
+    if descriptor.range_log != NONE:
+        value = _linear_log_bucket(value, descriptor.range_log, descriptor.bucket_log)
+    return value
+
+
+@step
+def _term(tables: ModelTables, predictor: Record, values: Array) -> float:
+    weight: float = predictor.weight
+    if predictor.term == Term.SCALAR:
+        value = _described(tables.descriptors[predictor.first_descriptor], values)
+        return 0.0 if math.isnan(value) else weight * value
+    count = predictor.descriptor_count
+    for at in range(count):
+        value = _described(tables.descriptors[predictor.first_descriptor + at], values)
+        tables.keys[at] = math.floor(value) if abs(value) < _LARGEST_KEY else MISSING_KEY
+    if predictor.term == Term.HASHED:
+        key = murmur3(tables.keys, count, predictor.seed) & predictor.bucket_mask
+    else:
+        key = fold_keys(tables.keys, count)
+    found = find(tables.cells, predictor.table_start, predictor.table_mask, key)
+    return weight if math.isnan(found) else found
+
+
+@step
+def _logit_value(tables: ModelTables, model: Record, values: Array) -> float:
+    z = model.beta0
+    for at in range(model.first_predictor, model.end_predictor):
+        z += _term(tables, tables.predictors[at], values)
+    if math.isnan(z):
+        return math.nan
+    probability = 1.0 / (1.0 + math.exp(min(-z, 700.0)))
+    value: float = min(max(model.low, model.scale * probability + model.offset), model.high)
+    return value
+
+
+@step
+def evaluate(tables: ModelTables, index: int, values: Array) -> tuple[float, int]:
+    """A model's output, NaN for no bid, and the leaf that gave it, NONE for a logit model."""
+    wanted = tables.models[index]
+    output, leaf = math.nan, NONE
+    # The models that it reads come first, and it comes last.
+    for at in range(wanted.first_input, wanted.end_input + 1):
+        is_input = at < wanted.end_input
+        model = tables.models[tables.inputs[at] if is_input else index]
+        if model.is_tree:
+            leaf = _find_leaf(tables, model.root, values)
+            output = _leaf_value(tables, tables.leaves[leaf], values)
+        else:
+            output, leaf = _logit_value(tables, model, values), NONE
+        if is_input:
+            values[model.output_slot] = output
+    return output, leaf

@@ -1,0 +1,84 @@
+"""The flat arrays that hold all the models of a catalog."""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from bidder_core.jit import Array, record
+
+
+class ModelSlot(IntEnum):
+    """Where a model can be attached to a line item. Those that price a bid come first."""
+
+    EXPECTED_VALUE = 0
+    EV_CLICK = auto()
+    CLICK_IMP = auto()
+    EV_CONV = auto()
+    CONV_IMP = auto()
+    CONV_CLICK = auto()
+    CADENCE = auto()
+    BID_MODIFIER = auto()
+    CREATIVE_SELECTION = auto()
+    NONVALUATION = auto()
+
+
+VALUATION_SLOTS = ModelSlot.CREATIVE_SELECTION.value
+
+
+class Term(IntEnum):
+    SCALAR = 0
+    LOOKUP = auto()
+    HASHED = auto()
+
+
+# A jump in a tree is the index of a test, or the bitwise complement of the index of a leaf.
+# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has `cases`, they
+# decide instead: the jump of the case that holds the value, else `no`.
+TEST = record(low="f8", high="f8", slot="i4", yes="i4", no="i4", cases="i4")
+CASE_LIST = record(start="i4", end="i4")
+CASE = record(low="f8", high="f8", jump="i4")
+LEAF = record(value="f8", compute="i4", weights="i4")
+COMPUTE = record(factor="f8", offset="f8", low="f8", high="f8", slot="i4")
+WEIGHT_TABLE = record(start="i8", mask="i8")
+
+DESCRIPTOR = record(default="f8", slot="i4", range_log="i1", bucket_log="i1", categorical="?")
+PREDICTOR = record(
+    weight="f8",  # a scalar's coefficient, or a table's default
+    bucket_mask="u8",
+    seed="u4",
+    first_descriptor="i4",
+    table_start="i4",
+    table_mask="i4",
+    descriptor_count="i2",
+    term="i2",
+)
+MODEL = record(
+    is_tree="?",
+    root="i4",
+    first_predictor="i4",
+    end_predictor="i4",
+    first_input="i4",  # in `inputs`: the models whose outputs it needs, deepest first
+    end_input="i4",
+    output_slot="i4",
+    beta0="f8",
+    scale="f8",
+    offset="f8",
+    low="f8",
+    high="f8",
+)
+
+
+class ModelTables(NamedTuple):
+    models: Array
+    inputs: Array
+    tests: Array
+    case_lists: Array
+    cases: Array
+    leaves: Array
+    computes: Array
+    weight_tables: Array
+    """For each leaf with `creatives`, a table in `cells` of weights by creative id."""
+    predictors: Array
+    descriptors: Array
+    cells: Array
+    keys: Array
+    """Room for the keys of one predictor."""

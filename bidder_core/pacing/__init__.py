@@ -1,0 +1,1 @@
+"""Controllers that spread a budget over its period."""

@@ -1,0 +1,130 @@
+"""The records that the steps of a decision share: what is for sale, who may buy, and the result."""
+
+from bidder_core.jit import fields, record
+from bidder_core.models.tables import ModelSlot
+
+IMPRESSION = record(
+    fact_count="i8",
+    offer_count="i8",
+    now="f8",
+    user="i8",  # a keyed hash; 0 if the user is unknown or may not be tracked
+    utc_offset_minutes="f8",  # this and the next two are NaN if the request does not say
+    view_rate="f8",
+    completion_rate="f8",
+    view_risk_premium="f8",
+    quantity="f8",  # impressions that one play counts as
+    currency_rate="f8",  # account currency for one unit of the bid's currency
+    is_in_pod="i8",
+    pod_ads="i8",  # 0 unless it is a dynamic pod
+    pod_seconds="f8",
+    is_test="i8",
+)
+
+FACT = record(slot="i8", value="f8")
+"""A feature's value. Targeting sees every fact; models see the last one for each slot."""
+
+OFFER = record(
+    form="i8",  # a kind of creative that the impression takes
+    deal="i8",  # the deal's slot, or NONE for the open auction
+    buyer="i8",  # the label of the only advertiser domain that may buy, or NONE
+    floor_cpm="f8",  # in the bid's currency
+    is_fixed_price="i8",
+)
+"""One way to buy the impression."""
+
+LINE_ITEM = record(
+    start="f8",
+    end="f8",
+    account="i4",  # rows of the live state
+    advertiser_account="i4",
+    zone="i4",
+    hours="i4",  # bit h is set if the user's hour h is targeted
+    days="i4",
+    buyer="i4",
+    first_ad="i4",
+    end_ad="i4",
+    first_deal="i4",  # in `deals`; with none, it bids in the open auction
+    end_deal="i4",
+    first_read="i4",  # in the frequency `reads` that its models need
+    end_read="i4",
+    cap="i4",
+    advertiser_cap="i4",
+    models=("i4", len(ModelSlot)),
+    is_paused="?",
+    goal="i1",
+    revenue="i1",
+    pays_per_view="?",
+    has_min_margin="?",
+    advertiser_id="i8",
+    goal_value="f8",
+    revenue_value="f8",
+    viewthrough_rate="f8",
+    markup="f8",  # 1 + margin + fees.share
+    flat_cpm="f8",  # margin_cpm + fees.cpm
+    min_margin="f8",
+    min_margin_cpm="f8",
+    min_avg_cpm="f8",
+    max_avg_cpm="f8",
+    max_bid_cpm="f8",
+    prior_click_imp="f8",
+    prior_conv_imp="f8",
+    prior_viewability="f8",
+    prior_video_completion="f8",
+)
+
+AD = record(
+    creative_id="i8",
+    size="f8",  # this and the next two are feature values
+    brand_category="f8",
+    media_type="f8",
+    seconds="f8",
+    form="i4",
+    first_label="i4",  # in `labels`: slots that block the ad when a fact is present
+    end_label="i4",
+    cap="i4",
+    is_video="?",
+)
+"""A creative of one line item."""
+
+CANDIDATE = record(
+    line_item="i4",
+    reason="i4",
+    ad="i4",
+    offer="i4",
+    last_slot="i4",  # the model slot that said no_bid
+    leaves=("i4", len(ModelSlot)),
+    outputs=("f8", len(ModelSlot)),  # what each slot gave, from its model or its default
+    is_learning="?",
+    view_rate="f8",
+    expected_value_cpm="f8",
+    cadence="f8",
+    value_cpm="f8",
+    revenue_cpm="f8",
+    multiplier="f8",
+    uncapped_cpm="f8",
+    bid_cpm="f8",  # in the account's currency
+    price_cpm="f8",  # in the bid's currency
+    hold_nanos="i8",
+)
+"""A line item whose targeting matched, with every factor of its bid. `explain` prints these."""
+
+WINNER = record(
+    candidate="i8",
+    line_item="i8",
+    ad="i8",
+    offer="i8",
+    price_cpm="f8",
+    revenue_cpm="f8",
+    # The rest is a HOLD.
+    account="i8",
+    advertiser_account="i8",
+    nanos="i8",
+    micros="i8",
+    advertiser_mark="i8",
+    line_item_mark="i8",
+    creative_mark="i8",
+)
+
+HOLD_FIELDS = 7
+HOLD = record(**dict.fromkeys(fields(WINNER)[-HOLD_FIELDS:], "i8"))
+"""What a bid in flight has taken: budget, and a mark for each frequency cap (0 for none)."""

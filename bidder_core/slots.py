@@ -1,0 +1,36 @@
+"""The vector of feature values that models read. NaN is a missing value."""
+
+from enum import IntEnum, auto
+
+from bidder_core.features import Ref
+
+
+class Own(IntEnum):
+    """The slots that the kernel fills itself, each named after its feature."""
+
+    RANDOM1 = 0
+    RANDOM2 = auto()
+    RANDOM3 = auto()
+    UNIFORM = auto()
+    USER_DAY = auto()
+    USER_HOUR = auto()
+    ADVERTISER_ID = auto()
+    ESTIMATED_CLICK_RATE = auto()
+    PREDICTED_IAB_VIEW_RATE = auto()
+    # The rest describe the chosen creative.
+    CREATIVE = auto()
+    CREATIVE_SIZE = auto()
+    BRAND_CATEGORY = auto()
+    MEDIA_TYPE = auto()
+    PREDICTED_IAB_VIDEO_VIEW_RATE = auto()
+    PREDICTED_VIDEO_COMPLETION_RATE = auto()
+
+
+class Slots(dict[Ref, int]):
+    """Gives a slot to each feature that a catalog uses, and to no others."""
+
+    def __init__(self) -> None:
+        super().__init__({Ref(own.name.lower()): own.value for own in Own})
+
+    def claim(self, ref: Ref) -> int:
+        return self.setdefault(ref, len(self))

@@ -1,0 +1,123 @@
+"""An inverted index from feature values to bitsets of line items."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core import hashing
+from bidder_core.hashing import find
+from bidder_core.jit import NONE, Array, record, step
+
+DIMENSION = record(table_start="i8", table_mask="i8", by_slot="?")
+POSTING = record(included="i4", excluded="i4")
+
+
+class Dimension(NamedTuple):
+    """One targeted feature. `slot` is NONE if its values are slots, as segments and deals are."""
+
+    slot: int
+    includes: dict[int, Iterable[int]]
+    """The codes (or slots) that each line item includes, by its index."""
+    excludes: dict[int, Iterable[int]]
+
+
+class TargetingIndex(NamedTuple):
+    dimension_of_slot: Array
+    dimensions: Array
+    cells: Array
+    postings: Array
+    bitsets: Array
+    """Rows of uint64 words. Equal bitsets are stored once."""
+    unrestricted: Array
+    """For each dimension, the line items that have no `include`."""
+    everyone: Array
+    included: Array
+    """This and the next two are written by `match`."""
+    excluded: Array
+    matched: Array
+
+
+def _line_items_by_key(keys_by_line_item: dict[int, Iterable[int]]) -> dict[int, int]:
+    bits: dict[int, int] = defaultdict(int)
+    for line_item, keys in keys_by_line_item.items():
+        bit = 1 << line_item
+        for key in keys:
+            bits[key] |= bit
+    return bits
+
+
+def build_index(dimensions: Sequence[Dimension], line_items: int, slots: int) -> TargetingIndex:
+    words = line_items // 64 + 1
+
+    def packed(bitsets: Iterable[int]) -> Array:
+        data = bytearray().join(bits.to_bytes(8 * words, "little") for bits in bitsets)
+        return np.frombuffer(data, np.uint64).reshape(-1, words).copy()
+
+    everyone = (1 << line_items) - 1
+    dimension_of_slot = np.full(slots, NONE, np.int32)
+    bitset_rows: dict[int, int] = {}
+    posting_rows: dict[tuple[int, ...], int] = {}
+    cells: list[tuple[int, float]] = []
+    records = []
+    for number, dimension in enumerate(dimensions):
+        sides = _line_items_by_key(dimension.includes), _line_items_by_key(dimension.excludes)
+        table = {}
+        for key in sides[0].keys() | sides[1].keys():
+            posting = tuple(bitset_rows.setdefault(s.get(key, 0), len(bitset_rows)) for s in sides)
+            table[key] = float(posting_rows.setdefault(posting, len(posting_rows)))
+        by_slot = dimension.slot == NONE
+        dimension_of_slot[list(table) if by_slot else dimension.slot] = number
+        records.append((*hashing.append_table(cells, table), by_slot))
+    unrestricted = packed(everyone - sum(1 << i for i in d.includes) for d in dimensions)
+    return TargetingIndex(
+        dimension_of_slot=dimension_of_slot,
+        dimensions=np.array(records, DIMENSION),
+        cells=np.array(cells, hashing.ENTRY),
+        postings=np.array(list(posting_rows), POSTING),
+        bitsets=packed(bitset_rows),
+        unrestricted=unrestricted,
+        everyone=packed([everyone])[0],
+        included=np.zeros_like(unrestricted),
+        excluded=np.zeros_like(unrestricted),
+        matched=np.zeros(words, np.uint64),
+    )
+
+
+@step
+def match(index: TargetingIndex, facts: Array, fact_count: int) -> None:
+    """Leave in `index.matched` the line items whose targeting these facts satisfy."""
+    words = len(index.matched)
+    for number in range(len(index.dimensions)):
+        for word in range(words):
+            index.included[number, word] = index.unrestricted[number, word]
+            index.excluded[number, word] = 0
+    for at in range(fact_count):
+        fact = facts[at]
+        number = index.dimension_of_slot[fact.slot]
+        if number == NONE:
+            continue
+        dimension = index.dimensions[number]
+        key = fact.slot if dimension.by_slot else np.int64(fact.value)
+        found = find(index.cells, dimension.table_start, dimension.table_mask, np.uint64(key))
+        if not math.isnan(found):
+            posting = index.postings[int(found)]
+            included, excluded = posting.included, posting.excluded
+            for word in range(words):
+                index.included[number, word] |= index.bitsets[included, word]
+                index.excluded[number, word] |= index.bitsets[excluded, word]
+    for word in range(words):
+        index.matched[word] = index.everyone[word]
+    for number in range(len(index.dimensions)):
+        for word in range(words):
+            index.matched[word] &= index.included[number, word] & ~index.excluded[number, word]
+
+
+def failed_dimensions(index: TargetingIndex, line_item: int) -> list[tuple[int, bool]]:
+    """After `match`: each dimension that stopped a line item, and whether an `exclude` did."""
+    word, bit = divmod(line_item, 64)
+    included = index.included[:, word] >> np.uint64(bit) & np.uint64(1)
+    excluded = index.excluded[:, word] >> np.uint64(bit) & np.uint64(1)
+    return [(int(n), bool(excluded[n])) for n in np.flatnonzero((included == 0) | (excluded == 1))]
