@@ -1,0 +1,1 @@
+"""Everything that meets the outside: catalog, wire format, ledger, engine and shells."""

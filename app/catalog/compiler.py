@@ -1,0 +1,233 @@
+"""Compiles a loaded catalog to the flat arrays that the kernel interprets."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.catalog.limits import FrequencyCap
+from app.catalog.line_items import LineItem
+from app.catalog.loading import LoadedCatalog
+from app.catalog.targeting import CLOCK_FEATURES, Key, Keys
+from app.catalog.terms import LineItemTerms, line_item_terms
+from bidder_core import frequency, records
+from bidder_core.context import CatalogTables
+from bidder_core.features import COUNTERS, FEATURES, Kind, Ref, Scope
+from bidder_core.frequency import Owner
+from bidder_core.jit import NONE, Array, rows
+from bidder_core.models.lowering import ModelLowering, models_read_by
+from bidder_core.models.tables import ModelSlot
+from bidder_core.revenue import MAX_CPM, Revenue
+from bidder_core.slots import Slots
+from bidder_core.targeting import Dimension, build_index
+from bidder_core.valuation import Goal
+
+_NO_CAP = 2**31 - 1
+
+
+class Traits(NamedTuple):
+    """What decides whether a creative may run. The engine works these out from the wire format."""
+
+    form: int
+    labels: tuple[Ref, ...]
+
+
+@dataclass(frozen=True)
+class CompiledCatalog:
+    tables: CatalogTables
+    slots: Slots
+    line_items: list[LineItemTerms]
+    zones: list[str]
+    """The time zone of each row of `tables.zones`."""
+    targeted: list[str]
+    """The feature of each dimension of the targeting index."""
+    leaf_names: Array
+    leaf_macros: dict[int, dict[str, str]]
+
+
+def buyer_label(domain: str) -> Ref:
+    return Ref("advertiser_domain", domain)
+
+
+def _clock_mask(keys: Keys | None, size: int) -> int:
+    allowed = keys.include if keys and keys.include is not None else range(size)
+    return sum(1 << n for n in range(size) if n in allowed and not (keys and n in keys.exclude))
+
+
+class Compiler:
+    def __init__(self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], Traits]) -> None:
+        """`traits` are by line item and creative."""
+        self._loaded, self._catalog, self._traits = loaded, loaded.catalog, traits
+        self._slots = Slots()
+        self._lowering = ModelLowering(self._slots)
+        self._zones: dict[str, int] = {}
+        self._ads: list[dict[str, Any]] = []
+        self._labels: list[int] = []
+        self._deals: list[int] = []
+        self._caps: list[tuple[Any, ...]] = []
+        self._reads: list[tuple[int, ...]] = []
+        self._history_refs: dict[int, set[Ref]] = {}
+
+    def compile(self) -> CompiledCatalog:
+        for model_id, (model, _) in self._loaded.models.items():
+            self._lowering.add(model_id, model)
+            own = {r for r in model.refs if r.name in FEATURES}
+            own = {r for r in own if FEATURES[r.name].scope is Scope.HISTORY}
+            self._history_refs[model_id] = own.union(
+                *(self._history_refs[other] for other in models_read_by(model))
+            )
+        items = list(self._catalog.line_items.values())
+        terms = [line_item_terms(item, self._catalog) for item in items]
+        line_items = rows(records.LINE_ITEM, list(map(self._line_item, items, terms)))
+        dimensions = self._dimensions(items)
+        tables = CatalogTables(
+            line_items=line_items,
+            ads=rows(records.AD, self._ads),
+            labels=np.array(self._labels, np.int32),
+            deals=np.array(self._deals, np.int32),
+            caps=np.array(self._caps, frequency.CAP),
+            reads=np.array(self._reads, frequency.READ),
+            zones=np.zeros(len(self._zones), frequency.ZONE),
+            models=self._lowering.tables(),
+            targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
+        )
+        return CompiledCatalog(
+            tables=tables,
+            slots=self._slots,
+            line_items=terms,
+            zones=list(self._zones),
+            targeted=list(dimensions),
+            leaf_names=self._lowering.leaf_names(),
+            leaf_macros=self._lowering.leaf_macros,
+        )
+
+    def _line_item(self, item: LineItem, terms: LineItemTerms) -> dict[str, Any]:
+        advertiser = self._catalog.advertisers[item.advertiser_id]
+        targeting = self._loaded.targeting[item.id]
+        models = [terms.models.get(slot.name.lower()) for slot in ModelSlot]
+        row = self._valuation(item, terms) | {
+            "account": NONE,
+            "advertiser_account": NONE,
+            "advertiser_id": item.advertiser_id,
+            "is_paused": item.paused or advertiser.paused,
+            "start": terms.budget.start,
+            "end": terms.budget.end,
+            "zone": self._zone(terms.budget.zone),
+            "days": _clock_mask(targeting.get("user_day"), 7),
+            "hours": _clock_mask(targeting.get("user_hour"), 24),
+            "buyer": self._slots.claim(buyer_label(advertiser.domain)),
+            "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
+            "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),
+            "models": [NONE if m is None else self._lowering.index[m] for m in models],
+        }
+        refs = set[Ref]().union(*(self._history_refs[m] for m in terms.models.values()))
+        row["first_read"], row["end_read"] = _extend(
+            self._reads, (self._read(r, item) for r in refs)
+        )
+        row["first_deal"], row["end_deal"] = _extend(self._deals, self._deal_slots(targeting))
+        row["first_ad"], row["end_ad"] = _extend(
+            self._ads, (self._ad(item, c) for c in item.creatives)
+        )
+        return row
+
+    def _valuation(self, item: LineItem, terms: LineItemTerms) -> dict[str, Any]:
+        revenue = item.revenue
+        priors = vars(self._catalog.header.priors) | item.priors.model_dump(exclude_unset=True)
+        return {f"prior_{name}": rate for name, rate in priors.items()} | {
+            "goal": Goal[item.goal.type.upper()],
+            "goal_value": item.goal.value or 0,
+            "revenue": Revenue[revenue.type.upper()],
+            "revenue_value": revenue.value or 0,
+            "pays_per_view": revenue.pay_per == "view",
+            "viewthrough_rate": 1 if revenue.viewthrough_rate is None else revenue.viewthrough_rate,
+            "markup": terms.markup,
+            "flat_cpm": terms.flat_cpm,
+            "has_min_margin": revenue.min_margin is not None or revenue.min_margin_cpm is not None,
+            "min_margin": revenue.min_margin or 0,
+            "min_margin_cpm": revenue.min_margin_cpm or 0,
+            "min_avg_cpm": item.min_avg_cpm or 0,
+            "max_avg_cpm": item.max_avg_cpm or math.inf,
+            # Cut to six decimals, so that rounding a capped bid cannot take it over the cap.
+            "max_bid_cpm": math.floor(round((item.max_bid or MAX_CPM) * 1e6, 3)) / 1e6,
+        }
+
+    def _ad(self, item: LineItem, creative_id: int) -> dict[str, Any]:
+        creative, traits = self._catalog.creatives[creative_id], self._traits[item.id, creative_id]
+        first_label, end_label = _extend(self._labels, map(self._slots.claim, traits.labels))
+        width, height = getattr(creative, "w", None), getattr(creative, "h", None)
+        size = f"{width}x{height}" if width and height else None
+        return {
+            "creative_id": creative_id,
+            "size": self._code("creative_size", size),
+            "brand_category": self._code("brand_category", next(iter(creative.categories), None)),
+            "media_type": self._code("media_type", creative.type),
+            "seconds": getattr(creative, "duration", 0),
+            "is_video": creative.type == "video",
+            "form": traits.form,
+            "first_label": first_label,
+            "end_label": end_label,
+            "cap": self._cap(creative.frequency_cap, Owner.CREATIVE, creative_id),
+        }
+
+    def _code(self, feature: str, text: str | None) -> float:
+        return self._loaded.vocabulary.code(FEATURES[feature], text) if text else math.nan
+
+    def _zone(self, name: str) -> int:
+        return self._zones.setdefault(name, len(self._zones))
+
+    def _zone_of(self, owner: Owner, object_id: int) -> int:
+        return self._zone(self._catalog.zone_of_object(owner, object_id))
+
+    def _cap(self, cap: FrequencyCap | None, owner: Owner, object_id: int) -> int:
+        if cap is None:
+            return NONE
+        limits = [_NO_CAP if count is None else count for count in cap.counts]
+        zone, seconds = self._zone_of(owner, object_id), math.ceil(cap.min_minutes_between * 60)
+        self._caps.append((object_id, owner, zone, limits, seconds, cap.unknown_users == "skip"))
+        return len(self._caps) - 1
+
+    def _read(self, ref: Ref, item: LineItem) -> tuple[int, ...]:
+        name, _, counter = ref.name.partition(".")
+        owner = Owner[name.upper()]
+        own = {Owner.ADVERTISER: item.advertiser_id, Owner.LINE_ITEM: item.id}.get(owner, NONE)
+        object_id = own if ref.key is None else int(ref.key)
+        zone = self._zone_of(owner, item.creatives[0] if object_id == NONE else object_id)
+        return object_id, owner, COUNTERS.index(counter), zone, self._slots.claim(ref)
+
+    def _deal_slots(self, targeting: dict[str, Keys]) -> list[int]:
+        """The deals that the line item buys through."""
+        deals: set[Key] = set()
+        if "deal_id" in targeting:
+            deals |= targeting["deal_id"].include or set()
+        if "deal_list" in targeting:
+            for listed in targeting["deal_list"].include or ():
+                assert isinstance(listed, Ref)
+                deals |= self._loaded.lists[listed]
+        return sorted(self._index_keys(deals))
+
+    def _index_keys(self, keys: Iterable[Key]) -> list[int]:
+        return [self._slots.claim(key) if isinstance(key, Ref) else key for key in keys]
+
+    def _dimensions(self, items: list[LineItem]) -> dict[str, Dimension]:
+        dimensions: dict[str, Dimension] = {}
+        for index, item in enumerate(items):
+            for name, keys in self._loaded.targeting[item.id].items():
+                if name in CLOCK_FEATURES:
+                    continue
+                if name not in dimensions:
+                    by_slot = FEATURES[name].kind is Kind.MEMBERSHIP or name == "deal_id"
+                    slot = NONE if by_slot else self._slots.claim(Ref(name))
+                    dimensions[name] = Dimension(slot, {}, {})
+                if keys.include is not None:
+                    dimensions[name].includes[index] = self._index_keys(keys.include)
+                dimensions[name].excludes[index] = self._index_keys(keys.exclude)
+        return dimensions
+
+
+def _extend(table: list[Any], more: Iterable[Any]) -> tuple[int, int]:
+    """Add rows to a table, and return where they start and end."""
+    start = len(table)
+    table += more
+    return start, len(table)

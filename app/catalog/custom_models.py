@@ -1,0 +1,194 @@
+"""Loads a catalog's models, and checks each against the slots that it is attached to."""
+
+import graphlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from app.catalog.documents import Document, Location, is_json, read_document
+from app.catalog.line_items import LineItem
+from app.catalog.report import Report
+from app.catalog.schema import Catalog, CustomModel
+from app.catalog.vocabulary import Vocabulary
+from app.text import Diagnostic, InputError, read_text
+from bidder_core.features import Ref
+from bidder_core.models.bonsai import MAX_TREE_BYTES, BonsaiParser
+from bidder_core.models.logit import MODEL_OUTPUT, Logit, parse_logit
+from bidder_core.models.lowering import Model, models_read_by
+from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
+from bidder_core.models.tree import Fault, Tree
+
+MAX_MODEL_INPUTS = 64
+"""Models that one model may read, directly or not."""
+
+_MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may be wider.
+
+
+class LoadedModel(NamedTuple):
+    model: Model
+    modified: int
+    """In epoch seconds."""
+
+
+class _Source(NamedTuple):
+    """A model, with the means to point into its text."""
+
+    model: Model
+    path: Path
+    at_line: Callable[[Fault], Diagnostic] | None = None
+    document: Document | None = None
+    location: Location = ()
+
+    def faults(self) -> list[Diagnostic]:
+        if isinstance(self.model, Tree):
+            return [self.in_tree(fault) for fault in self.model.faults]
+        return [self._in_logit(*fault) for fault in self.model.faults]
+
+    def in_tree(self, fault: Fault) -> Diagnostic:
+        return self.at_line(fault) if self.at_line else Diagnostic(str(self.path), *fault)
+
+    def at_ref(self, ref: Ref, message: str, is_error: bool = True) -> Diagnostic:
+        if isinstance(self.model, Tree):
+            return self.in_tree(Fault(*self.model.refs[ref], message, is_error))
+        return self._in_logit(self.model.refs[ref], message, is_error)
+
+    def _in_logit(self, location: Location, message: str, is_error: bool) -> Diagnostic:
+        assert self.document
+        return self.document.diagnostic((*self.location, *location), message, is_error)
+
+
+def check_tree_file(path: Path) -> list[Diagnostic]:
+    """The faults of a tree on its own. Raises InputError if the file cannot be read."""
+    tree = BonsaiParser(Vocabulary()).parse(read_text(path, _MAX_TREE_FILE_BYTES))
+    faults = _Source(tree, path).faults()
+    if any(leaf.value is not None for leaf in tree.leaves):
+        cause = "this leaf has no value, so the tree cannot price a bid"
+        bare = [leaf for leaf in tree.leaves if leaf.value is None]
+        faults += [Diagnostic(str(path), leaf.line, leaf.column, cause) for leaf in bare]
+    return faults
+
+
+def check_logit_file(document: Document) -> list[Diagnostic]:
+    model = parse_logit(document.data, Vocabulary())
+    return _Source(model, Path(document.file), document=document).faults()
+
+
+class ModelLoader:
+    def __init__(self, catalog: Catalog, vocabulary: Vocabulary, report: Report) -> None:
+        self._catalog, self._vocabulary, self._report = catalog, vocabulary, report
+        self._parser = BonsaiParser(vocabulary)
+        self._sources: dict[int, _Source] = {}
+        self._checked_for_values: set[int] = set()
+
+    def load(self) -> dict[int, LoadedModel]:
+        """The models by id, each after those that it reads."""
+        for entry in self._catalog.custom_models.values():
+            try:
+                if source := self._read(entry):
+                    self._sources[entry.id] = source
+                    self._report.diagnostics += source.faults()
+                    self._check_ids(source)
+            except InputError as error:
+                self._report.diagnostics += error.diagnostics
+        for item in self._catalog.line_items.values():
+            for slot, model_id in item.attached.items():
+                if model_id in self._sources:
+                    self._check_slot(item, slot, model_id)
+        loaded = {}
+        for model_id in self._in_order():
+            source = self._sources[model_id]
+            stamp = self._report.stamps.get(source.path)
+            loaded[model_id] = LoadedModel(source.model, stamp[0] // 10**9 if stamp else 0)
+        return loaded
+
+    def _read(self, entry: CustomModel) -> _Source | None:
+        report = self._report
+        at = report.places["custom_models", entry.id]
+        catalog_path = Path(report.document.file)
+        if entry.logit is not None:
+            model = parse_logit(entry.logit, self._vocabulary)
+            return _Source(model, catalog_path, None, report.document, (*at, "logit"))
+        if entry.bonsai is not None:
+            tree = self._parser.parse(entry.bonsai)
+            return _Source(tree, catalog_path, self._inline_placer(entry, (*at, "bonsai")))
+        path = report.file(entry.file or "", (*at, "file"))
+        if path is None:
+            return None
+        if is_json(path):
+            document = read_document(path)
+            report.count_in_version(document.text)
+            return _Source(parse_logit(document.data, self._vocabulary), path, None, document)
+        text = read_text(path, _MAX_TREE_FILE_BYTES)
+        report.count_in_version(text)
+        return _Source(self._parser.parse(text), path)
+
+    def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
+        document = self._report.document
+
+        def place(fault: Fault) -> Diagnostic:
+            if block := document.block(at):
+                line, column = fault.line + block.lines_before, fault.column + block.indent
+                return Diagnostic(document.file, line, column, fault.message, fault.is_error)
+            where = f"model {entry.id}, line {fault.line}, column {fault.column}"
+            return document.diagnostic(at, f"{where}: {fault.message}", fault.is_error)
+
+        return place
+
+    def _check_ids(self, source: _Source) -> None:
+        report = self._report
+        for ref in source.model.refs:
+            owner = ref.name.partition(".")[0]
+            if ref.key is None or owner == "segment" or (f"{owner}s", ref.key) in report.places:
+                continue
+            cause = f"there is no {owner.replace('_', ' ')} {ref.key}"
+            # Only a warning for the rest: a deleted line item is still in users' histories.
+            report.diagnostics.append(source.at_ref(ref, cause, is_error=owner == MODEL_OUTPUT))
+
+    def _check_slot(self, item: LineItem, slot: str, model_id: int) -> None:
+        source = self._sources[model_id]
+        if ModelSlot[slot.upper()] < VALUATION_SLOTS:
+            self._require_values(model_id, f"the slot {slot}")
+        elif isinstance(source.model, Logit):
+            at = (*self._report.places["line_items", item.id], "models", slot)
+            self._report.error(at, f"line item {item.id}: {slot} takes a tree, not a logit model")
+        elif slot == "creative_selection":
+            for leaf in source.model.leaves:
+                for creative in (leaf.creatives or {}).keys() - set(item.creatives):
+                    cause = f"creative {creative} is not one of line item {item.id}'s"
+                    fault = Fault(leaf.line, leaf.column, cause)
+                    self._report.diagnostics.append(source.in_tree(fault))
+
+    def _require_values(self, model_id: int, user: str) -> None:
+        source = self._sources[model_id]
+        if isinstance(source.model, Tree) and model_id not in self._checked_for_values:
+            self._checked_for_values.add(model_id)
+            cause = f"this leaf has no value, which {user} needs"
+            self._report.diagnostics += [
+                source.in_tree(Fault(leaf.line, leaf.column, cause))
+                for leaf in source.model.leaves
+                if leaf.value is None
+            ]
+
+    def _in_order(self) -> list[int]:
+        reads = {
+            model_id: [other for other in models_read_by(source.model) if other in self._sources]
+            for model_id, source in self._sources.items()
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(reads).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            cause = "models read each other in a cycle: " + " -> ".join(map(str, cycle[:20]))
+            ref = Ref(MODEL_OUTPUT, cycle[1])
+            self._report.diagnostics.append(self._sources[cycle[0]].at_ref(ref, cause))
+            return []
+        inputs: dict[int, set[int]] = {}
+        for model_id in order:
+            inputs[model_id] = set(reads[model_id]).union(*(inputs[m] for m in reads[model_id]))
+            for other in reads[model_id]:
+                self._require_values(other, f"model {model_id}")
+            if len(inputs[model_id]) > MAX_MODEL_INPUTS:
+                at = self._report.places["custom_models", model_id]
+                self._report.error(at, f"a model can read at most {MAX_MODEL_INPUTS} other models")
+                break
+        return order

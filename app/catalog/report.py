@@ -1,0 +1,59 @@
+"""What one load of a catalog has read and found."""
+
+import hashlib
+from pathlib import Path
+
+from app.catalog.documents import Document, Location
+from app.text import Diagnostic, InputError
+
+Stamp = tuple[int, int, int] | None
+
+
+def stamp_of(path: Path) -> Stamp:
+    """Changes whenever the file is written or replaced. None if there is no such file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+class Report:
+    document: Document
+
+    def __init__(self, path: Path) -> None:
+        self.folder = path.parent
+        self.stamps = {path: stamp_of(path)}
+        """Each file that was asked for, as it was just before it was read."""
+        self.diagnostics: list[Diagnostic] = []
+        self.places: dict[tuple[str, int | str], Location] = {}
+        """Where each section's items are, by section and id. Faulty items are here too."""
+        self._digest = hashlib.sha256()
+
+    def error(self, location: Location, message: str) -> None:
+        self.diagnostics.append(self.document.diagnostic(location, message))
+
+    def warning(self, location: Location, message: str) -> None:
+        self.diagnostics.append(self.document.diagnostic(location, message, is_error=False))
+
+    def file(self, name: str, location: Location) -> Path | None:
+        """The path of a file that the catalog names, or None after reporting that it is missing."""
+        path = self.folder / name.replace("\\", "/")
+        if self.stamps.setdefault(path, stamp_of(path)) is None:
+            self.error(location, f"there is no file {path}")
+            return None
+        return path
+
+    def count_in_version(self, text: str) -> None:
+        self._digest.update(text.encode(errors="replace"))
+
+    @property
+    def version(self) -> str:
+        return self._digest.hexdigest()[:12]
+
+    def finish(self) -> list[Diagnostic]:
+        """The warnings, in order. Raises InputError if there is any error."""
+        diagnostics = sorted(set(self.diagnostics))
+        if any(diagnostic.is_error for diagnostic in diagnostics):
+            raise InputError(*diagnostics)
+        return diagnostics

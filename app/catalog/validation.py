@@ -1,0 +1,117 @@
+"""Validates a catalog's document item by item, so that one fault does not hide another."""
+
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from app.catalog.creatives import CREATIVE_TYPES
+from app.catalog.documents import Location
+from app.catalog.exchanges import DEFAULT_EXCHANGE, Exchange
+from app.catalog.line_items import LineItem
+from app.catalog.report import Report
+from app.catalog.schema import Advertiser, Catalog, CustomModel, Header, ValueList
+from bidder_core.features import suggestion
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+_SECRET_KEYS = ("secret", "encryption_key", "integrity_key")
+_EXPECTED_SHAPES = {
+    "model_type": "expected keys and values",
+    "dict_type": "expected keys and values",
+    "list_type": "expected a list, such as [1, 2]",
+    "tuple_type": "expected a list, such as [1, 2]",
+}
+
+
+def _schema_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_schema_in, get_args(annotation))), None)
+
+
+def _keys_at(schema: type[BaseModel], location: Location) -> list[str]:
+    for step in location:
+        if isinstance(step, str) and step in schema.model_fields:
+            schema = _schema_in(schema.model_fields[step].annotation) or schema
+    return list(schema.model_fields)
+
+
+def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
+    location = error["loc"]
+    name = ".".join(step for step in location if isinstance(step, str) and step != "[key]")
+    if error["type"] == "extra_forbidden":
+        known = _keys_at(schema, location[:-1])
+        hint = suggestion(str(location[-1]), known) or f"; the keys here are {', '.join(known)}"
+        return f"unknown key '{location[-1]}'{hint}"
+    if error["type"] == "missing":
+        return f"'{name}' is required"
+    cause = _EXPECTED_SHAPES.get(error["type"]) or error["msg"].removeprefix("Value error, ")
+    cause = cause.replace("Input should be", "expected").replace("expected a valid", "expected a")
+    if isinstance(error["input"], str | int | float) and not name.endswith(_SECRET_KEYS):
+        cause += f", found {error['input']!r:.60}"
+    return f"{name}: {cause}" if name else cause
+
+
+def _validate(schema: type[Schema], data: Any, at: Location, report: Report) -> Schema | None:
+    """The valid item, or None. An item whose only faults are unknown keys is still returned."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors(include_url=False)
+    for error in errors:
+        report.error((*at, *error["loc"]), _explain(schema, error))
+    try:
+        return schema.model_validate(data, extra="ignore")
+    except ValidationError:
+        return None
+
+
+def _creative_schema(data: Any, at: Location, report: Report) -> type[BaseModel] | None:
+    kind = str(data.get("type", "banner") if isinstance(data, dict) else "banner").strip().lower()
+    if kind not in CREATIVE_TYPES:
+        report.error((*at, "type"), f"type: expected {', '.join(CREATIVE_TYPES)}, found '{kind}'")
+    return CREATIVE_TYPES.get(kind)
+
+
+def _section(name: str, schema: type[BaseModel] | None, report: Report) -> dict[Any, Any]:
+    listed = report.document.data.get(name)
+    items = {}
+    for index, data in enumerate(listed if isinstance(listed, list) else ()):
+        at = (name, index)
+        item_schema = schema or _creative_schema(data, at, report)
+        item = _validate(item_schema, data, at, report) if item_schema else None
+        item_id = getattr(item, "id", data.get("id") if isinstance(data, dict) else None)
+        if not isinstance(item_id, int | str):
+            continue
+        if report.places.setdefault((name, item_id), at) != at:
+            first = report.document.diagnostic(report.places[name, item_id], "").line
+            report.error(
+                (*at, "id"), f"the id {item_id} is already used in {name}, on line {first}"
+            )
+        elif item is not None:
+            items[item_id] = item
+    return items
+
+
+def validate_catalog(report: Report) -> Catalog:
+    """The valid part of the report's document. Its faults are added to the report."""
+    if not isinstance(report.document.data, dict):
+        report.error((), "a catalog has the keys advertisers, creatives and line_items")
+        report.finish()
+    given = {key: value for key, value in report.document.data.items() if value is not None}
+    header = _validate(Header, given, (), report)
+    exchanges = _section("exchanges", Exchange, report)
+    # An open `/bid` that nobody asked for would get round the secrets of the other exchanges.
+    if not any(exchange.secret for exchange in exchanges.values()):
+        exchanges.setdefault(DEFAULT_EXCHANGE, Exchange(id=DEFAULT_EXCHANGE))
+    return Catalog(
+        header=header or Header(advertisers=[], creatives=[], line_items=[]),
+        exchanges=exchanges,
+        advertisers=_section("advertisers", Advertiser, report),
+        custom_models=_section("custom_models", CustomModel, report),
+        creatives=_section("creatives", None, report),
+        line_items=_section("line_items", LineItem, report),
+        postal_code_lists=_section("postal_code_lists", ValueList, report),
+        deal_lists=_section("deal_lists", ValueList, report),
+    )

@@ -1,0 +1,56 @@
+"""One spelling for hosts, countries and languages, whether they come from a request or a file."""
+
+import ipaddress
+import re
+from contextlib import suppress
+from functools import lru_cache
+
+import iso3166
+
+_AUTHORITY = re.compile(r"(?:[a-z][a-z0-9+.-]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
+_PLAIN_URL = re.compile(r"http:(?:\\?/){2}(\[[^\]]*\]|[^\s/\\?#:\"'<>]*)", re.IGNORECASE)
+_COUNTRIES = {"UK": "GB"} | {
+    code: country.alpha2
+    for country in iso3166.countries
+    for code in (country.alpha2, country.alpha3)
+}
+_MAX_HOST = 253
+
+
+def host_of(text: str) -> str:
+    """The bare host of a URL or a domain: lower case, in ASCII, without `www.` or a port."""
+    match = _AUTHORITY.match(text.strip().lower())
+    host = (match[1] if match else "").rstrip(".").removeprefix("*.").removeprefix("www.")
+    if not host.isascii() and len(host) <= _MAX_HOST:
+        with suppress(UnicodeError):
+            host = host.encode("idna").decode()
+    return host[-_MAX_HOST:]
+
+
+def host_and_parents(host: str) -> list[str]:
+    """`a.b.example`, `b.example` and `example`."""
+    labels = host.split(".")
+    return [".".join(labels[at:]) for at in range(len(labels))]
+
+
+def country_code(text: str) -> str | None:
+    """The two-letter code for one of two or three letters."""
+    return _COUNTRIES.get(text) or _COUNTRIES.get(text.strip().upper())
+
+
+def language_code(text: str) -> str:
+    """`en` for `EN`, `en-US` and `en_GB,en;q=0.9`."""
+    return re.split(r"[-_,;]", text.strip().lower(), maxsplit=1)[0]
+
+
+@lru_cache(maxsize=256)
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def has_insecure_url(text: str) -> bool:
+    """Whether the text has an `http:` URL to anywhere but loopback."""
+    return any(not is_loopback(host) for host in _PLAIN_URL.findall(text))
