@@ -1,0 +1,28 @@
+"""A cache for the request's path, whose keys come from outside and may be large."""
+
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
+
+_MAX_BYTES = 16 * 2**20
+_ENTRY_BYTES = 250
+
+
+class Memo(dict[Key, Value]):
+    """`memo[key]` is `function(key)`. A hit is one dict lookup. It empties itself when full."""
+
+    def __init__(self, function: Callable[[Key], Value]) -> None:
+        self._function = function
+        self._bytes = 0
+
+    def __missing__(self, key: Key) -> Value:
+        value = self._function(key)
+        self._bytes += _ENTRY_BYTES + 2 * len(key if isinstance(key, str) else repr(key))
+        if self._bytes > _MAX_BYTES:
+            self.clear()
+            self._bytes = 0
+        else:
+            self[key] = value
+        return value

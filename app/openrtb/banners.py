@@ -1,0 +1,62 @@
+"""Which banners fit a slot."""
+
+from app.openrtb.forms import Form, canonical_mimes
+from app.openrtb.request import Banner
+
+MTYPE = 1
+_XHTML_BANNER, _JAVASCRIPT, _IFRAME = 2, 3, 4
+
+
+def markup_kinds(markup: str) -> frozenset[int]:
+    """The `btype` values that would block this markup."""
+    markup = markup.lower()
+    kinds = {
+        kind for tag, kind in (("<script", _JAVASCRIPT), ("<iframe", _IFRAME)) if tag in markup
+    }
+    return frozenset(kinds or {_XHTML_BANNER})
+
+
+class BannerForm(Form, frozen=True):
+    w: int
+    h: int
+    kinds: frozenset[int]
+    mimes: frozenset[str]
+
+    def misfit(self, banner: Banner) -> str:
+        """Why it does not fit, or nothing."""
+        if not self._has_size_for(banner):
+            return f"the slot does not take {self.w}x{self.h}"
+        if not self.kinds.isdisjoint(banner.btype):
+            return "btype blocks its kind of markup"
+        allowed = canonical_mimes(banner.mimes)
+        if allowed and "text/html" not in allowed and not (self.mimes and self.mimes <= allowed):
+            return "mimes has neither text/html nor every type that it loads"
+        return self.barred_by(banner)
+
+    def _has_size_for(self, banner: Banner) -> bool:
+        w, h = self.w, self.h
+        if (banner.w, banner.h) == (w, h):
+            return True
+        for shape in banner.format:
+            if (shape.w, shape.h) == (w, h):
+                return True
+            is_flexible = shape.wratio > 0 and shape.hratio > 0 and not (shape.w and shape.h)
+            if is_flexible and w * shape.hratio == h * shape.wratio and w >= shape.wmin:
+                return True
+        if not (banner.wmin or banner.wmax or banner.hmin or banner.hmax):
+            return False
+        return _in_range(w, banner.wmin, banner.wmax, banner.w) and _in_range(
+            h, banner.hmin, banner.hmax, banner.h
+        )
+
+
+def _in_range(pixels: int, least: int, most: int, preferred: int) -> bool:
+    """The size range of OpenRTB 2.3. A side without one must have the preferred size."""
+    if not (least or most):
+        return pixels == preferred
+    return least <= pixels <= (most or pixels)
+
+
+def pixel(url: str) -> str:
+    source = url.replace("&", "&amp;")
+    return f'<img src="{source}" width="1" height="1" alt="" style="position:absolute">'

@@ -1,0 +1,81 @@
+"""Bytes to structs: one fast, strict pass, and the repair path only if that fails."""
+
+import re
+import zlib
+from typing import Generic, TypeVar
+
+import msgspec
+import numpy as np
+import orjson
+
+from app.openrtb.repair import MalformedError, repaired
+from app.openrtb.request import BidRequest
+from app.text import encoding_of
+
+MAX_BODY_BYTES = 256 * 1024
+"""Before and after inflating."""
+MAX_NESTING = 64
+
+Decoded = TypeVar("Decoded")
+
+_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_DEPTH_CHANGE = np.array([(chr(byte) in "[{") - (chr(byte) in "]}") for byte in range(256)])
+
+
+class TooLargeError(MalformedError):
+    def __init__(self) -> None:
+        super().__init__(f"the body is over the limit of {MAX_BODY_BYTES:,} bytes")
+
+
+def _inflate(body: bytes) -> bytes:
+    inflater = zlib.decompressobj(wbits=31)
+    try:
+        body = inflater.decompress(body, MAX_BODY_BYTES + 1)
+    except zlib.error as error:
+        raise MalformedError(f"invalid gzip: {error}") from None
+    if len(body) > MAX_BODY_BYTES:
+        raise TooLargeError
+    if not inflater.eof:
+        raise MalformedError("invalid gzip: it is cut short")
+    return body
+
+
+def _check_nesting(body: bytes) -> None:
+    if body.count(b"{") + body.count(b"[") > MAX_NESTING:
+        outside_strings = np.frombuffer(_STRINGS.sub(b"", body), np.uint8)
+        if _DEPTH_CHANGE[outside_strings].cumsum().max(initial=0) > MAX_NESTING:
+            raise MalformedError(f"the JSON is nested more than {MAX_NESTING} levels deep")
+
+
+class Decoder(Generic[Decoded]):
+    def __init__(self, struct: type[Decoded]) -> None:
+        self._struct = struct
+        self._decode_strictly = msgspec.json.Decoder(struct).decode
+
+    def decode(self, body: bytes) -> Decoded:
+        """Raises MalformedError."""
+        _check_nesting(body)
+        try:
+            return self._decode_strictly(body)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            return self._decode_leniently(body)
+
+    def _decode_leniently(self, body: bytes) -> Decoded:
+        try:
+            if (encoding := encoding_of(body)) != "utf-8":
+                body = body.decode(encoding).encode()
+                _check_nesting(body)
+            document = orjson.loads(body)
+        except (orjson.JSONDecodeError, UnicodeError) as error:
+            raise MalformedError(f"invalid JSON: {error}") from None
+        return msgspec.convert(repaired(document, self._struct), self._struct)
+
+
+_decode_request = Decoder(BidRequest).decode
+
+
+def decode_request(body: bytes) -> BidRequest:
+    """Gzip is known by its first bytes, since senders forget the header. Raises MalformedError."""
+    if len(body) > MAX_BODY_BYTES:
+        raise TooLargeError
+    return _decode_request(_inflate(body) if body.startswith(b"\x1f\x8b") else body)

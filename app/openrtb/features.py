@@ -1,0 +1,126 @@
+"""Where in a request each feature of `bidder_core.features` is found.
+
+A category's source gives text, empty if it is missing; or a tuple of texts, all of which
+targeting sees and the last of which models see. A number's source gives None if it is missing.
+"""
+
+import ipaddress
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mmh3
+
+from app.openrtb import devices
+from app.openrtb.request import Impression
+from app.openrtb.visit import Visit
+
+_SECONDS_IN_A_YEAR = 365.2425 * 86_400
+_MOBILE_DEVICES = (1, 4, 5)
+_POSITIONS = {1: "above", 3: "below"}
+_GENDERS = {"f": "female", "female": "female", "m": "male", "male": "male"}
+_VIEW_METRICS = ("viewability",)
+_COMPLETION_METRICS = ("video_completion_rate", "completion_rate", "vcr")
+
+
+def _supply_type(visit: Visit) -> str:
+    request = visit.request
+    if request.app or not request.site:
+        return "mobile_app" if request.app else ""
+    is_mobile = request.site.mobile == 1 or visit.device.devicetype in _MOBILE_DEVICES
+    return "mobile_web" if is_mobile else "web"
+
+
+def _domain(visit: Visit) -> str:
+    # Cutting the path off first lets all of a site's pages share one cache entry.
+    return visit.place.domain or "/".join(visit.place.page.split("/", 3)[:3])
+
+
+def _ip_address(visit: Visit) -> float | None:
+    text = visit.device.ip or visit.device.ipv6
+    if visit.objection or not text:
+        return None
+    try:
+        address = ipaddress.ip_address(text.strip())
+    except ValueError:
+        return None
+    if isinstance(address, ipaddress.IPv6Address):
+        if address.ipv4_mapped is None:
+            return 2**32 + mmh3.mmh3_32_uintdigest(address.packed)  # Beyond every IPv4 block.
+        address = address.ipv4_mapped
+    return int(address)
+
+
+def _user_age(visit: Visit) -> float | None:
+    age = 1970 + int(visit.now // _SECONDS_IN_A_YEAR) - visit.user.yob
+    return age if 0 <= age <= 120 else None
+
+
+def _user_group(visit: Visit) -> float | None:
+    return mmh3.mmh3_32_uintdigest(visit.user_ids[0].encode()) % 1000 if visit.user_ids else None
+
+
+def _dma(visit: Visit) -> float | None:
+    metro = visit.geo.metro.strip()
+    return int(metro) if metro.isdecimal() and len(metro) < 10 else None
+
+
+def _size(impression: Impression) -> str:
+    banner, video = impression.banner, impression.video
+    for shape in (banner, *banner.format, video) if banner else (video,):
+        if shape and shape.w > 0 and shape.h > 0:
+            return f"{shape.w}x{shape.h}"
+    return ""
+
+
+def _position(impression: Impression) -> str:
+    medium = impression.banner or impression.video
+    return _POSITIONS.get(medium.pos if medium else 0, "unknown")
+
+
+VISIT_SOURCES: dict[str, Callable[[Visit], Any]] = {
+    "country": lambda v: v.country or "",
+    "region": lambda v: f"{v.country}:{v.geo.region}",
+    "city": lambda v: f"{v.country}:{v.geo.region}:{v.geo.city}",
+    "postal_code": lambda v: f"{v.country}:{v.geo.zip}",
+    "dma": _dma,
+    "domain": _domain,
+    "placement_group": lambda v: v.place.id,
+    "publisher": lambda v: v.place.publisher.id,
+    "supply_type": _supply_type,
+    "device_type": lambda v: devices.device_type(v.device),
+    "device_model": lambda v: v.device.model and f"{v.device.make} {v.device.model}",
+    "os_family": lambda v: devices.os_family(v.device),
+    "os_extended": lambda v: devices.os_extended(v.device),
+    "browser": lambda v: devices.browser(v.device),
+    "language": lambda v: v.device.language or v.device.langb,
+    "carrier": lambda v: (v.device.mccmnc, v.device.carrier),
+    "ip_address": _ip_address,
+    "mobile_app": lambda v: (v.place.id, v.place.name) if v.request.app else "",
+    "mobile_app_bundle": lambda v: v.place.bundle,
+    "user_gender": lambda v: _GENDERS.get(v.user.gender.lower(), "unknown"),
+    "user_age": _user_age,
+    "user_group": _user_group,
+    "video_duration": lambda v: v.place.content.len,
+    "video_delivery_type": lambda v: v.place.content.livestream,
+    "video_genre": lambda v: v.place.content.genre,
+    "video_rating": lambda v: v.place.content.contentrating,
+    "video_network": lambda v: (v.place.content.network.id, v.place.content.network.name),
+}
+
+IMPRESSION_SOURCES: dict[str, Callable[[Impression], Any]] = {
+    "size": _size,
+    "position": _position,
+    "placement": lambda impression: impression.tagid,
+}
+
+
+def view_and_completion_rates(impression: Impression) -> tuple[float, float]:
+    """From `imp.metric`. Each is NaN if the request does not give it."""
+    view = completion = math.nan
+    for metric in reversed(impression.metric):
+        if metric.value is not None and metric.type.lower() in _VIEW_METRICS:
+            view = metric.value
+        elif metric.value is not None and metric.type.lower() in _COMPLETION_METRICS:
+            completion = metric.value
+    return view, completion

@@ -1,0 +1,54 @@
+"""Currencies, and which floor applies to a bid."""
+
+import math
+from collections.abc import Mapping
+
+from app.openrtb.request import Deal, Impression, Medium, Stream
+
+FIXED_PRICE = 3
+_DEFAULT_CURRENCY = "USD"
+
+
+def _by_duration(holder: Deal | Stream, seconds: int) -> list[float]:
+    floors = [f.bidfloor for f in holder.durfloors if f.mindur <= seconds <= (f.maxdur or seconds)]
+    return [*floors, holder.mincpmpersec * seconds] if holder.mincpmpersec else floors
+
+
+def floor_of(
+    impression: Impression, medium: Medium, seconds: int, deal: Deal | None
+) -> tuple[float, str]:
+    """The floor and its currency: the deal's, else the stream's, else the impression's."""
+    if deal is not None:
+        floors = _by_duration(deal, seconds) if seconds else []
+        if deal.bidfloor is not None:
+            floors.append(deal.bidfloor)
+        if floors:
+            return max(floors), deal.bidfloorcur
+    if isinstance(medium, Stream) and (floors := _by_duration(medium, seconds)):
+        return max(floors), impression.bidfloorcur
+    return impression.bidfloor, impression.bidfloorcur
+
+
+class Currencies:
+    def __init__(self, account: str, rates: Mapping[str, float]) -> None:
+        self._account = account
+        self.rates = {**rates, account: 1.0}
+        """Account currency for one unit of each."""
+
+    def for_bids(self, allowed: tuple[str, ...]) -> str | None:
+        """The account's currency if the request allows it, else the first that has a rate."""
+        codes = [code.strip().upper() for code in allowed if code] or [_DEFAULT_CURRENCY]
+        if self._account in codes:
+            return self._account
+        return next((code for code in codes if code in self.rates), None)
+
+    def least_price(self, floor: float, floor_currency: str, currency: str) -> float | None:
+        """The lowest price of six decimals in `currency` that meets a floor; None with no rate."""
+        if floor <= 0:
+            return 0.0
+        if floor_currency != currency:
+            rate = self.rates.get(floor_currency.strip().upper() or _DEFAULT_CURRENCY)
+            if rate is None:
+                return None
+            floor *= rate / self.rates[currency]
+        return math.ceil(floor * 1e6 * (1 - 1e-14)) / 1e6

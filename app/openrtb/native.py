@@ -1,0 +1,141 @@
+"""Native 1.0 to 1.2: reading the layout, filling its assets, and writing the response."""
+
+from typing import Any, NamedTuple
+
+import orjson
+from msgspec import Struct
+
+from app.memo import Memo
+from app.openrtb.decoding import Decoder
+from app.openrtb.forms import Form, canonical_mimes
+from app.openrtb.macros import Links
+from app.openrtb.repair import MalformedError
+from app.openrtb.request import Asset, ImageAsset, Native, NativeLayout, NativeRequest
+
+MTYPE = 4
+DATA_TYPES = {
+    "sponsor": 1,
+    "description": 2,
+    "rating": 3,
+    "likes": 4,
+    "downloads": 5,
+    "price": 6,
+    "sale_price": 7,
+    "phone": 8,
+    "address": 9,
+    "description2": 10,
+    "display_url": 11,
+    "call_to_action": 12,
+}
+
+_ICON, _LOGO, _MAIN_IMAGE = 1, 2, 3
+_IMPRESSION, _HALF_IN_VIEW = 1, 2
+_PIXEL = 1
+_decode_layout = Decoder(NativeRequest).decode
+
+
+class Layout(NamedTuple):
+    parts: NativeLayout
+    version: str
+    is_wrapped: bool
+
+
+def _read_layout(native: Native) -> Layout | None:
+    """None if there is no usable one."""
+    for given in (native.request, native.request_native, NativeRequest(assets=native.assets)):
+        try:
+            request = _decode_layout(given.encode()) if isinstance(given, str) else given
+        except MalformedError:
+            continue
+        parts = request.native or request
+        if request.unreadable or parts.unreadable:
+            return None
+        if parts.assets:
+            is_wrapped = request.native is not None
+            version = (parts.ver or native.ver).strip()
+            version = {"1": "1.0"}.get(version, version)
+            if version not in ("1.0", "1.1", "1.2"):
+                version = "1.0" if is_wrapped else "1.2"
+            return Layout(parts, version, is_wrapped)
+    return None
+
+
+layouts = Memo(_read_layout)
+
+
+class Picture(Struct, frozen=True):
+    url: str
+    w: int
+    h: int
+    mimes: frozenset[str]
+    """Its type, if that is known."""
+
+    def fits(self, asset: ImageAsset) -> bool:
+        wide = self.w >= asset.wmin if asset.wmin else asset.w in (0, self.w)
+        tall = self.h >= asset.hmin if asset.hmin else asset.h in (0, self.h)
+        typed = not asset.mimes or not self.mimes.isdisjoint(canonical_mimes(asset.mimes))
+        return wide and tall and typed
+
+
+class NativeForm(Form, frozen=True):
+    title: str | None
+    data: tuple[tuple[int, str], ...]
+    image: Picture | None
+    icon: Picture | None
+
+    def misfit(self, native: Native) -> str:
+        """Why it does not fit, or nothing."""
+        layout = layouts[native]
+        if layout is None:
+            return "the native request cannot be read"
+        filled = False
+        for index, asset in enumerate(layout.parts.assets):
+            content = self._fill(asset)
+            if content is None and asset.required:
+                return (
+                    f"it cannot fill the required asset {index if asset.id is None else asset.id}"
+                )
+            filled |= content is not None
+        return self.barred_by(native) if filled else "it can fill no asset"
+
+    def _fill(self, asset: Asset) -> dict[str, Any] | None:
+        if asset.img:
+            by_type = {_ICON: [self.icon], _LOGO: [self.icon], _MAIN_IMAGE: [self.image]}
+            for picture in by_type.get(
+                asset.img.type, [] if asset.img.type else [self.image, self.icon]
+            ):
+                if picture and picture.fits(asset.img):
+                    return {"img": {"url": picture.url, "w": picture.w, "h": picture.h}}
+            return None
+        wanted = asset.title or asset.data
+        if wanted is None:
+            return None
+        text = self.title if asset.title else dict(self.data).get(wanted.type)
+        if text is None or len(text) > (wanted.len or len(text)):
+            return None
+        return {"title": {"text": text}} if asset.title else {"data": {"value": text}}
+
+    def write(self, native: Native, links: Links) -> str:
+        layout = layouts[native]
+        assert layout is not None
+        assets = [
+            {"id": index if asset.id is None else asset.id} | content
+            for index, asset in enumerate(layout.parts.assets)
+            if (content := self._fill(asset))
+        ]
+        body: dict[str, Any] = {
+            "ver": layout.version,
+            "link": {"url": links.click},
+            "assets": assets,
+        }
+        offered = {t.event for t in layout.parts.eventtrackers if _PIXEL in t.methods}
+        trackers = [
+            {"event": event, "method": _PIXEL, "url": url}
+            for event, url in ((_IMPRESSION, links.impression), (_HALF_IN_VIEW, links.view))
+            if event in offered
+        ]
+        if trackers:
+            body["eventtrackers"] = trackers
+        if _IMPRESSION not in offered:
+            body["imptrackers"] = [links.impression]
+        return orjson.dumps({"native": body} if layout.is_wrapped else body).decode()

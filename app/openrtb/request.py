@@ -1,0 +1,331 @@
+"""The parts of a bid request that the bidder uses, at both their 2.5 and 2.6 locations.
+
+A field marked RESTRICTS limits what may be bid. If it cannot be read, the nearest enclosing
+object that has an `unreadable` field is not bid on. Any other unreadable field is dropped.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct, field
+
+RESTRICTS = Meta(extra={"restricts": True})
+MAX_IMPRESSIONS = 100
+
+Int = Annotated[int, Meta(ge=-(2**31), le=2**31)]
+Limit = Annotated[Int, RESTRICTS]
+Codes = Annotated[tuple[Int, ...], RESTRICTS]
+Names = Annotated[tuple[str, ...], RESTRICTS]
+Name = Annotated[str, RESTRICTS]
+Floor = Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS]
+Identifier = Annotated[str, Meta(min_length=1, max_length=1024)]
+UNREADABLE = "$unreadable"
+
+
+class Part(Struct, frozen=True, gc=False):
+    pass
+
+
+class Guarded(Part, frozen=True, kw_only=True):
+    unreadable: str = field(default="", name=UNREADABLE)
+    """The path of a restriction that could not be read."""
+
+
+class Format(Part, frozen=True):
+    w: Int = 0
+    h: Int = 0
+    wratio: Int = 0
+    hratio: Int = 0
+    wmin: Limit = 0
+
+
+class Medium(Guarded, frozen=True, kw_only=True):
+    battr: Codes = ()
+    api: tuple[Int, ...] = ()
+
+
+class Banner(Medium, frozen=True):
+    w: Int = 0
+    h: Int = 0
+    format: tuple[Format, ...] = ()
+    wmin: Limit = 0
+    wmax: Limit = 0
+    hmin: Limit = 0
+    hmax: Limit = 0
+    btype: Codes = ()
+    mimes: Names = ()
+    pos: Int = 0
+
+
+class DurationFloor(Part, frozen=True):
+    mindur: Limit = 0
+    maxdur: Limit = 0
+    bidfloor: Floor = 0.0
+
+
+DurationFloors = Annotated[tuple[DurationFloor, ...], RESTRICTS]
+
+
+class Stream(Medium, frozen=True, kw_only=True):
+    mimes: Names = ()
+    minduration: Limit = 0
+    maxduration: Limit = 0
+    rqddurs: Codes = ()
+    protocols: Codes = ()
+    protocol: Annotated[Int | tuple[Int, ...], RESTRICTS] = ()
+    minbitrate: Limit = 0
+    maxbitrate: Limit = 0
+    delivery: Codes = ()
+    podid: Name = ""
+    poddur: Limit = 0
+    maxseq: Limit = 0
+    sequence: Int = 0
+    mincpmpersec: Floor = 0.0
+    durfloors: DurationFloors = ()
+
+
+class Video(Stream, frozen=True):
+    w: Int = 0
+    h: Int = 0
+    pos: Int = 0
+    linearity: Limit = 0
+    boxingallowed: Limit = 1
+
+
+class Audio(Stream, frozen=True):
+    pass
+
+
+class TextAsset(Part, frozen=True):
+    type: Limit = 0
+    len: Limit = 0
+
+
+class ImageAsset(Part, frozen=True):
+    type: Limit = 0
+    w: Limit = 0
+    h: Limit = 0
+    wmin: Limit = 0
+    hmin: Limit = 0
+    mimes: Names = ()
+
+
+class Asset(Part, frozen=True):
+    id: Annotated[Int | None, RESTRICTS] = None
+    required: Limit = 0
+    title: TextAsset | None = None
+    img: ImageAsset | None = None
+    data: TextAsset | None = None
+
+
+class EventTracker(Part, frozen=True):
+    event: Int = 0
+    methods: tuple[Int, ...] = ()
+
+
+class NativeLayout(Guarded, frozen=True):
+    ver: str = ""
+    assets: Annotated[tuple[Asset, ...], RESTRICTS] = ()
+    eventtrackers: tuple[EventTracker, ...] = ()
+
+
+class NativeRequest(NativeLayout, frozen=True):
+    native: NativeLayout | None = None
+    """Version 1.0 wraps the layout."""
+
+
+class Native(Medium, frozen=True):
+    ver: str = ""
+    request: str | NativeRequest = ""
+    request_native: str | NativeRequest = ""
+    assets: Annotated[tuple[Asset, ...], RESTRICTS] = ()
+
+
+class Deal(Guarded, frozen=True):
+    id: str = ""
+    bidfloor: Annotated[Floor | None, RESTRICTS] = None
+    bidfloorcur: Name = ""
+    at: Limit = 0
+    wseat: Names = ()
+    wseats: Names = ()
+    wadomain: Names = ()
+    mincpmpersec: Floor = 0.0
+    durfloors: DurationFloors = ()
+
+
+class Marketplace(Part, frozen=True):
+    private_auction: Limit = 0
+    deals: tuple[Deal, ...] = ()
+
+
+class Metric(Part, frozen=True):
+    type: str = ""
+    value: Annotated[float, Meta(ge=0, le=1)] | None = None
+
+
+class Quantity(Part, frozen=True):
+    multiplier: Annotated[float, Meta(ge=1e-6, le=1e6), RESTRICTS] = 1.0
+
+
+class ImpressionExt(Part, frozen=True):
+    qty: Annotated[Quantity | None, RESTRICTS] = None
+
+
+class Impression(Guarded, frozen=True):
+    id: Identifier
+    banner: Banner | None = None
+    video: Video | None = None
+    audio: Audio | None = None
+    native: Native | None = None
+    tagid: str = ""
+    bidfloor: Floor = 0.0
+    bidfloorcur: Name = ""
+    secure: Limit = 0
+    pmp: Annotated[Marketplace | None, RESTRICTS] = None
+    metric: tuple[Metric, ...] = ()
+    qty: Annotated[Quantity | None, RESTRICTS] = None
+    ext: ImpressionExt | None = None
+    # These belong elsewhere, and are obeyed here too.
+    badv: Names = ()
+    bcat: Names = ()
+    battr: Codes = ()
+
+
+class Named(Part, frozen=True):
+    id: str = ""
+    name: str = ""
+
+
+class Content(Part, frozen=True):
+    len: Int | None = None
+    livestream: Int | None = None
+    genre: str = ""
+    contentrating: str = ""
+    network: Named = Named()
+
+
+class Property(Named, frozen=True):
+    """A site, an app or an out-of-home screen."""
+
+    domain: str = ""
+    page: str = ""
+    bundle: str = ""
+    mobile: Int | None = None
+    publisher: Named = Named()
+    content: Content = Content()
+
+
+class Geo(Part, frozen=True):
+    country: str = ""
+    region: str = ""
+    city: str = ""
+    metro: str = ""
+    zip: str = ""
+    utcoffset: Int | None = None
+
+
+class Segment(Part, frozen=True):
+    id: str = ""
+    value: str = ""
+
+
+class Provider(Named, frozen=True):
+    segment: tuple[Segment, ...] = ()
+
+
+class Uid(Part, frozen=True):
+    id: str = ""
+
+
+class ExtendedId(Part, frozen=True):
+    uids: tuple[Uid, ...] = ()
+
+
+class UserExt(Part, frozen=True):
+    consent: str = ""
+    eids: tuple[ExtendedId, ...] = ()
+
+
+class User(UserExt, frozen=True):
+    id: str = ""
+    buyeruid: str = ""
+    yob: Int = 0
+    gender: str = ""
+    geo: Geo | None = None
+    data: tuple[Provider, ...] = ()
+    ext: UserExt = UserExt()
+
+
+class Brand(Part, frozen=True):
+    brand: str = ""
+    version: tuple[str, ...] = ()
+
+
+class StructuredAgent(Part, frozen=True):
+    browsers: tuple[Brand, ...] = ()
+    platform: Brand = Brand()
+    model: str = ""
+
+
+class Device(Part, frozen=True):
+    ua: str = ""
+    sua: StructuredAgent | None = None
+    geo: Geo | None = None
+    ip: str = ""
+    ipv6: str = ""
+    devicetype: Int = 0
+    make: str = ""
+    model: str = ""
+    os: str = ""
+    osv: str = ""
+    language: str = ""
+    langb: str = ""
+    carrier: str = ""
+    mccmnc: str = ""
+    ifa: str = ""
+    lmt: Limit = 0
+    dnt: Limit = 0
+    user: User | None = None
+
+
+class Dsa(Part, frozen=True):
+    dsarequired: Limit = 0
+
+
+class Signals(Part, frozen=True):
+    coppa: Limit = 0
+    gdpr: Annotated[Int | None, RESTRICTS] = None
+    gpc: Annotated[Int | str, RESTRICTS] = 0
+    us_privacy: Name = ""
+    gpp: Name = ""
+    gpp_sid: Codes = ()
+    dsa: Annotated[Dsa | None, RESTRICTS] = None
+
+
+class Regulations(Signals, frozen=True):
+    ext: Signals = Signals()
+
+
+class BidRequest(Guarded, frozen=True):
+    id: Identifier
+    imp: Annotated[tuple[Impression, ...], Meta(min_length=1, max_length=MAX_IMPRESSIONS)]
+    site: Property | None = None
+    app: Property | None = None
+    dooh: Property | None = None
+    device: Device = Device()
+    user: User | None = None
+    regs: Annotated[Regulations | None, RESTRICTS] = None
+    at: Int = 2
+    tmax: Int = 0
+    test: Limit = 0
+    cur: Names = ()
+    wseat: Names = ()
+    bseat: Names = ()
+    bcat: Names = ()
+    acat: Names = ()
+    cattax: Limit = 1
+    badv: Names = ()
+    bapp: Names = ()
+    wlang: Names = ()
+    wlangb: Names = ()
+    pmp: Annotated[Marketplace | None, RESTRICTS] = None
+    """It belongs in each impression, and stands in where one has none."""

@@ -1,0 +1,82 @@
+"""Writes VAST 2.0 to 4.3 for a linear video or audio ad, inline or as a wrapper."""
+
+import re
+from typing import NamedTuple
+from xml.sax.saxutils import escape, quoteattr
+
+from app.openrtb.macros import Links
+from app.openrtb.streams import StreamForm
+
+_AD_SYSTEM = "<AdSystem>rtb-bidder</AdSystem>"
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+class VastAd(NamedTuple):
+    form: StreamForm
+    creative_id: int
+    title: str
+    is_clickable: bool
+
+
+def _url(tag: str, url: str, attributes: str = "") -> str:
+    return f"<{tag}{attributes}><![CDATA[{url.replace(']]>', ']]%3E')}]]></{tag}>"
+
+
+def _view_trackers(version: str, links: Links) -> tuple[str, str]:
+    """For the ad and for its Linear. Before 4.0 the first quartile stands in for a view."""
+    if version >= "4":
+        return f"<ViewableImpression>{_url('Viewable', links.view)}</ViewableImpression>", ""
+    tracking = _url("Tracking", links.view, ' event="firstQuartile"')
+    return "", f"<TrackingEvents>{tracking}</TrackingEvents>"
+
+
+def _media_files(form: StreamForm, url: str) -> str:
+    delivery = "streaming" if form.is_streamed else "progressive"
+    attributes = f' delivery="{delivery}" type={quoteattr(form.mime)}'
+    attributes += f' width="{form.w}" height="{form.h}"'
+    if form.bitrate:
+        attributes += f' bitrate="{form.bitrate}"'
+    return f"<MediaFiles>{_url('MediaFile', url, attributes)}</MediaFiles>"
+
+
+def _inline(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
+    viewable, tracking = _view_trackers(version, links)
+    minutes, seconds = divmod(ad.form.seconds, 60)
+    duration = f"<Duration>{minutes // 60:02}:{minutes % 60:02}:{seconds:02}</Duration>"
+    clicks = ""
+    if ad.is_clickable:
+        clicks = f"<VideoClicks>{_url('ClickThrough', links.click)}</VideoClicks>"
+    title = f"<AdTitle>{escape(_NOT_XML.sub('', ad.title))}</AdTitle>"
+    impression, media = _url("Impression", links.impression), _media_files(ad.form, url)
+    if version < "4":
+        head = title + impression
+        creative = f"<Linear>{duration}{tracking}{clicks}{media}</Linear>"
+    else:
+        serving_id = f"<AdServingId>{bid_id}</AdServingId>" if version > "4.0" else ""
+        head = impression + serving_id + title + viewable
+        id_value = ' idValue="unknown"' if version == "4.0" else ""
+        creative = f'<UniversalAdId idRegistry="unknown"{id_value}>unknown</UniversalAdId>'
+        creative += f"<Linear>{duration}{media}{clicks}</Linear>"
+    creatives = f'<Creatives><Creative id="{ad.creative_id}">{creative}</Creative></Creatives>'
+    return f"<InLine>{_AD_SYSTEM}{head}{creatives}</InLine>"
+
+
+def _wrapper(version: str, url: str, links: Links) -> str:
+    viewable, tracking = _view_trackers(version, links)
+    clicks = f"<VideoClicks>{_url('ClickTracking', links.click)}</VideoClicks>"
+    return (
+        f"<Wrapper>{_AD_SYSTEM}{_url('VASTAdTagURI', url)}{_url('Impression', links.impression)}"
+        f"{viewable}<Creatives><Creative><Linear>{tracking}{clicks}</Linear></Creative></Creatives>"
+        "</Wrapper>"
+    )
+
+
+def write_vast(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
+    """`url` is the media file, or the VAST that is wrapped."""
+    wraps = ad.form.wraps
+    body = _wrapper(version, url, links) if wraps else _inline(ad, version, url, links, bid_id)
+    kind = ' adType="audio"' if version > "4.0" and not ad.form.is_video else ""
+    return (
+        f'<?xml version="1.0" encoding="UTF-8"?><VAST version="{version}">'
+        f'<Ad id="{ad.creative_id}"{kind}>{body}</Ad></VAST>'
+    )

@@ -1,0 +1,48 @@
+"""Who is where: a request's context, with the fields' other locations and privacy resolved."""
+
+from msgspec import Struct
+
+from app.names import country_code
+from app.openrtb.privacy import PrivacyRules
+from app.openrtb.request import BidRequest, Device, Geo, Property, User
+
+_NOBODY, _NOWHERE, _NO_PROPERTY = User(), Geo(), Property()
+_PLACEHOLDER_IDS = frozenset(("0", "-1", "null", "none", "undefined", "unknown", "nil", "n/a"))
+
+
+class Visit(Struct, gc=False):
+    request: BidRequest
+    device: Device
+    geo: Geo
+    country: str | None
+    """Two letters."""
+    place: Property
+    objection: str
+    """The privacy signal that forbids tracking, if any does."""
+    user: User
+    """Empty if there is an objection, so that nothing can use it."""
+    user_ids: list[str]
+    """Most stable first. Empty if there is an objection."""
+    now: float
+
+
+def is_user_id(text: str) -> bool:
+    """False for the zeros and placeholders that many users would share."""
+    return bool(text.strip("0- ")) and (len(text) > 9 or text.lower() not in _PLACEHOLDER_IDS)
+
+
+def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> Visit:
+    device = request.device
+    user = request.user or device.user or _NOBODY
+    geo = device.geo or _NOWHERE
+    if not geo.country and user.geo is not None:
+        geo = user.geo
+    country = country_code(geo.country)
+    place = request.app or request.site or request.dooh or _NO_PROPERTY
+    if objection := privacy.objection(request.regs, device, user, country):
+        return Visit(request, device, geo, country, place, objection, _NOBODY, [], now)
+    ids = [text for text in (user.buyeruid, device.ifa, user.id) if text and is_user_id(text)]
+    if not ids:
+        extended = (uid.id for source in user.eids or user.ext.eids for uid in source.uids)
+        ids = [text for text in extended if is_user_id(text)][:1]
+    return Visit(request, device, geo, country, place, "", user, ids, now)
