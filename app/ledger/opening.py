@@ -1,0 +1,39 @@
+"""Opens the ledger that the settings name."""
+
+from pathlib import Path
+
+from app.ledger.protocol import Ledger, LedgerError
+from app.ledger.sqlite import SqliteLedger
+
+_REDIS_SCHEMES = ("redis://", "rediss://", "unix://")
+_SQLITE_SCHEME = "sqlite:///"
+
+
+def sqlite_path(url: str | None, data_dir: Path) -> Path | None:
+    """The ledger's file, or None if it is on Redis."""
+    if not url:
+        return data_dir / "ledger.sqlite"
+    if url.startswith(_SQLITE_SCHEME):
+        return Path(url.removeprefix(_SQLITE_SCHEME))
+    if url.startswith(_REDIS_SCHEMES):
+        return None
+    raise LedgerError(f"a ledger's URL starts with {', '.join(_REDIS_SCHEMES)} or {_SQLITE_SCHEME}")
+
+
+def open_ledger(url: str | None, data_dir: Path) -> Ledger:
+    """With no URL, the SQLite file in the data folder. It is created if need be."""
+    if path := sqlite_path(url, data_dir):
+        return SqliteLedger(path)
+    from app.ledger.redis import RedisLedger  # The client takes a tenth of a second to import.
+
+    return RedisLedger(url or "")
+
+
+def claim_currency(ledger: Ledger, currency: str) -> None:
+    """Tie the ledger to the account currency, so that amounts in two are never added."""
+    ledger.write("currency", currency, replaces=0)
+    if (stored := ledger.read("currency").text) != currency:
+        raise LedgerError(
+            f"the ledger is kept in {stored}, and the catalog is in {currency};"
+            " use another data folder or ledger"
+        )

@@ -1,0 +1,80 @@
+"""What every ledger does. Calls block, are made by one thread at a time, and raise LedgerError."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+from app.ledger.leases import Ask, Grant, Worker
+from app.ledger.records import Account, Booking, Event, Period, Totals
+
+DAILY_TOTALS_DAYS = 400
+PRUNE_BATCH = 2000
+CAUSES = ("unreachable", "full", "locked", "disk_error", "other")
+
+_CAUSE_MARKS = (
+    *((mark, "full") for mark in ("is full", "no space", "maxmemory")),
+    *((mark, "disk_error") for mark in ("i/o error", "misconf")),
+    ("is locked", "locked"),
+)
+
+
+class LedgerError(Exception):
+    """The ledger cannot be reached, written or understood. The message has no secret in it."""
+
+    @property
+    def cause(self) -> str:
+        """One of CAUSES."""
+        text = str(self).lower()
+        return next((cause for mark, cause in _CAUSE_MARKS if mark in text), "other")
+
+
+class LedgerUnreachableError(LedgerError):
+    """Trying again later may help."""
+
+    @property
+    def cause(self) -> str:
+        return "unreachable"
+
+
+class Versioned(NamedTuple):
+    version: int
+    """0 for a document that does not exist."""
+    text: str
+
+
+class Books(NamedTuple):
+    """A consistent view, in which `totals` should be `archived` plus the sum of `journal`."""
+
+    totals: dict[Period, Totals]
+    archived: dict[Period, Totals]
+    """What the pruned part of the journal added up to."""
+    journal: Iterator[list[Event]]
+
+
+class Ledger(Protocol):
+    def book(self, bookings: Sequence[Booking]) -> list[bool]:
+        """Durably book each event whose key is new, and say which were."""
+
+    def journal(self, cursor: str, limit: int) -> tuple[list[Event], str]:
+        """About `limit` of the events after the cursor, and the next cursor. The first is ""."""
+
+    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+        """Renew all of the worker's leases, and replace those that it asks about."""
+
+    def totals(self, account: Account, day: int) -> Totals: ...
+
+    def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
+        """The user's last impression and last click, where each is still in its window."""
+
+    def read(self, name: str) -> Versioned:
+        """A small document that all workers share."""
+
+    def write(self, name: str, text: str, replaces: int) -> bool:
+        """Store a document, unless its version is no longer `replaces`."""
+
+    def prune(self, booked_before: float, now: float) -> bool:
+        """Archive a batch of old events, and drop what has expired. True if more is left."""
+
+    def books(self) -> AbstractContextManager[Books]: ...
+
+    def close(self) -> None: ...

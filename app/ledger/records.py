@@ -1,0 +1,109 @@
+"""What the ledger stores. Money is in nano-units, and impressions in millionths."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import NamedTuple
+
+from msgspec import Struct
+
+LIFETIME = 0
+"""In place of a day, which is counted from 1970 in the account's time zone."""
+
+LINE_ITEM, ADVERTISER = "line_item", "advertiser"
+
+
+class Account(NamedTuple):
+    owner: str
+    id: int
+
+    def __str__(self) -> str:
+        return f"{self.owner}:{self.id}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Account":
+        owner, _, number = text.partition(":")
+        return cls(owner, int(number))
+
+
+class Kind(IntEnum):
+    """These numbers are stored."""
+
+    IMPRESSION = 1
+    """The billing event."""
+    RENDER = 2
+    """The impression pixel, where it is not the billing event."""
+    VIEW = 3
+    CLICK = 4
+    POST_CLICK_CONVERSION = 5
+    POST_VIEW_CONVERSION = 6
+
+
+class Totals(NamedTuple):
+    impression_micros: int = 0
+    renders: int = 0
+    views: int = 0
+    clicks: int = 0
+    post_click_conversions: int = 0
+    post_view_conversions: int = 0
+    media_cost_nanos: int = 0
+    revenue_nanos: int = 0
+
+    def plus(self, other: "Totals") -> "Totals":
+        return Totals(*(a + b for a, b in zip(self, other, strict=True)))
+
+
+class Event(Struct, array_like=True, frozen=True, gc=False):
+    """An entry of the journal. It is stored as an array: add fields last, with defaults."""
+
+    key: str
+    """Events with the same key are booked once."""
+    kind: Kind
+    bid_id: str
+    line_item_id: int
+    advertiser_id: int
+    creative_id: int
+    user: int
+    """A keyed hash; 0 if the user is unknown or may not be tracked."""
+    bid_at: float
+    hold_until: int
+    booked_at: float
+    line_item_day: int
+    advertiser_day: int
+    impression_micros: int = 0
+    media_cost_nanos: int = 0
+    revenue_nanos: int = 0
+    expected_nanos: int = 0
+    """What an impression should earn from clicks or views."""
+
+
+class Booking(NamedTuple):
+    event: Event
+    remember_seconds: int
+    """How long its key keeps a duplicate out."""
+    touch_seconds: int = 0
+    """How long a conversion by its user may be attributed to it."""
+
+
+Period = tuple[Account, int]
+"""An account and a day, or LIFETIME."""
+
+
+def add_up(events: Iterable[Event]) -> dict[Period, Totals]:
+    """What these events add to each total."""
+    sums: dict[Period, list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
+    for event in events:
+        item = Account(LINE_ITEM, event.line_item_id)
+        advertiser = Account(ADVERTISER, event.advertiser_id)
+        count = event.impression_micros if event.kind is Kind.IMPRESSION else 1
+        for period in (
+            (item, LIFETIME),
+            (item, event.line_item_day),
+            (advertiser, LIFETIME),
+            (advertiser, event.advertiser_day),
+        ):
+            total = sums[period]
+            total[event.kind - 1] += count  # Totals starts with a count for each Kind.
+            total[-2] += event.media_cost_nanos
+            total[-1] += event.revenue_nanos
+    return {period: Totals(*total) for period, total in sums.items()}

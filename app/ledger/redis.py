@@ -1,0 +1,199 @@
+"""The ledger on Redis 7 or Valkey, which any number of machines share."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import takewhile
+from typing import Any
+
+import msgspec
+
+from app.ledger import redis_layout as layout
+from app.ledger.leases import Ask, Grant, Worker
+from app.ledger.protocol import DAILY_TOTALS_DAYS, PRUNE_BATCH, Books, LedgerError, Versioned
+from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Period, Totals, add_up
+from app.ledger.redis_connection import Command, Connection
+from app.ledger.redis_leases import RedisLeases
+
+_SHARDS = range(layout.SHARDS)
+_decode_event = msgspec.json.Decoder(Event).decode
+
+Entry = tuple[str, dict[str, str]]
+
+
+def _events(entries: list[Entry]) -> list[Event]:
+    return [_decode_event(fields["event"]) for _, fields in entries]
+
+
+def _script(script: str, call: layout.Call, argument: object) -> Command:
+    return ("EVAL", script, len(call.positions), *call.positions, msgspec.json.encode(argument))
+
+
+def _increments(events: list[Event], hashes: str, shard: int, call: layout.Call) -> list[Any]:
+    by_day: dict[int, dict[str, str]] = defaultdict(dict)
+    for (account, day), totals in add_up(events).items():
+        for counter, amount in zip(Totals._fields, totals, strict=True):
+            if amount:
+                by_day[day][layout.total_field(account, counter)] = str(amount)
+    return [(call.position(layout.key(shard, hashes, d)), str(d), f) for d, f in by_day.items()]
+
+
+def _book_script(shard: int, bookings: list[Booking]) -> Command:
+    call = layout.Call(shard)
+    arguments = []
+    for event, remember_seconds, touch_seconds in bookings:
+        text = msgspec.json.encode(event).decode()
+        argument = {
+            "key": call.position(layout.key(shard, "booked", event.key)),
+            "remember": str(remember_seconds),
+            "event": text,
+            "periods": _increments([event], "totals", shard, call),
+        }
+        if touch_seconds:
+            argument["touch"] = call.position(
+                layout.touch(event.advertiser_id, event.user, event.kind)
+            )
+            argument["touch_value"] = f"{event.booked_at + touch_seconds} {text}"
+            argument["touch_seconds"] = str(touch_seconds)
+        arguments.append(argument)
+    return _script(layout.BOOK, call, arguments)
+
+
+class RedisLedger:
+    """See `Ledger`."""
+
+    def __init__(self, url: str) -> None:
+        self._redis = Connection(url)
+        self._leases = RedisLeases(self._redis)
+        try:
+            self._identity = self._open()
+        except LedgerError:
+            self._redis.close()
+            raise
+
+    def _open(self) -> str:
+        newest = len(layout.MIGRATIONS) + 1
+        self._redis.one("HSETNX", layout.META, "format", newest)
+        version = int(self._redis.one("HGET", layout.META, "format"))
+        if version > newest:
+            cause = f"the ledger has format {version}, and this version reads up to {newest}"
+            raise LedgerError(f"{cause}; upgrade rtb-bidder")
+        for number, step in enumerate(layout.MIGRATIONS[version - 1 :], version + 1):
+            step(self._redis)
+            self._redis.one("HSET", layout.META, "format", number)
+        self._redis.one("HSETNX", layout.META, "identity", secrets.token_hex(8))
+        return str(self._redis.one("HGET", layout.META, "identity"))
+
+    def _check_identity(self) -> None:
+        if self._redis.one("HGET", layout.META, "identity") != self._identity:
+            raise LedgerError(
+                f"{self._redis.name} has lost its data, so budgets would start again from zero;"
+                " restore it, or restart the bidder to accept that"
+            )
+
+    def book(self, bookings: Sequence[Booking]) -> list[bool]:
+        self._check_identity()
+        shards = [layout.shard_of(booking.event.advertiser_id) for booking in bookings]
+        by_shard = defaultdict(list)
+        for shard, booking in zip(shards, bookings, strict=True):
+            by_shard[shard].append(booking)
+        replies = self._redis.run(_book_script(*batch) for batch in by_shard.items())
+        results = dict(zip(by_shard, map(iter, replies), strict=True))
+        return [bool(next(results[shard])) for shard in shards]
+
+    def journal(self, cursor: str, limit: int) -> tuple[list[Event], str]:
+        identity, *positions = cursor.split(" ")
+        if identity != self._identity:
+            positions = ["0-0"] * layout.SHARDS
+        replies = self._redis.run(
+            ("XRANGE", layout.key(shard, "journal"), f"({after}", "+", "COUNT", limit)
+            for shard, after in enumerate(positions)
+        )
+        events = []
+        for shard, entries in enumerate(replies):
+            events += _events(entries)
+            positions[shard] = entries[-1][0] if entries else positions[shard]
+        events.sort(key=lambda event: event.booked_at)
+        return events, " ".join((self._identity, *positions))
+
+    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+        self._check_identity()
+        return self._leases.lease(worker, asks, now)
+
+    def totals(self, account: Account, day: int) -> Totals:
+        fields = [layout.total_field(account, counter) for counter in Totals._fields]
+        replies = self._redis.run(("HMGET", layout.key(s, "totals", day), *fields) for s in _SHARDS)
+        return Totals(*(sum(int(n or 0) for n in column) for column in zip(*replies, strict=True)))
+
+    def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
+        keys = [layout.touch(advertiser_id, user, kind) for kind in (Kind.IMPRESSION, Kind.CLICK)]
+        found = [text.split(" ", 1) for text in self._redis.run(("GET", k) for k in keys) if text]
+        return [_decode_event(event) for expires, event in found if float(expires) > now]
+
+    def read(self, name: str) -> Versioned:
+        version, text = self._redis.one("HMGET", layout.document(name), "version", "text")
+        return Versioned(int(version or 0), text or "")
+
+    def write(self, name: str, text: str, replaces: int) -> bool:
+        key = layout.document(name)
+        return bool(self._redis.one("EVAL", layout.WRITE_DOCUMENT, 1, key, replaces, text))
+
+    def prune(self, booked_before: float, now: float) -> bool:
+        more = False
+        for shard in _SHARDS:
+            more |= self._archive(shard, booked_before)
+            days = layout.key(shard, "days")
+            for day in map(int, self._redis.one("SMEMBERS", days)):
+                if LIFETIME < day < now // 86_400 - DAILY_TOTALS_DAYS:
+                    hashes = [layout.key(shard, name, day) for name in ("totals", "archived")]
+                    self._redis.run([("SREM", days, day), *(("UNLINK", key) for key in hashes)])
+        return more
+
+    def _archive(self, shard: int, booked_before: float) -> bool:
+        limit = PRUNE_BATCH // 4
+        entries = self._redis.one("XRANGE", layout.key(shard, "journal"), "-", "+", "COUNT", limit)
+        events = map(_decode_event, (fields["event"] for _, fields in entries))
+        old = list(takewhile(lambda event: event.booked_at < booked_before, events))
+        if old:
+            milliseconds, _, sequence = entries[len(old) - 1][0].partition("-")
+            call = layout.Call(shard)
+            batch = {
+                "first": entries[0][0],
+                "keep_from": f"{milliseconds}-{int(sequence) + 1}",
+                "periods": _increments(old, "archived", shard, call),
+            }
+            self._redis.one(*_script(layout.ARCHIVE, call, batch))
+        return len(old) == limit
+
+    @contextmanager
+    def books(self) -> Iterator[Books]:
+        sides: tuple[dict[Period, Totals], ...] = ({}, {})
+        spans = []
+        for shard in _SHARDS:
+            keys = layout.Call(shard).positions
+            prefix = layout.key(shard, "")
+            days, *span = self._redis.one("EVAL", layout.SNAPSHOT, len(keys), *keys, prefix)
+            spans.append(span)
+            for day, *hashes in days:
+                for side, flat in zip(sides, hashes, strict=True):
+                    for field, amount in zip(flat[::2], flat[1::2], strict=True):
+                        account, _, counter = field.partition("/")
+                        period = Account.parse(account), int(day)
+                        side[period] = side.get(period, Totals()).plus(
+                            Totals(**{counter: int(amount)})
+                        )
+        yield Books(sides[0], sides[1], self._batches(spans))
+
+    def _batches(self, spans: list[Any]) -> Iterator[list[Event]]:
+        for shard, (start, last, count) in enumerate(spans):
+            journal = layout.key(shard, "journal")
+            while count:
+                entries = self._redis.one("XRANGE", journal, start, last, "COUNT", PRUNE_BATCH)
+                if not entries:
+                    raise LedgerError("the journal was pruned while it was being read; try again")
+                yield _events(entries)
+                start, count = f"({entries[-1][0]}", count - len(entries)
+
+    def close(self) -> None:
+        self._redis.close()

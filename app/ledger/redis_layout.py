@@ -1,0 +1,113 @@
+"""The Redis ledger's format: its keys, and the scripts that change several of them at once.
+
+All that a booking touches belongs to one advertiser, and so to one shard. A shard's keys share
+a hash tag, which puts them in one slot of a Redis Cluster.
+
+Lua's numbers are doubles, so the scripts pass amounts to HINCRBY as text and never add them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from app.ledger.records import Account, Kind
+
+SHARDS = 16
+META = "rtb:{meta}:ledger"
+WORKERS = "rtb:{meta}:workers"
+
+MIGRATIONS: list[Callable[[Any], None]] = []
+"""Step n, counted from 1, makes format n + 1. A step must be safe to run twice."""
+
+
+def shard_of(advertiser_id: int) -> int:
+    return advertiser_id % SHARDS
+
+
+def key(shard: int, *parts: object) -> str:
+    return f"rtb:{{{shard}}}:" + ":".join(map(str, parts))
+
+
+def document(name: str) -> str:
+    return f"rtb:{{meta}}:document:{name}"
+
+
+def touch(advertiser_id: int, user: int, kind: Kind) -> str:
+    return key(shard_of(advertiser_id), "touch", advertiser_id, user, kind.value)
+
+
+def total_field(account: Account, counter: str) -> str:
+    return f"{account}/{counter}"
+
+
+class Call:
+    """Collects the keys of one script call. Its argument refers to them by position."""
+
+    def __init__(self, shard: int) -> None:
+        self.positions = {key(shard, "journal"): 1, key(shard, "days"): 2}
+
+    def position(self, name: str) -> int:
+        return self.positions.setdefault(name, len(self.positions) + 1)
+
+
+_ADD = """
+local function add(periods)
+    for _, period in ipairs(periods) do
+        redis.call('SADD', KEYS[2], period[2])
+        for field, amount in pairs(period[3]) do
+            redis.call('HINCRBY', KEYS[period[1]], field, amount)
+        end
+    end
+end
+"""
+
+BOOK = (
+    _ADD
+    + """
+local is_new = {}
+for i, b in ipairs(cjson.decode(ARGV[1])) do
+    is_new[i] = 0
+    if redis.call('SET', KEYS[b.key], '', 'NX', 'EX', b.remember) then
+        is_new[i] = 1
+        redis.call('XADD', KEYS[1], '*', 'event', b.event)
+        add(b.periods)
+        if b.touch then
+            redis.call('SET', KEYS[b.touch], b.touch_value, 'EX', b.touch_seconds)
+        end
+    end
+end
+return is_new
+"""
+)
+
+ARCHIVE = (
+    _ADD
+    + """
+local batch = cjson.decode(ARGV[1])
+local oldest = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
+if oldest and oldest[1] == batch.first then  -- else another worker has archived it
+    add(batch.periods)
+    redis.call('XTRIM', KEYS[1], 'MINID', batch.keep_from)
+end
+"""
+)
+
+SNAPSHOT = """
+local prefix, hashes = ARGV[1], {}
+for _, day in ipairs(redis.call('SMEMBERS', KEYS[2])) do
+    hashes[#hashes + 1] = {
+        day,
+        redis.call('HGETALL', prefix .. 'totals:' .. day),
+        redis.call('HGETALL', prefix .. 'archived:' .. day),
+    }
+end
+local first = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
+local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
+return {hashes, first and first[1] or '', last and last[1] or '', redis.call('XLEN', KEYS[1])}
+"""
+
+WRITE_DOCUMENT = """
+if (redis.call('HGET', KEYS[1], 'version') or '0') ~= ARGV[1] then return 0 end
+redis.call('HINCRBY', KEYS[1], 'version', 1)
+redis.call('HSET', KEYS[1], 'text', ARGV[2])
+return 1
+"""

@@ -1,0 +1,90 @@
+"""Leases on Redis, without a lock: claim first, look at the others, then give back the excess.
+
+Two workers that claim at once each see the other's claim, so both get too little for a tick,
+and never too much.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from app.ledger import redis_layout as layout
+from app.ledger.leases import Ask, Grant, Pair, Worker, grant
+from app.ledger.records import LIFETIME, Account
+from app.ledger.redis_connection import Command, Connection
+
+_BUDGETED = ("revenue_nanos", "impression_micros")
+
+
+def _text(numbers: Sequence[float]) -> str:
+    return " ".join(map(repr, numbers))
+
+
+def _sum(pairs: Sequence[Sequence[str | None]]) -> Pair:
+    return tuple(sum(int(pair[unit] or 0) for pair in pairs) for unit in range(len(_BUDGETED)))
+
+
+def _key(ask: Ask) -> str:
+    return layout.key(layout.shard_of(ask.advertiser_id), "leases", ask.account)
+
+
+class RedisLeases:
+    def __init__(self, redis: Connection) -> None:
+        self._redis = redis
+        self._shards: dict[tuple[Account, int], list[int]] = {}
+
+    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+        self._redis.one("HSET", layout.WORKERS, worker.id, _text(worker[1:]))
+        if not asks:
+            return []
+        self._find_shards(asks)
+        # Leases are read before totals, and workers last. So money that has left a lease is seen
+        # as spend, and a worker whose claim is seen is known to be alive.
+        replies = iter(
+            self._redis.run(c for ask in asks for c in self._claim_and_read(worker, ask))
+        )
+        workers = {
+            name: Worker(name, *map(float, times.split()))
+            for name, times in self._redis.one("HGETALL", layout.WORKERS).items()
+        }
+        alive = {name for name, other in workers.items() if other.expires >= now}
+        bidding = sum(other.bids_until > now for other in workers.values())
+        writes: list[Command] = [("HDEL", layout.WORKERS, name) for name in workers.keys() - alive]
+        grants = []
+        for ask in asks:
+            _, leases = next(replies), next(replies)
+            del leases[worker.id]
+            shards = self._shards[ask.account, ask.advertiser_id]
+            today, ever = (_sum([next(replies) for _ in shards]) for _ in range(2))
+            others = _sum([amounts.split() for name, amounts in leases.items() if name in alive])
+            grants.append(grant(ask, today, ever, others, bidding))
+            writes.append(("HSET", _key(ask), worker.id, _text(grants[-1].recorded)))
+            writes += [("HDEL", _key(ask), name) for name in leases.keys() - alive]
+        self._redis.run(writes)
+        return grants
+
+    def _claim_and_read(self, worker: Worker, ask: Ask) -> list[Command]:
+        claim = [max(k, h + w) for k, h, w in zip(ask.kept, ask.held, ask.wanted, strict=True)]
+        fields = [layout.total_field(ask.account, counter) for counter in _BUDGETED]
+        return [
+            ("HSET", _key(ask), worker.id, _text(claim)),
+            ("HGETALL", _key(ask)),
+            *(
+                ("HMGET", layout.key(shard, "totals", day), *fields)
+                for day in (ask.day, LIFETIME)
+                for shard in self._shards[ask.account, ask.advertiser_id]
+            ),
+        ]
+
+    def _find_shards(self, asks: Sequence[Ask]) -> None:
+        """A line item that has moved to another advertiser has spend in its old shard too."""
+        new = [ask for ask in asks if (ask.account, ask.advertiser_id) not in self._shards]
+        if not new:
+            return
+        fields = [layout.total_field(ask.account, "impression_micros") for ask in new]
+        keys = [layout.key(shard, "totals", LIFETIME) for shard in range(layout.SHARDS)]
+        found = defaultdict(set)
+        for shard, values in enumerate(self._redis.run(("HMGET", k, *fields) for k in keys)):
+            for ask, value in zip(new, values, strict=True):
+                if value or shard == layout.shard_of(ask.advertiser_id):
+                    found[ask.account, ask.advertiser_id].add(shard)
+        self._shards |= {owner: sorted(shards) for owner, shards in found.items()}

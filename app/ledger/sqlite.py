@@ -1,0 +1,229 @@
+"""The ledger in one SQLite file, which the workers of one machine share.
+
+Batches go in and out as one JSON value. Python's sqlite3 gives up the interpreter's lock for
+each row, and a busy event loop is slow to give it back.
+"""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from app.ledger.leases import Ask, Grant, Worker, grant
+from app.ledger.protocol import DAILY_TOTALS_DAYS, PRUNE_BATCH, Books, LedgerError, Versioned
+from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Totals, add_up
+from app.ledger.sqlite_schema import migrate
+
+_BUSY_SECONDS = 3.0
+_decode_events = msgspec.json.Decoder(list[Event]).decode
+
+
+def _from_json(columns: int) -> str:
+    """A SELECT over the rows of a JSON array of arrays, which is its one parameter."""
+    values = ", ".join(f"json_extract(value, '$[{n}]')" for n in range(columns))
+    return f"SELECT {values} FROM json_each(?) WHERE true"
+
+
+_VALUES = "SELECT value FROM json_each(?)"
+_ADD_TOTALS = (
+    f"INSERT INTO totals {_from_json(3 + len(Totals._fields))} ON CONFLICT DO UPDATE SET "
+    + ", ".join(f"{name} = {name} + excluded.{name}" for name in Totals._fields)
+)
+_READ_FOR_LEASES = f"""
+    WITH asks (account, day) AS ({_from_json(2)})
+    SELECT json_group_object(account, json_array(
+        (SELECT json_array(revenue_nanos, impression_micros) FROM totals t
+            WHERE t.day = asks.day AND is_archive = 0 AND t.account = asks.account),
+        (SELECT json_array(revenue_nanos, impression_micros) FROM totals t
+            WHERE t.day = {LIFETIME} AND is_archive = 0 AND t.account = asks.account),
+        (SELECT json_array(ifnull(sum(nanos), 0), ifnull(sum(micros), 0)) FROM leases l
+            WHERE l.account = asks.account AND worker != ?)
+    )) FROM asks"""
+_READ_BOOKED = f"SELECT json_group_array(key) FROM booked WHERE key IN ({_VALUES})"
+_READ_JOURNAL = """
+    SELECT max(seq), '[' || ifnull(group_concat(event), '') || ']'
+    FROM (SELECT seq, event FROM journal WHERE seq > ? ORDER BY seq LIMIT ?)"""
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(value).decode()
+
+
+class SqliteLedger:
+    """See `Ledger`. With no path it lives in memory."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self._name = str(path or ":memory:")
+        with self._errors():
+            # Closing any descriptor of the file would drop this process's locks on it.
+            if path and not path.exists():
+                path.touch(mode=0o600)
+            self._db = sqlite3.connect(
+                self._name, _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            )
+        try:
+            with self._errors():
+                for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+                    self._db.execute(f"PRAGMA {pragma}")
+                self._db.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+            with self._transaction():
+                migrate(self._db)
+            self._identity = self.read("identity").text
+        except LedgerError:
+            self._db.close()
+            raise
+
+    def book(self, bookings: Sequence[Booking]) -> list[bool]:
+        with self._transaction():
+            seen = set(self._json_value(_READ_BOOKED, _json([b.event.key for b in bookings])))
+            is_new, new = [], []
+            for booking in bookings:
+                is_new.append(booking.event.key not in seen)
+                if is_new[-1]:
+                    seen.add(booking.event.key)
+                    new.append(booking)
+            if new:
+                self._record(new)
+        return is_new
+
+    def _record(self, bookings: list[Booking]) -> None:
+        keys = [(event.key, event.booked_at + seconds) for event, seconds, _ in bookings]
+        self._db.execute(f"INSERT INTO booked {_from_json(2)}", [_json(keys)])
+        # As text inside the JSON, an event is stored exactly as it was encoded.
+        entries = [(event.booked_at, _json(event)) for event, _, _ in bookings]
+        self._db.execute(
+            f"INSERT INTO journal (booked_at, event) {_from_json(2)}", [_json(entries)]
+        )
+        self._add_totals([booking.event for booking in bookings], is_archive=False)
+        touches = [
+            (event.advertiser_id, event.user, event.kind, event.booked_at + seconds, text)
+            for (event, _, seconds), (_, text) in zip(bookings, entries, strict=True)
+            if seconds
+        ]
+        self._db.execute(f"REPLACE INTO touches {_from_json(5)}", [_json(touches)])
+
+    def _add_totals(self, events: list[Event], *, is_archive: bool) -> None:
+        sums = add_up(events).items()
+        rows = [(int(is_archive), str(account), day, *totals) for (account, day), totals in sums]
+        self._db.execute(_ADD_TOTALS, [_json(rows)])
+
+    def journal(self, cursor: str, limit: int) -> tuple[list[Event], str]:
+        identity, _, position = cursor.partition(":")
+        after = int(position) if identity == self._identity else 0
+        with self._errors():
+            last, events = self._db.execute(_READ_JOURNAL, (after, limit)).fetchone()
+            if last is None:  # After a restore, the journal can be shorter than the cursor.
+                query = "SELECT ifnull(max(seq), 0) FROM sqlite_sequence WHERE name = 'journal'"
+                last = min(after, self._db.execute(query).fetchone()[0])
+        return _decode_events(events), f"{self._identity}:{last}"
+
+    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+        with self._transaction():
+            self._db.execute("DELETE FROM workers WHERE expires < ?", [now])
+            self._db.execute(
+                "INSERT INTO workers VALUES (?1, ?2, ?3)"
+                " ON CONFLICT DO UPDATE SET bids_until = ?2, expires = ?3",
+                worker,
+            )
+            if not asks:
+                return []
+            query = "SELECT count(*) FROM workers WHERE bids_until > ?"
+            (workers,) = self._db.execute(query, [now]).fetchone()
+            periods = _json([(str(ask.account), ask.day) for ask in asks])
+            state = self._json_value(_READ_FOR_LEASES, periods, worker.id)
+            grants, rows = [], []
+            for ask in asks:
+                today, ever, others = (pair or (0, 0) for pair in state[str(ask.account)])
+                grants.append(grant(ask, today, ever, others, workers))
+                rows.append((str(ask.account), worker.id, *grants[-1].recorded))
+            self._db.execute(f"REPLACE INTO leases {_from_json(4)}", [_json(rows)])
+        return grants
+
+    def totals(self, account: Account, day: int) -> Totals:
+        query = "SELECT * FROM totals WHERE day = ? AND is_archive = 0 AND account = ?"
+        with self._errors():
+            row = self._db.execute(query, (day, str(account))).fetchone()
+        return Totals(*row[3:]) if row else Totals()
+
+    def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
+        query = "SELECT event FROM touches WHERE advertiser_id = ? AND user = ? AND expires > ?"
+        with self._errors():
+            rows = self._db.execute(query, (advertiser_id, user, now)).fetchall()
+        return [msgspec.json.decode(text, type=Event) for (text,) in rows]
+
+    def read(self, name: str) -> Versioned:
+        with self._errors():
+            query = "SELECT version, text FROM documents WHERE name = ?"
+            return Versioned(*(self._db.execute(query, [name]).fetchone() or (0, "")))
+
+    def write(self, name: str, text: str, replaces: int) -> bool:
+        with self._transaction():
+            if self.read(name).version != replaces:
+                return False
+            self._db.execute("REPLACE INTO documents VALUES (?, ?, ?)", (name, replaces + 1, text))
+        return True
+
+    def prune(self, booked_before: float, now: float) -> bool:
+        with self._transaction():
+            query = """
+                WITH head AS (SELECT seq, booked_at FROM journal ORDER BY seq LIMIT ?1)
+                SELECT count(*) FROM head WHERE seq < ifnull(
+                    (SELECT min(seq) FROM head WHERE booked_at >= ?2), 1 << 62)"""
+            (count,) = self._db.execute(query, (PRUNE_BATCH, booked_before)).fetchone()
+            last, events = self._db.execute(_READ_JOURNAL, (0, count)).fetchone()
+            self._add_totals(_decode_events(events), is_archive=True)
+            removed = [self._db.execute("DELETE FROM journal WHERE seq <= ?", [last]).rowcount]
+            for table, key in (("booked", "key"), ("touches", "advertiser_id, user, kind")):
+                expired = f"SELECT {key} FROM {table} WHERE expires < ? LIMIT {PRUNE_BATCH}"
+                query = f"DELETE FROM {table} WHERE ({key}) IN ({expired})"
+                removed.append(self._db.execute(query, [now]).rowcount)
+            oldest_day = int(now // 86_400) - DAILY_TOTALS_DAYS
+            self._db.execute(f"DELETE FROM totals WHERE day > {LIFETIME} AND day < ?", [oldest_day])
+        return max(removed) >= PRUNE_BATCH
+
+    @contextmanager
+    def books(self) -> Iterator[Books]:
+        def batches() -> Iterator[list[Event]]:
+            events, cursor = self.journal("", PRUNE_BATCH)
+            while events:
+                yield events
+                events, cursor = self.journal(cursor, PRUNE_BATCH)
+
+        with self._transaction("DEFERRED"):
+            sides: tuple[dict[Period, Totals], ...] = ({}, {})
+            for is_archive, account, day, *totals in self._db.execute("SELECT * FROM totals"):
+                sides[is_archive][Account.parse(account), day] = Totals(*totals)
+            yield Books(sides[0], sides[1], batches())
+
+    def back_up(self, path: Path) -> None:
+        """Write a consistent copy to a new file, while workers go on."""
+        with self._errors():
+            path.touch(mode=0o600, exist_ok=False)
+            self._db.execute("VACUUM INTO ?", [str(path)])
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _json_value(self, query: str, *parameters: object) -> Any:
+        return msgspec.json.decode(self._db.execute(query, parameters).fetchone()[0])
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise LedgerError(f"{self._name}: {error}") from error
+
+    @contextmanager
+    def _transaction(self, mode: str = "IMMEDIATE") -> Iterator[None]:
+        with self._errors():
+            self._db.execute(f"BEGIN {mode}")
+            try:
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
