@@ -1,0 +1,1 @@
+"""Work off the request's path: booking, following the journal, leases, pacing, reloads."""

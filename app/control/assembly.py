@@ -1,0 +1,51 @@
+"""Puts a worker's parts together. The server and `explain` both start from here."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from app.control.bookkeeper import Bookkeeper
+from app.control.budgeter import accounts_of
+from app.control.loop import Control
+from app.engine.bidder import Bidder
+from app.engine.kernel import Kernel
+from app.engine.keyring import load_keyring
+from app.engine.plan import Plan
+from app.engine.state import LiveState
+from app.ledger.opening import claim_currency
+from app.ledger.protocol import Ledger
+from app.metrics.cells import Sheet
+from app.metrics.recorder import Recorder
+from bidder_core import frequency, records
+from bidder_core.jit import fields
+from bidder_core.pacing.pacer import pace
+
+
+def assemble(
+    plan: Plan,
+    ledger: Ledger,
+    *,
+    public_url: str,
+    clock: Callable[[], float],
+    sheet: Sheet | None = None,
+    frequency_entries: int = 2**12,
+    seed: int | None = None,
+) -> Control:
+    """A worker that bids once `install(plan)` has been awaited. Raises LedgerError."""
+    claim_currency(ledger, plan.header.currency)
+    bidder = Bidder(LiveState(frequency_entries), load_keyring(ledger), public_url, clock, seed)
+    metrics = Recorder(sheet or Sheet())
+    control = Control(bidder, Bookkeeper(ledger, metrics), metrics)
+    control.configure(plan)
+    return control
+
+
+def warm_up(plan: Plan) -> None:
+    """Call every kernel once, which loads it from the cache or compiles it."""
+    state = LiveState(0)
+    state.add_accounts(accounts_of(plan))
+    Kernel(plan.compiled, state, 0).decide([], [], (0,) * (len(fields(records.IMPRESSION)) - 2))
+    state.release([])
+    pace(state.pacers, state.accounts, 0.0, 0.0)
+    frequency.record_sightings(state.frequency, np.zeros(0, frequency.SIGHTING))
+    frequency.restore(state.frequency, np.zeros(0, np.int64), np.zeros(0, frequency.HISTORY))

@@ -1,0 +1,68 @@
+"""Takes notices and conversions: verifies each, books it, and counts how that went."""
+
+import hmac
+from collections.abc import Mapping
+
+from app.control.loop import Control
+from app.engine import conversions
+from app.engine.notices import Notice, Result, read_notice
+from app.engine.tokens import Route
+from app.ledger.protocol import LedgerError
+from app.ledger.records import Booking
+from app.metrics import catalogue
+from app.openrtb.visit import is_user_id
+
+CONVERSION = "conversion"
+
+
+class Desk:
+    def __init__(self, control: Control) -> None:
+        self._bidder, self._books, self._metrics = control.bidder, control.books, control.metrics
+        for kind in (*(route.label for route in Route), CONVERSION):
+            for result in Result:
+                self._metrics.add((catalogue.NOTICES, kind, result), 0)
+
+    async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
+        """The result is BOOKED or DUPLICATE only once the event is durable."""
+        notice = read_notice(self._bidder, route, token, query)
+        result = await self._book(notice.booking) if notice.booking else notice.result
+        self._metrics.add((catalogue.NOTICES, route.label, result))
+        for oddity in notice.oddities if result is Result.BOOKED else ():
+            self._metrics.add((catalogue.ODDITIES, oddity))
+        return notice._replace(result=result)
+
+    async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
+        try:
+            result = await self._convert(advertiser_id, query)
+        except LedgerError:
+            result = Result.UNAVAILABLE
+        self._metrics.add((catalogue.NOTICES, CONVERSION, result))
+        return result
+
+    async def _convert(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
+        bidder, books = self._bidder, self._books
+        advertiser = bidder.plan.advertisers.get(advertiser_id)
+        if advertiser is None:
+            return Result.FORGED
+        secret = advertiser.attribution.secret
+        if secret and not hmac.compare_digest(secret.encode(), query.get("secret", "").encode()):
+            return Result.FORGED
+        touches, now = [], bidder.clock()
+        if click_id := query.get("click"):
+            if (click := conversions.touch_of_click(bidder, advertiser_id, click_id)) is None:
+                return Result.FORGED
+            touches.append(click)
+        if is_user_id(user_id := query.get("user", "")):
+            touches += await books.call(
+                books.ledger.touches, advertiser_id, bidder.hash_user(user_id), now
+            )
+        booking = conversions.attribute(
+            touches, advertiser.attribution, query.get("order", ""), now
+        )
+        return await self._book(booking) if booking else Result.UNATTRIBUTED
+
+    async def _book(self, booking: Booking) -> Result:
+        try:
+            return Result.BOOKED if await self._books.book(booking) else Result.DUPLICATE
+        except LedgerError:
+            return Result.UNAVAILABLE

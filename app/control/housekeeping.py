@@ -1,0 +1,84 @@
+"""Slow chores: snapshots, pruning the ledger, and picking up newly loaded segments."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+from app.catalog.report import Stamp, stamp_of
+from app.control.follower import SNAPSHOT_FORMAT, SNAPSHOT_NAME
+from app.control.loop import Control
+from app.engine import segments
+from app.engine.segments import SegmentStore
+from app.ledger.protocol import LedgerError
+from app.stored import NewerFormatError, StoredFormatError, save_arrays
+
+log = logging.getLogger(__name__)
+
+SNAPSHOT_SECONDS = 300
+_PRUNE_SECONDS = 60
+_PRUNE_REST_SECONDS = 0.05
+
+
+class Housekeeping:
+    def __init__(self, control: Control, data_dir: Path, journal_days: float) -> None:
+        self._control, self._bidder, self._data_dir = control, control.bidder, data_dir
+        self._journal_seconds = journal_days * 86_400
+        self._key_check = control.bidder.hash_user.key_check
+        self._segments_stamp: Stamp = None
+        self._saved_cursor = ""
+
+    def restore(self) -> None:
+        """Load the snapshot. Without a readable one, the whole journal is replayed instead."""
+        try:
+            self._control.follower.restore(self._data_dir, self._key_check)
+        except NewerFormatError:
+            raise
+        except StoredFormatError as error:
+            log.warning("%s; rebuilding it from the journal", error)
+
+    async def load_segments(self) -> None:
+        stamp = stamp_of(self._data_dir / segments.FILE_NAME)
+        if stamp != self._segments_stamp:
+            self._segments_stamp = stamp
+            store = await asyncio.to_thread(SegmentStore.load, self._data_dir, self._key_check)
+            self._bidder.segments = store
+            log.info("loaded %d segment memberships", len(store))
+
+    async def save_snapshot(self) -> None:
+        follower = self._control.follower
+        if follower.cursor == self._saved_cursor:
+            return
+        async with self._control.books.turn:
+            arrays = await asyncio.to_thread(follower.snapshot, self._key_check)
+        try:
+            await asyncio.to_thread(
+                save_arrays, self._data_dir / SNAPSHOT_NAME, SNAPSHOT_FORMAT, arrays
+            )
+        except OSError as error:
+            log.error("cannot save %s: %s", SNAPSHOT_NAME, error)
+        else:
+            self._saved_cursor = arrays["cursor"]
+
+    async def run_segments(self) -> None:
+        while True:
+            await asyncio.sleep(0.5)
+            try:
+                await self.load_segments()
+            except StoredFormatError as error:
+                log.error("%s", error)
+
+    async def run_snapshots(self) -> None:
+        while True:
+            await asyncio.sleep(SNAPSHOT_SECONDS)
+            await self.save_snapshot()
+
+    async def run_pruning(self) -> None:
+        books, is_more = self._control.books, False
+        while True:
+            await asyncio.sleep(_PRUNE_REST_SECONDS if is_more else _PRUNE_SECONDS)
+            now = self._bidder.clock()
+            try:
+                is_more = await books.call(books.ledger.prune, now - self._journal_seconds, now)
+            except LedgerError as error:
+                is_more = False
+                log.warning("cannot prune the ledger: %s", error)

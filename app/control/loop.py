@@ -1,0 +1,180 @@
+"""The control loop: it keeps one worker's memory and the ledger in step."""
+
+import asyncio
+import logging
+import secrets
+from contextlib import suppress
+
+from app.control import calendar
+from app.control.bookkeeper import Bookkeeper
+from app.control.budgeter import Budgeter
+from app.control.follower import Follower
+from app.engine import keyring
+from app.engine.bidder import Bidder
+from app.engine.plan import Plan
+from app.engine.tokens import Tokens
+from app.ledger.leases import Worker
+from app.ledger.protocol import LedgerError
+from app.metrics import catalogue
+from app.metrics.recorder import Recorder
+from bidder_core.pacing.pacer import pace
+
+log = logging.getLogger(__name__)
+
+TICK_SECONDS = 0.5
+LEASE_SECONDS = 5.0
+"""A worker bids for this long after it last heard from the ledger."""
+
+_PACE_SECONDS = 0.95
+_REFILL_GAP_SECONDS = 0.02
+_GRACE_SECONDS = 0.5
+"""A hold outlasts its time by this much, while another worker may be booking its notice."""
+_RECOVERY_GRACE_SECONDS = 3.0
+"""After an outage, holds wait this long for the other workers to book what they kept."""
+_CLOCK_SKEW_SECONDS = 1.0
+_JOURNAL_BATCH = 500
+
+
+class Control:
+    def __init__(self, bidder: Bidder, books: Bookkeeper, metrics: Recorder) -> None:
+        self.bidder, self.books, self.metrics = bidder, books, metrics
+        self.follower = Follower(bidder.state)
+        self._state, self._clock, self._ledger = bidder.state, bidder.clock, books.ledger
+        self._budgeter = Budgeter(bidder.state)
+        self._worker = Worker("", 0.0, 0.0)
+        self._longest_hold = 0.0
+        self._paced_at = self._keep_holds_until = 0.0
+        self._wake = asyncio.Event()
+        bidder.on_low_budget = self._wake.set
+
+    def configure(self, plan: Plan) -> None:
+        """The first step of `install`: take a plan's budgets, without serving it yet."""
+        self._budgeter.configure(plan, self._clock())
+        self.follower.configure(plan)
+        self._longest_hold = max(
+            self._longest_hold, *(e.hold_seconds for e in plan.exchanges.values())
+        )
+        self.bidder.serve(getattr(self.bidder, "plan", plan))
+
+    async def install(self, plan: Plan) -> None:
+        """Lease what a plan needs while the old one serves, then swap it in whole."""
+        async with self.books.turn:
+            self.configure(plan)
+            await self._sync()
+            self.metrics.set((catalogue.CATALOG, self.bidder.plan.version), 0)
+            self.metrics.set((catalogue.CATALOG, plan.version), 1)
+            self.bidder.serve(plan)
+            self._longest_hold = max(exchange.hold_seconds for exchange in plan.exchanges.values())
+            self._steer(must_pace=True)
+
+    async def tick(self) -> None:
+        async with self.books.turn:
+            await self._sync()
+            self._steer(must_pace=False)
+
+    async def run_ticks(self) -> None:
+        """Tick on the half second, and sooner when a slice runs low."""
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(
+                    self._wake.wait(), TICK_SECONDS - self._clock() % TICK_SECONDS + 0.002
+                )
+            self._wake.clear()
+            try:
+                await self.tick()
+            except Exception:
+                log.exception("the control loop failed; bidding stops unless it recovers")
+            await asyncio.sleep(_REFILL_GAP_SECONDS)
+
+    async def book_waiting(self) -> None:
+        """Book the notices that wait, and give their holds back."""
+        async with self.books.turn:
+            try:
+                await self.books.flush()
+                await self._follow()
+            except LedgerError as error:
+                self.books.report(error)
+
+    async def run_bookings(self) -> None:
+        """Notices that come during one commit make up the next."""
+        while await self.books.has_work.wait():
+            self.books.has_work.clear()
+            try:
+                await self.book_waiting()
+            except Exception:
+                log.exception("booking failed")
+
+    async def leave(self) -> None:
+        """Stop bidding, book what waits, and give back all that bids in flight do not hold."""
+        self._state.bids_until = 0.0
+        async with self.books.turn:
+            await self._sync(is_leaving=True)
+        if self.books.unbooked:
+            log.error("%d notices got a 503 and were not booked", self.books.unbooked)
+
+    def unready_reason(self) -> str | None:
+        if self.books.problem:
+            return f"the ledger is failing: {self.books.problem}"
+        if self._clock() >= self._state.bids_until:
+            return f"the control loop has not renewed its leases for {LEASE_SECONDS:g} seconds"
+        return None
+
+    async def _follow(self) -> None:
+        while True:
+            cursor = self.follower.cursor
+            events, cursor = await self.books.call(self._ledger.journal, cursor, _JOURNAL_BATCH)
+            self._budgeter.mark_stale(self.follower.follow(events))
+            self.follower.cursor = cursor
+            if len(events) < _JOURNAL_BATCH:
+                return
+
+    async def _sync(self, *, is_leaving: bool = False) -> None:
+        # A hold may go only once every notice that came in its time is booked and followed.
+        started = self._clock()
+        try:
+            await self.books.flush()
+            await self._follow()
+            if self.books.problem:
+                self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
+            if started >= self._keep_holds_until:
+                self._state.expire_holds(started - _GRACE_SECONDS)
+            stored = await self.books.call(self._ledger.read, keyring.DOCUMENT)
+            await self._lease(is_leaving)
+            self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
+        except LedgerError as error:
+            self.books.report(error)
+        else:
+            self.books.report(None)
+            self.metrics.set((catalogue.LEDGER_LAG,), started)
+
+    async def _lease(self, is_leaving: bool) -> None:
+        now, state, reserves = self._clock(), self._state, self.follower.reserves
+        worker_id = self._worker.id
+        if now >= self._worker.expires - 2 * _CLOCK_SKEW_SECONDS:
+            # The other workers may be deleting its leases, so it starts afresh.
+            worker_id = secrets.token_hex(8)
+            self._budgeter.mark_stale(slice(None))
+        bids_until = now if is_leaving else now + LEASE_SECONDS
+        last_hold = max(
+            state.last_hold_ends, now if is_leaving else bids_until + self._longest_hold + 1
+        )
+        worker = Worker(worker_id, bids_until, last_hold + _GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
+        reserves.advance(now)
+        asks = self._budgeter.asks(now, reserves.owed(), is_leaving=is_leaving)
+        grants = await self.books.call(self._ledger.lease, worker, list(asks.values()), now)
+        self._budgeter.apply(asks, grants)
+        self._worker, state.bids_until = worker, bids_until
+
+    def _steer(self, *, must_pace: bool) -> None:
+        now, state, compiled = self._clock(), self._state, self.bidder.plan.compiled
+        for row, zone in enumerate(compiled.zones):
+            compiled.tables.zones[row] = calendar.local(zone, now)[:2]
+        elapsed = now - self._paced_at
+        if must_pace or not 0 <= elapsed < _PACE_SECONDS:
+            # Time without bidding says nothing about the multipliers.
+            seconds = elapsed if now < state.bids_until and 0 <= elapsed < LEASE_SECONDS else 0.0
+            pace(state.pacers, state.accounts, now, seconds)
+            self._paced_at = now
+        self.metrics.set((catalogue.LOOP_AGE,), now)
+        self.metrics.set((catalogue.IN_FLIGHT,), state.bids_in_flight)
+        self.metrics.set((catalogue.UNBOOKED,), self.books.unbooked)

@@ -1,0 +1,1 @@
+"""Bytes in, bytes out: bids, notices and explanations, with an injected clock."""

@@ -1,0 +1,229 @@
+"""A bid request's bytes in, a response's bytes out. Nothing here waits."""
+
+import math
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+import orjson
+
+from app.engine.bids import BidWriter, Outlet, Sale
+from app.engine.blocks import Block, Blocks, Facts
+from app.engine.facts import FactEncoder
+from app.engine.kernel import Kernel
+from app.engine.keyring import Keyring, UserHasher
+from app.engine.offers import OPEN_MARKET, OfferMaker, Offers
+from app.engine.plan import Plan
+from app.engine.segments import SegmentStore
+from app.engine.state import LiveState
+from app.engine.tokens import Tokens
+from app.names import is_loopback
+from app.openrtb.decoding import decode_request
+from app.openrtb.features import view_and_completion_rates
+from app.openrtb.local_time import offset_ranges, utc_offset_minutes
+from app.openrtb.privacy import PrivacyRules
+from app.openrtb.request import BidRequest, Impression
+from app.openrtb.visit import Visit, read_visit
+from bidder_core.context import MAX_WINNERS
+from bidder_core.reasons import Reason
+from bidder_core.records import HOLD_FIELDS
+
+_REASONS = list(Reason)
+
+
+class Answer(NamedTuple):
+    request_id: str
+    reason: Reason
+    """Reason.BID, or the furthest that any impression got."""
+    body: bytes = b""
+    line_item_ids: tuple[int, ...] = ()
+
+
+class Trace(NamedTuple):
+    """One impression, just after it was decided. The kernel's arrays still describe it."""
+
+    visit: Visit
+    impression: Impression
+    reason: Reason
+    facts: Facts
+    offers: Offers | None
+    candidates: int | None
+    """None if the kernel was not reached."""
+
+
+class Bidder:
+    plan: Plan
+    kernel: Kernel
+
+    def __init__(
+        self,
+        state: LiveState,
+        keyring: Keyring,
+        public_url: str,
+        clock: Callable[[], float],
+        seed: int | None = None,
+    ) -> None:
+        """It can bid once it has been given a plan."""
+        self.state, self.clock = state, clock
+        self.hash_user = UserHasher(keyring)
+        self.tokens = Tokens(keyring, clock())
+        self.segments = SegmentStore()
+        self.on_low_budget: Callable[[], None] = lambda: None
+        self.outlets: dict[str, Outlet] = {}
+        self._public_url = public_url.rstrip("/")
+        url = urlsplit(public_url)
+        self._has_secure_urls = url.scheme == "https" or is_loopback(url.hostname or "")
+        self._seeds = random.Random(seed)
+        offset_ranges()
+
+    def serve(self, plan: Plan) -> None:
+        """Swap a plan in. Call it again whenever the live state has replaced its arrays."""
+        self.kernel = Kernel(plan.compiled, self.state, self._seeds.getrandbits(64))
+        self._writer = BidWriter(plan, self.state, self._public_url, self.kernel.scratch.candidates)
+        if plan is getattr(self, "plan", None):
+            return
+        self.plan = plan
+        self.outlets = {name: Outlet.of(exchange) for name, exchange in plan.exchanges.items()}
+        self._privacy = PrivacyRules(plan.header.privacy.tcf_vendor_id)
+        self._encoder = FactEncoder(plan)
+        self._blocks = Blocks(plan.compiled.slots)
+        self._offers = OfferMaker(plan, self._blocks)
+        self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
+
+    def answer(
+        self,
+        body: bytes,
+        outlet: Outlet,
+        received_at: float,
+        observe: Callable[[Trace], None] | None = None,
+    ) -> Answer:
+        """Raises MalformedError. `observe` is shown each impression."""
+        request = decode_request(body)
+        now, exchange = self.clock(), outlet.exchange
+        deadline = math.inf
+        if request.tmax > 0:
+            deadline = received_at + (request.tmax - exchange.network_ms) / 1000
+        currency = self._offers.currencies.for_bids(request.cur)
+        obstacle = (
+            Reason.TOO_LATE if now >= deadline else self._obstacle(request, exchange.seat, now)
+        )
+        if obstacle is not None or currency is None:
+            return Answer(request.id, Reason.UNKNOWN_CURRENCY if obstacle is None else obstacle)
+
+        visit = read_visit(request, self._privacy, now)
+        user = self.hash_user(visit.user_ids[0]) if visit.user_ids else 0
+        rate = self._offers.currencies.rates[currency]
+        hold_until = math.ceil(now + exchange.hold_seconds)
+        sale = Sale(outlet, now, hold_until, user, request.test != 0, currency, rate)
+        bids: list[dict[str, Any]] = []
+        reason = self._bid_on_impressions(visit, sale, bids, observe)
+        if bids and self.clock() >= deadline:
+            holds = (self.state.take_hold(bid["id"], hold_until) for bid in bids)
+            self.state.release([hold for hold in holds if hold])
+            return Answer(request.id, Reason.TOO_LATE)
+        if not bids:
+            return Answer(request.id, reason)
+        seat = {"bid": bids, "seat": exchange.seat} if exchange.seat else {"bid": bids}
+        response = {"id": request.id, "bidid": bids[0]["id"], "cur": currency, "seatbid": [seat]}
+        line_item_ids = tuple([int(bid["cid"]) for bid in bids])
+        return Answer(request.id, Reason.BID, orjson.dumps(response), line_item_ids)
+
+    def _obstacle(self, request: BidRequest, seat: str | None, now: float) -> Reason | None:
+        if now >= self.state.bids_until:
+            return Reason.LEDGER_UNAVAILABLE
+        if request.unreadable:
+            return Reason.UNREADABLE_RESTRICTION
+        if (request.wseat and seat not in request.wseat) or seat in request.bseat:
+            return Reason.SEAT_BLOCKED
+        return None
+
+    def _bid_on_impressions(
+        self,
+        visit: Visit,
+        sale: Sale,
+        bids: list[dict[str, Any]],
+        observe: Callable[[Trace], None] | None,
+    ) -> Reason:
+        request = visit.request
+        loaded = self.segments.of(map(self.hash_user, visit.user_ids)) if self.segments else ()
+        shared_facts = self._encoder.of_visit(visit, sale.outlet.exchange, loaded)
+        shared_facts += self._blocks.of_request(request)
+        furthest = Reason.INTERNAL_ERROR
+        seen: set[str] = set()
+        pods: dict[str, Facts] = defaultdict(list)
+        for impression in request.imp:
+            if impression.id not in seen:
+                seen.add(impression.id)
+                trace = self._bid_on(impression, visit, sale, shared_facts, pods, bids)
+                furthest = max(furthest, trace.reason)
+                if observe:
+                    observe(trace)
+        return furthest
+
+    def _bid_on(
+        self,
+        impression: Impression,
+        visit: Visit,
+        sale: Sale,
+        shared_facts: Facts,
+        pods: dict[str, Facts],
+        bids: list[dict[str, Any]],
+    ) -> Trace:
+        """`pods` blocks, for each pod, the advertisers that are in it already."""
+        request, exchange = visit.request, sale.outlet.exchange
+        if impression.unreadable:
+            return Trace(visit, impression, Reason.UNREADABLE_RESTRICTION, [], None, None)
+        if impression.secure and not self._has_secure_urls:
+            return Trace(visit, impression, Reason.INSECURE_NOTICE_URL, [], None, None)
+        offers = self._offers.offers(request, impression, exchange.seat, sale.currency)
+        if not offers.terms:
+            return Trace(visit, impression, offers.obstacle, [], offers, None)
+
+        deals = (impression.pmp or request.pmp or OPEN_MARKET).deals
+        facts = shared_facts + self._encoder.of_impression(impression, deals)
+        facts += self._blocks.of_impression(impression, request.cattax)
+        pod, pod_ads, pod_seconds = _pod_of(impression)
+        if pod is not None:
+            facts += pods[pod]
+        if len(facts) > self.kernel.max_fact_numbers:
+            return Trace(visit, impression, Reason.OVER_LIMIT, [], offers, None)
+        given = impression.qty or (impression.ext and impression.ext.qty)
+        quantity = given.multiplier if given else 1.0
+
+        winners, candidates, reason, wants_refill = self.kernel.decide(
+            facts,
+            offers.numbers,
+            (
+                *(sale.now, sale.user, utc_offset_minutes(visit)),
+                *view_and_completion_rates(impression),
+                *(exchange.view_risk_premium, quantity, sale.currency_rate),
+                *(pod is not None, pod_ads, pod_seconds, sale.is_test),
+            ),
+        )
+        if wants_refill:
+            self.on_low_budget()
+        for winner in self.kernel.scratch.winners[:winners].tolist() if winners else ():
+            bid_id = self.state.hold(sale.hold_until, winner[-HOLD_FIELDS:])
+            _, item_row, _, offer = winner[:4]
+            bid = self._writer.write(
+                bid_id, winner, sale, offers.terms[offer], quantity, self.tokens
+            )
+            bid["impid"] = impression.id
+            bids.append(bid)
+            if pod is not None:
+                pods[pod] += (self._buyers[item_row], Block.POD.value)
+        return Trace(visit, impression, _REASONS[reason], facts, offers, candidates)
+
+
+def _pod_of(impression: Impression) -> tuple[str | None, int, float]:
+    """The pod that the impression is in, if any; and a dynamic pod's most ads and seconds."""
+    stream = impression.video or impression.audio
+    if stream is None:
+        return None, 0, math.inf
+    if stream.poddur > 0 or stream.maxseq > 0:
+        most = stream.maxseq if stream.maxseq > 0 else MAX_WINNERS
+        return stream.podid or f"\n{impression.id}", most, stream.poddur or math.inf
+    # Before 2.6, the impressions of a request's one pod have a sequence number.
+    return (stream.podid if stream.podid or stream.sequence else None), 0, math.inf

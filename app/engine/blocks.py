@@ -1,0 +1,144 @@
+"""Block lists. Each ad carries labels, and a request's lists become facts on those labels."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from enum import IntEnum, auto
+
+from app.catalog.compiler import buyer_label
+from app.catalog.creatives import Creative
+from app.catalog.schema import Advertiser
+from app.memo import Memo
+from app.names import host_and_parents, host_of, language_code
+from app.openrtb.request import BidRequest, Impression
+from bidder_core.features import Ref
+from bidder_core.slots import Slots
+
+Facts = list[float]
+"""Slots and values, in turn."""
+
+_INSECURE, _NO_DSA, _UNCATEGORISED = Ref("ad_insecure"), Ref("ad_no_dsa"), Ref("ad_uncategorised")
+_IAB_1 = 1
+_DSA_REQUIRED = 2
+_WORDLESS = "xx"
+
+
+class Block(IntEnum):
+    """The value of a label's fact: which rule blocks it."""
+
+    BADV = 1
+    BCAT = auto()
+    ACAT = auto()
+    BAPP = auto()
+    WLANG = auto()
+    SECURE = auto()
+    DSA = auto()
+    POD = auto()
+
+
+def labels_of(creative: Creative, advertiser: Advertiser, *, is_insecure: bool) -> tuple[Ref, ...]:
+    taxonomy = creative.category_taxonomy
+    categories = [
+        Ref("ad_category", f"{taxonomy}:{c.strip().upper()}") for c in creative.categories
+    ]
+    return (
+        buyer_label(advertiser.domain),
+        Ref("ad_language", (creative.language or "").lower()),
+        *(categories or [_UNCATEGORISED]),
+        *([Ref("ad_bundle", creative.bundle.lower())] if creative.bundle else []),
+        *([_INSECURE] if is_insecure else []),
+        *([] if advertiser.dsa else [_NO_DSA]),
+    )
+
+
+def _facts(slots: Iterable[int | None], block: Block) -> Facts:
+    return [number for slot in slots if slot is not None for number in (slot, block.value)]
+
+
+def _entries(listed: Sequence[str]) -> list[str]:
+    """Some senders put several entries in one string."""
+    return [entry.strip() for text in listed for entry in text.split(",") if entry.strip()]
+
+
+class Blocks:
+    def __init__(self, slots: Slots) -> None:
+        by_name: dict[str, dict[str, int]] = defaultdict(dict)
+        for ref, slot in slots.items():
+            by_name[ref.name][str(ref.key)] = slot
+        self._buyers = by_name[buyer_label("").name]
+        self._buyers_under: dict[str, list[int]] = defaultdict(list)
+        for domain, slot in self._buyers.items():
+            for parent in host_and_parents(domain):
+                self._buyers_under[parent].append(slot)
+        self._categories, self._languages = by_name["ad_category"], by_name["ad_language"]
+        self._bundles = by_name["ad_bundle"]
+        self._uncategorised = slots.get(_UNCATEGORISED)
+        self._insecure = _facts([slots.get(_INSECURE)], Block.SECURE)
+        self._no_dsa = _facts([slots.get(_NO_DSA)], Block.DSA)
+        self._by_domains = Memo(self._block_domains)
+        self._by_categories = Memo(self._block_categories)
+        self._by_languages = Memo(self._block_languages)
+
+    def buyers(self, domains: Sequence[str]) -> list[int]:
+        """The labels of exactly these advertiser domains."""
+        return sorted(
+            {s for d in _entries(domains) if (s := self._buyers.get(host_of(d))) is not None}
+        )
+
+    def of_request(self, request: BidRequest) -> Facts:
+        facts: Facts = []
+        if request.badv:
+            facts += self._by_domains[request.badv]
+        if request.bcat or request.acat:
+            facts += self._by_categories[request.cattax, request.bcat, request.acat]
+        if request.wlang or request.wlangb:
+            facts += self._by_languages[request.wlang, request.wlangb]
+        if request.bapp and self._bundles:
+            bundles = {self._bundles.get(bundle.lower()) for bundle in _entries(request.bapp)}
+            facts += _facts(bundles, Block.BAPP)
+        regs = request.regs
+        if regs and (dsa := regs.dsa or regs.ext.dsa) and dsa.dsarequired >= _DSA_REQUIRED:
+            facts += self._no_dsa
+        return facts
+
+    def of_impression(self, impression: Impression, taxonomy: int) -> Facts:
+        facts = self._insecure if impression.secure else []
+        if impression.badv:
+            facts = facts + self._by_domains[impression.badv]
+        if impression.bcat:
+            facts = facts + self._by_categories[taxonomy, impression.bcat, ()]
+        return facts
+
+    def _block_domains(self, domains: tuple[str, ...]) -> Facts:
+        hosts = map(host_of, _entries(domains))
+        return _facts({s for host in hosts for s in self._buyers_under.get(host, ())}, Block.BADV)
+
+    def _block_categories(self, lists: tuple[int, tuple[str, ...], tuple[str, ...]]) -> Facts:
+        """Codes of another taxonomy cannot be compared, so they are never known to be allowed."""
+        taxonomy = lists[0] or _IAB_1
+        blocked, allowed = ({code.upper() for code in _entries(codes)} for codes in lists[1:])
+        facts = _facts([self._uncategorised] if allowed else [], Block.ACAT)
+        for label, slot in self._categories.items():
+            own_taxonomy, _, code = label.partition(":")
+            comparable = int(own_taxonomy) == taxonomy
+            lineage = {code, code.partition("-")[0]} if taxonomy == _IAB_1 else {code}
+            if blocked and (not comparable or lineage & blocked):
+                facts += _facts([slot], Block.BCAT)
+            elif allowed and not (comparable and lineage & allowed):
+                facts += _facts([slot], Block.ACAT)
+        return facts
+
+    def _block_languages(self, lists: tuple[tuple[str, ...], tuple[str, ...]]) -> Facts:
+        codes = {language_code(code) for code in _entries(lists[0])}
+        ranges = tuple(f"{tag.lower()}-" for tag in _entries(lists[1]))
+        return _facts(
+            (
+                slot
+                for tag, slot in self._languages.items()
+                if tag != _WORDLESS
+                and (
+                    (codes and language_code(tag) not in codes)
+                    or (ranges and not f"{tag}-".startswith(ranges))
+                )
+            ),
+            Block.WLANG,
+        )

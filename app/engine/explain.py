@@ -1,0 +1,193 @@
+"""Why each line item did or did not bid, read from the arrays that the kernel wrote."""
+
+import math
+from typing import Any
+
+import orjson
+
+from app.engine.bidder import Bidder, Trace
+from app.engine.bids import Outlet
+from app.engine.blocks import Block
+from app.engine.offers import media_of, medium_name
+from app.openrtb.decoding import decode_request
+from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
+from bidder_core.jit import NONE, Record
+from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
+from bidder_core.reasons import MEANINGS, Reason
+from bidder_core.targeting import failed_dimensions
+from bidder_core.valuation import Goal
+
+Json = dict[str, Any]
+
+_GOAL_SLOTS = {Goal.CPC: ("ev_click", "click_imp"), Goal.CPA: ("ev_conv", "conv_imp")}
+_FACTORS = (
+    # Each is set once the candidate has got as far as the reason beside it.
+    ("view_rate", Reason.MODEL_NO_BID),
+    ("expected_value_cpm", Reason.NO_VALUE),
+    ("cadence", Reason.NO_VALUE),
+    ("value_cpm", Reason.NO_VALUE),
+    ("revenue_cpm", Reason.VALUE_BELOW_REVENUE),
+    ("multiplier", Reason.VALUE_BELOW_REVENUE),
+    ("uncapped_cpm", Reason.PRICE_NOT_POSITIVE),
+    ("bid_cpm", Reason.BELOW_FLOOR),
+    ("price_cpm", Reason.BELOW_FLOOR),
+)
+
+
+def _verdict(reason: Reason, detail: str = "") -> Json:
+    return {"result": reason.label, "why": MEANINGS[reason] + (f": {detail}" if detail else "")}
+
+
+def explain(bidder: Bidder, body: bytes, outlet: Outlet) -> Json:
+    """Answer the request as the server would, and account for it. Raises MalformedError."""
+    impressions: list[Json] = []
+    answer = bidder.answer(
+        body,
+        outlet,
+        bidder.clock(),
+        lambda trace: impressions.append(_Explainer(bidder, trace).run()),
+    )
+    detail = decode_request(body).unreadable if not impressions else ""
+    response = orjson.loads(answer.body) if answer.body else None
+    verdict = _verdict(answer.reason, detail)
+    return {
+        "request_id": answer.request_id,
+        **verdict,
+        "impressions": impressions,
+        "response": response,
+    }
+
+
+class _Explainer:
+    def __init__(self, bidder: Bidder, trace: Trace) -> None:
+        self._plan, self._trace = bidder.plan, trace
+        self._compiled = bidder.plan.compiled
+        self._tables = self._compiled.tables
+        candidates = bidder.kernel.scratch.candidates[: trace.candidates or 0]
+        self._candidates = {int(candidate["line_item"]): candidate for candidate in candidates}
+        self._facts = dict(zip(trace.facts[::2], trace.facts[1::2], strict=True))
+
+    def run(self) -> Json:
+        trace = self._trace
+        unreadable = [part.unreadable for part in (trace.impression, *media_of(trace.impression))]
+        detail = ", ".join(filter(None, unreadable))
+        return {
+            "id": trace.impression.id,
+            **_verdict(
+                trace.reason, detail if trace.reason is Reason.UNREADABLE_RESTRICTION else ""
+            ),
+            "privacy_objection": trace.visit.objection or None,
+            "line_items": [
+                {"id": item.id, "name": item.name, **self._line_item(row)}
+                for row, item in enumerate(self._compiled.line_items)
+            ],
+        }
+
+    def _line_item(self, row: int) -> Json:
+        if self._trace.candidates is None:
+            reason = self._trace.reason
+            return _verdict(reason, self._misfits(row) if reason is Reason.NO_CREATIVE_FITS else "")
+        if row not in self._candidates:
+            failures = failed_dimensions(self._tables.targeting, row)
+            return _verdict(Reason.TARGETING, "; ".join(self._rule(*f) for f in failures))
+        candidate = self._candidates[row]
+        reason = Reason(int(candidate["reason"]))
+        detail = ""
+        if reason is Reason.NO_CREATIVE_FITS:
+            detail = self._misfits(row)
+        elif reason is Reason.CREATIVE_BLOCKED:
+            detail = self._blocks(row)
+        elif reason is Reason.UNKNOWN_USER:
+            detail = self._trace.visit.objection
+        elif reason is Reason.MODEL_NO_BID:
+            detail = ModelSlot(int(candidate["last_slot"])).name.lower()
+        if reason < Reason.MODEL_NO_BID:
+            return _verdict(reason, detail)
+        return _verdict(reason, detail) | self._priced(row, candidate, reason)
+
+    def _rule(self, dimension: int, is_excluded: bool) -> str:
+        name = self._compiled.targeted[dimension]
+        value = None
+        if name in VISIT_SOURCES:
+            value = VISIT_SOURCES[name](self._trace.visit)
+        elif name in IMPRESSION_SOURCES:
+            value = IMPRESSION_SOURCES[name](self._trace.impression)
+        else:
+            return f"{'an excluded' if is_excluded else 'no included'} {name} is present"
+        if isinstance(value, tuple):
+            value = " / ".join(filter(None, value))
+        if value in (None, "") or str(value).endswith(":") or str(value).startswith("None:"):
+            return f"the request has no {name}"
+        return f"{name} {value!r} is {'excluded' if is_excluded else 'not included'}"
+
+    def _ad_rows(self, row: int) -> range:
+        item = self._tables.line_items[row]
+        return range(item["first_ad"], item["end_ad"])
+
+    def _misfits(self, row: int) -> str:
+        media: dict[str, Any] = {medium_name(m): m for m in media_of(self._trace.impression)}
+        causes = []
+        for ad in (self._plan.ads[at] for at in self._ad_rows(row)):
+            cause = f"the impression takes no {ad.medium}"
+            if ad.medium in media:
+                cause = (
+                    ad.form.misfit(media[ad.medium]) or "its floor or restrictions cannot be read"
+                )
+            causes.append(f"creative {ad.creative_id}: {cause}")
+        return "; ".join(causes)
+
+    def _blocks(self, row: int) -> str:
+        causes = []
+        for ad in self._tables.ads[self._ad_rows(row)]:
+            labels = self._tables.labels[ad["first_label"] : ad["end_label"]].tolist()
+            rules = {Block(int(self._facts[at])).name.lower() for at in labels if at in self._facts}
+            if rules:
+                causes.append(f"creative {ad['creative_id']} by {', '.join(sorted(rules))}")
+        return "; ".join(causes)
+
+    def _priced(self, row: int, candidate: Record, reason: Reason) -> Json:
+        assert self._trace.offers
+        factors = {name: float(candidate[name]) for name, needs in _FACTORS if reason >= needs}
+        if reason >= Reason.NO_VALUE:
+            factors["bid_modifier"] = float(candidate["outputs"][ModelSlot.BID_MODIFIER])
+        offer = int(candidate["offer"])
+        _, deal = self._trace.offers.terms[offer]
+        return {
+            "creative_id": self._plan.ads[candidate["ad"]].creative_id,
+            "deal_id": deal and deal.id,
+            "floor_cpm": self._trace.offers.floor(offer),
+            "revenue_type": self._compiled.line_items[row].revenue_type,
+            "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
+            "slots": self._slots(row, candidate, reason),
+            **{name: value for name, value in factors.items() if math.isfinite(value)},
+        }
+
+    def _slots(self, row: int, candidate: Record, reason: Reason) -> Json:
+        """Each slot that played a part, with its model and leaf; no model means its default."""
+        item = self._compiled.line_items[row]
+        names = set(item.models)
+        if "expected_value" not in names:
+            names.update(_GOAL_SLOTS.get(Goal(int(self._tables.line_items[row]["goal"])), ()))
+        if "conv_click" in item.models and "conv_imp" not in item.models and "conv_imp" in names:
+            names = names - {"conv_imp"} | {"click_imp"}
+        if item.revenue_type == "cpc":
+            names.add("click_imp")
+        declined = int(candidate["last_slot"]) if reason is Reason.MODEL_NO_BID else VALUATION_SLOTS
+        slots = {}
+        for slot in ModelSlot:
+            name = slot.name.lower()
+            was_skipped = declined < slot < VALUATION_SLOTS
+            if (
+                name not in names
+                or was_skipped
+                or (name == "nonvaluation" and reason != Reason.BID)
+            ):
+                continue
+            leaf = int(candidate["leaves"][slot]) if name in item.models else NONE
+            output = float(candidate["outputs"][slot])
+            slots[name] = {
+                "model": item.models.get(name),
+                "leaf_name": (leaf != NONE and self._compiled.leaf_names[leaf].decode()) or None,
+                "output": output if slot < declined and math.isfinite(output) else None,
+            }
+        return slots

@@ -1,0 +1,80 @@
+"""The secret keys. They live in the ledger, so that every worker of a fleet has the same ones."""
+
+import hashlib
+import secrets
+
+import msgspec
+from msgspec.structs import replace
+
+from app.ledger.protocol import Ledger, LedgerError
+
+DOCUMENT = "keyring"
+FORMAT = 1
+ROTATION_DELAY_SECONDS = 10
+"""Workers that cannot read the ledger stop bidding sooner, so all know a key before it signs."""
+
+
+class SigningKey(msgspec.Struct, frozen=True):
+    id: int
+    secret: bytes
+    signs_from: float
+    retires: float | None = None
+
+
+class Keyring(msgspec.Struct, frozen=True):
+    format: int
+    user_key: bytes
+    """Hashes user ids. It is never rotated, since histories are stored under those hashes."""
+    signing_keys: tuple[SigningKey, ...]
+
+    def valid(self, now: float) -> list[SigningKey]:
+        return [key for key in self.signing_keys if key.retires is None or now < key.retires]
+
+    def signer(self, now: float) -> SigningKey:
+        return next(
+            (k for k in self.signing_keys[::-1] if k.signs_from <= now), self.signing_keys[0]
+        )
+
+
+class UserHasher:
+    def __init__(self, keyring: Keyring) -> None:
+        self._keyed = hashlib.blake2s(key=keyring.user_key, digest_size=8)
+        self.key_check = self("")
+        """Tells whether stored hashes were made with this key."""
+
+    def __call__(self, user_id: str) -> int:
+        """63 bits, never 0. Letter case is ignored, since senders differ on that of an IFA."""
+        state = self._keyed.copy()
+        state.update(user_id.strip().lower().encode(errors="replace"))
+        return int.from_bytes(state.digest()) >> 1 or 1
+
+
+def parse_keyring(text: str) -> Keyring:
+    if msgspec.json.decode(text).get("format") != FORMAT:
+        raise LedgerError("the ledger's keys are in a newer format; upgrade rtb-bidder")
+    return msgspec.json.decode(text, type=Keyring)
+
+
+def load_keyring(ledger: Ledger) -> Keyring:
+    """The ledger's keys, made now if it has none."""
+    if not ledger.read(DOCUMENT).version:
+        new = Keyring(FORMAT, secrets.token_bytes(32), (SigningKey(1, secrets.token_bytes(32), 0),))
+        ledger.write(DOCUMENT, msgspec.json.encode(new).decode(), replaces=0)
+    return parse_keyring(ledger.read(DOCUMENT).text)
+
+
+def rotate(ledger: Ledger, now: float, keep_old_seconds: float) -> Keyring:
+    """Add a signing key. What the old ones signed is accepted for `keep_old_seconds` more."""
+    load_keyring(ledger)
+    signs_from = now + ROTATION_DELAY_SECONDS
+    retires = signs_from + keep_old_seconds
+    while True:
+        version, text = ledger.read(DOCUMENT)
+        old = parse_keyring(text)
+        kept = [
+            replace(key, retires=min(key.retires or retires, retires)) for key in old.valid(now)
+        ]
+        new = SigningKey(kept[-1].id % 65_535 + 1, secrets.token_bytes(32), signs_from)
+        keyring = replace(old, signing_keys=(*kept, new))
+        if ledger.write(DOCUMENT, msgspec.json.encode(keyring).decode(), version):
+            return keyring

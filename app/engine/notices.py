@@ -1,0 +1,157 @@
+"""Turns a notice into what the ledger should book. All arithmetic on money is exact."""
+
+from collections.abc import Mapping
+from decimal import ROUND_HALF_UP, Context, Decimal
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+from app.catalog.exchanges import key_bytes
+from app.engine.bidder import Bidder
+from app.engine.tokens import Route, Terms
+from app.ledger.records import Booking, Event, Kind
+from app.openrtb.prices import AUDIT, ForgedPriceError, PriceKeys, decrypt_price, read_decimal
+from bidder_core.budgets import MICROS
+
+DAY_SECONDS = 86_400
+REMEMBER_EXTRA_SECONDS = 3600
+"""A booked key outlives its token by this much, in case two machines' clocks differ."""
+
+_EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
+_KINDS = {Route.IMPRESSION: Kind.RENDER, Route.VIEW: Kind.VIEW, Route.CLICK: Kind.CLICK}
+_MICROS_IN_A_CPM = {"micros_per_impression": 1000, "micros_cpm": 10**6}
+_WON = "0"
+
+
+class Result(StrEnum):
+    BOOKED = auto()
+    DUPLICATE = auto()
+    NOTED = auto()
+    """Valid, with nothing to book: a loss, or a notice that is not the billing event."""
+    TEST = auto()
+    """For a test request, or with the price AUDIT."""
+    UNATTRIBUTED = auto()
+    FORGED = auto()
+    EXPIRED = auto()
+    UNAVAILABLE = auto()
+
+
+class Oddity(StrEnum):
+    """Something wrong with a notice that was booked all the same."""
+
+    PRICE_UNKNOWN = auto()
+    PRICE_ABOVE_BID = auto()
+    LATE = auto()
+
+
+class Notice(NamedTuple):
+    result: Result
+    """BOOKED means that `booking` is still to be booked."""
+    terms: Terms | None = None
+    booking: Booking | None = None
+    oddities: tuple[Oddity, ...] = ()
+
+
+def _exact(number: float) -> Decimal:
+    return Decimal(repr(number))
+
+
+def _nanos(cpm: Decimal, quantity: Decimal) -> int:
+    return int(_EXACT.to_integral_value(_EXACT.multiply(_EXACT.multiply(cpm, quantity), MICROS)))
+
+
+def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amounts: int) -> Event:
+    return Event(
+        key=key,
+        kind=kind,
+        bid_id=bid_id,
+        line_item_id=terms.line_item_id,
+        advertiser_id=terms.advertiser_id,
+        creative_id=terms.creative_id,
+        user=terms.user,
+        bid_at=terms.bid_at,
+        hold_until=terms.hold_until,
+        booked_at=now,
+        line_item_day=terms.line_item_day,
+        advertiser_day=terms.advertiser_day,
+        **amounts,
+    )
+
+
+def _clearing_price(bidder: Bidder, terms: Terms, text: str) -> Decimal | None:
+    if not terms.is_price_encrypted:
+        return read_decimal(text)
+    for outlet in bidder.outlets.values():
+        if outlet.checksum == terms.exchange and (keys := outlet.exchange.price_encryption):
+            pair = key_bytes(keys.encryption_key), key_bytes(keys.integrity_key)
+            return decrypt_price(text, PriceKeys(*pair, _MICROS_IN_A_CPM[keys.unit]))
+    return None
+
+
+def _impression_amounts(
+    terms: Terms, price: Decimal | None, query: Mapping[str, str]
+) -> tuple[dict[str, int], list[Oddity]]:
+    oddities = []
+    bid = _exact(terms.price_cpm)
+    if price is None or price > bid:
+        oddities.append(Oddity.PRICE_UNKNOWN if price is None else Oddity.PRICE_ABOVE_BID)
+        price = bid
+    quantity = offered = _exact(terms.quantity)
+    if (won := read_decimal(query.get("quantity", ""))) is not None and offered != 1:
+        quantity = min(won, offered)
+    cost_cpm = _EXACT.multiply(price, _exact(terms.currency_rate))
+    charge_cpm = _EXACT.fma(cost_cpm, _exact(terms.markup), _exact(terms.flat_cpm))
+    amounts = {
+        "impression_micros": _nanos(Decimal(1), quantity),
+        "media_cost_nanos": _nanos(cost_cpm, quantity),
+        "revenue_nanos": _nanos(charge_cpm, quantity) if terms.earns_on == terms.bills_on else 0,
+        "expected_nanos": terms.expected_nanos,
+    }
+    return amounts, oddities
+
+
+def _touch_seconds(bidder: Bidder, terms: Terms, kind: Kind) -> int:
+    advertiser = bidder.plan.advertisers.get(terms.advertiser_id)
+    if not terms.user or advertiser is None:
+        return 0
+    windows = advertiser.attribution
+    days = {Kind.IMPRESSION: windows.post_view_days, Kind.CLICK: windows.post_click_days}
+    return round(days.get(kind, 0) * DAY_SECONDS)
+
+
+def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, str]) -> Notice:
+    """Verify a notice. A loss gives its hold back at once; the rest is up to the caller."""
+    opened = bidder.tokens.read(route, token)
+    if opened is None:
+        return Notice(Result.FORGED)
+    (bid_id, terms), now = opened, bidder.clock()
+    if now > terms.expires:
+        return Notice(Result.EXPIRED, terms)
+    price_text = query.get("price", "").strip()
+    if terms.is_test or price_text.upper() == AUDIT:
+        return Notice(Result.TEST, terms)
+
+    amounts: dict[str, int] = {}
+    oddities: list[Oddity] = []
+    if route == terms.bills_on:
+        kind = Kind.IMPRESSION
+        try:
+            price = _clearing_price(bidder, terms, price_text)
+        except ForgedPriceError:
+            return Notice(Result.FORGED)
+        amounts, oddities = _impression_amounts(terms, price, query)
+        oddities += [Oddity.LATE] if now >= terms.hold_until else []
+    elif route in _KINDS:
+        kind = _KINDS[route]
+        if route == terms.earns_on:
+            times = _exact(terms.quantity) if route is Route.VIEW else Decimal(1)
+            amounts["revenue_nanos"] = _nanos(Decimal(terms.event_nanos) / MICROS, times)
+    else:
+        is_lost = route is Route.LOSS and query.get("reason", "").strip() != _WON
+        if is_lost and (hold := bidder.state.take_hold(bid_id, terms.hold_until)):
+            bidder.state.release([hold])
+        return Notice(Result.NOTED, terms)
+
+    event = event_of(f"{bid_id}.{kind.value}", kind, bid_id, terms, now, **amounts)
+    remember_seconds = int(terms.expires - now) + REMEMBER_EXTRA_SECONDS
+    booking = Booking(event, remember_seconds, _touch_seconds(bidder, terms, kind))
+    return Notice(Result.BOOKED, terms, booking, tuple(oddities))

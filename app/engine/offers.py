@@ -1,0 +1,99 @@
+"""Lists the ways to buy an impression: each form that fits, in the open and through each deal."""
+
+from collections import defaultdict
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from app.engine.ads import AnyForm
+from app.engine.blocks import Blocks
+from app.engine.plan import Plan
+from app.memo import Memo
+from app.openrtb.floors import FIXED_PRICE, Currencies, floor_of
+from app.openrtb.request import BidRequest, Deal, Impression, Marketplace, Medium
+from bidder_core.context import MAX_OFFERS
+from bidder_core.features import Ref
+from bidder_core.jit import NONE, fields
+from bidder_core.reasons import Reason
+from bidder_core.records import OFFER
+
+OPEN_MARKET = Marketplace()
+
+
+class Offers(Struct, gc=False):
+    numbers: list[float]
+    """The fields of each `records.OFFER`, in turn."""
+    terms: list[tuple[Any, Deal | None]]
+    """The medium and the deal of each."""
+    obstacle: Reason
+    """Why there are none, if there are none."""
+
+    def floor(self, offer: int) -> float:
+        return self.numbers[offer * len(fields(OFFER)) + fields(OFFER).index("floor_cpm")]
+
+
+def media_of(impression: Impression) -> list[Medium]:
+    given = (impression.banner, impression.video, impression.audio, impression.native)
+    media: list[Medium] = [medium for medium in given if medium is not None]
+    if impression.battr:
+        return [replace(medium, battr=medium.battr + impression.battr) for medium in media]
+    return media
+
+
+def medium_name(medium: Medium) -> str:
+    return type(medium).__name__.lower()
+
+
+class OfferMaker:
+    def __init__(self, plan: Plan, blocks: Blocks) -> None:
+        self.currencies = Currencies(plan.header.currency, plan.header.exchange_rates)
+        self._slots, self._blocks = plan.compiled.slots, blocks
+        self._forms: dict[str, list[tuple[int, AnyForm]]] = defaultdict(list)
+        for number, (medium, form) in enumerate(plan.forms):
+            self._forms[medium].append((number, form))
+        self._fitting = Memo(self._find_fitting)
+
+    def _find_fitting(self, medium: Any) -> list[tuple[int, int]]:
+        """Each form's number, and its length in seconds."""
+        forms = self._forms[medium_name(medium)]
+        return [(n, getattr(form, "seconds", 0)) for n, form in forms if not form.misfit(medium)]
+
+    def _ways_in(self, market: Marketplace, seat: str | None) -> list[tuple[Deal | None, int, int]]:
+        """Each deal that some line item may buy through, with its slot and a buyer's label."""
+        ways: list[tuple[Deal | None, int, int]] = (
+            [] if market.private_auction else [(None, NONE, NONE)]
+        )
+        for deal in market.deals:
+            slot = self._slots.get(Ref("deal_id", deal.id))
+            seats = deal.wseat or deal.wseats
+            if slot is not None and not deal.unreadable and (not seats or seat in seats):
+                buyers = self._blocks.buyers(deal.wadomain) if deal.wadomain else [NONE]
+                ways += [(deal, slot, buyer) for buyer in buyers]
+        return ways
+
+    def offers(
+        self, request: BidRequest, impression: Impression, seat: str | None, currency: str
+    ) -> Offers:
+        ways = self._ways_in(impression.pmp or request.pmp or OPEN_MARKET, seat)
+        offers = Offers([], [], Reason.NO_MEDIUM if ways else Reason.PRIVATE_AUCTION)
+        for medium in media_of(impression) if ways else ():
+            fitting = () if medium.unreadable else self._fitting[medium]
+            if not fitting:
+                unreadable = medium.unreadable
+                offers.obstacle = (
+                    Reason.UNREADABLE_RESTRICTION if unreadable else Reason.NO_CREATIVE_FITS
+                )
+            if len(offers.terms) + len(fitting) * len(ways) > MAX_OFFERS:
+                return Offers([], [], Reason.OVER_LIMIT)
+            for form, seconds in fitting:
+                for deal, slot, buyer in ways:
+                    floor, floor_currency = floor_of(impression, medium, seconds, deal)
+                    least = self.currencies.least_price(floor, floor_currency, currency)
+                    if least is None:
+                        offers.obstacle = Reason.UNKNOWN_CURRENCY
+                        continue
+                    is_fixed = deal is not None and (deal.at or request.at) == FIXED_PRICE
+                    offers.numbers += (form, slot, buyer, least, is_fixed)
+                    offers.terms.append((medium, deal))
+        return offers

@@ -1,0 +1,104 @@
+"""A catalog made ready to serve. A plan is plain data, so another process can prepare it."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from app.catalog.compiler import CompiledCatalog, Compiler, Traits
+from app.catalog.exchanges import Exchange
+from app.catalog.loading import LoadedCatalog, load_catalog
+from app.catalog.report import Report
+from app.catalog.schema import Attribution, Header
+from app.catalog.targeting import Key
+from app.catalog.terms import BudgetTerms, advertiser_terms
+from app.catalog.vocabulary import Vocabulary
+from app.engine.ads import Ad, AnyForm, is_insecure, prepare_ad
+from app.engine.blocks import labels_of
+from app.text import Diagnostic
+from bidder_core.features import Ref
+from bidder_core.frequency import Owner
+from bidder_core.models.tree import Tree
+
+
+class AdvertiserTerms(NamedTuple):
+    budget: BudgetTerms
+    attribution: Attribution
+
+
+@dataclass(frozen=True)
+class Plan:
+    compiled: CompiledCatalog
+    ads: list[Ad]
+    """One for each row of the compiled `ads`."""
+    forms: list[tuple[str, AnyForm]]
+    """Each with its medium."""
+    header: Header
+    """Without its lists."""
+    exchanges: dict[str, Exchange]
+    advertisers: dict[int, AdvertiserTerms]
+    click_urls: dict[int, str]
+    zones: dict[tuple[int, int], str]
+    """By Owner and id, where it is not UTC."""
+    model_times: dict[int, int]
+    vocabulary: Vocabulary
+    lists: dict[Ref, frozenset[Key]]
+    version: str
+    warnings: list[Diagnostic]
+
+
+def exchange_checksum(exchange_id: str) -> int:
+    return zlib.crc32(exchange_id.encode())
+
+
+def _prepare_ads(
+    loaded: LoadedCatalog,
+) -> tuple[list[Ad], list[tuple[str, AnyForm]], dict[tuple[int, int], Traits]]:
+    catalog = loaded.catalog
+    macros_of = {
+        model_id: {macro for leaf in model.leaves for macro in leaf.macros.items()}
+        for model_id, (model, _) in loaded.models.items()
+        if isinstance(model, Tree)
+    }
+    ads, traits = [], {}
+    forms: dict[tuple[str, AnyForm], int] = {}
+    for item in catalog.line_items.values():
+        advertiser = catalog.advertisers[item.advertiser_id]
+        macros = {macro for m in item.attached.values() for macro in macros_of.get(m, ())}
+        for creative_id in item.creatives:
+            creative = catalog.creatives[creative_id]
+            ad = prepare_ad(creative, advertiser, item.id, {name for name, _ in macros})
+            labels = labels_of(creative, advertiser, is_insecure=is_insecure(creative, ad, macros))
+            form = forms.setdefault((ad.medium, ad.form), len(forms))
+            traits[item.id, creative_id] = Traits(form, labels)
+            ads.append(ad)
+    return ads, list(forms), traits
+
+
+def prepare_plan(path: Path, report: Report | None = None) -> Plan:
+    """Load and compile a catalog. Raises InputError with every fault."""
+    loaded = load_catalog(path, report)
+    catalog = loaded.catalog
+    ads, forms, traits = _prepare_ads(loaded)
+    ids_by_owner = [*catalog.advertisers], [*catalog.line_items], [*catalog.creatives]
+    objects = zip(Owner, ids_by_owner, strict=True)
+    zones = {(o.value, i): catalog.zone_of_object(o, i) for o, ids in objects for i in ids}
+    lists = {name: None for name, value in catalog.header if isinstance(value, list)}
+    return Plan(
+        compiled=Compiler(loaded, traits).compile(),
+        ads=ads,
+        forms=forms,
+        header=catalog.header.model_copy(update=lists | {"id_map": None}),
+        exchanges=catalog.exchanges,
+        advertisers={
+            a.id: AdvertiserTerms(advertiser_terms(a), a.attribution)
+            for a in catalog.advertisers.values()
+        },
+        click_urls={c.id: c.click_url for c in catalog.creatives.values() if c.click_url},
+        zones={owner: zone for owner, zone in zones.items() if zone != "UTC"},
+        model_times={model_id: model.modified for model_id, model in loaded.models.items()},
+        vocabulary=loaded.vocabulary,
+        lists=loaded.lists,
+        version=loaded.version,
+        warnings=loaded.warnings,
+    )

@@ -1,0 +1,79 @@
+"""Reads a CSV file of first-party segments."""
+
+import math
+import re
+from array import array
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from app.engine.segments import MEMBERSHIP
+from app.openrtb.visit import is_user_id
+from app.tabular import Table
+from app.text import Diagnostic, InputError
+from bidder_core.jit import Array
+
+_COLUMNS = {
+    "user": ("user", "user_id", "userid"),
+    "segment": ("segment", "segment_id", "segmentid"),
+    "value": ("value", "segment_value"),
+    "added": ("added", "added_at", "time_added", "time", "timestamp"),
+}
+_MAX_FAULTS = 100
+_WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
+_EPOCH = re.compile(r"(\d{9,10})(?:\d{3}|\.\d*)?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
+
+
+def _user(text: str) -> str:
+    if _SCIENTIFIC.fullmatch(text):
+        raise ValueError(
+            f"a spreadsheet has rounded the user id to {text}; save the column as text"
+        )
+    if not is_user_id(text):
+        raise ValueError(f"expected a user id, found '{text[:40]}'")
+    return text
+
+
+def _whole(text: str, name: str) -> int:
+    if not (match := _WHOLE.fullmatch(text)):
+        raise ValueError(
+            f"the {name} must be a whole number without separators, found '{text[:40]}'"
+        )
+    return int(match[1])
+
+
+def _time(text: str) -> float:
+    if match := _EPOCH.fullmatch(text):
+        return float(text if "." in text else match[1])
+    try:
+        instant = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
+    except ValueError:
+        cause = "the time must be epoch seconds or ISO 8601, like 2027-01-31T09:00:00Z"
+        raise ValueError(f"{cause}, found '{text[:40]}'") from None
+    return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()
+
+
+def read_memberships(
+    path: Path, hash_user: Callable[[str], int], now: float
+) -> tuple[Array, Array]:
+    """The hashed user and the MEMBERSHIP of each row. Raises InputError if any row is at fault."""
+    users, segments, values, times = array("q"), array("q"), array("d"), array("d")
+    faults = []
+    for line, row in Table(path, _COLUMNS, required=("user", "segment")):
+        try:
+            users.append(hash_user(_user(row.get("user", ""))))
+            segments.append(_whole(row.get("segment", ""), "segment"))
+            values.append(_whole(row["value"], "value") if row.get("value") else math.nan)
+            times.append(_time(row["added"]) if row.get("added") else now)
+        except ValueError as error:
+            faults.append(Diagnostic(str(path), line, 1, str(error)))
+            if len(faults) == _MAX_FAULTS:
+                break
+    if faults:
+        raise InputError(*faults)
+    memberships = np.zeros(len(users), MEMBERSHIP)
+    memberships["segment"], memberships["value"], memberships["added_at"] = segments, values, times
+    return np.array(users, np.int64), memberships

@@ -1,0 +1,126 @@
+"""The token in a bid's URLs. It carries all that booking needs, so any worker can take a notice.
+
+The terms are masked with a keystream, since they give the margin away, and then signed. Each
+route has a signature of its own, so a URL that a browser sees cannot be made into a billing
+notice. One keyed BLAKE2b digest is cut into all six, which keeps signing to microseconds.
+"""
+
+import binascii
+import hashlib
+import hmac
+import re
+import struct
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from app.engine.keyring import Keyring
+
+FORMAT = 1
+
+
+class Route(IntEnum):
+    """The order is that of the signatures."""
+
+    WIN = 0
+    BILLING = auto()
+    LOSS = auto()
+    IMPRESSION = auto()
+    VIEW = auto()
+    CLICK = auto()
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class Terms(NamedTuple):
+    line_item_id: int
+    advertiser_id: int
+    creative_id: int
+    user: int
+    bid_at: float
+    hold_until: int
+    expires: int
+    line_item_day: int
+    advertiser_day: int
+    exchange: int
+    """A checksum of its id."""
+    bills_on: int
+    """The Route that books the impression."""
+    earns_on: int
+    """The Route that earns the revenue: that one, a view or a click."""
+    is_test: bool
+    is_price_encrypted: bool
+    price_cpm: float
+    """In the bid's currency."""
+    currency_rate: float
+    quantity: float
+    markup: float
+    flat_cpm: float
+    """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
+    expected_nanos: int
+    event_nanos: int
+
+
+_HEADER = struct.Struct("<BxH12s")
+_TERMS = struct.Struct("<qqqqdIIHHIBB??dddddqq")
+_SIGNATURE_BYTES = 9
+_BODY_LENGTH = (_HEADER.size + _TERMS.size) * 4 // 3
+_SIGNATURE_LENGTH = _SIGNATURE_BYTES * 4 // 3
+_SIGNATURES = [
+    slice(start, start + _SIGNATURE_LENGTH)
+    for start in range(
+        _BODY_LENGTH, _BODY_LENGTH + len(Route) * _SIGNATURE_LENGTH, _SIGNATURE_LENGTH
+    )
+]
+_SHAPE = re.compile(rf"[\w-]{{{_BODY_LENGTH + _SIGNATURE_LENGTH}}}", re.ASCII)
+_TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
+
+
+class _Key:
+    def __init__(self, key_id: int, secret: bytes) -> None:
+        self.id = key_id
+        self._mask_key = hashlib.blake2b(b"mask", key=secret, digest_size=32).digest()
+        size = len(Route) * _SIGNATURE_BYTES
+        self._signer = hashlib.blake2b(b"sign", key=secret, digest_size=size)
+
+    def masked(self, header: bytes, terms: bytes) -> bytes:
+        """Its own inverse. The header holds the bid's id, so no keystream is used twice."""
+        stream = hashlib.shake_256(self._mask_key + header).digest(_TERMS.size)
+        return (int.from_bytes(terms) ^ int.from_bytes(stream)).to_bytes(_TERMS.size)
+
+    def signatures(self, body: bytes) -> bytes:
+        signer = self._signer.copy()
+        signer.update(body)
+        return signer.digest()
+
+
+class Tokens:
+    def __init__(self, keyring: Keyring, now: float) -> None:
+        self._keys = {key.id: _Key(key.id, key.secret) for key in keyring.valid(now)}
+        self._signing = self._keys[keyring.signer(now).id]
+
+    def issue(self, bid_id: str, terms: tuple[float, ...]) -> list[str]:
+        """A token for each Route. `terms` has the fields of Terms; `bid_id` is 24 hex digits."""
+        key = self._signing
+        header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_id))
+        body = header + key.masked(header, _TERMS.pack(*terms))
+        text = binascii.b2a_base64(body + key.signatures(body)).translate(_TO_URL).decode()
+        shared = text[:_BODY_LENGTH]
+        return [shared + text[signature] for signature in _SIGNATURES]
+
+    def read(self, route: Route, token: str) -> tuple[str, Terms] | None:
+        """The bid's id and terms, or None if the token is not one of ours for this route."""
+        if not _SHAPE.fullmatch(token):
+            return None
+        data = binascii.a2b_base64(token.encode().translate(_FROM_URL))
+        body, signature = data[:-_SIGNATURE_BYTES], data[-_SIGNATURE_BYTES:]
+        header = body[: _HEADER.size]
+        version, key_id, bid_id = _HEADER.unpack(header)
+        key = self._keys.get(key_id)
+        if version != FORMAT or key is None:
+            return None
+        expected = key.signatures(body)[route * _SIGNATURE_BYTES :][:_SIGNATURE_BYTES]
+        if not hmac.compare_digest(signature, expected):
+            return None
+        return bid_id.hex(), Terms(*_TERMS.unpack(key.masked(header, body[_HEADER.size :])))

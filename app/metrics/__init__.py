@@ -1,0 +1,1 @@
+"""Metrics that any worker can report for all the workers of its machine."""

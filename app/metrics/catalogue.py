@@ -1,0 +1,59 @@
+"""Every metric. The exposition and the docs' table follow from this list."""
+
+from typing import Literal, NamedTuple
+
+LATENCY_BUCKETS = (
+    *(25e-6, 50e-6, 100e-6, 250e-6, 500e-6),
+    *(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, float("inf")),
+)
+
+
+class Metric(NamedTuple):
+    name: str
+    kind: Literal["counter", "gauge", "histogram"]
+    labels: tuple[str, ...]
+    help: str
+
+
+METRICS: list[Metric] = []
+
+
+def _declare(name: str, labels: str, meaning: str) -> str:
+    kind: Literal["counter", "gauge", "histogram"] = (
+        "counter" if name.endswith("_total") else "gauge"
+    )
+    if name.endswith("_duration_seconds"):
+        kind = "histogram"
+    METRICS.append(Metric(f"bidder_{name}", kind, tuple(labels.split()), meaning))
+    return METRICS[-1].name
+
+
+REQUESTS = _declare("requests_total", "exchange outcome", "Bid requests.")
+LATENCY = _declare("request_duration_seconds", "", "From a bid request's headers to its answer.")
+NO_BIDS = _declare("no_bids_total", "reason", "Bid requests that got no bid.")
+BIDS = _declare("bids_total", "line_item", "Bids sent.")
+WINS = _declare("wins_total", "line_item", "Billing events booked.")
+SPEND = _declare("spend_total", "line_item", "Revenue booked, in the account currency.")
+MEDIA_COST = _declare(
+    "media_cost_total", "line_item", "Media cost booked, in the account currency."
+)
+MULTIPLIER = _declare("pacing_multiplier", "line_item", "The pacing multiplier.")
+BUDGET_LEFT = _declare("budget_left", "line_item", "What the tighter money budget has left.")
+IN_FLIGHT = _declare("bids_in_flight", "", "Bids that are holding budget.")
+NOTICES = _declare("notices_total", "kind result", "Notices, tracking calls and conversions.")
+ODDITIES = _declare("notice_oddities_total", "oddity", "Notices booked despite a fault.")
+LOOP_AGE = _declare("control_loop_age_seconds", "", "Since the stalest worker's last tick.")
+LEDGER_LAG = _declare(
+    "ledger_lag_seconds", "", "Since the stalest worker caught up with the ledger."
+)
+LEDGER_FAILING = _declare("ledger_failing", "cause", "Workers whose last ledger call failed.")
+LEDGER_CALLS = _declare("ledger_calls_total", "operation result", "Calls to the ledger.")
+UNBOOKED = _declare("unbooked_notices", "", "Notices that got a 503 and wait in memory.")
+CATALOG = _declare("catalog_info", "version", "Workers serving each version of the catalog.")
+CATALOG_REFUSED = _declare("catalog_refused", "", "Workers that refused the latest catalog.")
+RELOADS = _declare("catalog_reloads_total", "result", "Reloads, counted by each worker.")
+WORKER_STARTS = _declare("worker_starts_total", "", "More than `--workers` means that some died.")
+CONNECTIONS_CUT = _declare("connections_cut_total", "cause", "Connections closed for a limit.")
+
+AGES = (LOOP_AGE, LEDGER_LAG)
+"""Their cells hold a time, and the oldest is reported. Every other metric is summed."""

@@ -1,0 +1,49 @@
+"""Named numbers in memory that a machine's workers share.
+
+Each worker writes only its own sheet, so there is no lock, and any worker can read them all.
+A replacement takes over the dead worker's sheet, so no counter ever goes back.
+"""
+
+import mmap
+
+Series = tuple[str, ...]
+"""A metric's name, then its label values."""
+
+_CELLS = 2**19
+_NAME_BYTES = 32 * 2**20
+_OVERFLOW = 0
+"""This cell takes the series that there is no room for. The next holds the names' length."""
+_NAMES_LENGTH = 1
+
+
+class Sheet:
+    """Create it before forking. Its pages take memory only once they are written."""
+
+    def __init__(self) -> None:
+        self.values = memoryview(mmap.mmap(-1, 8 * _CELLS)).cast("d")
+        self._names = mmap.mmap(-1, _NAME_BYTES)
+        self._cells: dict[Series, int] = {}
+        self._names_read = 0
+
+    def cell(self, *series: str) -> int:
+        """The index of the series in `values`. Only the sheet's own worker may call this."""
+        if series not in self._cells and series not in self._catch_up():
+            line = "\t".join(series).encode() + b"\n"
+            end = self._names_read + len(line)
+            if end > _NAME_BYTES or len(self._cells) + 2 >= _CELLS:
+                return _OVERFLOW
+            self._names[self._names_read : end] = line
+            self.values[_NAMES_LENGTH] = end
+            self._catch_up()
+        return self._cells[series]
+
+    def read(self) -> list[tuple[Series, float]]:
+        cells = self._catch_up()
+        return list(zip(cells, self.values[2 : 2 + len(cells)].tolist(), strict=True))
+
+    def _catch_up(self) -> dict[Series, int]:
+        end = int(self.values[_NAMES_LENGTH])
+        for line in self._names[self._names_read : end].decode().splitlines():
+            self._cells[tuple(line.split("\t"))] = len(self._cells) + 2
+        self._names_read = end
+        return self._cells
