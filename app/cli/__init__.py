@@ -1,0 +1,11 @@
+"""The `bidder` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import os
+
+
+def main() -> None:
+    # The arrays here are small, and a pool of BLAS threads in each worker would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from app.cli.commands import cli
+
+    cli()

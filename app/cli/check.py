@@ -1,0 +1,56 @@
+"""`bidder check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.common import AsJson, print_json
+from app.text import Diagnostic, InputError
+
+_CATALOG_KEYS = ("advertisers", "creatives", "line_items")
+
+
+def _diagnose(path: Path) -> list[Diagnostic]:
+    from app.catalog.custom_models import check_logit_file, check_tree_file
+    from app.catalog.documents import is_json, read_document
+    from app.catalog.loading import load_catalog
+
+    try:
+        if path.suffix.lower() == ".bonsai":
+            return check_tree_file(path)
+        if is_json(path):
+            document = read_document(path)
+            if not (isinstance(document.data, dict) and document.data.keys() & _CATALOG_KEYS):
+                return check_logit_file(document)
+        return load_catalog(path).warnings
+    except InputError as error:
+        return list(error.diagnostics)
+
+
+def check(
+    files: Annotated[
+        list[Path], typer.Argument(help="Catalogs, .bonsai trees and logit .json files.")
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Report every fault in the files. Exits 1 if there is an error; warnings do not fail."""
+    found = {path: sorted(set(_diagnose(path))) for path in files}
+    failed = {path for path, diagnostics in found.items() if any(d.is_error for d in diagnostics)}
+    if as_json:
+        listed = [
+            {
+                "file": d.file,
+                "line": d.line,
+                "column": d.column,
+                "severity": d.severity,
+                "message": d.message,
+            }
+            for diagnostics in found.values()
+            for d in diagnostics
+        ]
+        print_json({"ok": not failed, "diagnostics": listed})
+    else:
+        for path, diagnostics in found.items():
+            print(*diagnostics, *([] if path in failed else [f"{path}: ok"]), sep="\n")
+    raise typer.Exit(1 if failed else 0)

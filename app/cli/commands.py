@@ -1,0 +1,28 @@
+"""The table of commands."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from app.cli import check, explain, ledger, segments, serve
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cli.command()(serve.serve)
+cli.command()(check.check)
+cli.command()(explain.explain)
+cli.command()(segments.segments)
+cli.command()(ledger.audit)
+cli.command()(ledger.backup)
+cli.command()(ledger.rotate_key)
+cli.command()(serve.warm)
+
+
+@cli.callback(invoke_without_command=True)
+def bidder(
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """An OpenRTB bidder with custom models, pacing and an exact ledger."""
+    if show_version:
+        print(version("rtb-bidder"))
+        raise typer.Exit

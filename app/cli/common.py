@@ -1,0 +1,83 @@
+"""What the commands share: options, settings, errors and output."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import orjson
+import typer
+
+from app.text import InputError
+
+if TYPE_CHECKING:
+    from app.ledger.protocol import Ledger
+    from app.settings import Settings
+
+Config = Annotated[
+    Path | None, typer.Option(help="The catalog, YAML or JSON.", show_default="the example")
+]
+DataDir = Annotated[
+    Path | None, typer.Option(help="Where state is kept.", show_default="bidder-data")
+]
+LedgerUrl = Annotated[
+    str | None,
+    typer.Option(
+        help="redis://, rediss:// or sqlite:///FILE.", show_default="SQLite in the data folder"
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+
+def fail(message: object) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    raise typer.Exit(1)
+
+
+def read_settings(**flags: Any) -> "Settings":
+    """A flag wins over its environment variable."""
+    from pydantic import ValidationError
+
+    from app.settings import Settings
+
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        name = str(error["loc"][0])
+        cause = error["msg"].removeprefix("Value error, ")
+        fail(f"--{name.replace('_', '-')} (BIDDER_{name.upper()}): {cause}")
+
+
+@contextmanager
+def user_errors() -> Iterator[None]:
+    """Ends the command with a message, not a traceback, for what the user can mend."""
+    from app.ledger.protocol import LedgerError
+    from app.stored import StoredFormatError
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        yield
+    except InputError as error:
+        print(error, file=sys.stderr)
+        raise typer.Exit(1) from None
+    except (LedgerError, StoredFormatError, OSError) as error:
+        fail(error)
+
+
+@contextmanager
+def existing_ledger(settings: "Settings") -> Iterator["Ledger"]:
+    from app.ledger.opening import open_ledger, sqlite_path
+
+    with user_errors():
+        path = sqlite_path(settings.ledger, settings.data_dir)
+        if path and not path.exists():
+            fail(f"there is no ledger at {path}; give --data-dir or --ledger")
+        with closing(open_ledger(settings.ledger, settings.data_dir)) as ledger:
+            yield ledger
+
+
+def print_json(document: object) -> None:
+    print(orjson.dumps(document, option=orjson.OPT_INDENT_2).decode())

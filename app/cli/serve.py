@@ -1,0 +1,46 @@
+"""`bidder serve` and `bidder warm`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.common import Config, DataDir, LedgerUrl, read_settings, user_errors
+
+
+def _option(meaning: str, default: str) -> Any:
+    return typer.Option(help=meaning, show_default=default)
+
+
+def serve(
+    config: Config = None,
+    host: Annotated[str | None, _option("The address to listen on.", "127.0.0.1")] = None,
+    port: Annotated[int | None, _option("0 takes any free port.", "8080")] = None,
+    workers: Annotated[int | None, _option("Serving processes; one for each core.", "1")] = None,
+    data_dir: DataDir = None,
+    ledger: LedgerUrl = None,
+    public_url: Annotated[
+        str | None, _option("The base of notice URLs.", "the listening address")
+    ] = None,
+    frequency_entries: Annotated[
+        int | None, _option("The frequency table's size.", "1048576")
+    ] = None,
+    journal_days: Annotated[
+        float | None, _option("How long the ledger keeps each event.", "7")
+    ] = None,
+) -> None:
+    """Serve bids. Each option is also an environment variable: BIDDER_PORT, and so on."""
+    settings = read_settings(**locals())
+    with user_errors():
+        from app.http import server
+
+        server.serve(settings)
+
+
+def warm() -> None:
+    """Compile the kernels into their disk cache, so that the first `serve` starts quickly."""
+    with user_errors():
+        from app.catalog.loading import example_catalog
+        from app.engine.plan import prepare_plan
+        from app.http.server import warm_up_aloud
+
+        warm_up_aloud(prepare_plan(example_catalog()))

@@ -1,0 +1,1 @@
+"""The HTTP shell: routes, connection limits, and the processes that serve them."""

@@ -1,0 +1,103 @@
+"""The routes under `/api/v1`, all behind the admin token."""
+
+import hmac
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Path
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel, Field
+
+from app.control.loop import Control
+from app.ledger.protocol import LedgerError
+from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
+from bidder_core.budgets import MICROS, NANOS
+
+Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+class Delivered(BaseModel):
+    impressions: int | float = Field(description="Fractional only for out-of-home")
+    renders: int = Field(description="Impression pixels, where they are not the billing event")
+    views: int
+    clicks: int
+    conversions: int
+    post_click_conversions: int
+    post_view_conversions: int
+    media_cost: float
+    revenue: float
+    media_cost_nanos: int = Field(description="Exact, in billionths of the currency")
+    revenue_nanos: int
+
+    @classmethod
+    def of(cls, totals: Totals) -> "Delivered":
+        whole, part = divmod(totals.impression_micros, MICROS)
+        return cls(
+            **{name: n for name, n in totals._asdict().items() if name in cls.model_fields},
+            impressions=totals.impression_micros / MICROS if part else whole,
+            conversions=totals.post_click_conversions + totals.post_view_conversions,
+            media_cost=totals.media_cost_nanos / NANOS,
+            revenue=totals.revenue_nanos / NANOS,
+        )
+
+
+class Delivery(Delivered):
+    """Over the line item's lifetime, from the ledger."""
+
+    line_item_id: int
+    currency: str
+    multiplier: float | None = Field(description="Null once the line item is deleted")
+    today: Delivered | None = Field(description="In the line item's time zone")
+
+
+def admin_routes(control: Control, token: str) -> APIRouter:
+    async def require_token(credentials: Credentials) -> None:
+        given = credentials.credentials if credentials else ""
+        if not hmac.compare_digest(given.encode(), token.encode()):
+            cause = "send the admin token as Authorization: Bearer TOKEN"
+            raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
+
+    router = APIRouter(
+        prefix="/api/v1",
+        tags=["admin"],
+        dependencies=[Depends(require_token)],
+        responses={401: {"description": "The token is missing or wrong"}},
+    )
+
+    async def read_totals(account: Account, day: int) -> Totals:
+        try:
+            return await control.books.call(control.books.ledger.totals, account, day)
+        except LedgerError as error:
+            raise HTTPException(503, f"the ledger cannot be read: {error}") from None
+
+    @router.get(
+        "/line-items/{id}/delivery",
+        responses={404: {"description": "No such line item"}, 503: {"description": "No ledger"}},
+    )
+    async def delivery(line_item_id: Annotated[int, Path(alias="id", ge=0)]) -> Delivery:
+        """What a line item has delivered. A deleted one is still found if it delivered anything."""
+        plan, state = control.bidder.plan, control.bidder.state
+        account = Account(LINE_ITEM, line_item_id)
+        lifetime = await read_totals(account, LIFETIME)
+        multiplier = today = None
+        if any(item.id == line_item_id for item in plan.compiled.line_items):
+            row = state.rows[account]
+            multiplier = float(state.pacers["multiplier"][row])
+            today = Delivered.of(await read_totals(account, state.days[row]))
+        elif not any(lifetime):
+            raise HTTPException(404, f"there is no line item {line_item_id}")
+        return Delivery(
+            **vars(Delivered.of(lifetime)),
+            line_item_id=line_item_id,
+            currency=plan.header.currency,
+            multiplier=multiplier,
+            today=today,
+        )
+
+    @router.api_route(
+        "/{rest:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"], include_in_schema=False
+    )
+    async def unknown() -> None:
+        """Without the token, a route that does not exist looks like one that does."""
+        raise HTTPException(404)
+
+    return router

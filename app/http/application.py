@@ -1,0 +1,83 @@
+"""The FastAPI application."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+from fastapi import FastAPI, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.control.loop import Control
+from app.http.admin import admin_routes
+from app.http.bidding import BidRoute
+from app.http.monitoring import monitoring_routes
+from app.http.notices import notice_routes
+from app.metrics.cells import Sheet
+from app.openrtb.request import UNREADABLE, BidRequest
+
+_EXAMPLE = {"id": "1", "imp": [{"id": "1", "banner": {"w": 300, "h": 250}}]}
+_BID_RESPONSES: dict[int | str, dict[str, Any]] = {
+    200: {"description": "An OpenRTB bid response", "content": {"application/json": {}}},
+    204: {"description": "No bid. The header `x-no-bid-reason` says why"},
+    400: {"description": "The request is malformed; the body gives the cause"},
+    401: {"description": "The exchange's secret is missing or wrong"},
+    404: {"description": "The catalog has no such exchange"},
+    413: {"description": "The body is too large, before or after inflating"},
+}
+
+
+class _Delegated(Response):
+    def __init__(self, application: ASGIApp) -> None:
+        super().__init__()
+        self._application = application
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self._application(scope, receive, send)
+
+
+class Application(FastAPI):
+    def __init__(self, control: Control, sheets: Sequence[Sheet], admin_token: str) -> None:
+        super().__init__(title="rtb-bidder", version=version("rtb-bidder"), redoc_url=None)
+        self._bid_route = BidRoute(control)
+        schema = {"$ref": "#/components/schemas/BidRequest"}
+        body = {
+            "required": True,
+            "content": {"application/json": {"schema": schema, "example": _EXAMPLE}},
+        }
+        options: dict[str, Any] = {
+            "tags": ["bidding"],
+            "responses": _BID_RESPONSES,
+            "openapi_extra": {"requestBody": body},
+        }
+
+        @self.post("/bid", **options)
+        async def bid() -> Response:
+            """An OpenRTB 2.3 to 2.6 request from the exchange `default`, plain or gzipped."""
+            return _Delegated(self._bid_route)
+
+        @self.post("/bid/{exchange}", **options)
+        async def bid_from_exchange(exchange: str) -> Response:
+            """The same, from an exchange of the catalog."""
+            return _Delegated(self._bid_route)
+
+        self.include_router(notice_routes(control))
+        self.include_router(monitoring_routes(control, sheets))
+        self.include_router(admin_routes(control, admin_token))
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Bids go straight to their route, past the middleware and the router."""
+        if scope.get("method") == "POST" and scope["path"][:5] in ("/bid", "/bid/"):
+            await self._bid_route(scope, receive, send)
+        else:
+            await super().__call__(scope, receive, send)
+
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        _, schemas = msgspec.json.schema_components(
+            [BidRequest], ref_template="#/components/schemas/{name}"
+        )
+        for schema in schemas.values():
+            schema["properties"].pop(UNREADABLE, None)
+        document["components"]["schemas"] |= msgspec.to_builtins(schemas)
+        return document

@@ -1,0 +1,91 @@
+"""The routes that a bid's URLs lead to, and the conversion route."""
+
+import base64
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Path, Request, Response
+from fastapi.responses import JSONResponse, RedirectResponse
+
+from app.control.desk import Desk
+from app.control.loop import Control
+from app.engine.conversions import CLICK_ID_MACRO
+from app.engine.notices import Result
+from app.engine.tokens import Route
+
+_PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
+_ROUTES = {route.label: route for route in Route}
+_REFUSALS = {
+    Result.FORGED: (403, "the signature, encrypted price, advertiser or secret is not valid"),
+    Result.EXPIRED: (410, "the token has expired"),
+    Result.UNAVAILABLE: (503, "the ledger cannot be written; send this again"),
+}
+_RESPONSES: dict[int | str, dict[str, Any]] = {
+    200: {"description": "A transparent pixel, for a browser"},
+    204: {"description": "Taken. A billing event is durable by now"},
+    302: {"description": "A click, sent on to the creative's `click_url`"},
+    **{status: {"description": cause} for status, cause in _REFUSALS.values()},
+}
+
+
+def _query(**meanings: str) -> dict[str, Any]:
+    """Documents parameters that are read leniently, as text."""
+    return {
+        "parameters": [
+            {"name": name, "in": "query", "description": meaning, "schema": {"type": "string"}}
+            for name, meaning in meanings.items()
+        ]
+    }
+
+
+def _respond(result: Result, *, is_pixel: bool) -> Response:
+    headers = {"cache-control": "no-store", "x-notice-result": result.value}
+    if result in _REFUSALS:
+        status, cause = _REFUSALS[result]
+        retry = {"retry-after": "2"} if result is Result.UNAVAILABLE else {}
+        return JSONResponse({"error": cause}, status, headers | retry)
+    if is_pixel:
+        return Response(_PIXEL, 200, headers, "image/gif")
+    return Response(status_code=204, headers=headers)
+
+
+def notice_routes(control: Control) -> APIRouter:
+    router, desk = APIRouter(tags=["notices"], responses=_RESPONSES), Desk(control)
+
+    async def notice(
+        kind: Literal["win", "billing", "loss", "impression", "view", "click"],
+        token: str,
+        request: Request,
+    ) -> Response:
+        """A bid's `nurl`, `burl` and `lurl`, and the trackers in its markup. Each counts once."""
+        route = _ROUTES[kind]
+        taken = await desk.notice(route, token, request.query_params)
+        if route is Route.CLICK and taken.terms:
+            # Whatever became of the count, the person who clicked should get to the page.
+            url = control.bidder.plan.click_urls.get(taken.terms.creative_id)
+            if url:
+                headers = {"cache-control": "no-store", "x-notice-result": taken.result.value}
+                return RedirectResponse(url.replace(CLICK_ID_MACRO, token), 302, headers)
+        return _respond(taken.result, is_pixel=route >= Route.IMPRESSION)
+
+    async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
+        """A conversion, attributed to the user's last click or impression."""
+        return _respond(await desk.conversion(advertiser_id, request.query_params), is_pixel=True)
+
+    of_notice = _query(
+        price="The clearing price, as a CPM",
+        quantity="The impressions won, for out-of-home",
+        reason="The loss code",
+    )
+    of_conversion = _query(
+        click="What `${CLICK_ID}` became in the `click_url`",
+        user="The user's id, as bid requests give it",
+        order="Makes the conversion count once",
+        secret="The advertiser's `attribution.secret`, if it has one",
+    )
+    for path, endpoint, extra in (
+        ("/notice/{kind}/{token}", notice, of_notice),
+        ("/conversion/{advertiser_id}", conversion, of_conversion),
+    ):
+        router.get(path, openapi_extra=extra)(endpoint)
+        router.post(path, openapi_extra=extra)(endpoint)
+    return router

@@ -1,0 +1,116 @@
+"""Starts the server: everything that can fail is tried before the first worker is."""
+
+import logging
+import signal
+import socket
+import threading
+import time
+from contextlib import closing
+
+from app.catalog.loading import example_catalog
+from app.control.assembly import warm_up
+from app.control.reloading import Watcher
+from app.engine.keyring import UserHasher, load_keyring
+from app.engine.plan import Plan
+from app.engine.segments import SegmentStore
+from app.http.processes import Supervisor, run_alone
+from app.http.worker import Node
+from app.ledger.opening import claim_currency, open_ledger
+from app.ledger.protocol import LedgerUnreachableError
+from app.metrics.cells import Sheet
+from app.names import has_insecure_url, is_loopback
+from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+LEDGER_PATIENCE_SECONDS = 30
+
+
+def serve(settings: Settings) -> None:
+    """Raises InputError, LedgerError, StoredFormatError or OSError if it cannot start."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    listeners = _bind(settings)
+    url = settings.listening_url(listeners[0].getsockname()[1])
+    watcher = Watcher(settings.config or example_catalog())
+    settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    _check_ledger(settings, watcher.plan)
+    warm_up_aloud(watcher.plan)
+    _warn_about_exposure(settings, watcher.plan, url)
+    node = Node(
+        settings, url, settings.resolve_admin_token(), [Sheet() for _ in listeners], listeners
+    )
+    if settings.workers == 1:
+        run_alone(node, watcher)
+    else:
+        Supervisor(node, watcher).run()
+
+
+def warm_up_aloud(plan: Plan) -> None:
+    notice = threading.Timer(
+        2, log.info, ["compiling the kernels; later starts load them from disk"]
+    )
+    notice.start()
+    try:
+        warm_up(plan)
+    finally:
+        notice.cancel()
+        notice.join()
+
+
+def _bind(settings: Settings) -> list[socket.socket]:
+    """A socket for each worker, so that the system spreads connections over them evenly."""
+
+    def bound(port: int, *, is_shared: bool) -> socket.socket:
+        listener = socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, is_shared)
+        try:
+            listener.bind((settings.host, port))
+        except OSError as error:
+            listener.close()
+            raise OSError(f"cannot listen on {settings.host}:{port}: {error.strerror}") from None
+        return listener
+
+    # This fails if another bidder has the port, which a shared socket would quietly join.
+    first = bound(settings.port, is_shared=False)
+    if settings.workers == 1:
+        return [first]
+    with first:
+        port = first.getsockname()[1]
+    return [bound(port, is_shared=True) for _ in range(settings.workers)]
+
+
+def _check_ledger(settings: Settings, plan: Plan) -> None:
+    deadline = time.monotonic() + LEDGER_PATIENCE_SECONDS
+    while True:
+        try:
+            with closing(open_ledger(settings.ledger, settings.data_dir)) as ledger:
+                claim_currency(ledger, plan.header.currency)
+                key_check = UserHasher(load_keyring(ledger)).key_check
+            break
+        except LedgerUnreachableError as error:
+            if time.monotonic() > deadline:
+                raise
+            log.warning("waiting for the ledger: %s", error)
+            time.sleep(1)
+    if settings.workers > 1:  # A lone worker's own failure to load them ends the process.
+        SegmentStore.load(settings.data_dir, key_check)
+
+
+def _warn_about_exposure(settings: Settings, plan: Plan, url: str) -> None:
+    open_routes = [
+        f"/bid/{name}" for name, exchange in plan.exchanges.items() if not exchange.secret
+    ]
+    if open_routes and not is_loopback(settings.host):
+        log.warning(
+            "ANYONE WHO CAN REACH %s CAN SPEND YOUR BUDGETS: no secret guards %s."
+            " Set `secret` on each exchange in the catalog",
+            url,
+            ", ".join(open_routes),
+        )
+    if not settings.public_url and settings.host in ("0.0.0.0", "::"):
+        log.warning(
+            "notice URLs point at %s, which no exchange can reach; set BIDDER_PUBLIC_URL", url
+        )
+    if has_insecure_url(settings.public_url or url):
+        log.warning("secure impressions get no bid until BIDDER_PUBLIC_URL is an https: URL")

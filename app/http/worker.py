@@ -1,0 +1,119 @@
+"""One serving process: uvicorn, and the control loop's tasks beside it."""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import uvicorn
+import uvloop
+
+from app.control.assembly import assemble
+from app.control.housekeeping import Housekeeping
+from app.control.loop import Control
+from app.control.reloading import receive_plans
+from app.engine.plan import Plan
+from app.http.application import Application
+from app.http.connections import IDLE_SECONDS, LimitedProtocol, run_sweeps
+from app.ledger.opening import open_ledger
+from app.metrics import catalogue
+from app.metrics.cells import Sheet
+from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+DRAIN_SECONDS = 8
+_SWITCH_SECONDS = 0.0005
+"""The longest that another thread, the ledger's or a scrape's, keeps a bid waiting."""
+
+
+@dataclass(frozen=True)
+class Node:
+    """What the workers of one machine share."""
+
+    settings: Settings
+    url: str
+    admin_token: str
+    sheets: Sequence[Sheet]
+    listeners: Sequence[socket.socket]
+
+
+def run_worker(node: Node, number: int, plan: Plan, channel: socket.socket) -> None:
+    """Serve until SIGTERM or SIGINT, or until the watcher at the end of `channel` has gone."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    uvloop.run(_serve(node, number, plan, channel))
+
+
+async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) -> None:
+    settings = node.settings
+    control = assemble(
+        plan,
+        open_ledger(settings.ledger, settings.data_dir),
+        public_url=settings.public_url or node.url,
+        clock=time.time,
+        sheet=node.sheets[number],
+        frequency_entries=settings.frequency_entries,
+    )
+    chores = Housekeeping(control, settings.data_dir, settings.journal_days)
+    chores.restore()
+    await chores.load_segments()
+    await control.install(plan)
+    control.metrics.add((catalogue.WORKER_STARTS,))
+    server = _server(node, control)
+
+    def stop(*_: object) -> None:
+        server.should_exit = True
+
+    # uvicorn handles these while it serves, and raises them again once it has drained.
+    for stopping in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stopping, stop)
+    jobs = [
+        *(control.run_ticks(), control.run_bookings(), receive_plans(channel, control)),
+        *(chores.run_segments(), run_sweeps(server.server_state.connections)),
+        *((chores.run_snapshots(), chores.run_pruning()) if number == 0 else ()),
+    ]
+    tasks = [asyncio.create_task(job) for job in jobs]
+    for task in tasks:
+        task.add_done_callback(stop)
+    gc.collect()
+    gc.freeze()
+    if number == 0:
+        line_items = len(plan.compiled.line_items)
+        log.info("ready on %s with catalog %s: %d line items", node.url, plan.version, line_items)
+    await server.serve([node.listeners[number]])
+
+    ended_early = [task for task in tasks if task.done()]
+    async with control.books.turn:  # Never cut a task off between a call and its answer.
+        for task in tasks:
+            task.cancel()
+    await asyncio.wait(tasks)
+    await control.leave()
+    if number == 0:
+        await chores.save_snapshot()
+    control.books.close()
+    for task in ended_early:
+        task.result()
+        raise SystemExit("the process that watches the catalog has gone")
+
+
+def _server(node: Node, control: Control) -> uvicorn.Server:
+    LimitedProtocol.metrics = control.metrics
+    config = uvicorn.Config(
+        Application(control, node.sheets, node.admin_token),
+        http=LimitedProtocol,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=IDLE_SECONDS,
+        timeout_graceful_shutdown=DRAIN_SECONDS,
+    )
+    return uvicorn.Server(config)
