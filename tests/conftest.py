@@ -1,0 +1,70 @@
+import os
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.rig import Rig
+from tests.support.server import Server
+from tests.support.valkey import Valkey
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith("BIDDER_")]:
+    del os.environ[name]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run the fuzz and fault tests in full")
+
+
+@pytest.fixture(scope="session")
+def is_long(request):
+    return request.config.getoption("--long")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The public sample requests, which are kept beside the project and not in it."""
+    folder = Path(__file__).parents[2] / "shared" / "openrtb-samples"
+    if not folder.is_dir():
+        pytest.skip("../shared/openrtb-samples is not here")
+    return sorted(folder.glob("*.json"))
+
+
+def _maker(kind, tmp_path):
+    numbers = count()
+    with ExitStack() as stack:
+
+        def make(*args, **options):
+            folder = tmp_path / f"{kind.__name__.lower()}-{next(numbers)}"
+            return stack.enter_context(kind(folder, *args, **options))
+
+        yield make
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """`rig(catalog)` is a whole worker in this process, on a virtual clock."""
+    yield from _maker(Rig, tmp_path)
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """`serve(catalog)` is a real `bidder serve` on loopback."""
+    yield from _maker(Server, tmp_path)
+
+
+@pytest.fixture
+def valkey(tmp_path):
+    """`valkey()` is a real Valkey server on loopback, with a durable append-only file."""
+    yield from _maker(Valkey, tmp_path)
