@@ -20,7 +20,7 @@ _MAX_HOST = 253
 def host_of(text: str) -> str:
     """The bare host of a URL or a domain: lower case, in ASCII, without `www.` or a port."""
     match = _AUTHORITY.match(text.strip().lower())
-    host = (match[1] if match else "").rstrip(".").removeprefix("*.").removeprefix("www.")
+    host = (match[1] if match else "").removeprefix("*.").strip(".").removeprefix("www.")
     if not host.isascii() and len(host) <= _MAX_HOST:
         with suppress(UnicodeError):
             host = host.encode("idna").decode()

@@ -53,7 +53,9 @@ class Banner(_Creative):
         return self
 
 
-class _Stream(_Creative):
+class Recording(Section):
+    """Video or audio: a file, or an ad server's VAST."""
+
     duration: Annotated[Whole, Field(gt=0, lt=86_400)]
     mime: Mime
     bitrate: Annotated[Whole, Field(gt=0, le=10**6)] | None = None
@@ -71,13 +73,13 @@ class _Stream(_Creative):
         return self
 
 
-class Video(_Stream):
+class Video(Recording, _Creative):
     type: Annotated[Literal["video"], Lower]
     w: Pixels
     h: Pixels
 
 
-class Audio(_Stream):
+class Audio(Recording, _Creative):
     type: Annotated[Literal["audio"], Lower]
     w: Pixels | None = None
     h: Pixels | None = None
@@ -90,6 +92,11 @@ class Image(Section):
     mime: Mime | None = None
 
 
+class Clip(Recording):
+    w: Pixels
+    h: Pixels
+
+
 class Native(_Creative):
     type: Annotated[Literal["native"], Lower]
     click_url: Url
@@ -99,6 +106,7 @@ class Native(_Creative):
     call_to_action: Text | None = None
     image: Image | None = None
     icon: Image | None = None
+    video: Clip | None = None
     data: dict[DataName, Text] = Field(default_factory=dict)
 
 

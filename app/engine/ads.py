@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 from urllib.parse import quote
 
-from app.catalog.creatives import Audio, Banner, Creative, Image, Native, Video
+from app.catalog.creatives import Audio, Banner, Clip, Creative, Image, Native, Recording, Video
 from app.catalog.schema import Advertiser
 from app.names import has_insecure_url
 from app.openrtb import banners, native, streams
@@ -42,11 +42,36 @@ def _picture(image: Image | None) -> native.Picture | None:
     return native.Picture(image.url, image.w, image.h, mimes)
 
 
-def _form(creative: Creative) -> AnyForm:
+def _stream_form(
+    recording: Video | Audio | Clip, attributes: Collection[int] = (), apis: Collection[int] = ()
+) -> streams.StreamForm:
+    return streams.StreamForm(
+        is_video=not isinstance(recording, Audio),
+        seconds=recording.duration,
+        mime=recording.mime,
+        w=recording.w or 0,
+        h=recording.h or 0,
+        bitrate=recording.bitrate,
+        wraps=f"{float(recording.vast_version):.1f}" if recording.vast_url else None,
+        attributes=frozenset(attributes),
+        apis=frozenset(apis),
+    )
+
+
+def _source(recording: Recording) -> str:
+    return recording.media_url or recording.vast_url or ""
+
+
+def _vast_ad(form: streams.StreamForm, creative: Creative, advertiser: Advertiser) -> VastAd:
+    title = creative.name or advertiser.name or advertiser.domain
+    return VastAd(form, creative.id, title, creative.click_url is not None)
+
+
+def _form(creative: Creative, advertiser: Advertiser) -> AnyForm:
     attributes, apis = frozenset(creative.attributes), frozenset(creative.apis)
     if isinstance(creative, Banner):
-        markup = creative.markup
-        mimes = mimes_in(markup) if creative.mimes is None else canonical_mimes(creative.mimes)
+        markup, given = creative.markup, creative.mimes
+        mimes = banners.markup_mimes(markup) if given is None else canonical_mimes(given)
         kinds = banners.markup_kinds(markup)
         return banners.BannerForm(
             creative.w, creative.h, kinds, mimes, attributes=attributes, apis=apis
@@ -54,21 +79,13 @@ def _form(creative: Creative) -> AnyForm:
     if isinstance(creative, Native):
         named = {name: getattr(creative, name, None) for name in native.DATA_TYPES} | creative.data
         data = tuple((native.DATA_TYPES[name], text) for name, text in named.items() if text)
-        image, icon = _picture(creative.image), _picture(creative.icon)
+        image, icon, film = _picture(creative.image), _picture(creative.icon), None
+        if clip := creative.video:
+            film = native.Film(_vast_ad(_stream_form(clip), creative, advertiser), _source(clip))
         return native.NativeForm(
-            creative.title, data, image, icon, attributes=attributes, apis=apis
+            creative.title, data, image, icon, film, attributes=attributes, apis=apis
         )
-    return streams.StreamForm(
-        is_video=isinstance(creative, Video),
-        seconds=creative.duration,
-        mime=creative.mime,
-        w=creative.w or 0,
-        h=creative.h or 0,
-        bitrate=creative.bitrate,
-        wraps=f"{float(creative.vast_version):.1f}" if creative.vast_url else None,
-        attributes=attributes,
-        apis=apis,
-    )
+    return _stream_form(creative, attributes, apis)
 
 
 def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> dict[str, Any]:
@@ -89,9 +106,8 @@ def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> di
         "apis": creative.apis,
         "api": creative.apis[0] if creative.apis else None,
         "bundle": creative.bundle,
-        "langb" if "-" in language else "language": language
-        if "-" in language
-        else language.lower(),
+        "language": None if "-" in language else language.lower(),
+        "langb": language if "-" in language else None,
         "ext": advertiser.dsa and {"dsa": {**vars(advertiser.dsa), "adrender": 0}},
     }
     return {name: value for name, value in fields.items() if value}
@@ -100,9 +116,7 @@ def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> di
 def _text(creative: Creative) -> str:
     if isinstance(creative, Native):
         return ""
-    if isinstance(creative, Banner):
-        return creative.markup
-    return creative.media_url or creative.vast_url or ""
+    return creative.markup if isinstance(creative, Banner) else _source(creative)
 
 
 def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]]) -> bool:
@@ -110,22 +124,21 @@ def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]])
     texts = [_text(creative), *(text for name, text in macros if name in ad.template.names)]
     if isinstance(creative, Native):
         texts += [image.url for image in (creative.image, creative.icon) if image]
-        texts += [*creative.data.values(), creative.title or "", creative.description or ""]
+        texts += [_source(creative.video)] if creative.video else []
+        words = (creative.title, creative.description, creative.sponsor, creative.call_to_action)
+        texts += filter(None, (*words, *creative.data.values()))
     return any(map(has_insecure_url, texts))
 
 
 def prepare_ad(
     creative: Creative, advertiser: Advertiser, line_item_id: int, custom_macros: Collection[str]
 ) -> Ad:
-    form = _form(creative)
+    form = _form(creative, advertiser)
     names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
     template = Template(
         _text(creative), names, html.escape if isinstance(creative, Banner) else quoted
     )
-    vast = None
-    if isinstance(form, streams.StreamForm):
-        title = creative.name or advertiser.name or advertiser.domain
-        vast = VastAd(form, creative.id, title, creative.click_url is not None)
+    vast = _vast_ad(form, creative, advertiser) if isinstance(form, streams.StreamForm) else None
     uses_models = any(name not in TRACKING_MACROS for name in template.names)
     fields = _fields(creative, advertiser, line_item_id)
     return Ad(creative.id, creative.type, form, fields, template, uses_models, vast)

@@ -184,8 +184,8 @@ class Bidder:
         deals = (impression.pmp or request.pmp or OPEN_MARKET).deals
         facts = shared_facts + self._encoder.of_impression(impression, deals)
         facts += self._blocks.of_impression(impression, request.cattax)
-        pod, pod_ads, pod_seconds = _pod_of(impression)
-        if pod is not None:
+        pod_ids, pod_ads, pod_seconds = _pods_of(impression)
+        for pod in pod_ids:
             facts += pods[pod]
         if len(facts) > self.kernel.max_fact_numbers:
             return Trace(visit, impression, Reason.OVER_LIMIT, [], offers, None)
@@ -199,7 +199,7 @@ class Bidder:
                 *(sale.now, sale.user, utc_offset_minutes(visit)),
                 *view_and_completion_rates(impression),
                 *(exchange.view_risk_premium, quantity, sale.currency_rate),
-                *(pod is not None, pod_ads, pod_seconds, sale.is_test),
+                *(bool(pod_ids), pod_ads, pod_seconds, sale.is_test),
             ),
         )
         if wants_refill:
@@ -212,18 +212,25 @@ class Bidder:
             )
             bid["impid"] = impression.id
             bids.append(bid)
-            if pod is not None:
+            for pod in pod_ids:
                 pods[pod] += (self._buyers[item_row], Block.POD.value)
         return Trace(visit, impression, _REASONS[reason], facts, offers, candidates)
 
 
-def _pod_of(impression: Impression) -> tuple[str | None, int, float]:
-    """The pod that the impression is in, if any; and a dynamic pod's most ads and seconds."""
-    stream = impression.video or impression.audio
-    if stream is None:
-        return None, 0, math.inf
-    if stream.poddur > 0 or stream.maxseq > 0:
-        most = stream.maxseq if stream.maxseq > 0 else MAX_WINNERS
-        return stream.podid or f"\n{impression.id}", most, stream.poddur or math.inf
-    # Before 2.6, the impressions of a request's one pod have a sequence number.
-    return (stream.podid if stream.podid or stream.sequence else None), 0, math.inf
+def _pods_of(impression: Impression) -> tuple[list[str], int, float]:
+    """The pods that the impression is in; and a dynamic pod's most ads and seconds.
+
+    If it offers both video and audio, the limits of both hold.
+    """
+    pod_ids, most_ads, seconds = [], 0, math.inf
+    for stream in (impression.video, impression.audio):
+        if stream is None:
+            continue
+        if stream.poddur > 0 or stream.maxseq > 0:
+            most_ads = min(most_ads or MAX_WINNERS, max(stream.maxseq, 0) or MAX_WINNERS)
+            seconds = min(seconds, stream.poddur or math.inf)
+            pod_ids.append(stream.podid or f"\n{impression.id}")
+        elif stream.podid or stream.sequence:
+            # Before 2.6, the impressions of a request's one pod have a sequence number.
+            pod_ids.append(stream.podid)
+    return pod_ids, most_ads, seconds

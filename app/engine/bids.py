@@ -113,7 +113,7 @@ class BidWriter:
             urls[_CLICK] + signed[_CLICK],
         )
         if isinstance(ad.form, NativeForm):
-            bid["adm"] = ad.form.write(medium, links)
+            bid["adm"] = ad.form.write(medium, links, bid_id)
             return bid
         text = ad.template.fill(self._macros(ad, item, candidate, links, bid_id))
         if ad.vast is None:
@@ -128,7 +128,8 @@ class BidWriter:
     ) -> dict[str, str]:
         macros = {"CLICK_URL": links.click, "VIEW_URL": links.view, "CACHEBUSTER": bid_id}
         if "CLICK_URL_ENC" in ad.template.names:
-            macros["CLICK_URL_ENC"] = quoted(links.click)
+            # A video or audio ad's template is a URL, which encodes every value itself.
+            macros["CLICK_URL_ENC"] = links.click if ad.vast else quoted(links.click)
         return self._model_macros(item, candidate) | macros if ad.uses_models else macros
 
     def _model_macros(self, item: LineItemTerms, candidate: int) -> dict[str, str]:

@@ -96,8 +96,9 @@ class Blocks:
             bundles = {self._bundles.get(bundle.lower()) for bundle in _entries(request.bapp)}
             facts += _facts(bundles, Block.BAPP)
         regs = request.regs
-        if regs and (dsa := regs.dsa or regs.ext.dsa) and dsa.dsarequired >= _DSA_REQUIRED:
-            facts += self._no_dsa
+        for dsa in (regs.dsa, regs.ext.dsa) if regs else ():
+            if dsa and dsa.dsarequired >= _DSA_REQUIRED:
+                facts += self._no_dsa
         return facts
 
     def of_impression(self, impression: Impression, taxonomy: int) -> Facts:

@@ -60,14 +60,21 @@ class OfferMaker:
         return [(n, getattr(form, "seconds", 0)) for n, form in forms if not form.misfit(medium)]
 
     def _ways_in(self, market: Marketplace, seat: str | None) -> list[tuple[Deal | None, int, int]]:
-        """Each deal that some line item may buy through, with its slot and a buyer's label."""
+        """Each deal that some line item may buy through, with its slot and a buyer's label.
+
+        Of two deals with one id only the first counts, as a bid could not say which it is for.
+        """
         ways: list[tuple[Deal | None, int, int]] = (
             [] if market.private_auction else [(None, NONE, NONE)]
         )
+        seen = set()
         for deal in market.deals:
             slot = self._slots.get(Ref("deal_id", deal.id))
+            if slot is None or slot in seen:
+                continue
+            seen.add(slot)
             seats = deal.wseat or deal.wseats
-            if slot is not None and not deal.unreadable and (not seats or seat in seats):
+            if not deal.unreadable and (not seats or seat in seats):
                 buyers = self._blocks.buyers(deal.wadomain) if deal.wadomain else [NONE]
                 ways += [(deal, slot, buyer) for buyer in buyers]
         return ways

@@ -1,10 +1,14 @@
 """Which banners fit a slot."""
 
-from app.openrtb.forms import Form, canonical_mimes
+import re
+
+from app.openrtb.forms import Form, canonical_mimes, mimes_in
 from app.openrtb.request import Banner
 
 MTYPE = 1
-_XHTML_BANNER, _JAVASCRIPT, _IFRAME = 2, 3, 4
+_XHTML_TEXT, _XHTML_BANNER, _JAVASCRIPT, _IFRAME = 1, 2, 3, 4
+_PICTURE = re.compile(r"<(img|picture|svg|video|canvas)\b|url\(")
+_HANDLER = re.compile(r"<[^<>]*(\son[a-z]+\s*=|javascript:)")
 
 
 def markup_kinds(markup: str) -> frozenset[int]:
@@ -13,7 +17,14 @@ def markup_kinds(markup: str) -> frozenset[int]:
     kinds = {
         kind for tag, kind in (("<script", _JAVASCRIPT), ("<iframe", _IFRAME)) if tag in markup
     }
-    return frozenset(kinds or {_XHTML_BANNER})
+    kinds = kinds or {_XHTML_BANNER if _PICTURE.search(markup) else _XHTML_TEXT}
+    return frozenset(kinds | {_JAVASCRIPT} if _HANDLER.search(markup) else kinds)
+
+
+def markup_mimes(markup: str) -> frozenset[str]:
+    """What the markup loads or runs."""
+    runs_script = _JAVASCRIPT in markup_kinds(markup)
+    return mimes_in(markup) | ({"application/javascript"} if runs_script else set())
 
 
 class BannerForm(Form, frozen=True):

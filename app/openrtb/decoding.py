@@ -6,7 +6,6 @@ from typing import Generic, TypeVar
 
 import msgspec
 import numpy as np
-import orjson
 
 from app.openrtb.repair import MalformedError, repaired
 from app.openrtb.request import BidRequest
@@ -65,9 +64,11 @@ class Decoder(Generic[Decoded]):
             if (encoding := encoding_of(body)) != "utf-8":
                 body = body.decode(encoding).encode()
                 _check_nesting(body)
-            document = orjson.loads(body)
-        except (orjson.JSONDecodeError, UnicodeError) as error:
-            raise MalformedError(f"invalid JSON: {error}") from None
+            # orjson would round an id that is sent as a number of over 64 bits.
+            document = msgspec.json.decode(body)
+        except (msgspec.DecodeError, UnicodeError) as error:
+            cause = str(error).removeprefix("JSON is malformed: ")
+            raise MalformedError(f"invalid JSON: {cause}") from None
         return msgspec.convert(repaired(document, self._struct), self._struct)
 
 

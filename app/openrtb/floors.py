@@ -10,8 +10,12 @@ _DEFAULT_CURRENCY = "USD"
 
 
 def _by_duration(holder: Deal | Stream, seconds: int) -> list[float]:
-    floors = [f.bidfloor for f in holder.durfloors if f.mindur <= seconds <= (f.maxdur or seconds)]
-    return [*floors, holder.mincpmpersec * seconds] if holder.mincpmpersec else floors
+    floors = [
+        step.bidfloor
+        for step in holder.durfloors
+        if step.bidfloor >= 0 and step.mindur <= seconds <= (step.maxdur or seconds)
+    ]
+    return [*floors, holder.mincpmpersec * seconds] if holder.mincpmpersec > 0 else floors
 
 
 def floor_of(
@@ -20,7 +24,7 @@ def floor_of(
     """The floor and its currency: the deal's, else the stream's, else the impression's."""
     if deal is not None:
         floors = _by_duration(deal, seconds) if seconds else []
-        if deal.bidfloor is not None:
+        if deal.bidfloor >= 0:
             floors.append(deal.bidfloor)
         if floors:
             return max(floors), deal.bidfloorcur

@@ -11,6 +11,7 @@ from app.openrtb.forms import Form, canonical_mimes
 from app.openrtb.macros import Links
 from app.openrtb.repair import MalformedError
 from app.openrtb.request import Asset, ImageAsset, Native, NativeLayout, NativeRequest
+from app.openrtb.vast import VastAd, write_vast
 
 MTYPE = 4
 DATA_TYPES = {
@@ -42,7 +43,8 @@ class Layout(NamedTuple):
 
 def _read_layout(native: Native) -> Layout | None:
     """None if there is no usable one."""
-    for given in (native.request, native.request_native, NativeRequest(assets=native.assets)):
+    inline = NativeRequest(assets=native.assets, eventtrackers=native.eventtrackers)
+    for given in (native.request, native.request_native, inline):
         try:
             request = _decode_layout(given.encode()) if isinstance(given, str) else given
         except MalformedError:
@@ -77,11 +79,17 @@ class Picture(Struct, frozen=True):
         return wide and tall and typed
 
 
+class Film(NamedTuple):
+    ad: VastAd
+    url: str
+
+
 class NativeForm(Form, frozen=True):
     title: str | None
     data: tuple[tuple[int, str], ...]
     image: Picture | None
     icon: Picture | None
+    film: Film | None
 
     def misfit(self, native: Native) -> str:
         """Why it does not fit, or nothing."""
@@ -107,6 +115,11 @@ class NativeForm(Form, frozen=True):
                 if picture and picture.fits(asset.img):
                     return {"img": {"url": picture.url, "w": picture.w, "h": picture.h}}
             return None
+        if asset.video:
+            fits = self.film and not (
+                asset.video.unreadable or self.film.ad.form.misfit(asset.video)
+            )
+            return {"video": {}} if fits else None
         wanted = asset.title or asset.data
         if wanted is None:
             return None
@@ -115,14 +128,21 @@ class NativeForm(Form, frozen=True):
             return None
         return {"title": {"text": text}} if asset.title else {"data": {"value": text}}
 
-    def write(self, native: Native, links: Links) -> str:
+    def _vast(self, asset: Asset, links: Links, bid_id: str) -> str:
+        assert self.film is not None
+        assert asset.video is not None
+        version, _ = self.film.ad.form.version_for(asset.video) or ("", 0)
+        return write_vast(self.film.ad, version, self.film.url, links, bid_id)
+
+    def write(self, native: Native, links: Links, bid_id: str) -> str:
         layout = layouts[native]
         assert layout is not None
-        assets = [
-            {"id": index if asset.id is None else asset.id} | content
-            for index, asset in enumerate(layout.parts.assets)
-            if (content := self._fill(asset))
-        ]
+        assets = []
+        for index, asset in enumerate(layout.parts.assets):
+            if content := self._fill(asset):
+                if "video" in content:
+                    content["video"]["vasttag"] = self._vast(asset, links, bid_id)
+                assets.append({"id": index if asset.id is None else asset.id} | content)
         body: dict[str, Any] = {
             "ver": layout.version,
             "link": {"url": links.click},

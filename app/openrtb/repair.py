@@ -14,6 +14,7 @@ from app.openrtb.request import UNREADABLE
 _NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,3})?", re.ASCII)
 _TRUTH = {"true": 1, "false": 0}
 _ABSENT = object()
+_MAX_EXACT = 2**53
 
 
 class MalformedError(ValueError):
@@ -73,7 +74,8 @@ def _coerce(value: Any, kind: inspect.Type, path: str, restricts: bool) -> Any:
     if isinstance(kind, inspect.VarTupleType):
         return _array(value, kind, path, restricts)
     if isinstance(value, list):
-        if restricts and any(other != value[0] for other in value):
+        takes_first = isinstance(kind, inspect.StrType) and not restricts
+        if not takes_first and any(other != value[0] for other in value):
             raise _UnreadableError(path, restricts)
         return _coerce(value[0], kind, path, restricts)
     if isinstance(kind, inspect.StructType):
@@ -88,10 +90,15 @@ def _best_member(value: Any, union: inspect.UnionType) -> inspect.Type:
     if not isinstance(value, dict | list):
         return union.types[0]
     shape = inspect.StructType if isinstance(value, dict) else inspect.VarTupleType
-    return next((kind for kind in union.types if isinstance(kind, shape)), union.types[0])
+    best = next((kind for kind in union.types if isinstance(kind, shape)), None)
+    if best is None and isinstance(value, list) and value:
+        return _best_member(value[0], union)
+    return best or union.types[0]
 
 
 def _array(value: Any, kind: inspect.VarTupleType, path: str, restricts: bool) -> Any:
+    if value == {}:
+        return _ABSENT
     if not isinstance(value, list):
         value = value.split(",") if isinstance(value, str) and restricts else [value]
     if kind.max_length is not None and len(value) > kind.max_length:
@@ -114,7 +121,7 @@ def _scalar(value: Any, kind: inspect.Type) -> Any:
     if isinstance(value, dict):
         return None
     if isinstance(kind, inspect.StrType):
-        if isinstance(value, bool):
+        if isinstance(value, bool) or (isinstance(value, float) and abs(value) > _MAX_EXACT):
             return None
         text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
         return text if len(text) <= (kind.max_length or len(text)) else None

@@ -17,7 +17,9 @@ Codes = Annotated[tuple[Int, ...], RESTRICTS]
 Names = Annotated[tuple[str, ...], RESTRICTS]
 Name = Annotated[str, RESTRICTS]
 Floor = Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS]
-Identifier = Annotated[str, Meta(min_length=1, max_length=1024)]
+Identifier = Annotated[str, Meta(min_length=1, max_length=1024), RESTRICTS]
+NO_FLOOR = -1.0
+"""Unlike a floor of 0, it does not take the place of the impression's."""
 UNREADABLE = "$unreadable"
 
 
@@ -59,7 +61,7 @@ class Banner(Medium, frozen=True):
 class DurationFloor(Part, frozen=True):
     mindur: Limit = 0
     maxdur: Limit = 0
-    bidfloor: Floor = 0.0
+    bidfloor: Floor = NO_FLOOR
 
 
 DurationFloors = Annotated[tuple[DurationFloor, ...], RESTRICTS]
@@ -115,6 +117,7 @@ class Asset(Part, frozen=True):
     title: TextAsset | None = None
     img: ImageAsset | None = None
     data: TextAsset | None = None
+    video: Video | None = None
 
 
 class EventTracker(Part, frozen=True):
@@ -138,11 +141,12 @@ class Native(Medium, frozen=True):
     request: str | NativeRequest = ""
     request_native: str | NativeRequest = ""
     assets: Annotated[tuple[Asset, ...], RESTRICTS] = ()
+    eventtrackers: tuple[EventTracker, ...] = ()
 
 
 class Deal(Guarded, frozen=True):
-    id: str = ""
-    bidfloor: Annotated[Floor | None, RESTRICTS] = None
+    id: Name = ""
+    bidfloor: Floor = NO_FLOOR
     bidfloorcur: Name = ""
     at: Limit = 0
     wseat: Names = ()
@@ -315,7 +319,7 @@ class BidRequest(Guarded, frozen=True):
     user: User | None = None
     regs: Annotated[Regulations | None, RESTRICTS] = None
     at: Int = 2
-    tmax: Int = 0
+    tmax: Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS] = 0.0
     test: Limit = 0
     cur: Names = ()
     wseat: Names = ()
