@@ -1,0 +1,100 @@
+"""How the checker reads a raw request: what is unambiguous is coerced, the rest is Unreadable."""
+
+import json
+import math
+import re
+
+
+class UnreadableError(Exception):
+    pass
+
+
+def is_absent(value):
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def _single(value):
+    while isinstance(value, list) and len(value) <= 1:
+        value = value[0] if value else None
+    return value
+
+
+def number(value, default=None):
+    if is_absent(value := _single(value)):
+        return default
+    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
+        return float(value.strip().lower() == "true")
+    try:
+        if math.isfinite(result := float(value)):
+            return result
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise UnreadableError(value)
+
+
+def text(value, default=None):
+    if is_absent(value := _single(value)):
+        return default
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, list | dict):
+        raise UnreadableError(value)
+    return str(value)
+
+
+def members(value):
+    """An object's members; none for an absent one."""
+    if is_absent(value := _single(value)):
+        return {}
+    if not isinstance(value, dict):
+        raise UnreadableError(value)
+    return value
+
+
+def each(read, value):
+    values = value if isinstance(value, list) else [value]
+    return [read(item) for item in values if not is_absent(_single(item))]
+
+
+def words(value):
+    return [word.strip().lower() for word in each(text, value)]
+
+
+def optional(read, value):
+    """A description, which is dropped if it cannot be read."""
+    try:
+        return read(value)
+    except UnreadableError:
+        return None
+
+
+def offers(read, value):
+    """A list of what is on offer, in which an unreadable entry offers nothing."""
+    return [item for item in each(lambda item: optional(read, item), value) if item is not None]
+
+
+def host(url):
+    rest = url.strip().lower().split("://")[-1].lstrip("/")
+    return re.split("[/:?#]", rest)[0].strip(".").removeprefix("www.")
+
+
+def mime(name):
+    aliases = {"image/jpg": "image/jpeg", "audio/mp3": "audio/mpeg"}
+    name = name.split(";")[0].strip().lower()
+    return aliases.get(name, name)
+
+
+def native_request(native):
+    """The native request, wherever the sender put it, and whether it was wrapped."""
+    for body in (native.get("request"), native.get("request_native"), native):
+        if isinstance(body := _single(body), str):
+            try:
+                body = json.loads(body)
+            except ValueError:
+                continue
+        if isinstance(body, dict):
+            inner = _single(body.get("native"))
+            inner, is_wrapped = (inner, True) if isinstance(inner, dict) else (body, False)
+            if inner.get("assets"):
+                return inner, is_wrapped
+    raise UnreadableError(native)
