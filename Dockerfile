@@ -1,0 +1,29 @@
+FROM python:3.11-slim-bookworm AS build
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+WORKDIR /src
+COPY pyproject.toml requirements.txt README.md ./
+COPY app app
+COPY bidder_core bidder_core
+COPY config config
+RUN python -m venv /opt/bidder \
+    && /opt/bidder/bin/pip install --constraint requirements.txt . \
+    && NUMBA_CACHE_DIR=/var/cache/bidder /opt/bidder/bin/bidder warm
+
+FROM python:3.11-slim-bookworm
+RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin bidder \
+    && install --directory --owner bidder --mode 700 /data
+COPY --from=build /opt/bidder /opt/bidder
+# The cache is for the kind of processor that built the image. On another, the first start adds to it.
+COPY --from=build --chown=bidder /var/cache/bidder /var/cache/bidder
+ENV PATH=/opt/bidder/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/bidder \
+    BIDDER_HOST=0.0.0.0 \
+    BIDDER_PORT=8080 \
+    BIDDER_DATA_DIR=/data
+USER 10001
+VOLUME /data
+EXPOSE 8080
+HEALTHCHECK --interval=10s --timeout=3s --start-period=60s \
+    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['BIDDER_PORT'])); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["bidder"]
+CMD ["serve"]
