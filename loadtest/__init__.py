@@ -1,0 +1,1 @@
+"""Benchmarks, their seeded workloads, and a locustfile that plays an exchange."""
