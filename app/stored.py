@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -40,7 +39,7 @@ def load_arrays(path: Path, newest_version: int) -> dict[str, Array] | None:
         version = int(arrays["format"])
     except FileNotFoundError:
         return None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+    except Exception as error:  # zipfile and numpy raise many kinds for a damaged file.
         raise StoredFormatError(f"{path} cannot be read: {error}") from None
     if version > newest_version:
         raise NewerFormatError(f"{path} has the newer format {version}; upgrade rtb-bidder")

@@ -76,6 +76,7 @@ class Bookkeeper:
             raise LedgerError("too many notices are waiting for the ledger")
         future: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         self._waiting.setdefault(booking.event.key, (booking, []))[1].append(future)
+        self._metrics.set((catalogue.UNBOOKED,), len(self._waiting))
         self.has_work.set()
         return await future
 
@@ -92,6 +93,7 @@ class Bookkeeper:
             remaining -= len(batch)
             for booking, is_new in zip(batch, results, strict=True):
                 self._settle(booking, is_new)
+            self._metrics.set((catalogue.UNBOOKED,), len(self._waiting))
 
     def _settle(self, booking: Booking, is_new: bool) -> None:
         event = booking.event

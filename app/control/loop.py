@@ -177,4 +177,3 @@ class Control:
             self._paced_at = now
         self.metrics.set((catalogue.LOOP_AGE,), now)
         self.metrics.set((catalogue.IN_FLIGHT,), state.bids_in_flight)
-        self.metrics.set((catalogue.UNBOOKED,), self.books.unbooked)
