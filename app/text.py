@@ -13,6 +13,11 @@ _MARKS = (
 )
 
 
+def printable(text: str) -> str:
+    """With control characters spelled out, so that users' text cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 class Diagnostic(NamedTuple):
     file: str
     line: int
@@ -25,8 +30,7 @@ class Diagnostic(NamedTuple):
         return "error" if self.is_error else "warning"
 
     def __str__(self) -> str:
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in self.message)
-        return f"{self.file}:{self.line}:{self.column}: {self.severity}: {message}"
+        return printable(f"{self.file}:{self.line}:{self.column}: {self.severity}: {self.message}")
 
 
 class InputError(Exception):
@@ -77,5 +81,6 @@ def read_text(path: Path, max_bytes: int) -> str:
     try:
         text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
-        raise not_text(path, data.count(b"\n", 0, error.start) + 1, error) from None
+        before = error.object[: error.start].decode(error.encoding, errors="replace")
+        raise not_text(path, before.count("\n") + 1, error) from None
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

@@ -1,7 +1,8 @@
 """Loads a catalog's models, and checks each against the slots that it is attached to."""
 
 import graphlib
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,6 +72,18 @@ def check_tree_file(path: Path) -> list[Diagnostic]:
 def check_logit_file(document: Document) -> list[Diagnostic]:
     model = parse_logit(document.data, Vocabulary())
     return _Source(model, Path(document.file), document=document).faults()
+
+
+def _leaf_faults(tree: Tree, item: LineItem, slot: str) -> Iterator[Fault]:
+    """What is amiss with a tree in one of the two slots that do not price a bid."""
+    for leaf in tree.leaves:
+        if isinstance(leaf.value, float) and math.isnan(leaf.value):
+            cause = f"no_bid has no effect in the slot {slot}"
+            yield Fault(leaf.line, leaf.column, cause, is_error=False)
+        if slot == "creative_selection" and leaf.creatives:
+            for creative in leaf.creatives.keys() - set(item.creatives):
+                cause = f"creative {creative} is not one of line item {item.id}'s"
+                yield Fault(leaf.line, leaf.column, cause)
 
 
 class ModelLoader:
@@ -151,12 +164,9 @@ class ModelLoader:
         elif isinstance(source.model, Logit):
             at = (*self._report.places["line_items", item.id], "models", slot)
             self._report.error(at, f"line item {item.id}: {slot} takes a tree, not a logit model")
-        elif slot == "creative_selection":
-            for leaf in source.model.leaves:
-                for creative in (leaf.creatives or {}).keys() - set(item.creatives):
-                    cause = f"creative {creative} is not one of line item {item.id}'s"
-                    fault = Fault(leaf.line, leaf.column, cause)
-                    self._report.diagnostics.append(source.in_tree(fault))
+        else:
+            faults = _leaf_faults(source.model, item, slot)
+            self._report.diagnostics += map(source.in_tree, faults)
 
     def _require_values(self, model_id: int, user: str) -> None:
         source = self._sources[model_id]

@@ -26,6 +26,8 @@ Location = tuple[str | int, ...]
 """The keys and list indexes that lead to a value."""
 
 _JSON_SPACE = re.compile(r"[\s,:]*")
+_JSON_KEY_END = re.compile(r'"\s*:')
+_JSON_TOKEN = re.compile(r'[{}]|(?P<string>"(?:[^"\\]++|\\.)*+")(?P<colon>\s*:)?')
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,30}")
 
 
@@ -42,7 +44,9 @@ class Document:
 
     def diagnostic(self, location: Location, message: str, is_error: bool = True) -> Diagnostic:
         """A diagnostic at the value, or at its nearest ancestor if it is not in the file."""
-        offset = self._offset(location)
+        return self._diagnostic_at(self._offset(location), message, is_error)
+
+    def _diagnostic_at(self, offset: int, message: str, is_error: bool = True) -> Diagnostic:
         line = bisect_right(self._line_starts, offset)
         column = offset - self._line_starts[line - 1] + 1
         return Diagnostic(self.file, line, column, message, is_error)
@@ -59,8 +63,13 @@ class Document:
         return [0, *(match.end() for match in re.finditer("\n", self.text))]
 
 
+def _key_count(text: str) -> int:
+    """The keys in a JSON text, with whatever looks like one inside its strings."""
+    return len(_JSON_KEY_END.findall(text))
+
+
 class JsonDocument(Document):
-    """Positions are found only when asked for, so that a clean file is just one orjson call."""
+    """Positions are found only when asked for, so that a clean file is never walked in Python."""
 
     def __init__(self, file: str, text: str) -> None:
         try:
@@ -69,6 +78,26 @@ class JsonDocument(Document):
             cause = f"invalid JSON: {error.msg}"
             raise InputError(Diagnostic(file, error.lineno, error.colno, cause)) from None
         self._members: dict[int, dict[str | int, tuple[int, int]]] = {}
+        try:
+            rewritten = orjson.dumps(self.data).decode()
+        except orjson.JSONEncodeError:
+            raise InputError(self.diagnostic((), "invalid JSON: it is nested too deeply")) from None
+        # orjson keeps the last of two equal keys in silence, and then fewer keys come back out.
+        if _key_count(text) != _key_count(rewritten) and (repeats := [*self._repeated_keys()]):
+            raise InputError(*repeats)
+
+    def _repeated_keys(self) -> Iterator[Diagnostic]:
+        open_objects: list[set[str]] = []
+        for token in _JSON_TOKEN.finditer(self.text):
+            if token[0] == "{":
+                open_objects.append(set())
+            elif token[0] == "}":
+                open_objects.pop()
+            elif token["colon"]:
+                key = orjson.loads(token["string"])
+                if key in open_objects[-1]:
+                    yield self._diagnostic_at(token.start(), f"the key '{key[:80]}' is given twice")
+                open_objects[-1].add(key)
 
     def _offset(self, location: Location) -> int:
         label = value = self._skip_space(0)
@@ -96,10 +125,7 @@ class JsonDocument(Document):
                 key, offset = decoder.raw_decode(self.text, offset)
                 offset = self._skip_space(offset)
             yield key, (label, offset)
-            try:
-                offset = self._skip_space(decoder.raw_decode(self.text, offset)[1])
-            except RecursionError:
-                return
+            offset = self._skip_space(decoder.raw_decode(self.text, offset)[1])
             index += 1
 
 
@@ -128,7 +154,8 @@ class YamlDocument(Document):
             mark = getattr(error, "problem_mark", None)
             line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
             cause = f"invalid YAML: {getattr(error, 'problem', None) or error}"
-            raise InputError(Diagnostic(file, line, column, cause[:300])) from None
+            hint = _no_break_space_hint(text, line)
+            raise InputError(Diagnostic(file, line, column, cause[:300] + hint)) from None
         super().__init__(file, text, data)
 
     def block(self, location: Location) -> Block | None:
@@ -159,6 +186,15 @@ class YamlDocument(Document):
                 break
             label, node = found[-1]
         return label, node
+
+
+def _no_break_space_hint(text: str, error_line: int) -> str:
+    """Text pasted from a web page has spaces that look right, and that YAML takes for letters."""
+    lines = text.split("\n", error_line)
+    for number in range(max(error_line - 1, 1), min(error_line, len(lines)) + 1):
+        if "\u00a0" in lines[number - 1]:
+            return f"; line {number} has a no-break space (U+00A0) where a plain one may belong"
+    return ""
 
 
 def _expanded_size(node: Node, sizes: dict[int, int]) -> int:

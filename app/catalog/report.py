@@ -45,7 +45,7 @@ class Report:
         return path
 
     def count_in_version(self, text: str) -> None:
-        self._digest.update(text.encode(errors="replace"))
+        self._digest.update(text.encode(errors="replace") + b"\0")
 
     @property
     def version(self) -> str:

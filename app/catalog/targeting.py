@@ -125,7 +125,8 @@ class TargetingResolver:
         include = None
         if rule.include is not None or rule.include_file is not None:
             include = side("include", rule.include, rule.include_file)
-            if not include and len(self._report.diagnostics) == faults_before:
+            is_faulty = any(d.is_error for d in self._report.diagnostics[faults_before:])
+            if not include and not is_faulty:
                 self._report.error(at, f"{feature.name}: include is empty, so nothing would match")
         return Keys(include, side("exclude", rule.exclude, rule.exclude_file))
 
@@ -153,6 +154,8 @@ class TargetingResolver:
                         faults.append(Diagnostic(str(path), line, 1, str(error)))
             except InputError as error:
                 faults += error.diagnostics
+            if not keys and not faults:
+                self._report.warning(at, f"{name} lists nothing")
             self._report.diagnostics += faults[:_MAX_FAULTS_IN_A_FILE]
             self._files[path, feature.name] = frozenset(keys)
         return self._files[path, feature.name]

@@ -50,6 +50,8 @@ def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
     cause = cause.replace("Input should be", "expected").replace("expected a valid", "expected a")
     if isinstance(error["input"], str | int | float) and not name.endswith(_SECRET_KEYS):
         cause += f", found {error['input']!r:.60}"
+    elif error["input"] is None:
+        cause += ", found nothing; give a value or remove the key"
     return f"{name}: {cause}" if name else cause
 
 

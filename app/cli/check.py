@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app.cli.common import AsJson, print_json
-from app.text import Diagnostic, InputError
+from app.text import Diagnostic, InputError, printable
 
 _CATALOG_KEYS = ("advertisers", "creatives", "line_items")
 
@@ -52,5 +52,8 @@ def check(
         print_json({"ok": not failed, "diagnostics": listed})
     else:
         for path, diagnostics in found.items():
-            print(*diagnostics, *([] if path in failed else [f"{path}: ok"]), sep="\n")
+            for diagnostic in diagnostics:
+                typer.echo(str(diagnostic))
+            if path not in failed:
+                typer.echo(printable(f"{path}: ok"))
     raise typer.Exit(1 if failed else 0)

@@ -1,6 +1,7 @@
 """Reads one line of Bonsai as a statement: the header of a block, or an entry of a leaf."""
 
 import math
+import re
 import unicodedata
 from typing import Any, NamedTuple
 
@@ -13,6 +14,10 @@ HEADERS = ("if", "elif", "else", "switch", "case", "default")
 MAX_LEAF_NAME = 7
 MAX_MACRO_BYTES = 100
 MAX_CREATIVE_WEIGHT = 1000
+
+_BUILT_IN_MACRO = re.compile(
+    r"(AUCTION|CUSTOM_MODEL)_.*|CLICK_(URL|URL_ENC|ID)|VIEW_URL|CACHEBUSTER"
+)
 
 
 class Statement(NamedTuple):
@@ -129,7 +134,7 @@ def _macro(reader: ConditionReader) -> tuple[str, str]:
     tokens.expect("]")
     tokens.expect(":")
     text = unicodedata.normalize("NFC", tokens.string())
-    if not key or key.startswith(("AUCTION_", "CUSTOM_MODEL_", "CLICK_", "VIEW_URL")):
+    if not key or _BUILT_IN_MACRO.fullmatch(key):
         raise LineError(offset, f"'{key[:40]}' cannot name a macro: it is empty or built in")
     if len((key + text).encode(errors="replace")) > MAX_MACRO_BYTES:
         raise LineError(offset, f"a macro's name and text have at most {MAX_MACRO_BYTES} bytes")

@@ -2,6 +2,7 @@
 
 import ipaddress
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -114,6 +115,15 @@ _COUNTERS = {
 }
 _OWNERS = ("advertiser", "line_item", "campaign", "creative")
 _MAX_ID = 2**53 - 1
+_NUMBER = re.compile(r"-?\d{1,30}(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
+
+
+def _as_number(value: object) -> object:
+    """Exports write whole numbers with a point, and put long ones in quotes."""
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
+        value = int(value) if value.isdecimal() else float(value)
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= _MAX_ID
+    return int(value) if isinstance(value, float) and is_whole else value
 
 
 class _Fields:
@@ -144,7 +154,7 @@ class _Fields:
     def number(self, key: str, default: float | None = None) -> float:
         if key not in self.values and default is not None:
             return default
-        value = self.values.get(key)
+        value = _as_number(self.values.get(key))
         if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
             return float(value)
         self._wrong(key, "a number")
@@ -153,7 +163,7 @@ class _Fields:
     def integer(self, key: str, high: int, default: int | None = None) -> int:
         if key not in self.values and default is not None:
             return default
-        value = self.values.get(key)
+        value = _as_number(self.values.get(key))
         if type(value) is int and 0 <= value <= high:
             return value
         self._wrong(key, f"a whole number from 0 to {high}")
@@ -215,6 +225,7 @@ class _PredictorReader:
     def lookup(self, fields: _Fields) -> Lookup:
         described = self._descriptors(fields, "features", MAX_LOOKUP_KEYS)
         weights: dict[tuple[int, ...], float] = {}
+        written: dict[tuple[int, ...], list[object]] = {}
         for row in fields.children("coefficients"):
             row.allow(("key", "weight"))
             literals, weight = row.values.get("key"), row.number("weight")
@@ -229,9 +240,12 @@ class _PredictorReader:
             except ValueError as error:
                 row.fault("key", str(error))
                 continue
-            if key in weights:
+            if written.get(key) == literals:
                 row.fault("key", f"the key {literals} is listed twice")
-            weights[key] = weight
+            elif key in written:
+                cause = f"the key {literals} has the same id as {written[key]}"
+                row.fault("key", f"{cause}; if they differ, give one an id in id_map")
+            weights[key], written[key] = weight, literals
         return Lookup([d for _, d in described], weights, fields.number("default_value", 0.0))
 
     def hashed(self, fields: _Fields) -> Hashed:
@@ -241,7 +255,7 @@ class _PredictorReader:
             fields.values["hash_seeds"] = seeds[0]
         seed = fields.integer("hash_seeds", 2**32 - 1)
         size_log = fields.integer("hash_table_size_log", 64)
-        if size_log != fields.values.get("hash_table_size_log"):
+        if size_log != _as_number(fields.values.get("hash_table_size_log")):
             size_log = 64  # It is at fault already: do not blame every bucket too.
         rows = []
         if "hash_id" in fields.values and "coefficients" not in fields.values:
@@ -253,7 +267,7 @@ class _PredictorReader:
             row.allow(("bucket_index0", "bucket_index1", "weight"))
             row.integer("bucket_index1", 0, default=0)
             bucket = row.integer("bucket_index0", 2**size_log - 1)
-            if bucket in weights and bucket == row.values.get("bucket_index0"):
+            if bucket in weights and bucket == _as_number(row.values.get("bucket_index0")):
                 row.fault("bucket_index0", f"bucket {bucket} is listed twice")
             weights[bucket] = row.number("weight")
         return Hashed(descriptors, weights, fields.number("default_value", 0.0), seed, size_log)
@@ -286,6 +300,9 @@ class _PredictorReader:
         bucket_log = fields.integer("bucket_count_log_per_range", 31, default=31)
         if bucket_log > range_log:
             cause = "'bucket_count_log_per_range' must be given, and at most 'initial_range_log'"
+            fields.fault("bucket_count_log_per_range", cause)
+        elif bucket_log < 31 and "initial_range_log" not in fields.values:
+            cause = "'bucket_count_log_per_range' needs an 'initial_range_log'"
             fields.fault("bucket_count_log_per_range", cause)
         if bucket_log == 31:
             range_log = bucket_log = -1
@@ -320,8 +337,8 @@ class _PredictorReader:
         return feature, Ref(feature.name, key)
 
     def _key(self, feature: Feature | None, literal: object, row: _Fields) -> int:
-        if isinstance(literal, float) and literal.is_integer():
-            literal = int(literal)
+        if isinstance(literal, float) or not feature or feature.kind is not Kind.CATEGORY:
+            literal = _as_number(literal)
         if literal in (-1, MISSING_KEY):
             return MISSING_KEY
         if feature and feature.kind is Kind.CATEGORY and isinstance(literal, str | int):
@@ -332,6 +349,6 @@ class _PredictorReader:
             return MISSING_KEY if math.isnan(code) else int(code) & MISSING_KEY
         if feature and feature.kind is Kind.ADDRESS and isinstance(literal, str):
             return int(ipaddress.IPv4Address(literal))
-        if isinstance(literal, int):
+        if isinstance(literal, int) and -(2**31) <= literal <= MISSING_KEY:
             return literal & MISSING_KEY
-        raise ValueError(f"this part of a key must be a whole number, found {literal!r:.40}")
+        raise ValueError(f"this part of a key must be a 32-bit whole number, found {literal!r:.40}")
