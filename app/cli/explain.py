@@ -5,17 +5,13 @@ import sys
 import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from app.cli.common import AsJson, Config, fail, print_json, read_settings, user_errors
-
-Json = dict[str, Any]
+from app.cli.explain_table import print_table
+from app.text import encoding_of
 
 
 def explain(
@@ -36,13 +32,11 @@ def explain(
     from app.engine import explain as explainer
     from app.engine.plan import prepare_plan
     from app.ledger.sqlite import SqliteLedger
-    from app.openrtb.decoding import MAX_BODY_BYTES
     from app.openrtb.repair import MalformedError
 
     settings, now = read_settings(config=config), _epoch_seconds(at)
     with user_errors():
-        with sys.stdin.buffer if str(request) == "-" else request.open("rb") as file:
-            body = file.read(MAX_BODY_BYTES + 1)
+        body = _read_body(request)
         plan = prepare_plan(settings.config or example_catalog())
     if exchange not in plan.exchanges:
         known = " or ".join(plan.exchanges)
@@ -64,7 +58,20 @@ def explain(
     if as_json:
         print_json(result)
     else:
-        _print_tables(result)
+        print_table(result)
+
+
+def _read_body(path: Path) -> bytes:
+    """The request in UTF-8, as an exchange would send it, however the file was saved."""
+    from app.openrtb.decoding import MAX_BODY_BYTES
+
+    with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
+        body = file.read(4 * MAX_BODY_BYTES + 8)
+    if (encoding := encoding_of(body)) != "utf-8":
+        body = body.decode(encoding, errors="replace").encode()
+    if len(body) > MAX_BODY_BYTES:
+        fail(f"{path}: the server would answer 413: a request has at most {MAX_BODY_BYTES:,} bytes")
+    return body.removesuffix(b"\x1a")
 
 
 def _epoch_seconds(text: str | None) -> float:
@@ -77,60 +84,3 @@ def _epoch_seconds(text: str | None) -> float:
     if not 1970 < instant.year < 2100:
         fail("--at: expected a year from 1971 to 2099")
     return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()
-
-
-def _plain(text: str) -> Text:
-    """Names and ids come from files and requests, so they must not steer the terminal."""
-    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text))
-
-
-def _factors(item: Json) -> list[str]:
-    lines = [
-        f"creative {item['creative_id']}" + (f", deal {item['deal_id']}" if item["deal_id"] else "")
-    ]
-    for name, slot in item["slots"].items():
-        source = "default" if slot["model"] is None else f"model {slot['model']}"
-        leaf = f", leaf {slot['leaf_name']}" if slot["leaf_name"] else ""
-        output = "" if slot["output"] is None else f" = {slot['output']:.10g}"
-        lines.append(f"{name}{output} ({source}{leaf})")
-    for needed, template in (
-        ("view_rate", "p_view = {view_rate:.10g}"),
-        (
-            "value_cpm",
-            "value {value_cpm:.10g} = EV {expected_value_cpm:.10g}"
-            " x cadence {cadence:.10g} x modifier {bid_modifier:.10g}",
-        ),
-        ("revenue_cpm", "{revenue_type} revenue {revenue_cpm:.10g}"),
-        ("uncapped_cpm", "{uncapped_cpm:.10g} after margins, fees and multiplier {multiplier:.6g}"),
-        ("price_cpm", "price {price_cpm:.13g} after max_bid and rounding; floor {floor_cpm:.13g}"),
-    ):
-        if needed in item:
-            lines.append(template.format_map(item))
-    if item["is_learning"]:
-        lines.append("EV rests on a prior, so cadence is at most 1")
-    return lines
-
-
-def _print_tables(result: Json) -> None:
-    console = Console(width=None if sys.stdout.isatty() else 160, highlight=False)
-    console.print(_plain(f"Request {result['request_id']}: {result['result']} ({result['why']})"))
-    for impression in result["impressions"]:
-        console.print(
-            _plain(f"\nImpression {impression['id']}: {impression['result']} ({impression['why']})")
-        )
-        if objection := impression["privacy_objection"]:
-            console.print(f"The user is not tracked, because of {objection}.")
-        table = Table(
-            "Line item", "Result", "Why, with amounts as CPMs", box=box.SIMPLE_HEAD, show_lines=True
-        )
-        items = sorted(
-            impression["line_items"], key=lambda i: (i["result"] != "bid", -i.get("price_cpm", -1))
-        )
-        for item in items:
-            is_bid = item["result"] == "bid"
-            lines = ([] if is_bid else [item["why"]]) + (_factors(item) if "slots" in item else [])
-            verdict = (
-                Text(f"bid {item['price_cpm']:.13g}", "bold green") if is_bid else item["result"]
-            )
-            table.add_row(_plain(f"{item['id']} {item['name']}"), verdict, _plain("\n".join(lines)))
-        console.print(table)
