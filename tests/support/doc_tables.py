@@ -1,0 +1,84 @@
+"""Rewrites the docs' tables that follow from the code. `make docs` runs it."""
+
+import re
+from pathlib import Path
+
+from app.metrics.catalogue import METRICS
+from bidder_core.features import ALIASES, FEATURES, Kind, Ref, Scope
+from bidder_core.reasons import MEANINGS, Reason
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def _table(header, rows):
+    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows]
+    return "\n".join([f"| {' | '.join(header)} |", "|---" * len(header) + "|", *lines])
+
+
+def _code(names):
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _written(feature):
+    return f"`{Ref(feature.name, 'ID' if feature.keyed else None)}`"
+
+
+def _values(feature):
+    if feature.choices:
+        ids = {text: f" ({number})" for text, number in feature.ids.items()}
+        return ", ".join(f'`"{text}"`{ids.get(text, "")}' for text in feature.choices)
+    if feature.kind is Kind.NUMBER and feature.high != float("inf"):
+        return f"number, {feature.low:g} to {feature.high:g}"
+    ids = ", ".join(f"{text} {number}" for text, number in feature.ids.items())
+    return feature.kind.name.lower() + (f"; ids: {ids}" if ids else "")
+
+
+def _features():
+    sourced = [f for f in FEATURES.values() if f.scope is not Scope.NOBODY]
+    rows = [(_written(f), _values(f), f.source) for f in sourced]
+    return _table(("Feature", "Values", "Source"), rows)
+
+
+def _unsourced_features():
+    unsourced = [f for f in FEATURES.values() if f.scope is Scope.NOBODY]
+    return _table(("Feature", "Values"), [(_written(f), _values(f)) for f in unsourced])
+
+
+def _aliases():
+    spellings = {name: [a for a, to in ALIASES.items() if to == name != a] for name in FEATURES}
+    rows = [(f"`{name}`", _code(others)) for name, others in spellings.items() if others]
+    return _table(("Feature", "Also written"), rows)
+
+
+def _reasons():
+    rows = [(f"`{r.label}`", MEANINGS[r]) for r in Reason if r is not Reason.BID]
+    return _table(("Reason", "Meaning"), rows)
+
+
+def _metrics():
+    rows = [(f"`{m.name}`", m.kind, _code(m.labels), m.help) for m in METRICS]
+    return _table(("Metric", "Type", "Labels", "Meaning"), rows)
+
+
+TABLES = {
+    "features.md": {"features": _features, "unsourced": _unsourced_features, "aliases": _aliases},
+    "no-bids.md": {"reasons": _reasons},
+    "metrics.md": {"metrics": _metrics},
+}
+
+
+def refreshed(page, text):
+    """The page's text with each table written afresh between its two marker comments."""
+    for name, write in TABLES[page].items():
+        start, end = f"<!-- {name}: written by `make docs` -->", f"<!-- end of {name} -->"
+        parts = re.split(f"{re.escape(start)}.*?{re.escape(end)}", text, flags=re.DOTALL)
+        if len(parts) != 2:
+            raise ValueError(f"docs/{page} must have {start} and {end}, once")
+        text = f"{start}\n\n{write()}\n\n{end}".join(parts)
+    return text
+
+
+if __name__ == "__main__":
+    for page in TABLES:
+        path = DOCS / page
+        path.write_text(refreshed(page, path.read_text(encoding="utf-8")), encoding="utf-8")
