@@ -1,0 +1,11 @@
+- {name: max_bid applies after pacing, item: {max_avg_cpm: 10, max_bid: 4}, m: 0.5, bid: 4, charge: 4000000}
+- {name: rounding never passes max_bid, item: {max_avg_cpm: 10, max_bid: 1.0000009}, bid: 1, charge: 1000000}
+- {name: a fixed multiplier above 1, item: {max_avg_cpm: 2}, m: 1.5, bid: 3, charge: 3000000}
+- {name: a bid equal to the floor, item: {max_avg_cpm: 1.1}, models: {bid_modifier: 3}, floor: 3.3, bid: 3.3, charge: 3300000}
+- {name: a bid a millionth under the floor, item: {max_avg_cpm: 2}, floor: 2.000001, no_bid: below_floor}
+- {name: max_bid under the floor, item: {max_avg_cpm: 9, max_bid: 1}, floor: 2, no_bid: below_floor}
+- {name: pacing under the floor, item: {max_avg_cpm: 3}, m: 0.5, floor: 2, no_bid: below_floor}
+- {name: prices round to the nearest millionth, item: {max_avg_cpm: 2, revenue: {margin: 2}}, bid: 0.666667, charge: 2000001}
+- {name: the smallest bid, item: {max_avg_cpm: 0.000001}, bid: 0.000001, charge: 1}
+- {name: a bid that rounds to nothing, item: {max_avg_cpm: 0.0000004}, no_bid: price_not_positive}
+- {name: a clearing price above the bid, item: {max_avg_cpm: 2}, bid: 2, cleared: 9, charge: 2000000}
