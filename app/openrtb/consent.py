@@ -15,13 +15,14 @@ _FORBIDDEN, _NEEDS_CONSENT, _NEEDS_INTEREST = range(3)
 _OPTED_OUT = 1
 _OPT_OUT_OFFSETS = {
     7: (18, 20, 22),
-    8: (12, 14),
-    9: (12, 14),
-    10: (12, 14),
-    11: (14, 16),
-    12: (12, 14),
+    **dict.fromkeys((8, 9, 10, 12, 13, 14, 15, 16, 17, 19, 20, 21, 22, 23), (12, 14)),
+    **dict.fromkeys((11, 18), (14, 16)),
+    **dict.fromkeys((24, 25, 26, 27), (16, 18)),
 }
-"""For the US national section and five states: the fields on sale, sharing and targeted ads."""
+"""For the US national section and the states': the fields on sale, sharing and targeted ads."""
+_WITHOUT_GPC = (25, 26, 27)
+"""Their second part is about sensitive data, and its first bits can look like a set GPC flag."""
+_MAX_SECTION_ID = 4096
 
 
 class _Bits:
@@ -47,6 +48,8 @@ class _Bits:
     def fibonacci(self) -> int:
         total, weight, next_weight, previous = 0, 1, 2, 0
         while not ((bit := self.read(1)) and previous):
+            if weight > _MAX_SECTION_ID:
+                raise ValueError("too large")
             total += bit * weight
             weight, next_weight, previous = next_weight, weight + next_weight, bit
         return total
@@ -55,7 +58,8 @@ class _Bits:
         found = False
         for _ in range(self.read(12)):
             is_range, first = self.read(1), self.read(16)
-            found |= first <= vendor <= (self.read(16) if is_range else first)
+            last = self.read(16) if is_range else first
+            found |= first <= vendor <= last
         return found
 
     def vendor_section_has(self, vendor: int) -> bool:
@@ -109,6 +113,8 @@ def _section_ids(header: str, most: int) -> Iterator[int]:
 
 def gpp_sections(text: str) -> dict[int, str] | None:
     """The sections of a GPP string by id, or None if it cannot be read."""
+    if len(text) > _MAX_STRING:
+        return None
     header, *sections = text.split("~")
     try:
         return dict(zip(_section_ids(header, len(sections)), sections, strict=True))
@@ -130,7 +136,9 @@ def gpp_section_opts_out(section: int, text: str) -> bool:
     core, *subsections = text.split(".")
     try:
         bits = _Bits(core)
-        has_gpc = any(_Bits(subsection).at(0, 3) == 0b011 for subsection in subsections)
+        has_gpc = section not in _WITHOUT_GPC and any(
+            _Bits(subsection).at(0, 3) == 0b011 for subsection in subsections
+        )
         return has_gpc or any(bits.at(at, 2) == _OPTED_OUT for at in _OPT_OUT_OFFSETS[section])
     except ValueError:
         return True

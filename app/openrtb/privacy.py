@@ -54,7 +54,7 @@ class PrivacyRules:
         objection, tcf_in_force, gpp_consent = self._flags[regs]
         if objection:
             return objection
-        gdpr = regs.ext.gdpr if regs.gdpr is None else regs.gdpr
+        gdpr = regs.ext.gdpr if regs.gdpr is None else regs.gdpr or regs.ext.gdpr or 0
         if gdpr == 0 or not (gdpr or tcf_in_force or country in GDPR_COUNTRIES):
             return ""
         text = user.consent or user.ext.consent or gpp_consent

@@ -1,6 +1,7 @@
 """Who is where: a request's context, with the fields' other locations and privacy resolved."""
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from app.names import country_code
 from app.openrtb.privacy import PrivacyRules
@@ -35,8 +36,8 @@ def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> Visit:
     device = request.device
     user = request.user or device.user or _NOBODY
     geo = device.geo or _NOWHERE
-    if not geo.country and user.geo is not None:
-        geo = user.geo
+    if not geo.country and (home := user.geo) is not None and (home.country or not device.geo):
+        geo = home if geo.utcoffset is None else replace(home, utcoffset=geo.utcoffset)
     country = country_code(geo.country)
     place = request.app or request.site or request.dooh or _NO_PROPERTY
     if objection := privacy.objection(request.regs, device, user, country):
