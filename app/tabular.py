@@ -65,12 +65,12 @@ class Table:
         raise self.error(1, f"expected a header with the columns {' and '.join(required)}")
 
     def _check_header(self, columns: Mapping[str, Sequence[str]]) -> None:
+        """Other columns are ignored, unless one could be a wanted column by another name."""
+        absent = " or ".join(f"'{name}'" for name in columns if name not in self._names)
         for cell, name in zip(self._header, self._names, strict=True):
-            if name is None and cell and not cell.startswith("unnamed"):
-                raise self.error(
-                    self._header_line,
-                    f"unknown column '{cell}'; the columns are {', '.join(columns)}",
-                )
+            if absent and name is None and cell and not cell.startswith("unnamed"):
+                cause = f"unknown column '{cell}'; rename it if it is {absent}, or else remove it"
+                raise self.error(self._header_line, cause)
             if name and self._names.count(name) > 1:
                 raise self.error(self._header_line, f"two columns give the {name}")
 
@@ -78,31 +78,22 @@ class Table:
         return InputError(Diagnostic(str(self._path), line, 1, cause))
 
     def __iter__(self) -> Iterator[tuple[int, dict[str, str]]]:
-        """Each row that is not blank, with its line. Cells are trimmed."""
+        """Each row that is not blank or the header again, with its line. Cells are trimmed."""
         reader = csv.reader(
             self._rest, delimiter=self.delimiter, skipinitialspace=True, strict=True
         )
         width = len(self._names)
         try:
             for untrimmed in reader:
-                line, cells = self._header_line + reader.line_num, [c.strip() for c in untrimmed]
+                line, cells = self._header_line + reader.line_num, list(map(str.strip, untrimmed))
                 if any(cells[width:]):
-                    raise self.error(
-                        line, f"this row has {len(cells)} cells, and the header {width}"
-                    )
-                is_header = (
-                    bool(cells)
-                    and _column_name(cells[0]) == self._header[0]
-                    and list(map(_column_name, cells)) == self._header
-                )
-                if any(cells) and not is_header:
-                    yield (
-                        line,
-                        {
-                            name: cell
-                            for name, cell in zip(self._names, cells, strict=False)
-                            if name
-                        },
-                    )
+                    cause = f"this row has {len(cells)} cells, and the header {width}"
+                    raise self.error(line, cause)
+                if any(cells) and not self._is_header(cells):
+                    pairs = zip(self._names, cells, strict=False)
+                    yield line, {name: cell for name, cell in pairs if name}
         except csv.Error as error:
             raise self.error(self._header_line + reader.line_num, f"invalid CSV: {error}") from None
+
+    def _is_header(self, cells: list[str]) -> bool:
+        return not any(map(str.isdigit, cells)) and list(map(_column_name, cells)) == self._header

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -22,8 +23,10 @@ _COLUMNS = {
     "added": ("added", "added_at", "time_added", "time", "timestamp"),
 }
 _MAX_FAULTS = 100
+_SUMMARY_LABELS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
 _WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
-_EPOCH = re.compile(r"(\d{9,10})(?:\d{3}|\.\d*)?", re.ASCII)
+_EPOCH = re.compile(r"(\d{9,10}(?:\.\d*)?)|(\d{13})", re.ASCII)
+"""Seconds, or milliseconds."""
 _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
 
 
@@ -32,9 +35,11 @@ def _user(text: str) -> str:
         raise ValueError(
             f"a spreadsheet has rounded the user id to {text}; save the column as text"
         )
-    if not is_user_id(text):
+    if text.lower() in _SUMMARY_LABELS:
+        raise ValueError(f"'{text}' looks like a row of totals, not a user; remove it")
+    if not (is_user_id(text) and text.isprintable()):
         raise ValueError(f"expected a user id, found '{text[:40]}'")
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def _whole(text: str, name: str) -> int:
@@ -47,13 +52,13 @@ def _whole(text: str, name: str) -> int:
 
 def _time(text: str) -> float:
     if match := _EPOCH.fullmatch(text):
-        return float(text if "." in text else match[1])
+        return float(match[1]) if match[1] else int(match[2]) / 1000
     try:
         instant = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
     except ValueError:
         cause = "the time must be epoch seconds or ISO 8601, like 2027-01-31T09:00:00Z"
         raise ValueError(f"{cause}, found '{text[:40]}'") from None
-    return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()
+    return (instant if instant.tzinfo else instant.replace(tzinfo=UTC)).timestamp()
 
 
 def read_memberships(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.stored import StoredFormatError, load_arrays, save_arrays
+from app.stored import NewerFormatError, StoredFormatError, load_arrays, save_arrays
 from bidder_core.jit import Array, record
 
 FILE_NAME = "segments.npz"
@@ -51,10 +51,16 @@ class SegmentStore:
     @classmethod
     def load(cls, data_dir: Path, key_check: int) -> "SegmentStore":
         """Empty if there is no file. Raises StoredFormatError."""
-        arrays = load_arrays(data_dir / FILE_NAME, FORMAT)
+        advice = "load the segments again with `bidder segments --replace`"
+        try:
+            arrays = load_arrays(data_dir / FILE_NAME, FORMAT)
+        except NewerFormatError:
+            raise
+        except StoredFormatError as error:
+            raise StoredFormatError(f"{error}; {advice}") from None
         if arrays is None:
             return cls()
         if arrays["key_check"] != key_check:
-            cause = "its users were hashed with another ledger's key; load the segments again"
+            cause = f"its users were hashed with another ledger's key; {advice}"
             raise StoredFormatError(f"{data_dir / FILE_NAME}: {cause}")
         return cls(arrays["users"], arrays["memberships"].astype(MEMBERSHIP, copy=False))
