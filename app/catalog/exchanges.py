@@ -1,6 +1,7 @@
 """The schema of exchanges."""
 
 import base64
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
@@ -16,9 +17,10 @@ def key_bytes(text: str) -> bytes:
 
 
 def _key(text: str) -> str:
-    if len(key_bytes(text)) != 32:
-        raise ValueError("expected 32 bytes in base64")
-    return text
+    with suppress(ValueError):
+        if len(key_bytes(text)) == 32:
+            return text
+    raise ValueError("expected 32 bytes in base64")
 
 
 class PriceEncryption(Section):

@@ -48,16 +48,17 @@ class Desk:
         if secret and not hmac.compare_digest(secret.encode(), query.get("secret", "").encode()):
             return Result.FORGED
         touches, now = [], bidder.clock()
-        if click_id := query.get("click"):
-            if (click := conversions.touch_of_click(bidder, advertiser_id, click_id)) is None:
-                return Result.FORGED
+        click_id = query.get("click", "").strip()
+        if click := conversions.touch_of_click(bidder, advertiser_id, click_id):
             touches.append(click)
         if is_user_id(user_id := query.get("user", "")):
             touches += await books.call(
                 books.ledger.touches, advertiser_id, bidder.hash_user(user_id), now
             )
+        if click_id and not touches:
+            return Result.FORGED
         booking = conversions.attribute(
-            touches, advertiser.attribution, query.get("order", ""), now
+            touches, advertiser.attribution, query.get("order", "").strip(), now
         )
         return await self._book(booking) if booking else Result.UNATTRIBUTED
 
