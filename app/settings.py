@@ -5,17 +5,20 @@ import re
 import secrets
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 ADMIN_TOKEN_FILE = "admin_token"
 
+_BASE_URL = r"https?://([\w.-]+|\[[\w:.]+\])(:\d{1,5})?(/[\w./~-]*)?"
+
 
 def _base_url(text: str) -> str:
-    if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~-]*)?", text, re.ASCII):
+    if not re.fullmatch(_BASE_URL, text := text.strip(), re.ASCII):
         raise ValueError("expected a URL such as https://bidder.example, without a query")
-    return text.rstrip("/")
+    return urlsplit(text).geturl().rstrip("/")  # Splitting checks an IPv6 address.
 
 
 class Settings(BaseSettings):
@@ -35,10 +38,17 @@ class Settings(BaseSettings):
     def listening_url(self, port: int) -> str:
         return f"http://[{self.host}]:{port}" if ":" in self.host else f"http://{self.host}:{port}"
 
+    def make_data_dir(self) -> None:
+        try:
+            self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise OSError(f"cannot make the data folder {self.data_dir}: {cause}") from None
+
     def resolve_admin_token(self) -> str:
         """The given token, else the one in the data folder, which is made on first use."""
-        if self.admin_token:
-            return self.admin_token.get_secret_value()
+        if self.admin_token and (given := self.admin_token.get_secret_value().strip()):
+            return given
         path = self.data_dir / ADMIN_TOKEN_FILE
         if not (path.exists() and path.read_text().strip()):
             with os.fdopen(

@@ -80,4 +80,4 @@ def existing_ledger(settings: "Settings") -> Iterator["Ledger"]:
 
 
 def print_json(document: object) -> None:
-    print(orjson.dumps(document, option=orjson.OPT_INDENT_2).decode())
+    typer.echo(orjson.dumps(document, option=orjson.OPT_INDENT_2))  # UTF-8, whatever the locale.

@@ -30,17 +30,15 @@ def segments(
 
     settings = read_settings(data_dir=data_dir, ledger=ledger)
     with user_errors():
-        settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        settings.make_data_dir()
         with closing(open_ledger(settings.ledger, settings.data_dir)) as opened:
             hash_user = UserHasher(load_keyring(opened))
         users, memberships = read_memberships(file, hash_user, time.time())
         with (settings.data_dir / "segments.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # Two loads at once must not lose one.
-            before = (
-                SegmentStore()
-                if replace
-                else SegmentStore.load(settings.data_dir, hash_user.key_check)
-            )
+            before = SegmentStore()
+            if not replace:
+                before = SegmentStore.load(settings.data_dir, hash_user.key_check)
             store = before.merged(users, memberships)
             store.save(settings.data_dir, hash_user.key_check)
     if as_json:

@@ -9,6 +9,7 @@ import logging
 import pickle
 import socket
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from app.catalog.report import Report, Stamp, stamp_of
@@ -25,9 +26,9 @@ _LENGTH_BYTES = 8
 
 
 class Watcher:
-    def __init__(self, path: Path) -> None:
-        """Loads the catalog. Raises InputError."""
-        self._path = path
+    def __init__(self, path: Path, on_load: Callable[[Plan], None] = lambda _: None) -> None:
+        """Loads the catalog. Raises InputError. `on_load` is shown each plan that compiles."""
+        self._path, self._on_load = path, on_load
         self._is_forced = False
         self._stamps: dict[Path, Stamp] = {}
         self.plan = self._load()
@@ -60,6 +61,7 @@ class Watcher:
             self._stamps = report.stamps
         for warning in plan.warnings:
             log.warning("%s", warning)
+        self._on_load(plan)
         return plan
 
     def _reload(self) -> Plan | None:

@@ -1,6 +1,7 @@
 """The routes under `/api/v1`, all behind the admin token."""
 
 import hmac
+from http import HTTPMethod
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Path
@@ -52,7 +53,7 @@ class Delivery(Delivered):
 def admin_routes(control: Control, token: str) -> APIRouter:
     async def require_token(credentials: Credentials) -> None:
         given = credentials.credentials if credentials else ""
-        if not hmac.compare_digest(given.encode(), token.encode()):
+        if not hmac.compare_digest(given.encode("latin-1"), token.encode()):
             cause = "send the admin token as Authorization: Bearer TOKEN"
             raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
 
@@ -93,9 +94,7 @@ def admin_routes(control: Control, token: str) -> APIRouter:
             today=today,
         )
 
-    @router.api_route(
-        "/{rest:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"], include_in_schema=False
-    )
+    @router.api_route("/{rest:path}", methods=list(HTTPMethod), include_in_schema=False)
     async def unknown() -> None:
         """Without the token, a route that does not exist looks like one that does."""
         raise HTTPException(404)

@@ -46,8 +46,10 @@ def _refusal(outcome: str, status: int, cause: object, *headers: tuple[bytes, by
 def _has_secret(scope: Scope, secret: str) -> bool:
     scheme, _, given = _header(scope, b"authorization").partition(b" ")
     if scheme.lower() != b"bearer":
-        given = dict(parse_qsl(scope["query_string"].decode("latin-1"))).get("secret", "").encode()
-    return hmac.compare_digest(given.strip(), secret.encode())
+        # Secrets are often base64 and pasted as they are, so a plus is not a space.
+        query = scope["query_string"].decode("latin-1").replace("+", "%2B")
+        given = dict(parse_qsl(query)).get("secret", "").encode()
+    return hmac.compare_digest(given.strip(), secret.encode().strip())
 
 
 def _accepts_gzip(scope: Scope) -> bool:
@@ -65,7 +67,9 @@ async def _read_rest(scope: Scope, receive: Receive, message: Any) -> bytes:
     body = bytearray(message["body"])
     while message.get("more_body"):
         message = await receive()
-        body += message.get("body", b"")
+        if "body" not in message:
+            raise MalformedError("the connection closed before the body's end")
+        body += message["body"]
         if len(body) > MAX_BODY_BYTES:
             raise TooLargeError
     return bytes(body)

@@ -25,29 +25,48 @@ class LimitedProtocol(HttpToolsProtocol):
     metrics: Recorder
     _sweeps = 0
     _is_reading = _is_in_head = False
-    _head_bytes = 0
+    _request_bytes = 0
+    """Received since the last whole request."""
 
     def data_received(self, data: bytes) -> None:
+        self._request_bytes += len(data)
         super().data_received(data)
-        if self._is_in_head:
-            self._head_bytes += len(data)
-            if self._head_bytes > MAX_HEAD_BYTES and not self.transport.is_closing():
-                self.metrics.add((catalogue.CONNECTIONS_CUT, "head_too_large"))
-                self.transport.write(_HEAD_TOO_LARGE)
-                self.transport.close()
+        if not self._is_reading or self.transport.is_closing():
+            return
+        if not self._is_in_head:
+            # The route can refuse a declared length without waiting for the body's first byte.
+            self.cycle.message_event.set()
+        elif self._request_bytes > MAX_HEAD_BYTES:
+            self._refuse_head()
 
     def on_message_begin(self) -> None:
         self._is_reading = self._is_in_head = True
-        self._sweeps = self._head_bytes = 0
+        self._sweeps = 0
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
+        if self._request_bytes > MAX_HEAD_BYTES and self._parsed_head_bytes() > MAX_HEAD_BYTES:
+            raise ValueError("the head is too large")  # The parser stops, and asks for a 400.
         self._is_in_head = False
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        self._is_reading = False
+        self._is_reading, self._request_bytes = False, 0
         super().on_message_complete()
+
+    def send_400_response(self, msg: str) -> None:
+        if self._is_in_head and self._request_bytes > MAX_HEAD_BYTES:
+            self._refuse_head()
+        else:
+            super().send_400_response(msg)
+
+    def _parsed_head_bytes(self) -> int:
+        return len(self.url) + sum(len(b"%b: %b\r\n" % header) for header in self.headers)
+
+    def _refuse_head(self) -> None:
+        self.metrics.add((catalogue.CONNECTIONS_CUT, "head_too_large"))
+        self.transport.write(_HEAD_TOO_LARGE)
+        self.transport.close()
 
     def sweep(self) -> None:
         self._sweeps += 1

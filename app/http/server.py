@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from contextlib import closing
+from functools import partial
 
 from app.catalog.loading import example_catalog
 from app.control.assembly import warm_up
@@ -31,11 +32,13 @@ def serve(settings: Settings) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     listeners = _bind(settings)
     url = settings.listening_url(listeners[0].getsockname()[1])
-    watcher = Watcher(settings.config or example_catalog())
-    settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    watcher = Watcher(
+        settings.config or example_catalog(), partial(_warn_about_open_routes, settings, url)
+    )
+    settings.make_data_dir()
     _check_ledger(settings, watcher.plan)
     warm_up_aloud(watcher.plan)
-    _warn_about_exposure(settings, watcher.plan, url)
+    _warn_about_notice_urls(settings, url)
     node = Node(
         settings, url, settings.resolve_admin_token(), [Sheet() for _ in listeners], listeners
     )
@@ -97,7 +100,7 @@ def _check_ledger(settings: Settings, plan: Plan) -> None:
         SegmentStore.load(settings.data_dir, key_check)
 
 
-def _warn_about_exposure(settings: Settings, plan: Plan, url: str) -> None:
+def _warn_about_open_routes(settings: Settings, url: str, plan: Plan) -> None:
     open_routes = [
         f"/bid/{name}" for name, exchange in plan.exchanges.items() if not exchange.secret
     ]
@@ -108,6 +111,9 @@ def _warn_about_exposure(settings: Settings, plan: Plan, url: str) -> None:
             url,
             ", ".join(open_routes),
         )
+
+
+def _warn_about_notice_urls(settings: Settings, url: str) -> None:
     if not settings.public_url and settings.host in ("0.0.0.0", "::"):
         log.warning(
             "notice URLs point at %s, which no exchange can reach; set BIDDER_PUBLIC_URL", url

@@ -1,0 +1,130 @@
+"""Targeting on who, where and when. The clock is at Monday, 12:00 UTC."""
+
+import pytest
+
+from tests.support.builders import catalog, line_item, request
+
+CHROME = "Mozilla/5.0 (Linux; Android 14) AppleWebKit/537.36 Chrome/126.0 Mobile Safari/537.36"
+EDGE = "Mozilla/5.0 (Windows NT 10.0) AppleWebKit/537.36 Chrome/126.0 Safari/537.36 Edg/126.0"
+SAFARI = "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) Version/17.5 Safari/604.1"
+
+
+def device(**fields):
+    return request(device=fields)
+
+
+def place(country="USA", **geo):
+    return device(geo={"country": country, **geo})
+
+
+def app(**fields):
+    return request(site=None, app=fields)
+
+
+def moved(geo, home):
+    return request(device={"geo": geo}, user={"geo": home})
+
+
+CASES = [
+    # The feature, a value, the requests that have it, and some that do not.
+    ("user_day", "monday", [request(), place("JPN", utcoffset=540)], [place("NZL", utcoffset=780)]),
+    ("user_day", 2, [place("NZL", utcoffset=780)], [request()]),
+    ("user_hour", 17, [place("IND", utcoffset=330)], [request(), place("IND")]),
+    (
+        "user_hour",
+        7,
+        [
+            place(utcoffset=-300),
+            place(utcoffset=300),
+            moved({"utcoffset": -300}, {}),
+            moved({"utcoffset": -300}, {"country": "USA"}),
+            moved(None, {"utcoffset": -300}),
+        ],
+        [place(utcoffset=-480), place(utcoffset=9999)],
+    ),
+    (
+        "region",
+        "US:OR",
+        [
+            place(region="OR"),
+            place("us", region="or"),
+            place(region="US-OR"),
+            moved(None, {"country": "USA", "region": "OR"}),
+        ],
+        [
+            place(region="WA"),
+            place("IND", region="OR"),
+            place(),
+            moved({"country": "USA", "region": "WA"}, {"country": "USA", "region": "OR"}),
+        ],
+    ),
+    (
+        "city",
+        "USA:OR:Portland",
+        [place(region="OR", city="PORTLAND ")],
+        [place(region="ME", city="Portland"), place(region="OR")],
+    ),
+    (
+        "postal_code",
+        "US:97201",
+        [place(zip="97201"), place(zip=97201), place(zip="97201-1234")],
+        [place(zip="97202"), place("DEU", zip="97201"), place()],
+    ),
+    ("postal_code", "CA:K1A 0B1", [place("CAN", zip="k1a0b1")], [place("CAN", zip="K1A")]),
+    ("mobile_app", "Chess", [app(id="9", name="chess")], [request(site={"name": "Chess"})]),
+    ("mobile_app", 9, [app(id="9", name="Chess")], [app(id="10"), request(site={"id": "9"})]),
+    ("mobile_app_bundle", "com.example.a", [app(bundle="com.example.a")], [app(), request()]),
+    ("mobile_app_bundle", 628677149, [app(bundle="628677149")], [app(bundle="628677140")]),
+    (
+        "publisher",
+        55,
+        [request(site={"publisher": {"id": "55"}}), app(publisher={"id": 55})],
+        [request(site={"id": "55"}), app(publisher={"id": "555"})],
+    ),
+    ("placement", "top", [request({"tagid": "top"})], [request({"tagid": "side"}), request()]),
+    (
+        "os_family",
+        "ios",
+        [
+            device(os="iOS"),
+            device(ua=SAFARI),
+            device(ua=CHROME, sua={"platform": {"brand": "iOS"}}),
+        ],
+        [device(os="Android"), device(ua=CHROME), request()],
+    ),
+    ("os_extended", "Android 14", [device(os="android", osv="14")], [device(os="iOS", osv="14")]),
+    (
+        "browser",
+        "Chrome (all versions)",
+        [device(ua=CHROME), device(ua=SAFARI, sua={"browsers": [{"brand": "Google Chrome"}]})],
+        [device(ua=EDGE), device(ua=SAFARI), request()],
+    ),
+    (
+        "language",
+        "de",
+        [device(language="DE"), device(langb="de-CH")],
+        [device(language="en"), request()],
+    ),
+]
+
+
+@pytest.mark.parametrize(("feature", "value", "having", "lacking"), CASES)
+def test_include_and_exclude(rig, feature, value, having, lacking):
+    including = line_item(7, targeting={feature: {"include": [value]}})
+    excluding = line_item(8, targeting={feature: {"exclude": [value]}})
+    worker = rig(catalog(including, excluding))
+    for bodies, item, other in ((having, "7", excluding), (lacking, "8", including)):
+        worker.reload(catalog(including, excluding))
+        assert [worker.bid(body)["cid"] for body in bodies] == [item] * len(bodies)
+        worker.reload(catalog(other))
+        assert [worker.bids(body) for body in bodies] == [[]] * len(bodies)
+
+
+def test_without_an_offset_the_hour_is_that_of_the_line_items_zone(rig):
+    rule = {"user_hour": {"include": [7]}}
+    worker = rig(catalog(line_item(timezone="America/New_York", targeting=rule)))
+    assert worker.outcome(request()) == "bid"
+    worker.jump(182 * 86_400)  # Summer time.
+    assert worker.outcome(request()) == "day_or_hour"
+    worker.jump(23 * 3600)
+    assert worker.outcome(request()) == "bid"
