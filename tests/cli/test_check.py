@@ -55,9 +55,7 @@ def test_a_file_cannot_steer_the_terminal(tmp_path):
     assert "found '\\x1b[2J'" in result.stdout
 
 
-@pytest.mark.parametrize(
-    "flag", ["--", pytest.param("--json", marks=pytest.mark.xfail(reason="print_json uses print"))]
-)
+@pytest.mark.parametrize("flag", ["--", "--json"])
 def test_an_ascii_locale(tmp_path, flag):
     (tmp_path / "t.bonsai").write_text('if country = "é": 1\nelse: 2', encoding="utf-8")
     env = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
