@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import iso3166
 
-_AUTHORITY = re.compile(r"(?:[a-z][a-z0-9+.-]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
+_AUTHORITY = re.compile(r"(?:[^/?#:]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
 _PLAIN_URL = re.compile(r"http:(?:\\?/){2}(\[[^\]]*\]|[^\s/\\?#:\"'<>]*)", re.IGNORECASE)
 _COUNTRIES = {"UK": "GB"} | {
     code: country.alpha2

@@ -1,5 +1,6 @@
 """Block lists. Each ad carries labels, and a request's lists become facts on those labels."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import IntEnum, auto
@@ -20,6 +21,7 @@ _INSECURE, _NO_DSA, _UNCATEGORISED = Ref("ad_insecure"), Ref("ad_no_dsa"), Ref("
 _IAB_1 = 1
 _DSA_REQUIRED = 2
 _WORDLESS = "xx"
+_ENTRY = re.compile(r"[^\s,;]+")
 
 
 class Block(IntEnum):
@@ -56,7 +58,7 @@ def _facts(slots: Iterable[int | None], block: Block) -> Facts:
 
 def _entries(listed: Sequence[str]) -> list[str]:
     """Some senders put several entries in one string."""
-    return [entry.strip() for text in listed for entry in text.split(",") if entry.strip()]
+    return _ENTRY.findall(" ".join(listed))
 
 
 class Blocks:
@@ -131,15 +133,9 @@ class Blocks:
     def _block_languages(self, lists: tuple[tuple[str, ...], tuple[str, ...]]) -> Facts:
         codes = {language_code(code) for code in _entries(lists[0])}
         ranges = tuple(f"{tag.lower()}-" for tag in _entries(lists[1]))
-        return _facts(
-            (
-                slot
-                for tag, slot in self._languages.items()
-                if tag != _WORDLESS
-                and (
-                    (codes and language_code(tag) not in codes)
-                    or (ranges and not f"{tag}-".startswith(ranges))
-                )
-            ),
-            Block.WLANG,
-        )
+
+        def is_allowed(tag: str) -> bool:
+            has_code = not codes or (bool(tag) and language_code(tag) in codes)
+            return tag == _WORDLESS or (has_code and (not ranges or f"{tag}-".startswith(ranges)))
+
+        return _facts((s for tag, s in self._languages.items() if not is_allowed(tag)), Block.WLANG)

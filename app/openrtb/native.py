@@ -10,7 +10,7 @@ from app.openrtb.decoding import Decoder
 from app.openrtb.forms import Form, canonical_mimes
 from app.openrtb.macros import Links
 from app.openrtb.repair import MalformedError
-from app.openrtb.request import Asset, ImageAsset, Native, NativeLayout, NativeRequest
+from app.openrtb.request import Asset, ImageAsset, Native, NativeRequest
 from app.openrtb.vast import VastAd, write_vast
 
 MTYPE = 4
@@ -36,7 +36,9 @@ _decode_layout = Decoder(NativeRequest).decode
 
 
 class Layout(NamedTuple):
-    parts: NativeLayout
+    assets: dict[int, Asset]
+    """By id."""
+    pixel_events: set[int]
     version: str
     is_wrapped: bool
 
@@ -58,7 +60,11 @@ def _read_layout(native: Native) -> Layout | None:
             version = {"1": "1.0"}.get(version, version)
             if version not in ("1.0", "1.1", "1.2"):
                 version = "1.0" if is_wrapped else "1.2"
-            return Layout(parts, version, is_wrapped)
+            assets = {at if a.id is None else a.id: a for at, a in enumerate(parts.assets)}
+            if len(assets) < len(parts.assets):
+                return None  # An answer could not say which of two assets it is for.
+            events = {t.event for t in parts.eventtrackers if _PIXEL in t.methods}
+            return Layout(assets, events, version, is_wrapped)
     return None
 
 
@@ -97,12 +103,10 @@ class NativeForm(Form, frozen=True):
         if layout is None:
             return "the native request cannot be read"
         filled = False
-        for index, asset in enumerate(layout.parts.assets):
+        for asset_id, asset in layout.assets.items():
             content = self._fill(asset)
             if content is None and asset.required:
-                return (
-                    f"it cannot fill the required asset {index if asset.id is None else asset.id}"
-                )
+                return f"it cannot fill the required asset {asset_id}"
             filled |= content is not None
         return self.barred_by(native) if filled else "it can fill no asset"
 
@@ -138,24 +142,23 @@ class NativeForm(Form, frozen=True):
         layout = layouts[native]
         assert layout is not None
         assets = []
-        for index, asset in enumerate(layout.parts.assets):
+        for asset_id, asset in layout.assets.items():
             if content := self._fill(asset):
                 if "video" in content:
                     content["video"]["vasttag"] = self._vast(asset, links, bid_id)
-                assets.append({"id": index if asset.id is None else asset.id} | content)
+                assets.append({"id": asset_id} | content)
         body: dict[str, Any] = {
             "ver": layout.version,
             "link": {"url": links.click},
             "assets": assets,
         }
-        offered = {t.event for t in layout.parts.eventtrackers if _PIXEL in t.methods}
         trackers = [
             {"event": event, "method": _PIXEL, "url": url}
             for event, url in ((_IMPRESSION, links.impression), (_HALF_IN_VIEW, links.view))
-            if event in offered
+            if event in layout.pixel_events
         ]
         if trackers:
             body["eventtrackers"] = trackers
-        if _IMPRESSION not in offered:
+        if _IMPRESSION not in layout.pixel_events:
             body["imptrackers"] = [links.impression]
         return orjson.dumps({"native": body} if layout.is_wrapped else body).decode()

@@ -99,8 +99,12 @@ def _best_member(value: Any, union: inspect.UnionType) -> inspect.Type:
 def _array(value: Any, kind: inspect.VarTupleType, path: str, restricts: bool) -> Any:
     if value == {}:
         return _ABSENT
-    if not isinstance(value, list):
-        value = value.split(",") if isinstance(value, str) and restricts else [value]
+    if isinstance(value, str) and restricts:
+        if value.lstrip().startswith("["):  # An array as text: no quoted item would match.
+            raise _UnreadableError(path, restricts)
+        value = value.split(",")
+    elif not isinstance(value, list):
+        value = [value]
     if kind.max_length is not None and len(value) > kind.max_length:
         raise MalformedError(f"{path} has {len(value)} items, over the limit of {kind.max_length}")
     items = []

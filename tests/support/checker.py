@@ -243,15 +243,15 @@ def _pod_faults(placed):
             continue
         slot = members(imp[creative["type"]])
         poddur, maxseq = number(slot.get("poddur")), number(slot.get("maxseq"))
-        if poddur or maxseq:
+        if is_dynamic := poddur or (maxseq or 0) > 0:
             seconds = seconds_by_pod[id(slot)]
             seconds.append(creative["duration"])
             if poddur and sum(seconds) > poddur:
                 yield "pod_duration"
-            if maxseq and len(seconds) > maxseq:
+            if 0 < (maxseq or 0) < len(seconds):
                 yield "pod_count"
         pod = text(slot.get("podid")) or id(slot)
         slots = slots_by_advertiser[pod, creative["advertiser_id"]]
-        slots.add(index if poddur or maxseq else id(slot))
+        slots.add(index if is_dynamic else id(slot))
         if len(slots) > 1:
             yield "pod_advertiser"

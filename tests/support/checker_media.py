@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from tests.support.checker_reading import (
     each,
+    is_absent,
     members,
     mime,
     native_request,
@@ -70,10 +71,9 @@ def banner_misfits(slot, creative):
 
 
 def protocols_of(slot):
-    listed = [slot.get("protocols"), slot.get("protocol")]
-    return [code for value in listed for code in offers(number, value)], any(
-        each(lambda item: item, value) for value in listed
-    )
+    """None if the slot names none."""
+    codes = each(number, slot.get("protocols"))
+    return codes + [code for code in each(number, slot.get("protocol")) if code] or None
 
 
 def stream_misfits(slot, creative):
@@ -95,10 +95,10 @@ def stream_misfits(slot, creative):
     delivery = each(number, slot.get("delivery"))
     if delivery and (1 if "mpegurl" in creative["mime"].lower() else 2) not in delivery:
         yield "delivery"
-    codes, is_limited = protocols_of(slot)
+    codes = protocols_of(slot)
     table = INLINE if "media_url" in creative else WRAPPER
     oldest = float(creative.get("vast_version", 2)) if "vast_url" in creative else 2
-    if is_limited and not any(table[v] in codes for v in table if float(v) >= oldest):
+    if codes and not any(table[v] in codes for v in table if float(v) >= oldest):
         yield "protocol"
 
 
@@ -117,27 +117,27 @@ def _clip(creative):
 
 def _fillings(asset, creative):
     """Every answer to an asset that the creative can give."""
-    title = asset.get("title") is not None and creative.get("title")
-    if title and _within(len(title), 0, members(asset["title"]).get("len")):
-        yield {"title": {"text": title}}
-    if asset.get("img") is not None:
-        wanted = members(asset["img"])
-        names = {1: ["icon"], 2: ["icon"], 3: ["image"]}.get(
-            number(wanted.get("type")), ["image", "icon"]
-        )
+    title, img, data, video = (
+        None if is_absent(asset.get(kind)) else optional(members, asset[kind])
+        for kind in ("title", "img", "data", "video")
+    )
+    heading = creative.get("title")
+    if title is not None and heading and _within(len(heading), 0, title.get("len")):
+        yield {"title": {"text": heading}}
+    if img is not None:
+        by_type = {1: ["icon"], 2: ["icon"], 3: ["image"]}
+        names = by_type.get(number(img.get("type")), ["image", "icon"])
         for image in (creative[name] for name in names if name in creative):
-            if _image_fits(wanted, image):
+            if _image_fits(img, image):
                 yield {"img": {key: image[key] for key in ("url", "w", "h")}}
-    if asset.get("data") is not None:
-        wanted = members(asset["data"])
-        value = (creative | creative.get("data", {})).get(
-            DATA_TYPES.get(number(wanted.get("type")))
-        )
-        if value is not None and _within(len(value), 0, wanted.get("len")):
+    if data is not None:
+        value = (creative | creative.get("data", {})).get(DATA_TYPES.get(number(data.get("type"))))
+        if value is not None and _within(len(value), 0, data.get("len")):
             yield {"data": {"value": value}}
-    has_video = asset.get("video") is not None and "video" in creative
-    if has_video and not any(stream_misfits(members(asset["video"]), _clip(creative))):
-        yield {"video": {}}
+    if video is not None and "video" in creative:
+        misfits = optional(list, stream_misfits(video, _clip(creative)))
+        if misfits == []:
+            yield {"video": {}}
 
 
 def _assets(request):
@@ -176,8 +176,8 @@ def stream_markup_faults(slot, creative, bid):
     def content(name):
         return (ad.findtext(f".//{{*}}{name}") or "").strip()
 
-    codes, is_limited = protocols_of(slot)
-    if (is_limited and code not in codes) or bid.get("protocol", code) != code:
+    codes = protocols_of(slot)
+    if (codes and code not in codes) or bid.get("protocol", code) != code:
         yield "vast_version"
     required = ["AdSystem", "Impression", "AdTitle" if kind == "InLine" else "VASTAdTagURI"]
     if kind == "InLine" and float(root.get("version")) >= 4:
@@ -227,8 +227,14 @@ def native_markup_faults(slot, creative, bid):
         yield "required_asset"
     for answer in answers:
         asked = [asset for key, asset in wanted if key == answer.get("id")]
-        if given.count(answer.get("id")) > len(asked) or not any(
-            _answers(answer, filling) for asset in asked for filling in _fillings(asset, creative)
+        if (
+            len(asked) != 1
+            or given.count(answer["id"]) > 1
+            or not any(
+                _answers(answer, filling)
+                for asset in asked
+                for filling in _fillings(asset, creative)
+            )
         ):
             yield "native_asset"
         elif "video" in answer:

@@ -14,7 +14,7 @@ def is_absent(value):
 
 
 def _single(value):
-    while isinstance(value, list) and len(value) <= 1:
+    while isinstance(value, list) and all(item == value[0] for item in value):
         value = value[0] if value else None
     return value
 
@@ -52,7 +52,7 @@ def members(value):
 
 
 def each(read, value):
-    values = value if isinstance(value, list) else [value]
+    values = value if isinstance(value, list) else [] if value == {} else [value]
     return [read(item) for item in values if not is_absent(_single(item))]
 
 
@@ -74,7 +74,7 @@ def offers(read, value):
 
 
 def host(url):
-    rest = url.strip().lower().split("://")[-1].lstrip("/")
+    rest = url.strip().lower().split("://", 1)[-1].lstrip("/")
     return re.split("[/:?#]", rest)[0].strip(".").removeprefix("www.")
 
 

@@ -34,6 +34,9 @@ versions:
     assets without ids:
       imp: {native: {layout: {assets: [{data: {type: 8}}, {title: {len: 10}}]}}}
       native: {<<: *plain, assets: [{id: 1, title: {text: 'Tom & "Jo"'}}]}
+    one id for two assets:
+      imp: {native: {layout: {assets: [{id: 1, title: {}}, {id: 1, data: {type: 1}}]}}}
+      no_bid: no_creative_fits
     not JSON: {imp: {native: {request: "..."}}, no_bid: no_creative_fits}
     no assets: {imp: {native: {layout: {assets: []}}}, no_bid: no_creative_fits}
 

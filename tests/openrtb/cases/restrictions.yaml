@@ -24,6 +24,7 @@ a creative that declares nothing:
     blocked categories and apps: {request: {bcat: [IAB7], bapp: [com.example.game]}}
     allowed categories: {request: {acat: [IAB7]}, no_bid: creative_blocked}
     allowed languages: {request: {wlang: [en]}, no_bid: creative_blocked}
+    a junk language: {request: {wlang: ["-1"]}, no_bid: creative_blocked}
     allowed seats: {request: {wseat: [s1]}, no_bid: seat_blocked}
     blocked seats: {request: {bseat: [s1]}}
     transparency is optional: {request: {regs: {ext: {dsa: {dsarequired: 1}}}}}
@@ -48,6 +49,8 @@ advertiser shop.bank.example:
     with a star: {request: {badv: ["*.bank.example"]}, no_bid: creative_blocked}
     with a leading dot: {request: {badv: [.bank.example]}, no_bid: creative_blocked}
     in the impression: {imp: {badv: [bank.example]}, no_bid: creative_blocked}
+    among several in one entry: {request: {badv: [a.example; bank.example b.example]}, no_bid: creative_blocked}
+    in an array sent as text: {request: {badv: '["bank.example"]'}, no_bid: unreadable_restriction}
     look-alikes: {request: {badv: [ank.example, a.shop.bank.example, shop.bank, ""]}}
 
 an app, attributes and frameworks:
