@@ -69,13 +69,13 @@ def _object(value: dict[str, Any], kind: inspect.StructType, path: str) -> dict[
 def _coerce(value: Any, kind: inspect.Type, path: str, restricts: bool) -> Any:
     if value is None or value == [] or (isinstance(value, str) and not value.strip()):
         return _ABSENT
+    is_description = isinstance(kind, inspect.StrType) and not restricts
     while isinstance(kind, inspect.Metadata | inspect.UnionType):
         kind = kind.type if isinstance(kind, inspect.Metadata) else _best_member(value, kind)
     if isinstance(kind, inspect.VarTupleType):
         return _array(value, kind, path, restricts)
     if isinstance(value, list):
-        takes_first = isinstance(kind, inspect.StrType) and not restricts
-        if not takes_first and any(other != value[0] for other in value):
+        if not is_description and any(other != value[0] for other in value):
             raise _UnreadableError(path, restricts)
         return _coerce(value[0], kind, path, restricts)
     if isinstance(kind, inspect.StructType):

@@ -37,6 +37,9 @@ versions:
     one id for two assets:
       imp: {native: {layout: {assets: [{id: 1, title: {}}, {id: 1, data: {type: 1}}]}}}
       no_bid: no_creative_fits
+    two requests:
+      imp: {native: {request: ['{"assets": [{"title": {}}]}', '{"assets": []}']}}
+      no_bid: no_creative_fits
     not JSON: {imp: {native: {request: "..."}}, no_bid: no_creative_fits}
     no assets: {imp: {native: {layout: {assets: []}}}, no_bid: no_creative_fits}
 
