@@ -23,7 +23,7 @@ def save_arrays(path: Path, version: int, arrays: Mapping[str, Any]) -> None:
     descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file:
-            np.savez(file, format=version, **arrays)
+            np.savez(file, **arrays, format=version)  # Last, so damage hides it first.
             file.flush()
             os.fsync(file.fileno())
         Path(temporary).replace(path)

@@ -3,7 +3,7 @@
 import math
 
 from bidder_core.context import Context
-from bidder_core.creatives import check_cap, choose_creative
+from bidder_core.creatives import check_cap, choose_creative, has_offer_under
 from bidder_core.frequency import read_counter
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Array, Record, step
@@ -83,7 +83,7 @@ def _check_schedule(context: Context, item: Record) -> int:
 
 
 @step
-def _select_creative(context: Context, item: Record, candidate: Record) -> int:
+def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
     models = context.catalog.models
     weights = NONE
     if item.models[_SELECTION] != NONE:
@@ -91,17 +91,14 @@ def _select_creative(context: Context, item: Record, candidate: Record) -> int:
         leaf = leaf_of(models, item.models[_SELECTION], context.scratch.values)
         candidate.leaves[_SELECTION] = leaf
         weights = models.leaves[leaf].weights
-    return choose_creative(context, item, weights, candidate)
+    return weights
 
 
 @step
-def appraise(context: Context, item: Record, candidate: Record) -> int:
-    """Returns Reason.BID if the candidate is ready for the auction."""
+def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
     scratch = context.scratch
     impression = scratch.impression[0]
-    reason = _check_schedule(context, item)
-    if reason == Reason.BID:
-        reason = _select_creative(context, item, candidate)
+    reason = Reason.BID.value
     for cap in (item.cap, item.advertiser_cap):
         if reason == Reason.BID:
             reason = check_cap(context, cap)
@@ -117,3 +114,24 @@ def appraise(context: Context, item: Record, candidate: Record) -> int:
         if reason == Reason.BID and pacer.is_paused:
             reason = Reason.PACING_PAUSE.value
     return reason
+
+
+@step
+def appraise(context: Context, item: Record, candidate: Record) -> int:
+    """Returns Reason.BID if the candidate is ready for the auction.
+
+    Floors can differ by duration and medium, so an ad that misses its floor gives way to one
+    with a lower floor.
+    """
+    reason = _check_schedule(context, item)
+    if reason != Reason.BID:
+        return reason
+    weights, missed_floor_cpm = _creative_weights(context, item, candidate), math.inf
+    while True:
+        reason = choose_creative(context, item, weights, missed_floor_cpm, candidate)
+        if reason != Reason.BID:
+            return reason
+        reason = _price_chosen_ad(context, item, candidate)
+        missed_floor_cpm = context.scratch.offers[candidate.offer].floor_cpm
+        if reason != Reason.BELOW_FLOOR or not has_offer_under(context, missed_floor_cpm):
+            return reason

@@ -71,13 +71,28 @@ def _weight(context: Context, weights: int, ad: Record) -> float:
 
 
 @step
-def choose_creative(context: Context, item: Record, weights: int, candidate: Record) -> int:
-    """Draw an eligible ad, by a leaf's `weights` or uniformly. Returns Reason.BID, or why not."""
+def has_offer_under(context: Context, floor_cpm: float) -> bool:
+    for at in range(context.scratch.impression[0].offer_count):
+        if context.scratch.offers[at].floor_cpm < floor_cpm:
+            return True
+    return False
+
+
+@step
+def choose_creative(
+    context: Context, item: Record, weights: int, missed_floor_cpm: float, candidate: Record
+) -> int:
+    """Draw an eligible ad, by a leaf's `weights` or uniformly. Returns Reason.BID, or why not.
+
+    An ad whose floor is `missed_floor_cpm` or more is not eligible.
+    """
     furthest = Reason.NO_CREATIVE_FITS.value
     total = 0.0
     for at in range(item.first_ad, item.end_ad):
         ad = context.catalog.ads[at]
         reason, offer = _check_ad(context, item, ad)
+        if reason == Reason.BID and context.scratch.offers[offer].floor_cpm >= missed_floor_cpm:
+            reason = Reason.BELOW_FLOOR.value
         if reason == Reason.BID:
             reason = Reason.CREATIVE_UNWEIGHTED.value
             weight = _weight(context, weights, ad)

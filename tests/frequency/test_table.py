@@ -68,7 +68,6 @@ def test_a_snapshot_fits_a_table_of_another_size(restarted, entries, of_ann):
     assert counts(restarted(frequency_entries=entries), "ann", "cy", "di") == [of_ann, 1, 2]
 
 
-@pytest.mark.xfail(raises=KeyError, reason="a damaged zip directory can hide the last arrays")
 def test_damage_to_any_byte_of_a_snapshot_is_found_or_harmless(tmp_path):
     path = tmp_path / "history.npz"
     save_arrays(path, 1, {"keys": [1, 2, 3]})

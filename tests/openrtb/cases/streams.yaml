@@ -116,3 +116,12 @@ floors by duration:
       no_bid: below_floor
     a range that gives no floor:
       {imp: {bidfloor: 11, video: {mimes: [video/mp4], durfloors: [{maxdur: 30}]}}, no_bid: below_floor}
+
+one line item with three lengths:
+  creatives: [{type: video, duration: 60}, {type: video, duration: 30}, {type: video, duration: 15}]
+  line_items: [{creatives: [100, 101, 102]}]
+  cases:
+    the one whose floor it meets, every time:
+      imps: [&slot {video: {mimes: [video/mp4], mincpmpersec: 0.5}}, *slot, *slot, *slot, *slot, *slot]
+      bids: [&short {dur: 15}, *short, *short, *short, *short, *short]
+    none: {imp: {video: {mimes: [video/mp4], mincpmpersec: 1}}, no_bid: below_floor}
