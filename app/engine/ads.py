@@ -35,6 +35,10 @@ class Ad:
     vast: VastAd | None
 
 
+def seconds_of(form: AnyForm) -> int:
+    return form.seconds if isinstance(form, streams.StreamForm) else 0
+
+
 def _picture(image: Image | None) -> native.Picture | None:
     if image is None:
         return None

@@ -1,4 +1,4 @@
-"""Lists the ways to buy an impression: each form that fits, in the open and through each deal."""
+"""Lists the ways to buy an impression: the forms that fit, in the open and through each deal."""
 
 from collections import defaultdict
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from app.engine.ads import AnyForm
+from app.engine.ads import AnyForm, seconds_of
 from app.engine.blocks import Blocks
 from app.engine.plan import Plan
 from app.memo import Memo
 from app.openrtb.floors import FIXED_PRICE, Currencies, floor_of
 from app.openrtb.request import BidRequest, Deal, Impression, Marketplace, Medium
 from bidder_core.context import MAX_OFFERS
+from bidder_core.creatives import form_sets
 from bidder_core.features import Ref
 from bidder_core.jit import NONE, fields
 from bidder_core.reasons import Reason
@@ -55,9 +56,12 @@ class OfferMaker:
         self._fitting = Memo(self._find_fitting)
 
     def _find_fitting(self, medium: Any) -> list[tuple[int, int]]:
-        """Each form's number, and its length in seconds."""
-        forms = self._forms[medium_name(medium)]
-        return [(n, getattr(form, "seconds", 0)) for n, form in forms if not form.misfit(medium)]
+        """Sets of the forms that fit, each with the length in seconds that they share."""
+        by_seconds = defaultdict(list)
+        for number, form in self._forms[medium_name(medium)]:
+            if not form.misfit(medium):
+                by_seconds[seconds_of(form)].append(number)
+        return [(s, seconds) for seconds, forms in by_seconds.items() for s in form_sets(forms)]
 
     def _ways_in(self, market: Marketplace, seat: str | None) -> list[tuple[Deal | None, int, int]]:
         """Each deal that some line item may buy through, with its slot and a buyer's label.
@@ -93,7 +97,7 @@ class OfferMaker:
                 )
             if len(offers.terms) + len(fitting) * len(ways) > MAX_OFFERS:
                 return Offers([], [], Reason.OVER_LIMIT)
-            for form, seconds in fitting:
+            for forms, seconds in fitting:
                 for deal, slot, buyer in ways:
                     floor, floor_currency = floor_of(impression, medium, seconds, deal)
                     least = self.currencies.least_price(floor, floor_currency, currency)
@@ -101,6 +105,6 @@ class OfferMaker:
                         offers.obstacle = Reason.UNKNOWN_CURRENCY
                         continue
                     is_fixed = deal is not None and (deal.at or request.at) == FIXED_PRICE
-                    offers.numbers += (form, slot, buyer, least, is_fixed)
+                    offers.numbers += (forms, slot, buyer, least, is_fixed)
                     offers.terms.append((medium, deal))
         return offers

@@ -13,7 +13,7 @@ from app.catalog.schema import Attribution, Header
 from app.catalog.targeting import Key
 from app.catalog.terms import BudgetTerms, advertiser_terms
 from app.catalog.vocabulary import Vocabulary
-from app.engine.ads import Ad, AnyForm, is_insecure, prepare_ad
+from app.engine.ads import Ad, AnyForm, is_insecure, prepare_ad, seconds_of
 from app.engine.blocks import labels_of
 from app.text import Diagnostic
 from bidder_core.features import Ref
@@ -60,19 +60,21 @@ def _prepare_ads(
         for model_id, (model, _) in loaded.models.items()
         if isinstance(model, Tree)
     }
-    ads, traits = [], {}
-    forms: dict[tuple[str, AnyForm], int] = {}
+    ads, labels = {}, {}
     for item in catalog.line_items.values():
         advertiser = catalog.advertisers[item.advertiser_id]
         macros = {macro for m in item.attached.values() for macro in macros_of.get(m, ())}
         for creative_id in item.creatives:
             creative = catalog.creatives[creative_id]
             ad = prepare_ad(creative, advertiser, item.id, {name for name, _ in macros})
-            labels = labels_of(creative, advertiser, is_insecure=is_insecure(creative, ad, macros))
-            form = forms.setdefault((ad.medium, ad.form), len(forms))
-            traits[item.id, creative_id] = Traits(form, labels)
-            ads.append(ad)
-    return ads, list(forms), traits
+            key, insecure = (item.id, creative_id), is_insecure(creative, ad, macros)
+            ads[key], labels[key] = ad, labels_of(creative, advertiser, is_insecure=insecure)
+    # Forms that can share an offer get neighbouring numbers.
+    forms = list(dict.fromkeys((ad.medium, ad.form) for ad in ads.values()))
+    forms.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
+    numbers = {form: number for number, form in enumerate(forms)}
+    traits = {key: Traits(numbers[ad.medium, ad.form], labels[key]) for key, ad in ads.items()}
+    return list(ads.values()), forms, traits
 
 
 def prepare_plan(path: Path, report: Report | None = None) -> Plan:
