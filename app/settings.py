@@ -33,6 +33,7 @@ class Settings(BaseSettings):
     public_url: Annotated[str, AfterValidator(_base_url)] | None = None
     admin_token: SecretStr | None = None
     frequency_entries: int = Field(2**20, ge=8, le=2**31)
+    fast_lane: bool = True
     journal_days: float = Field(7, ge=0.01, le=3650)
 
     def listening_url(self, port: int) -> str:

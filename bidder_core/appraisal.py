@@ -9,8 +9,8 @@ from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
+from bidder_core.pricing import price_paced
 from bidder_core.reasons import Reason
-from bidder_core.revenue import price_bid
 from bidder_core.slots import Own
 from bidder_core.valuation import value_impression
 
@@ -19,13 +19,18 @@ _EPOCH_WEEKDAY = 4
 
 
 @step
+def _day_and_hour(now: float, utc_offset_minutes: float) -> tuple[int, int]:
+    hours = math.floor(now / 3600 + utc_offset_minutes / 60)
+    return (hours // 24 + _EPOCH_WEEKDAY) % 7, hours % 24
+
+
+@step
 def _local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
     impression = context.scratch.impression[0]
     offset = impression.utc_offset_minutes
     if math.isnan(offset):
         offset = context.catalog.zones[item.zone].utc_offset_minutes
-    hours = math.floor(impression.now / 3600 + offset / 60)
-    return (hours // 24 + _EPOCH_WEEKDAY) % 7, hours % 24
+    return _day_and_hour(impression.now, offset)
 
 
 @step
@@ -75,10 +80,12 @@ def describe_bidder(context: Context, item: Record, ad_row: int) -> None:
 def _check_schedule(context: Context, item: Record) -> int:
     if item.is_paused:
         return Reason.PAUSED.value
-    if not item.start <= context.scratch.impression[0].now < item.end:
+    now = context.scratch.impression[0].now
+    if not item.start <= now < item.end:
         return Reason.OUT_OF_FLIGHT.value
     day, hour = _local_day_and_hour(context, item)
-    targeted = (item.days >> day) & (item.hours >> hour) & 1
+    own_day, own_hour = _day_and_hour(now, context.catalog.zones[item.zone].utc_offset_minutes)
+    targeted = (item.days >> day) & (item.hours >> hour) & (item.dayparts[own_day] >> own_hour) & 1
     return Reason.BID.value if targeted else Reason.DAY_OR_HOUR.value
 
 
@@ -108,11 +115,7 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
         models = context.catalog.models
         reason = value_impression(models, scratch.values, item, impression, candidate)
     if reason == Reason.BID:
-        pacer = context.pacers[item.account]
-        candidate.multiplier = pacer.multiplier
-        reason = price_bid(item, impression, scratch.offers[candidate.offer], candidate)
-        if reason == Reason.BID and pacer.is_paused:
-            reason = Reason.PACING_PAUSE.value
+        reason = price_paced(context, item, candidate)
     return reason
 
 

@@ -9,9 +9,13 @@ from bidder_core.creatives import check_cap
 from bidder_core.frequency import add_mark
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Record, step
+from bidder_core.market.studies import is_chosen, open_study
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
+from bidder_core.pacing.gate import note_bid
+from bidder_core.pricing import shade_winner
 from bidder_core.reasons import Reason
+from bidder_core.records import Auction
 
 _NONVALUATION = ModelSlot.NONVALUATION.value
 PRICED = -1
@@ -70,11 +74,36 @@ def _mark(context: Context, cap: int) -> int:
 
 
 @step
+def _study(context: Context, item: Record, candidate: Record, serial: int) -> None:
+    impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
+    if (
+        is_chosen(context.studies, draw(context.scratch.random))
+        and offer.auction != Auction.FIXED_PRICE
+    ):
+        study = open_study(context.studies, impression, serial, impression.hold_until)
+        study.floor_cpm, study.bid_cpm = (
+            offer.floor_cpm * impression.currency_rate,
+            candidate.bid_cpm,
+        )
+        study.is_first_price = offer.auction == Auction.FIRST_PRICE
+        is_ordinary = candidate.multiplier == context.pacers[item.account].multiplier
+        study.account = item.account if is_ordinary else NONE
+
+
+@step
 def _award(context: Context, item: Record, candidate: Record, winner: Record) -> None:
+    shade_winner(context, item, candidate)
+    context.studies.tally[0].bids += 1
+    winner.serial = context.studies.tally[0].bids
     winner.line_item, winner.ad, winner.offer = candidate.line_item, candidate.ad, candidate.offer
     winner.price_cpm, winner.revenue_cpm = candidate.price_cpm, candidate.revenue_cpm
+    winner.charge_nanos = candidate.hold_nanos
     winner.account, winner.advertiser_account = item.account, item.advertiser_account
-    amount = Amount(0, 0) if context.scratch.impression[0].is_test else _amount(context, candidate)
+    amount = Amount(0, 0)
+    if not context.scratch.impression[0].is_test:
+        amount = _amount(context, candidate)
+        note_bid(context.pacers[item.account], amount)
+        _study(context, item, candidate, winner.serial)
     winner.nanos, winner.micros = amount
     authorise(context.accounts[item.account], amount)
     authorise(context.accounts[item.advertiser_account], amount)

@@ -7,6 +7,8 @@ import numpy as np
 from bidder_core import records
 from bidder_core.frequency import FrequencyTable
 from bidder_core.jit import Array
+from bidder_core.market.prices import PriceModel
+from bidder_core.market.studies import Studies
 from bidder_core.models.tables import ModelTables
 from bidder_core.targeting import TargetingIndex
 
@@ -27,15 +29,19 @@ class CatalogTables(NamedTuple):
     zones: Array
     models: ModelTables
     targeting: TargetingIndex
+    reads_prices: bool
+    """Whether any model reads the price model's estimates."""
 
 
 class Scratch(NamedTuple):
-    """The input and the output of one call."""
+    """The input and the output of one call, and what else lives only as long as the catalog."""
 
     impression: Array
     facts: Array
     offers: Array
     values: Array
+    prospects: Array
+    queue: Array
     candidates: Array
     winners: Array
     wants_refill: Array
@@ -46,7 +52,11 @@ class Context(NamedTuple):
     catalog: CatalogTables
     accounts: Array
     pacers: Array
+    plans: Array
+    learning: Array
     frequency: FrequencyTable
+    prices: PriceModel
+    studies: Studies
     scratch: Scratch
 
 
@@ -57,6 +67,8 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         facts=np.zeros(slots + MAX_EXTRA_FACTS, records.FACT),
         offers=np.zeros(MAX_OFFERS, records.OFFER),
         values=np.full(slots, np.nan),
+        prospects=np.zeros(len(catalog.line_items), records.PROSPECT),
+        queue=np.zeros(len(catalog.line_items), records.QUEUED),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),
         wants_refill=np.zeros(1, np.bool_),

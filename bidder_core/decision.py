@@ -1,59 +1,71 @@
-"""The one compiled call for each impression: target, value, pace, guard, auction."""
+"""The one compiled call for each impression: target, value, pace, guard, auction, shade."""
 
 import math
 
-import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from bidder_core.appraisal import appraise
 from bidder_core.auction import PRICED, check_budgets, run_auction
+from bidder_core.ceilings import pop, queue_matches
 from bidder_core.context import Context
 from bidder_core.hashing import draw
-from bidder_core.jit import Box, kernel, step
+from bidder_core.jit import NONE, Box, kernel, step
+from bidder_core.pricing import NOT_LOOKED_UP, market_of
 from bidder_core.reasons import Reason
 from bidder_core.slots import Own
 from bidder_core.targeting import match
 
 
 @step
-def _appraise_matches(context: Context) -> int:
-    matched = context.catalog.targeting.matched
-    count = 0
-    for word in range(len(matched)):
-        bits = matched[word]
-        while bits:
-            candidate = context.scratch.candidates[count]
-            candidate.line_item = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
-            item = context.catalog.line_items[candidate.line_item]
-            reason = appraise(context, item, candidate)
-            if reason == Reason.BID:
-                reason = check_budgets(context, item, candidate)
-            candidate.reason = PRICED if reason == Reason.BID else reason
-            count += 1
-            bits &= bits - np.uint64(1)
+def _describe_impression(context: Context) -> bool:
+    """Fill the features that every line item shares. Returns whether just one bid can win."""
+    scratch, impression = context.scratch, context.scratch.impression[0]
+    values = scratch.values
+    for at in range(impression.fact_count):
+        values[scratch.facts[at].slot] = scratch.facts[at].value
+    for slot in range(Own.RANDOM1.value, Own.RANDOM3.value + 1):
+        values[slot] = math.floor(draw(scratch.random) * 1e6) / 1e6
+    has_one_winner = not impression.is_in_pod
+    for at in range(impression.offer_count):
+        scratch.offers[at].market = NOT_LOOKED_UP
+        has_one_winner &= scratch.offers[at].deal == NONE
+    market = market_of(context, scratch.offers[0]) if context.catalog.reads_prices else NONE
+    known = context.prices.contexts[max(market, 0)]
+    values[Own.ESTIMATED_AVERAGE_PRICE.value] = math.nan if market == NONE else known.median_cpm
+    values[Own.ESTIMATED_CLEARING_PRICE.value] = math.nan if market == NONE else known.clearing_cpm
+    return has_one_winner
+
+
+@step
+def _appraise_matches(context: Context, may_skip: bool) -> int:
+    queue, waiting = context.scratch.queue, queue_matches(context)
+    count, bid_to_beat_cpm = 0, 0.0
+    while waiting and queue[0].ceiling_cpm >= bid_to_beat_cpm:
+        candidate = context.scratch.candidates[count]
+        candidate.line_item = pop(queue, waiting)
+        item = context.catalog.line_items[candidate.line_item]
+        reason = appraise(context, item, candidate)
+        if reason == Reason.BID:
+            reason = check_budgets(context, item, candidate)
+        if reason == Reason.BID and may_skip:
+            bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)
+        candidate.reason = PRICED if reason == Reason.BID else reason
+        count, waiting = count + 1, waiting - 1
     return count
 
 
 @step
 def _decide(context: Context) -> tuple[int, int, int, bool]:
-    scratch = context.scratch
-    facts, values = scratch.facts, scratch.values
-    fact_count = scratch.impression[0].fact_count
+    scratch, impression = context.scratch, context.scratch.impression[0]
     scratch.wants_refill[0] = False
-    for at in range(fact_count):
-        values[facts[at].slot] = facts[at].value
-    for slot in range(Own.RANDOM1.value, Own.RANDOM3.value + 1):
-        values[slot] = math.floor(draw(scratch.random) * 1e6) / 1e6
-
-    match(context.catalog.targeting, facts, fact_count)
-    candidates = _appraise_matches(context)
+    has_one_winner = _describe_impression(context)
+    match(context.catalog.targeting, scratch.facts, impression.fact_count)
+    candidates = _appraise_matches(context, has_one_winner and not impression.is_exhaustive)
     winners = run_auction(context, candidates)
 
     furthest = 0 if candidates else Reason.TARGETING.value
     for at in range(candidates):
         furthest = max(furthest, scratch.candidates[at].reason)
-    for at in range(fact_count):
-        values[facts[at].slot] = math.nan
+    for at in range(impression.fact_count):
+        scratch.values[scratch.facts[at].slot] = math.nan
     return winners, candidates, furthest, scratch.wants_refill[0]
 
 

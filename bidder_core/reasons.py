@@ -30,6 +30,7 @@ class Reason(IntEnum):
     VALUE_BELOW_REVENUE = auto()
     PRICE_NOT_POSITIVE = auto()
     BELOW_FLOOR = auto()
+    THROTTLED = auto()
     PACING_PAUSE = auto()
     BUDGET_HELD = auto()
     BUDGET_SPENT = auto()
@@ -57,7 +58,7 @@ MEANINGS = {
     Reason.TARGETING: "targeting does not match",
     Reason.PAUSED: "the line item or its advertiser is paused",
     Reason.OUT_OF_FLIGHT: "now is outside the flight dates",
-    Reason.DAY_OR_HOUR: "the user's day or hour is not targeted",
+    Reason.DAY_OR_HOUR: "it is outside the dayparts, or the user's day or hour is not targeted",
     Reason.NO_CREATIVE_FITS: "no creative has a size and format that the impression takes",
     Reason.NO_OPEN_DEAL: "the auction is private, or the targeted deal is closed to this buyer",
     Reason.CREATIVE_BLOCKED: "the request blocks every creative that fits",
@@ -69,7 +70,8 @@ MEANINGS = {
     Reason.VALUE_BELOW_REVENUE: "the impression is worth less than the advertiser would pay",
     Reason.PRICE_NOT_POSITIVE: "nothing is left after margins and fees",
     Reason.BELOW_FLOOR: "the bid is under the floor",
-    Reason.PACING_PAUSE: "spend is ahead of plan, so the line item waits for the next slot",
+    Reason.THROTTLED: "pacing bids on only a share of requests, drawn or ranked",
+    Reason.PACING_PAUSE: "the slot's spend is ahead of its plan, so the line item waits",
     Reason.BUDGET_HELD: "what is left of the budget is held by bids in flight or other workers",
     Reason.BUDGET_SPENT: "a daily or lifetime budget is spent",
     Reason.OUTBID: "another line item won the internal auction",

@@ -1,7 +1,21 @@
 """The records that the steps of a decision share: what is for sale, who may buy, and the result."""
 
+from enum import IntEnum
+
 from bidder_core.jit import fields, record
+from bidder_core.market.prices import SETTING
 from bidder_core.models.tables import ModelSlot
+
+VIEW_BANDS = 6
+
+
+class Auction(IntEnum):
+    """As OpenRTB numbers them."""
+
+    FIRST_PRICE = 1
+    SECOND_PRICE = 2
+    FIXED_PRICE = 3
+
 
 IMPRESSION = record(
     fact_count="i8",
@@ -18,17 +32,21 @@ IMPRESSION = record(
     pod_ads="i8",  # 0 unless it is a dynamic pod
     pod_seconds="f8",
     is_test="i8",
+    is_exhaustive="i8",  # value every line item that matches, even one that cannot win
+    hold_until="i8",
+    **SETTING,
 )
 
 FACT = record(slot="i8", value="f8")
 """A feature's value. Targeting sees every fact; models see the last one for each slot."""
 
 OFFER = record(
-    form="i8",  # a kind of creative that the impression takes
+    form="i8",  # the kinds of creative that it takes, packed by `creatives.form_sets`
     deal="i8",  # the deal's slot, or NONE for the open auction
     buyer="i8",  # the label of the only advertiser domain that may buy, or NONE
     floor_cpm="f8",  # in the bid's currency
-    is_fixed_price="i8",
+    auction="i8",
+    market="i8",  # the kernel's own: the offer's context in the price model
 )
 """One way to buy the impression."""
 
@@ -40,6 +58,7 @@ LINE_ITEM = record(
     zone="i4",
     hours="i4",  # bit h is set if the user's hour h is targeted
     days="i4",
+    dayparts=("i4", 7),  # for each day of its own week, the bits of the hours that it runs in
     buyer="i4",
     first_ad="i4",
     end_ad="i4",
@@ -55,6 +74,7 @@ LINE_ITEM = record(
     revenue="i1",
     pays_per_view="?",
     has_min_margin="?",
+    shades="?",
     advertiser_id="i8",
     goal_value="f8",
     revenue_value="f8",
@@ -86,6 +106,14 @@ AD = record(
 )
 """A creative of one line item."""
 
+PROSPECT = record(ceilings=("f4", VIEW_BANDS + 1), offered="i4")
+"""All that is touched of a line item that matches but cannot win: half a cache line.
+
+It has a ceiling for each band of the request's view rate, and one for a request without it.
+"""
+
+QUEUED = record(ceiling_cpm="f4", line_item="i4")
+
 CANDIDATE = record(
     line_item="i4",
     reason="i4",
@@ -95,27 +123,23 @@ CANDIDATE = record(
     leaves=("i4", len(ModelSlot)),
     outputs=("f8", len(ModelSlot)),  # what each slot gave, from its model or its default
     is_learning="?",
+    is_exploring="?",
     view_rate="f8",
     expected_value_cpm="f8",
     cadence="f8",
     value_cpm="f8",
     revenue_cpm="f8",
     multiplier="f8",
+    bid_rate="f8",
     uncapped_cpm="f8",
+    unshaded_cpm="f8",  # NaN unless it was shaded
     bid_cpm="f8",  # in the account's currency
     price_cpm="f8",  # in the bid's currency
     hold_nanos="i8",
 )
 """A line item whose targeting matched, with every factor of its bid. `explain` prints these."""
 
-WINNER = record(
-    candidate="i8",
-    line_item="i8",
-    ad="i8",
-    offer="i8",
-    price_cpm="f8",
-    revenue_cpm="f8",
-    # The rest is a HOLD.
+HOLD = record(
     account="i8",
     advertiser_account="i8",
     nanos="i8",
@@ -124,7 +148,17 @@ WINNER = record(
     line_item_mark="i8",
     creative_mark="i8",
 )
-
-HOLD_FIELDS = 7
-HOLD = record(**dict.fromkeys(fields(WINNER)[-HOLD_FIELDS:], "i8"))
 """What a bid in flight has taken: budget, and a mark for each frequency cap (0 for none)."""
+
+HOLD_FIELDS = len(fields(HOLD))
+WINNER = record(
+    serial="i8",
+    candidate="i8",
+    line_item="i8",
+    ad="i8",
+    offer="i8",
+    price_cpm="f8",
+    revenue_cpm="f8",
+    charge_nanos="i8",
+    **dict.fromkeys(fields(HOLD), "i8"),
+)

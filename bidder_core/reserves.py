@@ -1,102 +1,133 @@
 """What must be kept back from each budget for charges that are not booked yet.
 
 Two things are owed: notices that will come after their hold has expired, and the revenue of
-clicks and views that recent impressions will bring. Amounts are kept by account and by the
-time of the bid, in a ring of bins.
+clicks and views that recent impressions will bring. Amounts are kept by account and by the age
+of the bid, in bins.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.budgets import MONEY, UNITS
-from bidder_core.jit import Array
+from bidder_core.budgets import IMPRESSIONS, MONEY, UNITS
+from bidder_core.jit import NONE, Array, Record, kernel, step
 
 BIN_SECONDS = 15
 BINS = 80
-HORIZON_SECONDS = BIN_SECONDS * BINS
-"""Nothing is kept back for a bid older than this."""
+"""Nothing is kept back for a bid older than these: 20 minutes."""
 
 _SAFETY = 1.5
 _MEMORY = 0.5 ** (BIN_SECONDS / (6 * 3600))
 _THIN_EXPOSURE = 20.0
 
 
-class Reserves:
-    """Its arrays are its whole state. The last axis of each is the age in bins."""
+class Reserves(NamedTuple):
+    """The last axis of each array but `bin` is the age in bins."""
 
-    def __init__(self) -> None:
-        self.bin = 0
-        self.prompt = np.zeros((0, UNITS, BINS))
-        """Amounts whose notices came within the hold time."""
-        self.expected = np.zeros((0, BINS))
-        """Expected revenue of clicks and views, less what has come."""
-        self.prompt_notices = np.zeros(BINS)
-        self.late_notices = np.zeros(BINS)
-        self.exposure = np.zeros(BINS)
-        """Prompt notices whose bids have been through each age."""
-        self._late_in_this_bin = np.zeros(BINS)
-
-    def grow(self, accounts: int) -> None:
-        extra = accounts - len(self.expected)
-        self.prompt = np.concatenate([self.prompt, np.zeros((extra, UNITS, BINS))])
-        self.expected = np.concatenate([self.expected, np.zeros((extra, BINS))])
-
-    def advance(self, now: float) -> None:
-        steps = int(now // BIN_SECONDS) - self.bin
-        if steps <= 0:
-            return
-        self.bin += steps
-        for _ in range(min(steps, BINS)):
-            self.late_notices = self.late_notices * _MEMORY + self._late_in_this_bin
-            self.exposure = self.exposure * _MEMORY + self.prompt_notices
-            self._late_in_this_bin[:] = 0
-            _age(self.prompt_notices, 1)
-        _age(self.prompt, steps)
-        _age(self.expected, steps)
-
-    def add_impression(
-        self, accounts: list[int], bid_at: float, amount: tuple[int, int], is_late: bool
-    ) -> None:
-        age = self._age_of(bid_at)
-        if age >= BINS:
-            return
-        if is_late:
-            self._late_in_this_bin[age] += 1
-            return
-        self.prompt_notices[age] += 1
-        for account in accounts:
-            for unit in range(UNITS):
-                self.prompt[account, unit, age] += amount[unit]
-
-    def add_expected(self, accounts: list[int], bid_at: float, nanos: int) -> None:
-        """Positive for what an impression should earn, negative for what a click or view did."""
-        age = self._age_of(bid_at)
-        if age < BINS:
-            for account in accounts:
-                self.expected[account, age] += nanos
-
-    def owed(self) -> Array:
-        """The amounts to keep back, by account and unit."""
-        owed = self.prompt @ self._late_share_by_age()
-        owed[:, MONEY] += np.maximum(self.expected.sum(axis=1), 0)
-        return np.ceil(owed).astype(np.int64)
-
-    def _age_of(self, bid_at: float) -> int:
-        return max(self.bin - int(bid_at // BIN_SECONDS), 0)
-
-    def _late_share_by_age(self) -> Array:
-        """For a bid of each age: late notices still to come, for each prompt one."""
-        seen = np.flatnonzero(self.exposure >= 1)
-        if not len(seen):
-            return np.zeros(BINS)
-        # Delays too long to have been seen yet are taken to be as common as the longest seen.
-        oldest = seen[len(seen) // 2 :]
-        tail = self.late_notices[oldest].sum() / self.exposure[oldest].sum()
-        rate = (self.late_notices + _THIN_EXPOSURE * tail) / (self.exposure + _THIN_EXPOSURE)
-        share: Array = np.minimum(_SAFETY * np.cumsum(rate[::-1])[::-1], 1.0)
-        return share
+    bin: Array
+    """The present one, counted from 1970."""
+    prompt: Array
+    """By account and unit: the amounts whose notices came within the hold time."""
+    expected: Array
+    """By account: the expected revenue of clicks and views, less what has come."""
+    prompt_notices: Array
+    exposure: Array
+    """Prompt notices whose bids have been through each age."""
+    late_notices: Array
+    late_in_this_bin: Array
 
 
+def new_reserves() -> Reserves:
+    overall = (np.zeros(BINS) for _ in range(4))
+    return Reserves(
+        np.zeros(1, np.int64), np.zeros((0, UNITS, BINS)), np.zeros((0, BINS)), *overall
+    )
+
+
+def grown(reserves: Reserves, accounts: int) -> Reserves:
+    extra = accounts - len(reserves.expected)
+    return reserves._replace(
+        prompt=np.concatenate([reserves.prompt, np.zeros((extra, UNITS, BINS))]),
+        expected=np.concatenate([reserves.expected, np.zeros((extra, BINS))]),
+    )
+
+
+@step
 def _age(amounts: Array, steps: int) -> None:
-    kept = max(BINS - steps, 0)
-    amounts[..., BINS - kept :] = amounts[..., :kept]
-    amounts[..., : BINS - kept] = 0
+    for at in range(BINS - 1, -1, -1):
+        amounts[at] = amounts[at - steps] if at >= steps else 0.0
+
+
+@step
+def _advance(reserves: Reserves, now: float) -> None:
+    steps = int(now // BIN_SECONDS) - reserves.bin[0]
+    if steps <= 0:
+        return
+    reserves.bin[0] += steps
+    for _ in range(min(steps, BINS)):
+        for at in range(BINS):
+            reserves.late_notices[at] = (
+                reserves.late_notices[at] * _MEMORY + reserves.late_in_this_bin[at]
+            )
+            reserves.exposure[at] = reserves.exposure[at] * _MEMORY + reserves.prompt_notices[at]
+            reserves.late_in_this_bin[at] = 0
+        _age(reserves.prompt_notices, 1)
+    for account in range(len(reserves.expected)):
+        _age(reserves.expected[account], steps)
+        for unit in range(UNITS):
+            _age(reserves.prompt[account, unit], steps)
+
+
+@step
+def note_charge(reserves: Reserves, delivery: Record) -> None:
+    """`delivery` is an `upkeep.DELIVERY`."""
+    _advance(reserves, delivery.booked_at)
+    age = max(reserves.bin[0] - int(delivery.bid_at // BIN_SECONDS), 0)
+    if age >= BINS:
+        return
+    if delivery.is_impression:
+        (reserves.late_in_this_bin if delivery.is_late else reserves.prompt_notices)[age] += 1
+    for account in (delivery.account, delivery.advertiser_account):
+        if account == NONE:
+            continue
+        owed_nanos = delivery.expected_nanos if delivery.is_impression else -delivery.revenue_nanos
+        reserves.expected[account, age] += owed_nanos
+        if delivery.is_impression and not delivery.is_late:
+            reserves.prompt[account, MONEY, age] += delivery.revenue_nanos + delivery.expected_nanos
+            reserves.prompt[account, IMPRESSIONS, age] += delivery.micros
+
+
+@step
+def _late_shares(reserves: Reserves, shares: Array) -> None:
+    """For a bid of each age: the late notices still to come, for each prompt one."""
+    oldest = BINS
+    while oldest > 0 and reserves.exposure[oldest - 1] < 1:
+        oldest -= 1
+    # Delays too long to have been seen yet are taken to be as common as the longest seen.
+    late, exposure = 0.0, 1e-9
+    for at in range(oldest // 2, oldest):
+        late, exposure = late + reserves.late_notices[at], exposure + reserves.exposure[at]
+    to_come = 0.0
+    for at in range(BINS - 1, -1, -1):
+        to_come += (reserves.late_notices[at] + _THIN_EXPOSURE * late / exposure) / (
+            reserves.exposure[at] + _THIN_EXPOSURE
+        )
+        shares[at] = min(_SAFETY * to_come, 1.0)
+
+
+@kernel
+def owed(reserves: Reserves, now: float) -> Array:
+    """The amounts to keep back, by account and unit."""
+    _advance(reserves, now)
+    shares, amounts = np.empty(BINS), np.empty((len(reserves.expected), UNITS), np.int64)
+    _late_shares(reserves, shares)
+    for account in range(len(amounts)):
+        money = impressions = expected = 0.0
+        for at in range(BINS):
+            money += reserves.prompt[account, MONEY, at] * shares[at]
+            impressions += reserves.prompt[account, IMPRESSIONS, at] * shares[at]
+            expected += reserves.expected[account, at]
+        amounts[account, MONEY] = math.ceil(money + max(expected, 0.0))
+        amounts[account, IMPRESSIONS] = math.ceil(impressions)
+    return amounts

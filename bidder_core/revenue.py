@@ -6,6 +6,7 @@ from enum import IntEnum, auto
 from bidder_core.budgets import MICROS
 from bidder_core.jit import Record, step
 from bidder_core.reasons import Reason
+from bidder_core.records import Auction
 from bidder_core.valuation import CLICK_IMP, Goal
 
 MAX_CPM = 10**7
@@ -49,7 +50,7 @@ def _net(item: Record, cpm: float) -> float:
 
 
 @step
-def _apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record) -> int:
+def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record) -> int:
     """Set `uncapped_cpm`, and `revenue_cpm`, the revenue that an impression is expected to earn."""
     value, multiplier, view_rate = candidate.value_cpm, candidate.multiplier, candidate.view_rate
     conversion = view_rate * (1 - view_risk_premium) if item.pays_per_view else 1.0
@@ -72,9 +73,9 @@ def _apply_revenue_type(item: Record, view_risk_premium: float, candidate: Recor
     elif item.revenue == Revenue.VIEWABLE_CPM:
         revenue *= item.viewthrough_rate if item.pays_per_view else view_rate
     candidate.revenue_cpm = revenue * view_rate if item.pays_per_view else revenue
+    candidate.uncapped_cpm = _net(item, revenue) * conversion * multiplier
     if value < candidate.revenue_cpm * (1 - _TOLERANCE):
         return Reason.VALUE_BELOW_REVENUE.value
-    candidate.uncapped_cpm = _net(item, revenue) * conversion * multiplier
     return Reason.BID.value
 
 
@@ -87,28 +88,31 @@ def _price_in_currency(cpm: float, currency_rate: float) -> float:
 
 
 @step
+def set_price(item: Record, impression: Record, price_cpm: float, candidate: Record) -> None:
+    """`price_cpm` is in the bid's currency. The worst-case charge follows from it."""
+    candidate.price_cpm, candidate.bid_cpm = price_cpm, price_cpm * impression.currency_rate
+    if item.revenue == Revenue.COST_PLUS:
+        candidate.revenue_cpm = candidate.bid_cpm * item.markup + item.flat_cpm
+    # The ledger rounds an exact decimal half up. The nudge keeps a float from landing under it.
+    nanos = min(candidate.revenue_cpm * impression.quantity * MICROS, 2 * _MAX_CHARGE_NANOS)
+    candidate.hold_nanos = math.floor(nanos * (1 + 1e-15) + 0.5)
+
+
+@step
 def price_bid(item: Record, impression: Record, offer: Record, candidate: Record) -> int:
     """Fill in the candidate's bid and worst-case charge. Returns Reason.BID, or why not."""
-    reason = _apply_revenue_type(item, impression.view_risk_premium, candidate)
+    reason = apply_revenue_type(item, impression.view_risk_premium, candidate)
     if reason != Reason.BID:
         return reason
     if not candidate.uncapped_cpm > 0:
         return Reason.PRICE_NOT_POSITIVE.value
     capped_cpm = min(candidate.uncapped_cpm, item.max_bid_cpm)
-    candidate.price_cpm = _price_in_currency(capped_cpm, impression.currency_rate)
-    if offer.is_fixed_price:
-        candidate.price_cpm = min(candidate.price_cpm, offer.floor_cpm)
-    candidate.bid_cpm = candidate.price_cpm * impression.currency_rate
-    if candidate.price_cpm == 0:
+    price_cpm = _price_in_currency(capped_cpm, impression.currency_rate)
+    if offer.auction == Auction.FIXED_PRICE:
+        price_cpm = min(price_cpm, offer.floor_cpm)
+    set_price(item, impression, price_cpm, candidate)
+    if price_cpm == 0:
         return Reason.PRICE_NOT_POSITIVE.value
-    if candidate.price_cpm < offer.floor_cpm:
+    if price_cpm < offer.floor_cpm:
         return Reason.BELOW_FLOOR.value
-
-    if item.revenue == Revenue.COST_PLUS:
-        candidate.revenue_cpm = candidate.bid_cpm * item.markup + item.flat_cpm
-    # The ledger rounds an exact decimal half up. The nudge keeps a float from landing under it.
-    nanos = candidate.revenue_cpm * impression.quantity * MICROS
-    if nanos > _MAX_CHARGE_NANOS:
-        return Reason.OVER_LIMIT.value
-    candidate.hold_nanos = math.floor(nanos * (1 + 1e-15) + 0.5)
-    return Reason.BID.value
+    return Reason.OVER_LIMIT.value if candidate.hold_nanos > _MAX_CHARGE_NANOS else Reason.BID.value

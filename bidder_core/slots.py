@@ -11,6 +11,8 @@ class Own(IntEnum):
     RANDOM1 = 0
     RANDOM2 = auto()
     RANDOM3 = auto()
+    ESTIMATED_AVERAGE_PRICE = auto()
+    ESTIMATED_CLEARING_PRICE = auto()
     UNIFORM = auto()
     USER_DAY = auto()
     USER_HOUR = auto()

@@ -29,7 +29,7 @@ BID_MODIFIER = ModelSlot.BID_MODIFIER.value
 
 
 @step
-def _set_defaults(item: Record, outputs: Array) -> None:
+def set_defaults(item: Record, outputs: Array) -> None:
     outputs[EV_CLICK] = outputs[EV_CONV] = 1000 * item.goal_value
     outputs[CLICK_IMP] = item.prior_click_imp
     outputs[CONV_IMP] = item.prior_conv_imp
@@ -55,26 +55,36 @@ def _expected_value(item: Record, candidate: Record, has_view_metric: bool) -> t
 
 
 @step
+def clamped(slot: int, output: float) -> float:
+    """The floor of 0 keeps two negative factors from making a positive bid."""
+    is_probability = slot in (CLICK_IMP, CONV_IMP, CONV_CLICK)
+    return min(max(output, 0.0), 1.0 if is_probability else math.inf)
+
+
+@step
+def combine_factors(item: Record, candidate: Record, has_view_metric: bool) -> None:
+    outputs = candidate.outputs
+    # A prior has seen no events, so an EV that rests on one counts as still learning.
+    candidate.expected_value_cpm, candidate.is_learning = _expected_value(
+        item, candidate, has_view_metric
+    )
+    candidate.cadence = min(outputs[CADENCE], 1.0) if candidate.is_learning else outputs[CADENCE]
+    candidate.value_cpm = candidate.expected_value_cpm * candidate.cadence * outputs[BID_MODIFIER]
+
+
+@step
 def value_impression(
     tables: ModelTables, values: Array, item: Record, impression: Record, candidate: Record
 ) -> int:
     """Fill in the candidate's factors and value. Returns Reason.BID, or why there is no value."""
     outputs = candidate.outputs
-    _set_defaults(item, outputs)
+    set_defaults(item, outputs)
     for slot in range(VALUATION_SLOTS):
         if item.models[slot] != NONE:
             output, candidate.leaves[slot] = evaluate(tables, item.models[slot], values)
             if math.isnan(output):
                 candidate.last_slot = slot
                 return Reason.MODEL_NO_BID.value
-            is_probability = slot in (CLICK_IMP, CONV_IMP, CONV_CLICK)
-            # The floor of 0 keeps two negative factors from making a positive bid.
-            outputs[slot] = min(max(output, 0.0), 1.0 if is_probability else math.inf)
-
-    # A prior has seen no events, so an EV that rests on one counts as still learning.
-    candidate.expected_value_cpm, candidate.is_learning = _expected_value(
-        item, candidate, not math.isnan(impression.view_rate)
-    )
-    candidate.cadence = min(outputs[CADENCE], 1.0) if candidate.is_learning else outputs[CADENCE]
-    candidate.value_cpm = candidate.expected_value_cpm * candidate.cadence * outputs[BID_MODIFIER]
+            outputs[slot] = clamped(slot, output)
+    combine_factors(item, candidate, not math.isnan(impression.view_rate))
     return Reason.BID.value if 0 < candidate.value_cpm < math.inf else Reason.NO_VALUE.value

@@ -1,8 +1,10 @@
 """`make bench`: the bidder's throughput on one core, beside the baseline's in the same run."""
 
 import argparse
+import asyncio
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import mean, median
 
@@ -20,18 +22,14 @@ _WARM_UP_SECONDS = 3
 
 def matches_per_request(catalog: Path, bodies: list[bytes]) -> float:
     """How many line items pass targeting, so that a workload cannot get easier unnoticed."""
-    control = assemble(
-        prepare_plan(catalog),
-        SqliteLedger(),
-        public_url="https://bidder.example",
-        clock=lambda: 0.0,
-    )
+    plan, now = prepare_plan(catalog), time.time()
+    control = assemble(plan, SqliteLedger(), public_url="https://bidder.example", clock=lambda: now)
+    asyncio.run(control.install(plan))
     control.books.close()
     bidder = control.bidder
-    bidder.state.bids_until = 1.0
     traces: list[Trace] = []
     for body in bodies:
-        bidder.answer(body, bidder.outlets["default"], 0.0, traces.append)
+        bidder.answer(body, bidder.outlets["default"], now, traces.append)
     return mean(trace.candidates or 0 for trace in traces)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from app.catalog.limits import FrequencyCap
 from app.catalog.line_items import LineItem
 from app.catalog.loading import LoadedCatalog
-from app.catalog.targeting import CLOCK_FEATURES, Key, Keys
+from app.catalog.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
 from app.catalog.terms import LineItemTerms, line_item_terms
 from bidder_core import frequency, records
 from bidder_core.context import CatalogTables
@@ -25,6 +25,7 @@ from bidder_core.targeting import Dimension, build_index
 from bidder_core.valuation import Goal
 
 _NO_CAP = 2**31 - 1
+_PRICE_FEATURES = frozenset((Ref("estimated_average_price"), Ref("estimated_clearing_price")))
 
 
 class Traits(NamedTuple):
@@ -51,11 +52,6 @@ def buyer_label(domain: str) -> Ref:
     return Ref("advertiser_domain", domain)
 
 
-def _clock_mask(keys: Keys | None, size: int) -> int:
-    allowed = keys.include if keys and keys.include is not None else range(size)
-    return sum(1 << n for n in range(size) if n in allowed and not (keys and n in keys.exclude))
-
-
 class Compiler:
     def __init__(self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], Traits]) -> None:
         """`traits` are by line item and creative."""
@@ -79,7 +75,9 @@ class Compiler:
                 *(self._history_refs[other] for other in models_read_by(model))
             )
         items = list(self._catalog.line_items.values())
-        terms = [line_item_terms(item, self._catalog) for item in items]
+        terms = [
+            line_item_terms(item, self._catalog, self._loaded.targeting[item.id]) for item in items
+        ]
         line_items = rows(records.LINE_ITEM, list(map(self._line_item, items, terms)))
         dimensions = self._dimensions(items)
         tables = CatalogTables(
@@ -92,6 +90,10 @@ class Compiler:
             zones=np.zeros(len(self._zones), frequency.ZONE),
             models=self._lowering.tables(),
             targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
+            reads_prices=any(
+                not _PRICE_FEATURES.isdisjoint(model.refs)
+                for model, _ in self._loaded.models.values()
+            ),
         )
         return CompiledCatalog(
             tables=tables,
@@ -115,8 +117,10 @@ class Compiler:
             "start": terms.budget.start,
             "end": terms.budget.end,
             "zone": self._zone(terms.budget.zone),
-            "days": _clock_mask(targeting.get("user_day"), 7),
-            "hours": _clock_mask(targeting.get("user_hour"), 24),
+            "days": clock_mask(targeting.get("user_day"), 7),
+            "hours": clock_mask(targeting.get("user_hour"), 24),
+            "dayparts": terms.pacing.dayparts,
+            "shades": item.shading,
             "buyer": self._slots.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
             "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),

@@ -15,6 +15,8 @@ from bidder_core.revenue import MAX_CPM
 
 _HOST = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)+")
 _URL = re.compile(r"https?://[^\s/?#<>\"\\]+[^\s<>\"\\]*", re.IGNORECASE)
+_DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
+DAY_NUMBERS = {name[:length]: n for n, name in enumerate(_DAYS) for length in (3, 9)}
 
 
 class Section(BaseModel):
@@ -31,6 +33,14 @@ def _not_boolean(value: Any) -> Any:
 
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _weekday(value: Any) -> Any:
+    if isinstance(value, str) and not value.strip().isdecimal():
+        if _lower(value) not in DAY_NUMBERS:
+            raise ValueError("expected a day such as mon, or a number from 0 for Sunday")
+        return DAY_NUMBERS[_lower(value)]
+    return value
 
 
 def is_domain(host: str) -> bool:
@@ -92,6 +102,7 @@ Lower = BeforeValidator(_lower)
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Id = Annotated[Whole, Field(ge=0, lt=2**53)]
+Weekday = Annotated[Whole, Field(ge=0, le=6), BeforeValidator(_weekday)]
 Pixels = Annotated[Whole, Field(gt=0, le=100_000)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Cpm = Annotated[Number, Field(ge=0, le=MAX_CPM)]

@@ -7,10 +7,22 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
-from app.catalog.fields import Cpm, Id, Lower, Number, Price, Section, Share, TimeZone
+from app.catalog.fields import (
+    Cpm,
+    Id,
+    Lower,
+    Number,
+    Price,
+    Section,
+    Share,
+    TimeZone,
+    Weekday,
+    Whole,
+)
 from app.catalog.limits import Flight, FrequencyCap
 
 Multiplier = Annotated[Number, Field(gt=0, le=100)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
 
 class Goal(Section):
@@ -61,9 +73,24 @@ class Priors(Section):
 
 
 class Pacing(Section):
-    strategy: Annotated[Literal["adaptive", "asap", "fixed"], Lower] = "adaptive"
+    strategy: Annotated[
+        Literal["adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed"], Lower
+    ] = "adaptive"
+    schedule: Annotated[Literal["even", "traffic", "performance"], Lower] = "traffic"
     multiplier: Multiplier | None = None
     max_multiplier: Multiplier = 1
+    safe_rate: Fraction = 0.3
+    """This and the next two are for `smooth`: its beta 1, its beta 2 and its theta's percentile."""
+    danger_rate: Fraction = 0.8
+    bargain_quantile: Fraction = 0.015
+
+
+class Daypart(Section):
+    """In the line item's time zone. `end_hour` is not included, and may be on the next day."""
+
+    days: Annotated[tuple[Weekday, ...], Field(min_length=1)] = tuple(range(7))
+    start_hour: Annotated[Whole, Field(ge=0, le=23)] = 0
+    end_hour: Annotated[Whole, Field(ge=0, le=24)] = 24
 
 
 class Rule(Section):
@@ -92,6 +119,9 @@ class LineItem(Section):
     """By default, the advertiser's."""
     budget: Flight = Flight()
     pacing: Pacing = Pacing()
+    dayparts: tuple[Daypart, ...] = ()
+    """With none, it runs at all hours."""
+    shading: bool = True
     frequency_cap: FrequencyCap | None = None
     targeting: dict[str, Rule] = Field(default_factory=dict)
 
@@ -103,6 +133,18 @@ class LineItem(Section):
             for slot, model_id in vars(self.models).items()
             if model_id is not None and (self.cadence or slot != "cadence")
         }
+
+    @property
+    def open_hours(self) -> tuple[int, ...]:
+        """For each day of the week from Sunday, a bit for each hour of its dayparts."""
+        days = [0] * 7
+        for part in self.dayparts or (Daypart(),):
+            hours = (part.end_hour - part.start_hour) % 24 or 24
+            for day in part.days:
+                bits = (1 << hours) - 1 << part.start_hour
+                days[day] |= bits & 0xFFFFFF
+                days[(day + 1) % 7] |= bits >> 24
+        return tuple(days)
 
     def flight(self, zone: str) -> tuple[float, float]:
         """The start and the end in epoch seconds, infinite where open."""

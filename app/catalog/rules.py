@@ -20,6 +20,9 @@ _REVENUE_TYPES_OF = {
     "min_margin_cpm": (*_FIXED_PRICE_TYPES, "dynamic_cpm"),
     "viewthrough_rate": ("viewable_cpm",),
 }
+_STRATEGY_OF = {"max_multiplier": "adaptive"} | dict.fromkeys(
+    ("safe_rate", "danger_rate", "bargain_quantile"), "smooth"
+)
 
 
 class Finding(NamedTuple):
@@ -114,7 +117,10 @@ def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
         yield ("fees",), "fees lower the bid only with a min_margin, which may be 0"
     if revenue.viewthrough_rate is not None and revenue.pay_per != "view":
         yield ("revenue", "viewthrough_rate"), "it has an effect only with pay_per: view"
-    if item.pacing.strategy == "adaptive" and item.budget.end is None:
+    for key in item.pacing.model_fields_set & _STRATEGY_OF.keys():
+        if item.pacing.strategy != _STRATEGY_OF[key]:
+            yield ("pacing", key), f"{key} has an effect only with the strategy {_STRATEGY_OF[key]}"
+    if item.pacing.strategy not in ("asap", "fixed") and item.budget.end is None:
         budget = item.budget
         is_daily = budget.daily is not None or budget.daily_impressions is not None
         if not is_daily and (budget.lifetime or budget.lifetime_impressions):
@@ -127,6 +133,8 @@ def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
         yield Finding(("budget", "end"), "the flight must end after it starts")
     if (item.pacing.strategy == "fixed") != (item.pacing.multiplier is not None):
         yield Finding(("pacing",), "the strategy fixed needs a multiplier, and no other takes one")
+    if item.pacing.safe_rate >= item.pacing.danger_rate:
+        yield Finding(("pacing",), "safe_rate must be under danger_rate")
 
 
 def check_rules(catalog: Catalog, report: Report) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.catalog.documents import Location
-from app.catalog.fields import is_domain
+from app.catalog.fields import DAY_NUMBERS, is_domain
 from app.catalog.line_items import LineItem, Rule
 from app.catalog.list_files import read_list
 from app.catalog.report import Report
@@ -31,8 +31,6 @@ PROVIDED_SEGMENT = "provided_segment"
 CLOCK_FEATURES = ("user_day", "user_hour")
 LISTED_FEATURES = {"postal_code_list": "postal_code", "deal_list": "deal_id"}
 
-_DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
-_DAY_NUMBERS = {name[:length]: n for n, name in enumerate(_DAYS) for length in (3, 9)}
 _MAX_FAULTS_IN_A_FILE = 100
 
 
@@ -40,6 +38,12 @@ class Keys(NamedTuple):
     include: frozenset[Key] | None
     """None lets every value through."""
     exclude: frozenset[Key]
+
+
+def clock_mask(keys: Keys | None, size: int) -> int:
+    """A bit for each day or hour that a rule lets through."""
+    allowed = keys.include if keys and keys.include is not None else range(size)
+    return sum(1 << n for n in range(size) if n in allowed and not (keys and n in keys.exclude))
 
 
 def provided_segment(provider: str, segment: str) -> Ref:
@@ -64,8 +68,8 @@ def _plain(literal: Any) -> str | int:
 
 def _whole_number(feature: Feature, literal: str | int) -> int:
     text = str(literal).strip().lower()
-    if feature.name == "user_day" and text in _DAY_NUMBERS:
-        return _DAY_NUMBERS[text]
+    if feature.name == "user_day" and text in DAY_NUMBERS:
+        return DAY_NUMBERS[text]
     high = min(feature.high, 2**53)
     if not (text.isdecimal() and len(text) < 18 and feature.low <= int(text) <= high):
         span = f" from {feature.low:g} to {high:g}" if feature.high < math.inf else ""

@@ -7,8 +7,10 @@ from typing import NamedTuple
 from app.catalog.limits import Budget
 from app.catalog.line_items import LineItem
 from app.catalog.schema import Advertiser, Catalog
+from app.catalog.targeting import Keys, clock_mask
 from bidder_core.budgets import MICROS, NANOS, UNLIMITED
-from bidder_core.pacing.pacer import Strategy
+from bidder_core.pacing.records import Strategy
+from bidder_core.pacing.schedule import Schedule
 
 
 class BudgetTerms(NamedTuple):
@@ -19,14 +21,31 @@ class BudgetTerms(NamedTuple):
     lifetime: tuple[int, int]
     start: float = -math.inf
     end: float = math.inf
-    strategy: int = Strategy.ASAP.value
-    max_multiplier: float = 1.0
+
+
+class PacingTerms(NamedTuple):
+    """But for the first three, these are fields of a PACER."""
+
+    schedule: int
+    dayparts: tuple[int, ...]
+    targeted_hours: tuple[int, ...]
+    """Like the dayparts, but in the user's time."""
+    strategy: int
+    max_multiplier: float
+    max_bid_cpm: float
+    is_flat_price: bool
+    follows_price: bool
+    may_overbid: bool
+    safe_rate: float
+    danger_rate: float
+    bargain_quantile: float
 
 
 class LineItemTerms(NamedTuple):
     id: int
     name: str
     advertiser_id: int
+    goal: str
     revenue_type: str
     markup: float
     flat_cpm: float
@@ -34,6 +53,7 @@ class LineItemTerms(NamedTuple):
     """What a click or a view is charged, if the revenue comes from those."""
     models: dict[str, int]
     budget: BudgetTerms
+    pacing: PacingTerms
 
 
 def _exact(number: float | None) -> Decimal:
@@ -57,7 +77,30 @@ def advertiser_terms(advertiser: Advertiser) -> BudgetTerms:
     return _budget_terms(advertiser.budget, advertiser.timezone)
 
 
-def line_item_terms(item: LineItem, catalog: Catalog) -> LineItemTerms:
+def _pacing_terms(item: LineItem, targeting: dict[str, Keys]) -> PacingTerms:
+    pacing, revenue_type = item.pacing, item.revenue.type
+    days, hours = (
+        clock_mask(targeting.get("user_day"), 7),
+        clock_mask(targeting.get("user_hour"), 24),
+    )
+    return PacingTerms(
+        schedule=Schedule[pacing.schedule.upper()].value,
+        dayparts=item.open_hours,
+        targeted_hours=tuple(hours * (days >> day & 1) for day in range(7)),
+        strategy=Strategy[pacing.strategy.upper()].value,
+        max_multiplier=pacing.multiplier or pacing.max_multiplier,
+        max_bid_cpm=item.max_bid or 0,
+        is_flat_price=revenue_type == "cpm",
+        follows_price=revenue_type == "cost_plus",
+        may_overbid=revenue_type
+        in ("cost_plus", "dynamic_cpm"),  # The rest would bid their margin away.
+        safe_rate=pacing.safe_rate,
+        danger_rate=pacing.danger_rate,
+        bargain_quantile=pacing.bargain_quantile,
+    )
+
+
+def line_item_terms(item: LineItem, catalog: Catalog, targeting: dict[str, Keys]) -> LineItemTerms:
     zone, revenue = catalog.zone_of(item), item.revenue
     start, end = item.flight(zone)
     nanos_for_value = {"cpc": NANOS, "viewable_cpm": MICROS}.get(revenue.type, 0)
@@ -65,15 +108,12 @@ def line_item_terms(item: LineItem, catalog: Catalog) -> LineItemTerms:
         id=item.id,
         name=item.name,
         advertiser_id=item.advertiser_id,
+        goal=item.goal.type,
         revenue_type=revenue.type,
         markup=float(1 + _exact(revenue.margin) + _exact(item.fees.share)),
         flat_cpm=float(_exact(revenue.margin_cpm) + _exact(item.fees.cpm)),
         event_nanos=int(_exact(revenue.value) * nanos_for_value + Decimal("0.5")),
         models=item.attached,
-        budget=_budget_terms(item.budget, zone)._replace(
-            start=start,
-            end=end,
-            strategy=Strategy[item.pacing.strategy.upper()].value,
-            max_multiplier=item.pacing.multiplier or item.pacing.max_multiplier,
-        ),
+        budget=_budget_terms(item.budget, zone)._replace(start=start, end=end),
+        pacing=_pacing_terms(item, targeting),
     )

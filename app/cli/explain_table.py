@@ -44,8 +44,16 @@ def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
     if "revenue_cpm" in item:
         yield "revenue", _number(item["revenue_cpm"]), item["revenue_type"]
     if "uncapped_cpm" in item:
-        yield "multiplier", _number(item["multiplier"]), "pacing"
+        yield (
+            "multiplier",
+            _number(item["multiplier"]),
+            "exploring" if item["is_exploring"] else "pacing",
+        )
         yield "uncapped bid", _number(item["uncapped_cpm"]), "after margins, fees and pacing"
+    if item.get("bid_rate", 1) < 1:
+        yield "bid rate", _number(item["bid_rate"]), "the chance that pacing lets it bid"
+    if "unshaded_cpm" in item:
+        yield "unshaded bid", _number(item["unshaded_cpm"]), "the auction is first price"
     if "price_cpm" in item:
         floor = f"after max_bid; the floor is {_price(item['floor_cpm'])}"
         yield "price", _price(item["price_cpm"]), floor

@@ -27,6 +27,9 @@ def serve(
     journal_days: Annotated[
         float | None, _option("How long the ledger keeps each event.", "7")
     ] = None,
+    fast_lane: Annotated[
+        bool | None, _option("Answer plain bid requests straight from the socket.", "on")
+    ] = None,
 ) -> None:
     """Serve bids. Each option is also an environment variable: BIDDER_PORT, and so on."""
     settings = read_settings(**locals())

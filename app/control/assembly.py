@@ -1,4 +1,4 @@
-"""Puts a worker's parts together. The server and `explain` both start from here."""
+"""Puts a worker's parts together. The server, `explain` and the simulator all start from here."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from app.control.bookkeeper import Bookkeeper
 from app.control.budgeter import accounts_of
-from app.control.loop import Control
+from app.control.loop import TICK_SECONDS, Control
 from app.engine.bidder import Bidder
 from app.engine.kernel import Kernel
 from app.engine.keyring import load_keyring
@@ -16,9 +16,8 @@ from app.ledger.opening import claim_currency
 from app.ledger.protocol import Ledger
 from app.metrics.cells import Sheet
 from app.metrics.recorder import Recorder
-from bidder_core import frequency, records
+from bidder_core import frequency, records, reserves, upkeep
 from bidder_core.jit import fields
-from bidder_core.pacing.pacer import pace
 
 
 def assemble(
@@ -30,12 +29,20 @@ def assemble(
     sheet: Sheet | None = None,
     frequency_entries: int = 2**12,
     seed: int | None = None,
+    virtual_tick_seconds: float | None = None,
 ) -> Control:
     """A worker that bids once `install(plan)` has been awaited. Raises LedgerError."""
     claim_currency(ledger, plan.header.currency)
-    bidder = Bidder(LiveState(frequency_entries), load_keyring(ledger), public_url, clock, seed)
+    state = LiveState(frequency_entries)
+    state.add_accounts(accounts_of(plan))
+    bidder = Bidder(plan, state, load_keyring(ledger), public_url, clock, seed)
     metrics = Recorder(sheet or Sheet())
-    control = Control(bidder, Bookkeeper(ledger, metrics), metrics)
+    control = Control(
+        bidder,
+        Bookkeeper(ledger, metrics, has_thread=virtual_tick_seconds is None),
+        metrics,
+        virtual_tick_seconds or TICK_SECONDS,
+    )
     control.configure(plan)
     return control
 
@@ -44,8 +51,13 @@ def warm_up(plan: Plan) -> None:
     """Call every kernel once, which loads it from the cache or compiles it."""
     state = LiveState(0)
     state.add_accounts(accounts_of(plan))
-    Kernel(plan.compiled, state, 0).decide([], [], (0,) * (len(fields(records.IMPRESSION)) - 2))
+    kernel = Kernel(plan.compiled, state, 0)
+    kernel.tick(0.0, 0.0)
+    kernel.decide([], [], (0,) * (len(fields(records.IMPRESSION)) - 2))
     state.release([])
-    pace(state.pacers, state.accounts, 0.0, 0.0)
+    state.learn_prices(0.0, 0.0)
+    reserves.owed(state.reserves, 0.0)
+    nothing = np.zeros(0, upkeep.DELIVERY)
+    upkeep.take_deliveries(state.accounts, state.pacers, state.learning, state.reserves, nothing)
     frequency.record_sightings(state.frequency, np.zeros(0, frequency.SIGHTING))
     frequency.restore(state.frequency, np.zeros(0, np.int64), np.zeros(0, frequency.HISTORY))

@@ -25,7 +25,8 @@ _BATCH = 1000
 
 
 class Bookkeeper:
-    def __init__(self, ledger: Ledger, metrics: Recorder) -> None:
+    def __init__(self, ledger: Ledger, metrics: Recorder, *, has_thread: bool = True) -> None:
+        """A simulation, which nothing keeps waiting, is faster without the thread."""
         self.ledger = ledger
         self.turn = asyncio.Lock()
         """Held from a call to the ledger until its answer is applied, so answers apply in order."""
@@ -33,7 +34,7 @@ class Bookkeeper:
         """Why the ledger is out of use. The control loop clears it."""
         self.has_work = asyncio.Event()
         self._metrics = metrics
-        self._thread = ThreadPoolExecutor(1, "ledger")
+        self._thread = ThreadPoolExecutor(1, "ledger") if has_thread else None
         self._waiting: dict[str, tuple[Booking, list[asyncio.Future[bool]]]] = {}
         self.report(None)
 
@@ -49,7 +50,10 @@ class Bookkeeper:
     ) -> Returned:
         """Run one of the ledger's methods off the event loop."""
         try:
-            result = await asyncio.wrap_future(self._thread.submit(function, *args, **kwargs))
+            if self._thread is None:
+                result = function(*args, **kwargs)
+            else:
+                result = await asyncio.wrap_future(self._thread.submit(function, *args, **kwargs))
         except LedgerError:
             self._metrics.add((catalogue.LEDGER_CALLS, function.__name__, "error"))
             raise
@@ -67,6 +71,10 @@ class Bookkeeper:
                 (catalogue.LEDGER_FAILING, cause), bool(problem and problem.cause == cause)
             )
 
+    def enqueue(self, booking: Booking) -> list[asyncio.Future[bool]]:
+        """Have it booked by the next flush. Returns the list of those who wait for that."""
+        return self._waiting.setdefault(booking.event.key, (booking, []))[1]
+
     async def book(self, booking: Booking) -> bool:
         """Wait until the event is durable; False if it already was. Raises LedgerError.
 
@@ -75,7 +83,7 @@ class Bookkeeper:
         if len(self._waiting) >= MAX_WAITING:
             raise LedgerError("too many notices are waiting for the ledger")
         future: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
-        self._waiting.setdefault(booking.event.key, (booking, []))[1].append(future)
+        self.enqueue(booking).append(future)
         self._metrics.set((catalogue.UNBOOKED,), len(self._waiting))
         self.has_work.set()
         return await future
@@ -115,5 +123,6 @@ class Bookkeeper:
                     futures.pop().set_exception(LedgerError(str(error)))
 
     def close(self) -> None:
-        self._thread.shutdown()
+        if self._thread:
+            self._thread.shutdown()
         self.ledger.close()

@@ -19,9 +19,6 @@ _BUDGET = record(
     zone="i8",
     daily=_PAIR,
     lifetime=_PAIR,
-    start="f8",
-    end="f8",
-    first_seen="f8",
     is_active="?",
     is_stale="?",  # the ledger has news for it, or it has news for the ledger
     day="i8",  # this and the next are as of the last lease
@@ -50,13 +47,12 @@ class Budgeter:
         self._accounts: list[Account] = []
         self._looked_at = 0.0
 
-    def configure(self, plan: Plan, now: float) -> None:
-        """Take a plan's budgets and pacing. Spend and multipliers stay with their ids."""
+    def configure(self, plan: Plan) -> None:
+        """Take a plan's budgets. Spend and holds stay with their ids."""
         state, accounts = self._state, accounts_of(plan)
         state.add_accounts(accounts)
         self._accounts = list(state.rows)
         added = np.zeros(len(state.rows) - len(self._budgets), _BUDGET)
-        added["first_seen"] = now
         self._budgets = budgets = np.concatenate([self._budgets, added])
         before = budgets.copy()
         budgets["is_active"] = False
@@ -69,13 +65,9 @@ class Budgeter:
         budgets["zone"][rows] = [
             self._zones.setdefault(z, len(self._zones)) for z in columns["zone"]
         ]
-        for name in ("daily", "lifetime", "start", "end"):
+        for name in ("daily", "lifetime"):
             budgets[name][rows] = columns[name]
-        for name in ("strategy", "max_multiplier"):
-            state.pacers[name][rows] = columns[name]
-        changed = budgets != before
-        budgets["is_stale"] |= changed
-        state.pacers["slot_end"][changed] = 0
+        budgets["is_stale"] |= budgets != before
         for name in ("leased", "left"):
             state.accounts[name][self._limits() == UNLIMITED] = UNLIMITED
         state.accounts["refill_below"][self._limits() == UNLIMITED] = 0
@@ -86,7 +78,9 @@ class Budgeter:
     def asks(self, now: float, reserve: Array, *, is_leaving: bool = False) -> dict[int, Ask]:
         """The leases to replace, by row. A slice that is too large is cut here, before asking."""
         accounts, budgets = self._state.accounts, self._budgets
-        days = self._turn_calendar(now)
+        days = np.array([calendar.local(zone, now).day for zone in self._zones], int)[
+            budgets["zone"]
+        ]
         limited = self._limits() < UNLIMITED
         wanted = self._wanted(now) * (budgets["is_active"] & (not is_leaving))[:, None]
         free = accounts["leased"] - accounts["held"]
@@ -139,21 +133,3 @@ class Budgeter:
         least = np.maximum(limits // _SLICES_IN_A_BUDGET, _LEAST_SLICE)
         wanted = np.maximum(np.minimum(2 * need, UNLIMITED / 2).astype(np.int64), least)
         return np.where(limits < UNLIMITED, wanted, 0)
-
-    def _turn_calendar(self, now: float) -> Array:
-        """Set each pacer's period, and return each account's day."""
-        budgets, pacers = self._budgets, self._state.pacers
-        zones = np.array([calendar.local(zone, now)[2:] for zone in self._zones], np.int64)
-        day, day_start, day_end = zones.reshape(-1, 3)[budgets["zone"]].T
-        is_daily = budgets["daily"] < UNLIMITED
-        flight_end = np.where(budgets["lifetime"] < UNLIMITED, budgets["end"][:, None], np.inf)
-        pacers["period_end"] = np.where(
-            is_daily, np.minimum(day_end, budgets["end"])[:, None], flight_end
-        )
-        flight_start = np.where(
-            np.isfinite(budgets["start"]), budgets["start"], budgets["first_seen"]
-        )
-        daily_start = np.maximum(day_start, budgets["start"])
-        pacers["period_start"] = np.where(is_daily.any(axis=1), daily_start, flight_start)
-        days: Array = day
-        return days

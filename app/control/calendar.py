@@ -43,3 +43,10 @@ def _local(name: str, instant: int) -> Local:
     starts = hour, day, midnight(sunday), midnight(today.replace(day=1))
     day_end = midnight(today + timedelta(1))
     return Local(offset.total_seconds() / 60, starts, (today - _EPOCH).days, day, day_end)
+
+
+def clock_slots(zone: str, today: Local) -> list[int]:
+    """Which quarter hour of the clock each of the day's is. One may come twice, or never."""
+    instants = range(today.day_start, today.day_end, _QUARTER_HOUR)
+    moments = (datetime.fromtimestamp(instant, ZoneInfo(zone)) for instant in instants)
+    return [4 * moment.hour + moment.minute // 15 for moment in moments]

@@ -1,6 +1,5 @@
-"""Folds the ledger's journal into a worker's memory: holds, pacing, reserves and frequency."""
+"""Folds the ledger's journal into a worker's memory: holds, leases, pacing and frequency."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,73 +7,72 @@ import numpy as np
 from app.control import calendar
 from app.engine.plan import Plan
 from app.engine.state import LiveState
-from app.ledger.records import ADVERTISER, LINE_ITEM, Account, Event, Kind
-from app.stored import load_arrays
-from bidder_core import frequency
-from bidder_core.budgets import UNLIMITED
+from app.ledger.records import ADVERTISER, LINE_ITEM, Event, Kind
+from bidder_core import frequency, upkeep
 from bidder_core.frequency import Owner
-from bidder_core.reserves import Reserves
+from bidder_core.jit import NONE
+from bidder_core.market.studies import Outcome
 
-SNAPSHOT_NAME = "history.npz"
-SNAPSHOT_FORMAT = 1
-
-_BY_ACCOUNT = ("prompt", "expected")
-_OVERALL = ("prompt_notices", "late_notices", "exposure")
 _OWNERS = Owner.ADVERTISER.value, Owner.LINE_ITEM.value, Owner.CREATIVE.value
+_GOAL_EVENTS = {
+    "cpa": (Kind.POST_CLICK_CONVERSION, Kind.POST_VIEW_CONVERSION),
+    "viewable_cpm": (Kind.VIEW,),
+}
 
 
 class Follower:
     def __init__(self, state: LiveState) -> None:
         self.cursor = ""
-        self.reserves = Reserves()
         self._state = state
         self._zones: dict[tuple[int, int], str] = {}
+        self._goal_events: dict[int, tuple[Kind, ...]] = {}
 
     def configure(self, plan: Plan) -> None:
         self._zones = plan.zones
-        self.reserves.grow(len(self._state.rows))
+        self._goal_events = {
+            i.id: _GOAL_EVENTS.get(i.goal, (Kind.CLICK,)) for i in plan.compiled.line_items
+        }
 
     def follow(self, events: list[Event]) -> list[int]:
         """Apply the next events. Returns the rows of the accounts that they were booked to."""
-        state, reserves = self._state, self.reserves
-        touched: list[int] = []
-        holds, sightings, paced, drawn = [], [], [], []
+        state = self._state
+        rows: dict[Any, int] = state.rows
+        deliveries, holds, sightings = [], [], []
         for event in events:
-            accounts = (LINE_ITEM, event.line_item_id), (ADVERTISER, event.advertiser_id)
-            rows = [state.rows[account] for account in accounts if account in state.rows]
-            touched += rows
-            reserves.advance(event.booked_at)
-            if event.kind is not Kind.IMPRESSION:
-                reserves.add_expected(rows, event.bid_at, -event.revenue_nanos)
-                continue
-            is_late = event.booked_at >= event.hold_until
-            amount = event.revenue_nanos + event.expected_nanos, event.impression_micros
-            reserves.add_impression(rows, event.bid_at, amount, is_late)
-            if event.expected_nanos:
-                reserves.add_expected(rows, event.bid_at, event.expected_nanos)
-            paced += [(row, *amount) for row in rows]
-            # Another worker's timely win comes out of that worker's lease. A late one is in none.
-            if is_late or event.bid_id.startswith(state.bid_prefix):
-                drawn += [(row, *amount) for row in rows]
-            if hold := state.take_hold(event.bid_id, event.hold_until):
-                holds.append(hold)
-            if event.user:
+            is_impression = event.kind is Kind.IMPRESSION
+            is_own = event.bid_id.startswith(state.bid_prefix)
+            deliveries.append(
+                (
+                    rows.get((LINE_ITEM, event.line_item_id), NONE),
+                    rows.get((ADVERTISER, event.advertiser_id), NONE),
+                    event.bid_at,
+                    event.booked_at,
+                    is_impression,
+                    event.booked_at >= event.hold_until,
+                    is_own,
+                    event.kind in self._goal_events.get(event.line_item_id, ()),
+                    event.impression_micros,
+                    event.media_cost_nanos,
+                    event.revenue_nanos,
+                    event.expected_nanos,
+                )
+            )
+            if is_impression and is_own:
+                state.tell(event.bid_id, Outcome.WON, event.price_cpm, event.min_to_win_cpm)
+                if hold := state.take_hold(event.bid_id, event.hold_until):
+                    holds.append(hold)
+            if is_impression and event.user:
                 sightings += self._sightings(event)
+        if deliveries:
+            table = np.array(deliveries, upkeep.DELIVERY)
+            upkeep.take_deliveries(
+                state.accounts, state.pacers, state.learning, state.reserves, table
+            )
         if holds:
             state.release(holds)
         if sightings:
             frequency.record_sightings(state.frequency, np.array(sightings, frequency.SIGHTING))
-        if paced:
-            table = np.array(paced)
-            np.add.at(state.pacers["spent"], table[:, 0], table[:, 1:])
-        if drawn:
-            table = np.array(drawn)
-            for name in ("leased", "left"):
-                amounts = state.accounts[name]
-                np.subtract.at(
-                    amounts, table[:, 0], table[:, 1:] * (amounts[table[:, 0]] < UNLIMITED)
-                )
-        return touched
+        return list({row for delivery in deliveries for row in delivery[:2]} - {NONE})
 
     def _sightings(self, event: Event) -> list[tuple[Any, ...]]:
         at = int(event.booked_at)
@@ -88,34 +86,3 @@ class Follower:
             )
             for owned in zip(_OWNERS, ids, strict=True)
         ]
-
-    def snapshot(self, key_check: int) -> dict[str, Any]:
-        """A copy of all that was folded from the journal, up to the cursor."""
-        table, reserves = self._state.frequency, self.reserves
-        used = np.flatnonzero(table.keys)
-        return {
-            "key_check": key_check,
-            "cursor": self.cursor,
-            "keys": table.keys[used],
-            "histories": table.histories.take(used),
-            "bin": reserves.bin,
-            "accounts": np.array([str(account) for account in self._state.rows], str),
-            **{name: getattr(reserves, name).copy() for name in (*_BY_ACCOUNT, *_OVERALL)},
-        }
-
-    def restore(self, data_dir: Path, key_check: int) -> None:
-        """Start from the snapshot, if this ledger has one. Raises StoredFormatError."""
-        stored = load_arrays(data_dir / SNAPSHOT_NAME, SNAPSHOT_FORMAT)
-        if stored is None or stored["key_check"] != key_check:
-            return
-        # Oldest first, so that a smaller table keeps the newest.
-        order = np.argsort(stored["histories"]["last_seen"], kind="stable")
-        histories = stored["histories"].astype(frequency.HISTORY)[order]
-        frequency.restore(self._state.frequency, stored["keys"][order], histories)
-        self.cursor, self.reserves.bin = str(stored["cursor"]), int(stored["bin"])
-        for name in _OVERALL:
-            setattr(self.reserves, name, stored[name])
-        for at, text in enumerate(stored["accounts"].tolist()):
-            if (row := self._state.rows.get(Account.parse(text))) is not None:
-                for name in _BY_ACCOUNT:
-                    getattr(self.reserves, name)[row] = stored[name][at]

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from app.catalog.report import Stamp, stamp_of
-from app.control.follower import SNAPSHOT_FORMAT, SNAPSHOT_NAME
+from app.control import snapshots
 from app.control.loop import Control
 from app.engine import segments
 from app.engine.segments import SegmentStore
@@ -25,12 +25,13 @@ class Housekeeping:
         self._journal_seconds = journal_days * 86_400
         self._key_check = control.bidder.hash_user.key_check
         self._segments_stamp: Stamp = None
-        self._saved_cursor = ""
 
     def restore(self) -> None:
         """Load the snapshot. Without a readable one, the whole journal is replayed instead."""
         try:
-            self._control.follower.restore(self._data_dir, self._key_check)
+            snapshots.restore_snapshot(
+                self._data_dir, self._bidder.state, self._control.follower, self._key_check
+            )
         except NewerFormatError:
             raise
         except StoredFormatError as error:
@@ -41,23 +42,20 @@ class Housekeeping:
         if stamp != self._segments_stamp:
             self._segments_stamp = stamp
             store = await asyncio.to_thread(SegmentStore.load, self._data_dir, self._key_check)
-            self._bidder.segments = store
+            self._bidder.segments = store or None
             log.info("loaded %d segment memberships", len(store))
 
     async def save_snapshot(self) -> None:
-        follower = self._control.follower
-        if follower.cursor == self._saved_cursor:
-            return
         async with self._control.books.turn:
-            arrays = await asyncio.to_thread(follower.snapshot, self._key_check)
+            arrays = await asyncio.to_thread(
+                snapshots.take_snapshot, self._bidder.state, self._control.follower, self._key_check
+            )
         try:
             await asyncio.to_thread(
-                save_arrays, self._data_dir / SNAPSHOT_NAME, SNAPSHOT_FORMAT, arrays
+                save_arrays, self._data_dir / snapshots.FILE_NAME, snapshots.FORMAT, arrays
             )
         except OSError as error:
-            log.error("cannot save %s: %s", SNAPSHOT_NAME, error)
-        else:
-            self._saved_cursor = arrays["cursor"]
+            log.error("cannot save %s: %s", snapshots.FILE_NAME, error)
 
     async def run_segments(self) -> None:
         while True:

@@ -5,27 +5,29 @@ import logging
 import secrets
 from contextlib import suppress
 
-from app.control import calendar
+from app.control import calendar, sharing
 from app.control.bookkeeper import Bookkeeper
 from app.control.budgeter import Budgeter
 from app.control.follower import Follower
+from app.control.planner import Planner
+from app.control.sharing import Sharing
 from app.engine import keyring
 from app.engine.bidder import Bidder
 from app.engine.plan import Plan
 from app.engine.tokens import Tokens
 from app.ledger.leases import Worker
-from app.ledger.protocol import LedgerError
+from app.ledger.protocol import LedgerError, Versioned
 from app.metrics import catalogue
 from app.metrics.recorder import Recorder
-from bidder_core.pacing.pacer import pace
+from bidder_core.reserves import owed
 
 log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.5
-LEASE_SECONDS = 5.0
-"""A worker bids for this long after it last heard from the ledger."""
 
-_PACE_SECONDS = 0.95
+_TICKS_IN_A_LEASE = 10
+"""A worker bids for this long after it last heard from the ledger."""
+_TICKS_BETWEEN_SHARING = 20
 _REFILL_GAP_SECONDS = 0.02
 _GRACE_SECONDS = 0.5
 """A hold outlasts its time by this much, while another worker may be booking its notice."""
@@ -36,11 +38,20 @@ _JOURNAL_BATCH = 500
 
 
 class Control:
-    def __init__(self, bidder: Bidder, books: Bookkeeper, metrics: Recorder) -> None:
+    def __init__(
+        self,
+        bidder: Bidder,
+        books: Bookkeeper,
+        metrics: Recorder,
+        tick_seconds: float = TICK_SECONDS,
+    ) -> None:
         self.bidder, self.books, self.metrics = bidder, books, metrics
         self.follower = Follower(bidder.state)
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, books.ledger
         self._budgeter = Budgeter(bidder.state)
+        self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, books)
+        self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
+        self._sharing_round = self._round()
         self._worker = Worker("", 0.0, 0.0)
         self._longest_hold = 0.0
         self._paced_at = self._keep_holds_until = 0.0
@@ -49,35 +60,46 @@ class Control:
 
     def configure(self, plan: Plan) -> None:
         """The first step of `install`: take a plan's budgets, without serving it yet."""
-        self._budgeter.configure(plan, self._clock())
+        self._budgeter.configure(plan)
         self.follower.configure(plan)
         self._longest_hold = max(
             self._longest_hold, *(e.hold_seconds for e in plan.exchanges.values())
         )
-        self.bidder.serve(getattr(self.bidder, "plan", plan))
+        self.bidder.kernel.bind()
 
     async def install(self, plan: Plan) -> None:
         """Lease what a plan needs while the old one serves, then swap it in whole."""
         async with self.books.turn:
             self.configure(plan)
             await self._sync()
+            stored = Versioned(0, "")
+            if self._paced_at == 0:
+                stored = await self.books.call(self._ledger.read, sharing.DOCUMENT)
             self.metrics.set((catalogue.CATALOG, self.bidder.plan.version), 0)
             self.metrics.set((catalogue.CATALOG, plan.version), 1)
             self.bidder.serve(plan)
             self._longest_hold = max(exchange.hold_seconds for exchange in plan.exchanges.values())
-            self._steer(must_pace=True)
+            self._planner.configure(plan)
+            self._sharing.configure([item.id for item in plan.compiled.line_items])
+            if stored.version:
+                self._sharing.adopt(stored)
+            self._steer()
 
     async def tick(self) -> None:
         async with self.books.turn:
             await self._sync()
-            self._steer(must_pace=False)
+            if not 0 <= self._clock() - self._paced_at < 0.9 * self._tick_seconds:
+                self._steer()
+                if self._sharing_round != self._round():
+                    await self._share()
 
     async def run_ticks(self) -> None:
         """Tick on the half second, and sooner when a slice runs low."""
         while True:
             with suppress(TimeoutError):
                 await asyncio.wait_for(
-                    self._wake.wait(), TICK_SECONDS - self._clock() % TICK_SECONDS + 0.002
+                    self._wake.wait(),
+                    self._tick_seconds - self._clock() % self._tick_seconds + 0.002,
                 )
             self._wake.clear()
             try:
@@ -109,6 +131,7 @@ class Control:
         self._state.bids_until = 0.0
         async with self.books.turn:
             await self._sync(is_leaving=True)
+            await self._share()
         if self.books.unbooked:
             log.error("%d notices got a 503 and were not booked", self.books.unbooked)
 
@@ -116,7 +139,9 @@ class Control:
         if self.books.problem:
             return f"the ledger is failing: {self.books.problem}"
         if self._clock() >= self._state.bids_until:
-            return f"the control loop has not renewed its leases for {LEASE_SECONDS:g} seconds"
+            return (
+                f"the control loop has not renewed its leases for {self._lease_seconds:g} seconds"
+            )
         return None
 
     async def _follow(self) -> None:
@@ -136,6 +161,7 @@ class Control:
             await self._follow()
             if self.books.problem:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
+                self._planner.forget_plans()
             if started >= self._keep_holds_until:
                 self._state.expire_holds(started - _GRACE_SECONDS)
             stored = await self.books.call(self._ledger.read, keyring.DOCUMENT)
@@ -148,32 +174,42 @@ class Control:
             self.metrics.set((catalogue.LEDGER_LAG,), started)
 
     async def _lease(self, is_leaving: bool) -> None:
-        now, state, reserves = self._clock(), self._state, self.follower.reserves
+        now, state = self._clock(), self._state
         worker_id = self._worker.id
         if now >= self._worker.expires - 2 * _CLOCK_SKEW_SECONDS:
             # The other workers may be deleting its leases, so it starts afresh.
             worker_id = secrets.token_hex(8)
             self._budgeter.mark_stale(slice(None))
-        bids_until = now if is_leaving else now + LEASE_SECONDS
+        bids_until = now if is_leaving else now + self._lease_seconds
         last_hold = max(
             state.last_hold_ends, now if is_leaving else bids_until + self._longest_hold + 1
         )
         worker = Worker(worker_id, bids_until, last_hold + _GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
-        reserves.advance(now)
-        asks = self._budgeter.asks(now, reserves.owed(), is_leaving=is_leaving)
+        asks = self._budgeter.asks(now, owed(state.reserves, now), is_leaving=is_leaving)
         grants = await self.books.call(self._ledger.lease, worker, list(asks.values()), now)
         self._budgeter.apply(asks, grants)
         self._worker, state.bids_until = worker, bids_until
 
-    def _steer(self, *, must_pace: bool) -> None:
+    def _round(self) -> int:
+        return int(self._clock() / self._tick_seconds / _TICKS_BETWEEN_SHARING)
+
+    async def _share(self) -> None:
+        self._sharing_round = self._round()
+        try:
+            await self._sharing.share()
+        except LedgerError as error:
+            self.books.report(error)
+
+    def _steer(self) -> None:
         now, state, compiled = self._clock(), self._state, self.bidder.plan.compiled
         for row, zone in enumerate(compiled.zones):
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
         elapsed = now - self._paced_at
-        if must_pace or not 0 <= elapsed < _PACE_SECONDS:
-            # Time without bidding says nothing about the multipliers.
-            seconds = elapsed if now < state.bids_until and 0 <= elapsed < LEASE_SECONDS else 0.0
-            pace(state.pacers, state.accounts, now, seconds)
-            self._paced_at = now
+        # Time without bidding says nothing about the bids.
+        seconds = elapsed if now < state.bids_until and 0 <= elapsed < self._lease_seconds else 0.0
+        state.learn_prices(now, seconds)
+        self._planner.plan(now)
+        self.bidder.kernel.tick(now, seconds)
+        self._paced_at = now
         self.metrics.set((catalogue.LOOP_AGE,), now)
         self.metrics.set((catalogue.IN_FLIGHT,), state.bids_in_flight)

@@ -1,11 +1,9 @@
 """Prepares each creative for the wire: its form, its fixed response fields and its markup."""
 
-import html
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
-from urllib.parse import quote
+
+import orjson
 
 from app.catalog.creatives import Audio, Banner, Clip, Creative, Image, Native, Recording, Video
 from app.catalog.schema import Advertiser
@@ -17,8 +15,6 @@ from app.openrtb.vast import VastAd
 
 AnyForm = banners.BannerForm | streams.StreamForm | native.NativeForm
 
-quoted = partial(quote, safe="")
-
 
 @dataclass(frozen=True, slots=True)
 class Ad:
@@ -26,8 +22,8 @@ class Ad:
     medium: str
     """The name of its object in an impression."""
     form: AnyForm
-    fields: dict[str, Any]
-    """The members of a bid that never change."""
+    fields: str
+    """The members of a bid that never change, as JSON without its braces."""
     template: Template
     """A banner's markup, or the URL of a video or audio ad."""
     uses_models: bool
@@ -92,7 +88,7 @@ def _form(creative: Creative, advertiser: Advertiser) -> AnyForm:
     return _stream_form(creative, attributes, apis)
 
 
-def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> dict[str, Any]:
+def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> str:
     mtypes = {Banner: banners.MTYPE, Video: streams.VIDEO_MTYPE, Audio: streams.AUDIO_MTYPE}
     language = creative.language or ""
     fields = {
@@ -114,7 +110,7 @@ def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> di
         "langb": language if "-" in language else None,
         "ext": advertiser.dsa and {"dsa": {**vars(advertiser.dsa), "adrender": 0}},
     }
-    return {name: value for name, value in fields.items() if value}
+    return orjson.dumps({name: value for name, value in fields.items() if value})[1:-1].decode()
 
 
 def _text(creative: Creative) -> str:
@@ -139,9 +135,7 @@ def prepare_ad(
 ) -> Ad:
     form = _form(creative, advertiser)
     names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
-    template = Template(
-        _text(creative), names, html.escape if isinstance(creative, Banner) else quoted
-    )
+    template = Template(_text(creative), names)
     vast = _vast_ad(form, creative, advertiser) if isinstance(form, streams.StreamForm) else None
     uses_models = any(name not in TRACKING_MACROS for name in template.names)
     fields = _fields(creative, advertiser, line_item_id)

@@ -2,12 +2,11 @@
 
 import math
 import random
-from collections import defaultdict
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
 from urllib.parse import urlsplit
 
 import orjson
+from msgspec import Struct
 
 from app.engine.bids import BidWriter, Outlet, Sale
 from app.engine.blocks import Block, Blocks, Facts
@@ -21,27 +20,28 @@ from app.engine.state import LiveState
 from app.engine.tokens import Tokens
 from app.names import is_loopback
 from app.openrtb.decoding import decode_request
-from app.openrtb.features import view_and_completion_rates
+from app.openrtb.features import setting_of, view_and_completion_rates
 from app.openrtb.local_time import offset_ranges, utc_offset_minutes
 from app.openrtb.privacy import PrivacyRules
 from app.openrtb.request import BidRequest, Impression
 from app.openrtb.visit import Visit, read_visit
 from bidder_core.context import MAX_WINNERS
+from bidder_core.market.studies import Outcome
 from bidder_core.reasons import Reason
-from bidder_core.records import HOLD_FIELDS
 
 _REASONS = list(Reason)
+_NOT_IN_A_POD: tuple[list[str], int, float] = [], 0, math.inf
 
 
-class Answer(NamedTuple):
+class Answer(Struct, gc=False):
     request_id: str
     reason: Reason
     """Reason.BID, or the furthest that any impression got."""
     body: bytes = b""
-    line_item_ids: tuple[int, ...] = ()
+    line_item_ids: Sequence[int] = ()
 
 
-class Trace(NamedTuple):
+class Trace(Struct, gc=False):
     """One impression, just after it was decided. The kernel's arrays still describe it."""
 
     visit: Visit
@@ -53,39 +53,38 @@ class Trace(NamedTuple):
     """None if the kernel was not reached."""
 
 
-class Bidder:
-    plan: Plan
-    kernel: Kernel
+Observer = Callable[[Trace], None]
 
+
+class Bidder:
     def __init__(
         self,
+        plan: Plan,
         state: LiveState,
         keyring: Keyring,
         public_url: str,
         clock: Callable[[], float],
         seed: int | None = None,
     ) -> None:
-        """It can bid once it has been given a plan."""
+        """It bids once the control loop has leased its budgets."""
         self.state, self.clock = state, clock
         self.hash_user = UserHasher(keyring)
         self.tokens = Tokens(keyring, clock())
-        self.segments = SegmentStore()
+        self.segments: SegmentStore | None = None
         self.on_low_budget: Callable[[], None] = lambda: None
-        self.outlets: dict[str, Outlet] = {}
         self._public_url = public_url.rstrip("/")
         url = urlsplit(public_url)
         self._has_secure_urls = url.scheme == "https" or is_loopback(url.hostname or "")
         self._seeds = random.Random(seed)
         offset_ranges()
+        self.serve(plan)
 
     def serve(self, plan: Plan) -> None:
-        """Swap a plan in. Call it again whenever the live state has replaced its arrays."""
-        self.kernel = Kernel(plan.compiled, self.state, self._seeds.getrandbits(64))
-        self._writer = BidWriter(plan, self.state, self._public_url, self.kernel.scratch.candidates)
-        if plan is getattr(self, "plan", None):
-            return
+        """Swap a plan in. Its kernel needs a tick before the next request."""
         self.plan = plan
-        self.outlets = {name: Outlet.of(exchange) for name, exchange in plan.exchanges.items()}
+        self.kernel = Kernel(plan.compiled, self.state, self._seeds.getrandbits(64))
+        self.outlets = {name: Outlet(exchange) for name, exchange in plan.exchanges.items()}
+        self._writer = BidWriter(plan, self.state, self._public_url, self.kernel.scratch.candidates)
         self._privacy = PrivacyRules(plan.header.privacy.tcf_vendor_id)
         self._encoder = FactEncoder(plan)
         self._blocks = Blocks(plan.compiled.slots)
@@ -93,19 +92,15 @@ class Bidder:
         self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
 
     def answer(
-        self,
-        body: bytes,
-        outlet: Outlet,
-        received_at: float,
-        observe: Callable[[Trace], None] | None = None,
+        self, body: bytes, outlet: Outlet, received_at: float, observe: Observer | None = None
     ) -> Answer:
-        """Raises MalformedError. `observe` is shown each impression."""
+        """Raises MalformedError. With `observe`, even line items that cannot win are valued."""
         request = decode_request(body)
-        now, exchange = self.clock(), outlet.exchange
+        now, exchange, currencies = self.clock(), outlet.exchange, self._offers.currencies
         deadline = math.inf
         if request.tmax > 0:
             deadline = received_at + (request.tmax - exchange.network_ms) / 1000
-        currency = self._offers.currencies.for_bids(request.cur)
+        currency = currencies.for_bids(request.cur)
         obstacle = (
             Reason.TOO_LATE if now >= deadline else self._obstacle(request, exchange.seat, now)
         )
@@ -114,21 +109,32 @@ class Bidder:
 
         visit = read_visit(request, self._privacy, now)
         user = self.hash_user(visit.user_ids[0]) if visit.user_ids else 0
-        rate = self._offers.currencies.rates[currency]
-        hold_until = math.ceil(now + exchange.hold_seconds)
-        sale = Sale(outlet, now, hold_until, user, request.test != 0, currency, rate)
-        bids: list[dict[str, Any]] = []
-        reason = self._bid_on_impressions(visit, sale, bids, observe)
-        if bids and self.clock() >= deadline:
-            holds = (self.state.take_hold(bid["id"], hold_until) for bid in bids)
-            self.state.release([hold for hold in holds if hold])
-            return Answer(request.id, Reason.TOO_LATE)
-        if not bids:
+        hold_until, rate = math.ceil(now + exchange.hold_seconds), currencies.rates[currency]
+        sale = Sale(
+            outlet,
+            now,
+            hold_until,
+            user,
+            request.test != 0,
+            currency,
+            rate,
+            self.tokens,
+            [],
+            [],
+            [],
+        )
+        reason = self._bid_on_impressions(visit, sale, observe)
+        if not sale.bids:
             return Answer(request.id, reason)
-        seat = {"bid": bids, "seat": exchange.seat} if exchange.seat else {"bid": bids}
-        response = {"id": request.id, "bidid": bids[0]["id"], "cur": currency, "seatbid": [seat]}
-        line_item_ids = tuple([int(bid["cid"]) for bid in bids])
-        return Answer(request.id, Reason.BID, orjson.dumps(response), line_item_ids)
+        if self.clock() >= deadline:
+            self._withdraw(sale)
+            return Answer(request.id, Reason.TOO_LATE)
+        bids = ",".join(sale.bids)
+        response = (
+            f'{{"id":{orjson.dumps(request.id).decode()},"bidid":"{sale.bid_ids[0]}"'
+            f',"cur":"{currency}","seatbid":[{{"bid":[{bids}]{outlet.seat_member}}}]}}'
+        )
+        return Answer(request.id, reason, response.encode(), sale.line_item_ids)
 
     def _obstacle(self, request: BidRequest, seat: str | None, now: float) -> Reason | None:
         if now >= self.state.bids_until:
@@ -139,25 +145,28 @@ class Bidder:
             return Reason.SEAT_BLOCKED
         return None
 
-    def _bid_on_impressions(
-        self,
-        visit: Visit,
-        sale: Sale,
-        bids: list[dict[str, Any]],
-        observe: Callable[[Trace], None] | None,
-    ) -> Reason:
+    def _withdraw(self, sale: Sale) -> None:
+        holds = self.state.holds[sale.hold_until]
+        self.state.release([holds.pop(bid_id) for bid_id in sale.bid_ids])
+        for bid_id in sale.bid_ids:
+            self.state.tell(bid_id, Outcome.VOID)
+
+    def _bid_on_impressions(self, visit: Visit, sale: Sale, observe: Observer | None) -> Reason:
         request = visit.request
         loaded = self.segments.of(map(self.hash_user, visit.user_ids)) if self.segments else ()
         shared_facts = self._encoder.of_visit(visit, sale.outlet.exchange, loaded)
         shared_facts += self._blocks.of_request(request)
-        furthest = Reason.INTERNAL_ERROR
+        furthest = _REASONS[0]
         seen: set[str] = set()
-        pods: dict[str, Facts] = defaultdict(list)
+        pods: dict[str, Facts] = {}
         for impression in request.imp:
             if impression.id not in seen:
                 seen.add(impression.id)
-                trace = self._bid_on(impression, visit, sale, shared_facts, pods, bids)
-                furthest = max(furthest, trace.reason)
+                trace = self._bid_on(
+                    impression, visit, sale, shared_facts, pods, observe is not None
+                )
+                if trace.reason > furthest:
+                    furthest = trace.reason
                 if observe:
                     observe(trace)
         return furthest
@@ -169,10 +178,10 @@ class Bidder:
         sale: Sale,
         shared_facts: Facts,
         pods: dict[str, Facts],
-        bids: list[dict[str, Any]],
+        is_exhaustive: bool,
     ) -> Trace:
         """`pods` blocks, for each pod, the advertisers that are in it already."""
-        request, exchange = visit.request, sale.outlet.exchange
+        request, exchange, kernel = visit.request, sale.outlet.exchange, self.kernel
         if impression.unreadable:
             return Trace(visit, impression, Reason.UNREADABLE_RESTRICTION, [], None, None)
         if impression.secure and not self._has_secure_urls:
@@ -184,36 +193,48 @@ class Bidder:
         deals = (impression.pmp or request.pmp or OPEN_MARKET).deals
         facts = shared_facts + self._encoder.of_impression(impression, deals)
         facts += self._blocks.of_impression(impression, request.cattax)
-        pod_ids, pod_ads, pod_seconds = _pods_of(impression)
+        is_stream = impression.video or impression.audio
+        pod_ids, pod_ads, pod_seconds = _pods_of(impression) if is_stream else _NOT_IN_A_POD
         for pod in pod_ids:
-            facts += pods[pod]
-        if len(facts) > self.kernel.max_fact_numbers:
+            facts += pods.setdefault(pod, [])
+        if len(facts) > kernel.max_fact_numbers:
             return Trace(visit, impression, Reason.OVER_LIMIT, [], offers, None)
         given = impression.qty or (impression.ext and impression.ext.qty)
         quantity = given.multiplier if given else 1.0
-
-        winners, candidates, reason, wants_refill = self.kernel.decide(
-            facts,
-            offers.numbers,
-            (
-                *(sale.now, sale.user, utc_offset_minutes(visit)),
-                *view_and_completion_rates(impression),
-                *(exchange.view_risk_premium, quantity, sale.currency_rate),
-                *(bool(pod_ids), pod_ads, pod_seconds, sale.is_test),
-            ),
+        view_rate, completion_rate = view_and_completion_rates(impression)
+        size, place, placement = setting_of(visit, impression)
+        described = (
+            sale.now,
+            sale.user,
+            utc_offset_minutes(visit),
+            view_rate,
+            completion_rate,
+            exchange.view_risk_premium,
+            quantity,
+            sale.currency_rate,
+            len(pod_ids),
+            pod_ads,
+            pod_seconds,
+            sale.is_test,
+            is_exhaustive,
+            sale.hold_until,
+            sale.outlet.checksum,
+            size,
+            place,
+            placement,
         )
+        winners, candidates, reason, wants_refill = kernel.decide(facts, offers.numbers, described)
         if wants_refill:
             self.on_low_budget()
-        for winner in self.kernel.scratch.winners[:winners].tolist() if winners else ():
-            bid_id = self.state.hold(sale.hold_until, winner[-HOLD_FIELDS:])
-            _, item_row, _, offer = winner[:4]
-            bid = self._writer.write(
-                bid_id, winner, sale, offers.terms[offer], quantity, self.tokens
+        for at in range(winners):
+            winner = kernel.winner(at)
+            bid_id = f"{self.state.bid_prefix}{winner[0]:012x}"
+            self.state.holds[sale.hold_until][bid_id] = winner[-1]
+            self._writer.add_bid(
+                bid_id, winner, sale, impression.id, offers.terms[winner[4]], quantity
             )
-            bid["impid"] = impression.id
-            bids.append(bid)
             for pod in pod_ids:
-                pods[pod] += (self._buyers[item_row], Block.POD.value)
+                pods[pod] += (self._buyers[winner[2]], Block.POD.value)
         return Trace(visit, impression, _REASONS[reason], facts, offers, candidates)
 
 

@@ -1,13 +1,16 @@
 """Writes a winner of the internal auction as an OpenRTB bid, with its signed URLs and markup."""
 
+import html
 import math
-from typing import Any, NamedTuple
+from typing import Any
+from urllib.parse import quote
 
+import orjson
 from msgspec import Struct
 
 from app.catalog.exchanges import Exchange
 from app.catalog.terms import LineItemTerms
-from app.engine.ads import Ad, quoted
+from app.engine.ads import Ad
 from app.engine.plan import Plan, exchange_checksum
 from app.engine.state import LiveState
 from app.engine.tokens import Route, Tokens
@@ -20,29 +23,27 @@ from bidder_core.jit import NONE, Array
 from bidder_core.models.tables import ModelSlot
 
 BILLING_ROUTES = {"billing": Route.BILLING, "win": Route.WIN, "pixel": Route.IMPRESSION}
-_EARNING_ROUTES = {"cpc": Route.CLICK, "viewable_cpm": Route.VIEW}
+_EARNING_ROUTES = {"cpc": Route.CLICK.value, "viewable_cpm": Route.VIEW.value}
 _NO_LEAF_NAME = "---"
-_WIN, _BILLING, _LOSS, _IMPRESSION, _VIEW, _CLICK = map(int, Route)
+_IMPRESSION = Route.IMPRESSION.value
+_QUANTITY = "&quantity=${AUCTION_MULTIPLIER}"
+_MIN_TO_WIN = "&min_to_win=${AUCTION_MIN_TO_WIN}"
+_LOSS_CODE = "&reason=${AUCTION_LOSS}"
 
 
-class Outlet(NamedTuple):
+class Outlet:
     """An exchange, with what each of its bids needs worked out."""
 
-    exchange: Exchange
-    checksum: int
-    bills_on: int
-    price_query: str
-    notice_seconds: int
-
-    @classmethod
-    def of(cls, exchange: Exchange) -> "Outlet":
+    def __init__(self, exchange: Exchange) -> None:
+        self.exchange = exchange
+        self.checksum = exchange_checksum(exchange.id)
+        self.bills_on = BILLING_ROUTES[exchange.bill_on].value
         encryption = exchange.price_encryption
-        return cls(
-            exchange,
-            exchange_checksum(exchange.id),
-            BILLING_ROUTES[exchange.bill_on].value,
-            "?price=" + (encryption.macro if encryption else "${AUCTION_PRICE}"),
-            math.ceil(exchange.notice_hours * 3600),
+        self.is_price_encrypted = encryption is not None
+        self.price_query = "?price=" + (encryption.macro if encryption else "${AUCTION_PRICE}")
+        self.notice_seconds = math.ceil(exchange.notice_hours * 3600)
+        self.seat_member = (
+            f',"seat":{orjson.dumps(exchange.seat).decode()}' if exchange.seat else ""
         )
 
 
@@ -56,81 +57,110 @@ class Sale(Struct, gc=False):
     is_test: bool
     currency: str
     currency_rate: float
+    tokens: Tokens
+    bid_ids: list[str]
+    bids: list[str]
+    """As JSON."""
+    line_item_ids: list[int]
 
 
 class BidWriter:
+    """Writes JSON as text. What it does not quote is safe by construction: tokens and URLs."""
+
     def __init__(self, plan: Plan, state: LiveState, public_url: str, candidates: Array) -> None:
         self._plan, self._days, self._candidates = plan, state.days, candidates
-        self._items, self._ads = plan.compiled.line_items, plan.ads
+        self._ads = plan.ads
         self._urls = [f"{public_url}/notice/{route.label}/" for route in Route]
+        rows = plan.compiled.tables.line_items[["account", "advertiser_account"]].tolist()
+        self._items = [
+            (i.id, i.advertiser_id, *row, _EARNING_ROUTES.get(i.revenue_type, 0), i.event_nanos)
+            + ((i.markup, i.flat_cpm) if i.revenue_type == "cost_plus" else (0.0, None))
+            for i, row in zip(plan.compiled.line_items, rows, strict=True)
+        ]
 
-    def write(
+    def add_bid(
         self,
         bid_id: str,
         winner: tuple[Any, ...],
         sale: Sale,
+        impression_id: str,
         offer: tuple[Any, Deal | None],
         quantity: float,
-        tokens: Tokens,
-    ) -> dict[str, Any]:
-        """`winner` is a `records.WINNER`."""
-        candidate, item_row, ad_row, _, price, revenue_cpm, account, advertiser_account, nanos = (
-            winner[:9]
+    ) -> None:
+        """Add a bid to the sale. `winner` is a `records.WINNER`."""
+        _, candidate, item_row, ad_row, _, price, revenue_cpm, charge_nanos, _ = winner
+        item_id, advertiser_id, row, advertiser_row, earns_on, event_nanos, markup, flat_cpm = (
+            self._items[item_row]
         )
-        item, ad, outlet = self._items[item_row], self._ads[ad_row], sale.outlet
-        is_cost_plus = item.revenue_type == "cost_plus"
-        earns_on = _EARNING_ROUTES.get(item.revenue_type)
-        signed = tokens.issue(
-            bid_id,
-            (
-                *(item.id, item.advertiser_id, ad.creative_id, sale.user),
-                *(sale.now, sale.hold_until, int(sale.now) + outlet.notice_seconds),
-                *(self._days[account], self._days[advertiser_account]),
-                *(outlet.checksum, outlet.bills_on, earns_on or outlet.bills_on),
-                *(sale.is_test, outlet.exchange.price_encryption is not None),
-                *(price, sale.currency_rate, quantity),
-                *((item.markup, item.flat_cpm) if is_cost_plus else (0.0, revenue_cpm)),
-                *(nanos if earns_on else 0, item.event_nanos),
-            ),
+        ad, outlet = self._ads[ad_row], sale.outlet
+        terms = (
+            item_id,
+            advertiser_id,
+            ad.creative_id,
+            sale.user,
+            sale.now,
+            sale.hold_until,
+            int(sale.now) + outlet.notice_seconds,
+            self._days[row],
+            self._days[advertiser_row],
+            outlet.checksum,
+            outlet.bills_on,
+            earns_on or outlet.bills_on,
+            sale.is_test,
+            outlet.is_price_encrypted,
+            price,
+            sale.currency_rate,
+            quantity,
+            markup,
+            revenue_cpm if flat_cpm is None else flat_cpm,
+            charge_nanos if earns_on else 0,
+            event_nanos,
         )
-        urls, query = self._urls, outlet.price_query
-        if quantity != 1:
-            query += "&quantity=${AUCTION_MULTIPLIER}"
-        bid = {
-            "id": bid_id,
-            "price": price,
-            **ad.fields,
-            "nurl": f"{urls[_WIN]}{signed[_WIN]}{query}",
-            "burl": f"{urls[_BILLING]}{signed[_BILLING]}{query}",
-            "lurl": f"{urls[_LOSS]}{signed[_LOSS]}{query}&reason=${{AUCTION_LOSS}}",
-        }
-        medium, deal = offer
-        if deal is not None:
-            bid["dealid"] = deal.id
+        token, (win, billing, loss, render, view, click) = sale.tokens.issue(bid_id, terms)
+        win_url, billing_url, loss_url, render_url, view_url, click_url = self._urls
+        query = outlet.price_query if quantity == 1 else outlet.price_query + _QUANTITY
         links = Links(
-            f"{urls[_IMPRESSION]}{signed[_IMPRESSION]}{query}",
-            urls[_VIEW] + signed[_VIEW],
-            urls[_CLICK] + signed[_CLICK],
+            f"{render_url}{token}{render}{query}",
+            f"{view_url}{token}{view}",
+            f"{click_url}{token}{click}",
         )
-        if isinstance(ad.form, NativeForm):
-            bid["adm"] = ad.form.write(medium, links, bid_id)
-            return bid
-        text = ad.template.fill(self._macros(ad, item, candidate, links, bid_id))
-        if ad.vast is None:
-            bid["adm"] = text + pixel(links.impression) if outlet.bills_on == _IMPRESSION else text
-        else:
-            version, bid["protocol"] = ad.vast.form.version_for(medium) or ("", 0)
-            bid["adm"] = write_vast(ad.vast, version, text, links, bid_id)
-        return bid
+        medium, deal = offer
+        own = {"impid": impression_id, "price": price}
+        if deal is not None:
+            own["dealid"] = deal.id
+        if ad.medium == "banner":
+            text = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
+            own["adm"] = text + pixel(links.impression) if outlet.bills_on == _IMPRESSION else text
+        elif ad.vast is not None:
+            url = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
+            version, own["protocol"] = ad.vast.form.version_for(medium) or ("", 0)
+            own["adm"] = write_vast(ad.vast, version, url, links, bid_id)
+        elif isinstance(ad.form, NativeForm):
+            own["adm"] = ad.form.write(medium, links, bid_id)
+        sale.bid_ids.append(bid_id)
+        sale.line_item_ids.append(item_id)
+        sale.bids.append(
+            f'{{"id":"{bid_id}",{orjson.dumps(own).decode()[1:-1]},{ad.fields}'
+            f',"nurl":"{win_url}{token}{win}{query}{_MIN_TO_WIN}"'
+            f',"burl":"{billing_url}{token}{billing}{query}{_MIN_TO_WIN}"'
+            f',"lurl":"{loss_url}{token}{loss}{query}{_MIN_TO_WIN}{_LOSS_CODE}"}}'
+        )
 
     def _macros(
-        self, ad: Ad, item: LineItemTerms, candidate: int, links: Links, bid_id: str
+        self, ad: Ad, item_row: int, candidate: int, links: Links, bid_id: str
     ) -> dict[str, str]:
+        """Escaped for a banner's HTML, or for the URL of a video or audio ad."""
         macros = {"CLICK_URL": links.click, "VIEW_URL": links.view, "CACHEBUSTER": bid_id}
         if "CLICK_URL_ENC" in ad.template.names:
-            # A video or audio ad's template is a URL, which encodes every value itself.
-            macros["CLICK_URL_ENC"] = links.click if ad.vast else quoted(links.click)
-        return self._model_macros(item, candidate) | macros if ad.uses_models else macros
+            macros["CLICK_URL_ENC"] = quote(links.click, safe="")
+        if ad.vast:
+            macros |= {name: quote(macros[name], safe="") for name in ("CLICK_URL", "VIEW_URL")}
+        if ad.uses_models:
+            given = self._model_macros(self._plan.compiled.line_items[item_row], candidate)
+            for name in set(ad.template.names) - macros.keys():
+                text = given.get(name, "")
+                macros[name] = quote(text, safe="") if ad.vast else html.escape(text)
+        return macros
 
     def _model_macros(self, item: LineItemTerms, candidate: int) -> dict[str, str]:
         """The nonvaluation model speaks first; without one, the first slot with a named leaf."""

@@ -31,6 +31,8 @@ _FACTORS = (
     ("uncapped_cpm", Reason.PRICE_NOT_POSITIVE),
     ("bid_cpm", Reason.BELOW_FLOOR),
     ("price_cpm", Reason.BELOW_FLOOR),
+    ("bid_rate", Reason.THROTTLED),
+    ("unshaded_cpm", Reason.BID),
 )
 
 
@@ -158,6 +160,7 @@ class _Explainer:
             "floor_cpm": self._trace.offers.floor(offer),
             "revenue_type": self._compiled.line_items[row].revenue_type,
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
+            "is_exploring": "multiplier" in factors and bool(candidate["is_exploring"]),
             "slots": self._slots(row, candidate, reason),
             **{name: value for name, value in factors.items() if math.isfinite(value)},
         }

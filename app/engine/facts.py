@@ -15,7 +15,7 @@ from app.memo import Memo
 from app.names import host_and_parents, host_of
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from app.openrtb.prices import read_decimal
-from app.openrtb.request import Deal, Impression
+from app.openrtb.request import Deal, Impression, Segment
 from app.openrtb.visit import Visit
 from bidder_core.features import FEATURES, Feature, Kind, Ref
 
@@ -50,6 +50,7 @@ class FactEncoder:
             for ref in slots
             if ref.name in _SEGMENT_FEATURES
         }
+        self._of_segment = Memo(self._segment_facts)
 
     def _encoder(self, name: str, source: Callable[[Any], Any]) -> Encoder:
         feature = FEATURES[name]
@@ -83,11 +84,7 @@ class FactEncoder:
             facts += (self._seller, exchange.seller_member_id)
         for provider in visit.user.data:
             for segment in provider.segment:
-                if slots := self._segments.get(segment.id):
-                    number = read_decimal(segment.value) if slots[1] is not None else None
-                    self._add_segment(
-                        facts, slots, math.nan if number is None else float(number), math.nan
-                    )
+                facts += self._of_segment[segment]
                 if self._names_providers:
                     for name in (provider.id, provider.name):
                         if (
@@ -97,6 +94,13 @@ class FactEncoder:
         for segment_id, value, added_at in loaded:
             if slots := self._segments.get(str(segment_id)):
                 self._add_segment(facts, slots, value, max(visit.now - added_at, 0) // 60)
+        return facts
+
+    def _segment_facts(self, segment: Segment) -> Facts:
+        facts: Facts = []
+        if slots := self._segments.get(segment.id):
+            number = read_decimal(segment.value)
+            self._add_segment(facts, slots, math.nan if number is None else float(number), math.nan)
         return facts
 
     @staticmethod

@@ -1,19 +1,20 @@
 """The bridge to the compiled decision: packs an impression in, and reads the winners out."""
 
 import struct
-from functools import lru_cache
 from typing import Any
 
 from app.catalog.compiler import CompiledCatalog
 from app.engine.blocks import Facts
 from app.engine.state import LiveState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
-from bidder_core import records
+from app.memo import Memo
+from bidder_core import records, upkeep
 from bidder_core.context import Context, new_scratch
 from bidder_core.decision import decide
 from bidder_core.jit import box, fields
 
 _FACT_FIELDS, _OFFER_FIELDS = len(fields(records.FACT)), len(fields(records.OFFER))
+_HOLD_BYTES = records.HOLD.itemsize
 
 
 def _codes(dtype: Any) -> str:
@@ -21,37 +22,46 @@ def _codes(dtype: Any) -> str:
 
 
 _pack_impression = struct.Struct(_codes(records.IMPRESSION)).pack_into
-
-
-@lru_cache(maxsize=512)
-def _packers(facts: int, offers: int) -> tuple[Any, Any]:
-    formats = _codes(records.FACT) * facts, _codes(records.OFFER) * offers
-    return struct.Struct(formats[0]).pack_into, struct.Struct(formats[1]).pack_into
+_WINNER = struct.Struct(f"{_codes(records.WINNER)[: -records.HOLD_FIELDS]}{_HOLD_BYTES}s")
+_packers: Memo[str, Any] = Memo(lambda codes: struct.Struct(codes).pack_into)
+_FACT_CODES, _OFFER_CODES = _codes(records.FACT), _codes(records.OFFER)
 
 
 class Kernel:
     """A compiled catalog, bound to a worker's live state."""
 
     def __init__(self, compiled: CompiledCatalog, state: LiveState, seed: int) -> None:
-        tables, items = compiled.tables, compiled.line_items
-        tables.line_items["account"] = [state.rows[Account(LINE_ITEM, i.id)] for i in items]
-        tables.line_items["advertiser_account"] = [
+        self._tables, self._state, items = compiled.tables, state, compiled.line_items
+        self._tables.line_items["account"] = [state.rows[Account(LINE_ITEM, i.id)] for i in items]
+        self._tables.line_items["advertiser_account"] = [
             state.rows[Account(ADVERTISER, item.advertiser_id)] for item in items
         ]
-        self.scratch = scratch = new_scratch(tables, seed)
+        self.scratch = scratch = new_scratch(self._tables, seed)
         self.max_fact_numbers = _FACT_FIELDS * len(scratch.facts)
-        self._context = box(Context(tables, state.accounts, state.pacers, state.frequency, scratch))
-        self._impression, self._facts, self._offers = (
-            array.view("u1").data for array in (scratch.impression, scratch.facts, scratch.offers)
+        self._impression, self._facts, self._offers, self._winners = (
+            array.view("u1").data
+            for array in (scratch.impression, scratch.facts, scratch.offers, scratch.winners)
         )
+        self.bind()
+
+    def bind(self) -> None:
+        """Call it again whenever the live state has replaced its arrays."""
+        shared = {name: getattr(self._state, name) for name in Context._fields[1:-1]}
+        self._context = box(Context(self._tables, **shared, scratch=self.scratch))
+
+    def tick(self, now: float, seconds: float) -> None:
+        upkeep.tick(self._context, now, seconds)
 
     def decide(
         self, facts: Facts, offers: list[float], impression: tuple[float, ...]
     ) -> tuple[int, int, int, bool]:
         """See `decision.decide`. `impression` is a `records.IMPRESSION` without its counts."""
-        counts = len(facts) // _FACT_FIELDS, len(offers) // _OFFER_FIELDS
-        pack_facts, pack_offers = _packers(*counts)
-        pack_facts(self._facts, 0, *facts)
-        pack_offers(self._offers, 0, *offers)
-        _pack_impression(self._impression, 0, *counts, *impression)
+        fact_count, offer_count = len(facts) // _FACT_FIELDS, len(offers) // _OFFER_FIELDS
+        _packers[_FACT_CODES * fact_count](self._facts, 0, *facts)
+        _packers[_OFFER_CODES * offer_count](self._offers, 0, *offers)
+        _pack_impression(self._impression, 0, fact_count, offer_count, *impression)
         return decide(self._context)
+
+    def winner(self, at: int) -> tuple[Any, ...]:
+        """A `records.WINNER`, with its HOLD as bytes."""
+        return _WINNER.unpack_from(self._winners, at * _WINNER.size)

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from decimal import ROUND_HALF_UP, Context, Decimal
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from app.catalog.exchanges import key_bytes
 from app.engine.bidder import Bidder
+from app.engine.state import LiveState
 from app.engine.tokens import Route, Terms
 from app.ledger.records import Booking, Event, Kind
 from app.openrtb.prices import AUDIT, ForgedPriceError, PriceKeys, decrypt_price, read_decimal
 from bidder_core.budgets import MICROS
+from bidder_core.market.studies import Outcome
 
 DAY_SECONDS = 86_400
 REMEMBER_EXTRA_SECONDS = 3600
@@ -20,6 +22,8 @@ _EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
 _KINDS = {Route.IMPRESSION: Kind.RENDER, Route.VIEW: Kind.VIEW, Route.CLICK: Kind.CLICK}
 _MICROS_IN_A_CPM = {"micros_per_impression": 1000, "micros_cpm": 10**6}
 _WON = "0"
+_NOT_ON_PRICE = frozenset(map(str, (*range(1, 100), 104, *range(200, 500))))
+"""Loss codes for a bid that was late, invalid or filtered."""
 
 
 class Result(StrEnum):
@@ -59,7 +63,7 @@ def _nanos(cpm: Decimal, quantity: Decimal) -> int:
     return int(_EXACT.to_integral_value(_EXACT.multiply(_EXACT.multiply(cpm, quantity), MICROS)))
 
 
-def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amounts: int) -> Event:
+def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amounts: Any) -> Event:
     return Event(
         key=key,
         kind=kind,
@@ -87,11 +91,40 @@ def _clearing_price(bidder: Bidder, terms: Terms, text: str) -> Decimal | None:
     return None
 
 
+def _in_account_currency(text: str, terms: Terms) -> float | None:
+    price = read_decimal(text)
+    return None if price is None else float(price) * terms.currency_rate
+
+
+def _note_outcome(
+    state: LiveState, route: Route, bid_id: str, terms: Terms, query: Mapping[str, str]
+) -> None:
+    """A win or a loss books nothing, but teaches the price model; and a loss frees its hold."""
+    code, min_to_win_cpm = (
+        query.get("reason", "").strip(),
+        _in_account_currency(query.get("min_to_win", ""), terms),
+    )
+    if route is not Route.LOSS or code == _WON:
+        price_cpm = (
+            None
+            if terms.is_price_encrypted
+            else _in_account_currency(query.get("price", ""), terms)
+        )
+        state.tell(bid_id, Outcome.WON, price_cpm, min_to_win_cpm)
+        return
+    state.tell(
+        bid_id, Outcome.VOID if code in _NOT_ON_PRICE else Outcome.LOST, None, min_to_win_cpm
+    )
+    if hold := state.take_hold(bid_id, terms.hold_until):
+        state.release([hold])
+
+
 def _impression_amounts(
     terms: Terms, price: Decimal | None, query: Mapping[str, str]
-) -> tuple[dict[str, int], list[Oddity]]:
+) -> tuple[dict[str, Any], list[Oddity]]:
     oddities = []
     bid = _exact(terms.price_cpm)
+    told_cpm = None if price is None or price > bid else float(price) * terms.currency_rate
     if price is None or price > bid:
         oddities.append(Oddity.PRICE_UNKNOWN if price is None else Oddity.PRICE_ABOVE_BID)
         price = bid
@@ -105,6 +138,8 @@ def _impression_amounts(
         "media_cost_nanos": _nanos(cost_cpm, quantity),
         "revenue_nanos": _nanos(charge_cpm, quantity) if terms.earns_on == terms.bills_on else 0,
         "expected_nanos": terms.expected_nanos,
+        "price_cpm": told_cpm,
+        "min_to_win_cpm": _in_account_currency(query.get("min_to_win", ""), terms),
     }
     return amounts, oddities
 
@@ -130,7 +165,7 @@ def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, st
     if terms.is_test or price_text.upper() == AUDIT:
         return Notice(Result.TEST, terms)
 
-    amounts: dict[str, int] = {}
+    amounts: dict[str, Any] = {}
     oddities: list[Oddity] = []
     if route == terms.bills_on:
         kind = Kind.IMPRESSION
@@ -146,9 +181,7 @@ def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, st
             times = _exact(terms.quantity) if route is Route.VIEW else Decimal(1)
             amounts["revenue_nanos"] = _nanos(Decimal(terms.event_nanos) / MICROS, times)
     else:
-        is_lost = route is Route.LOSS and query.get("reason", "").strip() != _WON
-        if is_lost and (hold := bidder.state.take_hold(bid_id, terms.hold_until)):
-            bidder.state.release([hold])
+        _note_outcome(bidder.state, route, bid_id, terms, query)
         return Notice(Result.NOTED, terms)
 
     event = event_of(f"{bid_id}.{kind.value}", kind, bid_id, terms, now, **amounts)

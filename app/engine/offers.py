@@ -10,7 +10,7 @@ from app.engine.ads import AnyForm, seconds_of
 from app.engine.blocks import Blocks
 from app.engine.plan import Plan
 from app.memo import Memo
-from app.openrtb.floors import FIXED_PRICE, Currencies, floor_of
+from app.openrtb.floors import Currencies, auction_type, floor_of
 from app.openrtb.request import BidRequest, Deal, Impression, Marketplace, Medium
 from bidder_core.context import MAX_OFFERS
 from bidder_core.creatives import form_sets
@@ -104,7 +104,6 @@ class OfferMaker:
                     if least is None:
                         offers.obstacle = Reason.UNKNOWN_CURRENCY
                         continue
-                    is_fixed = deal is not None and (deal.at or request.at) == FIXED_PRICE
-                    offers.numbers += (forms, slot, buyer, least, is_fixed)
+                    offers.numbers += (forms, slot, buyer, least, auction_type(request, deal), NONE)
                     offers.terms.append((medium, deal))
         return offers

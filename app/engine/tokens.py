@@ -11,6 +11,7 @@ import hmac
 import re
 import struct
 from enum import IntEnum, auto
+from operator import itemgetter
 from typing import NamedTuple
 
 from app.engine.keyring import Keyring
@@ -73,6 +74,7 @@ _SIGNATURES = [
         _BODY_LENGTH, _BODY_LENGTH + len(Route) * _SIGNATURE_LENGTH, _SIGNATURE_LENGTH
     )
 ]
+_cut_signatures = itemgetter(*_SIGNATURES)
 _SHAPE = re.compile(rf"[\w-]{{{_BODY_LENGTH + _SIGNATURE_LENGTH}}}", re.ASCII)
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
 
@@ -100,14 +102,16 @@ class Tokens:
         self._keys = {key.id: _Key(key.id, key.secret) for key in keyring.valid(now)}
         self._signing = self._keys[keyring.signer(now).id]
 
-    def issue(self, bid_id: str, terms: tuple[float, ...]) -> list[str]:
-        """A token for each Route. `terms` has the fields of Terms; `bid_id` is 24 hex digits."""
+    def issue(self, bid_id: str, terms: tuple[float, ...]) -> tuple[str, tuple[str, ...]]:
+        """The text that a bid's tokens start with, and the signature that ends each Route's.
+
+        `terms` has the fields of Terms, and `bid_id` is 24 hex digits.
+        """
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_id))
         body = header + key.masked(header, _TERMS.pack(*terms))
         text = binascii.b2a_base64(body + key.signatures(body)).translate(_TO_URL).decode()
-        shared = text[:_BODY_LENGTH]
-        return [shared + text[signature] for signature in _SIGNATURES]
+        return text[:_BODY_LENGTH], _cut_signatures(text)
 
     def read(self, route: Route, token: str) -> tuple[str, Terms] | None:
         """The bid's id and terms, or None if the token is not one of ours for this route."""

@@ -38,8 +38,13 @@ class _Delegated(Response):
 
 class Application(FastAPI):
     def __init__(self, control: Control, sheets: Sequence[Sheet], admin_token: str) -> None:
-        super().__init__(title="rtb-bidder", version=version("rtb-bidder"), redoc_url=None)
-        self._bid_route = BidRoute(control)
+        super().__init__(
+            title="rtb-bidder",
+            version=version("rtb-bidder"),
+            redoc_url=None,
+            redirect_slashes=False,
+        )
+        self.bid_route = BidRoute(control)
         schema = {"$ref": "#/components/schemas/BidRequest"}
         body = {
             "required": True,
@@ -54,12 +59,12 @@ class Application(FastAPI):
         @self.post("/bid", **options)
         async def bid() -> Response:
             """An OpenRTB 2.3 to 2.6 request from the exchange `default`, plain or gzipped."""
-            return _Delegated(self._bid_route)
+            return _Delegated(self.bid_route)
 
         @self.post("/bid/{exchange}", **options)
         async def bid_from_exchange(exchange: str) -> Response:
             """The same, from an exchange of the catalog."""
-            return _Delegated(self._bid_route)
+            return _Delegated(self.bid_route)
 
         self.include_router(notice_routes(control))
         self.include_router(monitoring_routes(control, sheets))
@@ -68,7 +73,7 @@ class Application(FastAPI):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Bids go straight to their route, past the middleware and the router."""
         if scope.get("method") == "POST" and scope["path"][:5] in ("/bid", "/bid/"):
-            await self._bid_route(scope, receive, send)
+            await self.bid_route(scope, receive, send)
         else:
             await super().__call__(scope, receive, send)
 

@@ -74,6 +74,7 @@ def notice_routes(control: Control) -> APIRouter:
     of_notice = _query(
         price="The clearing price, as a CPM",
         quantity="The impressions won, for out-of-home",
+        min_to_win="The price that would have tied, or the runner-up's, as a CPM",
         reason="The loss code",
     )
     of_conversion = _query(

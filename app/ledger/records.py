@@ -75,6 +75,9 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
     revenue_nanos: int = 0
     expected_nanos: int = 0
     """What an impression should earn from clicks or views."""
+    price_cpm: float | None = None
+    """This and the next are in the account currency, and None where the notice did not say."""
+    min_to_win_cpm: float | None = None
 
 
 class Booking(NamedTuple):

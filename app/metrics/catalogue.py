@@ -29,7 +29,9 @@ def _declare(name: str, labels: str, meaning: str) -> str:
 
 
 REQUESTS = _declare("requests_total", "exchange outcome", "Bid requests.")
-LATENCY = _declare("request_duration_seconds", "", "From a bid request's headers to its answer.")
+LATENCY = _declare(
+    "request_duration_seconds", "", "The time taken to answer a well-formed bid request."
+)
 NO_BIDS = _declare("no_bids_total", "reason", "Bid requests that got no bid.")
 BIDS = _declare("bids_total", "line_item", "Bids sent.")
 WINS = _declare("wins_total", "line_item", "Billing events booked.")

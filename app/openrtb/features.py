@@ -67,7 +67,9 @@ def _dma(visit: Visit) -> float | None:
 
 def _size(impression: Impression) -> str:
     banner, video = impression.banner, impression.video
-    for shape in (banner, *banner.format, video) if banner else (video,):
+    if banner and banner.w > 0 and banner.h > 0:
+        return f"{banner.w}x{banner.h}"
+    for shape in (*banner.format, video) if banner else (video,):
         if shape and shape.w > 0 and shape.h > 0:
             return f"{shape.w}x{shape.h}"
     return ""
@@ -124,3 +126,10 @@ def view_and_completion_rates(impression: Impression) -> tuple[float, float]:
         elif metric.value is not None and metric.type.lower() in _COMPLETION_METRICS:
             completion = metric.value
     return view, completion
+
+
+def setting_of(visit: Visit, impression: Impression) -> tuple[int, int, int]:
+    """Hashes of the size, the site or app, and the placement, for the price model."""
+    place = visit.place
+    name = place.domain or place.bundle or place.id or place.publisher.id
+    return mmh3.hash(_size(impression)), mmh3.hash(name), mmh3.hash(impression.tagid)

@@ -1,12 +1,19 @@
-"""Currencies, and which floor applies to a bid."""
+"""Currencies, and which kind of auction and which floor applies to a bid."""
 
 import math
 from collections.abc import Mapping
 
-from app.openrtb.request import Deal, Impression, Medium, Stream
+from app.openrtb.request import BidRequest, Deal, Impression, Medium, Stream
+from bidder_core.records import Auction
 
-FIXED_PRICE = 3
 _DEFAULT_CURRENCY = "USD"
+_FIRST_PRICE, _SECOND_PRICE, _FIXED_PRICE = map(int, Auction)
+
+
+def auction_type(request: BidRequest, deal: Deal | None) -> int:
+    """An `Auction`. An exchange's own kind is taken for second price, which is not shaded."""
+    given = (deal and deal.at) or request.at
+    return given if given == _FIRST_PRICE or (deal and given == _FIXED_PRICE) else _SECOND_PRICE
 
 
 def _by_duration(holder: Deal | Stream, seconds: int) -> list[float]:

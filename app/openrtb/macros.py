@@ -1,7 +1,7 @@
 """The macros that the bidder fills in a creative. Those of the exchange are left alone."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 
 from msgspec import Struct
 
@@ -20,21 +20,17 @@ class Links(Struct, gc=False):
 
 
 class Template:
-    """Text split once at its macros. A `${...}` that is not among `names` stays as it is."""
+    """Text with macros. A `${...}` that is not among `names` stays as it is."""
 
-    def __init__(self, text: str, names: Collection[str], escape: Callable[[str], str]) -> None:
-        self._escape = escape
-        self._texts, self.names = [""], []
-        for at, part in enumerate(_MACRO.split(text)):
-            if at % 2 and part in names:
-                self.names.append(part)
-                self._texts.append("")
-            else:
-                self._texts[-1] += f"${{{part}}}" if at % 2 else part
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        parts = _MACRO.split(text.replace("%", "%%"))
+        self.names = []
+        for at in range(1, len(parts), 2):
+            name = parts[at].replace("%%", "%")
+            if name in names:
+                self.names.append(name)
+            parts[at] = "%s" if name in names else f"${{{parts[at]}}}"
+        self._format = "".join(parts)
 
-    def fill(self, values: Mapping[str, str]) -> str:
-        """A macro without a value becomes empty."""
-        text = self._texts[0]
-        for at, name in enumerate(self.names, 1):
-            text += self._escape(values.get(name, "")) + self._texts[at]
-        return text
+    def fill(self, escaped_values: Mapping[str, str]) -> str:
+        return self._format % tuple(map(escaped_values.__getitem__, self.names))

@@ -9,6 +9,7 @@ from bidder_core import hashing
 from bidder_core.features import Ref
 from bidder_core.jit import NONE, Array, fields, rows
 from bidder_core.models import tables
+from bidder_core.models.bounds import highest_output
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
 from bidder_core.models.tables import ModelTables, Term
 from bidder_core.models.tree import AnyOf, Compute, Condition, Leaf, Node, Not, Tree, Within
@@ -65,6 +66,7 @@ class ModelLowering:
             self._predictors += map(self._predictor, model.predictors)
             row["end_predictor"] = len(self._predictors)
             row |= {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
+        row["highest"] = highest_output(model)
         self.index[model_id] = len(self._models)
         self._models.append(row)
 

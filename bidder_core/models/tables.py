@@ -59,6 +59,7 @@ MODEL = record(
     first_input="i4",  # in `inputs`: the models whose outputs it needs, deepest first
     end_input="i4",
     output_slot="i4",
+    highest="f8",  # no output is above it
     beta0="f8",
     scale="f8",
     offset="f8",

@@ -1,25 +1,35 @@
-"""The `adaptive` strategy: integral control of the logarithm of the multiplier."""
+"""`adaptive`: shade every bid by one multiplier, as far as delivery allows."""
 
 import math
 
 from bidder_core.jit import Record, step
+from bidder_core.pacing.feedback import integrate
+from bidder_core.pacing.learning import spend_elasticity
+from bidder_core.pacing.records import Signal
 
 COLD_START = 0.25
-"""A new line item's multiplier, as a share of its maximum."""
 
-_MIN_MULTIPLIER = 1e-4
-_MAX_STEP = 0.7
-_MIN_RESPONSE_SECONDS = 3.0
+_USUAL_ELASTICITY = 2.0
+_PINNED_ELASTICITY = 3
 
 
 @step
-def steer(pacer: Record, speed: float, seconds: float, period_seconds: float) -> None:
-    """Move the multiplier, given the last tick's spend over plan.
+def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+    elasticity = spend_elasticity(learning, pacer.follows_price)
+    elasticity = _USUAL_ELASTICITY if math.isnan(elasticity) else min(max(elasticity, 1.5), 4.0)
+    integrate(pacer, signal, elasticity)
 
-    It responds in seconds at first, to find the right level, and more slowly as it ages, so
-    that single impressions do not shake it. The multiplier is the only state, and it is
-    bounded, so nothing winds up while supply is short.
+
+@step
+def apply(pacer: Record, learning: Record) -> None:
+    pacer.multiplier = pacer.control * pacer.max_multiplier
+
+
+@step
+def pinned_bid_rate(multiplier: float, needed: float, max_multiplier: float) -> float:
+    """The chance of bidding when the price is pinned where the multiplier `needed` would put it.
+
+    A minimum CPM and a fixed-price deal leave the multiplier no grip. This throttles instead,
+    and least where the impression is worth most.
     """
-    response = max(min(pacer.age_seconds / 4, period_seconds / 200), _MIN_RESPONSE_SECONDS)
-    change = min(max((1 - speed) * seconds / response, -_MAX_STEP), _MAX_STEP)
-    pacer.multiplier = max(pacer.multiplier * math.exp(change), _MIN_MULTIPLIER)
+    return float(min(multiplier / min(needed, max_multiplier), 1.0) ** _PINNED_ELASTICITY)

@@ -1,0 +1,76 @@
+"""What a worker has learned, as a file of arrays that the next start begins from.
+
+It holds users' histories, the reserves, each line item's curves and histograms, and the price
+model, with the journal's cursor. All of it can be learned again; none of it is money.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.control.follower import Follower
+from app.engine.state import LiveState
+from app.ledger.records import Account
+from app.stored import load_arrays
+from bidder_core import frequency
+from bidder_core.jit import Array, fields
+
+FILE_NAME = "history.npz"
+FORMAT = 1
+
+_RESERVES_BY_ACCOUNT = ("prompt", "expected")
+_PRICES = ("contexts", "counts", "win_chances", "costs")
+
+
+def _copy_fields(target: Array, rows: Any, source: Array) -> None:
+    """By name, so that a record can gain or lose a field without a new format."""
+    for name in set(fields(target.dtype)) & set(fields(source.dtype)):
+        target[name][rows] = source[name]
+
+
+def take_snapshot(state: LiveState, follower: Follower, key_check: int) -> dict[str, Any]:
+    users, contexts = (
+        np.flatnonzero(state.frequency.keys),
+        np.flatnonzero(state.prices.contexts["key"]),
+    )
+    return {
+        "key_check": key_check,
+        "cursor": follower.cursor,
+        "keys": state.frequency.keys[users],
+        "histories": state.frequency.histories.take(users),
+        "accounts": np.array([str(account) for account in state.rows], str),
+        "learning": state.learning.copy(),
+        **{f"reserves.{name}": array.copy() for name, array in state.reserves._asdict().items()},
+        "prices.rows": contexts,
+        **{f"prices.{name}": getattr(state.prices, name)[contexts] for name in _PRICES},
+    }
+
+
+def restore_snapshot(data_dir: Path, state: LiveState, follower: Follower, key_check: int) -> None:
+    """Start from the snapshot, if this ledger has one. Raises StoredFormatError."""
+    stored = load_arrays(data_dir / FILE_NAME, FORMAT)
+    if stored is None or stored["key_check"] != key_check:
+        return
+    follower.cursor = str(stored["cursor"])
+    # Oldest first, so that a smaller table keeps the newest.
+    order = np.argsort(stored["histories"]["last_seen"], kind="stable")
+    frequency.restore(
+        state.frequency, stored["keys"][order], stored["histories"].astype(frequency.HISTORY)[order]
+    )
+
+    all_rows = np.array(
+        [state.rows.get(Account.parse(text), -1) for text in stored["accounts"].tolist()], int
+    )
+    rows, is_known = all_rows[all_rows >= 0], all_rows >= 0
+    _copy_fields(state.learning, rows, stored["learning"][is_known])
+    for name, array in state.reserves._asdict().items():
+        saved = stored[f"reserves.{name}"]
+        if name in _RESERVES_BY_ACCOUNT:
+            array[rows] = saved[is_known]
+        else:
+            array[:] = saved
+
+    _copy_fields(state.prices.contexts, stored["prices.rows"], stored["prices.contexts"])
+    for name in _PRICES[1:]:
+        getattr(state.prices, name)[stored["prices.rows"]] = stored[f"prices.{name}"]

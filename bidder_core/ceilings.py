@@ -1,0 +1,100 @@
+"""The most that each line item can bid, and the queue that tries the most promising first.
+
+Valuing a line item costs cache misses more than arithmetic. Once the best bid so far is above
+every ceiling that is left, the rest are outbid whatever their models say.
+"""
+
+import math
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from bidder_core.context import Context
+from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.models.tables import VALUATION_SLOTS
+from bidder_core.records import VIEW_BANDS
+from bidder_core.revenue import apply_revenue_type
+from bidder_core.valuation import clamped, combine_factors, set_defaults
+
+_ALLOWANCE = 1e-6
+"""For rounding, in the bid and in the ceiling."""
+
+
+@step
+def _highest_bid(item: Record, spare: Record, view_rate: float, has_view_metric: bool) -> float:
+    spare.view_rate = max(view_rate, 1e-12)
+    combine_factors(item, spare, has_view_metric)
+    apply_revenue_type(item, 0.0, spare)
+    bid_cpm = item.max_bid_cpm if math.isnan(spare.uncapped_cpm) else spare.uncapped_cpm
+    return float(min(max(bid_cpm, 0.0), item.max_bid_cpm) * (1 + _ALLOWANCE) + _ALLOWANCE)
+
+
+@step
+def set_ceilings(context: Context, row: int, multiplier: float) -> None:
+    """Run the real valuation on each model's highest output. An infinite multiplier sets none."""
+    item, ceilings = context.catalog.line_items[row], context.scratch.prospects[row].ceilings
+    spare = context.scratch.candidates[0]
+    spare.multiplier = multiplier
+    set_defaults(item, spare.outputs)
+    for slot in range(VALUATION_SLOTS):
+        if item.models[slot] != NONE:
+            spare.outputs[slot] = clamped(
+                slot, context.catalog.models.models[item.models[slot]].highest
+            )
+    # A bid rises or falls steadily with the view rate, so one end of each band is its highest.
+    at_low_end = _highest_bid(item, spare, 0.0, True)
+    for band in range(VIEW_BANDS):
+        at_high_end = _highest_bid(item, spare, (band + 1) / VIEW_BANDS, True)
+        ceilings[band], at_low_end = max(at_low_end, at_high_end), at_high_end
+    ceilings[VIEW_BANDS] = _highest_bid(item, spare, item.prior_viewability, False)
+    for band in range(VIEW_BANDS + 1 if multiplier == math.inf else 0):
+        ceilings[band] = math.inf
+
+
+@step
+def _sift_down(queue: Array, size: int, at: int) -> None:
+    ceiling_cpm, line_item = queue[at].ceiling_cpm, queue[at].line_item
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and queue[child + 1].ceiling_cpm > queue[child].ceiling_cpm
+        if queue[child].ceiling_cpm <= ceiling_cpm:
+            break
+        queue[at].ceiling_cpm, queue[at].line_item = (
+            queue[child].ceiling_cpm,
+            queue[child].line_item,
+        )
+        at = child
+    queue[at].ceiling_cpm, queue[at].line_item = ceiling_cpm, line_item
+
+
+@step
+def queue_matches(context: Context) -> int:
+    """Make a heap of the line items that matched, count the offer to each, and return its size."""
+    scratch, matched = context.scratch, context.catalog.targeting.matched
+    view_rate = scratch.impression[0].view_rate
+    band = VIEW_BANDS if math.isnan(view_rate) else min(int(view_rate * VIEW_BANDS), VIEW_BANDS - 1)
+    size = 0
+    for word in range(len(matched)):
+        bits = matched[word]
+        while bits:
+            row = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
+            scratch.prospects[row].offered += 1
+            scratch.queue[size].ceiling_cpm = scratch.prospects[row].ceilings[band]
+            scratch.queue[size].line_item = row
+            size += 1
+            bits &= bits - np.uint64(1)
+    for at in range(size // 2 - 1, -1, -1):
+        _sift_down(scratch.queue, size, at)
+    return size
+
+
+@step
+def pop(queue: Array, size: int) -> int:
+    """Take the line item with the highest ceiling from a heap of this size."""
+    row: int = queue[0].line_item
+    queue[0].ceiling_cpm, queue[0].line_item = (
+        queue[size - 1].ceiling_cpm,
+        queue[size - 1].line_item,
+    )
+    _sift_down(queue, size - 1, 0)
+    return row

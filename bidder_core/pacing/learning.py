@@ -1,0 +1,142 @@
+"""What a line item learns of its own traffic, for its schedule and its controller."""
+
+import math
+
+from bidder_core.budgets import IMPRESSIONS, MONEY
+from bidder_core.jit import Record, record, step
+from bidder_core.pacing.records import SLOT_SECONDS, SLOTS_IN_A_DAY
+
+SCORE_BINS = 256
+RATIO_BINS = 40
+
+_BINS_IN_A_DOUBLING = 6
+_MOST_SCORES = 20_000.0
+_MOST_RATIOS = 2000.0
+_LEAST_RATIOS = 50.0
+_NEW_DAY_SHARE = 0.35
+_LEAST_DELAY_SECONDS = 0.2
+_TOP_RATIOS = 8
+"""The bins of prices that a bid 20% lower would lose."""
+
+_CURVE = ("f4", SLOTS_IN_A_DAY)
+LEARNING = record(
+    scores=("f4", SCORE_BINS),  # a histogram of what the strategy ranks requests by
+    ratios=("f4", RATIO_BINS),  # a histogram of price paid over bid
+    supply=_CURVE,  # matching requests a second, by slot of the local day
+    days_seen=("u1", SLOTS_IN_A_DAY),
+    bids=_CURVE,  # these four are sums that fade from day to day
+    wins=_CURVE,
+    cost_cpm=_CURVE,
+    events=_CURVE,
+    slot="i4",  # the one being counted
+    slot_offered="f8",
+    slot_seconds="f8",
+)
+
+
+@step
+def score_bin(score: float) -> int:
+    position = SCORE_BINS / 2 + _BINS_IN_A_DOUBLING * math.log2(max(score, 1e-30))
+    return int(min(max(position, 0.0), SCORE_BINS - 1.0))
+
+
+@step
+def _total(histogram: Record, most: float) -> float:
+    """The histogram's weight, after old entries have faded to keep it under `most`."""
+    total = 0.0
+    for at in range(len(histogram)):
+        total += histogram[at]
+    if total > most:
+        for at in range(len(histogram)):
+            histogram[at] *= most / total
+    return min(total, most)
+
+
+@step
+def score_count(learning: Record) -> float:
+    return _total(learning.scores, _MOST_SCORES)
+
+
+@step
+def top_of_scores(learning: Record, count: float) -> tuple[int, float]:
+    """The bin where the top `count` scores end, and how many are in the bins above it."""
+    above = 0.0
+    for at in range(SCORE_BINS - 1, 0, -1):
+        if above + learning.scores[at] > count:
+            return at, above
+        above += learning.scores[at]
+    return 0, above
+
+
+@step
+def note_price_ratio(learning: Record, ratio: float) -> None:
+    learning.ratios[min(int(ratio * RATIO_BINS), RATIO_BINS - 1)] += 1
+
+
+@step
+def price_ratio_quantile(learning: Record, quantile: float) -> float:
+    """Of price paid over bid; NaN until there are enough wins to tell."""
+    total, below = _total(learning.ratios, _MOST_RATIOS), 0.0
+    for at in range(RATIO_BINS if total >= _LEAST_RATIOS else 0):
+        below += learning.ratios[at]
+        if below >= quantile * total:
+            return (at + 1) / RATIO_BINS
+    return math.nan
+
+
+@step
+def spend_elasticity(learning: Record, follows_price: bool) -> float:
+    """d log spend / d log bid, from the wins that a lower bid would lose; NaN if unknown."""
+    if _total(learning.ratios, _MOST_RATIOS) < _LEAST_RATIOS:
+        return math.nan
+    kept = spend = 0.0
+    for at in range(RATIO_BINS):
+        spend += learning.ratios[at] * (at + 0.5 if follows_price else 1.0)
+        if at < RATIO_BINS - _TOP_RATIOS:
+            kept = spend
+    return math.log(max(kept / spend, 1e-3)) / math.log(1 - _TOP_RATIOS / RATIO_BINS)
+
+
+@step
+def _close_slot(learning: Record) -> None:
+    slot, rate = learning.slot, learning.slot_offered / learning.slot_seconds
+    days, usual = learning.days_seen[slot], learning.supply[slot]
+    if days:
+        # One day's spike or outage should not bend the curve far.
+        ceiling = 2 * usual
+        for other in range(SLOTS_IN_A_DAY):
+            ceiling += learning.supply[other] / SLOTS_IN_A_DAY
+        rate = usual + _NEW_DAY_SHARE * (min(max(rate, usual / 2), ceiling) - usual)
+    learning.supply[slot], learning.days_seen[slot] = rate, min(days + 1, 255)
+
+
+@step
+def note_traffic(learning: Record, slot: int, offered: int, bids: int, seconds: float) -> None:
+    if slot != learning.slot:
+        if learning.slot_seconds >= 60:
+            _close_slot(learning)
+        learning.slot, learning.slot_offered, learning.slot_seconds = slot, 0.0, 0.0
+        for curve in (learning.bids, learning.wins, learning.cost_cpm, learning.events):
+            curve[slot] *= 0.85
+    learning.slot_offered += offered
+    learning.slot_seconds += seconds
+    learning.bids[slot] += bids
+
+
+@step
+def note_delivery(pacer: Record, learning: Record, delivery: Record) -> None:
+    """`delivery` is an `upkeep.DELIVERY`. It counts in the slot of its bid."""
+    slots_ago = int(delivery.booked_at // SLOT_SECONDS) - int(delivery.bid_at // SLOT_SECONDS)
+    slot = (learning.slot - slots_ago) % SLOTS_IN_A_DAY
+    learning.events[slot] += delivery.is_goal_event
+    if not delivery.is_impression:
+        return
+    learning.wins[slot] += 1
+    learning.cost_cpm[slot] += delivery.media_cost_nanos / max(delivery.micros, 1)
+    pacer.spent[MONEY] += delivery.revenue_nanos + delivery.expected_nanos
+    pacer.spent[IMPRESSIONS] += delivery.micros
+    pacer.wins += 1
+    if not delivery.is_late:
+        pacer.delays_seen += 1
+        delay = max(delivery.booked_at - delivery.bid_at, _LEAST_DELAY_SECONDS)
+        pacer.delay_seconds += (delay - pacer.delay_seconds) / min(pacer.delays_seen, 100)

@@ -1,0 +1,52 @@
+"""`surplus` and `roi`: bid the full value, on the share of requests that score best."""
+
+from bidder_core.jit import Record, step
+from bidder_core.market.grid import BINS, last_bin_within
+from bidder_core.market.prices import PriceModel
+from bidder_core.pacing.feedback import integrate
+from bidder_core.pacing.learning import SCORE_BINS, score_count, top_of_scores
+from bidder_core.pacing.records import Signal, Strategy
+
+COLD_START = 0.05
+
+_LEAST_SCORES = 20
+
+
+@step
+def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+    # The best returns are on the cheapest impressions, so spend grows faster than their share.
+    integrate(pacer, signal, 1.5 if pacer.strategy == Strategy.ROI else 1.0)
+
+
+@step
+def admit_top(pacer: Record, learning: Record, share: float, margin: float) -> None:
+    """Let through the best `share` of requests. Those within `margin` of the line are drawn."""
+    total = score_count(learning)
+    pacer.is_ranked = True
+    if total < _LEAST_SCORES or share >= 1:
+        pacer.band[0], pacer.band[1], pacer.bid_rate = 0, SCORE_BINS - 1, share
+        return
+    pacer.band[1], above = top_of_scores(learning, max(share - margin, 0.0) * total)
+    pacer.band[0], beyond = top_of_scores(learning, min(share + margin, 1.0) * total)
+    inside = beyond + learning.scores[pacer.band[0]] - above
+    pacer.bid_rate = min((share * total - above) / max(inside, 1e-9), 1.0)
+
+
+@step
+def apply(pacer: Record, learning: Record) -> None:
+    admit_top(pacer, learning, pacer.control, 0.0)
+
+
+@step
+def score(model: PriceModel, row: int, strategy: int, value_cpm: float, bid_cpm: float) -> float:
+    """Expected surplus, or surplus over cost. `row` is the price model's context, if it has one.
+
+    Without one, the price to beat is taken to be even between 0 and the bid.
+    """
+    at = min(last_bin_within(bid_cpm), BINS - 1)
+    win_chance, cost_cpm = 1.0, bid_cpm / 2
+    if row >= 0 and at >= 0:
+        win_chance = model.win_chances[row, at]
+        cost_cpm = model.costs[row, at] / win_chance if win_chance > 0 else bid_cpm
+    surplus = max(value_cpm - cost_cpm, 0.0)
+    return surplus / cost_cpm if strategy == Strategy.ROI else surplus * win_chance

@@ -1,0 +1,41 @@
+"""The one interface of the controllers.
+
+A strategy is a module with `COLD_START`, its first control; `steer`, which moves the control on
+a Signal; and `apply`, which turns the control into what each bid reads.
+"""
+
+from bidder_core.jit import Record, step
+from bidder_core.pacing import adaptive, ranking, smooth, throttle
+from bidder_core.pacing.records import Signal, Strategy
+
+COLD_STARTS = tuple(module.COLD_START for module in (adaptive, throttle, ranking, ranking, smooth))
+"""By Strategy."""
+
+
+@step
+def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+    if pacer.strategy == Strategy.ADAPTIVE:
+        adaptive.steer(pacer, learning, signal)
+    elif pacer.strategy == Strategy.THROTTLE:
+        throttle.steer(pacer, learning, signal)
+    elif pacer.strategy == Strategy.SMOOTH:
+        smooth.steer(pacer, learning, signal)
+    else:
+        ranking.steer(pacer, learning, signal)
+
+
+@step
+def apply(pacer: Record, learning: Record) -> None:
+    pacer.multiplier = pacer.max_multiplier if pacer.strategy == Strategy.FIXED else 1.0
+    pacer.bid_rate, pacer.bargain_share, pacer.is_ranked = 1.0, 0.0, False
+    if not pacer.is_paced:
+        if pacer.strategy == Strategy.ADAPTIVE:
+            pacer.multiplier = min(pacer.max_multiplier, 1.0)
+    elif pacer.strategy == Strategy.ADAPTIVE:
+        adaptive.apply(pacer, learning)
+    elif pacer.strategy == Strategy.THROTTLE:
+        throttle.apply(pacer, learning)
+    elif pacer.strategy == Strategy.SMOOTH:
+        smooth.apply(pacer, learning)
+    else:
+        ranking.apply(pacer, learning)

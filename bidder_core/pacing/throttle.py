@@ -1,0 +1,17 @@
+"""`throttle`: bid the full value, on a random share of requests."""
+
+from bidder_core.jit import Record, step
+from bidder_core.pacing.feedback import integrate
+from bidder_core.pacing.records import Signal
+
+COLD_START = 0.05
+
+
+@step
+def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+    integrate(pacer, signal, 1.0)
+
+
+@step
+def apply(pacer: Record, learning: Record) -> None:
+    pacer.bid_rate = pacer.control

@@ -1,0 +1,131 @@
+"""One tick of pacing: compare spend with the plan, steer, and set the guard."""
+
+import math
+
+from bidder_core.budgets import UNITS
+from bidder_core.jit import Array, Record, step
+from bidder_core.pacing import strategies
+from bidder_core.pacing.guard import guard, slot_seconds
+from bidder_core.pacing.learning import note_traffic
+from bidder_core.pacing.records import SLOT_SECONDS, Signal, Strategy
+from bidder_core.pacing.schedule import slot_at, weight_between
+
+_MOST_DEBT = 0.01
+"""Of the budget. A larger shortfall, as after an outage, is spread over the rest of the period."""
+_CATCH_UP_SHARE = 0.2
+"""Of the period: the time in which a debt is made good."""
+_RESPONSE_SLOTS = 1.0
+_LEAST_RESPONSE_SECONDS = 1.0
+_WARM_WINS = 20
+_MOST_EXTRAPOLATION = 20.0
+
+
+@step
+def _replan(pacer: Record, left: Array) -> None:
+    pacer.is_replanned, pacer.slot_end = False, 0.0
+    for unit in range(UNITS):
+        pacer.budget[unit] = max(left[unit], 0) * pacer.todays_share[unit]
+        pacer.held_back[unit] = max(left[unit], 0) - pacer.budget[unit]
+
+
+@step
+def _compare(
+    pacer: Record, plan: Record, left: Array, now: float, seconds: float
+) -> tuple[float, float]:
+    """Update the debts. Returns spend over plan, and what it should be, in the tighter unit."""
+    # Bids stop a little early, so that their notices are in before the period ends.
+    end = pacer.period_end - min(2 * pacer.delay_seconds, slot_seconds(pacer) / 2)
+    remaining = weight_between(pacer, plan, now - seconds, end)
+    share = (
+        min(weight_between(pacer, plan, now - seconds, now) / remaining, 1.0)
+        if remaining > 0
+        else 1.0
+    )
+    period = weight_between(pacer, plan, pacer.period_start, end)
+    catch_up = min(_CATCH_UP_SHARE * period / max(remaining, 1e-9), 0.5)
+    speed, wanted = 0.0, math.inf
+    for unit in range(UNITS):
+        if not math.isnan(pacer.todays_share[unit]):
+            due = max(
+                left[unit] - pacer.held_back[unit] + pacer.spent[unit] - pacer.debt[unit], 1.0
+            )
+            most = _MOST_DEBT * pacer.budget[unit]
+            pacer.debt[unit] = min(
+                max(pacer.debt[unit] + due * share - pacer.spent[unit], -most), most
+            )
+            unit_wanted = min(max(1 + pacer.debt[unit] / (due * catch_up + 1), 0.4), 2.0)
+            unit_speed = pacer.spent[unit] / (due * share + 1e-9)
+            if unit_wanted - unit_speed < wanted - speed:
+                speed, wanted = unit_speed, unit_wanted
+    return speed, wanted
+
+
+@step
+def _response_seconds(pacer: Record, now: float) -> float:
+    """Quick at first, to find the level, and at the end, to finish; never quicker than notices."""
+    settled = _RESPONSE_SLOTS * slot_seconds(pacer)
+    wished = min(settled, pacer.age_seconds / 3, (pacer.period_end - now) / 3)
+    return float(max(wished, 2 * pacer.delay_seconds, _LEAST_RESPONSE_SECONDS))
+
+
+@step
+def _steer(
+    pacer: Record, plan: Record, learning: Record, left: Array, now: float, seconds: float
+) -> None:
+    weight = weight_between(pacer, plan, now - seconds, now)
+    speed, wanted = _compare(pacer, plan, left, now, seconds)
+    if weight <= 0:
+        return
+    if pacer.offered == 0 and speed == 0:
+        pacer.quiet_seconds += seconds
+        return
+    # A silence far longer than usual is an outage, and says nothing about the bids.
+    quiet = min(pacer.quiet_seconds, 4 * pacer.usual_gap_seconds)
+    pacer.usual_gap_seconds += 0.2 * (quiet + seconds - pacer.usual_gap_seconds)
+    pacer.quiet_seconds = 0.0
+    if pacer.blocked:
+        # So is a pause. A tick that was cut short shows what a whole one would have spent.
+        if speed == 0:
+            return
+        stretch = min((pacer.passed + pacer.blocked) / max(pacer.passed, 1), _MOST_EXTRAPOLATION)
+        speed = max(speed * stretch, wanted)
+    pacer.age_seconds += seconds + quiet
+    next_weight = weight_between(pacer, plan, now + SLOT_SECONDS - seconds, now + SLOT_SECONDS)
+    signal = Signal(
+        seconds + quiet,
+        speed * seconds / (seconds + quiet),
+        wanted,
+        max(_response_seconds(pacer, now), 1.5 * seconds),
+        learning.slot,
+        next_weight / weight if next_weight > 0 else 1.0,
+    )
+    strategies.steer(pacer, learning, signal)
+
+
+@step
+def pace(
+    pacer: Record, plan: Record, learning: Record, left: Array, now: float, seconds: float
+) -> None:
+    """`left` is what the budgets have left. `seconds` is 0 if the tick allowed no bids."""
+    if seconds > 0:
+        slot = (
+            plan.clock_slots[slot_at(pacer, now - seconds / 2)]
+            if now - seconds / 2 >= pacer.day_start
+            else learning.slot
+        )
+        note_traffic(learning, slot, pacer.offered, pacer.bids, seconds)
+    has_plan = not (math.isnan(pacer.todays_share[0]) and math.isnan(pacer.todays_share[1]))
+    pacer.is_paced = has_plan and pacer.strategy < Strategy.ASAP
+    if pacer.is_paced:
+        if pacer.age_seconds == 0:
+            pacer.control = strategies.COLD_STARTS[pacer.strategy]
+        if pacer.is_replanned:
+            _replan(pacer, left)
+        elif seconds > 0 and pacer.period_start < now < pacer.period_end:
+            _steer(pacer, plan, learning, left, now, seconds)
+        pacer.is_cold = pacer.wins < _WARM_WINS
+        guard(pacer, plan, left, now, seconds)
+    strategies.apply(pacer, learning)
+    pacer.offered = pacer.bids = pacer.passed = pacer.blocked = 0
+    for unit in range(UNITS):
+        pacer.spent[unit] = pacer.taken[unit] = 0.0

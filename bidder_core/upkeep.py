@@ -1,0 +1,68 @@
+"""The kernels of the control loop: taking in what was booked, and each tick of pacing."""
+
+from bidder_core.budgets import UNITS, UNLIMITED
+from bidder_core.ceilings import set_ceilings
+from bidder_core.context import Context
+from bidder_core.jit import NONE, Array, Box, Record, kernel, record, step
+from bidder_core.pacing.gate import highest_multiplier
+from bidder_core.pacing.learning import note_delivery
+from bidder_core.pacing.tick import pace
+from bidder_core.reserves import Reserves, note_charge
+
+DELIVERY = record(
+    account="i8",  # rows, or NONE for an owner that this worker has never served
+    advertiser_account="i8",
+    bid_at="f8",
+    booked_at="f8",
+    is_impression="?",
+    is_late="?",
+    is_own="?",
+    is_goal_event="?",
+    micros="i8",
+    media_cost_nanos="i8",
+    revenue_nanos="i8",
+    expected_nanos="i8",
+)
+"""An event of the journal."""
+
+
+@step
+def _draw_on_lease(account: Record, delivery: Record) -> None:
+    """Another worker's timely win comes out of that worker's lease. A late one is in none."""
+    amount = delivery.revenue_nanos + delivery.expected_nanos, delivery.micros
+    for unit in range(UNITS):
+        if account.left[unit] < UNLIMITED:
+            account.left[unit] -= amount[unit]
+            account.leased[unit] -= amount[unit] if delivery.is_own or delivery.is_late else 0
+
+
+@kernel
+def take_deliveries(
+    accounts: Array, pacers: Array, learning: Array, reserves: Reserves, deliveries: Array
+) -> None:
+    for delivery in deliveries:
+        note_charge(reserves, delivery)
+        for row in (delivery.account, delivery.advertiser_account):
+            if row != NONE and delivery.is_impression:
+                _draw_on_lease(accounts[row], delivery)
+        if delivery.account != NONE:
+            note_delivery(pacers[delivery.account], learning[delivery.account], delivery)
+
+
+@step
+def _tick(context: Context, now: float, seconds: float) -> None:
+    for row in range(len(context.catalog.line_items)):
+        account, prospect = context.catalog.line_items[row].account, context.scratch.prospects[row]
+        pacer, left = context.pacers[account], context.accounts[account].left
+        pacer.offered, prospect.offered = prospect.offered, 0
+        pace(pacer, context.plans[account], context.learning[account], left, now, seconds)
+        multiplier = highest_multiplier(pacer)
+        if multiplier != pacer.ceiling_multiplier or prospect.ceilings[0] == 0:
+            set_ceilings(context, row, multiplier)
+            pacer.ceiling_multiplier = multiplier
+
+
+@kernel
+def tick(context: Box[Context], now: float, seconds: float) -> None:
+    """Pace every line item of a catalog. A new context needs one tick before it can bid."""
+    _tick(context.contents, now, seconds)
