@@ -89,12 +89,11 @@ def queue_matches(context: Context) -> int:
 
 
 @step
-def pop(queue: Array, size: int) -> int:
-    """Take the line item with the highest ceiling from a heap of this size."""
-    row: int = queue[0].line_item
+def pop(queue: Array, size: int, first: Record) -> None:
+    """Move the line item with the highest ceiling out of a heap of this size, into `first`."""
+    first.ceiling_cpm, first.line_item = queue[0].ceiling_cpm, queue[0].line_item
     queue[0].ceiling_cpm, queue[0].line_item = (
         queue[size - 1].ceiling_cpm,
         queue[size - 1].line_item,
     )
     _sift_down(queue, size - 1, 0)
-    return row

@@ -9,13 +9,15 @@ from bidder_core.frequency import FrequencyTable
 from bidder_core.jit import Array
 from bidder_core.market.prices import PriceModel
 from bidder_core.market.studies import Studies
-from bidder_core.models.tables import ModelTables
+from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
 from bidder_core.targeting import TargetingIndex
 
 MAX_EXTRA_FACTS = 4096
 """Facts of one impression, beyond one for each slot of the catalog."""
 MAX_OFFERS = 4096
 MAX_WINNERS = 16
+SQUAD = 8
+"""Line items that are taken from the queue, and scouted, together."""
 
 
 class CatalogTables(NamedTuple):
@@ -42,8 +44,11 @@ class Scratch(NamedTuple):
     values: Array
     prospects: Array
     queue: Array
+    squad: Array
+    jumps: Array
     candidates: Array
     winners: Array
+    is_exploring: Array
     wants_refill: Array
     random: Array
 
@@ -69,8 +74,11 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         values=np.full(slots, np.nan),
         prospects=np.zeros(len(catalog.line_items), records.PROSPECT),
         queue=np.zeros(len(catalog.line_items), records.QUEUED),
+        squad=np.zeros(SQUAD, records.QUEUED),
+        jumps=np.zeros(SQUAD * VALUATION_SLOTS, np.int32),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),
+        is_exploring=np.zeros(1, np.bool_),
         wants_refill=np.zeros(1, np.bool_),
         random=np.array([seed], np.uint64),
     )

@@ -7,9 +7,11 @@ from bidder_core.auction import PRICED, check_budgets, run_auction
 from bidder_core.ceilings import pop, queue_matches
 from bidder_core.context import Context
 from bidder_core.hashing import draw
-from bidder_core.jit import NONE, Box, kernel, step
+from bidder_core.jit import NONE, Box, Record, kernel, step
+from bidder_core.pacing.gate import EXPLORATION
 from bidder_core.pricing import NOT_LOOKED_UP, market_of
 from bidder_core.reasons import Reason
+from bidder_core.scouting import scout
 from bidder_core.slots import Own
 from bidder_core.targeting import match
 
@@ -35,20 +37,32 @@ def _describe_impression(context: Context) -> bool:
 
 
 @step
+def _enter(context: Context, row: int, candidate: Record) -> None:
+    item = context.catalog.line_items[row]
+    candidate.line_item = row
+    reason = appraise(context, item, candidate)
+    if reason == Reason.BID:
+        reason = check_budgets(context, item, candidate)
+    candidate.reason = PRICED if reason == Reason.BID else reason
+
+
+@step
 def _appraise_matches(context: Context, may_skip: bool) -> int:
-    queue, waiting = context.scratch.queue, queue_matches(context)
+    queue, squad, waiting = context.scratch.queue, context.scratch.squad, queue_matches(context)
     count, bid_to_beat_cpm = 0, 0.0
     while waiting and queue[0].ceiling_cpm >= bid_to_beat_cpm:
-        candidate = context.scratch.candidates[count]
-        candidate.line_item = pop(queue, waiting)
-        item = context.catalog.line_items[candidate.line_item]
-        reason = appraise(context, item, candidate)
-        if reason == Reason.BID:
-            reason = check_budgets(context, item, candidate)
-        if reason == Reason.BID and may_skip:
-            bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)
-        candidate.reason = PRICED if reason == Reason.BID else reason
-        count, waiting = count + 1, waiting - 1
+        size = 0
+        while size < len(squad) and waiting and queue[0].ceiling_cpm >= bid_to_beat_cpm:
+            pop(queue, waiting, squad[size])
+            size, waiting = size + 1, waiting - 1
+        scout(context, squad, size)
+        for at in range(size):
+            if squad[at].ceiling_cpm >= bid_to_beat_cpm:
+                candidate = context.scratch.candidates[count]
+                _enter(context, squad[at].line_item, candidate)
+                count += 1
+                if may_skip and candidate.reason == PRICED:
+                    bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)
     return count
 
 
@@ -58,7 +72,9 @@ def _decide(context: Context) -> tuple[int, int, int, bool]:
     scratch.wants_refill[0] = False
     has_one_winner = _describe_impression(context)
     match(context.catalog.targeting, scratch.facts, impression.fact_count)
-    candidates = _appraise_matches(context, has_one_winner and not impression.is_exhaustive)
+    scratch.is_exploring[0] = draw(scratch.random) < EXPLORATION
+    needs_all = impression.is_exhaustive or scratch.is_exploring[0]  # An explorer has no ceiling.
+    candidates = _appraise_matches(context, has_one_winner and not needs_all)
     winners = run_auction(context, candidates)
 
     furthest = 0 if candidates else Reason.TARGETING.value

@@ -13,6 +13,7 @@ import numpy as np
 from bidder_core.features import COUNTERS, OWNERS
 from bidder_core.hashing import GOLDEN, avalanche
 from bidder_core.jit import NONE, Array, Record, kernel, record, step
+from bidder_core.prefetch import prefetch_rows
 
 WAYS = 8
 HOUR, DAY, WEEK, MONTH, LIFETIME, RECENCY = range(len(COUNTERS))
@@ -82,6 +83,15 @@ def _cell_of(keys: Array, key: int, wanted: int) -> int:
         if keys[cell] == wanted:
             return cell
     return NONE
+
+
+@step
+def prefetch_counters(table: FrequencyTable, user: int, of: Record, with_marks: bool) -> None:
+    """`of` is a CAP or a READ."""
+    key = pair_key(user, of.owner, of.id)
+    prefetch_rows(table.keys, _bucket(table.keys, key), _bucket(table.keys, key) + WAYS)
+    if with_marks:
+        prefetch_rows(table.marks, _bucket(table.marks, key), _bucket(table.marks, key) + WAYS)
 
 
 @step

@@ -86,9 +86,15 @@ def append_table(cells: list[tuple[int, float]], items: Mapping[int, float]) -> 
 
 
 @step
+def home_of(key: U64, mask: int) -> int:
+    """Where in a table the search for a key starts."""
+    return int(np.int64((key * U64(GOLDEN)) >> U64(32)) & mask)
+
+
+@step
 def find(cells: Array, start: int, mask: int, key: U64) -> float:
     """The value stored under `key`, or NaN."""
-    at = np.int64((key * U64(GOLDEN)) >> U64(32)) & mask
+    at = home_of(key, mask)
     while cells[start + at].key != key and not math.isnan(cells[start + at].value):
         at = (at + 1) & mask
     value: float = cells[start + at].value

@@ -15,6 +15,8 @@ class Banner(Format):
     format: list[Format] = []
     pos: int = 0
     battr: list[int] = []
+    api: list[int] = []
+    topframe: int = 0
 
 
 class Metric(BaseModel):
@@ -34,12 +36,15 @@ class Impression(BaseModel):
 
 class Publisher(BaseModel):
     id: str
+    name: str = ""
 
 
 class Site(BaseModel):
     id: str = ""
     domain: str = ""
+    cat: list[str] = []
     page: str = ""
+    ref: str = ""
     publisher: Publisher | None = None
 
 
@@ -48,6 +53,8 @@ class Geo(BaseModel):
     region: str = ""
     city: str = ""
     zip: str = ""
+    lat: float | None = None
+    lon: float | None = None
 
 
 class Device(BaseModel):
@@ -58,6 +65,8 @@ class Device(BaseModel):
     os: str = ""
     osv: str = ""
     language: str = ""
+    connectiontype: int = 0
+    js: int = 0
     dnt: int = 0
 
 
@@ -77,6 +86,12 @@ class User(BaseModel):
     data: list[Data] = []
 
 
+class Source(BaseModel):
+    fd: int = 0
+    tid: str = ""
+    ext: dict[str, Any] = {}
+
+
 class Regs(BaseModel):
     coppa: int = 0
     ext: dict[str, Any] = {}
@@ -93,6 +108,7 @@ class BidRequest(BaseModel):
     cur: list[str] = []
     bcat: list[str] = []
     badv: list[str] = []
+    source: Source | None = None
     regs: Regs | None = None
 
 

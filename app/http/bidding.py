@@ -101,10 +101,9 @@ class BidRoute:
         )
         await send({"type": "http.response.body", "body": body})
 
-    def reply(self, sender: Sender, body: bytes, received_at: float = 0.0) -> Reply:
+    def reply(self, sender: Sender, body: bytes, received_at: float) -> Reply:
         """Answer a whole request, and count it."""
         bidder = self._bidder
-        received_at = received_at or bidder.clock()
         outlet = bidder.outlets.get(sender.name)
         if (outlet is None or outlet.exchange.secret) and (refusal := self._turn_away(sender)):
             return refusal

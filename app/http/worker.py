@@ -20,7 +20,7 @@ from app.control.reloading import receive_plans
 from app.engine.plan import Plan
 from app.http.application import Application
 from app.http.connections import IDLE_SECONDS, LimitedProtocol, run_sweeps
-from app.http.lane import LaneProtocol
+from app.http.lane import Lane, LaneProtocol
 from app.ledger.opening import open_ledger
 from app.metrics import catalogue
 from app.metrics.cells import Sheet
@@ -105,7 +105,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
 def _server(node: Node, control: Control) -> uvicorn.Server:
     LimitedProtocol.metrics = control.metrics
     application = Application(control, node.sheets, node.admin_token)
-    LaneProtocol.route = application.bid_route
+    LaneProtocol.lane = Lane(application.bid_route, control.bidder.clock)
     config = uvicorn.Config(
         application,
         http=LaneProtocol if node.settings.fast_lane else LimitedProtocol,

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from bidder_core.hashing import find, fold_keys, murmur3
+from bidder_core.hashing import find, fold_keys, home_of, murmur3
 from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.models.logit import MISSING_KEY
 from bidder_core.models.tables import ModelTables, Term
+from bidder_core.prefetch import prefetch
 
 _LARGEST_KEY = 2.0**62
 
 
 @step
 def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
-    low, end = tables.case_lists[test.cases].start, tables.case_lists[test.cases].end
-    count = end - low
+    low, count = np.int64(test.yes), np.int64(test.case_count)
     while count > 1:
         half = count >> 1
         low += half if tables.cases[low + half].low <= value else 0
@@ -25,14 +25,18 @@ def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
 
 
 @step
+def next_jump(tables: ModelTables, test: Record, values: Array) -> int:
+    value = values[test.slot]
+    inside = (test.low <= value) & (value <= test.high)
+    if test.case_count and inside:
+        return _case_jump(tables, test, value)
+    return int(test.yes if inside else test.no)
+
+
+@step
 def _find_leaf(tables: ModelTables, jump: int, values: Array) -> int:
     while jump >= 0:
-        test = tables.tests[jump]
-        value = values[test.slot]
-        inside = (test.low <= value) & (value <= test.high)
-        jump = test.yes if inside else test.no
-        if test.cases != NONE and inside:
-            jump = _case_jump(tables, test, value)
+        jump = next_jump(tables, tables.tests[jump], values)
     return ~jump
 
 
@@ -76,28 +80,41 @@ def _described(descriptor: Record, values: Array) -> float:
 
 
 @step
-def _term(tables: ModelTables, predictor: Record, values: Array) -> float:
-    weight: float = predictor.weight
-    if predictor.term == Term.SCALAR:
-        value = _described(tables.descriptors[predictor.first_descriptor], values)
-        return 0.0 if math.isnan(value) else weight * value
+def _table_key(tables: ModelTables, predictor: Record, values: Array) -> np.uint64:
     count = predictor.descriptor_count
     for at in range(count):
         value = _described(tables.descriptors[predictor.first_descriptor + at], values)
         tables.keys[at] = math.floor(value) if abs(value) < _LARGEST_KEY else MISSING_KEY
     if predictor.term == Term.HASHED:
-        key = murmur3(tables.keys, count, predictor.seed) & predictor.bucket_mask
-    else:
-        key = fold_keys(tables.keys, count)
+        return np.uint64(murmur3(tables.keys, count, predictor.seed) & predictor.bucket_mask)
+    return fold_keys(tables.keys, count)
+
+
+@step
+def _term(tables: ModelTables, predictor: Record, key: np.uint64, values: Array) -> float:
+    weight: float = predictor.weight
+    if predictor.term == Term.SCALAR:
+        value = _described(tables.descriptors[predictor.first_descriptor], values)
+        return 0.0 if math.isnan(value) else weight * value
     found = find(tables.cells, predictor.table_start, predictor.table_mask, key)
     return weight if math.isnan(found) else found
 
 
 @step
 def _logit_value(tables: ModelTables, model: Record, values: Array) -> float:
-    z = model.beta0
-    for at in range(model.first_predictor, model.end_predictor):
-        z += _term(tables, tables.predictors[at], values)
+    z, wanted = model.beta0, tables.wanted
+    # The keys of a run of predictors are worked out first, so that their cache misses overlap.
+    for first in range(model.first_predictor, model.end_predictor, len(wanted)):
+        count = min(model.end_predictor - first, len(wanted))
+        for at in range(count):
+            predictor = tables.predictors[first + at]
+            if predictor.term != Term.SCALAR:
+                wanted[at] = _table_key(tables, predictor, values)
+                prefetch(
+                    tables.cells, predictor.table_start + home_of(wanted[at], predictor.table_mask)
+                )
+        for at in range(count):
+            z += _term(tables, tables.predictors[first + at], wanted[at], values)
     if math.isnan(z):
         return math.nan
     probability = 1.0 / (1.0 + math.exp(min(-z, 700.0)))

@@ -39,7 +39,6 @@ class ModelLowering:
         self._models: list[dict[str, Any]] = []
         self._inputs: list[int] = []
         self._tests: list[tuple[float, float, int, int, int, int]] = []
-        self._case_lists: list[tuple[int, int]] = []
         self._cases: list[tuple[float, float, int]] = []
         self._leaves: list[tuple[float, int, int]] = []
         self._computes: list[tuple[float, float, float, float, int]] = []
@@ -62,9 +61,15 @@ class ModelLowering:
         if isinstance(model, Tree):
             row |= {"is_tree": True, "root": self._node(model.root)}
         else:
-            row["first_predictor"] = len(self._predictors)
+            row["first_predictor"], row["first_descriptor"] = (
+                len(self._predictors),
+                len(self._descriptors),
+            )
             self._predictors += map(self._predictor, model.predictors)
-            row["end_predictor"] = len(self._predictors)
+            row["end_predictor"], row["end_descriptor"] = (
+                len(self._predictors),
+                len(self._descriptors),
+            )
             row |= {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
         row["highest"] = highest_output(model)
         self.index[model_id] = len(self._models)
@@ -78,7 +83,6 @@ class ModelLowering:
             models=rows(tables.MODEL, self._models),
             inputs=np.array(self._inputs, np.int32),
             tests=np.array(self._tests, tables.TEST),
-            case_lists=np.array(self._case_lists, tables.CASE_LIST),
             cases=np.array(self._cases, tables.CASE),
             leaves=np.array(self._leaves, tables.LEAF),
             computes=np.array(self._computes, tables.COMPUTE),
@@ -87,6 +91,7 @@ class ModelLowering:
             descriptors=np.array(self._descriptors, tables.DESCRIPTOR),
             cells=np.array(self._cells, hashing.ENTRY),
             keys=np.zeros(MAX_LOOKUP_KEYS, np.uint32),
+            wanted=np.zeros(16, np.uint64),
         )
 
     def _node(self, node: Node) -> int:
@@ -125,13 +130,11 @@ class ModelLowering:
         return no if isinstance(condition, AnyOf) else yes
 
     def _test(self, ref: Ref, cases: list[tuple[float, float, int]], no: int) -> int:
-        case_list = NONE
+        yes, case_count = cases[0][2], 0
         if len(cases) > 1:
-            case_list = len(self._case_lists)
-            self._case_lists.append((len(self._cases), len(self._cases) + len(cases)))
+            yes, case_count = len(self._cases), len(cases)
             self._cases += cases
-        slot = self._slots.claim(ref)
-        self._tests.append((cases[0][0], cases[-1][1], slot, cases[0][2], no, case_list))
+        self._tests.append((cases[0][0], cases[-1][1], self._slots.claim(ref), yes, no, case_count))
         return len(self._tests) - 1
 
     def _leaf(self, leaf: Leaf) -> int:

@@ -31,10 +31,9 @@ class Term(IntEnum):
 
 
 # A jump in a tree is the index of a test, or the bitwise complement of the index of a leaf.
-# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has `cases`, they
-# decide instead: the jump of the case that holds the value, else `no`.
-TEST = record(low="f8", high="f8", slot="i4", yes="i4", no="i4", cases="i4")
-CASE_LIST = record(start="i4", end="i4")
+# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has a `case_count`,
+# `yes` is its first case, and the jump is that of the case that holds the value, else `no`.
+TEST = record(low="f8", high="f8", slot="i4", yes="i4", no="i4", case_count="i4")
 CASE = record(low="f8", high="f8", jump="i4")
 LEAF = record(value="f8", compute="i4", weights="i4")
 COMPUTE = record(factor="f8", offset="f8", low="f8", high="f8", slot="i4")
@@ -56,6 +55,8 @@ MODEL = record(
     root="i4",
     first_predictor="i4",
     end_predictor="i4",
+    first_descriptor="i4",
+    end_descriptor="i4",
     first_input="i4",  # in `inputs`: the models whose outputs it needs, deepest first
     end_input="i4",
     output_slot="i4",
@@ -72,7 +73,6 @@ class ModelTables(NamedTuple):
     models: Array
     inputs: Array
     tests: Array
-    case_lists: Array
     cases: Array
     leaves: Array
     computes: Array
@@ -83,3 +83,5 @@ class ModelTables(NamedTuple):
     cells: Array
     keys: Array
     """Room for the keys of one predictor."""
+    wanted: Array
+    """Room for the table keys of several."""

@@ -10,12 +10,7 @@ from bidder_core.pacing.records import Strategy
 from bidder_core.reasons import Reason
 
 EXPLORATION = 0.02
-"""Epsilon: the share of a cold line item's requests that get its full bid, whatever they score."""
-
-
-@step
-def is_exploring(pacer: Record, random: Array) -> bool:
-    return bool(pacer.is_paced and pacer.is_cold and draw(random) < EXPLORATION)
+"""Epsilon: the share of impressions on which cold line items bid in full, whatever they score."""
 
 
 @step
@@ -32,13 +27,7 @@ def choose_multiplier(pacer: Record, random: Array) -> float:
 @step
 def highest_multiplier(pacer: Record) -> float:
     """Infinite if the strategy must see the score of every request, even one that it would lose."""
-    if pacer.is_ranked:
-        return math.inf
-    return float(
-        max(pacer.multiplier, full_multiplier(pacer))
-        if pacer.is_paced and pacer.is_cold
-        else pacer.multiplier
-    )
+    return float(math.inf if pacer.is_ranked else pacer.multiplier)
 
 
 @step

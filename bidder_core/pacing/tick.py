@@ -65,7 +65,8 @@ def _response_seconds(pacer: Record, now: float) -> float:
     """Quick at first, to find the level, and at the end, to finish; never quicker than notices."""
     settled = _RESPONSE_SLOTS * slot_seconds(pacer)
     wished = min(settled, pacer.age_seconds / 3, (pacer.period_end - now) / 3)
-    return float(max(wished, 2 * pacer.delay_seconds, _LEAST_RESPONSE_SECONDS))
+    delay_seconds = pacer.delay_seconds if pacer.delays_seen else 0.0
+    return float(max(wished, 2 * delay_seconds, _LEAST_RESPONSE_SECONDS))
 
 
 @step
