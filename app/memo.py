@@ -26,3 +26,7 @@ class Memo(dict[Key, Value]):
         else:
             self[key] = value
         return value
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """It goes to another process empty."""
+        return Memo, (self._function,)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 import mmh3
 
+from app.memo import Memo
 from app.names import country_code, host_of, language_code
 from bidder_core.features import FEATURES, Feature, suggestion
 
@@ -109,8 +110,13 @@ class Vocabulary:
         self._trusts_ids = id_map is None
         self._ids = {n: {**f.ids, **(id_map or {}).get(n, {})} for n, f in FEATURES.items()}
         self._known = {name: set(ids.values()) for name, ids in self._ids.items()}
+        self._codes: Memo[tuple[str, str | int], float] = Memo(self._code)
 
     def code(self, feature: Feature, literal: str | int) -> float:
+        return self._codes[feature.name, literal]
+
+    def _code(self, key: tuple[str, str | int]) -> float:
+        feature, literal = FEATURES[key[0]], key[1]
         if isinstance(literal, int) and not self._is_text(feature, literal):
             return self._id_code(feature, literal)
         text = normalise(feature, str(literal))

@@ -18,6 +18,7 @@ from app.metrics.cells import Sheet
 from app.metrics.recorder import Recorder
 from bidder_core import frequency, records, reserves, upkeep
 from bidder_core.jit import fields
+from bidder_core.nesting import is_nested_beyond
 
 
 def assemble(
@@ -55,6 +56,7 @@ def warm_up(plan: Plan) -> None:
     kernel.tick(0.0, 0.0)
     kernel.decide([], [], (0,) * (len(fields(records.IMPRESSION)) - 2))
     state.release([])
+    is_nested_beyond(b"", 0)
     state.learn_prices(0.0, 0.0)
     reserves.owed(state.reserves, 0.0)
     nothing = np.zeros(0, upkeep.DELIVERY)

@@ -21,6 +21,9 @@ from bidder_core.records import OFFER
 
 OPEN_MARKET = Marketplace()
 
+_NO_MEDIUM = Reason.NO_MEDIUM
+_OPEN_ONLY: list[tuple[Deal | None, int, int]] = [(None, NONE, NONE)]
+
 
 class Offers(Struct, gc=False):
     numbers: list[float]
@@ -36,7 +39,7 @@ class Offers(Struct, gc=False):
 
 def media_of(impression: Impression) -> list[Medium]:
     given = (impression.banner, impression.video, impression.audio, impression.native)
-    media: list[Medium] = [medium for medium in given if medium is not None]
+    media: list[Medium] = [*filter(None, given)]
     if impression.battr:
         return [replace(medium, battr=medium.battr + impression.battr) for medium in media]
     return media
@@ -68,9 +71,7 @@ class OfferMaker:
 
         Of two deals with one id only the first counts, as a bid could not say which it is for.
         """
-        ways: list[tuple[Deal | None, int, int]] = (
-            [] if market.private_auction else [(None, NONE, NONE)]
-        )
+        ways = [] if market.private_auction else [*_OPEN_ONLY]
         seen = set()
         for deal in market.deals:
             slot = self._slots.get(Ref("deal_id", deal.id))
@@ -86,8 +87,9 @@ class OfferMaker:
     def offers(
         self, request: BidRequest, impression: Impression, seat: str | None, currency: str
     ) -> Offers:
-        ways = self._ways_in(impression.pmp or request.pmp or OPEN_MARKET, seat)
-        offers = Offers([], [], Reason.NO_MEDIUM if ways else Reason.PRIVATE_AUCTION)
+        market = impression.pmp or request.pmp
+        ways = self._ways_in(market, seat) if market else _OPEN_ONLY
+        offers = Offers([], [], _NO_MEDIUM if ways else Reason.PRIVATE_AUCTION)
         for medium in media_of(impression) if ways else ():
             fitting = () if medium.unreadable else self._fitting[medium]
             if not fitting:

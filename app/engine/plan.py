@@ -1,6 +1,9 @@
 """A catalog made ready to serve. A plan is plain data, so another process can prepare it."""
 
+import gc
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -77,6 +80,19 @@ def _prepare_ads(
     return list(ads.values()), forms, traits
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Loading makes millions of objects and frees few, so the collector would double its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def prepare_plan(path: Path, report: Report | None = None) -> Plan:
     """Load and compile a catalog. Raises InputError with every fault."""
     loaded = load_catalog(path, report)

@@ -1,24 +1,20 @@
 """Bytes to structs: one fast, strict pass, and the repair path only if that fails."""
 
-import re
 import zlib
 from typing import Generic, TypeVar
 
 import msgspec
-import numpy as np
 
 from app.openrtb.repair import MalformedError, repaired
 from app.openrtb.request import BidRequest
 from app.text import encoding_of
+from bidder_core.nesting import is_nested_beyond
 
 MAX_BODY_BYTES = 256 * 1024
 """Before and after inflating."""
 MAX_NESTING = 64
 
 Decoded = TypeVar("Decoded")
-
-_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_DEPTH_CHANGE = np.array([(chr(byte) in "[{") - (chr(byte) in "]}") for byte in range(256)])
 
 
 class TooLargeError(MalformedError):
@@ -40,10 +36,8 @@ def _inflate(body: bytes) -> bytes:
 
 
 def _check_nesting(body: bytes) -> None:
-    if body.count(b"{") + body.count(b"[") > MAX_NESTING:
-        outside_strings = np.frombuffer(_STRINGS.sub(b"", body), np.uint8)
-        if _DEPTH_CHANGE[outside_strings].cumsum().max(initial=0) > MAX_NESTING:
-            raise MalformedError(f"the JSON is nested more than {MAX_NESTING} levels deep")
+    if is_nested_beyond(body, MAX_NESTING):
+        raise MalformedError(f"the JSON is nested more than {MAX_NESTING} levels deep")
 
 
 class Decoder(Generic[Decoded]):

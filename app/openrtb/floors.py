@@ -48,6 +48,8 @@ class Currencies:
 
     def for_bids(self, allowed: tuple[str, ...]) -> str | None:
         """The account's currency if the request allows it, else the first that has a rate."""
+        if self._account in allowed:
+            return self._account
         codes = [code.strip().upper() for code in allowed if code] or [_DEFAULT_CURRENCY]
         if self._account in codes:
             return self._account

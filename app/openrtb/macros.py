@@ -23,14 +23,16 @@ class Template:
     """Text with macros. A `${...}` that is not among `names` stays as it is."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:
-        parts = _MACRO.split(text.replace("%", "%%"))
+        self._parts = [""]
         self.names = []
-        for at in range(1, len(parts), 2):
-            name = parts[at].replace("%%", "%")
-            if name in names:
-                self.names.append(name)
-            parts[at] = "%s" if name in names else f"${{{parts[at]}}}"
-        self._format = "".join(parts)
+        for at, part in enumerate(_MACRO.split(text)):
+            if at % 2 and part in names:
+                self.names.append(part)
+                self._parts += ("", "")
+            else:
+                self._parts[-1] += f"${{{part}}}" if at % 2 else part
 
     def fill(self, escaped_values: Mapping[str, str]) -> str:
-        return self._format % tuple(map(escaped_values.__getitem__, self.names))
+        parts = self._parts.copy()
+        parts[1::2] = map(escaped_values.__getitem__, self.names)
+        return "".join(parts)

@@ -143,6 +143,8 @@ def observe(
         context.weight += change
         context.prices_seen += 0.0 if kind == ABOVE else change
         context.is_stale = True
+        if context.weight <= change:
+            return  # Most sites and placements are seen once. A child waits for a second sighting.
 
 
 @step

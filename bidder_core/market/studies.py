@@ -15,10 +15,10 @@ from bidder_core.market import prices
 from bidder_core.market.prices import ABOVE, AT_MOST, TOLD, PriceModel
 from bidder_core.pacing.learning import note_price_ratio
 
-MOST_A_SECOND = 200
+MOST_A_SECOND = 100
 """A busier worker studies a random share of its bids."""
 
-_CAPACITY = 2**18
+_CAPACITY = 2**17
 _REFRESHES_FOR_AN_OUTCOME = 2
 
 

@@ -19,6 +19,8 @@ _BUILT_IN_MACRO = re.compile(
     r"(AUCTION|CUSTOM_MODEL)_.*|CLICK_(URL|URL_ENC|ID)|VIEW_URL|CACHEBUSTER"
 )
 
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,30}(\.[0-9]*)?(e-[0-9]+)?")
+
 
 class Statement(NamedTuple):
     keyword: str
@@ -33,6 +35,8 @@ def read_statement(
     text: str, vocabulary: Vocabulary, switched: tuple[Feature, Ref] | None
 ) -> Statement:
     """`switched` is the feature that a `case` selects on. Raises LineError."""
+    if _PLAIN_NUMBER.fullmatch(text):  # A third of a generated tree's lines, and seldom repeated.
+        return Statement("value", float(text), None, [], [])
     tokens = Tokens(text)
     reader = ConditionReader(tokens, vocabulary)
     keyword, leaf = tokens.next.text, None
