@@ -5,7 +5,8 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from itertools import chain, islice
 from pathlib import Path
 
@@ -15,6 +16,7 @@ MAX_LINE_CHARACTERS = 100_000
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_THE_HEADER = 20
+_EPOCH = re.compile(r"(\d{9,10}(?:\.\d*)?)|(\d{13})", re.ASCII)
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -40,15 +42,31 @@ def _lines(path: Path) -> Iterator[str]:
         raise InputError(Diagnostic(str(path), number + 1, 1, f"invalid gzip: {error}")) from None
 
 
-def _column_name(cell: str) -> str:
+def column_name(cell: str) -> str:
     return re.sub(r"[\W_]+", "_", cell.strip().lower()).strip("_")
+
+
+def epoch_seconds(text: str) -> float:
+    if match := _EPOCH.fullmatch(text):
+        return float(match[1]) if match[1] else int(match[2]) / 1000
+    try:
+        instant = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
+    except ValueError:
+        cause = "the time must be epoch seconds or ISO 8601, like 2027-01-31T09:00:00Z"
+        raise ValueError(f"{cause}, found '{text[:40]}'") from None
+    return (instant if instant.tzinfo else instant.replace(tzinfo=UTC)).timestamp()
 
 
 class Table:
     """The rows under a header. `columns` maps each wanted column to the names that it may have."""
 
     def __init__(
-        self, path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+        self,
+        path: Path,
+        columns: Mapping[str, Sequence[str]],
+        required: Sequence[str],
+        *,
+        ignores_others: bool = False,
     ) -> None:
         self._path = path
         lines = _lines(path)
@@ -56,15 +74,16 @@ class Table:
         wanted = {spelling: name for name, spellings in columns.items() for spelling in spellings}
         for self._header_line, line in enumerate(head, 1):
             for self.delimiter in _DELIMITERS:
-                self._header = [_column_name(cell) for cell in line.split(self.delimiter)]
+                self._header = [column_name(cell) for cell in line.split(self.delimiter)]
                 self._names = [wanted.get(cell) for cell in self._header]
                 if set(required) <= set(self._names):
                     self._rest = chain(head[self._header_line :], lines)
-                    self._check_header(columns)
+                    self.columns = [name for name in self._names if name]
+                    self._check_header(() if ignores_others else columns)
                     return
         raise self.error(1, f"expected a header with the columns {' and '.join(required)}")
 
-    def _check_header(self, columns: Mapping[str, Sequence[str]]) -> None:
+    def _check_header(self, columns: Iterable[str]) -> None:
         """Other columns are ignored, unless one could be a wanted column by another name."""
         absent = " or ".join(f"'{name}'" for name in columns if name not in self._names)
         for cell, name in zip(self._header, self._names, strict=True):
@@ -96,4 +115,4 @@ class Table:
             raise self.error(self._header_line + reader.line_num, f"invalid CSV: {error}") from None
 
     def _is_header(self, cells: list[str]) -> bool:
-        return not any(map(str.isdigit, cells)) and list(map(_column_name, cells)) == self._header
+        return not any(map(str.isdigit, cells)) and list(map(column_name, cells)) == self._header

@@ -30,6 +30,8 @@ class LoadedCatalog:
     version: str
     """A digest of all the files."""
     warnings: list[Diagnostic]
+    folder: Path
+    """The files that the catalog names are relative to it."""
 
 
 def example_catalog() -> Path:
@@ -52,4 +54,6 @@ def load_catalog(path: Path, report: Report | None = None) -> LoadedCatalog:
     lists = resolver.lists(catalog)
     targeting = {item.id: resolver.line_item(item) for item in catalog.line_items.values()}
     warnings = report.finish()
-    return LoadedCatalog(catalog, vocabulary, models, targeting, lists, report.version, warnings)
+    return LoadedCatalog(
+        catalog, vocabulary, models, targeting, lists, report.version, warnings, report.folder
+    )

@@ -33,13 +33,15 @@ class Desk:
 
     async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
         try:
-            result = await self._convert(advertiser_id, query)
+            found = await self.attribute(advertiser_id, query)
+            result = found if isinstance(found, Result) else await self._book(found)
         except LedgerError:
             result = Result.UNAVAILABLE
         self._metrics.add((catalogue.NOTICES, CONVERSION, result))
         return result
 
-    async def _convert(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
+    async def attribute(self, advertiser_id: int, query: Mapping[str, str]) -> Booking | Result:
+        """The conversion to book, or why there is none. Raises LedgerError."""
         bidder, books = self._bidder, self._books
         advertiser = bidder.plan.advertisers.get(advertiser_id)
         if advertiser is None:
@@ -60,7 +62,7 @@ class Desk:
         booking = conversions.attribute(
             touches, advertiser.attribution, query.get("order", "").strip(), now
         )
-        return await self._book(booking) if booking else Result.UNATTRIBUTED
+        return booking or Result.UNATTRIBUTED
 
     async def _book(self, booking: Booking) -> Result:
         try:

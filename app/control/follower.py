@@ -14,7 +14,9 @@ from bidder_core.jit import NONE
 from bidder_core.market.studies import Outcome
 
 _OWNERS = Owner.ADVERTISER.value, Owner.LINE_ITEM.value, Owner.CREATIVE.value
-_GOAL_EVENTS = {
+GOAL_EVENTS: dict[str, tuple[Kind, ...]] = dict.fromkeys(
+    ("cpc", "custom", "none"), (Kind.CLICK,)
+) | {
     "cpa": (Kind.POST_CLICK_CONVERSION, Kind.POST_VIEW_CONVERSION),
     "viewable_cpm": (Kind.VIEW,),
 }
@@ -29,9 +31,7 @@ class Follower:
 
     def configure(self, plan: Plan) -> None:
         self._zones = plan.zones
-        self._goal_events = {
-            i.id: _GOAL_EVENTS.get(i.goal, (Kind.CLICK,)) for i in plan.compiled.line_items
-        }
+        self._goal_events = {i.id: GOAL_EVENTS[i.goal] for i in plan.compiled.line_items}
 
     def follow(self, events: list[Event]) -> list[int]:
         """Apply the next events. Returns the rows of the accounts that they were booked to."""

@@ -70,7 +70,7 @@ class Bidder:
         self.state, self.clock = state, clock
         self.hash_user = UserHasher(keyring)
         self.tokens = Tokens(keyring, clock())
-        self.segments: SegmentStore | None = None
+        self.segments = SegmentStore()
         self.on_low_budget: Callable[[], None] = lambda: None
         self._public_url = public_url.rstrip("/")
         url = urlsplit(public_url)

@@ -95,7 +95,10 @@ def _without_collection() -> Iterator[None]:
 @_without_collection()
 def prepare_plan(path: Path, report: Report | None = None) -> Plan:
     """Load and compile a catalog. Raises InputError with every fault."""
-    loaded = load_catalog(path, report)
+    return compile_plan(load_catalog(path, report))
+
+
+def compile_plan(loaded: LoadedCatalog) -> Plan:
     catalog = loaded.catalog
     ads, forms, traits = _prepare_ads(loaded)
     ids_by_owner = [*catalog.advertisers], [*catalog.line_items], [*catalog.creatives]

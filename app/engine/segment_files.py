@@ -5,14 +5,13 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Callable
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from app.engine.segments import MEMBERSHIP
 from app.openrtb.visit import is_user_id
-from app.tabular import Table
+from app.tabular import Table, epoch_seconds
 from app.text import Diagnostic, InputError
 from bidder_core.jit import Array
 
@@ -25,7 +24,6 @@ _COLUMNS = {
 _MAX_FAULTS = 100
 _SUMMARY_LABELS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
 _WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
-_EPOCH = re.compile(r"(\d{9,10}(?:\.\d*)?)|(\d{13})", re.ASCII)
 """Seconds, or milliseconds."""
 _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
 
@@ -50,17 +48,6 @@ def _whole(text: str, name: str) -> int:
     return int(match[1])
 
 
-def _time(text: str) -> float:
-    if match := _EPOCH.fullmatch(text):
-        return float(match[1]) if match[1] else int(match[2]) / 1000
-    try:
-        instant = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
-    except ValueError:
-        cause = "the time must be epoch seconds or ISO 8601, like 2027-01-31T09:00:00Z"
-        raise ValueError(f"{cause}, found '{text[:40]}'") from None
-    return (instant if instant.tzinfo else instant.replace(tzinfo=UTC)).timestamp()
-
-
 def read_memberships(
     path: Path, hash_user: Callable[[str], int], now: float
 ) -> tuple[Array, Array]:
@@ -72,7 +59,7 @@ def read_memberships(
             users.append(hash_user(_user(row.get("user", ""))))
             segments.append(_whole(row.get("segment", ""), "segment"))
             values.append(_whole(row["value"], "value") if row.get("value") else math.nan)
-            times.append(_time(row["added"]) if row.get("added") else now)
+            times.append(epoch_seconds(row["added"]) if row.get("added") else now)
         except ValueError as error:
             faults.append(Diagnostic(str(path), line, 1, str(error)))
             if len(faults) == _MAX_FAULTS:

@@ -68,6 +68,7 @@ _TERMS = struct.Struct("<qqqqdIIHHIBB??dddddqq")
 _SIGNATURE_BYTES = 9
 _BODY_LENGTH = (_HEADER.size + _TERMS.size) * 4 // 3
 _SIGNATURE_LENGTH = _SIGNATURE_BYTES * 4 // 3
+TOKEN_LENGTH = _BODY_LENGTH + _SIGNATURE_LENGTH
 _SIGNATURES = [
     slice(start, start + _SIGNATURE_LENGTH)
     for start in range(
@@ -75,7 +76,7 @@ _SIGNATURES = [
     )
 ]
 _cut_signatures = itemgetter(*_SIGNATURES)
-_SHAPE = re.compile(rf"[\w-]{{{_BODY_LENGTH + _SIGNATURE_LENGTH}}}", re.ASCII)
+_SHAPE = re.compile(rf"[\w-]{{{TOKEN_LENGTH}}}", re.ASCII)
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
 
 

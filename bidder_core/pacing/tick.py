@@ -117,12 +117,13 @@ def pace(
         note_traffic(learning, slot, pacer.offered, pacer.bids, seconds)
     has_plan = not (math.isnan(pacer.todays_share[0]) and math.isnan(pacer.todays_share[1]))
     pacer.is_paced = has_plan and pacer.strategy < Strategy.ASAP
+    is_new_plan = pacer.is_replanned
+    if is_new_plan:
+        _replan(pacer, left)
     if pacer.is_paced:
         if pacer.age_seconds == 0:
             pacer.control = strategies.COLD_STARTS[pacer.strategy]
-        if pacer.is_replanned:
-            _replan(pacer, left)
-        elif seconds > 0 and pacer.period_start < now < pacer.period_end:
+        if seconds > 0 and not is_new_plan and pacer.period_start < now < pacer.period_end:
             _steer(pacer, plan, learning, left, now, seconds)
         pacer.is_cold = pacer.wins < _WARM_WINS
         guard(pacer, plan, left, now, seconds)

@@ -1,0 +1,89 @@
+"""`bidder replay`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli import comparing
+from app.cli.common import AsJson, fail, print_json, user_errors
+from app.cli.comparing import Report, Seed, Strategies
+
+Auction = StrEnum("Auction", ("second", "first"))
+Feedback = StrEnum("Feedback", {"price": "price", "outcome": "outcome"})
+Schedule = StrEnum("Schedule", ("even", "traffic", "performance"))
+
+
+def replay(
+    log: Annotated[
+        Path, typer.Argument(help="CSV, gzipped CSV or Parquet: market_price, and pctr or value.")
+    ],
+    budget: Annotated[float, typer.Option(help="For the whole log, in currency units.")],
+    click_value: Annotated[
+        float | None, typer.Option(help="What a click is worth. Not needed with a value column.")
+    ] = None,
+    strategy: Strategies = None,
+    auction: Annotated[
+        Auction, typer.Option(case_sensitive=False, help="Which price a win pays.")
+    ] = Auction.second,
+    feedback: Annotated[
+        Feedback, typer.Option(help="Whether the price to beat is told, or only the outcome.")
+    ] = Feedback.price,
+    schedule: Annotated[
+        Schedule, typer.Option(help="All are even on the first day.")
+    ] = Schedule.traffic,
+    use_time: Annotated[
+        bool, typer.Option("--use-time", help="Follow the time or hour column.")
+    ] = False,
+    trace: Annotated[Path | None, typer.Option(help="Write each row's bid and won as CSV.")] = None,
+    report: Report = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Pace one line item through a recorded log, and score it against the best in hindsight."""
+    from app.catalog.limits import MAX_BUDGET
+    from app.simulation import figures
+    from app.simulation.logs import read_log
+    from app.simulation.replay import Setup
+    from app.simulation.replay import replay as run
+    from bidder_core.revenue import MAX_CPM
+
+    strategies = comparing.chosen_strategies(strategy) or ["adaptive"]
+    comparing.require_folder(trace, report)
+    for flag, number, most in (
+        ("budget", budget, MAX_BUDGET),
+        ("click-value", click_value, MAX_CPM),
+    ):
+        if number is not None and not 0 < number <= most:
+            fail(f"--{flag}: expected a number above 0 and up to {most:,}, found {number:g}")
+    if trace and len(strategies) > 1:
+        fail("--trace follows one strategy")
+    with user_errors():
+        rows = read_log(log, with_times=use_time)
+        if "value" not in rows.numbers and click_value is None:
+            fail("give --click-value, since the log has no value column")
+        worth = click_value if "pctr" in rows.numbers else None
+        results = {}
+        for name in strategies:
+            setup = Setup(
+                budget, worth, name, schedule.value, auction == "first", feedback == "price", seed
+            )
+            with comparing.progress_of(name, len(rows)) as progress:
+                results[name] = run(rows, setup, progress)
+        scores = [result.scores for result in results.values()]
+        if trace:
+            (only,) = results.values()
+            pairs = zip(only.bids_cpm.tolist(), only.won.tolist(), strict=True)
+            trace.write_text("bid,won\n" + "".join(f"{bid or 0},{won:d}\n" for bid, won in pairs))
+        if report:
+            from app.simulation.report import write_report
+
+            histories = {name: result.history for name, result in results.items()}
+            write_report(
+                report, f"Replay of {log.name}", histories, {"Scores": figures.side_by_side(scores)}
+            )
+    if as_json:
+        print_json({"rows": len(rows), "budget": budget, **scores[0], "strategies": scores})
+    else:
+        comparing.print_table(figures.side_by_side(scores))

@@ -1,0 +1,87 @@
+"""`bidder simulate`."""
+
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli import comparing
+from app.cli.common import AsJson, Config, fail, print_json, read_settings, user_errors
+from app.cli.comparing import Report, Seed, Strategies
+
+
+def simulate(
+    config: Config = None,
+    days: Annotated[int, typer.Option(min=1, max=92, help="Virtual days.")] = 1,
+    seed: Seed = 0,
+    requests: Annotated[
+        int, typer.Option(min=1, max=10**9, help="Bid requests on an average day.")
+    ] = 200_000,
+    strategy: Strategies = None,
+    shock: Annotated[list[str] | None, typer.Option(help="spike, outage, prices, or all.")] = None,
+    first_price_share: Annotated[float, typer.Option(min=0, max=1, help="Of the auctions.")] = 0.5,
+    traffic_curve: Annotated[
+        Path | None, typer.Option(help="CSV: hour, traffic_share, and optionally weekday.")
+    ] = None,
+    start: Annotated[
+        datetime | None, typer.Option(help="In UTC.", show_default="when the first flight starts")
+    ] = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a catalog against a simulated exchange on a virtual clock, and score its pacing."""
+    from app.catalog.loading import example_catalog, load_catalog
+    from app.simulation import exchange, figures
+    from app.simulation.scenario import DAY_SECONDS, Scenario, Shock, read_week, usual_week
+    from app.simulation.summary import summarise
+    from app.simulation.venue import START
+
+    strategies = comparing.chosen_strategies(strategy)
+    comparing.require_folder(report)
+    names = {name.strip().lower() for text in shock or () for name in text.split(",")}
+    if unknown := names - {"all", *Shock}:
+        fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
+    path = read_settings(config=config).config or example_catalog()
+    with user_errors():
+        loaded = load_catalog(path)
+        catalog = loaded.catalog
+        if not catalog.line_items:
+            fail("the catalog has no line items")
+        flights = [item.flight(catalog.zone_of(item)) for item in catalog.line_items.values()]
+        # A flight with only an end is run up to that end.
+        starts = [
+            s if math.isfinite(s) else min(e - days * DAY_SECONDS, START)
+            for s, e in flights
+            if (s, e) != (-math.inf, math.inf)
+        ]
+        begins = start.replace(tzinfo=UTC).timestamp() if start else min(starts, default=START)
+        if not 0 < begins < 4e9:
+            fail("--start: expected a year from 1971 to 2095")
+        shocks = frozenset(Shock if "all" in names else map(Shock, names))
+        week = read_week(traffic_curve) if traffic_curve else usual_week()
+        scenario = Scenario(
+            begins // 900 * 900, days, requests, week, seed, shocks, first_price_share
+        )
+        histories = {}
+        for name in strategies or [""]:
+            with comparing.progress_of(name or "simulating", days * DAY_SECONDS) as progress:
+                histories[name or "as configured"] = exchange.simulate(
+                    loaded, scenario, name, progress
+                )
+        results = [summarise(history, name) for name, history in histories.items()]
+        tables = {"Scores, over line items and days": figures.side_by_side(results)}
+        tables |= {
+            f"Line items, {r['strategy']}": figures.by_line_item(r["line_items"]) for r in results
+        }
+        if report:
+            from app.simulation.report import write_report
+
+            write_report(report, f"Simulation of {path.name}, seed {seed}", histories, tables)
+    if as_json:
+        print_json({"seed": seed, "strategies": results})
+        return
+    for heading, table in reversed(tables.items()):
+        print(f"\n{heading}")
+        comparing.print_table(table)

@@ -1,0 +1,130 @@
+"""What each line item planned and did in each quarter hour of a simulation."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.control.follower import GOAL_EVENTS
+from app.control.loop import Control
+from app.ledger.records import Kind
+from bidder_core.budgets import IMPRESSIONS, MICROS, MONEY, NANOS
+from bidder_core.jit import Array, record
+from bidder_core.pacing.records import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
+
+SLOT = record(
+    day_start="f8",  # of the line item's day
+    plan="f8",  # as made at the start of that day; NaN without a budget to pace
+    delivered="f8",  # in the plan's unit: money, or impressions if only those are budgeted
+    control="f8",  # the multiplier, or the share of requests; NaN unless it is paced
+    is_at_limit="?",
+    bids="f8",
+    wins="f8",
+    spend="f8",  # revenue on clicks and views counts at its expected value
+    events="f8",  # those of its goal
+)
+
+
+@dataclass(frozen=True)
+class History:
+    start: float
+    ids: list[int]
+    names: list[str]
+    slots: Array
+    """A SLOT by line item and time. Everything counts in the slot of its bid."""
+
+
+def _weight_before(pacers: Array, plans: Array, time: Array | float) -> Array:
+    moment = np.clip(time, pacers["period_start"], pacers["period_end"])
+    position = np.clip((moment - pacers["day_start"]) / SLOT_SECONDS, 0, MOST_SLOTS_IN_A_DAY - 1)
+    rows, slot = np.arange(len(plans)), position.astype(int)
+    before, after = plans["cumulative"][rows, slot], plans["cumulative"][rows, slot + 1]
+    weights: Array = before + (after - before) * (position - slot)
+    return weights
+
+
+class Historian:
+    def __init__(self, control: Control, start: float) -> None:
+        self._ledger, self._state = control.books.ledger, control.bidder.state
+        self._compiled = control.bidder.plan.compiled
+        self._items = self._compiled.line_items
+        self._numbers = {item.id: number for number, item in enumerate(self._items)}
+        self._start, self._cursor = start // SLOT_SECONDS * SLOT_SECONDS, ""
+        self._slots: list[Array] = []
+        self._bids: Counter[int] = Counter()
+        self._booked: list[Array] = []
+        self._counts_impressions = np.zeros(len(self._items), bool)
+
+    def note_bids(self, line_item_ids: Sequence[int]) -> None:
+        for line_item_id in line_item_ids:
+            self._bids[line_item_id] += 1
+
+    def close_slot(self, end: float) -> None:
+        """Call it before the tick at `end`, which may start a new day."""
+        rows = self._compiled.tables.line_items["account"]
+        pacers, plans = self._state.pacers[rows], self._state.plans[rows]
+        weight = _weight_before(pacers, plans, end) - _weight_before(
+            pacers, plans, end - SLOT_SECONDS
+        )
+        whole = _weight_before(pacers, plans, pacers["period_end"]) - _weight_before(
+            pacers, plans, 0.0
+        )
+        budgets = np.where(np.isnan(pacers["todays_share"]), np.nan, pacers["budget"])
+        self._counts_impressions = np.isnan(budgets[:, MONEY]) & ~np.isnan(budgets[:, IMPRESSIONS])
+        budget = np.where(
+            self._counts_impressions, budgets[:, IMPRESSIONS] / MICROS, budgets[:, MONEY] / NANOS
+        )
+        slot = np.zeros(len(rows), SLOT)
+        slot["day_start"], slot["plan"] = (
+            pacers["day_start"],
+            budget * weight / np.maximum(whole, 1e-12),
+        )
+        slot["control"] = np.where(
+            pacers["is_paced"], pacers["control"] * pacers["max_multiplier"], np.nan
+        )
+        slot["is_at_limit"] = pacers["control"] > 0.99
+        slot["bids"] = [self._bids.pop(item.id, 0) for item in self._items]
+        self._slots.append(slot)
+        self._read_journal()
+
+    def prune(self, now: float) -> bool:
+        """Keeps the in-memory ledger small. True if there is more to do."""
+        return self._ledger.prune(now - SLOT_SECONDS * 2, now)
+
+    def _read_journal(self) -> None:
+        events, self._cursor = self._ledger.journal(self._cursor, 10**9)
+        rows = []
+        for event in events:
+            number = self._numbers[event.line_item_id]
+            is_win = event.kind is Kind.IMPRESSION
+            is_goal = event.kind in GOAL_EVENTS[self._items[number].goal]
+            nanos = event.revenue_nanos + event.expected_nanos if is_win else 0
+            rows.append(
+                (
+                    number,
+                    (event.bid_at - self._start) // SLOT_SECONDS,
+                    is_win,
+                    nanos / NANOS,
+                    is_goal,
+                )
+            )
+        if rows:
+            table = np.array(rows)
+            cells, inverse = np.unique(table[:, :2], axis=0, return_inverse=True)
+            sums = [np.bincount(inverse.ravel(), column) for column in table[:, 2:].T]
+            self._booked.append(np.column_stack([cells, *sums]))
+
+    def finish(self, end: float) -> History:
+        if self._start + SLOT_SECONDS * len(self._slots) < end:
+            self.close_slot(self._start + SLOT_SECONDS * (len(self._slots) + 1))
+        self._read_journal()
+        slots = np.stack(self._slots, axis=1)
+        for booked in self._booked:
+            where = booked[:, 0].astype(int), booked[:, 1].astype(int)
+            for name, column in zip(("wins", "spend", "events"), booked[:, 2:].T, strict=True):
+                slots[name][where] += column
+        slots["delivered"] = np.where(
+            self._counts_impressions[:, None], slots["wins"], slots["spend"]
+        )
+        return History(self._start, list(self._numbers), [item.name for item in self._items], slots)

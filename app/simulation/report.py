@@ -1,0 +1,87 @@
+"""Writes a simulation or a replay as one HTML file that needs no network."""
+
+import html
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import orjson
+from plotly.offline import get_plotlyjs
+
+from app.simulation.figures import Table
+from app.simulation.history import History
+from bidder_core.jit import Array
+from bidder_core.pacing.records import SLOT_SECONDS
+
+
+def _ratio(above: Array, below: Array) -> Array:
+    return np.asarray(np.divide(above, below, out=np.full(len(above), np.nan), where=below > 0))
+
+
+def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
+    """`slots` are by line item and time. A total is in money, over what has a plan."""
+    has_plan = ~np.isnan(slots["plan"]).all(axis=1)
+    if is_total:
+        has_plan &= (slots["delivered"] == slots["spend"]).all(axis=1)
+    planned = slots[has_plan] if has_plan.any() else slots
+    plan = planned["plan"].sum(axis=0)
+    paced = slots["control"][~np.isnan(slots["control"]).all(axis=1)]
+    spend, bids, wins, events = (
+        slots[name].sum(axis=0) for name in ("spend", "bids", "wins", "events")
+    )
+    curves = {
+        "plan": plan,
+        "delivered": planned["delivered"].sum(axis=0),
+        "control": np.median(paced, axis=0) if len(paced) else np.full(len(plan), np.nan),
+        "win_rate": _ratio(wins, bids),
+        "cost_per_event": _ratio(spend.cumsum(), events.cumsum()),
+    }
+    return {name: np.ascontiguousarray(curve, np.float32) for name, curve in curves.items()}
+
+
+def _table(table: Table) -> str:
+    head, *rows = ([html.escape(cell) for cell in row] for row in table)
+    body = "".join("<tr><td>" + "</td><td>".join(row) + "</td></tr>" for row in rows)
+    return (
+        f'<div class="scroll"><table><tr><th>{"</th><th>".join(head)}</th></tr>{body}</table></div>'
+    )
+
+
+def write_report(
+    path: Path, title: str, histories: dict[str, History], tables: dict[str, Table]
+) -> None:
+    """`histories` are by strategy, and `tables` by heading."""
+    first = next(iter(histories.values()))
+    views = [
+        (f"{number} {name}", slice(at, at + 1))
+        for at, (number, name) in enumerate(zip(first.ids, first.names, strict=True))
+    ]
+    if len(views) > 1:
+        views.insert(0, ("All line items", slice(None)))
+    data = {
+        "start_ms": 1000 * first.start,
+        "slot_ms": 1000 * SLOT_SECONDS,
+        "views": [
+            {
+                "label": label,
+                "runs": {
+                    s: _curves(h.slots[rows], is_total=rows.stop is None)
+                    for s, h in histories.items()
+                },
+            }
+            for label, rows in views
+        ],
+    }
+    sections = [
+        f"<h2>{html.escape(heading)}</h2>{_table(table)}" for heading, table in tables.items()
+    ]
+    page = Template((files("app.simulation") / "report.html").read_text("utf-8")).substitute(
+        title=html.escape(title),
+        scores=sections[0],
+        details="".join(sections[1:]),
+        plotly=get_plotlyjs(),
+        data=orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c"),
+    )
+    path.write_text(page, "utf-8", errors="replace")

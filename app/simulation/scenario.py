@@ -1,0 +1,97 @@
+"""When the simulated exchange is busy, and what goes wrong."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from pathlib import Path
+
+import numpy as np
+
+from app.tabular import Table
+from bidder_core.jit import Array
+
+DAY_SECONDS = 86_400
+
+_WEEK_HOURS = 168
+_EPOCH_WEEK_HOUR = 3 * 24
+"""From Monday."""
+
+
+class Shock(StrEnum):
+    SPIKE = auto()
+    """Three times the traffic for an hour from 14:00, on the third day."""
+    OUTAGE = auto()
+    """No traffic for an hour from 10:00, on the fourth day."""
+    PRICES = auto()
+    """Rivals bid 40% more from 12:00 on the fifth day."""
+
+
+_SHOCK_TIMES = {Shock.SPIKE: (2, 14), Shock.OUTAGE: (3, 10), Shock.PRICES: (4, 12)}
+
+
+def usual_week() -> Array:
+    """Quietest before dawn and busiest in the evening, at about five times that."""
+    phase = 2 * np.pi * np.arange(_WEEK_HOURS) / 24
+    return np.asarray(1 - 0.55 * np.cos(phase - 1.1) - 0.2 * np.cos(2 * phase - 1.6))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    start: float
+    days: int
+    requests_a_day: int
+    week: Array
+    """Relative traffic in each hour of the week, from Monday in UTC."""
+    seed: int = 0
+    shocks: frozenset[Shock] = frozenset()
+    first_price_share: float = 0.5
+
+    def _since(self, shock: Shock, time: float) -> float:
+        """In a short run, a shock comes on the last day."""
+        day, hour = _SHOCK_TIMES[shock]
+        begins = self.start + min(day, self.days - 1) * DAY_SECONDS + 3600 * hour
+        return time - begins if shock in self.shocks else -1.0
+
+    def requests_a_second(self, time: float) -> float:
+        if 0 <= self._since(Shock.OUTAGE, time) < 3600:
+            return 0.0
+        hour = time / 3600 + _EPOCH_WEEK_HOUR - 0.5
+        level = (
+            np.interp(hour, np.arange(_WEEK_HOURS), self.week, period=_WEEK_HOURS)
+            / self.week.mean()
+        )
+        spike = 3 if 0 <= self._since(Shock.SPIKE, time) < 3600 else 1
+        return float(level * spike * self.requests_a_day / DAY_SECONDS)
+
+    def price_level(self, time: float) -> float:
+        return 1.4 if self._since(Shock.PRICES, time) >= 0 else 1.0
+
+
+def read_week(path: Path) -> Array:
+    """From a CSV file of hour, traffic_share and optionally weekday, 1 being Monday.
+
+    Rows for one hour are added up. Raises InputError.
+    """
+    columns = {
+        "hour": ("hour",),
+        "traffic_share": ("traffic_share", "share", "requests"),
+        "weekday": ("weekday",),
+    }
+    table = Table(path, columns, required=("hour", "traffic_share"), ignores_others=True)
+    week = np.zeros((7, 24))
+    for line, row in table:
+        try:
+            hour, share = (
+                float(row.get("hour", "")),
+                float(row.get("traffic_share", "").replace(",", ".")),
+            )
+            day = float(row.get("weekday", "")) if "weekday" in table.columns else 1
+        except ValueError:
+            hour = day = share = -1
+        if hour not in range(24) or day not in range(1, 8) or not 0 <= share < 1e18:
+            raise table.error(
+                line, "expected an hour from 0 to 23, a weekday from 1 to 7, and a share"
+            )
+        week[int(day) - 1 if "weekday" in table.columns else slice(None), int(hour)] += share
+    if not week.any():
+        raise table.error(1, "the curve has no traffic")
+    return week.ravel()

@@ -1,0 +1,128 @@
+"""A whole worker on a virtual clock, as a simulated exchange sees it."""
+
+from collections.abc import Coroutine, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+
+from app.control.assembly import assemble
+from app.control.desk import Desk
+from app.engine.notices import read_notice
+from app.engine.plan import Plan
+from app.engine.tokens import TOKEN_LENGTH, Route
+from app.ledger.records import Booking
+from app.ledger.sqlite import SqliteLedger
+from app.simulation.history import Historian, History
+from bidder_core.pacing.records import SLOT_SECONDS
+
+START = 1_799_020_800.0
+"""Where a virtual clock begins unless told otherwise: Monday 4 January 2027, in UTC."""
+TICK_SECONDS = 15.0
+"""The server ticks every half second. A simulated week could not afford that."""
+
+Returned = TypeVar("Returned")
+
+_URL = "https://bidder.example"
+_PRUNE_SECONDS = 3600
+
+
+class Bid(msgspec.Struct, gc=False):
+    cid: str
+    price: float
+    burl: str
+    lurl: str
+    adm: str
+
+    def token(self, route: Route) -> str | None:
+        """None if the markup has no such tracker."""
+        text = (
+            self.burl if route is Route.BILLING else self.lurl if route is Route.LOSS else self.adm
+        )
+        start = text.find(path := _PATHS[route])
+        return None if start < 0 else text[start + len(path) :][:TOKEN_LENGTH]
+
+
+class _Seat(msgspec.Struct, gc=False):
+    bid: list[Bid]
+
+
+class _Response(msgspec.Struct, gc=False):
+    seatbid: list[_Seat]
+
+
+_PATHS = [f"/notice/{route.label}/" for route in Route]
+_decode = msgspec.json.Decoder(_Response).decode
+
+
+def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
+    """Without its thread, the control loop never has to wait."""
+    try:
+        coroutine.send(None)
+    except StopIteration as end:
+        result: Returned = end.value
+        return result
+    raise AssertionError("the control loop waited in a simulation")
+
+
+class Venue:
+    def __init__(self, plan: Plan, start: float, seed: int) -> None:
+        self.now = start
+        self._control = control = assemble(
+            plan,
+            SqliteLedger(),
+            public_url=_URL,
+            clock=lambda: self.now,
+            frequency_entries=2**20,
+            seed=seed,
+            virtual_tick_seconds=TICK_SECONDS,
+        )
+        self._bidder, self._books, self._desk = control.bidder, control.books, Desk(control)
+        self._wants_refill = False
+        self._bidder.on_low_budget = self._want_refill
+        _finish(control.install(plan))
+        self._outlet = next(iter(self._bidder.outlets.values()))
+        self._next_tick = (start // TICK_SECONDS + 1) * TICK_SECONDS
+        self._historian = Historian(control, start)
+
+    def _want_refill(self) -> None:
+        self._wants_refill = True
+
+    def advance(self, time: float) -> None:
+        """Move the clock on, through every tick that is due."""
+        while self._next_tick <= time:
+            self.now = self._next_tick
+            self._next_tick += TICK_SECONDS
+            if self.now % SLOT_SECONDS == 0:
+                self._historian.close_slot(self.now)
+            _finish(self._control.tick())
+            while self.now % _PRUNE_SECONDS == 0 and self._historian.prune(self.now):
+                pass
+        self.now = time
+
+    def auction(self, body: bytes) -> list[Bid]:
+        if self._wants_refill:
+            self._wants_refill = False
+            _finish(self._control.tick())
+        answer = self._bidder.answer(body, self._outlet, self.now)
+        if not answer.body:
+            return []
+        self._historian.note_bids(answer.line_item_ids)
+        return _decode(answer.body).seatbid[0].bid
+
+    def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
+        """What it books is committed at the next tick."""
+        token = bid.token(route)
+        if token and (booking := read_notice(self._bidder, route, token, query).booking):
+            self._books.enqueue(booking)
+
+    def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
+        booking = _finish(self._desk.attribute(advertiser_id, query))
+        if isinstance(booking, Booking):
+            self._books.enqueue(booking)
+
+    def close(self) -> History:
+        """Book what is waiting, and return what happened in each slot."""
+        _finish(self._control.book_waiting())
+        history = self._historian.finish(self.now)
+        self._books.close()
+        return history
