@@ -11,7 +11,7 @@ from app.cli.common import AsJson, fail, print_json, user_errors
 from app.cli.comparing import Report, Seed, Strategies
 
 Auction = StrEnum("Auction", ("second", "first"))
-Feedback = StrEnum("Feedback", {"price": "price", "outcome": "outcome"})
+Feedback = StrEnum("Feedback", ("price", "outcome"))
 Schedule = StrEnum("Schedule", ("even", "traffic", "performance"))
 
 
@@ -28,8 +28,12 @@ def replay(
         Auction, typer.Option(case_sensitive=False, help="Which price a win pays.")
     ] = Auction.second,
     feedback: Annotated[
-        Feedback, typer.Option(help="Whether the price to beat is told, or only the outcome.")
-    ] = Feedback.price,
+        Feedback | None,
+        typer.Option(
+            help="Whether the price to beat is told, or only a win.",
+            show_default="price if the auction is first",
+        ),
+    ] = None,
     schedule: Annotated[
         Schedule, typer.Option(help="All are even on the first day.")
     ] = Schedule.traffic,
@@ -64,10 +68,11 @@ def replay(
         if "value" not in rows.numbers and click_value is None:
             fail("give --click-value, since the log has no value column")
         worth = click_value if "pctr" in rows.numbers else None
+        tells_price = feedback == "price" if feedback else auction == "first"
         results = {}
         for name in strategies:
             setup = Setup(
-                budget, worth, name, schedule.value, auction == "first", feedback == "price", seed
+                budget, worth, name, schedule.value, auction == "first", tells_price, seed
             )
             with comparing.progress_of(name, len(rows)) as progress:
                 results[name] = run(rows, setup, progress)

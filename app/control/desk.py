@@ -29,7 +29,8 @@ class Desk:
         self._metrics.add((catalogue.NOTICES, route.label, result))
         for oddity in notice.oddities if result is Result.BOOKED else ():
             self._metrics.add((catalogue.ODDITIES, oddity))
-        return notice._replace(result=result)
+        notice.result = result
+        return notice
 
     async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
         try:

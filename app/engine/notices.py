@@ -1,9 +1,12 @@
 """Turns a notice into what the ledger should book. All arithmetic on money is exact."""
 
 from collections.abc import Mapping
-from decimal import ROUND_HALF_UP, Context, Decimal
+from decimal import Context, Decimal
 from enum import StrEnum, auto
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
+
+from msgspec import Struct
 
 from app.catalog.exchanges import key_bytes
 from app.engine.bidder import Bidder
@@ -18,7 +21,8 @@ DAY_SECONDS = 86_400
 REMEMBER_EXTRA_SECONDS = 3600
 """A booked key outlives its token by this much, in case two machines' clocks differ."""
 
-_EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
+_EXACT = Context(prec=300)
+_ONE, _HALF, _MICROS = Decimal(1), Decimal("0.5"), Decimal(MICROS)
 _KINDS = {Route.IMPRESSION: Kind.RENDER, Route.VIEW: Kind.VIEW, Route.CLICK: Kind.CLICK}
 _MICROS_IN_A_CPM = {"micros_per_impression": 1000, "micros_cpm": 10**6}
 _WON = "0"
@@ -47,7 +51,7 @@ class Oddity(StrEnum):
     LATE = auto()
 
 
-class Notice(NamedTuple):
+class Notice(Struct, gc=False):
     result: Result
     """BOOKED means that `booking` is still to be booked."""
     terms: Terms | None = None
@@ -55,30 +59,20 @@ class Notice(NamedTuple):
     oddities: tuple[Oddity, ...] = ()
 
 
+@lru_cache(maxsize=4096)
 def _exact(number: float) -> Decimal:
     return Decimal(repr(number))
 
 
 def _nanos(cpm: Decimal, quantity: Decimal) -> int:
-    return int(_EXACT.to_integral_value(_EXACT.multiply(_EXACT.multiply(cpm, quantity), MICROS)))
+    """Rounded half up."""
+    return int(_EXACT.fma(_EXACT.multiply(cpm, quantity), _MICROS, _HALF))
 
 
 def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amounts: Any) -> Event:
-    return Event(
-        key=key,
-        kind=kind,
-        bid_id=bid_id,
-        line_item_id=terms.line_item_id,
-        advertiser_id=terms.advertiser_id,
-        creative_id=terms.creative_id,
-        user=terms.user,
-        bid_at=terms.bid_at,
-        hold_until=terms.hold_until,
-        booked_at=now,
-        line_item_day=terms.line_item_day,
-        advertiser_day=terms.advertiser_day,
-        **amounts,
-    )
+    ids = terms.line_item_id, terms.advertiser_id, terms.creative_id, terms.user
+    times = terms.bid_at, terms.hold_until, now, terms.line_item_day, terms.advertiser_day
+    return Event(key, kind, bid_id, *ids, *times, **amounts)
 
 
 def _clearing_price(bidder: Bidder, terms: Terms, text: str) -> Decimal | None:
@@ -92,7 +86,7 @@ def _clearing_price(bidder: Bidder, terms: Terms, text: str) -> Decimal | None:
 
 
 def _in_account_currency(text: str, terms: Terms) -> float | None:
-    price = read_decimal(text)
+    price = read_decimal(text) if text else None
     return None if price is None else float(price) * terms.currency_rate
 
 
@@ -129,12 +123,12 @@ def _impression_amounts(
         oddities.append(Oddity.PRICE_UNKNOWN if price is None else Oddity.PRICE_ABOVE_BID)
         price = bid
     quantity = offered = _exact(terms.quantity)
-    if (won := read_decimal(query.get("quantity", ""))) is not None and offered != 1:
+    if terms.quantity != 1 and (won := read_decimal(query.get("quantity", ""))) is not None:
         quantity = min(won, offered)
     cost_cpm = _EXACT.multiply(price, _exact(terms.currency_rate))
     charge_cpm = _EXACT.fma(cost_cpm, _exact(terms.markup), _exact(terms.flat_cpm))
     amounts = {
-        "impression_micros": _nanos(Decimal(1), quantity),
+        "impression_micros": _nanos(_ONE, quantity),
         "media_cost_nanos": _nanos(cost_cpm, quantity),
         "revenue_nanos": _nanos(charge_cpm, quantity) if terms.earns_on == terms.bills_on else 0,
         "expected_nanos": terms.expected_nanos,
@@ -145,8 +139,8 @@ def _impression_amounts(
 
 
 def _touch_seconds(bidder: Bidder, terms: Terms, kind: Kind) -> int:
-    advertiser = bidder.plan.advertisers.get(terms.advertiser_id)
-    if not terms.user or advertiser is None:
+    advertiser = bidder.plan.advertisers.get(terms.advertiser_id) if terms.user else None
+    if advertiser is None:
         return 0
     windows = advertiser.attribution
     days = {Kind.IMPRESSION: windows.post_view_days, Kind.CLICK: windows.post_click_days}
@@ -178,13 +172,13 @@ def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, st
     elif route in _KINDS:
         kind = _KINDS[route]
         if route == terms.earns_on:
-            times = _exact(terms.quantity) if route is Route.VIEW else Decimal(1)
+            times = _exact(terms.quantity) if route is Route.VIEW else _ONE
             amounts["revenue_nanos"] = _nanos(Decimal(terms.event_nanos) / MICROS, times)
     else:
         _note_outcome(bidder.state, route, bid_id, terms, query)
         return Notice(Result.NOTED, terms)
 
-    event = event_of(f"{bid_id}.{kind.value}", kind, bid_id, terms, now, **amounts)
+    event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, terms, now, **amounts)
     remember_seconds = int(terms.expires - now) + REMEMBER_EXTRA_SECONDS
     booking = Booking(event, remember_seconds, _touch_seconds(bidder, terms, kind))
     return Notice(Result.BOOKED, terms, booking, tuple(oddities))

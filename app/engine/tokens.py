@@ -8,11 +8,11 @@ notice. One keyed BLAKE2b digest is cut into all six, which keeps signing to mic
 import binascii
 import hashlib
 import hmac
-import re
 import struct
 from enum import IntEnum, auto
 from operator import itemgetter
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from app.engine.keyring import Keyring
 
@@ -34,7 +34,7 @@ class Route(IntEnum):
         return self.name.lower()
 
 
-class Terms(NamedTuple):
+class Terms(Struct, frozen=True, gc=False):
     line_item_id: int
     advertiser_id: int
     creative_id: int
@@ -76,8 +76,8 @@ _SIGNATURES = [
     )
 ]
 _cut_signatures = itemgetter(*_SIGNATURES)
-_SHAPE = re.compile(rf"[\w-]{{{TOKEN_LENGTH}}}", re.ASCII)
-_TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
+_TOKEN_BYTES = TOKEN_LENGTH * 3 // 4
+_TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/=", b"+/???")
 
 
 class _Key:
@@ -116,9 +116,12 @@ class Tokens:
 
     def read(self, route: Route, token: str) -> tuple[str, Terms] | None:
         """The bid's id and terms, or None if the token is not one of ours for this route."""
-        if not _SHAPE.fullmatch(token):
+        try:
+            data = binascii.a2b_base64(token.encode().translate(_FROM_URL), strict_mode=True)
+        except ValueError:
             return None
-        data = binascii.a2b_base64(token.encode().translate(_FROM_URL))
+        if len(data) != _TOKEN_BYTES:
+            return None
         body, signature = data[:-_SIGNATURE_BYTES], data[-_SIGNATURE_BYTES:]
         header = body[: _HEADER.size]
         version, key_id, bid_id = _HEADER.unpack(header)

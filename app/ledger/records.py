@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from enum import IntEnum
+from operator import add
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -94,19 +95,24 @@ Period = tuple[Account, int]
 
 def add_up(events: Iterable[Event]) -> dict[Period, Totals]:
     """What these events add to each total."""
-    sums: dict[Period, list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
+    by_owners: dict[tuple[int, ...], list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
+    impression = Kind.IMPRESSION
     for event in events:
-        item = Account(LINE_ITEM, event.line_item_id)
-        advertiser = Account(ADVERTISER, event.advertiser_id)
-        count = event.impression_micros if event.kind is Kind.IMPRESSION else 1
+        total = by_owners[
+            event.line_item_id, event.line_item_day, event.advertiser_id, event.advertiser_day
+        ]
+        # Totals starts with a count for each Kind.
+        total[event.kind - 1] += event.impression_micros if event.kind is impression else 1
+        total[-2] += event.media_cost_nanos
+        total[-1] += event.revenue_nanos
+    sums: dict[Period, list[int]] = {}
+    for (item_id, item_day, advertiser_id, advertiser_day), total in by_owners.items():
+        item, advertiser = Account(LINE_ITEM, item_id), Account(ADVERTISER, advertiser_id)
         for period in (
             (item, LIFETIME),
-            (item, event.line_item_day),
+            (item, item_day),
             (advertiser, LIFETIME),
-            (advertiser, event.advertiser_day),
+            (advertiser, advertiser_day),
         ):
-            total = sums[period]
-            total[event.kind - 1] += count  # Totals starts with a count for each Kind.
-            total[-2] += event.media_cost_nanos
-            total[-1] += event.revenue_nanos
+            sums[period] = [*map(add, sums[period], total)] if period in sums else total
     return {period: Totals(*total) for period, total in sums.items()}

@@ -42,6 +42,10 @@ _READ_FOR_LEASES = f"""
         (SELECT json_array(ifnull(sum(nanos), 0), ifnull(sum(micros), 0)) FROM leases l
             WHERE l.account = asks.account AND worker != ?)
     )) FROM asks"""
+_BOOKED_AT = Event.__struct_fields__.index("booked_at")
+_APPEND = f"""
+    INSERT INTO journal (booked_at, event)
+    SELECT json_extract(value, '$[{_BOOKED_AT}]'), value FROM json_each(?)"""
 _READ_BOOKED = f"SELECT json_group_array(key) FROM booked WHERE key IN ({_VALUES})"
 _READ_JOURNAL = """
     SELECT max(seq), '[' || ifnull(group_concat(event), '') || ']'
@@ -90,20 +94,20 @@ class SqliteLedger:
         return is_new
 
     def _record(self, bookings: list[Booking]) -> None:
-        keys = [(event.key, event.booked_at + seconds) for event, seconds, _ in bookings]
-        self._db.execute(f"INSERT INTO booked {_from_json(2)}", [_json(keys)])
-        # As text inside the JSON, an event is stored exactly as it was encoded.
-        entries = [(event.booked_at, _json(event)) for event, _, _ in bookings]
+        events = [booking.event for booking in bookings]
+        expiries = {event.key: event.booked_at + seconds for event, seconds, _ in bookings}
         self._db.execute(
-            f"INSERT INTO journal (booked_at, event) {_from_json(2)}", [_json(entries)]
+            "INSERT INTO booked SELECT key, value FROM json_each(?)", [_json(expiries)]
         )
-        self._add_totals([booking.event for booking in bookings], is_archive=False)
+        self._db.execute(_APPEND, [_json(events)])
+        self._add_totals(events, is_archive=False)
         touches = [
-            (event.advertiser_id, event.user, event.kind, event.booked_at + seconds, text)
-            for (event, _, seconds), (_, text) in zip(bookings, entries, strict=True)
+            (event.advertiser_id, event.user, event.kind, event.booked_at + seconds, event)
+            for event, _, seconds in bookings
             if seconds
         ]
-        self._db.execute(f"REPLACE INTO touches {_from_json(5)}", [_json(touches)])
+        if touches:
+            self._db.execute(f"REPLACE INTO touches {_from_json(5)}", [_json(touches)])
 
     def _add_totals(self, events: list[Event], *, is_archive: bool) -> None:
         sums = add_up(events).items()

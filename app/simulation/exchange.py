@@ -52,7 +52,9 @@ def _adapted(plan: Plan, strategy: str) -> Plan:
 
 class _Exchange:
     def __init__(self, plan: Plan, scenario: Scenario) -> None:
-        self.venue = Venue(plan, scenario.start, scenario.seed)
+        self.venue = Venue(
+            plan, scenario.start, scenario.start + scenario.days * DAY_SECONDS, scenario.seed
+        )
         self._advertisers = {str(item.id): item.advertiser_id for item in plan.compiled.line_items}
         self._random, self._order = random.Random(scenario.seed), itertools.count()
         self._due: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []

@@ -29,18 +29,14 @@ def side_by_side(results: list[dict[str, Any]]) -> Table:
 
 def by_line_item(line_items: list[dict[str, Any]]) -> Table:
     columns = {
-
-            "id": "line item",
-            "spend": "spend",
-            "least_delivery": "least delivery",
-            "days_short_of_supply": "days short"
-        ,
-
-            "median_gap": "gap",
-            "median_slot_error": "slot error",
-            "win_rate": "win rate",
-            "cost_per_event": "per event"
-        ,
+        "id": "line item",
+        "spend": "spend",
+        "least_delivery": "least delivery",
+        "days_short_of_supply": "days short",
+        "median_gap": "gap",
+        "median_slot_error": "slot error",
+        "win_rate": "win rate",
+        "cost_per_event": "per event",
     }
     return [
         list(columns.values()),

@@ -16,7 +16,7 @@ from app.engine.tokens import Route
 from app.simulation import scores
 from app.simulation.history import History
 from app.simulation.logs import CONTEXT, AuctionLog
-from app.simulation.venue import START, Venue
+from app.simulation.venue import START, Bid, Venue
 from bidder_core.jit import Array
 
 DAY_SECONDS = 86_400
@@ -25,6 +25,8 @@ MAX_DAYS = 92
 _VALUE_SCALE = 2.0**24
 """A row's value travels as a rate, this many times smaller. A power of two loses no digit."""
 _PROGRESS_ROWS = 2000
+_NOTICES_TOGETHER = 32
+"""Sending a few at a time is quicker than one after each bid. None waits past a tick."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Setup:
     strategy: str = "adaptive"
     schedule: str = "traffic"
     is_first_price: bool = False
-    tells_price: bool = True
+    tells_price: bool = False
     """Whether the exchange gives the price to beat, or only a win or a loss."""
     seed: int = 0
 
@@ -113,6 +115,20 @@ def _requests(log: AuctionLog, rates: Array, order: Array, setup: Setup) -> Iter
         )
 
 
+def _send_notices(venue: Venue, pending: list[tuple[Bid, float, bool]], setup: Setup) -> None:
+    """Without the price to beat to tell, a loss is silent."""
+    for bid, price, is_clicked in pending:
+        query = {"min_to_win": repr(price)} if setup.tells_price else {}
+        if bid.price >= price:
+            query["price"] = repr(bid.price if setup.is_first_price else price)
+            venue.notify(Route.BILLING, bid, query)
+            if is_clicked:
+                venue.notify(Route.CLICK, bid, {})
+        elif query:
+            venue.notify(Route.LOSS, bid, query)
+    pending.clear()
+
+
 def replay(
     log: AuctionLog, setup: Setup, progress: Callable[[int], None] = lambda _: None
 ) -> Replay:
@@ -123,8 +139,8 @@ def replay(
     )
     times, start, end = _timeline(log)
     order = np.argsort(times, kind="stable")
-    clicks = log.numbers.get("click", np.zeros(len(log))) > 0
-    venue = Venue(_plan(setup, start, end), start, setup.seed)
+    clicks = log.numbers.get("click", np.zeros(len(log))).tolist()
+    venue = Venue(_plan(setup, start, end), start, end, setup.seed)
     bids_cpm = np.zeros(len(log))
     rows = zip(
         order.tolist(),
@@ -133,20 +149,17 @@ def replay(
         _requests(log, rates, order, setup),
         strict=True,
     )
+    pending: list[tuple[Bid, float, bool]] = []
     for done, (row, time, price, body) in enumerate(rows, 1):
+        if time >= venue.next_tick or len(pending) >= _NOTICES_TOGETHER:
+            _send_notices(venue, pending, setup)
         venue.advance(time)
         for bid in venue.auction(body):
             bids_cpm[row] = bid.price
-            query = {"min_to_win": repr(price)} if setup.tells_price else {}
-            if bid.price >= price:
-                query["price"] = repr(bid.price if setup.is_first_price else price)
-                venue.notify(Route.BILLING, bid, query)
-                if clicks[row]:
-                    venue.notify(Route.CLICK, bid, {})
-            else:
-                venue.notify(Route.LOSS, bid, query)
+            pending.append((bid, price, clicks[row]))
         if done % _PROGRESS_ROWS == 0:
             progress(done)
+    _send_notices(venue, pending, setup)
     venue.advance(end)
     history, won = venue.close(), (bids_cpm > 0) & (bids_cpm >= prices)
     return Replay(bids_cpm, won, history, _score(log, setup, bids_cpm, won, history))

@@ -17,8 +17,9 @@ from bidder_core.pacing.records import SLOT_SECONDS
 
 START = 1_799_020_800.0
 """Where a virtual clock begins unless told otherwise: Monday 4 January 2027, in UTC."""
-TICK_SECONDS = 15.0
-"""The server ticks every half second. A simulated week could not afford that."""
+TICK_SECONDS, FINE_TICK_SECONDS = 60.0, 10.0
+"""The server ticks every half second, which a simulated week could not afford. The fine tick
+is for the first and the last quarter of an hour of the run, while pacing must be quick."""
 
 Returned = TypeVar("Returned")
 
@@ -65,8 +66,9 @@ def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
 
 
 class Venue:
-    def __init__(self, plan: Plan, start: float, seed: int) -> None:
-        self.now = start
+    def __init__(self, plan: Plan, start: float, end: float, seed: int) -> None:
+        """`start` and `end` are on quarter hours."""
+        self.now, self._calm = start, (start + SLOT_SECONDS, end - SLOT_SECONDS)
         self._control = control = assemble(
             plan,
             SqliteLedger(),
@@ -74,14 +76,14 @@ class Venue:
             clock=lambda: self.now,
             frequency_entries=2**20,
             seed=seed,
-            virtual_tick_seconds=TICK_SECONDS,
+            virtual_tick_seconds=FINE_TICK_SECONDS,
         )
         self._bidder, self._books, self._desk = control.bidder, control.books, Desk(control)
         self._wants_refill = False
         self._bidder.on_low_budget = self._want_refill
         _finish(control.install(plan))
         self._outlet = next(iter(self._bidder.outlets.values()))
-        self._next_tick = (start // TICK_SECONDS + 1) * TICK_SECONDS
+        self.next_tick = start + FINE_TICK_SECONDS
         self._historian = Historian(control, start)
 
     def _want_refill(self) -> None:
@@ -89,9 +91,11 @@ class Venue:
 
     def advance(self, time: float) -> None:
         """Move the clock on, through every tick that is due."""
-        while self._next_tick <= time:
-            self.now = self._next_tick
-            self._next_tick += TICK_SECONDS
+        while self.next_tick <= time:
+            self.now = self.next_tick
+            self.next_tick += (
+                TICK_SECONDS if self._calm[0] <= self.now < self._calm[1] else FINE_TICK_SECONDS
+            )
             if self.now % SLOT_SECONDS == 0:
                 self._historian.close_slot(self.now)
             _finish(self._control.tick())

@@ -123,6 +123,7 @@ always:
   - every campaign_day_frequency = 0, advertiser_day_freq = 0, advertiser_life_freq = 0
   - not any advertiser.recency, line_item[1].recency, campaign[1].recency >= 0
   - every advertiser_recency = -1, line_item_recency absent, campaign_recency absent
+  - every estimated_average_price absent, estimated_clearing_price absent
 
 # Each warns when it is loaded, and never holds.
 without_a_source:
@@ -135,8 +136,6 @@ without_a_source:
   - self_audited = false
   - spend_protection = 0
   - cookie_age >= 0
-  - estimated_average_price >= 0
-  - estimated_clearing_price >= 0
   - predicted_iab_view_rate_over_total >= 0
   - predicted_iab_video_view_rate_over_total >= 0
   - predicted_100pv1s_display_view_rate >= 0

@@ -62,7 +62,7 @@ def test_a_decrypted_price_is_never_booked_above_the_bid(rig):
 def test_the_exchanges_own_macro(rig, macro, text, nanos):
     worker = rig(encrypting(**KEYS_A, macro=macro))
     url = worker.bid(request())["burl"]
-    assert url.endswith(f"?price={macro}")
+    assert f"?price={macro}&" in url
     worker.notify(url if text is None else url.replace(macro, text))
     assert worker.totals().media_cost_nanos == nanos
 
