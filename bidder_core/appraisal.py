@@ -2,6 +2,7 @@
 
 import math
 
+from bidder_core.ceilings import is_beaten
 from bidder_core.context import Context
 from bidder_core.creatives import check_cap, choose_creative, has_offer_under
 from bidder_core.frequency import read_counter
@@ -102,7 +103,9 @@ def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
 
 
 @step
-def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
+def _price_chosen_ad(
+    context: Context, item: Record, candidate: Record, bid_to_beat_cpm: float
+) -> int:
     scratch = context.scratch
     impression = scratch.impression[0]
     reason = Reason.BID.value
@@ -112,6 +115,8 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
     if reason == Reason.BID:
         describe_bidder(context, item, candidate.ad)
         candidate.view_rate = _view_rate(item, impression)
+        if is_beaten(context, item, candidate, bid_to_beat_cpm):
+            return Reason.OUTBID.value
         models = context.catalog.models
         reason = value_impression(models, scratch.values, item, impression, candidate)
     if reason == Reason.BID:
@@ -120,7 +125,7 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
 
 
 @step
-def appraise(context: Context, item: Record, candidate: Record) -> int:
+def appraise(context: Context, item: Record, candidate: Record, bid_to_beat_cpm: float) -> int:
     """Returns Reason.BID if the candidate is ready for the auction.
 
     Floors can differ by duration and medium, so an ad that misses its floor gives way to one
@@ -134,7 +139,7 @@ def appraise(context: Context, item: Record, candidate: Record) -> int:
         reason = choose_creative(context, item, weights, missed_floor_cpm, candidate)
         if reason != Reason.BID:
             return reason
-        reason = _price_chosen_ad(context, item, candidate)
+        reason = _price_chosen_ad(context, item, candidate, bid_to_beat_cpm)
         missed_floor_cpm = context.scratch.offers[candidate.offer].floor_cpm
         if reason != Reason.BELOW_FLOOR or not has_offer_under(context, missed_floor_cpm):
             return reason

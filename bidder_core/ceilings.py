@@ -11,6 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bidder_core.context import Context
 from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.models.evaluation import tree_value
 from bidder_core.models.tables import VALUATION_SLOTS
 from bidder_core.records import VIEW_BANDS
 from bidder_core.revenue import apply_revenue_type
@@ -49,6 +50,27 @@ def set_ceilings(context: Context, row: int, multiplier: float) -> None:
     ceilings[VIEW_BANDS] = _highest_bid(item, spare, item.prior_viewability, False)
     for band in range(VIEW_BANDS + 1 if multiplier == math.inf else 0):
         ceilings[band] = math.inf
+
+
+@step
+def is_beaten(context: Context, item: Record, candidate: Record, bid_to_beat_cpm: float) -> bool:
+    """A second look, once its trees are known. It saves the logit models, which cost more."""
+    models, pacer = context.catalog.models, context.pacers[item.account]
+    if not item.has_logit or bid_to_beat_cpm == 0 or pacer.is_ranked:
+        return False
+    set_defaults(item, candidate.outputs)
+    for slot in range(VALUATION_SLOTS):
+        if item.models[slot] != NONE:
+            model = models.models[item.models[slot]]
+            output = (
+                tree_value(models, model, context.scratch.values)
+                if model.is_tree
+                else model.highest
+            )
+            candidate.outputs[slot] = 0.0 if math.isnan(output) else clamped(slot, output)
+    candidate.multiplier = pacer.multiplier
+    has_view_metric = not math.isnan(context.scratch.impression[0].view_rate)
+    return _highest_bid(item, candidate, candidate.view_rate, has_view_metric) < bid_to_beat_cpm
 
 
 @step

@@ -37,10 +37,10 @@ def _describe_impression(context: Context) -> bool:
 
 
 @step
-def _enter(context: Context, row: int, candidate: Record) -> None:
+def _enter(context: Context, row: int, candidate: Record, bid_to_beat_cpm: float) -> None:
     item = context.catalog.line_items[row]
     candidate.line_item = row
-    reason = appraise(context, item, candidate)
+    reason = appraise(context, item, candidate, bid_to_beat_cpm)
     if reason == Reason.BID:
         reason = check_budgets(context, item, candidate)
     candidate.reason = PRICED if reason == Reason.BID else reason
@@ -59,7 +59,7 @@ def _appraise_matches(context: Context, may_skip: bool) -> int:
         for at in range(size):
             if squad[at].ceiling_cpm >= bid_to_beat_cpm:
                 candidate = context.scratch.candidates[count]
-                _enter(context, squad[at].line_item, candidate)
+                _enter(context, squad[at].line_item, candidate, bid_to_beat_cpm)
                 count += 1
                 if may_skip and candidate.reason == PRICED:
                     bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)

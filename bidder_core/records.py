@@ -75,6 +75,7 @@ LINE_ITEM = record(
     pays_per_view="?",
     has_min_margin="?",
     shades="?",
+    has_logit="?",
     advertiser_id="i8",
     goal_value="f8",
     revenue_value="f8",

@@ -48,9 +48,6 @@ def _fetch_models(tables: ModelTables, item: Record, jumps: Array, trees: int) -
                 jumps[trees] = model.root
                 prefetch(tables.tests, model.root)
                 trees += 1
-            else:
-                prefetch_rows(tables.predictors, model.first_predictor, model.end_predictor)
-                prefetch_rows(tables.descriptors, model.first_descriptor, model.end_descriptor)
     return trees
 
 

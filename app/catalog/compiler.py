@@ -17,6 +17,7 @@ from bidder_core.context import CatalogTables
 from bidder_core.features import COUNTERS, FEATURES, Kind, Ref, Scope
 from bidder_core.frequency import Owner
 from bidder_core.jit import NONE, Array, rows
+from bidder_core.models.logit import Logit
 from bidder_core.models.lowering import ModelLowering, models_read_by
 from bidder_core.models.tables import ModelSlot
 from bidder_core.revenue import MAX_CPM, Revenue
@@ -120,6 +121,9 @@ class Compiler:
             "days": clock_mask(targeting.get("user_day"), 7),
             "hours": clock_mask(targeting.get("user_hour"), 24),
             "dayparts": terms.pacing.dayparts,
+            "has_logit": any(
+                isinstance(self._loaded.models[m].model, Logit) for m in terms.models.values()
+            ),
             "shades": item.shading,
             "buyer": self._slots.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),

@@ -8,7 +8,7 @@ from bidder_core.hashing import find, fold_keys, home_of, murmur3
 from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.models.logit import MISSING_KEY
 from bidder_core.models.tables import ModelTables, Term
-from bidder_core.prefetch import prefetch
+from bidder_core.prefetch import prefetch, prefetch_rows
 
 _LARGEST_KEY = 2.0**62
 
@@ -58,6 +58,11 @@ def _leaf_value(tables: ModelTables, leaf: Record, values: Array) -> float:
 
 
 @step
+def tree_value(tables: ModelTables, tree: Record, values: Array) -> float:
+    return _leaf_value(tables, tables.leaves[_find_leaf(tables, tree.root, values)], values)
+
+
+@step
 def _linear_log_bucket(value: float, range_log: int, bucket_log: int) -> float:
     whole = np.int64(min(max(value, 0.0), _LARGEST_KEY))
     magnitude = np.int64(range_log)
@@ -103,6 +108,8 @@ def _term(tables: ModelTables, predictor: Record, key: np.uint64, values: Array)
 @step
 def _logit_value(tables: ModelTables, model: Record, values: Array) -> float:
     z, wanted = model.beta0, tables.wanted
+    prefetch_rows(tables.predictors, model.first_predictor, model.end_predictor)
+    prefetch_rows(tables.descriptors, model.first_descriptor, model.end_descriptor)
     # The keys of a run of predictors are worked out first, so that their cache misses overlap.
     for first in range(model.first_predictor, model.end_predictor, len(wanted)):
         count = min(model.end_predictor - first, len(wanted))

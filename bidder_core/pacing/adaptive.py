@@ -1,28 +1,33 @@
 """`adaptive`: shade every bid by one multiplier, as far as delivery allows."""
 
-import math
-
 from bidder_core.jit import Record, step
-from bidder_core.pacing.feedback import integrate
+from bidder_core.pacing.feedback import integrate, pushed
 from bidder_core.pacing.learning import spend_elasticity
 from bidder_core.pacing.records import Signal
 
 COLD_START = 0.25
 
-_USUAL_ELASTICITY = 2.0
+_LEAST_ELASTICITY, _MOST_ELASTICITY = 2.0, 4.0
+"""Prices pile up on round values, so a lower gain than this is never safe to steer by."""
 _PINNED_ELASTICITY = 3
 
 
 @step
-def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+def _plant_gain(pacer: Record, learning: Record) -> float:
     elasticity = spend_elasticity(learning, pacer.follows_price)
-    elasticity = _USUAL_ELASTICITY if math.isnan(elasticity) else min(max(elasticity, 1.5), 4.0)
-    integrate(pacer, signal, elasticity)
+    return (
+        min(elasticity, _MOST_ELASTICITY) if elasticity > _LEAST_ELASTICITY else _LEAST_ELASTICITY
+    )
+
+
+@step
+def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+    integrate(pacer, signal, _plant_gain(pacer, learning))
 
 
 @step
 def apply(pacer: Record, learning: Record) -> None:
-    pacer.multiplier = pacer.control * pacer.max_multiplier
+    pacer.multiplier = pushed(pacer, _plant_gain(pacer, learning)) * pacer.max_multiplier
 
 
 @step

@@ -16,6 +16,12 @@ def integrate(pacer: Record, signal: Signal, elasticity: float) -> None:
     The control is the only state, and it is bounded, so nothing winds up while supply is short.
     """
     share_of_response = min(signal.seconds / signal.response_seconds, 1.0)
-    change = (signal.wanted - signal.speed) * share_of_response / elasticity
+    change = (signal.wanted - signal.speed / pacer.push) * share_of_response / elasticity
     change = min(max(change, -_MAX_STEP), _MAX_STEP)
     pacer.control = min(max(pacer.control * math.exp(change), LEAST_CONTROL), 1.0)
+
+
+@step
+def pushed(pacer: Record, elasticity: float) -> float:
+    """The control, with the slot's push."""
+    return float(min(pacer.control * pacer.push ** (1 / elasticity), 1.0))

@@ -1,4 +1,4 @@
-"""The slot guard: however wrong the control is, a slot cannot spend far beyond its plan."""
+"""Keeps each slot near its budget: a push toward it, and a pause well beyond it."""
 
 import math
 
@@ -7,11 +7,15 @@ from bidder_core.jit import Array, Record, step
 from bidder_core.pacing.records import SLOT_SECONDS
 from bidder_core.pacing.schedule import weight_between
 
-TOLERANCE = 0.25
-"""Delta: how far over its budget a slot may go."""
+TOLERANCE = 1.0
+"""Delta: how far over its budget a slot may go. A pause loses the best impressions with the
+rest, so it is kept for floods, and `push` lands the slot."""
 
 _SLOTS_IN_A_SHORT_PERIOD = 24
-_OPENING, _COLD_OPENING = 0.3, 0.03
+_LANDING_SLACK = 0.5
+"""In slots. With none, the last seconds of each would be steered wildly."""
+_MOST_PUSH = 2.0
+_OPENING, _COLD_OPENING = 0.3, 0.02
 """The share of a slot's allowance that is there from its start. The rest comes over half of it."""
 _MEMORY_SECONDS = 600.0
 _PRIOR_HOLDS = 0.02
@@ -57,17 +61,34 @@ def _estimate_unseen(pacer: Record, unit: int, seconds: float) -> float:
 
 
 @step
+def _push(pacer: Record, share_spent: float, now: float, seconds: float) -> float:
+    """The speed, over the controller's, that would land the slot on its budget."""
+    length = pacer.slot_end - pacer.slot_start
+    behind = pacer.wanted_speed * (now - pacer.slot_start) - share_spent * length
+    horizon = (
+        pacer.slot_end
+        - now
+        + max(_LANDING_SLACK * slot_seconds(pacer), 2 * (seconds + pacer.delay_seconds))
+    )
+    return float(min(max(1 + behind / horizon, 1 / _MOST_PUSH), _MOST_PUSH))
+
+
+@step
 def guard(pacer: Record, plan: Record, left: Array, now: float, seconds: float) -> None:
-    """Set the room that bids may use until the next tick, which is about `seconds` away."""
+    """Set the push, and the room that bids may use until the next tick, about `seconds` away."""
     if not pacer.slot_start <= now < pacer.slot_end:
         _open_slot(pacer, plan, left, now)
     elapsed = (now + seconds - pacer.slot_start) / (pacer.slot_end - pacer.slot_start)
     released = min((_COLD_OPENING if pacer.is_cold else _OPENING) + 1.5 * elapsed, 1.0)
+    pacer.push = _MOST_PUSH
     for unit in range(UNITS):
         if math.isnan(pacer.todays_share[unit]):
             pacer.room[unit], pacer.charge_share[unit] = math.inf, 0.0
             continue
+        unseen = _estimate_unseen(pacer, unit, seconds)
         spent = pacer.left_at_slot_start[unit] - left[unit]
         allowed = (1 + TOLERANCE) * released * pacer.slot_budget[unit]
-        room = min(allowed - spent, left[unit] - pacer.held_back[unit])
-        pacer.room[unit] = room - _estimate_unseen(pacer, unit, seconds)
+        pacer.room[unit] = min(allowed - spent, left[unit] - pacer.held_back[unit]) - unseen
+        pacer.push = min(
+            pacer.push, _push(pacer, spent / (pacer.slot_budget[unit] + 1), now, seconds)
+        )

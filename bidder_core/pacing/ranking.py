@@ -3,7 +3,7 @@
 from bidder_core.jit import Record, step
 from bidder_core.market.grid import BINS, last_bin_within
 from bidder_core.market.prices import PriceModel
-from bidder_core.pacing.feedback import integrate
+from bidder_core.pacing.feedback import integrate, pushed
 from bidder_core.pacing.learning import SCORE_BINS, score_count, top_of_scores
 from bidder_core.pacing.records import Signal, Strategy
 
@@ -13,9 +13,14 @@ _LEAST_SCORES = 20
 
 
 @step
+def _elasticity(pacer: Record) -> float:
+    """The best returns are on the cheapest impressions, so spend grows faster than their share."""
+    return 1.5 if pacer.strategy == Strategy.ROI else 1.0
+
+
+@step
 def steer(pacer: Record, learning: Record, signal: Signal) -> None:
-    # The best returns are on the cheapest impressions, so spend grows faster than their share.
-    integrate(pacer, signal, 1.5 if pacer.strategy == Strategy.ROI else 1.0)
+    integrate(pacer, signal, _elasticity(pacer))
 
 
 @step
@@ -34,7 +39,7 @@ def admit_top(pacer: Record, learning: Record, share: float, margin: float) -> N
 
 @step
 def apply(pacer: Record, learning: Record) -> None:
-    admit_top(pacer, learning, pacer.control, 0.0)
+    admit_top(pacer, learning, pushed(pacer, _elasticity(pacer)), 0.0)
 
 
 @step

@@ -39,6 +39,8 @@ PACER = record(
     ceiling_multiplier="f8",  # that the line item's ceilings were set for
     # The slot guard.
     room=_PAIR,
+    push="f8",  # a factor on the rate of spend, to land this slot on its budget
+    wanted_speed="f8",
     charge_share=_PAIR,  # spend, for each unit that this worker's bids hold
     # What happened since the last tick.
     taken=_PAIR,

@@ -1,7 +1,7 @@
 """`throttle`: bid the full value, on a random share of requests."""
 
 from bidder_core.jit import Record, step
-from bidder_core.pacing.feedback import integrate
+from bidder_core.pacing.feedback import integrate, pushed
 from bidder_core.pacing.records import Signal
 
 COLD_START = 0.05
@@ -14,4 +14,4 @@ def steer(pacer: Record, learning: Record, signal: Signal) -> None:
 
 @step
 def apply(pacer: Record, learning: Record) -> None:
-    pacer.bid_rate = pacer.control
+    pacer.bid_rate = pushed(pacer, 1.0)

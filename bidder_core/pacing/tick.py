@@ -12,9 +12,11 @@ from bidder_core.pacing.schedule import slot_at, weight_between
 
 _MOST_DEBT = 0.01
 """Of the budget. A larger shortfall, as after an outage, is spread over the rest of the period."""
-_CATCH_UP_SHARE = 0.2
+_EASY_DEBT = 0.004
+"""Of the budget. Further from the plan than this, the controller responds faster."""
+_CATCH_UP_SHARE = 0.15
 """Of the period: the time in which a debt is made good."""
-_RESPONSE_SLOTS = 1.0
+_RESPONSE_SLOTS = 1.5
 _LEAST_RESPONSE_SECONDS = 1.0
 _WARM_WINS = 20
 _MOST_EXTRAPOLATION = 20.0
@@ -22,7 +24,7 @@ _MOST_EXTRAPOLATION = 20.0
 
 @step
 def _replan(pacer: Record, left: Array) -> None:
-    pacer.is_replanned, pacer.slot_end = False, 0.0
+    pacer.is_replanned, pacer.slot_end, pacer.wanted_speed = False, 0.0, 1.0
     for unit in range(UNITS):
         pacer.budget[unit] = max(left[unit], 0) * pacer.todays_share[unit]
         pacer.held_back[unit] = max(left[unit], 0) - pacer.budget[unit]
@@ -62,8 +64,12 @@ def _compare(
 
 @step
 def _response_seconds(pacer: Record, now: float) -> float:
-    """Quick at first, to find the level, and at the end, to finish; never quicker than notices."""
-    settled = _RESPONSE_SLOTS * slot_seconds(pacer)
+    """Quick at first, at the end, and far from the plan; but never quicker than the notices."""
+    strain = 0.0
+    for unit in range(UNITS):
+        if pacer.budget[unit] > 0:
+            strain = max(strain, abs(pacer.debt[unit]) / pacer.budget[unit] / _EASY_DEBT)
+    settled = _RESPONSE_SLOTS * slot_seconds(pacer) / (1 + strain**2)
     wished = min(settled, pacer.age_seconds / 3, (pacer.period_end - now) / 3)
     delay_seconds = pacer.delay_seconds if pacer.delays_seen else 0.0
     return float(max(wished, 2 * delay_seconds, _LEAST_RESPONSE_SECONDS))
@@ -75,6 +81,7 @@ def _steer(
 ) -> None:
     weight = weight_between(pacer, plan, now - seconds, now)
     speed, wanted = _compare(pacer, plan, left, now, seconds)
+    pacer.wanted_speed = wanted
     if weight <= 0:
         return
     if pacer.offered == 0 and speed == 0:

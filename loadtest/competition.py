@@ -1,0 +1,52 @@
+"""A catalog for `bidder simulate`, of line items that compete for the same sites.
+
+python -m loadtest.competition FILE [LINE_ITEMS]
+"""
+
+import random
+import sys
+from pathlib import Path
+
+import orjson
+
+from loadtest.traffic import Json
+
+_KINDS: tuple[Json, ...] = (
+    {"goal": {"type": "cpc", "value": 4}, "revenue": {"type": "cost_plus", "margin": 0.15}},
+    {"goal": {"type": "cpc", "value": 4}, "revenue": {"type": "dynamic_cpm", "min_margin": 0.1}},
+    {
+        "goal": {"type": "viewable_cpm", "value": 12},
+        "revenue": {"type": "cost_plus", "margin": 0.1},
+    },
+)
+
+
+def competition(count: int) -> Json:
+    """There are as many sites as line items, and each line item targets ten, or all of them."""
+    rng, sites = random.Random(1), [f"site-{n}.example" for n in range(count)]
+    items = []
+    for number in range(count):
+        kind = _KINDS[number % len(_KINDS)]
+        item = {"id": number, "advertiser_id": 1, "creatives": [1], **kind}
+        item["models"] = {"click_imp": 1} if kind["goal"]["type"] == "cpc" else {}
+        item["budget"] = {"daily": round(rng.uniform(8, 24), 2)}
+        items.append(
+            item | {"targeting": {"domain": {"include": rng.sample(sites, min(count, 10))}}}
+        )
+    creative = {"id": 1, "advertiser_id": 1, "w": 300, "h": 250, "markup": "${CLICK_URL}"}
+    return {
+        "advertisers": [
+            {"id": 1, "domain": "advertiser.example", "attribution": {"post_view_days": 0}}
+        ],
+        "creatives": [creative | {"click_url": "https://advertiser.example/"}],
+        "custom_models": [
+            {"id": 1, "bonsai": "value: compute(predicted_iab_view_rate, 0.0033, _, _, _)"}
+        ],
+        "line_items": items,
+    }
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_bytes(
+        orjson.dumps(competition(int(sys.argv[2]) if sys.argv[2:] else 100))
+    )
