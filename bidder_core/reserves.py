@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.budgets import IMPRESSIONS, MONEY, UNITS
+from bidder_core.budgets import IMPRESSIONS, MICROS, MONEY, UNITS
 from bidder_core.jit import NONE, Array, Record, kernel, step
 
 BIN_SECONDS = 15
@@ -19,6 +19,8 @@ BINS = 80
 
 _SAFETY = 1.5
 _MEMORY = 0.5 ** (BIN_SECONDS / (6 * 3600))
+_COSTLY_NOTICE = 6
+"""In typical charges."""
 _THIN_EXPOSURE = 20.0
 
 
@@ -128,6 +130,9 @@ def owed(reserves: Reserves, now: float) -> Array:
             money += reserves.prompt[account, MONEY, at] * shares[at]
             impressions += reserves.prompt[account, IMPRESSIONS, at] * shares[at]
             expected += reserves.expected[account, at]
-        amounts[account, MONEY] = math.ceil(money + max(expected, 0.0))
-        amounts[account, IMPRESSIONS] = math.ceil(impressions)
+        # Few late notices are a poor average, and the one that comes may be a costly one.
+        count = impressions / MICROS
+        chance = 1 + 3 / math.sqrt(count) + _COSTLY_NOTICE / (count + 0.1) if count > 0 else 1.0
+        amounts[account, MONEY] = math.ceil(chance * money + max(expected, 0.0))
+        amounts[account, IMPRESSIONS] = math.ceil(chance * impressions)
     return amounts

@@ -11,25 +11,47 @@ import orjson
 
 from loadtest.traffic import Json
 
+_CLICK_RATE = "value: compute(predicted_iab_view_rate, 0.0033, _, _, _)"
 _KINDS: tuple[Json, ...] = (
-    {"goal": {"type": "cpc", "value": 4}, "revenue": {"type": "cost_plus", "margin": 0.15}},
-    {"goal": {"type": "cpc", "value": 4}, "revenue": {"type": "dynamic_cpm", "min_margin": 0.1}},
-    {
-        "goal": {"type": "viewable_cpm", "value": 12},
-        "revenue": {"type": "cost_plus", "margin": 0.1},
-    },
+    {"goal": {"type": "cpc", "value": 2}, "revenue": {"type": "cost_plus", "margin": 0.15}},
+    {"goal": {"type": "cpc", "value": 2}, "revenue": {"type": "dynamic_cpm", "min_margin": 0.1}},
+    {"goal": {"type": "viewable_cpm", "value": 7}, "revenue": {"type": "cost_plus", "margin": 0.1}},
 )
+_TASTES = {
+    "device_type": ("phone", "tablet", "pc & other devices"),
+    "os_family": ("android", "apple ios", "microsoft windows"),
+    "browser": ("chrome", "safari", "firefox"),
+    "position": ("above", "below", "unknown"),
+    "country": ("US", "CA", "AU"),
+}
+
+
+def _taste(rng: random.Random) -> Json:
+    """A bid modifier, so that no two line items want just the same impressions."""
+    predictors = [
+        {
+            "type": "lookup",
+            "features": [{"type": "categorical_descriptor", "feature_keyword": name}],
+            "coefficients": [
+                {"key": [key], "weight": round(rng.gauss(0, 0.25), 3)} for key in keys
+            ],
+        }
+        for name, keys in _TASTES.items()
+    ]
+    return {"beta0": -1, "scale": 4, "predictors": predictors}
 
 
 def competition(count: int) -> Json:
     """There are as many sites as line items, and each line item targets ten, or all of them."""
     rng, sites = random.Random(1), [f"site-{n}.example" for n in range(count)]
-    items = []
+    items, models = [], [{"id": 1, "bonsai": _CLICK_RATE}]
     for number in range(count):
         kind = _KINDS[number % len(_KINDS)]
-        item = {"id": number, "advertiser_id": 1, "creatives": [1], **kind}
+        item: Json = {"id": number, "advertiser_id": 1, "creatives": [1], **kind}
         item["models"] = {"click_imp": 1} if kind["goal"]["type"] == "cpc" else {}
-        item["budget"] = {"daily": round(rng.uniform(8, 24), 2)}
+        item["models"]["bid_modifier"] = number + 2
+        models.append({"id": number + 2, "logit": _taste(rng)})
+        item["budget"] = {"daily": round(rng.uniform(15, 25), 2)}
         items.append(
             item | {"targeting": {"domain": {"include": rng.sample(sites, min(count, 10))}}}
         )
@@ -39,9 +61,7 @@ def competition(count: int) -> Json:
             {"id": 1, "domain": "advertiser.example", "attribution": {"post_view_days": 0}}
         ],
         "creatives": [creative | {"click_url": "https://advertiser.example/"}],
-        "custom_models": [
-            {"id": 1, "bonsai": "value: compute(predicted_iab_view_rate, 0.0033, _, _, _)"}
-        ],
+        "custom_models": models,
         "line_items": items,
     }
 

@@ -70,9 +70,21 @@ def _nanos(cpm: Decimal, quantity: Decimal) -> int:
 
 
 def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amounts: Any) -> Event:
-    ids = terms.line_item_id, terms.advertiser_id, terms.creative_id, terms.user
-    times = terms.bid_at, terms.hold_until, now, terms.line_item_day, terms.advertiser_day
-    return Event(key, kind, bid_id, *ids, *times, **amounts)
+    return Event(
+        key,
+        kind,
+        bid_id,
+        terms.line_item_id,
+        terms.advertiser_id,
+        terms.creative_id,
+        terms.user,
+        terms.bid_at,
+        terms.hold_until,
+        now,
+        terms.line_item_day,
+        terms.advertiser_day,
+        **amounts,
+    )
 
 
 def _clearing_price(bidder: Bidder, terms: Terms, text: str) -> Decimal | None:

@@ -34,6 +34,8 @@ def _open_slot(pacer: Record, plan: Record, left: Array, now: float) -> None:
     origin = pacer.day_start if length == SLOT_SECONDS else pacer.period_start
     pacer.slot_start = now
     pacer.slot_end = origin + (math.floor((now - origin) / length) + 1) * length
+    if now < pacer.period_end < pacer.slot_end + 1e-3:
+        pacer.slot_end = pacer.period_end
     remaining = weight_between(pacer, plan, now, pacer.period_end)
     share = weight_between(pacer, plan, now, pacer.slot_end) / remaining if remaining > 0 else 0.0
     for unit in range(UNITS):
@@ -64,12 +66,12 @@ def _estimate_unseen(pacer: Record, unit: int, seconds: float) -> float:
 def _push(pacer: Record, share_spent: float, now: float, seconds: float) -> float:
     """The speed, over the controller's, that would land the slot on its budget."""
     length = pacer.slot_end - pacer.slot_start
-    behind = pacer.wanted_speed * (now - pacer.slot_start) - share_spent * length
-    horizon = (
-        pacer.slot_end
-        - now
-        + max(_LANDING_SLACK * slot_seconds(pacer), 2 * (seconds + pacer.delay_seconds))
-    )
+    is_last = pacer.slot_end >= pacer.period_end
+    behind = (1.0 if is_last else pacer.wanted_speed) * (
+        now - pacer.slot_start
+    ) - share_spent * length
+    slack = 0.0 if is_last else _LANDING_SLACK * slot_seconds(pacer)
+    horizon = pacer.slot_end - now + max(slack, 2 * (seconds + pacer.delay_seconds))
     return float(min(max(1 + behind / horizon, 1 / _MOST_PUSH), _MOST_PUSH))
 
 

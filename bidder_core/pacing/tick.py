@@ -63,14 +63,14 @@ def _compare(
 
 
 @step
-def _response_seconds(pacer: Record, now: float) -> float:
-    """Quick at first, at the end, and far from the plan; but never quicker than the notices."""
+def _response_seconds(pacer: Record) -> float:
+    """Quick at first, and far from the plan; but never quicker than the notices."""
     strain = 0.0
     for unit in range(UNITS):
         if pacer.budget[unit] > 0:
             strain = max(strain, abs(pacer.debt[unit]) / pacer.budget[unit] / _EASY_DEBT)
     settled = _RESPONSE_SLOTS * slot_seconds(pacer) / (1 + strain**2)
-    wished = min(settled, pacer.age_seconds / 3, (pacer.period_end - now) / 3)
+    wished = min(settled, pacer.age_seconds / 3)
     delay_seconds = pacer.delay_seconds if pacer.delays_seen else 0.0
     return float(max(wished, 2 * delay_seconds, _LEAST_RESPONSE_SECONDS))
 
@@ -103,7 +103,7 @@ def _steer(
         seconds + quiet,
         speed * seconds / (seconds + quiet),
         wanted,
-        max(_response_seconds(pacer, now), 1.5 * seconds),
+        max(_response_seconds(pacer), 1.5 * seconds),
         learning.slot,
         next_weight / weight if next_weight > 0 else 1.0,
     )
