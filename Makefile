@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run test lint format bench bench-ledger fuzz faults docs pins
+.PHONY: run test lint format bench bench-ledger bench-pacing fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -28,6 +28,9 @@ bench: $(VENV)/.installed-dev
 
 bench-ledger: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.ledger_bench $(ARGS)
+
+bench-pacing: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.pacing_bench $(ARGS)
 
 # The long forms of tests that `make test` runs briefly. Fuzzing checks the kernels' bounds too.
 fuzz: $(VENV)/.installed-dev

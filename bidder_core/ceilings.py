@@ -17,13 +17,13 @@ from bidder_core.records import VIEW_BANDS
 from bidder_core.revenue import apply_revenue_type
 from bidder_core.valuation import clamped, combine_factors, set_defaults
 
+_LEAST_VIEW_RATE = 1e-12
 _ALLOWANCE = 1e-6
 """For rounding, in the bid and in the ceiling."""
 
 
 @step
-def _highest_bid(item: Record, spare: Record, view_rate: float, has_view_metric: bool) -> float:
-    spare.view_rate = max(view_rate, 1e-12)
+def _highest_bid(item: Record, spare: Record, has_view_metric: bool) -> float:
     combine_factors(item, spare, has_view_metric)
     apply_revenue_type(item, 0.0, spare)
     bid_cpm = item.max_bid_cpm if math.isnan(spare.uncapped_cpm) else spare.uncapped_cpm
@@ -43,11 +43,14 @@ def set_ceilings(context: Context, row: int, multiplier: float) -> None:
                 slot, context.catalog.models.models[item.models[slot]].highest
             )
     # A bid rises or falls steadily with the view rate, so one end of each band is its highest.
-    at_low_end = _highest_bid(item, spare, 0.0, True)
+    spare.view_rate = _LEAST_VIEW_RATE
+    at_low_end = _highest_bid(item, spare, True)
     for band in range(VIEW_BANDS):
-        at_high_end = _highest_bid(item, spare, (band + 1) / VIEW_BANDS, True)
+        spare.view_rate = (band + 1) / VIEW_BANDS
+        at_high_end = _highest_bid(item, spare, True)
         ceilings[band], at_low_end = max(at_low_end, at_high_end), at_high_end
-    ceilings[VIEW_BANDS] = _highest_bid(item, spare, item.prior_viewability, False)
+    spare.view_rate = max(item.prior_viewability, _LEAST_VIEW_RATE)
+    ceilings[VIEW_BANDS] = _highest_bid(item, spare, False)
     for band in range(VIEW_BANDS + 1 if multiplier == math.inf else 0):
         ceilings[band] = math.inf
 
@@ -70,7 +73,7 @@ def is_beaten(context: Context, item: Record, candidate: Record, bid_to_beat_cpm
             candidate.outputs[slot] = 0.0 if math.isnan(output) else clamped(slot, output)
     candidate.multiplier = pacer.multiplier
     has_view_metric = not math.isnan(context.scratch.impression[0].view_rate)
-    return _highest_bid(item, candidate, candidate.view_rate, has_view_metric) < bid_to_beat_cpm
+    return _highest_bid(item, candidate, has_view_metric) < bid_to_beat_cpm
 
 
 @step

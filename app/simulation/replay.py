@@ -25,8 +25,8 @@ MAX_DAYS = 92
 _VALUE_SCALE = 2.0**24
 """A row's value travels as a rate, this many times smaller. A power of two loses no digit."""
 _PROGRESS_ROWS = 2000
-_NOTICES_TOGETHER = 32
-"""Sending a few at a time is quicker than one after each bid. None waits past a tick."""
+_NOTICE_SECONDS = 10
+"""The longest that a notice waits. Sending a few at a time is quicker than one by one."""
 
 
 @dataclass(frozen=True)
@@ -150,9 +150,12 @@ def replay(
         strict=True,
     )
     pending: list[tuple[Bid, float, bool]] = []
+    send_by = start
     for done, (row, time, price, body) in enumerate(rows, 1):
-        if time >= venue.next_tick or len(pending) >= _NOTICES_TOGETHER:
+        if time >= send_by:
             _send_notices(venue, pending, setup)
+            venue.advance(time)
+            send_by = min(time + _NOTICE_SECONDS, venue.next_tick)
         venue.advance(time)
         for bid in venue.auction(body):
             bids_cpm[row] = bid.price

@@ -1,0 +1,47 @@
+"""A flight of seconds, over real HTTP."""
+
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from tests.faults.exchange import Exchange
+from tests.support.builders import catalog, line_item
+
+SECONDS, BUDGET = 35, 2.0
+
+
+@pytest.mark.parametrize("strategy", ["adaptive", "throttle", "surplus", "roi", "smooth"])
+def test_a_35_second_flight_delivers_evenly(serve, is_long, strategy):
+    if not is_long:
+        pytest.skip("it runs in real time; with --long")
+    server = serve(catalog())
+    start = time.time() + 2
+    flight = {"start": start, "end": start + SECONDS}
+    budget = {key: datetime.fromtimestamp(t, UTC).isoformat() for key, t in flight.items()}
+    item = line_item(
+        revenue={},
+        max_avg_cpm=5,
+        budget=budget | {"lifetime": BUDGET},
+        pacing={"strategy": strategy},
+    )
+    server.reload(catalog(item))
+    times, prices = [], []
+    with Exchange([server]).line(1) as line:
+        while time.time() < start + SECONDS + 1:
+            for bid in line.auction():
+                price = round(line.random.lognormvariate(0, 0.6), 4)
+                url = bid["burl" if bid["price"] >= price else "lurl"].removeprefix(server.url)
+                if bid["price"] >= price:
+                    times.append(time.time() - start)
+                    prices.append(price / 1000)
+                line.send(url.replace("${AUCTION_PRICE}", str(price)))
+            time.sleep(0.002)
+    fifths = np.histogram(np.clip(times, 0, SECONDS), 5, (0, SECONDS), weights=prices)[0] / BUDGET
+    print(
+        f"\n{strategy}: {sum(fifths):.2%} delivered; by fifths"
+        f" {' '.join(f'{f:.1%}' for f in fifths)}"
+    )
+    assert 0.97 * BUDGET <= server.delivery()["revenue"] <= BUDGET
+    assert fifths == pytest.approx([0.2] * 5, abs=0.04)

@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pytest
+
+from app.catalog.loading import example_catalog, load_catalog
+from app.simulation import exchange
+from app.simulation.scenario import Scenario, Shock, read_week, usual_week
+from app.simulation.summary import summarise
+from app.simulation.venue import START
+from app.text import InputError
+from loadtest.competition import competition
+from tests.support.builders import catalog, line_item, write_catalog
+from tests.support.processes import run_bidder
+
+
+def run(path, requests, days=1, **options):
+    return exchange.simulate(
+        load_catalog(path), Scenario(START, days, requests, usual_week(), **options)
+    )
+
+
+def test_a_seed_gives_one_result_and_every_line_item_of_the_example_wins():
+    first, again, other = (run(example_catalog(), 3000, seed=seed).slots for seed in (1, 1, 2))
+    assert (first["spend"] == again["spend"]).all()
+    assert (first["spend"] != other["spend"]).any()
+    assert (first["wins"].sum(axis=1) > 0).all()
+
+
+def test_shocks_and_true_rates(tmp_path):
+    history = run(
+        write_catalog(tmp_path, catalog(line_item(cpm=1))), 40_000, shocks=frozenset(Shock)
+    )
+    hours = {
+        name: history.slots[name][0].reshape(24, 4).sum(axis=1)
+        for name in ("bids", "wins", "events")
+    }
+    bids, win_rates = hours["bids"], hours["wins"] / np.maximum(hours["bids"], 1)
+    assert bids[10] == 0
+    assert bids[14] == pytest.approx(3 * (bids[13] + bids[15]) / 2, rel=0.1)
+    assert bids[20] > 3 * bids[4]
+    assert win_rates[13:].mean() < 0.8 * win_rates[:10].mean()
+    assert hours["events"].sum() / hours["wins"].sum() == pytest.approx(0.0018, rel=0.5)
+
+
+def test_competing_line_items_deliver(tmp_path):
+    document = competition(3)
+    for item in document["line_items"]:
+        item["budget"]["daily"] /= 8
+    summary = summarise(run(write_catalog(tmp_path, document), 25_000, days=2), "adaptive")
+    assert (summary["days"], summary["days_short_of_supply"]) == (6, 0)
+    assert 0.99 <= summary["least_delivery"] <= summary["most_delivery"] <= 1
+
+
+def test_the_command_compares_strategies_and_keeps_names_as_text(tmp_path):
+    name = "</script><img src=x onerror=alert(1)>"
+    path = write_catalog(tmp_path, catalog(line_item(name=name, budget={"daily": 0.5})))
+    flags = "--requests", 2000, "--strategy", "throttle,adaptive", "--report", tmp_path / "r.html"
+    result = run_bidder("simulate", "--config", path, *flags, "--json")
+    throttle, adaptive = json.loads(result.stdout)["strategies"]
+    assert throttle["win_rate"] > 1.5 * adaptive["win_rate"]
+    assert "adaptive: 50%" in result.stderr
+    assert name not in (tmp_path / "r.html").read_text()
+
+
+def test_a_traffic_curve_from_a_file(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("weekday;hour;traffic_share\n2;5;0,5\n2;5;0,25\n")
+    assert dict(enumerate(read_week(path))) == dict.fromkeys(range(168), 0) | {29: 0.75}
+    path.write_text("hour,traffic_share\n24,1\n")
+    with pytest.raises(InputError, match=r"curve\.csv:2:1"):
+        read_week(path)
