@@ -71,7 +71,8 @@ def steer(pacer: Record, learning: Record, signal: Signal) -> None:
     outlook = signal.plan_growth / _expected_growth(learning, signal.slot)
     change = signal.wanted / max(speed, 1e-9) * outlook ** min(pacer.window_seconds / 900, 1.0)
     # Spend that is seen late partly shows the rate before the last step, so believe it less.
-    change **= pacer.window_seconds / (pacer.window_seconds + 2 * pacer.delay_seconds)
+    if pacer.delays_seen:
+        change **= pacer.window_seconds / (pacer.window_seconds + 2 * pacer.delay_seconds)
     wanted = _relative_spend(pacer, learning, pacer.control) * min(
         max(change, 1 / _MOST_CHANGE), _MOST_CHANGE
     )
