@@ -28,8 +28,8 @@ from loadtest.wrk import saturate
 Stall = Callable[[], AbstractContextManager[None]]
 
 _ROUNDS = 3
-_NOTICE_SECONDS = 3
-_MOST_NOTICES_A_SECOND = 20_000
+_NOTICE_SECONDS = 2
+_MOST_NOTICES_A_SECOND = 9000
 _STALL_SECONDS = 4
 """Just under the time that a worker goes on bidding without the ledger."""
 

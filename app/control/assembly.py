@@ -54,7 +54,7 @@ def warm_up(plan: Plan) -> None:
     state.add_accounts(accounts_of(plan))
     kernel = Kernel(plan.compiled, state, 0)
     kernel.tick(0.0, 0.0)
-    kernel.decide([], [], (0,) * (len(fields(records.IMPRESSION)) - 2))
+    kernel.decide(b"", [], (0,) * (len(fields(records.IMPRESSION)) - 2))
     state.release([])
     is_nested_beyond(b"", 0)
     state.learn_prices(0.0, 0.0)

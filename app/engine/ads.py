@@ -25,10 +25,15 @@ class Ad:
     fields: str
     """The members of a bid that never change, as JSON without its braces."""
     template: Template
-    """A banner's markup, or the URL of a video or audio ad."""
+    """A banner's markup, escaped for JSON, or the URL of a video or audio ad."""
     uses_models: bool
     """Whether the template has a macro that a model fills."""
     vast: VastAd | None
+
+
+def in_json(text: str) -> str:
+    """As it stands between the quotes of a JSON string."""
+    return orjson.dumps(text)[1:-1].decode()
 
 
 def seconds_of(form: AnyForm) -> int:
@@ -135,7 +140,7 @@ def prepare_ad(
 ) -> Ad:
     form = _form(creative, advertiser)
     names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
-    template = Template(_text(creative), names)
+    template = Template(_text(creative), names, in_json if isinstance(creative, Banner) else str)
     vast = _vast_ad(form, creative, advertiser) if isinstance(form, streams.StreamForm) else None
     uses_models = any(name not in TRACKING_MACROS for name in template.names)
     fields = _fields(creative, advertiser, line_item_id)

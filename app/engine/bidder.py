@@ -9,11 +9,12 @@ import orjson
 from msgspec import Struct
 
 from app.engine.bids import BidWriter, Outlet, Sale
-from app.engine.blocks import Block, Blocks, Facts
+from app.engine.blocks import Block, Blocks
 from app.engine.facts import FactEncoder
 from app.engine.kernel import Kernel
 from app.engine.keyring import Keyring, UserHasher
 from app.engine.offers import OPEN_MARKET, OfferMaker, Offers
+from app.engine.packing import Facts, fact
 from app.engine.plan import Plan
 from app.engine.segments import SegmentStore
 from app.engine.state import LiveState
@@ -183,12 +184,12 @@ class Bidder:
         """`pods` blocks, for each pod, the advertisers that are in it already."""
         request, exchange, kernel = visit.request, sale.outlet.exchange, self.kernel
         if impression.unreadable:
-            return Trace(visit, impression, Reason.UNREADABLE_RESTRICTION, [], None, None)
+            return Trace(visit, impression, Reason.UNREADABLE_RESTRICTION, b"", None, None)
         if impression.secure and not self._has_secure_urls:
-            return Trace(visit, impression, Reason.INSECURE_NOTICE_URL, [], None, None)
+            return Trace(visit, impression, Reason.INSECURE_NOTICE_URL, b"", None, None)
         offers = self._offers.offers(request, impression, exchange.seat, sale.currency)
         if not offers.terms:
-            return Trace(visit, impression, offers.obstacle, [], offers, None)
+            return Trace(visit, impression, offers.obstacle, b"", offers, None)
 
         deals = (impression.pmp or request.pmp or OPEN_MARKET).deals
         facts = shared_facts + self._encoder.of_impression(impression, deals)
@@ -196,9 +197,9 @@ class Bidder:
         is_stream = impression.video or impression.audio
         pod_ids, pod_ads, pod_seconds = _pods_of(impression) if is_stream else _NOT_IN_A_POD
         for pod in pod_ids:
-            facts += pods.setdefault(pod, [])
-        if len(facts) > kernel.max_fact_numbers:
-            return Trace(visit, impression, Reason.OVER_LIMIT, [], offers, None)
+            facts += pods.setdefault(pod, b"")
+        if len(facts) > kernel.max_fact_bytes:
+            return Trace(visit, impression, Reason.OVER_LIMIT, b"", offers, None)
         given = impression.qty or (impression.ext and impression.ext.qty)
         quantity = given.multiplier if given else 1.0
         view_rate, completion_rate = view_and_completion_rates(impression)
@@ -234,7 +235,7 @@ class Bidder:
                 bid_id, winner, sale, impression.id, offers.terms[winner[4]], quantity
             )
             for pod in pod_ids:
-                pods[pod] += (self._buyers[winner[2]], Block.POD.value)
+                pods[pod] += fact(self._buyers[winner[2]], Block.POD)
         return Trace(visit, impression, _REASONS[reason], facts, offers, candidates)
 
 

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from app.catalog.exchanges import Exchange
 from app.catalog.terms import LineItemTerms
-from app.engine.ads import Ad
+from app.engine.ads import Ad, in_json
 from app.engine.plan import Plan, exchange_checksum
 from app.engine.state import LiveState
 from app.engine.tokens import Route, Tokens
@@ -125,22 +125,24 @@ class BidWriter:
             f"{click_url}{token}{click}",
         )
         medium, deal = offer
-        own = {"impid": impression_id, "price": price}
-        if deal is not None:
-            own["dealid"] = deal.id
+        extras = "" if deal is None else f',"dealid":"{in_json(deal.id)}"'
         if ad.medium == "banner":
-            text = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
-            own["adm"] = text + pixel(links.impression) if outlet.bills_on == _IMPRESSION else text
+            markup_json = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
+            if outlet.bills_on == _IMPRESSION:
+                markup_json += in_json(pixel(links.impression))
         elif ad.vast is not None:
             url = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
-            version, own["protocol"] = ad.vast.form.version_for(medium) or ("", 0)
-            own["adm"] = write_vast(ad.vast, version, url, links, bid_id)
-        elif isinstance(ad.form, NativeForm):
-            own["adm"] = ad.form.write(medium, links, bid_id)
+            version, protocol = ad.vast.form.version_for(medium) or ("", 0)
+            extras += f',"protocol":{protocol}'
+            markup_json = in_json(write_vast(ad.vast, version, url, links, bid_id))
+        else:
+            assert isinstance(ad.form, NativeForm)
+            markup_json = in_json(ad.form.write(medium, links, bid_id))
         sale.bid_ids.append(bid_id)
         sale.line_item_ids.append(item_id)
         sale.bids.append(
-            f'{{"id":"{bid_id}",{orjson.dumps(own).decode()[1:-1]},{ad.fields}'
+            f'{{"id":"{bid_id}","impid":{orjson.dumps(impression_id).decode()}'
+            f',"price":{orjson.dumps(price).decode()},{ad.fields}{extras},"adm":"{markup_json}"'
             f',"nurl":"{win_url}{token}{win}{query}{_MIN_TO_WIN}"'
             f',"burl":"{billing_url}{token}{billing}{query}{_MIN_TO_WIN}"'
             f',"lurl":"{loss_url}{token}{loss}{query}{_MIN_TO_WIN}{_LOSS_CODE}"}}'
@@ -159,7 +161,7 @@ class BidWriter:
             given = self._model_macros(self._plan.compiled.line_items[item_row], candidate)
             for name in set(ad.template.names) - macros.keys():
                 text = given.get(name, "")
-                macros[name] = quote(text, safe="") if ad.vast else html.escape(text)
+                macros[name] = quote(text, safe="") if ad.vast else in_json(html.escape(text))
         return macros
 
     def _model_macros(self, item: LineItemTerms, candidate: int) -> dict[str, str]:

@@ -2,20 +2,18 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from enum import IntEnum, auto
 
 from app.catalog.compiler import buyer_label
 from app.catalog.creatives import Creative
 from app.catalog.schema import Advertiser
+from app.engine.packing import Facts, facts_at
 from app.memo import Memo
 from app.names import host_and_parents, host_of, language_code
 from app.openrtb.request import BidRequest, Impression
 from bidder_core.features import Ref
 from bidder_core.slots import Slots
-
-Facts = list[float]
-"""Slots and values, in turn."""
 
 _INSECURE, _NO_DSA, _UNCATEGORISED = Ref("ad_insecure"), Ref("ad_no_dsa"), Ref("ad_uncategorised")
 _IAB_1 = 1
@@ -52,10 +50,6 @@ def labels_of(creative: Creative, advertiser: Advertiser, *, is_insecure: bool) 
     )
 
 
-def _facts(slots: Iterable[int | None], block: Block) -> Facts:
-    return [number for slot in slots if slot is not None for number in (slot, block.value)]
-
-
 def _entries(listed: Sequence[str]) -> list[str]:
     """Some senders put several entries in one string."""
     return _ENTRY.findall(" ".join(listed))
@@ -74,8 +68,8 @@ class Blocks:
         self._categories, self._languages = by_name["ad_category"], by_name["ad_language"]
         self._bundles = by_name["ad_bundle"]
         self._uncategorised = slots.get(_UNCATEGORISED)
-        self._insecure = _facts([slots.get(_INSECURE)], Block.SECURE)
-        self._no_dsa = _facts([slots.get(_NO_DSA)], Block.DSA)
+        self._insecure = facts_at([slots.get(_INSECURE)], Block.SECURE)
+        self._no_dsa = facts_at([slots.get(_NO_DSA)], Block.DSA)
         self._by_domains = Memo(self._block_domains)
         self._by_categories = Memo(self._block_categories)
         self._by_languages = Memo(self._block_languages)
@@ -87,7 +81,7 @@ class Blocks:
         )
 
     def of_request(self, request: BidRequest) -> Facts:
-        facts: Facts = []
+        facts = b""
         if request.badv:
             facts += self._by_domains[request.badv]
         if request.bcat or request.acat:
@@ -96,7 +90,7 @@ class Blocks:
             facts += self._by_languages[request.wlang, request.wlangb]
         if request.bapp and self._bundles:
             bundles = {self._bundles.get(bundle.lower()) for bundle in _entries(request.bapp)}
-            facts += _facts(bundles, Block.BAPP)
+            facts += facts_at(bundles, Block.BAPP)
         regs = request.regs
         for dsa in (regs.dsa, regs.ext.dsa) if regs else ():
             if dsa and dsa.dsarequired >= _DSA_REQUIRED:
@@ -104,30 +98,30 @@ class Blocks:
         return facts
 
     def of_impression(self, impression: Impression, taxonomy: int) -> Facts:
-        facts = self._insecure if impression.secure else []
+        facts = self._insecure if impression.secure else b""
         if impression.badv:
-            facts = facts + self._by_domains[impression.badv]
+            facts += self._by_domains[impression.badv]
         if impression.bcat:
-            facts = facts + self._by_categories[taxonomy, impression.bcat, ()]
+            facts += self._by_categories[taxonomy, impression.bcat, ()]
         return facts
 
     def _block_domains(self, domains: tuple[str, ...]) -> Facts:
         hosts = map(host_of, _entries(domains))
-        return _facts({s for host in hosts for s in self._buyers_under.get(host, ())}, Block.BADV)
+        return facts_at({s for host in hosts for s in self._buyers_under.get(host, ())}, Block.BADV)
 
     def _block_categories(self, lists: tuple[int, tuple[str, ...], tuple[str, ...]]) -> Facts:
         """Codes of another taxonomy cannot be compared, so they are never known to be allowed."""
         taxonomy = lists[0] or _IAB_1
         blocked, allowed = ({code.upper() for code in _entries(codes)} for codes in lists[1:])
-        facts = _facts([self._uncategorised] if allowed else [], Block.ACAT)
+        facts = facts_at([self._uncategorised] if allowed else [], Block.ACAT)
         for label, slot in self._categories.items():
             own_taxonomy, _, code = label.partition(":")
             comparable = int(own_taxonomy) == taxonomy
             lineage = {code, code.partition("-")[0]} if taxonomy == _IAB_1 else {code}
             if blocked and (not comparable or lineage & blocked):
-                facts += _facts([slot], Block.BCAT)
+                facts += facts_at([slot], Block.BCAT)
             elif allowed and not (comparable and lineage & allowed):
-                facts += _facts([slot], Block.ACAT)
+                facts += facts_at([slot], Block.ACAT)
         return facts
 
     def _block_languages(self, lists: tuple[tuple[str, ...], tuple[str, ...]]) -> Facts:
@@ -138,4 +132,6 @@ class Blocks:
             has_code = not codes or (bool(tag) and language_code(tag) in codes)
             return tag == _WORDLESS or (has_code and (not ranges or f"{tag}-".startswith(ranges)))
 
-        return _facts((s for tag, s in self._languages.items() if not is_allowed(tag)), Block.WLANG)
+        return facts_at(
+            (s for tag, s in self._languages.items() if not is_allowed(tag)), Block.WLANG
+        )

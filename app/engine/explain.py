@@ -9,6 +9,7 @@ from app.engine.bidder import Bidder, Trace
 from app.engine.bids import Outlet
 from app.engine.blocks import Block
 from app.engine.offers import media_of, medium_name
+from app.engine.packing import unpacked
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from bidder_core.jit import NONE, Record
@@ -67,7 +68,7 @@ class _Explainer:
         self._tables = self._compiled.tables
         candidates = bidder.kernel.scratch.candidates[: trace.candidates or 0]
         self._candidates = {int(candidate["line_item"]): candidate for candidate in candidates}
-        self._facts = dict(zip(trace.facts[::2], trace.facts[1::2], strict=True))
+        self._facts = unpacked(trace.facts)
 
     def run(self) -> Json:
         trace = self._trace

@@ -8,7 +8,7 @@ from typing import Any
 
 from app.catalog.exchanges import Exchange
 from app.catalog.targeting import LISTED_FEATURES, PROVIDED_SEGMENT, Key, provided_segment
-from app.engine.blocks import Facts
+from app.engine.packing import Facts, fact, facts_at
 from app.engine.plan import Plan
 from app.engine.segments import Membership
 from app.memo import Memo
@@ -19,14 +19,19 @@ from app.openrtb.request import Deal, Impression, Segment
 from app.openrtb.visit import Visit
 from bidder_core.features import FEATURES, Feature, Kind, Ref
 
-Encoder = tuple[Callable[[Any], Any], Callable[[Any], Iterable[float]]]
+Encoder = tuple[Callable[[Any], Any], Callable[[Any], Facts]]
 """Reads a feature from a request, and turns what it read into facts."""
 
 _SEGMENT_FEATURES = ("segment", "segment.value", "segment.age")
 
 
-def _number_facts(slot: int, value: float | None) -> Iterable[float]:
-    return () if value is None else (slot, value)
+def _number_facts(slot: int, value: float | None) -> Facts:
+    return b"" if value is None else fact(slot, value)
+
+
+def _segment_facts(slots: list[int | None], value: float, minutes: float) -> Facts:
+    pairs = zip(slots, (1, value, minutes), strict=True)
+    return b"".join(facts_at([slot], number) for slot, number in pairs if not math.isnan(number))
 
 
 class FactEncoder:
@@ -50,7 +55,7 @@ class FactEncoder:
             for ref in slots
             if ref.name in _SEGMENT_FEATURES
         }
-        self._of_segment = Memo(self._segment_facts)
+        self._of_segment = Memo(self._sent_segment_facts).__getitem__
 
     def _encoder(self, name: str, source: Callable[[Any], Any]) -> Encoder:
         feature = FEATURES[name]
@@ -63,64 +68,51 @@ class FactEncoder:
         if feature.name == "domain":  # A rule on a domain covers its subdomains.
             texts = host_and_parents(host_of(texts[0]))[::-1]
         slot = self._slots.get(Ref(feature.name))
-        facts: Facts = []
+        facts = b""
         for text in filter(str.strip, texts):
             try:
                 code = self._vocabulary.code(feature, text)
             except ValueError:
                 continue
-            if slot is not None:
-                facts += (slot, code)
-            for listed in self._lists_with.get((feature.name, int(code)), ()):
-                facts += (listed, 1)
+            facts += facts_at([slot], code) + facts_at(
+                self._lists_with.get((feature.name, int(code)), ())
+            )
         return facts
 
     def of_visit(self, visit: Visit, exchange: Exchange, loaded: Iterable[Membership]) -> Facts:
         """`loaded` are the user's first-party segments. Their values win over the request's."""
-        facts: Facts = []
-        for source, encode in self._of_visit:
-            facts += encode(source(visit))
+        parts = [encode(source(visit)) for source, encode in self._of_visit]
         if self._seller is not None and exchange.seller_member_id is not None:
-            facts += (self._seller, exchange.seller_member_id)
+            parts.append(fact(self._seller, exchange.seller_member_id))
         for provider in visit.user.data:
-            for segment in provider.segment:
-                facts += self._of_segment[segment]
-                if self._names_providers:
-                    for name in (provider.id, provider.name):
-                        if (
-                            slot := self._slots.get(provided_segment(name, segment.id))
-                        ) is not None:
-                            facts += (slot, 1)
+            parts += map(self._of_segment, provider.segment)
+            for name in (provider.id, provider.name) if self._names_providers else ():
+                parts.append(
+                    facts_at(
+                        self._slots.get(provided_segment(name, s.id)) for s in provider.segment
+                    )
+                )
         for segment_id, value, added_at in loaded:
             if slots := self._segments.get(str(segment_id)):
-                self._add_segment(facts, slots, value, max(visit.now - added_at, 0) // 60)
-        return facts
+                parts.append(_segment_facts(slots, value, max(visit.now - added_at, 0) // 60))
+        return b"".join(parts)
 
-    def _segment_facts(self, segment: Segment) -> Facts:
-        facts: Facts = []
-        if slots := self._segments.get(segment.id):
-            number = read_decimal(segment.value)
-            self._add_segment(facts, slots, math.nan if number is None else float(number), math.nan)
-        return facts
-
-    @staticmethod
-    def _add_segment(facts: Facts, slots: list[int | None], value: float, minutes: float) -> None:
-        presence_slot, value_slot, age_slot = slots
-        if presence_slot is not None:
-            facts += (presence_slot, 1)
-        if value_slot is not None and not math.isnan(value):
-            facts += (value_slot, value)
-        if age_slot is not None and not math.isnan(minutes):
-            facts += (age_slot, minutes)
+    def _sent_segment_facts(self, segment: Segment) -> Facts:
+        slots, number = self._segments.get(segment.id), read_decimal(segment.value)
+        return (
+            _segment_facts(slots, math.nan if number is None else float(number), math.nan)
+            if slots
+            else b""
+        )
 
     def of_impression(self, impression: Impression, deals: tuple[Deal, ...]) -> Facts:
-        facts: Facts = []
+        facts = b""
         for source, encode in self._of_impression:
             facts += encode(source(impression))
-        for deal in deals:
-            ref = Ref("deal_id", deal.id)
-            listed = self._lists_with.get(("deal_id", ref), ())
-            for slot in (self._any_deal, self._slots.get(ref), *listed):
-                if slot is not None:
-                    facts += (slot, 1)
-        return facts
+        return facts + b"".join(map(self._deal_facts, deals)) if deals else facts
+
+    def _deal_facts(self, deal: Deal) -> Facts:
+        ref = Ref("deal_id", deal.id)
+        return facts_at(
+            (self._any_deal, self._slots.get(ref), *self._lists_with.get(("deal_id", ref), ()))
+        )

@@ -1,20 +1,20 @@
 """The bridge to the compiled decision: packs an impression in, and reads the winners out."""
 
 import struct
+from functools import lru_cache
 from typing import Any
 
 from app.catalog.compiler import CompiledCatalog
-from app.engine.blocks import Facts
+from app.engine.packing import Facts
 from app.engine.state import LiveState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
-from app.memo import Memo
 from bidder_core import records, upkeep
 from bidder_core.context import Context, new_scratch
 from bidder_core.decision import decide
 from bidder_core.jit import box, fields
 
-_FACT_FIELDS, _OFFER_FIELDS = len(fields(records.FACT)), len(fields(records.OFFER))
-_HOLD_BYTES = records.HOLD.itemsize
+_OFFER_FIELDS = len(fields(records.OFFER))
+_FACT_BYTES, _HOLD_BYTES = records.FACT.itemsize, records.HOLD.itemsize
 
 
 def _codes(dtype: Any) -> str:
@@ -23,8 +23,11 @@ def _codes(dtype: Any) -> str:
 
 _pack_impression = struct.Struct(_codes(records.IMPRESSION)).pack_into
 _WINNER = struct.Struct(f"{_codes(records.WINNER)[: -records.HOLD_FIELDS]}{_HOLD_BYTES}s")
-_packers: Memo[str, Any] = Memo(lambda codes: struct.Struct(codes).pack_into)
-_FACT_CODES, _OFFER_CODES = _codes(records.FACT), _codes(records.OFFER)
+
+
+@lru_cache(maxsize=64)
+def _offer_packer(count: int) -> Any:
+    return struct.Struct(_codes(records.OFFER) * count).pack_into
 
 
 class Kernel:
@@ -37,7 +40,7 @@ class Kernel:
             state.rows[Account(ADVERTISER, item.advertiser_id)] for item in items
         ]
         self.scratch = scratch = new_scratch(self._tables, seed)
-        self.max_fact_numbers = _FACT_FIELDS * len(scratch.facts)
+        self.max_fact_bytes = scratch.facts.nbytes
         self._impression, self._facts, self._offers, self._winners = (
             array.view("u1").data
             for array in (scratch.impression, scratch.facts, scratch.offers, scratch.winners)
@@ -56,10 +59,10 @@ class Kernel:
         self, facts: Facts, offers: list[float], impression: tuple[float, ...]
     ) -> tuple[int, int, int, bool]:
         """See `decision.decide`. `impression` is a `records.IMPRESSION` without its counts."""
-        fact_count, offer_count = len(facts) // _FACT_FIELDS, len(offers) // _OFFER_FIELDS
-        _packers[_FACT_CODES * fact_count](self._facts, 0, *facts)
-        _packers[_OFFER_CODES * offer_count](self._offers, 0, *offers)
-        _pack_impression(self._impression, 0, fact_count, offer_count, *impression)
+        offer_count = len(offers) // _OFFER_FIELDS
+        self._facts[: len(facts)] = facts
+        _offer_packer(offer_count)(self._offers, 0, *offers)
+        _pack_impression(self._impression, 0, len(facts) // _FACT_BYTES, offer_count, *impression)
         return decide(self._context)
 
     def winner(self, at: int) -> tuple[Any, ...]:

@@ -12,7 +12,7 @@ from app.control.loop import Control
 from app.http.admin import admin_routes
 from app.http.bidding import BidRoute
 from app.http.monitoring import monitoring_routes
-from app.http.notices import notice_routes
+from app.http.notices import ROUTES, NoticeRoute, notice_routes
 from app.metrics.cells import Sheet
 from app.openrtb.request import UNREADABLE, BidRequest
 
@@ -44,7 +44,7 @@ class Application(FastAPI):
             redoc_url=None,
             redirect_slashes=False,
         )
-        self.bid_route = BidRoute(control)
+        self.bid_route, self._notices = BidRoute(control), NoticeRoute(control)
         schema = {"$ref": "#/components/schemas/BidRequest"}
         body = {
             "required": True,
@@ -66,16 +66,22 @@ class Application(FastAPI):
             """The same, from an exchange of the catalog."""
             return _Delegated(self.bid_route)
 
-        self.include_router(notice_routes(control))
+        self.include_router(notice_routes(self._notices))
         self.include_router(monitoring_routes(control, sheets))
         self.include_router(admin_routes(control, admin_token))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Bids go straight to their route, past the middleware and the router."""
-        if scope.get("method") == "POST" and scope["path"][:5] in ("/bid", "/bid/"):
-            await self.bid_route(scope, receive, send)
-        else:
-            await super().__call__(scope, receive, send)
+        """Bids and notices go straight to their routes, past the middleware and the router."""
+        method, path = scope.get("method"), scope.get("path", "")
+        if method == "POST" and path[:5] in ("/bid", "/bid/"):
+            return await self.bid_route(scope, receive, send)
+        match path.split("/"):
+            case ["", "notice", kind, token] if (
+                kind in ROUTES and token and method in ("GET", "POST")
+            ):
+                response = await self._notices.respond(kind, token, scope["query_string"])
+                return await response(scope, receive, send)
+        return await super().__call__(scope, receive, send)
 
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()

@@ -18,7 +18,7 @@ from app.memo import Memo
 from app.openrtb.decoding import MAX_BODY_BYTES
 
 _MAX_HEAD_BYTES = 4096
-_BATCH = 16
+_BATCH = 32
 _UNUSUAL_HEADERS = frozenset((b"transfer-encoding", b"expect", b"upgrade"))
 
 

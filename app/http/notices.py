@@ -2,6 +2,7 @@
 
 import base64
 from typing import Annotated, Any, Literal
+from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
@@ -13,7 +14,7 @@ from app.engine.notices import Result
 from app.engine.tokens import Route
 
 _PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
-_ROUTES = {route.label: route for route in Route}
+ROUTES = {route.label: route for route in Route}
 _REFUSALS = {
     Result.FORGED: (403, "the signature, encrypted price, advertiser or secret is not valid"),
     Result.EXPIRED: (410, "the token has expired"),
@@ -48,8 +49,28 @@ def _respond(result: Result, *, is_pixel: bool) -> Response:
     return Response(status_code=204, headers=headers)
 
 
-def notice_routes(control: Control) -> APIRouter:
-    router, desk = APIRouter(tags=["notices"], responses=_RESPONSES), Desk(control)
+class NoticeRoute:
+    def __init__(self, control: Control) -> None:
+        self.desk, self._bidder = Desk(control), control.bidder
+
+    async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
+        route = ROUTES[kind]
+        taken = await self.desk.notice(
+            route, token, dict(parse_qsl(query_string.decode("latin-1")))
+        )
+        # Whatever became of the count, the person who clicked should get to the page.
+        if (
+            route is Route.CLICK
+            and taken.terms
+            and (url := self._bidder.plan.click_urls.get(taken.terms.creative_id))
+        ):
+            headers = {"cache-control": "no-store", "x-notice-result": taken.result.value}
+            return RedirectResponse(url.replace(CLICK_ID_MACRO, token), 302, headers)
+        return _respond(taken.result, is_pixel=route >= Route.IMPRESSION)
+
+
+def notice_routes(notices: NoticeRoute) -> APIRouter:
+    router, desk = APIRouter(tags=["notices"], responses=_RESPONSES), notices.desk
 
     async def notice(
         kind: Literal["win", "billing", "loss", "impression", "view", "click"],
@@ -57,15 +78,7 @@ def notice_routes(control: Control) -> APIRouter:
         request: Request,
     ) -> Response:
         """A bid's `nurl`, `burl` and `lurl`, and the trackers in its markup. Each counts once."""
-        route = _ROUTES[kind]
-        taken = await desk.notice(route, token, request.query_params)
-        if route is Route.CLICK and taken.terms:
-            # Whatever became of the count, the person who clicked should get to the page.
-            url = control.bidder.plan.click_urls.get(taken.terms.creative_id)
-            if url:
-                headers = {"cache-control": "no-store", "x-notice-result": taken.result.value}
-                return RedirectResponse(url.replace(CLICK_ID_MACRO, token), 302, headers)
-        return _respond(taken.result, is_pixel=route >= Route.IMPRESSION)
+        return await notices.respond(kind, token, request.scope["query_string"])
 
     async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
         """A conversion, attributed to the user's last click or impression."""

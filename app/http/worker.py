@@ -29,6 +29,7 @@ from app.settings import Settings
 log = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 8
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 _SWITCH_SECONDS = 0.0005
 """The longest that another thread, the ledger's or a scrape's, keeps a bid waiting."""
 
@@ -83,6 +84,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         task.add_done_callback(stop)
     gc.collect()
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if number == 0:
         line_items = len(plan.compiled.line_items)
         log.info("ready on %s with catalog %s: %d line items", node.url, plan.version, line_items)

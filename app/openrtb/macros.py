@@ -1,7 +1,7 @@
 """The macros that the bidder fills in a creative. Those of the exchange are left alone."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from msgspec import Struct
 
@@ -22,7 +22,10 @@ class Links(Struct, gc=False):
 class Template:
     """Text with macros. A `${...}` that is not among `names` stays as it is."""
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    def __init__(
+        self, text: str, names: Collection[str], escape: Callable[[str], str] = str
+    ) -> None:
+        """`escape` is applied to the text between the macros."""
         self._parts = [""]
         self.names = []
         for at, part in enumerate(_MACRO.split(text)):
@@ -30,7 +33,7 @@ class Template:
                 self.names.append(part)
                 self._parts += ("", "")
             else:
-                self._parts[-1] += f"${{{part}}}" if at % 2 else part
+                self._parts[-1] += escape(f"${{{part}}}" if at % 2 else part)
 
     def fill(self, escaped_values: Mapping[str, str]) -> str:
         parts = self._parts.copy()

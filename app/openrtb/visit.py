@@ -42,7 +42,7 @@ def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> Visit:
     place = request.app or request.site or request.dooh or _NO_PROPERTY
     if objection := privacy.objection(request.regs, device, user, country):
         return Visit(request, device, geo, country, place, objection, _NOBODY, [], now)
-    ids = [text for text in (user.buyeruid, device.ifa, user.id) if text and is_user_id(text)]
+    ids = [*filter(is_user_id, filter(None, (user.buyeruid, device.ifa, user.id)))]
     if not ids:
         extended = (uid.id for source in user.eids or user.ext.eids for uid in source.uids)
         ids = [text for text in extended if is_user_id(text)][:1]
