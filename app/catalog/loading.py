@@ -5,7 +5,6 @@ from importlib.resources import files
 from pathlib import Path
 
 from app.catalog.custom_models import LoadedModel, ModelLoader
-from app.catalog.documents import read_document
 from app.catalog.id_map import read_id_map
 from app.catalog.report import Report
 from app.catalog.rules import check_rules
@@ -44,8 +43,6 @@ def example_catalog() -> Path:
 def load_catalog(path: Path, report: Report | None = None) -> LoadedCatalog:
     """Raises InputError with every fault. `report` learns which files were read, even so."""
     report = report or Report(path)
-    report.document = read_document(path)
-    report.count_in_version(report.document.text)
     catalog = validate_catalog(report)
     check_rules(catalog, report)
     vocabulary = Vocabulary(read_id_map(report.document.data.get("id_map"), report))

@@ -1,9 +1,10 @@
 """What one load of a catalog has read and found."""
 
 import hashlib
+from functools import cached_property
 from pathlib import Path
 
-from app.catalog.documents import Document, Location
+from app.catalog.documents import Document, Location, read_document
 from app.text import Diagnostic, InputError
 
 Stamp = tuple[int, int, int] | None
@@ -19,16 +20,19 @@ def stamp_of(path: Path) -> Stamp:
 
 
 class Report:
-    document: Document
-
     def __init__(self, path: Path) -> None:
-        self.folder = path.parent
+        self._path, self.folder = path, path.parent
         self.stamps = {path: stamp_of(path)}
         """Each file that was asked for, as it was just before it was read."""
         self.diagnostics: list[Diagnostic] = []
         self.places: dict[tuple[str, int | str], Location] = {}
         """Where each section's items are, by section and id. Faulty items are here too."""
-        self._digest = hashlib.sha256()
+        self.digest_of_named_files = hashlib.sha256()
+
+    @cached_property
+    def document(self) -> Document:
+        """Raises InputError."""
+        return read_document(self._path)
 
     def error(self, location: Location, message: str) -> None:
         self.diagnostics.append(self.document.diagnostic(location, message))
@@ -45,11 +49,13 @@ class Report:
         return path
 
     def count_in_version(self, text: str) -> None:
-        self._digest.update(text.encode(errors="replace") + b"\0")
+        self.digest_of_named_files.update(text.encode(errors="replace") + b"\0")
 
     @property
     def version(self) -> str:
-        return self._digest.hexdigest()[:12]
+        digest = self.digest_of_named_files.copy()
+        digest.update(self.document.text.encode(errors="replace"))
+        return digest.hexdigest()[:12]
 
     def finish(self) -> list[Diagnostic]:
         """The warnings, in order. Raises InputError if there is any error."""

@@ -77,6 +77,12 @@ def advertiser_terms(advertiser: Advertiser) -> BudgetTerms:
     return _budget_terms(advertiser.budget, advertiser.timezone)
 
 
+def flight_terms(item: LineItem, catalog: Catalog) -> BudgetTerms:
+    zone = catalog.zone_of(item)
+    start, end = item.flight(zone)
+    return _budget_terms(item.budget, zone)._replace(start=start, end=end)
+
+
 def _pacing_terms(item: LineItem, targeting: dict[str, Keys]) -> PacingTerms:
     pacing, revenue_type = item.pacing, item.revenue.type
     days, hours = (
@@ -101,8 +107,7 @@ def _pacing_terms(item: LineItem, targeting: dict[str, Keys]) -> PacingTerms:
 
 
 def line_item_terms(item: LineItem, catalog: Catalog, targeting: dict[str, Keys]) -> LineItemTerms:
-    zone, revenue = catalog.zone_of(item), item.revenue
-    start, end = item.flight(zone)
+    revenue = item.revenue
     nanos_for_value = {"cpc": NANOS, "viewable_cpm": MICROS}.get(revenue.type, 0)
     return LineItemTerms(
         id=item.id,
@@ -114,6 +119,6 @@ def line_item_terms(item: LineItem, catalog: Catalog, targeting: dict[str, Keys]
         flat_cpm=float(_exact(revenue.margin_cpm) + _exact(item.fees.cpm)),
         event_nanos=int(_exact(revenue.value) * nanos_for_value + Decimal("0.5")),
         models=item.attached,
-        budget=_budget_terms(item.budget, zone)._replace(start=start, end=end),
+        budget=flight_terms(item, catalog),
         pacing=_pacing_terms(item, targeting),
     )

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from app.catalog.report import Report, Stamp, stamp_of
 from app.control.loop import Control
-from app.engine.plan import Plan, prepare_plan
+from app.engine.plan import Plan, prepare_plan, without_collection
+from app.engine.rebudgeting import digest_without_budgets, rebudgeted
 from app.metrics import catalogue
 from app.text import InputError
 
@@ -31,6 +32,10 @@ class Watcher:
         self._path, self._on_load = path, on_load
         self._is_forced = False
         self._stamps: dict[Path, Stamp] = {}
+        self._plan_stamps: dict[Path, Stamp] = {}
+        """This and the digests describe the files of the latest good plan."""
+        self._digest: bytes | None = None
+        self._digest_of_named_files = Report(path).digest_of_named_files
         self.plan = self._load()
         """The latest good plan."""
 
@@ -46,19 +51,35 @@ class Watcher:
         time.sleep(_SETTLE_SECONDS)
         if stamps != self._current_stamps():
             return None  # It is still being written.
-        self._is_forced = False
+        if self._is_forced:
+            self._is_forced, self._digest = False, None
         payload = pickle.dumps(self._reload(), pickle.HIGHEST_PROTOCOL)
         return len(payload).to_bytes(_LENGTH_BYTES) + payload
 
     def _current_stamps(self) -> dict[Path, Stamp]:
         return {path: stamp_of(path) for path in self._stamps}
 
+    @without_collection()
     def _load(self) -> Plan:
         report = Report(self._path)
+        named = {path: stamp for path, stamp in self._plan_stamps.items() if path != self._path}
         try:
-            plan = prepare_plan(self._path, report)
+            digest = digest_without_budgets(report.document.data)
+            if (
+                digest
+                and digest == self._digest
+                and all(stamp_of(p) == s for p, s in named.items())
+            ):
+                report.stamps |= named
+                report.digest_of_named_files = self._digest_of_named_files
+                plan = rebudgeted(self.plan, report)
+            else:
+                plan = prepare_plan(self._path, report)
         finally:
             self._stamps = report.stamps
+        if plan.header.currency == getattr(self, "plan", plan).header.currency:
+            self._digest, self._digest_of_named_files = digest, report.digest_of_named_files
+            self._plan_stamps = report.stamps
         for warning in plan.warnings:
             log.warning("%s", warning)
         self._on_load(plan)

@@ -81,7 +81,7 @@ def _prepare_ads(
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """Loading makes millions of objects and frees few, so the collector would double its time."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -92,7 +92,7 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-@_without_collection()
+@without_collection()
 def prepare_plan(path: Path, report: Report | None = None) -> Plan:
     """Load and compile a catalog. Raises InputError with every fault."""
     return compile_plan(load_catalog(path, report))

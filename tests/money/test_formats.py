@@ -1,0 +1,58 @@
+"""What format 1 wrote must stay readable: URLs in flight, journals and hashes outlive a version."""
+
+import msgspec
+
+from app.engine.keyring import UserHasher, parse_keyring
+from app.engine.tokens import Route, Tokens
+from app.ledger.records import Event, Kind
+
+KEYRING = (
+    '{"format":1,"user_key":"dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXU=","signing_keys":[{"'
+    'id":1,"secret":"c3Nzc3Nzc3Nzc3Nzc3Nzc3Nzc3Nzc3Nzc3Nzc3Nzc3M=","signs_from":0,"retires":n'
+    "ull}]}"
+)
+TOKEN = (
+    "AQABAKurq6urq6urq6urqzwHSNP5KeT15CRM6AiFb_UBhPzG2WuLE8XamcsJPAINdi4vnXSVIncFl3EwE-mNO2_p"
+    "NQON9B-22HEK35knMDtK-V_yuqgbx4SuuRGjO4qP8aeOzQCen0HNycM-uG-R8_REnCerO_vwZvY33lzA2G8_qTSi"
+    "j907wVIyC-kK"
+)
+
+
+def test_a_token_and_a_users_hash():
+    keyring = parse_keyring(KEYRING)
+    bid_id, terms = Tokens(keyring, 0).read(Route.BILLING, TOKEN)
+    assert (bid_id, terms.line_item_id, terms.advertiser_id, terms.creative_id) == (
+        "ab" * 12,
+        7,
+        1,
+        100,
+    )
+    assert (terms.bills_on, terms.earns_on, terms.line_item_day) == (
+        Route.BILLING,
+        Route.CLICK,
+        20_822,
+    )
+    assert (terms.price_cpm, terms.markup, terms.flat_cpm, terms.event_nanos) == (
+        2.5,
+        1.15,
+        0.05,
+        12,
+    )
+    assert UserHasher(keyring)("user-1") == 4840664706690269986
+
+
+def test_an_entry_of_the_journal():
+    text = '["k",1,"ab",7,1,100,5,10.5,26,11.0,20822,20821,1000000,7,10,3,2.5,null]'
+    event = msgspec.json.decode(text, type=Event)
+    assert (event.kind, event.line_item_id, event.booked_at, event.advertiser_day) == (
+        Kind.IMPRESSION,
+        7,
+        11,
+        20_821,
+    )
+    assert (event.media_cost_nanos, event.revenue_nanos, event.expected_nanos, event.price_cpm) == (
+        7,
+        10,
+        3,
+        2.5,
+    )
