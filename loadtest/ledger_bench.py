@@ -27,6 +27,7 @@ from loadtest.wrk import saturate
 
 Stall = Callable[[], AbstractContextManager[None]]
 
+_PARTS = ("speed", "load", "following")
 _ROUNDS = 3
 _NOTICE_SECONDS = 2
 _MOST_NOTICES_A_SECOND = 9000
@@ -146,12 +147,24 @@ def measure_load(
             )
 
 
+def measure_following(booker: Running, follower: Running, bodies: list[bytes]) -> None:
+    """What one node's wins cost a worker that only reads them from the journal."""
+    spent = []
+    for win_share in (1, 0, 1):
+        before = follower.cpu_seconds()
+        _, notices = send_steadily(booker.port, bodies, 1000, 5, win_share)
+        time.sleep(1)
+        spent.append(follower.cpu_seconds() - before)
+    each_us = 1e6 * (spent[2] - spent[1]) / notices.statuses.total()
+    print(f"following the journal: {each_us:.0f} us of each worker's CPU for each win")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", action="append", choices=("speed", "load"), help="default: both")
+    parser.add_argument("--part", action="append", choices=_PARTS, help="default: all")
     parser.add_argument("--seconds", type=int, default=8, help="of each load measurement")
     options = parser.parse_args()
-    parts, bodies = options.part or ("speed", "load"), list(map(orjson.dumps, traffic.requests()))
+    parts, bodies = options.part or _PARTS, list(map(orjson.dumps, traffic.requests()))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         catalogs = {
@@ -176,6 +189,14 @@ def main() -> None:
             (data := folder / str(count)).mkdir()
             with valkey(data) as (_, url), servers.bidder(catalog, data, "--ledger", url) as bidder:
                 measure_load(count, bidder, bodies, url, options.seconds)
+        if "following" in parts:
+            (data := folder / "following").mkdir()
+            with (
+                valkey(data) as (_, url),
+                servers.bidder(catalogs[1000], data / "a", "--ledger", url) as booker,
+                servers.bidder(catalogs[1000], data / "b", "--ledger", url) as follower,
+            ):
+                measure_following(booker, follower, bodies)
 
 
 if __name__ == "__main__":
