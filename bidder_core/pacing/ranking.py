@@ -7,7 +7,11 @@ from bidder_core.pacing.feedback import integrate, pushed
 from bidder_core.pacing.learning import SCORE_BINS, score_count, top_of_scores
 from bidder_core.pacing.records import Signal, Strategy
 
+_ROI_ELASTICITY = 1.5
+
 COLD_START = 0.05
+ROI_COLD_START = COLD_START ** (1 / _ROI_ELASTICITY)
+"""The share that spends as much."""
 
 _LEAST_SCORES = 20
 
@@ -15,7 +19,7 @@ _LEAST_SCORES = 20
 @step
 def _elasticity(pacer: Record) -> float:
     """The best returns are on the cheapest impressions, so spend grows faster than their share."""
-    return 1.5 if pacer.strategy == Strategy.ROI else 1.0
+    return _ROI_ELASTICITY if pacer.strategy == Strategy.ROI else 1.0
 
 
 @step

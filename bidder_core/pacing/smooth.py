@@ -8,7 +8,8 @@ from bidder_core.pacing.learning import price_ratio_quantile, score_count
 from bidder_core.pacing.ranking import admit_top
 from bidder_core.pacing.records import SLOTS_IN_A_DAY, Signal
 
-COLD_START = 0.05
+COLD_START = 0.2
+"""Most bids at this rate are bargains, so it spends about what a throttle's start does."""
 
 _MOST_CHANGE = 3.0
 _PRIOR_BIDS = 50.0

@@ -8,7 +8,13 @@ from bidder_core.jit import Record, step
 from bidder_core.pacing import adaptive, ranking, smooth, throttle
 from bidder_core.pacing.records import Signal, Strategy
 
-COLD_STARTS = tuple(module.COLD_START for module in (adaptive, throttle, ranking, ranking, smooth))
+COLD_STARTS = (
+    adaptive.COLD_START,
+    throttle.COLD_START,
+    ranking.COLD_START,
+    ranking.ROI_COLD_START,
+    smooth.COLD_START,
+)
 """By Strategy."""
 
 
