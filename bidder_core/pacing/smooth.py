@@ -12,18 +12,20 @@ COLD_START = 0.2
 """Most bids at this rate are bargains, so it spends about what a throttle's start does."""
 
 _MOST_CHANGE = 3.0
+_MOST_BLIND_CHANGE = 1.5
+"""Before the first notice, no spend may only mean that notices are slow."""
 _PRIOR_BIDS = 50.0
 _CONFIDENCE = 1.96
 
 
 @step
-def _bargain_share(pacer: Record, learning: Record, rate: float) -> float:
+def _bargain_share(pacer: Record, rate: float) -> float:
     """The safe region's share of the bids. It fades out over the upper half of that region.
 
     A bargain bid wins about one auction in 70 of those that a full bid would. With a hard
     edge, any budget between the two would flip the rate from one side to the other for ever.
     """
-    if pacer.is_flat_price or math.isnan(price_ratio_quantile(learning, pacer.bargain_quantile)):
+    if pacer.is_flat_price:
         return 0.0
     return float(min(max(2 - 2 * rate / pacer.safe_rate, 0.0), 1.0))
 
@@ -41,7 +43,7 @@ def _boost(pacer: Record, learning: Record, rate: float) -> float:
 @step
 def _relative_spend(pacer: Record, learning: Record, rate: float) -> float:
     """Requests x bid rate x win rate, as far as the bid rate changes them."""
-    bargains = _bargain_share(pacer, learning, rate)
+    bargains = _bargain_share(pacer, rate)
     return float(
         rate * (1 - bargains + bargains * pacer.bargain_quantile) * _boost(pacer, learning, rate)
     )
@@ -74,6 +76,8 @@ def steer(pacer: Record, learning: Record, signal: Signal) -> None:
     # Spend that is seen late partly shows the rate before the last step, so believe it less.
     if pacer.delays_seen:
         change **= pacer.window_seconds / (pacer.window_seconds + 2 * pacer.delay_seconds)
+    elif speed == 0:
+        change = min(change, _MOST_BLIND_CHANGE)
     wanted = _relative_spend(pacer, learning, pacer.control) * min(
         max(change, 1 / _MOST_CHANGE), _MOST_CHANGE
     )
@@ -93,5 +97,9 @@ def apply(pacer: Record, learning: Record) -> None:
         admit_top(pacer, learning, rate, margin)
         return
     pacer.bid_rate, pacer.multiplier = rate, _boost(pacer, learning, rate)
-    pacer.bargain_share = _bargain_share(pacer, learning, rate)
+    pacer.bargain_share = _bargain_share(pacer, rate)
     pacer.bargain_multiplier = price_ratio_quantile(learning, pacer.bargain_quantile)
+    if math.isnan(pacer.bargain_multiplier):
+        # No prices are known yet. As many full bids as would spend the same stand in for bargains.
+        pacer.bid_rate *= 1 - pacer.bargain_share * (1 - pacer.bargain_quantile)
+        pacer.bargain_share = 0.0

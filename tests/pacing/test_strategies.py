@@ -80,15 +80,21 @@ def test_adaptive_throttles_where_the_multiplier_has_no_grip(worker, terms, imp,
 
 
 def test_smooth_bids_for_bargains_when_safe_and_lifts_bids_when_in_danger(worker):
-    start, ratios = worker.clock.now, {}
-    for region, per_second in (("safe", 6), ("critical", 0.8), ("danger", 0.3)):
+    start = worker.clock.now
+    ratios = {"safe": [], "critical": [], "danger": []}
+    for usual, per_second in (("safe", 6), ("critical", 0.8), ("danger", 0.3)):
         worker.clock.now = start
-        market = Market(worker(paced(HOUR, "smooth", max_bid=20))).run(2400, per_second)
-        late = [bid / (6 * rate) for time, _, bid, rate in market.wins if time > 1200 and bid < 20]
-        ratios[region] = min(late), max(late)
-    assert ratios["safe"][0] < 0.3 < ratios["safe"][1] == pytest.approx(1)
-    assert ratios["critical"] == pytest.approx((1, 1))
-    assert ratios["danger"][1] > 2
+        rig = worker(paced(HOUR, "smooth", max_bid=20))
+        market, regions = Market(rig).run(1200, per_second), []
+        for _ in range(240):
+            rate, seen = rig.bidder.state.pacers["control"].max(), len(market.wins)
+            regions.append("safe" if rate <= 0.3 else "critical" if rate <= 0.8 else "danger")
+            wins = market.run(5, per_second).wins[seen:]
+            ratios[regions[-1]] += [bid / (6 * view) for _, _, bid, view in wins if bid < 20]
+        assert regions.count(usual) > len(regions) / 2
+    assert min(ratios["safe"]) < 0.3 < max(ratios["safe"]) == pytest.approx(1)
+    assert ratios["critical"] == pytest.approx([1] * len(ratios["critical"]))
+    assert max(ratios["danger"]) > 2
 
 
 def test_smooth_picks_by_quality_at_a_flat_price(worker):
