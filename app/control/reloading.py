@@ -26,6 +26,10 @@ _SETTLE_SECONDS = 0.1
 _LENGTH_BYTES = 8
 
 
+class _OtherCurrencyError(Exception):
+    """The catalog is sound, but the ledger cannot change its currency."""
+
+
 class Watcher:
     def __init__(self, path: Path, on_load: Callable[[Plan], None] = lambda _: None) -> None:
         """Loads the catalog. Raises InputError. `on_load` is shown each plan that compiles."""
@@ -60,7 +64,7 @@ class Watcher:
         return {path: stamp_of(path) for path in self._stamps}
 
     @without_collection()
-    def _load(self) -> Plan:
+    def _load(self, currency: str | None = None) -> Plan:
         report = Report(self._path)
         named = {path: stamp for path, stamp in self._plan_stamps.items() if path != self._path}
         try:
@@ -77,26 +81,27 @@ class Watcher:
                 plan = prepare_plan(self._path, report)
         finally:
             self._stamps = report.stamps
-        if plan.header.currency == getattr(self, "plan", plan).header.currency:
-            self._digest, self._digest_of_named_files = digest, report.digest_of_named_files
-            self._plan_stamps = report.stamps
         for warning in plan.warnings:
             log.warning("%s", warning)
         self._on_load(plan)
+        if currency not in (None, plan.header.currency):
+            raise _OtherCurrencyError
+        self._digest, self._digest_of_named_files = digest, report.digest_of_named_files
+        self._plan_stamps = report.stamps
         return plan
 
     def _reload(self) -> Plan | None:
         refusal = f"the new catalog is refused, and version {self.plan.version} goes on serving"
         try:
-            plan = self._load()
+            plan = self._load(self.plan.header.currency)
         except InputError as error:
             log.error("%s:\n%s", refusal, error)
             return None
+        except _OtherCurrencyError:
+            log.error("%s: the ledger is kept in %s", refusal, self.plan.header.currency)
+            return None
         except Exception:
             log.exception("%s", refusal)
-            return None
-        if plan.header.currency != self.plan.header.currency:
-            log.error("%s: the ledger is kept in %s", refusal, self.plan.header.currency)
             return None
         log.info("loaded catalog %s: %d line items", plan.version, len(plan.compiled.line_items))
         self.plan = plan
