@@ -85,7 +85,7 @@ def test_first_price_pays_the_bid_and_shading_beats_any_constant():
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         b"Exported log\n\n Market Price ;Event Rate;CLICK;note\n1.234,5;0,002;FALSE;x\n"
         b";;;\n70;0,0005;TRUE;\n",
         b'market_price,pctr,click\n"1,234.5",0.2%,\n7e1,5E-04,1.0\n',
