@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run test lint format bench bench-ledger bench-pacing fuzz faults docs pins
+.PHONY: run demo test browser lint format bench soak bench-ledger bench-pacing fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -22,9 +22,19 @@ format: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
+demo: $(VENV)/.installed
+	$(BIN)/bidder demo $(ARGS)
+
+# It needs Chromium.
+browser: $(VENV)/.installed-dev
+	$(BIN)/pytest tests/browser $(ARGS)
+
 # The benchmarks need wrk, Linux and two idle cores.
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.bench $(ARGS)
+
+soak: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.soak $(ARGS)
 
 bench-ledger: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.ledger_bench $(ARGS)

@@ -1,10 +1,10 @@
 """How the core is compiled: the two kinds of function, the disk cache, and `Box`."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.resources import files
-from importlib.resources.abc import Traversable
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -24,6 +24,7 @@ Array = NDArray[Any]
 NONE = -1
 """An index that points at nothing."""
 
+_IMPORT = re.compile(r"^from (bidder_core[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _njit: Any = partial(cast(Any, numba.njit), error_model="numpy", no_cfunc_wrapper=True)
 
 
@@ -64,40 +65,53 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def _sources(folder: Traversable) -> bytes:
-    entries = sorted(folder.iterdir(), key=lambda entry: entry.name)
-    return b"".join(
-        entry.read_bytes() if entry.name.endswith(".py") else _sources(entry)
-        for entry in entries
-        if entry.name.endswith(".py") or entry.is_dir()
-    )
+@cache
+def _source(module: str) -> bytes:
+    """Empty for a package, and for a name that is not a module."""
+    *folders, name = module.split(".")[1:]
+    file = files("bidder_core").joinpath(*folders, f"{name}.py")
+    return file.read_bytes() if file.is_file() else b""
 
 
 @cache
-def _core_digest() -> bytes:
-    return hashlib.sha256(_sources(files("bidder_core"))).digest()
+def _digest_with_imports(module: str) -> str:
+    found, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            for origin, names in _IMPORT.findall(_source(name).decode()):
+                waiting += [origin] if "." in origin else []
+                waiting += (f"{origin}.{word}" for word in re.findall(r"\w+", names))
+    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()
 
 
-class _WholeCoreStamp:
-    """Expires a cached kernel when any file of the core changes.
+class _StampWithImports:
+    """Expires a cached kernel when its file changes, or any file of the core that it draws on.
 
     numba looks only at the kernel's own file, so after an upgrade it would go on pricing bids
     with the old version of a step from another file.
     """
 
-    def get_source_stamp(self) -> tuple[bytes, bool]:
-        return _core_digest(), bool(config.BOUNDSCHECK)  # type: ignore[attr-defined]
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._digest = _digest_with_imports(function.__module__)
+        super().__init__(function, file)  # type: ignore[call-arg]
+
+    def get_source_stamp(self) -> tuple[str, bool]:
+        return self._digest, bool(config.BOUNDSCHECK)  # type: ignore[attr-defined]
 
 
-class ChosenFolder(_WholeCoreStamp, caching.UserProvidedCacheLocator):
-    """`NUMBA_CACHE_DIR`, when it is set."""
+class ChosenFolder(_StampWithImports, caching.UserProvidedCacheLocator):
+    """`NUMBA_CACHE_DIR`, when it is set. Several checkouts and versions can share it."""
+
+    def get_cache_path(self) -> str:
+        return f"{config.CACHE_DIR}/{self._digest[:16]}"  # type: ignore[attr-defined]
 
 
-class BesideSource(_WholeCoreStamp, caching.InTreeCacheLocator):
+class BesideSource(_StampWithImports, caching.InTreeCacheLocator):
     """The package's `__pycache__`, when it is writable."""
 
 
-class UserFolder(_WholeCoreStamp, caching.UserWideCacheLocator):
+class UserFolder(_StampWithImports, caching.UserWideCacheLocator):
     """The user's cache folder."""
 
 

@@ -7,6 +7,8 @@ class Reason(IntEnum):
     """In the order that the rules are applied: a larger one got further towards a bid."""
 
     INTERNAL_ERROR = 0
+    OVERLOADED = auto()
+    STOPPED = auto()
     LEDGER_UNAVAILABLE = auto()
     UNREADABLE_RESTRICTION = auto()
     SEAT_BLOCKED = auto()
@@ -47,6 +49,8 @@ class Reason(IntEnum):
 
 MEANINGS = {
     Reason.INTERNAL_ERROR: "the bidder failed on this request; its log has the cause",
+    Reason.OVERLOADED: "requests came faster than they can be answered, so this one was shed",
+    Reason.STOPPED: "the stop switch is on",
     Reason.LEDGER_UNAVAILABLE: "the ledger or the control loop is down, so the leases ran out",
     Reason.UNREADABLE_RESTRICTION: "a floor, block list or privacy flag cannot be read",
     Reason.SEAT_BLOCKED: "the request does not allow this exchange's seat",

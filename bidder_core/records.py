@@ -89,6 +89,7 @@ LINE_ITEM = record(
     max_bid_cpm="f8",
     prior_click_imp="f8",
     prior_conv_imp="f8",
+    prior_conv_click="f8",
     prior_viewability="f8",
     prior_video_completion="f8",
 )
@@ -161,5 +162,6 @@ WINNER = record(
     price_cpm="f8",
     revenue_cpm="f8",
     charge_nanos="i8",
+    profile=("u1", 16),  # a `learning.profiles.PROFILE`
     **dict.fromkeys(fields(HOLD), "i8"),
 )

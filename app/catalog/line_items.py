@@ -68,6 +68,7 @@ class Priors(Section):
 
     click_imp: Share = 0.001
     conv_imp: Share = 0.00005
+    conv_click: Share = 0.05
     viewability: Share = 0.5
     video_completion: Share = 0.7
 

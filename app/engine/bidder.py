@@ -138,6 +138,8 @@ class Bidder:
         return Answer(request.id, reason, response.encode(), sale.line_item_ids)
 
     def _obstacle(self, request: BidRequest, seat: str | None, now: float) -> Reason | None:
+        if self.state.is_stopped:
+            return Reason.STOPPED
         if now >= self.state.bids_until:
             return Reason.LEDGER_UNAVAILABLE
         if request.unreadable:

@@ -88,7 +88,7 @@ class BidWriter:
         quantity: float,
     ) -> None:
         """Add a bid to the sale. `winner` is a `records.WINNER`."""
-        _, candidate, item_row, ad_row, _, price, revenue_cpm, charge_nanos, _ = winner
+        _, candidate, item_row, ad_row, _, price, revenue_cpm, charge_nanos, profile, _ = winner
         item_id, advertiser_id, row, advertiser_row, earns_on, event_nanos, markup, flat_cpm = (
             self._items[item_row]
         )
@@ -115,14 +115,18 @@ class BidWriter:
             revenue_cpm if flat_cpm is None else flat_cpm,
             charge_nanos if earns_on else 0,
             event_nanos,
+            profile,
         )
-        token, (win, billing, loss, render, view, click) = sale.tokens.issue(bid_id, terms)
-        win_url, billing_url, loss_url, render_url, view_url, click_url = self._urls
+        token, (win, billing, loss, render, view, click, complete) = sale.tokens.issue(
+            bid_id, terms
+        )
+        win_url, billing_url, loss_url, render_url, view_url, click_url, complete_url = self._urls
         query = outlet.price_query if quantity == 1 else outlet.price_query + _QUANTITY
         links = Links(
             f"{render_url}{token}{render}{query}",
             f"{view_url}{token}{view}",
             f"{click_url}{token}{click}",
+            f"{complete_url}{token}{complete}",
         )
         medium, deal = offer
         extras = "" if deal is None else f',"dealid":"{in_json(deal.id)}"'

@@ -18,7 +18,8 @@ _FACT_BYTES, _HOLD_BYTES = records.FACT.itemsize, records.HOLD.itemsize
 
 
 def _codes(dtype: Any) -> str:
-    return "".join("d" if dtype[name].kind == "f" else "q" for name in dtype.names)
+    kinds = (dtype[name] for name in dtype.names)
+    return "".join({"f": "d", "i": "q"}.get(kind.kind, f"{kind.itemsize}s") for kind in kinds)
 
 
 _pack_impression = struct.Struct(_codes(records.IMPRESSION)).pack_into

@@ -23,7 +23,12 @@ REMEMBER_EXTRA_SECONDS = 3600
 
 _EXACT = Context(prec=300)
 _ONE, _HALF, _MICROS = Decimal(1), Decimal("0.5"), Decimal(MICROS)
-_KINDS = {Route.IMPRESSION: Kind.RENDER, Route.VIEW: Kind.VIEW, Route.CLICK: Kind.CLICK}
+_KINDS = {
+    Route.IMPRESSION: Kind.RENDER,
+    Route.VIEW: Kind.VIEW,
+    Route.CLICK: Kind.CLICK,
+    Route.COMPLETE: Kind.COMPLETION,
+}
 _MICROS_IN_A_CPM = {"micros_per_impression": 1000, "micros_cpm": 10**6}
 _WON = "0"
 _NOT_ON_PRICE = frozenset(map(str, (*range(1, 100), 104, *range(200, 500))))
@@ -84,6 +89,7 @@ def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amou
         terms.line_item_day,
         terms.advertiser_day,
         **amounts,
+        profile=terms.profile,
     )
 
 

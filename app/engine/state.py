@@ -45,6 +45,8 @@ class LiveState:
         self.studies = new_studies(first_serial=secrets.randbits(47))
         self.bids_until = 0.0
         """Bidding stops then, unless the control loop has renewed the leases."""
+        self.is_stopped = False
+        """Whether the stop switch is on."""
         self.bid_prefix = secrets.token_hex(6)
         """A bid's id is this, and then its serial number in 12 hex digits."""
         self.holds: dict[int, dict[str, Hold]] = defaultdict(dict)

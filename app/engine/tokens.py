@@ -2,7 +2,7 @@
 
 The terms are masked with a keystream, since they give the margin away, and then signed. Each
 route has a signature of its own, so a URL that a browser sees cannot be made into a billing
-notice. One keyed BLAKE2b digest is cut into all six, which keeps signing to microseconds.
+notice. One keyed BLAKE2b digest is cut into all seven, which keeps signing to microseconds.
 """
 
 import binascii
@@ -28,6 +28,7 @@ class Route(IntEnum):
     IMPRESSION = auto()
     VIEW = auto()
     CLICK = auto()
+    COMPLETE = auto()
 
     @property
     def label(self) -> str:
@@ -61,10 +62,12 @@ class Terms(Struct, frozen=True, gc=False):
     """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
     expected_nanos: int
     event_nanos: int
+    profile: bytes
+    """What the learner needs to know of the impression: a `learning.profiles.PROFILE`."""
 
 
-_HEADER = struct.Struct("<BxH12s")
-_TERMS = struct.Struct("<qqqqdIIHHIBB??dddddqq")
+_HEADER = struct.Struct("<BH12s")
+_TERMS = struct.Struct("<qqqqdIIHHIBB??dddddqq16s")
 _SIGNATURE_BYTES = 9
 _BODY_LENGTH = (_HEADER.size + _TERMS.size) * 4 // 3
 _SIGNATURE_LENGTH = _SIGNATURE_BYTES * 4 // 3
@@ -103,7 +106,7 @@ class Tokens:
         self._keys = {key.id: _Key(key.id, key.secret) for key in keyring.valid(now)}
         self._signing = self._keys[keyring.signer(now).id]
 
-    def issue(self, bid_id: str, terms: tuple[float, ...]) -> tuple[str, tuple[str, ...]]:
+    def issue(self, bid_id: str, terms: tuple[object, ...]) -> tuple[str, tuple[str, ...]]:
         """The text that a bid's tokens start with, and the signature that ends each Route's.
 
         `terms` has the fields of Terms, and `bid_id` is 24 hex digits.

@@ -20,6 +20,7 @@ class Delivered(BaseModel):
     impressions: int | float = Field(description="Fractional only for out-of-home")
     renders: int = Field(description="Impression pixels, where they are not the billing event")
     views: int
+    completions: int
     clicks: int
     conversions: int
     post_click_conversions: int

@@ -73,7 +73,7 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
     router, desk = APIRouter(tags=["notices"], responses=_RESPONSES), notices.desk
 
     async def notice(
-        kind: Literal["win", "billing", "loss", "impression", "view", "click"],
+        kind: Literal["win", "billing", "loss", "impression", "view", "click", "complete"],
         token: str,
         request: Request,
     ) -> Response:

@@ -18,7 +18,8 @@ from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
 from app.control.reloading import POLL_SECONDS, Watcher
-from app.http.worker import DRAIN_SECONDS, Node, run_worker
+from app.http.listener import DRAIN_SECONDS
+from app.http.worker import Node, run_worker
 from app.ledger.protocol import LedgerError
 from app.stored import StoredFormatError
 

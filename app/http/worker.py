@@ -10,17 +10,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import uvicorn
 import uvloop
 
 from app.control.assembly import assemble
 from app.control.housekeeping import Housekeeping
-from app.control.loop import Control
 from app.control.reloading import receive_plans
 from app.engine.plan import Plan
 from app.http.application import Application
-from app.http.connections import IDLE_SECONDS, LimitedProtocol, run_sweeps
-from app.http.lane import Lane, LaneProtocol
+from app.http.connections import run_sweeps
+from app.http.listener import bid_server
 from app.ledger.opening import open_ledger
 from app.metrics import catalogue
 from app.metrics.cells import Sheet
@@ -28,7 +26,6 @@ from app.settings import Settings
 
 log = logging.getLogger(__name__)
 
-DRAIN_SECONDS = 8
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
 _SWITCH_SECONDS = 0.0005
 """The longest that another thread, the ledger's or a scrape's, keeps a bid waiting."""
@@ -66,7 +63,8 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     await chores.load_segments()
     await control.install(plan)
     control.metrics.add((catalogue.WORKER_STARTS,))
-    server = _server(node, control)
+    application = Application(control, node.sheets, node.admin_token)
+    server = bid_server(application, control, settings)
 
     def stop(*_: object) -> None:
         server.should_exit = True
@@ -102,23 +100,3 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     for task in ended_early:
         task.result()
         raise SystemExit("the process that watches the catalog has gone")
-
-
-def _server(node: Node, control: Control) -> uvicorn.Server:
-    LimitedProtocol.metrics = control.metrics
-    application = Application(control, node.sheets, node.admin_token)
-    LaneProtocol.lane = Lane(application.bid_route, control.bidder.clock)
-    config = uvicorn.Config(
-        application,
-        http=LaneProtocol if node.settings.fast_lane else LimitedProtocol,
-        ws="none",
-        lifespan="off",
-        log_config=None,
-        log_level="error",
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-        timeout_keep_alive=IDLE_SECONDS,
-        timeout_graceful_shutdown=DRAIN_SECONDS,
-    )
-    return uvicorn.Server(config)

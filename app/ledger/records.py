@@ -38,6 +38,8 @@ class Kind(IntEnum):
     CLICK = 4
     POST_CLICK_CONVERSION = 5
     POST_VIEW_CONVERSION = 6
+    COMPLETION = 7
+    """A video or audio ad was played to its end."""
 
 
 class Totals(NamedTuple):
@@ -47,6 +49,7 @@ class Totals(NamedTuple):
     clicks: int = 0
     post_click_conversions: int = 0
     post_view_conversions: int = 0
+    completions: int = 0
     media_cost_nanos: int = 0
     revenue_nanos: int = 0
 
@@ -79,6 +82,8 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
     price_cpm: float | None = None
     """This and the next are in the account currency, and None where the notice did not say."""
     min_to_win_cpm: float | None = None
+    profile: bytes = b""
+    """What the learner needs to know of the impression, as its token gave it."""
 
 
 class Booking(NamedTuple):

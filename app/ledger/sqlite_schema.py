@@ -30,6 +30,7 @@ MIGRATIONS = [
         clicks INTEGER NOT NULL,
         post_click_conversions INTEGER NOT NULL,
         post_view_conversions INTEGER NOT NULL,
+        completions INTEGER NOT NULL,
         media_cost_nanos INTEGER NOT NULL,
         revenue_nanos INTEGER NOT NULL,
         PRIMARY KEY (day, is_archive, account)

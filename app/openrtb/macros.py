@@ -17,6 +17,7 @@ class Links(Struct, gc=False):
     impression: str
     view: str
     click: str
+    complete: str
 
 
 class Template:

@@ -22,12 +22,14 @@ def _url(tag: str, url: str, attributes: str = "") -> str:
     return f"<{tag}{attributes}><![CDATA[{url.replace(']]>', ']]%3E')}]]></{tag}>"
 
 
-def _view_trackers(version: str, links: Links) -> tuple[str, str]:
+def _trackers(version: str, links: Links) -> tuple[str, str]:
     """For the ad and for its Linear. Before 4.0 the first quartile stands in for a view."""
+    viewable, tracking = "", _url("Tracking", links.complete, ' event="complete"')
     if version >= "4":
-        return f"<ViewableImpression>{_url('Viewable', links.view)}</ViewableImpression>", ""
-    tracking = _url("Tracking", links.view, ' event="firstQuartile"')
-    return "", f"<TrackingEvents>{tracking}</TrackingEvents>"
+        viewable = f"<ViewableImpression>{_url('Viewable', links.view)}</ViewableImpression>"
+    else:
+        tracking = _url("Tracking", links.view, ' event="firstQuartile"') + tracking
+    return viewable, f"<TrackingEvents>{tracking}</TrackingEvents>"
 
 
 def _media_files(form: StreamForm, url: str) -> str:
@@ -40,7 +42,7 @@ def _media_files(form: StreamForm, url: str) -> str:
 
 
 def _inline(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
-    viewable, tracking = _view_trackers(version, links)
+    viewable, tracking = _trackers(version, links)
     minutes, seconds = divmod(ad.form.seconds, 60)
     duration = f"<Duration>{minutes // 60:02}:{minutes % 60:02}:{seconds:02}</Duration>"
     clicks = ""
@@ -56,13 +58,13 @@ def _inline(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> st
         head = impression + serving_id + title + viewable
         id_value = ' idValue="unknown"' if version == "4.0" else ""
         creative = f'<UniversalAdId idRegistry="unknown"{id_value}>unknown</UniversalAdId>'
-        creative += f"<Linear>{duration}{media}{clicks}</Linear>"
+        creative += f"<Linear>{tracking}{duration}{media}{clicks}</Linear>"
     creatives = f'<Creatives><Creative id="{ad.creative_id}">{creative}</Creative></Creatives>'
     return f"<InLine>{_AD_SYSTEM}{head}{creatives}</InLine>"
 
 
 def _wrapper(version: str, url: str, links: Links) -> str:
-    viewable, tracking = _view_trackers(version, links)
+    viewable, tracking = _trackers(version, links)
     clicks = f"<VideoClicks>{_url('ClickTracking', links.click)}</VideoClicks>"
     return (
         f"<Wrapper>{_AD_SYSTEM}{_url('VASTAdTagURI', url)}{_url('Impression', links.impression)}"

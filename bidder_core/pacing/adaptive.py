@@ -1,5 +1,7 @@
 """`adaptive`: shade every bid by one multiplier, as far as delivery allows."""
 
+import math
+
 from bidder_core.jit import Record, step
 from bidder_core.pacing.feedback import integrate, pushed
 from bidder_core.pacing.learning import spend_elasticity
@@ -15,6 +17,8 @@ _PINNED_ELASTICITY = 3
 @step
 def _plant_gain(pacer: Record, learning: Record) -> float:
     elasticity = spend_elasticity(learning, pacer.follows_price)
+    if math.isnan(elasticity):
+        elasticity = pacer.forecast_elasticity
     return (
         min(elasticity, _MOST_ELASTICITY) if elasticity > _LEAST_ELASTICITY else _LEAST_ELASTICITY
     )

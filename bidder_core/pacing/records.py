@@ -58,6 +58,9 @@ PACER = record(
     safe_rate="f8",
     danger_rate="f8",
     bargain_quantile="f8",
+    # From the stored forecast, for `adaptive`. 0 without one.
+    forecast_control="f8",
+    forecast_elasticity="f8",  # d log spend / d log multiplier
     # Today's plan.
     is_replanned="?",
     day_start="f8",

@@ -19,6 +19,13 @@ COLD_STARTS = (
 
 
 @step
+def first_control(pacer: Record) -> float:
+    if pacer.strategy == Strategy.ADAPTIVE and pacer.forecast_control > 0:
+        return float(pacer.forecast_control)
+    return float(COLD_STARTS[pacer.strategy])
+
+
+@step
 def steer(pacer: Record, learning: Record, signal: Signal) -> None:
     if pacer.strategy == Strategy.ADAPTIVE:
         adaptive.steer(pacer, learning, signal)

@@ -129,7 +129,7 @@ def pace(
         _replan(pacer, left)
     if pacer.is_paced:
         if pacer.age_seconds == 0:
-            pacer.control = strategies.COLD_STARTS[pacer.strategy]
+            pacer.control = strategies.first_control(pacer)
         if seconds > 0 and not is_new_plan and pacer.period_start < now < pacer.period_end:
             _steer(pacer, plan, learning, left, now, seconds)
         pacer.is_cold = pacer.wins < _WARM_WINS

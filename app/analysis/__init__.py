@@ -1,0 +1,1 @@
+"""Reports and training on the logs."""

@@ -1,0 +1,1 @@
+"""`bidder demo`: a server, and a simulated exchange that calls it over HTTP."""

@@ -1,0 +1,1 @@
+"""Forecasts from logs, their reports, and the daily job."""

@@ -1,0 +1,30 @@
+"""uvicorn, set up for the port that exchanges call."""
+
+import uvicorn
+
+from app.control.loop import Control
+from app.http.application import Application
+from app.http.connections import IDLE_SECONDS, LimitedProtocol
+from app.http.lane import Lane, LaneProtocol
+from app.settings import Settings
+
+DRAIN_SECONDS = 8
+
+
+def bid_server(application: Application, control: Control, settings: Settings) -> uvicorn.Server:
+    LimitedProtocol.metrics = control.metrics
+    LaneProtocol.lane = Lane(application.bid_route, control.bidder.clock)
+    config = uvicorn.Config(
+        application,
+        http=LaneProtocol if settings.fast_lane else LimitedProtocol,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=IDLE_SECONDS,
+        timeout_graceful_shutdown=DRAIN_SECONDS,
+    )
+    return uvicorn.Server(config)

@@ -1,0 +1,1 @@
+"""The Parquet logs: their schema, and the process that writes them."""
