@@ -1,6 +1,7 @@
 """The routes under `/api/v1`, all behind the admin token."""
 
 import hmac
+from collections.abc import Iterable
 from http import HTTPMethod
 from typing import Annotated
 
@@ -51,7 +52,7 @@ class Delivery(Delivered):
     today: Delivered | None = Field(description="In the line item's time zone")
 
 
-def admin_routes(control: Control, token: str) -> APIRouter:
+def admin_routes(control: Control, token: str, others: Iterable[APIRouter]) -> APIRouter:
     async def require_token(credentials: Credentials) -> None:
         given = credentials.credentials if credentials else ""
         if not hmac.compare_digest(given.encode("latin-1"), token.encode()):
@@ -64,6 +65,9 @@ def admin_routes(control: Control, token: str) -> APIRouter:
         dependencies=[Depends(require_token)],
         responses={401: {"description": "The token is missing or wrong"}},
     )
+
+    for other in others:
+        router.include_router(other)
 
     async def read_totals(account: Account, day: int) -> Totals:
         try:

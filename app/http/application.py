@@ -11,10 +11,13 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.control.loop import Control
 from app.http.admin import admin_routes
 from app.http.bidding import BidRoute
+from app.http.console import console_api, console_pages
+from app.http.forecasts import forecast_api
 from app.http.monitoring import monitoring_routes
 from app.http.notices import ROUTES, NoticeRoute, notice_routes
 from app.metrics.cells import Sheet
 from app.openrtb.request import UNREADABLE, BidRequest
+from app.settings import Settings
 
 _EXAMPLE = {"id": "1", "imp": [{"id": "1", "banner": {"w": 300, "h": 250}}]}
 _BID_RESPONSES: dict[int | str, dict[str, Any]] = {
@@ -37,7 +40,9 @@ class _Delegated(Response):
 
 
 class Application(FastAPI):
-    def __init__(self, control: Control, sheets: Sequence[Sheet], admin_token: str) -> None:
+    def __init__(
+        self, control: Control, sheets: Sequence[Sheet], settings: Settings, admin_token: str
+    ) -> None:
         super().__init__(
             title="rtb-bidder",
             version=version("rtb-bidder"),
@@ -68,7 +73,9 @@ class Application(FastAPI):
 
         self.include_router(notice_routes(self._notices))
         self.include_router(monitoring_routes(control, sheets))
-        self.include_router(admin_routes(control, admin_token))
+        self.include_router(console_pages())
+        others = console_api(control, sheets, settings), forecast_api(control, settings)
+        self.include_router(admin_routes(control, admin_token, others))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Bids and notices go straight to their routes, past the middleware and the router."""

@@ -18,6 +18,8 @@ from app.control.reloading import receive_plans
 from app.engine.plan import Plan
 from app.http.application import Application
 from app.http.connections import run_sweeps
+from app.http.console import run_console
+from app.http.forecasts import run_forecasts
 from app.http.listener import bid_server
 from app.ledger.opening import open_ledger
 from app.metrics import catalogue
@@ -63,7 +65,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     await chores.load_segments()
     await control.install(plan)
     control.metrics.add((catalogue.WORKER_STARTS,))
-    application = Application(control, node.sheets, node.admin_token)
+    application = Application(control, node.sheets, settings, node.admin_token)
     server = bid_server(application, control, settings)
 
     def stop(*_: object) -> None:
@@ -75,6 +77,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     jobs = [
         *(control.run_ticks(), control.run_bookings(), receive_plans(channel, control)),
         *(chores.run_segments(), run_sweeps(server.server_state.connections)),
+        *(run_console(control, node.sheets, settings, number), run_forecasts(control)),
         *((chores.run_snapshots(), chores.run_pruning()) if number == 0 else ()),
     ]
     tasks = [asyncio.create_task(job) for job in jobs]

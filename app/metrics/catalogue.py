@@ -56,6 +56,8 @@ CATALOG_REFUSED = _declare("catalog_refused", "", "Workers that refused the late
 RELOADS = _declare("catalog_reloads_total", "result", "Reloads, counted by each worker.")
 WORKER_STARTS = _declare("worker_starts_total", "", "More than `--workers` means that some died.")
 CONNECTIONS_CUT = _declare("connections_cut_total", "cause", "Connections closed for a limit.")
+STOPPED = _declare("stopped", "", "Workers that the stop switch has halted.")
+CATALOG_VERSION = _declare("catalog_version", "worker", "The catalog version that it serves.")
 
 AGES = (LOOP_AGE, LEDGER_LAG)
 """Their cells hold a time, and the oldest is reported. Every other metric is summed."""
