@@ -9,6 +9,10 @@ _REDIS_SCHEMES = ("redis://", "rediss://", "unix://")
 _SQLITE_SCHEME = "sqlite:///"
 
 
+class OtherCurrencyError(LedgerError):
+    pass
+
+
 def sqlite_path(url: str | None, data_dir: Path) -> Path | None:
     """The ledger's file, or None if it is on Redis."""
     if not url:
@@ -33,7 +37,7 @@ def claim_currency(ledger: Ledger, currency: str) -> None:
     """Tie the ledger to the account currency, so that amounts in two are never added."""
     ledger.write("currency", currency, replaces=0)
     if (stored := ledger.read("currency").text) != currency:
-        raise LedgerError(
+        raise OtherCurrencyError(
             f"the ledger is kept in {stored}, and the catalog is in {currency};"
             " use another data folder or ledger"
         )

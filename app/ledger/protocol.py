@@ -1,6 +1,6 @@
 """What every ledger does. Calls block, are made by one thread at a time, and raise LedgerError."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -42,6 +42,33 @@ class Versioned(NamedTuple):
     text: str
 
 
+class Revision(NamedTuple):
+    """One version of the catalog. The ledger does not look inside its texts."""
+
+    version: int
+    note: str
+    entries: Mapping[str, str]
+    """Those that it writes. An entry is overwritten, and never removed."""
+    undo: str
+
+
+class Retention(NamedTuple):
+    """How much of the catalog's history is kept. The latest version always is."""
+
+    versions: int = 1000
+    undo_bytes: int = 128 * 2**20
+
+
+class CatalogNews(NamedTuple):
+    version: int
+    """The latest; 0 if none was ever published."""
+    note: str
+    earlier_note: str
+    """Of the version that was asked about; empty if it is not kept."""
+    entries: dict[str, str]
+    """Those written since that version."""
+
+
 class Books(NamedTuple):
     """A consistent view, in which `totals` should be `archived` plus the sum of `journal`."""
 
@@ -71,6 +98,17 @@ class Ledger(Protocol):
 
     def write(self, name: str, text: str, replaces: int) -> bool:
         """Store a document, unless its version is no longer `replaces`."""
+
+    def publish(self, revision: Revision, keep: Retention) -> bool:
+        """Store all of a version of the catalog, or nothing if it is not the next."""
+
+    def catalog_news(self, after: int) -> CatalogNews: ...
+
+    def catalog_notes(self) -> list[str]:
+        """Of each version that is kept, the latest first."""
+
+    def catalog_undos(self, after: int) -> dict[int, str]:
+        """Of each later version that is kept."""
 
     def prune(self, booked_before: float, now: float) -> bool:
         """Archive a batch of old events, and drop what has expired. True if more is left."""

@@ -4,14 +4,23 @@ import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any
 
 import msgspec
 
 from app.ledger import redis_layout as layout
 from app.ledger.leases import Ask, Grant, Worker
-from app.ledger.protocol import DAILY_TOTALS_DAYS, PRUNE_BATCH, Books, LedgerError, Versioned
+from app.ledger.protocol import (
+    DAILY_TOTALS_DAYS,
+    PRUNE_BATCH,
+    Books,
+    CatalogNews,
+    LedgerError,
+    Retention,
+    Revision,
+    Versioned,
+)
 from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Period, Totals, add_up
 from app.ledger.redis_connection import Command, Connection
 from app.ledger.redis_leases import RedisLeases
@@ -138,6 +147,24 @@ class RedisLedger:
     def write(self, name: str, text: str, replaces: int) -> bool:
         key = layout.document(name)
         return bool(self._redis.one("EVAL", layout.WRITE_DOCUMENT, 1, key, replaces, text))
+
+    def publish(self, revision: Revision, keep: Retention) -> bool:
+        version, note, entries, undo = revision
+        pairs = chain.from_iterable(entries.items())
+        return bool(self._on_catalog(layout.PUBLISH, version, note, undo, *keep, *pairs))
+
+    def catalog_news(self, after: int) -> CatalogNews:
+        version, note, earlier_note, entries = self._on_catalog(layout.CATALOG_NEWS, after)
+        return CatalogNews(version, note, earlier_note, dict(entries))
+
+    def catalog_notes(self) -> list[str]:
+        return [note for _, note in self._on_catalog(layout.CATALOG_HISTORY, "notes", 0)]
+
+    def catalog_undos(self, after: int) -> dict[int, str]:
+        return dict(self._on_catalog(layout.CATALOG_HISTORY, "undos", after))
+
+    def _on_catalog(self, script: str, *arguments: object) -> Any:
+        return self._redis.one("EVAL", script, len(layout.CATALOG), *layout.CATALOG, *arguments)
 
     def prune(self, booked_before: float, now: float) -> bool:
         more = False

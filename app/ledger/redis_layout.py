@@ -14,6 +14,8 @@ from app.ledger.records import Account, Kind
 SHARDS = 16
 META = "rtb:{meta}:ledger"
 WORKERS = "rtb:{meta}:workers"
+CATALOG = [f"rtb:{{meta}}:catalog:{n}" for n in ("head", "entries", "versions", "notes", "undos")]
+"""`versions` is a sorted set of the entries' keys, by the version that last wrote each."""
 
 MIGRATIONS: list[Callable[[Any], None]] = []
 """Step n, counted from 1, makes format n + 1. A step must be safe to run twice."""
@@ -104,6 +106,60 @@ local first = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
 local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
 return {hashes, first and first[1] or '', last and last[1] or '', redis.call('XLEN', KEYS[1])}
 """
+
+_CATALOG = """
+local head, entries, versions, notes, undos = unpack(KEYS)
+local latest = tonumber(redis.call('HGET', head, 'version') or 0)
+"""
+
+PUBLISH = (
+    _CATALOG
+    + """
+local version, most_versions, most_bytes = tonumber(ARGV[1]), tonumber(ARGV[4]), tonumber(ARGV[5])
+if latest ~= version - 1 then return 0 end
+for i = 6, #ARGV, 2 do
+    redis.call('HSET', entries, ARGV[i], ARGV[i + 1])
+    redis.call('ZADD', versions, version, ARGV[i])
+end
+redis.call('HSET', head, 'version', version)
+redis.call('HSET', notes, version, ARGV[2])
+redis.call('HSET', undos, version, ARGV[3])
+local held = redis.call('HINCRBY', head, 'bytes', #ARGV[3])
+local oldest = version - redis.call('HLEN', notes) + 1
+while oldest < version and (oldest <= version - most_versions or held > most_bytes) do
+    held = redis.call('HINCRBY', head, 'bytes', 0 - redis.call('HSTRLEN', undos, oldest))
+    redis.call('HDEL', notes, oldest)
+    redis.call('HDEL', undos, oldest)
+    oldest = oldest + 1
+end
+return 1
+"""
+)
+
+CATALOG_NEWS = (
+    _CATALOG
+    + """
+local news = {}
+for i, key in ipairs(redis.call('ZRANGEBYSCORE', versions, '(' .. ARGV[1], '+inf')) do
+    news[i] = {key, redis.call('HGET', entries, key)}
+end
+local function note(version) return redis.call('HGET', notes, version) or '' end
+return {latest, note(latest), note(ARGV[1]), news}
+"""
+)
+
+CATALOG_HISTORY = (
+    _CATALOG
+    + """
+local found, hash = {}, ARGV[1] == 'notes' and notes or undos
+for version = latest, tonumber(ARGV[2]) + 1, -1 do
+    local text = redis.call('HGET', hash, version)
+    if not text then break end
+    found[#found + 1] = {version, text}
+end
+return found
+"""
+)
 
 WRITE_DOCUMENT = """
 if (redis.call('HGET', KEYS[1], 'version') or '0') ~= ARGV[1] then return 0 end

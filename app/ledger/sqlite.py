@@ -13,7 +13,16 @@ from typing import Any
 import msgspec
 
 from app.ledger.leases import Ask, Grant, Worker, grant
-from app.ledger.protocol import DAILY_TOTALS_DAYS, PRUNE_BATCH, Books, LedgerError, Versioned
+from app.ledger.protocol import (
+    DAILY_TOTALS_DAYS,
+    PRUNE_BATCH,
+    Books,
+    CatalogNews,
+    LedgerError,
+    Retention,
+    Revision,
+    Versioned,
+)
 from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Totals, add_up
 from app.ledger.sqlite_schema import migrate
 
@@ -50,6 +59,12 @@ _READ_BOOKED = f"SELECT json_group_array(key) FROM booked WHERE key IN ({_VALUES
 _READ_JOURNAL = """
     SELECT max(seq), '[' || ifnull(group_concat(event), '') || ']'
     FROM (SELECT seq, event FROM journal WHERE seq > ? ORDER BY seq LIMIT ?)"""
+_LATEST_REVISION = "SELECT version, note FROM revisions ORDER BY version DESC LIMIT 1"
+_FORGET_REVISIONS = """
+    DELETE FROM revisions WHERE version < ?1 AND (version <= ?1 - ?2 OR version IN (
+        SELECT version FROM (
+            SELECT version, sum(bytes) OVER (ORDER BY version DESC) AS held FROM revisions
+        ) WHERE held > ?3))"""
 
 
 def _json(value: object) -> str:
@@ -169,6 +184,39 @@ class SqliteLedger:
                 return False
             self._db.execute("REPLACE INTO documents VALUES (?, ?, ?)", (name, replaces + 1, text))
         return True
+
+    def publish(self, revision: Revision, keep: Retention) -> bool:
+        version, note, entries, undo = revision
+        with self._transaction():
+            if self._latest_revision()[0] != version - 1:
+                return False
+            rows = ((key, version, text) for key, text in entries.items())
+            self._db.executemany("REPLACE INTO catalog VALUES (?, ?, ?)", rows)
+            row = version, note, len(undo.encode()), undo
+            self._db.execute("INSERT INTO revisions VALUES (?, ?, ?, ?)", row)
+            self._db.execute(_FORGET_REVISIONS, (version, *keep))
+        return True
+
+    def _latest_revision(self) -> tuple[int, str]:
+        return self._db.execute(_LATEST_REVISION).fetchone() or (0, "")
+
+    def catalog_news(self, after: int) -> CatalogNews:
+        with self._transaction("DEFERRED"):
+            version, note = self._latest_revision()
+            query = "SELECT note FROM revisions WHERE version = ?"
+            (earlier_note,) = self._db.execute(query, [after]).fetchone() or [""]
+            entries = self._db.execute("SELECT key, text FROM catalog WHERE version > ?", [after])
+            return CatalogNews(version, note, earlier_note, dict(entries))
+
+    def catalog_notes(self) -> list[str]:
+        with self._errors():
+            query = "SELECT note FROM revisions ORDER BY version DESC"
+            return [note for (note,) in self._db.execute(query)]
+
+    def catalog_undos(self, after: int) -> dict[int, str]:
+        with self._errors():
+            query = "SELECT version, undo FROM revisions WHERE version > ?"
+            return dict(self._db.execute(query, [after]))
 
     def prune(self, booked_before: float, now: float) -> bool:
         with self._transaction():

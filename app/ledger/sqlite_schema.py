@@ -57,6 +57,15 @@ MIGRATIONS = [
         PRIMARY KEY (account, worker)
     ) STRICT, WITHOUT ROWID
     """,
+    """
+    CREATE TABLE catalog (
+        key TEXT PRIMARY KEY, version INTEGER NOT NULL, text TEXT NOT NULL
+    ) STRICT;
+    CREATE INDEX catalog_by_version ON catalog (version);
+    CREATE TABLE revisions (
+        version INTEGER PRIMARY KEY, note TEXT NOT NULL, bytes INTEGER NOT NULL, undo TEXT NOT NULL
+    ) STRICT
+    """,
 ]
 """Step n, counted from 1, makes format n. Statements are split at semicolons."""
 
