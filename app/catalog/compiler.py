@@ -17,8 +17,9 @@ from bidder_core.context import CatalogTables
 from bidder_core.features import COUNTERS, FEATURES, Kind, Ref, Scope
 from bidder_core.frequency import Owner
 from bidder_core.jit import NONE, Array, rows
+from bidder_core.models.linking import Linked, link
 from bidder_core.models.logit import Logit
-from bidder_core.models.lowering import ModelLowering, models_read_by
+from bidder_core.models.lowering import Lowered, Model, lower
 from bidder_core.models.tables import ModelSlot
 from bidder_core.revenue import MAX_CPM, Revenue
 from bidder_core.slots import Slots
@@ -53,12 +54,37 @@ def buyer_label(domain: str) -> Ref:
     return Ref("advertiser_domain", domain)
 
 
+class _Digested(NamedTuple):
+    """All that compiling needs of one model."""
+
+    model: Model
+    """Held so that its `id` is no other model's."""
+    lowered: Lowered
+    history_refs: set[Ref]
+
+
+def _digest(model: Model) -> _Digested:
+    known = (ref for ref in model.refs if ref.name in FEATURES)
+    return _Digested(
+        model, lower(model), {ref for ref in known if FEATURES[ref.name].scope is Scope.HISTORY}
+    )
+
+
+def _link(models: dict[int, _Digested]) -> tuple[Linked, object]:
+    """With the models, held for the same reason."""
+    return link({model_id: model.lowered for model_id, model in models.items()}), models
+
+
 class Compiler:
     def __init__(self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], Traits]) -> None:
         """`traits` are by line item and creative."""
         self._loaded, self._catalog, self._traits = loaded, loaded.catalog, traits
+        shelf = loaded.recall.begin("lowered")
+        self._models = {i: shelf.get(id(m), _digest, m) for i, (m, _) in loaded.models.items()}
+        key = tuple((model_id, id(model)) for model_id, (model, _) in loaded.models.items())
+        self._linked, _ = loaded.recall.begin("linked").get(key, _link, self._models)
         self._slots = Slots()
-        self._lowering = ModelLowering(self._slots)
+        self._slots.update(self._linked.slots)
         self._zones: dict[str, int] = {}
         self._ads: list[dict[str, Any]] = []
         self._labels: list[int] = []
@@ -68,12 +94,9 @@ class Compiler:
         self._history_refs: dict[int, set[Ref]] = {}
 
     def compile(self) -> CompiledCatalog:
-        for model_id, (model, _) in self._loaded.models.items():
-            self._lowering.add(model_id, model)
-            own = {r for r in model.refs if r.name in FEATURES}
-            own = {r for r in own if FEATURES[r.name].scope is Scope.HISTORY}
+        for model_id, (_, lowered, own) in self._models.items():
             self._history_refs[model_id] = own.union(
-                *(self._history_refs[other] for other in models_read_by(model))
+                *map(self._history_refs.__getitem__, lowered.reads)
             )
         items = list(self._catalog.line_items.values())
         terms = [
@@ -89,11 +112,12 @@ class Compiler:
             caps=np.array(self._caps, frequency.CAP),
             reads=np.array(self._reads, frequency.READ),
             zones=np.zeros(len(self._zones), frequency.ZONE),
-            models=self._lowering.tables(),
+            models=self._linked.tables,
             targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
             reads_prices=any(
-                not _PRICE_FEATURES.isdisjoint(model.refs)
+                ref in model.refs
                 for model, _ in self._loaded.models.values()
+                for ref in _PRICE_FEATURES
             ),
         )
         return CompiledCatalog(
@@ -102,8 +126,8 @@ class Compiler:
             line_items=terms,
             zones=list(self._zones),
             targeted=list(dimensions),
-            leaf_names=self._lowering.leaf_names(),
-            leaf_macros=self._lowering.leaf_macros,
+            leaf_names=self._linked.leaf_names,
+            leaf_macros=self._linked.leaf_macros,
         )
 
     def _line_item(self, item: LineItem, terms: LineItemTerms) -> dict[str, Any]:
@@ -114,7 +138,7 @@ class Compiler:
             "account": NONE,
             "advertiser_account": NONE,
             "advertiser_id": item.advertiser_id,
-            "is_paused": item.paused or advertiser.paused,
+            "is_paused": self._loaded.is_paused(item),
             "start": terms.budget.start,
             "end": terms.budget.end,
             "zone": self._zone(terms.budget.zone),
@@ -128,7 +152,7 @@ class Compiler:
             "buyer": self._slots.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
             "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),
-            "models": [NONE if m is None else self._lowering.index[m] for m in models],
+            "models": [NONE if m is None else self._linked.index[m] for m in models],
         }
         refs = set[Ref]().union(*(self._history_refs[m] for m in terms.models.values()))
         row["first_read"], row["end_read"] = _extend(
@@ -136,7 +160,7 @@ class Compiler:
         )
         row["first_deal"], row["end_deal"] = _extend(self._deals, self._deal_slots(targeting))
         row["first_ad"], row["end_ad"] = _extend(
-            self._ads, (self._ad(item, c) for c in item.creatives)
+            self._ads, (self._ad(item, c) for c in self._loaded.creatives_of(item))
         )
         return row
 

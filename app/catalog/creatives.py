@@ -26,6 +26,7 @@ class _Creative(Section):
     id: Id
     advertiser_id: Id
     name: str = ""
+    paused: bool = False
     click_url: Url | None = None
     categories: tuple[Text, ...] = ()
     category_taxonomy: Code = 1

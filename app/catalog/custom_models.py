@@ -4,10 +4,11 @@ import graphlib
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from app.catalog.documents import Document, Location, is_json, read_document
+from app.catalog.documents import Document, Location, is_json
 from app.catalog.line_items import LineItem
+from app.catalog.recall import fingerprint
 from app.catalog.report import Report
 from app.catalog.schema import Catalog, CustomModel
 from app.catalog.vocabulary import Vocabulary
@@ -74,6 +75,15 @@ def check_logit_file(document: Document) -> list[Diagnostic]:
     return _Source(model, Path(document.file), document=document).faults()
 
 
+def paused_models(catalog: Catalog, models: dict[int, LoadedModel]) -> set[int]:
+    """Those that are paused, and those that read one."""
+    paused = {entry.id for entry in catalog.custom_models.values() if entry.paused}
+    for model_id, (model, _) in models.items() if paused else ():
+        if not paused.isdisjoint(models_read_by(model)):
+            paused.add(model_id)
+    return paused
+
+
 def _leaf_faults(tree: Tree, item: LineItem, slot: str) -> Iterator[Fault]:
     """What is amiss with a tree in one of the two slots that do not price a bid."""
     for leaf in tree.leaves:
@@ -90,6 +100,7 @@ class ModelLoader:
     def __init__(self, catalog: Catalog, vocabulary: Vocabulary, report: Report) -> None:
         self._catalog, self._vocabulary, self._report = catalog, vocabulary, report
         self._parser = BonsaiParser(vocabulary)
+        self._parsed = report.recall.begin("models")
         self._sources: dict[int, _Source] = {}
         self._checked_for_values: set[int] = set()
 
@@ -119,21 +130,25 @@ class ModelLoader:
         at = report.places["custom_models", entry.id]
         catalog_path = Path(report.document.file)
         if entry.logit is not None:
-            model = parse_logit(entry.logit, self._vocabulary)
+            model = self._logit(entry.logit)
             return _Source(model, catalog_path, None, report.document, (*at, "logit"))
         if entry.bonsai is not None:
-            tree = self._parser.parse(entry.bonsai)
+            tree = self._tree(entry.bonsai)
             return _Source(tree, catalog_path, self._inline_placer(entry, (*at, "bonsai")))
         path = report.file(entry.file or "", (*at, "file"))
         if path is None:
             return None
         if is_json(path):
-            document = read_document(path)
-            report.count_in_version(document.text)
-            return _Source(parse_logit(document.data, self._vocabulary), path, None, document)
-        text = read_text(path, _MAX_TREE_FILE_BYTES)
-        report.count_in_version(text)
-        return _Source(self._parser.parse(text), path)
+            document = report.read_document(path)
+            return _Source(self._logit(document.data), path, None, document)
+        return _Source(self._tree(report.read(path, _MAX_TREE_FILE_BYTES)), path)
+
+    def _tree(self, text: str) -> Tree:
+        return self._parsed.get((self._vocabulary, text), self._parser.parse, text)
+
+    def _logit(self, data: Any) -> Logit:
+        key = self._vocabulary, fingerprint(data)
+        return self._parsed.get(key, parse_logit, data, self._vocabulary)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
         document = self._report.document

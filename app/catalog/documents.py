@@ -154,6 +154,7 @@ class YamlDocument(Document):
             mark = getattr(error, "problem_mark", None)
             line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
             cause = f"invalid YAML: {getattr(error, 'problem', None) or error}"
+            cause = cause.partition(' with value "')[0]  # A repeated key's may be a secret.
             hint = _no_break_space_hint(text, line)
             raise InputError(Diagnostic(file, line, column, cause[:300] + hint)) from None
         super().__init__(file, text, data)

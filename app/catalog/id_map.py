@@ -1,6 +1,6 @@
 """Reads the catalog's `id_map`: the ids that a model trained elsewhere gives to texts."""
 
-from app.catalog.documents import Location, read_document
+from app.catalog.documents import Location
 from app.catalog.report import Report
 from app.catalog.vocabulary import IdMap, normalise
 from app.text import InputError
@@ -16,11 +16,10 @@ def read_id_map(given: object, report: Report) -> IdMap:
         if path is None:
             return {}
         try:
-            document, at = read_document(path), ()
+            document, at = report.read_document(path), ()
         except InputError as error:
             report.diagnostics += error.diagnostics
             return {}
-        report.count_in_version(document.text)
         given = document.data
 
     def fault(message: str, *steps: str) -> None:

@@ -26,8 +26,8 @@ def _cells(path: Path, number: int, line: str, delimiter: str = "") -> list[str]
         raise InputError(Diagnostic(str(path), number, 1, str(error))) from None
 
 
-def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(read_text(path, MAX_LIST_BYTES).split("\n"), 1):
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.split("\n"), 1):
         if line.strip(",; \t") and not line.lstrip().startswith(("#", "sep=")):
             yield number, line
 
@@ -41,8 +41,12 @@ def _column_of(feature: str, header: list[str]) -> int | None:
 
 
 def read_list(path: Path, feature: str) -> list[tuple[int, str]]:
+    return parse_list(path, read_text(path, MAX_LIST_BYTES), feature)
+
+
+def parse_list(path: Path, text: str, feature: str) -> list[tuple[int, str]]:
     """Each value with its line. Blank lines, `#` comments and a header line are passed over."""
-    lines = _lines(path)
+    lines = _lines(text)
     first = next(lines, (1, ""))
     header = _cells(path, *first)
     column = _column_of(feature, header)

@@ -1,11 +1,15 @@
 """Loads a catalog file and everything that it names."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 
-from app.catalog.custom_models import LoadedModel, ModelLoader
+from app.catalog.custom_models import LoadedModel, ModelLoader, paused_models
 from app.catalog.id_map import read_id_map
+from app.catalog.line_items import LineItem
+from app.catalog.recall import Recall, fingerprint
 from app.catalog.report import Report
 from app.catalog.rules import check_rules
 from app.catalog.schema import Catalog
@@ -31,6 +35,26 @@ class LoadedCatalog:
     warnings: list[Diagnostic]
     folder: Path
     """The files that the catalog names are relative to it."""
+    recall: Recall
+
+    @cached_property
+    def _paused_models(self) -> set[int]:
+        return paused_models(self.catalog, self.models)
+
+    def is_paused(self, item: LineItem) -> bool:
+        """Its models price its bids, so it does not go on without one of them."""
+        catalog = self.catalog
+        return (
+            item.paused
+            or catalog.advertisers[item.advertiser_id].paused
+            or all(catalog.creatives[creative_id].paused for creative_id in item.creatives)
+            or not self._paused_models.isdisjoint(item.attached.values())
+        )
+
+    def creatives_of(self, item: LineItem) -> Sequence[int]:
+        """Those that are not paused. If all are, it keeps them and is paused itself."""
+        running = [c for c in item.creatives if not self.catalog.creatives[c].paused]
+        return running or item.creatives
 
 
 def example_catalog() -> Path:
@@ -45,12 +69,21 @@ def load_catalog(path: Path, report: Report | None = None) -> LoadedCatalog:
     report = report or Report(path)
     catalog = validate_catalog(report)
     check_rules(catalog, report)
-    vocabulary = Vocabulary(read_id_map(report.document.data.get("id_map"), report))
+    id_map = read_id_map(report.document.data.get("id_map"), report)
+    vocabulary = report.recall.begin("vocabulary").get(fingerprint(id_map), Vocabulary, id_map)
     models = ModelLoader(catalog, vocabulary, report).load()
     resolver = TargetingResolver(vocabulary, report)
     lists = resolver.lists(catalog)
     targeting = {item.id: resolver.line_item(item) for item in catalog.line_items.values()}
     warnings = report.finish()
     return LoadedCatalog(
-        catalog, vocabulary, models, targeting, lists, report.version, warnings, report.folder
+        catalog,
+        vocabulary,
+        models,
+        targeting,
+        lists,
+        report.version,
+        warnings,
+        report.folder,
+        report.recall,
     )

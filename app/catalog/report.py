@@ -5,7 +5,8 @@ from functools import cached_property
 from pathlib import Path
 
 from app.catalog.documents import Document, Location, read_document
-from app.text import Diagnostic, InputError
+from app.catalog.recall import Recall
+from app.text import Diagnostic, InputError, read_text
 
 Stamp = tuple[int, int, int] | None
 
@@ -20,14 +21,16 @@ def stamp_of(path: Path) -> Stamp:
 
 
 class Report:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, recall: Recall | None = None) -> None:
+        self.recall = recall or Recall()
         self._path, self.folder = path, path.parent
         self.stamps = {path: stamp_of(path)}
         """Each file that was asked for, as it was just before it was read."""
         self.diagnostics: list[Diagnostic] = []
         self.places: dict[tuple[str, int | str], Location] = {}
         """Where each section's items are, by section and id. Faulty items are here too."""
-        self.digest_of_named_files = hashlib.sha256()
+        self.texts: dict[Path, str] = {}
+        """What each file that the catalog names held."""
 
     @cached_property
     def document(self) -> Document:
@@ -40,20 +43,34 @@ class Report:
     def warning(self, location: Location, message: str) -> None:
         self.diagnostics.append(self.document.diagnostic(location, message, is_error=False))
 
+    def path_of(self, name: str) -> Path:
+        return self.folder / name.replace("\\", "/")
+
     def file(self, name: str, location: Location) -> Path | None:
         """The path of a file that the catalog names, or None after reporting that it is missing."""
-        path = self.folder / name.replace("\\", "/")
+        path = self.path_of(name)
         if self.stamps.setdefault(path, stamp_of(path)) is None:
             self.error(location, f"there is no file {path}")
             return None
         return path
 
-    def count_in_version(self, text: str) -> None:
-        self.digest_of_named_files.update(text.encode(errors="replace") + b"\0")
+    def read(self, path: Path, max_bytes: int) -> str:
+        """The text of a `file`. Raises InputError."""
+        if path not in self.texts:
+            self.texts[path] = read_text(path, max_bytes)
+        return self.texts[path]
+
+    def read_document(self, path: Path) -> Document:
+        """The same, for YAML or JSON."""
+        document = read_document(path)
+        self.texts[path] = document.text
+        return document
 
     @property
     def version(self) -> str:
-        digest = self.digest_of_named_files.copy()
+        digest = hashlib.sha256()
+        for text in self.texts.values():
+            digest.update(text.encode(errors="replace") + b"\0")
         digest.update(self.document.text.encode(errors="replace"))
         return digest.hexdigest()[:12]
 

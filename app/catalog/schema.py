@@ -44,6 +44,7 @@ class Advertiser(Section):
 class CustomModel(Section):
     id: Id
     name: str = ""
+    paused: bool = False
     file: str | None = None
     bonsai: str | None = None
     logit: dict[str, Any] | None = None

@@ -1,14 +1,15 @@
 """Resolves targeting rules and value lists to the keys that the index is built from."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.catalog.documents import Location
 from app.catalog.fields import DAY_NUMBERS, is_domain
 from app.catalog.line_items import LineItem, Rule
-from app.catalog.list_files import read_list
+from app.catalog.list_files import MAX_LIST_BYTES, parse_list
+from app.catalog.recall import fingerprint
 from app.catalog.report import Report
 from app.catalog.schema import Catalog, ValueList
 from app.catalog.vocabulary import Vocabulary
@@ -90,6 +91,7 @@ class TargetingResolver:
         self._vocabulary, self._report = vocabulary, report
         self._files: dict[tuple[Path, str], frozenset[Key]] = {}
         self._known_keys: dict[tuple[str, str], Key] = {}
+        self._resolved = report.recall.begin("targeting")
 
     def lists(self, catalog: Catalog) -> dict[Ref, frozenset[Key]]:
         """The members of each `postal_code_list[ID]` and `deal_list[ID]`."""
@@ -134,7 +136,22 @@ class TargetingResolver:
                 self._report.error(at, f"{feature.name}: include is empty, so nothing would match")
         return Keys(include, side("exclude", rule.exclude, rule.exclude_file))
 
+    def _recalled(
+        self, resolve: Callable[..., frozenset[Key]], feature: Feature, given: Hashable, *rest: Any
+    ) -> frozenset[Key]:
+        """Values are resolved again if they drew a remark, or if they name the catalog's lists."""
+        key, remarks = (self._vocabulary, feature.name, given), len(self._report.diagnostics)
+        keys = self._resolved.get(key, resolve, feature, *rest)
+        if len(self._report.diagnostics) > remarks or feature.name in LISTED_FEATURES:
+            self._resolved.forget(key)
+        return keys
+
     def _inline(self, feature: Feature, values: Iterable[Any], at: Location) -> frozenset[Key]:
+        return self._recalled(self._resolve_values, feature, fingerprint(values), values, at)
+
+    def _resolve_values(
+        self, feature: Feature, values: Iterable[Any], at: Location
+    ) -> frozenset[Key]:
         keys = set()
         for index, literal in enumerate(values):
             try:
@@ -148,21 +165,28 @@ class TargetingResolver:
         if path is None:
             return frozenset()
         if (path, feature.name) not in self._files:
-            keys, faults = set(), []
             try:
-                for line, text in read_list(path, feature.name):
-                    self._report.count_in_version(text)
-                    try:
-                        keys.add(self._key(feature, text, at))
-                    except ValueError as error:
-                        faults.append(Diagnostic(str(path), line, 1, str(error)))
+                text = self._report.read(path, MAX_LIST_BYTES)
+                keys = self._recalled(self._resolve_lines, feature, text, path, name, at)
             except InputError as error:
-                faults += error.diagnostics
-            if not keys and not faults:
-                self._report.warning(at, f"{name} lists nothing")
-            self._report.diagnostics += faults[:_MAX_FAULTS_IN_A_FILE]
-            self._files[path, feature.name] = frozenset(keys)
+                self._report.diagnostics += error.diagnostics
+                keys = frozenset()
+            self._files[path, feature.name] = keys
         return self._files[path, feature.name]
+
+    def _resolve_lines(
+        self, feature: Feature, path: Path, name: str, at: Location
+    ) -> frozenset[Key]:
+        keys, faults = set(), []
+        for line, text in parse_list(path, self._report.texts[path], feature.name):
+            try:
+                keys.add(self._key(feature, text, at))
+            except ValueError as error:
+                faults.append(Diagnostic(str(path), line, 1, str(error)))
+        if not keys and not faults:
+            self._report.warning(at, f"{name} lists nothing")
+        self._report.diagnostics += faults[:_MAX_FAULTS_IN_A_FILE]
+        return frozenset(keys)
 
     def _key(self, feature: Feature, literal: Any, at: Location) -> Key:
         if not isinstance(literal, str) or feature.name in LISTED_FEATURES:

@@ -1,5 +1,6 @@
 """Validates a catalog's document item by item, so that one fault does not hide another."""
 
+import re
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -15,7 +16,18 @@ from bidder_core.features import suggestion
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
-_SECRET_KEYS = ("secret", "encryption_key", "integrity_key")
+SECTIONS: dict[str, type[BaseModel] | None] = {
+    "exchanges": Exchange,
+    "advertisers": Advertiser,
+    "custom_models": CustomModel,
+    "creatives": None,  # Each has the schema of its type.
+    "line_items": LineItem,
+    "postal_code_lists": ValueList,
+    "deal_lists": ValueList,
+}
+SECRET_KEYS = ("secret", "encryption_key", "integrity_key")
+
+_NEVER_QUOTED = (*SECRET_KEYS, "price_encryption", "attribution")
 _EXPECTED_SHAPES = {
     "model_type": "expected keys and values",
     "dict_type": "expected keys and values",
@@ -43,12 +55,15 @@ def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
     if error["type"] == "extra_forbidden":
         known = _keys_at(schema, location[:-1])
         hint = suggestion(str(location[-1]), known) or f"; the keys here are {', '.join(known)}"
-        return f"unknown key '{location[-1]}'{hint}"
+        key = str(location[-1])
+        if key.startswith(SECRET_KEYS):  # With no space after the colon, the value is in the key.
+            key = re.sub("[:= ].+", "...", key)
+        return f"unknown key '{key}'{hint}"
     if error["type"] == "missing":
         return f"'{name}' is required"
     cause = _EXPECTED_SHAPES.get(error["type"]) or error["msg"].removeprefix("Value error, ")
     cause = cause.replace("Input should be", "expected").replace("expected a valid", "expected a")
-    if isinstance(error["input"], str | int | float) and not name.endswith(_SECRET_KEYS):
+    if isinstance(error["input"], str | int | float) and not name.endswith(_NEVER_QUOTED):
         cause += f", found {error['input']!r:.60}"
     elif error["input"] is None:
         cause += ", found nothing; give a value or remove the key"
@@ -76,12 +91,13 @@ def _creative_schema(data: Any, at: Location, report: Report) -> type[BaseModel]
     return CREATIVE_TYPES.get(kind)
 
 
-def _section(name: str, schema: type[BaseModel] | None, report: Report) -> dict[Any, Any]:
+def validate_section(name: str, report: Report) -> dict[Any, Any]:
+    """Its valid items, by id."""
     listed = report.document.data.get(name)
     items = {}
     for index, data in enumerate(listed if isinstance(listed, list) else ()):
         at = (name, index)
-        item_schema = schema or _creative_schema(data, at, report)
+        item_schema = SECTIONS[name] or _creative_schema(data, at, report)
         item = _validate(item_schema, data, at, report) if item_schema else None
         item_id = getattr(item, "id", data.get("id") if isinstance(data, dict) else None)
         if not isinstance(item_id, int | str):
@@ -103,17 +119,9 @@ def validate_catalog(report: Report) -> Catalog:
         report.finish()
     given = {key: value for key, value in report.document.data.items() if value is not None}
     header = _validate(Header, given, (), report)
-    exchanges = _section("exchanges", Exchange, report)
+    sections = {name: validate_section(name, report) for name in SECTIONS}
+    exchanges = sections["exchanges"]
     # An open `/bid` that nobody asked for would get round the secrets of the other exchanges.
     if not any(exchange.secret for exchange in exchanges.values()):
         exchanges.setdefault(DEFAULT_EXCHANGE, Exchange(id=DEFAULT_EXCHANGE))
-    return Catalog(
-        header=header or Header(advertisers=[], creatives=[], line_items=[]),
-        exchanges=exchanges,
-        advertisers=_section("advertisers", Advertiser, report),
-        custom_models=_section("custom_models", CustomModel, report),
-        creatives=_section("creatives", None, report),
-        line_items=_section("line_items", LineItem, report),
-        postal_code_lists=_section("postal_code_lists", ValueList, report),
-        deal_lists=_section("deal_lists", ValueList, report),
-    )
+    return Catalog(header or Header(advertisers=[], creatives=[], line_items=[]), **sections)

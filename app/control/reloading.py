@@ -39,7 +39,7 @@ class Watcher:
         self._plan_stamps: dict[Path, Stamp] = {}
         """This and the digests describe the files of the latest good plan."""
         self._digest: bytes | None = None
-        self._digest_of_named_files = Report(path).digest_of_named_files
+        self._texts: dict[Path, str] = {}
         self.plan = self._load()
         """The latest good plan."""
 
@@ -75,7 +75,7 @@ class Watcher:
                 and all(stamp_of(p) == s for p, s in named.items())
             ):
                 report.stamps |= named
-                report.digest_of_named_files = self._digest_of_named_files
+                report.texts = self._texts
                 plan = rebudgeted(self.plan, report)
             else:
                 plan = prepare_plan(self._path, report)
@@ -86,7 +86,7 @@ class Watcher:
         self._on_load(plan)
         if currency not in (None, plan.header.currency):
             raise _OtherCurrencyError
-        self._digest, self._digest_of_named_files = digest, report.digest_of_named_files
+        self._digest, self._texts = digest, report.texts
         self._plan_stamps = report.stamps
         return plan
 

@@ -2,17 +2,18 @@
 
 import gc
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from app.catalog.compiler import CompiledCatalog, Compiler, Traits
+from app.catalog.creatives import Creative
 from app.catalog.exchanges import Exchange
 from app.catalog.loading import LoadedCatalog, load_catalog
 from app.catalog.report import Report
-from app.catalog.schema import Attribution, Header
+from app.catalog.schema import Advertiser, Attribution, Header
 from app.catalog.targeting import Key
 from app.catalog.terms import BudgetTerms, advertiser_terms
 from app.catalog.vocabulary import Vocabulary
@@ -54,24 +55,32 @@ def exchange_checksum(exchange_id: str) -> int:
     return zlib.crc32(exchange_id.encode())
 
 
+def _ad(
+    creative: Creative, advertiser: Advertiser, line_item_id: int, macros: Set[tuple[str, str]]
+) -> tuple[Ad, tuple[Ref, ...]]:
+    ad = prepare_ad(creative, advertiser, line_item_id, {name for name, _ in macros})
+    return ad, labels_of(creative, advertiser, is_insecure=is_insecure(creative, ad, macros))
+
+
 def _prepare_ads(
     loaded: LoadedCatalog,
 ) -> tuple[list[Ad], list[tuple[str, AnyForm]], dict[tuple[int, int], Traits]]:
-    catalog = loaded.catalog
+    catalog, shelf = loaded.catalog, loaded.recall.begin("ads")
     macros_of = {
-        model_id: {macro for leaf in model.leaves for macro in leaf.macros.items()}
+        model_id: {macro for leaf in model.leaves if leaf.macros for macro in leaf.macros.items()}
         for model_id, (model, _) in loaded.models.items()
         if isinstance(model, Tree)
     }
+    advertisers = {a.id: a.model_dump_json() for a in catalog.advertisers.values()}
+    creatives = {c.id: c.model_dump_json() for c in catalog.creatives.values()}
     ads, labels = {}, {}
     for item in catalog.line_items.values():
         advertiser = catalog.advertisers[item.advertiser_id]
-        macros = {macro for m in item.attached.values() for macro in macros_of.get(m, ())}
-        for creative_id in item.creatives:
-            creative = catalog.creatives[creative_id]
-            ad = prepare_ad(creative, advertiser, item.id, {name for name, _ in macros})
-            key, insecure = (item.id, creative_id), is_insecure(creative, ad, macros)
-            ads[key], labels[key] = ad, labels_of(creative, advertiser, is_insecure=insecure)
+        macros = frozenset(macro for m in item.attached.values() for macro in macros_of.get(m, ()))
+        for creative_id in loaded.creatives_of(item):
+            key, creative = (item.id, creative_id), catalog.creatives[creative_id]
+            sources = item.id, creatives[creative_id], advertisers[advertiser.id], macros
+            ads[key], labels[key] = shelf.get(sources, _ad, creative, advertiser, item.id, macros)
     # Forms that can share an offer get neighbouring numbers.
     forms = list(dict.fromkeys((ad.medium, ad.form) for ad in ads.values()))
     forms.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))

@@ -1,21 +1,46 @@
-"""Lowers parsed models to the flat arrays that the kernel interprets."""
+"""Lowers a parsed model to the flat rows that the kernel interprets."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bidder_core import hashing
 from bidder_core.features import Ref
-from bidder_core.jit import NONE, Array, fields, rows
+from bidder_core.jit import NONE, fields, rows
 from bidder_core.models import tables
 from bidder_core.models.bounds import highest_output
-from bidder_core.models.logit import MAX_LOOKUP_KEYS, MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
-from bidder_core.models.tables import ModelTables, Term
+from bidder_core.models.logit import MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
+from bidder_core.models.tables import Term
 from bidder_core.models.tree import AnyOf, Compute, Condition, Leaf, Node, Not, Tree, Within
 from bidder_core.slots import Slots
 
 Model = Tree | Logit
+
+
+class Lowered(NamedTuple):
+    """One model on its own: its indexes count from its own first rows, and its slots are `refs`."""
+
+    row: dict[str, Any]
+    """Of `tables.MODEL`."""
+    tables: dict[str, bytes]
+    refs: list[Ref]
+    reads: list[int]
+    """The ids of the models whose outputs it reads directly."""
+    leaf_macros: dict[int, dict[str, str]]
+
+
+DTYPES: dict[str, np.dtype[Any]] = {
+    "tests": tables.TEST,
+    "cases": tables.CASE,
+    "leaves": tables.LEAF,
+    "leaf_names": np.dtype("S7"),
+    "computes": tables.COMPUTE,
+    "weight_tables": tables.WEIGHT_TABLE,
+    "predictors": tables.PREDICTOR,
+    "descriptors": tables.DESCRIPTOR,
+    "cells": hashing.ENTRY,
+}
 
 
 def models_read_by(model: Model) -> list[int]:
@@ -27,72 +52,45 @@ def _is_points(condition: Condition) -> bool:
     return isinstance(condition, Within) and all(a == b for a, b in condition.intervals)
 
 
-class ModelLowering:
-    """Collects models one by one. A model must be added after those that it reads."""
+def lower(model: Model) -> Lowered:
+    return _Lowering().run(model)
 
-    def __init__(self, slots: Slots) -> None:
-        self.index: dict[int, int] = {}
-        """Each model's row, by id."""
-        self.leaf_macros: dict[int, dict[str, str]] = {}
-        self._slots = slots
+
+class _Lowering:
+    def __init__(self) -> None:
+        self._slots = Slots()
+        self._leaf_macros: dict[int, dict[str, str]] = {}
         self._leaf_names: list[str] = []
-        self._models: list[dict[str, Any]] = []
-        self._inputs: list[int] = []
         self._tests: list[tuple[float, float, int, int, int, int]] = []
         self._cases: list[tuple[float, float, int]] = []
         self._leaves: list[tuple[float, int, int]] = []
         self._computes: list[tuple[float, float, float, float, int]] = []
         self._weight_tables: list[tuple[int, int]] = []
-        self._predictors: list[dict[str, Any]] = []
         self._descriptors: list[tuple[float, int, int, int, bool]] = []
         self._cells: list[tuple[int, float]] = []
 
-    def add(self, model_id: int, model: Model) -> None:
+    def run(self, model: Model) -> Lowered:
         row: dict[str, Any] = dict.fromkeys(fields(tables.MODEL), 0)
-        inputs: dict[int, None] = {}
-        for needed in models_read_by(model):
-            other = self._models[self.index[needed]]
-            other["output_slot"] = self._slots.claim(Ref(MODEL_OUTPUT, needed))
-            inputs |= dict.fromkeys(self._inputs[other["first_input"] : other["end_input"]])
-            inputs[self.index[needed]] = None
-        row["first_input"] = len(self._inputs)
-        self._inputs += inputs
-        row["end_input"] = len(self._inputs)
+        predictors = []
         if isinstance(model, Tree):
             row |= {"is_tree": True, "root": self._node(model.root)}
         else:
-            row["first_predictor"], row["first_descriptor"] = (
-                len(self._predictors),
-                len(self._descriptors),
-            )
-            self._predictors += map(self._predictor, model.predictors)
-            row["end_predictor"], row["end_descriptor"] = (
-                len(self._predictors),
-                len(self._descriptors),
-            )
+            predictors = [*map(self._predictor, model.predictors)]
             row |= {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
         row["highest"] = highest_output(model)
-        self.index[model_id] = len(self._models)
-        self._models.append(row)
-
-    def leaf_names(self) -> Array:
-        return np.array(self._leaf_names, "S7")
-
-    def tables(self) -> ModelTables:
-        return ModelTables(
-            models=rows(tables.MODEL, self._models),
-            inputs=np.array(self._inputs, np.int32),
-            tests=np.array(self._tests, tables.TEST),
-            cases=np.array(self._cases, tables.CASE),
-            leaves=np.array(self._leaves, tables.LEAF),
-            computes=np.array(self._computes, tables.COMPUTE),
-            weight_tables=np.array(self._weight_tables, tables.WEIGHT_TABLE),
-            predictors=rows(tables.PREDICTOR, self._predictors),
-            descriptors=np.array(self._descriptors, tables.DESCRIPTOR),
-            cells=np.array(self._cells, hashing.ENTRY),
-            keys=np.zeros(MAX_LOOKUP_KEYS, np.uint32),
-            wanted=np.zeros(16, np.uint64),
-        )
+        listed: dict[str, Any] = {
+            "tests": self._tests,
+            "cases": self._cases,
+            "leaves": self._leaves,
+            "leaf_names": self._leaf_names,
+            "computes": self._computes,
+            "weight_tables": self._weight_tables,
+            "predictors": rows(tables.PREDICTOR, predictors),
+            "descriptors": self._descriptors,
+            "cells": self._cells,
+        }
+        packed = {name: np.array(listed[name], dtype).tobytes() for name, dtype in DTYPES.items()}
+        return Lowered(row, packed, [*self._slots], models_read_by(model), self._leaf_macros)
 
     def _node(self, node: Node) -> int:
         """Lower the node and all below it. Returns the jump that leads to it."""
@@ -146,7 +144,7 @@ class ModelLowering:
             weights = len(self._weight_tables)
             self._weight_tables.append(hashing.append_table(self._cells, leaf.creatives))
         if leaf.macros:
-            self.leaf_macros[len(self._leaves)] = leaf.macros
+            self._leaf_macros[len(self._leaves)] = leaf.macros
         self._leaves.append((value if isinstance(value, float) else 1.0, compute, weights))
         self._leaf_names.append(leaf.name)
         return len(self._leaves) - 1

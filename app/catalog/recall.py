@@ -1,0 +1,54 @@
+"""What earlier loads of a catalog worked out, so that an edit costs only what it changes."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import msgspec
+
+Result = TypeVar("Result")
+
+_PASSES_KEPT = 3
+"""A file and the ledger's catalog take turns, and each may have things that the other lacks."""
+
+
+def fingerprint(data: Any) -> Hashable:
+    """Equal only for equal data of the same types: 1 is not 1.0 or true."""
+    try:
+        return msgspec.msgpack.encode(data)
+    except (TypeError, OverflowError, ValueError, RecursionError):
+        return object()
+
+
+class Shelf:
+    """Results of one kind. Those that the last few passes did not ask for are forgotten."""
+
+    def __init__(self) -> None:
+        self._passes: list[dict[Hashable, Any]] = []
+
+    def begin(self) -> None:
+        self._passes = [{}, *self._passes[:_PASSES_KEPT]]
+
+    def get(self, key: Hashable, make: Callable[..., Result], *arguments: Any) -> Result:
+        """`make(*arguments)`, which must follow from the key alone and must never be changed."""
+        found = next((results for results in self._passes if key in results), None)
+        result: Result = make(*arguments) if found is None else found.pop(key)
+        self._passes[0][key] = result
+        return result
+
+    def forget(self, key: Hashable) -> None:
+        del self._passes[0][key]
+
+
+class Recall:
+    def __init__(self) -> None:
+        self._shelves: dict[str, Shelf] = {}
+
+    def begin(self, kind: str) -> Shelf:
+        """Start a pass over all the things of one kind."""
+        shelf = self._shelves.setdefault(kind, Shelf())
+        shelf.begin()
+        return shelf
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """It goes to another process empty, since some keys are addresses in this one."""
+        return Recall, ()
