@@ -90,6 +90,9 @@ class Ledger(Protocol):
 
     def totals(self, account: Account, day: int) -> Totals: ...
 
+    def all_totals(self, day: int) -> Iterator[tuple[Account, Totals]]:
+        """Every account's, read a part at a time. Add up those of an account that comes twice."""
+
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         """The user's last impression and last click, where each is still in its window."""
 

@@ -135,6 +135,18 @@ class RedisLedger:
         replies = self._redis.run(("HMGET", layout.key(s, "totals", day), *fields) for s in _SHARDS)
         return Totals(*(sum(int(n or 0) for n in column) for column in zip(*replies, strict=True)))
 
+    def all_totals(self, day: int) -> Iterator[tuple[Account, Totals]]:
+        for shard in _SHARDS:
+            counters: dict[str, dict[str, int]] = defaultdict(dict)
+            key, cursor = layout.key(shard, "totals", day), None
+            while cursor != 0:
+                cursor, fields = self._redis.one("HSCAN", key, cursor or 0, "COUNT", PRUNE_BATCH)
+                for field, amount in fields.items():
+                    account, _, counter = field.partition("/")
+                    counters[account][counter] = int(amount)
+            for account, amounts in counters.items():
+                yield Account.parse(account), Totals(**amounts)
+
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         keys = [layout.touch(advertiser_id, user, kind) for kind in (Kind.IMPRESSION, Kind.CLICK)]
         found = [text.split(" ", 1) for text in self._redis.run(("GET", k) for k in keys) if text]

@@ -51,6 +51,9 @@ _READ_FOR_LEASES = f"""
         (SELECT json_array(ifnull(sum(nanos), 0), ifnull(sum(micros), 0)) FROM leases l
             WHERE l.account = asks.account AND worker != ?)
     )) FROM asks"""
+_READ_ALL_TOTALS = f"""
+    SELECT json_group_array(json_array(account, {", ".join(Totals._fields)}))
+    FROM totals WHERE day = ? AND is_archive = 0 GROUP BY substr(account, -1)"""
 _BOOKED_AT = Event.__struct_fields__.index("booked_at")
 _APPEND = f"""
     INSERT INTO journal (booked_at, event)
@@ -166,6 +169,13 @@ class SqliteLedger:
         with self._errors():
             row = self._db.execute(query, (day, str(account))).fetchone()
         return Totals(*row[3:]) if row else Totals()
+
+    def all_totals(self, day: int) -> Iterator[tuple[Account, Totals]]:
+        with self._errors():
+            parts = self._db.execute(_READ_ALL_TOTALS, [day]).fetchall()
+        for (part,) in parts:
+            for account, *totals in msgspec.json.decode(part):
+                yield Account.parse(account), Totals(*totals)
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         query = "SELECT event FROM touches WHERE advertiser_id = ? AND user = ? AND expires > ?"

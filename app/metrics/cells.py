@@ -5,6 +5,7 @@ A replacement takes over the dead worker's sheet, so no counter ever goes back.
 """
 
 import mmap
+from collections.abc import Iterator
 
 Series = tuple[str, ...]
 """A metric's name, then its label values."""
@@ -40,6 +41,20 @@ class Sheet:
     def read(self) -> list[tuple[Series, float]]:
         cells = self._catch_up()
         return list(zip(cells, self.values[2 : 2 + len(cells)].tolist(), strict=True))
+
+    def follow(self) -> Iterator[tuple[Series, int] | None]:
+        """Each series with its cell, once, and None whenever there is no new one yet.
+
+        It changes nothing in the sheet, so a thread may use it.
+        """
+        start, cell = 0, 2
+        while True:
+            if start == int(self.values[_NAMES_LENGTH]):
+                yield None
+                continue
+            end = self._names.find(b"\n", start)
+            yield tuple(self._names[start:end].decode().split("\t")), cell
+            start, cell = end + 1, cell + 1
 
     def _catch_up(self) -> dict[Series, int]:
         end = int(self.values[_NAMES_LENGTH])

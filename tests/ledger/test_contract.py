@@ -21,6 +21,15 @@ def test_an_event_is_booked_once(connect):
     assert first.totals(ITEM, LIFETIME) == Totals(3 * 10**6, media_cost_nanos=21, revenue_nanos=30)
 
 
+def test_a_days_totals_are_read_for_every_account(ledger):
+    ledger.book([booking(n, line_item_id=n % 1200, advertiser_id=n % 2) for n in range(2400)])
+    ledger.book([booking("next", line_item_day=DAY + 1)])
+    found = dict(ledger.all_totals(DAY))
+    assert len(found) == 1202
+    assert found[ITEM] == Totals(2 * 10**6, media_cost_nanos=14, revenue_nanos=20)
+    assert list(ledger.all_totals(DAY + 1)) == [(ITEM, ledger.totals(ITEM, DAY + 1))]
+
+
 def test_each_kind_has_its_counter_by_day_and_owner(ledger):
     ledger.book([booking(f"{kind}-{n}", kind) for kind in Kind for n in range(kind.value)])
     ledger.book([booking("next", line_item_day=DAY + 1)])
