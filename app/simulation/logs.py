@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,10 @@ _COLUMNS = {name: (name,) for name in (*_NUMBERS, *CONTEXT, "time")} | {
     "pctr": ("pctr", "event_rate")
 }
 _OPTIONAL = ("floor_price", "click")
+_OTHERS = (*_OPTIONAL, *CONTEXT)
 _MAX_FAULTS = 100
+_BATCH_ROWS = 20_000
+_PLAIN = re.compile(r"[0-9.eE+-]*")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+", re.ASCII) for mark in ".,"}
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
@@ -49,42 +53,36 @@ class AuctionLog:
         return len(self.numbers["market_price"])
 
 
-def _read_csv(path: Path) -> tuple[Cells, list[int]]:
-    cells: Cells = defaultdict(list)
-    lines = []
-    table = Table(path, _COLUMNS, required=("market_price",), ignores_others=True)
-    names = table.columns
-    for line, row in table:
-        lines.append(line)
-        for name in names:
-            cells[name].append(row.get(name, ""))
-    return dict(cells), lines
+def _read_csv(path: Path, names: Collection[str]) -> Iterator[tuple[Cells, list[int]]]:
+    columns = {name: _COLUMNS[name] for name in names}
+    table = Table(path, columns, required=("market_price",), ignores_others=True)
+    rows = iter(table)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        cells = {name: [row.get(name, "") for _, row in batch] for name in table.columns}
+        yield cells, [line for line, _ in batch]
 
 
-def _read_parquet(path: Path) -> tuple[Cells, list[int]]:
+def _read_parquet(path: Path, names: Collection[str]) -> Iterator[tuple[Cells, list[int]]]:
     """A row's number stands in for its line."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    wanted = {spelling: name for name, spellings in _COLUMNS.items() for spelling in spellings}
+    wanted, line = {spelling: name for name in names for spelling in _COLUMNS[name]}, 1
     try:
-        with pq.ParquetFile(path) as file:
-            table = file.read(
-                [name for name in file.schema_arrow.names if column_name(name) in wanted]
-            )
-        columns = (column.cast(pa.string()).fill_null("").to_pylist() for column in table.columns)
-        cells = dict(
-            zip((wanted[column_name(name)] for name in table.column_names), columns, strict=True)
-        )
+        with pq.ParquetFile(path, pre_buffer=False) as file:
+            found = [name for name in file.schema_arrow.names if column_name(name) in wanted]
+            for batch in file.iter_batches(_BATCH_ROWS, columns=found):
+                texts = (c.cast(pa.string()).fill_null("").to_pylist() for c in batch.columns)
+                cells = dict(zip((wanted[column_name(n)] for n in found), texts, strict=True))
+                yield cells, list(range(line, line := line + batch.num_rows))
     except (pa.ArrowException, OSError) as error:
         raise InputError(Diagnostic(str(path), 1, 1, f"invalid Parquet: {error}")) from None
-    return cells, list(range(1, table.num_rows + 1))
 
 
-def _decimal_mark(cells: Cells) -> str:
-    """The mark that some cell shows to be the decimal one. Nothing if no cell settles it."""
-    for name in cells.keys() & _NUMBERS.keys():
-        for text in cells[name]:
+def _decimal_mark(path: Path) -> str:
+    """The mark that some cell of a CSV file shows to be the decimal one. Nothing if none does."""
+    for cells, _ in _read_csv(path, _NUMBERS):
+        for text in (text for texts in cells.values() for text in texts):
             marks = [mark for mark in ".," if mark in text]
             if len(marks) == 2:
                 return max(marks, key=text.rindex)
@@ -111,6 +109,17 @@ def _number(text: str, name: str, decimal_mark: str) -> float:
     if not 0 <= (number := float(plain) / scale) <= _NUMBERS[name]:
         raise ValueError(f"expected a number from 0 to {_NUMBERS[name]:,}, found '{text[:40]}'")
     return number
+
+
+def _plain_numbers(texts: list[str], name: str, decimal_mark: str) -> Array | None:
+    """The usual column, read ten times as fast. None if any cell needs a closer look."""
+    if name not in _NUMBERS or decimal_mark == "," or not _PLAIN.fullmatch("".join(texts)):
+        return None
+    try:
+        numbers = np.array(texts, float)
+    except ValueError:
+        return None
+    return numbers if 0 <= numbers.min() <= numbers.max() <= _NUMBERS[name] else None
 
 
 def _convert(
@@ -145,39 +154,45 @@ def _spread_over_hours(hours: Array) -> Array:
     return times
 
 
-def read_log(path: Path, *, with_times: bool) -> AuctionLog:
-    """Raises InputError with the faulty rows."""
+def _numbers_of(
+    path: Path, name: str, texts: list[str], lines: list[int], decimal_mark: str
+) -> tuple[Array, list[Diagnostic]]:
+    if (numbers := _plain_numbers(texts, name, decimal_mark)) is not None:
+        return numbers, []
+    read = partial(_number, name=name, decimal_mark=decimal_mark)
+    return _convert(path, name, texts, lines, epoch_seconds if name == "time" else read)
+
+
+def read_log(path: Path, *, with_times: bool, others: Collection[str] = _OTHERS) -> AuctionLog:
+    """`others` are the optional columns that are wanted. Raises InputError with the faulty rows."""
     try:
         with path.open("rb") as file:
             is_parquet = file.read(4) == b"PAR1"
     except OSError as error:
         raise unreadable(path, error) from None
-    cells, lines = _read_parquet(path) if is_parquet else _read_csv(path)
     needed = [("market_price",), ("pctr", "value"), *([("time", "hour")] if with_times else [])]
-    missing = [" or ".join(names) for names in needed if cells.keys().isdisjoint(names)]
-    if not lines or missing:
-        cause = f"the log needs the column {missing[0]}" if lines else "the log has no rows"
-        raise InputError(Diagnostic(str(path), 1, 1, cause))
-
-    decimal_mark = _decimal_mark(cells)
-    readers: dict[str, Callable[[str], float]] = {
-        name: partial(_number, name=name, decimal_mark=decimal_mark)
-        for name in _NUMBERS
-        if name != "hour"
-    }
-    if with_times:
-        readers |= (
-            {"time": epoch_seconds}
-            if "time" in cells
-            else {"hour": partial(_number, name="hour", decimal_mark=decimal_mark)}
-        )
-    numbers, faults = {}, []
-    for name in readers.keys() & cells.keys():
-        numbers[name], found = _convert(path, name, cells[name], lines, readers[name])
-        faults += found
-    if faults:
-        raise InputError(*sorted(faults)[:_MAX_FAULTS])
+    names = [*(name for choices in needed for name in choices), *others]
+    decimal_mark = "." if is_parquet else _decimal_mark(path)
+    parts: dict[str, list[Array]] = defaultdict(list)
+    context: Cells = defaultdict(list)
+    faults: list[Diagnostic] = []
+    for cells, lines in (_read_parquet if is_parquet else _read_csv)(path, names):
+        if missing := [" or ".join(n) for n in needed if cells.keys().isdisjoint(n)]:
+            raise InputError(Diagnostic(str(path), 1, 1, f"the log needs the column {missing[0]}"))
+        for name, texts in cells.items():
+            if name in CONTEXT:
+                context[name] += texts
+            elif name != "hour" or "time" not in cells:
+                column, found = _numbers_of(path, name, texts, lines, decimal_mark)
+                parts[name].append(column)
+                faults += found
+        if len(faults) >= _MAX_FAULTS:
+            break
+    if faults or not parts:
+        no_rows = Diagnostic(str(path), 1, 1, "the log has no rows")
+        raise InputError(*sorted(faults or [no_rows])[:_MAX_FAULTS])
+    numbers = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
     times = (
         _spread_over_hours(numbers.pop("hour")) if "hour" in numbers else numbers.pop("time", None)
     )
-    return AuctionLog(numbers, {name: cells[name] for name in CONTEXT if name in cells}, times)
+    return AuctionLog(numbers, dict(context), times)

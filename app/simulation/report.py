@@ -1,15 +1,12 @@
 """Writes a simulation or a replay as one HTML file that needs no network."""
 
 import html
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
-import orjson
-from plotly.offline import get_plotlyjs
 
+from app.page import html_table, write_page
 from app.simulation.figures import Table
 from app.simulation.history import History
 from bidder_core.jit import Array
@@ -41,14 +38,6 @@ def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
     return {name: np.ascontiguousarray(curve, np.float32) for name, curve in curves.items()}
 
 
-def _table(table: Table) -> str:
-    head, *rows = ([html.escape(cell) for cell in row] for row in table)
-    body = "".join("<tr><td>" + "</td><td>".join(row) + "</td></tr>" for row in rows)
-    return (
-        f'<div class="scroll"><table><tr><th>{"</th><th>".join(head)}</th></tr>{body}</table></div>'
-    )
-
-
 def write_report(
     path: Path, title: str, histories: dict[str, History], tables: dict[str, Table]
 ) -> None:
@@ -75,13 +64,8 @@ def write_report(
         ],
     }
     sections = [
-        f"<h2>{html.escape(heading)}</h2>{_table(table)}" for heading, table in tables.items()
+        f"<h2>{html.escape(heading)}</h2>{html_table(table)}" for heading, table in tables.items()
     ]
-    page = Template((files("app.simulation") / "report.html").read_text("utf-8")).substitute(
-        title=html.escape(title),
-        scores=sections[0],
-        details="".join(sections[1:]),
-        plotly=get_plotlyjs(),
-        data=orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c"),
+    write_page(
+        path, "app.simulation", title, data, scores=sections[0], details="".join(sections[1:])
     )
-    path.write_text(page, "utf-8", errors="replace")
