@@ -1,0 +1,56 @@
+"""What the two methods share: the auctions that they take, and the curves that they give."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bidder_core.jit import Array
+
+IMPRESSIONS, SPEND, EVENTS, IMPUTED = range(4)
+"""The rows of a table of figures. The last is the spend on prices that were not told."""
+FIGURES = 4
+
+
+class Auctions(NamedTuple):
+    """A sample of the impressions available to a line item, as second-price auctions."""
+
+    weights: Array
+    """The impressions of the forecast period that each row stands for."""
+    bid_rates: Array
+    """The event rate that the bid is made from, with cadence and the bid modifier folded in."""
+    event_rates: Array
+    prices: Array
+    """To beat."""
+    costs: Array
+    """To the advertiser."""
+    is_imputed: Array
+
+    def part(self, rows: slice | Array) -> "Auctions":
+        return Auctions(*(column[rows] for column in self))
+
+
+class Curve(NamedTuple):
+    controls: Array
+    figures: Array
+    """By figure and control."""
+    plant_gains: Array
+    """d spend / d control."""
+
+
+class Response(Protocol):
+    def at(self, controls: Array) -> Curve: ...
+
+
+def quantiles(positions: Array, totals: Array, shares: Array | tuple[float, ...]) -> Array:
+    """The first positions at which running totals reach these shares of the last."""
+    found = np.searchsorted(totals, np.asarray(shares) * totals[-1])
+    return np.asarray(positions[np.minimum(found, len(positions) - 1)])
+
+
+def tabulate(response: Response, lowest: float, highest: float, *marks: float) -> Curve:
+    """Closely enough to interpolate: the points crowd where the wins change. `marks` are points."""
+    coarse = np.geomspace(lowest, highest, 80)
+    wins = response.at(coarse).figures[IMPRESSIONS]
+    first, last = quantiles(np.arange(len(coarse)), wins, (1e-4, 0.999))
+    fine = np.geomspace(coarse[max(first - 1, 0)], coarse[last], 240)
+    return response.at(np.unique(np.concatenate([coarse, fine, marks])))

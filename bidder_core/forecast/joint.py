@@ -1,0 +1,75 @@
+"""The method `joint`: each auction keeps its own rate and price, and the replay is smoothed.
+
+A replay is a staircase in the control. Blurring each step with a Gaussian in log control keeps it
+monotone, and gives it a derivative.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from bidder_core.forecast.bidding import BidFunction, winning_controls
+from bidder_core.forecast.curves import FIGURES, IMPRESSIONS, SPEND, Auctions, Curve, quantiles
+from bidder_core.forecast.mixture import normal_density
+from bidder_core.jit import Array
+
+_LEAST_BLUR, _MOST_BLUR = 0.005, 0.1
+_STEP = 0.004
+_LOG_RANGE = 50.0
+"""Controls beyond e to this power, or its inverse, are counted there."""
+_CHUNK_ROWS = 500_000
+
+
+class Staircase(NamedTuple):
+    log_controls: Array
+    steps: Array
+    """What each figure gains at each control."""
+    rows: float
+    """That it was made from. More need less smoothing."""
+
+    def levels(self, shares: tuple[float, ...]) -> Array:
+        """The log controls that win these shares of all that can be won."""
+        return quantiles(self.log_controls, self.steps[IMPRESSIONS].cumsum(), shares)
+
+    def at(self, controls: Array) -> Curve:
+        low, high = self.levels((0.25, 0.75))
+        # About half of Silverman's rule, which suits the slope but flattens the curve's tail.
+        blur = np.clip(0.37 * (high - low) * self.rows**-0.2, _LEAST_BLUR, _MOST_BLUR)
+        positive = np.maximum(controls, 1e-200)
+        scores = (np.log(positive) - self.log_controls[:, None]) / blur
+        gains = self.steps[SPEND] @ normal_density(scores) / (blur * positive)
+        return Curve(controls, self.steps @ ndtr(scores), gains)
+
+
+def replay_pairs(auctions: Auctions, bid: BidFunction) -> Staircase:
+    size, rows = int(2 * _LOG_RANGE / _STEP) + 1, len(auctions.weights)
+    steps = np.zeros((FIGURES, size))
+    for start in range(0, rows, _CHUNK_ROWS):
+        part = auctions.part(slice(start, start + _CHUNK_ROWS))
+        controls = winning_controls(bid, part.prices, part.bid_rates)
+        logs = np.clip(np.log(np.maximum(controls, 1e-200)), -_LOG_RANGE, _LOG_RANGE)
+        bins = np.rint((logs + _LOG_RANGE) / _STEP).astype(int)
+        weights = part.weights * np.isfinite(controls)
+        columns = (1, part.costs, part.event_rates, part.costs * part.is_imputed)
+        steps += [np.bincount(bins, weights * column, size) for column in columns]
+    used = np.flatnonzero(steps[IMPRESSIONS]) if steps.any() else np.zeros(1, int)
+    return Staircase(used * _STEP - _LOG_RANGE, steps[:, used], rows)
+
+
+def from_totals(controls: Array, figures: Array, rows: float) -> Staircase:
+    """From a replay at controls that are evenly spaced in their logarithm."""
+    logs = np.log(controls)
+    steps = np.diff(np.maximum.accumulate(figures, axis=1), prepend=0)
+    return Staircase(logs - (logs[1] - logs[0]) / 2, steps, rows)
+
+
+def with_frequency_caps(figures: Array, capped_share: float, won: float) -> Array:
+    """`figures` are of the auctions that no cap closed, while the line item won `won` of them.
+
+    The odds that an auction is closed grow in proportion to the chance of winning an open one.
+    That is exact for a cap of one, when users' numbers of auctions are geometric.
+    """
+    if not won > 0:
+        return figures
+    return np.asarray(figures / (1 - capped_share + capped_share * figures[IMPRESSIONS] / won))
