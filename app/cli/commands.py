@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import check, explain, ledger, replay, segments, serve, simulate
+from app.cli import check, explain, forecast, ledger, replay, segments, serve, simulate
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.command()(serve.serve)
@@ -13,6 +13,7 @@ cli.command()(check.check)
 cli.command()(explain.explain)
 cli.command()(simulate.simulate)
 cli.command()(replay.replay)
+cli.command()(forecast.forecast)
 cli.command()(segments.segments)
 cli.command()(ledger.audit)
 cli.command()(ledger.backup)

@@ -1,0 +1,220 @@
+"""`bidder forecast`."""
+
+import logging
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli import comparing
+from app.cli.common import (
+    AsJson,
+    DataDir,
+    LedgerUrl,
+    existing_ledger,
+    fail,
+    print_json,
+    read_settings,
+    user_errors,
+)
+from app.text import printable
+
+if TYPE_CHECKING:
+    from app.forecasting.answers import Answer, Question
+    from app.forecasting.documents import Score
+    from app.forecasting.job import Job
+    from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+Method = StrEnum("Method", ("joint", "gmm"))
+
+_MOST_POINTS = 1000
+_RANGES = {"goal": (1e-9, 1e9), "budget": (1e-9, 1e15), "at": (1e-12, 1e12)}
+_DAILY_AT_SECONDS = 15 * 60
+"""After midnight in UTC."""
+
+
+def forecast(
+    line_item: Annotated[
+        int | None, typer.Option(metavar="ID", help="Forecast it from the bidder's logs.")
+    ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Forecast every line item.")] = False,
+    auctions: Annotated[
+        Path | None, typer.Option(help="Forecast from CSV or Parquet: market_price and pctr.")
+    ] = None,
+    goal: Annotated[
+        float | None, typer.Option(help="With --auctions: what an event may cost.")
+    ] = None,
+    at: Annotated[
+        list[float] | None,
+        typer.Option(help="A control to show. Repeat it.", show_default="the active range"),
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(help="What if the day's budget were this?")
+    ] = None,
+    method: Annotated[
+        Method, typer.Option(case_sensitive=False, help="A smoothed replay, or a mixture.")
+    ] = Method.joint,
+    report: comparing.Report = None,
+    store: Annotated[
+        bool, typer.Option("--store", help="Keep the forecasts, and score the last ones.")
+    ] = False,
+    daily: Annotated[
+        bool, typer.Option("--daily", help="Run now, and again each day at 00:15 UTC.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run --all on this Dask cluster.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="The catalog.", show_default="the ledger's, or the example")
+    ] = None,
+    data_dir: DataDir = None,
+    ledger: LedgerUrl = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say what a line item will deliver, and how much more it can spend within its goal."""
+    if [line_item is not None, every, bool(auctions)].count(True) != 1:
+        fail("give one of --line-item ID, --all and --auctions LOG")
+    for is_wrong, cause in (
+        (auctions and goal is None, "--auctions needs --goal, what an event may cost"),
+        (not auctions and goal is not None, "--goal goes with --auctions; a line item has its own"),
+        (store and (auctions or at or budget), "--store takes no --auctions, --at or --budget"),
+        (scheduler and not every, "--scheduler goes with --all"),
+        (daily and not (every and store), "--daily goes with --all --store"),
+        (report and every, "--report shows one forecast; give --line-item or --auctions"),
+        (len(at or ()) > _MOST_POINTS, f"--at: at most {_MOST_POINTS:,} controls"),
+    ):
+        if is_wrong:
+            fail(cause)
+    for flag, number in (("goal", goal), ("budget", budget), *(("at", u) for u in at or () if u)):
+        least, most = _RANGES[flag]
+        if number is not None and not least <= number <= most:
+            fail(f"--{flag}: expected a number from {least:g} to {most:g}, found {number:g}")
+    comparing.require_folder(report)
+
+    from app.forecasting.answers import Question
+
+    question = Question("gmm" if method == "gmm" else "joint", tuple(at or ()), budget)
+    if auctions and goal:
+        with _errors():
+            _show(_from_file(auctions, goal, question), [], report, as_json)
+        return
+    settings = read_settings(config=config, data_dir=data_dir, ledger=ledger)
+
+    def run() -> None:
+        with _errors(), _open_job(settings, question, store) as job:
+            if line_item is None:
+                _run_all(job, scheduler, as_json)
+            else:
+                _run_one(job, line_item, report, as_json)
+
+    _repeat_daily(run) if daily else run()
+
+
+@contextmanager
+def _errors() -> Iterator[None]:
+    from app.forecasting.answers import NoForecastError
+
+    try:
+        with user_errors():
+            yield
+    except NoForecastError as error:
+        fail(error)
+
+
+def _repeat_daily(run: Callable[[], None]) -> None:
+    from bidder_core.forecast.volume import DAY_SECONDS
+
+    while True:
+        try:
+            with suppress(typer.Exit):  # It has said why.
+                run()
+        except Exception:
+            log.exception("today's forecasts failed")
+        print("the next run is at 00:15 UTC", file=sys.stderr)
+        sys.stdout.flush()
+        time.sleep(DAY_SECONDS - (time.time() - _DAILY_AT_SECONDS) % DAY_SECONDS)
+
+
+def _from_file(path: Path, goal: float, question: "Question") -> "Answer":
+    from app.forecasting.recorded import forecast_log
+    from app.simulation.logs import read_log
+
+    columns = read_log(path, with_times=False, others=()).numbers
+    return forecast_log(path.name, columns, goal, question)
+
+
+@contextmanager
+def _open_job(settings: "Settings", question: "Question", stores: bool) -> Iterator["Job"]:
+    """Logs alone are enough, unless the forecasts are to be stored."""
+    from app.analysis.queries import reading_logs
+    from app.catalog.loading import example_catalog
+    from app.engine.plan import prepare_plan
+    from app.forecasting.job import Job
+    from app.ledger.opening import sqlite_path
+
+    path = sqlite_path(settings.ledger, settings.data_dir)
+    with ExitStack() as stack:
+        is_wanted = stores or path is None or path.exists()
+        ledger = stack.enter_context(existing_ledger(settings)) if is_wanted else None
+        plan = prepare_plan(settings.config or example_catalog())
+        yield Job(
+            plan, stack.enter_context(reading_logs(settings.data_dir)), ledger, question, stores
+        )
+
+
+def _say(*paragraphs: str) -> None:
+    for text in paragraphs:
+        print(textwrap.fill(printable(text), 100))
+
+
+def _show(answer: "Answer", scores: list["Score"], report: Path | None, as_json: bool) -> None:
+    from app.forecasting import wording
+
+    made = answer.forecast
+    if report:
+        from app.forecasting.report import write_report
+
+        write_report(report, answer)
+    if as_json:
+        scored = [score.model_dump(mode="json") for score in scores]
+        print_json(made.model_dump(mode="json") | {"scores": scored})
+        return
+    _say(*made.summary, "", *made.notes, *map(wording.scored, scores[:1]), "")
+    comparing.print_table(wording.curve_table(made))
+
+
+def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) -> None:
+    if all(item.id != line_item_id for item in job.plan.compiled.line_items):
+        fail(f"the catalog has no line item {line_item_id}; is --config the one that was served?")
+    (result,) = job.run([line_item_id])
+    if result.answer is None:
+        fail(f"line item {line_item_id}: {result.stored.public.problem}")
+    _show(result.answer, result.stored.public.scores, report, as_json)
+
+
+def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
+    from app.forecasting import scoring, wording
+    from app.forecasting.job import pool_for
+
+    ids, found, scores = [item.id for item in job.plan.compiled.line_items], [], []
+    with pool_for(len(ids), scheduler) as pool:
+        for result in job._replace(pool=pool).run(ids):
+            public = result.stored.public
+            found.append(public if job.question.controls else public.brief())
+            scores += filter(None, [result.score])
+    accuracy = scoring.distribution(scores)
+    if as_json:
+        print_json({"line_items": [f.model_dump(mode="json") for f in found], "scored": accuracy})
+        return
+    if len(table := wording.overview_table(found)) > 1:
+        comparing.print_table(table)
+    _say(*(f"line item {each.line_item_id}: {each.problem}" for each in found if each.problem))
+    _say(*(wording.accuracy(name, figures) for name, figures in accuracy.items()))

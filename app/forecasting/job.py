@@ -1,0 +1,168 @@
+"""The daily job: forecast many line items on many cores, store the results, and score the last."""
+
+import math
+import multiprocessing
+import os
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from app.engine.plan import Plan
+from app.forecasting import scoring, store
+from app.forecasting.answers import Answer, NoForecastError, Question
+from app.forecasting.buyers import Buyer, buyer_of
+from app.forecasting.documents import LineItemForecast, Score
+from app.forecasting.line_items import forecast_line_item
+from app.forecasting.samples import Sample, Wanted, end_of_logs, read_samples
+from app.forecasting.store import Claim, Stored
+from app.forecasting.supply import Supply
+from app.ledger.protocol import Ledger
+from bidder_core.forecast.curves import IMPRESSIONS, SPEND, quantiles
+from bidder_core.forecast.volume import BUCKET_SECONDS, sample_size
+from bidder_core.jit import Array
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+_KEPT_SCORES = 30
+_ITEMS_FOR_A_PROCESS = 20
+"""Starting one takes as long as about this many forecasts."""
+
+
+class Pool(NamedTuple):
+    executor: Executor
+    size: int
+
+
+class Result(NamedTuple):
+    stored: Stored
+    guide: Array
+    """One GUIDE, or none."""
+    score: Score | None
+    answer: Answer | None
+    """Only if it was made in this process."""
+
+
+def _guide(buyer: Buyer, answer: Answer, supply: Supply) -> Array:
+    most, table = buyer.terms.max_control, answer.table
+    within = table.controls <= most
+    (least,) = quantiles(table.controls[within], table.figures[IMPRESSIONS, within], (1e-3,))
+    logs = np.linspace(math.log(min(least, most / 2)), math.log(most), store.GUIDE_POINTS)
+    totals = answer.response.at(np.exp(logs)).figures[[SPEND, IMPRESSIONS]]
+    speeds = np.maximum(totals / (supply.open_buckets * BUCKET_SECONDS), 1e-30)
+    row = buyer.item.id, buyer.terms.start, supply.time_of_day, logs[[0, -1]], np.log(speeds)
+    return np.array([row], store.GUIDE)
+
+
+def _is_due(claim: Claim, until: float) -> bool:
+    return until >= claim.start + scoring.DUE_SECONDS
+
+
+def work(
+    buyer: Buyer, sample: Sample, question: Question, last: Stored | None, *, is_local: bool
+) -> Result:
+    """One line item's part of the job. A forecast that is not due waits for a later run."""
+    public = LineItemForecast(line_item_id=buyer.item.id, scores=last.public.scores if last else [])
+    claim, score, answer = last.unscored if last else None, None, None
+    if claim and _is_due(claim, sample.until):
+        score, claim = scoring.score(claim, sample, buyer), None
+        public.scores = [*filter(None, [score]), *public.scores][:_KEPT_SCORES]
+    guide = np.zeros(0, store.GUIDE)
+    try:
+        answer, supply = forecast_line_item(buyer, sample, question)
+    except NoForecastError as error:
+        public.problem = str(error)
+    else:
+        public.forecast, guide = answer.forecast, _guide(buyer, answer, supply)
+        claim = claim or scoring.claim_of(answer, supply, sample.until)
+    return Result(Stored(public=public, unscored=claim), guide, score, answer if is_local else None)
+
+
+@contextmanager
+def pool_for(line_items: int, scheduler: str | None) -> Iterator[Pool | None]:
+    """None if this process alone is quicker. Raises OSError if the scheduler cannot be used."""
+    if scheduler:
+        with _cluster(scheduler) as pool:
+            yield pool
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (size := min(cores or 1, line_items // _ITEMS_FOR_A_PROCESS)) < 2:
+        yield None
+        return
+    with ProcessPoolExecutor(size, multiprocessing.get_context("spawn")) as executor:
+        yield Pool(executor, size)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OSError("a scheduler needs Dask: pip install 'rtb-bidder[dask]'") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot reach the Dask scheduler {address}: {error}") from None
+    with client:
+        if not (threads := sum(client.nthreads().values())):  # type: ignore[no-untyped-call]
+            raise OSError(f"the Dask scheduler {address} has no workers")
+        yield Pool(client.get_executor(pure=False), threads)  # type: ignore[no-untyped-call]
+
+
+class Job(NamedTuple):
+    plan: Plan
+    logs: "DuckDBPyConnection"
+    ledger: Ledger | None
+    question: Question = Question()
+    stores: bool = False
+    """It needs the ledger."""
+    pool: Pool | None = None
+    until: float | None = None
+    """By default, the end of the logs."""
+
+    def run(self, line_item_ids: Sequence[int]) -> Iterator[Result]:
+        """By id. Raises NoForecastError if there are no logs."""
+        guides = []
+        for result in self._results(line_item_ids):
+            if self.stores and self.ledger:
+                store.write_forecast(self.ledger, result.stored)
+                guides.append(result.guide)
+            yield result
+        if guides and self.ledger:
+            store.write_guides(self.ledger, np.concatenate(guides))
+
+    def _last(self, line_item_id: int) -> Stored | None:
+        if self.ledger is None:
+            return None
+        return store.decode_forecast(self.ledger.read(store.name_of(line_item_id)).text)
+
+    def _wanted(self, buyer: Buyer) -> Wanted:
+        last = self._last(buyer.item.id)
+        scored_from = last.unscored.start if last and last.unscored else math.inf
+        return Wanted(buyer.item.id, buyer.event_kinds, scored_from)
+
+    def _results(self, line_item_ids: Sequence[int]) -> Iterator[Result]:
+        if (until := self.until or end_of_logs(self.logs)) is None:
+            raise NoForecastError(
+                "the data folder has no logs of available impressions; `bidder serve` and"
+                " `bidder simulate --data-dir` write them, and a forecast needs about"
+                f" {sample_size():,} rows for each line item"
+            )
+        rows = {item.id: row for row, item in enumerate(self.plan.compiled.line_items)}
+        buyers = {n: buyer_of(self.plan, rows[n], self.ledger, until) for n in line_item_ids}
+        premiums = {name: float(e.view_risk_premium) for name, e in self.plan.exchanges.items()}
+        wanted = list(map(self._wanted, buyers.values()))
+        waiting: deque[Future[Result]] = deque()
+        for number, sample in read_samples(self.logs, until, wanted, premiums):
+            task = buyers[number], sample, self.question, self._last(number)
+            if self.pool is None:
+                yield work(*task, is_local=True)
+                continue
+            waiting.append(self.pool.executor.submit(work, *task, is_local=False))
+            if len(waiting) > 2 * self.pool.size:  # Each holds a sample.
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)

@@ -1,0 +1,145 @@
+"""Forecasts a line item's next 24 hours from the bidder's own logs."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from app.forecasting.answers import (
+    Answer,
+    Evidence,
+    NoForecastError,
+    Question,
+    answer,
+    require_rows,
+)
+from app.forecasting.buyers import Buyer
+from app.forecasting.lots import auctions_of, bid_function_of, lots_of
+from app.forecasting.samples import DAYS, Sample
+from app.forecasting.supply import Supply, supply_of
+from bidder_core.forecast.advice import Doubt, doubt_of
+from bidder_core.forecast.curves import IMPRESSIONS
+from bidder_core.forecast.joint import from_totals, with_frequency_caps
+from bidder_core.forecast.replay import replay_lots
+from bidder_core.forecast.volume import DAY_SECONDS, sample_size
+from bidder_core.jit import Array
+from bidder_core.pacing.records import Strategy
+from bidder_core.reasons import Reason
+
+IDLE = (Reason.PAUSED, Reason.OUT_OF_FLIGHT)
+
+_STEP = 0.02
+"""Between the logarithms of the controls that are replayed."""
+_LOWEST, _HIGHEST = 1e-4, 4.0
+"""Of the highest multiplier."""
+_LEAST_ROWS_A_DAY = 500
+_PRIOR_EVENTS, _MISSING_EVENTS = 10.0, 5.0
+
+
+def _controls(buyer: Buyer, question: Question) -> Array:
+    most = buyer.terms.max_control
+    lowest = min([_LOWEST, *(u / most / 2 for u in question.controls if u > 0)])
+    highest = max([_HIGHEST, *(2 * u / most for u in question.controls)])
+    steps = np.arange(math.floor(math.log(lowest) / _STEP), math.log(highest) / _STEP)
+    return np.asarray(most * np.exp(_STEP * steps))
+
+
+def _recent(rows: Array, until: float) -> Array:
+    """Which rows are of the last 24 hours, or are needed beyond them to make up the sample."""
+    enough = rows["seconds"][rows["is_valued"]][: sample_size()].min()
+    return np.asarray(rows["seconds"] >= min(until - DAY_SECONDS, enough))
+
+
+def _calibration(sample: Sample, won: Array, event: str) -> tuple[float, list[str]]:
+    """Logged events over those that today's rates would predict. `won` are LOTs."""
+    if not len(won):
+        return 1.0, []
+    rate = np.average(won["event_rate"], weights=won["weight"])
+    logged, predicted = sample.delivered.events, rate * sample.delivered.impressions
+    told = f"Its rates predict {predicted:,.0f} {event}s in the last {DAYS} days, and"
+    if not logged:
+        note = f"{told} none was logged. They are taken as predicted; check the tracking."
+        return 1.0, [note] if predicted > _MISSING_EVENTS else []
+    ratio = float((logged + _PRIOR_EVENTS) / (predicted + _PRIOR_EVENTS))
+    note = f"{told} {logged:,} were logged, so {event}s are scaled by {ratio:.2f}."
+    return ratio, [note] if abs(ratio - 1) > 0.1 else []
+
+
+def _daily_doubt(
+    replay: Callable[[Array], Array], controls: Array, lots: Array, ages: Array
+) -> Doubt:
+    days = [lots[ages == age] for age in np.unique(ages)]
+    periods = [day for day in days if len(day) >= _LEAST_ROWS_A_DAY]
+    replays = [from_totals(controls, replay(day), len(day)) for day in periods if len(periods) > 1]
+    return doubt_of(replays, 1.0)
+
+
+def _evidence(
+    buyer: Buyer, sample: Sample, question: Question, active: Array, supply: Supply
+) -> Evidence:
+    terms, rows = buyer.terms, active[active["is_valued"]]
+    is_recent = _recent(active, sample.until)
+    recent, is_used = active[is_recent], is_recent[active["is_valued"]]
+    all_lots = lots_of(rows, buyer)
+    all_lots["weight"] *= supply.available / recent["weight"].sum()
+    lots, used = all_lots[is_used], rows[is_used]
+    won = lots[used["is_won"] & (used["reason"] == Reason.BID)]
+    calibration, notes = _calibration(sample, won, terms.event)
+    lots["event_rate"] *= calibration
+
+    controls = _controls(buyer, question)
+    is_pinned = terms.steers and (terms.is_paced or question.budget)
+    replay = partial(
+        replay_lots, buyer.record, terms.max_control if is_pinned else 0, controls=controls
+    )
+    capped = recent["weight"][recent["reason"] == Reason.FREQUENCY_CAP].sum()
+    capped_share = capped / (capped + used["weight"].sum())
+    figures = with_frequency_caps(replay(lots), capped_share, won["weight"] @ won["quantity"])
+    if not figures[IMPRESSIONS].any():
+        raise NoForecastError(
+            f"it would win none of its {len(lots):,} sampled auctions, even at a multiplier of"
+            f" {controls[-1]:.2g}; `bidder explain` shows what it bids"
+        )
+    if capped_share > 0.05:
+        notes.append(
+            f"Frequency caps closed {capped_share:.0%} of its auctions,"
+            " and close more as it wins more."
+        )
+    if Strategy.THROTTLE < buyer.item.pacing.strategy < Strategy.ASAP:
+        notes.append("Its strategy picks among auctions, and the forecast takes them at random.")
+
+    doubt = _daily_doubt(
+        replay, controls, all_lots, (sample.until - rows["seconds"]) // DAY_SECONDS
+    )
+    weights = lots["weight"] * lots["quantity"]
+    is_price_charged = buyer.item.pacing.may_overbid
+    doubt = doubt._replace(
+        rows_per_impression=float(weights.sum() / (weights @ weights)),
+        charges=doubt.charges if is_price_charged else 0.0,
+        events=math.hypot(doubt.events, (sample.delivered.events + _PRIOR_EVENTS) ** -0.5),
+        volume=supply.doubt,
+    )
+    return Evidence(
+        auctions=auctions_of(lots, buyer),
+        bid=bid_function_of(used, buyer),
+        replay=from_totals(controls, figures, len(lots)),
+        doubt=doubt,
+        top_control=2 * terms.max_control,
+        available=supply.available,
+        calibration=calibration,
+        notes=supply.notes + notes,
+    )
+
+
+def forecast_line_item(buyer: Buyer, sample: Sample, question: Question) -> tuple[Answer, Supply]:
+    """Raises NoForecastError."""
+    rows = sample.rows
+    active = (
+        rows[~np.isin(rows["reason"], IDLE) & buyer.is_open(rows["seconds"])] if len(rows) else rows
+    )
+    require_rows(
+        int(active["is_valued"].sum()), f"auctions that it valued in the logs' last {DAYS} days"
+    )
+    supply = supply_of(sample, buyer)
+    return answer(buyer.terms, _evidence(buyer, sample, question, active, supply), question), supply

@@ -1,0 +1,76 @@
+"""Writes a forecast as one HTML file that needs no network."""
+
+import html
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.forecasting import wording
+from app.forecasting.answers import Answer
+from app.page import html_table, write_page
+from bidder_core.forecast.curves import EVENTS, IMPRESSIONS, SPEND, Auctions, Response, quantiles
+from bidder_core.forecast.gmm import MixtureResponse
+from bidder_core.forecast.mixture import Mixture, fit_mixture
+from bidder_core.jit import Array
+
+_BARS = 80
+_NUDGE = 0.002
+_LEAST_EVENT_SHARE = 1e-4
+"""A smaller share of the events has no cost worth drawing."""
+
+
+def _rates(auctions: Auctions, mixture: Mixture) -> dict[str, Any]:
+    rates = auctions.bid_rates
+    edges = np.linspace(0, 1.1 * (np.quantile(rates, 0.99) or rates.max()), _BARS + 1)
+    counts, _ = np.histogram(rates, edges, weights=auctions.weights)
+    return {
+        "middles": (edges[1:] + edges[:-1]) / 2,
+        "logged": counts / auctions.weights.sum(),
+        "fitted": -np.diff(mixture.above(edges)[0]),
+        "components": len(mixture.weights),
+    }
+
+
+def _curves(response: Response, controls: Array) -> dict[str, Array]:
+    curve = response.at(controls)
+    spend, events = curve.figures[SPEND], curve.figures[EVENTS]
+    below, above = (response.at(controls * (1 + n)).figures[SPEND] for n in (-_NUDGE, _NUDGE))
+    has_cost = events > _LEAST_EVENT_SHARE * events[-1]
+    return {
+        "impressions": curve.figures[IMPRESSIONS],
+        "spend": spend,
+        "events": events,
+        "cost_per_event": np.divide(spend, events, out=np.full(len(spend), np.nan), where=has_cost),
+        "plant_gain": curve.plant_gains,
+        "difference": (above - below) / (2 * _NUDGE * controls),
+    }
+
+
+def write_report(path: Path, answer: Answer) -> None:
+    forecast, table, evidence, response = answer
+    top, marks = evidence.top_control, (forecast.expected.control, forecast.largest_budget.control)
+    shown = table.controls <= top
+    low, high = quantiles(table.controls[shown], table.figures[IMPRESSIONS, shown], (1e-3, 0.995))
+    inside = [mark for mark in marks if 0 < mark < top]
+    controls = np.geomspace(min([low, *inside]) / 1.1, max([high, *inside]) * 1.1, 161)
+    mixture = fit_mixture(evidence.auctions)
+    responses = {forecast.method: response} | {"joint": evidence.replay}
+    if evidence.bid:
+        responses["gmm"] = MixtureResponse(evidence.auctions, evidence.bid, mixture)
+    data = {
+        "forecast": forecast.model_dump(mode="json"),
+        "rates": _rates(evidence.auctions, mixture),
+        "controls": controls,
+        "methods": {name: _curves(each, controls) for name, each in responses.items()},
+    }
+    subject = "" if forecast.line_item_id is None else f"line item {forecast.line_item_id}"
+    write_page(
+        path,
+        "app.forecasting",
+        f"Forecast for {', '.join(filter(None, (subject, forecast.name)))}",
+        data,
+        summary="".join(f"<p>{html.escape(text)}</p>" for text in forecast.summary),
+        notes="".join(f"<li>{html.escape(text)}</li>" for text in forecast.notes),
+        table=html_table(wording.curve_table(forecast)),
+    )

@@ -1,0 +1,80 @@
+"""How many impressions a line item's targeting matches, by the time of day and on the next day."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.forecasting.answers import NoForecastError
+from app.forecasting.buyers import Buyer
+from app.forecasting.samples import DAYS, Sample
+from bidder_core.forecast.advice import drift
+from bidder_core.forecast.volume import (
+    BUCKET_SECONDS,
+    BUCKETS,
+    TimeOfDay,
+    daily_volume,
+    fit_time_of_day,
+)
+from bidder_core.jit import Array
+
+_DOUBT_OF_UNSEEN = 0.5
+"""In log volume, if none of the day were seen."""
+
+
+class Supply(NamedTuple):
+    time_of_day: TimeOfDay
+    open_buckets: float
+    """The next day's five minutes that it may run in, each weighted by the time of day."""
+    available: float
+    """In those."""
+    doubt: float
+    notes: list[str]
+
+
+def buckets_of(sample: Sample, seconds: Array) -> Array:
+    """Counted back from the end of the logs."""
+    return np.minimum((sample.until - seconds) // BUCKET_SECONDS, DAYS * BUCKETS - 1).astype(int)
+
+
+def middles_of(sample: Sample, buckets: Array) -> Array:
+    return np.asarray(sample.until - (buckets + 0.5) * BUCKET_SECONDS)
+
+
+def _seen_shares(sample: Sample) -> Array:
+    """Of each bucket. The one that the line item's rows begin in counts only if it is alone."""
+    shares, first = sample.is_running.astype(float), sample.rows["seconds"].min()
+    oldest = int(buckets_of(sample, first))
+    shares[oldest:] = 0
+    if not shares.any():
+        shares[oldest] = max(sample.until - first, 1) / BUCKET_SECONDS - oldest
+    return shares
+
+
+def supply_of(sample: Sample, buyer: Buyer) -> Supply:
+    """Raises NoForecastError."""
+    rows, seen, notes = sample.rows, _seen_shares(sample), []
+    counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))
+    middles, is_seen = middles_of(sample, np.arange(len(seen))), seen > 0
+    curve = fit_time_of_day(middles[is_seen], counts[is_seen] / seen[is_seen])
+    days = list(zip(*(a.reshape(DAYS, BUCKETS) for a in (middles, counts, seen)), strict=True))
+    volume = daily_volume(*days[0], curve) if seen[:BUCKETS].any() else 0
+    if not volume:
+        raise NoForecastError("no impression matched its targeting in the logs' last 24 hours")
+    whole_days = [daily_volume(*day, curve) for day in days if day[2].mean() > 0.5 and day[1].any()]
+    if (unseen := 1 - seen[:BUCKETS].mean()) > 0.1:
+        notes.append(
+            f"The logs cover {1 - unseen:.1%} of the last 24 hours; the volume of the rest is"
+            " filled in from the time-of-day curve."
+        )
+
+    ahead, flight = middles_of(sample, -1 - np.arange(BUCKETS)), buyer.item.budget
+    is_open, is_in_flight = buyer.is_open(ahead), (flight.start <= ahead) & (ahead < flight.end)
+    if not is_open.any():
+        raise NoForecastError("its dayparts are closed for the next 24 hours")
+    if (is_open & is_in_flight).any():
+        is_open &= is_in_flight
+    if buyer.record["is_paused"] or not (is_open & is_in_flight).any():
+        notes.append("It is paused or outside its flight, so this is what it would do if it ran.")
+    open_buckets = float(curve.at(ahead[is_open]).sum())
+    doubt = float(np.hypot(drift(np.log(np.maximum(whole_days, 1))), _DOUBT_OF_UNSEEN * unseen))
+    return Supply(curve, open_buckets, volume * open_buckets / BUCKETS, doubt, notes)
