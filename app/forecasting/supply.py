@@ -56,11 +56,11 @@ def supply_of(sample: Sample, buyer: Buyer) -> Supply:
     counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))
     middles, is_seen = middles_of(sample, np.arange(len(seen))), seen > 0
     curve = fit_time_of_day(middles[is_seen], counts[is_seen] / seen[is_seen])
-    days = list(zip(*(a.reshape(DAYS, BUCKETS) for a in (middles, counts, seen)), strict=True))
-    volume = daily_volume(*days[0], curve) if seen[:BUCKETS].any() else 0
-    if not volume:
+    days = [day for day in np.split(np.arange(len(seen)), DAYS) if counts[day] @ seen[day]]
+    if not days or days[0][0] > 0:
         raise NoForecastError("no impression matched its targeting in the logs' last 24 hours")
-    whole_days = [daily_volume(*day, curve) for day in days if day[2].mean() > 0.5 and day[1].any()]
+    volumes = np.array([daily_volume(middles[d], counts[d], seen[d], curve) for d in days])
+    is_whole = np.array([seen[day].mean() > 0.5 for day in days])
     if (unseen := 1 - seen[:BUCKETS].mean()) > 0.1:
         notes.append(
             f"The logs cover {1 - unseen:.1%} of the last 24 hours; the volume of the rest is"
@@ -76,5 +76,5 @@ def supply_of(sample: Sample, buyer: Buyer) -> Supply:
     if buyer.record["is_paused"] or not (is_open & is_in_flight).any():
         notes.append("It is paused or outside its flight, so this is what it would do if it ran.")
     open_buckets = float(curve.at(ahead[is_open]).sum())
-    doubt = float(np.hypot(drift(np.log(np.maximum(whole_days, 1))), _DOUBT_OF_UNSEEN * unseen))
-    return Supply(curve, open_buckets, volume * open_buckets / BUCKETS, doubt, notes)
+    doubt = float(np.hypot(drift(np.log(volumes[is_whole])), _DOUBT_OF_UNSEEN * unseen))
+    return Supply(curve, open_buckets, volumes[0] * open_buckets / BUCKETS, doubt, notes)
