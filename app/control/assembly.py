@@ -8,17 +8,14 @@ from app.control.bookkeeper import Bookkeeper
 from app.control.budgeter import accounts_of
 from app.control.loop import TICK_SECONDS, Control
 from app.engine.bidder import Bidder
-from app.engine.kernel import Kernel
-from app.engine.keyring import load_keyring
+from app.engine.keyring import Keyring, SigningKey, load_keyring
 from app.engine.plan import Plan
 from app.engine.state import LiveState
 from app.ledger.opening import claim_currency
 from app.ledger.protocol import Ledger
 from app.metrics.cells import Sheet
 from app.metrics.recorder import Recorder
-from bidder_core import frequency, records, reserves, upkeep
-from bidder_core.jit import fields
-from bidder_core.nesting import is_nested_beyond
+from bidder_core import frequency, reserves, upkeep
 
 
 def assemble(
@@ -52,11 +49,11 @@ def warm_up(plan: Plan) -> None:
     """Call every kernel once, which loads it from the cache or compiles it."""
     state = LiveState(0)
     state.add_accounts(accounts_of(plan))
-    kernel = Kernel(plan.compiled, state, 0)
-    kernel.tick(0.0, 0.0)
-    kernel.decide(b"", [], (0,) * (len(fields(records.IMPRESSION)) - 2))
+    keyring = Keyring(0, bytes(32), (SigningKey(0, b"", 0.0),))
+    bidder = Bidder(plan, state, keyring, "", lambda: 0.0)
+    bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', next(iter(bidder.outlets.values())), 0.0)
+    bidder.kernel.tick(0.0, 0.0)
     state.release([])
-    is_nested_beyond(b"", 0)
     state.learn_prices(0.0, 0.0)
     reserves.owed(state.reserves, 0.0)
     nothing = np.zeros(0, upkeep.DELIVERY)

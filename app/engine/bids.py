@@ -2,7 +2,7 @@
 
 import html
 import math
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import orjson
@@ -11,19 +11,25 @@ from msgspec import Struct
 from app.catalog.exchanges import Exchange
 from app.catalog.terms import LineItemTerms
 from app.engine.ads import Ad, in_json
+from app.engine.offers import quantity_of
 from app.engine.plan import Plan, exchange_checksum
 from app.engine.state import LiveState
 from app.engine.tokens import Route, Tokens
 from app.openrtb.banners import pixel
 from app.openrtb.macros import Links
 from app.openrtb.native import NativeForm
-from app.openrtb.request import Deal
+from app.openrtb.request import Deal, Impression
 from app.openrtb.vast import write_vast
-from bidder_core.jit import NONE, Array
+from bidder_core.jit import NONE, Array, fields
 from bidder_core.models.tables import ModelSlot
+from bidder_core.records import WINNER
 
 BILLING_ROUTES = {"billing": Route.BILLING, "win": Route.WIN, "pixel": Route.IMPRESSION}
 _EARNING_ROUTES = {"cpc": Route.CLICK.value, "viewable_cpm": Route.VIEW.value}
+_CANDIDATE, _LINE_ITEM, _AD, _PRICE, _REVENUE, _CHARGE, _PROFILE = map(
+    fields(WINNER).index,
+    ("candidate", "line_item", "ad", "price_cpm", "revenue_cpm", "charge_nanos", "profile"),
+)
 _NO_LEAF_NAME = "---"
 _IMPRESSION = Route.IMPRESSION.value
 _QUANTITY = "&quantity=${AUCTION_MULTIPLIER}"
@@ -34,17 +40,29 @@ _LOSS_CODE = "&reason=${AUCTION_LOSS}"
 class Outlet:
     """An exchange, with what each of its bids needs worked out."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        self.exchange = exchange
+    def __init__(self, exchange: Exchange, number: int) -> None:
+        self.exchange, self.number = exchange, number
         self.checksum = exchange_checksum(exchange.id)
         self.bills_on = BILLING_ROUTES[exchange.bill_on].value
         encryption = exchange.price_encryption
         self.is_price_encrypted = encryption is not None
         self.price_query = "?price=" + (encryption.macro if encryption else "${AUCTION_PRICE}")
         self.notice_seconds = math.ceil(exchange.notice_hours * 3600)
-        self.seat_member = (
-            f',"seat":{orjson.dumps(exchange.seat).decode()}' if exchange.seat else ""
-        )
+        self.seat_member = f',"seat":{as_json(exchange.seat)}' if exchange.seat else ""
+
+    def hold_until(self, now: float) -> int:
+        return math.ceil(now + self.exchange.hold_seconds)
+
+
+class Particulars(NamedTuple):
+    """All that differs in the text of two bids for one creative, on like impressions."""
+
+    bid_id: str
+    impression_id: str
+    """This and the price are JSON."""
+    price: str
+    token: str
+    signatures: tuple[str, ...]
 
 
 class Sale(Struct, gc=False):
@@ -57,11 +75,30 @@ class Sale(Struct, gc=False):
     is_test: bool
     currency: str
     currency_rate: float
-    tokens: Tokens
-    bid_ids: list[str]
-    bids: list[str]
+    bid_ids: list[str] = []
+    bids: list[str] = []
     """As JSON."""
-    line_item_ids: list[int]
+    line_item_ids: list[int] = []
+
+
+def as_json(value: str | float) -> str:
+    return orjson.dumps(value).decode()
+
+
+def response_text(request_id: str, bid_id: str, currency: str, outlet: Outlet, bids: str) -> str:
+    """`request_id` and `bids` are JSON."""
+    return (
+        f'{{"id":{request_id},"bidid":"{bid_id}","cur":"{currency}"'
+        f',"seatbid":[{{"bid":[{bids}]{outlet.seat_member}}}]}}'
+    )
+
+
+def markup_terms(impression: Impression) -> tuple[object, ...]:
+    """All that `BidWriter.text` reads of an impression's media."""
+    streams = impression.video, impression.audio
+    return impression.native, *(
+        stream and (stream.protocols, stream.protocol) for stream in streams
+    )
 
 
 class BidWriter:
@@ -83,20 +120,32 @@ class BidWriter:
         bid_id: str,
         winner: tuple[Any, ...],
         sale: Sale,
-        impression_id: str,
+        tokens: Tokens,
+        impression: Impression,
         offer: tuple[Any, Deal | None],
-        quantity: float,
     ) -> None:
         """Add a bid to the sale. `winner` is a `records.WINNER`."""
-        _, candidate, item_row, ad_row, _, price, revenue_cpm, charge_nanos, profile, _ = winner
-        item_id, advertiser_id, row, advertiser_row, earns_on, event_nanos, markup, flat_cpm = (
-            self._items[item_row]
+        quantity, price = quantity_of(impression), as_json(winner[_PRICE])
+        terms = self.terms(winner, sale, quantity, winner[_REVENUE])
+        particulars = Particulars(
+            bid_id, as_json(impression.id), price, *tokens.issue(bid_id, terms)
         )
-        ad, outlet = self._ads[ad_row], sale.outlet
-        terms = (
+        sale.bid_ids.append(bid_id)
+        sale.line_item_ids.append(terms[0])
+        sale.bids.append(self.text(winner, offer, sale.outlet, quantity, particulars))
+
+    def terms(
+        self, winner: tuple[Any, ...], sale: Sale, quantity: float, revenue_cpm: float
+    ) -> tuple[Any, ...]:
+        """The fields of `tokens.Terms`."""
+        item_id, advertiser_id, row, advertiser_row, earns_on, event_nanos, markup, flat_cpm = (
+            self._items[winner[_LINE_ITEM]]
+        )
+        outlet = sale.outlet
+        return (
             item_id,
             advertiser_id,
-            ad.creative_id,
+            self._ads[winner[_AD]].creative_id,
             sale.user,
             sale.now,
             sale.hold_until,
@@ -108,18 +157,27 @@ class BidWriter:
             earns_on or outlet.bills_on,
             sale.is_test,
             outlet.is_price_encrypted,
-            price,
+            winner[_PRICE],
             sale.currency_rate,
             quantity,
             markup,
             revenue_cpm if flat_cpm is None else flat_cpm,
-            charge_nanos if earns_on else 0,
+            winner[_CHARGE] if earns_on else 0,
             event_nanos,
-            profile,
+            winner[_PROFILE],
         )
-        token, (win, billing, loss, render, view, click, complete) = sale.tokens.issue(
-            bid_id, terms
-        )
+
+    def text(
+        self,
+        winner: tuple[Any, ...],
+        offer: tuple[Any, Deal | None],
+        outlet: Outlet,
+        quantity: float,
+        particulars: Particulars,
+    ) -> str:
+        ad, item_row, candidate = self._ads[winner[_AD]], winner[_LINE_ITEM], winner[_CANDIDATE]
+        bid_id, impression_id, price, token, signatures = particulars
+        win, billing, loss, render, view, click, complete = signatures
         win_url, billing_url, loss_url, render_url, view_url, click_url, complete_url = self._urls
         query = outlet.price_query if quantity == 1 else outlet.price_query + _QUANTITY
         links = Links(
@@ -142,11 +200,9 @@ class BidWriter:
         else:
             assert isinstance(ad.form, NativeForm)
             markup_json = in_json(ad.form.write(medium, links, bid_id))
-        sale.bid_ids.append(bid_id)
-        sale.line_item_ids.append(item_id)
-        sale.bids.append(
-            f'{{"id":"{bid_id}","impid":{orjson.dumps(impression_id).decode()}'
-            f',"price":{orjson.dumps(price).decode()},{ad.fields}{extras},"adm":"{markup_json}"'
+        return (
+            f'{{"id":"{bid_id}","impid":{impression_id},"price":{price}'
+            f',{ad.fields}{extras},"adm":"{markup_json}"'
             f',"nurl":"{win_url}{token}{win}{query}{_MIN_TO_WIN}"'
             f',"burl":"{billing_url}{token}{billing}{query}{_MIN_TO_WIN}"'
             f',"lurl":"{loss_url}{token}{loss}{query}{_MIN_TO_WIN}{_LOSS_CODE}"}}'

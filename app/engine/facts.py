@@ -1,6 +1,7 @@
 """Turns a request into facts for the kernel. Only features that the catalog uses are read."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -15,14 +16,16 @@ from app.memo import Memo
 from app.names import host_and_parents, host_of
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from app.openrtb.prices import read_decimal
-from app.openrtb.request import Deal, Impression, Segment
+from app.openrtb.request import Deal, Impression, Provider, Segment
 from app.openrtb.visit import Visit
 from bidder_core.features import FEATURES, Feature, Kind, Ref
+from bidder_core.jit import NONE
 
 Encoder = tuple[Callable[[Any], Any], Callable[[Any], Facts]]
 """Reads a feature from a request, and turns what it read into facts."""
 
 _SEGMENT_FEATURES = ("segment", "segment.value", "segment.age")
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
 
 def _number_facts(slot: int, value: float | None) -> Facts:
@@ -43,19 +46,33 @@ class FactEncoder:
             for member in members if ref in slots else ():
                 self._lists_with[LISTED_FEATURES[ref.name], member].append(slots[ref])
         used = {LISTED_FEATURES.get(ref.name, ref.name) for ref in slots}
-        self._of_visit = [self._encoder(n, s) for n, s in VISIT_SOURCES.items() if n in used]
-        self._of_impression = [
-            self._encoder(n, s) for n, s in IMPRESSION_SOURCES.items() if n in used
-        ]
+        sources: dict[str, Callable[[Any], Any]] = {**VISIT_SOURCES, **IMPRESSION_SOURCES}
+        self.features = {n: self._encoder(n, s) for n, s in sources.items() if n in used}
+        self._of_visit = [e for name, e in self.features.items() if name in VISIT_SOURCES]
+        self._of_impression = [e for name, e in self.features.items() if name not in VISIT_SOURCES]
         self._seller = slots.get(Ref("seller_member_id"))
         self._any_deal = slots.get(Ref("deal_id"))
-        self._names_providers = PROVIDED_SEGMENT in used
+        self.names_providers = PROVIDED_SEGMENT in used
         self._segments = {
             str(ref.key): [slots.get(Ref(name, ref.key)) for name in _SEGMENT_FEATURES]
             for ref in slots
             if ref.name in _SEGMENT_FEATURES
         }
         self._of_segment = Memo(self._sent_segment_facts).__getitem__
+
+    @property
+    def segment_ids(self) -> set[str]:
+        """A request's segment with any other id gives no fact."""
+        provided = (str(ref.key) for ref in self._slots if ref.name == PROVIDED_SEGMENT)
+        return {*self._segments, *(key.rpartition("\n")[2] for key in provided)}
+
+    def loadable_segments(self) -> list[tuple[int, ...]]:
+        """Each id that a first-party segment can have, and its three slots or NONE."""
+        return [
+            (int(key), *(NONE if slot is None else slot for slot in slots))
+            for key, slots in self._segments.items()
+            if _WHOLE_NUMBER.fullmatch(key) and abs(int(key)) < 2**63
+        ]
 
     def _encoder(self, name: str, source: Callable[[Any], Any]) -> Encoder:
         feature = FEATURES[name]
@@ -82,20 +99,28 @@ class FactEncoder:
     def of_visit(self, visit: Visit, exchange: Exchange, loaded: Iterable[Membership]) -> Facts:
         """`loaded` are the user's first-party segments. Their values win over the request's."""
         parts = [encode(source(visit)) for source, encode in self._of_visit]
-        if self._seller is not None and exchange.seller_member_id is not None:
-            parts.append(fact(self._seller, exchange.seller_member_id))
-        for provider in visit.user.data:
-            parts += map(self._of_segment, provider.segment)
-            for name in (provider.id, provider.name) if self._names_providers else ():
-                parts.append(
-                    facts_at(
-                        self._slots.get(provided_segment(name, s.id)) for s in provider.segment
-                    )
-                )
+        parts.append(self.of_exchange(exchange))
+        parts += map(self.of_provider, visit.user.data)
         for segment_id, value, added_at in loaded:
             if slots := self._segments.get(str(segment_id)):
                 parts.append(_segment_facts(slots, value, max(visit.now - added_at, 0) // 60))
         return b"".join(parts)
+
+    def of_feature(self, name: str, visit: Visit, impression: Impression) -> Facts:
+        source, encode = self.features[name]
+        return encode(source(visit if name in VISIT_SOURCES else impression))
+
+    def of_exchange(self, exchange: Exchange) -> Facts:
+        member = exchange.seller_member_id
+        return b"" if self._seller is None or member is None else fact(self._seller, member)
+
+    def of_provider(self, provider: Provider) -> Facts:
+        facts = b"".join(map(self._of_segment, provider.segment))
+        for name in (provider.id, provider.name) if self.names_providers else ():
+            facts += facts_at(
+                self._slots.get(provided_segment(name, s.id)) for s in provider.segment
+            )
+        return facts
 
     def _sent_segment_facts(self, segment: Segment) -> Facts:
         slots, number = self._segments.get(segment.id), read_decimal(segment.value)
@@ -109,7 +134,10 @@ class FactEncoder:
         facts = b""
         for source, encode in self._of_impression:
             facts += encode(source(impression))
-        return facts + b"".join(map(self._deal_facts, deals)) if deals else facts
+        return facts + self.of_deals(deals) if deals else facts
+
+    def of_deals(self, deals: tuple[Deal, ...]) -> Facts:
+        return b"".join(map(self._deal_facts, deals))
 
     def _deal_facts(self, deal: Deal) -> Facts:
         ref = Ref("deal_id", deal.id)

@@ -40,6 +40,7 @@ class Kernel:
         self._tables.line_items["advertiser_account"] = [
             state.rows[Account(ADVERTISER, item.advertiser_id)] for item in items
         ]
+        self.line_item_ids = [item.id for item in items]
         self.scratch = scratch = new_scratch(self._tables, seed)
         self.max_fact_bytes = scratch.facts.nbytes
         self._impression, self._facts, self._offers, self._winners = (
@@ -51,10 +52,10 @@ class Kernel:
     def bind(self) -> None:
         """Call it again whenever the live state has replaced its arrays."""
         shared = {name: getattr(self._state, name) for name in Context._fields[1:-1]}
-        self._context = box(Context(self._tables, **shared, scratch=self.scratch))
+        self.context = box(Context(self._tables, **shared, scratch=self.scratch))
 
     def tick(self, now: float, seconds: float) -> None:
-        upkeep.tick(self._context, now, seconds)
+        upkeep.tick(self.context, now, seconds)
 
     def decide(
         self, facts: Facts, offers: list[float], impression: tuple[float, ...]
@@ -64,7 +65,7 @@ class Kernel:
         self._facts[: len(facts)] = facts
         _offer_packer(offer_count)(self._offers, 0, *offers)
         _pack_impression(self._impression, 0, len(facts) // _FACT_BYTES, offer_count, *impression)
-        return decide(self._context)
+        return decide(self.context)
 
     def winner(self, at: int) -> tuple[Any, ...]:
         """A `records.WINNER`, with its HOLD as bytes."""

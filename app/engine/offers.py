@@ -1,5 +1,6 @@
 """Lists the ways to buy an impression: the forms that fit, in the open and through each deal."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -12,14 +13,12 @@ from app.engine.plan import Plan
 from app.memo import Memo
 from app.openrtb.floors import Currencies, auction_type, floor_of
 from app.openrtb.request import BidRequest, Deal, Impression, Marketplace, Medium
-from bidder_core.context import MAX_OFFERS
+from bidder_core.context import MAX_OFFERS, MAX_WINNERS
 from bidder_core.creatives import form_sets
 from bidder_core.features import Ref
 from bidder_core.jit import NONE, fields
 from bidder_core.reasons import Reason
 from bidder_core.records import OFFER
-
-OPEN_MARKET = Marketplace()
 
 _NO_MEDIUM = Reason.NO_MEDIUM
 _OPEN_ONLY: list[tuple[Deal | None, int, int]] = [(None, NONE, NONE)]
@@ -49,14 +48,58 @@ def medium_name(medium: Medium) -> str:
     return type(medium).__name__.lower()
 
 
+def deals_of(request: BidRequest, impression: Impression) -> tuple[Deal, ...]:
+    market = impression.pmp or request.pmp
+    return market.deals if market else ()
+
+
+def quantity_of(impression: Impression) -> float:
+    given = impression.qty or (impression.ext and impression.ext.qty)
+    return given.multiplier if given else 1.0
+
+
+def pods_of(impression: Impression) -> tuple[list[str], int, float]:
+    """The pods that the impression is in; and a dynamic pod's most ads and seconds.
+
+    If it offers both video and audio, the limits of both hold.
+    """
+    pod_ids, most_ads, seconds = [], 0, math.inf
+    for stream in (impression.video, impression.audio):
+        if stream is None:
+            continue
+        if stream.poddur > 0 or stream.maxseq > 0:
+            most_ads = min(most_ads or MAX_WINNERS, max(stream.maxseq, 0) or MAX_WINNERS)
+            seconds = min(seconds, stream.poddur or math.inf)
+            pod_ids.append(stream.podid or f"\n{impression.id}")
+        elif stream.podid or stream.sequence:
+            # Before 2.6, the impressions of a request's one pod have a sequence number.
+            pod_ids.append(stream.podid)
+    return pod_ids, most_ads, seconds
+
+
 class OfferMaker:
-    def __init__(self, plan: Plan, blocks: Blocks) -> None:
+    def __init__(self, plan: Plan, blocks: Blocks, *, has_secure_urls: bool) -> None:
+        self._has_secure_urls = has_secure_urls
         self.currencies = Currencies(plan.header.currency, plan.header.exchange_rates)
         self._slots, self._blocks = plan.compiled.slots, blocks
         self._forms: dict[str, list[tuple[int, AnyForm]]] = defaultdict(list)
         for number, (medium, form) in enumerate(plan.forms):
             self._forms[medium].append((number, form))
         self._fitting = Memo(self._find_fitting)
+
+    def refusal(self, request: BidRequest, seat: str | None, currency: str) -> Reason | None:
+        """Why none of its impressions may be bought. `currency` is empty if none will do."""
+        if request.unreadable:
+            return Reason.UNREADABLE_RESTRICTION
+        if (request.wseat and seat not in request.wseat) or seat in request.bseat:
+            return Reason.SEAT_BLOCKED
+        return None if currency else Reason.UNKNOWN_CURRENCY
+
+    def refusal_of(self, impression: Impression) -> Reason | None:
+        if impression.unreadable:
+            return Reason.UNREADABLE_RESTRICTION
+        is_insecure = impression.secure and not self._has_secure_urls
+        return Reason.INSECURE_NOTICE_URL if is_insecure else None
 
     def _find_fitting(self, medium: Any) -> list[tuple[int, int]]:
         """Sets of the forms that fit, each with the length in seconds that they share."""

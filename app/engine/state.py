@@ -2,11 +2,12 @@
 
 import math
 import secrets
-from collections import defaultdict
+from array import array
 from collections.abc import Iterable
 
 import numpy as np
 
+from app.engine.holds import Hold, Holds
 from app.ledger.records import Account
 from bidder_core import budgets, records, reserves
 from bidder_core.frequency import new_frequency_table
@@ -16,16 +17,14 @@ from bidder_core.market.studies import NEWS, Outcome, learn_prices, new_studies
 from bidder_core.pacing.learning import LEARNING
 from bidder_core.pacing.records import PACER
 from bidder_core.pacing.schedule import DAY_PLAN
+from bidder_core.reasons import Reason
 
 PRICE_CONTEXTS = 4096
 """Snapshots depend on it."""
 
-Hold = bytes
-"""A `records.HOLD`."""
 
-
-def _longer(array: Array, extra: int) -> Array:
-    return np.concatenate([array, np.zeros(extra, array.dtype)], dtype=array.dtype)
+def _longer(table: Array, extra: int) -> Array:
+    return np.concatenate([table, np.zeros(extra, table.dtype)], dtype=table.dtype)
 
 
 class LiveState:
@@ -38,7 +37,7 @@ class LiveState:
         self.plans: Array = np.zeros(0, DAY_PLAN)
         self.learning: Array = np.zeros(0, LEARNING)
         self.reserves = reserves.new_reserves()
-        self.days: list[int] = []
+        self.days = array("q")
         """The day that each account's bids are booked to."""
         self.frequency = new_frequency_table(frequency_entries)
         self.prices = new_price_model(PRICE_CONTEXTS)
@@ -49,8 +48,7 @@ class LiveState:
         """Whether the stop switch is on."""
         self.bid_prefix = secrets.token_hex(6)
         """A bid's id is this, and then its serial number in 12 hex digits."""
-        self.holds: dict[int, dict[str, Hold]] = defaultdict(dict)
-        """What the kernel has taken for each bid, by the time that its hold ends and its id."""
+        self.holds = Holds()
         self._news: list[tuple[int, int, float, float]] = []
 
     def add_accounts(self, accounts: Iterable[Account]) -> None:
@@ -61,27 +59,48 @@ class LiveState:
             self.accounts, self.pacers = _longer(self.accounts, extra), _longer(self.pacers, extra)
             self.plans, self.learning = _longer(self.plans, extra), _longer(self.learning, extra)
             self.reserves = reserves.grown(self.reserves, len(self.rows))
-            self.days += [0] * extra
+            self.days.extend([0] * extra)
 
     @property
     def last_hold_ends(self) -> float:
-        return max(self.holds, default=0)
+        return self.holds.last_end
 
     @property
     def bids_in_flight(self) -> int:
-        return sum(map(len, self.holds.values()))
+        return len(self.holds)
+
+    def obstacle(self, now: float) -> Reason | None:
+        """Why no request may get a bid."""
+        if self.is_stopped:
+            return Reason.STOPPED
+        return Reason.LEDGER_UNAVAILABLE if now >= self.bids_until else None
+
+    def bid_id(self, serial: int) -> str:
+        return f"{self.bid_prefix}{serial:012x}"
+
+    def _serial_of(self, bid_id: str) -> int | None:
+        """None for another worker's bid."""
+        is_own = bid_id.startswith(self.bid_prefix)
+        return int(bid_id[len(self.bid_prefix) :], 16) if is_own else None
 
     def take_hold(self, bid_id: str, until: int) -> Hold | None:
         """Forget a bid's hold, if this worker has it. The caller must `release` it."""
-        bucket = self.holds.get(until)
-        return bucket.pop(bid_id, None) if bucket else None
+        serial = self._serial_of(bid_id)
+        return None if serial is None else self.holds.take(until, serial)
 
     def release(self, holds: Iterable[Hold]) -> None:
-        budgets.release(self.accounts, self.frequency, np.frombuffer(b"".join(holds), records.HOLD))
+        table = np.frombuffer(bytearray().join(holds), records.HOLD)
+        budgets.release(self.accounts, self.frequency, table)
 
     def expire_holds(self, now: float) -> None:
-        for until in [until for until in self.holds if until <= now]:
-            self.release(self.holds.pop(until).values())
+        for holds in self.holds.take_ended(now):
+            budgets.release(self.accounts, self.frequency, holds)
+
+    def withdraw(self, bid_ids: list[str], until: int) -> None:
+        """Undo bids that were never sent."""
+        self.release(filter(None, (self.take_hold(bid_id, until) for bid_id in bid_ids)))
+        for bid_id in bid_ids:
+            self.tell(bid_id, Outcome.VOID)
 
     def tell(
         self,
@@ -91,10 +110,10 @@ class LiveState:
         min_to_win_cpm: float | None = None,
     ) -> None:
         """Note how a bid fared, if it is this worker's. Prices are in the account currency."""
-        if bid_id.startswith(self.bid_prefix):
+        if (serial := self._serial_of(bid_id)) is not None:
             price = math.nan if price_cpm is None else price_cpm
             to_win = math.nan if min_to_win_cpm is None else min_to_win_cpm
-            self._news.append((int(bid_id[len(self.bid_prefix) :], 16), outcome, price, to_win))
+            self._news.append((serial, outcome, price, to_win))
 
     def learn_prices(self, now: float, seconds: float) -> None:
         news, self._news = np.array(self._news, NEWS), []

@@ -2,7 +2,8 @@
 
 The terms are masked with a keystream, since they give the margin away, and then signed. Each
 route has a signature of its own, so a URL that a browser sees cannot be made into a billing
-notice. One keyed BLAKE2b digest is cut into all seven, which keeps signing to microseconds.
+notice. All is BLAKE2s, which cannot be extended, so a key may simply come first in the message.
+`bidder_core/wire/tokens.py` issues the same tokens in compiled code.
 """
 
 import binascii
@@ -15,6 +16,8 @@ from operator import itemgetter
 from msgspec import Struct
 
 from app.engine.keyring import Keyring
+from bidder_core.wire.digests import DIGEST_BYTES
+from bidder_core.wire.tokens import BODY_LENGTH, SERIAL_BYTES, SIGNATURE_BYTES, SIGNATURE_LENGTH
 
 FORMAT = 1
 
@@ -68,43 +71,52 @@ class Terms(Struct, frozen=True, gc=False):
 
 _HEADER = struct.Struct("<BH12s")
 _TERMS = struct.Struct("<qqqqdIIHHIBB??dddddqq16s")
-_SIGNATURE_BYTES = 9
-_BODY_LENGTH = (_HEADER.size + _TERMS.size) * 4 // 3
-_SIGNATURE_LENGTH = _SIGNATURE_BYTES * 4 // 3
-TOKEN_LENGTH = _BODY_LENGTH + _SIGNATURE_LENGTH
+TOKEN_LENGTH = BODY_LENGTH + SIGNATURE_LENGTH
 _SIGNATURES = [
-    slice(start, start + _SIGNATURE_LENGTH)
-    for start in range(
-        _BODY_LENGTH, _BODY_LENGTH + len(Route) * _SIGNATURE_LENGTH, _SIGNATURE_LENGTH
-    )
+    slice(start, start + SIGNATURE_LENGTH)
+    for start in range(BODY_LENGTH, BODY_LENGTH + len(Route) * SIGNATURE_LENGTH, SIGNATURE_LENGTH)
 ]
 _cut_signatures = itemgetter(*_SIGNATURES)
 _TOKEN_BYTES = TOKEN_LENGTH * 3 // 4
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/=", b"+/???")
 
 
+def packed_terms(terms: tuple[object, ...]) -> bytes:
+    """From the fields of Terms to a `wire.tokens.TERMS`."""
+    return _TERMS.pack(*terms)
+
+
+def _stretched(seed: bytes, size: int) -> bytes:
+    blocks = range(-(-size // DIGEST_BYTES))
+    return b"".join([hashlib.blake2s(b"%b%c" % (seed, n)).digest() for n in blocks])[:size]
+
+
 class _Key:
     def __init__(self, key_id: int, secret: bytes) -> None:
         self.id = key_id
-        self._mask_key = hashlib.blake2b(b"mask", key=secret, digest_size=32).digest()
-        size = len(Route) * _SIGNATURE_BYTES
-        self._signer = hashlib.blake2b(b"sign", key=secret, digest_size=size)
+        self.masks, self.signs = (
+            hashlib.blake2b(use, key=secret, digest_size=32).digest() for use in (b"mask", b"sign")
+        )
 
     def masked(self, header: bytes, terms: bytes) -> bytes:
         """Its own inverse. The header holds the bid's id, so no keystream is used twice."""
-        stream = hashlib.shake_256(self._mask_key + header).digest(_TERMS.size)
+        stream = _stretched(self.masks + header, _TERMS.size)
         return (int.from_bytes(terms) ^ int.from_bytes(stream)).to_bytes(_TERMS.size)
 
     def signatures(self, body: bytes) -> bytes:
-        signer = self._signer.copy()
-        signer.update(body)
-        return signer.digest()
+        return _stretched(hashlib.blake2s(self.signs + body).digest(), len(Route) * SIGNATURE_BYTES)
 
 
 class Tokens:
     def __init__(self, keyring: Keyring, now: float) -> None:
         self._keys = {key.id: _Key(key.id, key.secret) for key in keyring.valid(now)}
         self._signing = self._keys[keyring.signer(now).id]
+
+    def sealing(self, bid_prefix: str) -> bytes:
+        """The secrets that `wire.tokens.seal` takes."""
+        key = self._signing
+        header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_prefix))
+        return key.masks + key.signs + header[:-SERIAL_BYTES]
 
     def issue(self, bid_id: str, terms: tuple[object, ...]) -> tuple[str, tuple[str, ...]]:
         """The text that a bid's tokens start with, and the signature that ends each Route's.
@@ -113,9 +125,9 @@ class Tokens:
         """
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_id))
-        body = header + key.masked(header, _TERMS.pack(*terms))
+        body = header + key.masked(header, packed_terms(terms))
         text = binascii.b2a_base64(body + key.signatures(body)).translate(_TO_URL).decode()
-        return text[:_BODY_LENGTH], _cut_signatures(text)
+        return text[:BODY_LENGTH], _cut_signatures(text)
 
     def read(self, route: Route, token: str) -> tuple[str, Terms] | None:
         """The bid's id and terms, or None if the token is not one of ours for this route."""
@@ -125,13 +137,13 @@ class Tokens:
             return None
         if len(data) != _TOKEN_BYTES:
             return None
-        body, signature = data[:-_SIGNATURE_BYTES], data[-_SIGNATURE_BYTES:]
+        body, signature = data[:-SIGNATURE_BYTES], data[-SIGNATURE_BYTES:]
         header = body[: _HEADER.size]
         version, key_id, bid_id = _HEADER.unpack(header)
         key = self._keys.get(key_id)
         if version != FORMAT or key is None:
             return None
-        expected = key.signatures(body)[route * _SIGNATURE_BYTES :][:_SIGNATURE_BYTES]
+        expected = key.signatures(body)[route * SIGNATURE_BYTES :][:SIGNATURE_BYTES]
         if not hmac.compare_digest(signature, expected):
             return None
         return bid_id.hex(), Terms(*_TERMS.unpack(key.masked(header, body[_HEADER.size :])))

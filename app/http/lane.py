@@ -5,24 +5,22 @@ ordinary request on a connection that has nothing else in hand. Anything else (o
 chunks, `Expect`, pipelining, a slow reader, a fault) goes to uvicorn untouched.
 """
 
-from collections.abc import Callable
-from http import HTTPStatus
 from typing import ClassVar, NamedTuple
 
 import httptools
 
 from app.catalog.exchanges import DEFAULT_EXCHANGE
-from app.http.bidding import BidRoute, Headers, Sender
 from app.http.connections import LimitedProtocol
+from app.http.replies import Head, Headers, Sender, header_lines
+from app.http.turns import Turns
 from app.memo import Memo
 from app.openrtb.decoding import MAX_BODY_BYTES
 
 _MAX_HEAD_BYTES = 4096
-_BATCH = 32
 _UNUSUAL_HEADERS = frozenset((b"transfer-encoding", b"expect", b"upgrade"))
 
 
-class _Head(NamedTuple):
+class _RequestHead(NamedTuple):
     sender: Sender
     request_bytes: int
 
@@ -46,7 +44,7 @@ class _HeadParser:
         )
 
 
-def _parse_head(head: bytes) -> _Head | None:
+def _parse_head(head: bytes) -> _RequestHead | None:
     """None unless it is an ordinary bid request. An exchange sends few different heads."""
     parsed = _HeadParser()
     try:
@@ -65,67 +63,24 @@ def _parse_head(head: bytes) -> _Head | None:
     ):
         return None
     name = url.path[len(b"/bid/") :].decode() or DEFAULT_EXCHANGE
-    return _Head(Sender(name, parsed.headers, url.query or b""), len(head) + length)
-
-
-def _response_start(key: tuple[int, tuple[tuple[bytes, bytes], ...]]) -> bytes:
-    status, headers = key
-    lines = (
-        b"HTTP/1.1 %d %b" % (status, HTTPStatus(status).phrase.encode()),
-        *map(b": ".join, headers),
-    )
-    return b"\r\n".join(lines) + b"\r\n"
+    return _RequestHead(Sender.of(name, parsed.headers, url.query or b""), len(head) + length)
 
 
 _heads = Memo(_parse_head)
-_response_starts = Memo(_response_start)
-
-
-class Lane:
-    """Answers the requests that one turn of the event loop has read, and then writes them all.
-
-    Keeping the bids together, away from the system calls, keeps their code in the CPU's caches.
-    """
-
-    def __init__(self, route: BidRoute, clock: Callable[[], float]) -> None:
-        self._route, self._clock = route, clock
-        self._waiting: list[tuple[LaneProtocol, Sender, bytes]] = []
-        self._received_at = 0.0
-        self._dated: Headers | None = None
-        self._date = b""
-
-    def take(self, connection: "LaneProtocol", sender: Sender, body: bytes) -> None:
-        if not self._waiting:
-            self._received_at = self._clock()
-            connection.loop.call_soon(self.answer)
-        self._waiting.append((connection, sender, body))
-
-    def answer(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        if waiting and self._dated is not (dated := waiting[0][0].server_state.default_headers):
-            self._dated, self._date = dated, b"".join(b"%b: %b\r\n" % header for header in dated)
-        reply, received_at = self._route.reply, self._received_at
-        for start in range(0, len(waiting), _BATCH):
-            batch = waiting[start : start + _BATCH]
-            replies = [reply(sender, body, received_at) for _, sender, body in batch]
-            for (connection, _, _), (status, headers, body) in zip(batch, replies, strict=True):
-                length = b"content-length: %d\r\n" % len(body) if body else b""
-                connection.is_waiting = False
-                if not connection.transport.is_closing():
-                    parts = _response_starts[status, headers], self._date, length, b"\r\n", body
-                    connection.transport.write(b"".join(parts))
 
 
 class LaneProtocol(LimitedProtocol):
-    lane: ClassVar[Lane]
-    is_waiting = False
+    turns: ClassVar[Turns]
+    _is_waiting = False
     """For the lane's answer."""
     _begun = b""
     """The start of a request for the lane, whose body has not all come."""
+    _dated: Headers | None = None
+    _date = b""
 
     def data_received(self, data: bytes) -> None:
-        if self.is_waiting:
-            self.lane.answer()  # Answers go out in the order of their requests.
+        if self._is_waiting:
+            self.turns.answer()  # Answers go out in the order of their requests.
         is_second_part = bool(self._begun)
         if is_second_part:
             data, self._begun, self._is_reading = self._begun + data, b"", False
@@ -142,12 +97,24 @@ class LaneProtocol(LimitedProtocol):
         if self.timeout_keep_alive_task is not None:
             self._unset_keepalive_if_required()
         if len(data) == head.request_bytes:
-            self._sweeps, self.is_waiting = 0, True
-            self.lane.take(self, head.sender, data[body_start:])
+            self._sweeps, self._is_waiting = 0, True
+            self.turns.take(head.sender, data[body_start:], self._deliver)
         elif is_second_part:
             self._hand_over(data)
         else:  # Many clients write the head and the body apart.
             self._begun, self._is_reading, self._sweeps = data, True, 0
+
+    def _deliver(self, head: Head, body: bytes) -> None:
+        self._is_waiting = False
+        if self._dated is not (dated := self.server_state.default_headers):
+            self._dated, self._date = dated, header_lines(dated)
+        if self.transport.is_closing():
+            return
+        if body:
+            parts = head.text, self._date, len(body), body
+            self.transport.write(b"%b%bcontent-length: %d\r\n\r\n%b" % parts)
+        else:
+            self.transport.write(b"%b%b\r\n" % (head.text, self._date))
 
     def _hand_over(self, begun: bytes) -> None:
         """The time that the request has had so far still counts."""
@@ -156,11 +123,11 @@ class LaneProtocol(LimitedProtocol):
         self._sweeps = sweeps
 
     def eof_received(self) -> None:
-        self.lane.answer()
+        self.turns.answer()
 
     def shutdown(self) -> None:
         """uvicorn finishes a request that has begun, so it is given this one."""
-        self.lane.answer()
+        self.turns.answer()
         if self._begun:
             self._hand_over(self._begun)
         super().shutdown()

@@ -1,6 +1,8 @@
 """A worker's pen on its sheet of metrics."""
 
 from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
 
 from app.metrics import catalogue
 from app.metrics.cells import Sheet
@@ -15,6 +17,7 @@ class Recorder:
             if series[0] in _GAUGES:
                 self.set(series, 0)
         self._cells: dict[tuple[object, ...], int] = {}
+        self._cells_by_label: dict[str, dict[object, int]] = defaultdict(dict)
         buckets = range(len(catalogue.LATENCY_BUCKETS))
         self._buckets = [sheet.cell(catalogue.LATENCY, str(bucket)) for bucket in buckets]
         self._seconds = sheet.cell(catalogue.LATENCY, "sum")
@@ -26,9 +29,17 @@ class Recorder:
             cell = self._cells[series] = self._sheet.cell(*map(str, series))
         self._values[cell] += amount
 
+    def add_to_each(self, name: str, labels: Iterable[object]) -> None:
+        """Add 1 for each value of a metric's only label."""
+        cells, values = self._cells_by_label[name], self._values
+        for label in labels:
+            if (cell := cells.get(label)) is None:
+                cell = cells[label] = self._sheet.cell(name, str(label))
+            values[cell] += 1
+
     def set(self, series: tuple[object, ...], value: float) -> None:
         self._values[self._sheet.cell(*map(str, series))] = value
 
-    def observe_latency(self, seconds: float) -> None:
-        self._values[self._buckets[bisect_left(catalogue.LATENCY_BUCKETS, seconds)]] += 1
-        self._values[self._seconds] += max(seconds, 0.0)
+    def observe_latency(self, seconds: float, count: int = 1) -> None:
+        self._values[self._buckets[bisect_left(catalogue.LATENCY_BUCKETS, seconds)]] += count
+        self._values[self._seconds] += count * max(seconds, 0.0)

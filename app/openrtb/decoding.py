@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 import msgspec
 
 from app.openrtb.repair import MalformedError, repaired
-from app.openrtb.request import BidRequest
+from app.openrtb.request import BidRequest, Identifier
 from app.text import encoding_of
 from bidder_core.nesting import is_nested_beyond
 
@@ -22,7 +22,16 @@ class TooLargeError(MalformedError):
         super().__init__(f"the body is over the limit of {MAX_BODY_BYTES:,} bytes")
 
 
-def _inflate(body: bytes) -> bytes:
+class _Identified(msgspec.Struct):
+    id: Identifier
+
+
+def inflated(body: bytes) -> bytes:
+    """Gzip is known by its first bytes, since senders forget the header. Raises MalformedError."""
+    if len(body) > MAX_BODY_BYTES:
+        raise TooLargeError
+    if not body.startswith(b"\x1f\x8b"):
+        return body
     inflater = zlib.decompressobj(wbits=31)
     try:
         body = inflater.decompress(body, MAX_BODY_BYTES + 1)
@@ -66,11 +75,17 @@ class Decoder(Generic[Decoded]):
         return msgspec.convert(repaired(document, self._struct), self._struct)
 
 
-_decode_request = Decoder(BidRequest).decode
+_decode_request, _decode_id = Decoder(BidRequest).decode, Decoder(_Identified).decode
 
 
 def decode_request(body: bytes) -> BidRequest:
-    """Gzip is known by its first bytes, since senders forget the header. Raises MalformedError."""
-    if len(body) > MAX_BODY_BYTES:
-        raise TooLargeError
-    return _decode_request(_inflate(body) if body.startswith(b"\x1f\x8b") else body)
+    """Plain or gzipped. Raises MalformedError."""
+    return _decode_request(inflated(body))
+
+
+def request_id_of(body: bytes) -> str:
+    """Empty if it cannot be read."""
+    try:
+        return _decode_id(inflated(body)).id
+    except MalformedError:
+        return ""

@@ -12,15 +12,17 @@ from typing import Any
 import mmh3
 
 from app.openrtb import devices
+from app.openrtb.grammar import Paths
 from app.openrtb.request import Impression
 from app.openrtb.visit import Visit
+from bidder_core.wire.users import USER_GROUPS
 
-_SECONDS_IN_A_YEAR = 365.2425 * 86_400
+SECONDS_IN_A_YEAR = 365.2425 * 86_400
 _MOBILE_DEVICES = (1, 4, 5)
 _POSITIONS = {1: "above", 3: "below"}
 _GENDERS = {"f": "female", "female": "female", "m": "male", "male": "male"}
-_VIEW_METRICS = ("viewability",)
-_COMPLETION_METRICS = ("video_completion_rate", "completion_rate", "vcr")
+VIEW_METRICS = ("viewability",)
+COMPLETION_METRICS = ("video_completion_rate", "completion_rate", "vcr")
 
 
 def _supply_type(visit: Visit) -> str:
@@ -52,12 +54,13 @@ def _ip_address(visit: Visit) -> float | None:
 
 
 def _user_age(visit: Visit) -> float | None:
-    age = 1970 + int(visit.now // _SECONDS_IN_A_YEAR) - visit.user.yob
+    age = 1970 + int(visit.now // SECONDS_IN_A_YEAR) - visit.user.yob
     return age if 0 <= age <= 120 else None
 
 
 def _user_group(visit: Visit) -> float | None:
-    return mmh3.mmh3_32_uintdigest(visit.user_ids[0].encode()) % 1000 if visit.user_ids else None
+    ids = visit.user_ids
+    return mmh3.mmh3_32_uintdigest(ids[0].encode()) % USER_GROUPS if ids else None
 
 
 def _dma(visit: Visit) -> float | None:
@@ -117,13 +120,58 @@ IMPRESSION_SOURCES: dict[str, Callable[[Impression], Any]] = {
 }
 
 
+def geo_paths(*names: str) -> Paths:
+    """The country is among them, since it decides which `geo` is read."""
+    return tuple(
+        f"{owner}.geo.{name}" for owner in ("device", "user") for name in ("country", *names)
+    )
+
+
+def _place_paths(*names: str) -> Paths:
+    return tuple(f"{place}.{name}" for place in ("site", "app", "dooh") for name in names)
+
+
+AREA = geo_paths("region", "utcoffset")
+PLACE = _place_paths("id", "domain", "page", "bundle", "publisher.id")
+PLACEMENT = ("imp.tagid",)
+PERSON = ("user.gender", "user.yob")
+_AGENT = ("device.ua", "device.sua", "device.os", "device.devicetype")
+_CONTENT = _place_paths(
+    *(f"content.{name}" for name in ("len", "livestream", "genre", "contentrating", "network"))
+)
+
+PATHS: dict[str, Paths] = {
+    **dict.fromkeys(("country", "region"), AREA),
+    "city": geo_paths("region", "city"),
+    "postal_code": geo_paths("zip"),
+    "dma": geo_paths("metro"),
+    **dict.fromkeys(("domain", "placement_group", "publisher", "mobile_app_bundle"), PLACE),
+    "supply_type": ("app.", "site.mobile", "device.devicetype"),
+    **dict.fromkeys(("device_type", "os_family", "browser"), _AGENT),
+    "os_extended": (*_AGENT, "device.osv"),
+    "device_model": ("device.make", "device.model"),
+    "language": ("device.language", "device.langb"),
+    "carrier": ("device.mccmnc", "device.carrier"),
+    "mobile_app": ("app.id", "app.name"),
+    **dict.fromkeys(("user_gender", "user_age"), PERSON),
+    **dict.fromkeys(("ip_address", "user_group"), ()),
+    **{name: _CONTENT for name in VISIT_SOURCES if name.startswith("video_")},
+    **dict.fromkeys(("size", "position"), ("imp.banner", "imp.video")),
+    "placement": PLACEMENT,
+}
+"""The fields that each source reads, under whose bytes the express path remembers its facts.
+
+Features with the same paths share an entry. Those with none are read by `bidder_core/wire/users.py`.
+"""
+
+
 def view_and_completion_rates(impression: Impression) -> tuple[float, float]:
     """From `imp.metric`. Each is NaN if the request does not give it."""
     view = completion = math.nan
     for metric in reversed(impression.metric):
-        if metric.value is not None and metric.type.lower() in _VIEW_METRICS:
+        if metric.value is not None and metric.type.lower() in VIEW_METRICS:
             view = metric.value
-        elif metric.value is not None and metric.type.lower() in _COMPLETION_METRICS:
+        elif metric.value is not None and metric.type.lower() in COMPLETION_METRICS:
             completion = metric.value
     return view, completion
 

@@ -55,13 +55,19 @@ class Currencies:
             return self._account
         return next((code for code in codes if code in self.rates), None)
 
+    def rate_between(self, floor_currency: str, currency: str) -> float | None:
+        """What converts a floor to `currency`; None with no rate."""
+        if floor_currency == currency:
+            return 1.0
+        rate = self.rates.get(floor_currency.strip().upper() or _DEFAULT_CURRENCY)
+        return None if rate is None else rate / self.rates[currency]
+
     def least_price(self, floor: float, floor_currency: str, currency: str) -> float | None:
-        """The lowest price of six decimals in `currency` that meets a floor; None with no rate."""
-        if floor <= 0:
-            return 0.0
-        if floor_currency != currency:
-            rate = self.rates.get(floor_currency.strip().upper() or _DEFAULT_CURRENCY)
-            if rate is None:
-                return None
-            floor *= rate / self.rates[currency]
-        return math.ceil(floor * 1e6 * (1 - 1e-14)) / 1e6
+        """The lowest price of six decimals in `currency` that meets a floor; None with no rate.
+
+        A floor of NaN, which is still to be filled in, stays so.
+        """
+        if not floor > 0:
+            return floor if math.isnan(floor) else 0.0
+        rate = self.rate_between(floor_currency, currency)
+        return None if rate is None else math.ceil(floor * rate * 1e6 * (1 - 1e-14)) / 1e6

@@ -8,7 +8,7 @@ from app.openrtb.privacy import PrivacyRules
 from app.openrtb.request import BidRequest, Device, Geo, Property, User
 
 _NOBODY, _NOWHERE, _NO_PROPERTY = User(), Geo(), Property()
-_PLACEHOLDER_IDS = frozenset(("0", "-1", "null", "none", "undefined", "unknown", "nil", "n/a"))
+PLACEHOLDER_IDS = frozenset(("0", "-1", "null", "none", "undefined", "unknown", "nil", "n/a"))
 
 
 class Visit(Struct, gc=False):
@@ -29,7 +29,7 @@ class Visit(Struct, gc=False):
 
 def is_user_id(text: str) -> bool:
     """False for the zeros and placeholders that many users would share."""
-    return bool(text.strip("0- ")) and (len(text) > 9 or text.lower() not in _PLACEHOLDER_IDS)
+    return bool(text.strip("0- ")) and (len(text) > 9 or text.lower() not in PLACEHOLDER_IDS)
 
 
 def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> Visit:

@@ -12,9 +12,9 @@ KEYRING = (
     "ull}]}"
 )
 TOKEN = (
-    "AQABAKurq6urq6urq6urqzwHSNP5KeT15CRM6AiFb_UBhPzG2WuLE8XamcsJPAINdi4vnXSVIncFl3EwE-mNO2_p"
-    "NQON9B-22HEK35knMDtK-V_yuqgbx4SuuRGjO4qP8aeOzQCen0HNycM-uG-R8_REnCerO_vwZvY33lzA2G8_qTSi"
-    "j907wVIyC-kK"
+    "AQEAq6urq6urq6urq6ur1LZ_X_-9nUkcFZRF47qWS5yWnji-7QtKwgTOf9Fc2QtdNycoBY-myGr3XuOZFOzOtOIx"
+    "zkGcGn37jW7lqiQAz7U2cTuOIQJKukwUphLwKcsHGcG0eSbscyFIywnx4qlXvSGSGoif9fkO__SxucUUFgrpksq3"
+    "ID-dtZc5-o56K_-3BqL9vvzYYsVz14Dk"
 )
 
 

@@ -1,0 +1,95 @@
+"""Makes the arrays of the express path for one catalog."""
+
+import secrets
+from collections.abc import Sequence
+
+import mmh3
+import numpy as np
+
+from app.engine.facts import FactEncoder
+from app.engine.plan import Plan
+from app.engine.segments import SegmentStore
+from app.openrtb import features
+from app.openrtb.decoding import MAX_BODY_BYTES
+from app.openrtb.grammar import Paths, new_scanner
+from app.openrtb.visit import PLACEHOLDER_IDS
+from bidder_core.context import MAX_WINNERS
+from bidder_core.features import Ref
+from bidder_core.jit import NONE, Array
+from bidder_core.records import HOLD, IMPRESSION
+from bidder_core.wire import layout
+from bidder_core.wire.batch import Wire
+from bidder_core.wire.digests import BLOCK_BYTES
+from bidder_core.wire.layout import Bids, Reader, Requests, Role, Users
+from bidder_core.wire.memo import KEY_WORDS, new_memo
+from bidder_core.wire.tokens import new_sealer
+from bidder_core.wire.users import MAX_ID_BYTES
+
+MAX_BATCH = 32
+MEMO_WORDS = 2**22
+"""32 MB."""
+
+_CELLS_FOR_A_SEGMENT = 64
+
+
+def _words() -> Array:
+    meanings = (
+        (Role.METRIC_TYPE, layout.VIEW_METRIC, features.VIEW_METRICS),
+        (Role.METRIC_TYPE, layout.COMPLETION_METRIC, features.COMPLETION_METRICS),
+        (Role.USER_ID, layout.PLACEHOLDER, PLACEHOLDER_IDS),
+    )
+    width = layout.WORD["text"].itemsize
+    return np.array(
+        [
+            (role, meaning, len(text), list(text.ljust(width).encode()))
+            for role, meaning, texts in meanings
+            for text in texts
+        ],
+        layout.WORD,
+    )
+
+
+def _users(encoder: FactEncoder, user_key: bytes, store: SegmentStore) -> Users:
+    message = np.zeros(MAX_ID_BYTES + 3 * BLOCK_BYTES, np.uint8)
+    message[: len(user_key)] = list(user_key)
+    ids = encoder.segment_ids
+    named = np.zeros(1 << (_CELLS_FOR_A_SEGMENT * len(ids)).bit_length(), np.bool_)
+    named[[mmh3.mmh3_32_uintdigest(i.encode(errors="replace")) % len(named) for i in ids]] = True
+    slots = np.array(sorted(encoder.loadable_segments()), layout.SEGMENT_SLOTS)
+    loaded, memberships = (
+        np.require(a, requirements="CW") for a in (store.users, store.memberships)
+    )
+    return Users(message, np.zeros(8, np.uint32), loaded, memberships, slots, named)
+
+
+def new_wire(
+    plan: Plan,
+    encoder: FactEncoder,
+    groups: Sequence[Paths],
+    user_key: bytes,
+    store: SegmentStore,
+) -> Wire:
+    slots = [plan.compiled.slots.get(Ref(name), NONE) for name in ("ip_address", "user_group")]
+    setup = *slots, encoder.names_providers, features.SECONDS_IN_A_YEAR, MAX_BODY_BYTES
+    reader = Reader(
+        scanner=new_scanner(groups),
+        memo=new_memo(MEMO_WORDS, secrets.randbits(63)),
+        keys=np.zeros((len(groups), KEY_WORDS), np.int64),
+        found=np.zeros(len(Role), np.int64),
+        words=_words(),
+        setup=np.array([setup], layout.SETUP),
+        blank=np.zeros(1, IMPRESSION),
+        reading=np.zeros(1, layout.READING),
+        users=_users(encoder, user_key, store),
+    )
+    starts, reasons, ends, first_bids = np.zeros((4, MAX_BATCH + 1), np.int64)
+    deadlines, id_spans = np.zeros(MAX_BATCH), np.zeros((MAX_BATCH, 2), np.int64)
+    serials, line_item_ids = np.zeros((2, MAX_BATCH * MAX_WINNERS), np.int64)
+    return Wire(
+        batch=np.zeros(1, layout.BATCH),
+        requests=Requests(starts, reasons, ends, first_bids, deadlines, id_spans),
+        bids=Bids(serials, line_item_ids, np.zeros(len(serials), HOLD)),
+        reader=reader,
+        sealer=new_sealer(),
+        uses_models=np.array([ad.uses_models for ad in plan.ads], np.bool_),
+    )

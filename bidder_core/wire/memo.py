@@ -1,0 +1,109 @@
+"""What Python has worked out, remembered under the bytes that it follows from.
+
+A key is some 64-bit words, and is compared in full, so a hash collision costs only time. Entries
+lie in a ring, where the newest overwrite the oldest. A bucket holds, for each of its entries, a
+position that counts every word ever written, and above that a few bits of the key's hash.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.hashing import GOLDEN, U64, avalanche
+from bidder_core.jit import NONE, Array, kernel, step
+from bidder_core.wire.machine import Buffer, copy_bytes, word_at
+from bidder_core.wire.scanner import first_bytes
+
+KEY_WORDS = 4104
+"""The first is the number in use. Not a power of two, or all keys would share cache lines."""
+
+_WAYS = 8
+_POSITION_BITS = 50
+_POSITION = 2**_POSITION_BITS - 1
+_WORDS_FOR_A_BUCKET = 128
+
+
+class WireMemo(NamedTuple):
+    buckets: Array
+    ring: Array
+    written: Array
+    seed: int
+
+
+def new_memo(words: int, seed: int) -> WireMemo:
+    """`words` is a power of two. Pages take memory only once they are written."""
+    buckets = np.zeros((words // _WORDS_FOR_A_BUCKET, _WAYS), np.int64)
+    return WireMemo(buckets, np.zeros(words, np.int64), np.array([2 * words]), seed)
+
+
+@step
+def start_key(key: Array, first_word: int) -> None:
+    key[0], key[1] = 2, first_word
+
+
+@step
+def add_word(key: Array, word: int) -> None:
+    """For a key that is known to be short."""
+    key[key[0]] = word
+    key[0] += 1
+
+
+@step
+def add_text(key: Array, label: int, text: Buffer, start: int, end: int) -> bool:
+    """False if there is no room. `label` is under 2**16."""
+    at = key[0]
+    if at + (end - start) // 8 + 2 > KEY_WORDS:
+        return False
+    key[at] = (end - start) << 16 | label
+    while start < end:
+        at += 1
+        key[at] = first_bytes(word_at(text, start), end - start)
+        start += 8
+    key[0] = at + 1
+    return True
+
+
+@step
+def _place_of(memo: WireMemo, key: Array) -> tuple[int, int]:
+    """A bucket, and the high bits of the key's cell there."""
+    mixed = U64(memo.seed)
+    for at in range(1, key[0]):
+        mixed = (mixed ^ U64(key[at])) * U64(GOLDEN)
+        mixed ^= mixed >> U64(32)
+    bits = np.int64(avalanche(mixed))
+    return int(bits & (len(memo.buckets) - 1)), int(bits & ~_POSITION)
+
+
+@step
+def recall(memo: WireMemo, key: Array) -> int:
+    """The byte of the ring at which the key's value starts, or NONE."""
+    (bucket, mark), ring, words = _place_of(memo, key), memo.ring, key[0]
+    for way in range(_WAYS):
+        cell = memo.buckets[bucket, way]
+        position = cell & _POSITION
+        if cell - position == mark and position >= memo.written[0] - len(ring):
+            start, same = position & (len(ring) - 1), 0
+            while same < words and ring[start + same] == key[same]:
+                same += 1
+            if same == words:
+                return int(8 * (start + words))
+    return NONE
+
+
+@kernel
+def remember(memo: WireMemo, key: Array, value: bytes) -> bool:
+    """False if it is so large that it would push out much else."""
+    ring, position, words = memo.ring, memo.written[0], key[0] + (len(value) + 7) // 8
+    if words > len(ring) // 4:
+        return False
+    room = len(ring) - position % len(ring)
+    position += room if words > room else 0
+    memo.written[0], start = position + words, 8 * (position % len(ring))
+    copy_bytes(ring, start, key, 0, 8 * key[0])
+    copy_bytes(ring, start + 8 * key[0], value, 0, len(value))
+    (bucket, mark), oldest = _place_of(memo, key), 0
+    for way in range(_WAYS):
+        if memo.buckets[bucket, way] & _POSITION < memo.buckets[bucket, oldest] & _POSITION:
+            oldest = way
+    memo.buckets[bucket, oldest] = mark | position
+    return True
