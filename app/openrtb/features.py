@@ -161,7 +161,7 @@ PATHS: dict[str, Paths] = {
 }
 """The fields that each source reads, under whose bytes the express path remembers its facts.
 
-Features with the same paths share an entry. Those with none are read by `bidder_core/wire/users.py`.
+Features with the same paths share an entry. Those with none are read in `wire/users.py`.
 """
 
 

@@ -1,4 +1,4 @@
-"""BLAKE2s (RFC 7693) and MurmurHash3_x86_32, for compiled code. Tests hold them to the libraries."""
+"""BLAKE2s (RFC 7693) and MurmurHash3_x86_32 for compiled code, equal to the libraries'."""
 
 import math
 from typing import Any

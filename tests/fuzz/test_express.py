@@ -1,4 +1,4 @@
-"""Whatever is done to a request, the express path declines it or answers as the general one does."""
+"""The express path declines a mutated request, or answers it as the general path does."""
 
 import json
 
