@@ -66,7 +66,7 @@ class Express:
     ) -> None:
         self._wire, self._groups, self._privacy, self._writer = wire, groups, privacy, writer
         self._kernel, self._state, self._clock = kernel, state, clock
-        self._box, self._decide_address = box(wire), address_of(decide, kernel.context)
+        self._box, self.decide_address = box(wire), address_of(decide, kernel.context)
         self._batch, self._starts, self._holds = (
             array.view("u1").data for array in (wire.batch, wire.requests.starts, wire.bids.holds)
         )
@@ -86,7 +86,7 @@ class Express:
         self._text = b"\0".join([*bodies, _PADDING])
         _pack_starts[count](self._starts, 0, *accumulate(map(len, bodies), initial=0))
         obstacle = state.obstacle(now) or Reason.BID
-        header = count, outlet.number, obstacle, hold_until, self._decide_address
+        header = count, outlet.number, obstacle, hold_until, self.decide_address
         _begin_batch(self._batch, 0, *header, now, received_at, math.inf)
         try:
             if (need := self._run(secrets)) != DONE:
