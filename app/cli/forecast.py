@@ -211,6 +211,7 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
             public = result.stored.public
             found.append(public if job.question.controls else public.brief())
             scores += filter(None, [result.score])
+    found.sort(key=lambda each: each.line_item_id)
     accuracy = scoring.distribution(scores)
     if as_json:
         print_json({"line_items": [f.model_dump(mode="json") for f in found], "scored": accuracy})

@@ -3,9 +3,8 @@
 import math
 import multiprocessing
 import os
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 _KEPT_SCORES = 30
+_TASKS_FOR_A_WORKER = 3
 _ITEMS_FOR_A_PROCESS = 20
 """Starting one takes as long as about this many forecasts."""
 
@@ -36,6 +36,15 @@ _ITEMS_FOR_A_PROCESS = 20
 class Pool(NamedTuple):
     executor: Executor
     size: int
+    is_local: bool
+    """This process has a core of its own, and forecasts while the others are busy."""
+
+
+class Task(NamedTuple):
+    buyer: Buyer
+    sample: Sample
+    question: Question
+    last: Stored | None
 
 
 class Result(NamedTuple):
@@ -62,10 +71,9 @@ def _is_due(claim: Claim, until: float) -> bool:
     return until >= claim.start + scoring.DUE_SECONDS
 
 
-def work(
-    buyer: Buyer, sample: Sample, question: Question, last: Stored | None, *, is_local: bool
-) -> Result:
+def work(task: Task) -> Result:
     """One line item's part of the job. A forecast that is not due waits for a later run."""
+    buyer, sample, question, last = task
     public = LineItemForecast(line_item_id=buyer.item.id, scores=last.public.scores if last else [])
     claim, score, answer = last.unscored if last else None, None, None
     if claim and _is_due(claim, sample.until):
@@ -79,7 +87,26 @@ def work(
     else:
         public.forecast, guide = answer.forecast, _guide(buyer, answer, supply)
         claim = claim or scoring.claim_of(answer, supply, sample.until)
-    return Result(Stored(public=public, unscored=claim), guide, score, answer if is_local else None)
+    return Result(Stored(public=public, unscored=claim), guide, score, answer)
+
+
+def _work_elsewhere(task: Task) -> Result:
+    return work(task)._replace(answer=None)
+
+
+def _spread(tasks: Iterator[Task], pool: Pool) -> Iterator[Result]:
+    """Few tasks wait at a time, since each holds a sample."""
+    waiting: set[Future[Result]] = set()
+    for task in tasks:
+        is_full = len(waiting) >= _TASKS_FOR_A_WORKER * pool.size
+        patience = None if is_full and not pool.is_local else 0
+        done, waiting = wait(waiting, patience, FIRST_COMPLETED)
+        if is_full and not done:
+            yield work(task)
+        else:
+            waiting.add(pool.executor.submit(_work_elsewhere, task))
+        yield from (future.result() for future in done)
+    yield from (future.result() for future in waiting)
 
 
 @contextmanager
@@ -90,11 +117,11 @@ def pool_for(line_items: int, scheduler: str | None) -> Iterator[Pool | None]:
             yield pool
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (size := min(cores or 1, line_items // _ITEMS_FOR_A_PROCESS)) < 2:
+    if (size := min(cores or 1, line_items // _ITEMS_FOR_A_PROCESS) - 1) < 1:
         yield None
         return
     with ProcessPoolExecutor(size, multiprocessing.get_context("spawn")) as executor:
-        yield Pool(executor, size)
+        yield Pool(executor, size, is_local=True)
 
 
 @contextmanager
@@ -110,7 +137,7 @@ def _cluster(address: str) -> Iterator[Pool]:
     with client:
         if not (threads := sum(client.nthreads().values())):  # type: ignore[no-untyped-call]
             raise OSError(f"the Dask scheduler {address} has no workers")
-        yield Pool(client.get_executor(pure=False), threads)  # type: ignore[no-untyped-call]
+        yield Pool(client.get_executor(pure=False), threads, is_local=False)  # type: ignore[no-untyped-call]
 
 
 class Job(NamedTuple):
@@ -125,7 +152,7 @@ class Job(NamedTuple):
     """By default, the end of the logs."""
 
     def run(self, line_item_ids: Sequence[int]) -> Iterator[Result]:
-        """By id. Raises NoForecastError if there are no logs."""
+        """In any order. Raises NoForecastError if there are no logs."""
         guides = []
         for result in self._results(line_item_ids):
             if self.stores and self.ledger:
@@ -156,13 +183,6 @@ class Job(NamedTuple):
         buyers = {n: buyer_of(self.plan, rows[n], self.ledger, until) for n in line_item_ids}
         premiums = {name: float(e.view_risk_premium) for name, e in self.plan.exchanges.items()}
         wanted = list(map(self._wanted, buyers.values()))
-        waiting: deque[Future[Result]] = deque()
-        for number, sample in read_samples(self.logs, until, wanted, premiums):
-            task = buyers[number], sample, self.question, self._last(number)
-            if self.pool is None:
-                yield work(*task, is_local=True)
-                continue
-            waiting.append(self.pool.executor.submit(work, *task, is_local=False))
-            if len(waiting) > 2 * self.pool.size:  # Each holds a sample.
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+        samples = read_samples(self.logs, until, wanted, premiums)
+        tasks = (Task(buyers[n], sample, self.question, self._last(n)) for n, sample in samples)
+        return _spread(tasks, self.pool) if self.pool else map(work, tasks)

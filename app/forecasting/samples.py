@@ -25,7 +25,8 @@ DAYS = 7
 _MOST_ROWS, _FEW_ROWS = 2 * sample_size(), 2000
 """A day. Few are enough of those that only show the volume and the drift."""
 _BATCH_ROWS = 50_000
-_MEMORY_LIMIT = "300MB"
+_SETTINGS = "SET memory_limit = '200MB'; SET threads = 2"
+"""The forecasts' processes need the rest of the memory."""
 _SILENT_BUCKETS, _MISSING_ROWS = 2, 30
 """The bidder was down if it logged nothing for this long, when it would have logged this much."""
 
@@ -178,7 +179,7 @@ def read_samples(
     """For each line item that is wanted, by id. `premiums` are the exchanges' for view risk."""
     import pyarrow as pa
 
-    logs.execute(f"SET memory_limit = '{_MEMORY_LIMIT}'")
+    logs.execute(_SETTINGS)
     logs.register("wanted", pa.Table.from_pylist([each._asdict() for each in wanted]))
     logs.register("premiums", pa.table({"exchange": [*premiums], "premium": [*premiums.values()]}))
     span = DAYS * DAY_SECONDS

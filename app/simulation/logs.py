@@ -79,6 +79,34 @@ def _read_parquet(path: Path, names: Collection[str]) -> Iterator[tuple[Cells, l
         raise InputError(Diagnostic(str(path), 1, 1, f"invalid Parquet: {error}")) from None
 
 
+def _read_tidy_csv(path: Path, names: Collection[str], *, is_gzip: bool) -> dict[str, Array] | None:
+    """The usual large file, read many times as fast. None if anything needs a closer look."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    wanted = {spelling: name for name in names for spelling in _COLUMNS[name]}
+    options = csv.ConvertOptions(column_types=dict.fromkeys(_NUMBERS, pa.float64()))
+    try:
+        with pa.input_stream(path, "gzip" if is_gzip else None) as stream:
+            reader = csv.open_csv(stream, csv.ReadOptions(use_threads=False), None, options)
+            found = [name for name in reader.schema.names if column_name(name) in wanted]
+            is_tidy = len(found) == len(_NUMBERS.keys() & found) and "market_price" in found
+            if not is_tidy or {"pctr", "value"}.isdisjoint(found):
+                return None
+            batches = [
+                [batch[n].to_numpy(zero_copy_only=False).copy() for n in found] for batch in reader
+            ]
+    except (pa.ArrowException, OSError, UnicodeError):
+        return None
+    numbers = dict(zip(found, map(np.concatenate, zip(*batches, strict=True)), strict=False))
+    is_valid = numbers and all(_is_in_range(column, name) for name, column in numbers.items())
+    return numbers if is_valid else None
+
+
+def _is_in_range(numbers: Array, name: str) -> bool:
+    return len(numbers) > 0 and bool(0 <= numbers.min() <= numbers.max() <= _NUMBERS[name])
+
+
 def _decimal_mark(path: Path) -> str:
     """The mark that some cell of a CSV file shows to be the decimal one. Nothing if none does."""
     for cells, _ in _read_csv(path, _NUMBERS):
@@ -119,7 +147,7 @@ def _plain_numbers(texts: list[str], name: str, decimal_mark: str) -> Array | No
         numbers = np.array(texts, float)
     except ValueError:
         return None
-    return numbers if 0 <= numbers.min() <= numbers.max() <= _NUMBERS[name] else None
+    return numbers if _is_in_range(numbers, name) else None
 
 
 def _convert(
@@ -167,11 +195,14 @@ def read_log(path: Path, *, with_times: bool, others: Collection[str] = _OTHERS)
     """`others` are the optional columns that are wanted. Raises InputError with the faulty rows."""
     try:
         with path.open("rb") as file:
-            is_parquet = file.read(4) == b"PAR1"
+            start = file.read(4)
     except OSError as error:
         raise unreadable(path, error) from None
     needed = [("market_price",), ("pctr", "value"), *([("time", "hour")] if with_times else [])]
     names = [*(name for choices in needed for name in choices), *others]
+    is_parquet, is_gzip = start == b"PAR1", start[:2] == b"\x1f\x8b"
+    if not (is_parquet or with_times) and (tidy := _read_tidy_csv(path, names, is_gzip=is_gzip)):
+        return AuctionLog(tidy, {}, None)
     decimal_mark = "." if is_parquet else _decimal_mark(path)
     parts: dict[str, list[Array]] = defaultdict(list)
     context: Cells = defaultdict(list)
