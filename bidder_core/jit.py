@@ -13,6 +13,8 @@ from numba.core import caching, config, types
 from numba.experimental import structref
 from numpy.typing import NDArray
 
+from bidder_core.linking import StepCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Contents = TypeVar("Contents")
 
@@ -48,7 +50,8 @@ def step(function: Function) -> Function:
 
     Reference counting is off: it would cost two atomic operations for each array a step touches.
     """
-    return cast(Function, _njit(forceinline=True, _nrt=False, no_cpython_wrapper=True)(function))
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, _njit(pipeline_class=StepCompiler, **options)(function))
 
 
 def kernel(function: Function) -> Function:
