@@ -33,6 +33,10 @@ class Settings(BaseSettings):
     public_url: Annotated[str, AfterValidator(_base_url)] | None = None
     admin_token: SecretStr | None = None
     frequency_entries: int = Field(2**20, ge=8, le=2**31)
+    learning: bool = True
+    logs: bool = True
+    log_days: float = Field(30, ge=0.01, le=3650)
+    log_file_seconds: float = Field(60, ge=1, le=3600)
     fast_lane: bool = True
     journal_days: float = Field(7, ge=0.01, le=3650)
 

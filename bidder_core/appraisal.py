@@ -8,6 +8,8 @@ from bidder_core.creatives import check_cap, choose_creative, has_offer_under
 from bidder_core.frequency import read_counter
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.learning.predictions import predict_as_needed
+from bidder_core.learning.profiles import CLICKS, COMPLETIONS
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
 from bidder_core.pricing import price_paced
@@ -26,7 +28,7 @@ def _day_and_hour(now: float, utc_offset_minutes: float) -> tuple[int, int]:
 
 
 @step
-def _local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
+def local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
     impression = context.scratch.impression[0]
     offset = impression.utc_offset_minutes
     if math.isnan(offset):
@@ -35,41 +37,35 @@ def _local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
 
 
 @step
-def _view_rate(item: Record, impression: Record) -> float:
-    rate: float = impression.view_rate
-    return item.prior_viewability if math.isnan(rate) else rate
-
-
-@step
-def _describe_ad(values: Array, item: Record, ad: Record, impression: Record) -> None:
+def _describe_ad(values: Array, candidate: Record, ad: Record, impression: Record) -> None:
     values[Own.CREATIVE.value] = ad.creative_id
     values[Own.CREATIVE_SIZE.value] = ad.size
     values[Own.BRAND_CATEGORY.value] = ad.brand_category
     values[Own.MEDIA_TYPE.value] = ad.media_type
     completion = impression.completion_rate
     if math.isnan(completion):
-        completion = item.prior_video_completion
+        completion = candidate.predicted[COMPLETIONS]
     values[Own.PREDICTED_VIDEO_COMPLETION_RATE.value] = completion if ad.is_video else 0.0
-    view_rate = _view_rate(item, impression) if ad.is_video else math.nan
+    view_rate = candidate.view_rate if ad.is_video else math.nan
     values[Own.PREDICTED_IAB_VIDEO_VIEW_RATE.value] = view_rate
 
 
 @step
-def describe_bidder(context: Context, item: Record, ad_row: int) -> None:
+def describe_bidder(context: Context, item: Record, ad_row: int, candidate: Record) -> None:
     """Fill the features that depend on who is bidding. `ad_row` is NONE before one is chosen."""
     values, impression = context.scratch.values, context.scratch.impression[0]
-    values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = _local_day_and_hour(context, item)
+    creative_id = NONE if ad_row == NONE else context.catalog.ads[ad_row].creative_id
+    predict_as_needed(context, item, creative_id, candidate)
+    values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = local_day_and_hour(context, item)
     values[Own.UNIFORM.value] = draw(context.scratch.random)
     values[Own.ADVERTISER_ID.value] = item.advertiser_id
-    values[Own.ESTIMATED_CLICK_RATE.value] = item.prior_click_imp
-    values[Own.PREDICTED_IAB_VIEW_RATE.value] = _view_rate(item, impression)
-    creative_id = NONE
+    values[Own.ESTIMATED_CLICK_RATE.value] = candidate.predicted[CLICKS]
+    values[Own.PREDICTED_IAB_VIEW_RATE.value] = candidate.view_rate
     if ad_row == NONE:
         for slot in range(Own.CREATIVE.value, Own.PREDICTED_VIDEO_COMPLETION_RATE.value + 1):
             values[slot] = math.nan
     else:
-        creative_id = context.catalog.ads[ad_row].creative_id
-        _describe_ad(values, item, context.catalog.ads[ad_row], impression)
+        _describe_ad(values, candidate, context.catalog.ads[ad_row], impression)
     for at in range(item.first_read, item.end_read):
         read = context.catalog.reads[at]
         object_id = creative_id if read.id == NONE else read.id
@@ -84,7 +80,7 @@ def _check_schedule(context: Context, item: Record) -> int:
     now = context.scratch.impression[0].now
     if not item.start <= now < item.end:
         return Reason.OUT_OF_FLIGHT.value
-    day, hour = _local_day_and_hour(context, item)
+    day, hour = local_day_and_hour(context, item)
     own_day, own_hour = _day_and_hour(now, context.catalog.zones[item.zone].utc_offset_minutes)
     targeted = (item.days >> day) & (item.hours >> hour) & (item.dayparts[own_day] >> own_hour) & 1
     return Reason.BID.value if targeted else Reason.DAY_OR_HOUR.value
@@ -95,7 +91,7 @@ def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
     models = context.catalog.models
     weights = NONE
     if item.models[_SELECTION] != NONE:
-        describe_bidder(context, item, NONE)
+        describe_bidder(context, item, NONE, candidate)
         leaf = leaf_of(models, item.models[_SELECTION], context.scratch.values)
         candidate.leaves[_SELECTION] = leaf
         weights = models.leaves[leaf].weights
@@ -113,11 +109,10 @@ def _price_chosen_ad(
         if reason == Reason.BID:
             reason = check_cap(context, cap)
     if reason == Reason.BID:
-        describe_bidder(context, item, candidate.ad)
-        candidate.view_rate = _view_rate(item, impression)
+        describe_bidder(context, item, candidate.ad, candidate)
         if is_beaten(context, item, candidate, bid_to_beat_cpm):
             return Reason.OUTBID.value
-        models = context.catalog.models
+        models, candidate.is_exploring = context.catalog.models, scratch.is_exploring[0]
         reason = value_impression(models, scratch.values, item, impression, candidate)
     if reason == Reason.BID:
         reason = price_paced(context, item, candidate)

@@ -9,6 +9,7 @@ from bidder_core.creatives import check_cap
 from bidder_core.frequency import add_mark
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Record, step
+from bidder_core.learning.predictions import write_profile
 from bidder_core.market.studies import is_chosen, open_study
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
@@ -110,8 +111,9 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
     winner.advertiser_mark = _mark(context, item.advertiser_cap)
     winner.line_item_mark = _mark(context, item.cap)
     winner.creative_mark = _mark(context, context.catalog.ads[candidate.ad].cap)
+    write_profile(context, item, context.catalog.ads[candidate.ad], winner)
     if item.models[_NONVALUATION] != NONE:
-        describe_bidder(context, item, candidate.ad)
+        describe_bidder(context, item, candidate.ad, candidate)
         models, values = context.catalog.models, context.scratch.values
         candidate.leaves[_NONVALUATION] = leaf_of(models, item.models[_NONVALUATION], values)
 

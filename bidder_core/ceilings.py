@@ -9,13 +9,14 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from bidder_core.context import Context
+from bidder_core.context import Context, Scratch
 from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.learning.profiles import CLICKS, CONVERSIONS, TARGETS, VIEWS
 from bidder_core.models.evaluation import tree_value
 from bidder_core.models.tables import VALUATION_SLOTS
-from bidder_core.records import VIEW_BANDS
-from bidder_core.revenue import apply_revenue_type
-from bidder_core.valuation import clamped, combine_factors, set_defaults
+from bidder_core.records import BANDS, LIFT_BANDS, VIEW_BANDS
+from bidder_core.revenue import Revenue, apply_revenue_type
+from bidder_core.valuation import CLICK_IMP, clamped, combine_factors, set_defaults
 
 _LEAST_VIEW_RATE = 1e-12
 _ALLOWANCE = 1e-6
@@ -31,28 +32,37 @@ def _highest_bid(item: Record, spare: Record, has_view_metric: bool) -> float:
 
 
 @step
+def _driver(item: Record) -> int:
+    """The prediction that its bid can rise with. At most one of clicks and conversions does."""
+    if item.relies_on == CLICKS or (item.revenue == Revenue.CPC and item.models[CLICK_IMP] == NONE):
+        return CLICKS
+    return CONVERSIONS if item.relies_on == CONVERSIONS else VIEWS
+
+
+@step
 def set_ceilings(context: Context, row: int, multiplier: float) -> None:
     """Run the real valuation on each model's highest output. An infinite multiplier sets none."""
-    item, ceilings = context.catalog.line_items[row], context.scratch.prospects[row].ceilings
-    spare = context.scratch.candidates[0]
-    spare.multiplier = multiplier
-    set_defaults(item, spare.outputs)
-    for slot in range(VALUATION_SLOTS):
-        if item.models[slot] != NONE:
-            spare.outputs[slot] = clamped(
-                slot, context.catalog.models.models[item.models[slot]].highest
-            )
-    # A bid rises or falls steadily with the view rate, so one end of each band is its highest.
-    spare.view_rate = _LEAST_VIEW_RATE
-    at_low_end = _highest_bid(item, spare, True)
-    for band in range(VIEW_BANDS):
-        spare.view_rate = (band + 1) / VIEW_BANDS
-        at_high_end = _highest_bid(item, spare, True)
-        ceilings[band], at_low_end = max(at_low_end, at_high_end), at_high_end
-    spare.view_rate = max(item.prior_viewability, _LEAST_VIEW_RATE)
-    ceilings[VIEW_BANDS] = _highest_bid(item, spare, False)
-    for band in range(VIEW_BANDS + 1 if multiplier == math.inf else 0):
-        ceilings[band] = math.inf
+    item, prospect = context.catalog.line_items[row], context.scratch.prospects[row]
+    spare, driver = context.scratch.candidates[0], _driver(item)
+    spare.multiplier, spare.learned_cadence, prospect.driver = multiplier, item.most_cadence, driver
+    for band in range(BANDS):
+        least_view, most_view, most_rate = band / VIEW_BANDS, (band + 1) / VIEW_BANDS, 1.0
+        if band >= VIEW_BANDS:
+            lift = LIFT_BANDS[band - VIEW_BANDS] * item.most_own_lifts[driver]
+            most_rate = min(item.rates[driver] * lift, 1.0)
+            least_view, most_view = 0.0, most_rate if driver == VIEWS else 1.0
+        spare.predicted[CLICKS] = spare.predicted[CONVERSIONS] = most_rate
+        set_defaults(item, spare)
+        for slot in range(VALUATION_SLOTS):
+            if item.models[slot] != NONE:
+                highest = context.catalog.models.models[item.models[slot]].highest
+                spare.outputs[slot] = clamped(slot, highest)
+        # A bid rises or falls steadily with the view rate, so one end of its range is highest.
+        ceiling_cpm = 0.0
+        for view_rate in (least_view, most_view):
+            spare.view_rate = max(view_rate, _LEAST_VIEW_RATE)
+            ceiling_cpm = max(ceiling_cpm, _highest_bid(item, spare, band < VIEW_BANDS))
+        prospect.ceilings[band] = math.inf if multiplier == math.inf else ceiling_cpm
 
 
 @step
@@ -61,7 +71,7 @@ def is_beaten(context: Context, item: Record, candidate: Record, bid_to_beat_cpm
     models, pacer = context.catalog.models, context.pacers[item.account]
     if not item.has_logit or bid_to_beat_cpm == 0 or pacer.is_ranked:
         return False
-    set_defaults(item, candidate.outputs)
+    set_defaults(item, candidate)
     for slot in range(VALUATION_SLOTS):
         if item.models[slot] != NONE:
             model = models.models[item.models[slot]]
@@ -93,24 +103,38 @@ def _sift_down(queue: Array, size: int, at: int) -> None:
 
 
 @step
-def queue_matches(context: Context) -> int:
-    """Make a heap of the line items that matched, count the offer to each, and return its size."""
-    scratch, matched = context.scratch, context.catalog.targeting.matched
+def _choose_bands(scratch: Scratch) -> None:
+    for target in range(TARGETS):
+        scratch.bands[target] = VIEW_BANDS
+        for at in range(len(LIFT_BANDS) - 1):
+            scratch.bands[target] += scratch.lifts[target] > LIFT_BANDS[at]
     view_rate = scratch.impression[0].view_rate
-    band = VIEW_BANDS if math.isnan(view_rate) else min(int(view_rate * VIEW_BANDS), VIEW_BANDS - 1)
-    size = 0
+    if not math.isnan(view_rate):
+        scratch.bands[VIEWS] = min(int(view_rate * VIEW_BANDS), VIEW_BANDS - 1)
+
+
+@step
+def queue_matches(context: Context, offers: int) -> tuple[int, float]:
+    """Make a heap of the line items that matched, and count so many offers to each.
+
+    Returns its size, and the highest chance that any has of being sampled.
+    """
+    scratch, matched = context.scratch, context.catalog.targeting.matched
+    _choose_bands(scratch)
+    size, chance = 0, 0.0
     for word in range(len(matched)):
         bits = matched[word]
         while bits:
             row = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
-            scratch.prospects[row].offered += 1
-            scratch.queue[size].ceiling_cpm = scratch.prospects[row].ceilings[band]
+            prospect = scratch.prospects[row]
+            prospect.offered += offers
+            scratch.queue[size].ceiling_cpm = prospect.ceilings[scratch.bands[prospect.driver]]
             scratch.queue[size].line_item = row
-            size += 1
+            size, chance = size + 1, max(chance, prospect.chance)
             bits &= bits - np.uint64(1)
     for at in range(size // 2 - 1, -1, -1):
         _sift_down(scratch.queue, size, at)
-    return size
+    return size, chance
 
 
 @step

@@ -6,7 +6,9 @@ import numpy as np
 
 from bidder_core import records
 from bidder_core.frequency import FrequencyTable
-from bidder_core.jit import Array
+from bidder_core.jit import Array, aligned_zeros
+from bidder_core.learning.profiles import PROFILE, TARGETS
+from bidder_core.logbook import Logbook
 from bidder_core.market.prices import PriceModel
 from bidder_core.market.studies import Studies
 from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
@@ -31,6 +33,10 @@ class CatalogTables(NamedTuple):
     zones: Array
     models: ModelTables
     targeting: TargetingIndex
+    funnel_columns: Array
+    """By dimension of the targeting."""
+    is_segment: Array
+    """By slot."""
     reads_prices: bool
     """Whether any model reads the price model's estimates."""
 
@@ -42,6 +48,12 @@ class Scratch(NamedTuple):
     facts: Array
     offers: Array
     values: Array
+    profile: Array
+    profile_bytes: Array
+    """The same memory."""
+    lifts: Array
+    """This and the next are by Target."""
+    bands: Array
     prospects: Array
     queue: Array
     squad: Array
@@ -49,6 +61,8 @@ class Scratch(NamedTuple):
     candidates: Array
     winners: Array
     is_exploring: Array
+    needs_all: Array
+    """Whether every factor of every match is wanted, even of one that cannot win."""
     wants_refill: Array
     random: Array
 
@@ -62,23 +76,33 @@ class Context(NamedTuple):
     frequency: FrequencyTable
     prices: PriceModel
     studies: Studies
+    lifts: Array
+    cadences: Array
+    funnels: Array
+    logbook: Logbook
     scratch: Scratch
 
 
 def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
     slots = len(catalog.targeting.dimension_of_slot)
+    profile = np.zeros(1, PROFILE)
     return Scratch(
         impression=np.zeros(1, records.IMPRESSION),
         facts=np.zeros(slots + MAX_EXTRA_FACTS, records.FACT),
         offers=np.zeros(MAX_OFFERS, records.OFFER),
         values=np.full(slots, np.nan),
-        prospects=np.zeros(len(catalog.line_items), records.PROSPECT),
+        profile=profile,
+        profile_bytes=profile.view(np.uint8),
+        lifts=np.ones(TARGETS),
+        bands=np.zeros(TARGETS, np.int64),
+        prospects=aligned_zeros(len(catalog.line_items), records.PROSPECT),
         queue=np.zeros(len(catalog.line_items), records.QUEUED),
         squad=np.zeros(SQUAD, records.QUEUED),
         jumps=np.zeros(SQUAD * VALUATION_SLOTS, np.int32),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),
         is_exploring=np.zeros(1, np.bool_),
+        needs_all=np.zeros(1, np.bool_),
         wants_refill=np.zeros(1, np.bool_),
         random=np.array([seed], np.uint64),
     )

@@ -6,11 +6,15 @@ from bidder_core.appraisal import appraise
 from bidder_core.auction import PRICED, check_budgets, run_auction
 from bidder_core.ceilings import pop, queue_matches
 from bidder_core.context import Context
+from bidder_core.funnels import count_outcomes
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Box, Record, kernel, step
+from bidder_core.learning.predictions import share_lifts
 from bidder_core.pacing.gate import EXPLORATION
 from bidder_core.pricing import NOT_LOOKED_UP, market_of
 from bidder_core.reasons import Reason
+from bidder_core.recording import record_available, record_bid
+from bidder_core.sampling import take_weight
 from bidder_core.scouting import scout
 from bidder_core.slots import Own
 from bidder_core.targeting import match
@@ -33,6 +37,7 @@ def _describe_impression(context: Context) -> bool:
     known = context.prices.contexts[max(market, 0)]
     values[Own.ESTIMATED_AVERAGE_PRICE.value] = math.nan if market == NONE else known.median_cpm
     values[Own.ESTIMATED_CLEARING_PRICE.value] = math.nan if market == NONE else known.clearing_cpm
+    share_lifts(context)
     return has_one_winner
 
 
@@ -47,8 +52,8 @@ def _enter(context: Context, row: int, candidate: Record, bid_to_beat_cpm: float
 
 
 @step
-def _appraise_matches(context: Context, may_skip: bool) -> int:
-    queue, squad, waiting = context.scratch.queue, context.scratch.squad, queue_matches(context)
+def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
+    queue, squad = context.scratch.queue, context.scratch.squad
     count, bid_to_beat_cpm = 0, 0.0
     while waiting and queue[0].ceiling_cpm >= bid_to_beat_cpm:
         size = 0
@@ -72,11 +77,22 @@ def _decide(context: Context) -> tuple[int, int, int, bool]:
     scratch.wants_refill[0] = False
     has_one_winner = _describe_impression(context)
     match(context.catalog.targeting, scratch.facts, impression.fact_count)
-    scratch.is_exploring[0] = draw(scratch.random) < EXPLORATION
-    needs_all = impression.is_exhaustive or scratch.is_exploring[0]  # An explorer has no ceiling.
-    candidates = _appraise_matches(context, has_one_winner and not needs_all)
+    is_real, census = not impression.is_test, context.logbook.census[0]
+    census.offered += is_real
+    waiting, chance = queue_matches(context, is_real)
+    uniform = draw(scratch.random) if is_real else 1.0
+    scratch.is_exploring[0] = draw(scratch.random) < EXPLORATION and not impression.is_exhaustive
+    scratch.needs_all[0] = impression.is_exhaustive or uniform < max(chance, census.chance)
+    # An explorer has no ceiling.
+    may_skip = has_one_winner and not (scratch.needs_all[0] or scratch.is_exploring[0])
+    candidates = _appraise_matches(context, waiting, may_skip)
     winners = run_auction(context, candidates)
-
+    for at in range(winners if is_real and len(context.logbook.bids.sales) else 0):
+        record_bid(context, scratch.winners[at])
+    if uniform < chance:
+        record_available(context, candidates, winners, uniform)
+    if uniform < census.chance:
+        count_outcomes(context, candidates, take_weight(census))
     furthest = 0 if candidates else Reason.TARGETING.value
     for at in range(candidates):
         furthest = max(furthest, scratch.candidates[at].reason)
@@ -90,6 +106,6 @@ def decide(context: Box[Context]) -> tuple[int, int, int, bool]:
     """Decide the impression that is described in the context's scratch arrays.
 
     Returns the number of winners and of candidates left there, the furthest Reason that any
-    line item reached, and whether a slice of budget is running low.
+    line item reached, and whether a slice of budget or the logbook is running low.
     """
     return _decide(context.contents)

@@ -113,7 +113,7 @@ _SYSTEMS = (
 )
 _AUDIENCES = ("general", "children", "young_adult", "mature")
 _LOCAL_TIME = "`device.geo.utcoffset`, else the line item's time zone"
-_VIEW_RATE = "`imp.metric` of type `viewability`, else the prior"
+_VIEW_RATE = "`imp.metric` of type `viewability`, else the built-in prediction"
 _SEGMENTS = "`user.data[].segment[]`, and loaded first-party segments"
 
 _DECLARED = (
@@ -163,8 +163,8 @@ _DECLARED = (
     Feature("segment.age", Kind.NUMBER, "minutes since added; loaded segments only", keyed=True),
     _rate("predicted_iab_view_rate", _VIEW_RATE),
     _rate("predicted_iab_video_view_rate", f"video only: {_VIEW_RATE}"),
-    _rate("predicted_video_completion_rate", "`imp.metric`, else the prior; 0 if not video"),
-    _rate("estimated_click_rate", "the prior"),
+    _rate("predicted_video_completion_rate", "`imp.metric`, else built in; 0 if not video"),
+    _rate("estimated_click_rate", "the built-in prediction"),
     _of_bidder("estimated_average_price", "the price model's median CPM", Kind.NUMBER),
     _of_bidder("estimated_clearing_price", "the price model's 80th percentile", Kind.NUMBER),
     *(_rate(f"random{n}", "one draw for each impression") for n in (1, 2, 3)),
@@ -194,6 +194,12 @@ _DECLARED = (
 )
 
 FEATURES = {feature.name: feature for feature in _DECLARED}
+
+ALWAYS_READ = (
+    *("domain", "mobile_app_bundle", "publisher", "placement", "country", "region"),
+    *("device_type", "os_family", "browser", "language", "supply_type", "size", "position"),
+)
+"""For the logs and the built-in predictions, whatever the catalog uses."""
 
 ALIASES = {
     "zip": "postal_code",

@@ -95,26 +95,32 @@ def prefetch_counters(table: FrequencyTable, user: int, of: Record, with_marks: 
 
 
 @step
-def _count(history: Record, counter: int, zone: Record) -> int:
+def count_in(history: Record, counter: int, zone: Record) -> int:
     if counter < WINDOWS and history.last_seen < zone.window_starts[counter]:
         return 0
     return int(history.counts[counter])
 
 
 @step
+def history_cell(table: FrequencyTable, user: int, owner: int, object_id: int) -> int:
+    """NONE if the user is unknown, or has not seen the object."""
+    if user == 0 or object_id == NONE:
+        return NONE
+    key = pair_key(user, owner, object_id)
+    return _cell_of(table.keys, key, key)
+
+
+@step
 def read_counter(
     table: FrequencyTable, read: Record, object_id: int, zone: Record, impression: Record
 ) -> float:
-    cell = NONE
-    if impression.user != 0 and object_id != NONE:
-        key = pair_key(impression.user, read.owner, object_id)
-        cell = _cell_of(table.keys, key, key)
+    cell = history_cell(table, impression.user, read.owner, object_id)
     if cell == NONE:
         return math.nan if read.counter == RECENCY else 0.0
     history = table.histories[cell]
     if read.counter == RECENCY:
         return float(math.floor(max(impression.now - history.last_seen, 0.0) / 60))
-    return float(_count(history, read.counter, zone))
+    return float(count_in(history, read.counter, zone))
 
 
 @step
@@ -127,7 +133,7 @@ def is_capped(table: FrequencyTable, cap: Record, zone: Record, impression: Reco
     in_flight = 0 if mark == NONE else table.bids[mark]
     cell = _cell_of(table.keys, key, key)
     for counter in range(LIFETIME + 1):
-        booked = 0 if cell == NONE else _count(table.histories[cell], counter, zone)
+        booked = 0 if cell == NONE else count_in(table.histories[cell], counter, zone)
         if booked + in_flight >= cap.limits[counter]:
             return True
     if cap.min_seconds == 0:
@@ -181,7 +187,7 @@ def record_sightings(table: FrequencyTable, sightings: Array) -> None:
     for sighting in sightings:
         history = _claim(table, pair_key(sighting.user, sighting.owner, sighting.id))
         for counter in range(LIFETIME + 1):
-            history.counts[counter] = min(_count(history, counter, sighting) + 1, _MAX_COUNT)
+            history.counts[counter] = min(count_in(history, counter, sighting) + 1, _MAX_COUNT)
         history.last_seen = max(history.last_seen, sighting.at)
 
 

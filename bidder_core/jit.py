@@ -2,9 +2,10 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -22,6 +23,8 @@ Record = Any
 """One element of an array with a record dtype. Compiled code reads its fields as attributes."""
 
 Array = NDArray[Any]
+
+CACHE_LINE_BYTES = 64
 
 NONE = -1
 """An index that points at nothing."""
@@ -43,6 +46,13 @@ def rows(dtype: np.dtype[Any], items: list[dict[str, Any]]) -> Array:
     """A record array from one mapping a row. Every field must be given."""
     names = fields(dtype)
     return np.array([tuple(item[name] for name in names) for item in items], dtype)
+
+
+def aligned_zeros(count: int, dtype: np.dtype[Any]) -> Array:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(count * dtype.itemsize + CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    return memory[start : start + count * dtype.itemsize].view(dtype)
 
 
 def step(function: Function) -> Function:
@@ -76,9 +86,19 @@ def _source(module: str) -> bytes:
     return file.read_bytes() if file.is_file() else b""
 
 
+def _modules(package: str, folder: Traversable) -> Iterator[str]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _modules(f"{package}.{entry.name}", entry)
+        elif entry.name.endswith(".py"):
+            yield f"{package}.{entry.name.removesuffix('.py')}"
+
+
 @cache
 def _digest_with_imports(module: str) -> str:
     found, waiting = set(), [module]
+    if module == __name__:  # The cache of `box` names the types of whatever was boxed.
+        waiting += _modules("bidder_core", files("bidder_core"))
     while waiting:
         if (name := waiting.pop()) not in found:
             found.add(name)

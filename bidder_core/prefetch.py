@@ -6,9 +6,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from bidder_core.jit import Array, step
+from bidder_core.jit import CACHE_LINE_BYTES, Array, step
 
-_LINE_BYTES = 64
 _MOST_BYTES = 1024
 _FOR_READING, _KEEP_CLOSE, _DATA = 0, 3, 1
 
@@ -40,5 +39,7 @@ def prefetch(array: Array, row: int) -> None:
 def prefetch_rows(array: Array, start: int, end: int) -> None:
     first = start * array.itemsize
     last = min(end * array.itemsize, first + _MOST_BYTES)
-    for offset in range(first, last + _LINE_BYTES - 1 if end > start else first, _LINE_BYTES):
+    for offset in range(
+        first, last + CACHE_LINE_BYTES - 1 if end > start else first, CACHE_LINE_BYTES
+    ):
         _prefetch_byte(array, offset)

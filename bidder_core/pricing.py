@@ -80,9 +80,9 @@ def _score(context: Context, pacer: Record, candidate: Record) -> float:
 def price_paced(context: Context, item: Record, candidate: Record) -> int:
     """Fill in the candidate's price. Returns Reason.BID, or why it does not go to the auction."""
     pacer, scratch = context.pacers[item.account], context.scratch
-    candidate.is_exploring = scratch.is_exploring[0] and pacer.is_paced and pacer.is_cold
+    candidate.is_exploring |= scratch.is_exploring[0] and pacer.is_paced and pacer.is_cold
     candidate.multiplier, candidate.bid_rate = gate.full_multiplier(pacer), 1.0
-    if not candidate.is_exploring:
+    if not (candidate.is_exploring and pacer.is_paced):
         candidate.multiplier, candidate.bid_rate = (
             gate.choose_multiplier(pacer, scratch.random),
             pacer.bid_rate,

@@ -3,10 +3,15 @@
 from enum import IntEnum
 
 from bidder_core.jit import fields, record
+from bidder_core.learning.profiles import PROFILE, TARGETS
 from bidder_core.market.prices import SETTING
 from bidder_core.models.tables import ModelSlot
+from bidder_core.sampling import SAMPLER
 
 VIEW_BANDS = 6
+LIFT_BANDS = 0.7, 1.0, 1.6, 2.5, 5.0, 1e12
+"""The highest lift of each band."""
+BANDS = VIEW_BANDS + len(LIFT_BANDS)
 
 
 class Auction(IntEnum):
@@ -56,6 +61,7 @@ LINE_ITEM = record(
     account="i4",  # rows of the live state
     advertiser_account="i4",
     zone="i4",
+    advertiser_zone="i4",
     hours="i4",  # bit h is set if the user's hour h is targeted
     days="i4",
     dayparts=("i4", 7),  # for each day of its own week, the bits of the hours that it runs in
@@ -76,6 +82,10 @@ LINE_ITEM = record(
     has_min_margin="?",
     shades="?",
     has_logit="?",
+    relies_on="i1",  # the Target of the prediction that its EV rests on, or NONE
+    reads_predictions="?",  # its value, revenue or models do, other than the view rate
+    explores="?",
+    takes_cadence="?",  # the learned one
     advertiser_id="i8",
     goal_value="f8",
     revenue_value="f8",
@@ -87,11 +97,13 @@ LINE_ITEM = record(
     min_avg_cpm="f8",
     max_avg_cpm="f8",
     max_bid_cpm="f8",
-    prior_click_imp="f8",
-    prior_conv_imp="f8",
-    prior_conv_click="f8",
-    prior_viewability="f8",
-    prior_video_completion="f8",
+    priors=("f8", TARGETS),
+    # The learner's.
+    has_cadence_table="?",
+    is_known=("u1", TARGETS),  # it has finished learning
+    most_cadence="f4",
+    most_own_lifts=("f4", TARGETS),
+    rates=("f8", TARGETS),
 )
 
 AD = record(
@@ -105,13 +117,15 @@ AD = record(
     end_label="i4",
     cap="i4",
     is_video="?",
+    tracked="u1",  # as in a PROFILE
 )
 """A creative of one line item."""
 
-PROSPECT = record(ceilings=("f4", VIEW_BANDS + 1), offered="i4")
-"""All that is touched of a line item that matches but cannot win: half a cache line.
+PROSPECT = record(ceilings=("f4", BANDS), **SAMPLER, driver="i1")
+"""All that is touched of a line item that matches but cannot win: one cache line.
 
-It has a ceiling for each band of the request's view rate, and one for a request without it.
+It has a ceiling for each band of the request's view rate, and for each band of the impression's
+lift in the prediction that drives its bid. The sampler is that of its available impressions.
 """
 
 QUEUED = record(ceiling_cpm="f4", line_item="i4")
@@ -126,6 +140,8 @@ CANDIDATE = record(
     outputs=("f8", len(ModelSlot)),  # what each slot gave, from its model or its default
     is_learning="?",
     is_exploring="?",
+    predicted=("f8", TARGETS),  # the built-in predictions, where any was needed
+    learned_cadence="f8",
     view_rate="f8",
     expected_value_cpm="f8",
     cadence="f8",
@@ -162,6 +178,6 @@ WINNER = record(
     price_cpm="f8",
     revenue_cpm="f8",
     charge_nanos="i8",
-    profile=("u1", 16),  # a `learning.profiles.PROFILE`
+    profile=("u1", PROFILE.itemsize),
     **dict.fromkeys(fields(HOLD), "i8"),
 )

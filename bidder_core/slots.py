@@ -2,7 +2,7 @@
 
 from enum import IntEnum, auto
 
-from bidder_core.features import Ref
+from bidder_core.features import ALWAYS_READ, Ref
 
 
 class Own(IntEnum):
@@ -28,11 +28,20 @@ class Own(IntEnum):
     PREDICTED_VIDEO_COMPLETION_RATE = auto()
 
 
+FIRST_TEXT_SLOT = len(Own)
+
+
+def text_slot(name: str) -> int:
+    """Of a feature that is always read."""
+    return FIRST_TEXT_SLOT + ALWAYS_READ.index(name)
+
+
 class Slots(dict[Ref, int]):
-    """Gives a slot to each feature that a catalog uses, and to no others."""
+    """Gives a slot to each feature that a catalog uses, after those that all catalogs have."""
 
     def __init__(self) -> None:
         super().__init__({Ref(own.name.lower()): own.value for own in Own})
+        self.update({Ref(name): text_slot(name) for name in ALWAYS_READ})
 
     def claim(self, ref: Ref) -> int:
         return self.setdefault(ref, len(self))

@@ -8,6 +8,9 @@ from bidder_core.pacing.gate import highest_multiplier
 from bidder_core.pacing.learning import note_delivery
 from bidder_core.pacing.tick import pace
 from bidder_core.reserves import Reserves, note_charge
+from bidder_core.sampling import retune
+
+_CENSUS_MEMORY_SECONDS, _SUPPLY_MEMORY_SECONDS = 2.0, 300.0
 
 DELIVERY = record(
     account="i8",  # rows, or NONE for an owner that this worker has never served
@@ -51,10 +54,13 @@ def take_deliveries(
 
 @step
 def _tick(context: Context, now: float, seconds: float) -> None:
+    census = context.logbook.census[0]
+    retune(census, census.impressions_a_second, seconds, _CENSUS_MEMORY_SECONDS)
     for row in range(len(context.catalog.line_items)):
         account, prospect = context.catalog.line_items[row].account, context.scratch.prospects[row]
         pacer, left = context.pacers[account], context.accounts[account].left
-        pacer.offered, prospect.offered = prospect.offered, 0
+        pacer.offered = prospect.offered
+        retune(prospect, census.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
         pace(pacer, context.plans[account], context.learning[account], left, now, seconds)
         multiplier = highest_multiplier(pacer)
         if multiplier != pacer.ceiling_multiplier or prospect.ceilings[0] == 0:

@@ -4,6 +4,7 @@ import math
 from enum import IntEnum, auto
 
 from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.learning.profiles import CLICKS, CONVERSIONS, VIEWS
 from bidder_core.models.evaluation import evaluate
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot, ModelTables
 from bidder_core.reasons import Reason
@@ -28,30 +29,49 @@ CADENCE = ModelSlot.CADENCE.value
 BID_MODIFIER = ModelSlot.BID_MODIFIER.value
 
 
+_OPTIMISM, _MOST_OPTIMISM = 2.0, 4.0
+
+
 @step
-def set_defaults(item: Record, outputs: Array) -> None:
+def set_defaults(item: Record, candidate: Record) -> None:
+    outputs = candidate.outputs
     outputs[EV_CLICK] = outputs[EV_CONV] = 1000 * item.goal_value
-    outputs[CLICK_IMP] = item.prior_click_imp
-    outputs[CONV_IMP] = item.prior_conv_imp
-    outputs[CADENCE] = outputs[BID_MODIFIER] = 1.0
+    outputs[CLICK_IMP] = candidate.predicted[CLICKS]
+    outputs[CONV_IMP] = candidate.predicted[CONVERSIONS]
+    outputs[CADENCE], outputs[BID_MODIFIER] = candidate.learned_cadence, 1.0
 
 
 @step
-def _expected_value(item: Record, candidate: Record, has_view_metric: bool) -> tuple[float, bool]:
-    """EV as a CPM, and whether it rests on a built-in prediction."""
+def _expected_value(item: Record, candidate: Record) -> float:
     outputs, models = candidate.outputs, item.models
     if models[EXPECTED_VALUE] != NONE:
-        return outputs[EXPECTED_VALUE], False
+        return float(outputs[EXPECTED_VALUE])
     if item.goal == Goal.CPC:
-        return outputs[EV_CLICK] * outputs[CLICK_IMP], models[CLICK_IMP] == NONE
-    if item.goal == Goal.CPA and models[CONV_IMP] == NONE and models[CONV_CLICK] != NONE:
-        conv_imp = outputs[CLICK_IMP] * outputs[CONV_CLICK]
-        return outputs[EV_CONV] * conv_imp, models[CLICK_IMP] == NONE
+        return float(outputs[EV_CLICK] * outputs[CLICK_IMP])
     if item.goal == Goal.CPA:
-        return outputs[EV_CONV] * outputs[CONV_IMP], models[CONV_IMP] == NONE
+        if models[CONV_IMP] == NONE and models[CONV_CLICK] != NONE:
+            outputs[CONV_IMP] = outputs[CLICK_IMP] * outputs[CONV_CLICK]
+        return float(outputs[EV_CONV] * outputs[CONV_IMP])
     if item.goal == Goal.VIEWABLE_CPM:
-        return item.goal_value * candidate.view_rate, not has_view_metric
-    return (item.max_avg_cpm if item.max_avg_cpm < math.inf else item.revenue_value), False
+        return float(item.goal_value * candidate.view_rate)
+    return float(item.max_avg_cpm if item.max_avg_cpm < math.inf else item.revenue_value)
+
+
+@step
+def _is_learning(item: Record, has_view_metric: bool) -> bool:
+    if item.relies_on == NONE or (item.relies_on == VIEWS and has_view_metric):
+        return False
+    return not item.is_known[item.relies_on]
+
+
+@step
+def _explore(item: Record, candidate: Record) -> None:
+    """Value the impression above the line item's usual rate, whatever its features say."""
+    if item.relies_on != VIEWS:
+        shortfall = item.rates[item.relies_on] / candidate.predicted[item.relies_on]
+        factor = min(_OPTIMISM * shortfall, _MOST_OPTIMISM) if shortfall > 1 else _OPTIMISM
+        candidate.expected_value_cpm *= factor
+        candidate.value_cpm *= factor
 
 
 @step
@@ -64,10 +84,8 @@ def clamped(slot: int, output: float) -> float:
 @step
 def combine_factors(item: Record, candidate: Record, has_view_metric: bool) -> None:
     outputs = candidate.outputs
-    # A prior has seen no events, so an EV that rests on one counts as still learning.
-    candidate.expected_value_cpm, candidate.is_learning = _expected_value(
-        item, candidate, has_view_metric
-    )
+    candidate.expected_value_cpm = _expected_value(item, candidate)
+    candidate.is_learning = _is_learning(item, has_view_metric)
     candidate.cadence = min(outputs[CADENCE], 1.0) if candidate.is_learning else outputs[CADENCE]
     candidate.value_cpm = candidate.expected_value_cpm * candidate.cadence * outputs[BID_MODIFIER]
 
@@ -76,9 +94,12 @@ def combine_factors(item: Record, candidate: Record, has_view_metric: bool) -> N
 def value_impression(
     tables: ModelTables, values: Array, item: Record, impression: Record, candidate: Record
 ) -> int:
-    """Fill in the candidate's factors and value. Returns Reason.BID, or why there is no value."""
+    """Fill in the candidate's factors and value. Returns Reason.BID, or why there is no value.
+
+    `is_exploring` comes in as the impression's draw, and stays set only if it is learning.
+    """
     outputs = candidate.outputs
-    set_defaults(item, outputs)
+    set_defaults(item, candidate)
     for slot in range(VALUATION_SLOTS):
         if item.models[slot] != NONE:
             output, candidate.leaves[slot] = evaluate(tables, item.models[slot], values)
@@ -87,4 +108,7 @@ def value_impression(
                 return Reason.MODEL_NO_BID.value
             outputs[slot] = clamped(slot, output)
     combine_factors(item, candidate, not math.isnan(impression.view_rate))
+    candidate.is_exploring &= candidate.is_learning & item.explores
+    if candidate.is_exploring:
+        _explore(item, candidate)
     return Reason.BID.value if 0 < candidate.value_cpm < math.inf else Reason.NO_VALUE.value

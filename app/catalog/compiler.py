@@ -10,12 +10,14 @@ import numpy as np
 from app.catalog.limits import FrequencyCap
 from app.catalog.line_items import LineItem
 from app.catalog.loading import LoadedCatalog
+from app.catalog.predicting import Predicting
 from app.catalog.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
 from app.catalog.terms import LineItemTerms, line_item_terms
 from bidder_core import frequency, records
 from bidder_core.context import CatalogTables
 from bidder_core.features import COUNTERS, FEATURES, Kind, Ref, Scope
 from bidder_core.frequency import Owner
+from bidder_core.funnels import column_of
 from bidder_core.jit import NONE, Array, rows
 from bidder_core.models.linking import Linked, link
 from bidder_core.models.logit import Logit
@@ -85,6 +87,7 @@ class Compiler:
         self._linked, _ = loaded.recall.begin("linked").get(key, _link, self._models)
         self._slots = Slots()
         self._slots.update(self._linked.slots)
+        self._predicting = Predicting(loaded)
         self._zones: dict[str, int] = {}
         self._ads: list[dict[str, Any]] = []
         self._labels: list[int] = []
@@ -114,6 +117,8 @@ class Compiler:
             zones=np.zeros(len(self._zones), frequency.ZONE),
             models=self._linked.tables,
             targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
+            funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
+            is_segment=np.array([ref.name == "segment" for ref in self._slots]),
             reads_prices=any(
                 ref in model.refs
                 for model, _ in self._loaded.models.values()
@@ -134,7 +139,8 @@ class Compiler:
         advertiser = self._catalog.advertisers[item.advertiser_id]
         targeting = self._loaded.targeting[item.id]
         models = [terms.models.get(slot.name.lower()) for slot in ModelSlot]
-        row = self._valuation(item, terms) | {
+        row = self._valuation(item, terms) | self._predicting.terms_of(item)
+        row |= {
             "account": NONE,
             "advertiser_account": NONE,
             "advertiser_id": item.advertiser_id,
@@ -142,6 +148,7 @@ class Compiler:
             "start": terms.budget.start,
             "end": terms.budget.end,
             "zone": self._zone(terms.budget.zone),
+            "advertiser_zone": self._zone(advertiser.timezone),
             "days": clock_mask(targeting.get("user_day"), 7),
             "hours": clock_mask(targeting.get("user_hour"), 24),
             "dayparts": terms.pacing.dayparts,
@@ -166,8 +173,7 @@ class Compiler:
 
     def _valuation(self, item: LineItem, terms: LineItemTerms) -> dict[str, Any]:
         revenue = item.revenue
-        priors = vars(self._catalog.header.priors) | item.priors.model_dump(exclude_unset=True)
-        return {f"prior_{name}": rate for name, rate in priors.items()} | {
+        return {
             "goal": Goal[item.goal.type.upper()],
             "goal_value": item.goal.value or 0,
             "revenue": Revenue[revenue.type.upper()],
@@ -197,6 +203,7 @@ class Compiler:
             "media_type": self._code("media_type", creative.type),
             "seconds": getattr(creative, "duration", 0),
             "is_video": creative.type == "video",
+            "tracked": self._predicting.tracked(creative),
             "form": traits.form,
             "first_label": first_label,
             "end_label": end_label,

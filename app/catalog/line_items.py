@@ -64,7 +64,7 @@ class Models(Section):
 
 
 class Priors(Section):
-    """The predictions that are used where no model gives one."""
+    """Where the built-in predictions start from."""
 
     click_imp: Share = 0.001
     conv_imp: Share = 0.00005
@@ -122,6 +122,7 @@ class LineItem(Section):
     pacing: Pacing = Pacing()
     dayparts: tuple[Daypart, ...] = ()
     """With none, it runs at all hours."""
+    exploration: bool = True
     shading: bool = True
     frequency_cap: FrequencyCap | None = None
     targeting: dict[str, Rule] = Field(default_factory=dict)

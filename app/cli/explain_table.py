@@ -37,18 +37,14 @@ def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
     yield from _slot_factors(item)
     yield "p_view", _number(item["view_rate"]), ""
     if "value_cpm" in item:
-        prior = "rests on a prior, so cadence is at most 1" if item["is_learning"] else ""
-        yield "EV", _number(item["expected_value_cpm"]), prior
+        note = "still learning, so cadence is at most 1" if item["is_learning"] else ""
+        yield "EV", _number(item["expected_value_cpm"]), note
         factors = f"EV x cadence {item['cadence']:.8g} x modifier {item['bid_modifier']:.8g}"
         yield "value", _number(item["value_cpm"]), factors
     if "revenue_cpm" in item:
         yield "revenue", _number(item["revenue_cpm"]), item["revenue_type"]
     if "uncapped_cpm" in item:
-        yield (
-            "multiplier",
-            _number(item["multiplier"]),
-            "exploring" if item["is_exploring"] else "pacing",
-        )
+        yield "multiplier", _number(item["multiplier"]), "pacing"
         yield "uncapped bid", _number(item["uncapped_cpm"]), "after margins, fees and pacing"
     if item.get("bid_rate", 1) < 1:
         yield "bid rate", _number(item["bid_rate"]), "the chance that pacing lets it bid"

@@ -27,6 +27,12 @@ def serve(
     journal_days: Annotated[
         float | None, _option("How long the ledger keeps each event.", "7")
     ] = None,
+    learning: Annotated[bool | None, _option("Learn the predictions and cadence.", "on")] = None,
+    logs: Annotated[bool | None, _option("Write the Parquet logs.", "on")] = None,
+    log_days: Annotated[float | None, _option("How long the logs are kept.", "30")] = None,
+    log_file_seconds: Annotated[
+        float | None, _option("The longest that a row waits to be readable.", "60")
+    ] = None,
     fast_lane: Annotated[
         bool | None, _option("Answer plain bid requests straight from the socket.", "on")
     ] = None,

@@ -28,6 +28,17 @@ def simulate(
     start: Annotated[
         datetime | None, typer.Option(help="In UTC.", show_default="when the first flight starts")
     ] = None,
+    fatigue: Annotated[
+        float,
+        typer.Option(min=0, max=0.99, help="What each impression takes off the next click rate."),
+    ] = 0.0,
+    tell_prices: Annotated[
+        bool | None,
+        typer.Option(help="Give the price to beat on every notice.", show_default="on some losses"),
+    ] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="A new folder, for the logs and the ledger.")
+    ] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -40,6 +51,8 @@ def simulate(
 
     strategies = comparing.chosen_strategies(strategy)
     comparing.require_folder(report)
+    if data_dir and len(strategies) > 1:
+        fail("--data-dir keeps one run; give one --strategy")
     names = {name.strip().lower() for text in shock or () for name in text.split(",")}
     if unknown := names - {"all", *Shock}:
         fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
@@ -62,13 +75,25 @@ def simulate(
         shocks = frozenset(Shock if "all" in names else map(Shock, names))
         week = read_week(traffic_curve) if traffic_curve else usual_week()
         scenario = Scenario(
-            begins // 900 * 900, days, requests, week, seed, shocks, first_price_share
+            begins // 900 * 900,
+            days,
+            requests,
+            week,
+            seed,
+            shocks,
+            first_price_share,
+            tell_prices,
+            fatigue,
         )
+        if data_dir:
+            read_settings(data_dir=data_dir).make_data_dir()
+            if any(data_dir.iterdir()):
+                fail(f"--data-dir: {data_dir} is not empty; a simulation needs a folder of its own")
         histories = {}
         for name in strategies or [""]:
             with comparing.progress_of(name or "simulating", days * DAY_SECONDS) as progress:
                 histories[name or "as configured"] = exchange.simulate(
-                    loaded, scenario, name, progress
+                    loaded, scenario, name, progress, data_dir
                 )
         results = [summarise(history, name) for name, history in histories.items()]
         tables = {"Scores, over line items and days": figures.side_by_side(results)}

@@ -16,6 +16,7 @@ from app.ledger.protocol import Ledger
 from app.metrics.cells import Sheet
 from app.metrics.recorder import Recorder
 from bidder_core import frequency, reserves, upkeep
+from bidder_core.learning.examples import numbered
 
 
 def assemble(
@@ -41,6 +42,7 @@ def assemble(
         metrics,
         virtual_tick_seconds or TICK_SECONDS,
     )
+    control.takes_census = virtual_tick_seconds is None
     control.configure(plan)
     return control
 
@@ -54,6 +56,7 @@ def warm_up(plan: Plan) -> None:
     bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', next(iter(bidder.outlets.values())), 0.0)
     bidder.kernel.tick(0.0, 0.0)
     state.release([])
+    numbered(np.zeros(0, np.int64))
     state.learn_prices(0.0, 0.0)
     reserves.owed(state.reserves, 0.0)
     nothing = np.zeros(0, upkeep.DELIVERY)

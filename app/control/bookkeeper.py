@@ -9,7 +9,7 @@ from itertools import islice
 from typing import ParamSpec, TypeVar
 
 from app.ledger.protocol import CAUSES, Ledger, LedgerError
-from app.ledger.records import Booking, Kind
+from app.ledger.records import Booking, Event, Kind
 from app.metrics import catalogue
 from app.metrics.recorder import Recorder
 from bidder_core.budgets import NANOS
@@ -33,6 +33,7 @@ class Bookkeeper:
         self.problem: LedgerError | None = None
         """Why the ledger is out of use. The control loop clears it."""
         self.has_work = asyncio.Event()
+        self.on_booked: Callable[[Event], None] = lambda _: None
         self._metrics = metrics
         self._thread = ThreadPoolExecutor(1, "ledger") if has_thread else None
         self._waiting: dict[str, tuple[Booking, list[asyncio.Future[bool]]]] = {}
@@ -114,6 +115,7 @@ class Bookkeeper:
                 (catalogue.MEDIA_COST, event.line_item_id), event.media_cost_nanos / NANOS
             )
         if is_new:
+            self.on_booked(event)
             self._metrics.add((catalogue.SPEND, event.line_item_id), event.revenue_nanos / NANOS)
 
     def _fail_waiters(self, error: LedgerError) -> None:

@@ -18,13 +18,21 @@ CONVERSION = "conversion"
 class Desk:
     def __init__(self, control: Control) -> None:
         self._bidder, self._books, self._metrics = control.bidder, control.books, control.metrics
+        self._scribe = control.scribe
         for kind in (*(route.label for route in Route), CONVERSION):
             for result in Result:
                 self._metrics.add((catalogue.NOTICES, kind, result), 0)
 
+    def read(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
+        """All but the booking."""
+        notice = read_notice(self._bidder, route, token, query)
+        if notice.outcome:
+            self._scribe.note(*notice.outcome)
+        return notice
+
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
         """The result is BOOKED or DUPLICATE only once the event is durable."""
-        notice = read_notice(self._bidder, route, token, query)
+        notice = self.read(route, token, query)
         result = await self._book(notice.booking) if notice.booking else notice.result
         self._metrics.add((catalogue.NOTICES, route.label, result))
         for oddity in notice.oddities if result is Result.BOOKED else ():

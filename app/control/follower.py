@@ -64,6 +64,7 @@ class Follower:
             if is_impression and event.user:
                 sightings += self._sightings(event)
         if deliveries:
+            state.learner.take(events)
             table = np.array(deliveries, upkeep.DELIVERY)
             upkeep.take_deliveries(
                 state.accounts, state.pacers, state.learning, state.reserves, table

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import secrets
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ from app.control.bookkeeper import Bookkeeper
 from app.control.budgeter import Budgeter
 from app.control.follower import Follower
 from app.control.planner import Planner
+from app.control.scribe import Scribe
 from app.control.sharing import Sharing
 from app.engine import keyring
 from app.engine.bidder import Bidder
@@ -19,6 +21,7 @@ from app.ledger.leases import Worker
 from app.ledger.protocol import LedgerError, Versioned
 from app.metrics import catalogue
 from app.metrics.recorder import Recorder
+from bidder_core.learning.examples import finish
 from bidder_core.reserves import owed
 
 log = logging.getLogger(__name__)
@@ -35,6 +38,9 @@ _RECOVERY_GRACE_SECONDS = 3.0
 """After an outage, holds wait this long for the other workers to book what they kept."""
 _CLOCK_SKEW_SECONDS = 1.0
 _JOURNAL_BATCH = 500
+_REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
+_CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND = 100, 50_000
+"""The funnels count every line item in each impression of their census."""
 
 
 class Control:
@@ -46,7 +52,9 @@ class Control:
         tick_seconds: float = TICK_SECONDS,
     ) -> None:
         self.bidder, self.books, self.metrics = bidder, books, metrics
-        self.follower = Follower(bidder.state)
+        self.follower, self.scribe = Follower(bidder.state), Scribe(bidder, metrics)
+        books.on_booked = self.scribe.note
+        self.takes_census = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, books.ledger
         self._budgeter = Budgeter(bidder.state)
         self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, books)
@@ -77,7 +85,12 @@ class Control:
                 stored = await self.books.call(self._ledger.read, sharing.DOCUMENT)
             self.metrics.set((catalogue.CATALOG, self.bidder.plan.version), 0)
             self.metrics.set((catalogue.CATALOG, plan.version), 1)
+            self.scribe.flush()
             self.bidder.serve(plan)
+            self.scribe.configure()
+            self._state.learner.configure(plan.compiled)
+            if self._paced_at == 0:
+                self.learn(0.0)
             self._longest_hold = max(exchange.hold_seconds for exchange in plan.exchanges.values())
             self._planner.configure(plan)
             self._sharing.configure([item.id for item in plan.compiled.line_items])
@@ -85,7 +98,25 @@ class Control:
                 self._sharing.adopt(stored)
             self._steer()
 
+    def learn(self, patience_seconds: float) -> None:
+        """Refit the predictions at once, if that is due. Bids use them from the next tick."""
+        if self._state.learner.is_due(self._clock(), patience_seconds):
+            finish(self._state.learner.refit(self._clock()))
+
+    async def run_learning(self) -> None:
+        """The same, a step at a time between bids."""
+        learner = self._state.learner
+        while True:
+            await asyncio.sleep(_LEARNING_POLL_SECONDS)
+            if learner.is_due(self._clock(), _REFIT_SECONDS):
+                try:
+                    for _ in learner.refit(self._clock()):
+                        await asyncio.sleep(0)
+                except Exception:
+                    log.exception("fitting the predictions failed; the last fit stands")
+
     async def tick(self) -> None:
+        self.scribe.flush()
         async with self.books.turn:
             await self._sync()
             if not 0 <= self._clock() - self._paced_at < 0.9 * self._tick_seconds:
@@ -209,6 +240,12 @@ class Control:
         seconds = elapsed if now < state.bids_until and 0 <= elapsed < self._lease_seconds else 0.0
         state.learn_prices(now, seconds)
         self._planner.plan(now)
+        if not state.learner.is_published:
+            state.learner.publish(state.cadences)
+            state.lifts, state.pacers["ceiling_multiplier"] = state.learner.fit.lifts, math.nan
+            self.bidder.kernel.bind()
+        census = min(_CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND / max(len(compiled.line_items), 1))
+        state.logbook.census["impressions_a_second"] = census * self.takes_census
         self.bidder.kernel.tick(now, seconds)
         self._paced_at = now
         self.metrics.set((catalogue.LOOP_AGE,), now)

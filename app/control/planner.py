@@ -31,7 +31,7 @@ def _open_hours_until(dayparts: tuple[int, ...], local_seconds: float) -> float:
     return weeks * week.bit_count() + whole + (week >> int(hours) & 1) * (hours % 1)
 
 
-def _todays_shares(item: LineItemTerms, start: float, end: float) -> list[float]:
+def todays_shares(item: LineItemTerms, start: float, end: float) -> list[float]:
     """Of what each budget has left. A lifetime budget is spread over the flight's open hours."""
     budget, share = item.budget, math.nan
     if budget.end < math.inf:
@@ -105,7 +105,7 @@ class Planner:
             np.minimum(starts, ends),
             ends,
         )
-        state.pacers["todays_share"][rows] = list(map(_todays_shares, items, starts, ends))
+        state.pacers["todays_share"][rows] = list(map(todays_shares, items, starts, ends))
         state.pacers["debt"][rows] = 0
         clock_slots, weekday = np.array(calendar.clock_slots(zone, today)), (today.day + 4) % 7
         state.plans[rows] = day_plans(

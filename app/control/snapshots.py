@@ -1,7 +1,8 @@
 """What a worker has learned, as a file of arrays that the next start begins from.
 
-It holds users' histories, the reserves, each line item's curves and histograms, and the price
-model, with the journal's cursor. All of it can be learned again; none of it is money.
+It holds users' histories, the reserves, each line item's curves and histograms, the price
+model and the predictions' examples, with the journal's cursor.
+All of it can be learned again; none of it is money.
 """
 
 from pathlib import Path
@@ -15,6 +16,7 @@ from app.ledger.records import Account
 from app.stored import load_arrays
 from bidder_core import frequency
 from bidder_core.jit import Array, fields
+from bidder_core.learning.examples import Examples, examples_of
 
 FILE_NAME = "history.npz"
 FORMAT = 1
@@ -42,6 +44,12 @@ def take_snapshot(state: LiveState, follower: Follower, key_check: int) -> dict[
         "accounts": np.array([str(account) for account in state.rows], str),
         "learning": state.learning.copy(),
         **{f"reserves.{name}": array.copy() for name, array in state.reserves._asdict().items()},
+        **{
+            f"examples.{name}": np.concatenate(pieces)
+            for name, *pieces in zip(
+                Examples._fields, examples_of([]), *state.learner.parts, strict=True
+            )
+        },
         "prices.rows": contexts,
         **{f"prices.{name}": getattr(state.prices, name)[contexts] for name in _PRICES},
     }
@@ -71,6 +79,8 @@ def restore_snapshot(data_dir: Path, state: LiveState, follower: Follower, key_c
         else:
             array[:] = saved
 
+    if state.learner.is_on and len(stored["examples.signal"]):
+        state.learner.add(Examples(*(stored[f"examples.{name}"] for name in Examples._fields)))
     _copy_fields(state.prices.contexts, stored["prices.rows"], stored["prices.contexts"])
     for name in _PRICES[1:]:
         getattr(state.prices, name)[stored["prices.rows"]] = stored[f"prices.{name}"]

@@ -91,8 +91,7 @@ class Bidder:
         self._blocks = Blocks(plan.compiled.slots)
         self._offers = OfferMaker(plan, self._blocks, has_secure_urls=self._has_secure_urls)
         self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
-        self._encoder = FactEncoder(plan)
-        self._renew_express()
+        self.forget_texts()
 
     def _renew_express(self) -> None:
         """It remembers the encoder's facts and reads the segments, so it goes when they do."""
@@ -105,10 +104,18 @@ class Bidder:
             wire, groups, self._privacy, self._writer, self.kernel, self.state, self.clock
         )
 
+    def forget_texts(self) -> None:
+        """Have each text worked out again when it is next seen, and so told to the logs again."""
+        self._encoder = FactEncoder(self.plan, self.state.texts.append)
+        self._renew_express()
+
     def answer(
         self, body: bytes, outlet: Outlet, received_at: float, observe: Observer | None = None
     ) -> Answer:
-        """Raises MalformedError. With `observe`, even line items that cannot win are valued."""
+        """Raises MalformedError.
+
+        With `observe` it is a dry run, as a test request is, in which every match is valued.
+        """
         if observe is None:
             (reason,), (response,), ids, _ = self.answer_ordinary([body], outlet, received_at)
             if reason != DECLINED:
@@ -146,7 +153,8 @@ class Bidder:
         visit = read_visit(request, self._privacy, now)
         user = self.hash_user(visit.user_ids[0]) if visit.user_ids else 0
         hold_until, rate = outlet.hold_until(now), currencies.rates[currency]
-        sale = Sale(outlet, now, hold_until, user, request.test != 0, currency, rate)
+        is_test = request.test != 0 or observe is not None
+        sale = Sale(outlet, now, hold_until, user, is_test, currency, rate)
         reason = self._bid_on_impressions(visit, sale, observe)
         if not sale.bids:
             return Answer(request.id, reason)

@@ -13,6 +13,7 @@ from app.engine.packing import unpacked
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from bidder_core.jit import NONE, Record
+from bidder_core.learning.profiles import Target
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
@@ -161,7 +162,7 @@ class _Explainer:
             "floor_cpm": self._trace.offers.floor(offer),
             "revenue_type": self._compiled.line_items[row].revenue_type,
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
-            "is_exploring": "multiplier" in factors and bool(candidate["is_exploring"]),
+            "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Target},
             "slots": self._slots(row, candidate, reason),
             **{name: value for name, value in factors.items() if math.isfinite(value)},
         }

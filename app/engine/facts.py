@@ -9,16 +9,18 @@ from typing import Any
 
 from app.catalog.exchanges import Exchange
 from app.catalog.targeting import LISTED_FEATURES, PROVIDED_SEGMENT, Key, provided_segment
+from app.catalog.vocabulary import normalise
 from app.engine.packing import Facts, fact, facts_at
 from app.engine.plan import Plan
 from app.engine.segments import Membership
+from app.logs.schema import MAX_LOGGED_TEXT
 from app.memo import Memo
 from app.names import host_and_parents, host_of
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from app.openrtb.prices import read_decimal
 from app.openrtb.request import Deal, Impression, Provider, Segment
 from app.openrtb.visit import Visit
-from bidder_core.features import FEATURES, Feature, Kind, Ref
+from bidder_core.features import ALWAYS_READ, FEATURES, Feature, Kind, Ref
 from bidder_core.jit import NONE
 
 Encoder = tuple[Callable[[Any], Any], Callable[[Any], Facts]]
@@ -38,7 +40,9 @@ def _segment_facts(slots: list[int | None], value: float, minutes: float) -> Fac
 
 
 class FactEncoder:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, tell_text: Callable[[tuple[str, float, str]], None]) -> None:
+        """`tell_text` gets each feature, code and text that the logs will have to name."""
+        self._tell_text = tell_text
         self._slots = slots = plan.compiled.slots
         self._vocabulary = plan.vocabulary
         self._lists_with: dict[tuple[str, Key], list[int]] = defaultdict(list)
@@ -91,6 +95,8 @@ class FactEncoder:
                 code = self._vocabulary.code(feature, text)
             except ValueError:
                 continue
+            if feature.name in ALWAYS_READ:
+                self._tell_text((feature.name, code, normalise(feature, text)[:MAX_LOGGED_TEXT]))
             facts += facts_at([slot], code) + facts_at(
                 self._lists_with.get((feature.name, int(code)), ())
             )

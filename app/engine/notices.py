@@ -62,6 +62,8 @@ class Notice(Struct, gc=False):
     terms: Terms | None = None
     booking: Booking | None = None
     oddities: tuple[Oddity, ...] = ()
+    outcome: tuple[Event, str] | None = None
+    """A win or a loss, for the logs alone."""
 
 
 @lru_cache(maxsize=4096)
@@ -109,26 +111,20 @@ def _in_account_currency(text: str, terms: Terms) -> float | None:
 
 
 def _note_outcome(
-    state: LiveState, route: Route, bid_id: str, terms: Terms, query: Mapping[str, str]
-) -> None:
+    state: LiveState, route: Route, bid_id: str, terms: Terms, query: Mapping[str, str], now: float
+) -> tuple[Event, str]:
     """A win or a loss books nothing, but teaches the price model; and a loss frees its hold."""
-    code, min_to_win_cpm = (
-        query.get("reason", "").strip(),
-        _in_account_currency(query.get("min_to_win", ""), terms),
-    )
-    if route is not Route.LOSS or code == _WON:
-        price_cpm = (
-            None
-            if terms.is_price_encrypted
-            else _in_account_currency(query.get("price", ""), terms)
-        )
-        state.tell(bid_id, Outcome.WON, price_cpm, min_to_win_cpm)
-        return
-    state.tell(
-        bid_id, Outcome.VOID if code in _NOT_ON_PRICE else Outcome.LOST, None, min_to_win_cpm
-    )
-    if hold := state.take_hold(bid_id, terms.hold_until):
+    code = query.get("reason", "").strip()
+    min_to_win_cpm, price_cpm = _in_account_currency(query.get("min_to_win", ""), terms), None
+    is_won = route is not Route.LOSS or code == _WON
+    if is_won and not terms.is_price_encrypted:
+        price_cpm = _in_account_currency(query.get("price", ""), terms)
+    outcome = Outcome.WON if is_won else Outcome.VOID if code in _NOT_ON_PRICE else Outcome.LOST
+    state.tell(bid_id, outcome, price_cpm, min_to_win_cpm)
+    if not is_won and (hold := state.take_hold(bid_id, terms.hold_until)):
         state.release([hold])
+    prices = {"price_cpm": price_cpm, "min_to_win_cpm": min_to_win_cpm}
+    return event_of("", Kind.IMPRESSION, bid_id, terms, now, **prices), "win" if is_won else "loss"
 
 
 def _impression_amounts(
@@ -193,8 +189,8 @@ def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, st
             times = _exact(terms.quantity) if route is Route.VIEW else _ONE
             amounts["revenue_nanos"] = _nanos(Decimal(terms.event_nanos) / MICROS, times)
     else:
-        _note_outcome(bidder.state, route, bid_id, terms, query)
-        return Notice(Result.NOTED, terms)
+        outcome = _note_outcome(bidder.state, route, bid_id, terms, query, now)
+        return Notice(Result.NOTED, terms, outcome=outcome)
 
     event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, terms, now, **amounts)
     remember_seconds = int(terms.expires - now) + REMEMBER_EXTRA_SECONDS

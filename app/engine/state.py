@@ -3,15 +3,19 @@
 import math
 import secrets
 from array import array
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
 
 from app.engine.holds import Hold, Holds
+from app.engine.learner import Learner
 from app.ledger.records import Account
-from bidder_core import budgets, records, reserves
+from bidder_core import budgets, funnels, records, reserves
 from bidder_core.frequency import new_frequency_table
 from bidder_core.jit import Array
+from bidder_core.learning.cadence import new_cadences
+from bidder_core.logbook import new_logbook
 from bidder_core.market.prices import new_price_model
 from bidder_core.market.studies import NEWS, Outcome, learn_prices, new_studies
 from bidder_core.pacing.learning import LEARNING
@@ -24,7 +28,8 @@ PRICE_CONTEXTS = 4096
 
 
 def _longer(table: Array, extra: int) -> Array:
-    return np.concatenate([table, np.zeros(extra, table.dtype)], dtype=table.dtype)
+    more = np.zeros((extra, *table.shape[1:]), table.dtype)
+    return np.concatenate([table, more], dtype=table.dtype)
 
 
 class LiveState:
@@ -42,6 +47,14 @@ class LiveState:
         self.frequency = new_frequency_table(frequency_entries)
         self.prices = new_price_model(PRICE_CONTEXTS)
         self.studies = new_studies(first_serial=secrets.randbits(47))
+        self.learner = Learner()
+        self.lifts, self.cadences = self.learner.fit.lifts, new_cadences(0)
+        self.funnels: Array = np.zeros((0, funnels.COLUMNS))
+        self.logbook = new_logbook(keeps_rows=False)
+        self.texts: deque[tuple[str, float, str]] = deque(maxlen=0)
+        """For the logs: a feature, a code that is new to it, and the text that has that code."""
+        self.withdrawn: list[int] = []
+        """For the logs: the serial numbers of bids that were not sent after all."""
         self.bids_until = 0.0
         """Bidding stops then, unless the control loop has renewed the leases."""
         self.is_stopped = False
@@ -58,6 +71,8 @@ class LiveState:
         if extra := len(self.rows) - len(self.accounts):
             self.accounts, self.pacers = _longer(self.accounts, extra), _longer(self.pacers, extra)
             self.plans, self.learning = _longer(self.plans, extra), _longer(self.learning, extra)
+            self.funnels = _longer(self.funnels, extra)
+            self.cadences = np.concatenate([self.cadences, new_cadences(extra)])
             self.reserves = reserves.grown(self.reserves, len(self.rows))
             self.days.extend([0] * extra)
 
@@ -101,6 +116,7 @@ class LiveState:
         self.release(filter(None, (self.take_hold(bid_id, until) for bid_id in bid_ids)))
         for bid_id in bid_ids:
             self.tell(bid_id, Outcome.VOID)
+        self.withdrawn += filter(None, map(self._serial_of, bid_ids))
 
     def tell(
         self,

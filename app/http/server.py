@@ -16,8 +16,8 @@ from app.engine.plan import Plan
 from app.engine.segments import SegmentStore
 from app.http.processes import Supervisor, run_alone
 from app.http.worker import Node
-from app.ledger.opening import claim_currency, open_ledger
-from app.ledger.protocol import LedgerUnreachableError
+from app.ledger.opening import SIMULATED, claim_currency, open_ledger
+from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.cells import Sheet
 from app.names import has_insecure_url, is_loopback
 from app.settings import Settings
@@ -88,6 +88,11 @@ def _check_ledger(settings: Settings, plan: Plan) -> None:
     while True:
         try:
             with closing(open_ledger(settings.ledger, settings.data_dir)) as ledger:
+                if ledger.read(SIMULATED).version:
+                    raise LedgerError(
+                        f"{settings.data_dir} holds a simulation, whose spend is"
+                        " not real; give another --data-dir"
+                    )
                 claim_currency(ledger, plan.header.currency)
                 key_check = UserHasher(load_keyring(ledger)).key_check
             break

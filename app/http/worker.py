@@ -14,6 +14,7 @@ import uvloop
 
 from app.control.assembly import assemble
 from app.control.housekeeping import Housekeeping
+from app.control.log_process import LogProcess
 from app.control.reloading import receive_plans
 from app.engine.plan import Plan
 from app.http.application import Application
@@ -61,7 +62,14 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         frequency_entries=settings.frequency_entries,
     )
     chores = Housekeeping(control, settings.data_dir, settings.journal_days)
+    control.bidder.state.learner.is_on = settings.learning
     chores.restore()
+    logs = None
+    if settings.logs:
+        logs = LogProcess(
+            control.scribe, settings.data_dir, settings.log_file_seconds, settings.log_days
+        )
+        await logs.start()
     await chores.load_segments()
     await control.install(plan)
     control.metrics.add((catalogue.WORKER_STARTS,))
@@ -75,6 +83,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     for stopping in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stopping, stop)
     jobs = [
+        *(control.run_learning(), *([logs.run()] if logs else [])),
         *(control.run_ticks(), control.run_bookings(), receive_plans(channel, control)),
         *(chores.run_segments(), run_sweeps(server.server_state.connections)),
         *(run_console(control, node.sheets, settings, number), run_forecasts(control)),
@@ -97,6 +106,8 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
             task.cancel()
     await asyncio.wait(tasks)
     await control.leave()
+    if logs:
+        await logs.close()
     if number == 0:
         await chores.save_snapshot()
     control.books.close()

@@ -13,6 +13,10 @@ class OtherCurrencyError(LedgerError):
     pass
 
 
+SIMULATED = "simulated"
+"""A ledger with this document holds a simulation's money, and must not serve."""
+
+
 def sqlite_path(url: str | None, data_dir: Path) -> Path | None:
     """The ledger's file, or None if it is on Redis."""
     if not url:

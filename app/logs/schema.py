@@ -7,6 +7,8 @@ of its rows. Within a version, columns are only ever added. Prices are CPMs in t
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from bidder_core.features import ALWAYS_READ
+
 FORMAT = 1
 BIDS, EVENTS, AVAILABLE = "bids", "events", "available"
 
@@ -21,11 +23,9 @@ def table_folder(data_dir: Path, table: str) -> Path:
     return data_dir / "logs" / f"v{FORMAT}" / table
 
 
-TEXT_FEATURES = (
-    *("domain", "mobile_app_bundle", "publisher", "placement", "country", "region"),
-    *("device_type", "os_family", "browser", "language", "supply_type", "size", "position"),
-)
-"""Read from every request, whatever the catalog uses. They are logged as normalised text."""
+TEXT_FEATURES = ALWAYS_READ
+"""They are logged as normalised text."""
+MAX_LOGGED_TEXT = 256
 
 SLOTS = (
     *("expected_value", "ev_click", "click_imp", "ev_conv", "conv_imp", "conv_click"),
@@ -62,6 +62,7 @@ TABLES = {
         *_SALE,
         Column("bid_id", "text", "The bid's `id`"),
         Column("creative_id", "int", ""),
+        Column("line_item_day", "int", "The budget's day, from 1970 in the line item's time zone"),
         Column("catalog_version", "text", ""),
         Column("user", "int", "A keyed hash; null if unknown or not to be tracked"),
         *_VALUATION,

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
@@ -26,6 +27,8 @@ _DEFAULTS: dict[str, list[Any]] = {
     "browser": ["chrome", "chrome", "safari", "firefox"],
     "language": ["en", "en", "es"],
 }
+_CLICK_FACTORS = {"above": 1.5, "below": 0.5, "phone": 1.3, "pc & other devices": 0.5}
+"""Rivals do not price these in."""
 _DEVICE_TYPES, _POSITIONS = {"phone": 4, "tablet": 5}, {"above": 1, "below": 3}
 _AGENTS = {"edge": "Edg/", "internet explorer": "MSIE", "opera": "OPR/"}
 
@@ -38,7 +41,18 @@ class Impression(NamedTuple):
     is_first_price: bool
     view_rate: float
     click_rate: float
-    conversions_per_click: float
+    site: str
+
+    def click_rate_for(self, advertiser_id: int) -> float:
+        """The truth, for a user who has not seen the advertiser before."""
+        return self.click_rate * _appeal(advertiser_id, self.site)
+
+
+@lru_cache(maxsize=2**16)
+def _appeal(advertiser_id: int, site: str) -> float:
+    """Advertisers differ, and each does better on some sites than the others do."""
+    parts = (advertiser_id, 0.3), (f"{advertiser_id} {site}", 0.25)
+    return math.exp(sum(random.Random(seed).gauss(-(sigma**2) / 2, sigma) for seed, sigma in parts))
 
 
 def _place(*fields: str) -> Callable[[Json, str], None]:
@@ -164,8 +178,12 @@ def _impression(
         * math.sqrt(quality),
         is_first_price=is_first_price,
         view_rate=view_rate,
-        click_rate=0.002 * quality,
-        conversions_per_click=0.05,
+        click_rate=0.002
+        * quality
+        * math.prod(
+            _CLICK_FACTORS.get(text, 1) for text in (chosen["position"], chosen["device_type"])
+        ),
+        site=chosen["domain"],
     )
 
 

@@ -4,9 +4,11 @@ import heapq
 import itertools
 import math
 import random
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,10 +28,10 @@ LATE_SHARE, LATE_SECONDS = 0.01, 600
 LOST_SHARE = 0.002
 """Of billing notices."""
 TOLD_LOSS_SHARE = 0.3
-CLICK_DELAY_SECONDS, CONVERSION_DELAY_SECONDS = 20, 3600
-"""The means."""
+CLICK_DELAY_SECONDS = 20
+"""The mean."""
+COMPLETIONS_PER_VIEW = 0.9
 
-_USERS = 200_000
 _STEP_SECONDS = 60
 
 
@@ -50,14 +52,25 @@ def _adapted(plan: Plan, strategy: str) -> Plan:
     )
 
 
-class _Exchange:
-    def __init__(self, plan: Plan, scenario: Scenario) -> None:
-        self.venue = Venue(
-            plan, scenario.start, scenario.start + scenario.days * DAY_SECONDS, scenario.seed
-        )
+class Buyer(Protocol):
+    """A bidder, as the exchange reaches it."""
+
+    now: float
+
+    def advance(self, time: float) -> None: ...
+    def auction(self, body: bytes) -> list[Bid]: ...
+    def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None: ...
+    def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None: ...
+
+
+class Exchange:
+    def __init__(self, venue: Buyer, plan: Plan, scenario: Scenario) -> None:
+        self.venue, self._scenario = venue, scenario
+        self.on_shown: Callable[[Bid, float], None] = lambda bid, click_rate: None
         self._advertisers = {str(item.id): item.advertiser_id for item in plan.compiled.line_items}
         self._random, self._order = random.Random(scenario.seed), itertools.count()
         self._due: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._shown: Counter[tuple[int, int]] = Counter()
 
     def advance(self, time: float) -> None:
         while self._due and self._due[0][0] <= time:
@@ -70,32 +83,87 @@ class _Exchange:
         heapq.heappush(self._due, (self.venue.now + seconds, next(self._order), send, arguments))
 
     def sell(self, impression: Impression, user: int, rival_cpm: float) -> None:
-        to_beat = max(rival_cpm, impression.floor_cpm)
+        to_beat, tells = max(rival_cpm, impression.floor_cpm), self._scenario.tells_prices
         is_sold = False
         for bid in self.venue.auction(impression.request % user):
             if bid.price >= to_beat and not is_sold:
                 is_sold = True
-                self._show(
-                    bid, impression, user, bid.price if impression.is_first_price else to_beat
-                )
-            elif self._random.random() < TOLD_LOSS_SHARE:
-                self.venue.notify(Route.LOSS, bid, {"reason": "102", "min_to_win": repr(to_beat)})
+                query = {"price": repr(bid.price if impression.is_first_price else to_beat)}
+                self._bill(bid, query | {"min_to_win": repr(to_beat)} if tells else query)
+                self._show(bid, impression, user)
+            elif self._random.random() < TOLD_LOSS_SHARE or tells:
+                told = "" if tells is False else repr(to_beat)
+                self.venue.notify(Route.LOSS, bid, {"reason": "102", "min_to_win": told})
 
-    def _show(self, bid: Bid, impression: Impression, user: int, price_cpm: float) -> None:
-        rng, venue = self._random, self.venue
+    def _bill(self, bid: Bid, query: Mapping[str, str]) -> None:
+        rng = self._random
         if (fate := rng.random()) >= LOST_SHARE:
             is_late = fate < LOST_SHARE + LATE_SHARE
             delay = rng.uniform(15, LATE_SECONDS) if is_late else 0.2 + rng.expovariate(1)
-            self._later(delay, venue.notify, Route.BILLING, bid, {"price": repr(price_cpm)})
-        if rng.random() < impression.view_rate and bid.token(Route.VIEW):
+            self._later(delay, self.venue.notify, Route.BILLING, bid, query)
+
+    def _show(self, bid: Bid, impression: Impression, user: int) -> None:
+        rng, venue, scenario = self._random, self.venue, self._scenario
+        advertiser_id = self._advertisers[bid.cid]
+        click_rate = impression.click_rate_for(advertiser_id)
+        if scenario.fatigue:
+            click_rate *= (1 - scenario.fatigue) ** self._shown[advertiser_id, user]
+            self._shown[advertiser_id, user] += 1
+        self.on_shown(bid, click_rate)
+        if (attention := rng.random()) < impression.view_rate and bid.token(Route.VIEW):
             self._later(2, venue.notify, Route.VIEW, bid, {})
-        if rng.random() < impression.click_rate:
+            if attention < impression.view_rate * COMPLETIONS_PER_VIEW and bid.dur:
+                self._later(bid.dur, venue.notify, Route.COMPLETE, bid, {})
+        if rng.random() < click_rate:
             delay = rng.expovariate(1 / CLICK_DELAY_SECONDS)
             self._later(delay, venue.notify, Route.CLICK, bid, {})
-            if rng.random() < impression.conversions_per_click:
+            if rng.random() < scenario.conversions_per_click:
                 query = {"click": bid.token(Route.CLICK) or "", "user": f"user-{user}"}
-                delay += rng.expovariate(1 / CONVERSION_DELAY_SECONDS)
-                self._later(delay, venue.convert, self._advertisers[bid.cid], query)
+                delay += rng.expovariate(1 / scenario.conversion_delay_seconds)
+                self._later(delay, venue.convert, advertiser_id, query)
+
+
+class Simulation:
+    """Every strategy meets the same traffic."""
+
+    def __init__(
+        self,
+        loaded: LoadedCatalog,
+        scenario: Scenario,
+        strategy: str = "",
+        data_dir: Path | None = None,
+    ) -> None:
+        plan, self._scenario = _adapted(compile_plan(loaded), strategy), scenario
+        end = scenario.start + scenario.days * DAY_SECONDS
+        self.impressions = make_impressions(loaded, scenario.seed, scenario.first_price_share)
+        self.venue = Venue(plan, scenario.start, end, scenario.seed, data_dir)
+        self.exchange = Exchange(self.venue, plan, scenario)
+
+    def run(self, progress: Callable[[float], None] = lambda _: None) -> History:
+        """`progress` is told of the seconds simulated."""
+        scenario, impressions, exchange = self._scenario, self.impressions, self.exchange
+        medians = np.array([impression.rival_median_cpm for impression in impressions])
+        rng, seconds = np.random.default_rng(scenario.seed), scenario.days * DAY_SECONDS
+        for elapsed in range(0, seconds, _STEP_SECONDS):
+            start = scenario.start + elapsed
+            rate = scenario.requests_a_second(start + _STEP_SECONDS / 2)
+            count = rng.poisson(rate * _STEP_SECONDS)
+            times = start + np.sort(rng.random(count)) * _STEP_SECONDS
+            kinds = rng.integers(len(impressions), size=count)
+            spread = rng.lognormal(math.log(scenario.price_level(start)), RIVAL_SIGMA, count)
+            rivals, users = (
+                np.round(medians[kinds] * spread, 2),
+                rng.integers(scenario.users, size=count),
+            )
+            for time, kind, user, rival in zip(
+                times.tolist(), kinds.tolist(), users.tolist(), rivals.tolist(), strict=True
+            ):
+                exchange.advance(time)
+                exchange.sell(impressions[kind], user, rival)
+            progress(elapsed + _STEP_SECONDS)
+        exchange.advance(scenario.start + seconds + LATE_SECONDS)
+        history = self.venue.close()
+        return replace(history, slots=history.slots[:, : seconds // 900])
 
 
 def simulate(
@@ -103,31 +171,6 @@ def simulate(
     scenario: Scenario,
     strategy: str = "",
     progress: Callable[[float], None] = lambda _: None,
+    data_dir: Path | None = None,
 ) -> History:
-    """`progress` is told of the seconds simulated. Every strategy meets the same traffic."""
-    impressions = make_impressions(loaded, scenario.seed, scenario.first_price_share)
-    medians = np.array([impression.rival_median_cpm for impression in impressions])
-    exchange = _Exchange(_adapted(compile_plan(loaded), strategy), scenario)
-    rng, seconds = np.random.default_rng(scenario.seed), scenario.days * DAY_SECONDS
-    for elapsed in range(0, seconds, _STEP_SECONDS):
-        start = scenario.start + elapsed
-        count = rng.poisson(scenario.requests_a_second(start + _STEP_SECONDS / 2) * _STEP_SECONDS)
-        times, kinds = (
-            start + np.sort(rng.random(count)) * _STEP_SECONDS,
-            rng.integers(len(impressions), size=count),
-        )
-        rivals = np.round(
-            medians[kinds]
-            * rng.lognormal(math.log(scenario.price_level(start)), RIVAL_SIGMA, count),
-            2,
-        )
-        users = rng.integers(_USERS, size=count)
-        for time, kind, user, rival in zip(
-            times.tolist(), kinds.tolist(), users.tolist(), rivals.tolist(), strict=True
-        ):
-            exchange.advance(time)
-            exchange.sell(impressions[kind], user, rival)
-        progress(elapsed + _STEP_SECONDS)
-    exchange.advance(scenario.start + seconds + LATE_SECONDS)
-    history = exchange.venue.close()
-    return replace(history, slots=history.slots[:, : seconds // 900])
+    return Simulation(loaded, scenario, strategy, data_dir).run(progress)

@@ -44,6 +44,14 @@ class Scenario:
     seed: int = 0
     shocks: frozenset[Shock] = frozenset()
     first_price_share: float = 0.5
+    tells_prices: bool | None = None
+    """Whether every win and loss gives the price to beat. None is some of the losses."""
+    fatigue: float = 0.0
+    """Each impression of an advertiser takes this share off the user's next click rate."""
+    users: int = 200_000
+    conversions_per_click: float = 0.05
+    conversion_delay_seconds: float = 3600
+    """The mean, from the click."""
 
     def _since(self, shock: Shock, time: float) -> float:
         """In a short run, a shock comes on the last day."""

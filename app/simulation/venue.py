@@ -1,17 +1,22 @@
 """A whole worker on a virtual clock, as a simulated exchange sees it."""
 
+import math
+import pickle
 from collections.abc import Coroutine, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
 from app.control.assembly import assemble
 from app.control.desk import Desk
-from app.engine.notices import read_notice
 from app.engine.plan import Plan
 from app.engine.tokens import TOKEN_LENGTH, Route
+from app.ledger.opening import SIMULATED, sqlite_path
 from app.ledger.records import Booking
 from app.ledger.sqlite import SqliteLedger
+from app.logs.batches import Batch
+from app.logs.writer import LogWriter
 from app.simulation.history import Historian, History
 from bidder_core.pacing.records import SLOT_SECONDS
 
@@ -24,7 +29,9 @@ is for the first and the last quarter of an hour of the run, while pacing must b
 Returned = TypeVar("Returned")
 
 _URL = "https://bidder.example"
-_PRUNE_SECONDS = 3600
+_PRUNE_SECONDS = _LOG_FILE_SECONDS = 3600
+_REFIT_SECONDS = 1800
+"""The predictions are also refitted whenever the events have grown by a twentieth."""
 
 
 class Bid(msgspec.Struct, gc=False):
@@ -33,6 +40,8 @@ class Bid(msgspec.Struct, gc=False):
     burl: str
     lurl: str
     adm: str
+    id: str
+    dur: int = 0
 
     def token(self, route: Route) -> str | None:
         """None if the markup has no such tracker."""
@@ -55,6 +64,21 @@ _PATHS = [f"/notice/{route.label}/" for route in Route]
 _decode = msgspec.json.Decoder(_Response).decode
 
 
+def read_bids(response: bytes) -> list[Bid]:
+    return _decode(response).seatbid[0].bid
+
+
+def _ledger(data_dir: Path | None) -> SqliteLedger:
+    ledger = SqliteLedger(sqlite_path(None, data_dir) if data_dir else None)
+    ledger.write(SIMULATED, "1", replaces=0)
+    return ledger
+
+
+def _require_written(table: str, rows: int, fault: str) -> None:
+    if fault:
+        raise OSError(f"cannot write the {table} log: {fault}")
+
+
 def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
     """Without its thread, the control loop never has to wait."""
     try:
@@ -66,12 +90,14 @@ def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
 
 
 class Venue:
-    def __init__(self, plan: Plan, start: float, end: float, seed: int) -> None:
-        """`start` and `end` are on quarter hours."""
+    def __init__(
+        self, plan: Plan, start: float, end: float, seed: int, data_dir: Path | None = None
+    ) -> None:
+        """`start` and `end` are on quarter hours. The logs and the ledger go to `data_dir`."""
         self.now, self._calm = start, (start + SLOT_SECONDS, end - SLOT_SECONDS)
-        self._control = control = assemble(
+        self.control = control = assemble(
             plan,
-            SqliteLedger(),
+            _ledger(data_dir),
             public_url=_URL,
             clock=lambda: self.now,
             frequency_entries=2**20,
@@ -81,10 +107,20 @@ class Venue:
         self._bidder, self._books, self._desk = control.bidder, control.books, Desk(control)
         self._wants_refill = False
         self._bidder.on_low_budget = self._want_refill
+        self._logs = None
+        if data_dir:
+            self._logs = LogWriter(data_dir, _LOG_FILE_SECONDS, math.inf, _require_written)
+            control.scribe.open(self._log)
         _finish(control.install(plan))
         self._outlet = next(iter(self._bidder.outlets.values()))
         self.next_tick = start + FINE_TICK_SECONDS
         self._historian = Historian(control, start)
+
+    def _log(self, batch: Batch) -> bool:
+        """The batch's rows are views of the logbook, so it is copied, as a server's is."""
+        assert self._logs
+        self._logs.take(pickle.loads(pickle.dumps(batch)))
+        return True
 
     def _want_refill(self) -> None:
         self._wants_refill = True
@@ -98,7 +134,8 @@ class Venue:
             )
             if self.now % SLOT_SECONDS == 0:
                 self._historian.close_slot(self.now)
-            _finish(self._control.tick())
+            self.control.learn(_REFIT_SECONDS)
+            _finish(self.control.tick())
             while self.now % _PRUNE_SECONDS == 0 and self._historian.prune(self.now):
                 pass
         self.now = time
@@ -106,17 +143,17 @@ class Venue:
     def auction(self, body: bytes) -> list[Bid]:
         if self._wants_refill:
             self._wants_refill = False
-            _finish(self._control.tick())
+            _finish(self.control.tick())
         answer = self._bidder.answer(body, self._outlet, self.now)
         if not answer.body:
             return []
         self._historian.note_bids(answer.line_item_ids)
-        return _decode(answer.body).seatbid[0].bid
+        return read_bids(answer.body)
 
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
         """What it books is committed at the next tick."""
         token = bid.token(route)
-        if token and (booking := read_notice(self._bidder, route, token, query).booking):
+        if token and (booking := self._desk.read(route, token, query).booking):
             self._books.enqueue(booking)
 
     def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
@@ -126,7 +163,10 @@ class Venue:
 
     def close(self) -> History:
         """Book what is waiting, and return what happened in each slot."""
-        _finish(self._control.book_waiting())
+        _finish(self.control.book_waiting())
         history = self._historian.finish(self.now)
         self._books.close()
+        if self._logs:
+            self.control.scribe.flush()
+            self._logs.close()
         return history

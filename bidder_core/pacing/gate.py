@@ -10,7 +10,7 @@ from bidder_core.pacing.records import Strategy
 from bidder_core.reasons import Reason
 
 EXPLORATION = 0.02
-"""Epsilon: the share of impressions on which cold line items bid in full, whatever they score."""
+"""Epsilon: the share of impressions on which cold and learning line items bid in full."""
 
 
 @step

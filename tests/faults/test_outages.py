@@ -149,9 +149,9 @@ def test_workers_share_metrics_caps_and_reloads_and_the_dead_are_replaced(serve)
 @pytest.mark.parametrize("workers", [1, 2])
 def test_no_process_outlives_the_first(serve, workers):
     server = serve(catalog(), "--workers", workers)
-    children = psutil.Process(server.process.pid).children()
+    children = psutil.Process(server.process.pid).children(recursive=True)
     server.process.kill()
-    assert len(children) == workers
+    assert len(children) >= workers + 1  # With a log writer.
     eventually(
         lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children)
     )

@@ -33,8 +33,8 @@ def test_a_days_totals_are_read_for_every_account(ledger):
 def test_each_kind_has_its_counter_by_day_and_owner(ledger):
     ledger.book([booking(f"{kind}-{n}", kind) for kind in Kind for n in range(kind.value)])
     ledger.book([booking("next", line_item_day=DAY + 1)])
-    assert ledger.totals(ITEM, DAY) == Totals(10**6, 2, 3, 4, 5, 6, 7, 10)
-    assert ledger.totals(ITEM, DAY + 1) == Totals(10**6, 0, 0, 0, 0, 0, 7, 10)
+    assert ledger.totals(ITEM, DAY) == Totals(10**6, 2, 3, 4, 5, 6, 7, 7, 10)
+    assert ledger.totals(ITEM, DAY + 1) == Totals(10**6, 0, 0, 0, 0, 0, 0, 7, 10)
     assert ledger.totals(Account(ADVERTISER, 1), DAY).revenue_nanos == 20
     assert ledger.totals(Account(ADVERTISER, 7), LIFETIME) == Totals()
 
@@ -161,7 +161,7 @@ def test_pruning_keeps_the_totals_and_the_audit_whole(connect):
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(prune_all, (ledger, rival)))
-    assert audit(ledger) == (100, Totals(2600 * 10**6, 0, 0, 0, 0, 0, 18_200, 26_000), [])
+    assert audit(ledger) == (100, Totals(2600 * 10**6, 0, 0, 0, 0, 0, 0, 18_200, 26_000), [])
     assert ledger.book([booking(0, advertiser_id=0), booking("new")]) == [False, True]
     assert [event.key for event in whole_journal(ledger, cursor)[0]] == ["new"]
 

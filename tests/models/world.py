@@ -57,7 +57,7 @@ DOCUMENTED_IDS = {
 }
 
 
-def open_world(rig, items, **sections):
+def open_world(rig, items, *, learns=False, **sections):
     """A rig in which the user `seen` had three ads 45 minutes ago, and is in segment 43."""
     targeting = {"domain": {"include": ["past.example"]}}
     past = line_item(9000, 10**6, advertiser_id=2, creatives=[200], targeting=targeting)
@@ -65,6 +65,7 @@ def open_world(rig, items, **sections):
     document["advertisers"].append({"id": 2, "domain": "travel.example"})
     document["creatives"].append(banner(200, advertiser_id=2, w=1, h=1))
     world = rig(document)
+    world.bidder.state.learner.is_on = learns
     visit = {"site": {"domain": "past.example"}, "user": {"id": "seen"}}
     for _ in range(3):
         world.win(request({"banner": {"w": 1, "h": 1}}, **visit))

@@ -176,6 +176,7 @@ def test_click_revenue_is_held_at_its_expected_value_until_it_comes_or_cannot(ri
     terms = {"goal": {"type": "cpc", "value": 1}, "revenue": {"type": "cpc", "value": 1}}
     item = line_item(**terms, priors={"click_imp": 0.25}, budget={"daily": 2}, pacing=ASAP)
     worker = rig(catalog(item))
+    worker.bidder.state.learner.is_on = False
     won = []
     for _ in range(8):
         won.append(worker.win(request()))

@@ -3,6 +3,7 @@
 import base64
 import json
 
+import pyarrow.parquet as pq
 import pytest
 
 from app.ledger.sqlite import SqliteLedger
@@ -56,7 +57,11 @@ def test_no_readable_id_is_sent_stored_or_logged(serve, tmp_path):
     kept.append(server.http.get("/metrics").content)
     assert server.stop() == 0
 
-    files = {path.name: path.read_bytes() for path in server.data_dir.iterdir()}
+    paths = [path for path in server.data_dir.rglob("*") if path.is_file()]
+    files = {path.name: path.read_bytes() for path in paths}
+    logged = [pq.read_table(path).to_pylist() for path in paths if path.suffix == ".parquet"]
+    assert len(logged) >= 3
+    kept.append(repr(logged).encode())
     assert {"history.npz", "segments.npz"} < set(files)
     everything = b"".join([*kept, *files.values(), server.log.encode()])
     spellings = [text.encode(encoding) for text in ids for encoding in ("utf-8", "utf-32-le")]

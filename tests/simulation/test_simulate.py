@@ -5,6 +5,7 @@ import pytest
 
 from app.catalog.loading import example_catalog, load_catalog
 from app.simulation import exchange
+from app.simulation.audience import Impression
 from app.simulation.scenario import Scenario, Shock, read_week, usual_week
 from app.simulation.summary import summarise
 from app.simulation.venue import START
@@ -27,6 +28,11 @@ def test_a_seed_gives_one_result_and_every_line_item_of_the_example_wins():
     assert (first["wins"].sum(axis=1) > 0).all()
 
 
+def _appeal(advertiser_id):
+    sites = [Impression(b"", 0, 0, False, 0, 1, f"site-{n}.example") for n in range(40)]
+    return np.mean([site.click_rate_for(advertiser_id) for site in sites])
+
+
 def test_shocks_and_true_rates(tmp_path):
     history = run(
         write_catalog(tmp_path, catalog(line_item(cpm=1))), 40_000, shocks=frozenset(Shock)
@@ -40,7 +46,9 @@ def test_shocks_and_true_rates(tmp_path):
     assert bids[14] == pytest.approx(3 * (bids[13] + bids[15]) / 2, rel=0.1)
     assert bids[20] > 3 * bids[4]
     assert win_rates[13:].mean() < 0.8 * win_rates[:10].mean()
-    assert hours["events"].sum() / hours["wins"].sum() == pytest.approx(0.0018, rel=0.5)
+    assert hours["events"].sum() / hours["wins"].sum() == pytest.approx(
+        0.0018 * _appeal(1), rel=0.5
+    )
 
 
 def test_competing_line_items_deliver(tmp_path):

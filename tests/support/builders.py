@@ -14,7 +14,7 @@ def banner(id=100, **changes):  # noqa: A002
 
 def line_item(id=7, cpm=2, **changes):  # noqa: A002
     """It bids `cpm` and is charged `cpm`, unless `changes` say otherwise."""
-    item = {"id": id, "advertiser_id": 1, "creatives": [100]}
+    item = {"id": id, "advertiser_id": 1, "creatives": [100], "exploration": False}
     return item | {"revenue": {"type": "cpm", "value": cpm}} | changes
 
 

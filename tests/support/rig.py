@@ -57,6 +57,7 @@ class Rig:
         self.run(self.control.install(prepare_plan(write_catalog(self.folder, catalog))))
 
     def tick(self):
+        self.control.learn(2.0)
         self.run(self.control.tick())
 
     def wait(self, seconds, step=TICK_SECONDS):

@@ -7,7 +7,7 @@ from tests.models.random_logits import random_logit
 from tests.models.random_trees import Writer, random_tree
 from tests.models.reference import Models
 from tests.models.world import features_of, open_world, random_request
-from tests.support.builders import bids_in, line_item
+from tests.support.builders import line_item
 from tests.support.rig import MONDAY_NOON
 from tests.valuation.reference import NoBidError, bid_of, charge_nanos
 
@@ -127,7 +127,7 @@ def test_random_line_items(rig, seed):
         body = _with_several_impressions(rng)
         body["user"].pop("id", None)  # The wins below would change a user's history.
         result = world.explain(body)
-        sent = bids_in(result["response"] or {})
+        sent = world.bids(body)
         for index, imp in enumerate(body["imp"]):
             features = features_of(body, world.clock(), index)
             found = result["impressions"][index]["line_items"]

@@ -25,6 +25,7 @@ def _catalog():
     items, models = [], []
     for number, case in enumerate(CASES):
         item = {"id": number, "advertiser_id": 1, "creatives": [100], "models": {}} | case["item"]
+        item["exploration"] = False
         item["targeting"] = {"domain": {"include": [f"case-{number}.example"]}}
         if "m" in case:
             item["pacing"] = {"strategy": "fixed", "multiplier": case["m"]}
@@ -38,7 +39,7 @@ def _catalog():
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("cases"), _catalog()) as running:
+    with Server(tmp_path_factory.mktemp("cases"), _catalog(), "--no-learning") as running:
         yield running
 
 

@@ -2,26 +2,43 @@
 
 from random import Random
 
+import numpy as np
 import pytest
 
+from bidder_core.learning.fitting import unfitted
 from tests.models.world import open_world, random_request
 from tests.support.builders import as_bytes, bids_in
 from tests.valuation.test_against_reference import PREMIUM, _random_item, _random_models
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_winner_is_that_of_valuing_every_match(rig, seed, monkeypatch):
+def _teach_at_random(world, items, seed):
+    """Any fit at all must keep under the ceilings."""
+    rng, learner = np.random.default_rng(seed), world.bidder.state.learner
+    fit = unfitted(np.array([item["id"] for item in items]), np.array([1]))
+    for array, sigma in ((fit.levels, 0.5), (fit.cadences, 0.4)):
+        array[:] = rng.lognormal(0, sigma, array.shape)
+    fit.lifts[:] = rng.lognormal(0, 0.3, fit.lifts.shape) - 1
+    fit.most_own_lifts[:], fit.is_known[:] = 1.5, rng.random(fit.is_known.shape) < 0.7
+    learner.fit, learner.is_published = fit, False
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_winner_is_that_of_valuing_every_match(rig, seed):
     rng = Random(100 + seed)
     _, entries, by_slot = _random_models(rng)
     items = [_random_item(rng, number, by_slot) for number in range(rng.choice([7, 30, 90]))]
     exchanges = [{"id": "default", "view_risk_premium": PREMIUM * (seed % 2)}]
     world = open_world(rig, items, custom_models=entries, exchanges=exchanges)
-    valued, decide = [], world.bidder.kernel.decide
-    monkeypatch.setattr(
-        world.bidder.kernel, "decide", lambda *a: (r := decide(*a), valued.append(r[1]))[0]
-    )
+    if seed >= 3:
+        _teach_at_random(world, items, seed)
+    world.control.takes_census = False
+    world.wait(1)
+    candidates, skipped = world.bidder.kernel.scratch.candidates, 0
     for _ in range(150):
         body = as_bytes(random_request(rng))
-        quick, full = world.bids(body), bids_in(world.explain(body)["response"] or {})
+        candidates["line_item"] = -1
+        quick = world.bids(body)
+        skipped += (candidates["line_item"][1 : len(items)] < 0).any()
+        full = bids_in(world.explain(body)["response"] or {})
         assert [bid["price"] for bid in quick] == [bid["price"] for bid in full]
-    assert sum(valued[::2]) < sum(valued[1::2])
+    assert skipped > 10

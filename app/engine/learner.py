@@ -1,0 +1,149 @@
+"""Keeps the booked events that predictions learn from, and puts each new fit into the tables."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from app.catalog.compiler import CompiledCatalog
+from app.ledger.records import Event, Kind
+from bidder_core.jit import Array
+from bidder_core.learning import cadence
+from bidder_core.learning.examples import (
+    MOST_EXAMPLES,
+    Examples,
+    Signal,
+    Work,
+    examples_of,
+    finish,
+    merged,
+)
+from bidder_core.learning.fitting import fit_examples, unfitted
+from bidder_core.learning.profiles import TARGETS, Target
+
+_SIGNALS = {Kind[signal.name]: signal.value for signal in Signal}
+_MUCH_NEWS = 0.05
+"""Of all the events so far."""
+_MOST_QUIET_SECONDS = 600.0
+
+
+def _look_up(ids: Array, known_ids: Array, values: Array, others: Array | float) -> Array:
+    """The row of `values` for each id, or that of `others` for one that is not known."""
+    found = np.empty((len(ids), *values.shape[1:]), values.dtype)
+    found[:] = others
+    if len(known_ids):
+        order = np.argsort(known_ids)
+        rows = order[np.searchsorted(known_ids, ids, sorter=order) % len(order)]
+        is_known = known_ids[rows] == ids
+        found[is_known] = values[rows[is_known]]
+    return found
+
+
+class Learner:
+    def __init__(self) -> None:
+        self.is_on = True
+        self.parts: list[Examples] = []
+        self.fit = unfitted(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        self.is_published = False
+        """Whether the kernel's tables have the latest fit."""
+        self._news = self._events = 0.0
+        self._fitted_at = self._last_event_at = 0.0
+        self._is_fitting = False
+        self._ids = np.zeros(0, np.int64)
+        self._items: Array = np.zeros(0)
+        self._rows: dict[int, int] = {}
+
+    def configure(self, compiled: CompiledCatalog) -> None:
+        self._ids = np.array([item.id for item in compiled.line_items], np.int64)
+        self._items = compiled.tables.line_items
+        self._rows = dict(zip(self._items["account"].tolist(), range(len(self._ids)), strict=True))
+        self.is_published = False
+        self._news += bool(self.parts)  # The priors may have changed.
+
+    def take(self, events: Iterable[Event]) -> None:
+        rows = [
+            (
+                _SIGNALS[e.kind],
+                *(e.line_item_id, e.advertiser_id, e.creative_id),
+                *(e.bid_at, e.booked_at - e.bid_at, 1.0, e.profile),
+            )
+            for e in events
+            if self.is_on and e.profile and e.kind in _SIGNALS
+        ]
+        if rows:
+            self.add(examples_of(rows))
+
+    def add(self, examples: Examples) -> None:
+        self.parts.append(examples)
+        self._news += examples.size
+        latest = (examples.bid_at + examples.delay_seconds).max(initial=self._last_event_at)
+        self._last_event_at = float(latest)
+        if not self._is_fitting and (len(self.parts) > 500 or self._news > MOST_EXAMPLES):
+            # Only a long journal, read at the start, comes faster than it is fitted.
+            self.parts, self._news = [finish(merged(self.parts, self._last_event_at))], 1
+
+    def is_due(self, now: float, patience_seconds: float) -> bool:
+        """Without news a fit still ages, as the events that are not coming become telling."""
+        if not self.parts or self._is_fitting:
+            return False
+        quiet_seconds = 0.0 if self._news else (now - self._last_event_at) / 4
+        wait_seconds = max(patience_seconds, min(quiet_seconds, _MOST_QUIET_SECONDS))
+        is_recent = 0 <= now - self._fitted_at < wait_seconds
+        return not is_recent or self._news > _MUCH_NEWS * self._events
+
+    def refit(self, now: float) -> Work[None]:
+        count, self._news, self._fitted_at, self._is_fitting = len(self.parts), 0, now, True
+        try:
+            examples = yield from merged(self.parts[:count], now)
+            self.parts[:count], self._events = [examples], examples.weight.sum()
+            self.fit = yield from fit_examples(examples, self._priors_of, now)
+            self.is_published = False
+        finally:
+            self._is_fitting = False
+
+    def _priors_of(self, ids: Array) -> Array:
+        """A deleted line item still teaches the others."""
+        priors = self._items["priors"]
+        usual = np.median(priors, axis=0) if len(priors) else np.ones(TARGETS)
+        return _look_up(ids, self._ids, priors, usual)
+
+    def publish(self, cadences: Array) -> None:
+        """Write the fit into the catalog's line items, and into `cadences`."""
+        fit, items = self.fit, self._items
+
+        def of_advertisers(values: Array, others: Array | float) -> Array:
+            return _look_up(items["advertiser_id"], fit.advertiser_ids, values, others)
+
+        inherited = of_advertisers(fit.advertiser_levels, fit.overall_levels)
+        levels = _look_up(self._ids, fit.line_item_ids, fit.levels, inherited)
+        items["rates"] = np.minimum(items["priors"] * levels, 1)
+        items["is_known"] = _look_up(self._ids, fit.line_item_ids, fit.is_known, False)
+        items["most_own_lifts"] = of_advertisers(fit.most_own_lifts, 1)
+        accounts, firsts = np.unique(items["advertiser_account"], return_index=True)
+        cadences[accounts] = _look_up(
+            items["advertiser_id"][firsts], fit.advertiser_ids, fit.cadences, 1
+        )
+        is_shaped = of_advertisers((fit.cadences != 1).any(axis=1), False)
+        items["has_cadence_table"] = items["takes_cadence"] & is_shaped
+        most = of_advertisers(fit.cadences.max(axis=1, initial=0), 1)
+        items["most_cadence"] = np.where(items["has_cadence_table"], most, 1)
+        self.is_published = True
+
+    def learning(self) -> Array:
+        """For each line item of the catalog: whether its value rests on a rate not yet known."""
+        relies_on = self._items["relies_on"]
+        is_known = self._items["is_known"][np.arange(len(relies_on)), relies_on]
+        return np.asarray((relies_on >= 0) & (is_known == 0))
+
+    def is_learning(self, account_row: int) -> bool:
+        item = self._items[self._rows[account_row]]
+        return bool(item["relies_on"] >= 0 and not item["is_known"][item["relies_on"]])
+
+    def rates(self, account_row: int) -> dict[str, float]:
+        """A line item's usual rates, before the lifts of any one impression."""
+        rates = self._items[self._rows[account_row]]["rates"].tolist()
+        return {target.name.lower(): rates[target] for target in Target}
+
+    def cadence_table(self, advertiser_id: int) -> Array:
+        """By row and column, as `bidder_core.learning.cadence` lays them out."""
+        table = _look_up(np.array([advertiser_id]), self.fit.advertiser_ids, self.fit.cadences, 1)
+        return table.reshape(cadence.ROWS, cadence.COLUMNS)

@@ -1,0 +1,40 @@
+"""The process that writes one worker's logs. It ends when that worker has, however it did.
+
+Batches come pickled on standard input, and a line of JSON goes back for the rows of each file.
+"""
+
+import json
+import os
+import pickle
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_NICENESS = 5
+
+
+def _tell(table: str, rows: int, fault: str) -> None:
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), json.dumps([table, rows, fault]).encode() + b"\n")
+
+
+def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
+    for stopping in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stopping, signal.SIG_IGN)
+    os.nice(_NICENESS)
+    writer = None
+    with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
+        while True:
+            batch = pickle.load(sys.stdin.buffer)
+            if writer is None:
+                from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
+
+                writer = LogWriter(Path(data_dir), float(file_seconds), float(keep_days), _tell)
+            writer.take(batch)
+    if writer:
+        writer.close()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

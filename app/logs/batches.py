@@ -1,0 +1,52 @@
+"""What a worker hands to its log writer. Rows stay as the kernel wrote them, in numbers."""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Legend(NamedTuple):
+    """What the numbers of one catalog stand for."""
+
+    catalog_version: str
+    bid_prefix: str
+    exchanges: dict[int, str]
+    """By checksum."""
+    line_item_ids: Array
+    advertiser_ids: Array
+    goals: list[str]
+    model_ids: Array
+    """By line item and slot; -1 for none."""
+    creative_ids: Array
+    media_types: list[str]
+    creative_sizes: list[str]
+    leaf_names: Array
+    segment_ids: Array
+    """By slot."""
+
+
+class Rows(NamedTuple):
+    sales: Array
+    candidates: Array
+
+
+class Batch(NamedTuple):
+    now: float
+    legend: Legend | None
+    """Given when it changes."""
+    forgets_texts: bool
+    """Whether the texts sent before this batch can go."""
+    texts: list[tuple[str, float, str]]
+    """A feature, a code, and the text that has it."""
+    bids: Rows
+    days: Array
+    """The budget's day of each bid."""
+    available: Rows
+    events: list[tuple[Any, ...]]
+    """With the columns of the table, and times in seconds."""
+
+    def counts(self) -> tuple[int, int, int]:
+        """In the order of `schema.TABLES`."""
+        return len(self.bids.sales), len(self.events), len(self.available.sales)

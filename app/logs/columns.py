@@ -1,0 +1,199 @@
+"""Turns the kernel's rows into the columns of the logs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from app.logs import schema
+from app.logs.batches import Array, Legend, Rows
+from bidder_core.reasons import Reason
+
+Columns = dict[str, Any]
+
+TYPES = {
+    "time": pa.timestamp("us", "UTC"),
+    "text": pa.dictionary(pa.int32(), pa.string()),
+    "int": pa.int64(),
+    "float": pa.float64(),
+    "bool": pa.bool_(),
+    "ints": pa.list_(pa.int64()),
+}
+_AUCTIONS = "", "first_price", "second_price", "fixed_price"
+_SLOT = {name: number for number, name in enumerate(schema.SLOTS)}
+_HEX = np.frombuffer(b"".join(b"%02x" % byte for byte in range(256)), np.uint16)
+_SERIAL_BYTES = 6
+
+
+def arrow_schema(table: str) -> Any:
+    """An id is different in each row, so a dictionary would only cost time."""
+    return pa.schema(
+        (name, pa.string() if name.endswith("bid_id") else TYPES[kind])
+        for name, kind, _ in schema.TABLES[table]
+    )
+
+
+def _times(seconds: Array) -> Any:
+    return pa.array((seconds * 1e6).astype(np.int64), TYPES["time"])
+
+
+def _floats(values: Array, is_set: Array | bool = True) -> Any:
+    values = np.ascontiguousarray(values, np.float64)
+    return pa.array(values, mask=~(np.isfinite(values) & is_set))
+
+
+def _ints(values: Array, is_set: Array | None = None) -> Any:
+    return pa.array(values.astype(np.int64), mask=None if is_set is None else ~is_set)
+
+
+def _texts(keys: Array, text_of: Callable[[Any], str | None]) -> Any:
+    """Each distinct key is looked up once. An empty text is null."""
+    encoded = pa.array(np.ascontiguousarray(keys)).dictionary_encode()
+    numbers: dict[str, int] = {}
+    texts = map(text_of, encoded.dictionary.to_pylist())
+    renumbered = [numbers.setdefault(text, len(numbers)) if text else None for text in texts]
+    indices = pa.array(renumbered, pa.int32()).take(encoded.indices)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(numbers, pa.string()), safe=False)
+
+
+def _bid_ids(prefix: str, serials: Array) -> Any:
+    """Null for the serial 0."""
+    width = len(prefix) + 2 * _SERIAL_BYTES
+    text = np.empty((len(serials), width // 2), np.uint16)
+    text[:, :-_SERIAL_BYTES] = np.frombuffer(prefix.encode(), np.uint16)
+    text[:, -_SERIAL_BYTES:] = _HEX[serials.astype(">u8").view(np.uint8).reshape(-1, 8)[:, 2:]]
+    offsets = np.arange(0, width * (len(serials) + 1), width, dtype=np.int32)
+    is_valid = np.packbits(serials != 0, bitorder="little")
+    return pa.StringArray.from_buffers(len(serials), *map(pa.py_buffer, (offsets, text, is_valid)))
+
+
+def _shared(rows: Rows, legend: Legend) -> Columns:
+    """A factor is set once its candidate has got as far as some reason."""
+    sales, candidates = rows
+    items, reasons = candidates["line_item"].astype(np.intp), candidates["reason"].copy()
+    is_valued, is_priced = reasons >= Reason.NO_VALUE, reasons >= Reason.VALUE_BELOW_REVENUE
+    outputs = candidates["outputs"]
+    return {
+        "time": _times(sales["now"]),
+        "exchange": _texts(sales["exchange"], legend.exchanges.get),
+        "line_item_id": _ints(legend.line_item_ids[items]),
+        "advertiser_id": _ints(legend.advertiser_ids[items]),
+        "auction": _texts(sales["auction"], _AUCTIONS.__getitem__),
+        **{name: _floats(sales[name]) for name in ("floor_cpm", "quantity")},
+        **{
+            name: _floats(outputs[:, _SLOT[name]], is_valued)
+            for name in ("click_imp", "conv_imp", "bid_modifier")
+        },
+        **{
+            name: _floats(candidates[name], is_valued)
+            for name in ("view_rate", "expected_value_cpm", "cadence", "value_cpm")
+        },
+        **{
+            name: _floats(candidates[name], is_priced)
+            for name in ("multiplier", "revenue_cpm", "uncapped_cpm")
+        },
+        "is_learning": pa.array(candidates["is_learning"] & is_valued),
+        "is_exploring": pa.array(candidates["is_exploring"] & is_valued),
+    }
+
+
+def _models(candidates: Array, legend: Legend) -> Columns:
+    items, count = candidates["line_item"].astype(np.intp), len(candidates)
+    model_ids, columns = legend.model_ids[items], {}
+    spoken = np.full(count, -1)
+
+    def name_of(leaf: int) -> str:
+        return legend.leaf_names[leaf].decode() if leaf >= 0 else ""
+
+    no_ids, no_names = pa.nulls(count, pa.int64()), pa.nulls(count, TYPES["text"])
+    for slot, at in _SLOT.items():
+        has_model = model_ids[:, at] >= 0
+        columns[f"{slot}_model"], columns[f"{slot}_leaf"] = no_ids, no_names
+        if has_model.any():
+            columns[f"{slot}_model"] = _ints(model_ids[:, at], has_model)
+            leaves = np.where(has_model, candidates["leaves"][:, at], -1)
+            leaves[leaves >= 0] = np.where(
+                legend.leaf_names[leaves[leaves >= 0]] != b"", leaves[leaves >= 0], -1
+            )
+            columns[f"{slot}_leaf"] = _texts(leaves, name_of)
+            spoken = np.where(has_model if slot == "nonvaluation" else spoken < 0, leaves, spoken)
+    outputs, goals = candidates["outputs"], np.array(legend.goals, "U4")[items]
+    is_by_goal = model_ids[:, _SLOT["expected_value"]] < 0
+    built_in = candidates["predicted"][:, schema.PREDICTIONS.index("conv_click")]
+    has_model = model_ids[:, _SLOT["conv_click"]] >= 0
+    return columns | {
+        "leaf_name": _texts(spoken, name_of),
+        "ev_click": _floats(outputs[:, _SLOT["ev_click"]], is_by_goal & (goals == "cpc")),
+        "ev_conv": _floats(outputs[:, _SLOT["ev_conv"]], is_by_goal & (goals == "cpa")),
+        "conv_click": _floats(np.where(has_model, outputs[:, _SLOT["conv_click"]], built_in)),
+    }
+
+
+def _segments(sales: Array, legend: Legend) -> Any:
+    counts, slots = sales["segment_count"], sales["segments"]
+    ids = legend.segment_ids[slots[np.arange(slots.shape[1]) < counts[:, None]]]
+    return pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)
+
+
+def bid_columns(
+    rows: Rows, days: Array, legend: Legend, texts: Mapping[str, Mapping[float, str]]
+) -> Columns:
+    sales, candidates = rows
+    ads, recency = candidates["ad"].astype(np.intp), sales["recency"].copy()
+    return {
+        **_shared(rows, legend),
+        **_models(candidates, legend),
+        "bid_id": _bid_ids(legend.bid_prefix, sales["serial"]),
+        "line_item_day": _ints(days),
+        "creative_id": _ints(legend.creative_ids[ads]),
+        "catalog_version": _texts(np.zeros(len(sales), np.int8), lambda _: legend.catalog_version),
+        "user": _ints(sales["user"], sales["user"] != 0),
+        **{name: _floats(candidates[name]) for name in ("unshaded_cpm", "bid_cpm")},
+        **{
+            f"predicted_{name}": _floats(candidates["predicted"][:, at])
+            for at, name in enumerate(schema.PREDICTIONS)
+        },
+        **{
+            name: _texts(sales["texts"][:, at], texts[name].get)
+            for at, name in enumerate(schema.TEXT_FEATURES)
+        },
+        **{name: _ints(sales[name]) for name in ("user_day", "user_hour")},
+        "media_type": _texts(ads, legend.media_types.__getitem__),
+        "creative_size": _texts(ads, legend.creative_sizes.__getitem__),
+        "advertiser_day_frequency": _ints(sales["day_frequency"]),
+        "advertiser_lifetime_frequency": _ints(sales["lifetime_frequency"]),
+        "advertiser_recency": _ints(np.nan_to_num(recency), ~np.isnan(recency)),
+        "segments": _segments(sales, legend),
+    }
+
+
+def available_columns(rows: Rows, legend: Legend) -> Columns:
+    sales, candidates = rows
+    reasons, unshaded = candidates["reason"], candidates["unshaded_cpm"]
+    return {
+        **_shared(rows, legend),
+        "reason": _texts(reasons, lambda reason: Reason(reason).label),
+        "bid_cpm": _floats(
+            np.where(np.isnan(unshaded), candidates["bid_cpm"], unshaded),
+            reasons >= Reason.BELOW_FLOOR,
+        ),
+        "bid_rate": _floats(candidates["bid_rate"], reasons >= Reason.THROTTLED),
+        "rival_cpm": _floats(sales["rival_cpm"], sales["rival_cpm"] > 0),
+        "sent_bid_id": _bid_ids(legend.bid_prefix, sales["serial"]),
+        **{
+            name: _floats(sales[name])
+            for name in ("weight", "sent_bid_cpm", "price_if_won_cpm", "price_if_lost_cpm")
+        },
+    }
+
+
+def event_columns(events: Sequence[tuple[Any, ...]]) -> Columns:
+    return {
+        field.name: _times(np.array(values))
+        if field.type == TYPES["time"]
+        else pa.array(values, field.type)
+        for field, values in zip(
+            arrow_schema(schema.EVENTS), zip(*events, strict=True), strict=True
+        )
+    }

@@ -1,0 +1,83 @@
+"""The logs' files. One gets its name only when it is whole, and is never changed after that."""
+
+import os
+import secrets
+import shutil
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from app.logs import schema
+
+SPARE_BYTES = 128 * 2**20
+"""Logs leave this much of the disk free, for the ledger."""
+_ABANDONED_SECONDS = 2 * 3600
+
+
+class LogFile:
+    """Raises OSError."""
+
+    def __init__(self, data_dir: Path, table: str, hour: int, columns: Any) -> None:
+        """`hour` is counted from 1970."""
+        start = datetime.fromtimestamp(3600 * hour, UTC)
+        folder = schema.table_folder(data_dir, table) / f"day={start:%Y-%m-%d}/hour={start:%H}"
+        folder.mkdir(parents=True, exist_ok=True)
+        self.rows = 0
+        self._path = folder / f"{time.time_ns():x}-{secrets.token_hex(4)}.parquet"
+        self._temporary = folder / f".{self._path.stem}.tmp"
+        self._file = self._temporary.open("wb")
+        self._writer = pq.ParquetWriter(
+            self._file,
+            columns,
+            compression="snappy",
+            use_dictionary=[field.name for field in columns if pa.types.is_dictionary(field.type)],
+            write_statistics=["time", "line_item_id"],
+            store_schema=False,
+            write_batch_size=8192,
+        )
+
+    def write(self, rows: Any) -> None:
+        if shutil.disk_usage(self._path.parent).free < SPARE_BYTES:
+            raise OSError(f"the disk has under {SPARE_BYTES >> 20} MiB free")
+        self._writer.write_table(rows)
+        self.rows += len(rows)
+
+    def close(self) -> None:
+        try:
+            with self._file:
+                self._writer.add_key_value_metadata({"rtb_bidder_log_format": str(schema.FORMAT)})
+                self._writer.close()
+                self._file.flush()
+                os.fsync(self._file.fileno())
+            if self.rows:
+                self._temporary.replace(self._path)
+        finally:
+            self._writer.is_open = False
+            self._temporary.unlink(missing_ok=True)
+
+    def abandon(self) -> None:
+        self.rows = 0
+        with suppress(OSError, pa.ArrowException):
+            self.close()
+
+
+def prune(data_dir: Path, keep_days: float, now: float) -> None:
+    """Delete the hours that have passed their time, and what a crashed writer left behind."""
+    oldest = (
+        f"{datetime.fromtimestamp(max(now - keep_days * 86_400, 0.0), UTC):day=%Y-%m-%d/hour=%H}"
+    )
+    for table in schema.TABLES:
+        for folder in list(schema.table_folder(data_dir, table).glob("day=????-??-??/hour=??")):
+            with suppress(OSError):  # Another worker's writer may be doing the same.
+                if f"{folder.parent.name}/{folder.name}" < oldest:
+                    shutil.rmtree(folder)
+                    folder.parent.rmdir()
+                    continue
+                for file in folder.glob(".*.tmp"):
+                    if file.stat().st_mtime < time.time() - _ABANDONED_SECONDS:
+                        file.unlink()

@@ -1,0 +1,104 @@
+"""Gathers a worker's batches into row groups and files. A failure drops rows, and counts them."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from app.logs import columns, schema
+from app.logs.batches import Array, Batch, Legend, Rows
+from app.logs.files import LogFile, prune
+
+_GROUP_ROWS = 8192
+_FIRST_SECONDS = 2.0
+"""The first files come quickly, for someone who is trying the bidder out."""
+_PRUNE_SECONDS = 3600
+
+Tell = Callable[[str, int, str], None]
+"""Is told a table, a number of its rows, and why they were dropped: nothing if they were not."""
+
+
+def _joined(arrays: list[Array]) -> Array:
+    """`np.concatenate` would copy records a field at a time."""
+    return np.frombuffer(b"".join(array.data for array in arrays), arrays[0].dtype)
+
+
+def _all_rows(parts: list[Rows]) -> Rows:
+    return Rows(*(_joined(list(arrays)) for arrays in zip(*parts, strict=True)))
+
+
+class LogWriter:
+    def __init__(self, data_dir: Path, file_seconds: float, keep_days: float, tell: Tell) -> None:
+        self._data_dir, self._keep_days, self._tell = data_dir, keep_days, tell
+        self._most_seconds, self._seconds = file_seconds, min(_FIRST_SECONDS, file_seconds)
+        self._schemas = {table: columns.arrow_schema(table) for table in schema.TABLES}
+        self._legend: Legend | None = None
+        self._texts: dict[str, dict[float, str]] = defaultdict(dict)
+        self._batches: list[Batch] = []
+        self._waiting_rows = 0
+        self._files: dict[tuple[str, int], LogFile] = {}
+        self._close_at: float | None = None
+        self._prune_at = 0.0
+
+    def take(self, batch: Batch) -> None:
+        if batch.legend or batch.forgets_texts:
+            self._write_groups()
+        self._legend = batch.legend or self._legend
+        if batch.forgets_texts:
+            self._texts.clear()
+        for feature, code, text in batch.texts:
+            self._texts[feature][code] = text
+        if rows := max(batch.counts()):
+            self._batches.append(batch)
+            self._waiting_rows += rows
+            self._close_at = self._close_at or batch.now + self._seconds
+        if self._waiting_rows >= _GROUP_ROWS:
+            self._write_groups()
+        if self._close_at and not 0 < self._close_at - batch.now <= self._seconds + 1:
+            self.close()
+            self._seconds = min(1.25 * self._seconds, self._most_seconds)
+        if batch.now >= self._prune_at:
+            self._prune_at = batch.now + _PRUNE_SECONDS
+            prune(self._data_dir, self._keep_days, batch.now)
+
+    def close(self) -> None:
+        """Make all the rows so far readable. More may follow."""
+        self._write_groups()
+        for (table, _), file in self._files.items():
+            try:
+                file.close()
+            except (OSError, pa.ArrowException) as error:
+                self._tell(table, file.rows, str(error))
+            else:
+                self._tell(table, file.rows, "")
+        self._files, self._close_at = {}, None
+
+    def _write_groups(self) -> None:
+        batches, legend, self._batches, self._waiting_rows = self._batches, self._legend, [], 0
+        if not batches or legend is None:
+            return
+        if len((bids := _all_rows([batch.bids for batch in batches])).sales):
+            days = np.concatenate([batch.days for batch in batches])
+            self._write(schema.BIDS, columns.bid_columns(bids, days, legend, self._texts))
+        if len((available := _all_rows([batch.available for batch in batches])).sales):
+            self._write(schema.AVAILABLE, columns.available_columns(available, legend))
+        if events := [event for batch in batches for event in batch.events]:
+            self._write(schema.EVENTS, columns.event_columns(events))
+
+    def _write(self, table: str, named: columns.Columns) -> None:
+        rows = pa.Table.from_pydict(named, self._schemas[table])
+        hours = np.asarray(named["time"].view(pa.int64())) // 3_600_000_000
+        distinct = {hours[0]} if hours.min() == hours.max() else set(hours)
+        for hour in map(int, distinct):
+            part = rows if len(distinct) == 1 else rows.filter(hours == hour)
+            try:
+                if (table, hour) not in self._files:
+                    self._files[table, hour] = LogFile(self._data_dir, table, hour, rows.schema)
+                self._files[table, hour].write(part)
+            except (OSError, pa.ArrowException) as error:
+                file = self._files.pop((table, hour), None)
+                self._tell(table, len(part) + (file.rows if file else 0), str(error))
+                if file:
+                    file.abandon()

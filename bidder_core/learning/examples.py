@@ -1,0 +1,141 @@
+"""The booked events that predictions are fitted to, thinned so that their number is bounded.
+
+They are all that the learner keeps: a fit depends on nothing else, nor on the order of events.
+"""
+
+from collections.abc import Generator, Sequence
+from enum import IntEnum, auto
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from bidder_core.hashing import home_of
+from bidder_core.jit import NONE, Array, kernel
+from bidder_core.learning.profiles import PROFILE
+
+MOST_EXAMPLES = 2**17
+HALF_LIFE_SECONDS = 7 * 86_400
+_FORGOTTEN = 1e-3
+
+Result = TypeVar("Result")
+Work = Generator[None, None, Result]
+"""A long computation that yields every millisecond or so, for its caller to answer bids."""
+
+
+class Signal(IntEnum):
+    """These numbers are stored."""
+
+    IMPRESSION = 0
+    CLICK = auto()
+    POST_CLICK_CONVERSION = auto()
+    POST_VIEW_CONVERSION = auto()
+    VIEW = auto()
+    COMPLETION = auto()
+
+
+class Examples(NamedTuple):
+    """A column each."""
+
+    signal: Array
+    line_item_id: Array
+    advertiser_id: Array
+    creative_id: Array
+    bid_at: Array
+    delay_seconds: Array
+    weight: Array
+    """The events that it stands for."""
+    profile: Array
+    """The bytes of a PROFILE."""
+
+    @property
+    def size(self) -> int:
+        return len(self.signal)
+
+    def feature(self, name: str) -> Array:
+        return self.profile.view(PROFILE)[name]
+
+    def kept_share(self, now: float) -> Array:
+        """An event fades with its bid, so that a late one weighs what its impression does."""
+        return np.asarray(np.exp2(np.minimum(self.bid_at - now, 0) / HALF_LIFE_SECONDS))
+
+
+_TYPES = "i1", "i8", "i8", "i8", "f8", "f4", "f8", f"S{PROFILE.itemsize}"
+
+
+def examples_of(rows: Sequence[tuple[object, ...]]) -> Examples:
+    table = np.array(rows, list(zip(Examples._fields, _TYPES, strict=True)))
+    return Examples(*(table[name].copy() for name in Examples._fields))
+
+
+def finish(work: Work[Result]) -> Result:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            result: Result = end.value
+            return result
+
+
+@kernel
+def numbered(keys: Array) -> tuple[Array, Array]:
+    """Numbers the distinct int64 keys from 0. Returns each row's number, and each one's first row.
+
+    It does what `np.unique` does, in a tenth of the time.
+    """
+    mask = 15
+    while mask < 2 * len(keys):
+        mask = 2 * mask + 1
+    table, count = np.full(mask + 1, NONE, np.int32), 0
+    numbers, firsts = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
+    for row in range(len(keys)):
+        at = home_of(np.uint64(keys[row]), mask)
+        while table[at] != NONE and keys[firsts[table[at]]] != keys[row]:
+            at = (at + 1) & mask
+        if table[at] == NONE:
+            table[at], firsts[count] = count, row
+            count += 1
+        numbers[row] = table[at]
+    return numbers, firsts[:count]
+
+
+def _survivors(examples: Examples, now: float, most: int) -> Work[tuple[Array, Array]]:
+    """The rows to keep, and their new weights. Each line item's total of each signal is kept.
+
+    Rows are shared out by the root of those totals, so small line items and rare events keep all
+    of theirs. Within each, a systematic sample keeps the spread over time.
+    """
+    kept_share = examples.kept_share(now)
+    weights = examples.weight * kept_share
+    yield
+    strata, _ = numbered(examples.line_item_id * len(Signal) + examples.signal)
+    totals = np.bincount(strata, weights) + 1e-300
+    yield
+    roots = np.sqrt(totals)
+    quotas = np.maximum(most * roots / roots.sum(), 1.001) * (totals > _FORGOTTEN)
+    chances = np.minimum(weights * (quotas / totals)[strata], 1)
+    yield
+    order = np.argsort(strata.astype(np.uint16), kind="stable")
+    yield
+    is_kept = np.zeros(examples.size, bool)
+    is_kept[order] = np.diff(np.floor(np.cumsum(chances[order]) + 0.5), prepend=0) > 0
+    rows = np.flatnonzero(is_kept & (chances > 0))[-MOST_EXAMPLES:]
+    yield
+    strata, weights = strata[rows], weights[rows] / chances[rows]
+    weights *= totals[strata] / np.bincount(strata, weights)[strata]
+    return rows, weights / kept_share[rows]
+
+
+def merged(parts: Sequence[Examples], now: float) -> Work[Examples]:
+    """All the examples, thinned to about half of MOST_EXAMPLES once they are over it."""
+    columns = []
+    for pieces in zip(*parts, strict=True):
+        columns.append(np.concatenate(pieces))
+        yield
+    examples = Examples(*columns)
+    if examples.size <= MOST_EXAMPLES:
+        return examples
+    rows, weights = yield from _survivors(examples, now, MOST_EXAMPLES // 2)
+    for at, column in enumerate(columns):
+        columns[at] = column[rows]
+        yield
+    return Examples(*columns)._replace(weight=weights)

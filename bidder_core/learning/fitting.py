@@ -1,0 +1,256 @@
+"""Fits the built-in predictions to the examples.
+
+The model is a product: a line item's rate, a lift for each feature, and the cadence. Each factor is
+fitted in turn against what all the others expect, so an effect that two features share counts once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.jit import Array
+from bidder_core.learning import cadence, delays, shrinkage
+from bidder_core.learning.examples import Examples, Signal, Work, numbered
+from bidder_core.learning.profiles import FAMILY_STARTS, SHARED, TARGETS, Target, own_cell
+
+ENOUGH_EVENTS = 20
+"""A line item is learning until it has had these, or its prior has expected five times as many."""
+_SWEEPS = 2
+_SHARED_VARIANCE, _OWN_VARIANCE = 0.05, 0.02
+
+
+class _Question(NamedTuple):
+    trials: Signal
+    events: tuple[Signal, ...]
+    usual_delay_seconds: float
+    has_cadence: bool
+
+
+_CONVERSIONS = Signal.POST_CLICK_CONVERSION, Signal.POST_VIEW_CONVERSION
+_QUESTIONS = {
+    Target.CLICK_IMP: _Question(Signal.IMPRESSION, (Signal.CLICK,), 20, True),
+    Target.CONV_IMP: _Question(Signal.IMPRESSION, _CONVERSIONS, 3600, True),
+    Target.CONV_CLICK: _Question(Signal.CLICK, _CONVERSIONS[:1], 3600, False),
+    Target.VIEWABILITY: _Question(Signal.IMPRESSION, (Signal.VIEW,), 3, False),
+    Target.VIDEO_COMPLETION: _Question(Signal.IMPRESSION, (Signal.COMPLETION,), 30, False),
+}
+
+
+@dataclass
+class Fit:
+    """The last axis is the Target, but in `cadences`. A level is a rate over its prior."""
+
+    line_item_ids: Array
+    advertiser_ids: Array
+    levels: Array
+    advertiser_levels: Array
+    overall_levels: Array
+    events: Array
+    is_known: Array
+    most_own_lifts: Array
+    """By advertiser."""
+    cadences: Array
+    lifts: Array
+    """As `predictions` reads them."""
+
+
+class _Family(NamedTuple):
+    numbers: Array
+    """Of each example's cell."""
+    firsts: Array
+    """An example of each cell."""
+    table_rows: Array
+    is_own: bool
+
+
+def _family(cells: Array, family: int) -> _Family:
+    cells = cells.astype(np.int64)
+    numbers, firsts = numbered(cells)
+    return _Family(numbers, firsts, FAMILY_STARTS[family] + cells[firsts], family >= len(SHARED))
+
+
+def _families(examples: Examples) -> Work[list[_Family]]:
+    families: list[_Family] = []
+    for name in SHARED:
+        families.append(_family(examples.feature(name), len(families)))
+        yield
+    owners = examples.advertiser_id.astype(np.uint64)
+    for values in (examples.creative_id, *map(examples.feature, ("place", "device_type"))):
+        families.append(_family(own_cell(owners, values.astype(np.uint64)), len(families)))
+        yield
+    return [family for family in families if len(family.firsts) > 1]
+
+
+class _Design(NamedTuple):
+    """The examples as numbers, which every Target shares."""
+
+    examples: Examples
+    now: float
+    weights: Array
+    line_items: Array
+    advertisers: Array
+    advertiser_of: Array
+    """By line item."""
+    priors: Array
+    families: list[_Family]
+
+
+class _Regression:
+    """One Target. `expected` is what each trial should have brought by now, under every factor."""
+
+    def __init__(self, design: _Design, target: Target, fit: Fit) -> None:
+        self._design, self._target, self._fit = design, target, fit
+        self._question = question = _QUESTIONS[target]
+        signals = design.examples.signal
+        is_tracked = design.examples.feature("tracked") >> target & 1 == 1
+        self.trials = np.flatnonzero(is_tracked & (signals == question.trials))
+        is_event = np.isin(np.arange(len(Signal)), question.events)[signals]
+        self._events = np.flatnonzero(is_tracked & is_event)
+        self._advertiser_count = len(fit.advertiser_ids)
+        self.lifts = [np.ones(len(family.firsts)) for family in design.families]
+        self.cadence_evidence = np.zeros((2, *fit.cadences.shape))
+
+    def _seen(self, numbers: Array, size: int) -> Array:
+        """`numbers` are for the events alone."""
+        return np.bincount(numbers, self._design.weights[self._events], size).astype(float)
+
+    def run(self, like: "_Regression | None") -> Work[None]:
+        """Its lifts are shrunk toward those of `like`, and it adds to that one's cadence."""
+        design, trials = self._design, self.trials
+        self._items, self._advertisers = design.line_items[trials], design.advertisers[trials]
+        self._expected = design.weights[trials] * design.priors[self._items, self._target]
+        self._levels, self._maturity = np.ones(len(design.priors)), np.ones(len(trials))
+        self._cadences = np.ones_like(self._fit.cadences)
+        yield
+        numbers = []
+        for family, lifts in zip(design.families, like.lifts if like else self.lifts, strict=True):
+            numbers.append(family.numbers[trials] if like or len(self._events) else trials[:0])
+            if like:
+                self._expected *= lifts[numbers[-1]]
+            yield
+        for _ in range(_SWEEPS if len(self._events) else 1):
+            yield from self._fit_delays()
+            self._fit_levels()
+            yield
+            noise = self._noise()
+            for at in range(len(numbers) if len(self._events) else 0):
+                self._fit_family(at, numbers[at], noise)
+                yield
+            if self._question.has_cadence:
+                self._fit_cadence(noise, like.cadence_evidence if like else 0.0)
+                yield
+        self._fit_levels()
+        if like:
+            self.lifts = [own * other for own, other in zip(self.lifts, like.lifts, strict=True)]
+
+    def _noise(self) -> float:
+        """The variance of a count over its mean. Thinning puts it above 1."""
+        weights = self._design.weights[self._events]
+        thinned = 1 - 1 / np.maximum(self._design.examples.weight[self.trials], 1)
+        of_trials = (self._expected * thinned) @ self._expected / (self._expected.sum() + 1e-12)
+        return float(max(weights @ weights / (weights.sum() + 1e-12) + of_trials, 1.0))
+
+    def _fit_delays(self) -> Work[None]:
+        design, size = self._design, self._advertiser_count * delays.BINS
+        bins, _ = delays.bins_of(design.examples.delay_seconds[self._events])
+        seen = self._seen(design.advertisers[self._events] * delays.BINS + bins, size)
+        bins, progress = delays.bins_of(design.now - design.examples.bid_at[self.trials] + 1)
+        yield
+        eventual = self._expected / self._maturity
+        self._maturity = 1e-6 + delays.maturities(
+            self._advertisers * delays.BINS + bins,
+            progress,
+            eventual,
+            seen.reshape(-1, delays.BINS),
+            delays.prior_shares(self._question.usual_delay_seconds),
+        )
+        self._expected = eventual * self._maturity
+        yield
+
+    def _fit_levels(self) -> None:
+        design, fit, target, count = self._design, self._fit, self._target, len(self._levels)
+        seen = self._seen(design.line_items[self._events], count)
+        expected = np.bincount(self._items, self._expected, count) / self._levels
+        found = shrinkage.levels(seen, expected, design.advertiser_of, self._advertiser_count)
+        self._expected *= (found.by_line_item / self._levels)[self._items]
+        self._levels = fit.levels[:, target] = found.by_line_item
+        fit.overall_levels[target], fit.advertiser_levels[:, target] = found[:2]
+        fit.events[:, target] = seen
+        fit.is_known[:, target] = np.maximum(seen, expected / 5) > ENOUGH_EVENTS - 0.5
+
+    def _fit_family(self, at: int, numbers: Array, noise: float) -> None:
+        family, before = self._design.families[at], self.lifts[at]
+        seen = self._seen(family.numbers[self._events], len(before))
+        expected = np.bincount(numbers, self._expected, len(before)) / before
+        variance = _OWN_VARIANCE if family.is_own else _SHARED_VARIANCE
+        self.lifts[at] = shrinkage.lifts(seen / noise, expected / noise, variance)
+        self._expected *= (self.lifts[at] / before)[numbers]
+
+    def _fit_cadence(self, noise: float, other_evidence: Array | float) -> None:
+        design, before = self._design, self._cadences
+        cells = design.advertisers * cadence.CELLS + design.examples.feature("cadence_cell")
+        seen = self._seen(cells[self._events], before.size).reshape(before.shape)
+        expected = np.bincount(cells[self.trials], self._expected, before.size)
+        self.cadence_evidence = np.array([seen, expected.reshape(before.shape) / before]) / noise
+        self._cadences = shrinkage.cadence_tables(*self.cadence_evidence + other_evidence)
+        self._expected *= (self._cadences / before).ravel()[cells[self.trials]]
+        self._fit.cadences = self._cadences
+
+    def store_lifts(self) -> Work[None]:
+        design, fit = self._design, self._fit
+        for family, lifts in zip(design.families, self.lifts, strict=True):
+            if (lifts != 1).any():
+                fit.lifts[family.table_rows, self._target] = np.maximum(lifts, 1e-4) - 1
+                if family.is_own:
+                    most = np.ones(self._advertiser_count)
+                    np.maximum.at(most, design.advertisers[family.firsts], lifts)
+                    fit.most_own_lifts[:, self._target] *= most
+                yield
+
+
+def unfitted(line_item_ids: Array, advertiser_ids: Array) -> Fit:
+    """A fit that leaves the catalog's priors as they are."""
+    by_item, by_advertiser = (len(line_item_ids), TARGETS), (len(advertiser_ids), TARGETS)
+    return Fit(
+        line_item_ids=line_item_ids,
+        advertiser_ids=advertiser_ids,
+        levels=np.ones(by_item),
+        advertiser_levels=np.ones(by_advertiser),
+        overall_levels=np.ones(TARGETS),
+        events=np.zeros(by_item),
+        is_known=np.zeros(by_item, bool),
+        most_own_lifts=np.ones(by_advertiser),
+        cadences=np.ones((len(advertiser_ids), cadence.CELLS)),
+        lifts=np.zeros((FAMILY_STARTS[-1], TARGETS), np.float32),
+    )
+
+
+def fit_examples(examples: Examples, priors_of: Callable[[Array], Array], now: float) -> Work[Fit]:
+    """`priors_of` takes line items' ids, and gives their priors by Target."""
+    line_items, item_firsts = numbered(examples.line_item_id)
+    yield
+    advertisers, advertiser_firsts = numbered(examples.advertiser_id)
+    fit = unfitted(examples.line_item_id[item_firsts], examples.advertiser_id[advertiser_firsts])
+    yield
+    design = _Design(
+        examples,
+        now,
+        examples.weight * examples.kept_share(now),
+        line_items,
+        advertisers,
+        advertisers[item_firsts],
+        priors_of(fit.line_item_ids),
+        (yield from _families(examples)),
+    )
+    clicks = None
+    for target in Target:
+        regression = _Regression(design, target, fit)
+        yield
+        if len(regression.trials):
+            # Conversions are too few to judge each site by, so they start from what clicks say.
+            yield from regression.run(clicks if target is Target.CONV_IMP else None)
+            yield from regression.store_lifts()
+            clicks = regression if target is Target.CLICK_IMP else None
+    return fit

@@ -1,0 +1,67 @@
+"""The rows that decisions leave for the logs, until the worker takes them away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.features import ALWAYS_READ
+from bidder_core.jit import Array, record
+from bidder_core.records import CANDIDATE
+from bidder_core.sampling import SAMPLER
+
+MOST_SEGMENTS = 16
+_CAPACITY = 2**14
+
+_SALE = {
+    "now": "f8",
+    "exchange": "i8",
+    "auction": "i8",
+    "floor_cpm": "f8",
+    "quantity": "f8",
+    "serial": "i8",  # of the bid that went out; 0 for none
+}
+BID = record(
+    **_SALE,
+    user="i8",
+    texts=("f8", len(ALWAYS_READ)),
+    recency="f4",
+    day_frequency="u2",
+    lifetime_frequency="u2",
+    user_day="u1",
+    user_hour="u1",
+    segment_count="u1",
+    segments=("i4", MOST_SEGMENTS),  # as slots
+)
+AVAILABLE = record(
+    **_SALE,
+    weight="f8",
+    rival_cpm="f8",
+    sent_bid_cpm="f8",
+    price_if_won_cpm="f8",
+    price_if_lost_cpm="f8",
+)
+TALLY = record(rows="i8", dropped="i8")
+CENSUS = record(**SAMPLER, impressions_a_second="f8", available_rows_a_second="f8")
+"""The sampler of the funnels, with its rate and that of each line item's available impressions."""
+
+
+class Page(NamedTuple):
+    sales: Array
+    candidates: Array
+    """One for each sale."""
+    tally: Array
+
+
+class Logbook(NamedTuple):
+    bids: Page
+    available: Page
+    census: Array
+
+
+def new_logbook(*, keeps_rows: bool) -> Logbook:
+    size = _CAPACITY * keeps_rows
+    bids, available = (
+        Page(np.zeros(size, sale), np.zeros(size, CANDIDATE), np.zeros(1, TALLY))
+        for sale in (BID, AVAILABLE)
+    )
+    return Logbook(bids, available, np.zeros(1, CENSUS))

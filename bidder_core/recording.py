@@ -1,0 +1,134 @@
+"""Writes a decision into the logbook: each bid, and a sample of the available impressions."""
+
+import math
+
+from bidder_core.appraisal import local_day_and_hour
+from bidder_core.context import Context
+from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
+from bidder_core.hashing import draw
+from bidder_core.jit import NONE, Record, step
+from bidder_core.learning.predictions import predict
+from bidder_core.logbook import MOST_SEGMENTS, Page
+from bidder_core.market.grid import BINS, EDGES, last_bin_within
+from bidder_core.pricing import market_of
+from bidder_core.reasons import Reason
+from bidder_core.sampling import take_weight
+from bidder_core.slots import FIRST_TEXT_SLOT
+
+
+@step
+def _add_row(context: Context, page: Page, candidate: Record, offer: Record, serial: int) -> int:
+    """The new row, or NONE if the page is full."""
+    tally, impression = page.tally[0], context.scratch.impression[0]
+    if tally.rows == len(page.sales):
+        tally.dropped += 1
+        return NONE
+    row: int = tally.rows
+    tally.rows += 1
+    context.scratch.wants_refill[0] |= tally.rows == len(page.sales) // 2
+    page.candidates[row] = candidate
+    sale = page.sales[row]
+    sale.now, sale.exchange, sale.quantity = (
+        impression.now,
+        impression.exchange,
+        impression.quantity,
+    )
+    sale.auction, sale.floor_cpm = offer.auction, offer.floor_cpm * impression.currency_rate
+    sale.serial = serial
+    return row
+
+
+@step
+def _describe_user(context: Context, item: Record, sale: Record) -> None:
+    scratch, impression = context.scratch, context.scratch.impression[0]
+    sale.user, sale.recency = impression.user, math.nan
+    sale.day_frequency = sale.lifetime_frequency = sale.segment_count = 0
+    at = history_cell(context.frequency, sale.user, Owner.ADVERTISER.value, item.advertiser_id)
+    if at != NONE:
+        history, zone = context.frequency.histories[at], context.catalog.zones[item.advertiser_zone]
+        sale.day_frequency = count_in(history, DAY, zone)
+        sale.lifetime_frequency = history.counts[LIFETIME]
+        sale.recency = math.floor(max(impression.now - history.last_seen, 0.0) / 60)
+    for at in range(impression.fact_count):
+        slot = scratch.facts[at].slot
+        if context.catalog.is_segment[slot] and sale.segment_count < MOST_SEGMENTS:
+            sale.segments[sale.segment_count] = slot
+            sale.segment_count += 1
+
+
+@step
+def record_bid(context: Context, winner: Record) -> None:
+    scratch, page = context.scratch, context.logbook.bids
+    candidate = scratch.candidates[winner.candidate]
+    item = context.catalog.line_items[winner.line_item]
+    predict(context, item, context.catalog.ads[winner.ad].creative_id, candidate)
+    row = _add_row(context, page, candidate, scratch.offers[winner.offer], winner.serial)
+    if row != NONE:
+        sale = page.sales[row]
+        for at in range(len(sale.texts)):
+            sale.texts[at] = scratch.values[FIRST_TEXT_SLOT + at]
+        sale.user_day, sale.user_hour = local_day_and_hour(context, item)
+        _describe_user(context, item, sale)
+
+
+@step
+def _price_at(context: Context, market: int, chance: float) -> float:
+    at = 0
+    while at < BINS - 1 and context.prices.win_chances[market, at] < chance:
+        at += 1
+    return float(EDGES[at])
+
+
+@step
+def _draw_prices(context: Context, offer: Record, sent_cpm: float) -> tuple[float, float]:
+    """The price to beat, had the bid that was sent won, and had it lost."""
+    market, uniform = market_of(context, offer), draw(context.scratch.random)
+    if market == NONE:
+        return math.nan, math.nan
+    if math.isnan(sent_cpm):
+        price_cpm = _price_at(context, market, uniform)
+        return price_cpm, price_cpm
+    at = last_bin_within(sent_cpm)
+    chance = context.prices.win_chances[market, at] if at >= 0 else 0.0
+    return (
+        min(_price_at(context, market, uniform * chance), sent_cpm),
+        max(_price_at(context, market, chance + uniform * (1 - chance)), sent_cpm + 1e-6),
+    )
+
+
+@step
+def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float]:
+    """Before shading. The first is the best one's candidate."""
+    best, best_cpm, second_cpm = NONE, 0.0, 0.0
+    for at in range(candidates):
+        rival = context.scratch.candidates[at]
+        if rival.reason >= Reason.OUTBID:
+            bid_cpm = rival.bid_cpm if math.isnan(rival.unshaded_cpm) else rival.unshaded_cpm
+            second_cpm = max(second_cpm, min(bid_cpm, best_cpm))
+            if bid_cpm > best_cpm:
+                best, best_cpm = at, bid_cpm
+    return best, best_cpm, second_cpm
+
+
+@step
+def record_available(context: Context, candidates: int, winners: int, uniform: float) -> None:
+    """One draw samples for every line item, so that few impressions need all of them valued."""
+    scratch, page = context.scratch, context.logbook.available
+    sent = scratch.winners[0]
+    serial, offer = (sent.serial, sent.offer) if winners else (0, 0)
+    sent_cpm = scratch.candidates[sent.candidate].bid_cpm if winners else math.nan
+    if_won_cpm, if_lost_cpm = _draw_prices(context, scratch.offers[offer], sent_cpm)
+    best, best_cpm, second_cpm = _best_two_bids(context, candidates)
+    for at in range(candidates):
+        candidate = scratch.candidates[at]
+        prospect = scratch.prospects[candidate.line_item]
+        if uniform >= prospect.chance:
+            continue
+        weight = take_weight(prospect)
+        own_offer = candidate.offer if candidate.reason >= Reason.MODEL_NO_BID else offer
+        row = _add_row(context, page, candidate, scratch.offers[own_offer], serial)
+        if row != NONE:
+            sale = page.sales[row]
+            sale.weight, sale.rival_cpm = weight, second_cpm if at == best else best_cpm
+            sale.sent_bid_cpm = sent_cpm
+            sale.price_if_won_cpm, sale.price_if_lost_cpm = if_won_cpm, if_lost_cpm
