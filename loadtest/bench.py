@@ -1,97 +1,239 @@
-"""`make bench`: the bidder's throughput on one core, beside the baseline's in the same run."""
+"""`make bench`: the bidder on one core, beside a baseline and nginx in the same run."""
 
 import argparse
-import asyncio
+import math
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 
 import orjson
 
-from app.control.assembly import assemble
-from app.engine.bidder import Trace
-from app.engine.plan import prepare_plan
-from app.ledger.sqlite import SqliteLedger
-from loadtest import servers, traffic, workloads
-from loadtest.wrk import Round, saturate
+from loadtest import servers, throughput, traffic, workloads
+from loadtest.servers import Running
+from loadtest.stages import Engine
+from loadtest.steady import SHED, Tally, send_in_phases
 
-_WARM_UP_SECONDS = 3
+PARTS = ("throughput", "stages", "latency", "overload")
+WIN_SHARE = 0.02
 
-
-def matches_per_request(catalog: Path, bodies: list[bytes]) -> float:
-    """How many line items pass targeting, so that a workload cannot get easier unnoticed."""
-    plan, now = prepare_plan(catalog), time.time()
-    control = assemble(plan, SqliteLedger(), public_url="https://bidder.example", clock=lambda: now)
-    asyncio.run(control.install(plan))
-    control.books.close()
-    bidder = control.bidder
-    traces: list[Trace] = []
-    for body in bodies:
-        bidder.answer(body, bidder.outlets["default"], now, traces.append)
-    return mean(trace.candidates or 0 for trace in traces)
+_SWITCHES = {"no logs": ["--no-logs"], "no learning": ["--no-learning"]}
+_SWITCHES["neither"] = [flag for flags in _SWITCHES.values() for flag in flags]
+_SAMPLES = Path(__file__).parents[2] / "shared" / "openrtb-samples"
+_OVERLOAD_CONNECTIONS, _OVERLOAD_SECONDS, _CALM_SECONDS = 4096, 8, 2
+_RECOVERY_SECONDS = 0.1
+_PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "worst": 100}
+_LOG_FLUSH_SECONDS = 0.5
 
 
-def _row(name: str, rounds: list[Round]) -> str:
-    rates = [result.per_second for result in rounds]
-    spread = f"({min(rates):,.0f} to {max(rates):,.0f})"
-    cpu_us, errors = median(r.cpu_us for r in rounds), sum(r.errors for r in rounds)
-    return (
-        f"  {name:9} {median(rates):7,.0f} requests/s {spread:20}"
-        f" {cpu_us:6.1f} us of CPU each, {errors} errors"
-    )
+def print_row(name: str, cells: Iterable[object]) -> None:
+    print(f"{name:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 
-def measure(name: str, folder: Path, bodies: list[bytes], rounds: int, seconds: int) -> bool:
-    """Print one workload's figures. False if they are no result: errors, or too few bids."""
-    catalog = workloads.write_catalog(name, folder / f"{name}.json")
-    lines = folder / "requests.jsonl"
-    lines.write_bytes(b"\n".join(bodies))
-    matches = matches_per_request(catalog, bodies[:1000])
-    with servers.baseline() as baseline, servers.bidder(catalog, folder / name) as bidder:
-        for server in (baseline, bidder):
-            saturate(server, lines, _WARM_UP_SECONDS)
-        pairs = [
-            (saturate(baseline, lines, seconds), saturate(bidder, lines, seconds))
-            for _ in range(rounds)
-        ]
-        bid_share = bidder.metric("requests_total", outcome="bid") / bidder.metric("requests_total")
-        megabytes = bidder.process.memory_info().rss / 2**20
-    print(
-        f"{name}: {matches:.1f} line items pass targeting, and"
-        f" {bid_share:.1%} of requests get a bid"
-    )
-    print(_row("baseline", [pair[0] for pair in pairs]))
-    print(_row("bidder", [pair[1] for pair in pairs]))
-    ratio = median(ours.per_second / theirs.per_second for theirs, ours in pairs)
-    print(
-        f"  {ratio:.2f} times the baseline; ready in"
-        f" {bidder.start_seconds:.1f} s; {megabytes:.0f} MB"
-    )
-    return bid_share >= 0.5 and not any(result.errors for pair in pairs for result in pair)
+def print_heading(title: str, *columns: str) -> None:
+    print()
+    print_row(title, columns)
+
+
+def faults_of(server: Running) -> list[str]:
+    """What a bidder's own metrics say has gone wrong."""
+    counts = {
+        "internal errors": server.metric("no_bids_total", reason="internal_error"),
+        "no-bids for want of the ledger": server.metric(
+            "no_bids_total", reason="ledger_unavailable"
+        ),
+        "log rows dropped": server.metric("log_rows_total", result="dropped"),
+        "reloads refused": server.metric("catalog_reloads_total", result="refused"),
+    }
+    return [f"{count:,.0f} {what}" for what, count in counts.items() if count]
+
+
+def errors_in(bids: Tally, notices: Tally) -> int:
+    wrong = [n for status, n in bids.statuses.items() if status not in (200, 204, SHED)]
+    return sum(wrong) + len(notices.codes) - notices.statuses[204]
+
+
+def _percentiles(tally: Tally) -> list[str]:
+    return [f"{tally.percentile_ms(percent):.2f}" for percent in _PERCENTILES.values()]
+
+
+class Bench:
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self.faults: list[str] = []
+        self._folder, self._stack = folder, stack
+        self._bodies = list(map(orjson.dumps, traffic.requests()))
+        self._lines = folder / "requests.jsonl"
+        self._lines.write_bytes(b"\n".join(self._bodies))
+        self._bidders: dict[str, Running] = {}
+        self._engines: dict[str, Engine] = {}
+        self._capacities: dict[str, float] = {}
+        self._measured: dict[str, throughput.Throughput] = {}
+        print(f"{len(self._bodies):,} requests of {mean(map(len, self._bodies)):,.0f} bytes")
+
+    def start(self, name: str, workload: str, *flags: str, has_engine: bool = False) -> None:
+        catalog = workloads.write_catalog(workload, self._folder / f"{name}.json")
+        servers.warm()
+        with ThreadPoolExecutor() as pool:  # The two compile the catalog side by side.
+            starting = servers.bidder(catalog, self._folder / name, *flags)
+            started = pool.submit(self._stack.enter_context, starting)
+            if has_engine:
+                self._engines[name] = self._stack.enter_context(closing(Engine(catalog)))
+        self._bidders[name] = server = started.result()
+        self._capacities[name] = throughput.warm_up(server, self._lines).per_second
+
+    def throughput(self, rounds: int, seconds: int) -> None:
+        others = {}
+        for name, starting in (
+            ("baseline", servers.baseline()),
+            ("nginx", servers.nginx(self._folder)),
+        ):
+            others[name] = self._stack.enter_context(starting)
+            throughput.warm_up(others[name], self._lines)
+        self._measured = throughput.alternate(others | self._bidders, self._lines, rounds, seconds)
+        columns = "requests/s", "slowest", "fastest", "x baseline", "CPU us each", "errors"
+        print_heading(f"Throughput, {rounds} x {seconds} s", *columns)
+        for name, result in self._measured.items():
+            rates = [each.per_second for each in result.rounds]
+            cells = [f"{rate:,.0f}" for rate in (result.per_second, min(rates), max(rates))]
+            ratio = result.times(self._measured["baseline"])
+            print_row(name, (*cells, f"{ratio:.2f}", f"{result.cpu_us:.1f}", result.errors))
+            self._capacities[name] = result.per_second
+            self.faults += [f"{name}: {result.errors} errors"] if result.errors else []
+        for name in self._bidders if "reference" in self._bidders else ():
+            if name not in ("reference", "light"):
+                share = self._measured[name].times(self._measured["reference"])
+                print(f"{name} has {share:.0%} of the reference's throughput")
+
+    def stages(self) -> None:
+        columns = {}
+        for name, engine in self._engines.items():
+            column = engine.stages_us(self._bodies)
+            if result := self._measured.get(name):
+                column["loop, HTTP, ticks, log files"] = result.user_us - sum(column.values())
+                column["system calls"] = result.system_us
+            columns[name] = column | {
+                "a miss adds": engine.miss_us(self._bodies[:2000]),
+                "the general path instead": engine.general_us(self._bodies[:2000]),
+                "(line items that match)": engine.matches_per_request(self._bodies[:500]),
+            }
+        print_heading("CPU us for each request", *columns)
+        for stage in next(iter(columns.values())):
+            print_row(stage, (f"{column[stage]:.1f}" for column in columns.values()))
+        if samples := [path.read_bytes() for path in sorted(_SAMPLES.glob("*.json"))]:
+            taken = sum(map(next(iter(self._engines.values())).is_express, samples))
+            print(f"the express path takes {taken} of the {len(samples)} public sample requests")
+
+    def _send(
+        self, name: str, phases: list[tuple[float, float]], win_share: float, connections: int
+    ) -> tuple[Tally, Tally]:
+        """Every notice must be booked."""
+        with (server := self._bidders[name]).awake():
+            wins = server.metric("wins_total")
+            bids, notices = send_in_phases(
+                server.port, self._bodies, phases, win_share, connections
+            )
+            wins = server.metric("wins_total") - wins
+        if (errors := errors_in(bids, notices)) or wins != len(notices.codes):
+            self.faults.append(
+                f"{name}: {errors} errors; {wins:.0f} of {len(notices.codes)} booked"
+            )
+        return bids, notices
+
+    def latency(self, names: list[str], seconds: int) -> None:
+        print_heading("ms at half of capacity", "requests/s", *_PERCENTILES, "CPU us each", "shed")
+        runs = [(name, 0.0) for name in names] + [(names[0], WIN_SHARE)]
+        for name, win_share in runs:
+            rate, server = self._capacities[name] / 2, self._bidders[name]
+            before = server.cpu_seconds()
+            bids, notices = self._send(name, [(rate, seconds)], win_share, 256)
+            cpu_us = 1e6 * (server.cpu_seconds() - before) / len(bids.codes)
+            cells = f"{rate:,.0f}", *_percentiles(bids), f"{cpu_us:.1f}", bids.statuses[SHED]
+            print_row(f"{name}, {win_share:.0%} won" if win_share else name, cells)
+            if win_share:
+                print_row(
+                    "its notices", (f"{len(notices.codes) / seconds:,.0f}", *_percentiles(notices))
+                )
+
+    def overload(self, name: str) -> None:
+        calm = self._capacities[name] / 2, _CALM_SECONDS
+        phases = [calm, (2 * self._capacities[name], _OVERLOAD_SECONDS), calm]
+        bids, notices = self._send(name, phases, WIN_SHARE, _OVERLOAD_CONNECTIONS)
+        end = _CALM_SECONDS + _OVERLOAD_SECONDS
+        spans = {
+            "at twice its capacity": (_CALM_SECONDS, end),
+            f"from {_RECOVERY_SECONDS} s after, at half": (end + _RECOVERY_SECONDS, end + calm[1]),
+        }
+        columns = "requests/s", "bids/s", "shed", *list(_PERCENTILES)[::2], "past tmax"
+        print_heading(f"Overload, {name}; ms", *columns)
+        for title, (start, stop) in spans.items():
+            tally = bids.between(start, stop)
+            counts = len(tally.codes), tally.statuses[200]
+            cells = [f"{count / (stop - start):,.0f}" for count in counts]
+            late = int((tally.latencies > traffic.TMAX_MS / 1000).sum())
+            shed = f"{tally.statuses[SHED] / len(tally.codes):.1%}"
+            print_row(title, (*cells, shed, *_percentiles(tally)[::2], late))
+        print(f"{notices.statuses[204]:,} of {len(notices.codes):,} billing notices were booked")
+
+    def sum_up(self) -> None:
+        print_heading(
+            "Servers", "ready in s", "got a bid", "peak MB", "children's MB", "bids logged"
+        )
+        for name, server in self._bidders.items():
+            with server.awake():
+                time.sleep(_LOG_FLUSH_SECONDS)
+                shed = server.metric("no_bids_total", reason="overloaded")
+                answered = server.metric("requests_total") - shed
+                bid_share = server.metric("requests_total", outcome="bid") / answered
+                logged = server.metric("log_rows_total", table="bids", result="written")
+                self.faults += [f"{name}: {fault}" for fault in faults_of(server)]
+            worker, *children = server.peak_megabytes()
+            memory = f"{worker:,.0f}", " + ".join(str(math.ceil(child)) for child in children)
+            print_row(
+                name, (f"{server.start_seconds:.1f}", f"{bid_share:.1%}", *memory, f"{logged:,.0f}")
+            )
+            self.faults += [f"{name}: under half got a bid"] if bid_share < 0.5 else []
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--workload", action="append", choices=workloads.CATALOGS, help="default: reference"
+        "--workload", action="append", choices=workloads.CATALOGS, help="default: all"
     )
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=6, help="of each round")
+    parser.add_argument("--part", action="append", choices=PARTS, help="default: all")
+    parser.add_argument(
+        "--switches",
+        action="store_true",
+        help="instead, the reference's throughput with logs and learning on and off",
+    )
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument(
+        "--seconds", type=int, default=6, help="of a round; latency takes twice that"
+    )
     options = parser.parse_args()
-    bodies = list(map(orjson.dumps, traffic.requests()))
-    print(
-        f"{len(bodies):,} requests of {mean(map(len, bodies)):,.0f}"
-        f" bytes; medians of {options.rounds} rounds"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        valid = [
-            measure(name, Path(folder), bodies, options.rounds, options.seconds)
-            for name in options.workload or ["reference"]
-        ]
-    if not all(valid):
-        sys.exit("there were errors, or under half of the requests got a bid")
+    names = ["reference"] if options.switches else options.workload or list(workloads.CATALOGS)
+    parts = ["throughput"] if options.switches else options.part or PARTS
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        bench = Bench(Path(folder), stack)
+        for name in names:
+            bench.start(name, name, has_engine="stages" in parts)
+        for name, flags in _SWITCHES.items() if options.switches else ():
+            bench.start(name, "reference", *flags)
+        if "throughput" in parts:
+            bench.throughput(options.rounds, options.seconds)
+        if "stages" in parts:
+            bench.stages()
+        if "latency" in parts:
+            bench.latency(names, 2 * options.seconds)
+        if "overload" in parts:
+            bench.overload(names[0])
+        bench.sum_up()
+    if bench.faults:
+        sys.exit("this is no result:\n  " + "\n  ".join(bench.faults))
+    print("\nno errors, and no log rows were dropped")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,16 @@
 """Starts the servers under test on loopback, pinned to one core, and reads what they used."""
 
 import os
+import re
+import resource
+import shutil
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
@@ -14,6 +18,16 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 _START_SECONDS = 300
+_BIDDER = sys.executable, "-m", "app.cli"
+_NGINX = """\
+daemon off; master_process off; pid nginx.pid; events {}
+http {
+    access_log off; keepalive_requests 1000000000;
+    client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .;
+    scgi_temp_path .;
+    server { listen 127.0.0.1:%d; return 204; }
+}
+"""
 
 
 def cores() -> tuple[int, int]:
@@ -40,12 +54,34 @@ def pinned(core: int, *command: object) -> list[str]:
 class Running:
     def __init__(self, process: "subprocess.Popen[bytes]", port: int) -> None:
         started = time.monotonic()
-        self.process, self.port = psutil.Process(process.pid), port
-        while not self._is_ready():
-            if process.poll() is not None or time.monotonic() > started + _START_SECONDS:
-                sys.exit(f"{process.args!r} did not start")
-            time.sleep(0.02)
+        self._started, self.process, self.port = process, psutil.Process(process.pid), port
+        self._wait_until_ready()
         self.start_seconds = time.monotonic() - started
+
+    def _wait_until_ready(self) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while not self._is_ready():
+            if self._started.poll() is not None or time.monotonic() > deadline:
+                sys.exit(f"{self._started.args!r} is not ready")
+            time.sleep(0.02)
+
+    def family(self) -> list[psutil.Process]:
+        return [self.process, *self.process.children(recursive=True)]
+
+    def pause(self) -> None:
+        """So that it takes nothing from another server on its core."""
+        for member in self.family():
+            member.suspend()
+
+    @contextmanager
+    def awake(self) -> Iterator[None]:
+        for member in self.family():
+            member.resume()
+        try:
+            self._wait_until_ready()
+            yield
+        finally:
+            self.pause()
 
     def get(self, path: str) -> tuple[int, str]:
         connection = HTTPConnection("127.0.0.1", self.port, timeout=30)
@@ -61,10 +97,19 @@ class Running:
             return self.get("/readyz")[0] < 300
         return False
 
+    def cpu_times(self) -> tuple[float, float]:
+        """User and system seconds, of the server and all its children, living or not."""
+        times = [member.cpu_times() for member in self.family()]
+        user = sum(each.user + each.children_user for each in times)
+        return user, sum(each.system + each.children_system for each in times)
+
     def cpu_seconds(self) -> float:
-        """Of the server and all its children."""
-        family = [self.process, *self.process.children(recursive=True)]
-        return float(sum(sum(member.cpu_times()[:2]) for member in family))
+        return sum(self.cpu_times())
+
+    def peak_megabytes(self) -> list[float]:
+        """The most that each has had resident: the worker, and then its children."""
+        statuses = (Path(f"/proc/{member.pid}/status").read_text() for member in self.family())
+        return [int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024 for status in statuses]
 
     def metric(self, name: str, **labels: str) -> float:
         return sum(
@@ -77,20 +122,41 @@ class Running:
 
 @contextmanager
 def running(port: int, *command: object) -> Iterator[Running]:
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # For it and for the load.
     with subprocess.Popen(pinned(SERVER_CORE, *command)) as process:
         try:
             yield Running(process, port)
         finally:
+            with suppress(psutil.NoSuchProcess):
+                for member in (parent := psutil.Process(process.pid), *parent.children(True)):
+                    member.resume()
             process.terminate()
+
+
+@cache
+def warm() -> None:
+    subprocess.run([*_BIDDER, "warm"], check=True)
+
+
+@contextmanager
+def nginx(folder: Path) -> Iterator[Running]:
+    """It answers 204 to anything: the least that a request can cost."""
+    program = shutil.which("nginx") or shutil.which("/usr/sbin/nginx")
+    if not program:
+        sys.exit("the benchmark needs nginx: apt-get install nginx-light")
+    port = free_port()
+    (folder / "nginx.conf").write_text(_NGINX % port)
+    with running(port, program, "-p", folder, "-c", "nginx.conf", "-e", "stderr") as server:
+        yield server
 
 
 @contextmanager
 def bidder(catalog: Path, data_dir: Path, *flags: object) -> Iterator[Running]:
-    command = sys.executable, "-m", "app.cli"
-    subprocess.run([*command, "warm"], check=True)
+    warm()
     port = free_port()
     options = "--config", catalog, "--data-dir", data_dir, "--port", port
-    with running(port, *command, "serve", *options, *flags) as server:
+    with running(port, *_BIDDER, "serve", *options, *flags) as server:
         yield server
 
 

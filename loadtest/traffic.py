@@ -7,6 +7,7 @@ from typing import Any
 Json = dict[str, Any]
 
 REQUESTS = 10_000
+TMAX_MS = 120
 COUNTRIES = ("USA", "CAN", "MEX", "BRA", "ARG", "AUS", "NZL", "JPN", "KOR", "IND")
 DEVICE_TYPES = {2: "pc & other devices", 4: "phone", 5: "tablet"}
 DOMAINS = tuple(f"site-{n}.example" for n in range(500))
@@ -93,7 +94,7 @@ def bid_request(rng: random.Random) -> Json:
             "data": [{"id": "dmp", "segment": segments}],
         },
         "at": rng.choice((1, 2)),
-        "tmax": 120,
+        "tmax": TMAX_MS,
         "cur": ["USD"],
         "bcat": ["IAB25", "IAB26", f"IAB7-{rng.randrange(1, 45)}"],
         "badv": ["blocked.example", f"brand-{rng.randrange(ADVERTISERS)}.example"],

@@ -15,8 +15,6 @@ class Round(NamedTuple):
     requests: int
     errors: int
     per_second: float
-    cpu_us: float
-    """The server's CPU time for each request."""
 
 
 def saturate(server: Running, lines: Path, seconds: int, connections: int = CONNECTIONS) -> Round:
@@ -27,8 +25,6 @@ def saturate(server: Running, lines: Path, seconds: int, connections: int = CONN
     command = pinned(
         LOAD_CORE, "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", script, url, "--", lines
     )
-    cpu_before = server.cpu_seconds()
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    cpu_seconds = server.cpu_seconds() - cpu_before
     requests, microseconds, errors = map(int, output.rpartition("RESULT")[2].split())
-    return Round(requests, errors, 1e6 * requests / microseconds, 1e6 * cpu_seconds / requests)
+    return Round(requests, errors, 1e6 * requests / microseconds)

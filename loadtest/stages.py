@@ -1,0 +1,98 @@
+"""Where the engine's time goes: the differences between runs that stop after each stage."""
+
+import asyncio
+import time
+from pathlib import Path
+from statistics import mean, median
+
+import numba
+import numpy as np
+
+from app.control.assembly import assemble
+from app.engine.bidder import Trace
+from app.engine.plan import prepare_plan
+from app.engine.wiring import MAX_BATCH
+from app.ledger.sqlite import SqliteLedger
+from bidder_core.wire.layout import DECLINED
+from bidder_core.wire.machine import address_of, call_decide
+
+_ROUNDS = 5
+_REQUESTS_A_SECOND = 20_000
+
+
+class Engine:
+    """A worker in this process, with no sockets."""
+
+    def __init__(self, catalog: Path) -> None:
+        plan, self._now = prepare_plan(catalog), time.time()
+        self._control = assemble(
+            plan,
+            SqliteLedger(),
+            public_url="https://bidder.example",
+            clock=lambda: self._now,
+            frequency_entries=2**20,
+        )
+        self._control.scribe.open(lambda _: True)
+        self._loop = asyncio.new_event_loop()
+        self._loop.run_until_complete(self._control.install(plan))
+        self.bidder = self._control.bidder
+        self._outlet = self.bidder.outlets["default"]
+
+    def close(self) -> None:
+        self._control.books.close()
+        self._loop.close()
+
+    def matches_per_request(self, bodies: list[bytes]) -> float:
+        """How many line items pass targeting, so that a workload cannot get easier unnoticed."""
+        traces: list[Trace] = []
+        for body in bodies:
+            self.bidder.answer(body, self._outlet, self._now, traces.append)
+        return mean(trace.candidates or 0 for trace in traces)
+
+    def is_express(self, body: bytes) -> bool:
+        return self.bidder.answer_ordinary([body], self._outlet, self._now).reasons != [DECLINED]
+
+    def express_us(self, bodies: list[bytes]) -> float:
+        """CPU time for each request, in full batches, without the ticks and flushes between."""
+        seconds = 0.0
+        for at in range(0, len(bodies), MAX_BATCH):
+            self._now += MAX_BATCH / _REQUESTS_A_SECOND
+            started = time.thread_time()
+            answers = self.bidder.answer_ordinary(
+                bodies[at : at + MAX_BATCH], self._outlet, self._now
+            )
+            seconds += time.thread_time() - started
+            if answers.wants_refill:
+                self._control.scribe.flush()
+        self._loop.run_until_complete(self._control.tick())
+        return 1e6 * seconds / len(bodies)
+
+    def miss_us(self, bodies: list[bytes]) -> float:
+        """What it adds when one field, the placement, has a value that was never seen."""
+        renamed = [b.replace(b'"tagid":"', b'"tagid":"%d-' % n) for n, b in enumerate(bodies)]
+        return self.express_us(renamed) - self.express_us(renamed)
+
+    def general_us(self, bodies: list[bytes]) -> float:
+        started = time.thread_time()
+        for body in bodies:
+            self.bidder.answer_any(body, self._outlet, self._now)
+        return 1e6 * (time.thread_time() - started) / len(bodies)
+
+    def stages_us(self, bodies: list[bytes]) -> dict[str, float]:
+        express, context = self.bidder.express, self.bidder.kernel.context
+        real = express.decide_address
+        idle = numba.njit(lambda _: (np.int64(0), np.int64(0), np.int64(0), np.bool_(0)))
+        silent = numba.njit(lambda box: (np.int64(0), *call_decide(real, box)[1:]))
+        runs = {
+            "scan": ([body + b"!" for body in bodies], real),  # Declined at the last byte.
+            "describe": (bodies, address_of(idle, context)),
+            "decide and log": (bodies, address_of(silent, context)),
+            "sign and write": (bodies, real),
+        }
+        self.express_us(bodies)
+        times: dict[str, list[float]] = {name: [] for name in runs}
+        for _ in range(_ROUNDS):
+            for name, (sent, express.decide_address) in runs.items():
+                times[name].append(self.express_us(sent))
+        totals = [0.0, *map(median, times.values())]
+        return {name: totals[at + 1] - totals[at] for at, name in enumerate(runs)}
