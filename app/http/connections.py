@@ -54,6 +54,13 @@ class LimitedProtocol(HttpToolsProtocol):
         self._is_reading, self._request_bytes = False, 0
         super().on_message_complete()
 
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """A sender that closes its own half after a whole request still gets the answer."""
+        is_answering = not (self._is_reading or self.cycle is None or self.cycle.response_complete)
+        if is_answering:
+            self.cycle.keep_alive = False
+        return is_answering
+
     def send_400_response(self, msg: str) -> None:
         if self._is_in_head and self._request_bytes > MAX_HEAD_BYTES:
             self._refuse_head()

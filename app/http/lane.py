@@ -122,8 +122,10 @@ class LaneProtocol(LimitedProtocol):
         super().data_received(begun)
         self._sweeps = sweeps
 
-    def eof_received(self) -> None:
-        self.turns.answer()
+    def eof_received(self) -> bool:  # type: ignore[override]
+        if self._is_waiting:
+            self.turns.answer()
+        return super().eof_received()
 
     def shutdown(self) -> None:
         """uvicorn finishes a request that has begun, so it is given this one."""

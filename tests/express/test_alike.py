@@ -1,6 +1,8 @@
 """The express path gives the general path's answer to every request that it takes."""
 
-import orjson
+import json
+import random
+
 import pytest
 
 from app.engine import wiring
@@ -43,7 +45,7 @@ def test_a_memo_that_is_always_full(rig, monkeypatch):
 
 def test_the_benchmarks_requests_are_all_taken_and_then_hit(rig):
     twins = Twins(rig, workloads.modelled(30, 400))
-    rng = traffic.random.Random(1)
+    rng = random.Random(1)
     sent = [traffic.bid_request(rng) for _ in range(100)]
     for each in sent:
         twins.compare(each)
@@ -107,7 +109,7 @@ def test_a_batch_of_large_responses_among_others(rig):
         if n in (5, 6, 31) or n % 3 == 1:
             assert (reason, body) == (DECLINED if n in (5, 6, 31) else Reason.BELOW_FLOOR, b"")
         else:
-            response = orjson.loads(body)
+            response = json.loads(body)
             assert (response["id"], bids_in(response)[0]["adm"].count("/view/")) == (str(n), 400)
     assert answers.line_item_ids == [7] * worker.bidder.state.bids_in_flight == [7] * 19
 
@@ -121,3 +123,29 @@ def test_only_the_late_bids_of_a_batch_are_withdrawn(rig):
     assert ([bool(body) for body in answers.bodies], answers.line_item_ids) == ([0, 1] * 2, [7, 7])
     state = worker.bidder.state
     assert (state.bids_in_flight, state.accounts["held"][:, 0].tolist()) == (2, [4_000_000] * 2)
+
+
+def test_hashes_of_ids_of_every_length(rig):
+    """They span BLAKE2s's blocks and MurmurHash3's words."""
+    twins = Twins(rig, world.catalog())
+    for length in [*range(1, 135), 511, 512]:
+        assert twins.compare(request(user={"id": ("Ab1-~" * 200)[:length]})) != "declined"
+    assert twins.compare(request(user={"id": "a" * 513})) == "declined"
+
+
+@pytest.mark.parametrize(
+    "unusual",
+    [
+        as_bytes(request(at="1")),
+        as_bytes(request(device={"user": {"id": "ann"}})),
+        as_bytes(request(ext=json.loads("[" * 40 + "]" * 40))),
+        as_bytes(request(badv=["a.example"] * 5000)),
+        as_bytes(request(device={"ua": "a" * 40_000})),
+        as_bytes(request() | {"imp": [request()["imp"][0], {"id": "2"}]}),
+        b'{"site":{"domain":"a.example"},' + as_bytes(request())[1:],
+    ],
+    ids=["repair", "misplaced", "deep", "many values", "long key", "two impressions", "twice"],
+)
+def test_what_is_declined_gets_its_bid_by_the_general_path(rig, unusual):
+    twins = Twins(rig, world.catalog())
+    assert (twins.compare(unusual), twins.express.outcome(unusual)) == ("declined", "bid")

@@ -2,23 +2,28 @@
 
 import gzip
 import json
+import signal
 import socket
+from contextlib import ExitStack, suppress
 
 import pytest
 
+from tests.service.test_limits import MAX_BODY, MAX_HEAD, chunked
 from tests.service.wire import BODY, connect, head, post
-from tests.support.builders import as_bytes, catalog, request
+from tests.support.builders import as_bytes, banner, catalog, line_item, request
 from tests.support.processes import eventually
 from tests.support.server import Server
 
 CATALOG = catalog(
+    line_item(creatives=[100, 101]),
+    creatives=[banner(), banner(101, w=1, h=1, markup="x" * 90_000)],
     exchanges=[
         {"id": "default"},
         {"id": "acme", "secret": "s3", "gzip": True, "no_bid_status": 200},
-    ]
+    ],
 )
 NO_BID = as_bytes(request({"bidfloor": 99}))
-CHUNKED = head("Transfer-Encoding: chunked") + b"%x\r\n%b\r\n0\r\n\r\n" % (len(BODY), BODY)
+LARGE_BID = as_bytes(request({"banner": {"w": 1, "h": 1}}))
 GET = b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"
 
 
@@ -63,7 +68,7 @@ CASES = {
     "body in two parts": ([post()[:-20], post()[-20:-5], post()[-5:]], [200]),
     "pipelined": ([post() + post(NO_BID) + GET + post()], [200, 204, 200, 200]),
     "pipelined after a part": ([post()[:-9], post()[-9:] + post(NO_BID)], [200, 204]),
-    "chunked": ([CHUNKED, post()], [200, 200]),
+    "chunked": ([chunked(BODY), post()], [200, 200]),
     "expect": ([head(f"Content-Length: {len(BODY)}", "Expect: 100-continue"), BODY], [100, 200]),
     "gzip both ways": (
         [to("/bid/acme?secret=s3", gzip.compress(BODY), "Accept-Encoding: gzip")],
@@ -78,6 +83,23 @@ CASES = {
     "too large": ([head("Content-Length: 999999")], [413]),
     "two lengths": ([post(BODY, "Content-Length: 3")], [400]),
     "close": ([post(BODY, "Connection: close")], [200]),
+    "HTTP/1.0": ([post().replace(b"HTTP/1.1", b"HTTP/1.0")], [200]),
+    "declared gzip": (
+        [post(body, "Content-Encoding: gzip") for body in (gzip.compress(BODY), BODY, b"\x1f\x8b")],
+        [200, 200, 400],
+    ),
+    "gzip twice": ([post(gzip.compress(gzip.compress(BODY)), "Content-Encoding: gzip")], [400]),
+    "the general path": ([post(as_bytes(request(at="1"))), post()], [200, 200]),
+    "a body at its limit": ([post(BODY.ljust(MAX_BODY)), post()], [200, 200]),
+    "a body past its limit": ([post(BODY.ljust(MAX_BODY + 1)), post()], [413, 200]),
+    "chunks past the limit": ([chunked(BODY.ljust(MAX_BODY + 1)), post()], [413, 200]),
+    "inflated past the limit": (
+        [post(gzip.compress(BODY.ljust(MAX_BODY + 1)), "Content-Encoding: gzip"), post()],
+        [413, 200],
+    ),
+    "a long head": ([post(BODY, "x: " + "a" * 5000)], [200]),
+    "a head past its limit": ([post(BODY, "x: " + "a" * MAX_HEAD)], [431]),
+    "a byte at a time": ([post()[:-12], *(bytes([byte]) for byte in post()[-12:])], [200]),
 }
 
 
@@ -98,6 +120,77 @@ def test_a_sender_that_reads_late_gets_every_answer_in_order(servers):
             assert [shape(stream)[0] for _ in range(300)] == [
                 204 if n % 7 == 0 else 200 for n in range(300)
             ]
+
+
+@pytest.mark.parametrize("data", [post(), chunked(BODY)], ids=["plain", "chunked"])
+def test_a_sender_that_closes_its_half_gets_the_answer(servers, data):
+    for server in servers:
+        with connect(server) as connection, connection.makefile("rb") as stream:
+            connection.sendall(data)
+            connection.shutdown(socket.SHUT_WR)
+            assert (shape(stream)[0], stream.read()) == (200, b"")
+
+
+def test_a_sender_that_does_not_read_is_not_bid_for_without_end(servers):
+    """Its answers would take 36 MB, far more than the sockets hold."""
+    for server in servers:
+        before = server.metric("requests_total")
+        with connect(server) as connection, connection.makefile("rb") as stream:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            for _ in range(400):
+                connection.sendall(post(LARGE_BID))
+                server.http.get("/healthz")
+            assert server.metric("requests_total") - before < 300
+            assert [shape(stream)[0] for _ in range(400)] == [200] * 400
+            connection.sendall(post(NO_BID))
+            assert shape(stream)[0] == 204
+
+
+def test_slow_senders_are_cut_and_idle_ones_are_not(servers):
+    beginnings = post()[:20], post()[: -len(BODY)], post()[:-1]
+    with ExitStack() as stack:
+        idle = [stack.enter_context(connect(server)) for server in servers]
+        slow = [stack.enter_context(connect(server)) for server in servers for _ in beginnings]
+        for connection, data in zip(idle + slow, [post()] * 2 + [*beginnings] * 2, strict=True):
+            connection.sendall(data)
+        for connection in slow:
+            with suppress(ConnectionResetError):
+                assert connection.recv(1) == b""
+        for server, connection in zip(servers, idle, strict=True):
+            assert server.metric("connections_cut_total", cause="slow") == len(beginnings)
+            stream = stack.enter_context(connection.makefile("rb"))
+            assert shape(stream)[0] == 200
+            connection.sendall(post())
+            assert shape(stream)[0] == 200
+
+
+def test_a_flood_is_shed_while_a_notice_is_booked_and_then_bidding_goes_on(servers):
+    """The server is frozen while they are sent, so it reads them all in one turn."""
+    slots = [{"id": str(n), "banner": {"w": 300, "h": 250}, "bidfloor": 99} for n in range(100)]
+    heavy = post(as_bytes(request() | {"imp": slots, "at": "1"}))
+    for server in servers:
+        path = server.bid(request())["burl"].removeprefix(server.url).partition("?")[0]
+        notice = f"GET {path}?price=1 HTTP/1.1\r\nHost: x\r\n\r\n".encode()
+        with ExitStack() as stack:
+            connections = [stack.enter_context(connect(server)) for _ in range(200)]
+            streams = [stack.enter_context(each.makefile("rb")) for each in connections]
+
+            def exchange(messages, connections=connections, streams=streams, server=server):
+                server.process.send_signal(signal.SIGSTOP)
+                for connection, message in zip(connections, messages, strict=False):
+                    connection.sendall(message)
+                server.process.send_signal(signal.SIGCONT)
+                return [shape(stream) for stream in streams[: len(messages)]]
+
+            exchange([GET] * 200)
+            *answers, booked = exchange([heavy] * 199 + [notice])
+            reasons = [headers[b"x-no-bid-reason"] for _, headers, _ in answers]
+            assert set(reasons) == {b"below_floor", b"overloaded"}
+            assert server.metric("no_bids_total", reason="overloaded") == reasons.count(
+                b"overloaded"
+            )
+            assert booked[1][b"x-notice-result"] == b"booked"
+            assert {status for status, *_ in exchange([post()] * 32)} == {200}
 
 
 @pytest.mark.parametrize("flag", ["--fast-lane", "--no-fast-lane"])

@@ -1,0 +1,63 @@
+"""Shedding, on a virtual clock on which a bid takes 50 microseconds."""
+
+import json
+from collections import Counter
+
+import pytest
+
+from app.http.replies import Replies, Sender
+from app.http.turns import Turns
+from tests.support.builders import as_bytes, catalog, request
+
+BODY = as_bytes(request())
+BID_SECONDS = 50e-6
+EXCHANGES = [{"id": "default"}, {"id": "polite", "no_bid_status": 200}]
+
+
+@pytest.fixture
+def turn(rig):
+    """`turn(default=3)` reads so many requests from each exchange, and returns the replies."""
+    worker = rig(catalog(exchanges=EXCHANGES))
+    answer_ordinary = worker.bidder.answer_ordinary
+
+    def slowly(bodies, *rest):
+        worker.clock.now += BID_SECONDS * len(bodies)
+        return answer_ordinary(bodies, *rest)
+
+    worker.bidder.answer_ordinary = slowly
+    turns = Turns(Replies(worker.control), worker.clock)
+
+    async def read(counts):
+        replies = {name: [] for name in counts}
+        for name, count in counts.items():
+            for _ in range(count):
+                deliver = replies[name].append
+                turns.take(Sender.of(name, [], b""), BODY, lambda *reply, to=deliver: to(reply))
+        turns.answer()
+        return replies
+
+    return lambda **counts: worker.run(read(counts))
+
+
+def bids(replies):
+    outcomes = Counter(dict(head.headers).get(b"x-no-bid-reason") for head, _ in replies)
+    assert outcomes.keys() <= {None, b"overloaded"}
+    return outcomes[None]
+
+
+def test_one_burst_is_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(turn):
+    sent = [400, 400, 400, 90, 400, 50, 2000]
+    assert [bids(turn(default=count)["default"]) for count in sent] == [
+        *(400, 128, 128, 90, 400, 50, 512)
+    ]
+
+
+def test_a_small_exchange_is_not_starved_by_a_large_one(turn):
+    replies = turn(default=5000, polite=40)
+    assert (len(replies["default"]), bids(replies["polite"])) == (5000, 40)
+
+
+def test_a_shed_request_gets_the_no_bid_that_its_exchange_asks_for(turn):
+    head, body = turn(polite=600)["polite"][-1]
+    assert (head.status, json.loads(body)) == (200, {"id": "r1", "seatbid": []})
+    assert (b"x-no-bid-reason", b"overloaded") in head.headers
