@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.console.plans import weight_before
 from app.control.follower import GOAL_EVENTS
 from app.control.loop import Control
 from app.ledger.records import Kind
 from bidder_core.budgets import IMPRESSIONS, MICROS, MONEY, NANOS
 from bidder_core.jit import Array, record
-from bidder_core.pacing.records import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
+from bidder_core.pacing.records import SLOT_SECONDS
 
 SLOT = record(
     day_start="f8",  # of the line item's day
@@ -35,15 +36,6 @@ class History:
     """A SLOT by line item and time. Everything counts in the slot of its bid."""
 
 
-def _weight_before(pacers: Array, plans: Array, time: Array | float) -> Array:
-    moment = np.clip(time, pacers["period_start"], pacers["period_end"])
-    position = np.clip((moment - pacers["day_start"]) / SLOT_SECONDS, 0, MOST_SLOTS_IN_A_DAY - 1)
-    rows, slot = np.arange(len(plans)), position.astype(int)
-    before, after = plans["cumulative"][rows, slot], plans["cumulative"][rows, slot + 1]
-    weights: Array = before + (after - before) * (position - slot)
-    return weights
-
-
 class Historian:
     def __init__(self, control: Control, start: float) -> None:
         self._ledger, self._state = control.books.ledger, control.bidder.state
@@ -63,13 +55,12 @@ class Historian:
     def close_slot(self, end: float) -> None:
         """Call it before the tick at `end`, which may start a new day."""
         rows = self._compiled.tables.line_items["account"]
-        pacers, plans = self._state.pacers[rows], self._state.plans[rows]
-        weight = _weight_before(pacers, plans, end) - _weight_before(
-            pacers, plans, end - SLOT_SECONDS
+        pacers = self._state.pacers[rows]
+        first, start, now, last = (
+            weight_before(self._state.pacers, self._state.plans, rows, time)
+            for time in (0.0, end - SLOT_SECONDS, end, np.inf)
         )
-        whole = _weight_before(pacers, plans, pacers["period_end"]) - _weight_before(
-            pacers, plans, 0.0
-        )
+        weight, whole = now - start, last - first
         budgets = np.where(np.isnan(pacers["todays_share"]), np.nan, pacers["budget"])
         self._counts_impressions = np.isnan(budgets[:, MONEY]) & ~np.isnan(budgets[:, IMPRESSIONS])
         budget = np.where(

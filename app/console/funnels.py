@@ -1,0 +1,123 @@
+"""Where each line item's requests were lost. Every worker records its own, and a reader adds up."""
+
+import zlib
+from collections import Counter
+
+import numpy as np
+import orjson
+
+from app.console.counters import Counters, growth, under
+from app.console.documents import Funnel, Loss
+from app.console.frames import Frames
+from app.console.roster import SHARDS, Roster, shards_of
+from app.metrics.cells import Sheet
+from bidder_core.funnels import TARGETED
+from bidder_core.jit import Array
+from bidder_core.reasons import MEANINGS, Reason
+
+LONGEST_SECONDS = 300
+
+_COLUMNS = (*(reason.label for reason in Reason), *TARGETED, "wins")
+"""Those of the live state's funnels, and one more."""
+_WINS = len(_COLUMNS) - 1
+_TOPIC = f"funnel-{zlib.crc32(' '.join(_COLUMNS).encode()):x}"
+"""A version with other rules does not read these frames."""
+_REQUESTS = SHARDS
+"""The shard for what all line items have in common."""
+_COUNT = np.dtype([("id", "<i8"), ("column", "<u2"), ("count", "<f4")])
+_EITHER_SIDE = Reason.NO_CREATIVE_FITS, Reason.TOO_LATE
+"""They can end a request before any line item is looked at, or after."""
+_NOT_WON = "the exchange took a higher bid, or its billing notice has not come yet"
+
+
+def _lost_early(counts: dict[str, float], reached: float) -> dict[str, float]:
+    """The requests that ended before line items were looked at, by reason."""
+    no_bids = under("no_bid", counts)
+    lost = {
+        reason.label: no_bids.get(reason.label, 0) for reason in list(Reason)[: Reason.TARGETING]
+    }
+    unexplained = (
+        counts.get("outcome.bid", 0) + sum(no_bids.values()) - sum(lost.values()) - reached
+    )
+    for reason in reversed(_EITHER_SIDE):
+        lost[reason.label] = min(max(round(unexplained), 0), no_bids.get(reason.label, 0))
+        unexplained -= lost[reason.label]
+    return {label: count for label, count in lost.items() if count}
+
+
+class FunnelRecorder:
+    def __init__(self, sheet: Sheet) -> None:
+        self._counters, self._recorded_at = Counters(sheet), 0.0
+        self._totals: dict[str, float] = {}
+        self._by_line_item = {"bids": np.zeros(0), "wins": np.zeros(0)}
+        self._funnels = np.zeros((0, _WINS))
+
+    def _growth_of(self, name: str, roster: Roster) -> Array:
+        ids, counts = self._counters.by_line_item(name)
+        before, self._by_line_item[name] = self._by_line_item[name], counts
+        return roster.spread(ids, counts - np.pad(before, (0, len(counts) - len(before))))
+
+    def record(self, frames: Frames, roster: Roster, funnels: Array, now: float) -> None:
+        """What was counted since the last call. `funnels` are the live state's."""
+        totals, order = self._counters.totals(), roster.by_shard
+        requests, self._totals = growth(self._totals, totals), totals
+        start, self._recorded_at = self._recorded_at, now
+        if start and not requests:
+            return
+        before, self._funnels = self._funnels, funnels.copy()
+        grown = self._funnels.copy()
+        grown[: len(before)] -= before
+        table = np.zeros((len(order), len(_COLUMNS)), np.float32)
+        table[:, :_WINS] = grown[roster.rows[order]]
+        reached = float(table[:, : len(Reason)].sum(axis=1).max(initial=0))
+        table[:, Reason.BID] = self._growth_of("bids", roster)[order]  # These two are not sampled.
+        table[:, _WINS] = self._growth_of("wins", roster)[order]
+        if not start:  # The sheet may have a dead worker's counts.
+            return
+
+        positions, columns = np.nonzero(table)
+        counts = np.zeros(len(positions), _COUNT)
+        counts["id"], counts["column"] = roster.ids[order][positions], columns
+        counts["count"] = table[positions, columns]
+        common = {"start": start, "reached": reached, "lost": _lost_early(requests, reached)}
+        shards = shards_of(counts) | {_REQUESTS: orjson.dumps(common)}
+        frames.add(_TOPIC, now, LONGEST_SECONDS, shards)
+
+
+def read_funnel(frames: Frames, line_item_id: int, now: float, seconds: int) -> Funnel:
+    counts, times = np.zeros(len(_COLUMNS)), set()
+    for at, data in frames.since(_TOPIC, line_item_id % SHARDS, now - seconds):
+        shard = np.frombuffer(data, _COUNT)
+        is_own = shard["id"] == line_item_id
+        if is_own.any():
+            counts[shard["column"][is_own]] += shard["count"][is_own]
+            times.add(at)
+    early: Counter[str] = Counter()
+    start = now
+    for at, data in frames.since(_TOPIC, _REQUESTS, now - seconds):
+        common = orjson.loads(data)
+        if at in times or not common["reached"]:  # Else the line item did not exist yet.
+            early.update(common["lost"])
+            start = min(start, common["start"])
+    return _funnel(early, counts.round().tolist(), now - start)
+
+
+def _funnel(early: Counter[str], counts: list[float], seconds: float) -> Funnel:
+    bids, wins = counts[Reason.BID], counts[_WINS]
+    targeted = zip(TARGETED, counts[len(Reason) : _WINS], strict=True)
+    later = list(Reason)[Reason.TARGETING + 1 : Reason.BID]
+    steps = [
+        *(("request", r.label, MEANINGS[r], early[r.label]) for r in Reason),
+        *(("targeting", name, f"its {name} rule does not match", n) for name, n in targeted),
+        *(("line_item", r.label, MEANINGS[r], counts[r]) for r in later),
+    ]
+    left = requests = bids + sum(step[-1] for step in steps)
+    losses = []
+    for stage, rule, meaning, lost in (*steps, ("exchange", "not_won", _NOT_WON, bids - wins)):
+        if lost > 0:
+            left -= lost
+            loss = {"stage": stage, "rule": rule, "meaning": meaning, "lost": lost, "left": left}
+            losses.append(Loss.model_validate(loss))
+    return Funnel(
+        seconds=round(seconds, 1), requests=requests, losses=losses, bids=int(bids), wins=int(wins)
+    )

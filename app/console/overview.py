@@ -1,0 +1,133 @@
+"""The machine's traffic over time: running totals of its workers' metrics, and rates from those."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+
+from app.console.columns import column, ratio
+from app.console.counters import Counters, growth
+from app.console.documents import NoBids, Rates
+from app.console.frames import FINE, TIERS, Frame, Frames, tier_of
+from app.metrics.catalogue import LATENCY_BUCKETS
+from app.metrics.cells import Sheet
+from bidder_core.jit import Array
+from bidder_core.reasons import MEANINGS
+
+_TOPIC = "overview"
+_SECONDS = "seconds"
+"""Of recording. A rate is over these, so time when the server was down does not dilute it."""
+_FINE_STEPS_IN_A_RATE = 5
+_MEANINGS = {f"no_bid.{reason.label}": meaning for reason, meaning in MEANINGS.items()} | {
+    "outcome.malformed": "the request is not valid OpenRTB",
+    "outcome.too_large": "the request's body is too large",
+    "outcome.unauthorized": "the exchange's secret is missing or wrong",
+    "outcome.unknown_exchange": "the catalog has no such exchange",
+}
+
+
+class OverviewRecorder:
+    def __init__(self, sheets: Sequence[Sheet]) -> None:
+        self._counters = [Counters(sheet) for sheet in sheets]
+        self._before: dict[str, float] | None = None
+
+    def _read(self, now: float) -> dict[str, float]:
+        totals: Counter[str] = Counter()
+        for counters in self._counters:
+            totals.update(counters.totals())
+        return {**totals, _SECONDS: now}
+
+    def record(self, frames: Frames, now: float) -> None:
+        """The totals go on from the last frame's, also after a restart."""
+        after, last = self._read(now), frames.latest(_TOPIC, 0) or Frame(0, b"{}")
+        totals = Counter(orjson.loads(last.data))
+        totals.update(growth(self._before or after, after))
+        frames.add(_TOPIC, now, tier_of(last.at, now).keep_seconds, {0: orjson.dumps(totals)})
+        self._before = after
+
+
+def _percentile(buckets: Array, share: float) -> Array:
+    """As Prometheus does it: evenly within a bucket, and never beyond the last finite bound."""
+    bounds = np.array([0, *LATENCY_BUCKETS[:-1], LATENCY_BUCKETS[-2]])
+    below = buckets.cumsum(axis=0)
+    rank, points = share * below[-1], np.arange(buckets.shape[1])
+    at = (below < rank).sum(axis=0)
+    inside = 1 - ratio(below[at, points] - rank, buckets[at, points])
+    seconds: Array = bounds[at] + inside * (bounds[at + 1] - bounds[at])
+    return seconds
+
+
+class _Spans:
+    """What was counted between pairs of frames."""
+
+    def __init__(self, totals: dict[str, Array], starts: Array, ends: Array) -> None:
+        self.counts = {name: sums[ends] - sums[starts] for name, sums in totals.items()}
+        self._nothing = np.zeros(len(ends))
+        outcomes = (n for name, n in self.counts.items() if name.startswith("outcome."))
+        self.counts["requests"] = sum(outcomes, self._nothing)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.counts.get(name, self._nothing)
+
+    def per_second(self, name: str) -> Array:
+        return self[name] / np.maximum(self[_SECONDS], 1e-3)
+
+    def rates(self) -> dict[str, list[float | None]]:
+        buckets = np.array([self[f"latency.{n}"] for n in range(len(LATENCY_BUCKETS))])
+        rates = {
+            **{
+                f"{name}_per_second": self.per_second(name) for name in ("requests", "bids", "wins")
+            },
+            "bid_rate": ratio(self["outcome.bid"], self["requests"]),
+            "win_rate": np.minimum(ratio(self["wins"], self["bids"]), 1),
+            "spend_per_minute": 60 * self.per_second("spend"),
+            **{f"latency_p{n}": _percentile(buckets, n / 100) for n in (50, 90, 99)},
+        }
+        return {name: column(values) for name, values in rates.items()}
+
+
+def _totals(found: list[Frame]) -> dict[str, Array]:
+    rows = [orjson.loads(frame.data) for frame in found]
+    names = rows[-1] if rows else ()
+    return {name: np.array([row.get(name, 0) for row in rows], float) for name in names}
+
+
+def _last_minute(frames: Frames, now: float) -> Rates | None:
+    found = frames.since(_TOPIC, 0, now - 60 - FINE.step_seconds)
+    if len(found) < 2:
+        return None
+    span = _Spans(_totals([found[0], found[-1]]), np.array([0]), np.array([1]))
+    return Rates.model_validate({name: value for name, (value,) in span.rates().items()})
+
+
+def read_overview(frames: Frames, now: float, seconds: int) -> dict[str, Any]:
+    """The recorded fields of an Overview."""
+    tier = next(tier for tier in TIERS if tier.keep_seconds > seconds)
+    found = frames.since(_TOPIC, 0, now - seconds - tier.step_seconds, tier.keep_seconds)
+    if found and (last := frames.latest(_TOPIC, 0)) and last.at > found[-1].at:
+        found.append(last)
+    totals, ends = _totals(found), np.arange(1, len(found))
+    width = _FINE_STEPS_IN_A_RATE if tier is FINE else 1
+    steps = _Spans(totals, np.maximum(ends - width, 0), ends)
+    whole = _Spans(totals, np.array([0]), np.array([-1]))
+    no_bids = [
+        NoBids(
+            reason=name.partition(".")[2],
+            meaning=meaning,
+            requests=round(whole[name][0]),
+            per_second=steps.per_second(name).round(3).tolist(),
+        )
+        for name, meaning in _MEANINGS.items()
+        if whole[name][0]
+    ]
+    return {
+        "last_minute": _last_minute(frames, now),
+        **{name: round(whole[name][0]) for name in ("requests", "bids", "wins")},
+        **{name: round(whole[name][0], 9) for name in ("spend", "media_cost")},
+        "step_seconds": tier.step_seconds,
+        "times": [round(frame.at, 3) for frame in found[1:]],
+        "series": steps.rates(),
+        "no_bids": sorted(no_bids, key=lambda no_bid: -no_bid.requests),
+    }

@@ -1,0 +1,88 @@
+"""The line items being served, laid out as columns so that none needs a step of Python."""
+
+import asyncio
+from functools import cached_property
+
+import numpy as np
+
+from app.engine.bidder import Bidder
+from app.engine.plan import Plan
+from bidder_core.budgets import UNITS
+from bidder_core.jit import Array
+
+SHARDS = 61
+"""A frame is stored in parts by id, so that one line item is quick to read. Ids are often round."""
+
+_COLUMNS = ("account", "advertiser_account", "is_paused", "start", "end", "dayparts")
+_BATCH = 250
+
+
+def _pairs(pairs: list[tuple[int, ...]]) -> Array:
+    """In batches, as numpy keeps the interpreter's lock while it reads a list."""
+    parts = [np.array(pairs[at : at + _BATCH]) for at in range(0, len(pairs), _BATCH)]
+    return np.concatenate([np.zeros((0, UNITS), np.int64), *parts])
+
+
+class Roster:
+    """Every array is in the catalog's order."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.items, self.currency = plan.compiled.line_items, plan.header.currency
+        self.columns = {name: plan.compiled.tables.line_items[name].copy() for name in _COLUMNS}
+        self.rows: Array = self.columns["account"]
+        self.ids = np.array([item.id for item in self.items], np.int64)
+        self.daily = _pairs([item.budget.daily for item in self.items])
+        self.lifetime = _pairs([item.budget.lifetime for item in self.items])
+        limits = {
+            i: tuple(map(min, a.budget.daily, a.budget.lifetime))
+            for i, a in plan.advertisers.items()
+        }
+        self.advertiser_limits = _pairs([limits[item.advertiser_id] for item in self.items])
+        zones: dict[str, int] = {}
+        numbers = [zones.setdefault(item.budget.zone, len(zones)) for item in self.items]
+        self.zones, self.zone_numbers = list(zones), np.array(numbers, np.int64)
+        self.positions = {item.id: position for position, item in enumerate(self.items)}
+
+    def spread(self, ids: Array, values: Array) -> Array:
+        """Values that are given by id, in the catalog's order. The rest are zero."""
+        spread = np.zeros((len(self.ids), *values.shape[1:]), values.dtype)
+        if len(self.ids):
+            found = self.by_id[np.searchsorted(self.ids, ids, sorter=self.by_id) % len(self.ids)]
+            is_served = self.ids[found] == ids
+            spread[found[is_served]] = values[is_served]
+        return spread
+
+    @cached_property
+    def by_id(self) -> Array:
+        return np.argsort(self.ids)
+
+    @cached_property
+    def by_shard(self) -> Array:
+        return np.argsort(self.ids % SHARDS, kind="stable")
+
+    @cached_property
+    def names(self) -> list[str]:
+        """As a search compares them."""
+        return [item.name.casefold() for item in self.items]
+
+
+def shards_of(records: Array) -> dict[int, bytes]:
+    """`records` have an `id`, and are in the order of their shards."""
+    ends = np.bincount(records["id"] % SHARDS, minlength=SHARDS).cumsum()
+    parts = np.split(records, ends[:-1])
+    return {shard: part.tobytes() for shard, part in enumerate(parts) if len(part)}
+
+
+class Rosters:
+    def __init__(self, bidder: Bidder) -> None:
+        self._bidder, self._turn = bidder, asyncio.Lock()
+        self._roster: Roster | None = None
+
+    async def current(self) -> Roster:
+        """It matches the live state until the caller next waits."""
+        async with self._turn:
+            while (
+                not self._roster or self._roster.items is not self._bidder.plan.compiled.line_items
+            ):
+                self._roster = await asyncio.to_thread(Roster, self._bidder.plan)
+            return self._roster
