@@ -1,0 +1,114 @@
+// Signing in, and choosing the page that the address names.
+
+import { api, session } from "./api.js";
+import { h, show } from "./dom.js";
+import { explainPage } from "./explain.js";
+import { sentence } from "./format.js";
+import { lineItemPage } from "./line-item.js";
+import { listPage } from "./list.js";
+import { overviewPage } from "./overview.js";
+import { empty, heading } from "./parts.js";
+import { watchStopSwitch } from "./stop.js";
+
+const byId = (id) => document.getElementById(id);
+const missingPage = () => [heading("No such page"), empty(h("a", { href: "#/" }, "Go to the overview"))];
+const PAGES = [
+  [/^\/?$/, "Overview", overviewPage],
+  [/^\/line-items$/, "Line items", listPage],
+  [/^\/line-items\/(\d+)$/, "Line items", lineItemPage],
+  [/^\/explain$/, "Explain", explainPage],
+  [/^/, "No such page", missingPage],
+];
+
+const problems = new Map();
+let signedIn = null;
+let visit = null;
+
+function report(key, error) {
+  if (error) problems.set(key, sentence(error.message));
+  else problems.delete(key);
+  const text = [...new Set(problems.values())].join(" ");
+  show(byId("problem"), text && h("p.notice.bad", text, " What is shown may be old. Trying again…"));
+}
+
+function leavePage() {
+  visit?.abort();
+  problems.clear();
+  report();
+  document.querySelector("dialog")?.close();
+  byId("page").replaceChildren();
+}
+
+function openPage() {
+  leavePage();
+  visit = new AbortController();
+  const [, path, query] = location.hash.match(/^#?([^?]*)\??(.*)/);
+  const [pattern, title, page] = PAGES.find(([candidate]) => candidate.test(path));
+  document.title = `${title} · rtb-bidder`;
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.text === title ? "page" : null;
+  }
+  const scope = { signal: visit.signal, report, query: new URLSearchParams(query) };
+  byId("page").append(...page(scope, ...path.match(pattern).slice(1)));
+  scrollTo(0, 0);
+  document.querySelector("#page h1").focus({ preventScroll: true });
+}
+
+function showChrome(isSignedIn) {
+  byId("sign-in").hidden = isSignedIn;
+  document.querySelector("nav").hidden = byId("account").hidden = !isSignedIn;
+  byId("read-only").hidden = session.mayWrite;
+}
+
+function askForToken(refusal = "") {
+  signedIn?.abort();
+  signedIn = null;
+  leavePage();
+  showChrome(false);
+  show(byId("stopped"));
+  show(byId("refusal"), refusal);
+  document.title = "Sign in · rtb-bidder";
+  byId("token").select();
+  byId("token").focus();
+}
+
+function signOut(refusal) {
+  session.token = null;
+  askForToken(refusal);
+}
+
+async function signIn(token) {
+  if (/[^ -~]/.test(token)) return signOut("A token has only plain ASCII characters.");
+  session.token = token;
+  try {
+    session.mayWrite = (await api("/whoami")).role === "admin";
+  } catch (error) {
+    return error.status === 401 || askForToken(sentence(error.message));
+  }
+  byId("token").value = "";
+  signedIn?.abort();
+  signedIn = new AbortController();
+  showChrome(true);
+  watchStopSwitch({ signal: signedIn.signal, report }, byId("stopped"));
+  openPage();
+}
+
+/** A link may carry the token in its fragment, which a browser never sends. */
+function follow() {
+  const linked = location.hash.match(/^#token=(.*)/)?.[1];
+  if (linked !== undefined) history.replaceState(null, "", "#/");
+  const token = linked ? new URLSearchParams(`t=${linked.replaceAll("+", "%2B")}`).get("t") : null;
+  if (signedIn && !token) return openPage();
+  if (!token && !session.token) return askForToken();
+  byId("sign-in").hidden = true;
+  signIn(token ?? session.token);
+}
+
+session.onRefused = () => signOut("The bidder does not accept that token.");
+byId("sign-out").onclick = () => (signOut(), location.reload()); // That forgets a pasted request too.
+byId("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  signIn(byId("token").value.trim());
+};
+addEventListener("hashchange", follow);
+follow();

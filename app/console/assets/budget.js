@@ -1,0 +1,72 @@
+// The dialog that changes a line item's budgets. It sends only what was changed in it.
+
+import { api } from "./api.js";
+import { h, show } from "./dom.js";
+import { ask } from "./parts.js";
+
+const FIELDS = {
+  daily: "Daily budget",
+  lifetime: "Lifetime budget",
+  daily_impressions: "Daily impressions",
+  lifetime_impressions: "Lifetime impressions",
+};
+
+const limitOf = (item, name) => item.budget?.[name] ?? null;
+const written = (limit) => limit?.toLocaleString("en", { maximumFractionDigits: 9 }) ?? "no limit";
+const isMoney = (name) => !name.endsWith("impressions");
+
+/** NaN unless it is plain digits: 1,000 is one thousand to some people, and one to others. */
+function read(name, text) {
+  const pattern = isMoney(name) ? /^(\d{1,15}\.?|\d{0,15}\.\d+)$/ : /^\d{1,15}$/;
+  return text === "" ? null : pattern.test(text) ? Number(text) : NaN;
+}
+
+export function editBudget(lineItem, currency, onSaved) {
+  let item = lineItem;
+  const path = `/line-items/${item.id}`;
+  const inputs = {};
+  const summary = h("p.changes", { role: "status" });
+  const typed = (name) => read(name, inputs[name].value.trim());
+  const changed = () => Object.keys(FIELDS).filter((name) => typed(name) !== limitOf(item, name));
+
+  function summarise() {
+    const line = (name) => h("span", `${FIELDS[name]}: ${written(limitOf(item, name))} → `, h("b", written(typed(name))));
+    show(summary, changed().filter((name) => !Number.isNaN(typed(name))).map(line));
+  }
+
+  /** Take the other edit as the new starting point, and keep what was typed here. */
+  async function meetConflict() {
+    const [ours, before] = [changed(), item];
+    item = await api(path);
+    const theirs = Object.keys(FIELDS).filter((name) => limitOf(item, name) !== limitOf(before, name));
+    for (const name of theirs.filter((n) => !ours.includes(n))) inputs[name].value = limitOf(item, name) ?? "";
+    summarise();
+    const news = theirs.map((name) => `the ${FIELDS[name].toLowerCase()} is now ${written(limitOf(item, name))}`);
+    const what = news.join(", and ") || "its budgets are as they were";
+    return new Error(`Not saved. This line item was changed meanwhile: ${what}. Save again to make your change anyway`);
+  }
+
+  async function submit() {
+    const wrong = changed().find((name) => Number.isNaN(typed(name)));
+    if (wrong) {
+      inputs[wrong].focus();
+      throw new Error(`${FIELDS[wrong]}: write a number such as ${isMoney(wrong) ? "1250.50" : "40000"}, with no commas`);
+    }
+    if (!changed().length) return;
+    const budget = Object.fromEntries(changed().map((name) => [name, typed(name)]));
+    try {
+      onSaved(await api(path, { method: "PATCH", body: { budget }, version: item.version }));
+    } catch (error) {
+      throw error.status === 412 ? await meetConflict() : error;
+    }
+  }
+
+  function field([name, label]) {
+    const id = `budget-${name}`;
+    const value = limitOf(item, name);
+    inputs[name] = h("input", { id, value, inputmode: "decimal", placeholder: "No limit", autocomplete: "off", oninput: summarise });
+    return h("div", h("label", { for: id }, isMoney(name) ? `${label} (${currency})` : label), inputs[name]);
+  }
+
+  ask({ title: "Change the budget", body: [h("div.fields", Object.entries(FIELDS).map(field)), summary], action: "Save", submit });
+}

@@ -1,0 +1,103 @@
+// The list of line items. The server searches and pages it, so its length does not matter.
+
+import { api, poll } from "./api.js";
+import { h, show } from "./dom.js";
+import { count, money, nameOf, number, percent } from "./format.js";
+import { STATES, empty, heading, loading, pager, stateBadge } from "./parts.js";
+
+const LIMIT = 50;
+const TYPING_MS = 150;
+const ORDERS = { spend: "Most spent first", id: "By id" };
+const COLUMNS = ["Spent today", "Of plan", "Budget", "Impressions", "Cost per event", "Multiplier"];
+
+function row(item, cash) {
+  const [done, planned] =
+    item.planned_spend === null ? [item.impressions, item.planned_impressions] : [item.spend, item.planned_spend];
+  const budget = item.daily_budget ?? item.lifetime_budget;
+  const unit = (text) => h("span.hint", ` ${text}`);
+  const cells = [
+    h("b", cash(item.spend)),
+    percent(planned ? done / planned : null),
+    [cash(budget), budget !== null && unit(item.daily_budget === null ? "in all" : "a day")],
+    count(item.impressions),
+    [cash(item.cost_per_event), item.cost_per_event !== null && unit(`a ${item.event}`)],
+    number(item.multiplier),
+  ];
+  return h("tr",
+    h("th", { scope: "row" },
+      h("a", { href: `#/line-items/${item.id}` }, nameOf(item)),
+      h("span.hint", `Id ${item.id} · advertiser ${item.advertiser_id}`)),
+    h("td.state", stateBadge(item.state)),
+    cells.map((cell, at) => h("td.figure", { "data-label": COLUMNS[at] }, cell)));
+}
+
+function table({ items, currency }) {
+  const head = (selector) => (text) => h(selector, { scope: "col" }, text);
+  return h("table.items",
+    h("thead", h("tr", ["Line item", "State"].map(head("th")), COLUMNS.map(head("th.figure")))),
+    h("tbody", items.map((item) => row(item, money(currency)))));
+}
+
+function stateFilters(counts, chosen, choose) {
+  const filter = (state, label, n) => {
+    const attributes = { type: "button", "aria-pressed": `${state === chosen}`, onclick: () => choose(state) };
+    return h("button", attributes, label, " ", h("span.count", count(n)));
+  };
+  const present = Object.keys(STATES).filter((state) => counts[state] || state === chosen);
+  return [
+    filter("", "All", Object.values(counts).reduce((a, b) => a + b)),
+    present.map((state) => filter(state, STATES[state][0], counts[state])),
+  ];
+}
+
+export function listPage(scope) {
+  const given = Object.fromEntries(scope.query);
+  const query = {
+    q: given.q?.slice(0, 200) ?? "",
+    state: Object.hasOwn(STATES, given.state) ? given.state : "",
+    order: given.order === "id" ? "id" : "",
+    offset: /^\d{1,9}$/.test(given.offset) ? Number(given.offset) : 0,
+  };
+  const [about, results] = [h("p.hint", "Loading…"), h("div.card.flush", loading())];
+  const filters = h("div.filters", { role: "group", "aria-label": "State" });
+
+  function change(changes) {
+    Object.assign(query, { offset: 0 }, changes);
+    const kept = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+    history.replaceState(null, "", `#/line-items${kept.size ? "?" : ""}${kept}`);
+    return refresh();
+  }
+
+  async function turnTo(offset) {
+    await change({ offset });
+    scrollTo(0, 0);
+  }
+
+  const refresh = poll(scope, 4, async (signal) => {
+    const asked = { ...query, q: query.q.trim(), limit: LIMIT };
+    const page = await api("/overview/line-items", { query: asked, signal });
+    if (query.offset && !page.items.length) return change({});
+    show(about, `${money(page.currency)(page.spend)} spent today, each in its own time zone`);
+    show(filters, stateFilters(page.states, query.state, (state) => change({ state })));
+    const none = asked.q || asked.state ? "No line item matches." : "The catalog has no line items.";
+    show(results, page.total ? [table(page), pager({ ...asked, total: page.total }, turnTo)] : empty(none));
+  });
+
+  let typing;
+  scope.signal.addEventListener("abort", () => clearTimeout(typing));
+  const search = h("input", {
+    type: "search",
+    value: query.q,
+    maxlength: 200,
+    placeholder: "Search by name or id",
+    "aria-label": "Search by name or id",
+    oninput: () => {
+      clearTimeout(typing);
+      typing = setTimeout(() => change({ q: search.value }), TYPING_MS);
+    },
+  });
+  const order = h("select",
+    { "aria-label": "Order", onchange: () => change({ order: order.value }) },
+    Object.entries(ORDERS).map(([value, text]) => h("option", { value, selected: value === query.order }, text)));
+  return [h("div.title", h("div", heading("Line items"), about), h("div.search", search, order)), filters, results];
+}

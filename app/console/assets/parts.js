@@ -1,0 +1,86 @@
+// The pieces that several pages share.
+
+import { h, show } from "./dom.js";
+import { count, sentence } from "./format.js";
+
+export const STATES = {
+  active: ["Active", "good", ""],
+  behind: ["Behind plan", "warn", "It has delivered under three quarters of its plan so far."],
+  spent: ["Budget spent", "info", "Its own budget, or its advertiser's, has nothing left."],
+  paused: ["Paused", "plain", "It does not bid until it is resumed."],
+  off_hours: ["Off hours", "plain", "It is outside its dayparts."],
+  scheduled: ["Scheduled", "plain", "Its flight has not started."],
+  ended: ["Ended", "plain", "Its flight is over."],
+};
+
+export const badge = (text, tone = "plain") => h(`span.badge.${tone}`, text);
+export const stateBadge = (state) => badge(STATES[state][0], STATES[state][1]);
+export const empty = (...text) => h("p.empty", ...text);
+export const loading = () => h("p.empty.loading", "Loading…");
+export const heading = (text) => h("h1", { tabindex: -1 }, text);
+
+export const tile = (label, value, note) =>
+  h("div.tile", h("dt", label), h("dd.value", value), h("dd.note", note));
+
+export function card(title, { note, tools, wide }, ...body) {
+  const head = h("header", h("div", h("h2", title), note && h("p.hint", note)), tools);
+  return h(wide ? "section.card.wide" : "section.card", { "aria-label": title }, head, ...body);
+}
+
+const width = (share) => `${100 * Math.min(Math.max(share, 0), 1)}%`;
+
+/** `parts` are pairs of a class and a share of the whole width. */
+export const meter = (...parts) =>
+  h("span.meter", parts.map(([kind, share]) => h(`i.${kind}`, { style: { width: width(share) } })));
+
+/** A row of buttons of which one is pressed. `options` maps each value to its label. */
+export function chooser(label, options, chosen, onChoose) {
+  const element = h("div.chooser", { role: "group", "aria-label": label });
+  element.choose = (value) => {
+    const button = ([option, text]) => {
+      const onclick = () => (element.choose(option), onChoose(option));
+      return h("button", { type: "button", "aria-pressed": `${option === value}`, onclick }, text);
+    };
+    show(element, Object.entries(options).map(button));
+  };
+  element.choose(chosen);
+  return element;
+}
+
+export function pager({ offset, limit, total }, goTo) {
+  const step = (text, to, isPossible) => {
+    const onclick = () => isPossible && goTo(to);
+    return h("button", { type: "button", "aria-disabled": `${!isPossible}`, onclick }, text);
+  };
+  const last = Math.min(offset + limit, total);
+  return h(
+    "div.pager",
+    h("span", { role: "status" }, `${count(offset + 1)}–${count(last)} of ${count(total)}`),
+    total > limit && step("Previous", Math.max(offset - limit, 0), offset > 0),
+    total > limit && step("Next", last, last < total),
+  );
+}
+
+/** A form in a dialog. It stays open, with all that was typed, for as long as `submit` fails. */
+export function ask({ title, body, action, tone = "primary", submit }) {
+  const fault = h("p.fault", { role: "alert" });
+  const confirm = h(`button.${tone}`, action);
+  const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  async function onsubmit(event) {
+    event.preventDefault();
+    if (confirm.ariaDisabled) return;
+    confirm.ariaDisabled = "true";
+    try {
+      await submit();
+      dialog.close();
+    } catch (error) {
+      show(fault, sentence(error.message));
+    }
+    confirm.ariaDisabled = null;
+  }
+  const form = h("form", { onsubmit }, h("h2", title), body, fault, h("div.actions", cancel, confirm));
+  const dialog = h("dialog", { "aria-label": title }, form);
+  dialog.addEventListener("close", () => dialog.remove());
+  document.body.append(dialog);
+  dialog.showModal();
+}
