@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from app.cli import check, explain, forecast, ledger, replay, segments, serve, simulate
+from app.cli import check, demo, explain, forecast, ledger, replay, segments, serve, simulate
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.command()(serve.serve)
+cli.command()(demo.demo)
 cli.command()(check.check)
 cli.command()(explain.explain)
 cli.command()(simulate.simulate)
