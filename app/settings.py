@@ -5,10 +5,12 @@ import re
 import secrets
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr
+from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.log_output import LogFormat
 
 ADMIN_TOKEN_FILE = "admin_token"
 
@@ -21,6 +23,14 @@ def _base_url(text: str) -> str:
     return urlsplit(text).geturl().rstrip("/")  # Splitting checks an IPv6 address.
 
 
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _trimmed(token: SecretStr | None) -> str:
+    return token.get_secret_value().strip() if token else ""
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="BIDDER_", env_ignore_empty=True)
 
@@ -31,7 +41,11 @@ class Settings(BaseSettings):
     data_dir: Path = Path("bidder-data")
     ledger: str | None = Field(None, repr=False)
     public_url: Annotated[str, AfterValidator(_base_url)] | None = None
+    admin_port: int | None = Field(None, ge=0, le=65_535)
+    admin_host: str | None = None
     admin_token: SecretStr | None = None
+    read_token: SecretStr | None = None
+    log_format: LogFormat = "text"
     frequency_entries: int = Field(2**20, ge=8, le=2**31)
     learning: bool = True
     logs: bool = True
@@ -40,8 +54,39 @@ class Settings(BaseSettings):
     fast_lane: bool = True
     journal_days: float = Field(7, ge=0.01, le=3650)
 
+    @field_validator("admin_port")
+    @classmethod
+    def _is_another_port(cls, port: int | None, info: ValidationInfo) -> int | None:
+        if port and port == info.data.get("port"):
+            raise ValueError("it must differ from --port")
+        return port
+
+    @field_validator("admin_host")
+    @classmethod
+    def _has_a_port(cls, host: str | None, info: ValidationInfo) -> str | None:
+        if host and info.data.get("admin_port") is None:
+            raise ValueError("it needs --admin-port")
+        return host
+
+    @field_validator("read_token")
+    @classmethod
+    def _is_another_token(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if _trimmed(token) and _trimmed(token) == _trimmed(info.data.get("admin_token")):
+            raise ValueError("it must differ from the admin token")
+        return token
+
+    @property
+    def ledger_passwords(self) -> list[str]:
+        """As written, and decoded."""
+        login = (self.ledger or "").partition("://")[2].rpartition("@")[0]
+        written = [login.partition(":")[2], *re.findall(r"password=([^&]*)", self.ledger or "")]
+        return [*written, *map(unquote, written)]
+
     def listening_url(self, port: int) -> str:
-        return f"http://[{self.host}]:{port}" if ":" in self.host else f"http://{self.host}:{port}"
+        return _url(self.host, port)
+
+    def admin_url(self, port: int) -> str:
+        return _url(self.admin_host or self.host, port)
 
     def make_data_dir(self) -> None:
         try:
@@ -50,9 +95,12 @@ class Settings(BaseSettings):
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise OSError(f"cannot make the data folder {self.data_dir}: {cause}") from None
 
+    def resolve_read_token(self) -> str | None:
+        return _trimmed(self.read_token) or None
+
     def resolve_admin_token(self) -> str:
         """The given token, else the one in the data folder, which is made on first use."""
-        if self.admin_token and (given := self.admin_token.get_secret_value().strip()):
+        if given := _trimmed(self.admin_token):
             return given
         path = self.data_dir / ADMIN_TOKEN_FILE
         if not (path.exists() and path.read_text().strip()):

@@ -159,7 +159,7 @@ class Compiler:
             "buyer": self._slots.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
             "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),
-            "models": [NONE if m is None else self._linked.index[m] for m in models],
+            "models": [NONE if m is None else self._linked.row_of[m] for m in models],
         }
         refs = set[Ref]().union(*(self._history_refs[m] for m in terms.models.values()))
         row["first_read"], row["end_read"] = _extend(

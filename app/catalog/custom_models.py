@@ -61,18 +61,23 @@ class _Source(NamedTuple):
 
 def check_tree_file(path: Path) -> list[Diagnostic]:
     """The faults of a tree on its own. Raises InputError if the file cannot be read."""
-    tree = BonsaiParser(Vocabulary()).parse(read_text(path, _MAX_TREE_FILE_BYTES))
-    faults = _Source(tree, path).faults()
+    return check_tree(read_text(path, _MAX_TREE_FILE_BYTES), str(path))
+
+
+def check_tree(text: str, name: str) -> list[Diagnostic]:
+    tree = BonsaiParser(Vocabulary()).parse(text)
+    faults = [Diagnostic(name, *fault) for fault in tree.faults]
     if any(leaf.value is not None for leaf in tree.leaves):
         cause = "this leaf has no value, so the tree cannot price a bid"
         bare = [leaf for leaf in tree.leaves if leaf.value is None]
-        faults += [Diagnostic(str(path), leaf.line, leaf.column, cause) for leaf in bare]
+        faults += [Diagnostic(name, leaf.line, leaf.column, cause) for leaf in bare]
     return faults
 
 
-def check_logit_file(document: Document) -> list[Diagnostic]:
-    model = parse_logit(document.data, Vocabulary())
-    return _Source(model, Path(document.file), document=document).faults()
+def check_logit(document: Document, key: str | None = None) -> list[Diagnostic]:
+    """The faults of the model that a document is, or has under a key."""
+    model = parse_logit(document.data[key] if key else document.data, Vocabulary())
+    return _Source(model, Path(document.file), None, document, (key,) if key else ()).faults()
 
 
 def paused_models(catalog: Catalog, models: dict[int, LoadedModel]) -> set[int]:

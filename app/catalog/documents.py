@@ -83,7 +83,7 @@ class JsonDocument(Document):
         except orjson.JSONEncodeError:
             raise InputError(self.diagnostic((), "invalid JSON: it is nested too deeply")) from None
         # orjson keeps the last of two equal keys in silence, and then fewer keys come back out.
-        if _key_count(text) != _key_count(rewritten) and (repeats := [*self._repeated_keys()]):
+        if _key_count(text) != rewritten.count('":') and (repeats := [*self._repeated_keys()]):
             raise InputError(*repeats)
 
     def _repeated_keys(self) -> Iterator[Diagnostic]:

@@ -31,6 +31,7 @@ class Report:
         """Where each section's items are, by section and id. Faulty items are here too."""
         self.texts: dict[Path, str] = {}
         """What each file that the catalog names held."""
+        self._documents: dict[Path, Document] = {}
 
     @cached_property
     def document(self) -> Document:
@@ -62,9 +63,10 @@ class Report:
 
     def read_document(self, path: Path) -> Document:
         """The same, for YAML or JSON."""
-        document = read_document(path)
-        self.texts[path] = document.text
-        return document
+        if path not in self._documents:
+            self._documents[path] = read_document(path)
+            self.texts[path] = self._documents[path].text
+        return self._documents[path]
 
     @property
     def version(self) -> str:

@@ -12,7 +12,7 @@ _CATALOG_KEYS = ("advertisers", "creatives", "line_items")
 
 
 def _diagnose(path: Path) -> list[Diagnostic]:
-    from app.catalog.custom_models import check_logit_file, check_tree_file
+    from app.catalog.custom_models import check_logit, check_tree_file
     from app.catalog.documents import is_json, read_document
     from app.catalog.loading import load_catalog
 
@@ -22,7 +22,7 @@ def _diagnose(path: Path) -> list[Diagnostic]:
         if is_json(path):
             document = read_document(path)
             if not (isinstance(document.data, dict) and document.data.keys() & _CATALOG_KEYS):
-                return check_logit_file(document)
+                return check_logit(document)
         return load_catalog(path).warnings
     except InputError as error:
         return list(error.diagnostics)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import orjson
 import typer
 
+from app.log_output import LogFormat, scrubbed, start_logging
 from app.text import InputError
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")
 
 
 def fail(message: object) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    print(f"error: {scrubbed(str(message))}", file=sys.stderr)
     raise typer.Exit(1)
 
 
@@ -48,23 +49,27 @@ def read_settings(**flags: Any) -> "Settings":
         error = failure.errors()[0]
         name = str(error["loc"][0])
         cause = error["msg"].removeprefix("Value error, ")
-        fail(f"--{name.replace('_', '-')} (BIDDER_{name.upper()}): {cause}")
+        flag, variable = f"--{name.replace('_', '-')}", f"BIDDER_{name.upper()}"
+        fail(f"{variable}: {cause}" if name.endswith("token") else f"{flag} ({variable}): {cause}")
 
 
 @contextmanager
-def user_errors() -> Iterator[None]:
+def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
     """Ends the command with a message, not a traceback, for what the user can mend."""
     from app.ledger.protocol import LedgerError
     from app.stored import StoredFormatError
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    start_logging(log_format)
     try:
         yield
-    except InputError as error:
-        print(error, file=sys.stderr)
+    except (InputError, LedgerError, StoredFormatError, OSError) as error:
+        if log_format == "json":
+            logging.getLogger(__name__).critical("%s", error)
+        elif isinstance(error, InputError):
+            print(error, file=sys.stderr)
+        else:
+            fail(error)
         raise typer.Exit(1) from None
-    except (LedgerError, StoredFormatError, OSError) as error:
-        fail(error)
 
 
 @contextmanager

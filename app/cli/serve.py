@@ -21,6 +21,11 @@ def serve(
     public_url: Annotated[
         str | None, _option("The base of notice URLs.", "the listening address")
     ] = None,
+    admin_port: Annotated[
+        int | None, _option("A port for the API, the console and /metrics alone.", "--port")
+    ] = None,
+    admin_host: Annotated[str | None, _option("The address for --admin-port.", "--host")] = None,
+    log_format: Annotated[str | None, _option("text, or json for a line each.", "text")] = None,
     frequency_entries: Annotated[
         int | None, _option("The frequency table's size.", "1048576")
     ] = None,
@@ -39,7 +44,7 @@ def serve(
 ) -> None:
     """Serve bids. Each option is also an environment variable: BIDDER_PORT, and so on."""
     settings = read_settings(**locals())
-    with user_errors():
+    with user_errors(settings.log_format):
         from app.http import server
 
         server.serve(settings)

@@ -6,7 +6,7 @@ import math
 import secrets
 from contextlib import suppress
 
-from app.control import calendar, sharing
+from app.control import calendar, sharing, stopping
 from app.control.bookkeeper import Bookkeeper
 from app.control.budgeter import Budgeter
 from app.control.follower import Follower
@@ -83,8 +83,6 @@ class Control:
             stored = Versioned(0, "")
             if self._paced_at == 0:
                 stored = await self.books.call(self._ledger.read, sharing.DOCUMENT)
-            self.metrics.set((catalogue.CATALOG, self.bidder.plan.version), 0)
-            self.metrics.set((catalogue.CATALOG, plan.version), 1)
             self.scribe.flush()
             self.bidder.serve(plan)
             self.scribe.configure()
@@ -166,6 +164,21 @@ class Control:
         if self.books.unbooked:
             log.error("%d notices got a 503 and were not booked", self.books.unbooked)
 
+    async def set_switch(self, switch: stopping.Switch) -> None:
+        """The other workers see it at their next tick. Raises LedgerError."""
+        async with self.books.turn:
+            await self.books.call(stopping.write_switch, self._ledger, switch)
+            self._obey(switch)
+
+    def _obey(self, switch: stopping.Switch) -> None:
+        if switch.is_stopped and not self._state.is_stopped:
+            log.warning("bidding is stopped by the stop switch: %r", switch.reason)
+        elif self._state.is_stopped and not switch.is_stopped:
+            log.info("bidding has resumed")
+            self._planner.forget_plans()  # Else it would rush to spend what the stop has saved.
+        self._state.is_stopped = switch.is_stopped
+        self.metrics.set((catalogue.STOPPED,), switch.is_stopped)
+
     def unready_reason(self) -> str | None:
         if self.books.problem:
             return f"the ledger is failing: {self.books.problem}"
@@ -195,6 +208,8 @@ class Control:
                 self._planner.forget_plans()
             if started >= self._keep_holds_until:
                 self._state.expire_holds(started - _GRACE_SECONDS)
+            stored = await self.books.call(self._ledger.read, stopping.DOCUMENT)
+            self._obey(stopping.parse_switch(stored))
             stored = await self.books.call(self._ledger.read, keyring.DOCUMENT)
             await self._lease(is_leaving)
             self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
@@ -237,7 +252,8 @@ class Control:
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
         elapsed = now - self._paced_at
         # Time without bidding says nothing about the bids.
-        seconds = elapsed if now < state.bids_until and 0 <= elapsed < self._lease_seconds else 0.0
+        is_bidding = now < state.bids_until and not state.is_stopped
+        seconds = elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0
         state.learn_prices(now, seconds)
         self._planner.plan(now)
         if not state.learner.is_published:

@@ -1,126 +1,127 @@
-"""Watches the catalog's files, and sends each new plan to the workers.
+"""Watches the catalog's files, and offers each change to the ledger."""
 
-It runs in a process that serves no requests: compiling a catalog takes seconds of pure Python,
-and a thread would share the interpreter's lock with the bids.
-"""
-
-import asyncio
 import logging
-import pickle
-import socket
 import time
-from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
+from app.catalog.loading import example_catalog, load_catalog
+from app.catalog.objects import objects_of
 from app.catalog.report import Report, Stamp, stamp_of
-from app.control.loop import Control
-from app.engine.plan import Plan, prepare_plan, without_collection
-from app.engine.rebudgeting import digest_without_budgets, rebudgeted
-from app.metrics import catalogue
+from app.control.catalogs.files import EXAMPLE, Edits, File, FileRefusedError, Importer
+from app.control.catalogs.publisher import Publisher
+from app.control.catalogs.store import OvertakenError
+from app.ledger.opening import OtherCurrencyError
 from app.text import InputError
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.2
+FileState = Literal["current", "stale", "refused", "none"]
+
 _SETTLE_SECONDS = 0.1
-_LENGTH_BYTES = 8
-
-
-class _OtherCurrencyError(Exception):
-    """The catalog is sound, but the ledger cannot change its currency."""
+_REFUSALS = (InputError, FileRefusedError, OtherCurrencyError)
 
 
 class Watcher:
-    def __init__(self, path: Path, on_load: Callable[[Plan], None] = lambda _: None) -> None:
-        """Loads the catalog. Raises InputError. `on_load` is shown each plan that compiles."""
-        self._path, self._on_load = path, on_load
+    def __init__(self, config: Path | None, publisher: Publisher, importer: Importer) -> None:
+        """Loads the file, or with none the example. Raises InputError."""
+        self._path = config or example_catalog()
+        self.name = str(config.absolute()) if config else EXAMPLE
+        self.problem: str | None = None
+        """Why the file is refused."""
+        self._publisher, self._importer = publisher, importer
         self._is_forced = False
         self._stamps: dict[Path, Stamp] = {}
-        self._plan_stamps: dict[Path, Stamp] = {}
-        """This and the digests describe the files of the latest good plan."""
-        self._digest: bytes | None = None
-        self._texts: dict[Path, str] = {}
-        self.plan = self._load()
-        """The latest good plan."""
+        self._digest = ""
+        """Of the file as it was last read, if it was sound."""
+        self._waiting: File | None = self._read()
+        """A file that the ledger has not yet been asked about."""
+
+    @property
+    def state(self) -> FileState:
+        if self._importer.only_follows(self.name):
+            return "none"
+        if self.problem:
+            return "refused"
+        return "current" if self._digest == self._importer.source.digest else "stale"
 
     def force(self, *_: object) -> None:
-        """Reload at the next poll. Safe in a signal handler."""
+        """Read the files at the next poll. Safe in a signal handler."""
         self._is_forced = True
 
-    def poll(self) -> bytes | None:
-        """If a file has changed: the message for the workers, with the new plan or a refusal."""
+    def start(self) -> None:
+        """Settle what is served first. Raises LedgerError or InputError.
+
+        A conflict does not keep the node down, since notices are still coming.
+        """
+        self._publisher.store.catch_up()
+        try:
+            self._offer()
+        except FileRefusedError as error:
+            self._refuse(error)
+        self._publisher.follow()
+
+    def poll(self) -> None:
+        """Raises LedgerError, and then offers the file again at the next poll."""
+        try:
+            if self._has_changed():
+                self._is_forced, self._waiting = False, None
+                self._waiting = self._read()
+            self._offer()
+        except _REFUSALS as error:
+            self._refuse(error)
+        if self.problem and self._digest == self._importer.source.digest:
+            self.problem = None  # Another node has published the same file.
+            self._importer.remember(self.name, self._digest)
+            self._publisher.results.append("ok")
+
+    def reload(self, edits: Edits) -> None:
+        """Publish the file even if it looks stale. Raises what `Importer.offer` does."""
+        try:
+            self._waiting = self._read()
+            self._offer(edits)
+        except _REFUSALS as error:
+            self._refuse(error)
+            raise
+        finally:
+            self._waiting = None
+
+    def _has_changed(self) -> bool:
         stamps = self._current_stamps()
         if stamps == self._stamps and not self._is_forced:
-            return None
+            return False
         time.sleep(_SETTLE_SECONDS)
-        if stamps != self._current_stamps():
-            return None  # It is still being written.
-        if self._is_forced:
-            self._is_forced, self._digest = False, None
-        payload = pickle.dumps(self._reload(), pickle.HIGHEST_PROTOCOL)
-        return len(payload).to_bytes(_LENGTH_BYTES) + payload
+        return stamps == self._current_stamps()  # Else it is still being written.
 
     def _current_stamps(self) -> dict[Path, Stamp]:
         return {path: stamp_of(path) for path in self._stamps}
 
-    @without_collection()
-    def _load(self, currency: str | None = None) -> Plan:
-        report = Report(self._path)
-        named = {path: stamp for path, stamp in self._plan_stamps.items() if path != self._path}
+    def _read(self) -> File:
+        report, self._digest = Report(self._path, self._publisher.recall), ""
         try:
-            digest = digest_without_budgets(report.document.data)
-            if (
-                digest
-                and digest == self._digest
-                and all(stamp_of(p) == s for p, s in named.items())
-            ):
-                report.stamps |= named
-                report.texts = self._texts
-                plan = rebudgeted(self.plan, report)
-            else:
-                plan = prepare_plan(self._path, report)
+            loaded = load_catalog(self._path, report)
         finally:
             self._stamps = report.stamps
-        for warning in plan.warnings:
+        for warning in loaded.warnings:
             log.warning("%s", warning)
-        self._on_load(plan)
-        if currency not in (None, plan.header.currency):
-            raise _OtherCurrencyError
-        self._digest, self._texts = digest, report.texts
-        self._plan_stamps = report.stamps
-        return plan
+        file = File.of(self.name, objects_of(loaded, report))
+        self._digest = file.digest
+        return file
 
-    def _reload(self) -> Plan | None:
-        refusal = f"the new catalog is refused, and version {self.plan.version} goes on serving"
-        try:
-            plan = self._load(self.plan.header.currency)
-        except InputError as error:
-            log.error("%s:\n%s", refusal, error)
-            return None
-        except _OtherCurrencyError:
-            log.error("%s: the ledger is kept in %s", refusal, self.plan.header.currency)
-            return None
-        except Exception:
-            log.exception("%s", refusal)
-            return None
-        log.info("loaded catalog %s: %d line items", plan.version, len(plan.compiled.line_items))
-        self.plan = plan
-        return plan
+    def _offer(self, forced: Edits | None = None) -> None:
+        while self._waiting:
+            try:
+                self._importer.offer(self._waiting, forced)
+            except OvertakenError:
+                self._publisher.store.catch_up()
+            else:
+                self._waiting = self.problem = None
+                self._publisher.results.append("ok")
 
-
-async def receive_plans(channel: socket.socket, control: Control) -> None:
-    """Install what the watcher sends. Returns when the watcher has gone."""
-    reader, writer = await asyncio.open_connection(sock=channel)
-    control.metrics.set((catalogue.CATALOG_REFUSED,), 0)
-    try:
-        while True:
-            length = int.from_bytes(await reader.readexactly(_LENGTH_BYTES))
-            plan: Plan | None = pickle.loads(await reader.readexactly(length))
-            if plan is not None:
-                await control.install(plan)
-            control.metrics.set((catalogue.CATALOG_REFUSED,), plan is None)
-            control.metrics.add((catalogue.RELOADS, "refused" if plan is None else "ok"))
-    except (asyncio.IncompleteReadError, ConnectionError):
-        return
-    finally:
-        writer.close()
+    def _refuse(self, error: Exception) -> None:
+        self._waiting, version = None, self._publisher.store.note.version
+        self.problem = (
+            f"the catalog file is refused, and version {version} goes on serving:\n{error}"
+        )
+        self._publisher.results.append("refused")
+        log.error("%s", self.problem)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import orjson
 
 from app.engine.bidder import Bidder, Trace
@@ -12,7 +13,7 @@ from app.engine.offers import media_of, medium_name
 from app.engine.packing import unpacked
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
-from bidder_core.jit import NONE, Record
+from bidder_core.jit import NONE, Array, Record
 from bidder_core.learning.profiles import Target
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
@@ -44,13 +45,20 @@ def _verdict(reason: Reason, detail: str = "") -> Json:
 
 def explain(bidder: Bidder, body: bytes, outlet: Outlet) -> Json:
     """Answer the request as the server would, and account for it. Raises MalformedError."""
-    impressions: list[Json] = []
+    result, explainers = outline(bidder, body, outlet)
+    rows = range(len(bidder.plan.compiled.line_items))
+    for impression, explainer in zip(result["impressions"], explainers, strict=True):
+        impression["line_items"] = [*map(explainer.line_item, rows)]
+    return result
+
+
+def outline(bidder: Bidder, body: bytes, outlet: Outlet) -> tuple[Json, list["Explainer"]]:
+    """The same without the line items, which each impression's explainer can give later."""
+    explainers: list[Explainer] = []
     answer = bidder.answer(
-        body,
-        outlet,
-        bidder.clock(),
-        lambda trace: impressions.append(_Explainer(bidder, trace).run()),
+        body, outlet, bidder.clock(), lambda trace: explainers.append(Explainer(bidder, trace))
     )
+    impressions = [explainer.impression() for explainer in explainers]
     detail = decode_request(body).unreadable if not impressions else ""
     response = orjson.loads(answer.body) if answer.body else None
     verdict = _verdict(answer.reason, detail)
@@ -59,19 +67,24 @@ def explain(bidder: Bidder, body: bytes, outlet: Outlet) -> Json:
         **verdict,
         "impressions": impressions,
         "response": response,
-    }
+    }, explainers
 
 
-class _Explainer:
+class Explainer:
+    """It copies what the next bid overwrites, so bids may go on while it is read."""
+
     def __init__(self, bidder: Bidder, trace: Trace) -> None:
         self._plan, self._trace = bidder.plan, trace
         self._compiled = bidder.plan.compiled
         self._tables = self._compiled.tables
-        candidates = bidder.kernel.scratch.candidates[: trace.candidates or 0]
-        self._candidates = {int(candidate["line_item"]): candidate for candidate in candidates}
+        index = self._tables.targeting
+        self._index = index._replace(included=index.included.copy(), excluded=index.excluded.copy())
+        self._candidates = bidder.kernel.scratch.candidates[: trace.candidates or 0].copy()
+        self._candidate_of = np.full(len(self._compiled.line_items), NONE)
+        self._candidate_of[self._candidates["line_item"]] = np.arange(len(self._candidates))
         self._facts = unpacked(trace.facts)
 
-    def run(self) -> Json:
+    def impression(self) -> Json:
         trace = self._trace
         unreadable = [part.unreadable for part in (trace.impression, *media_of(trace.impression))]
         detail = ", ".join(filter(None, unreadable))
@@ -81,20 +94,27 @@ class _Explainer:
                 trace.reason, detail if trace.reason is Reason.UNREADABLE_RESTRICTION else ""
             ),
             "privacy_objection": trace.visit.objection or None,
-            "line_items": [
-                {"id": item.id, "name": item.name, **self._line_item(row)}
-                for row, item in enumerate(self._compiled.line_items)
-            ],
         }
 
-    def _line_item(self, row: int) -> Json:
+    def reasons(self) -> Array:
+        """The Reason of each line item."""
+        unmatched = self._trace.reason if self._trace.candidates is None else Reason.TARGETING
+        reasons = np.full(len(self._candidate_of), unmatched.value)
+        reasons[self._candidates["line_item"]] = self._candidates["reason"]
+        return reasons
+
+    def line_item(self, row: int) -> Json:
+        item = self._compiled.line_items[row]
+        return {"id": item.id, "name": item.name, **self._outcome(row)}
+
+    def _outcome(self, row: int) -> Json:
         if self._trace.candidates is None:
             reason = self._trace.reason
             return _verdict(reason, self._misfits(row) if reason is Reason.NO_CREATIVE_FITS else "")
-        if row not in self._candidates:
-            failures = failed_dimensions(self._tables.targeting, row)
+        if self._candidate_of[row] == NONE:
+            failures = failed_dimensions(self._index, row)
             return _verdict(Reason.TARGETING, "; ".join(self._rule(*f) for f in failures))
-        candidate = self._candidates[row]
+        candidate = self._candidates[self._candidate_of[row]]
         reason = Reason(int(candidate["reason"]))
         detail = ""
         if reason is Reason.NO_CREATIVE_FITS:

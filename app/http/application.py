@@ -1,15 +1,25 @@
 """The FastAPI application."""
 
+import asyncio
 from collections.abc import Sequence
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
 import msgspec
+import orjson
 from fastapi import FastAPI, Response
+from fastapi.responses import HTMLResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.control.catalogs.channel import Line
 from app.control.loop import Control
-from app.http.admin import admin_routes
+from app.http import reference
+from app.http.admin.errors import handle_errors
+from app.http.admin.gate import Gate, Tokens
+from app.http.admin.live import EXAMPLE_REQUEST
+from app.http.admin.objects import object_schemas
+from app.http.admin.routes import admin_routes
 from app.http.bidding import BidRoute
 from app.http.console import console_api, console_pages
 from app.http.forecasts import forecast_api
@@ -19,7 +29,8 @@ from app.metrics.cells import Sheet
 from app.openrtb.request import UNREADABLE, BidRequest
 from app.settings import Settings
 
-_EXAMPLE = {"id": "1", "imp": [{"id": "1", "banner": {"w": 300, "h": 250}}]}
+_FOR_EXCHANGES = ("bid", "notice", "conversion", "healthz", "readyz")
+"""How the paths start that stay on the bid port when the rest have a port of their own."""
 _BID_RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"description": "An OpenRTB bid response", "content": {"application/json": {}}},
     204: {"description": "No bid. The header `x-no-bid-reason` says why"},
@@ -41,19 +52,26 @@ class _Delegated(Response):
 
 class Application(FastAPI):
     def __init__(
-        self, control: Control, sheets: Sequence[Sheet], settings: Settings, admin_token: str
+        self,
+        control: Control,
+        line: Line,
+        sheets: Sequence[Sheet],
+        settings: Settings,
+        tokens: Tokens,
+        admin_port: int | None,
     ) -> None:
         super().__init__(
             title="rtb-bidder",
             version=version("rtb-bidder"),
-            redoc_url=None,
+            openapi_url=None,
             redirect_slashes=False,
         )
+        self._admin_port = admin_port
         self.bid_route, self._notices = BidRoute(control), NoticeRoute(control)
         schema = {"$ref": "#/components/schemas/BidRequest"}
         body = {
             "required": True,
-            "content": {"application/json": {"schema": schema, "example": _EXAMPLE}},
+            "content": {"application/json": {"schema": schema, "example": EXAMPLE_REQUEST}},
         }
         options: dict[str, Any] = {
             "tags": ["bidding"],
@@ -71,11 +89,23 @@ class Application(FastAPI):
             """The same, from an exchange of the catalog."""
             return _Delegated(self.bid_route)
 
+        @self.get("/openapi.json", include_in_schema=False)
+        async def openapi() -> Response:
+            text, _ = await asyncio.to_thread(lambda: self._described)
+            return Response(text, media_type="application/json")
+
+        @self.get("/docs", include_in_schema=False)
+        async def docs() -> Response:
+            _, page = await asyncio.to_thread(lambda: self._described)
+            return HTMLResponse(page, headers={"content-security-policy": reference.POLICY})
+
         self.include_router(notice_routes(self._notices))
         self.include_router(monitoring_routes(control, sheets))
         self.include_router(console_pages())
         others = console_api(control, sheets, settings), forecast_api(control, settings)
-        self.include_router(admin_routes(control, admin_token, others))
+        self.include_router(admin_routes(control, line, others))
+        self.add_middleware(Gate, tokens)
+        handle_errors(self)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Bids and notices go straight to their routes, past the middleware and the router."""
@@ -88,7 +118,25 @@ class Application(FastAPI):
             ):
                 response = await self._notices.respond(kind, token, scope["query_string"])
                 return await response(scope, receive, send)
+            case ["", first, *_] if first in _FOR_EXCHANGES:
+                pass
+            case _ if self._admin_port and scope["server"][1] != self._admin_port:
+                return await self.router.not_found(scope, receive, send)
         return await super().__call__(scope, receive, send)
+
+    async def warm_up(self) -> None:
+        """FastAPI prepares its routes during the first request, which would keep bids waiting."""
+
+        async def ignore(_: object = None) -> Any:
+            pass
+
+        scope = {"type": "http", "method": "GET", "path": "/", "headers": [], "query_string": b""}
+        await super().__call__(scope, ignore, ignore)
+
+    @cached_property
+    def _described(self) -> tuple[bytes, str]:
+        document = self.openapi()
+        return orjson.dumps(document), reference.reference_page(document)
 
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
@@ -97,5 +145,5 @@ class Application(FastAPI):
         )
         for schema in schemas.values():
             schema["properties"].pop(UNREADABLE, None)
-        document["components"]["schemas"] |= msgspec.to_builtins(schemas)
+        document["components"]["schemas"] |= msgspec.to_builtins(schemas) | object_schemas()
         return document

@@ -1,23 +1,21 @@
 """Which process does what.
 
-With one worker, the first process serves and a child watches the catalog. With several, the first
-process watches the catalog and replaces workers that die. Children are forked once the catalog is
+With one worker, the first process serves and a child keeps the catalog. With several, the first
+process keeps the catalog and replaces workers that die. Children are forked once the catalog is
 compiled and the kernels are warm, so a replacement serves at once.
 """
 
 import logging
 import multiprocessing
 import os
-import select
 import signal
 import socket
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
-from app.control.reloading import POLL_SECONDS, Watcher
+from app.control.catalogs.keeper import Keeper
 from app.http.listener import DRAIN_SECONDS
 from app.http.worker import Node, run_worker
 from app.ledger.protocol import LedgerError
@@ -26,8 +24,7 @@ from app.stored import StoredFormatError
 log = logging.getLogger(__name__)
 
 _RESTART_GAP_SECONDS = 1.0
-_SEND_SECONDS = 30.0
-_WATCHER_NICENESS = 5
+_KEEPER_NICENESS = 5
 
 
 class _Child(NamedTuple):
@@ -56,22 +53,22 @@ def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.sock
     return _Child(process, ours, time.monotonic())
 
 
-def run_alone(node: Node, watcher: Watcher) -> None:
-    def watch(channel: socket.socket) -> None:
+def run_alone(node: Node, keeper: Keeper) -> None:
+    def keep(channel: socket.socket) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        os.nice(_WATCHER_NICENESS)
-        with suppress(ConnectionError):
-            while not select.select([channel], [], [], POLL_SECONDS)[0]:
-                if message := watcher.poll():
-                    channel.sendall(message)
+        os.nice(_KEEPER_NICENESS)
+        keeper.connect(channel)
+        while keeper.has_workers:
+            keeper.turn()
 
-    signal.signal(signal.SIGHUP, watcher.force)
-    child = _fork(watch, node.listeners)
+    signal.signal(signal.SIGHUP, keeper.watcher.force)
+    keeper.store.close()
+    child = _fork(keep, node.sockets)
     signal.signal(
         signal.SIGHUP, lambda *_: os.kill(child.process.pid or os.getpid(), signal.SIGHUP)
     )
     try:
-        run_worker(node, 0, watcher.plan, child.channel)
+        run_worker(node, 0, keeper.plan, child.channel)
     finally:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         child.process.kill()
@@ -79,21 +76,19 @@ def run_alone(node: Node, watcher: Watcher) -> None:
 
 
 class Supervisor:
-    def __init__(self, node: Node, watcher: Watcher) -> None:
-        self._node, self._watcher = node, watcher
+    def __init__(self, node: Node, keeper: Keeper) -> None:
+        self._node, self._keeper = node, keeper
         self._children: dict[int, _Child] = {}
         self._is_stopping = False
 
     def run(self) -> None:
-        signal.signal(signal.SIGHUP, self._watcher.force)
+        signal.signal(signal.SIGHUP, self._keeper.watcher.force)
         for stopping in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stopping, self._stop)
         try:
             while not self._is_stopping:
                 self._replace_the_dead()
-                if message := self._watcher.poll():
-                    self._broadcast(message)
-                time.sleep(POLL_SECONDS)
+                self._keeper.turn()
         finally:
             self._drain()
 
@@ -111,32 +106,29 @@ class Supervisor:
                 log.error(
                     "worker %d ended with status %s; replacing it", number, child.process.exitcode
                 )
+                self._keeper.disconnect(child.channel)
                 child.channel.close()
                 child.process.close()
             self._start(number)
 
     def _start(self, number: int) -> None:
-        node, plan = self._node, self._watcher.plan
+        node, plan = self._node, self._keeper.plan
         others = [listener for n, listener in enumerate(node.listeners) if n != number]
         others += [child.channel for child in self._children.values()]
-        self._children[number] = _fork(
-            lambda channel: run_worker(node, number, plan, channel), others
-        )
-        self._children[number].channel.settimeout(_SEND_SECONDS)
-
-    def _broadcast(self, message: bytes) -> None:
-        for child in self._children.values():
-            try:
-                child.channel.sendall(message)
-            except OSError:
-                child.process.kill()  # It must not go on with the old budgets.
+        self._keeper.store.close()
+        child = _fork(lambda channel: run_worker(node, number, plan, channel), others)
+        self._children[number] = child
+        # One that does not take a new plan must not go on with the old budgets.
+        self._keeper.connect(child.channel, child.process.kill)
 
     def _drain(self) -> None:
-        for listener in self._node.listeners:
+        for listener in self._node.sockets:
             listener.close()
         for child in self._children.values():
             child.process.terminate()
         deadline = time.monotonic() + 3 * DRAIN_SECONDS
+        while self._keeper.has_workers and time.monotonic() < deadline:
+            self._keeper.turn()  # Calls of the API that are in hand still need their answers.
         for child in self._children.values():
             child.process.join(max(deadline - time.monotonic(), 0))
             child.process.kill()

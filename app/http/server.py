@@ -1,23 +1,24 @@
 """Starts the server: everything that can fail is tried before the first worker is."""
 
+import gc
 import logging
 import signal
 import socket
 import threading
 import time
-from contextlib import closing
 from functools import partial
 
-from app.catalog.loading import example_catalog
 from app.control.assembly import warm_up
-from app.control.reloading import Watcher
+from app.control.catalogs.keeper import Keeper
 from app.engine.keyring import UserHasher, load_keyring
-from app.engine.plan import Plan
+from app.engine.plan import Plan, without_collection
 from app.engine.segments import SegmentStore
+from app.http.admin.gate import Tokens
 from app.http.processes import Supervisor, run_alone
 from app.http.worker import Node
-from app.ledger.opening import SIMULATED, claim_currency, open_ledger
+from app.ledger.opening import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
+from app.log_output import hide_secrets
 from app.metrics.cells import Sheet
 from app.names import has_insecure_url, is_loopback
 from app.settings import Settings
@@ -30,22 +31,24 @@ LEDGER_PATIENCE_SECONDS = 30
 def serve(settings: Settings) -> None:
     """Raises InputError, LedgerError, StoredFormatError or OSError if it cannot start."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    listeners = _bind(settings)
+    listeners, admin_listener = _bind(settings), None
+    if settings.admin_port is not None:
+        admin_listener = _bound(settings.admin_host or settings.host, settings.admin_port)
     url = settings.listening_url(listeners[0].getsockname()[1])
-    watcher = Watcher(
-        settings.config or example_catalog(), partial(_warn_about_open_routes, settings, url)
-    )
-    settings.make_data_dir()
-    _check_ledger(settings, watcher.plan)
-    warm_up_aloud(watcher.plan)
+    with without_collection():
+        keeper = Keeper(settings, partial(_warn_about_open_routes, settings, url))
+        settings.make_data_dir()
+        tokens = Tokens(settings.resolve_admin_token(), settings.resolve_read_token())
+        hide_secrets((*tokens, *settings.ledger_passwords))
+        _open_ledger(settings, keeper)
+        gc.freeze()  # Else each child's collector would walk, and so copy, all that was loaded.
+    warm_up_aloud(keeper.plan)
     _warn_about_notice_urls(settings, url)
-    node = Node(
-        settings, url, settings.resolve_admin_token(), [Sheet() for _ in listeners], listeners
-    )
+    node = Node(settings, url, tokens, [Sheet() for _ in listeners], listeners, admin_listener)
     if settings.workers == 1:
-        run_alone(node, watcher)
+        run_alone(node, keeper)
     else:
-        Supervisor(node, watcher).run()
+        Supervisor(node, keeper).run()
 
 
 def warm_up_aloud(plan: Plan) -> None:
@@ -60,41 +63,40 @@ def warm_up_aloud(plan: Plan) -> None:
         notice.join()
 
 
+def _bound(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, is_shared)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise OSError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+    return listener
+
+
 def _bind(settings: Settings) -> list[socket.socket]:
     """A socket for each worker, so that the system spreads connections over them evenly."""
-
-    def bound(port: int, *, is_shared: bool) -> socket.socket:
-        listener = socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, is_shared)
-        try:
-            listener.bind((settings.host, port))
-        except OSError as error:
-            listener.close()
-            raise OSError(f"cannot listen on {settings.host}:{port}: {error.strerror}") from None
-        return listener
-
     # This fails if another bidder has the port, which a shared socket would quietly join.
-    first = bound(settings.port, is_shared=False)
+    first = _bound(settings.host, settings.port)
     if settings.workers == 1:
         return [first]
     with first:
         port = first.getsockname()[1]
-    return [bound(port, is_shared=True) for _ in range(settings.workers)]
+    return [_bound(settings.host, port, is_shared=True) for _ in range(settings.workers)]
 
 
-def _check_ledger(settings: Settings, plan: Plan) -> None:
+def _open_ledger(settings: Settings, keeper: Keeper) -> None:
     deadline = time.monotonic() + LEDGER_PATIENCE_SECONDS
     while True:
         try:
-            with closing(open_ledger(settings.ledger, settings.data_dir)) as ledger:
-                if ledger.read(SIMULATED).version:
-                    raise LedgerError(
-                        f"{settings.data_dir} holds a simulation, whose spend is"
-                        " not real; give another --data-dir"
-                    )
-                claim_currency(ledger, plan.header.currency)
-                key_check = UserHasher(load_keyring(ledger)).key_check
+            if keeper.store.ledger.read(SIMULATED).version:
+                raise LedgerError(
+                    f"{settings.data_dir} holds a simulation, whose spend is"
+                    " not real; give another --data-dir"
+                )
+            key_check = UserHasher(load_keyring(keeper.store.ledger)).key_check
+            keeper.start()
             break
         except LedgerUnreachableError as error:
             if time.monotonic() > deadline:

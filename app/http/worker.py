@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import uvloop
 
 from app.control.assembly import assemble
+from app.control.catalogs.channel import Line
 from app.control.housekeeping import Housekeeping
 from app.control.log_process import LogProcess
-from app.control.reloading import receive_plans
 from app.engine.plan import Plan
+from app.http.admin.gate import Tokens
 from app.http.application import Application
 from app.http.connections import run_sweeps
 from app.http.console import run_console
@@ -40,13 +41,19 @@ class Node:
 
     settings: Settings
     url: str
-    admin_token: str
+    tokens: Tokens
     sheets: Sequence[Sheet]
     listeners: Sequence[socket.socket]
+    admin_listener: socket.socket | None
+    """The workers share it."""
+
+    @property
+    def sockets(self) -> list[socket.socket]:
+        return [*self.listeners, *filter(None, [self.admin_listener])]
 
 
 def run_worker(node: Node, number: int, plan: Plan, channel: socket.socket) -> None:
-    """Serve until SIGTERM or SIGINT, or until the watcher at the end of `channel` has gone."""
+    """Serve until SIGTERM or SIGINT, or until the keeper at the end of `channel` has gone."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     uvloop.run(_serve(node, number, plan, channel))
 
@@ -73,7 +80,10 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     await chores.load_segments()
     await control.install(plan)
     control.metrics.add((catalogue.WORKER_STARTS,))
-    application = Application(control, node.sheets, settings, node.admin_token)
+    line = Line(await asyncio.open_connection(sock=channel), control, number)
+    admin_port = node.admin_listener.getsockname()[1] if node.admin_listener else None
+    application = Application(control, line, node.sheets, settings, node.tokens, admin_port)
+    await application.warm_up()
     server = bid_server(application, control, settings)
 
     def stop(*_: object) -> None:
@@ -84,7 +94,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         signal.signal(stopping, stop)
     jobs = [
         *(control.run_learning(), *([logs.run()] if logs else [])),
-        *(control.run_ticks(), control.run_bookings(), receive_plans(channel, control)),
+        *(control.run_ticks(), control.run_bookings(), line.run()),
         *(chores.run_segments(), run_sweeps(server.server_state.connections)),
         *(run_console(control, node.sheets, settings, number), run_forecasts(control)),
         *((chores.run_snapshots(), chores.run_pruning()) if number == 0 else ()),
@@ -98,7 +108,9 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     if number == 0:
         line_items = len(plan.compiled.line_items)
         log.info("ready on %s with catalog %s: %d line items", node.url, plan.version, line_items)
-    await server.serve([node.listeners[number]])
+        admin_url = settings.admin_url(admin_port) if admin_port else node.url
+        log.info("console on %s/console", admin_url)
+    await server.serve([*filter(None, (node.listeners[number], node.admin_listener))])
 
     ended_early = [task for task in tasks if task.done()]
     async with control.books.turn:  # Never cut a task off between a call and its answer.
@@ -113,4 +125,4 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     control.books.close()
     for task in ended_early:
         task.result()
-        raise SystemExit("the process that watches the catalog has gone")
+        raise SystemExit("the process that keeps the catalog has gone")

@@ -17,8 +17,8 @@ from bidder_core.slots import Slots
 class Linked(NamedTuple):
     tables: ModelTables
     slots: Slots
-    index: dict[int, int]
-    """Each model's row, by id."""
+    row_of: dict[int, int]
+    """By a model's id."""
     leaf_names: Array
     leaf_macros: dict[int, dict[str, str]]
 

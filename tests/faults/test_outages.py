@@ -138,8 +138,8 @@ def test_workers_share_metrics_caps_and_reloads_and_the_dead_are_replaced(serve)
     assert (
         server.metric("bids_total"),
         server.metric("wins_total"),
-        server.metric("catalog_info"),
-    ) == (32, 1, 3)
+        server.metric("catalog_version"),
+    ) == (32, 1, 3 * 2)
 
     server.process.send_signal(signal.SIGHUP)
     eventually(lambda: server.metric("catalog_reloads_total", result="ok") == 6)

@@ -1,20 +1,14 @@
-"""The routes under `/api/v1`, all behind the admin token."""
+"""What a line item has delivered."""
 
-import hmac
-from collections.abc import Iterable
-from http import HTTPMethod
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Path
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi import APIRouter, HTTPException, Path
 from pydantic import BaseModel, Field
 
 from app.control.loop import Control
-from app.ledger.protocol import LedgerError
+from app.http.admin.errors import errors
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
 from bidder_core.budgets import MICROS, NANOS
-
-Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
 class Delivered(BaseModel):
@@ -52,33 +46,11 @@ class Delivery(Delivered):
     today: Delivered | None = Field(description="In the line item's time zone")
 
 
-def admin_routes(control: Control, token: str, others: Iterable[APIRouter]) -> APIRouter:
-    async def require_token(credentials: Credentials) -> None:
-        given = credentials.credentials if credentials else ""
-        if not hmac.compare_digest(given.encode("latin-1"), token.encode()):
-            cause = "send the admin token as Authorization: Bearer TOKEN"
-            raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
-
-    router = APIRouter(
-        prefix="/api/v1",
-        tags=["admin"],
-        dependencies=[Depends(require_token)],
-        responses={401: {"description": "The token is missing or wrong"}},
-    )
-
-    for other in others:
-        router.include_router(other)
-
+def add_delivery_route(router: APIRouter, control: Control) -> None:
     async def read_totals(account: Account, day: int) -> Totals:
-        try:
-            return await control.books.call(control.books.ledger.totals, account, day)
-        except LedgerError as error:
-            raise HTTPException(503, f"the ledger cannot be read: {error}") from None
+        return await control.books.call(control.books.ledger.totals, account, day)
 
-    @router.get(
-        "/line-items/{id}/delivery",
-        responses={404: {"description": "No such line item"}, 503: {"description": "No ledger"}},
-    )
+    @router.get("/line-items/{id}/delivery", tags=["line items"], responses=errors(404))
     async def delivery(line_item_id: Annotated[int, Path(alias="id", ge=0)]) -> Delivery:
         """What a line item has delivered. A deleted one is still found if it delivered anything."""
         plan, state = control.bidder.plan, control.bidder.state
@@ -98,10 +70,3 @@ def admin_routes(control: Control, token: str, others: Iterable[APIRouter]) -> A
             multiplier=multiplier,
             today=today,
         )
-
-    @router.api_route("/{rest:path}", methods=list(HTTPMethod), include_in_schema=False)
-    async def unknown() -> None:
-        """Without the token, a route that does not exist looks like one that does."""
-        raise HTTPException(404)
-
-    return router

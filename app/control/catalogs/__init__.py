@@ -1,0 +1,1 @@
+"""The catalog in the ledger: following it, publishing to it, and bringing it to the workers."""

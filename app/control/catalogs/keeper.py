@@ -1,0 +1,149 @@
+"""The one process of a node that reads, compiles and edits the catalog.
+
+It serves no requests: that work is seconds of pure Python, and a thread would share the
+interpreter's lock with the bids.
+"""
+
+import gc
+import logging
+import socket
+from collections.abc import Callable, Iterable
+from functools import partial
+from multiprocessing.connection import wait
+
+from app.control.catalogs.channel import Answer, Call, Reloaded, frames, read_call, secrets_of
+from app.control.catalogs.files import Importer
+from app.control.catalogs.publisher import Publisher
+from app.control.catalogs.replies import RefusedError, Reply
+from app.control.catalogs.shipping import Piece, pieces
+from app.control.catalogs.store import OvertakenError, Store
+from app.control.reloading import Watcher
+from app.engine.plan import Plan, without_collection
+from app.ledger.opening import open_ledger
+from app.ledger.protocol import LedgerError
+from app.log_output import hide_secrets
+from app.settings import Settings
+from app.text import InputError
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.1
+_SEND_SECONDS = 30.0
+_ATTEMPTS = 10
+
+
+class Keeper:
+    def __init__(
+        self, settings: Settings, on_load: Callable[[Plan], None] = lambda _: None
+    ) -> None:
+        """Reads the catalog's file, and nothing of the ledger yet. Raises InputError."""
+
+        def take_note(plan: Plan) -> None:
+            hide_secrets(secrets_of(plan))
+            on_load(plan)
+
+        self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
+        self.publisher = Publisher(self.store, take_note)
+        importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
+        self.watcher = Watcher(settings.config, self.publisher, importer)
+        self._channels: dict[socket.socket, Callable[[], object]] = {}
+        self._trouble: str | None = None
+
+    def start(self) -> None:
+        """Raises LedgerError or InputError."""
+        self.watcher.start()
+        self.publisher.results.clear()
+        self.plan = self.publisher.plan
+        """The plan that the workers have."""
+
+    @property
+    def has_workers(self) -> bool:
+        return bool(self._channels)
+
+    def connect(
+        self, channel: socket.socket, on_stall: Callable[[], object] = lambda: None
+    ) -> None:
+        """Add a worker that has `plan`. `on_stall` is called if it stops listening."""
+        channel.settimeout(_SEND_SECONDS)
+        self._channels[channel] = on_stall
+        self._send([channel], Reloaded(None, self._is_refused))
+
+    def disconnect(self, channel: socket.socket) -> None:
+        self._channels.pop(channel, None)
+
+    def turn(self) -> None:
+        """Wait a moment for calls; follow the ledger and the files; then answer the calls."""
+        ready, before = wait(list(self._channels), POLL_SECONDS), self.plan
+        with without_collection():
+            self._poll()
+            self._announce()
+            for channel in [channel for channel in self._channels if channel in ready]:
+                try:
+                    call = read_call(channel)
+                except OSError as error:
+                    self._lose(channel, error)
+                    continue
+                answer = Answer(call.number, self._run(call))
+                self._announce()
+                self._send([channel], answer)
+            if self.plan is not before:  # Else every collection would walk all that is recalled.
+                gc.collect()
+                gc.freeze()
+
+    @property
+    def _is_refused(self) -> bool:
+        return bool(self.publisher.problem or self.watcher.problem)
+
+    def _poll(self) -> None:
+        try:
+            self.publisher.follow()
+            self.watcher.poll()
+        except Exception as error:
+            if str(error) != self._trouble:
+                is_ours = not isinstance(error, LedgerError)
+                log.error("cannot follow the catalog: %s", error, exc_info=is_ours)
+            self._trouble = str(error)
+        else:
+            self._trouble = None
+
+    def _run(self, call: Call) -> Reply | RefusedError:
+        try:
+            for _ in range(_ATTEMPTS):
+                try:
+                    return call.job(self, *call.args, **call.kwargs)
+                except OvertakenError:
+                    self.store.catch_up()
+        except RefusedError as refusal:
+            return refusal
+        except InputError as error:
+            return RefusedError.because_of(error.diagnostics)
+        except LedgerError as error:
+            return RefusedError(503, f"the ledger is failing: {error}")
+        except Exception:
+            log.exception("a call of the API failed")
+            return RefusedError(500, "a fault in the bidder; see its log")
+        return RefusedError(409, "other nodes kept publishing first; try again")
+
+    def _announce(self) -> None:
+        if results := self.publisher.results:
+            old, self.plan = self.plan, self.publisher.plan
+            for piece in pieces(old, self.plan):
+                self._send(self._channels, piece)
+            result = "refused" if "refused" in results else "ok"
+            self._send(self._channels, Reloaded(result, self._is_refused))
+            results.clear()
+
+    def _send(self, channels: Iterable[socket.socket], message: Piece | Reloaded | Answer) -> None:
+        parts = frames(message)
+        for channel in [channel for channel in channels if channel in self._channels]:
+            try:
+                for part in parts:
+                    channel.sendall(part)
+            except OSError as error:
+                self._lose(channel, error)
+
+    def _lose(self, channel: socket.socket, error: OSError) -> None:
+        """A worker that has closed its end is already leaving, and has its books to settle."""
+        on_stall = self._channels.pop(channel)
+        if not isinstance(error, ConnectionError):
+            on_stall()

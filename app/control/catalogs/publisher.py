@@ -1,0 +1,118 @@
+"""Compiles each version of the catalog, and publishes only what compiles."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from app.catalog.loading import LoadedCatalog, load_catalog
+from app.catalog.objects import Entry, StoredReport, document_of
+from app.catalog.recall import Recall
+from app.control.catalogs.store import Note, Origin, Store, of_the_catalog, with_changes
+from app.engine.plan import Plan, compile_plan, without_collection
+from app.engine.rebudgeting import is_rebudgeting, rebudgeted
+from app.ledger.protocol import Ledger
+from app.text import Diagnostic, InputError
+
+log = logging.getLogger(__name__)
+
+
+class _Build(NamedTuple):
+    objects: dict[str, Entry]
+    loaded: LoadedCatalog
+    plan: Plan
+
+
+class Publisher:
+    def __init__(self, store: Store, on_load: Callable[[Plan], None] = lambda _: None) -> None:
+        """`on_load` is shown each plan that is to be served."""
+        self.store, self.recall, self._on_load = store, Recall(), on_load
+        self.problem: str | None = None
+        """Why this node does not serve the ledger's latest version."""
+        self.results: list[str] = []
+        """`ok` or `refused` for each reload that the workers have not heard of."""
+        self._build: _Build | None = None
+        self._tried: Note | None = None
+
+    @property
+    def plan(self) -> Plan:
+        assert self._build
+        return self._build.plan
+
+    def follow(self) -> None:
+        """Take up the ledger's latest version. Raises LedgerError, or at first InputError."""
+        self.store.catch_up()
+        if (note := self.store.note) == self._tried:
+            return
+        self._tried = note
+        try:
+            self._adopt(self._compile(self.store.objects, note.version))
+        except InputError as error:
+            if not self._build:
+                raise
+            self.problem = (
+                f"version {note.version} of the catalog does not compile on this node,"
+                f" and version {self.plan.version} goes on serving:\n{error}"
+            )
+            self.results.append("refused")
+            log.error("%s", self.problem)
+
+    def publish(self, texts: Mapping[str, str], source: Origin, summary: str) -> list[Diagnostic]:
+        """Make a version of those entries that differ, and return the catalog's warnings.
+
+        Raises InputError, OvertakenError or LedgerError.
+        """
+        store, now = self.store, time.time()
+        version = store.note.version + 1
+        written = {k: Entry(version, now, t) for k, t in texts.items() if t != store.text(k)}
+        if not written:
+            return []
+        changes = of_the_catalog(written)
+        build = self._compile(with_changes(store.objects, changes), version)
+        store.commit(Note(version, now, source, summary, len(changes)), written)
+        self._tried = store.note
+        self._adopt(build)
+        return build.plan.warnings
+
+    def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
+        report, last = StoredReport(document_of(objects), objects, self.recall), self._build
+        if last and all(
+            is_rebudgeting(key, last.objects.get(key), objects.get(key))
+            for key in changed_keys(last.objects, objects)
+        ):
+            loaded, plan = last.loaded, rebudgeted(last.plan, last.loaded, report)
+        else:
+            loaded = load_catalog(report.folder, report)
+            plan = compile_plan(loaded)
+        times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
+        return _Build(objects, loaded, replace(plan, version=str(version), model_times=times))
+
+    def _adopt(self, build: _Build) -> None:
+        self._build, self.problem, note = build, None, self.store.note
+        self.results.append("ok")
+        self._on_load(build.plan)
+        log.info(
+            "loaded catalog %d (%s): %d line items",
+            note.version,
+            note.summary,
+            len(build.plan.compiled.line_items),
+            extra={"catalog_version": note.version, "source": note.source},
+        )
+
+
+@without_collection()
+def served_plan(ledger: Ledger) -> Plan | None:
+    """The ledger's catalog, with the API's edits; None if it has none. Raises InputError."""
+    store = Store(lambda: ledger)
+    store.catch_up()
+    if not store.note.version:
+        return None
+    publisher = Publisher(store)
+    publisher.follow()
+    return publisher.plan
+
+
+def changed_keys(before: Mapping[str, Entry], after: Mapping[str, Entry]) -> list[str]:
+    changed = [k for k, entry in after.items() if k not in before or before[k].text != entry.text]
+    return [*changed, *(before.keys() - after.keys())]

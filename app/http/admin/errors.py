@@ -1,0 +1,61 @@
+"""Every error of the API has one shape."""
+
+import json
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+from app.control.catalogs.replies import MAX_FAULTS, RefusedError, faults_of
+from app.http.admin.shapes import Error
+from app.ledger.protocol import LedgerError
+from app.text import Diagnostic
+
+_MEANINGS = {
+    400: "The body is not JSON, or is nested too deeply",
+    401: "The token is missing or wrong",
+    403: "The token can only read",
+    404: "There is no such thing",
+    409: "It conflicts with what the catalog holds",
+    412: "It has changed since the version that you gave",
+    413: "The body is too large",
+    422: "It is not valid; `faults` says why",
+    428: "No version was given",
+    429: "Too many calls are waiting",
+    503: "The ledger is failing",
+}
+
+
+def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"description": _MEANINGS[status], "model": Error} for status in statuses}
+
+
+def refusal_response(refusal: RefusedError) -> Response:
+    body = {"detail": refusal.detail} | ({"faults": refusal.faults} if refusal.faults else {})
+    headers = {"www-authenticate": "Bearer"} if refusal.status == 401 else None
+    # Only this encoder takes half of a Unicode pair, which a message may quote.
+    return Response(json.dumps(body), refusal.status, headers, "application/json")
+
+
+def _invalid(failure: RequestValidationError) -> RefusedError:
+    found = failure.errors()[:MAX_FAULTS]
+    if found[0]["type"] == "json_invalid":
+        return RefusedError(400, f"invalid JSON: {found[0]['ctx']['error']}")
+    faults = [
+        Diagnostic("/".join(map(str, e["loc"])), 0, 0, f"{e['loc'][-1]}: {e['msg']}") for e in found
+    ]
+    return RefusedError(422, faults[0].message, faults_of(faults))
+
+
+def handle_errors(application: FastAPI) -> None:
+    @application.exception_handler(RefusedError)
+    async def refused(_: Request, refusal: RefusedError) -> Response:
+        return refusal_response(refusal)
+
+    @application.exception_handler(RequestValidationError)
+    async def invalid(_: Request, failure: RequestValidationError) -> Response:
+        return refusal_response(_invalid(failure))
+
+    @application.exception_handler(LedgerError)
+    async def no_ledger(_: Request, error: LedgerError) -> Response:
+        return refusal_response(RefusedError(503, f"the ledger is failing: {error}"))

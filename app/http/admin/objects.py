@@ -1,0 +1,224 @@
+"""The routes of advertisers, line items, creatives and custom models. The keeper does the work."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from pydantic import TypeAdapter
+
+from app.catalog.creatives import Creative
+from app.catalog.line_items import LineItem, Models
+from app.catalog.schema import Advertiser, CustomModel
+from app.control.catalogs import editing
+from app.control.catalogs.channel import Line
+from app.control.catalogs.editing import Filter, Target
+from app.control.catalogs.replies import Window
+from app.http.admin.common import (
+    IfMatch,
+    Limit,
+    Offset,
+    is_admin,
+    json_of,
+    respond,
+    takes,
+    version_in,
+)
+from app.http.admin.errors import errors
+from app.http.admin.shapes import Attachment, Verdict
+
+Id = Annotated[int, Path(alias="id", ge=0)]
+Words = Annotated[str, Query(max_length=200, description="Words of the name, the id or the domain")]
+Wanted = Annotated[int | None, Query(ge=0)]
+Slot = StrEnum("Slot", list(Models.model_fields))  # type: ignore[misc]
+
+_KINDS: dict[str, tuple[str, Any]] = {
+    "advertisers": ("Advertiser", Advertiser),
+    "line_items": ("LineItem", LineItem),
+    "creatives": ("Creative", Creative),
+    "custom_models": ("CustomModel", CustomModel),
+}
+_TREE = "if user_hour range (18, 22):\n    1.5\nelse:\n    1\n"
+_EXAMPLES: dict[str, dict[str, Any]] = {
+    "advertisers": {"name": "Example Hats", "domain": "hats.example", "budget": {"daily": 500}},
+    "line_items": {"name": "Spring", "advertiser_id": 1, "creatives": [100]}
+    | {"goal": {"type": "cpc", "value": 0.8}, "budget": {"daily": 100}},
+    "creatives": {"advertiser_id": 1, "type": "banner", "w": 300, "h": 250}
+    | {"click_url": "https://shoes.example/", "markup": '<a href="${CLICK_URL}">Shoes</a>'},
+    "custom_models": {"name": "Evenings", "bonsai": _TREE},
+}
+_ADDED_MEMBERS = {
+    "version": {"type": "integer", "description": "The catalog's version that last changed it"},
+    "warnings": {
+        "type": "array",
+        "items": {"$ref": "#/components/schemas/Fault"},
+        "readOnly": True,
+    },
+}
+_BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
+_MODEL_SOURCE = {
+    "type": "object",
+    "properties": {"bonsai": {"type": "string"}, "logit": {"type": "object"}},
+}
+_WRITE_ERRORS = errors(404, 409, 412)
+
+
+def _with_standard_bounds(schema: Any) -> Any:
+    """pydantic keeps its own names for the bounds of a number that has a validator."""
+    if isinstance(schema, dict):
+        return {_BOUNDS.get(key, key): _with_standard_bounds(v) for key, v in schema.items()}
+    return [*map(_with_standard_bounds, schema)] if isinstance(schema, list) else schema
+
+
+def object_schemas() -> dict[str, Any]:
+    """The catalog's own schemas, as the API takes and gives them."""
+    tops, found = TypeAdapter.json_schemas(
+        [(name, "validation", TypeAdapter(kind)) for name, kind in _KINDS.values()],
+        ref_template="#/components/schemas/Catalog{model}",
+    )
+    schemas = {name: top for (name, _), top in tops.items()} | found["$defs"]
+    for schema in schemas.values():
+        if "id" in schema.get("required", ()):
+            schema["required"].remove("id")
+            schema["properties"] |= _ADDED_MEMBERS
+    model = schemas["CustomModel"]["properties"]
+    del model["file"]
+    model["kind"] = {"enum": ["bonsai", "logit"], "readOnly": True, "description": "In lists"}
+    return {f"Catalog{name}": _with_standard_bounds(schema) for name, schema in schemas.items()}
+
+
+def _page_of(name: str) -> dict[str, Any]:
+    items = {"type": "array", "items": {"$ref": f"#/components/schemas/{name}"}}
+    numbers = {key: {"type": "integer"} for key in ("total", "limit", "offset", "catalog_version")}
+    return {"type": "object", "properties": {"items": items, **numbers}}
+
+
+async def _any_filter(q: Words = "", paused: bool | None = None) -> Filter:
+    return Filter(q, paused)
+
+
+async def _creative_filter(
+    q: Words = "", paused: bool | None = None, advertiser_id: Wanted = None
+) -> Filter:
+    return Filter(q, paused, advertiser_id)
+
+
+async def _line_item_filter(
+    q: Words = "",
+    paused: bool | None = None,
+    advertiser_id: Wanted = None,
+    creative_id: Wanted = None,
+    model_id: Wanted = None,
+) -> Filter:
+    return Filter(q, paused, advertiser_id, creative_id, model_id)
+
+
+_FILTERS: dict[str, Any] = {"line_items": _line_item_filter, "creatives": _creative_filter}
+
+
+def _add_kind(router: APIRouter, line: Line, section: str) -> None:
+    path, name = f"/{section.replace('_', '-')}", f"Catalog{_KINDS[section][0]}"
+    plural, example = section.replace("_", " "), _EXAMPLES[section]
+
+    def route(method: str, rest: str, verb: str, **options: Any) -> Any:
+        summary = f"{verb} {plural if verb == 'List' else plural[:-1]}"
+        options = {"responses": {200: json_of(name)} | _WRITE_ERRORS} | options
+        operation = summary.lower().replace(" ", "_")
+        return router.api_route(
+            path + rest,
+            methods=[method],
+            tags=[plural],
+            summary=summary,
+            operation_id=operation,
+            **options,
+        )
+
+    async def list_all(
+        request: Request,
+        wanted: Annotated[Filter, Depends(_FILTERS.get(section, _any_filter))],
+        limit: Limit = 100,
+        offset: Offset = 0,
+    ) -> Response:
+        """In order of id. Models are listed without their text."""
+        window = Window(limit, offset)
+        return respond(await line.call(editing.listing, section, wanted, window, is_admin(request)))
+
+    async def create(request: Request) -> Response:
+        """Without an `id`, it gets one that was never used."""
+        return respond(await line.call(editing.create, section, await request.body()), 201)
+
+    async def get(request: Request, number: Id) -> Response:
+        return respond(await line.call(editing.get, Target(section, number), is_admin(request)))
+
+    async def replace(request: Request, number: Id, if_match: IfMatch = None) -> Response:
+        """It needs the version that you read: as `If-Match`, or as `version` in the body."""
+        target = Target(section, number, version_in(if_match))
+        return respond(await line.call(editing.replace, target, await request.body()))
+
+    async def change(request: Request, number: Id, if_match: IfMatch = None) -> Response:
+        """A JSON merge patch: give only what changes, and `null` to remove a key."""
+        target = Target(section, number, version_in(if_match))
+        return respond(await line.call(editing.patch, target, await request.body()))
+
+    async def delete(number: Id, if_match: IfMatch = None) -> Response:
+        """Refused while another object uses it."""
+        target = Target(section, number, version_in(if_match))
+        return respond(await line.call(editing.delete, target), 204)
+
+    async def pause(number: Id, if_match: IfMatch = None) -> Response:
+        target = Target(section, number, version_in(if_match))
+        return respond(await line.call(editing.change, target, {"paused": True}, "paused"))
+
+    async def resume(number: Id, if_match: IfMatch = None) -> Response:
+        target = Target(section, number, version_in(if_match))
+        return respond(await line.call(editing.change, target, {"paused": False}, "resumed"))
+
+    whole, part = takes(name, example=example), takes({"type": "object"}, example={"name": "New"})
+    found = {200: json_of(name)}
+    route("GET", "", "List", responses={200: json_of(_page_of(name))})(list_all)
+    created = {201: json_of(name)} | errors(409)
+    route("POST", "", "Create", status_code=201, responses=created, openapi_extra=whole)(create)
+    route("GET", "/{id}", "Get", responses=found | errors(404))(get)
+    replaced = found | _WRITE_ERRORS | errors(428)
+    route("PUT", "/{id}", "Replace", responses=replaced, openapi_extra=whole)(replace)
+    route("PATCH", "/{id}", "Change", openapi_extra=part)(change)
+    route("DELETE", "/{id}", "Delete", status_code=204, responses=_WRITE_ERRORS)(delete)
+    route("POST", "/{id}/pause", "Pause")(pause)
+    route("POST", "/{id}/resume", "Resume")(resume)
+
+
+def add_object_routes(router: APIRouter, line: Line) -> None:
+    for section in _KINDS:
+        _add_kind(router, line, section)
+
+    @router.post(
+        "/custom-models/validate",
+        tags=["custom models"],
+        response_model=Verdict,
+        openapi_extra=takes(_MODEL_SOURCE, example={"bonsai": _TREE}),
+    )
+    async def validate_model(request: Request) -> Response:
+        """Every fault of a model on its own. Nothing is stored, so the read-only token may ask."""
+        return respond(await line.call(editing.validate_model, await request.body()))
+
+    slot_path = "/line-items/{id}/models/{slot}"
+    options: dict[str, Any] = {
+        "tags": ["line items"],
+        "responses": {200: json_of("CatalogLineItem")} | _WRITE_ERRORS,
+    }
+
+    @router.put(slot_path, **options)
+    async def attach_model(
+        number: Id, slot: Slot, given: Attachment, if_match: IfMatch = None
+    ) -> Response:
+        target = Target("line_items", number, version_in(if_match))
+        patch, verb = (
+            {"models": {slot.value: given.model_id}},
+            f"attached model {given.model_id} to",
+        )
+        return respond(await line.call(editing.change, target, patch, verb))
+
+    @router.delete(slot_path, **options)
+    async def detach_model(number: Id, slot: Slot, if_match: IfMatch = None) -> Response:
+        target = Target("line_items", number, version_in(if_match))
+        patch, verb = {"models": {slot.value: None}}, f"detached the {slot} model of"
+        return respond(await line.call(editing.change, target, patch, verb))

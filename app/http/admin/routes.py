@@ -1,0 +1,41 @@
+"""Puts the API's routes together. The gate has checked the token before any of them runs."""
+
+from collections.abc import Iterable
+
+from fastapi import APIRouter, Depends, Request
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel
+
+from app.control.catalogs.channel import Line
+from app.control.loop import Control
+from app.http.admin.catalog import add_catalog_routes
+from app.http.admin.delivery import add_delivery_route
+from app.http.admin.errors import errors
+from app.http.admin.gate import PREFIX, Role
+from app.http.admin.live import add_live_routes
+from app.http.admin.objects import add_object_routes
+
+
+class Caller(BaseModel):
+    role: Role
+
+
+def admin_routes(control: Control, line: Line, others: Iterable[APIRouter]) -> APIRouter:
+    router = APIRouter(
+        prefix=PREFIX,
+        dependencies=[Depends(HTTPBearer(auto_error=False))],  # Only so that OpenAPI says so.
+        responses=errors(400, 401, 403, 413, 422, 429, 503),
+    )
+    add_object_routes(router, line)
+    add_delivery_route(router, control)
+    add_catalog_routes(router, line)
+    add_live_routes(router, control)
+
+    @router.get("/whoami", tags=["operating"])
+    async def who_am_i(request: Request) -> Caller:
+        """Which of the two tokens this is."""
+        return Caller(role=request.state.role)
+
+    for other in others:
+        router.include_router(other)
+    return router
