@@ -12,6 +12,7 @@ from app.control.assembly import assemble
 from app.control.desk import Desk
 from app.engine.plan import Plan
 from app.engine.tokens import TOKEN_LENGTH, Route
+from app.forecasting.priming import Primer
 from app.ledger.opening import SIMULATED, sqlite_path
 from app.ledger.records import Booking
 from app.ledger.sqlite import SqliteLedger
@@ -112,6 +113,8 @@ class Venue:
             self._logs = LogWriter(data_dir, _LOG_FILE_SECONDS, math.inf, _require_written)
             control.scribe.open(self._log)
         _finish(control.install(plan))
+        self._primer = Primer(control)
+        _finish(self._primer.prime())
         self._outlet = next(iter(self._bidder.outlets.values()))
         self.next_tick = start + FINE_TICK_SECONDS
         self._historian = Historian(control, start)
@@ -136,6 +139,8 @@ class Venue:
                 self._historian.close_slot(self.now)
             self.control.learn(_REFIT_SECONDS)
             _finish(self.control.tick())
+            if self.now % SLOT_SECONDS == 0:
+                _finish(self._primer.prime())
             while self.now % _PRUNE_SECONDS == 0 and self._historian.prune(self.now):
                 pass
         self.now = time
