@@ -107,6 +107,7 @@ def next_day(work: Path, requests: int, markets: list[str], methods: list[Method
     for market in markets:
         if not (data_dir := work / market).exists():
             scenario = Scenario(START, DAYS, requests, usual_week(), tells_prices=market == "told")
+            data_dir.mkdir()
             simulate(loaded, scenario, data_dir=data_dir)
         for method in methods:
             with closing(SqliteLedger()) as ledger:
