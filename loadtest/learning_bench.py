@@ -114,7 +114,8 @@ def clicks(scenario: Scenario) -> None:
     print(f"clicks, predicted over actual: {won['clicks'][is_late].sum() / truth.sum():.3f}")
     rival = min(_regret(_online_logistic(won, size)[is_late], truth) for size in _STEP_SIZES)
     print(
-        f"log loss above the truth's, a click: built in {_regret(won['clicks'][is_late], truth):.4f},"
+        "log loss above the truth's, a click: built in"
+        f" {_regret(won['clicks'][is_late], truth):.4f},"
         f" logistic regression at its best step size {rival:.4f},"
         f" the mean {_regret(np.full(len(truth), truth.mean()), truth):.4f}"
     )

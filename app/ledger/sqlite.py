@@ -77,7 +77,8 @@ def _json(value: object) -> str:
 class SqliteLedger:
     """See `Ledger`. With no path it lives in memory."""
 
-    def __init__(self, path: Path | None = None) -> None:
+    def __init__(self, path: Path | None = None, *, is_durable: bool = True) -> None:
+        """Only a simulation's need not be durable."""
         self._name = str(path or ":memory:")
         with self._errors():
             # Closing any descriptor of the file would drop this process's locks on it.
@@ -88,7 +89,11 @@ class SqliteLedger:
             )
         try:
             with self._errors():
-                for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+                for pragma in (
+                    "journal_mode = WAL",
+                    f"synchronous = {'FULL' if is_durable else 'OFF'}",
+                    "foreign_keys = ON",
+                ):
                     self._db.execute(f"PRAGMA {pragma}")
                 self._db.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
             with self._transaction():

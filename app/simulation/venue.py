@@ -70,7 +70,7 @@ def read_bids(response: bytes) -> list[Bid]:
 
 
 def _ledger(data_dir: Path | None) -> SqliteLedger:
-    ledger = SqliteLedger(sqlite_path(None, data_dir) if data_dir else None)
+    ledger = SqliteLedger(sqlite_path(None, data_dir) if data_dir else None, is_durable=False)
     ledger.write(SIMULATED, "1", replaces=0)
     return ledger
 
