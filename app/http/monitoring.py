@@ -1,44 +1,54 @@
 """`/metrics`, `/healthz` and `/readyz`."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Sequence
+from itertools import chain
 
 from fastapi import APIRouter, Response
-from fastapi.responses import JSONResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from fastapi.responses import JSONResponse, StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from app.control.loop import Control
-from app.metrics import catalogue
-from app.metrics.cells import Series, Sheet
-from app.metrics.exposition import render
-from bidder_core.budgets import MONEY, NANOS, UNLIMITED
+from app.http.gauges import Gauges
+from app.metrics.cells import Sheet
+from app.metrics.exposition import CONTENT_TYPE, Exposition
+from bidder_core.jit import Array
+
+_TURN_SECONDS = 0.0003
+"""A scrape lets waiting bids go first after this long, once its current step is done."""
 
 
-def _line_item_gauges(control: Control) -> Iterator[tuple[Series, float]]:
-    """Workers agree on these, so the one that is scraped speaks for all."""
-    compiled, state = control.bidder.plan.compiled, control.bidder.state
-    rows = compiled.tables.line_items["account"]
-    multipliers, left = state.pacers["multiplier"][rows], state.accounts["left"][rows, MONEY]
-    for item, multiplier, nanos in zip(
-        compiled.line_items, multipliers.tolist(), left.tolist(), strict=True
-    ):
-        label = str(item.id)
-        yield (catalogue.MULTIPLIER, label), multiplier
-        if nanos < UNLIMITED:
-            yield (catalogue.BUDGET_LEFT, label), nanos / NANOS
-        for counter in (catalogue.BIDS, catalogue.WINS, catalogue.SPEND):
-            yield (counter, label), 0
+class _Stream(StreamingResponse):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """It does not watch for a disconnect, which imports anyio's back end while bids wait."""
+        await self.stream_response(send)
+
+
+async def _in_turns(pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
+    text, started = b"", time.perf_counter()
+    for piece in pieces:
+        text += piece
+        if time.perf_counter() - started > _TURN_SECONDS:
+            if text:
+                yield text
+            await asyncio.sleep(0)
+            text, started = b"", time.perf_counter()
+    yield text
 
 
 def monitoring_routes(control: Control, sheets: Sequence[Sheet]) -> APIRouter:
     router = APIRouter(tags=["monitoring"])
+    exposition = Exposition(sheets)
+    gauges = Gauges(control.bidder, exposition)
 
     @router.get("/metrics", response_class=Response)
     async def metrics() -> Response:
         """Prometheus's text format, over all the workers of this machine."""
-        samples = [*(s for sheet in sheets for s in sheet.read()), *_line_item_gauges(control)]
-        text = await asyncio.to_thread(render, samples, control.bidder.clock())
-        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        readings: defaultdict[str, list[tuple[Array, Array]]] = defaultdict(list)
+        pieces = chain(gauges.read(readings), exposition.render(readings, control.bidder.clock))
+        return _Stream(_in_turns(pieces), media_type=CONTENT_TYPE)
 
     @router.get("/healthz")
     async def health() -> dict[str, str]:
@@ -50,6 +60,7 @@ def monitoring_routes(control: Control, sheets: Sequence[Sheet]) -> APIRouter:
         """The kernels are warm, the ledger answers and the control loop runs."""
         if reason := control.unready_reason():
             return JSONResponse({"status": "not ready", "reason": reason}, 503)
-        return JSONResponse({"status": "ready", "catalog": control.bidder.plan.version})
+        version, is_stopped = control.bidder.plan.version, control.bidder.state.is_stopped
+        return JSONResponse({"status": "ready", "catalog": version, "stopped": is_stopped})
 
     return router

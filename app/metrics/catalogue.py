@@ -40,7 +40,17 @@ MEDIA_COST = _declare(
     "media_cost_total", "line_item", "Media cost booked, in the account currency."
 )
 MULTIPLIER = _declare("pacing_multiplier", "line_item", "The pacing multiplier.")
+BUDGET = _declare("budget", "line_item", "The smaller of the daily and lifetime money budgets.")
 BUDGET_LEFT = _declare("budget_left", "line_item", "What the tighter money budget has left.")
+ADVERTISER_BUDGET = _declare("advertiser_budget", "advertiser", "As `bidder_budget`.")
+ADVERTISER_BUDGET_LEFT = _declare(
+    "advertiser_budget_left", "advertiser", "As `bidder_budget_left`."
+)
+PLAN_BUDGET = _declare("plan_budget", "line_item", "The money that today's plan spends in all.")
+PLAN_DUE = _declare("plan_due_ratio", "line_item", "The share of today's plan that is due by now.")
+PLAN_DELIVERED = _declare(
+    "plan_delivered_ratio", "line_item", "The share of today's plan that has been delivered."
+)
 IN_FLIGHT = _declare("bids_in_flight", "", "Bids that are holding budget.")
 NOTICES = _declare("notices_total", "kind result", "Notices, tracking calls and conversions.")
 ODDITIES = _declare("notice_oddities_total", "oddity", "Notices booked despite a fault.")

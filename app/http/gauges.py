@@ -1,0 +1,130 @@
+"""The metrics of line items and advertisers that are read from a worker's state at each scrape.
+
+Workers agree on them, so the one that is scraped speaks for all.
+"""
+
+import weakref
+from collections import defaultdict
+from collections.abc import Generator, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from app.catalog.terms import BudgetTerms
+from app.engine.bidder import Bidder
+from app.engine.plan import Plan
+from app.engine.state import LiveState
+from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from app.metrics import catalogue
+from app.metrics.exposition import Exposition
+from bidder_core.budgets import MONEY, NANOS, UNLIMITED
+from bidder_core.jit import Array, record
+from bidder_core.pacing.records import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
+
+_OWNER = record(place="i8", row="i8", budget_nanos="i8")
+_OWNERS_AT_ONCE = 250
+_ROWS_AT_ONCE = 1000
+_COUNTERS = (catalogue.BIDS, catalogue.WINS, catalogue.SPEND, catalogue.MEDIA_COST)
+"""They start at 0, or Prometheus would miss their first rise."""
+
+
+class _Owners(NamedTuple):
+    """A plan's line items and advertisers, as arrays of _OWNER."""
+
+    plan: "weakref.ref[Plan]"
+    line_items: Array
+    advertisers: Array
+
+
+class Gauges:
+    def __init__(self, bidder: Bidder, exposition: Exposition) -> None:
+        self._bidder, self._exposition = bidder, exposition
+        self._owners: _Owners | None = None
+
+    def read(self, readings: defaultdict[str, list[tuple[Array, Array]]]) -> Iterator[bytes]:
+        """Fills `readings`, with an empty piece of text after each step."""
+        plan, state, now = self._bidder.plan, self._bidder.state, self._bidder.clock()
+        is_learning = state.learner.learning()  # Now, while it is still of this plan.
+        listed = self._owners
+        if listed is None or listed.plan() is not plan:
+            listed = self._owners = yield from self._list_owners(plan)
+        _, line_items, advertisers = listed
+        is_paused = plan.compiled.tables.line_items["is_paused"]
+        for some in _slices(line_items):
+            owners = line_items[some]
+            found = {
+                catalogue.MULTIPLIER: state.pacers["multiplier"][owners["row"]],
+                catalogue.LEARNING: is_learning[some],
+                **_budgets(state, owners, catalogue.BUDGET, catalogue.BUDGET_LEFT),
+                **_plans(state, owners["row"], is_paused[some], now),
+                **dict.fromkeys(_COUNTERS, np.zeros(len(owners))),
+            }
+            for metric, values in found.items():
+                readings[metric].append((owners["place"], values))
+            yield b""
+        for some in _slices(advertisers):
+            names = catalogue.ADVERTISER_BUDGET, catalogue.ADVERTISER_BUDGET_LEFT
+            for metric, values in _budgets(state, advertisers[some], *names).items():
+                readings[metric].append((advertisers[some]["place"], values))
+            yield b""
+
+    def _list_owners(self, plan: Plan) -> Generator[bytes, None, _Owners]:
+        rows, place = self._bidder.state.rows, self._exposition.place
+        line_items = ((item.id, item.budget) for item in plan.compiled.line_items)
+        advertisers = ((number, terms.budget) for number, terms in plan.advertisers.items())
+        tables = []
+        for owner, metric, budgets in (
+            (LINE_ITEM, catalogue.BUDGET, line_items),
+            (ADVERTISER, catalogue.ADVERTISER_BUDGET, advertisers),
+        ):
+            parts = [np.zeros(0, _OWNER)]
+            while some := [
+                (place(metric, str(number)), rows[Account(owner, number)], _smaller(budget))
+                for number, budget in islice(budgets, _OWNERS_AT_ONCE)
+            ]:
+                parts.append(np.array(some, _OWNER))
+                yield b""
+            tables.append(np.concatenate(parts))
+        return _Owners(weakref.ref(plan), *tables)
+
+
+def _slices(owners: Array) -> Sequence[slice]:
+    return [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(owners), _ROWS_AT_ONCE)]
+
+
+def _smaller(budget: BudgetTerms) -> int:
+    return min(budget.daily[MONEY], budget.lifetime[MONEY])
+
+
+def _budgets(state: LiveState, owners: Array, size: str, left: str) -> dict[str, Array]:
+    amounts = {size: owners["budget_nanos"], left: state.accounts["left"][owners["row"], MONEY]}
+    return {name: np.where(n < UNLIMITED, n / NANOS, np.nan) for name, n in amounts.items()}
+
+
+def _plans(state: LiveState, rows: Array, is_paused: Array, now: float) -> dict[str, Array]:
+    """Today's plan, for the line items that are following one now."""
+    pacers, cumulative = state.pacers, state.plans["cumulative"]
+    start, end = pacers["period_start"][rows], pacers["period_end"][rows]
+
+    def weight_before(moments: Array) -> Array:
+        slots = np.maximum(moments - pacers["day_start"][rows], 0) / SLOT_SECONDS
+        whole = np.minimum(slots, MOST_SLOTS_IN_A_DAY - 1).astype(int)
+        low, high = cumulative[rows, whole], cumulative[rows, whole + 1]
+        weights: Array = low + (slots - whole) * (high - low)
+        return weights
+
+    budget, first = pacers["budget"][rows], weight_before(start)
+    delivered = budget + pacers["held_back"][rows] - state.accounts["left"][rows]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        due = (weight_before(np.clip(now, start, end)) - first) / (weight_before(end) - first)
+        # The first of money and impressions to run out ends the day, so the fuller one counts.
+        done = np.fmax(*np.where(budget > 0, delivered / budget, np.nan).T)
+    is_on = pacers["is_paced"][rows] & ~is_paused & (start <= now) & (now < end)
+    is_on &= np.isfinite(due + done) & ~(budget == 0).any(axis=1)
+    plans = {
+        catalogue.PLAN_BUDGET: budget[:, MONEY] / NANOS,
+        catalogue.PLAN_DUE: due,
+        catalogue.PLAN_DELIVERED: np.maximum(done, 0),
+    }
+    return {name: np.where(is_on, values, np.nan) for name, values in plans.items()}

@@ -1,0 +1,101 @@
+"""What a scrape of /metrics costs a worker: `python -m loadtest.scrape`.
+
+The real route runs on uvloop in this process, beside a task that does nothing but take turns. The
+CPU time between two of its turns is how long a bid would have waited.
+"""
+
+import argparse
+import asyncio
+import gc
+import statistics
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import orjson
+import uvloop
+from fastapi import FastAPI
+
+from app.control.assembly import assemble
+from app.engine.plan import prepare_plan
+from app.http.monitoring import monitoring_routes
+from app.ledger.sqlite import SqliteLedger
+from app.metrics import catalogue
+from app.metrics.cells import Sheet
+from app.metrics.recorder import Recorder
+from loadtest import workloads
+
+_SCRAPES = 20
+
+
+def _catalog(line_items: int, folder: Path) -> Path:
+    """Each has a paced budget, and so every series. Models would not change a scrape."""
+    document = workloads.light()
+    document["line_items"] = [
+        document["line_items"][n % 100] | {"id": n} for n in range(line_items)
+    ]
+    (path := folder / "catalog.json").write_bytes(orjson.dumps(document))
+    return path
+
+
+async def _scrape(application: FastAPI) -> tuple[float, float, int]:
+    """Its CPU seconds, the longest wait, and its bytes."""
+    sizes = []
+
+    async def send(message: Any) -> None:
+        sizes.append(len(message.get("body", b"")))
+
+    scope = {
+        "type": "http",
+        "method": "GET",
+        "path": "/metrics",
+        "query_string": b"",
+        "headers": [],
+    }
+    turns = [time.process_time()]
+    task = asyncio.create_task(application(scope, asyncio.Queue[Any]().get, send))
+    while not task.done():
+        await asyncio.sleep(0)
+        turns.append(time.process_time())
+    task.result()
+    return turns[-1] - turns[0], max(map(float.__sub__, turns[1:], turns)), sum(sizes)
+
+
+async def _measure(line_items: int, workers: int) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        plan = prepare_plan(_catalog(line_items, Path(folder)))
+    sheets = [Sheet() for _ in range(workers)]
+    for recorder in map(Recorder, sheets):
+        for item in plan.compiled.line_items:
+            for counter in (catalogue.BIDS, catalogue.WINS, catalogue.SPEND, catalogue.MEDIA_COST):
+                recorder.add((counter, item.id), 1000 + item.id / 7)
+    control = assemble(
+        plan, SqliteLedger(), public_url="http://127.0.0.1", clock=time.time, sheet=sheets[0]
+    )
+    await control.install(plan)
+    application = FastAPI()
+    application.include_router(monitoring_routes(control, sheets))
+    gc.collect()
+    gc.freeze()
+    first, *rest = [await _scrape(application) for _ in range(1 + _SCRAPES)]
+    control.books.close()
+    seconds, waits, sizes = zip(*rest, strict=True)
+    milliseconds = (statistics.median(seconds), statistics.median(waits), *first[:2])
+    cells = [f"{line_items:,}", str(workers), f"{sizes[-1] / 1e6:.1f} MB"]
+    return "| " + " | ".join(cells + [f"{1000 * each:.1f} ms" for each in milliseconds]) + " |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--line-items", type=int, nargs="+", default=[1000, 10_000])
+    parser.add_argument("--workers", type=int, default=4)
+    options = parser.parse_args()
+    print("| Line items | Workers | Text | CPU | Longest wait | First: CPU | First: longest wait |")
+    print("|---" * 7 + "|")
+    for line_items in options.line_items:
+        print(uvloop.run(_measure(line_items, options.workers)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+from collections import defaultdict
+from itertools import chain, islice
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from app.http.gauges import Gauges
+from app.metrics import catalogue
+from app.metrics.cells import Sheet
+from app.metrics.exposition import Exposition
+from app.metrics.recorder import Recorder
+from tests.support.builders import catalog, line_item, request
+
+
+def parsed(pieces):
+    samples = [
+        ((sample.name.removeprefix("bidder_"), *sample.labels.values()), sample.value)
+        for family in text_string_to_metric_families(b"".join(pieces).decode())
+        for sample in family.samples
+    ]
+    assert len(dict(samples)) == len(samples)
+    return dict(samples)
+
+
+def by_owner(samples, metric):
+    return {int(key[1]): value for key, value in samples.items() if key[0] == metric}
+
+
+def test_workers_are_summed_but_ages_give_the_oldest():
+    sheets = [Sheet(), Sheet()]
+    first, second = map(Recorder, sheets)
+    for recorder, amount in ((first, 0.1), (second, 1e-9)):
+        recorder.add((catalogue.SPEND, 7), amount)
+        recorder.observe_latency(amount)
+    second.add((catalogue.REQUESTS, 'a"\\b', "bid"))
+    first.set((catalogue.LOOP_AGE,), 90)
+    second.set((catalogue.LOOP_AGE,), 99)
+    found = parsed(Exposition(sheets).render({}, lambda: 100))
+    assert found["spend_total", "7"] == found["request_duration_seconds_sum",] == 0.1 + 1e-9
+    assert ("wins_total", "7") not in found
+    assert found["requests_total", 'a"\\b', "bid"] == 1
+    assert found["control_loop_age_seconds",] == 10
+    buckets = [found["request_duration_seconds_bucket", le] for le in ("2.5e-05", "0.05", "+Inf")]
+    assert buckets == [1, 1, 2]
+
+
+def test_scrapes_overlap_while_series_appear():
+    sheet = Sheet()
+    recorder, exposition = Recorder(sheet), Exposition([sheet])
+    scrapes = []
+    for number in range(3000):
+        recorder.add((catalogue.BIDS, number), number)
+        if number % 600 == 0:
+            scrapes.append((number, exposition.render({}, lambda: 0), []))
+        for _, scrape, pieces in scrapes if number % 100 == 0 else ():
+            pieces += islice(scrape, 1)
+    scrapes.append((2999, exposition.render({}, lambda: 0), []))
+    for started_at, scrape, pieces in reversed(scrapes):
+        bids = by_owner(parsed([*pieces, *scrape]), "bids_total")
+        assert len(bids) > started_at
+        assert bids == {number: number for number in range(len(bids))}
+
+
+def test_budgets_and_plans(rig):
+    even = {"pacing": {"schedule": "even"}}
+    document = catalog(
+        line_item(7, 100, budget={"daily": 1000, "lifetime": 5000}, **even),
+        line_item(8, budget={"daily_impressions": 1000}, **even),
+        line_item(9, budget={"daily": 10}, pacing={"strategy": "asap"}),
+        line_item(10, budget={"daily": 10}, paused=True),
+        line_item(11, budget={"daily": 10, "start": "2027-01-04T20:00:00Z"}),
+        line_item(12),
+    )
+    document["advertisers"][0]["budget"] = {"daily": 2000}
+    worker, exposition = rig(document), Exposition([])
+    gauges = Gauges(worker.bidder, exposition)
+
+    def of(metric):
+        readings = defaultdict(list)
+        pieces = chain(gauges.read(readings), exposition.render(readings, worker.clock))
+        return by_owner(parsed(pieces), metric)
+
+    assert worker.win(request())["cid"] == "7"
+    worker.jump(3 * 3600)  # A quarter of the time from noon to midnight.
+    assert of("budget") == {7: 1000, 9: 10, 10: 10, 11: 10}
+    assert of("budget_left")[7] == pytest.approx(999.9)
+    assert of("advertiser_budget") == {1: 2000}
+    assert of("advertiser_budget_left") == {1: pytest.approx(1999.9)}
+    assert of("plan_budget") == {7: 1000}
+    assert of("plan_due_ratio") == {7: pytest.approx(0.25), 8: pytest.approx(0.25)}
+    assert of("plan_delivered_ratio") == {7: pytest.approx(1e-4), 8: 0}
+    assert of("wins_total") == dict.fromkeys(range(7, 13), 0)
+    worker.reload(catalog(line_item(13, budget={"daily": 3})))
+    assert of("budget") == {13: 3}
