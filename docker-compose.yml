@@ -1,4 +1,4 @@
-# docker compose up                    the bidder on :8080 and Prometheus on :9090
+# docker compose up                    the bidder on :8080, its daily forecasts, Prometheus on :9090 and Grafana on :3000
 # docker compose --profile load up     and locust on :8089
 # docker compose --profile fleet up    and two bidders on one Valkey, behind a load balancer on :8081
 # Every port is published on loopback only, since the example catalog has no secret on /bid.
@@ -13,12 +13,18 @@ x-fleet-bidder: &fleet-bidder
   profiles: [fleet]
   depends_on:
     valkey: {condition: service_healthy}
-  environment:
+  environment: &fleet-environment
     BIDDER_CONFIG: /config/catalog.yaml
     BIDDER_PUBLIC_URL: http://localhost:8081
     BIDDER_LEDGER: redis://:${VALKEY_PASSWORD:-example}@valkey:6379
     BIDDER_WORKERS: "2"
     BIDDER_ADMIN_TOKEN: ${BIDDER_ADMIN_TOKEN:-}
+
+x-forecasts: &forecasts
+  <<: *bidder
+  command: [forecast, --all, --store, --daily]
+  healthcheck: {disable: true}
+  init: true
 
 services:
   bidder:
@@ -30,11 +36,36 @@ services:
       BIDDER_ADMIN_TOKEN: ${BIDDER_ADMIN_TOKEN:-}
     volumes: ["./config:/config:ro", "bidder-data:/data"]
 
+  forecasts:
+    <<: *forecasts
+    depends_on:
+      bidder: {condition: service_healthy}
+    environment:
+      BIDDER_CONFIG: /config/catalog.yaml
+    volumes: ["./config:/config:ro", "bidder-data:/data"]
+
   prometheus:
     image: prom/prometheus:v2.53.4
     restart: unless-stopped
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./config/prometheus:/etc/prometheus:ro", "prometheus-data:/prometheus"]
+
+  # Anyone who reaches it may look, and nobody can sign in.
+  grafana:
+    image: grafana/grafana:11.6.0
+    restart: unless-stopped
+    depends_on: [prometheus]
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_BASIC_ENABLED: "false"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/bidder.json
+    volumes:
+      - ./config/grafana/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./config/grafana/datasources:/etc/grafana/provisioning/datasources:ro
 
   locust:
     image: locustio/locust:2.48.0
@@ -70,11 +101,19 @@ services:
 
   bidder-a:
     <<: *fleet-bidder
-    volumes: ["./config:/config:ro", "bidder-a-data:/data"]
+    volumes: ["./config:/config:ro", "bidder-a-data:/data", "fleet-logs:/data/logs"]
 
   bidder-b:
     <<: *fleet-bidder
-    volumes: ["./config:/config:ro", "bidder-b-data:/data"]
+    volumes: ["./config:/config:ro", "bidder-b-data:/data", "fleet-logs:/data/logs"]
+
+  fleet-forecasts:
+    <<: *forecasts
+    profiles: [fleet]
+    depends_on:
+      bidder-a: {condition: service_healthy}
+    environment: *fleet-environment
+    volumes: ["./config:/config:ro", "fleet-logs:/data/logs"]
 
   balancer:
     image: haproxy:2.8-alpine
@@ -88,5 +127,6 @@ volumes:
   bidder-data:
   bidder-a-data:
   bidder-b-data:
+  fleet-logs:
   prometheus-data:
   valkey-data:
