@@ -4,6 +4,7 @@ WORKDIR /src
 COPY pyproject.toml requirements.txt README.md ./
 COPY app app
 COPY bidder_core bidder_core
+COPY rtb_bidder rtb_bidder
 COPY config config
 RUN python -m venv /opt/bidder \
     && /opt/bidder/bin/pip install --constraint requirements.txt . \
@@ -11,7 +12,7 @@ RUN python -m venv /opt/bidder \
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin bidder \
-    && install --directory --owner bidder --mode 700 /data
+    && install --directory --owner bidder --mode 700 /data /data/logs
 COPY --from=build /opt/bidder /opt/bidder
 # The cache is for the kind of processor that built the image. On another, the first start adds to it.
 COPY --from=build --chown=bidder /var/cache/bidder /var/cache/bidder

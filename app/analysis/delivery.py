@@ -1,0 +1,110 @@
+"""Adds the logs up into delivery, money and rates. Money is summed in whole nano-units."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from app.analysis.selection import BID_DAY, Selection
+
+if TYPE_CHECKING:
+    from app.analysis.queries import Connection
+
+DIMENSIONS = {
+    "line_item": "coalesce(b.line_item_id, e.line_item_id)",
+    "advertiser": "coalesce(b.advertiser_id, e.advertiser_id)",
+    "creative": "coalesce(b.creative_id, e.creative_id)",
+    "day": "coalesce(b.bid_day, e.bid_day)",
+    "exchange": "b.exchange",
+    "domain": "b.domain",
+    "app": "b.mobile_app_bundle",
+    "leaf_name": "b.leaf_name",
+}
+"""An event names its owners and its day itself, so those hold even if its bid's row is gone."""
+
+Row = dict[str, Any]
+
+_ROWS_AT_ONCE = 10_000
+
+
+class _Sums(NamedTuple):
+    """As SQL over a bid's events, and then as the totals of a group."""
+
+    wins: Any = "count_if(kind = 'impression')"
+    impression_micros: Any = "sum(round(impressions * 1e6)::BIGINT)"
+    views: Any = "count_if(kind = 'view')"
+    completions: Any = "count_if(kind = 'completion')"
+    clicks: Any = "count_if(kind = 'click')"
+    conversions: Any = "count_if(kind IN ('post_click_conversion', 'post_view_conversion'))"
+    spend_nanos: Any = "sum(revenue_nanos)"
+    media_cost_nanos: Any = "sum(media_cost_nanos)"
+
+
+def _exact(number: int, places: int) -> Decimal:
+    return Decimal(f"{number}e-{places}")
+
+
+def _ratio(part: int, whole: int, unit: float = 1) -> float | None:
+    return part / (whole * unit) if whole else None
+
+
+def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
+    sums = _Sums(*totals)
+    margin_nanos = sums.spend_nanos - sums.media_cost_nanos
+    return {
+        "bids": bids,
+        "wins": sums.wins,
+        "wins_without_bid": wins_without_bid,
+        "win_rate": _ratio(sums.wins - wins_without_bid, bids),
+        "impressions": _exact(sums.impression_micros, 6),
+        "views": sums.views,
+        "completions": sums.completions,
+        "clicks": sums.clicks,
+        "conversions": sums.conversions,
+        "spend": _exact(sums.spend_nanos, 9),
+        "media_cost": _exact(sums.media_cost_nanos, 9),
+        "margin": _exact(margin_nanos, 9),
+        "margin_share": _ratio(margin_nanos, sums.spend_nanos),
+        "cpm": _ratio(sums.spend_nanos, sums.impression_micros),
+        "viewable_cpm": _ratio(sums.spend_nanos, sums.views, 1e6),
+        "cost_per_completion": _ratio(sums.spend_nanos, sums.completions, 1e9),
+        "cost_per_click": _ratio(sums.spend_nanos, sums.clicks, 1e9),
+        "cost_per_conversion": _ratio(sums.spend_nanos, sums.conversions, 1e9),
+    }
+
+
+class Delivery:
+    """The rows are by day if that is a dimension, and then by spend, highest first."""
+
+    def __init__(self, logs: "Connection", by: Sequence[str], selection: Selection) -> None:
+        self._logs, self._by = logs, by
+        of_bid = ", ".join(f"{sql}::BIGINT AS {n}" for n, sql in _Sums()._asdict().items())
+        logs.execute(f"""
+            CREATE TEMP TABLE delivery AS
+            SELECT {", ".join(f'{DIMENSIONS[name]} AS "{name}"' for name in by)},
+                count(b.bid_id) AS bids,
+                sum(CASE WHEN b.bid_id IS NULL THEN wins END) AS wins_without_bid,
+                {", ".join(f"sum({name}) AS {name}" for name in _Sums._fields)}
+            FROM (SELECT *, {BID_DAY} AS bid_day FROM bids WHERE {selection.of_bids()}) b
+            FULL JOIN (
+                SELECT bid_id, min(line_item_id) AS line_item_id, min(creative_id) AS creative_id,
+                    min(advertiser_id) AS advertiser_id, min({BID_DAY}) AS bid_day, {of_bid}
+                FROM events WHERE kind NOT IN ('win', 'loss') AND {selection.of_events()}
+                GROUP BY bid_id
+            ) e ON b.bid_id = e.bid_id
+            GROUP BY ALL""")
+        self._sums = ("bids", "wins_without_bid", *_Sums._fields)
+        totals = ", ".join(f"coalesce(sum({name}), 0)" for name in self._sums)
+        self.row_count, *total = logs.sql(f"SELECT count(*), {totals} FROM delivery").fetchall()[0]
+        self.total = _figures(*total)
+
+    def rows(self, limit: int | None = None) -> Iterator[Row]:
+        """With a limit, those that spent the most."""
+        names = ", ".join(f'"{name}"' for name in self._by)
+        by_spend = f"spend_nanos DESC NULLS LAST, bids DESC, {names}"
+        cut = "" if limit is None else f"ORDER BY {by_spend} LIMIT {min(limit, self.row_count):d}"
+        self._logs.execute(f"""
+            SELECT {names}, {", ".join(f"coalesce({name}, 0)" for name in self._sums)}
+            FROM (FROM delivery {cut}) ORDER BY {"day, " * ("day" in self._by)}{by_spend}""")
+        while found := self._logs.fetchmany(_ROWS_AT_ONCE):
+            for row in found:
+                yield dict(zip(self._by, row, strict=False)) | _figures(*row[len(self._by) :])

@@ -1,0 +1,7 @@
+"""The public Python API of rtb-bidder: from the logs, through scikit-learn, to a custom model."""
+
+from rtb_bidder._logs import open_logs
+from rtb_bidder._scoring import score
+from rtb_bidder._trees import to_bonsai
+
+__all__ = ["open_logs", "score", "to_bonsai"]

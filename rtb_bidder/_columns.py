@@ -1,0 +1,147 @@
+"""Reads a table's columns as the numbers that the kernel compares."""
+
+import ipaddress
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import mmh3
+import numpy as np
+
+from app.analysis.terms import LOG_COLUMNS
+from app.catalog.vocabulary import Vocabulary
+from app.names import host_of
+from bidder_core.features import ALIASES, FEATURES, Feature, Kind, Ref, Scope, suggestion
+from bidder_core.jit import Array
+
+Reader = Callable[[slice], Array]
+"""Gives some rows of one feature."""
+
+_KEYED = re.compile(r"(\w+)\[(\d+)\](\.\w+)?")
+_FEATURE_OF_LOG_COLUMN = {column: name for name, column in LOG_COLUMNS.items()}
+
+
+def ref_named(name: str) -> Ref | None:
+    """The feature that a column stands for, named as Bonsai or the logs name it."""
+    key = None
+    if keyed := _KEYED.fullmatch(name):
+        name, key = keyed[1] + (keyed[3] or ""), int(keyed[2])
+    name = _FEATURE_OF_LOG_COLUMN.get(name) or ALIASES.get(name, name)
+    return Ref(name, key) if name in FEATURES else None
+
+
+class Columns:
+    def __init__(self, table: Any, vocabulary: Vocabulary) -> None:
+        self._vocabulary = vocabulary
+        self._columns = _columns_of(table)
+        self._names = {ref_named(name): name for name in self._columns}
+        lengths = set(map(len, self._columns.values()))
+        if len(lengths) > 1:
+            raise ValueError(f"the columns have different lengths: {sorted(lengths)}")
+        self.length = lengths.pop() if lengths else len(table)
+
+    def reader(self, ref: Ref) -> Reader:
+        """Raises ValueError if no column gives the feature."""
+        feature = FEATURES[ref.name]
+        if ref.name == "deal_id":
+            return self._reader_of("deal_id", partial(_lists, ref.key))
+        if ref not in self._names and ref.name == "segment" and "segments" in self._columns:
+            return self._reader_of("segments", partial(_lists, ref.key))
+        encode: Callable[[Any], float] = partial(_ENCODERS[feature.kind], feature)
+        if feature.kind is Kind.CATEGORY:
+            encode = lru_cache(2**16)(partial(encode, vocabulary=self._vocabulary))
+        is_count = feature.scope is Scope.HISTORY and not ref.name.endswith("recency")
+        return self._reader_of(self._names.get(ref, str(ref)), encode, 0 if is_count else math.nan)
+
+    def _reader_of(
+        self, name: str, encode: Callable[[Any], float], missing: float = math.nan
+    ) -> Reader:
+        if name not in self._columns:
+            raise ValueError(
+                f"the model reads {name}, which the table lacks; give a column of None to score"
+                f" it as missing{suggestion(name, list(self._columns))}"
+            )
+
+        def read(rows: slice) -> Array:
+            part = self._columns[name][rows]
+            values = part.to_pylist() if hasattr(part, "to_pylist") else part
+            try:
+                return np.array([missing if _is_missing(v) else encode(v) for v in values], float)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"the column {name}: {error}") from None
+
+        return read
+
+
+def _columns_of(table: Any) -> dict[str, Any]:
+    if hasattr(table, "__arrow_c_stream__"):
+        import pyarrow as pa
+
+        table = pa.table(table)
+        return dict(zip(table.column_names, table.columns, strict=True))
+    if isinstance(table, Sequence) and all(isinstance(row, Mapping) for row in table):
+        names = dict.fromkeys(name for row in table for name in row)
+        return {str(name): [row.get(name) for row in table] for name in names}
+    if isinstance(table, Mapping) or hasattr(table, "columns"):
+        columns = {str(name): table[name] for name in getattr(table, "columns", table)}
+        if all(np.iterable(c) and not isinstance(c, str) for c in columns.values()):
+            return {n: c if hasattr(c, "to_pylist") else list(c) for n, c in columns.items()}
+    raise TypeError("expected an Arrow table, a data frame, a dict of columns or a list of dicts")
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+
+
+def _whole(value: Any) -> int:
+    """A data frame holds whole numbers as floats once one of them is missing."""
+    if int(value) != value:
+        raise ValueError(f"expected text or a whole number, found {value!r:.40}")
+    return int(value)
+
+
+def _category(feature: Feature, value: Any, vocabulary: Vocabulary) -> float:
+    if not isinstance(value, str):
+        return vocabulary.code(feature, _whole(value))
+    text = host_of(value) if feature.name == "domain" else value
+    try:
+        return vocabulary.code(feature, text) if text.strip() else math.nan
+    except ValueError:
+        return math.nan  # As in a request.
+
+
+def _number(feature: Feature, value: Any) -> float:
+    number = float(value)
+    return math.nan if feature.name.endswith("recency") and number < 0 else number
+
+
+def _address(_: Feature, value: Any) -> float:
+    try:
+        address = ipaddress.ip_address(value.strip() if isinstance(value, str) else _whole(value))
+    except ValueError:
+        return math.nan
+    if isinstance(address, ipaddress.IPv4Address):
+        return int(address)
+    mapped = address.ipv4_mapped
+    return int(mapped) if mapped else 2**32 + mmh3.mmh3_32_uintdigest(address.packed)
+
+
+def _membership(_: Feature, value: Any) -> float:
+    return 1.0 if float(value) else math.nan
+
+
+def _lists(key: int | str | None, value: Any) -> float:
+    """Whether an id, or a list of ids, has the key; with no key, whether it has any."""
+    items = [value] if isinstance(value, str) or not np.iterable(value) else value
+    ids = {item if isinstance(item, str) else str(_whole(item)) for item in items} - {""}
+    return 1.0 if (ids if key is None else str(key) in ids) else math.nan
+
+
+_ENCODERS: dict[Kind, Callable[..., float]] = {
+    Kind.CATEGORY: _category,
+    Kind.NUMBER: _number,
+    Kind.ADDRESS: _address,
+    Kind.MEMBERSHIP: _membership,
+}

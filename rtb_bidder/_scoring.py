@@ -1,0 +1,119 @@
+"""Scores a table with the server's own parser, vocabulary, lowering and compiled evaluation."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.catalog.documents import is_json, read_document
+from app.catalog.loading import load_catalog
+from app.catalog.vocabulary import Vocabulary
+from app.text import InputError, printable, read_text
+from bidder_core.features import FEATURES, Scope
+from bidder_core.jit import NONE
+from bidder_core.models.bonsai import MAX_TREE_BYTES, BonsaiParser
+from bidder_core.models.linking import link
+from bidder_core.models.logit import parse_logit
+from bidder_core.models.lowering import Lowered, Model, lower, models_read_by
+from bidder_core.models.scoring import score_rows
+from bidder_core.models.tree import Tree
+from bidder_core.slots import Slots
+from rtb_bidder._columns import Columns
+
+_VALUES_AT_ONCE = 2**21
+_FAULTS_SHOWN = 20
+
+
+def score(
+    model: str | PathLike[str] | dict[str, Any] | int,
+    table: Any,
+    *,
+    catalog: str | PathLike[str] | None = None,
+) -> NDArray[np.float64]:
+    """The model's output for each row, as the server would have it. NaN is `no_bid`.
+
+    `model` is a `.bonsai` or `.json` file, Bonsai text, a logit model's dict, or the id of one
+    of the catalog's models. `table` is an Arrow table, a data frame, a dict of columns or a list
+    of dicts, with a column for each feature that the model reads. `catalog` is a catalog file,
+    for its id map and the models that this one reads.
+
+    Raises ValueError for a fault in any of them.
+    """
+    vocabulary, others = Vocabulary(), {}
+    try:
+        if catalog is not None:
+            loaded = load_catalog(Path(catalog))
+            vocabulary, others = loaded.vocabulary, {i: m.model for i, m in loaded.models.items()}
+        parsed = _listed(model, others) if isinstance(model, int) else _parse(model, vocabulary)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+    lowered: dict[int, Lowered] = {}
+
+    def add(model_id: int, added: Model) -> None:
+        for needed in models_read_by(added):
+            if needed not in lowered:
+                add(needed, _listed(needed, others))
+        lowered[model_id] = lower(added)
+
+    add(NONE, parsed)
+    linked, columns = link(lowered), Columns(table, vocabulary)
+    if not columns.length:
+        return np.empty(0)
+    slots, models = linked.slots, [others.get(model_id, parsed) for model_id in lowered]
+    # The kernel's own features have slots whether or not a model reads them.
+    unread = Slots().keys() - {ref for each in models for ref in each.refs}
+    readers = {
+        slot: columns.reader(ref)
+        for ref, slot in slots.items()
+        if ref not in unread
+        and ref.name in FEATURES
+        and FEATURES[ref.name].scope is not Scope.NOBODY
+    }
+    outputs = np.empty(columns.length)
+    step = max(_VALUES_AT_ONCE // len(slots), 1)
+    for start in range(0, columns.length, step):
+        rows = slice(start, start + step)
+        values = np.full((len(outputs[rows]), len(slots)), np.nan)
+        for slot, reader in readers.items():
+            values[:, slot] = reader(rows)
+        score_rows(linked.tables, linked.index[NONE], values, outputs[rows])
+    return outputs
+
+
+def _listed(model_id: int, models: dict[int, Model]) -> Model:
+    if model_id not in models:
+        raise ValueError(f"there is no custom model {model_id}; give a catalog that has it")
+    return models[model_id]
+
+
+def parse_tree(text: str, vocabulary: Vocabulary, name: str = "bonsai") -> Tree:
+    tree = BonsaiParser(vocabulary).parse(text)
+    _refuse([f"{name}:{f.line}:{f.column}: {f.message}" for f in tree.faults if f.is_error])
+    return tree
+
+
+def _parse(given: str | PathLike[str] | dict[str, Any], vocabulary: Vocabulary) -> Model:
+    if isinstance(given, str) and (
+        "\n" in given or not given.lower().endswith((".bonsai", ".json"))
+    ):
+        return parse_tree(given, vocabulary)
+    if isinstance(given, dict):
+        model = parse_logit(given, vocabulary)
+        errors = [fault for fault in model.faults if fault.is_error]
+        _refuse([f"{'.'.join(map(str, fault.path))}: {fault.message}" for fault in errors])
+        return model
+    path = Path(given)
+    if not is_json(path):
+        return parse_tree(read_text(path, 4 * MAX_TREE_BYTES), vocabulary, str(path))
+    document = read_document(path)
+    model = parse_logit(document.data, vocabulary)
+    _refuse([str(document.diagnostic(*fault)) for fault in model.faults if fault.is_error])
+    return model
+
+
+def _refuse(errors: list[str]) -> None:
+    if errors:
+        raise ValueError("\n".join(map(printable, errors[:_FAULTS_SHOWN])))
