@@ -10,14 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bidder_core.hashing import GOLDEN, U64, avalanche
-from bidder_core.jit import NONE, Array, kernel, step
+from bidder_core.jit import NONE, Array, aligned_zeros, kernel, step
+from bidder_core.prefetch import prefetch, prefetch_rows
 from bidder_core.wire.machine import Buffer, copy_bytes, word_at
 from bidder_core.wire.scanner import first_bytes
 
 KEY_WORDS = 4104
-"""The first is the number in use. Not a power of two, or all keys would share cache lines."""
+"""Not a power of two, or all keys would share cache lines."""
+LENGTH, HASH, KIND = range(3)
+"""The words that a key starts with."""
 
 _WAYS = 8
+_WORDS_FORESEEN = 16
 _POSITION_BITS = 50
 _POSITION = 2**_POSITION_BITS - 1
 _WORDS_FOR_A_BUCKET = 128
@@ -32,26 +36,27 @@ class WireMemo(NamedTuple):
 
 def new_memo(words: int, seed: int) -> WireMemo:
     """`words` is a power of two. Pages take memory only once they are written."""
-    buckets = np.zeros((words // _WORDS_FOR_A_BUCKET, _WAYS), np.int64)
-    return WireMemo(buckets, np.zeros(words, np.int64), np.array([2 * words]), seed)
+    # One array, since numpy asks for huge pages only for large ones.
+    memory = aligned_zeros(words // _WORDS_FOR_A_BUCKET * _WAYS + words, np.dtype(np.int64))
+    return WireMemo(memory[:-words], memory[-words:], np.array([2 * words]), seed)
 
 
 @step
-def start_key(key: Array, first_word: int) -> None:
-    key[0], key[1] = 2, first_word
+def start_key(key: Array, kind: int) -> None:
+    key[LENGTH], key[KIND] = KIND + 1, kind
 
 
 @step
 def add_word(key: Array, word: int) -> None:
     """For a key that is known to be short."""
-    key[key[0]] = word
-    key[0] += 1
+    key[key[LENGTH]] = word
+    key[LENGTH] += 1
 
 
 @step
 def add_text(key: Array, label: int, text: Buffer, start: int, end: int) -> bool:
     """False if there is no room. `label` is under 2**16."""
-    at = key[0]
+    at = key[LENGTH]
     if at + (end - start) // 8 + 2 > KEY_WORDS:
         return False
     key[at] = (end - start) << 16 | label
@@ -59,27 +64,43 @@ def add_text(key: Array, label: int, text: Buffer, start: int, end: int) -> bool
         at += 1
         key[at] = first_bytes(word_at(text, start), end - start)
         start += 8
-    key[0] = at + 1
+    key[LENGTH] = at + 1
     return True
 
 
 @step
 def _place_of(memo: WireMemo, key: Array) -> tuple[int, int]:
-    """A bucket, and the high bits of the key's cell there."""
+    """The first cell of its bucket, and the high bits of its cell there."""
+    return int(key[HASH] * _WAYS & (len(memo.buckets) - 1)), int(key[HASH] & ~_POSITION)
+
+
+@step
+def finish_key(memo: WireMemo, key: Array) -> None:
+    """Hash it, and start to load its bucket."""
     mixed = U64(memo.seed)
-    for at in range(1, key[0]):
+    for at in range(KIND, key[LENGTH]):
         mixed = (mixed ^ U64(key[at])) * U64(GOLDEN)
         mixed ^= mixed >> U64(32)
-    bits = np.int64(avalanche(mixed))
-    return int(bits & (len(memo.buckets) - 1)), int(bits & ~_POSITION)
+    key[HASH] = np.int64(avalanche(mixed))
+    prefetch(memo.buckets, _place_of(memo, key)[0])
+
+
+@step
+def foresee(memo: WireMemo, key: Array) -> None:
+    """Start to load what `recall` will read. Several keys can then wait for memory together."""
+    bucket, mark = _place_of(memo, key)
+    for cell in memo.buckets[bucket : bucket + _WAYS]:
+        if cell & ~_POSITION == mark:
+            start = cell & (len(memo.ring) - 1)
+            prefetch_rows(memo.ring, start, start + key[LENGTH] + _WORDS_FORESEEN)
+            return
 
 
 @step
 def recall(memo: WireMemo, key: Array) -> int:
-    """The byte of the ring at which the key's value starts, or NONE."""
-    (bucket, mark), ring, words = _place_of(memo, key), memo.ring, key[0]
-    for way in range(_WAYS):
-        cell = memo.buckets[bucket, way]
+    """The byte of the ring at which a finished key's value starts, or NONE."""
+    (bucket, mark), ring, words = _place_of(memo, key), memo.ring, key[LENGTH]
+    for cell in memo.buckets[bucket : bucket + _WAYS]:
         position = cell & _POSITION
         if cell - position == mark and position >= memo.written[0] - len(ring):
             start, same = position & (len(ring) - 1), 0
@@ -93,17 +114,17 @@ def recall(memo: WireMemo, key: Array) -> int:
 @kernel
 def remember(memo: WireMemo, key: Array, value: bytes) -> bool:
     """False if it is so large that it would push out much else."""
-    ring, position, words = memo.ring, memo.written[0], key[0] + (len(value) + 7) // 8
+    ring, position, words = memo.ring, memo.written[0], key[LENGTH] + (len(value) + 7) // 8
     if words > len(ring) // 4:
         return False
     room = len(ring) - position % len(ring)
     position += room if words > room else 0
     memo.written[0], start = position + words, 8 * (position % len(ring))
-    copy_bytes(ring, start, key, 0, 8 * key[0])
-    copy_bytes(ring, start + 8 * key[0], value, 0, len(value))
-    (bucket, mark), oldest = _place_of(memo, key), 0
-    for way in range(_WAYS):
-        if memo.buckets[bucket, way] & _POSITION < memo.buckets[bucket, oldest] & _POSITION:
-            oldest = way
-    memo.buckets[bucket, oldest] = mark | position
+    copy_bytes(ring, start, key, 0, 8 * key[LENGTH])
+    copy_bytes(ring, start + 8 * key[LENGTH], value, 0, len(value))
+    oldest, mark = _place_of(memo, key)
+    for at in range(oldest, oldest + _WAYS):
+        if memo.buckets[at] & _POSITION < memo.buckets[oldest] & _POSITION:
+            oldest = at
+    memo.buckets[oldest] = mark | position
     return True

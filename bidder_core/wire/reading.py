@@ -25,7 +25,7 @@ from bidder_core.wire.layout import (
     Role,
 )
 from bidder_core.wire.machine import Buffer, byte_at, copy_bytes, lowest_bit, word_at
-from bidder_core.wire.memo import add_text, recall, start_key
+from bidder_core.wire.memo import KIND, add_text, finish_key, foresee, recall, start_key
 from bidder_core.wire.roles import length_of, meaning_of, member_of
 from bidder_core.wire.users import read_address, read_ids
 
@@ -184,6 +184,7 @@ def _read_segments(
             value = values[max(part, 0)]
             if part != NONE and not add_text(key, value.field, text, value.start, value.end):
                 return DECLINED
+        finish_key(reader.memo, key)
         result = _apply(reader, Group.SEGMENT.value, batch, scratch)
         if result != _READ:
             return result
@@ -196,18 +197,24 @@ def describe(reader: Reader, text: Buffer, count: int, batch: Record, scratch: S
     impression, reading = scratch.impression[0], reader.reading[0]
     copy_bytes(scratch.impression, 0, reader.blank, 0, reader.blank.itemsize)
     impression.now, impression.hold_until = batch.now, batch.hold_until
-    reader.keys[Group.SALE.value, 1] |= batch.outlet << 8
-    for group in range(Group.SALE.value, len(reader.keys)):
+    keys, memo = reader.keys, reader.memo
+    keys[Group.SALE.value, KIND] |= batch.outlet << 8
+    for group in range(Group.SALE.value, len(keys)):
+        finish_key(memo, keys[group])
+    if not _read_metrics(reader, text, count, impression):
+        return DECLINED
+    for group in range(Group.SALE.value, len(keys)):
+        foresee(memo, keys[group])
+    for group in range(Group.SALE.value, len(keys)):
         if group == Group.PERSON:
             year = math.floor(np.floor_divide(batch.now, reader.setup[0].year_seconds))
-            reader.keys[group, 1] |= (2 * year + reading.may_track) << 8
+            keys[group, KIND] |= (2 * year + reading.may_track) << 8
+            finish_key(memo, keys[group])
         result = _apply(reader, group, batch, scratch)
         if result == _READ and group == Group.SALE:
             result = _finish_sale(reader, batch, scratch)
         if result != _READ:
             return result
-    if not _read_metrics(reader, text, count, impression):
-        return DECLINED
     if not reading.may_track:
         return _READ
     result = _read_segments(reader, text, count, batch, scratch)

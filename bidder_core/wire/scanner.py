@@ -53,7 +53,7 @@ _MINUS, _PLUS, _POINT, _ZERO, _NINE, _A, _E, _F, _U = b"-+.09aefu"
 _LOWER_CASE = 0x20
 _TRUE, _FALSE, _NULL = (int.from_bytes(word, "little") for word in (b"true", b"false", b"null"))
 _IS_ESCAPE = np.isin(np.arange(256), list(b'"\\/bfnrt'))
-_MAX_INTEGER_BYTES = 15
+_MAX_EXACT_DIGITS = 15
 _HIGH_SURROGATE, _LOW_SURROGATE = 0xD800 >> 10, 0xDC00 >> 10
 
 
@@ -172,11 +172,20 @@ def _number(text: Buffer, at: int) -> tuple[int, bool]:
 
 
 @step
-def _integer(text: Buffer, at: int, end: int) -> float:
-    is_negative, number = byte_at(text, at) == _MINUS, 0
+def _value_of(text: Buffer, at: int, end: int) -> float:
+    """A short number's digits and their scale are both exact, so one division rounds it right."""
+    if end - at > _MAX_EXACT_DIGITS:
+        return float(float_at(text, at))
+    is_negative, digits, scale = byte_at(text, at) == _MINUS, 0, 0
     for place in range(at + is_negative, end):
-        number = 10 * number + byte_at(text, place) - _ZERO
-    return float(-number if is_negative else number)
+        byte = byte_at(text, place)
+        if byte == _POINT:
+            scale = 1
+        elif is_digit(byte):
+            digits, scale = 10 * digits + byte - _ZERO, 10 * scale
+        else:
+            return float(float_at(text, at))
+    return (-digits if is_negative else digits) / max(scale, 1)
 
 
 @step
@@ -194,8 +203,7 @@ def _scalar(text: Buffer, at: int, number: int, field: Record, value: Record) ->
         return at + 4 if first_bytes(word, 4) == _TRUE else end, Kind.BOOLEAN.value
     end, is_integer = _number(text, at)
     if end != NONE and number != UNKNOWN:
-        is_short = is_integer and end - at <= _MAX_INTEGER_BYTES
-        value.number = _integer(text, at, end) if is_short else float_at(text, at)
+        value.number = _value_of(text, at, end)
         end = end if field.least <= value.number <= field.most else NONE
     return end, Kind.INTEGER.value if is_integer else Kind.FLOAT.value
 

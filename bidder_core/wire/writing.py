@@ -12,9 +12,10 @@ import numpy as np
 
 from bidder_core.context import Scratch
 from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.prefetch import prefetch_rows
 from bidder_core.wire.layout import Group, Reader, Role
 from bidder_core.wire.machine import Buffer, copy_bytes, word_at
-from bidder_core.wire.memo import add_word, recall, start_key
+from bidder_core.wire.memo import add_word, finish_key, recall, start_key
 from bidder_core.wire.tokens import (
     BID_ID_BYTES,
     BODY_LENGTH,
@@ -51,7 +52,10 @@ def find_template(reader: Reader, scratch: Scratch, winner: Record, uses_models:
     if uses_models[winner.ad]:
         for leaf in scratch.candidates[winner.candidate].leaves:
             add_word(key, leaf)
-    return recall(reader.memo, key)
+    finish_key(reader.memo, key)
+    at = recall(reader.memo, key)
+    prefetch_rows(reader.memo.ring, at // 8, len(reader.memo.ring))  # While its token is sealed.
+    return at
 
 
 @step
