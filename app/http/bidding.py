@@ -6,8 +6,8 @@ from starlette.types import Receive, Scope, Send
 
 from app.catalog.exchanges import DEFAULT_EXCHANGE
 from app.control.loop import Control
-from app.http.replies import Head, Headers, Replies, Reply, Sender, header
-from app.http.turns import Turns
+from app.http.replies import Headers, Replies, Reply, Sender, header
+from app.http.turns import Queues, Turns
 from app.openrtb.decoding import MAX_BODY_BYTES, TooLargeError
 from app.openrtb.repair import MalformedError
 
@@ -30,8 +30,9 @@ async def _read_body(headers: Headers, receive: Receive) -> bytes:
 
 class BidRoute:
     def __init__(self, control: Control) -> None:
-        self._replies = Replies(control)
-        self.turns = Turns(self._replies, control.bidder.clock)
+        self._replies, self._clock = Replies(control), control.bidder.clock
+        self.turns = Turns(self._replies, self._clock)
+        self._waiting: Queues[asyncio.Future[Reply]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         head, body = await self._reply(scope, receive)
@@ -50,11 +51,17 @@ class BidRoute:
             body = await _read_body(scope["headers"], receive)
         except MalformedError as error:
             return self._replies.refuse_body(sender, error)
-        reply: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_soon(self._answer, self._clock())
+        bodies, futures = self._waiting.setdefault(sender, ([], []))
+        bodies.append(body)
+        futures.append(loop.create_future())
+        return await futures[-1]
 
-        def deliver(head: Head, response: bytes) -> None:
-            if not reply.cancelled():
-                reply.set_result((head, response))
-
-        self.turns.take(sender, body, deliver)
-        return await reply
+    def _answer(self, received_at: float) -> None:
+        waiting, self._waiting = self._waiting, {}
+        for futures, replies in self.turns.answer(waiting, received_at):
+            for future, reply in zip(futures, replies, strict=True):
+                if not future.cancelled():
+                    future.set_result(reply)

@@ -23,7 +23,7 @@ class LimitedProtocol(HttpToolsProtocol):
     """Counts sweeps instead of reading a clock, which keeps its cost off each request."""
 
     metrics: Recorder
-    _sweeps = 0
+    sweeps = 0
     _is_reading = _is_in_head = False
     _request_bytes = 0
     """Received since the last whole request."""
@@ -41,7 +41,7 @@ class LimitedProtocol(HttpToolsProtocol):
 
     def on_message_begin(self) -> None:
         self._is_reading = self._is_in_head = True
-        self._sweeps = 0
+        self.sweeps = 0
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
@@ -75,10 +75,13 @@ class LimitedProtocol(HttpToolsProtocol):
         self.transport.write(_HEAD_TOO_LARGE)
         self.transport.close()
 
+    def is_stalled(self) -> bool:
+        return self._is_reading or self.flow.write_paused
+
     def sweep(self) -> None:
-        self._sweeps += 1
-        is_stalled = self._is_reading or self.flow.write_paused
-        if self._sweeps > (REQUEST_SECONDS if is_stalled else IDLE_SECONDS):
+        self.sweeps += 1
+        is_stalled = self.is_stalled()
+        if self.sweeps > (REQUEST_SECONDS if is_stalled else IDLE_SECONDS):
             self.metrics.add((catalogue.CONNECTIONS_CUT, "slow" if is_stalled else "idle"))
             self.transport.abort()
 

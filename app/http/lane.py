@@ -1,135 +1,129 @@
 """The fast lane: answers a plain `POST /bid` straight from the socket.
 
-uvicorn's task, scope and send calls cost as much as the bid itself. The lane takes only a whole,
-ordinary request on a connection that has nothing else in hand. Anything else (other routes,
-chunks, `Expect`, pipelining, a slow reader, a fault) goes to uvicorn untouched.
+uvicorn's task, scope and send calls cost more than the bid itself, and even the event loop's
+callbacks for a read and a write cost half as much. So a connection that brings an ordinary
+request, and has nothing else in hand, is taken from the loop, and the lane reads and writes it in
+one pass with all the others. At anything else (another route, chunks, `Expect`, pipelining, a slow
+reader, an error, the end) it goes back to the loop and uvicorn, with its bytes untouched.
 """
 
-from typing import ClassVar, NamedTuple
+import asyncio
+import os
+import selectors
+from collections.abc import Callable
+from typing import ClassVar
 
-import httptools
-
-from app.catalog.exchanges import DEFAULT_EXCHANGE
 from app.http.connections import LimitedProtocol
-from app.http.replies import Head, Headers, Sender, header_lines
-from app.http.turns import Turns
-from app.memo import Memo
-from app.openrtb.decoding import MAX_BODY_BYTES
+from app.http.heads import MAX_HEAD_BYTES, known_head, read_head
+from app.http.replies import Headers, Reply, header_lines
+from app.http.turns import Queues, Turns
 
-_MAX_HEAD_BYTES = 4096
-_UNUSUAL_HEADERS = frozenset((b"transfer-encoding", b"expect", b"upgrade"))
-
-
-class _RequestHead(NamedTuple):
-    sender: Sender
-    request_bytes: int
+_READ_BYTES = 64 * 1024
+_MOST_BEGUN_BYTES = 16 * 1024
+"""The parts of a request are joined again as each comes, so a long one is left to uvicorn."""
 
 
-class _HeadParser:
-    def __init__(self) -> None:
-        self.url = b""
-        self.headers: Headers = []
-        self.parser = httptools.HttpRequestParser(self)
-        self.keeps_alive = False
+class Lane:
+    def __init__(self, turns: Turns, clock: Callable[[], float]) -> None:
+        self._turns, self.clock = turns, clock
+        self.selector = selectors.DefaultSelector()
+        self._dated: Headers | None = None
+        self._date = b""
+        asyncio.get_running_loop().add_reader(self.selector, self._read)  # type: ignore[arg-type]
 
-    def on_url(self, url: bytes) -> None:
-        self.url += url
+    def _read(self) -> None:
+        received_at, arrivals = self.clock(), []
+        for (_, descriptor, _, connection), _ in self.selector.select(0):
+            try:
+                arrivals.append((connection, os.read(descriptor, _READ_BYTES)))
+            except OSError:
+                connection.leave_lane()
+        self.serve(arrivals, received_at)
 
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self.headers.append((name.lower(), value.rstrip(b" \t")))
+    def serve(self, arrivals: list[tuple["LaneProtocol", bytes]], received_at: float) -> None:
+        """Every whole request is answered before this returns, so the answers keep their order."""
+        queues: Queues[LaneProtocol] = {}
+        for connection, news in arrivals:
+            data = connection.begun + news
+            body_start = data.find(b"\r\n\r\n", 0, MAX_HEAD_BYTES) + 4
+            head = data[:body_start]
+            sender, length = known_head(head) or read_head(head)
+            if sender is not None and len(data) == length:
+                connection.begun, connection.sweeps = b"", 0
+                bodies, connections = queues.get(sender) or queues.setdefault(sender, ([], []))
+                bodies.append(data[body_start:])
+                connections.append(connection)
+            elif news and len(data) < length <= _MOST_BEGUN_BYTES:
+                connection.sweeps = connection.sweeps if connection.begun else 0
+                connection.begun = data
+            else:
+                connection.leave_lane(news)
+        for connections, replies in self._turns.answer(queues, received_at):
+            self._write(connections, replies)
 
-    def on_headers_complete(self) -> None:
-        self.keeps_alive = (
-            self.parser.get_http_version() == "1.1" and self.parser.should_keep_alive()
-        )
-
-
-def _parse_head(head: bytes) -> _RequestHead | None:
-    """None unless it is an ordinary bid request. An exchange sends few different heads."""
-    parsed = _HeadParser()
-    try:
-        parsed.parser.feed_data(head)
-        url = httptools.parse_url(parsed.url)
-    except (httptools.HttpParserError, httptools.HttpParserUpgrade):
-        return None
-    finally:
-        del parsed.parser
-    values = dict(parsed.headers)
-    length = int(values.get(b"content-length", 0))
-    is_bid = url.path[:5] in (b"/bid", b"/bid/") and url.path.isascii() and b"%" not in url.path
-    if (
-        not (is_bid and parsed.keeps_alive and 0 < length <= MAX_BODY_BYTES)
-        or values.keys() & _UNUSUAL_HEADERS
-    ):
-        return None
-    name = url.path[len(b"/bid/") :].decode() or DEFAULT_EXCHANGE
-    return _RequestHead(Sender.of(name, parsed.headers, url.query or b""), len(head) + length)
-
-
-_heads = Memo(_parse_head)
+    def _write(self, connections: list["LaneProtocol"], replies: list[Reply]) -> None:
+        if self._dated is not (dated := connections[0].server_state.default_headers):
+            self._dated, self._date = dated, header_lines(dated)
+        for connection, (head, body) in zip(connections, replies, strict=True):
+            if body:
+                parts = head.text, self._date, len(body), body
+                data = b"%b%bcontent-length: %d\r\n\r\n%b" % parts
+            else:
+                data = b"%b%b\r\n" % (head.text, self._date)
+            try:
+                written = os.write(connection.descriptor, data)
+            except OSError:
+                written = 0
+            if written < len(data):
+                connection.leave_lane()
+                connection.transport.write(data[written:])
 
 
 class LaneProtocol(LimitedProtocol):
-    turns: ClassVar[Turns]
-    _is_waiting = False
-    """For the lane's answer."""
-    _begun = b""
-    """The start of a request for the lane, whose body has not all come."""
-    _dated: Headers | None = None
-    _date = b""
+    __slots__ = ("begun", "descriptor")
+    lane: ClassVar[Lane]
+    _is_in_lane = False
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.descriptor: int = transport.get_extra_info("socket").fileno()
+        self.begun = b""
+        """The start of a request in the lane, whose body has not all come."""
 
     def data_received(self, data: bytes) -> None:
-        if self._is_waiting:
-            self.turns.answer()  # Answers go out in the order of their requests.
-        is_second_part = bool(self._begun)
-        if is_second_part:
-            data, self._begun, self._is_reading = self._begun + data, b"", False
-        elif self._is_reading or not (self.cycle is None or self.cycle.response_complete):
+        is_busy = self._is_reading or not (self.cycle is None or self.cycle.response_complete)
+        if is_busy or not data.startswith(b"POST /bid") or self.transport.get_write_buffer_size():
             super().data_received(data)
             return
-        body_start = data.find(b"\r\n\r\n", 0, _MAX_HEAD_BYTES) + 4
-        head = (
-            _heads[data[:body_start]] if data.startswith(b"POST /bid") and body_start > 4 else None
-        )
-        if head is None or len(data) > head.request_bytes or self.flow.write_paused:
-            super().data_received(data)
-            return
-        if self.timeout_keep_alive_task is not None:
-            self._unset_keepalive_if_required()
-        if len(data) == head.request_bytes:
-            self._sweeps, self._is_waiting = 0, True
-            self.turns.take(head.sender, data[body_start:], self._deliver)
-        elif is_second_part:
-            self._hand_over(data)
-        else:  # Many clients write the head and the body apart.
-            self._begun, self._is_reading, self._sweeps = data, True, 0
+        self._unset_keepalive_if_required()
+        self.transport.pause_reading()
+        self.lane.selector.register(self.descriptor, selectors.EVENT_READ, self)
+        self._is_in_lane = True
+        self.lane.serve([(self, data)], self.lane.clock())
 
-    def _deliver(self, head: Head, body: bytes) -> None:
-        self._is_waiting = False
-        if self._dated is not (dated := self.server_state.default_headers):
-            self._dated, self._date = dated, header_lines(dated)
-        if self.transport.is_closing():
-            return
-        if body:
-            parts = head.text, self._date, len(body), body
-            self.transport.write(b"%b%bcontent-length: %d\r\n\r\n%b" % parts)
-        else:
-            self.transport.write(b"%b%b\r\n" % (head.text, self._date))
+    def leave_lane(self, news: bytes = b"") -> None:
+        """uvicorn gets what has come of a request. The time that it has had still counts."""
+        begun, sweeps, self.begun = self.begun, self.sweeps, b""
+        self._unregister()
+        self.transport.resume_reading()
+        if begun or news:
+            super().data_received(begun + news)
+        if begun:
+            self.sweeps = sweeps
 
-    def _hand_over(self, begun: bytes) -> None:
-        """The time that the request has had so far still counts."""
-        sweeps, self._begun = self._sweeps, b""
-        super().data_received(begun)
-        self._sweeps = sweeps
+    def _unregister(self) -> None:
+        if self._is_in_lane:
+            self._is_in_lane = False
+            self.lane.selector.unregister(self.descriptor)
 
-    def eof_received(self) -> bool:  # type: ignore[override]
-        if self._is_waiting:
-            self.turns.answer()
-        return super().eof_received()
+    def is_stalled(self) -> bool:
+        return bool(self.begun) or super().is_stalled()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._unregister()
+        super().connection_lost(exc)
 
     def shutdown(self) -> None:
-        """uvicorn finishes a request that has begun, so it is given this one."""
-        self.turns.answer()
-        if self._begun:
-            self._hand_over(self._begun)
+        if self._is_in_lane:
+            self.leave_lane()
         super().shutdown()

@@ -5,7 +5,7 @@ import uvicorn
 from app.control.loop import Control
 from app.http.application import Application
 from app.http.connections import IDLE_SECONDS, LimitedProtocol
-from app.http.lane import LaneProtocol
+from app.http.lane import Lane, LaneProtocol
 from app.settings import Settings
 
 DRAIN_SECONDS = 8
@@ -13,7 +13,7 @@ DRAIN_SECONDS = 8
 
 def bid_server(application: Application, control: Control, settings: Settings) -> uvicorn.Server:
     LimitedProtocol.metrics = control.metrics
-    LaneProtocol.turns = application.bid_route.turns
+    LaneProtocol.lane = Lane(application.bid_route.turns, control.bidder.clock)
     config = uvicorn.Config(
         application,
         http=LaneProtocol if settings.fast_lane else LimitedProtocol,

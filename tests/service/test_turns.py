@@ -27,16 +27,14 @@ def turn(rig):
     worker.bidder.answer_ordinary = slowly
     turns = Turns(Replies(worker.control), worker.clock)
 
-    async def read(counts):
+    def read(**counts):
         replies = {name: [] for name in counts}
-        for name, count in counts.items():
-            for _ in range(count):
-                deliver = replies[name].append
-                turns.take(Sender.of(name, [], b""), BODY, lambda *reply, to=deliver: to(reply))
-        turns.answer()
+        queues = {Sender.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
+        for names, batch in turns.answer(queues, worker.clock()):
+            replies[names[0]] += batch
         return replies
 
-    return lambda **counts: worker.run(read(counts))
+    return read
 
 
 def bids(replies):
@@ -46,10 +44,9 @@ def bids(replies):
 
 
 def test_one_burst_is_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(turn):
-    sent = [400, 400, 400, 90, 400, 50, 2000]
-    assert [bids(turn(default=count)["default"]) for count in sent] == [
-        *(400, 128, 128, 90, 400, 50, 512)
-    ]
+    sent = [400, 400, 400, *[90] * 6, 400, 2000]
+    answered = [bids(turn(default=count)["default"]) for count in sent]
+    assert answered == [400, 128, 128, *[90] * 6, 400, 128]
 
 
 def test_a_small_exchange_is_not_starved_by_a_large_one(turn):
