@@ -65,9 +65,11 @@ def _run(scenario: Scenario, goal: Json, click_model: str = "") -> dict[str, Arr
         simulation.run()
         with open_logs(Path(name)) as logs:
             logs.register("shown", pa.table({"bid_id": list(shown), "truth": list(shown.values())}))
+            features = ", ".join(f"{feature}::TEXT" for feature in _FEATURES.split(", "))
             query = f"""
-                SELECT epoch(time) AS seconds, truth, [{_FEATURES.replace(",", "::TEXT,")}::TEXT] AS features,
-                    predicted_click_imp * cadence AS clicks, predicted_conv_imp * cadence AS conversions,
+                SELECT epoch(time) AS seconds, truth, [{features}] AS features,
+                    predicted_click_imp * cadence AS clicks,
+                    predicted_conv_imp * cadence AS conversions,
                     bid_id IN (SELECT bid_id FROM events WHERE kind = 'click') AS is_clicked,
                     (SELECT sum(revenue_nanos) / 1e9 / {budget} FROM events) AS delivery
                 FROM bids JOIN shown USING (bid_id) ORDER BY time"""

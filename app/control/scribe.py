@@ -104,7 +104,6 @@ class Scribe:
         )
 
     def _take_rows(self, table: str, page: Page) -> Rows:
-        """They are views, which the next decision overwrites."""
         rows, dropped = page.tally[0].item()
         page.tally[0] = 0, 0
         self.count(table, dropped, is_written=False)

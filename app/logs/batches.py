@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -46,6 +47,11 @@ class Batch(NamedTuple):
     available: Rows
     events: list[tuple[Any, ...]]
     """With the columns of the table, and times in seconds."""
+
+    def copied(self) -> "Batch":
+        """Its rows are views of the worker's logbook, which the next decision overwrites."""
+        bids, available = (Rows(*map(np.copy, rows)) for rows in (self.bids, self.available))
+        return self._replace(bids=bids, available=available)
 
     def counts(self) -> tuple[int, int, int]:
         """In the order of `schema.TABLES`."""

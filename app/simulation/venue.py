@@ -1,7 +1,6 @@
 """A whole worker on a virtual clock, as a simulated exchange sees it."""
 
 import math
-import pickle
 from collections.abc import Coroutine, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -120,9 +119,8 @@ class Venue:
         self._historian = Historian(control, start)
 
     def _log(self, batch: Batch) -> bool:
-        """The batch's rows are views of the logbook, so it is copied, as a server's is."""
         assert self._logs
-        self._logs.take(pickle.loads(pickle.dumps(batch)))
+        self._logs.take(batch.copied())
         return True
 
     def _want_refill(self) -> None:

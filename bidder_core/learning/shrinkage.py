@@ -4,6 +4,7 @@ Each is the mean of a gamma posterior. The prior's variance is estimated from th
 so a feature that tells nothing ends with lifts of nearly 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from bidder_core.learning import cadence
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.001, 4.0
 _LINE_ITEM_VARIANCE, _ADVERTISER_VARIANCE = 0.25, 0.4
-_CATALOG_PRIOR_EVENTS = 1.5
-"""How firmly the catalog's priors are held."""
+_CATALOG_VARIANCE = 1.0
+"""Of the logarithm of a true rate over the catalog's prior, which may be far out."""
 _CADENCE_VARIANCE = 0.02
-_TELLING_GAIN = 4.0
-"""In log likelihood. Under it a table stays at exactly 1: a line item that is worth just its
+_TELLING_SCORE = 5.0
+"""In standard errors. Under it a table stays at exactly 1: a line item that is worth just its
 fixed price would stop bidding wherever noise put a cell at 0.999."""
 _ROUNDS = 10
 
@@ -30,12 +31,36 @@ def prior_events(seen: Array, expected: Array, usual_variance: float) -> float:
     return float(1 / min(max(variance, _LEAST_VARIANCE), _MOST_VARIANCE))
 
 
-def lifts(seen: Array, expected: Array, usual_variance: float) -> Array:
-    """Each cell's rate over that of its row: the last axis."""
+def _levelled(seen: Array, expected: Array) -> Array:
+    """`expected`, with each row scaled to the events that it had. A row is the last axis."""
     level = seen.sum(axis=-1, keepdims=True) / (expected.sum(axis=-1, keepdims=True) + 1e-12)
-    expected = expected * level
+    return np.asarray(expected * level)
+
+
+def lifts(seen: Array, expected: Array, usual_variance: float) -> Array:
+    """Each cell's rate over that of its row."""
+    expected = _levelled(seen, expected)
     strength = prior_events(seen, expected, usual_variance)
     return np.asarray((seen + strength) / (expected + strength))
+
+
+def _differs(seen: Array, expected: Array) -> Array:
+    """For each row: whether its cells differ by more than chance."""
+    expected = _levelled(seen, expected)
+    weights = 1 / (expected + 5)
+    excess = (((seen - expected) ** 2 - seen) * weights).sum(axis=-1)
+    error = np.sqrt(2 * ((expected * weights) ** 2).sum(axis=-1) + 0.5)
+    return np.asarray(excess > _TELLING_SCORE * error)
+
+
+def _overall(seen: float, expected: float) -> float:
+    """The mode under a log-normal prior, by Newton's method from above."""
+    log_level = max(math.log((seen + 1) / (expected + 1e-9)), 0.0)
+    for _ in range(40):
+        fitted = expected * math.exp(log_level)
+        slope = seen - fitted - log_level / _CATALOG_VARIANCE
+        log_level += slope / (fitted + 1 / _CATALOG_VARIANCE)
+    return math.exp(log_level)
 
 
 class Levels(NamedTuple):
@@ -51,7 +76,7 @@ def levels(seen: Array, expected: Array, advertisers: Array, advertiser_count: i
 
     A child's say in its parent is capped, so that one large line item does not speak for all.
     """
-    overall = (seen.sum() + _CATALOG_PRIOR_EVENTS) / (expected.sum() + _CATALOG_PRIOR_EVENTS)
+    overall = _overall(seen.sum(), expected.sum())
     parents = np.full(advertiser_count, overall)
     for _ in range(_ROUNDS):
         inherited = expected * parents[advertisers]
@@ -61,9 +86,8 @@ def levels(seen: Array, expected: Array, advertisers: Array, advertiser_count: i
         pooled = np.bincount(advertisers, say * expected, advertiser_count)
         strength = prior_events(pooled_seen, pooled * overall, _ADVERTISER_VARIANCE)
         say = strength / (strength + pooled * overall)
-        overall = (say @ pooled_seen + _CATALOG_PRIOR_EVENTS) / (
-            say @ pooled + _CATALOG_PRIOR_EVENTS
-        )
+        scale = expected.sum() / (say @ pooled + 1e-300)
+        overall = _overall(scale * say @ pooled_seen, expected.sum())
         parents = overall * (pooled_seen + strength) / (pooled * overall + strength)
     inherited = parents[advertisers]
     own = inherited * (seen + firmness) / (expected * inherited + firmness)
@@ -80,5 +104,7 @@ def cadence_tables(seen: Array, expected: Array) -> Array:
     tables *= lifts(seen, expected * tables, _CADENCE_VARIANCE / 4)
     total = expected.sum(axis=1, keepdims=True)
     tables *= (total + 1e-12) / ((expected * tables).sum(axis=1, keepdims=True) + 1e-12)
-    gains = (seen * np.log(tables)).sum(axis=1, keepdims=True)
-    return np.where(gains > _TELLING_GAIN, tables, 1.0)
+    is_telling = _differs(seen, expected)
+    for axis in (1, 2):
+        is_telling |= _differs(grid_seen.sum(axis=axis), grid.sum(axis=axis))
+    return np.where(is_telling[:, None], tables, 1.0)
