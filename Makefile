@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo test browser lint format bench soak bench-ledger bench-pacing fuzz faults docs pins
+.PHONY: run demo test browser lint format bench soak bench-ledger bench-learning bench-pacing fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -38,6 +38,9 @@ soak: $(VENV)/.installed-dev
 
 bench-ledger: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.ledger_bench $(ARGS)
+
+bench-learning: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.learning_bench $(ARGS)
 
 bench-pacing: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.pacing_bench $(ARGS)

@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from app.cli import check, demo, explain, forecast, ledger, replay, segments, serve, simulate
+from app.cli import (
+    check,
+    demo,
+    explain,
+    forecast,
+    ledger,
+    replay,
+    report,
+    segments,
+    serve,
+    simulate,
+    train,
+)
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 cli.command()(serve.serve)
@@ -15,6 +27,8 @@ cli.command()(explain.explain)
 cli.command()(simulate.simulate)
 cli.command()(replay.replay)
 cli.command()(forecast.forecast)
+cli.command()(report.report)
+cli.command()(train.train)
 cli.command()(segments.segments)
 cli.command()(ledger.audit)
 cli.command()(ledger.backup)

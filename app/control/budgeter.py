@@ -72,6 +72,11 @@ class Budgeter:
             state.accounts[name][self._limits() == UNLIMITED] = UNLIMITED
         state.accounts["refill_below"][self._limits() == UNLIMITED] = 0
 
+    @property
+    def kept_back(self) -> Array:
+        """By row and unit: the reserve that `left` is net of."""
+        return self._budgets["reserve"]
+
     def mark_stale(self, rows: list[int] | slice) -> None:
         self._budgets["is_stale"][rows] = True
 

@@ -56,7 +56,7 @@ class Control:
         books.on_booked = self.scribe.note
         self.takes_census = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, books.ledger
-        self._budgeter = Budgeter(bidder.state)
+        self.budgeter = Budgeter(bidder.state)
         self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, books)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
         self._sharing_round = self._round()
@@ -68,7 +68,7 @@ class Control:
 
     def configure(self, plan: Plan) -> None:
         """The first step of `install`: take a plan's budgets, without serving it yet."""
-        self._budgeter.configure(plan)
+        self.budgeter.configure(plan)
         self.follower.configure(plan)
         self._longest_hold = max(
             self._longest_hold, *(e.hold_seconds for e in plan.exchanges.values())
@@ -192,7 +192,7 @@ class Control:
         while True:
             cursor = self.follower.cursor
             events, cursor = await self.books.call(self._ledger.journal, cursor, _JOURNAL_BATCH)
-            self._budgeter.mark_stale(self.follower.follow(events))
+            self.budgeter.mark_stale(self.follower.follow(events))
             self.follower.cursor = cursor
             if len(events) < _JOURNAL_BATCH:
                 return
@@ -225,15 +225,15 @@ class Control:
         if now >= self._worker.expires - 2 * _CLOCK_SKEW_SECONDS:
             # The other workers may be deleting its leases, so it starts afresh.
             worker_id = secrets.token_hex(8)
-            self._budgeter.mark_stale(slice(None))
+            self.budgeter.mark_stale(slice(None))
         bids_until = now if is_leaving else now + self._lease_seconds
         last_hold = max(
             state.last_hold_ends, now if is_leaving else bids_until + self._longest_hold + 1
         )
         worker = Worker(worker_id, bids_until, last_hold + _GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
-        asks = self._budgeter.asks(now, owed(state.reserves, now), is_leaving=is_leaving)
+        asks = self.budgeter.asks(now, owed(state.reserves, now), is_leaving=is_leaving)
         grants = await self.books.call(self._ledger.lease, worker, list(asks.values()), now)
-        self._budgeter.apply(asks, grants)
+        self.budgeter.apply(asks, grants)
         self._worker, state.bids_until = worker, bids_until
 
     def _round(self) -> int:

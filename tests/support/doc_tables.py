@@ -1,8 +1,10 @@
 """Rewrites the docs' tables that follow from the code. `make docs` runs it."""
 
 import re
+from functools import partial
 from pathlib import Path
 
+from app.logs import schema
 from app.metrics.catalogue import METRICS
 from bidder_core.features import ALIASES, FEATURES, Kind, Ref, Scope
 from bidder_core.reasons import MEANINGS, Reason
@@ -60,7 +62,13 @@ def _metrics():
     return _table(("Metric", "Type", "Labels", "Meaning"), rows)
 
 
+def _columns(table):
+    rows = [(f"`{name}`", kind, meaning) for name, kind, meaning in schema.TABLES[table]]
+    return _table(("Column", "Type", "Meaning"), rows)
+
+
 TABLES = {
+    "logs.md": {table: partial(_columns, table) for table in schema.TABLES},
     "features.md": {"features": _features, "unsourced": _unsourced_features, "aliases": _aliases},
     "no-bids.md": {"reasons": _reasons},
     "metrics.md": {"metrics": _metrics},
