@@ -61,7 +61,6 @@ LEDGER_LAG = _declare(
 LEDGER_FAILING = _declare("ledger_failing", "cause", "Workers whose last ledger call failed.")
 LEDGER_CALLS = _declare("ledger_calls_total", "operation result", "Calls to the ledger.")
 UNBOOKED = _declare("unbooked_notices", "", "Notices that wait in memory for the ledger.")
-CATALOG = _declare("catalog_info", "version", "Workers serving each version of the catalog.")
 CATALOG_REFUSED = _declare("catalog_refused", "", "Workers that refused the latest catalog.")
 RELOADS = _declare("catalog_reloads_total", "result", "Reloads, counted by each worker.")
 WORKER_STARTS = _declare("worker_starts_total", "", "More than `--workers` means that some died.")
