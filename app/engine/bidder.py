@@ -95,10 +95,8 @@ class Bidder:
 
     def _renew_express(self) -> None:
         """It remembers the encoder's facts and reads the segments, so it goes when they do."""
-        groups, self._wired_segments = (
-            Groups(self._encoder, self._blocks, self._offers),
-            self.segments,
-        )
+        self._wired_segments = self.segments
+        groups = Groups(self._encoder, self._blocks, self._offers)
         wire = new_wire(self.plan, self._encoder, groups.paths, self._user_key, self.segments)
         self.express = Express(
             wire, groups, self._privacy, self._writer, self.kernel, self.state, self.clock
@@ -202,9 +200,8 @@ class Bidder:
         if not offers.terms:
             return Trace(visit, impression, offers.obstacle, b"", offers, None)
 
-        facts = shared_facts + self._encoder.of_impression(
-            impression, deals_of(request, impression)
-        )
+        deals = deals_of(request, impression)
+        facts = shared_facts + self._encoder.of_impression(impression, deals)
         facts += self._blocks.of_impression(impression, request.cattax)
         is_stream = impression.video or impression.audio
         pod_ids, pod_ads, pod_seconds = pods_of(impression) if is_stream else _NOT_IN_A_POD

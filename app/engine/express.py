@@ -38,9 +38,11 @@ _FIRST_OUTPUT_BYTES = 2**17
 _MOST_MISSES = 64
 """For one request. Each costs a new scan, so beyond this the general path is the quicker."""
 _pack_starts = [struct.Struct(f"{count + 1}q").pack_into for count in range(MAX_BATCH + 1)]
-_begin_batch = struct.Struct(f"5q3d{8 * (len(fields(BATCH)) - 8)}x").pack_into
-_read_outcome = struct.Struct("dqq").unpack_from
-_OUTCOME_AT = (BATCH.fields or {})["deadline"][1]
+_GIVEN = fields(BATCH).index("deadline") + 1
+_begin_batch = struct.Struct(f"5q3d{8 * (len(fields(BATCH)) - _GIVEN)}x").pack_into
+"""Sets a BATCH's fields up to its deadline, and clears the rest."""
+_read_outcome = struct.Struct(f"{8 * (_GIVEN - 1)}xdqq").unpack_from
+"""Its deadline, bids and wants_refill."""
 
 
 class Answers(NamedTuple):
@@ -92,7 +94,7 @@ class Express:
             if (need := self._run(secrets)) != DONE:
                 self._meet_needs(need, bodies, outlet, secrets)
         finally:  # Whatever the fault, what the kernel has taken must be given back in time.
-            deadline, bids, wants_refill = _read_outcome(self._batch, _OUTCOME_AT)
+            deadline, bids, wants_refill = _read_outcome(self._batch)
             if bids:
                 serials = self._serials[:bids].tolist()
                 state.holds.add(hold_until, serials, self._holds[: bids * HOLD.itemsize])

@@ -57,7 +57,7 @@ def _users(encoder: FactEncoder, user_key: bytes, store: SegmentStore) -> Users:
     named[[mmh3.mmh3_32_uintdigest(i.encode(errors="replace")) % len(named) for i in ids]] = True
     slots = np.array(sorted(encoder.loadable_segments()), layout.SEGMENT_SLOTS)
     loaded, memberships = (
-        np.require(a, requirements="CW") for a in (store.users, store.memberships)
+        np.require(a, requirements=["C", "W"]) for a in (store.users, store.memberships)
     )
     return Users(message, np.zeros(8, np.uint32), loaded, memberships, slots, named)
 

@@ -29,7 +29,7 @@ class Lane:
         self.selector = selectors.DefaultSelector()
         self._dated: Headers | None = None
         self._date = b""
-        asyncio.get_running_loop().add_reader(self.selector, self._read)  # type: ignore[arg-type]
+        asyncio.get_running_loop().add_reader(self.selector, self._read)
 
     def _read(self) -> None:
         received_at, arrivals = self.clock(), []

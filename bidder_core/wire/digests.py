@@ -25,7 +25,7 @@ _ORDERS = np.array([[4 * int(word, 16) for word in words] for words in _SCHEDULE
 
 
 @step
-def _rotate_right(word: int, bits: int) -> _U32:
+def _rotate_right(word: int | _U32, bits: int) -> _U32:
     return _U32(_U32(word) >> _U32(bits) | _U32(word) << _U32(32 - bits))
 
 

@@ -117,7 +117,7 @@ def float_at(_: Any, text: Any, at: Any) -> Any:
     return types.float64(text, at), _lowered(write)
 
 
-DECISION = types.Tuple((types.int64, types.int64, types.int64, types.boolean))
+DECISION = types.Tuple((types.int64, types.int64, types.int64, types.boolean))  # type: ignore[no-untyped-call]
 
 
 @_primitive
