@@ -15,7 +15,7 @@ from app.console.documents import Day, Days, Funnel, Overview, PlanAhead, Standi
 from app.console.frames import Frames
 from app.console.funnels import read_funnel
 from app.console.overview import read_overview
-from app.console.plans import Pacers, copy_pacers, due_by
+from app.console.plans import due_by
 from app.console.roster import SHARDS, Roster, Rosters
 from app.console.standings import STATES, Board, Order
 from app.control import calendar
@@ -94,7 +94,8 @@ class Reader:
 
     async def today(self, line_item_id: int) -> Today:
         (roster, position), state = await self._find(line_item_id), self._bidder.state
-        now, pacers, shard = self._bidder.clock(), copy_pacers(state), line_item_id % SHARDS
+        now, shard, rows = self._bidder.clock(), line_item_id % SHARDS, roster.rows[[position]]
+        pacer, plan = state.pacers[rows], state.plans[rows]
         zone, is_learning = roster.items[position].budget.zone, state.learner.learning()
         local = calendar.local(zone, now)
 
@@ -111,7 +112,7 @@ class Reader:
                 standing=board.standings(np.array([position]), board.states())[0],
                 times=times.round(3).tolist(),
                 series={name: column(values) for name, values in trails.figures(points).items()},
-                plan_ahead=_plan_ahead(pacers, state.plans, roster.rows[position], times, points),
+                plan_ahead=_plan_ahead(pacer, plan, times, points),
             )
 
         return await self._read(read)
@@ -141,14 +142,14 @@ class Reader:
         return await self._read(lambda frames: read_funnel(frames, line_item_id, now, seconds))
 
 
-def _plan_ahead(pacers: Pacers, plans: Array, row: int, times: Array, points: Array) -> PlanAhead:
+def _plan_ahead(pacer: Array, plan: Array, times: Array, points: Array) -> PlanAhead:
     """From the last point to the end of today's plan, through each slot's start."""
-    end = pacers["period_end"][row]
+    end = pacer["period_end"][0]
     if not len(times) or times[-1] >= end:
         return PlanAhead(times=[], planned_spend=[], planned_impressions=[])
     slots = np.arange((times[-1] // SLOT_SECONDS + 1) * SLOT_SECONDS, end, SLOT_SECONDS)
     ahead = np.array([times[-1], *slots, end])
-    due = due_by(pacers, plans, np.full(len(ahead), row), ahead)
+    due = due_by(pacer, plan, np.zeros(len(ahead), int), ahead)
     planned = {
         name: column(points[name][-1] + (due[:, unit] - due[0, unit]) / scale)
         for name, unit, scale in trails.PLANS
