@@ -69,6 +69,7 @@ line_items:
     creatives: [100]
     goal: {type: cpa, value: 1}
     revenue: {type: cost_plus, margin: 0.1}
+    max_bid: 8
     budget: {daily: 400}
     frequency_cap: {min_minutes_between: 2}
     targeting:
@@ -121,7 +122,7 @@ line_items:
     advertiser_id: 3
     creatives: [300]
     revenue: {type: cpm, value: 0.05}
-    budget: {daily: 50}
+    budget: {daily: 200}
 
   - id: 13
     name: Skyscraper

@@ -61,10 +61,11 @@ function clipped(run, { from, to }) {
   return run.filter(([x]) => from <= x && x <= to);
 }
 
-function valueTicks(values, { floats, least = 0 }) {
+function valueTicks(values, { floats, whole, least = 0 }) {
   const low = floats ? Math.min(...values) : 0;
   const high = Math.max(...values, least);
-  const step = roundStep((high - low || high || 1) / 4);
+  const round = roundStep((high - low || high || 1) / 4);
+  const step = whole ? Math.ceil(round) : round;
   const from = Math.floor(low / step) * step;
   return multiples(step, from, Math.max(Math.ceil(high / step - 1e-9) * step, from + step));
 }
@@ -90,7 +91,8 @@ export class Chart {
 
   /**
    * `series` have a label, a tone, x and y, and may be `dashed`, an `area`, `bars` or `dots`, or
-   * have a `band` of [low, high]. The legend rests at `now`. A `floats` axis need not start at 0.
+   * have a `band` of [low, high]. The legend rests at `now`. The values' axis reaches `least`;
+   * if it `floats` it need not start at 0, and if it is `whole` its steps are.
    */
   update(spec) {
     this.#spec = spec;
@@ -142,9 +144,8 @@ export class Chart {
     const { clientWidth: width, clientHeight: height } = this.#plot;
     const values = lines.flatMap((l) => l.runs.flat().map(([, y, n]) => l.band?.[n]?.[1] ?? y));
     const ticks = valueTicks(values, this.#spec);
-    const cents = ticks.every(Number.isInteger) ? /\.00$/ : /$/;
-    const labels = ticks.map((tick) => format(tick).replace(cents, ""));
-    const left = 10 + CHARACTER * Math.max(...labels.map((label) => label.length), 4);
+    const labels = ticks.map((tick) => format(tick, ticks[1] - ticks[0]));
+    const left = 10 + CHARACTER * Math.max(...labels.map((label) => label.length), 6);
     const [span, floor] = [width - left - RIGHT, height - BOTTOM];
     const px = (x) => left + (span * (x - axis.from)) / (axis.to - axis.from);
     const py = (y) => floor - ((floor - TOP) * (y - ticks[0])) / (ticks.at(-1) - ticks[0]);

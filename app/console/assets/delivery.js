@@ -2,7 +2,7 @@
 
 import { Chart, timeAxis } from "./chart.js";
 import { h } from "./dom.js";
-import { count, date, money, number } from "./format.js";
+import { count, date, factor, money } from "./format.js";
 import { card } from "./parts.js";
 
 export const RANGES = { "10m": "10 min", "1h": "1 hour", day: "Today" };
@@ -52,12 +52,13 @@ export class DeliveryCharts {
       ],
       format: isMoney ? cash : count,
       floats: range !== "day",
+      whole: !isMoney,
       least: isMoney ? 0.04 : 4,
     });
 
     const controls = [line("Multiplier", "violet", "multiplier")];
     if (series.bid_rate.some((rate) => rate < 1)) controls.push(line("Share let through", "teal", "bid_rate"));
-    this.#controls.update({ ...shared, series: controls, format: number, least: 1 });
+    this.#controls.update({ ...shared, series: controls, format: factor, least: 1 });
 
     const goal = item.goal?.value ? item.goal.value / (standing.event === "view" ? 1000 : 1) : null;
     const costs = [line(`Cost per ${standing.event}`, "teal", "cost_per_event"), level("Goal", goal)];

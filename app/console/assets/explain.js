@@ -6,13 +6,17 @@ import { count, exact, nameOf, plural, sentence } from "./format.js";
 import { badge, empty, heading, pager } from "./parts.js";
 
 const LIMIT = 25;
-const EXAMPLE = {
-  id: "example-1",
-  imp: [{ id: "1", banner: { w: 300, h: 250, pos: 1 }, bidfloor: 0.1 }],
-  site: { domain: "news.example" },
-  device: { devicetype: 4, geo: { country: "USA" } },
-  user: { id: "user-1", data: [{ segment: [{ id: "41" }] }] },
-};
+const EXAMPLE = `{
+  "id": "example-1",
+  "imp": [{
+    "id": "1",
+    "banner": {"w": 300, "h": 250, "pos": 1},
+    "bidfloor": 0.1
+  }],
+  "site": {"domain": "news.example"},
+  "device": {"geo": {"country": "USA"}},
+  "user": {"id": "user-1"}
+}`;
 
 let draft = "";
 
@@ -112,8 +116,7 @@ export function explainPage({ signal, query }) {
   }
 
   function useExample() {
-    const members = Object.entries(EXAMPLE).map(([key, value]) => `  "${key}": ${JSON.stringify(value, null, 1).replace(/\n */g, " ")}`);
-    draft = text.value = `{\n${members.join(",\n")}\n}`;
+    draft = text.value = EXAMPLE;
     form.requestSubmit();
   }
 

@@ -32,7 +32,7 @@ export class ForecastView {
 
   showNone(problem) {
     this.#charts.hidden = true;
-    show(this.#words, empty(sentence(problem)));
+    show(this.#words, empty(sentence(problem).split("`").map((text, n) => (n % 2 ? h("code", text) : text))));
     show(this.#notes);
   }
 

@@ -13,14 +13,21 @@ function written(value, options) {
   return Number.isFinite(value) ? cached(Intl.NumberFormat, options).format(value) : NOTHING;
 }
 
+const digitsOf = (step) => step.toFixed(9).split(".")[1].replace(/0+$/, "").length;
+
 export const count = (value) => written(value, { maximumFractionDigits: 0 });
 export const exact = (value) => written(value, { maximumSignificantDigits: 6 });
 export const number = (value) =>
   Math.abs(value) >= 100 ? count(value) : written(value, { maximumSignificantDigits: 3 });
 
-export function percent(share) {
+const decimals = (least, most = least) => ({ minimumFractionDigits: least, maximumFractionDigits: most });
+
+export const factor = (value) => written(value, value < 0.1 ? { maximumSignificantDigits: 2 } : decimals(2));
+
+/** This and `money` also take the step of an axis, and then have just the digits that it needs. */
+export function percent(share, step = 0.001) {
   if (share > 0 && share < 0.001) return "<0.1%";
-  return written(share, { style: "percent", maximumFractionDigits: 1 });
+  return written(share, { style: "percent", ...decimals(digitsOf(100 * step)) });
 }
 
 export function duration(seconds) {
@@ -29,13 +36,12 @@ export function duration(seconds) {
   return `${number(scale * seconds)} ${unit}`;
 }
 
-/** A formatter. An amount under one unit gets the digits that tell it from its neighbours. */
+/** A formatter. A small amount gets more digits than cents. */
 export function money(currency) {
-  return (value) => {
-    const size = Math.abs(value);
-    const digits = size >= 10_000 ? [0, 0] : [2, size >= 1 ? 2 : size >= 0.1 ? 3 : 4];
-    const [minimumFractionDigits, maximumFractionDigits] = digits;
-    return written(value, { style: "currency", currency, minimumFractionDigits, maximumFractionDigits });
+  return (value, step) => {
+    const usual = value >= 10_000 ? decimals(0) : decimals(2, value < 0.1 ? 4 : 2);
+    const ofStep = step && decimals(Number.isInteger(step) ? 0 : Math.max(digitsOf(step), 2));
+    return written(value, { style: "currency", currency, ...(ofStep || usual) });
   };
 }
 
@@ -47,6 +53,7 @@ export const date = (time) => dated(time, { timeZone: "UTC", day: "numeric", mon
 export const moment = (iso) => dated(Date.parse(iso) / 1000, { dateStyle: "medium", timeStyle: "short" });
 
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** A first word such as `max_bid` is a name, and keeps its case. */
+export const capital = (text) => text.replace(/^[a-z](?=[a-z']*(,? |$))/, (letter) => letter.toUpperCase());
 export const sentence = (text) => capital(text) + (/[.!?]$/.test(text) ? "" : ".");
 export const nameOf = (item) => item.name?.trim() || `Line item ${item.id}`;

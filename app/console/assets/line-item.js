@@ -5,7 +5,7 @@ import { editBudget } from "./budget.js";
 import { DeliveryCharts, RANGES, fittingRange } from "./delivery.js";
 import { h, show } from "./dom.js";
 import { ForecastView } from "./forecast.js";
-import { capital, count, money, nameOf, number, percent, plural, sentence } from "./format.js";
+import { count, factor, money, nameOf, percent, plural, sentence } from "./format.js";
 import { funnelView } from "./funnel.js";
 import { STATES, badge, card, chooser, empty, heading, loading, stateBadge, tile } from "./parts.js";
 
@@ -24,7 +24,7 @@ function tiles({ standing: s, currency }, item) {
     tile("Budget left", s.budget_left === null ? "No limit" : cash(s.budget_left), budgets.filter(Boolean).join(", ")),
     tile("Impressions today", count(s.impressions), plural(s.events, s.event)),
     tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(item.goal.value)} ${goal}` : "no goal"),
-    tile("Multiplier", number(s.multiplier), s.bid_rate < 1 ? `lets ${percent(s.bid_rate)} through` : strategy),
+    tile("Multiplier", factor(s.multiplier), s.bid_rate < 1 ? `lets ${percent(s.bid_rate)} through` : strategy),
   ];
 }
 
@@ -70,8 +70,8 @@ export function lineItemPage(scope, id) {
     document.title = `${nameOf(item)} · rtb-bidder`;
     show(title, nameOf(item));
     show(badges, stateBadge(standing.state), standing.is_learning && badge("Learning", "info"));
-    const owner = advertiser?.name || `advertiser ${item.advertiser_id}`;
-    show(about, `Id ${id} · ${capital(owner)}. `, remarks(standing, item));
+    const owner = advertiser?.name || `Advertiser ${item.advertiser_id}`;
+    show(about, [`Id ${id}`, owner, remarks(standing, item)].filter(Boolean).join(" · "));
     const changeBudget = () => editBudget(item, currency, (saved) => onSaved(saved, "The budget is saved."));
     show(controls,
       h("a.button", { href: `#/explain?line_item=${id}` }, "Explain a request"),

@@ -2,7 +2,7 @@
 
 import { api, poll } from "./api.js";
 import { h, show } from "./dom.js";
-import { count, money, nameOf, number, percent } from "./format.js";
+import { count, factor, money, nameOf, percent } from "./format.js";
 import { STATES, empty, heading, loading, pager, stateBadge } from "./parts.js";
 
 const LIMIT = 50;
@@ -17,11 +17,11 @@ function row(item, cash) {
   const unit = (text) => h("span.hint", ` ${text}`);
   const cells = [
     h("b", cash(item.spend)),
-    percent(planned ? done / planned : null),
+    percent(planned ? done / planned : null, 0.01),
     [cash(budget), budget !== null && unit(item.daily_budget === null ? "in all" : "a day")],
     count(item.impressions),
     [cash(item.cost_per_event), item.cost_per_event !== null && unit(`a ${item.event}`)],
-    number(item.multiplier),
+    factor(item.multiplier),
   ];
   return h("tr",
     h("th", { scope: "row" },

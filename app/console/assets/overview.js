@@ -80,7 +80,7 @@ export function overviewPage(scope) {
     const series = data.no_bids.slice(0, TONES.length).map((r, n) => line(r.reason, r.per_second, n));
     const none = data.requests ? "Every request got a bid." : shared.empty;
     noBidChart.update({ ...shared, series, format: number, least: 1, empty: none });
-    show(about, `${plural(data.workers, "worker")} on ${data.machine}`);
+    show(about, `Traffic of the machine “${data.machine}”, with ${plural(data.workers, "worker")}`);
     show(figures, tiles(data, range));
     show(noBids, noBidRows(data));
     unready = data.problem;
@@ -103,6 +103,6 @@ export function overviewPage(scope) {
     h("div.cards",
       CHARTS.map(([title, note], at) => card(title, { note }, charts[at].element)),
       card("Where the money went", { note: "Today, over the whole fleet" }, spenders),
-      card("Why requests got no bid", { note: "Each second, and the share of all" }, noBidChart.element, noBids)),
+      card("Why requests got no bid", { note: "Each second; and below, as a share of all requests" }, noBidChart.element, noBids)),
   ];
 }
