@@ -3,7 +3,7 @@
 import math
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,14 +54,14 @@ class Traffic:
             )
         ]
 
-    def play(self, venue: HttpVenue, goes_on: Callable[[], bool]) -> None:
-        """A step that runs late is not made up for, so a slow machine just gets less traffic."""
+    def play(self, venue: HttpVenue) -> Iterator[None]:
+        """Each `next` is a step. On a slow machine they come later, and none is made up for."""
         exchange, rng, started = (
             Exchange(venue, self._plan, _SCENARIO),
             self._random,
             time.monotonic(),
         )
-        while goes_on():
+        while True:
             elapsed = time.monotonic() - started
             exchange.advance(elapsed)
             level = 1 + _SWELL * math.sin(2 * math.pi * elapsed / _SWELL_SECONDS)
@@ -71,3 +71,4 @@ class Traffic:
                 rival_cpm = impression.rival_median_cpm * rng.lognormvariate(0, RIVAL_SIGMA)
                 exchange.sell(impression, rng.randrange(_SCENARIO.users), round(rival_cpm, 2))
             time.sleep(max(started + elapsed + _STEP_SECONDS - time.monotonic(), 0))
+            yield

@@ -69,4 +69,5 @@ export function editBudget(lineItem, currency, onSaved) {
   }
 
   ask({ title: "Change the budget", body: [h("div.fields", Object.entries(FIELDS).map(field)), summary], action: "Save", submit });
+  inputs.daily.select(); // Else what is typed would go in front of the old amount.
 }

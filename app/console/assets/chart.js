@@ -90,8 +90,8 @@ export class Chart {
   }
 
   /**
-   * `series` have a label, a tone, x and y, and may be `dashed`, an `area`, `bars` or `dots`, or
-   * have a `band` of [low, high]. The legend rests at `now`. The values' axis reaches `least`;
+   * `series` have a label, a tone, x and y, and may be `dashed`, an `area`, `bars`, a `dot` with
+   * that text, or have a `band` of [low, high]. The legend rests at `now`. The values' axis reaches `least`;
    * if it `floats` it need not start at 0, and if it is `whole` its steps are.
    */
   update(spec) {
@@ -132,10 +132,10 @@ export class Chart {
   #showLegend(lines) {
     const { axis, format, now } = this.#spec;
     const x = this.#cursor ?? now;
-    const entries = lines.map((line) => [line, format(line.dots ? line.y[0] : valueAt(line.runs, x))]);
+    const entries = lines.map((line) => [line, line.dot ?? format(valueAt(line.runs, x))]);
     this.#plot.ariaLabel = `${this.title}: ${entries.map(([l, v]) => `${l.label} ${v}`).join(", ")}`;
     const entry = ([line, value]) =>
-      h(`span.key.${line.tone}`, h(line.dashed ? "i.dashed" : "i"), line.label, h("b", value));
+      h(`span.key.${line.tone}`, h(line.dashed ? "i.dashed" : line.dot ? "i.round" : "i"), line.label, h("b", value));
     show(this.#legend, entries.map(entry));
   }
 
@@ -183,8 +183,8 @@ function shapes(line, run, px, py, floor) {
     const bar = ([x, y]) => ({ x: px(x) - half, y: py(y), width: 2 * half, height: floor - py(y), rx: 1.5 });
     return run.map((point) => svg("rect.bar", bar(point)));
   }
-  if (line.dots || run.length === 1) {
-    return run.map(([x, y]) => svg("circle.dot", { cx: px(x), cy: py(y), r: line.dots ? 5 : 2 }));
+  if (line.dot || run.length === 1) {
+    return run.map(([x, y]) => svg("circle.dot", { cx: px(x), cy: py(y), r: line.dot ? 5 : 2 }));
   }
   const edge = (side) => run.map(([x, y, n]) => [x, line.band[n]?.[side] ?? y]);
   return [

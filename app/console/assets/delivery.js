@@ -16,6 +16,9 @@ const NOT_YET = "Nothing has been recorded today.";
 export const fittingRange = ({ times, now }) =>
   Object.keys(SECONDS).find((range) => now - (times[0] ?? now) < SECONDS[range]) ?? "day";
 
+/** For one event. A goal for views is written for a thousand. */
+export const goalOf = ({ goal }, { event }) => (goal?.value ? goal.value / (event === "view" ? 1000 : 1) : null);
+
 function axisOf({ times, now, day_start, day_end, timezone }, range) {
   if (range === "day") return timeAxis(day_start, day_end, timezone, day_start);
   const from = Math.max(now - SECONDS[range], times[0] ?? now - 60);
@@ -29,7 +32,7 @@ export class DeliveryCharts {
   #days = new Chart("Spend by day");
   element = h("div.cards",
     card("Spend against plan", { note: "Since its midnight" }, this.#plan.element),
-    card("Pacing", { note: "The factor on each bid, and the share of requests let through" }, this.#controls.element),
+    card("Pacing", { note: "How much it holds each bid back" }, this.#controls.element),
     card("Cost per event", { note: "Today's spend so far, over the events of its goal" }, this.#cost.element),
     card("Spend by day", { note: "The last 30 days, from the ledger" }, this.#days.element));
 
@@ -60,8 +63,7 @@ export class DeliveryCharts {
     if (series.bid_rate.some((rate) => rate < 1)) controls.push(line("Share let through", "teal", "bid_rate"));
     this.#controls.update({ ...shared, series: controls, format: factor, least: 1 });
 
-    const goal = item.goal?.value ? item.goal.value / (standing.event === "view" ? 1000 : 1) : null;
-    const costs = [line(`Cost per ${standing.event}`, "teal", "cost_per_event"), level("Goal", goal)];
+    const costs = [line(`Cost per ${standing.event}`, "teal", "cost_per_event"), level("Goal", goalOf(item, standing))];
     const none = `No ${standing.event}s yet today.`;
     this.#cost.update({ ...shared, series: standing.events ? costs : [], format: cash, empty: none });
   }

@@ -21,7 +21,8 @@ const EXAMPLE = `{
 let draft = "";
 
 function slotFactor([name, { model, leaf_name, output }]) {
-  const source = model === null ? "no model, so the built-in value" : `model ${model}`;
+  const builtIn = name.startsWith("ev_") ? "a thousand times the goal" : "the built-in prediction";
+  const source = model === null ? builtIn : `model ${model}`;
   return [h("code", name), output, leaf_name ? `${source}, leaf “${leaf_name}”` : source];
 }
 
@@ -53,9 +54,10 @@ function lineItem(item, isOpen) {
     h(name === "Price" ? "tr.sum" : "tr", h("th", { scope: "row" }, name), h("td.figure", exact(value)), h("td.hint", note));
   return h("li",
     h("div.verdict",
-      h("span.what", h("a", { href: `#/line-items/${item.id}` }, nameOf(item)), !isBid && h("span.hint", sentence(item.why))),
+      h("a", { href: `#/line-items/${item.id}` }, nameOf(item)),
       "price_cpm" in item && h("span.price", h("b", exact(item.price_cpm)), h("span.hint", " CPM")),
       badge(item.result, isBid ? "good" : "plain")),
+    !isBid && h("p.hint", sentence(item.why)),
     item.slots && h("details", { open: isOpen },
       h("summary", `Factors, with creative ${item.creative_id}`),
       h("table.factors", h("tbody", factors(item).map(row)))));

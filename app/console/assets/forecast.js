@@ -5,17 +5,19 @@ import { h, show } from "./dom.js";
 import { capital, count, moment, money, number, sentence } from "./format.js";
 import { empty, loading, tile } from "./parts.js";
 
+const roughly = (value) => value && Number(value.toPrecision(3));
+
 function tiles({ expected, largest_budget, event, goal }, cash) {
   const outcome = (label, name, format) => {
-    const range = expected.intervals[name];
-    return tile(label, format(expected[name]), range && `${format(range[0])} to ${format(range[1])}`);
+    const [low, high] = (expected.intervals[name] ?? []).map((end) => format(roughly(end)));
+    return tile(label, format(roughly(expected[name])), low !== high && `${low} to ${high}`);
   };
   return h("dl.tiles.inset",
     outcome("Spend", "spend", cash),
     outcome("Impressions", "impressions", count),
     outcome(`${capital(event)}s`, "events", number),
     outcome(`Cost per ${event}`, "cost_per_event", cash),
-    goal !== null && tile("Largest budget", cash(largest_budget.spend), `that meets the goal of ${cash(goal)}`));
+    goal !== null && tile("Largest budget", cash(roughly(largest_budget.spend)), `that meets the goal of ${cash(goal)}`));
 }
 
 function score([last], cash) {
@@ -27,7 +29,7 @@ export class ForecastView {
   #notes = h("div");
   #spend = new Chart("Spend by multiplier");
   #cost = new Chart("Cost per event by multiplier");
-  #charts = h("div.pair", { hidden: true }, this.#spend.element, this.#cost.element);
+  #charts = h("div.pair", { hidden: true }, [this.#spend, this.#cost].map((c) => h("div", h("h3", c.title), c.element)));
   element = h("div", this.#words, this.#charts, this.#notes);
 
   showNone(problem) {
@@ -40,8 +42,7 @@ export class ForecastView {
     if (!forecast) return this.showNone(problem);
     const { curve, curve_intervals, expected, event } = forecast;
     const cash = money(forecast.currency);
-    const about = `For the 24 hours from ${moment(forecast.start)}. Ranges and bands are 90% intervals.`;
-    const notes = [about, ...forecast.notes, score(scores, cash)].filter(Boolean);
+    const notes = [...forecast.notes, score(scores, cash)].filter(Boolean);
     show(this.#words, h("p.prose", forecast.summary.join(" ")), tiles(forecast, cash));
     show(this.#notes, h("p.hint.prose", notes.join(" ")));
     this.#charts.hidden = curve.length < 2;
@@ -52,13 +53,13 @@ export class ForecastView {
     const plot = (chart, name, label, limitLabel, limit) => {
       const band = curve_intervals.map((intervals) => intervals[name]);
       const series = [
-        { label: "Expected", tone: "amber", dots: true, x: [expected.control], y: [expected[name]] },
+        { label: "Expected at", tone: "amber", dot: `×${number(expected.control)}`, x: [expected.control], y: [expected[name]] },
         { label, tone: "blue", x, y: curve.map((point) => point[name]), band },
         { label: limitLabel, tone: "grey", dashed: true, x: [0, axis.to], y: [limit, limit] },
       ];
-      chart.update({ axis, series, format: cash, now: expected.control, empty: "Nothing would be bought." });
+      chart.update({ axis, series, format: (value, step) => cash(step ? value : roughly(value), step), now: expected.control, empty: "Nothing would be bought." });
     };
-    plot(this.#spend, "spend", "Spend by multiplier", "Budget", forecast.budget);
+    plot(this.#spend, "spend", "Spend", "Budget", forecast.budget);
     plot(this.#cost, "cost_per_event", `Cost per ${event}`, "Goal", forecast.goal);
   }
 }

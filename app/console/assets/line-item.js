@@ -2,7 +2,7 @@
 
 import { api, poll, session } from "./api.js";
 import { editBudget } from "./budget.js";
-import { DeliveryCharts, RANGES, fittingRange } from "./delivery.js";
+import { DeliveryCharts, RANGES, fittingRange, goalOf } from "./delivery.js";
 import { h, show } from "./dom.js";
 import { ForecastView } from "./forecast.js";
 import { count, factor, money, nameOf, percent, plural, sentence } from "./format.js";
@@ -10,20 +10,19 @@ import { funnelView } from "./funnel.js";
 import { STATES, badge, card, chooser, empty, heading, loading, stateBadge, tile } from "./parts.js";
 
 const WINDOWS = { 60: "1 min", 300: "5 min" };
-const GOALS = { cpc: "a click", cpa: "a conversion", viewable_cpm: "a thousand views" };
 const LEARNING = "It is learning: its predictions still rest mostly on their priors.";
 
 function tiles({ standing: s, currency }, item) {
   const cash = money(currency);
   const budgets = [s.daily_budget !== null && `${cash(s.daily_budget)} a day`, s.lifetime_budget !== null && `${cash(s.lifetime_budget)} in all`];
-  const goal = item.goal?.value && GOALS[item.goal.type.toLowerCase()];
+  const goal = goalOf(item, s);
   const planned = s.planned_spend === null ? "no plan to follow" : `plan ${cash(s.planned_spend)} by now`;
   const strategy = `${item.pacing?.strategy ?? "adaptive"} pacing`;
   return [
     tile("Spent today", cash(s.spend), planned),
     tile("Budget left", s.budget_left === null ? "No limit" : cash(s.budget_left), budgets.filter(Boolean).join(", ")),
     tile("Impressions today", count(s.impressions), plural(s.events, s.event)),
-    tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(item.goal.value)} ${goal}` : "no goal"),
+    tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(goal)}` : "no goal"),
     tile("Multiplier", factor(s.multiplier), s.bid_rate < 1 ? `lets ${percent(s.bid_rate)} through` : strategy),
   ];
 }
@@ -114,7 +113,7 @@ export function lineItemPage(scope, id) {
     card("From requests to wins", { note: "On this machine, in the order that the rules apply", tools: windows }, funnel),
     h("div.title.minor", h("div", h("h2", "Delivery"), zone), ranges),
     charts.element,
-    card("Forecast", {}, forecast.element));
+    card("Forecast", { note: "For a whole day, with 90% intervals" }, forecast.element));
   return [
     h("a.back", { href: "#/line-items" }, "← Line items"),
     h("div.title", h("div", h("div.named", title, badges), about), controls),

@@ -89,7 +89,7 @@ export function listPage(scope) {
     type: "search",
     value: query.q,
     maxlength: 200,
-    placeholder: "Search by name or id",
+    placeholder: "Name or id",
     "aria-label": "Search by name or id",
     oninput: () => {
       clearTimeout(typing);
