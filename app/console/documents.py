@@ -71,6 +71,7 @@ class Standing(BaseModel):
 
 class Standings(BaseModel):
     currency: str
+    recorded_at: float | None = Field(description="When today's figures were read from the ledger")
     spend: float = Field(description="Today's, of all line items")
     states: dict[State, int] = Field(description="Of those that match `q`")
     total: int = Field(description="How many match `q` and `state`")

@@ -84,6 +84,7 @@ class Reader:
                 found = found[states[found] == STATES.index(state)]
             return Standings(
                 currency=roster.currency,
+                recorded_at=trails.recorded_at(frames, roster),
                 spend=round(figures["spend"].sum(), 9),
                 states=dict(zip(STATES, counts, strict=True)),
                 total=len(found),

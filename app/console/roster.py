@@ -1,6 +1,7 @@
 """The line items being served, laid out as columns so that none needs a step of Python."""
 
 import asyncio
+import weakref
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,7 @@ class Roster:
     """Every array is in the catalog's order."""
 
     def __init__(self, plan: Plan) -> None:
+        self.plan = weakref.ref(plan)  # Its models are large, and must go when it does.
         self.items, self.currency = plan.compiled.line_items, plan.header.currency
         self.columns = {name: plan.compiled.tables.line_items[name].copy() for name in _COLUMNS}
         self.rows: Array = self.columns["account"]
@@ -81,8 +83,6 @@ class Rosters:
     async def current(self) -> Roster:
         """It matches the live state until the caller next waits."""
         async with self._turn:
-            while (
-                not self._roster or self._roster.items is not self._bidder.plan.compiled.line_items
-            ):
+            while not self._roster or self._roster.plan() is not self._bidder.plan:
                 self._roster = await asyncio.to_thread(Roster, self._bidder.plan)
             return self._roster

@@ -114,6 +114,11 @@ def read_trail(frames: Frames, line_item_id: int, start: float) -> tuple[Array, 
     return np.array(times), np.frombuffer(b"".join(points), POINT)
 
 
+def recorded_at(frames: Frames, roster: Roster) -> float | None:
+    frame = frames.latest(_TOPIC, roster.items[0].id % SHARDS) if roster.items else None
+    return frame.at if frame else None
+
+
 def read_latest(frames: Frames, roster: Roster, now: float, shards: range) -> dict[str, Array]:
     """`figures` in the catalog's order. With no frame yet today, nothing has been delivered."""
     found = [frame for shard in shards if (frame := frames.latest(_TOPIC, shard))]

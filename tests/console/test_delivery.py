@@ -91,7 +91,8 @@ def test_each_line_item_has_the_day_of_its_own_zone(machine):
     node = machine(catalog(line_item(cpm=1000), early))
     node.bill(node.post(request()) + node.post(request(site={"domain": "jp.example"})))
     node.wait(2)
-    assert node.read("standings", "", None, "id", EVERYTHING).spend == 3
+    page = node.read("standings", "", None, "id", EVERYTHING)
+    assert (page.spend, page.recorded_at) == (3, node.clock.now)
     node.wait(4 * HOUR)
     assert [s.spend for s in node.read("standings", "", None, "id", EVERYTHING).items] == [1, 0]
 

@@ -30,13 +30,16 @@ export async function api(path, { method = "GET", query = {}, body, version, sig
   if (version !== undefined) headers["if-match"] = `"${version}"`;
   let response, text;
   try {
-    response = await fetch(`/api/v1${path}${given.length ? "?" : ""}${new URLSearchParams(given)}`, {
-      method,
-      headers,
-      body: typeof body === "string" ? body : JSON.stringify(body),
-      cache: "no-store",
-      signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]),
-    });
+    response = await fetch(
+      `/api/v1${path}${given.length ? "?" : ""}${new URLSearchParams(given)}`,
+      {
+        method,
+        headers,
+        body: typeof body === "string" ? body : JSON.stringify(body),
+        cache: "no-store",
+        signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]),
+      },
+    );
     text = await response.text();
   } catch {
     signal?.throwIfAborted();

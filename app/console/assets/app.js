@@ -11,7 +11,10 @@ import { empty, heading } from "./parts.js";
 import { watchStopSwitch } from "./stop.js";
 
 const byId = (id) => document.getElementById(id);
-const missingPage = () => [heading("No such page"), empty(h("a", { href: "#/" }, "Go to the overview"))];
+const missingPage = () => [
+  heading("No such page"),
+  empty(h("a", { href: "#/" }, "Go to the overview")),
+];
 const PAGES = [
   [/^\/?$/, "Overview", overviewPage],
   [/^\/line-items$/, "Line items", listPage],
@@ -28,7 +31,10 @@ function report(key, error) {
   if (error) problems.set(key, sentence(error.message));
   else problems.delete(key);
   const text = [...new Set(problems.values())].join(" ");
-  show(byId("problem"), text && h("p.notice.bad", text, " What is shown may be old. Trying again…"));
+  show(
+    byId("problem"),
+    text && h("p.notice.bad", text, " What is shown may be old. Trying again…"),
+  );
 }
 
 function leavePage() {

@@ -30,27 +30,46 @@ export function editBudget(lineItem, currency, onSaved) {
   const changed = () => Object.keys(FIELDS).filter((name) => typed(name) !== limitOf(item, name));
 
   function summarise() {
-    const line = (name) => h("span", `${FIELDS[name]}: ${written(limitOf(item, name))} → `, h("b", written(typed(name))));
-    show(summary, changed().filter((name) => !Number.isNaN(typed(name))).map(line));
+    const line = (name) =>
+      h(
+        "span",
+        `${FIELDS[name]}: ${written(limitOf(item, name))} → `,
+        h("b", written(typed(name))),
+      );
+    show(
+      summary,
+      changed()
+        .filter((name) => !Number.isNaN(typed(name)))
+        .map(line),
+    );
   }
 
   /** Take the other edit as the new starting point, and keep what was typed here. */
   async function meetConflict() {
     const [ours, before] = [changed(), item];
     item = await api(path);
-    const theirs = Object.keys(FIELDS).filter((name) => limitOf(item, name) !== limitOf(before, name));
-    for (const name of theirs.filter((n) => !ours.includes(n))) inputs[name].value = limitOf(item, name) ?? "";
+    const theirs = Object.keys(FIELDS).filter(
+      (name) => limitOf(item, name) !== limitOf(before, name),
+    );
+    for (const name of theirs.filter((n) => !ours.includes(n)))
+      inputs[name].value = limitOf(item, name) ?? "";
     summarise();
-    const news = theirs.map((name) => `the ${FIELDS[name].toLowerCase()} is now ${written(limitOf(item, name))}`);
+    const news = theirs.map(
+      (name) => `the ${FIELDS[name].toLowerCase()} is now ${written(limitOf(item, name))}`,
+    );
     const what = news.join(", and ") || "its budgets are as they were";
-    return new Error(`Not saved. This line item was changed meanwhile: ${what}. Save again to make your change anyway`);
+    return new Error(
+      `Not saved. This line item was changed meanwhile: ${what}. Save again to make your change anyway`,
+    );
   }
 
   async function submit() {
     const wrong = changed().find((name) => Number.isNaN(typed(name)));
     if (wrong) {
       inputs[wrong].focus();
-      throw new Error(`${FIELDS[wrong]}: write a number such as ${isMoney(wrong) ? "1250.50" : "40000"}, with no commas`);
+      throw new Error(
+        `${FIELDS[wrong]}: write a number such as ${isMoney(wrong) ? "1250.50" : "40000"}, with no commas`,
+      );
     }
     if (!changed().length) return;
     const budget = Object.fromEntries(changed().map((name) => [name, typed(name)]));
@@ -64,10 +83,26 @@ export function editBudget(lineItem, currency, onSaved) {
   function field([name, label]) {
     const id = `budget-${name}`;
     const value = limitOf(item, name);
-    inputs[name] = h("input", { id, value, inputmode: "decimal", placeholder: "No limit", autocomplete: "off", oninput: summarise });
-    return h("div", h("label", { for: id }, isMoney(name) ? `${label} (${currency})` : label), inputs[name]);
+    inputs[name] = h("input", {
+      id,
+      value,
+      inputmode: "decimal",
+      placeholder: "No limit",
+      autocomplete: "off",
+      oninput: summarise,
+    });
+    return h(
+      "div",
+      h("label", { for: id }, isMoney(name) ? `${label} (${currency})` : label),
+      inputs[name],
+    );
   }
 
-  ask({ title: "Change the budget", body: [h("div.fields", Object.entries(FIELDS).map(field)), summary], action: "Save", submit });
+  ask({
+    title: "Change the budget",
+    body: [h("div.fields", Object.entries(FIELDS).map(field)), summary],
+    action: "Save",
+    submit,
+  });
   inputs.daily.select(); // Else what is typed would go in front of the old amount.
 }

@@ -30,7 +30,8 @@ export function timeAxis(from, to, zone, midnight = 60 * new Date().getTimezoneO
 }
 
 export function numberAxis(from, to, format) {
-  const ticks = (most) => multiples(roundStep((to - from) / most), from, to).map((x) => [x, format(x)]);
+  const ticks = (most) =>
+    multiples(roundStep((to - from) / most), from, to).map((x) => [x, format(x)]);
   return { from, to, ticks, format };
 }
 
@@ -135,7 +136,12 @@ export class Chart {
     const entries = lines.map((line) => [line, line.dot ?? format(valueAt(line.runs, x))]);
     this.#plot.ariaLabel = `${this.title}: ${entries.map(([l, v]) => `${l.label} ${v}`).join(", ")}`;
     const entry = ([line, value]) =>
-      h(`span.key.${line.tone}`, h(line.dashed ? "i.dashed" : line.dot ? "i.round" : "i"), line.label, h("b", value));
+      h(
+        `span.key.${line.tone}`,
+        h(line.dashed ? "i.dashed" : line.dot ? "i.round" : "i"),
+        line.label,
+        h("b", value),
+      );
     show(this.#legend, entries.map(entry));
   }
 
@@ -165,7 +171,12 @@ export class Chart {
         svg("line.grid", { x1: left, x2: left + span, y1: py(tick), y2: py(tick) }),
         svg("text.y", { x: left - 8, y: py(tick) + 4 }, labels[n]),
       ]),
-      lines.toReversed().map((line) => svg(`g.${line.tone}`, line.runs.map((run) => shapes(line, run, px, py, floor)))),
+      lines.toReversed().map((line) =>
+        svg(
+          `g.${line.tone}`,
+          line.runs.map((run) => shapes(line, run, px, py, floor)),
+        ),
+      ),
       cursor === null
         ? axis.ticks(Math.max(span / 85, 2)).map(([x, text]) => xLabel("text.x", x, text))
         : [
@@ -177,10 +188,17 @@ export class Chart {
 }
 
 function shapes(line, run, px, py, floor) {
-  const path = (points) => `M${points.map(([x, y]) => `${px(x).toFixed(1)},${py(y).toFixed(1)}`).join("L")}`;
+  const path = (points) =>
+    `M${points.map(([x, y]) => `${px(x).toFixed(1)},${py(y).toFixed(1)}`).join("L")}`;
   if (line.bars) {
     const half = 0.36 * (px(line.bars) - px(0));
-    const bar = ([x, y]) => ({ x: px(x) - half, y: py(y), width: 2 * half, height: floor - py(y), rx: 1.5 });
+    const bar = ([x, y]) => ({
+      x: px(x) - half,
+      y: py(y),
+      width: 2 * half,
+      height: floor - py(y),
+      rx: 1.5,
+    });
     return run.map((point) => svg("rect.bar", bar(point)));
   }
   if (line.dot || run.length === 1) {

@@ -17,7 +17,8 @@ export const fittingRange = ({ times, now }) =>
   Object.keys(SECONDS).find((range) => now - (times[0] ?? now) < SECONDS[range]) ?? "day";
 
 /** For one event. A goal for views is written for a thousand. */
-export const goalOf = ({ goal }, { event }) => (goal?.value ? goal.value / (event === "view" ? 1000 : 1) : null);
+export const goalOf = ({ goal }, { event }) =>
+  goal?.value ? goal.value / (event === "view" ? 1000 : 1) : null;
 
 function axisOf({ times, now, day_start, day_end, timezone }, range) {
   if (range === "day") return timeAxis(day_start, day_end, timezone, day_start);
@@ -30,23 +31,39 @@ export class DeliveryCharts {
   #controls = new Chart("Pacing");
   #cost = new Chart("Cost per event");
   #days = new Chart("Spend by day");
-  element = h("div.cards",
+  element = h(
+    "div.cards",
     card("Spend against plan", { note: "Since its midnight" }, this.#plan.element),
     card("Pacing", { note: "How much it holds each bid back" }, this.#controls.element),
-    card("Cost per event", { note: "Today's spend so far, over the events of its goal" }, this.#cost.element),
-    card("Spend by day", { note: "The last 30 days, from the ledger" }, this.#days.element));
+    card(
+      "Cost per event",
+      { note: "Today's spend so far, over the events of its goal" },
+      this.#cost.element,
+    ),
+    card("Spend by day", { note: "The last 30 days, from the ledger" }, this.#days.element),
+  );
 
   showToday(today, item, range) {
     const { times: x, series, plan_ahead: ahead, standing, currency } = today;
     const [axis, cash] = [axisOf(today, range), money(currency)];
     const shared = { axis, now: x.at(-1), empty: NOT_YET };
     const line = (label, tone, name) => ({ label, tone, x, y: series[name], gap: LONGEST_STEP });
-    const level = (label, y) => ({ label, tone: "grey", dashed: true, x: [axis.from, axis.to], y: [y, y] });
+    const level = (label, y) => ({
+      label,
+      tone: "grey",
+      dashed: true,
+      x: [axis.from, axis.to],
+      y: [y, y],
+    });
 
     const isMoney = standing.planned_spend !== null || standing.planned_impressions === null;
     const name = isMoney ? "spend" : "impressions";
     const planned = `planned_${name}`;
-    const plan = { ...level("Plan"), x: [...x, ...ahead.times.slice(1)], y: [...series[planned], ...ahead[planned].slice(1)] };
+    const plan = {
+      ...level("Plan"),
+      x: [...x, ...ahead.times.slice(1)],
+      y: [...series[planned], ...ahead[planned].slice(1)],
+    };
     this.#plan.update({
       ...shared,
       series: [
@@ -60,12 +77,21 @@ export class DeliveryCharts {
     });
 
     const controls = [line("Multiplier", "violet", "multiplier")];
-    if (series.bid_rate.some((rate) => rate < 1)) controls.push(line("Share let through", "teal", "bid_rate"));
+    if (series.bid_rate.some((rate) => rate < 1))
+      controls.push(line("Share let through", "teal", "bid_rate"));
     this.#controls.update({ ...shared, series: controls, format: factor, least: 1 });
 
-    const costs = [line(`Cost per ${standing.event}`, "teal", "cost_per_event"), level("Goal", goalOf(item, standing))];
+    const costs = [
+      line(`Cost per ${standing.event}`, "teal", "cost_per_event"),
+      level("Goal", goalOf(item, standing)),
+    ];
     const none = `No ${standing.event}s yet today.`;
-    this.#cost.update({ ...shared, series: standing.events ? costs : [], format: cash, empty: none });
+    this.#cost.update({
+      ...shared,
+      series: standing.events ? costs : [],
+      format: cash,
+      empty: none,
+    });
   }
 
   showDays({ days, currency }) {

@@ -5,7 +5,10 @@ const HANDLERS = ["onclick", "onsubmit", "oninput", "onchange", "onkeydown"];
 
 const isShown = (child) => child !== null && child !== undefined && child !== false && child !== "";
 const nodes = (children) =>
-  children.flat(Infinity).filter(isShown).map((c) => (c instanceof Node ? c : new Text(c)));
+  children
+    .flat(Infinity)
+    .filter(isShown)
+    .map((c) => (c instanceof Node ? c : new Text(c)));
 
 function fill(element, classes, rest) {
   const hasAttributes = rest[0]?.constructor === Object;

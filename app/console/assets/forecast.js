@@ -12,16 +12,26 @@ function tiles({ expected, largest_budget, event, goal }, cash) {
     const [low, high] = (expected.intervals[name] ?? []).map((end) => format(roughly(end)));
     return tile(label, format(roughly(expected[name])), low !== high && `${low} to ${high}`);
   };
-  return h("dl.tiles.inset",
+  return h(
+    "dl.tiles.inset",
     outcome("Spend", "spend", cash),
     outcome("Impressions", "impressions", count),
     outcome(`${capital(event)}s`, "events", number),
     outcome(`Cost per ${event}`, "cost_per_event", cash),
-    goal !== null && tile("Largest budget", cash(roughly(largest_budget.spend)), `that meets the goal of ${cash(goal)}`));
+    goal !== null &&
+      tile(
+        "Largest budget",
+        cash(roughly(largest_budget.spend)),
+        `that meets the goal of ${cash(goal)}`,
+      ),
+  );
 }
 
 function score([last], cash) {
-  return last && `The forecast from ${moment(last.start)} said ${cash(last.forecast_spend)}, and ${cash(last.spend)} was spent.`;
+  return (
+    last &&
+    `The forecast from ${moment(last.start)} said ${cash(last.forecast_spend)}, and ${cash(last.spend)} was spent.`
+  );
 }
 
 export class ForecastView {
@@ -29,12 +39,23 @@ export class ForecastView {
   #notes = h("div");
   #spend = new Chart("Spend by multiplier");
   #cost = new Chart("Cost per event by multiplier");
-  #charts = h("div.pair", { hidden: true }, [this.#spend, this.#cost].map((c) => h("div", h("h3", c.title), c.element)));
+  #charts = h(
+    "div.pair",
+    { hidden: true },
+    [this.#spend, this.#cost].map((c) => h("div", h("h3", c.title), c.element)),
+  );
   element = h("div", this.#words, this.#charts, this.#notes);
 
   showNone(problem) {
     this.#charts.hidden = true;
-    show(this.#words, empty(sentence(problem).split("`").map((text, n) => (n % 2 ? h("code", text) : text))));
+    show(
+      this.#words,
+      empty(
+        sentence(problem)
+          .split("`")
+          .map((text, n) => (n % 2 ? h("code", text) : text)),
+      ),
+    );
     show(this.#notes);
   }
 
@@ -49,15 +70,31 @@ export class ForecastView {
     if (this.#charts.hidden) return;
 
     const x = curve.map((point) => point.control);
-    const axis = numberAxis(0, Math.max(x.at(-1), expected.control), (control) => `×${number(control)}`);
+    const axis = numberAxis(
+      0,
+      Math.max(x.at(-1), expected.control),
+      (control) => `×${number(control)}`,
+    );
     const plot = (chart, name, label, limitLabel, limit) => {
       const band = curve_intervals.map((intervals) => intervals[name]);
       const series = [
-        { label: "Expected at", tone: "amber", dot: `×${number(expected.control)}`, x: [expected.control], y: [expected[name]] },
+        {
+          label: "Expected at",
+          tone: "amber",
+          dot: `×${number(expected.control)}`,
+          x: [expected.control],
+          y: [expected[name]],
+        },
         { label, tone: "blue", x, y: curve.map((point) => point[name]), band },
         { label: limitLabel, tone: "grey", dashed: true, x: [0, axis.to], y: [limit, limit] },
       ];
-      chart.update({ axis, series, format: (value, step) => cash(step ? value : roughly(value), step), now: expected.control, empty: "Nothing would be bought." });
+      chart.update({
+        axis,
+        series,
+        format: (value, step) => cash(step ? value : roughly(value), step),
+        now: expected.control,
+        empty: "Nothing would be bought.",
+      });
     };
     plot(this.#spend, "spend", "Spend", "Budget", forecast.budget);
     plot(this.#cost, "cost_per_event", `Cost per ${event}`, "Goal", forecast.goal);

@@ -5,7 +5,8 @@ const formats = new Map();
 
 function cached(kind, options) {
   const key = kind.name + JSON.stringify(options);
-  if (!formats.has(key)) formats.set(key, new kind(kind === Intl.NumberFormat ? "en" : "en-GB", options));
+  if (!formats.has(key))
+    formats.set(key, new kind(kind === Intl.NumberFormat ? "en" : "en-GB", options));
   return formats.get(key);
 }
 
@@ -20,9 +21,13 @@ export const exact = (value) => written(value, { maximumSignificantDigits: 6 });
 export const number = (value) =>
   Math.abs(value) >= 100 ? count(value) : written(value, { maximumSignificantDigits: 3 });
 
-const decimals = (least, most = least) => ({ minimumFractionDigits: least, maximumFractionDigits: most });
+const decimals = (least, most = least) => ({
+  minimumFractionDigits: least,
+  maximumFractionDigits: most,
+});
 
-export const factor = (value) => written(value, value < 0.1 ? { maximumSignificantDigits: 2 } : decimals(2));
+export const factor = (value) =>
+  written(value, value < 0.1 ? { maximumSignificantDigits: 2 } : decimals(2));
 
 /** This and `money` also take the step of an axis, and then have just the digits that it needs. */
 export function percent(share, step = 0.001) {
@@ -50,10 +55,15 @@ const dated = (time, options) => cached(Intl.DateTimeFormat, options).format(100
 export const clock = (time, timeZone, withSeconds = true) =>
   dated(time, { timeZone, timeStyle: withSeconds ? "medium" : "short" });
 export const date = (time) => dated(time, { timeZone: "UTC", day: "numeric", month: "short" });
-export const moment = (iso) => dated(Date.parse(iso) / 1000, { dateStyle: "medium", timeStyle: "short" });
+export const moment = (iso) =>
+  dated(Date.parse(iso) / 1000, { dateStyle: "medium", timeStyle: "short" });
+
+/** The end of a line about figures that were recorded at `time`. */
+export const asOf = (time, zone) => (time ? `, as of ${clock(time, zone)}` : "");
 
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 /** A first word such as `max_bid` is a name, and keeps its case. */
-export const capital = (text) => text.replace(/^[a-z](?=[a-z']*(,? |$))/, (letter) => letter.toUpperCase());
+export const capital = (text) =>
+  text.replace(/^[a-z](?=[a-z']*(,? |$))/, (letter) => letter.toUpperCase());
 export const sentence = (text) => capital(text) + (/[.!?]$/.test(text) ? "" : ".");
 export const nameOf = (item) => item.name?.trim() || `Line item ${item.id}`;

@@ -12,10 +12,18 @@ function verdict({ requests, losses, bids, wins }) {
   const own = losses.filter((loss) => loss.stage !== "exchange");
   if (!bids) {
     const last = own.at(-1);
-    return h("p.notice.warn", h("strong", "It made no bids. "), "The requests that got furthest stopped at ",
-      ruleOf(last), `: ${last.meaning}.`);
+    return h(
+      "p.notice.warn",
+      h("strong", "It made no bids. "),
+      "The requests that got furthest stopped at ",
+      ruleOf(last),
+      `: ${last.meaning}.`,
+    );
   }
-  return h("p", `It bid on ${percent(bids / requests)} of requests, and won ${percent(Math.min(wins / bids, 1))} of its bids.`);
+  return h(
+    "p",
+    `It bid on ${percent(bids / requests)} of requests, and won ${percent(Math.min(wins / bids, 1))} of its bids.`,
+  );
 }
 
 export function funnelView(funnel) {
@@ -23,21 +31,32 @@ export function funnelView(funnel) {
   if (!requests) return empty("No requests have come in this time.");
   const biggest = Math.max(...losses.map((loss) => loss.lost));
   const mark = (label, n) =>
-    h("li.mark", h("span.what", h("b", label)), meter(["kept", n / requests]),
-      h("span.amount", h("b", count(n)), h("span.hint", percent(n / requests))));
+    h(
+      "li.mark",
+      h("span.what", h("b", label)),
+      meter(["kept", n / requests]),
+      h("span.amount", h("b", count(n)), h("span.hint", percent(n / requests))),
+    );
   const step = (loss) =>
-    h(loss.lost === biggest ? "li.loss.biggest" : "li.loss",
+    h(
+      loss.lost === biggest ? "li.loss.biggest" : "li.loss",
       h("span.what", ruleOf(loss), h("span.hint", sentence(loss.meaning))),
       meter(["passed", loss.left / requests], ["lost", loss.lost / requests]),
-      h("span.amount", `−${count(loss.lost)}`, h("span.hint", percent(loss.lost / requests))));
-  const span = seconds < 120 ? plural(Math.round(seconds), "second") : plural(Math.round(seconds / 60), "minute");
+      h("span.amount", `−${count(loss.lost)}`, h("span.hint", percent(loss.lost / requests))),
+    );
+  const span =
+    seconds < 120
+      ? plural(Math.round(seconds), "second")
+      : plural(Math.round(seconds / 60), "minute");
   return [
     verdict(funnel),
-    h("ol.funnel",
+    h(
+      "ol.funnel",
       mark(`Requests in ${span}`, requests),
       losses.filter((loss) => loss.stage !== "exchange").map(step),
       mark("Bids", bids),
       losses.filter((loss) => loss.stage === "exchange").map(step),
-      mark("Wins", wins)),
+      mark("Wins", wins),
+    ),
   ];
 }

@@ -5,38 +5,70 @@ import { editBudget } from "./budget.js";
 import { DeliveryCharts, RANGES, fittingRange, goalOf } from "./delivery.js";
 import { h, show } from "./dom.js";
 import { ForecastView } from "./forecast.js";
-import { count, factor, money, nameOf, percent, plural, sentence } from "./format.js";
+import { asOf, count, factor, money, nameOf, percent, plural, sentence } from "./format.js";
 import { funnelView } from "./funnel.js";
-import { STATES, badge, card, chooser, empty, heading, loading, stateBadge, tile } from "./parts.js";
+import {
+  STATES,
+  badge,
+  card,
+  chooser,
+  empty,
+  heading,
+  loading,
+  stateBadge,
+  tile,
+} from "./parts.js";
 
 const WINDOWS = { 60: "1 min", 300: "5 min" };
 const LEARNING = "It is learning: its predictions still rest mostly on their priors.";
 
 function tiles({ standing: s, currency }, item) {
   const cash = money(currency);
-  const budgets = [s.daily_budget !== null && `${cash(s.daily_budget)} a day`, s.lifetime_budget !== null && `${cash(s.lifetime_budget)} in all`];
+  const budgets = [
+    s.daily_budget !== null && `${cash(s.daily_budget)} a day`,
+    s.lifetime_budget !== null && `${cash(s.lifetime_budget)} in all`,
+  ];
   const goal = goalOf(item, s);
-  const planned = s.planned_spend === null ? "no plan to follow" : `plan ${cash(s.planned_spend)} by now`;
+  const planned =
+    s.planned_spend === null ? "no plan to follow" : `plan ${cash(s.planned_spend)} by now`;
   const strategy = `${item.pacing?.strategy ?? "adaptive"} pacing`;
   return [
     tile("Spent today", cash(s.spend), planned),
-    tile("Budget left", s.budget_left === null ? "No limit" : cash(s.budget_left), budgets.filter(Boolean).join(", ")),
+    tile(
+      "Budget left",
+      s.budget_left === null ? "No limit" : cash(s.budget_left),
+      budgets.filter(Boolean).join(", "),
+    ),
     tile("Impressions today", count(s.impressions), plural(s.events, s.event)),
     tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(goal)}` : "no goal"),
-    tile("Multiplier", factor(s.multiplier), s.bid_rate < 1 ? `lets ${percent(s.bid_rate)} through` : strategy),
+    tile(
+      "Multiplier",
+      factor(s.multiplier),
+      s.bid_rate < 1 ? `lets ${percent(s.bid_rate)} through` : strategy,
+    ),
   ];
 }
 
 function remarks({ state, is_learning }, item) {
   const byAdvertiser = state === "paused" && !item.paused;
-  return [byAdvertiser ? "Its advertiser is paused." : STATES[state][2], is_learning && LEARNING].filter(Boolean).join(" ");
+  return [byAdvertiser ? "Its advertiser is paused." : STATES[state][2], is_learning && LEARNING]
+    .filter(Boolean)
+    .join(" ");
 }
 
 export function lineItemPage(scope, id) {
   const path = `/line-items/${id}`;
   let [item, today, advertiser, range, seconds] = [null, null, null, null, "300"];
-  const [title, badges, about] = [heading(`Line item ${id}`), h("span.badges"), h("p.hint", "Loading…")];
-  const [controls, outcome, figures] = [h("div.actions"), h("div", { role: "status" }), h("dl.tiles")];
+  const [title, badges, about] = [
+    heading(`Line item ${id}`),
+    h("span.badges"),
+    h("p.hint", "Loading…"),
+  ];
+  const [controls, outcome, figures] = [
+    h("div.actions"),
+    h("div", { role: "status" }),
+    h("dl.tiles"),
+  ];
   const [zone, funnel, missing] = [h("p.hint"), h("div", loading()), h("div")];
   const [charts, forecast] = [new DeliveryCharts(), new ForecastView()];
   const ranges = chooser("Range", RANGES, null, (chosen) => ((range = chosen), draw()));
@@ -49,7 +81,10 @@ export function lineItemPage(scope, id) {
   function onSaved(saved, message) {
     take(saved);
     const warnings = (saved.warnings ?? []).map((warning) => sentence(warning.message));
-    show(outcome, h(warnings.length ? "p.notice.warn" : "p.notice.good", [message, ...warnings].join(" ")));
+    show(
+      outcome,
+      h(warnings.length ? "p.notice.warn" : "p.notice.good", [message, ...warnings].join(" ")),
+    );
     refresh();
   }
 
@@ -58,7 +93,13 @@ export function lineItemPage(scope, id) {
       const saved = await api(`${path}/${paused ? "pause" : "resume"}`, { method: "POST" });
       onSaved(saved, `${paused ? "Paused" : "Resumed"}. Every worker follows within 2 seconds.`);
     } catch (error) {
-      show(outcome, h("p.notice.bad", `Could not ${paused ? "pause" : "resume"} it. ${sentence(error.message)}`));
+      show(
+        outcome,
+        h(
+          "p.notice.bad",
+          `Could not ${paused ? "pause" : "resume"} it. ${sentence(error.message)}`,
+        ),
+      );
     }
   }
 
@@ -71,49 +112,84 @@ export function lineItemPage(scope, id) {
     show(badges, stateBadge(standing.state), standing.is_learning && badge("Learning", "info"));
     const owner = advertiser?.name || `Advertiser ${item.advertiser_id}`;
     show(about, [`Id ${id}`, owner, remarks(standing, item)].filter(Boolean).join(" · "));
-    const changeBudget = () => editBudget(item, currency, (saved) => onSaved(saved, "The budget is saved."));
-    show(controls,
+    const changeBudget = () =>
+      editBudget(item, currency, (saved) => onSaved(saved, "The budget is saved."));
+    show(
+      controls,
       h("a.button", { href: `#/explain?line_item=${id}` }, "Explain a request"),
       session.mayWrite && [
         h("button", { type: "button", onclick: changeBudget }, "Change budget"),
-        h(paused ? "button.primary" : "button", { type: "button", onclick: () => setPaused(!paused) }, paused ? "Resume" : "Pause"),
-      ]);
+        h(
+          paused ? "button.primary" : "button",
+          { type: "button", onclick: () => setPaused(!paused) },
+          paused ? "Resume" : "Pause",
+        ),
+      ],
+    );
     show(figures, tiles(today, item));
-    show(zone, `Over the whole fleet. Times are in ${timezone}.`);
+    show(
+      zone,
+      `Over the whole fleet${asOf(today.times.at(-1), timezone)}. Times are in ${timezone}.`,
+    );
     ranges.choose(range ?? fittingRange(today));
     charts.showToday(today, item, range ?? fittingRange(today));
   }
 
   /** Only the main poll speaks of a 404, which means that the line item has gone. */
   const watch = (every, load, onMissing = () => {}) =>
-    poll(scope, every, (signal) => load(signal).catch((e) => (e.status === 404 ? onMissing(e) : Promise.reject(e))));
+    poll(scope, every, (signal) =>
+      load(signal).catch((e) => (e.status === 404 ? onMissing(e) : Promise.reject(e))),
+    );
 
   function setMissing(isMissing) {
     body.hidden = controls.hidden = badges.hidden = about.hidden = isMissing;
     show(missing, isMissing && h("div.card", empty(`There is no line item ${id}.`)));
   }
 
-  const refresh = watch(2, async (signal) => {
-    const [fetched, figuresToday] = await Promise.all([api(path, { signal }), api(`${path}/delivery/today`, { signal })]);
-    take(fetched);
-    if (advertiser?.id !== item.advertiser_id) advertiser = await api(`/advertisers/${item.advertiser_id}`, { signal });
-    today = figuresToday;
-    setMissing(false);
-    draw();
-  }, () => setMissing(true));
+  const refresh = watch(
+    2,
+    async (signal) => {
+      const [fetched, figuresToday] = await Promise.all([
+        api(path, { signal }),
+        api(`${path}/delivery/today`, { signal }),
+      ]);
+      take(fetched);
+      if (advertiser?.id !== item.advertiser_id)
+        advertiser = await api(`/advertisers/${item.advertiser_id}`, { signal });
+      today = figuresToday;
+      setMissing(false);
+      draw();
+    },
+    () => setMissing(true),
+  );
   const refreshFunnel = watch(4, async (signal) => {
     show(funnel, funnelView(await api(`${path}/funnel`, { query: { seconds }, signal })));
   });
   watch(20, async (signal) => charts.showDays(await api(`${path}/delivery/days`, { signal })));
-  watch(20, async (signal) => forecast.update(await api(`${path}/forecast`, { signal })), (e) => forecast.showNone(e.message));
+  watch(
+    20,
+    async (signal) => forecast.update(await api(`${path}/forecast`, { signal })),
+    (e) => forecast.showNone(e.message),
+  );
 
-  const windows = chooser("Window", WINDOWS, seconds, (chosen) => ((seconds = chosen), refreshFunnel()));
-  const body = h("div",
+  const windows = chooser(
+    "Window",
+    WINDOWS,
+    seconds,
+    (chosen) => ((seconds = chosen), refreshFunnel()),
+  );
+  const body = h(
+    "div",
     figures,
-    card("From requests to wins", { note: "On this machine, in the order that the rules apply", tools: windows }, funnel),
+    card(
+      "From requests to wins",
+      { note: "On this machine, in the order that the rules apply", tools: windows },
+      funnel,
+    ),
     h("div.title.minor", h("div", h("h2", "Delivery"), zone), ranges),
     charts.element,
-    card("Forecast", { note: "For a whole day, with 90% intervals" }, forecast.element));
+    card("Forecast", { note: "For a whole day, with 90% intervals" }, forecast.element),
+  );
   return [
     h("a.back", { href: "#/line-items" }, "← Line items"),
     h("div.title", h("div", h("div.named", title, badges), about), controls),

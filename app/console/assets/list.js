@@ -2,7 +2,7 @@
 
 import { api, poll } from "./api.js";
 import { h, show } from "./dom.js";
-import { count, factor, money, nameOf, percent } from "./format.js";
+import { asOf, count, factor, money, nameOf, percent } from "./format.js";
 import { STATES, empty, heading, loading, pager, stateBadge } from "./parts.js";
 
 const LIMIT = 50;
@@ -12,7 +12,9 @@ const COLUMNS = ["Spent today", "Of plan", "Budget", "Impressions", "Cost per ev
 
 function row(item, cash) {
   const [done, planned] =
-    item.planned_spend === null ? [item.impressions, item.planned_impressions] : [item.spend, item.planned_spend];
+    item.planned_spend === null
+      ? [item.impressions, item.planned_impressions]
+      : [item.spend, item.planned_spend];
   const budget = item.daily_budget ?? item.lifetime_budget;
   const unit = (text) => h("span.hint", ` ${text}`);
   const cells = [
@@ -23,29 +25,47 @@ function row(item, cash) {
     [cash(item.cost_per_event), item.cost_per_event !== null && unit(`a ${item.event}`)],
     factor(item.multiplier),
   ];
-  return h("tr",
-    h("th", { scope: "row" },
+  return h(
+    "tr",
+    h(
+      "th",
+      { scope: "row" },
       h("a", { href: `#/line-items/${item.id}` }, nameOf(item)),
-      h("span.hint", `Id ${item.id} · advertiser ${item.advertiser_id}`)),
+      h("span.hint", `Id ${item.id} · advertiser ${item.advertiser_id}`),
+    ),
     h("td.state", stateBadge(item.state)),
-    cells.map((cell, at) => h("td.figure", { "data-label": COLUMNS[at] }, cell)));
+    cells.map((cell, at) => h("td.figure", { "data-label": COLUMNS[at] }, cell)),
+  );
 }
 
 function table({ items, currency }) {
   const head = (selector) => (text) => h(selector, { scope: "col" }, text);
-  return h("table.items",
+  return h(
+    "table.items",
     h("thead", h("tr", ["Line item", "State"].map(head("th")), COLUMNS.map(head("th.figure")))),
-    h("tbody", items.map((item) => row(item, money(currency)))));
+    h(
+      "tbody",
+      items.map((item) => row(item, money(currency))),
+    ),
+  );
 }
 
 function stateFilters(counts, chosen, choose) {
   const filter = (state, label, n) => {
-    const attributes = { type: "button", "aria-pressed": `${state === chosen}`, onclick: () => choose(state) };
+    const attributes = {
+      type: "button",
+      "aria-pressed": `${state === chosen}`,
+      onclick: () => choose(state),
+    };
     return h("button", attributes, label, " ", h("span.count", count(n)));
   };
   const present = Object.keys(STATES).filter((state) => counts[state] || state === chosen);
   return [
-    filter("", "All", Object.values(counts).reduce((a, b) => a + b)),
+    filter(
+      "",
+      "All",
+      Object.values(counts).reduce((a, b) => a + b),
+    ),
     present.map((state) => filter(state, STATES[state][0], counts[state])),
   ];
 }
@@ -77,10 +97,17 @@ export function listPage(scope) {
     const asked = { ...query, q: query.q.trim(), limit: LIMIT };
     const page = await api("/overview/line-items", { query: asked, signal });
     if (query.offset && !page.items.length) return change({});
-    show(about, `${money(page.currency)(page.spend)} spent today, each in its own time zone`);
-    show(filters, stateFilters(page.states, query.state, (state) => change({ state })));
-    const none = asked.q || asked.state ? "No line item matches." : "The catalog has no line items.";
-    show(results, page.total ? [table(page), pager({ ...asked, total: page.total }, turnTo)] : empty(none));
+    show(about, `${money(page.currency)(page.spend)} spent today${asOf(page.recorded_at)}`);
+    show(
+      filters,
+      stateFilters(page.states, query.state, (state) => change({ state })),
+    );
+    const none =
+      asked.q || asked.state ? "No line item matches." : "The catalog has no line items.";
+    show(
+      results,
+      page.total ? [table(page), pager({ ...asked, total: page.total }, turnTo)] : empty(none),
+    );
   });
 
   let typing;
@@ -96,8 +123,16 @@ export function listPage(scope) {
       typing = setTimeout(() => change({ q: search.value }), TYPING_MS);
     },
   });
-  const order = h("select",
+  const order = h(
+    "select",
     { "aria-label": "Order", onchange: () => change({ order: order.value }) },
-    Object.entries(ORDERS).map(([value, text]) => h("option", { value, selected: value === query.order }, text)));
-  return [h("div.title", h("div", heading("Line items"), about), h("div.search", search, order)), filters, results];
+    Object.entries(ORDERS).map(([value, text]) =>
+      h("option", { value, selected: value === query.order }, text),
+    ),
+  );
+  return [
+    h("div.title", h("div", heading("Line items"), about), h("div.search", search, order)),
+    filters,
+    results,
+  ];
 }

@@ -3,7 +3,17 @@
 import { api, poll } from "./api.js";
 import { Chart, timeAxis } from "./chart.js";
 import { h, show } from "./dom.js";
-import { count, duration, money, nameOf, number, percent, plural, sentence } from "./format.js";
+import {
+  asOf,
+  count,
+  duration,
+  money,
+  nameOf,
+  number,
+  percent,
+  plural,
+  sentence,
+} from "./format.js";
 import { card, chooser, empty, heading, loading, meter, tile } from "./parts.js";
 import { stopButton } from "./stop.js";
 
@@ -12,12 +22,27 @@ const SECONDS = { "10m": 600, "1h": 3600, "24h": 86_400 };
 const TONES = ["blue", "teal", "amber", "violet"];
 const SPENDERS = 6;
 const CHARTS = [
-  ["Traffic", "Each second", () => number, 4,
-    { requests_per_second: "Requests", bids_per_second: "Bids", wins_per_second: "Wins" }],
-  ["Bid and win rates", "Of requests, and of bids", () => percent, 1,
-    { bid_rate: "Bid rate", win_rate: "Win rate" }],
-  ["Latency", "The time taken to answer", () => duration, 1e-4,
-    { latency_p50: "Median", latency_p90: "p90", latency_p99: "p99" }],
+  [
+    "Traffic",
+    "Each second",
+    () => number,
+    4,
+    { requests_per_second: "Requests", bids_per_second: "Bids", wins_per_second: "Wins" },
+  ],
+  [
+    "Bid and win rates",
+    "Of requests, and of bids",
+    () => percent,
+    1,
+    { bid_rate: "Bid rate", win_rate: "Win rate" },
+  ],
+  [
+    "Latency",
+    "The time taken to answer",
+    () => duration,
+    1e-4,
+    { latency_p50: "Median", latency_p90: "p90", latency_p99: "p99" },
+  ],
   ["Spend", "Each minute", money, 0.04, { spend_per_minute: "Spend" }],
 ];
 
@@ -34,21 +59,31 @@ function tiles({ last_minute: rates, currency, spend, media_cost }, range) {
 
 function noBidRows({ no_bids, requests }) {
   const row = ({ reason, meaning, requests: lost }) =>
-    h("li",
+    h(
+      "li",
       h("span.what", h("code", reason), h("span.hint", sentence(meaning))),
-      h("span.amount", h("b", percent(lost / requests)), h("span.hint", count(lost))));
+      h("span.amount", h("b", percent(lost / requests)), h("span.hint", count(lost))),
+    );
   return no_bids.length > 0 && h("ul.rows", no_bids.map(row));
 }
 
 function spenderRows({ items, spend, currency, total }) {
   const cash = money(currency);
   const row = (item) =>
-    h("li",
-      h("span.what", h("a", { href: `#/line-items/${item.id}` }, nameOf(item)), meter(["kept", item.spend / spend])),
-      h("span.amount", h("b", cash(item.spend)), h("span.hint", percent(item.spend / spend))));
+    h(
+      "li",
+      h(
+        "span.what",
+        h("a", { href: `#/line-items/${item.id}` }, nameOf(item)),
+        meter(["kept", item.spend / spend]),
+      ),
+      h("span.amount", h("b", cash(item.spend)), h("span.hint", percent(item.spend / spend))),
+    );
   const all = h("a", { href: "#/line-items" }, `All ${plural(total, "line item")}`);
   return [
-    spend > 0 ? h("ul.rows", items.filter((item) => item.spend > 0).map(row)) : empty("Nothing has been spent today."),
+    spend > 0
+      ? h("ul.rows", items.filter((item) => item.spend > 0).map(row))
+      : empty("Nothing has been spent today."),
     h("p.foot", all, h("span", "Total ", h("b", cash(spend)))),
   ];
 }
@@ -63,7 +98,11 @@ export function overviewPage(scope) {
 
   function warn() {
     const notice = (start, text) => text && h("p.notice.warn", `${start}: ${text}`);
-    show(warnings, notice("The bidder is not ready", unready), notice("The catalog's file is not served", refused));
+    show(
+      warnings,
+      notice("The bidder is not ready", unready),
+      notice("The catalog's file is not served", refused),
+    );
   }
 
   function draw(data) {
@@ -72,24 +111,41 @@ export function overviewPage(scope) {
     const shared = { axis: timeAxis(from, now), now: x.at(-1), empty: "No requests in this time." };
     const line = (label, y, n) => ({ label, x, y, tone: TONES[n], gap: 2 * step + 10 });
     CHARTS.forEach(([, , formatOf, least, labels], at) => {
-      const series = Object.entries(labels).map(([name, label], n) => line(label, data.series[name], n));
+      const series = Object.entries(labels).map(([name, label], n) =>
+        line(label, data.series[name], n),
+      );
       series[0].area = series.length === 1;
       const isIdle = !data.requests && !data.spend;
-      charts[at].update({ ...shared, series: isIdle ? [] : series, format: formatOf(data.currency), least });
+      charts[at].update({
+        ...shared,
+        series: isIdle ? [] : series,
+        format: formatOf(data.currency),
+        least,
+      });
     });
-    const series = data.no_bids.slice(0, TONES.length).map((r, n) => line(r.reason, r.per_second, n));
+    const series = data.no_bids
+      .slice(0, TONES.length)
+      .map((r, n) => line(r.reason, r.per_second, n));
     const none = data.requests ? "Every request got a bid." : shared.empty;
     noBidChart.update({ ...shared, series, format: number, least: 1, empty: none });
-    show(about, `Traffic of the machine “${data.machine}”, with ${plural(data.workers, "worker")}`);
+    show(
+      about,
+      `Traffic of the machine “${data.machine}”, with ${plural(data.workers, "worker")}${asOf(x.at(-1))}`,
+    );
     show(figures, tiles(data, range));
     show(noBids, noBidRows(data));
     unready = data.problem;
     warn();
   }
 
-  const refresh = poll(scope, 2, async (signal) => draw(await api("/overview", { query: { range }, signal })));
+  const refresh = poll(scope, 2, async (signal) =>
+    draw(await api("/overview", { query: { range }, signal })),
+  );
   poll(scope, 4, async (signal) => {
-    show(spenders, spenderRows(await api("/overview/line-items", { query: { limit: SPENDERS }, signal })));
+    show(
+      spenders,
+      spenderRows(await api("/overview/line-items", { query: { limit: SPENDERS }, signal })),
+    );
   });
   poll(scope, 10, async (signal) => {
     refused = (await api("/catalog", { signal })).file.problem;
@@ -100,9 +156,16 @@ export function overviewPage(scope) {
     h("div.title", h("div", heading("Overview"), about), h("div.actions", ranges, stopButton)),
     warnings,
     figures,
-    h("div.cards",
+    h(
+      "div.cards",
       CHARTS.map(([title, note], at) => card(title, { note }, charts[at].element)),
       card("Where the money went", { note: "Today, over the whole fleet" }, spenders),
-      card("Why requests got no bid", { note: "Each second; and below, as a share of all requests" }, noBidChart.element, noBids)),
+      card(
+        "Why requests got no bid",
+        { note: "Each second; and below, as a share of all requests" },
+        noBidChart.element,
+        noBids,
+      ),
+    ),
   ];
 }

@@ -31,7 +31,10 @@ const width = (share) => `${100 * Math.min(Math.max(share, 0), 1)}%`;
 
 /** `parts` are pairs of a class and a share of the whole width. */
 export const meter = (...parts) =>
-  h("span.meter", parts.map(([kind, share]) => h(`i.${kind}`, { style: { width: width(share) } })));
+  h(
+    "span.meter",
+    parts.map(([kind, share]) => h(`i.${kind}`, { style: { width: width(share) } })),
+  );
 
 /** A row of buttons of which one is pressed. `options` maps each value to its label. */
 export function chooser(label, options, chosen, onChoose) {
@@ -78,7 +81,14 @@ export function ask({ title, body, action, tone = "primary", submit }) {
     }
     confirm.ariaDisabled = null;
   }
-  const form = h("form", { onsubmit }, h("h2", title), body, fault, h("div.actions", cancel, confirm));
+  const form = h(
+    "form",
+    { onsubmit },
+    h("h2", title),
+    body,
+    fault,
+    h("div.actions", cancel, confirm),
+  );
   const dialog = h("dialog", { "aria-label": title }, form);
   dialog.addEventListener("close", () => dialog.remove());
   document.body.append(dialog);

@@ -19,7 +19,10 @@ function confirmStop() {
   ask({
     title: "Stop all bidding?",
     body: [
-      h("p", "Every worker of the fleet stops within 2 seconds. Notices for earlier bids are still booked."),
+      h(
+        "p",
+        "Every worker of the fleet stops within 2 seconds. Notices for earlier bids are still booked.",
+      ),
       h("label", { for: "stop-reason" }, "Reason, for whoever looks next (optional)"),
       reason,
     ],
