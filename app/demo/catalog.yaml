@@ -9,7 +9,7 @@ exchanges:
 
 advertisers:
   - {id: 1, name: Example Shoes, domain: shoes.example}
-  - {id: 2, name: Example Travel, domain: travel.example}
+  - {id: 2, name: Example Travel, domain: travel.example, budget: {daily: 10000}}
   - {id: 3, name: Example Coffee, domain: coffee.example}
 
 custom_models:
