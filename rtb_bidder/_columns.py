@@ -49,7 +49,7 @@ class Columns:
             return self._reader_of("deal_id", partial(_lists, ref.key))
         if ref not in self._names and ref.name == "segment" and "segments" in self._columns:
             return self._reader_of("segments", partial(_lists, ref.key))
-        encode: Callable[[Any], float] = partial(_ENCODERS[feature.kind], feature)
+        encode: Callable[..., float] = partial(_ENCODERS[feature.kind], feature)
         if feature.kind is Kind.CATEGORY:
             encode = lru_cache(2**16)(partial(encode, vocabulary=self._vocabulary))
         is_count = feature.scope is Scope.HISTORY and not ref.name.endswith("recency")

@@ -79,7 +79,7 @@ def score(
         values = np.full((len(outputs[rows]), len(slots)), np.nan)
         for slot, reader in readers.items():
             values[:, slot] = reader(rows)
-        score_rows(linked.tables, linked.index[NONE], values, outputs[rows])
+        score_rows(linked.tables, len(lowered) - 1, values, outputs[rows])
     return outputs
 
 

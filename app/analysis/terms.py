@@ -184,7 +184,7 @@ class _Lookup:
             | (_BUCKETS if is_history(feature.name) else {})
             for feature in self._features
         ]
-        rows = [
+        rows: list[Json] = [
             {"key": list(map(self._literal, self._features, key)), "weight": weight}
             for key, weight in zip(self._columns, weights, strict=True)
         ]

@@ -37,7 +37,7 @@ def train(
     feature: Annotated[
         list[str] | None,
         typer.Option(
-            help="Features to try; a+b crosses two.", show_default="default: all but frequency"
+            help="Features to try; a+b crosses two.", show_default="all but frequency"
         ),
     ] = None,
     event: Annotated[

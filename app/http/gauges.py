@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.catalog.terms import BudgetTerms
-from app.engine.bidder import Bidder
+from app.control.loop import Control
 from app.engine.plan import Plan
 from app.engine.state import LiveState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
@@ -38,8 +38,12 @@ class _Owners(NamedTuple):
 
 
 class Gauges:
-    def __init__(self, bidder: Bidder, exposition: Exposition) -> None:
-        self._bidder, self._exposition = bidder, exposition
+    def __init__(self, control: Control, exposition: Exposition) -> None:
+        self._bidder, self._budgeter, self._exposition = (
+            control.bidder,
+            control.budgeter,
+            exposition,
+        )
         self._owners: _Owners | None = None
 
     def read(self, readings: defaultdict[str, list[tuple[Array, Array]]]) -> Iterator[bytes]:
@@ -53,11 +57,12 @@ class Gauges:
         is_paused = plan.compiled.tables.line_items["is_paused"]
         for some in _slices(line_items):
             owners = line_items[some]
+            left = self._left(owners)
             found = {
                 catalogue.MULTIPLIER: state.pacers["multiplier"][owners["row"]],
                 catalogue.LEARNING: is_learning[some],
-                **_budgets(state, owners, catalogue.BUDGET, catalogue.BUDGET_LEFT),
-                **_plans(state, owners["row"], is_paused[some], now),
+                **_budgets(owners, left, catalogue.BUDGET, catalogue.BUDGET_LEFT),
+                **_plans(state, owners["row"], left, is_paused[some], now),
                 **dict.fromkeys(_COUNTERS, np.zeros(len(owners))),
             }
             for metric, values in found.items():
@@ -65,9 +70,16 @@ class Gauges:
             yield b""
         for some in _slices(advertisers):
             names = catalogue.ADVERTISER_BUDGET, catalogue.ADVERTISER_BUDGET_LEFT
-            for metric, values in _budgets(state, advertisers[some], *names).items():
-                readings[metric].append((advertisers[some]["place"], values))
+            owners = advertisers[some]
+            for metric, values in _budgets(owners, self._left(owners), *names).items():
+                readings[metric].append((owners["place"], values))
             yield b""
+
+    def _left(self, owners: Array) -> Array:
+        """Less booked spend alone: the allowance for charges to come would pass for overspend."""
+        rows = owners["row"]
+        left: Array = self._bidder.state.accounts["left"][rows] + self._budgeter.kept_back[rows]
+        return left
 
     def _list_owners(self, plan: Plan) -> Generator[bytes, None, _Owners]:
         rows, place = self._bidder.state.rows, self._exposition.place
@@ -97,12 +109,14 @@ def _smaller(budget: BudgetTerms) -> int:
     return min(budget.daily[MONEY], budget.lifetime[MONEY])
 
 
-def _budgets(state: LiveState, owners: Array, size: str, left: str) -> dict[str, Array]:
-    amounts = {size: owners["budget_nanos"], left: state.accounts["left"][owners["row"], MONEY]}
+def _budgets(owners: Array, left: Array, size_name: str, left_name: str) -> dict[str, Array]:
+    amounts = {size_name: owners["budget_nanos"], left_name: left[:, MONEY]}
     return {name: np.where(n < UNLIMITED, n / NANOS, np.nan) for name, n in amounts.items()}
 
 
-def _plans(state: LiveState, rows: Array, is_paused: Array, now: float) -> dict[str, Array]:
+def _plans(
+    state: LiveState, rows: Array, left: Array, is_paused: Array, now: float
+) -> dict[str, Array]:
     """Today's plan, for the line items that are following one now."""
     pacers, cumulative = state.pacers, state.plans["cumulative"]
     start, end = pacers["period_start"][rows], pacers["period_end"][rows]
@@ -115,7 +129,7 @@ def _plans(state: LiveState, rows: Array, is_paused: Array, now: float) -> dict[
         return weights
 
     budget, first = pacers["budget"][rows], weight_before(start)
-    delivered = budget + pacers["held_back"][rows] - state.accounts["left"][rows]
+    delivered = budget + pacers["held_back"][rows] - left
     with np.errstate(divide="ignore", invalid="ignore"):
         due = (weight_before(np.clip(now, start, end)) - first) / (weight_before(end) - first)
         # The first of money and impressions to run out ends the day, so the fuller one counts.

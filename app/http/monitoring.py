@@ -41,7 +41,7 @@ async def _in_turns(pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
 def monitoring_routes(control: Control, sheets: Sequence[Sheet]) -> APIRouter:
     router = APIRouter(tags=["monitoring"])
     exposition = Exposition(sheets)
-    gauges = Gauges(control.bidder, exposition)
+    gauges = Gauges(control, exposition)
 
     @router.get("/metrics", response_class=Response)
     async def metrics() -> Response:

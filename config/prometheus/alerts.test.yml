@@ -26,14 +26,14 @@ tests:
         exp_samples:
           - {labels: '{line_item="1"}', value: 1}
 
-  # 2's allowance lapses in time. 3 is within 1%, however many nodes say so.
+  # 2's budget is raised. 3 is within 1%, however many nodes say so.
   - name: BidderOverspent
     interval: 1m
     input_series:
       - {series: 'bidder_budget{line_item="1", instance="a"}', values: 100x60}
       - {series: 'bidder_budget_left{line_item="1", instance="a"}', values: -2x60}
       - {series: 'bidder_budget{line_item="2", instance="a"}', values: 100x60}
-      - {series: 'bidder_budget_left{line_item="2", instance="a"}', values: -2x20 0x40}
+      - {series: 'bidder_budget_left{line_item="2", instance="a"}', values: -2x1 50x40}
       - {series: 'bidder_budget{line_item="3", instance="a"}', values: 100x60}
       - {series: 'bidder_budget_left{line_item="3", instance="a"}', values: -0.8x60}
       - {series: 'bidder_budget{line_item="3", instance="b"}', values: 100x60}
@@ -42,10 +42,10 @@ tests:
       - {series: 'bidder_advertiser_budget_left{advertiser="9"}', values: -10x60}
     promql_expr_test:
       - expr: &BidderOverspent sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderOverspent", alertstate="firing"})
-        eval_time: 20m
+        eval_time: 1m
         exp_samples: []
       - expr: *BidderOverspent
-        eval_time: 30m
+        eval_time: 5m
         exp_samples:
           - {labels: '{line_item="1"}', value: 1}
           - {labels: '{advertiser="9"}', value: 1}

@@ -15,12 +15,11 @@ groups:
           summary: "Line item {{ $labels.line_item }} is over 5% past its budget, and still spending"
           action: Pause it. Notices are coming after hold_seconds, or it earns more clicks or views than predicted.
 
-      # What is left also counts an allowance for charges to come, which lapses within 20 minutes.
       - alert: BidderOverspent
         expr: >
           min by (job, line_item) (bidder_budget_left / bidder_budget) < -0.01
           or min by (job, advertiser) (bidder_advertiser_budget_left / bidder_advertiser_budget) < -0.01
-        for: 25m
+        for: 2m
         labels: {severity: warning}
         annotations:
           summary: "{{ with $labels.line_item }}Line item {{ . }}{{ else }}Advertiser {{ $labels.advertiser }}{{ end }} is over 1% past its budget"

@@ -73,7 +73,7 @@ def test_budgets_and_plans(rig):
     )
     document["advertisers"][0]["budget"] = {"daily": 2000}
     worker, exposition = rig(document), Exposition([])
-    gauges = Gauges(worker.bidder, exposition)
+    gauges = Gauges(worker.control, exposition)
 
     def of(metric):
         readings = defaultdict(list)
@@ -90,5 +90,11 @@ def test_budgets_and_plans(rig):
     assert of("plan_due_ratio") == {7: pytest.approx(0.25), 8: pytest.approx(0.25)}
     assert of("plan_delivered_ratio") == {7: pytest.approx(1e-4), 8: 0}
     assert of("wins_total") == dict.fromkeys(range(7, 13), 0)
-    worker.reload(catalog(line_item(13, budget={"daily": 3})))
-    assert of("budget") == {13: 3}
+
+    # Expected revenue is kept back for a click that has not come, but nothing is spent yet.
+    by_click = {"goal": {"type": "cpc", "value": 9}, "revenue": {"type": "cpc", "value": 5}}
+    worker.reload(catalog(line_item(13, budget={"daily": 3}, **by_click)))
+    worker.win(request())
+    worker.wait(1)
+    assert worker.control.budgeter.kept_back.any()
+    assert of("budget") == of("budget_left") == {13: 3}
