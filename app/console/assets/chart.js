@@ -62,7 +62,16 @@ function clipped(run, { from, to }) {
   return run.filter(([x]) => from <= x && x <= to);
 }
 
-function valueTicks(values, { floats, whole, least = 0 }) {
+/**
+ * The axis starts at 0 unless it `floats`, and reaches at least `least`. Its steps may be `whole`
+ * numbers, or `tenfold`.
+ */
+function valueTicks(values, { floats, whole, tenfold, least = 0 }) {
+  if (tenfold) {
+    const powers = values.map(Math.log10);
+    const [low, high] = [Math.floor(Math.min(...powers)), Math.floor(Math.max(...powers)) + 1];
+    return multiples(1, low, high).map((power) => 10 ** power);
+  }
   const low = floats ? Math.min(...values) : 0;
   const high = Math.max(...values, least);
   const round = roundStep((high - low || high || 1) / 4);
@@ -92,8 +101,7 @@ export class Chart {
 
   /**
    * `series` have a label, a tone, x and y, and may be `dashed`, an `area`, `bars`, a `dot` with
-   * that text, or have a `band` of [low, high]. The legend rests at `now`. The values' axis reaches `least`;
-   * if it `floats` it need not start at 0, and if it is `whole` its steps are.
+   * that text, or have a `band` of [low, high]. The legend rests at `now`.
    */
   update(spec) {
     this.#spec = spec;
@@ -154,7 +162,8 @@ export class Chart {
     const left = 10 + CHARACTER * Math.max(...labels.map((label) => label.length), 6);
     const [span, floor] = [width - left - RIGHT, height - BOTTOM];
     const px = (x) => left + (span * (x - axis.from)) / (axis.to - axis.from);
-    const py = (y) => floor - ((floor - TOP) * (y - ticks[0])) / (ticks.at(-1) - ticks[0]);
+    const above = (y) => (this.#spec.tenfold ? Math.log(y / ticks[0]) : y - ticks[0]);
+    const py = (y) => floor - ((floor - TOP) * above(y)) / above(ticks.at(-1));
     this.#xAt = (clientX) => {
       const offset = clientX - this.#plot.getBoundingClientRect().left - left;
       return axis.from + (offset / span) * (axis.to - axis.from);

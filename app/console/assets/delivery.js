@@ -34,7 +34,7 @@ export class DeliveryCharts {
   element = h(
     "div.cards",
     card("Spend against plan", { note: "Since its midnight" }, this.#plan.element),
-    card("Pacing", { note: "How much it holds each bid back" }, this.#controls.element),
+    card("Pacing", { note: "The factor that it puts on each bid" }, this.#controls.element),
     card(
       "Cost per event",
       { note: "Today's spend so far, over the events of its goal" },

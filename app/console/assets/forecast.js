@@ -5,25 +5,23 @@ import { h, show } from "./dom.js";
 import { capital, count, moment, money, number, sentence } from "./format.js";
 import { empty, loading, tile } from "./parts.js";
 
-const roughly = (value) => value && Number(value.toPrecision(3));
+/** Three digits are more than a forecast knows. An axis, with its step, is left exact. */
+const roughly = (format) => (value, step) =>
+  step ? format(value, step) : format(value && Number(value.toPrecision(3)), value >= 100 ? 1 : 0);
 
 function tiles({ expected, largest_budget, event, goal }, cash) {
   const outcome = (label, name, format) => {
-    const [low, high] = (expected.intervals[name] ?? []).map((end) => format(roughly(end)));
-    return tile(label, format(roughly(expected[name])), low !== high && `${low} to ${high}`);
+    const [low, high] = (expected.intervals[name] ?? []).map((end) => format(end));
+    return tile(label, format(expected[name]), low !== high && `${low} to ${high}`);
   };
   return h(
     "dl.tiles.inset",
     outcome("Spend", "spend", cash),
-    outcome("Impressions", "impressions", count),
-    outcome(`${capital(event)}s`, "events", number),
+    outcome("Impressions", "impressions", roughly(count)),
+    outcome(`${capital(event)}s`, "events", roughly(number)),
     outcome(`Cost per ${event}`, "cost_per_event", cash),
     goal !== null &&
-      tile(
-        "Largest budget",
-        cash(roughly(largest_budget.spend)),
-        `that meets the goal of ${cash(goal)}`,
-      ),
+      tile("Largest budget", cash(largest_budget.spend), `that meets the goal of ${cash(goal)}`),
   );
 }
 
@@ -62,7 +60,7 @@ export class ForecastView {
   update({ forecast, problem, scores }) {
     if (!forecast) return this.showNone(problem);
     const { curve, curve_intervals, expected, event } = forecast;
-    const cash = money(forecast.currency);
+    const cash = roughly(money(forecast.currency));
     const notes = [...forecast.notes, score(scores, cash)].filter(Boolean);
     show(this.#words, h("p.prose", forecast.summary.join(" ")), tiles(forecast, cash));
     show(this.#notes, h("p.hint.prose", notes.join(" ")));
@@ -91,7 +89,7 @@ export class ForecastView {
       chart.update({
         axis,
         series,
-        format: (value, step) => cash(step ? value : roughly(value), step),
+        format: cash,
         now: expected.control,
         empty: "Nothing would be bought.",
       });

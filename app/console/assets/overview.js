@@ -22,28 +22,30 @@ const SECONDS = { "10m": 600, "1h": 3600, "24h": 86_400 };
 const TONES = ["blue", "teal", "amber", "violet"];
 const SPENDERS = 6;
 const CHARTS = [
-  [
-    "Traffic",
-    "Each second",
-    () => number,
-    4,
-    { requests_per_second: "Requests", bids_per_second: "Bids", wins_per_second: "Wins" },
-  ],
-  [
-    "Bid and win rates",
-    "Of requests, and of bids",
-    () => percent,
-    1,
-    { bid_rate: "Bid rate", win_rate: "Win rate" },
-  ],
-  [
-    "Latency",
-    "The time taken to answer",
-    () => duration,
-    1e-4,
-    { latency_p50: "Median", latency_p90: "p90", latency_p99: "p99" },
-  ],
-  ["Spend", "Each minute", money, 0.04, { spend_per_minute: "Spend" }],
+  {
+    title: "Traffic",
+    note: "Each second",
+    lines: { requests_per_second: "Requests", bids_per_second: "Bids", wins_per_second: "Wins" },
+    scale: { format: number, least: 4 },
+  },
+  {
+    title: "Bid and win rates",
+    note: "Of requests, and of bids",
+    lines: { bid_rate: "Bid rate", win_rate: "Win rate" },
+    scale: { format: percent, least: 1 },
+  },
+  {
+    title: "Latency",
+    note: "The time taken to answer, on a log scale",
+    lines: { latency_p50: "Median", latency_p90: "p90", latency_p99: "p99" },
+    scale: { format: duration, tenfold: true },
+  },
+  {
+    title: "Spend",
+    note: "Each minute",
+    lines: { spend_per_minute: "Spend" },
+    scale: { least: 0.04 },
+  },
 ];
 
 function tiles({ last_minute: rates, currency, spend, media_cost }, range) {
@@ -92,7 +94,7 @@ export function overviewPage(scope) {
   let range = "10m";
   const [about, warnings, figures] = [h("p.hint", "Loading…"), h("div"), h("dl.tiles")];
   const [noBids, spenders] = [h("div"), h("div", loading())];
-  const charts = CHARTS.map(([title]) => new Chart(title));
+  const charts = CHARTS.map(({ title }) => new Chart(title));
   const noBidChart = new Chart("No bids, each second");
   let [unready, refused] = [null, null];
 
@@ -110,8 +112,8 @@ export function overviewPage(scope) {
     const from = Math.max(now - SECONDS[range], Math.min(x[0] ?? now, now - 30 * step));
     const shared = { axis: timeAxis(from, now), now: x.at(-1), empty: "No requests in this time." };
     const line = (label, y, n) => ({ label, x, y, tone: TONES[n], gap: 2 * step + 10 });
-    CHARTS.forEach(([, , formatOf, least, labels], at) => {
-      const series = Object.entries(labels).map(([name, label], n) =>
+    CHARTS.forEach(({ lines, scale }, at) => {
+      const series = Object.entries(lines).map(([name, label], n) =>
         line(label, data.series[name], n),
       );
       series[0].area = series.length === 1;
@@ -119,8 +121,8 @@ export function overviewPage(scope) {
       charts[at].update({
         ...shared,
         series: isIdle ? [] : series,
-        format: formatOf(data.currency),
-        least,
+        format: money(data.currency),
+        ...scale,
       });
     });
     const series = data.no_bids
@@ -158,7 +160,7 @@ export function overviewPage(scope) {
     figures,
     h(
       "div.cards",
-      CHARTS.map(([title, note], at) => card(title, { note }, charts[at].element)),
+      CHARTS.map(({ title, note }, at) => card(title, { note }, charts[at].element)),
       card("Where the money went", { note: "Today, over the whole fleet" }, spenders),
       card(
         "Why requests got no bid",

@@ -44,7 +44,7 @@ function confirmResume() {
 export function watchStopSwitch(scope, banner) {
   refresh = poll(scope, 2, async (signal) => {
     const { stopped, reason, changed_at } = await api("/stop", { signal });
-    const since = changed_at && ` Since ${moment(changed_at)}${reason ? `: ${reason}` : "."}`;
+    const since = changed_at && ` Since ${moment(changed_at)}.${reason && ` Reason: ${reason}`}`;
     show(banner, stopped && h("p", h("strong", "All bidding is stopped."), since));
     const button = stopped
       ? h("button.primary", { type: "button", onclick: confirmResume }, "Resume bidding")
