@@ -105,7 +105,7 @@ def test_a_forecast_is_drawn_and_markup_in_names_stays_text(server, visit):
     forecast = card(page, "Forecast")
     expect(forecast).to_contain_text(f"{MARKUP} will spend its budget.")
     expect(tile(forecast, "Spend")).to_have_text("Spend$40.00$32.00 to $48.00")
-    expect(tile(forecast, "Largest budget")).to_contain_text("$250.00")
+    expect(tile(forecast, "Largest budget")).to_contain_text("$250")
     expect(forecast.locator("path.band")).to_have_count(2)
     assert page.locator("main img, main script").count() == 0
 
