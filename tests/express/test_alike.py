@@ -25,13 +25,20 @@ def test_every_feature_has_its_paths():
 @pytest.mark.parametrize("segments", [None, world.SEGMENTS], ids=["plain", "loaded segments"])
 def test_requests_that_differ_in_one_field(rig, segments, is_long):
     twins = Twins(rig, world.catalog(), segments)
-    count = 100_000 if is_long else 3000
+    count = 100_000 if is_long else 1200
     for at, (_, body) in enumerate(world.walk(bool(segments), count)):
         twins.compare(body, "other" if at % 7 == 0 else "default")
         if at % 500 == 499:
             twins.wait(20)
     assert twins.outcomes["bid"] > count / 5
-    assert len(twins.outcomes) > 8
+    assert len(twins.outcomes) > 6
+
+
+def test_each_value_of_each_field(rig):
+    twins = Twins(rig, world.catalog(), world.SEGMENTS)
+    for sent in world.variations():
+        twins.compare(sent)
+    assert twins.outcomes["bid"] > 0.8 * twins.outcomes.total()
 
 
 def test_a_memo_that_is_always_full(rig, monkeypatch):

@@ -10,6 +10,7 @@ import random
 from app.openrtb.features import PATHS
 from tests.fuzz.test_requests import TCF
 from tests.support.builders import banner, line_item
+from tests.support.builders import request as plain_request
 from tests.support.generated_catalog import SEAT, varied_catalog
 from tests.support.generated_requests import RequestMaker
 
@@ -139,15 +140,35 @@ def catalog():
     }
 
 
-def _put(rng, request, path):
+def _set(request, path, value):
+    """Returns the object that holds it."""
     *parents, name = path.split(".")
     holder = request
     for parent in parents:
         holder[parent] = holder.get(parent) or {}
         holder = holder[parent][0] if parent == "imp" else holder[parent]
-    holder[name] = copy.deepcopy(rng.choice(VALUES[path]))
+    holder[name] = copy.deepcopy(value)
+    return holder
+
+
+def _put(rng, request, path):
+    holder = _set(request, path, rng.choice(VALUES[path]))
     if rng.random() < 0.2:
-        del holder[name]
+        del holder[path.rpartition(".")[2]]
+
+
+def variations():
+    """Every value of every field, on requests in which nothing else hides that field."""
+    for context in (
+        {"device": {"geo": {"country": "USA", "region": "OR"}, "make": "A", "model": "1"}},
+        {"user": {"geo": {"country": "USA", "region": "OR"}}, "device": {"devicetype": 1}},
+        {"regs": {"gdpr": 1}, "user": {"id": "cy"}, "device": {"osv": "1"}},
+    ):
+        for path, values in VALUES.items():
+            for value in values:
+                sent = copy.deepcopy(plain_request(site=None) | context)
+                _set(sent, path, value)
+                yield sent
 
 
 def _borrow(rng, request, donor):
