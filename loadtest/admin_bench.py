@@ -30,10 +30,11 @@ _POLL_SECONDS = {
     "/api/v1/stop": 2,
     "/api/v1/overview/line-items": 4,
     "/api/v1/catalog": 10,
-    "/api/v1/line-items/1": 4,
-    "/api/v1/line-items/1/delivery": 4,
-    "/api/v1/line-items/1/delivery/today": 4,
+    "/api/v1/line-items/1": 2,
+    "/api/v1/line-items/1/delivery/today": 2,
     "/api/v1/line-items/1/funnel": 4,
+    "/api/v1/line-items/1/delivery/days": 20,
+    "/api/v1/forecasts?limit=1": 20,
 }
 """Prometheus, the console's overview, and the page of a line item."""
 _REST_SECONDS = 1

@@ -16,6 +16,7 @@ from app.control.sharing import Sharing
 from app.engine import keyring
 from app.engine.bidder import Bidder
 from app.engine.plan import Plan
+from app.engine.rebudgeting import written_over
 from app.engine.tokens import Tokens
 from app.ledger.leases import Worker
 from app.ledger.protocol import LedgerError, Versioned
@@ -79,6 +80,7 @@ class Control:
         """Lease what a plan needs while the old one serves, then swap it in whole."""
         async with self.books.turn:
             self.configure(plan)
+            self._sharing.configure([item.id for item in plan.compiled.line_items])
             await self._sync()
             stored = Versioned(0, "")
             if self._paced_at == 0:
@@ -91,9 +93,19 @@ class Control:
                 self.learn(0.0)
             self._longest_hold = max(exchange.hold_seconds for exchange in plan.exchanges.values())
             self._planner.configure(plan)
-            self._sharing.configure([item.id for item in plan.compiled.line_items])
             if stored.version:
                 self._sharing.adopt(stored)
+            self._steer()
+
+    async def rebudget(self, plan: Plan) -> None:
+        """`install` for a `rebudgeted` plan. It is quicker, and the bidder's memos stay warm."""
+        async with self.books.turn:
+            self.configure(plan)
+            await self._sync()
+            self.scribe.flush()
+            self.bidder.plan = written_over(self.bidder.plan, plan)
+            self.scribe.configure()
+            self._planner.configure(plan)
             self._steer()
 
     def learn(self, patience_seconds: float) -> None:

@@ -11,13 +11,26 @@ from app.catalog.validation import validate_catalog
 from app.engine.plan import Plan
 
 
-def is_rebudgeting(key: str, before: Entry | None, after: Entry | None) -> bool:
+def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) -> bool:
     def the_rest(entry: Entry) -> Json:
         return dict(entry.data, budget=None, paused=None)
 
     if not (before and after and key.startswith(("advertisers/", "line_items/"))):
         return False
     return the_rest(before) == the_rest(after)
+
+
+def is_rebudgeted(plan: Plan, served: Plan) -> bool:
+    """A full compile always makes new slots."""
+    return plan.compiled.slots is served.compiled.slots
+
+
+def written_over(served: Plan, plan: Plan) -> Plan:
+    """A `rebudgeted` plan in the arrays of the one being served, so that the kernel can stay."""
+    tables = served.compiled.tables
+    for name in ("start", "end", "is_paused"):
+        tables.line_items[name] = plan.compiled.tables.line_items[name]
+    return replace(plan, compiled=replace(plan.compiled, tables=tables))
 
 
 def rebudgeted(plan: Plan, loaded: LoadedCatalog, report: Report) -> Plan:

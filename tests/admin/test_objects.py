@@ -50,6 +50,16 @@ def test_an_edit_is_served_by_the_time_it_is_answered(running, admin):
     assert running.post(request()).status_code == 204
 
 
+def test_a_flight_can_be_ended_and_reopened(running, admin):
+    def with_flight(**flight):
+        admin.patch("/line-items/7", json={"budget": {"start": None, "end": None} | flight})
+        return outcome(running)
+
+    assert with_flight(end="2001-01-01") != 2
+    assert with_flight(start="2999-01-01") != 2
+    assert with_flight() == 2
+
+
 def test_a_model_is_validated_attached_replaced_and_detached(running, admin, reader):
     verdict = reader.post(
         "/custom-models/validate", json={"bonsai": "if user_hour = 24:\n 1\nelse:\n 2"}

@@ -14,6 +14,7 @@ from app.control.catalogs.replies import RefusedError, Reply
 from app.control.catalogs.shipping import Assembly, Piece
 from app.control.loop import Control
 from app.engine.plan import Plan
+from app.engine.rebudgeting import is_rebudgeted
 from app.log_output import hide_secrets
 from app.metrics import catalogue
 
@@ -137,7 +138,8 @@ class Line:
         control = self._control
         if plan is not control.bidder.plan:
             hide_secrets(secrets_of(plan))
-            await control.install(plan)
+            is_quick = is_rebudgeted(plan, control.bidder.plan)
+            await (control.rebudget if is_quick else control.install)(plan)
         control.metrics.set((catalogue.CATALOG_VERSION, self._worker), int(plan.version))
         control.metrics.set((catalogue.CATALOG_REFUSED,), news.is_refused)
         if news.result:

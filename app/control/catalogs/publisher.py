@@ -11,7 +11,7 @@ from app.catalog.objects import Entry, StoredReport, document_of
 from app.catalog.recall import Recall
 from app.control.catalogs.store import Note, Origin, Store, of_the_catalog, with_changes
 from app.engine.plan import Plan, compile_plan, without_collection
-from app.engine.rebudgeting import is_rebudgeting, rebudgeted
+from app.engine.rebudgeting import changes_only_budgets, rebudgeted
 from app.ledger.protocol import Ledger
 from app.text import Diagnostic, InputError
 
@@ -78,7 +78,7 @@ class Publisher:
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         report, last = StoredReport(document_of(objects), objects, self.recall), self._build
         if last and all(
-            is_rebudgeting(key, last.objects.get(key), objects.get(key))
+            changes_only_budgets(key, last.objects.get(key), objects.get(key))
             for key in changed_keys(last.objects, objects)
         ):
             loaded, plan = last.loaded, rebudgeted(last.plan, last.loaded, report)
