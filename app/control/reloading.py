@@ -12,6 +12,7 @@ from app.control.catalogs.files import EXAMPLE, Edits, File, FileRefusedError, I
 from app.control.catalogs.publisher import Publisher
 from app.control.catalogs.store import OvertakenError
 from app.ledger.opening import OtherCurrencyError
+from app.ledger.protocol import LedgerError
 from app.text import InputError
 
 log = logging.getLogger(__name__)
@@ -70,6 +71,10 @@ class Watcher:
             self._offer()
         except _REFUSALS as error:
             self._refuse(error)
+        except LedgerError:
+            raise
+        except Exception as error:
+            self._refuse(error, is_our_fault=True)
         if self.problem and self._digest == self._importer.source.digest:
             self.problem = None  # Another node has published the same file.
             self._importer.remember(self.name, self._digest)
@@ -118,10 +123,10 @@ class Watcher:
                 self._waiting = self.problem = None
                 self._publisher.results.append("ok")
 
-    def _refuse(self, error: Exception) -> None:
+    def _refuse(self, error: Exception, *, is_our_fault: bool = False) -> None:
         self._waiting, version = None, self._publisher.store.note.version
         self.problem = (
             f"the catalog file is refused, and version {version} goes on serving:\n{error}"
         )
         self._publisher.results.append("refused")
-        log.error("%s", self.problem)
+        log.error("%s", self.problem, exc_info=is_our_fault)

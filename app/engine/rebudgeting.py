@@ -1,21 +1,23 @@
 """A short cut for the commonest edits. For a budget or a pause, nothing is compiled again."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from app.catalog.loading import LoadedCatalog
-from app.catalog.objects import Entry, Json
-from app.catalog.report import Report
+from app.catalog.objects import Entry, Json, StoredReport, section_of
 from app.catalog.rules import check_rules
 from app.catalog.terms import advertiser_terms, flight_terms
-from app.catalog.validation import validate_catalog
+from app.catalog.validation import SECTIONS, validate_section
 from app.engine.plan import Plan
+
+_OWNERS = ("advertisers", "line_items")
 
 
 def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) -> bool:
     def the_rest(entry: Entry) -> Json:
         return dict(entry.data, budget=None, paused=None)
 
-    if not (before and after and key.startswith(("advertisers/", "line_items/"))):
+    if not (before and after and key.partition("/")[0] in _OWNERS):
         return False
     return the_rest(before) == the_rest(after)
 
@@ -33,30 +35,42 @@ def written_over(served: Plan, plan: Plan) -> Plan:
     return replace(plan, compiled=replace(plan.compiled, tables=tables))
 
 
-def rebudgeted(plan: Plan, loaded: LoadedCatalog, report: Report) -> Plan:
-    """The plan of `loaded`, with the report's budgets, flights and pauses. Raises InputError."""
-    catalog = validate_catalog(report)
-    check_rules(catalog, report)
-    warnings = report.finish()
-    compiled, loaded = plan.compiled, replace(loaded, catalog=catalog)
-    items = [catalog.line_items[terms.id] for terms in compiled.line_items]
-    budgets = [flight_terms(item, catalog) for item in items]
+def _with_changes(
+    loaded: LoadedCatalog, changed: dict[str, Entry]
+) -> tuple[LoadedCatalog, Collection[int]]:
+    """Checks only the changed objects. It also returns the ids of the line items among them."""
+    old = loaded.catalog
+    report = StoredReport({s: [e.data for e in section_of(changed, s)] for s in _OWNERS}, {})
+    advertisers, items = (validate_section(section, report) for section in _OWNERS)
+    report.places = {(s, i): () for s in SECTIONS for i in getattr(old, s)} | report.places
+    new = replace(old, advertisers=old.advertisers | advertisers, line_items=old.line_items | items)
+    check_rules(replace(new, line_items=items), report)
+    return replace(loaded, catalog=new, warnings=report.finish()), items.keys()
+
+
+def rebudgeted(
+    plan: Plan, loaded: LoadedCatalog, changed: dict[str, Entry]
+) -> tuple[Plan, LoadedCatalog]:
+    """Both, after changes of only budgets, flights and pauses. Raises InputError."""
+    loaded, item_ids = _with_changes(loaded, changed)
+    catalog, compiled = loaded.catalog, plan.compiled
+    items = [
+        terms._replace(budget=flight_terms(catalog.line_items[terms.id], catalog))
+        if terms.id in item_ids
+        else terms
+        for terms in compiled.line_items
+    ]
     records = compiled.tables.line_items.copy()
-    records["start"], records["end"] = [b.start for b in budgets], [b.end for b in budgets]
-    records["is_paused"] = [*map(loaded.is_paused, items)]
+    records["start"] = [terms.budget.start for terms in items]
+    records["end"] = [terms.budget.end for terms in items]
+    records["is_paused"] = [loaded.is_paused(catalog.line_items[terms.id]) for terms in items]
+    tables = compiled.tables._replace(line_items=records)
     return replace(
         plan,
-        compiled=replace(
-            compiled,
-            line_items=[
-                terms if terms.budget == budget else terms._replace(budget=budget)
-                for terms, budget in zip(compiled.line_items, budgets, strict=True)
-            ],
-            tables=compiled.tables._replace(line_items=records),
-        ),
+        compiled=replace(compiled, line_items=items, tables=tables),
         advertisers={
             number: terms._replace(budget=advertiser_terms(catalog.advertisers[number]))
             for number, terms in plan.advertisers.items()
         },
-        warnings=warnings,
-    )
+        warnings=loaded.warnings,
+    ), loaded

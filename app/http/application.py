@@ -15,7 +15,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.control.catalogs.channel import Line
 from app.control.loop import Control
 from app.http import reference
-from app.http.admin.errors import handle_errors
+from app.http.admin.errors import errors, handle_errors
 from app.http.admin.gate import Gate, Tokens
 from app.http.admin.live import EXAMPLE_REQUEST
 from app.http.admin.objects import object_schemas
@@ -99,7 +99,7 @@ class Application(FastAPI):
             _, page = await asyncio.to_thread(lambda: self._described)
             return HTMLResponse(page, headers={"content-security-policy": reference.POLICY})
 
-        self.include_router(notice_routes(self._notices))
+        self.include_router(notice_routes(self._notices), responses=errors(422))
         self.include_router(monitoring_routes(control, sheets))
         self.include_router(console_pages())
         others = console_api(control, sheets, settings), forecast_api(control, settings)

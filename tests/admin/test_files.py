@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -160,7 +161,7 @@ def test_a_new_node_with_a_new_file_publishes_it(node):
 
 def test_a_node_without_a_file_follows_the_fleet_and_needs_none_of_its_files(node, tmp_path):
     (tmp_path / "a").mkdir()
-    (tmp_path / "a/value.bonsai").write_text("2.5")
+    (tmp_path / "a/value.bonsai").write_text("# Long enough to be deflated. für\n" * 99 + "2.5")
     (tmp_path / "a/sites.txt").write_text("news.example")
     (tmp_path / "a/ids.yaml").write_text("domain: {news.example: 17}")
     document = valued_by("", currency="EUR", id_map="ids.yaml")
@@ -267,6 +268,21 @@ def test_a_node_further_behind_than_the_history_catches_up(node, monkeypatch):
     assert b.call(history.versions, Window(9, 0))["total"] == 2
     with pytest.raises(RefusedError, match="no version 2"):
         b.call(history.roll_back, 2, None)
+
+
+def test_a_file_that_changes_while_the_ledger_is_failing_is_published_afterwards(node, tmp_path):
+    a = node(priced(1))
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite", isolation_level=None)) as database:
+        database.execute(
+            "CREATE TRIGGER full BEFORE INSERT ON revisions BEGIN SELECT"
+            " raise(ABORT, 'disk is full'); END"
+        )
+        with pytest.raises(LedgerError, match="full"):
+            a.save(priced(2))
+        assert (a.plan.version, price(a)) == ("1", 1)
+        database.execute("DROP TRIGGER full")
+    a.poll()
+    assert (a.plan.version, price(a)) == ("2", 2)
 
 
 def test_newer_formats_are_refused(node):

@@ -2,11 +2,16 @@
 
 import json
 import re
+import select
+import socket
+from contextlib import ExitStack
 
+import psutil
 import pytest
 import schemathesis
 from hypothesis import Phase, given, settings
 
+from app.control.catalogs.channel import MAX_CALLS_WAITING
 from app.http.admin.gate import MAX_BODY_BYTES, MAX_MODEL_BYTES, MAX_NESTING
 from tests.admin.conftest import SECRETS
 from tests.admin.helpers import READ_TOKEN
@@ -117,6 +122,30 @@ def test_the_size_of_a_body_is_limited_whether_it_is_declared_or_not(admin, path
 def test_a_body_that_cannot_be_read(admin, path, body, cause):
     answer = admin.post(path, content=body, headers={"content-type": "application/json"})
     assert (answer.status_code, cause in answer.json()["detail"]) == (400, True)
+
+
+def test_while_the_keeper_is_busy_bids_and_the_switch_work_and_calls_are_limited(running, admin):
+    (keeper,) = [
+        c for c in psutil.Process(running.process.pid).children() if "serve" in c.cmdline()
+    ]
+    call = f"GET /api/v1/catalog HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {ADMIN_TOKEN}\r\n\r\n"
+    with ExitStack() as stack:
+        address = "127.0.0.1", running.port
+        callers = [
+            stack.enter_context(socket.create_connection(address, 30))
+            for _ in range(MAX_CALLS_WAITING + 1)
+        ]
+        keeper.suspend()
+        try:
+            for caller in callers:
+                caller.sendall(call.encode())
+            assert select.select(callers, [], [], 30)[0]
+            assert running.bid(request())
+            assert admin.put("/stop", json={"stopped": True}).status_code == 200
+        finally:
+            keeper.resume()
+        statuses = sorted(caller.recv(12)[9:] for caller in callers)
+    assert statuses == [b"200"] * MAX_CALLS_WAITING + [b"429"]
 
 
 def test_names_with_markup_stay_text(running, admin):

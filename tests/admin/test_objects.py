@@ -58,6 +58,9 @@ def test_a_flight_can_be_ended_and_reopened(running, admin):
     assert with_flight(end="2001-01-01") != 2
     assert with_flight(start="2999-01-01") != 2
     assert with_flight() == 2
+    backwards = {"budget": {"start": "2027-02-01", "end": "2027-01-01"}}
+    (fault,) = admin.patch("/line-items/7", json=backwards).json()["faults"]
+    assert fault["at"] == "line_items/7/budget/end"
 
 
 def test_a_model_is_validated_attached_replaced_and_detached(running, admin, reader):

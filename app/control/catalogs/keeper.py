@@ -98,10 +98,9 @@ class Keeper:
         try:
             self.publisher.follow()
             self.watcher.poll()
-        except Exception as error:
+        except LedgerError as error:
             if str(error) != self._trouble:
-                is_ours = not isinstance(error, LedgerError)
-                log.error("cannot follow the catalog: %s", error, exc_info=is_ours)
+                log.error("cannot follow the catalog: %s", error)
             self._trouble = str(error)
         else:
             self._trouble = None

@@ -48,7 +48,7 @@ class Publisher:
         self._tried = note
         try:
             self._adopt(self._compile(self.store.objects, note.version))
-        except InputError as error:
+        except Exception as error:
             if not self._build:
                 raise
             self.problem = (
@@ -56,7 +56,7 @@ class Publisher:
                 f" and version {self.plan.version} goes on serving:\n{error}"
             )
             self.results.append("refused")
-            log.error("%s", self.problem)
+            log.error("%s", self.problem, exc_info=not isinstance(error, InputError))
 
     def publish(self, texts: Mapping[str, str], source: Origin, summary: str) -> list[Diagnostic]:
         """Make a version of those entries that differ, and return the catalog's warnings.
@@ -76,13 +76,12 @@ class Publisher:
         return build.plan.warnings
 
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
-        report, last = StoredReport(document_of(objects), objects, self.recall), self._build
-        if last and all(
-            changes_only_budgets(key, last.objects.get(key), objects.get(key))
-            for key in changed_keys(last.objects, objects)
-        ):
-            loaded, plan = last.loaded, rebudgeted(last.plan, last.loaded, report)
+        last = self._build
+        keys = changed_keys(last.objects, objects) if last else []
+        if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
+            plan, loaded = rebudgeted(last.plan, last.loaded, {key: objects[key] for key in keys})
         else:
+            report = StoredReport(document_of(objects), objects, self.recall)
             loaded = load_catalog(report.folder, report)
             plan = compile_plan(loaded)
         times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}

@@ -1,9 +1,12 @@
 """This node's copy of the ledger's catalog, and the format in which the ledger keeps it.
 
-An entry is `VERSION TIME JSON`. Keys that start with `~` are not part of the catalog: they say
-which file it came from, and what that file had for each object that the API has since edited.
+An entry is `VERSION TIME JSON`; long JSON is deflated. Keys that start with `~` are not part of the
+catalog: they say which file it came from, and what that file had for each object that the API has
+since edited.
 """
 
+import base64
+import zlib
 from collections.abc import Callable, Mapping
 from typing import Literal
 
@@ -19,6 +22,7 @@ Origin = Literal["file", "api", "rollback"]
 
 _IN_FILE = "~in_file/"
 _ABSENT = "null"
+_DEFLATED, _LONGEST_PLAIN = "z", 1000
 
 
 class Note(msgspec.Struct, frozen=True):
@@ -40,9 +44,22 @@ def _note(text: str) -> Note:
     return msgspec.json.decode(text, type=Note)
 
 
+def _packed(text: str) -> str:
+    """No notice is booked while a version is being stored, so it had better be small."""
+    if len(text) <= _LONGEST_PLAIN:
+        return text
+    return _DEFLATED + base64.b64encode(zlib.compress(text.encode(), 2)).decode()
+
+
+def _unpacked(stored: str) -> str:
+    if not stored.startswith(_DEFLATED):
+        return stored
+    return zlib.decompress(base64.b64decode(stored[1:])).decode()
+
+
 def _entry(stored: str) -> Entry:
     version, published_at, text = stored.split(" ", 2)
-    return Entry(int(version), float(published_at), text)
+    return Entry(int(version), float(published_at), _unpacked(text))
 
 
 def with_changes(objects: Mapping[str, Entry], changes: Mapping[str, Entry]) -> dict[str, Entry]:
@@ -114,8 +131,10 @@ class Store:
     def commit(self, note: Note, written: dict[str, Entry]) -> None:
         """Raises OvertakenError or LedgerError."""
         changes = of_the_catalog(written)
-        stored = {key: f"{e.version} {e.published_at} {e.text}" for key, e in written.items()}
-        undo = as_text({key: self.text(key) for key in changes})
+        stored = {
+            key: f"{e.version} {e.published_at} {_packed(e.text)}" for key, e in written.items()
+        }
+        undo = _packed(as_text({key: self.text(key) for key in changes}))
         if not self.ledger.publish(
             Revision(note.version, as_text(note), stored, undo), Retention()
         ):
@@ -135,7 +154,7 @@ class Store:
         for later in range(self.note.version, version, -1):
             if later not in undos:
                 return None
-            texts |= parsed(undos[later])
+            texts |= parsed(_unpacked(undos[later]))
         return with_changes(self.objects, {k: Entry(version, 0.0, t) for k, t in texts.items()})
 
 
