@@ -78,6 +78,7 @@ async def _measure(line_items: int, workers: int) -> str:
     application.include_router(monitoring_routes(control, sheets))
     gc.collect()
     gc.freeze()
+    gc.set_threshold(10_000)  # As in a worker.
     first, *rest = [await _scrape(application) for _ in range(1 + _SCRAPES)]
     control.books.close()
     seconds, waits, sizes = zip(*rest, strict=True)

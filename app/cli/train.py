@@ -36,9 +36,7 @@ def train(
     last_day: LastDay = None,
     feature: Annotated[
         list[str] | None,
-        typer.Option(
-            help="Features to try; a+b crosses two.", show_default="all but frequency"
-        ),
+        typer.Option(help="Features to try; a+b crosses two.", show_default="all but frequency"),
     ] = None,
     event: Annotated[
         Event | None, typer.Option(help="For expected_value: the event that has a value.")
