@@ -13,7 +13,7 @@ from app.control.catalogs.files import SEEN_FILE
 from app.control.catalogs.publisher import served_plan
 from app.control.catalogs.replies import RefusedError, Window
 from app.ledger.opening import OtherCurrencyError
-from app.ledger.protocol import LedgerError, Retention
+from app.ledger.protocol import LedgerError, Retention, Revision
 from app.ledger.sqlite import SqliteLedger
 from app.stored import NewerFormatError
 from tests.support.builders import banner, catalog, line_item, valued_by, write_catalog
@@ -283,6 +283,14 @@ def test_a_file_that_changes_while_the_ledger_is_failing_is_published_afterwards
         database.execute("DROP TRIGGER full")
     a.poll()
     assert (a.plan.version, price(a)) == ("2", 2)
+
+
+def test_a_damaged_version_is_an_error_of_the_ledger_and_the_last_goes_on(node):
+    a = node(catalog())
+    a.keeper.store.ledger.publish(Revision(2, "{", {}, ""), Retention())
+    with pytest.raises(LedgerError, match="version 2 of the catalog is damaged"):
+        a.poll()
+    assert a.plan.version == "1"
 
 
 def test_newer_formats_are_refused(node):

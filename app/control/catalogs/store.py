@@ -123,8 +123,13 @@ class Store:
     def _take(
         self, news: CatalogNews, entries: dict[str, Entry], objects: dict[str, Entry]
     ) -> None:
-        note = _note(news.note)
-        written = {key: _entry(stored) for key, stored in news.entries.items()}
+        try:
+            note = _note(news.note)
+            written = {key: _entry(stored) for key, stored in news.entries.items()}
+        except (ValueError, LookupError, zlib.error, msgspec.DecodeError) as error:
+            raise LedgerError(
+                f"version {news.version} of the catalog is damaged: {error}"
+            ) from None
         self.note, self.entries = note, entries | written
         self.objects = with_changes(objects, of_the_catalog(written))
 
