@@ -78,7 +78,7 @@ def write_logs(data_dir: Path, rows: int, items: int) -> Path:
 def once_loaded(folder: Path) -> None:
     plan, until = prepare_plan(write_logs(folder, ROWS_AN_ITEM, 1)), START + 86_400
     with reading_logs(folder) as logs:
-        ((_, sample),) = read_samples(logs, until, [Wanted(0, ["click"], until)], {"default": 0.0})
+        ((_, sample),) = read_samples(logs, until, [Wanted(0, ["click"], until)], plan)
     for method in METHODS:
         seconds = []
         for _ in range(6):  # The first loads the libraries and the kernel.

@@ -109,7 +109,7 @@ def forecast(
     settings = read_settings(config=config, data_dir=data_dir, ledger=ledger)
 
     def run() -> None:
-        with _errors(), _open_job(settings, question, store) as job:
+        with _errors(), _open_job(settings, config, question, store) as job:
             if line_item is None:
                 _run_all(job, scheduler, as_json)
             else:
@@ -152,10 +152,13 @@ def _from_file(path: Path, goal: float, question: "Question") -> "Answer":
 
 
 @contextmanager
-def _open_job(settings: "Settings", question: "Question", stores: bool) -> Iterator["Job"]:
+def _open_job(
+    settings: "Settings", config: Path | None, question: "Question", stores: bool
+) -> Iterator["Job"]:
     """Logs alone are enough, unless the forecasts are to be stored."""
     from app.analysis.queries import reading_logs
     from app.catalog.loading import example_catalog
+    from app.control.catalogs.publisher import served_plan
     from app.engine.plan import prepare_plan
     from app.forecasting.job import Job
     from app.ledger.opening import sqlite_path
@@ -164,7 +167,11 @@ def _open_job(settings: "Settings", question: "Question", stores: bool) -> Itera
     with ExitStack() as stack:
         is_wanted = stores or path is None or path.exists()
         ledger = stack.enter_context(existing_ledger(settings)) if is_wanted else None
-        plan = prepare_plan(settings.config or example_catalog())
+        # The ledger's catalog has the API's edits, so only the flag comes before it.
+        plan = served_plan(ledger) if ledger and not config else None
+        if not (plan or settings.config):
+            print("no catalog is given or stored, so the example is used", file=sys.stderr)
+        plan = plan or prepare_plan(settings.config or example_catalog())
         yield Job(
             plan, stack.enter_context(reading_logs(settings.data_dir)), ledger, question, stores
         )

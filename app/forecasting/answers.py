@@ -13,13 +13,11 @@ from bidder_core.forecast.advice import Doubt, Estimate, Outlook, interval
 from bidder_core.forecast.bidding import BidFunction
 from bidder_core.forecast.curves import (
     EVENTS,
-    IMPRESSIONS,
     IMPUTED,
     SPEND,
     Auctions,
     Curve,
     Response,
-    quantiles,
     tabulate,
 )
 from bidder_core.forecast.gmm import MixtureResponse
@@ -124,10 +122,8 @@ def _outcome(estimate: Estimate, within: Limit, beyond: Limit) -> Outcome:
 
 def _active_controls(table: Curve, top: float) -> Array:
     """From 0 to the top, and most where the wins change."""
-    shown = table.controls <= top
-    wins = table.figures[IMPRESSIONS, shown]
-    low, high = quantiles(table.controls[shown], wins, (1e-3, 0.995))
-    points = np.geomspace(low / 1.05, high if wins.any() else top, _CURVE_POINTS - 1)
+    low, high = table.span(top)
+    points = np.geomspace(low / 1.05, high, _CURVE_POINTS - 1)
     rounded = np.array([float(f"{point:.3g}") for point in points])
     return np.unique([0, *rounded[rounded < top], top])
 

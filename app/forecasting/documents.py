@@ -10,7 +10,7 @@ Limit = Literal["budget", "goal", "multiplier", "supply"]
 Interval = tuple[float, float]
 
 
-class Intervals(BaseModel):
+class Intervals(BaseModel, allow_inf_nan=False):
     """Each should hold the truth nine times in ten."""
 
     impressions: Interval
@@ -19,7 +19,7 @@ class Intervals(BaseModel):
     cost_per_event: Interval | None
 
 
-class Figures(BaseModel):
+class Figures(BaseModel, allow_inf_nan=False):
     control: float = Field(description="The pacing multiplier")
     impressions: float
     spend: float = Field(description="What the advertiser is charged, in currency units")

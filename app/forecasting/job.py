@@ -1,5 +1,6 @@
 """The daily job: forecast many line items on many cores, store the results, and score the last."""
 
+import logging
 import math
 import multiprocessing
 import os
@@ -20,12 +21,14 @@ from app.forecasting.samples import Sample, Wanted, end_of_logs, read_samples
 from app.forecasting.store import Claim, Stored
 from app.forecasting.supply import Supply
 from app.ledger.protocol import Ledger
-from bidder_core.forecast.curves import IMPRESSIONS, SPEND, quantiles
+from bidder_core.forecast.curves import IMPRESSIONS, SPEND
 from bidder_core.forecast.volume import BUCKET_SECONDS, sample_size
 from bidder_core.jit import Array
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
+
+log = logging.getLogger(__name__)
 
 _KEPT_SCORES = 30
 _TASKS_FOR_A_WORKER = 3
@@ -57,9 +60,7 @@ class Result(NamedTuple):
 
 
 def _guide(buyer: Buyer, answer: Answer, supply: Supply) -> Array:
-    most, table = buyer.terms.max_control, answer.table
-    within = table.controls <= most
-    (least,) = quantiles(table.controls[within], table.figures[IMPRESSIONS, within], (1e-3,))
+    least, _ = answer.table.span(most := buyer.terms.max_control)
     logs = np.linspace(math.log(min(least, most / 2)), math.log(most), store.GUIDE_POINTS)
     totals = answer.response.at(np.exp(logs)).figures[[SPEND, IMPRESSIONS]]
     speeds = np.maximum(totals / (supply.open_buckets * BUCKET_SECONDS), 1e-30)
@@ -84,6 +85,9 @@ def work(task: Task) -> Result:
         answer, supply = forecast_line_item(buyer, sample, question)
     except NoForecastError as error:
         public.problem = str(error)
+    except (ArithmeticError, ValueError):  # One line item's odd logs must not stop the others.
+        log.exception("the forecast of line item %d failed", buyer.item.id)
+        public.problem = "the forecast failed; the job's log has the cause"
     else:
         public.forecast, guide = answer.forecast, _guide(buyer, answer, supply)
         claim = claim or scoring.claim_of(answer, supply, sample.until)
@@ -181,8 +185,7 @@ class Job(NamedTuple):
             )
         rows = {item.id: row for row, item in enumerate(self.plan.compiled.line_items)}
         buyers = {n: buyer_of(self.plan, rows[n], self.ledger, until) for n in line_item_ids}
-        premiums = {name: float(e.view_risk_premium) for name, e in self.plan.exchanges.items()}
         wanted = list(map(self._wanted, buyers.values()))
-        samples = read_samples(self.logs, until, wanted, premiums)
+        samples = read_samples(self.logs, until, wanted, self.plan)
         tasks = (Task(buyers[n], sample, self.question, self._last(n)) for n, sample in samples)
         return _spread(tasks, self.pool) if self.pool else map(work, tasks)

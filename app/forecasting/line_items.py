@@ -24,7 +24,7 @@ from bidder_core.forecast.joint import from_totals, with_frequency_caps
 from bidder_core.forecast.replay import replay_lots
 from bidder_core.forecast.volume import DAY_SECONDS, sample_size
 from bidder_core.jit import Array
-from bidder_core.pacing.records import Strategy
+from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 from bidder_core.reasons import Reason
 
 IDLE = (Reason.PAUSED, Reason.OUT_OF_FLIGHT)
@@ -33,7 +33,8 @@ _STEP = 0.02
 """Between the logarithms of the controls that are replayed."""
 _LOWEST, _HIGHEST = 1e-4, 4.0
 """Of the highest multiplier."""
-_LEAST_ROWS_A_DAY = 500
+_LEAST_ROWS_A_DAY, _MOST_ROWS_A_DAY = 500, 4000
+"""To measure the drift by."""
 _PRIOR_EVENTS, _MISSING_EVENTS = 10.0, 5.0
 
 
@@ -70,7 +71,9 @@ def _daily_doubt(
     replay: Callable[[Array], Array], controls: Array, lots: Array, ages: Array
 ) -> Doubt:
     days = [lots[ages == age] for age in np.unique(ages)]
-    periods = [day for day in days if len(day) >= _LEAST_ROWS_A_DAY]
+    periods = [
+        day[:: 1 + len(day) // _MOST_ROWS_A_DAY] for day in days if len(day) >= _LEAST_ROWS_A_DAY
+    ]
     replays = [from_totals(controls, replay(day), len(day)) for day in periods if len(periods) > 1]
     return doubt_of(replays, 1.0)
 
@@ -83,6 +86,8 @@ def _evidence(
     recent, is_used = active[is_recent], is_recent[active["is_valued"]]
     all_lots = lots_of(rows, buyer)
     all_lots["weight"] *= supply.available / recent["weight"].sum()
+    slots = ((sample.until - rows["seconds"]) // SLOT_SECONDS).astype(int)
+    all_lots["rival_cpm"] /= np.exp(sample.rival_swings.take(slots, mode="clip"))
     lots, used = all_lots[is_used], rows[is_used]
     won = lots[used["is_won"] & (used["reason"] == Reason.BID)]
     calibration, notes = _calibration(sample, won, terms.event)

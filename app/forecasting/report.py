@@ -9,7 +9,7 @@ import numpy as np
 from app.forecasting import wording
 from app.forecasting.answers import Answer
 from app.page import html_table, write_page
-from bidder_core.forecast.curves import EVENTS, IMPRESSIONS, SPEND, Auctions, Response, quantiles
+from bidder_core.forecast.curves import EVENTS, IMPRESSIONS, SPEND, Auctions, Response
 from bidder_core.forecast.gmm import MixtureResponse
 from bidder_core.forecast.mixture import Mixture, fit_mixture
 from bidder_core.jit import Array
@@ -50,8 +50,7 @@ def _curves(response: Response, controls: Array) -> dict[str, Array]:
 def write_report(path: Path, answer: Answer) -> None:
     forecast, table, evidence, response = answer
     top, marks = evidence.top_control, (forecast.expected.control, forecast.largest_budget.control)
-    shown = table.controls <= top
-    low, high = quantiles(table.controls[shown], table.figures[IMPRESSIONS, shown], (1e-3, 0.995))
+    low, high = table.span(top)
     inside = [mark for mark in marks if 0 < mark < top]
     controls = np.geomspace(min([low, *inside]) / 1.1, max([high, *inside]) * 1.1, 161)
     mixture = fit_mixture(evidence.auctions)

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from app.engine.plan import Plan
+from app.forecasting.swings import read_swings
 from bidder_core.forecast.volume import BUCKET_SECONDS, BUCKETS, DAY_SECONDS, sample_size
 from bidder_core.jit import Array, fields, record
 from bidder_core.reasons import Reason
@@ -33,7 +35,6 @@ _SILENT_BUCKETS, _MISSING_ROWS = 2, 30
 _AS_LOGGED = (
     *("quantity", "floor_cpm", "click_imp", "conv_imp", "view_rate", "expected_value_cpm"),
     *("value_cpm", "multiplier", "uncapped_cpm", "rival_cpm", "sent_bid_cpm"),
-    *("price_if_won_cpm", "price_if_lost_cpm"),
 )
 ROW = record(
     line_item_id="i8",
@@ -127,6 +128,8 @@ class Sample(NamedTuple):
     until: float
     is_running: Array
     """Whether the bidder was, for each five minutes back from `until`."""
+    rival_swings: Array
+    """From `read_swings`."""
     delivered: Delivered
 
 
@@ -171,20 +174,18 @@ def _rows_by_line_item(logs: "DuckDBPyConnection") -> Iterator[Array]:
 
 
 def read_samples(
-    logs: "DuckDBPyConnection",
-    until: float,
-    wanted: Sequence[Wanted],
-    premiums: Mapping[str, float],
+    logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted], plan: Plan
 ) -> Iterator[tuple[int, Sample]]:
-    """For each line item that is wanted, by id. `premiums` are the exchanges' for view risk."""
+    """For each line item that is wanted, by id."""
     import pyarrow as pa
 
+    premiums = {name: float(each.view_risk_premium) for name, each in plan.exchanges.items()}
     logs.execute(_SETTINGS)
     logs.register("wanted", pa.Table.from_pylist([each._asdict() for each in wanted]))
     logs.register("premiums", pa.table({"exchange": [*premiums], "premium": [*premiums.values()]}))
     span = DAYS * DAY_SECONDS
     window: dict[str, object] = {"until": until, "span": span, "first_day": _date(until - span)}
-    is_running = _running(logs, window)
+    is_running, swings = _running(logs, window), read_swings(logs, _IN_WINDOW, window, plan)
     delivered = {row[0]: Delivered(*row[1:]) for row in logs.execute(_DELIVERED, window).fetchall()}
     logs.execute(_SAMPLE, window)
     logs.execute(_OUTCOMES, {"first_day": window["first_day"]})
@@ -193,5 +194,5 @@ def read_samples(
     for number in sorted(each.id for each in wanted):
         is_found = len(rows) > 0 and rows["line_item_id"][0] == number
         own = rows if is_found else nothing
-        yield number, Sample(own, until, is_running, delivered.get(number, Delivered()))
+        yield number, Sample(own, until, is_running, swings, delivered.get(number, Delivered()))
         rows = next(found, nothing) if is_found else rows

@@ -36,6 +36,11 @@ class Curve(NamedTuple):
     plant_gains: Array
     """d spend / d control."""
 
+    def span(self, highest: float, shares: tuple[float, float] = (1e-3, 0.995)) -> Array:
+        """Of rising controls: those that reach these shares of the wins up to `highest`."""
+        wins = self.figures[IMPRESSIONS, self.controls <= highest]
+        return quantiles(self.controls, wins - wins[0], shares)
+
 
 class Response(Protocol):
     def at(self, controls: Array) -> Curve: ...
@@ -50,7 +55,6 @@ def quantiles(positions: Array, totals: Array, shares: Array | tuple[float, ...]
 def tabulate(response: Response, lowest: float, highest: float, *marks: float) -> Curve:
     """Closely enough to interpolate: the points crowd where the wins change. `marks` are points."""
     coarse = np.geomspace(lowest, highest, 80)
-    wins = response.at(coarse).figures[IMPRESSIONS]
-    first, last = quantiles(np.arange(len(coarse)), wins, (1e-4, 0.999))
-    fine = np.geomspace(coarse[max(first - 1, 0)], coarse[last], 240)
+    first, last = response.at(coarse).span(highest, (1e-4, 0.999))
+    fine = np.geomspace(max(first * coarse[0] / coarse[1], lowest), last, 240)
     return response.at(np.unique(np.concatenate([coarse, fine, marks])))

@@ -29,8 +29,9 @@ class Staircase(NamedTuple):
     """That it was made from. More need less smoothing."""
 
     def levels(self, shares: tuple[float, ...]) -> Array:
-        """The log controls that win these shares of all that can be won."""
-        return quantiles(self.log_controls, self.steps[IMPRESSIONS].cumsum(), shares)
+        """The log controls that win these shares of all that can be won and is not free."""
+        wins = self.steps[IMPRESSIONS] * (self.log_controls > -_LOG_RANGE)
+        return quantiles(self.log_controls, wins.cumsum(), shares)
 
     def at(self, controls: Array) -> Curve:
         low, high = self.levels((0.25, 0.75))

@@ -103,5 +103,5 @@ def replay_lots(item: Record, pinned_under: float, lots: Array, controls: Array)
     """
     figures = np.zeros((FIGURES, len(controls)))
     scratch = np.zeros(1, IMPRESSION), np.zeros(1, OFFER), np.zeros(1, CANDIDATE)
-    _replay(item, float(pinned_under), lots, controls, scratch, figures)
+    _replay(item, float(pinned_under), np.ascontiguousarray(lots), controls, scratch, figures)
     return figures

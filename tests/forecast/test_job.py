@@ -168,6 +168,7 @@ def test_a_server_on_another_node_serves_them_and_paces_by_them(stored, serve, v
     assert server.http.get("/api/v1/forecasts").status_code == 401
     eventually(lambda: server.delivery(7)["multiplier"] > 0.9)
     assert server.delivery(8)["multiplier"] < 0.5
+    assert forecast("--line-item", 7, "--data-dir", stored[0], "--ledger", url)["budget"] == 10**7
 
 
 def test_a_worker_loads_no_heavy_library_for_forecasts():

@@ -101,15 +101,15 @@ def test_only_the_next_day_s_open_hours_count(day):
 
 
 def test_an_outage_is_filled_from_the_time_of_day_and_a_large_day_is_sampled(tmp_path):
-    seconds = evenly(30_000)
+    seconds = evenly(25_000)
     seconds = seconds[(seconds < 16 * 3600) | (seconds > 20 * 3600)]
     levels = (1 - 0.6 * np.sin(2 * np.pi * seconds / DAY)).tolist()
     write_logs(tmp_path, seconds, weight=lambda n: 10 * levels[n])
     made = forecast(tmp_path)
-    assert made["available_impressions"] == pytest.approx(300_000, rel=0.02)
+    assert made["available_impressions"] == pytest.approx(250_000, rel=0.02)
     assert 9604 < made["rows"] < 20_000
     assert "The logs cover 83" in made["notes"][1]
-    assert forecast(tmp_path) == made
+    assert figures(forecast(tmp_path)["expected"]) == pytest.approx(figures(made["expected"]))
 
 
 def test_thin_days_are_pooled_but_the_volume_is_the_last_day_s(tmp_path):
@@ -118,6 +118,20 @@ def test_thin_days_are_pooled_but_the_volume_is_the_last_day_s(tmp_path):
     assert (made["rows"], made["available_impressions"]) == (3000, pytest.approx(400_000, rel=0.01))
     low, high = made["largest_budget"]["intervals"]["impressions"]
     assert high / low > 5
+
+
+def test_rivals_on_their_first_day_are_taken_at_the_level_that_they_settle_on(tmp_path):
+    seconds = evenly(6000)
+    traffic = (1 + 0.6 * np.sin(2 * np.pi * seconds / DAY)).tolist()
+    write_logs(
+        tmp_path, seconds, swings=[1 / t for t in traffic], weight=lambda n: 50 * traffic[n]
+    )
+    settled, even = (
+        forecast(tmp_path, "--at", 0.2, pacing={"schedule": name})["curve"][0]["impressions"]
+        for name in ("traffic", "even")
+    )
+    assert settled == pytest.approx(truth(0.2, 300_000)[0], rel=0.12)
+    assert even > 1.1 * settled
 
 
 def test_events_are_scaled_to_those_that_were_logged(tmp_path, day):

@@ -73,6 +73,17 @@ def test_no_budget_meets_a_goal_that_is_under_every_price(tmp_path):
     assert "500 auctions put win rates within 4.4 points; 9,604 are needed" in words
 
 
+@pytest.mark.parametrize("method", ["joint", "gmm"])
+def test_free_and_worthless_rows_do_not_stretch_the_curve(tmp_path, method):
+    kinds = np.arange(2000) % 20
+    path = write_csv(tmp_path / "log.csv", PRICES[:2000] * (kinds > 0), RATES[:2000] * (kinds < 19))
+    made = forecast("--auctions", path, "--goal", 2, "--method", method)
+    assert made["curve"][1]["control"] > 0.01
+    assert made["curve"][1]["impressions"] == pytest.approx(100, rel=0.1)
+    low, high = made["expected"]["intervals"]["impressions"]
+    assert 1400 < low < high < 2000
+
+
 def test_parquet_with_values_in_place_of_rates(tmp_path):
     pq.write_table(pa.table({"Market Price": PRICES, "value": 2000 * RATES}), tmp_path / "log")
     (point,) = forecast("--auctions", tmp_path / "log", "--goal", 2, "--at", 0.5)["curve"]

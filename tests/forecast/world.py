@@ -33,20 +33,24 @@ def truth(control, available, goal=2):
     return [available * np.mean(won * each) for each in (1, MARKUP * prices / 1000, rates)]
 
 
-def write_logs(data_dir, seconds, *, line_item_id=7, is_told=False, clicks=0.0, **changes):
+def write_logs(
+    data_dir, seconds, *, line_item_id=7, is_told=False, clicks=0.0, swings=None, **changes
+):
     """A row for each of the `seconds` after Monday began. `clicks` scales the predicted rate.
 
-    A change is a function of the row's number.
+    `swings` scale all the line items' bids. A change is a function of the row's number.
     """
     rng, available, events = np.random.default_rng(1), [], []
     columns = (column.tolist() for column in auctions(len(seconds), line_item_id + int(seconds[0])))
     for n, (second, rate, price, rival) in enumerate(zip(seconds, *columns, strict=True)):
         time, bid_id = datetime.fromtimestamp(MONDAY + second, UTC), f"{line_item_id}-{second}"
-        bid = MULTIPLIER * 2000 * rate / MARKUP
+        swing = swings[n] if swings else 1
+        multiplier, rival = MULTIPLIER * swing, rival * swing
+        bid = multiplier * 2000 * rate / MARKUP
         row = {"time": time, "line_item_id": line_item_id, "weight": WEIGHT, "floor_cpm": 0.0}
         row |= {"reason": "bid" if bid > rival else "outbid", "auction": "second_price"}
         row |= {"click_imp": rate, "expected_value_cpm": 2000 * rate, "value_cpm": 2000 * rate}
-        row |= {"multiplier": MULTIPLIER, "uncapped_cpm": bid, "rival_cpm": rival}
+        row |= {"multiplier": multiplier, "uncapped_cpm": bid, "rival_cpm": rival}
         row |= {"sent_bid_id": bid_id, "sent_bid_cpm": max(bid, rival)}
         row |= {name: change(n) for name, change in changes.items() if change(n) is not None}
         if row["reason"] in ("paused", "frequency_cap", "day_or_hour"):
