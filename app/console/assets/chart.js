@@ -62,18 +62,15 @@ function clipped(run, { from, to }) {
   return run.filter(([x]) => from <= x && x <= to);
 }
 
-/**
- * The axis starts at 0 unless it `floats`, and reaches at least `least`. Its steps may be `whole`
- * numbers, or `tenfold`.
- */
-function valueTicks(values, { floats, whole, tenfold, least = 0 }) {
+/** The axis starts at 0 unless it `floats`. Its steps may be `whole` numbers, or `tenfold`. */
+function valueTicks(values, { floats, whole, tenfold }) {
   if (tenfold) {
     const powers = values.map(Math.log10);
     const [low, high] = [Math.floor(Math.min(...powers)), Math.floor(Math.max(...powers)) + 1];
     return multiples(1, low, high).map((power) => 10 ** power);
   }
   const low = floats ? Math.min(...values) : 0;
-  const high = Math.max(...values, least);
+  const high = Math.max(...values);
   const round = roundStep((high - low || high || 1) / 4);
   const step = whole ? Math.ceil(round) : round;
   const from = Math.floor(low / step) * step;

@@ -73,13 +73,12 @@ export class DeliveryCharts {
       format: isMoney ? cash : count,
       floats: range !== "day",
       whole: !isMoney,
-      least: isMoney ? 0.04 : 4,
     });
 
     const controls = [line("Multiplier", "violet", "multiplier")];
     if (series.bid_rate.some((rate) => rate < 1))
       controls.push(line("Share let through", "teal", "bid_rate"));
-    this.#controls.update({ ...shared, series: controls, format: factor, least: 1 });
+    this.#controls.update({ ...shared, series: controls, format: factor });
 
     const costs = [
       line(`Cost per ${standing.event}`, "teal", "cost_per_event"),

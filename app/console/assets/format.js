@@ -26,13 +26,15 @@ const decimals = (least, most = least) => ({
   maximumFractionDigits: most,
 });
 
-export const factor = (value) =>
-  written(value, value < 0.1 ? { maximumSignificantDigits: 2 } : decimals(2));
+/** This, `percent` and `money` also take the step of an axis, and then have the digits for it. */
+export function factor(value, step) {
+  const usual = value < 0.1 ? { maximumSignificantDigits: 2 } : decimals(2);
+  return written(value, step ? decimals(digitsOf(step)) : usual);
+}
 
-/** This and `money` also take the step of an axis, and then have just the digits that it needs. */
-export function percent(share, step = 0.001) {
-  if (share > 0 && share < 0.001) return "<0.1%";
-  return written(share, { style: "percent", ...decimals(digitsOf(100 * step)) });
+export function percent(share, step) {
+  if (!step && share > 0 && share < 0.001) return "<0.1%";
+  return written(share, { style: "percent", ...decimals(step ? digitsOf(100 * step) : 1) });
 }
 
 export function duration(seconds) {

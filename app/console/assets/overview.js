@@ -26,13 +26,13 @@ const CHARTS = [
     title: "Traffic",
     note: "Each second",
     lines: { requests_per_second: "Requests", bids_per_second: "Bids", wins_per_second: "Wins" },
-    scale: { format: number, least: 4 },
+    scale: { format: number },
   },
   {
     title: "Bid and win rates",
     note: "Of requests, and of bids",
     lines: { bid_rate: "Bid rate", win_rate: "Win rate" },
-    scale: { format: percent, least: 1 },
+    scale: { format: percent },
   },
   {
     title: "Latency",
@@ -44,7 +44,6 @@ const CHARTS = [
     title: "Spend",
     note: "Each minute",
     lines: { spend_per_minute: "Spend" },
-    scale: { least: 0.04 },
   },
 ];
 
@@ -129,7 +128,7 @@ export function overviewPage(scope) {
       .slice(0, TONES.length)
       .map((r, n) => line(r.reason, r.per_second, n));
     const none = data.requests ? "Every request got a bid." : shared.empty;
-    noBidChart.update({ ...shared, series, format: number, least: 1, empty: none });
+    noBidChart.update({ ...shared, series, format: number, empty: none });
     show(
       about,
       `Traffic of the machine “${data.machine}”, with ${plural(data.workers, "worker")}${asOf(x.at(-1))}`,
