@@ -10,7 +10,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bidder_core.context import Context, Scratch
-from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.jit import NONE, Record, step
 from bidder_core.learning.profiles import CLICKS, CONVERSIONS, TARGETS, VIEWS
 from bidder_core.models.evaluation import tree_value
 from bidder_core.models.tables import VALUATION_SLOTS
@@ -87,22 +87,6 @@ def is_beaten(context: Context, item: Record, candidate: Record, bid_to_beat_cpm
 
 
 @step
-def _sift_down(queue: Array, size: int, at: int) -> None:
-    ceiling_cpm, line_item = queue[at].ceiling_cpm, queue[at].line_item
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += child + 1 < size and queue[child + 1].ceiling_cpm > queue[child].ceiling_cpm
-        if queue[child].ceiling_cpm <= ceiling_cpm:
-            break
-        queue[at].ceiling_cpm, queue[at].line_item = (
-            queue[child].ceiling_cpm,
-            queue[child].line_item,
-        )
-        at = child
-    queue[at].ceiling_cpm, queue[at].line_item = ceiling_cpm, line_item
-
-
-@step
 def _choose_bands(scratch: Scratch) -> None:
     for target in range(TARGETS):
         scratch.bands[target] = VIEW_BANDS
@@ -115,9 +99,9 @@ def _choose_bands(scratch: Scratch) -> None:
 
 @step
 def queue_matches(context: Context, offers: int) -> tuple[int, float]:
-    """Make a heap of the line items that matched, and count so many offers to each.
+    """List the line items that matched, and count so many offers to each.
 
-    Returns its size, and the highest chance that any has of being sampled.
+    Returns their number, and the highest chance that any has of being sampled.
     """
     scratch, matched = context.scratch, context.catalog.targeting.matched
     _choose_bands(scratch)
@@ -128,21 +112,23 @@ def queue_matches(context: Context, offers: int) -> tuple[int, float]:
             row = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
             prospect = scratch.prospects[row]
             prospect.offered += offers
-            scratch.queue[size].ceiling_cpm = prospect.ceilings[scratch.bands[prospect.driver]]
-            scratch.queue[size].line_item = row
+            scratch.ceilings[size] = prospect.ceilings[scratch.bands[prospect.driver]]
+            scratch.queue[size] = row
             size, chance = size + 1, max(chance, prospect.chance)
             bits &= bits - np.uint64(1)
-    for at in range(size // 2 - 1, -1, -1):
-        _sift_down(scratch.queue, size, at)
     return size, chance
 
 
 @step
-def pop(queue: Array, size: int, first: Record) -> None:
-    """Move the line item with the highest ceiling out of a heap of this size, into `first`."""
-    first.ceiling_cpm, first.line_item = queue[0].ceiling_cpm, queue[0].line_item
-    queue[0].ceiling_cpm, queue[0].line_item = (
-        queue[size - 1].ceiling_cpm,
-        queue[size - 1].line_item,
-    )
-    _sift_down(queue, size - 1, 0)
+def pop(scratch: Scratch, size: int, first: Record) -> None:
+    """Move the line item with the highest ceiling out of a queue of this size, into `first`.
+
+    Floats that are not negative sort as their bits do, and the CPU scans several integers at a time
+    with no branch to guess. For the usual tens of matches that beats a heap.
+    """
+    most = 0
+    for at in range(size):
+        most = max(most, np.int64(scratch.ceiling_bits[at]) << 32 | at)
+    at = most & 0xFFFFFFFF
+    first.ceiling_cpm, first.line_item = scratch.ceilings[at], scratch.queue[at]
+    scratch.ceilings[at], scratch.queue[at] = scratch.ceilings[size - 1], scratch.queue[size - 1]

@@ -18,7 +18,7 @@ MAX_EXTRA_FACTS = 4096
 """Facts of one impression, beyond one for each slot of the catalog."""
 MAX_OFFERS = 4096
 MAX_WINNERS = 16
-SQUAD = 8
+SQUAD = 12
 """Line items that are taken from the queue, and scouted, together."""
 
 
@@ -56,8 +56,12 @@ class Scratch(NamedTuple):
     bands: Array
     prospects: Array
     queue: Array
+    """The line items that matched and wait to be valued."""
+    ceilings: Array
+    ceiling_bits: Array
+    """The same memory."""
     squad: Array
-    jumps: Array
+    walks: Array
     candidates: Array
     winners: Array
     is_exploring: Array
@@ -85,7 +89,7 @@ class Context(NamedTuple):
 
 def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
     slots = len(catalog.targeting.dimension_of_slot)
-    profile = np.zeros(1, PROFILE)
+    profile, ceilings = np.zeros(1, PROFILE), np.zeros(len(catalog.line_items), np.float32)
     return Scratch(
         impression=np.zeros(1, records.IMPRESSION),
         facts=np.zeros(slots + MAX_EXTRA_FACTS, records.FACT),
@@ -96,9 +100,11 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         lifts=np.ones(TARGETS),
         bands=np.zeros(TARGETS, np.int64),
         prospects=aligned_zeros(len(catalog.line_items), records.PROSPECT),
-        queue=np.zeros(len(catalog.line_items), records.QUEUED),
+        queue=np.zeros(len(catalog.line_items), np.int32),
+        ceilings=ceilings,
+        ceiling_bits=ceilings.view(np.int32),
         squad=np.zeros(SQUAD, records.QUEUED),
-        jumps=np.zeros(SQUAD * VALUATION_SLOTS, np.int32),
+        walks=np.zeros(SQUAD * VALUATION_SLOTS, records.WALK),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),
         is_exploring=np.zeros(1, np.bool_),

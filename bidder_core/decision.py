@@ -5,17 +5,17 @@ import math
 from bidder_core.appraisal import appraise
 from bidder_core.auction import PRICED, check_budgets, run_auction
 from bidder_core.ceilings import pop, queue_matches
-from bidder_core.context import Context
+from bidder_core.context import Context, Scratch
 from bidder_core.funnels import count_outcomes
 from bidder_core.hashing import draw
-from bidder_core.jit import NONE, Box, Record, kernel, step
+from bidder_core.jit import NONE, Box, Record, borrow, kernel, step
 from bidder_core.learning.predictions import share_lifts
 from bidder_core.pacing.gate import EXPLORATION
 from bidder_core.pricing import NOT_LOOKED_UP, market_of
 from bidder_core.reasons import Reason
 from bidder_core.recording import record_available, record_bid
 from bidder_core.sampling import take_weight
-from bidder_core.scouting import scout
+from bidder_core.scouting import scout, take_likeliest
 from bidder_core.slots import Own
 from bidder_core.targeting import match
 
@@ -52,19 +52,31 @@ def _enter(context: Context, row: int, candidate: Record, bid_to_beat_cpm: float
 
 
 @step
+def _muster(scratch: Scratch, waiting: int, bid_to_beat_cpm: float, may_skip: bool) -> int:
+    """Fill the squad from the queue. A size under the squad's means that no other can win."""
+    for size in range(min(len(scratch.squad), waiting)):
+        member = scratch.squad[size]
+        if may_skip:
+            pop(scratch, waiting - size, member)
+        else:
+            member.line_item, member.ceiling_cpm = scratch.queue[waiting - size - 1], math.inf
+        if member.ceiling_cpm < bid_to_beat_cpm:
+            return size
+    return min(len(scratch.squad), waiting)
+
+
+@step
 def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
-    queue, squad = context.scratch.queue, context.scratch.squad
-    count, bid_to_beat_cpm = 0, 0.0
-    while waiting and queue[0].ceiling_cpm >= bid_to_beat_cpm:
-        size = 0
-        while size < len(squad) and waiting and queue[0].ceiling_cpm >= bid_to_beat_cpm:
-            pop(queue, waiting, squad[size])
-            size, waiting = size + 1, waiting - 1
+    squad, count, bid_to_beat_cpm = context.scratch.squad, 0, 0.0
+    while waiting:
+        size = _muster(context.scratch, waiting, bid_to_beat_cpm, may_skip)
+        waiting = waiting - size if size == len(squad) else 0
         scout(context, squad, size)
-        for at in range(size):
-            if squad[at].ceiling_cpm >= bid_to_beat_cpm:
+        for _ in range(size):
+            member = take_likeliest(squad, size)
+            if member.ceiling_cpm >= bid_to_beat_cpm:
                 candidate = context.scratch.candidates[count]
-                _enter(context, squad[at].line_item, candidate, bid_to_beat_cpm)
+                _enter(context, member.line_item, candidate, bid_to_beat_cpm)
                 count += 1
                 if may_skip and candidate.reason == PRICED:
                     bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)
@@ -72,7 +84,8 @@ def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
 
 
 @step
-def _decide(context: Context) -> tuple[int, int, int, bool]:
+def _decide(boxed: Box[Context]) -> tuple[int, int, int, bool]:
+    context = borrow(boxed)
     scratch, impression = context.scratch, context.scratch.impression[0]
     scratch.wants_refill[0] = False
     has_one_winner = _describe_impression(context)
@@ -108,4 +121,4 @@ def decide(context: Box[Context]) -> tuple[int, int, int, bool]:
     Returns the number of winners and of candidates left there, the furthest Reason that any
     line item reached, and whether a slice of budget or the logbook is running low.
     """
-    return _decide(context.contents)
+    return _decide(context)

@@ -10,8 +10,9 @@ from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, config, types
+from numba.core import caching, cgutils, config, types
 from numba.experimental import structref
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from bidder_core.linking import StepCompiler
@@ -153,6 +154,24 @@ class Box(structref.StructRefProxy, Generic[Contents]):
 
 
 structref.define_proxy(Box, _BoxType, ["contents"])  # type: ignore[no-untyped-call]
+
+
+def _type_borrow(_: Any, box_type: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        meminfo = builder.extract_value(arguments[0], 0)
+        words = builder.bitcast(meminfo, cgutils.voidptr_t.as_pointer())
+        data = builder.load(builder.gep(words, [cgutils.int32_t(_MEMINFO_DATA_WORD)]))
+        payload = builder.bitcast(
+            data, context.get_value_type(box_type.get_data_type()).as_pointer()
+        )
+        return builder.extract_value(builder.load(payload), 0)
+
+    return box_type.field_dict["contents"](box_type), write
+
+
+_MEMINFO_DATA_WORD = 3
+borrow: Callable[[Box[Any]], Any] = cast(Any, intrinsic)(_type_borrow)
+"""A box's contents, in a step. `.contents` would count a reference to each array, and back."""
 
 
 @kernel

@@ -128,7 +128,9 @@ It has a ceiling for each band of the request's view rate, and for each band of 
 lift in the prediction that drives its bid. The sampler is that of its available impressions.
 """
 
-QUEUED = record(ceiling_cpm="f4", line_item="i4")
+QUEUED = record(ceiling_cpm="f4", guess_cpm="f4", line_item="i4")
+WALK = record(jump="i4", member="i4", highest="f8")
+"""A scout's way down one tree of a member of the squad."""
 
 CANDIDATE = record(
     line_item="i4",

@@ -15,6 +15,7 @@ import uvloop
 from app.control.assembly import assemble
 from app.control.catalogs.channel import Line
 from app.control.housekeeping import Housekeeping
+from app.control.huge_pages import run_huge_pages
 from app.control.log_process import LogProcess
 from app.engine.plan import Plan
 from app.http.admin.gate import Tokens
@@ -93,7 +94,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     for stopping in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stopping, stop)
     jobs = [
-        *(control.run_learning(), *([logs.run()] if logs else [])),
+        *(run_huge_pages(control.bidder), control.run_learning(), *([logs.run()] if logs else [])),
         *(control.run_ticks(), control.run_bookings(), line.run()),
         *(chores.run_segments(), run_sweeps(server.server_state.connections)),
         *(run_console(control, node.sheets, settings, number), run_forecasts(control)),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bidder_core.context import Context, Scratch
-from bidder_core.jit import NONE, Array, Box, kernel, step
+from bidder_core.jit import NONE, Array, Box, borrow, kernel, step
 from bidder_core.reasons import Reason
 from bidder_core.wire.layout import DECLINED, MISSED, Bids, Group, Reader, Requests, Role
 from bidder_core.wire.machine import Buffer, call_decide, copy_bytes, word_at
@@ -80,12 +80,9 @@ def _write(
 
 @step
 def _answer(
-    wire: Wire,
-    context: Box[Context],
-    scratch: Scratch,
-    given: tuple[bytes, bytes, Buffer],
-    out: Array,
+    boxed: Box[Wire], context: Box[Context], given: tuple[bytes, bytes, Buffer], out: Array
 ) -> int:
+    wire, scratch = borrow(boxed), borrow(context).scratch
     (text, secrets, days), batch, requests = given, wire.batch[0], wire.requests
     while batch.at < batch.count:
         if not batch.winners:
@@ -116,4 +113,4 @@ def answer_batch(
 
     Once the need is met, it is called again. No request is decided twice.
     """
-    return _answer(wire.contents, context, context.contents.scratch, (text, secrets, days), out)
+    return _answer(wire, context, (text, secrets, days), out)
