@@ -116,6 +116,15 @@ def test_the_state_says_why_a_line_item_is_idle(machine):
     assert [s.id for s in node.read("standings", "", "spent", "id", EVERYTHING).items] == [3]
 
 
+def test_only_a_line_item_that_relies_on_a_prediction_is_learning(machine):
+    node = machine(catalog(line_item(9, goal={"type": "cpa", "value": 5}, revenue={}), line_item()))
+    items = node.read("standings", "", None, "id", EVERYTHING).items
+    assert [(s.id, s.event, s.is_learning) for s in items] == [
+        (7, "click", False),
+        (9, "conversion", True),
+    ]
+
+
 def test_the_list_is_searched_ordered_and_paged(machine):
     ids = range(2 * SHARDS, 0, -1)
     items = (
