@@ -128,7 +128,7 @@ def pop(scratch: Scratch, size: int, first: Record) -> None:
     """
     most = 0
     for at in range(size):
-        most = max(most, np.int64(scratch.ceiling_bits[at]) << 32 | at)
+        most = max(most, int(np.int64(scratch.ceiling_bits[at])) << 32 | at)
     at = most & 0xFFFFFFFF
     first.ceiling_cpm, first.line_item = scratch.ceilings[at], scratch.queue[at]
     scratch.ceilings[at], scratch.queue[at] = scratch.ceilings[size - 1], scratch.queue[size - 1]

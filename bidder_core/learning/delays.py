@@ -60,4 +60,12 @@ def maturities(ages: Array, progress: Array, expected: Array, events: Array, pri
     overall = _shares(events.sum(axis=0)[None], exposures.sum(axis=0)[None], prior, _PRIOR_EVENTS)
     shares = _shares(events, exposures, overall, _PRIOR_EVENTS_OF_AN_ADVERTISER)
     before = shares.cumsum(axis=1) - shares
+    # A few early events may be all that there are, so they are not multiplied far.
+    seen = events.sum(axis=1, keepdims=True)
+    overall_share = (shares * exposures).sum(axis=1, keepdims=True) / (
+        entered.sum(axis=1, keepdims=True) + 1e-300
+    )
+    least = np.where(seen > 0, 1 / (1 + np.sqrt(seen) / 2), 0)
+    added = np.maximum(least - overall_share, 0) / (1 - overall_share + 1e-12)
+    before, shares = added + (1 - added) * before, (1 - added) * shares
     return np.asarray(before.ravel()[ages] + progress * shares.ravel()[ages])

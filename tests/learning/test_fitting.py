@@ -76,6 +76,14 @@ def test_impressions_too_young_to_convert_do_not_lower_the_rate(rng):
     assert fit.levels[0, CLICKS] < 0.5
 
 
+def test_a_few_early_conversions_are_not_multiplied_far():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        shown = impressions(rng, 335, seconds=40)
+        come = events(rng, shown, 0.01, Signal.POST_VIEW_CONVERSION, rng.exponential(20, 335))
+        assert predicted(fitted(shown, come), shown, CONVERSIONS).max() < 0.04
+
+
 def test_an_ad_that_cannot_report_an_event_teaches_nothing_of_it(rng):
     fit = fitted(impressions(rng, 20_000, tracked=1 << Target.VIEWABILITY))
     assert fit.levels[0, CLICKS] == 1
