@@ -6,11 +6,14 @@ python -m loadtest.forecast_bench cold-start WORK     after next-day, whose logs
 """
 
 import argparse
-import time
-from contextlib import closing
-from dataclasses import dataclass
+import asyncio
+import mmap
+import os
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import get_args
 
 import numpy as np
@@ -18,20 +21,25 @@ import orjson
 
 from app.analysis.queries import reading_logs
 from app.catalog.loading import LoadedCatalog, load_catalog
+from app.control import sharing
+from app.control.loop import Control
 from app.engine.plan import compile_plan
-from app.forecasting import scoring, wording
+from app.forecasting import scoring, store, wording
 from app.forecasting.answers import Question
 from app.forecasting.documents import Method
 from app.forecasting.job import Job, Result
+from app.forecasting.priming import Primer
 from app.forecasting.recorded import forecast_log
-from app.ledger.opening import open_ledger
 from app.ledger.protocol import Ledger
 from app.ledger.sqlite import SqliteLedger
-from app.simulation.exchange import simulate
+from app.simulation import venue
+from app.simulation.exchange import Simulation, simulate
 from app.simulation.logs import read_log
 from app.simulation.scenario import DAY_SECONDS, Scenario, usual_week
 from app.simulation.scores import pacing_score
 from app.simulation.venue import START
+from bidder_core.jit import Array
+from bidder_core.pacing.records import SLOT_SECONDS
 from loadtest.competition import competition
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -120,39 +128,75 @@ def next_day(work: Path, requests: int, markets: list[str], methods: list[Method
             print(f"{market}, {method}: imputed {np.mean([f.imputed_share for f in made]):.0%}")
 
 
-@dataclass(frozen=True)
-class FirstHour(Scenario):
-    def requests_a_second(self, time: float) -> float:
-        return super().requests_a_second(time) if time < self.start + 3600 else 0.0
+def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], None]) -> Array:
+    """Each line item's slot error in the hour from `begins` seconds into the simulation."""
+
+    def watch(seconds: float) -> None:
+        progress(seconds)
+        if seconds > begins + 3600:
+            raise InterruptedError
+
+    with suppress(InterruptedError):
+        simulation.run(watch)
+    hours = simulation.venue.close().slots[:, begins // SLOT_SECONDS :][:, :4]
+    return np.array([score.slot_error if (score := pacing_score(h)) else np.nan for h in hours])
 
 
-def cold_start(work: Path, requests: int, seeds: int) -> None:
-    """Both runs know nothing of prices or traffic. One has the stored forecasts."""
+def prime(control: Control, guides: Array) -> None:
+    store.write_guides(control.books.ledger, guides)
+    asyncio.run(Primer(control).prime())
+
+
+def restart(control: Control, items: slice, guides: Array) -> None:
+    """These controllers forget all that they have steered by. Prices and traffic stay known."""
+    state, ledger = control.bidder.state, control.books.ledger
+    rows = control.bidder.plan.compiled.tables.line_items["account"][items]
+    state.pacers["age_seconds"][rows] = state.pacers["wins"][rows] = 0
+    state.learning["ratios"][rows] = 0
+    ledger.write(sharing.DOCUMENT, "", ledger.read(sharing.DOCUMENT).version)
+    venue.TICK_SECONDS = venue.FINE_TICK_SECONDS  # A coarse tick would hurt the cold start most.
+    prime(control, guides[items])
+
+
+def print_errors(label: str, cold: Array, primed: Array) -> None:
+    for name, errors in (("cold", cold), ("forecast", primed)):
+        print(f"{label}, {name}: median {np.median(errors):.1%}, mean {errors.mean():.1%}")
+
+
+def cold_start(work: Path, requests: int) -> None:
+    """The first day is simulated once, and a fork of it runs each kind of start."""
     loaded = scaled_catalog(work, requests)
-    with TemporaryDirectory() as scratch:
-        with closing(open_ledger(None, Path(scratch))) as ledger:
-            daily_job(loaded, work / "told", ledger, DAYS)
-        stored = (Path(scratch) / "ledger.sqlite").read_bytes()
-    for seed, is_primed in np.ndindex(seeds, 2):
-        # The simulator's seed also makes its sites, so a later day stands in for another seed.
-        scenario = FirstHour(
-            START + DAYS * DAY_SECONDS + seed * 8 * 3600,
-            1,
-            requests,
-            usual_week(),
-            tells_prices=True,
-        )
-        with TemporaryDirectory() as scratch:
-            if is_primed:
-                (Path(scratch) / "ledger.sqlite").write_bytes(stored)
-            history = simulate(loaded, scenario, data_dir=Path(scratch))
-        errors = [s.slot_error for slots in history.slots if (s := pacing_score(slots[:4]))]
-        print(
-            f"from {time.strftime('%H:%M', time.gmtime(scenario.start))},"
-            f" {'forecast' if is_primed else 'cold'}: the first hour's slot error has the median"
-            f" {np.median(errors):.1%} and the mean {np.mean(errors):.1%}",
-            flush=True,
-        )
+    with closing(SqliteLedger()) as ledger:
+        daily_job(loaded, work / "told", ledger, 1)
+        guides = store.decode_guides(ledger.read(store.GUIDES).text)
+    scenario = Scenario(START, 2, requests, usual_week(), tells_prices=True)
+    groups, starts = [slice(None), *(slice(n, None, 3) for n in range(3))], (guides[:0], guides)
+    simulation, parent = Simulation(loaded, scenario), os.getpid()
+    errors = np.frombuffer(mmap.mmap(-1, 8 * 4 * len(guides))).reshape(2, 2, -1)
+    cases = list(product(groups, range(2)))
+
+    def fork_at_midnight(seconds: float) -> None:
+        while seconds == DAY_SECONDS and cases:
+            if not (child := os.fork()):
+                return restart(simulation.venue.control, cases[0][0], starts[cases[0][1]])
+            os.waitpid(child, 0)
+            cases.pop(0)
+        return None
+
+    found = first_hour(simulation, DAY_SECONDS, fork_at_midnight)
+    if os.getpid() != parent:
+        items, start = cases[0]
+        errors[int(items != groups[0]), start, items] = found[items]
+        os._exit(0)
+    print_errors("all at once", *errors[0])
+    print_errors("a third at a time", *errors[1])
+
+    fresh = []
+    for start_guides in starts:
+        simulation = Simulation(loaded, replace(scenario, start=START + DAY_SECONDS + 8 * 3600))
+        prime(simulation.venue.control, start_guides)
+        fresh.append(first_hour(simulation, 0, lambda _: None))
+    print_errors("a new bidder at 08:00", *fresh)
 
 
 def main() -> None:
@@ -169,7 +213,7 @@ def main() -> None:
         markets, methods = options.market or ["told", "untold"], options.method or ["joint"]
         next_day(options.folder, options.requests, markets, methods)
     else:
-        cold_start(options.folder, options.requests, 3)
+        cold_start(options.folder, options.requests)
 
 
 if __name__ == "__main__":

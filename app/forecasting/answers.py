@@ -74,6 +74,8 @@ class Evidence:
     """Of the curve that is shown."""
     available: float
     calibration: float = 1.0
+    lasting_gain: float = 1.0
+    """The share of the plant gain that is left once the other line items have answered in kind."""
     notes: list[str] = field(default_factory=list)
 
 

@@ -64,8 +64,8 @@ def _guide(buyer: Buyer, answer: Answer, supply: Supply) -> Array:
     logs = np.linspace(math.log(min(least, most / 2)), math.log(most), store.GUIDE_POINTS)
     totals = answer.response.at(np.exp(logs)).figures[[SPEND, IMPRESSIONS]]
     speeds = np.maximum(totals / (supply.open_buckets * BUCKET_SECONDS), 1e-30)
-    row = buyer.item.id, buyer.terms.start, supply.time_of_day, logs[[0, -1]], np.log(speeds)
-    return np.array([row], store.GUIDE)
+    head = buyer.item.id, buyer.terms.start, answer.evidence.lasting_gain, supply.time_of_day
+    return np.array([(*head, logs[[0, -1]], np.log(speeds))], store.GUIDE)
 
 
 def _is_due(claim: Claim, until: float) -> bool:

@@ -19,13 +19,16 @@ from app.forecasting.lots import auctions_of, bid_function_of, lots_of
 from app.forecasting.samples import DAYS, Sample
 from app.forecasting.supply import Supply, supply_of
 from bidder_core.forecast.advice import Doubt, doubt_of
-from bidder_core.forecast.curves import IMPRESSIONS
+from bidder_core.forecast.curves import IMPRESSIONS, SPEND
 from bidder_core.forecast.joint import from_totals, with_frequency_caps
 from bidder_core.forecast.replay import replay_lots
 from bidder_core.forecast.volume import DAY_SECONDS, sample_size
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 from bidder_core.reasons import Reason
+
+Replay = Callable[[Array, Array], Array]
+"""From LOTs and controls to figures."""
 
 IDLE = (Reason.PAUSED, Reason.OUT_OF_FLIGHT)
 
@@ -67,15 +70,28 @@ def _calibration(sample: Sample, won: Array, event: str) -> tuple[float, list[st
     return ratio, [note] if abs(ratio - 1) > 0.1 else []
 
 
-def _daily_doubt(
-    replay: Callable[[Array], Array], controls: Array, lots: Array, ages: Array
-) -> Doubt:
+def _daily_doubt(replay: Replay, controls: Array, lots: Array, ages: Array) -> Doubt:
     days = [lots[ages == age] for age in np.unique(ages)]
     periods = [
         day[:: 1 + len(day) // _MOST_ROWS_A_DAY] for day in days if len(day) >= _LEAST_ROWS_A_DAY
     ]
-    replays = [from_totals(controls, replay(day), len(day)) for day in periods if len(periods) > 1]
+    replays = [
+        from_totals(controls, replay(day, controls), len(day))
+        for day in periods
+        if len(periods) > 1
+    ]
     return doubt_of(replays, 1.0)
+
+
+def _lasting_gain(replay: Replay, lots: Array, rows: Array) -> float:
+    """The elasticity of spend against the exchange alone, over that against rivals too."""
+    usual = np.median(np.nan_to_num(rows["multiplier"], nan=1))
+    alone, controls = lots[rows["reason"] != Reason.OUTBID], usual * np.array([0.8, 1.25])
+    alone["rival_cpm"] = 0
+    (low, high), (low_alone, high_alone) = (replay(each, controls)[SPEND] for each in (lots, alone))
+    if not (0 < low < high and low_alone > 0):
+        return 1.0
+    return min(math.log(high_alone / low_alone) / math.log(high / low), 1.0)
 
 
 def _evidence(
@@ -95,12 +111,12 @@ def _evidence(
 
     controls = _controls(buyer, question)
     is_pinned = terms.steers and (terms.is_paced or question.budget)
-    replay = partial(
-        replay_lots, buyer.record, terms.max_control if is_pinned else 0, controls=controls
-    )
+    replay = partial(replay_lots, buyer.record, terms.max_control if is_pinned else 0)
     capped = recent["weight"][recent["reason"] == Reason.FREQUENCY_CAP].sum()
     capped_share = capped / (capped + used["weight"].sum())
-    figures = with_frequency_caps(replay(lots), capped_share, won["weight"] @ won["quantity"])
+    figures = with_frequency_caps(
+        replay(lots, controls), capped_share, won["weight"] @ won["quantity"]
+    )
     if not figures[IMPRESSIONS].any():
         raise NoForecastError(
             f"it would win none of its {len(lots):,} sampled auctions, even at a multiplier of"
@@ -133,6 +149,7 @@ def _evidence(
         top_control=2 * terms.max_control,
         available=supply.available,
         calibration=calibration,
+        lasting_gain=_lasting_gain(replay, lots, used),
         notes=supply.notes + notes,
     )
 

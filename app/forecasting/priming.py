@@ -30,7 +30,7 @@ def _solve(guides: Array, speeds: Array) -> tuple[Array, Array]:
     positions = np.clip(below - excess[rows, below] / rises, 0, last)
     lowest, highest = guides["log_controls"].T
     spacing = (highest - lowest) / last
-    return np.exp(lowest + spacing * positions), rises / spacing
+    return np.exp(lowest + spacing * positions), guides["lasting_gain"] * rises / spacing
 
 
 class Primer:

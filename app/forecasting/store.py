@@ -25,6 +25,7 @@ GUIDE = np.dtype(
     [
         ("id", "<i8"),
         ("start", "<f8"),
+        ("lasting_gain", "<f4"),
         ("time_of_day", "<f4", len(TimeOfDay._fields)),
         ("log_controls", "<f4", 2),  # the first and the last of evenly spaced points
         ("log_speeds", "<f4", (2, GUIDE_POINTS)),  # money and impressions a second, at mean traffic

@@ -14,8 +14,10 @@ from app.ledger.opening import open_ledger
 from app.ledger.records import LINE_ITEM, Account
 from tests.forecast.world import (
     DAY,
+    MARKUP,
     MONDAY,
     WEIGHT,
+    auctions,
     buyer,
     evenly,
     forecast,
@@ -119,13 +121,20 @@ def primed(rig, data_dir, document, days=1.0):
     return worker, primer
 
 
+def exchange_elasticity(control):
+    """Of spend, when the other line items' bids move too."""
+    rates, prices, rivals = auctions(400_000, 99)
+    bids = control * 2000 * rates / MARKUP
+    spend, more = (prices[(bids > rivals) & (n * bids > prices)].sum() for n in (1, 1.05))
+    return (more / spend - 1) / 0.05
+
+
 def test_adaptive_starts_from_the_forecast_for_its_own_budget(rig, data_dir):
     worker, _ = primed(rig, data_dir, catalog(buyer(7, budget={"daily": 40}), buyer(9)))
     multiplier, state = worker.multiplier(7), worker.bidder.state
-    (_, spend, _), (_, more, _) = (truth(u, ROWS * WEIGHT) for u in (multiplier, 1.05 * multiplier))
-    assert spend == pytest.approx(40, rel=0.1)
+    assert truth(multiplier, ROWS * WEIGHT)[1] == pytest.approx(40, rel=0.1)
     elasticity = state.pacers["forecast_elasticity"][state.rows[Account(LINE_ITEM, 7)]]
-    assert elasticity == pytest.approx((more / spend - 1) / 0.05, rel=0.2)
+    assert elasticity == pytest.approx(exchange_elasticity(multiplier), rel=0.2)
     assert worker.multiplier(9) == pytest.approx(0.25, rel=0.01)
 
 
