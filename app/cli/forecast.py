@@ -212,6 +212,8 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
     from app.forecasting.job import pool_for
 
     ids, found = [item.id for item in job.plan.compiled.line_items], []
+    if not ids:
+        fail("the catalog has no line items")
     scores: list[Score] = []
     with pool_for(len(ids), scheduler) as pool:
         for result in job._replace(pool=pool).run(ids):

@@ -134,11 +134,8 @@ def _response(evidence: Evidence, method: Method) -> tuple[Method, Response, lis
     if method == "joint":
         return method, evidence.replay, []
     if evidence.bid is None:
-        return (
-            "joint",
-            evidence.replay,
-            ["`gmm` fits only cost_plus, so the auctions were replayed."],
-        )
+        note = "`gmm` fits only cost_plus, so the auctions were replayed."
+        return "joint", evidence.replay, [note]
     mixture = fit_mixture(evidence.auctions)
     return method, MixtureResponse(evidence.auctions, evidence.bid, mixture), []
 

@@ -45,7 +45,7 @@ class Buyer:
 
     def is_open(self, seconds: Array) -> Array:
         """Whether each time is inside the dayparts. A change of the clocks is ignored."""
-        offset = calendar.local(self.item.budget.zone, float(seconds.max())).utc_offset_minutes
+        offset = calendar.local(self.item.budget.zone, self.terms.start or 0).utc_offset_minutes
         days, hours = np.divmod((seconds / 3600 + offset / 60).astype(int), 24)
         bits = np.array(self.item.pacing.dayparts)[(days + _EPOCH_WEEKDAY) % 7]
         return np.asarray(bits >> hours & 1, bool)

@@ -18,7 +18,7 @@ from app.forecasting.buyers import Buyer, buyer_of
 from app.forecasting.documents import LineItemForecast, Score
 from app.forecasting.line_items import forecast_line_item
 from app.forecasting.samples import Sample, Wanted, end_of_logs, read_samples
-from app.forecasting.store import Claim, Stored
+from app.forecasting.store import Stored
 from app.forecasting.supply import Supply
 from app.ledger.protocol import Ledger
 from bidder_core.forecast.curves import IMPRESSIONS, SPEND
@@ -68,16 +68,12 @@ def _guide(buyer: Buyer, answer: Answer, supply: Supply) -> Array:
     return np.array([(*head, logs[[0, -1]], np.log(speeds))], store.GUIDE)
 
 
-def _is_due(claim: Claim, until: float) -> bool:
-    return until >= claim.start + scoring.DUE_SECONDS
-
-
 def work(task: Task) -> Result:
     """One line item's part of the job. A forecast that is not due waits for a later run."""
     buyer, sample, question, last = task
     public = LineItemForecast(line_item_id=buyer.item.id, scores=last.public.scores if last else [])
     claim, score, answer = last.unscored if last else None, None, None
-    if claim and _is_due(claim, sample.until):
+    if claim and sample.until >= claim.start + scoring.DUE_SECONDS:
         score, claim = scoring.score(claim, sample, buyer), None
         public.scores = [*filter(None, [score]), *public.scores][:_KEPT_SCORES]
     guide = np.zeros(0, store.GUIDE)

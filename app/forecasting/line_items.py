@@ -70,17 +70,21 @@ def _calibration(sample: Sample, won: Array, event: str) -> tuple[float, list[st
     return ratio, [note] if abs(ratio - 1) > 0.1 else []
 
 
-def _daily_doubt(replay: Replay, controls: Array, lots: Array, ages: Array) -> Doubt:
-    days = [lots[ages == age] for age in np.unique(ages)]
-    periods = [
-        day[:: 1 + len(day) // _MOST_ROWS_A_DAY] for day in days if len(day) >= _LEAST_ROWS_A_DAY
-    ]
-    replays = [
-        from_totals(controls, replay(day, controls), len(day))
-        for day in periods
-        if len(periods) > 1
-    ]
-    return doubt_of(replays, 1.0)
+def _daily_drift(replay: Replay, controls: Array, lots: Array, ages: Array) -> Doubt:
+    days = [day for age in np.unique(ages) if len(day := lots[ages == age]) >= _LEAST_ROWS_A_DAY]
+    thinned = [day[:: 1 + len(day) // _MOST_ROWS_A_DAY] for day in days if len(days) > 1]
+    return doubt_of((from_totals(controls, replay(day, controls), len(day)) for day in thinned), 1)
+
+
+def _doubt(drift: Doubt, buyer: Buyer, sample: Sample, lots: Array, supply: Supply) -> Doubt:
+    weights = lots["weight"] * lots["quantity"]
+    is_charged_by_price = buyer.item.revenue_type in ("cost_plus", "dynamic_cpm")
+    return drift._replace(
+        rows_per_impression=float(weights.sum() / (weights @ weights)),
+        charges=drift.charges if is_charged_by_price else 0.0,
+        events=math.hypot(drift.events, (sample.delivered.events + _PRIOR_EVENTS) ** -0.5),
+        volume=supply.doubt,
+    )
 
 
 def _lasting_gain(replay: Replay, lots: Array, rows: Array) -> float:
@@ -102,8 +106,8 @@ def _evidence(
     recent, is_used = active[is_recent], is_recent[active["is_valued"]]
     all_lots = lots_of(rows, buyer)
     all_lots["weight"] *= supply.available / recent["weight"].sum()
-    slots = ((sample.until - rows["seconds"]) // SLOT_SECONDS).astype(int)
-    all_lots["rival_cpm"] /= np.exp(sample.rival_swings.take(slots, mode="clip"))
+    ages = (sample.until - rows["seconds"]).astype(int)
+    all_lots["rival_cpm"] /= np.exp(sample.rival_swings.take(ages // SLOT_SECONDS, mode="clip"))
     lots, used = all_lots[is_used], rows[is_used]
     won = lots[used["is_won"] & (used["reason"] == Reason.BID)]
     calibration, notes = _calibration(sample, won, terms.event)
@@ -130,22 +134,12 @@ def _evidence(
     if Strategy.THROTTLE < buyer.item.pacing.strategy < Strategy.ASAP:
         notes.append("Its strategy picks among auctions, and the forecast takes them at random.")
 
-    doubt = _daily_doubt(
-        replay, controls, all_lots, (sample.until - rows["seconds"]) // DAY_SECONDS
-    )
-    weights = lots["weight"] * lots["quantity"]
-    is_price_charged = buyer.item.pacing.may_overbid
-    doubt = doubt._replace(
-        rows_per_impression=float(weights.sum() / (weights @ weights)),
-        charges=doubt.charges if is_price_charged else 0.0,
-        events=math.hypot(doubt.events, (sample.delivered.events + _PRIOR_EVENTS) ** -0.5),
-        volume=supply.doubt,
-    )
+    drift = _daily_drift(replay, controls, all_lots, ages // DAY_SECONDS)
     return Evidence(
         auctions=auctions_of(lots, buyer),
         bid=bid_function_of(used, buyer),
         replay=from_totals(controls, figures, len(lots)),
-        doubt=doubt,
+        doubt=_doubt(drift, buyer, sample, lots, supply),
         top_control=2 * terms.max_control,
         available=supply.available,
         calibration=calibration,
@@ -156,12 +150,9 @@ def _evidence(
 
 def forecast_line_item(buyer: Buyer, sample: Sample, question: Question) -> tuple[Answer, Supply]:
     """Raises NoForecastError."""
-    rows = sample.rows
-    active = (
-        rows[~np.isin(rows["reason"], IDLE) & buyer.is_open(rows["seconds"])] if len(rows) else rows
-    )
-    require_rows(
-        int(active["is_valued"].sum()), f"auctions that it valued in the logs' last {DAYS} days"
-    )
+    rows = sample.rows[~np.isin(sample.rows["reason"], IDLE)]
+    active = rows[buyer.is_open(rows["seconds"])]
+    valued = int(active["is_valued"].sum())
+    require_rows(valued, f"auctions that it valued in the logs' last {DAYS} days")
     supply = supply_of(sample, buyer)
     return answer(buyer.terms, _evidence(buyer, sample, question, active, supply), question), supply
