@@ -18,6 +18,8 @@ _CATCH_UP_SHARE = 0.15
 """Of the period: the time in which a debt is made good."""
 _RESPONSE_SLOTS = 1.5
 _LEAST_RESPONSE_SECONDS = 1.0
+_FORECAST_SECONDS = 300.0
+"""A forecast counts for this much steering, or the luck of the first few wins would undo it."""
 _WARM_WINS = 20
 _MOST_EXTRAPOLATION = 20.0
 
@@ -70,7 +72,8 @@ def _response_seconds(pacer: Record) -> float:
         if pacer.budget[unit] > 0:
             strain = max(strain, abs(pacer.debt[unit]) / pacer.budget[unit] / _EASY_DEBT)
     settled = _RESPONSE_SLOTS * slot_seconds(pacer) / (1 + strain**2)
-    wished = min(settled, pacer.age_seconds / 3)
+    has_forecast = pacer.strategy == Strategy.ADAPTIVE and pacer.forecast_control > 0
+    wished = min(settled, (pacer.age_seconds + has_forecast * _FORECAST_SECONDS) / 3)
     delay_seconds = pacer.delay_seconds if pacer.delays_seen else 0.0
     return float(max(wished, 2 * delay_seconds, _LEAST_RESPONSE_SECONDS))
 
