@@ -3,14 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo test browser lint format bench soak bench-ledger bench-learning bench-pacing fuzz faults docs pins
+.PHONY: run demo install test kernels browser lint format bench soak bench-ledger bench-learning bench-pacing fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
 
-test: lint
-	$(BIN)/bidder warm
+install: $(VENV)/.installed-dev
+
+# The linters and the compiler each take one core.
+test: $(VENV)/.installed-dev
+	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+kernels: $(VENV)/.installed-dev
+	$(BIN)/bidder warm
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
