@@ -115,7 +115,7 @@ def run_part(part: str, rows: int, folder: Path) -> None:
     with duckdb.connect() as db:
         path, table = folder / f"log.{part}", db.sql(_AUCTIONS.replace("$rows", str(rows)))
         (table.write_csv if part == "csv" else table.write_parquet)(str(path))
-    for method in METHODS[: 1 if part == "csv" else None]:
+    for method in METHODS:
         measure(
             f"{part}, {method}, {rows:,} rows", "--auctions", path, "--goal", 2, "--method", method
         )

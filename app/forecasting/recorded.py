@@ -35,7 +35,7 @@ def forecast_log(
         notes.append("The log has no pctr, so an event rate is a row's value over the goal.")
     ones, told = np.broadcast_to(1.0, rows), np.broadcast_to(False, rows)
     auctions, bid = Auctions(ones, rates, rates, prices, prices, told), FeesLast(goal)
-    top = active_range(winning_controls(bid, prices, rates))
+    top = max(active_range(winning_controls(bid, c.prices, c.bid_rates)) for c in auctions.chunks())
     if top == 0:
         raise NoForecastError("no row has both a price and an event rate above 0")
     parts = (slice(rows * n // _PERIODS, rows * (n + 1) // _PERIODS) for n in range(_PERIODS))

@@ -74,7 +74,7 @@ def _room(forecast: Forecast) -> str:
     if largest.limit == "goal" and largest.cost_per_event is None:
         return "No budget is expected to meet the goal."
     cause = {
-        "multiplier": " Beyond that, its highest multiplier wins no more.",
+        "multiplier": f" Its highest multiplier, {largest.control:g}, cannot spend more.",
         "supply": " That buys every auction.",
     }
     return (

@@ -1,5 +1,6 @@
 """What the two methods share: the auctions that they take, and the curves that they give."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,6 +10,8 @@ from bidder_core.jit import Array
 IMPRESSIONS, SPEND, EVENTS, IMPUTED = range(4)
 """The rows of a table of figures. The last is the spend on prices that were not told."""
 FIGURES = 4
+
+_CHUNK_ROWS = 200_000
 
 
 class Auctions(NamedTuple):
@@ -27,6 +30,11 @@ class Auctions(NamedTuple):
 
     def part(self, rows: slice | Array) -> "Auctions":
         return Auctions(*(column[rows] for column in self))
+
+    def chunks(self) -> Iterator["Auctions"]:
+        """Arithmetic on these takes little memory, however many rows there are."""
+        for start in range(0, len(self.weights), _CHUNK_ROWS):
+            yield self.part(slice(start, start + _CHUNK_ROWS))
 
 
 class Curve(NamedTuple):

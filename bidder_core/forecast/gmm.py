@@ -12,22 +12,21 @@ from bidder_core.jit import Array
 
 _PRICE_STEP = 0.01
 """Prices within this share of each other are taken at their mean."""
-_LEAST_PRICE = 1e-12
+_LEAST_PRICE, _BINS = 1e-12, 4000
 
 
 class MixtureResponse:
     def __init__(self, auctions: Auctions, bid: BidFunction, mixture: Mixture) -> None:
         self._bid, self._mixture = bid, mixture
-        weights = auctions.weights * (auctions.prices <= bid.highest_bid)
-        bins = (np.log(np.maximum(auctions.prices / _LEAST_PRICE, 1)) / _PRICE_STEP).astype(int)
-        counts = np.bincount(bins, weights)
-
-        def totals(column: Array) -> Array:
-            return np.asarray(np.bincount(bins, weights * column)[counts > 0])
-
-        self._counts = counts[counts > 0]
-        self._prices, self._costs = totals(auctions.prices) / self._counts, totals(auctions.costs)
-        self._imputed_costs = totals(auctions.costs * auctions.is_imputed)
+        totals = np.zeros((4, _BINS))
+        for part in auctions.chunks():
+            weights = part.weights * (part.prices <= bid.highest_bid)
+            logs = np.log(np.maximum(part.prices / _LEAST_PRICE, 1))
+            bins = np.minimum(logs / _PRICE_STEP, _BINS - 1).astype(int)
+            columns = (1, part.prices, part.costs, part.costs * part.is_imputed)
+            totals += [np.bincount(bins, weights * column, _BINS) for column in columns]
+        self._counts, prices, self._costs, self._imputed_costs = totals[:, totals[0] > 0]
+        self._prices = prices / self._counts
 
     def at(self, controls: Array) -> Curve:
         figures, gains = np.zeros((FIGURES, len(controls))), np.zeros(len(controls))

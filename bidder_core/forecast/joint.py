@@ -18,7 +18,6 @@ _LEAST_BLUR, _MOST_BLUR = 0.005, 0.1
 _STEP = 0.004
 _LOG_RANGE = 50.0
 """Controls beyond e to this power, or its inverse, are counted there."""
-_CHUNK_ROWS = 500_000
 
 
 class Staircase(NamedTuple):
@@ -46,8 +45,7 @@ class Staircase(NamedTuple):
 def replay_pairs(auctions: Auctions, bid: BidFunction) -> Staircase:
     size, rows = int(2 * _LOG_RANGE / _STEP) + 1, len(auctions.weights)
     steps = np.zeros((FIGURES, size))
-    for start in range(0, rows, _CHUNK_ROWS):
-        part = auctions.part(slice(start, start + _CHUNK_ROWS))
+    for part in auctions.chunks():
         controls = winning_controls(bid, part.prices, part.bid_rates)
         logs = np.clip(np.log(np.maximum(controls, 1e-200)), -_LOG_RANGE, _LOG_RANGE)
         bins = np.rint((logs + _LOG_RANGE) / _STEP).astype(int)

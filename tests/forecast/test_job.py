@@ -25,7 +25,7 @@ from tests.forecast.world import (
     truth,
     write_logs,
 )
-from tests.support.builders import catalog, write_catalog
+from tests.support.builders import catalog, request, write_catalog
 from tests.support.processes import BIDDER, eventually
 from tests.support.rig import Clock
 from tests.support.server import ADMIN_TOKEN
@@ -147,6 +147,16 @@ def test_a_line_item_that_gets_a_budget_starts_from_its_forecast(rig, data_dir):
     primer.follow_catalog()
     worker.wait(0.5)
     assert truth(worker.multiplier(), ROWS * WEIGHT)[0] == pytest.approx(20_000, rel=0.1)
+
+
+def test_the_first_seconds_without_a_win_do_not_undo_the_forecast(rig, data_dir):
+    worker, _ = primed(rig, data_dir, CATALOG)
+    starts = [worker.multiplier(number) for number in (7, 9)]
+    for _ in range(10):
+        worker.answer(request({"bidfloor": 100}))
+        worker.wait(0.5)
+    assert worker.multiplier(7) < 1.1 * starts[0]
+    assert worker.multiplier(9) > 2 * starts[1]
 
 
 def test_a_stale_forecast_is_not_used(rig, data_dir):
