@@ -10,6 +10,7 @@ import numpy as np
 from app.catalog.limits import FrequencyCap
 from app.catalog.line_items import LineItem
 from app.catalog.loading import LoadedCatalog
+from app.catalog.outlines import Outline
 from app.catalog.predicting import Predicting
 from app.catalog.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
 from app.catalog.terms import LineItemTerms, line_item_terms
@@ -21,7 +22,7 @@ from bidder_core.funnels import column_of
 from bidder_core.jit import NONE, Array, rows
 from bidder_core.models.linking import Linked, link
 from bidder_core.models.logit import Logit
-from bidder_core.models.lowering import Lowered, Model, lower
+from bidder_core.models.lowering import models_read_by
 from bidder_core.models.tables import ModelSlot
 from bidder_core.revenue import MAX_CPM, Revenue
 from bidder_core.slots import Slots
@@ -56,35 +57,16 @@ def buyer_label(domain: str) -> Ref:
     return Ref("advertiser_domain", domain)
 
 
-class _Digested(NamedTuple):
-    """All that compiling needs of one model."""
-
-    model: Model
-    """Held so that its `id` is no other model's."""
-    lowered: Lowered
-    history_refs: set[Ref]
-
-
-def _digest(model: Model) -> _Digested:
-    known = (ref for ref in model.refs if ref.name in FEATURES)
-    return _Digested(
-        model, lower(model), {ref for ref in known if FEATURES[ref.name].scope is Scope.HISTORY}
-    )
-
-
-def _link(models: dict[int, _Digested]) -> tuple[Linked, object]:
-    """With the models, held for the same reason."""
-    return link({model_id: model.lowered for model_id, model in models.items()}), models
+def _link(outlines: tuple[tuple[int, Outline], ...]) -> Linked:
+    return link({model_id: o.lowered for model_id, o in outlines if o.lowered})
 
 
 class Compiler:
     def __init__(self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], Traits]) -> None:
         """`traits` are by line item and creative."""
         self._loaded, self._catalog, self._traits = loaded, loaded.catalog, traits
-        shelf = loaded.recall.begin("lowered")
-        self._models = {i: shelf.get(id(m), _digest, m) for i, (m, _) in loaded.models.items()}
-        key = tuple((model_id, id(model)) for model_id, (model, _) in loaded.models.items())
-        self._linked, _ = loaded.recall.begin("linked").get(key, _link, self._models)
+        outlines = tuple((model_id, model.outline) for model_id, model in loaded.models.items())
+        self._linked = loaded.recall.latest("linked", outlines, _link)
         self._slots = Slots()
         self._slots.update(self._linked.slots)
         self._predicting = Predicting(loaded)
@@ -97,9 +79,11 @@ class Compiler:
         self._history_refs: dict[int, set[Ref]] = {}
 
     def compile(self) -> CompiledCatalog:
-        for model_id, (_, lowered, own) in self._models.items():
+        for model_id, loaded in self._loaded.models.items():
+            own = {r for r in loaded.model.refs if r.name in FEATURES}
+            own = {r for r in own if FEATURES[r.name].scope is Scope.HISTORY}
             self._history_refs[model_id] = own.union(
-                *map(self._history_refs.__getitem__, lowered.reads)
+                *(self._history_refs[other] for other in models_read_by(loaded.model))
             )
         items = list(self._catalog.line_items.values())
         terms = [
@@ -120,8 +104,8 @@ class Compiler:
             funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
             is_segment=np.array([ref.name == "segment" for ref in self._slots]),
             reads_prices=any(
-                ref in model.refs
-                for model, _ in self._loaded.models.values()
+                ref in loaded.model.refs
+                for loaded in self._loaded.models.values()
                 for ref in _PRICE_FEATURES
             ),
         )

@@ -4,11 +4,11 @@ import graphlib
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from app.catalog.documents import Document, Location, is_json
 from app.catalog.line_items import LineItem
-from app.catalog.recall import fingerprint
+from app.catalog.outlines import Outline, Outliner
 from app.catalog.report import Report
 from app.catalog.schema import Catalog, CustomModel
 from app.catalog.vocabulary import Vocabulary
@@ -27,19 +27,27 @@ _MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may
 
 
 class LoadedModel(NamedTuple):
-    model: Model
+    outline: Outline
     modified: int
     """In epoch seconds."""
+
+    @property
+    def model(self) -> Model:
+        return self.outline.model
 
 
 class _Source(NamedTuple):
     """A model, with the means to point into its text."""
 
-    model: Model
+    outline: Outline
     path: Path
     at_line: Callable[[Fault], Diagnostic] | None = None
     document: Document | None = None
     location: Location = ()
+
+    @property
+    def model(self) -> Model:
+        return self.outline.model
 
     def faults(self) -> list[Diagnostic]:
         if isinstance(self.model, Tree):
@@ -77,14 +85,17 @@ def check_tree(text: str, name: str) -> list[Diagnostic]:
 def check_logit(document: Document, key: str | None = None) -> list[Diagnostic]:
     """The faults of the model that a document is, or has under a key."""
     model = parse_logit(document.data[key] if key else document.data, Vocabulary())
-    return _Source(model, Path(document.file), None, document, (key,) if key else ()).faults()
+    at = (key,) if key else ()
+    return [
+        document.diagnostic((*at, *path), text, is_error) for path, text, is_error in model.faults
+    ]
 
 
 def paused_models(catalog: Catalog, models: dict[int, LoadedModel]) -> set[int]:
     """Those that are paused, and those that read one."""
     paused = {entry.id for entry in catalog.custom_models.values() if entry.paused}
-    for model_id, (model, _) in models.items() if paused else ():
-        if not paused.isdisjoint(models_read_by(model)):
+    for model_id, loaded in models.items() if paused else ():
+        if not paused.isdisjoint(models_read_by(loaded.model)):
             paused.add(model_id)
     return paused
 
@@ -103,9 +114,8 @@ def _leaf_faults(tree: Tree, item: LineItem, slot: str) -> Iterator[Fault]:
 
 class ModelLoader:
     def __init__(self, catalog: Catalog, vocabulary: Vocabulary, report: Report) -> None:
-        self._catalog, self._vocabulary, self._report = catalog, vocabulary, report
-        self._parser = BonsaiParser(vocabulary)
-        self._parsed = report.recall.begin("models")
+        self._catalog, self._report = catalog, report
+        self._outliner = Outliner(vocabulary, report.recall.begin("models"))
         self._sources: dict[int, _Source] = {}
         self._checked_for_values: set[int] = set()
 
@@ -127,7 +137,7 @@ class ModelLoader:
         for model_id in self._in_order():
             source = self._sources[model_id]
             stamp = self._report.stamps.get(source.path)
-            loaded[model_id] = LoadedModel(source.model, stamp[0] // 10**9 if stamp else 0)
+            loaded[model_id] = LoadedModel(source.outline, stamp[0] // 10**9 if stamp else 0)
         return loaded
 
     def _read(self, entry: CustomModel) -> _Source | None:
@@ -135,25 +145,18 @@ class ModelLoader:
         at = report.places["custom_models", entry.id]
         catalog_path = Path(report.document.file)
         if entry.logit is not None:
-            model = self._logit(entry.logit)
+            model = self._outliner.logit(entry.logit)
             return _Source(model, catalog_path, None, report.document, (*at, "logit"))
         if entry.bonsai is not None:
-            tree = self._tree(entry.bonsai)
+            tree = self._outliner.tree(entry.bonsai)
             return _Source(tree, catalog_path, self._inline_placer(entry, (*at, "bonsai")))
         path = report.file(entry.file or "", (*at, "file"))
         if path is None:
             return None
         if is_json(path):
             document = report.read_document(path)
-            return _Source(self._logit(document.data), path, None, document)
-        return _Source(self._tree(report.read(path, _MAX_TREE_FILE_BYTES)), path)
-
-    def _tree(self, text: str) -> Tree:
-        return self._parsed.get((self._vocabulary, text), self._parser.parse, text)
-
-    def _logit(self, data: Any) -> Logit:
-        key = self._vocabulary, fingerprint(data)
-        return self._parsed.get(key, parse_logit, data, self._vocabulary)
+            return _Source(self._outliner.logit(document.data), path, None, document)
+        return _Source(self._outliner.tree(report.read(path, _MAX_TREE_FILE_BYTES)), path)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
         document = self._report.document
@@ -171,7 +174,7 @@ class ModelLoader:
         report = self._report
         for ref in source.model.refs:
             owner = ref.name.partition(".")[0]
-            if ref.key is None or owner == "segment" or (f"{owner}s", ref.key) in report.places:
+            if ref.key is None or (f"{owner}s", ref.key) in report.places:
                 continue
             cause = f"there is no {owner.replace('_', ' ')} {ref.key}"
             # Only a warning for the rest: a deleted line item is still in users' histories.

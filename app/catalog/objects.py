@@ -30,6 +30,7 @@ HIDDEN = {"hidden": True}
 """In place of a secret. No catalog accepts it, so it cannot become the secret by mistake."""
 
 _WITH_SECRETS = ("exchanges/", "advertisers/")
+_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 class Entry:
@@ -39,8 +40,13 @@ class Entry:
 
     @cached_property
     def data(self) -> Any:
-        """Shared, so it must not be changed."""
-        return parsed(self.text)
+        """Shared, so it must not be changed. A logit model's members stay JSON, to save memory."""
+        if not (self.text.startswith("{") and '"logit":' in self.text):
+            return parsed(self.text)
+        return {
+            name: _members(raw) if name == "logit" else msgspec.json.decode(raw)
+            for name, raw in _members(self.text).items()
+        }
 
 
 def parsed(text: str) -> Any:

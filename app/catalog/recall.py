@@ -1,20 +1,26 @@
 """What earlier loads of a catalog worked out, so that an edit costs only what it changes."""
 
+import hashlib
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import msgspec
 
+Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 
 _PASSES_KEPT = 3
 """A file and the ledger's catalog take turns, and each may have things that the other lacks."""
 
 
+def digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
+
+
 def fingerprint(data: Any) -> Hashable:
     """Equal only for equal data of the same types: 1 is not 1.0 or true."""
     try:
-        return msgspec.msgpack.encode(data)
+        return digest(msgspec.msgpack.encode(data))
     except (TypeError, OverflowError, ValueError, RecursionError):
         return object()
 
@@ -42,6 +48,14 @@ class Shelf:
 class Recall:
     def __init__(self) -> None:
         self._shelves: dict[str, Shelf] = {}
+        self._latest: dict[str, tuple[Hashable, Any]] = {}
+
+    def latest(self, kind: str, key: Key, make: Callable[[Key], Result]) -> Result:
+        """`make(key)`, for a result so large that only one of its kind is kept."""
+        if kind not in self._latest or self._latest[kind][0] != key:
+            self._latest[kind] = key, make(key)
+        result: Result = self._latest[kind][1]
+        return result
 
     def begin(self, kind: str) -> Shelf:
         """Start a pass over all the things of one kind."""
@@ -50,5 +64,5 @@ class Recall:
         return shelf
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        """It goes to another process empty, since some keys are addresses in this one."""
+        """It goes to another process empty."""
         return Recall, ()

@@ -67,9 +67,9 @@ def _prepare_ads(
 ) -> tuple[list[Ad], list[tuple[str, AnyForm]], dict[tuple[int, int], Traits]]:
     catalog, shelf = loaded.catalog, loaded.recall.begin("ads")
     macros_of = {
-        model_id: {macro for leaf in model.leaves if leaf.macros for macro in leaf.macros.items()}
-        for model_id, (model, _) in loaded.models.items()
-        if isinstance(model, Tree)
+        model_id: {macro for leaf in entry.model.leaves for macro in leaf.macros.items()}
+        for model_id, entry in loaded.models.items()
+        if isinstance(entry.model, Tree)
     }
     advertisers = {a.id: a.model_dump_json() for a in catalog.advertisers.values()}
     creatives = {c.id: c.model_dump_json() for c in catalog.creatives.values()}

@@ -1,7 +1,7 @@
 """Which process does what.
 
 With one worker, the first process serves and a child keeps the catalog. With several, the first
-process keeps the catalog and replaces workers that die. Children are forked once the catalog is
+process keeps the catalog and replaces workers that die. Workers are forked once the catalog is
 compiled and the kernels are warm, so a replacement serves at once.
 """
 
@@ -11,15 +11,18 @@ import os
 import signal
 import socket
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
 from app.control.catalogs.keeper import Keeper
+from app.engine.plan import Plan, without_collection
 from app.http.listener import DRAIN_SECONDS
 from app.http.worker import Node, run_worker
 from app.ledger.protocol import LedgerError
 from app.stored import StoredFormatError
+from app.text import InputError
 
 log = logging.getLogger(__name__)
 
@@ -53,22 +56,45 @@ def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.sock
     return _Child(process, ours, time.monotonic())
 
 
-def run_alone(node: Node, keeper: Keeper) -> None:
+@contextmanager
+def keeper_apart(
+    start: Callable[[], Keeper], not_needed: Iterable[socket.socket]
+) -> Iterator[tuple[Plan, socket.socket]]:
+    """The first plan and the channel of a keeper in a child. Raises what `start` does.
+
+    The child loads the catalog itself, since that takes ten times the memory of the plan.
+    """
+    results, sender = multiprocessing.Pipe(duplex=False)
+
     def keep(channel: socket.socket) -> None:
+        results.close()
+        try:
+            keeper = start()
+        except (InputError, LedgerError, StoredFormatError, OSError) as error:
+            sender.send(error)
+            return
+        signal.signal(signal.SIGHUP, keeper.watcher.force)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        sender.send(keeper.plan)
         os.nice(_KEEPER_NICENESS)
         keeper.connect(channel)
         while keeper.has_workers:
             keeper.turn()
 
-    signal.signal(signal.SIGHUP, keeper.watcher.force)
-    keeper.store.close()
-    child = _fork(keep, node.sockets)
-    signal.signal(
-        signal.SIGHUP, lambda *_: os.kill(child.process.pid or os.getpid(), signal.SIGHUP)
-    )
+    child = _fork(keep, not_needed)
+    sender.close()
     try:
-        run_worker(node, 0, keeper.plan, child.channel)
+        try:
+            with results, without_collection():
+                result = results.recv()
+        except EOFError:
+            raise OSError("the process that loads the catalog has ended") from None
+        if isinstance(result, Exception):
+            raise result
+        signal.signal(
+            signal.SIGHUP, lambda *_: os.kill(child.process.pid or os.getpid(), signal.SIGHUP)
+        )
+        yield result, child.channel
     finally:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         child.process.kill()

@@ -9,13 +9,14 @@ import time
 from functools import partial
 
 from app.control.assembly import warm_up
+from app.control.catalogs.channel import secrets_of
 from app.control.catalogs.keeper import Keeper
 from app.engine.keyring import UserHasher, load_keyring
 from app.engine.plan import Plan, without_collection
 from app.engine.segments import SegmentStore
 from app.http.admin.gate import Tokens
-from app.http.processes import Supervisor, run_alone
-from app.http.worker import Node
+from app.http.processes import Supervisor, keeper_apart
+from app.http.worker import Node, run_worker
 from app.ledger.opening import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.log_output import hide_secrets
@@ -35,20 +36,38 @@ def serve(settings: Settings) -> None:
     if settings.admin_port is not None:
         admin_listener = _bound(settings.admin_host or settings.host, settings.admin_port)
     url = settings.listening_url(listeners[0].getsockname()[1])
-    with without_collection():
-        keeper = Keeper(settings, partial(_warn_about_open_routes, settings, url))
-        settings.make_data_dir()
-        tokens = Tokens(settings.resolve_admin_token(), settings.resolve_read_token())
-        hide_secrets((*tokens, *settings.ledger_passwords))
-        _open_ledger(settings, keeper)
-        gc.freeze()  # Else each child's collector would walk, and so copy, all that was loaded.
-    warm_up_aloud(keeper.plan)
-    _warn_about_notice_urls(settings, url)
-    node = Node(settings, url, tokens, [Sheet() for _ in listeners], listeners, admin_listener)
+    start_keeper = partial(_start_keeper, settings, url)
+
+    def prepare(plan: Plan) -> Node:
+        tokens = _hidden_tokens(settings)
+        hide_secrets(secrets_of(plan))
+        warm_up_aloud(plan)
+        _warn_about_notice_urls(settings, url)
+        return Node(settings, url, tokens, [Sheet() for _ in listeners], listeners, admin_listener)
+
     if settings.workers == 1:
-        run_alone(node, keeper)
+        sockets = filter(None, (*listeners, admin_listener))
+        with keeper_apart(start_keeper, sockets) as (plan, channel):
+            run_worker(prepare(plan), 0, plan, channel)
     else:
-        Supervisor(node, keeper).run()
+        keeper = start_keeper()
+        Supervisor(prepare(keeper.plan), keeper).run()
+
+
+def _hidden_tokens(settings: Settings) -> Tokens:
+    tokens = Tokens(settings.resolve_admin_token(), settings.resolve_read_token())
+    hide_secrets((*tokens, *settings.ledger_passwords))
+    return tokens
+
+
+@without_collection()
+def _start_keeper(settings: Settings, url: str) -> Keeper:
+    keeper = Keeper(settings, partial(_warn_about_open_routes, settings, url))
+    settings.make_data_dir()
+    _hidden_tokens(settings)
+    _open_ledger(settings, keeper)
+    gc.freeze()  # Else each child's collector would walk, and so copy, all that was loaded.
+    return keeper
 
 
 def warm_up_aloud(plan: Plan) -> None:

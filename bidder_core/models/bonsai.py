@@ -13,6 +13,7 @@ MAX_TREE_BYTES = 3 * 2**20
 MAX_DEPTH = 256
 MAX_FAULTS = 500
 
+_MOST_REMEMBERED = 30_000
 _BLANKS = " \t\u00a0"
 _FIRST_WORD = re.compile(r"[a-z_]*")
 
@@ -38,6 +39,8 @@ class BonsaiParser:
         self._statements: dict[tuple[str, Ref | None], Statement] = {}
 
     def parse(self, text: str) -> Tree:
+        if len(self._statements) > _MOST_REMEMBERED:
+            self._statements.clear()
         self._tree = tree = Tree(Leaf(1, 1), [], {}, [])
         self._warned: set[str] = set()
         try:

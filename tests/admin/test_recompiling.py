@@ -7,12 +7,14 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app.catalog import outlines
 from app.catalog.documents import YamlDocument
 from app.catalog.export import as_yaml
 from app.control.catalogs import editing, history, shipping
 from app.control.catalogs.editing import Target
 from app.control.catalogs.shipping import Assembly, pieces
 from app.engine.plan import prepare_plan
+from bidder_core.models.lowering import lower
 from loadtest import models, workloads
 from tests.support.builders import catalog, line_item, request
 
@@ -124,3 +126,19 @@ def test_any_value_survives_yaml(text, value):
     items = [{"id": 1, "bonsai": text, "logit": value, "other": value, "name": text}] * 2
     document = {"priors": value, "custom_models": items, "line_items": []}
     assert YamlDocument("export.yaml", as_yaml(document)).data == document
+
+
+def test_an_edit_lowers_no_model_that_it_leaves_alone(node, monkeypatch):
+    lowered = []
+    monkeypatch.setattr(outlines, "lower", lambda model: lowered.append(1) or lower(model))
+    logit = {"name": None, "beta0": -1e-7, "predictors": []}
+    a = node(catalog(custom_models=[{"id": 1, "bonsai": "1"}, {"id": 2, "logit": logit}]))
+    once = len(lowered)
+    a.change(7, max_bid=1)
+    assert a.change(2, "custom_models", name='"logit":')["logit"] == logit
+    a.save(
+        catalog(
+            line_item(cpm=3), custom_models=[{"id": 1, "bonsai": "1"}, {"id": 2, "logit": logit}]
+        )
+    )
+    assert (a.plan.version, len(lowered)) == ("4", once)

@@ -30,7 +30,7 @@ def test_the_example_shows_every_goal_and_revenue_row():
     assert items.keys() == REQUEST_WON_BY.keys()
     assert len({item.goal.type for item in items.values()}) == 5
     assert len({(item.revenue.type, item.revenue.pay_per) for item in items.values()}) == 7
-    assert {type(model).__name__ for model, _ in loaded.models.values()} == {"Tree", "Logit"}
+    assert {type(entry.model).__name__ for entry in loaded.models.values()} == {"Tree", "Logit"}
     assert not any(item.budget.end for item in items.values())
 
 

@@ -11,6 +11,7 @@ from app.catalog.objects import (
     Json,
     StoredReport,
     checked_text,
+    parsed,
     section_of,
     without_secrets,
 )
@@ -173,7 +174,7 @@ def replace(keeper: Keeper, target: Target, body: bytes) -> Reply:
 def change(keeper: Keeper, target: Target, patch: Json, verb: str) -> Reply:
     """A model's source is replaced whole, since halves of two models are not one."""
     patch = dict(patch)
-    data = _find(keeper, target, patch.pop("version", None)).data
+    data = parsed(_find(keeper, target, patch.pop("version", None)).text)
     if not patch.keys().isdisjoint(_SOURCES):
         data = {name: value for name, value in data.items() if name not in _SOURCES}
     return _write(keeper, target, patched(data, patch), verb)

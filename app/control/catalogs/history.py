@@ -9,7 +9,7 @@ import msgspec
 
 from app.catalog.export import as_yaml, exported
 from app.catalog.merging import Edit, differences
-from app.catalog.objects import FILES, Entry, Json, without_secrets
+from app.catalog.objects import FILES, Entry, Json, parsed, without_secrets
 from app.catalog.validation import SECTIONS
 from app.control.catalogs.editing import ANY_VERSION
 from app.control.catalogs.files import Edits, FileRefusedError
@@ -81,7 +81,7 @@ def diff(
     after, before = _objects_at(keeper, new), _objects_at(keeper, old)
 
     def described(key: str) -> Json:
-        was, now = (side[key].data if key in side else None for side in (before, after))
+        was, now = (parsed(side[key].text) if key in side else None for side in (before, after))
         fields = _fields(key, was, now, has_secrets)
         return {
             "object": key,

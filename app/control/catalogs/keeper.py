@@ -46,7 +46,7 @@ class Keeper:
         self.publisher = Publisher(self.store, take_note)
         importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
         self.watcher = Watcher(settings.config, self.publisher, importer)
-        self._channels: dict[socket.socket, Callable[[], object]] = {}
+        self._channels: dict[socket.socket, Callable[[], object] | None] = {}
         self._trouble: str | None = None
 
     def start(self) -> None:
@@ -60,11 +60,9 @@ class Keeper:
     def has_workers(self) -> bool:
         return bool(self._channels)
 
-    def connect(
-        self, channel: socket.socket, on_stall: Callable[[], object] = lambda: None
-    ) -> None:
-        """Add a worker that has `plan`. `on_stall` is called if it stops listening."""
-        channel.settimeout(_SEND_SECONDS)
+    def connect(self, channel: socket.socket, on_stall: Callable[[], object] | None = None) -> None:
+        """Add a worker that has `plan`. Without `on_stall`, it is waited for however long."""
+        channel.settimeout(_SEND_SECONDS if on_stall else None)
         self._channels[channel] = on_stall
         self._send([channel], Reloaded(None, self._is_refused))
 
@@ -144,5 +142,5 @@ class Keeper:
     def _lose(self, channel: socket.socket, error: OSError) -> None:
         """A worker that has closed its end is already leaving, and has its books to settle."""
         on_stall = self._channels.pop(channel)
-        if not isinstance(error, ConnectionError):
+        if on_stall and not isinstance(error, ConnectionError):
             on_stall()
