@@ -53,8 +53,8 @@ class Outliner:
             text = msgspec.json.encode(data)
         except (TypeError, ValueError):
             return make()
-        may_hide_nan = not is_unread and b"null" in text
-        key = self._vocabulary, "logit", fingerprint(data) if may_hide_nan else digest(text)
+        hides_nan = not is_unread and b"null" in text and msgspec.json.decode(text) != data
+        key = self._vocabulary, "logit", fingerprint(data) if hides_nan else digest(text)
         return self._shelf.get(key, make)
 
     def _outline(self, model: Model) -> Outline:

@@ -133,7 +133,6 @@ def test_an_edit_lowers_no_model_that_it_leaves_alone(node, monkeypatch):
     monkeypatch.setattr(outlines, "lower", lambda model: lowered.append(1) or lower(model))
     logit = {"name": None, "beta0": -1e-7, "predictors": []}
     a = node(catalog(custom_models=[{"id": 1, "bonsai": "1"}, {"id": 2, "logit": logit}]))
-    once = len(lowered)
     a.change(7, max_bid=1)
     assert a.change(2, "custom_models", name='"logit":')["logit"] == logit
     a.save(
@@ -141,4 +140,4 @@ def test_an_edit_lowers_no_model_that_it_leaves_alone(node, monkeypatch):
             line_item(cpm=3), custom_models=[{"id": 1, "bonsai": "1"}, {"id": 2, "logit": logit}]
         )
     )
-    assert (a.plan.version, len(lowered)) == ("4", once)
+    assert (a.plan.version, len(lowered)) == ("4", 2)
