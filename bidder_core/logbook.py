@@ -37,8 +37,6 @@ AVAILABLE = record(
     weight="f8",
     rival_cpm="f8",
     sent_bid_cpm="f8",
-    price_if_won_cpm="f8",
-    price_if_lost_cpm="f8",
 )
 TALLY = record(rows="i8", dropped="i8")
 CENSUS = record(**SAMPLER, impressions_a_second="f8", available_rows_a_second="f8")

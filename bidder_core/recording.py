@@ -5,12 +5,9 @@ import math
 from bidder_core.appraisal import local_day_and_hour
 from bidder_core.context import Context
 from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
-from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Record, step
 from bidder_core.learning.predictions import predict
 from bidder_core.logbook import MOST_SEGMENTS, Page
-from bidder_core.market.grid import BINS, EDGES, last_bin_within
-from bidder_core.pricing import market_of
 from bidder_core.reasons import Reason
 from bidder_core.sampling import take_weight
 from bidder_core.slots import FIRST_TEXT_SLOT
@@ -72,31 +69,6 @@ def record_bid(context: Context, winner: Record) -> None:
 
 
 @step
-def _price_at(context: Context, market: int, chance: float) -> float:
-    at = 0
-    while at < BINS - 1 and context.prices.win_chances[market, at] < chance:
-        at += 1
-    return float(EDGES[at])
-
-
-@step
-def _draw_prices(context: Context, offer: Record, sent_cpm: float) -> tuple[float, float]:
-    """The price to beat, had the bid that was sent won, and had it lost."""
-    market, uniform = market_of(context, offer), draw(context.scratch.random)
-    if market == NONE:
-        return math.nan, math.nan
-    if math.isnan(sent_cpm):
-        price_cpm = _price_at(context, market, uniform)
-        return price_cpm, price_cpm
-    at = last_bin_within(sent_cpm)
-    chance = context.prices.win_chances[market, at] if at >= 0 else 0.0
-    return (
-        min(_price_at(context, market, uniform * chance), sent_cpm),
-        max(_price_at(context, market, chance + uniform * (1 - chance)), sent_cpm + 1e-6),
-    )
-
-
-@step
 def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float]:
     """Before shading. The first is the best one's candidate."""
     best, best_cpm, second_cpm = NONE, 0.0, 0.0
@@ -117,7 +89,6 @@ def record_available(context: Context, candidates: int, winners: int, uniform: f
     sent = scratch.winners[0]
     serial, offer = (sent.serial, sent.offer) if winners else (0, 0)
     sent_cpm = scratch.candidates[sent.candidate].bid_cpm if winners else math.nan
-    if_won_cpm, if_lost_cpm = _draw_prices(context, scratch.offers[offer], sent_cpm)
     best, best_cpm, second_cpm = _best_two_bids(context, candidates)
     for at in range(candidates):
         candidate = scratch.candidates[at]
@@ -131,4 +102,3 @@ def record_available(context: Context, candidates: int, winners: int, uniform: f
             sale = page.sales[row]
             sale.weight, sale.rival_cpm = weight, second_cpm if at == best else best_cpm
             sale.sent_bid_cpm = sent_cpm
-            sale.price_if_won_cpm, sale.price_if_lost_cpm = if_won_cpm, if_lost_cpm

@@ -181,10 +181,7 @@ def available_columns(rows: Rows, legend: Legend) -> Columns:
         "bid_rate": _floats(candidates["bid_rate"], reasons >= Reason.THROTTLED),
         "rival_cpm": _floats(sales["rival_cpm"], sales["rival_cpm"] > 0),
         "sent_bid_id": _bid_ids(legend.bid_prefix, sales["serial"]),
-        **{
-            name: _floats(sales[name])
-            for name in ("weight", "sent_bid_cpm", "price_if_won_cpm", "price_if_lost_cpm")
-        },
+        **{name: _floats(sales[name]) for name in ("weight", "sent_bid_cpm")},
     }
 
 

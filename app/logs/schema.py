@@ -119,12 +119,5 @@ TABLES = {
         Column("rival_cpm", "float", "The best bid of the other line items; null if none"),
         Column("sent_bid_id", "text", "The bid that went out, whoever's it was; null if none"),
         Column("sent_bid_cpm", "float", "Its price, after shading"),
-        Column(
-            "price_if_won_cpm",
-            "float",
-            "A draw of the exchange's price to beat from the price model, given that the sent bid"
-            " won; with none sent, a free draw. Null while the model is empty",
-        ),
-        Column("price_if_lost_cpm", "float", "The same, given that it lost"),
     ),
 }

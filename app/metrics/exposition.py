@@ -47,7 +47,7 @@ class _LabelSets:
 
 class _SheetIndex:
     def __init__(self, sheet: Sheet) -> None:
-        self.values, self.news = np.frombuffer(sheet.values), sheet.follow()
+        self.values, self.news = np.asarray(sheet.values), sheet.follow()
         self.series: dict[str, array[int]] = defaultdict(lambda: array("q"))
         """For each metric: a place, its cell, the next place and so on."""
 
