@@ -25,25 +25,39 @@ _MOST_BEGUN_BYTES = 16 * 1024
 
 class Lane:
     def __init__(self, turns: Turns, clock: Callable[[], float]) -> None:
-        self._turns, self.clock = turns, clock
-        self.selector = selectors.DefaultSelector()
+        self._turns, self._clock = turns, clock
+        self._selector, self._loop = selectors.DefaultSelector(), asyncio.get_running_loop()
+        self._newcomers: dict[LaneProtocol, bytes] = {}
         self._dated: Headers | None = None
         self._date = b""
-        asyncio.get_running_loop().add_reader(self.selector, self._read)
+        self._loop.add_reader(self._selector, self._read)
+
+    def admit(self, connection: "LaneProtocol", data: bytes) -> None:
+        """What the loop has read from it joins the next turn."""
+        if not self._newcomers:
+            self._loop.call_soon(self._read)
+        self._newcomers[connection] = data
+        self._selector.register(connection.descriptor, selectors.EVENT_READ, connection)
+
+    def dismiss(self, connection: "LaneProtocol") -> bytes:
+        """Returns what it was admitted with, if that has not had its turn."""
+        self._selector.unregister(connection.descriptor)
+        return self._newcomers.pop(connection, b"")
 
     def _read(self) -> None:
-        received_at, arrivals = self.clock(), []
-        for (_, descriptor, _, connection), _ in self.selector.select(0):
-            try:
-                arrivals.append((connection, os.read(descriptor, _READ_BYTES)))
-            except OSError:
-                connection.leave_lane()
-        self.serve(arrivals, received_at)
+        received_at, arrivals, self._newcomers = self._clock(), self._newcomers, {}
+        for (_, descriptor, _, connection), _ in self._selector.select(0):
+            if connection not in arrivals:
+                try:
+                    arrivals[connection] = os.read(descriptor, _READ_BYTES)
+                except OSError:
+                    arrivals[connection] = b""
+        self._serve(arrivals, received_at)
 
-    def serve(self, arrivals: list[tuple["LaneProtocol", bytes]], received_at: float) -> None:
+    def _serve(self, arrivals: dict["LaneProtocol", bytes], received_at: float) -> None:
         """Every whole request is answered before this returns, so the answers keep their order."""
         queues: Queues[LaneProtocol] = {}
-        for connection, news in arrivals:
+        for connection, news in arrivals.items():
             data = connection.begun + news
             body_start = data.find(b"\r\n\r\n", 0, MAX_HEAD_BYTES) + 4
             head = data[:body_start]
@@ -97,30 +111,26 @@ class LaneProtocol(LimitedProtocol):
             return
         self._unset_keepalive_if_required()
         self.transport.pause_reading()
-        self.lane.selector.register(self.descriptor, selectors.EVENT_READ, self)
         self._is_in_lane = True
-        self.lane.serve([(self, data)], self.lane.clock())
+        self.lane.admit(self, data)
 
     def leave_lane(self, news: bytes = b"") -> None:
         """uvicorn gets what has come of a request. The time that it has had still counts."""
-        begun, sweeps, self.begun = self.begun, self.sweeps, b""
-        self._unregister()
+        begun, sweeps, self.begun, self._is_in_lane = self.begun, self.sweeps, b"", False
+        data = begun + self.lane.dismiss(self) + news
         self.transport.resume_reading()
-        if begun or news:
-            super().data_received(begun + news)
+        if data:
+            super().data_received(data)
         if begun:
             self.sweeps = sweeps
-
-    def _unregister(self) -> None:
-        if self._is_in_lane:
-            self._is_in_lane = False
-            self.lane.selector.unregister(self.descriptor)
 
     def is_stalled(self) -> bool:
         return bool(self.begun) or super().is_stalled()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._unregister()
+        if self._is_in_lane:
+            self._is_in_lane = False
+            self.lane.dismiss(self)
         super().connection_lost(exc)
 
     def shutdown(self) -> None:

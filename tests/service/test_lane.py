@@ -182,12 +182,13 @@ def test_a_flood_is_shed_while_a_notice_is_booked_and_then_bidding_goes_on(serve
                 server.process.send_signal(signal.SIGCONT)
                 return [shape(stream) for stream in streams[: len(messages)]]
 
-            exchange([post(NO_BID)] * 200)
+            exchange([GET] * 190 + [post(NO_BID)] * 10)  # Most are new to the lane.
             shed = server.metric("no_bids_total", reason="overloaded")
             *answers, booked = exchange([heavy] * 199 + [notice])
             reasons = [headers[b"x-no-bid-reason"] for _, headers, _ in answers]
             shed = server.metric("no_bids_total", reason="overloaded") - shed
             assert set(reasons) == {b"below_floor", b"overloaded"}
+            assert reasons.count(b"overloaded") > 100
             assert shed == reasons.count(b"overloaded")
             assert booked[1][b"x-notice-result"] == b"booked"
             assert {status for status, *_ in exchange([post()] * 32)} == {200}
