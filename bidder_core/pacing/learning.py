@@ -70,7 +70,7 @@ def top_of_scores(learning: Record, count: float) -> tuple[int, float]:
 
 @step
 def note_price_ratio(learning: Record, ratio: float) -> None:
-    learning.ratios[min(int(ratio * RATIO_BINS), RATIO_BINS - 1)] += 1
+    learning.ratios[int(min(ratio * RATIO_BINS, RATIO_BINS - 1.0))] += 1
 
 
 @step

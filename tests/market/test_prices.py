@@ -72,6 +72,15 @@ def test_a_late_win_takes_back_its_assumed_loss(rig):
     assert root_chances(worker, [1])[0] > 0.95
 
 
+def test_an_absurd_price_to_beat_counts_as_the_whole_bid(rig):
+    worker = rig(valued())
+    worker.notify(worker.bid(worth(3))["burl"].replace("${AUCTION_MIN_TO_WIN}", "1e30"), 1)
+    worker.wait(1)
+    learning = worker.bidder.state.learning
+    assert learning["ratios"][:, -1].sum() == learning["ratios"].sum() == 1
+    assert not learning["supply"].any()
+
+
 def test_a_refused_creative_says_nothing_about_prices(rig):
     worker = rig(valued())
     for code in (202, 102):
