@@ -57,6 +57,11 @@ def buyer_label(domain: str) -> Ref:
     return Ref("advertiser_domain", domain)
 
 
+def is_numbered_segment(ref: Ref) -> bool:
+    """Only these are logged. Targeting may name a segment by text, but no model can."""
+    return ref.name == "segment" and isinstance(ref.key, int)
+
+
 def _link(outlines: tuple[tuple[int, Outline], ...]) -> Linked:
     return link({model_id: o.lowered for model_id, o in outlines if o.lowered})
 
@@ -102,7 +107,7 @@ class Compiler:
             models=self._linked.tables,
             targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
             funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
-            is_segment=np.array([ref.name == "segment" for ref in self._slots]),
+            is_segment=np.array([*map(is_numbered_segment, self._slots)]),
             reads_prices=any(
                 ref in loaded.model.refs
                 for loaded in self._loaded.models.values()

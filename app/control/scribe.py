@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from app.catalog.compiler import is_numbered_segment
 from app.engine.bidder import Bidder
 from app.engine.plan import exchange_checksum
 from app.ledger.records import Event
@@ -48,7 +49,7 @@ def _legend(bidder: Bidder) -> Legend:
         media_types=[ad.medium for ad in plan.ads],
         creative_sizes=[f"{w}x{h}" if w and h else "" for w, h in sizes],
         leaf_names=compiled.leaf_names,
-        segment_ids=np.array([ref.key if ref.name == "segment" else 0 for ref in compiled.slots]),
+        segment_ids=np.array([r.key if is_numbered_segment(r) else 0 for r in compiled.slots]),
     )
 
 

@@ -193,3 +193,9 @@ def test_samples_and_funnels_are_weighted_up_to_the_traffic(logged):
     counted = worker.bidder.state.funnels[worker.bidder.plan.compiled.tables.line_items["account"]]
     assert counted[1, Reason.OUTBID] == pytest.approx(12_700, rel=0.1)
     assert counted[2, funnels.column_of("domain")] == pytest.approx(12_573, rel=0.1)
+
+
+def test_a_segment_whose_id_is_text_is_left_out_of_the_row(logged):
+    worker, rows = logged(catalog(line_item(targeting={"segment": {"include": ["cars", 41]}})))
+    worker.bid(request(user={"id": "u1", "data": [{"segment": [{"id": "cars"}, {"id": "41"}]}]}))
+    assert [row["segments"] for row in rows("bids")] == [[41]]
