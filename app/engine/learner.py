@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from app.catalog.compiler import CompiledCatalog
+from app.catalog.line_items import Priors
 from app.ledger.records import Event, Kind
 from bidder_core.jit import Array
-from bidder_core.learning import cadence
 from bidder_core.learning.examples import (
     MOST_EXAMPLES,
     Examples,
@@ -18,12 +18,14 @@ from bidder_core.learning.examples import (
     merged,
 )
 from bidder_core.learning.fitting import fit_examples, unfitted
-from bidder_core.learning.profiles import TARGETS, Target
+from bidder_core.learning.profiles import Target
 
 _SIGNALS = {Kind[signal.name]: signal.value for signal in Signal}
 _MUCH_NEWS = 0.05
 """Of all the events so far."""
 _MOST_QUIET_SECONDS = 600.0
+_MOST_PARTS = 500
+_DEFAULT_PRIORS = np.array([getattr(Priors(), target.name.lower()) for target in Target])
 
 
 def _look_up(ids: Array, known_ids: Array, values: Array, others: Array | float) -> Array:
@@ -50,12 +52,10 @@ class Learner:
         self._is_fitting = False
         self._ids = np.zeros(0, np.int64)
         self._items: Array = np.zeros(0)
-        self._rows: dict[int, int] = {}
 
     def configure(self, compiled: CompiledCatalog) -> None:
         self._ids = np.array([item.id for item in compiled.line_items], np.int64)
         self._items = compiled.tables.line_items
-        self._rows = dict(zip(self._items["account"].tolist(), range(len(self._ids)), strict=True))
         self.is_published = False
         self._news += bool(self.parts)  # The priors may have changed.
 
@@ -77,9 +77,14 @@ class Learner:
         self._news += examples.size
         latest = (examples.bid_at + examples.delay_seconds).max(initial=self._last_event_at)
         self._last_event_at = float(latest)
-        if not self._is_fitting and (len(self.parts) > 500 or self._news > MOST_EXAMPLES):
+        if self._is_fitting:
+            return
+        if self._news > MOST_EXAMPLES:
             # Only a long journal, read at the start, comes faster than it is fitted.
             self.parts, self._news = [finish(merged(self.parts, self._last_event_at))], 1
+        elif len(self.parts) > _MOST_PARTS:
+            # Each commit adds a part. Bids wait for this, so the large first one is not copied.
+            self.parts[1:] = [finish(merged(self.parts[1:], self._last_event_at))]
 
     def is_due(self, now: float, patience_seconds: float) -> bool:
         """Without news a fit still ages, as the events that are not coming become telling."""
@@ -101,9 +106,9 @@ class Learner:
             self._is_fitting = False
 
     def _priors_of(self, ids: Array) -> Array:
-        """A deleted line item still teaches the others."""
-        priors = self._items["priors"]
-        usual = np.median(priors, axis=0) if len(priors) else np.ones(TARGETS)
+        """A deleted line item still teaches the others. So does one whose prior is 0."""
+        priors = np.where(self._items["priors"] > 0, self._items["priors"], _DEFAULT_PRIORS)
+        usual = np.median(priors, axis=0) if len(priors) else _DEFAULT_PRIORS
         return _look_up(ids, self._ids, priors, usual)
 
     def publish(self, cadences: Array) -> None:
@@ -133,17 +138,3 @@ class Learner:
         relies_on = self._items["relies_on"]
         is_known = self._items["is_known"][np.arange(len(relies_on)), relies_on]
         return np.asarray((relies_on >= 0) & (is_known == 0))
-
-    def is_learning(self, account_row: int) -> bool:
-        item = self._items[self._rows[account_row]]
-        return bool(item["relies_on"] >= 0 and not item["is_known"][item["relies_on"]])
-
-    def rates(self, account_row: int) -> dict[str, float]:
-        """A line item's usual rates, before the lifts of any one impression."""
-        rates = self._items[self._rows[account_row]]["rates"].tolist()
-        return {target.name.lower(): rates[target] for target in Target}
-
-    def cadence_table(self, advertiser_id: int) -> Array:
-        """By row and column, as `bidder_core.learning.cadence` lays them out."""
-        table = _look_up(np.array([advertiser_id]), self.fit.advertiser_ids, self.fit.cadences, 1)
-        return table.reshape(cadence.ROWS, cadence.COLUMNS)

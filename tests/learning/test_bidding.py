@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from app.ledger.sqlite import SqliteLedger
+from bidder_core.learning.examples import Examples
 from tests.support.builders import banner, catalog, line_item, request
 from tests.support.processes import eventually
 from tests.support.rig import Clock
@@ -48,6 +49,28 @@ def test_a_new_line_item_starts_from_its_advertisers_rate(rig):
     worker.reload(catalog(line_item(8, **CPC)))
     assert 50 < worker.bid(GOOD)["price"] < 110
     assert explained(worker, GOOD)["is_learning"]
+
+
+def test_a_prior_of_zero_does_not_lift_the_advertisers_other_line_items(rig):
+    sibling = line_item(8, **CPC, targeting={"domain": {"include": ["bad.example"]}})
+    worker = rig(catalog(line_item(priors={"click_imp": 0}), sibling))
+    show(worker, GOOD, 1000, 10)
+    worker.wait(3)
+    assert explained(worker, GOOD)["predictions"]["click_imp"] == 0
+    assert 0.05 < explained(worker, BAD, 1)["predictions"]["click_imp"] < 0.11
+
+
+def test_many_small_commits_are_joined_without_touching_the_older_examples(rig):
+    worker = rig(catalog(line_item(**CPC)))
+    show(worker, GOOD, 100)
+    worker.wait(3)
+    learner = worker.bidder.state.learner
+    (older,) = learner.parts
+    for _ in range(600):
+        learner.add(Examples(*(column[:1] for column in older)))
+    assert learner.parts[0] is older
+    assert len(learner.parts) < 200
+    assert sum(part.size for part in learner.parts) == 700
 
 
 def test_viewability_and_completion_are_learned(rig):
