@@ -20,12 +20,17 @@ _REFUSALS = {
     Result.EXPIRED: (410, "the token has expired"),
     Result.UNAVAILABLE: (503, "the ledger cannot be written; send this again"),
 }
-_RESPONSES: dict[int | str, dict[str, Any]] = {
-    200: {"description": "A transparent pixel, for a browser"},
+Responses = dict[int | str, dict[str, Any]]
+_NOTICE_RESPONSES: Responses = {
+    200: {"description": "A transparent pixel, for a browser", "content": {"image/gif": {}}},
     204: {"description": "Taken. A billing event is durable by now"},
     302: {"description": "A click, sent on to the creative's `click_url`"},
-    **{status: {"description": cause} for status, cause in _REFUSALS.values()},
+    **{
+        status: {"description": cause, "content": {"application/json": {}}}
+        for status, cause in _REFUSALS.values()
+    },
 }
+_CONVERSION_RESPONSES: Responses = {code: _NOTICE_RESPONSES[code] for code in (200, 403, 503)}
 
 
 def _query(**meanings: str) -> dict[str, Any]:
@@ -70,7 +75,7 @@ class NoticeRoute:
 
 
 def notice_routes(notices: NoticeRoute) -> APIRouter:
-    router, desk = APIRouter(tags=["notices"], responses=_RESPONSES), notices.desk
+    router, desk = APIRouter(tags=["notices"], default_response_class=Response), notices.desk
 
     async def notice(
         kind: Literal["win", "billing", "loss", "impression", "view", "click", "complete"],
@@ -96,10 +101,10 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
         order="Makes the conversion count once",
         secret="The advertiser's `attribution.secret`, if it has one",
     )
-    for path, endpoint, extra in (
-        ("/notice/{kind}/{token}", notice, of_notice),
-        ("/conversion/{advertiser_id}", conversion, of_conversion),
+    for path, endpoint, responses, extra in (
+        ("/notice/{kind}/{token}", notice, _NOTICE_RESPONSES, of_notice),
+        ("/conversion/{advertiser_id}", conversion, _CONVERSION_RESPONSES, of_conversion),
     ):
-        router.get(path, openapi_extra=extra)(endpoint)
-        router.post(path, openapi_extra=extra)(endpoint)
+        router.get(path, responses=responses, openapi_extra=extra)(endpoint)
+        router.post(path, responses=responses, openapi_extra=extra)(endpoint)
     return router

@@ -80,3 +80,11 @@ def test_once_expired_a_notice_is_gone_but_a_click_still_arrives(server):
     eventually(lambda: server.notify(bid["nurl"], 1).status_code == 410)
     assert answer(server.notify(bid["burl"], 1)) == (410, "expired")
     assert answer(server.http.get(links(bid).click)) == (302, "expired")
+
+
+def test_the_schema_gives_the_pixels_true_type(server):
+    paths = server.http.get("/openapi.json").json()["paths"]
+    sent = server.http.get("/conversion/1").headers["content-type"]
+    for path in ("/notice/{kind}/{token}", "/conversion/{advertiser_id}"):
+        for operation in paths[path].values():
+            assert [*operation["responses"]["200"]["content"]] == [sent] == ["image/gif"]
