@@ -1,4 +1,4 @@
-"""Slow chores: snapshots, pruning the ledger, and picking up newly loaded segments."""
+"""Slow chores: refits, snapshots, pruning the ledger, and picking up newly loaded segments."""
 
 import asyncio
 import logging
@@ -15,6 +15,7 @@ from app.stored import NewerFormatError, StoredFormatError, save_arrays
 log = logging.getLogger(__name__)
 
 SNAPSHOT_SECONDS = 300
+_REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
 _PRUNE_SECONDS = 60
 _PRUNE_REST_SECONDS = 0.05
 
@@ -64,6 +65,18 @@ class Housekeeping:
                 await self.load_segments()
             except StoredFormatError as error:
                 log.error("%s", error)
+
+    async def run_learning(self) -> None:
+        """As `Control.learn`, a step at a time between bids."""
+        learner, clock = self._bidder.state.learner, self._bidder.clock
+        while True:
+            await asyncio.sleep(_LEARNING_POLL_SECONDS)
+            if learner.is_due(clock(), _REFIT_SECONDS):
+                try:
+                    for _ in learner.refit(clock()):
+                        await asyncio.sleep(0)
+                except Exception:
+                    log.exception("fitting the predictions failed; the last fit stands")
 
     async def run_snapshots(self) -> None:
         while True:

@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import math
-import secrets
 from contextlib import suppress
 
 from app.control import calendar, sharing, stopping
 from app.control.bookkeeper import Bookkeeper
 from app.control.budgeter import Budgeter
 from app.control.follower import Follower
+from app.control.leasing import GRACE_SECONDS, Lessee
 from app.control.planner import Planner
 from app.control.scribe import Scribe
 from app.control.sharing import Sharing
@@ -18,12 +18,10 @@ from app.engine.bidder import Bidder
 from app.engine.plan import Plan
 from app.engine.rebudgeting import written_over
 from app.engine.tokens import Tokens
-from app.ledger.leases import Worker
 from app.ledger.protocol import LedgerError, Versioned
 from app.metrics import catalogue
 from app.metrics.recorder import Recorder
 from bidder_core.learning.examples import finish
-from bidder_core.reserves import owed
 
 log = logging.getLogger(__name__)
 
@@ -33,13 +31,9 @@ _TICKS_IN_A_LEASE = 10
 """A worker bids for this long after it last heard from the ledger."""
 _TICKS_BETWEEN_SHARING = 20
 _REFILL_GAP_SECONDS = 0.02
-_GRACE_SECONDS = 0.5
-"""A hold outlasts its time by this much, while another worker may be booking its notice."""
 _RECOVERY_GRACE_SECONDS = 3.0
 """After an outage, holds wait this long for the other workers to book what they kept."""
-_CLOCK_SKEW_SECONDS = 1.0
 _JOURNAL_BATCH = 500
-_REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
 _CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND = 100, 50_000
 """The funnels count every line item in each impression of their census."""
 
@@ -61,8 +55,7 @@ class Control:
         self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, books)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
         self._sharing_round = self._round()
-        self._worker = Worker("", 0.0, 0.0)
-        self._longest_hold = 0.0
+        self._lessee = Lessee(self._state, books, self.budgeter, self._clock, self._lease_seconds)
         self._paced_at = self._keep_holds_until = 0.0
         self._wake = asyncio.Event()
         bidder.on_low_budget = self._wake.set
@@ -71,8 +64,8 @@ class Control:
         """The first step of `install`: take a plan's budgets, without serving it yet."""
         self.budgeter.configure(plan)
         self.follower.configure(plan)
-        self._longest_hold = max(
-            self._longest_hold, *(e.hold_seconds for e in plan.exchanges.values())
+        self._lessee.longest_hold_seconds = max(
+            self._lessee.longest_hold_seconds, plan.longest_hold_seconds
         )
         self.bidder.kernel.bind()
 
@@ -91,7 +84,7 @@ class Control:
             self._state.learner.configure(plan.compiled)
             if self._paced_at == 0:
                 self.learn(0.0)
-            self._longest_hold = max(exchange.hold_seconds for exchange in plan.exchanges.values())
+            self._lessee.longest_hold_seconds = plan.longest_hold_seconds
             self._planner.configure(plan)
             if stored.version:
                 self._sharing.adopt(stored)
@@ -112,18 +105,6 @@ class Control:
         """Refit the predictions at once, if that is due. Bids use them from the next tick."""
         if self._state.learner.is_due(self._clock(), patience_seconds):
             finish(self._state.learner.refit(self._clock()))
-
-    async def run_learning(self) -> None:
-        """The same, a step at a time between bids."""
-        learner = self._state.learner
-        while True:
-            await asyncio.sleep(_LEARNING_POLL_SECONDS)
-            if learner.is_due(self._clock(), _REFIT_SECONDS):
-                try:
-                    for _ in learner.refit(self._clock()):
-                        await asyncio.sleep(0)
-                except Exception:
-                    log.exception("fitting the predictions failed; the last fit stands")
 
     async def tick(self) -> None:
         self.scribe.flush()
@@ -219,34 +200,17 @@ class Control:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
                 self._planner.forget_plans()
             if started >= self._keep_holds_until:
-                self._state.expire_holds(started - _GRACE_SECONDS)
+                self._state.expire_holds(started - GRACE_SECONDS)
             stored = await self.books.call(self._ledger.read, stopping.DOCUMENT)
             self._obey(stopping.parse_switch(stored))
             stored = await self.books.call(self._ledger.read, keyring.DOCUMENT)
-            await self._lease(is_leaving)
+            await self._lessee.renew(is_leaving=is_leaving)
             self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
         except LedgerError as error:
             self.books.report(error)
         else:
             self.books.report(None)
             self.metrics.set((catalogue.LEDGER_LAG,), started)
-
-    async def _lease(self, is_leaving: bool) -> None:
-        now, state = self._clock(), self._state
-        worker_id = self._worker.id
-        if now >= self._worker.expires - 2 * _CLOCK_SKEW_SECONDS:
-            # The other workers may be deleting its leases, so it starts afresh.
-            worker_id = secrets.token_hex(8)
-            self.budgeter.mark_stale(slice(None))
-        bids_until = now if is_leaving else now + self._lease_seconds
-        last_hold = max(
-            state.last_hold_ends, now if is_leaving else bids_until + self._longest_hold + 1
-        )
-        worker = Worker(worker_id, bids_until, last_hold + _GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
-        asks = self.budgeter.asks(now, owed(state.reserves, now), is_leaving=is_leaving)
-        grants = await self.books.call(self._ledger.lease, worker, list(asks.values()), now)
-        self.budgeter.apply(asks, grants)
-        self._worker, state.bids_until = worker, bids_until
 
     def _round(self) -> int:
         return int(self._clock() / self._tick_seconds / _TICKS_BETWEEN_SHARING)

@@ -65,9 +65,7 @@ class Planner:
         """A line item whose terms are the same goes on as it was."""
         pacers = self._state.pacers
         items = {self._state.rows[Account(LINE_ITEM, i.id)]: i for i in plan.compiled.line_items}
-        assumed_delay = min(
-            max(e.hold_seconds for e in plan.exchanges.values()) / 2, _MOST_ASSUMED_DELAY_SECONDS
-        )
+        assumed_delay = min(plan.longest_hold_seconds / 2, _MOST_ASSUMED_DELAY_SECONDS)
         pacers["delay_seconds"][pacers["delays_seen"] == 0] = assumed_delay
         self._rows_by_zone = defaultdict(list)
         for row, item in items.items():

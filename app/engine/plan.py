@@ -50,6 +50,10 @@ class Plan:
     version: str
     warnings: list[Diagnostic]
 
+    @property
+    def longest_hold_seconds(self) -> float:
+        return max(exchange.hold_seconds for exchange in self.exchanges.values())
+
 
 def exchange_checksum(exchange_id: str) -> int:
     return zlib.crc32(exchange_id.encode())

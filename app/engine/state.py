@@ -77,10 +77,6 @@ class LiveState:
             self.days.extend([0] * extra)
 
     @property
-    def last_hold_ends(self) -> float:
-        return self.holds.last_end
-
-    @property
     def bids_in_flight(self) -> int:
         return len(self.holds)
 

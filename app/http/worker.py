@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
 _SWITCH_SECONDS = 0.0005
-"""The longest that another thread, the ledger's or a scrape's, keeps a bid waiting."""
+"""The longest that another thread, the ledger's or the console's, keeps a bid waiting."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     for stopping in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stopping, stop)
     jobs = [
-        *(run_huge_pages(control.bidder), control.run_learning(), *([logs.run()] if logs else [])),
+        *(run_huge_pages(control.bidder), chores.run_learning(), *([logs.run()] if logs else [])),
         *(control.run_ticks(), control.run_bookings(), line.run()),
         *(chores.run_segments(), run_sweeps(server.server_state.connections)),
         *(run_console(control, node.sheets, settings, number), run_forecasts(control)),
