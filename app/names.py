@@ -1,4 +1,4 @@
-"""One spelling for hosts, countries and languages, whether they come from a request or a file."""
+"""One form for hosts, addresses, countries and languages, from a request or from a file."""
 
 import ipaddress
 import re
@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 import iso3166
+import mmh3
 
 _AUTHORITY = re.compile(r"(?:[^/?#:]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
 _PLAIN_URL = re.compile(r"http:(?:\\?/){2}(\[[^\]]*\]|[^\s/\\?#:\"'<>]*)", re.IGNORECASE)
@@ -31,6 +32,18 @@ def host_and_parents(host: str) -> list[str]:
     """`a.b.example`, `b.example` and `example`."""
     labels = host.split(".")
     return [".".join(labels[at:]) for at in range(len(labels))]
+
+
+def address_number(given: str | int) -> int | None:
+    """The feature `ip_address`. That of an IPv6 address is beyond every IPv4 block."""
+    try:
+        address = ipaddress.ip_address(given.strip() if isinstance(given, str) else given)
+    except ValueError:
+        return None
+    if isinstance(address, ipaddress.IPv4Address):
+        return int(address)
+    mapped = address.ipv4_mapped
+    return 2**32 + mmh3.mmh3_32_uintdigest(address.packed) if mapped is None else int(mapped)
 
 
 def country_code(text: str) -> str | None:

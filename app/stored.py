@@ -1,10 +1,12 @@
-"""Versioned files of arrays in the data folder, replaced whole or not at all."""
+"""Files that are replaced whole or not at all, and versioned files of arrays."""
 
 import os
-import tempfile
-from collections.abc import Mapping
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -19,16 +21,23 @@ class NewerFormatError(StoredFormatError):
     pass
 
 
-def save_arrays(path: Path, version: int, arrays: Mapping[str, Any]) -> None:
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+@contextmanager
+def replacing(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
+    """A new file, which takes the path's place once it is all on disk."""
+    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
-        with os.fdopen(descriptor, "wb") as file:
-            np.savez(file, **arrays, format=version)  # Last, so damage hides it first.
+        with open(temporary, "xb", opener=partial(os.open, mode=mode)) as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        Path(temporary).replace(path)
+        temporary.replace(path)
     finally:
-        Path(temporary).unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
+
+
+def save_arrays(path: Path, version: int, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
+        np.savez(file, **arrays, format=version)  # Last, so damage hides it first.
 
 
 def load_arrays(path: Path, newest_version: int) -> dict[str, Array] | None:

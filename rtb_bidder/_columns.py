@@ -1,18 +1,16 @@
 """Reads a table's columns as the numbers that the kernel compares."""
 
-import ipaddress
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
-import mmh3
 import numpy as np
 
 from app.analysis.terms import LOG_COLUMNS
 from app.catalog.vocabulary import Vocabulary
-from app.names import host_of
+from app.names import address_number, host_of
 from bidder_core.features import ALIASES, FEATURES, Feature, Kind, Ref, Scope, suggestion
 from bidder_core.jit import Array
 
@@ -119,13 +117,10 @@ def _number(feature: Feature, value: Any) -> float:
 
 def _address(_: Feature, value: Any) -> float:
     try:
-        address = ipaddress.ip_address(value.strip() if isinstance(value, str) else _whole(value))
+        number = address_number(value if isinstance(value, str) else _whole(value))
     except ValueError:
         return math.nan
-    if isinstance(address, ipaddress.IPv4Address):
-        return int(address)
-    mapped = address.ipv4_mapped
-    return int(mapped) if mapped else 2**32 + mmh3.mmh3_32_uintdigest(address.packed)
+    return math.nan if number is None else number
 
 
 def _membership(_: Feature, value: Any) -> float:

@@ -55,7 +55,9 @@ def progress_of(label: str, total: float) -> Iterator[Callable[[float], None]]:
     yield tell
 
 
-def print_table(table: list[list[str]]) -> None:
+def print_table(table: list[list[str]], labels: int = 1) -> None:
+    """The first columns are labels, and are set to the left."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for first, *rest in table:
-        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+    for cells in table:
+        left = map(str.ljust, cells[:labels], widths)
+        typer.echo("  ".join([*left, *map(str.rjust, cells[labels:], widths[labels:])]))

@@ -14,6 +14,7 @@ import typer
 from app.analysis.delivery import DIMENSIONS, Delivery, Row
 from app.cli import selecting
 from app.cli.common import AsJson, DataDir, fail
+from app.cli.comparing import print_table
 from app.cli.selecting import Advertisers, FirstDay, LastDay, LineItems
 from app.text import printable
 
@@ -129,9 +130,6 @@ def _print_table(by: list[str], delivery: Delivery, limit: int) -> None:
         + ["-" if row[n] is None else format(row[n], form) for n, (_, form) in columns.items()]
         for row in (*delivery.rows(limit), total)
     ]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    aligns = [str.ljust] * len(by) + [str.rjust] * len(columns)
-    for cells in table:
-        typer.echo("  ".join(a(c, w) for a, c, w in zip(aligns, cells, widths, strict=True)))
+    print_table(table, len(by))
     if (hidden := delivery.row_count - limit) > 0:
         print(f"the total includes {hidden:,} more rows; see them with --limit, --csv or --json")

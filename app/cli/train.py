@@ -125,12 +125,10 @@ def _warn(message: str) -> None:
 
 def _write(path: Path, document: object) -> None:
     """In one step, since a server may be watching the file."""
-    temporary = path.with_name(f".{path.name}.tmp")
-    try:
-        temporary.write_bytes(orjson.dumps(document, option=orjson.OPT_INDENT_2) + b"\n")
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    from app.stored import replacing
+
+    with replacing(path, 0o666) as file:
+        file.write(orjson.dumps(document, option=orjson.OPT_INDENT_2) + b"\n")
 
 
 def _heading(name: str) -> str:

@@ -33,7 +33,7 @@ def _is_spent(left: Array, limits: Array) -> Array:
 def _is_off_hours(roster: Roster, now: float) -> Array:
     offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in roster.zones])
     days, hours = np.divmod((now // 60 + offsets[roster.zone_numbers]).astype(int) // 60, 24)
-    open_hours = roster.columns["dayparts"][np.arange(len(days)), (days + 4) % 7]
+    open_hours = roster.columns["dayparts"][np.arange(len(days)), calendar.weekday_of(days)]
     return np.asarray(open_hours >> hours & 1 == 0)
 
 

@@ -2,12 +2,15 @@
 
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from zoneinfo import ZoneInfo
+
+from bidder_core.jit import Array
 
 _QUARTER_HOUR = 900
 """Every zone's offset, and every change of it, falls on one."""
 _EPOCH = date(1970, 1, 1)
+Days = TypeVar("Days", int, Array)
 
 
 class Local(NamedTuple):
@@ -26,6 +29,11 @@ def local(zone: str, now: float) -> Local:
 
 def date_of(day: int) -> date:
     return _EPOCH + timedelta(day)
+
+
+def weekday_of(day: Days) -> Days:
+    """From 0 for Sunday."""
+    return (day + _EPOCH.isoweekday()) % 7
 
 
 @lru_cache(maxsize=4096)

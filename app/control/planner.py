@@ -15,7 +15,7 @@ from bidder_core.jit import Array
 from bidder_core.pacing.schedule import day_plans
 
 _HOUR, _WEEK_HOURS = 3600, 168
-_EPOCH_WEEK_HOUR = 4 * 24
+_EPOCH_WEEK_HOUR = calendar.weekday_of(0) * 24
 _MOST_ASSUMED_DELAY_SECONDS = 30.0
 _SETTINGS = (
     *("strategy", "max_multiplier", "max_bid_cpm", "is_flat_price", "follows_price"),
@@ -105,7 +105,10 @@ class Planner:
         )
         state.pacers["todays_share"][rows] = list(map(todays_shares, items, starts, ends))
         state.pacers["debt"][rows] = 0
-        clock_slots, weekday = np.array(calendar.clock_slots(zone, today)), (today.day + 4) % 7
+        clock_slots, weekday = (
+            np.array(calendar.clock_slots(zone, today)),
+            calendar.weekday_of(today.day),
+        )
         state.plans[rows] = day_plans(
             np.array([item.pacing.schedule for item in items]),
             state.learning[rows],

@@ -25,7 +25,6 @@ _EVENTS = {
 }
 """By goal: the event, the logs' column of its rate, and its kinds."""
 _WORTH_SLOTS = {"cpc": "ev_click", "cpa": "ev_conv"}
-_EPOCH_WEEKDAY = 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Buyer:
         """Whether each time is inside the dayparts. A change of the clocks is ignored."""
         offset = calendar.local(self.item.budget.zone, self.terms.start or 0).utc_offset_minutes
         days, hours = np.divmod((seconds / 3600 + offset / 60).astype(int), 24)
-        bits = np.array(self.item.pacing.dayparts)[(days + _EPOCH_WEEKDAY) % 7]
+        bits = np.array(self.item.pacing.dayparts)[calendar.weekday_of(days)]
         return np.asarray(bits >> hours & 1, bool)
 
 

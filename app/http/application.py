@@ -102,7 +102,7 @@ class Application(FastAPI):
         self.include_router(notice_routes(self._notices), responses=errors(422))
         self.include_router(monitoring_routes(control, sheets))
         self.include_router(console_pages())
-        others = console_api(control, sheets, settings), forecast_api(control, settings)
+        others = console_api(control, sheets, settings), forecast_api(control)
         self.include_router(admin_routes(control, line, others))
         self.add_middleware(Gate, tokens)
         handle_errors(self)

@@ -5,15 +5,15 @@ import itertools
 import logging
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Path, Query
-from pydantic import BaseModel
+from fastapi import APIRouter, HTTPException, Path
 
 from app.control.loop import TICK_SECONDS, Control
 from app.forecasting import store
 from app.forecasting.documents import LineItemForecast
 from app.forecasting.priming import Primer
+from app.http.admin.common import Limit, Offset
+from app.http.admin.shapes import Page
 from app.ledger.protocol import LedgerError
-from app.settings import Settings
 from app.stored import StoredFormatError
 
 log = logging.getLogger(__name__)
@@ -24,16 +24,13 @@ _NOTHING_STORED = "no forecast is stored for this line item; run `bidder forecas
 _UNREADABLE = {"description": "The ledger or the stored forecast cannot be read"}
 
 
-class Forecasts(BaseModel):
-    items: list[LineItemForecast]
-    total: int
-    limit: int
-    offset: int
+class Forecasts(Page[LineItemForecast]):
+    """In order of id."""
 
 
-def forecast_api(control: Control, settings: Settings) -> APIRouter:
+def forecast_api(control: Control) -> APIRouter:
     """Mounted under `/api/v1`, behind the tokens."""
-    router, books = APIRouter(), control.books
+    router, books = APIRouter(tags=["forecasts"]), control.books
 
     async def read(line_item_id: int) -> LineItemForecast | None:
         try:
@@ -54,9 +51,7 @@ def forecast_api(control: Control, settings: Settings) -> APIRouter:
         raise HTTPException(404, _NOTHING_STORED)
 
     @router.get("/forecasts", responses={503: _UNREADABLE})
-    async def forecasts(
-        limit: Annotated[int, Query(ge=1, le=500)] = 100, offset: Annotated[int, Query(ge=0)] = 0
-    ) -> Forecasts:
+    async def forecasts(limit: Limit = 100, offset: Offset = 0) -> Forecasts:
         """The catalog's line items by id, without their curves and with only the newest score."""
         ids = sorted(item.id for item in control.bidder.plan.compiled.line_items)
         items = [

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.catalog.terms import BudgetTerms
+from app.console.plans import weight_before
 from app.control.loop import Control
 from app.engine.plan import Plan
 from app.engine.state import LiveState
@@ -20,7 +21,6 @@ from app.metrics import catalogue
 from app.metrics.exposition import Exposition
 from bidder_core.budgets import MONEY, NANOS, UNLIMITED
 from bidder_core.jit import Array, record
-from bidder_core.pacing.records import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
 
 _OWNER = record(place="i8", row="i8", budget_nanos="i8")
 _OWNERS_AT_ONCE = 250
@@ -118,20 +118,13 @@ def _plans(
     state: LiveState, rows: Array, left: Array, is_paused: Array, now: float
 ) -> dict[str, Array]:
     """Today's plan, for the line items that are following one now."""
-    pacers, cumulative = state.pacers, state.plans["cumulative"]
+    pacers = state.pacers
     start, end = pacers["period_start"][rows], pacers["period_end"][rows]
-
-    def weight_before(moments: Array) -> Array:
-        slots = np.maximum(moments - pacers["day_start"][rows], 0) / SLOT_SECONDS
-        whole = np.minimum(slots, MOST_SLOTS_IN_A_DAY - 1).astype(int)
-        low, high = cumulative[rows, whole], cumulative[rows, whole + 1]
-        weights: Array = low + (slots - whole) * (high - low)
-        return weights
-
-    budget, first = pacers["budget"][rows], weight_before(start)
+    first, so_far, last = (weight_before(pacers, state.plans, rows, t) for t in (start, now, end))
+    budget = pacers["budget"][rows]
     delivered = budget + pacers["held_back"][rows] - left
     with np.errstate(divide="ignore", invalid="ignore"):
-        due = (weight_before(np.clip(now, start, end)) - first) / (weight_before(end) - first)
+        due = (so_far - first) / (last - first)
         # The first of money and impressions to run out ends the day, so the fuller one counts.
         done = np.fmax(*np.where(budget > 0, delivered / budget, np.nan).T)
     is_on = pacers["is_paced"][rows] & ~is_paused & (start <= now) & (now < end)

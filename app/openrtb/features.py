@@ -4,13 +4,13 @@ A category's source gives text, empty if it is missing; or a tuple of texts, all
 targeting sees and the last of which models see. A number's source gives None if it is missing.
 """
 
-import ipaddress
 import math
 from collections.abc import Callable
 from typing import Any
 
 import mmh3
 
+from app.names import address_number
 from app.openrtb import devices
 from app.openrtb.grammar import Paths
 from app.openrtb.request import Impression
@@ -40,17 +40,7 @@ def _domain(visit: Visit) -> str:
 
 def _ip_address(visit: Visit) -> float | None:
     text = visit.device.ip or visit.device.ipv6
-    if visit.objection or not text:
-        return None
-    try:
-        address = ipaddress.ip_address(text.strip())
-    except ValueError:
-        return None
-    if isinstance(address, ipaddress.IPv6Address):
-        if address.ipv4_mapped is None:
-            return 2**32 + mmh3.mmh3_32_uintdigest(address.packed)  # Beyond every IPv4 block.
-        address = address.ipv4_mapped
-    return int(address)
+    return address_number(text) if text and not visit.objection else None
 
 
 def _user_age(visit: Visit) -> float | None:

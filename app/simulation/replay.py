@@ -16,10 +16,10 @@ from app.engine.tokens import Route
 from app.simulation import scores
 from app.simulation.history import History
 from app.simulation.logs import CONTEXT, AuctionLog
+from app.simulation.scenario import DAY_SECONDS
 from app.simulation.venue import START, Bid, Venue
 from bidder_core.jit import Array
 
-DAY_SECONDS = 86_400
 MAX_DAYS = 92
 
 _VALUE_SCALE = 2.0**24

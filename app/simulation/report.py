@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from app.console.columns import ratio
 from app.page import html_table, write_page
 from app.simulation.figures import Table
 from app.simulation.history import History
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS
-
-
-def _ratio(above: Array, below: Array) -> Array:
-    return np.asarray(np.divide(above, below, out=np.full(len(above), np.nan), where=below > 0))
 
 
 def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
@@ -32,8 +29,8 @@ def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
         "plan": plan,
         "delivered": planned["delivered"].sum(axis=0),
         "control": np.median(paced, axis=0) if len(paced) else np.full(len(plan), np.nan),
-        "win_rate": _ratio(wins, bids),
-        "cost_per_event": _ratio(spend.cumsum(), events.cumsum()),
+        "win_rate": ratio(wins, bids),
+        "cost_per_event": ratio(spend.cumsum(), events.cumsum()),
     }
     return {name: np.ascontiguousarray(curve, np.float32) for name, curve in curves.items()}
 

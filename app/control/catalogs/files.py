@@ -16,7 +16,7 @@ from app.catalog.merging import Edit, merge
 from app.catalog.objects import SETTINGS, as_text, parsed, section_of
 from app.control.catalogs.publisher import Publisher
 from app.ledger.opening import claim_currency
-from app.stored import NewerFormatError
+from app.stored import NewerFormatError, replacing
 from app.text import InputError
 
 log = logging.getLogger(__name__)
@@ -87,10 +87,10 @@ class Importer:
 
     def remember(self, path: str, digest: str) -> None:
         if self._seen != (seen := Source(path, digest)):
-            self._seen, temporary = seen, self._seen_path.with_suffix(".new")
+            self._seen = seen
             try:
-                temporary.write_text(as_text(seen))
-                temporary.replace(self._seen_path)
+                with replacing(self._seen_path) as file:
+                    file.write(as_text(seen).encode())
             except OSError as error:
                 log.warning("cannot save %s: %s", SEEN_FILE, error)
 
