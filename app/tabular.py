@@ -17,6 +17,7 @@ MAX_LINE_CHARACTERS = 100_000
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_THE_HEADER = 20
 _EPOCH = re.compile(r"(\d{9,10}(?:\.\d*)?)|(\d{13})", re.ASCII)
+"""Seconds, or milliseconds."""
 
 
 def _lines(path: Path) -> Iterator[str]:

@@ -12,7 +12,6 @@ from app.catalog.compiler import CompiledCatalog, Compiler, Traits
 from app.catalog.creatives import Creative
 from app.catalog.exchanges import Exchange
 from app.catalog.loading import LoadedCatalog, load_catalog
-from app.catalog.report import Report
 from app.catalog.schema import Advertiser, Attribution, Header
 from app.catalog.targeting import Key
 from app.catalog.terms import BudgetTerms, advertiser_terms
@@ -106,9 +105,9 @@ def without_collection() -> Iterator[None]:
 
 
 @without_collection()
-def prepare_plan(path: Path, report: Report | None = None) -> Plan:
+def prepare_plan(path: Path) -> Plan:
     """Load and compile a catalog. Raises InputError with every fault."""
-    return compile_plan(load_catalog(path, report))
+    return compile_plan(load_catalog(path))
 
 
 def compile_plan(loaded: LoadedCatalog) -> Plan:

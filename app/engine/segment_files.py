@@ -24,7 +24,6 @@ _COLUMNS = {
 _MAX_FAULTS = 100
 _SUMMARY_LABELS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
 _WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
-"""Seconds, or milliseconds."""
 _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
 
 

@@ -77,7 +77,8 @@ def score(claim: Claim, sample: Sample, buyer: Buyer) -> Score | None:
         float(weights @ np.interp(rows["multiplier"], claim.controls, curve, left=0))
         for curve in (claim.impressions, claim.spend)
     )
-    *_, actual_impressions, actual_spend = sample.delivered
+    actual_impressions = sample.delivered.scored_impressions
+    actual_spend = sample.delivered.scored_spend
     return Score(
         start=datetime.fromtimestamp(round(claim.start), UTC),
         control=float(shares @ rows["multiplier"]),

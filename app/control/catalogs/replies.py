@@ -29,12 +29,10 @@ class RefusedError(Exception):
         self.status, self.detail, self.faults = status, detail, faults
 
     @classmethod
-    def because_of(
-        cls, diagnostics: Iterable[Diagnostic], status: int = 422, start: str = ""
-    ) -> "RefusedError":
+    def because_of(cls, diagnostics: Iterable[Diagnostic], status: int = 422) -> "RefusedError":
         errors = [diagnostic for diagnostic in diagnostics if diagnostic.is_error]
         more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
-        return cls(status, f"{start}{errors[0].message}{more}", faults_of(errors))
+        return cls(status, f"{errors[0].message}{more}", faults_of(errors))
 
 
 class Window(NamedTuple):
