@@ -33,7 +33,8 @@ def date_of(day: int) -> date:
 
 def weekday_of(day: Days) -> Days:
     """From 0 for Sunday."""
-    return (day + _EPOCH.isoweekday()) % 7
+    weekday: Days = (day + _EPOCH.isoweekday()) % 7
+    return weekday
 
 
 @lru_cache(maxsize=4096)
