@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from app.catalog.documents import is_json, read_document
 from app.catalog.loading import load_catalog
+from app.catalog.outlines import Outline
 from app.catalog.vocabulary import Vocabulary
 from app.text import InputError, printable, read_text
 from bidder_core.features import FEATURES, Scope
@@ -16,7 +17,7 @@ from bidder_core.jit import NONE
 from bidder_core.models.bonsai import MAX_TREE_BYTES, BonsaiParser
 from bidder_core.models.linking import link
 from bidder_core.models.logit import parse_logit
-from bidder_core.models.lowering import Lowered, Model, lower, models_read_by
+from bidder_core.models.lowering import Lowered, Model, lower
 from bidder_core.models.scoring import score_rows
 from bidder_core.models.tree import Tree
 from bidder_core.slots import Slots
@@ -45,24 +46,29 @@ def score(
     try:
         if catalog is not None:
             loaded = load_catalog(Path(catalog))
-            vocabulary, others = loaded.vocabulary, {i: m.model for i, m in loaded.models.items()}
-        parsed = _listed(model, others) if isinstance(model, int) else _parse(model, vocabulary)
+            vocabulary, others = loaded.vocabulary, {i: m.outline for i, m in loaded.models.items()}
+        if isinstance(model, int):
+            wanted = _listed(model, others)
+        else:
+            parsed = _parse(model, vocabulary)
+            wanted = Outline(parsed, lower(parsed))
     except InputError as error:
         raise ValueError(str(error)) from None
 
     lowered: dict[int, Lowered] = {}
 
-    def add(model_id: int, added: Model) -> None:
-        for needed in models_read_by(added):
+    def add(model_id: int, added: Outline) -> None:
+        assert added.lowered
+        for needed in added.lowered.reads:
             if needed not in lowered:
                 add(needed, _listed(needed, others))
-        lowered[model_id] = lower(added)
+        lowered[model_id] = added.lowered
 
-    add(NONE, parsed)
+    add(NONE, wanted)
     linked, columns = link(lowered), Columns(table, vocabulary)
     if not columns.length:
         return np.empty(0)
-    slots, models = linked.slots, [others.get(model_id, parsed) for model_id in lowered]
+    slots, models = linked.slots, [others.get(model_id, wanted).model for model_id in lowered]
     # The kernel's own features have slots whether or not a model reads them.
     unread = Slots().keys() - {ref for each in models for ref in each.refs}
     readers = {
@@ -83,7 +89,7 @@ def score(
     return outputs
 
 
-def _listed(model_id: int, models: dict[int, Model]) -> Model:
+def _listed(model_id: int, models: dict[int, Outline]) -> Outline:
     if model_id not in models:
         raise ValueError(f"there is no custom model {model_id}; give a catalog that has it")
     return models[model_id]
