@@ -67,7 +67,7 @@ def existing_logs(data_dir: Path | None) -> Iterator["Connection"]:
         if not (folder / "logs").is_dir():
             fail(
                 f"there are no logs in {folder}; give the --data-dir of `bidder serve` or"
-                " `bidder simulate`"
+                " `bidder simulate`. A server writes its first a few seconds after a bid"
             )
         with reading_logs(folder) as logs:
             yield logs

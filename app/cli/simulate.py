@@ -44,10 +44,12 @@ def simulate(
 ) -> None:
     """Run a catalog against a simulated exchange on a virtual clock, and score its pacing."""
     from app.catalog.loading import example_catalog, load_catalog
+    from app.catalog.objects import objects_of
+    from app.catalog.report import Report as Findings
     from app.simulation import exchange, figures
     from app.simulation.scenario import DAY_SECONDS, Scenario, Shock, read_week, usual_week
     from app.simulation.summary import summarise
-    from app.simulation.venue import START
+    from app.simulation.venue import START, store_catalog
 
     strategies = comparing.chosen_strategies(strategy)
     comparing.require_folder(report)
@@ -58,7 +60,7 @@ def simulate(
         fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
     path = read_settings(config=config).config or example_catalog()
     with user_errors():
-        loaded = load_catalog(path)
+        loaded = load_catalog(path, findings := Findings(path))
         catalog = loaded.catalog
         if not catalog.line_items:
             fail("the catalog has no line items")
@@ -89,6 +91,7 @@ def simulate(
             read_settings(data_dir=data_dir).make_data_dir()
             if any(data_dir.iterdir()):
                 fail(f"--data-dir: {data_dir} is not empty; a simulation needs a folder of its own")
+            store_catalog(objects_of(loaded, findings), path.name, data_dir)
         histories = {}
         for name in strategies or [""]:
             with comparing.progress_of(name or "simulating", days * DAY_SECONDS) as progress:

@@ -18,8 +18,9 @@ from app.forecasting.buyers import Buyer
 from app.forecasting.lots import auctions_of, bid_function_of, lots_of
 from app.forecasting.samples import DAYS, Sample
 from app.forecasting.supply import Supply, supply_of
+from app.forecasting.wording import VIEW
 from bidder_core.forecast.advice import Doubt, doubt_of
-from bidder_core.forecast.curves import IMPRESSIONS, SPEND
+from bidder_core.forecast.curves import IMPRESSIONS, IMPUTED, SPEND
 from bidder_core.forecast.joint import from_totals, with_frequency_caps
 from bidder_core.forecast.replay import replay_lots
 from bidder_core.forecast.volume import DAY_SECONDS, sample_size
@@ -76,6 +77,13 @@ def _daily_drift(replay: Replay, controls: Array, lots: Array, ages: Array) -> D
     return doubt_of((from_totals(controls, replay(day, controls), len(day)) for day in thinned), 1)
 
 
+def _is_charged_by_event(buyer: Buyer) -> bool:
+    return (buyer.item.revenue_type, buyer.terms.event) in (
+        ("cpc", "click"),
+        ("viewable_cpm", VIEW),
+    )
+
+
 def _doubt(drift: Doubt, buyer: Buyer, sample: Sample, lots: Array, supply: Supply) -> Doubt:
     weights = lots["weight"] * lots["quantity"]
     is_charged_by_price = buyer.item.revenue_type in ("cost_plus", "dynamic_cpm")
@@ -84,6 +92,7 @@ def _doubt(drift: Doubt, buyer: Buyer, sample: Sample, lots: Array, supply: Supp
         charges=drift.charges if is_charged_by_price else 0.0,
         events=math.hypot(drift.events, (sample.delivered.events + _PRIOR_EVENTS) ** -0.5),
         volume=supply.doubt,
+        is_charged_by_event=_is_charged_by_event(buyer),
     )
 
 
@@ -121,6 +130,8 @@ def _evidence(
     figures = with_frequency_caps(
         replay(lots, controls), capped_share, won["weight"] @ won["quantity"]
     )
+    if _is_charged_by_event(buyer):
+        figures[[SPEND, IMPUTED]] *= calibration
     if not figures[IMPRESSIONS].any():
         raise NoForecastError(
             f"it would win none of its {len(lots):,} sampled auctions, even at a multiplier of"

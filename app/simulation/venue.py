@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Coroutine, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
+from app.catalog.objects import Entry
 from app.control.assembly import assemble
+from app.control.catalogs.store import Note, Store
 from app.control.desk import Desk
 from app.engine.plan import Plan
 from app.engine.tokens import TOKEN_LENGTH, Route
@@ -72,6 +75,13 @@ def _ledger(data_dir: Path | None) -> SqliteLedger:
     ledger = SqliteLedger(sqlite_path(None, data_dir) if data_dir else None, is_durable=False)
     ledger.write(SIMULATED, "1", replaces=0)
     return ledger
+
+
+def store_catalog(objects: dict[str, str], name: str, data_dir: Path) -> None:
+    """So that forecasts from this folder use the catalog that was simulated."""
+    entries = {key: Entry(1, 0.0, text) for key, text in objects.items()}
+    with closing(_ledger(data_dir)) as ledger:
+        Store(lambda: ledger).commit(Note(1, 0.0, "file", name, len(entries)), entries)
 
 
 def _require_written(table: str, rows: int, fault: str) -> None:

@@ -31,7 +31,7 @@ _SHOCKS = np.random.default_rng(0).permuted(
 
 
 class Doubt(NamedTuple):
-    """But for the first, these are standard deviations of logarithms."""
+    """But for the first and the last, these are standard deviations of logarithms."""
 
     rows_per_impression: float
     control: float
@@ -40,6 +40,8 @@ class Doubt(NamedTuple):
     """Of what those wins are charged."""
     events: float
     volume: float = 0.0
+    is_charged_by_event: bool = False
+    """Then spend moves with the events."""
 
 
 class Estimate(NamedTuple):
@@ -103,6 +105,8 @@ class Outlook:
         figures *= np.exp(doubt.volume * volume)
         figures[SPEND] *= np.exp(doubt.charges * prices)
         figures[EVENTS] *= np.exp(doubt.events * rates)
+        if doubt.is_charged_by_event:
+            figures[SPEND] *= np.exp(doubt.events * rates)
         return figures
 
     def _up_to(self, excess: Array) -> Estimate:

@@ -6,7 +6,7 @@ FastAPI reads and parses a whole body before it runs a route's dependencies, so 
 import hmac
 from typing import Literal, NamedTuple
 
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.control.catalogs.replies import RefusedError
@@ -91,4 +91,5 @@ class Gate:
         if role == "read" and not only_reads(scope["method"], scope["path"]):
             raise RefusedError(403, "this token can only read")
         scope.setdefault("state", {})["role"] = role
+        MutableHeaders(scope=scope)["content-type"] = "application/json"  # `curl -d` says a form.
         return await _read_body(scope["path"], headers.get("content-length", ""), receive)
