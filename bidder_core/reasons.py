@@ -60,7 +60,7 @@ MEANINGS = {
     Reason.NO_MEDIUM: "the impression has no usable banner, video, audio or native object",
     Reason.PRIVATE_AUCTION: "the auction is private, and no line item may buy one of its deals",
     Reason.TARGETING: "targeting does not match",
-    Reason.PAUSED: "the line item or its advertiser is paused",
+    Reason.PAUSED: "the line item is paused, or its advertiser, a model or all its creatives are",
     Reason.OUT_OF_FLIGHT: "now is outside the flight dates",
     Reason.DAY_OR_HOUR: "it is outside the dayparts, or the user's day or hour is not targeted",
     Reason.NO_CREATIVE_FITS: "no creative has a size and format that the impression takes",

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import os
 import pickle
 import socket
 import subprocess
@@ -23,6 +24,8 @@ _FLUSH_SECONDS = 0.1
 _RESTART_SECONDS = 5
 _CLOSING_SECONDS = 10
 _SOCKET_BYTES = 4 * 2**20
+_KEEPS_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+"""Else glibc returns each row group's memory, and the page faults cost a quarter of the work."""
 
 
 class LogProcess:
@@ -44,6 +47,7 @@ class LogProcess:
                 [sys.executable, "-m", "app.logs", *self._arguments],
                 stdin=theirs.fileno(),
                 stdout=theirs.fileno(),
+                env=_KEEPS_MEMORY | os.environ,
                 cwd=Path(app.__file__).parents[1],
             )
         reader, self._channel = await asyncio.open_connection(sock=ours)

@@ -86,7 +86,9 @@ TABLES = {
         Column("advertiser_day_frequency", "int", "The feature; 0 for an unknown user"),
         Column("advertiser_lifetime_frequency", "int", "The feature; 0 for an unknown user"),
         Column("advertiser_recency", "int", "The feature, in minutes; null if never seen"),
-        Column("segments", "ints", "Up to 16 of the user's segments that the catalog names"),
+        Column(
+            "segments", "ints", "Up to 16 of the user's numbered segments that the catalog names"
+        ),
     ),
     EVENTS: (
         Column("time", "time", "When the notice came"),

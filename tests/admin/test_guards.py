@@ -193,3 +193,8 @@ def test_schemathesis_finds_no_server_error(running, admin, document, is_long):
 
             call()
     assert statuses >= {200, 404, 422}
+
+
+def test_a_body_is_json_whatever_curl_calls_it(admin):
+    form = {"content-type": "application/x-www-form-urlencoded"}
+    assert admin.put("/stop", content='{"stopped": true}', headers=form).json()["stopped"] is True

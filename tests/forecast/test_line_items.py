@@ -163,3 +163,9 @@ def test_what_cannot_be_forecast_says_what_it_needs(tmp_path):
     write_logs(tmp_path, evenly(5000, 2 * DAY, 3 * DAY), line_item_id=9)
     write_logs(tmp_path, evenly(500, 0, DAY / 2))
     assert "no impression matched its targeting in the logs' last 24 hours" in cause()
+
+
+def test_a_line_item_charged_by_the_click_has_that_cost_for_each(day):
+    expected = forecast(day, revenue={"type": "cpc", "value": 1.2})["expected"]
+    figures = expected["cost_per_event"], *expected["intervals"]["cost_per_event"]
+    assert figures == pytest.approx([1.2] * 3, rel=0.01)

@@ -77,3 +77,13 @@ def test_a_traffic_curve_from_a_file(tmp_path):
     path.write_text("hour,traffic_share\n24,1\n")
     with pytest.raises(InputError, match=r"curve\.csv:2:1"):
         read_week(path)
+
+
+def test_its_data_folder_keeps_its_catalog_and_cannot_serve(tmp_path):
+    item = line_item(7, name="Simulated", goal={"type": "cpc", "value": 4}, revenue={})
+    config, folder = write_catalog(tmp_path, catalog(item)), ("--data-dir", tmp_path / "sim")
+    simulate = "simulate", "--config", config, "--requests", 3000, *folder
+    assert run_bidder(*simulate).returncode == 0
+    assert "is not empty" in run_bidder(*simulate).stderr
+    assert "holds a simulation" in run_bidder("serve", "--port", 0, *folder).stderr
+    assert "Simulated" in run_bidder("forecast", "--line-item", 7, "--json", *folder).stdout
