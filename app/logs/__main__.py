@@ -8,15 +8,36 @@ import os
 import pickle
 import signal
 import sys
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NICENESS = 5
+_BREATH_SECONDS = 0.0003
+_MOST_LAG_SECONDS = 1.0
 
 
 def _tell(table: str, rows: int, fault: str) -> None:
     with suppress(OSError):
         os.write(sys.stdout.fileno(), json.dumps([table, rows, fault]).encode() + b"\n")
+
+
+def _breathe(*_: object) -> None:
+    time.sleep(_BREATH_SECONDS)
+    signal.setitimer(signal.ITIMER_REAL, _BREATH_SECONDS)
+
+
+@contextmanager
+def _breathing(*, is_behind: bool) -> Iterator[None]:
+    """On a core that it shares with its worker, a time slice of milliseconds would delay bids."""
+    signal.signal(signal.SIGALRM, _breathe)
+    signal.setitimer(signal.ITIMER_REAL, 0 if is_behind else _BREATH_SECONDS)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGALRM, lambda *_: None)
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
@@ -31,7 +52,8 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
                 from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 
                 writer = LogWriter(Path(data_dir), float(file_seconds), float(keep_days), _tell)
-            writer.take(batch)
+            with _breathing(is_behind=time.time() - batch.now > _MOST_LAG_SECONDS):
+                writer.take(batch)
     if writer:
         writer.close()
 
