@@ -2,7 +2,6 @@
 
 import math
 
-from bidder_core.ceilings import is_beaten
 from bidder_core.context import Context
 from bidder_core.creatives import check_cap, choose_creative, has_offer_under
 from bidder_core.frequency import read_counter
@@ -99,9 +98,7 @@ def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
 
 
 @step
-def _price_chosen_ad(
-    context: Context, item: Record, candidate: Record, bid_to_beat_cpm: float
-) -> int:
+def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
     scratch = context.scratch
     impression = scratch.impression[0]
     reason = Reason.BID.value
@@ -110,8 +107,6 @@ def _price_chosen_ad(
             reason = check_cap(context, cap)
     if reason == Reason.BID:
         describe_bidder(context, item, candidate.ad, candidate)
-        if is_beaten(context, item, candidate, bid_to_beat_cpm):
-            return Reason.OUTBID.value
         models, candidate.is_exploring = context.catalog.models, scratch.is_exploring[0]
         reason = value_impression(models, scratch.values, item, impression, candidate)
     if reason == Reason.BID:
@@ -120,7 +115,7 @@ def _price_chosen_ad(
 
 
 @step
-def appraise(context: Context, item: Record, candidate: Record, bid_to_beat_cpm: float) -> int:
+def appraise(context: Context, item: Record, candidate: Record) -> int:
     """Returns Reason.BID if the candidate is ready for the auction.
 
     Floors can differ by duration and medium, so an ad that misses its floor gives way to one
@@ -134,7 +129,7 @@ def appraise(context: Context, item: Record, candidate: Record, bid_to_beat_cpm:
         reason = choose_creative(context, item, weights, missed_floor_cpm, candidate)
         if reason != Reason.BID:
             return reason
-        reason = _price_chosen_ad(context, item, candidate, bid_to_beat_cpm)
+        reason = _price_chosen_ad(context, item, candidate)
         missed_floor_cpm = context.scratch.offers[candidate.offer].floor_cpm
         if reason != Reason.BELOW_FLOOR or not has_offer_under(context, missed_floor_cpm):
             return reason

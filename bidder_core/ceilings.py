@@ -10,9 +10,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from bidder_core.context import Context, Scratch
-from bidder_core.jit import NONE, Record, step
+from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.learning.profiles import CLICKS, CONVERSIONS, TARGETS, VIEWS
-from bidder_core.models.evaluation import tree_value
 from bidder_core.models.tables import VALUATION_SLOTS
 from bidder_core.records import BANDS, LIFT_BANDS, VIEW_BANDS
 from bidder_core.revenue import Revenue, apply_revenue_type
@@ -40,50 +39,65 @@ def _driver(item: Record) -> int:
 
 
 @step
+def _assume_highest(context: Context, item: Record, spare: Record, most_rate: float) -> None:
+    """Give `spare` each model's highest output, and this for a predicted click or conversion."""
+    spare.predicted[CLICKS] = spare.predicted[CONVERSIONS] = most_rate
+    spare.learned_cadence = item.most_cadence
+    set_defaults(item, spare)
+    for slot in range(VALUATION_SLOTS):
+        if item.models[slot] != NONE:
+            highest = context.catalog.models.models[item.models[slot]].highest
+            spare.outputs[slot] = clamped(slot, highest)
+
+
+@step
+def _ceiling(item: Record, spare: Record, views: tuple[float, float], has_metric: bool) -> float:
+    """A bid rises or falls steadily with the view rate, so one end of its range is highest."""
+    ceiling_cpm = 0.0
+    for end in range(1 + (views[0] != views[1])):
+        spare.view_rate = max(views[end], _LEAST_VIEW_RATE)
+        ceiling_cpm = max(ceiling_cpm, _highest_bid(item, spare, has_metric))
+    return ceiling_cpm
+
+
+@step
+def _most_rate(item: Record, target: int, lift: float) -> float:
+    return float(min(item.rates[target] * lift * item.most_own_lifts[target], 1.0))
+
+
+@step
 def set_ceilings(context: Context, row: int, multiplier: float) -> None:
     """Run the real valuation on each model's highest output. An infinite multiplier sets none."""
     item, prospect = context.catalog.line_items[row], context.scratch.prospects[row]
-    spare, driver = context.scratch.candidates[0], _driver(item)
-    spare.multiplier, spare.learned_cadence, prospect.driver = multiplier, item.most_cadence, driver
+    spare, driver = context.scratch.spare[0], _driver(item)
+    spare.multiplier, prospect.driver = multiplier, driver
     for band in range(BANDS):
-        least_view, most_view, most_rate = band / VIEW_BANDS, (band + 1) / VIEW_BANDS, 1.0
+        views, most_rate = (band / VIEW_BANDS, (band + 1) / VIEW_BANDS), 1.0
         if band >= VIEW_BANDS:
-            lift = LIFT_BANDS[band - VIEW_BANDS] * item.most_own_lifts[driver]
-            most_rate = min(item.rates[driver] * lift, 1.0)
-            least_view, most_view = 0.0, most_rate if driver == VIEWS else 1.0
-        spare.predicted[CLICKS] = spare.predicted[CONVERSIONS] = most_rate
-        set_defaults(item, spare)
-        for slot in range(VALUATION_SLOTS):
-            if item.models[slot] != NONE:
-                highest = context.catalog.models.models[item.models[slot]].highest
-                spare.outputs[slot] = clamped(slot, highest)
-        # A bid rises or falls steadily with the view rate, so one end of its range is highest.
-        ceiling_cpm = 0.0
-        for view_rate in (least_view, most_view):
-            spare.view_rate = max(view_rate, _LEAST_VIEW_RATE)
-            ceiling_cpm = max(ceiling_cpm, _highest_bid(item, spare, band < VIEW_BANDS))
+            most_rate = _most_rate(item, driver, LIFT_BANDS[band - VIEW_BANDS])
+            views = 0.0, most_rate if driver == VIEWS else 1.0
+        _assume_highest(context, item, spare, most_rate)
+        ceiling_cpm = _ceiling(item, spare, views, band < VIEW_BANDS)
         prospect.ceilings[band] = math.inf if multiplier == math.inf else ceiling_cpm
 
 
 @step
-def is_beaten(context: Context, item: Record, candidate: Record, bid_to_beat_cpm: float) -> bool:
-    """A second look, once its trees are known. It saves the logit models, which cost more."""
-    models, pacer = context.catalog.models, context.pacers[item.account]
-    if not item.has_logit or bid_to_beat_cpm == 0 or pacer.is_ranked:
-        return False
-    set_defaults(item, candidate)
-    for slot in range(VALUATION_SLOTS):
-        if item.models[slot] != NONE:
-            model = models.models[item.models[slot]]
-            output = (
-                tree_value(models, model, context.scratch.values)
-                if model.is_tree
-                else model.highest
-            )
-            candidate.outputs[slot] = 0.0 if math.isnan(output) else clamped(slot, output)
-    candidate.multiplier = pacer.multiplier
-    has_view_metric = not math.isnan(context.scratch.impression[0].view_rate)
-    return _highest_bid(item, candidate, has_view_metric) < bid_to_beat_cpm
+def lower_ceiling(context: Context, member: Record, walks: Array) -> None:
+    """A second look at a member of the squad, with the leaves that these walks of its reached."""
+    scratch, item = context.scratch, context.catalog.line_items[member.line_item]
+    spare, driver, view_rate = scratch.spare[0], _driver(item), scratch.impression[0].view_rate
+    spare.multiplier = context.pacers[item.account].multiplier
+    _assume_highest(context, item, spare, _most_rate(item, driver, scratch.lifts[driver]))
+    for at in range(len(walks)):
+        if walks[at].is_sure and walks[at].jump < 0:
+            leaf = context.catalog.models.leaves[~walks[at].jump]
+            if leaf.compute == NONE:
+                output = 0.0 if math.isnan(leaf.value) else clamped(walks[at].slot, leaf.value)
+                spare.outputs[walks[at].slot] = output
+    views, has_metric = (view_rate, view_rate), not math.isnan(view_rate)
+    if not has_metric:
+        views = 0.0, _most_rate(item, VIEWS, scratch.lifts[VIEWS])
+    member.ceiling_cpm = min(member.ceiling_cpm, _ceiling(item, spare, views, has_metric))
 
 
 @step

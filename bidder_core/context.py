@@ -36,7 +36,9 @@ class CatalogTables(NamedTuple):
     funnel_columns: Array
     """By dimension of the targeting."""
     is_segment: Array
-    """By slot."""
+    """This and the next are by slot."""
+    is_of_bidder: Array
+    """Whether its value depends on who is bidding."""
     reads_prices: bool
     """Whether any model reads the price model's estimates."""
 
@@ -63,6 +65,8 @@ class Scratch(NamedTuple):
     squad: Array
     walks: Array
     candidates: Array
+    spare: Array
+    """A candidate for working out ceilings."""
     winners: Array
     is_exploring: Array
     needs_all: Array
@@ -106,6 +110,7 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         squad=np.zeros(SQUAD, records.QUEUED),
         walks=np.zeros(SQUAD * VALUATION_SLOTS, records.WALK),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
+        spare=np.zeros(1, records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),
         is_exploring=np.zeros(1, np.bool_),
         needs_all=np.zeros(1, np.bool_),

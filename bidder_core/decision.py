@@ -42,10 +42,10 @@ def _describe_impression(context: Context) -> bool:
 
 
 @step
-def _enter(context: Context, row: int, candidate: Record, bid_to_beat_cpm: float) -> None:
+def _enter(context: Context, row: int, candidate: Record) -> None:
     item = context.catalog.line_items[row]
     candidate.line_item = row
-    reason = appraise(context, item, candidate, bid_to_beat_cpm)
+    reason = appraise(context, item, candidate)
     if reason == Reason.BID:
         reason = check_budgets(context, item, candidate)
     candidate.reason = PRICED if reason == Reason.BID else reason
@@ -71,12 +71,12 @@ def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
     while waiting:
         size = _muster(context.scratch, waiting, bid_to_beat_cpm, may_skip)
         waiting = waiting - size if size == len(squad) else 0
-        scout(context, squad, size)
+        scout(context, size, bid_to_beat_cpm)
         for _ in range(size):
             member = take_likeliest(squad, size)
             if member.ceiling_cpm >= bid_to_beat_cpm:
                 candidate = context.scratch.candidates[count]
-                _enter(context, member.line_item, candidate, bid_to_beat_cpm)
+                _enter(context, member.line_item, candidate)
                 count += 1
                 if may_skip and candidate.reason == PRICED:
                     bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)

@@ -86,12 +86,9 @@ def _cell_of(keys: Array, key: int, wanted: int) -> int:
 
 
 @step
-def prefetch_counters(table: FrequencyTable, user: int, of: Record, with_marks: bool) -> None:
-    """`of` is a CAP or a READ."""
-    key = pair_key(user, of.owner, of.id)
+def prefetch_counters(table: FrequencyTable, user: int, read: Record) -> None:
+    key = pair_key(user, read.owner, read.id)
     prefetch_rows(table.keys, _bucket(table.keys, key), _bucket(table.keys, key) + WAYS)
-    if with_marks:
-        prefetch_rows(table.marks, _bucket(table.marks, key), _bucket(table.marks, key) + WAYS)
 
 
 @step

@@ -129,8 +129,8 @@ lift in the prediction that drives its bid. The sampler is that of its available
 """
 
 QUEUED = record(ceiling_cpm="f4", guess_cpm="f4", line_item="i4")
-WALK = record(jump="i4", member="i4", highest="f8")
-"""A scout's way down one tree of a member of the squad."""
+WALK = record(jump="i4", line_item="i4", slot="i4", is_sure="?")
+"""A scout's way down the tree in one ModelSlot. It is sure unless it had to guess a feature."""
 
 CANDIDATE = record(
     line_item="i4",

@@ -1,104 +1,136 @@
-"""Warms the caches for the next few line items, all at once.
+"""Walks the trees of the next few line items, all at once, before any is valued.
 
 Valuing a line item is a chain of reads, each from where the last one pointed, and in a large
-catalog most of them miss. Following several chains a link at a time overlaps those misses.
-The leaves that they end at also hint who will bid most, and valuing those first spares the rest.
-Nothing here changes a winner or a price.
+catalog most of them miss the caches. Following several chains a link at a time overlaps those
+misses. The leaves that they reach then lower the ceilings, and hint who to value first.
 """
 
+import math
+
+from bidder_core.appraisal import local_day_and_hour
+from bidder_core.ceilings import lower_ceiling
 from bidder_core.context import Context
-from bidder_core.frequency import prefetch_counters
+from bidder_core.frequency import prefetch_counters, read_counter
 from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.models.evaluation import next_jump
-from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
+from bidder_core.models.tables import VALUATION_SLOTS
 from bidder_core.prefetch import prefetch, prefetch_rows
 from bidder_core.revenue import MAX_CPM
+from bidder_core.slots import Own
 
-_MOST_STEPS = 12
-_USUAL_SHARE_OF_A_LOGIT = 0.5
+_MOST_STEPS = 32
+_USUAL_SHARE_OF_A_LOGIT = 0.55
 """Of its highest output."""
 
 
 @step
-def _fetch_parts(context: Context, item: Record) -> None:
+def _fetch_heads(context: Context, item: Record) -> None:
+    prefetch(context.catalog.reads, item.first_read)
+    prefetch(context.pacers, item.account)
+    for slot in range(VALUATION_SLOTS):
+        if item.models[slot] != NONE:
+            prefetch(context.catalog.models.models, item.models[slot])
+
+
+@step
+def _fetch_the_rest(context: Context, item: Record) -> None:
+    """Of a line item that is likely to be valued."""
     catalog = context.catalog
     prefetch_rows(catalog.ads, item.first_ad, item.end_ad)
-    prefetch(catalog.reads, item.first_read)
     prefetch(catalog.caps, item.cap)
-    prefetch(context.pacers, item.account)
     prefetch(context.accounts, item.account)
-    for slot in range(VALUATION_SLOTS):
+    for slot in range(VALUATION_SLOTS if item.has_logit else 0):
         if item.models[slot] != NONE:
-            prefetch_rows(catalog.models.models, item.models[slot], item.models[slot] + 1)
+            model = catalog.models.models[item.models[slot]]
+            prefetch_rows(catalog.models.predictors, model.first_predictor, model.end_predictor)
+            prefetch_rows(catalog.models.descriptors, model.first_descriptor, model.end_descriptor)
 
 
 @step
-def _fetch_counters(context: Context, item: Record) -> None:
-    catalog, user = context.catalog, context.scratch.impression[0].user
-    prefetch(catalog.labels, catalog.ads[item.first_ad].first_label)
-    if item.cap != NONE:
-        prefetch_counters(context.frequency, user, catalog.caps[item.cap], True)
+def _start_walks(context: Context, row: int, count: int) -> int:
+    """One at the root of each of its trees. Returns the new number of walks."""
+    catalog, item = context.catalog, context.catalog.line_items[row]
     if item.first_read < item.end_read:
-        prefetch_counters(context.frequency, user, catalog.reads[item.first_read], False)
-
-
-@step
-def _fetch_models(context: Context, member: int, trees: int) -> int:
-    """Start a walk at the root of each of its trees, and return the new number of walks."""
-    tables, queued = context.catalog.models, context.scratch.squad[member]
-    item = context.catalog.line_items[queued.line_item]
-    queued.guess_cpm = min(queued.ceiling_cpm, MAX_CPM)
+        user = context.scratch.impression[0].user
+        prefetch_counters(context.frequency, user, catalog.reads[item.first_read])
     for slot in range(VALUATION_SLOTS):
-        if item.models[slot] != NONE:
-            model = tables.models[item.models[slot]]
-            if model.is_tree:
-                walk = context.scratch.walks[trees]
-                walk.jump, walk.member, walk.highest = model.root, member, model.highest
-                prefetch(tables.tests, model.root)
-                trees += 1
-            else:
-                queued.guess_cpm *= _USUAL_SHARE_OF_A_LOGIT
-    return trees
+        if item.models[slot] != NONE and catalog.models.models[item.models[slot]].is_tree:
+            walk, count = context.scratch.walks[count], count + 1
+            walk.jump = catalog.models.models[item.models[slot]].root
+            walk.line_item, walk.slot, walk.is_sure = row, slot, True
+            prefetch(catalog.models.tests, walk.jump)
+    return count
 
 
 @step
-def _walk_together(tables: ModelTables, walks: Array, trees: int, values: Array) -> None:
-    """Features of the bidder itself are those of the last one, so a walk can go astray."""
+def _fill_own(context: Context, item: Record, slot: int) -> bool:
+    """Give one feature this bidder's value. False if that is not known until it is valued."""
+    values, impression = context.scratch.values, context.scratch.impression[0]
+    if slot == Own.PREDICTED_IAB_VIEW_RATE:
+        values[slot] = impression.view_rate
+        return not math.isnan(impression.view_rate)
+    if slot == Own.USER_DAY or slot == Own.USER_HOUR:
+        values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = local_day_and_hour(context, item)
+        return True
+    for at in range(item.first_read, item.end_read):
+        read = context.catalog.reads[at]
+        if read.slot == slot and read.id != NONE:
+            zone = context.catalog.zones[read.zone]
+            values[slot] = read_counter(context.frequency, read, read.id, zone, impression)
+            return True
+    return False
+
+
+@step
+def _walk_together(context: Context, walks: Array) -> None:
+    tables = context.catalog.models
     for _ in range(_MOST_STEPS):
-        for at in range(trees):
+        for at in range(len(walks)):
             if walks[at].jump >= 0 and tables.tests[walks[at].jump].case_count:
                 test = tables.tests[walks[at].jump]
                 prefetch_rows(tables.cases, test.yes, test.yes + test.case_count)
         is_walking = False
-        for at in range(trees):
-            if walks[at].jump >= 0:
-                walks[at].jump = jump = next_jump(tables, tables.tests[walks[at].jump], values)
-                is_walking = True
-                if jump >= 0:
-                    prefetch(tables.tests, jump)
+        for at in range(len(walks)):
+            walk = walks[at]
+            if walk.jump >= 0:
+                test, is_walking = tables.tests[walk.jump], True
+                if context.catalog.is_of_bidder[test.slot]:
+                    item = context.catalog.line_items[walk.line_item]
+                    walk.is_sure &= _fill_own(context, item, test.slot)
+                walk.jump = next_jump(tables, test, context.scratch.values)
+                if walk.jump >= 0:
+                    prefetch(tables.tests, walk.jump)
                 else:
-                    prefetch(tables.leaves, ~jump)
+                    prefetch(tables.leaves, ~walk.jump)
         if not is_walking:
             break
 
 
 @step
-def scout(context: Context, squad: Array, size: int) -> None:
-    """`squad` has the line items, as QUEUED. Each is left with a guess at its bid."""
-    items, models, walks = context.catalog.line_items, context.catalog.models, context.scratch.walks
+def scout(context: Context, size: int, bid_to_beat_cpm: float) -> None:
+    """Leave each member of the squad with its lowest ceiling, and a guess at its bid."""
+    items, squad, walks = context.catalog.line_items, context.scratch.squad, context.scratch.walks
     for at in range(size):
         prefetch_rows(items, squad[at].line_item, squad[at].line_item + 1)
     for at in range(size):
-        _fetch_parts(context, items[squad[at].line_item])
-    trees = 0
+        _fetch_heads(context, items[squad[at].line_item])
+    count = 0
     for at in range(size):
-        _fetch_counters(context, items[squad[at].line_item])
-        trees = _fetch_models(context, at, trees)
-    _walk_together(models, walks, trees, context.scratch.values)
-    for at in range(trees):
-        if walks[at].jump < 0:
-            share = models.leaves[~walks[at].jump].value / walks[at].highest
-            squad[walks[at].member].guess_cpm *= min(share, 1.0) if share > 0 else 0.0
+        count = _start_walks(context, squad[at].line_item, count)
+    _walk_together(context, walks[:count])
+    first, likely_best_cpm = 0, bid_to_beat_cpm
+    for at in range(size):
+        member, end = squad[at], first
+        while end < count and walks[end].line_item == member.line_item:
+            end += 1
+        if end > first and member.ceiling_cpm < math.inf:
+            lower_ceiling(context, member, walks[first:end])
+        share = _USUAL_SHARE_OF_A_LOGIT if items[member.line_item].has_logit else 1.0
+        member.guess_cpm, first = min(member.ceiling_cpm, MAX_CPM) * share, end
+        likely_best_cpm = max(likely_best_cpm, member.guess_cpm)
+    for at in range(size):
+        if squad[at].ceiling_cpm >= likely_best_cpm:
+            _fetch_the_rest(context, items[squad[at].line_item])
 
 
 @step

@@ -2,7 +2,7 @@
 
 from enum import IntEnum, auto
 
-from bidder_core.features import ALWAYS_READ, Ref
+from bidder_core.features import ALWAYS_READ, FEATURES, Ref, Scope
 
 
 class Own(IntEnum):
@@ -13,6 +13,7 @@ class Own(IntEnum):
     RANDOM3 = auto()
     ESTIMATED_AVERAGE_PRICE = auto()
     ESTIMATED_CLEARING_PRICE = auto()
+    # The rest depend on who is bidding.
     UNIFORM = auto()
     USER_DAY = auto()
     USER_HOUR = auto()
@@ -34,6 +35,13 @@ FIRST_TEXT_SLOT = len(Own)
 def text_slot(name: str) -> int:
     """Of a feature that is always read."""
     return FIRST_TEXT_SLOT + ALWAYS_READ.index(name)
+
+
+def is_of_bidder(ref: Ref) -> bool:
+    """Whether the feature's value depends on which line item is bidding."""
+    if ref.name.upper() in Own.__members__:
+        return Own[ref.name.upper()] >= Own.UNIFORM
+    return ref.name in FEATURES and FEATURES[ref.name].scope is Scope.HISTORY
 
 
 class Slots(dict[Ref, int]):

@@ -25,7 +25,7 @@ from bidder_core.models.logit import Logit
 from bidder_core.models.lowering import models_read_by
 from bidder_core.models.tables import ModelSlot
 from bidder_core.revenue import MAX_CPM, Revenue
-from bidder_core.slots import Slots
+from bidder_core.slots import Slots, is_of_bidder
 from bidder_core.targeting import Dimension, build_index
 from bidder_core.valuation import Goal
 
@@ -108,6 +108,7 @@ class Compiler:
             targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
             funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
             is_segment=np.array([*map(is_numbered_segment, self._slots)]),
+            is_of_bidder=np.array([is_of_bidder(ref) for ref in self._slots]),
             reads_prices=any(
                 ref in loaded.model.refs
                 for loaded in self._loaded.models.values()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 _LINE_ITEMS_A_SECOND = 400
 _LONGEST_STEP_SECONDS = 30
 _AFTER_THE_TICK_SECONDS = 0.2
+_REST_SECONDS = 0.003
+"""Between the parts of a recording, in case bids are waiting for this core."""
 
 
 def step_seconds(line_items: int) -> int:
@@ -91,8 +94,10 @@ class Recording:
         if self._is_first:
             self._overview.record(self._frames, now)
         if roster:
+            time.sleep(_REST_SECONDS)
             self._funnels.record(self._frames, roster, state.funnels, now)
         if roster and pacers:
+            time.sleep(_REST_SECONDS)
             self._trails.record(self._frames, self._ledger, roster, pacers, state.plans, now)
 
     def close(self) -> None:

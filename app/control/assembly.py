@@ -16,7 +16,7 @@ from app.ledger.protocol import Ledger
 from app.metrics.cells import Sheet
 from app.metrics.recorder import Recorder
 from bidder_core import frequency, reserves, upkeep
-from bidder_core.learning.examples import numbered
+from bidder_core.learning.examples import finish, numbered
 
 
 def assemble(
@@ -57,7 +57,7 @@ def warm_up(plan: Plan) -> None:
     bidder.kernel.tick(0.0, 0.0)
     state.release([])
     numbered(np.zeros(0, np.int64))
-    state.learn_prices(0.0, 0.0)
+    finish(state.learn_prices(0.0, 0.0))
     reserves.owed(state.reserves, 0.0)
     nothing = np.zeros(0, upkeep.DELIVERY)
     upkeep.take_deliveries(state.accounts, state.pacers, state.learning, state.reserves, nothing)

@@ -33,6 +33,8 @@ _TICKS_BETWEEN_SHARING = 20
 _REFILL_GAP_SECONDS = 0.02
 _RECOVERY_GRACE_SECONDS = 3.0
 """After an outage, holds wait this long for the other workers to book what they kept."""
+_BUSY_BIDS, _COMMIT_GAP_SECONDS = 3, 0.025
+"""A commit costs as much as twenty bids, so a worker that is busy bidding makes fewer."""
 _JOURNAL_BATCH = 500
 _CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND = 100, 50_000
 """The funnels count every line item in each impression of their census."""
@@ -111,6 +113,8 @@ class Control:
         async with self.books.turn:
             await self._sync()
             if not 0 <= self._clock() - self._paced_at < 0.9 * self._tick_seconds:
+                for _ in self._state.learn_prices(self._clock(), self._bidding_seconds()):
+                    await asyncio.sleep(0)
                 self._steer()
                 if self._sharing_round != self._round():
                     await self._share()
@@ -143,10 +147,14 @@ class Control:
         """Notices that come during one commit make up the next."""
         while await self.books.has_work.wait():
             self.books.has_work.clear()
+            tally = self._state.studies.tally[0]
+            bids_before = tally["bids"]
             try:
                 await self.book_waiting()
             except Exception:
                 log.exception("booking failed")
+            if tally["bids"] - bids_before >= _BUSY_BIDS:
+                await asyncio.sleep(_COMMIT_GAP_SECONDS)
 
     async def leave(self) -> None:
         """Stop bidding, book what waits, and give back all that bids in flight do not hold."""
@@ -222,15 +230,16 @@ class Control:
         except LedgerError as error:
             self.books.report(error)
 
+    def _bidding_seconds(self) -> float:
+        """Since the last steering. Time without bidding says nothing about the bids."""
+        now, state = self._clock(), self._state
+        is_bidding, elapsed = now < state.bids_until and not state.is_stopped, now - self._paced_at
+        return elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0
+
     def _steer(self) -> None:
         now, state, compiled = self._clock(), self._state, self.bidder.plan.compiled
         for row, zone in enumerate(compiled.zones):
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
-        elapsed = now - self._paced_at
-        # Time without bidding says nothing about the bids.
-        is_bidding = now < state.bids_until and not state.is_stopped
-        seconds = elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0
-        state.learn_prices(now, seconds)
         self._planner.plan(now)
         if not state.learner.is_published:
             state.learner.publish(state.cadences)
@@ -238,7 +247,7 @@ class Control:
             self.bidder.kernel.bind()
         census = min(_CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND / max(len(compiled.line_items), 1))
         state.logbook.census["impressions_a_second"] = census * self.takes_census
-        self.bidder.kernel.tick(now, seconds)
+        self.bidder.kernel.tick(now, self._bidding_seconds())
         self._paced_at = now
         self.metrics.set((catalogue.LOOP_AGE,), now)
         self.metrics.set((catalogue.IN_FLIGHT,), state.bids_in_flight)

@@ -15,8 +15,9 @@ from bidder_core import budgets, funnels, records, reserves
 from bidder_core.frequency import new_frequency_table
 from bidder_core.jit import Array
 from bidder_core.learning.cadence import new_cadences
+from bidder_core.learning.examples import Work
 from bidder_core.logbook import new_logbook
-from bidder_core.market.prices import new_price_model
+from bidder_core.market.prices import new_price_model, refit_some
 from bidder_core.market.studies import NEWS, Outcome, learn_prices, new_studies
 from bidder_core.pacing.learning import LEARNING
 from bidder_core.pacing.records import PACER
@@ -25,6 +26,7 @@ from bidder_core.reasons import Reason
 
 PRICE_CONTEXTS = 4096
 """Snapshots depend on it."""
+_CONTEXTS_IN_A_STEP = 32
 
 
 def _longer(table: Array, extra: int) -> Array:
@@ -127,6 +129,8 @@ class LiveState:
             to_win = math.nan if min_to_win_cpm is None else min_to_win_cpm
             self._news.append((serial, outcome, price, to_win))
 
-    def learn_prices(self, now: float, seconds: float) -> None:
+    def learn_prices(self, now: float, seconds: float) -> Work[None]:
         news, self._news = np.array(self._news, NEWS), []
         learn_prices(self.prices, self.studies, self.learning, news, now, seconds)
+        while refit_some(self.prices, _CONTEXTS_IN_A_STEP, now):
+            yield

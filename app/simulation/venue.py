@@ -90,9 +90,10 @@ def _require_written(table: str, rows: int, fault: str) -> None:
 
 
 def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
-    """Without its thread, the control loop never has to wait."""
+    """Without its thread, the control loop only ever pauses, and never has to wait."""
     try:
-        coroutine.send(None)
+        while coroutine.send(None) is None:
+            pass
     except StopIteration as end:
         result: Returned = end.value
         return result

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidder_core.hashing import GOLDEN, avalanche
-from bidder_core.jit import NONE, Array, Record, record, step
+from bidder_core.jit import NONE, Array, Record, kernel, record, step
 from bidder_core.market.grid import BINS, EDGES, bin_of, last_bin_within
 
 LEVELS = 5
@@ -42,6 +42,10 @@ CONTEXT = record(
 )
 
 
+SWEEP = record(row="i8", rows_left="i8", refreshes="i8", next_refresh="i8")
+"""A pass over the contexts. It refits those with news, and a few others whose priors have moved."""
+
+
 class PriceModel(NamedTuple):
     contexts: Array
     counts: Array
@@ -51,7 +55,7 @@ class PriceModel(NamedTuple):
     costs: Array
     """By context and bin: the integral of price times its density, up to the edge."""
     scratch: Array
-    next_refresh: Array
+    sweep: Array
 
 
 def new_price_model(contexts: int) -> PriceModel:
@@ -62,7 +66,7 @@ def new_price_model(contexts: int) -> PriceModel:
         win_chances=np.zeros((contexts, BINS), np.float32),
         costs=np.zeros((contexts, BINS), np.float32),
         scratch=np.zeros((3, BINS)),
-        next_refresh=np.zeros(1, np.int64),
+        sweep=np.zeros(1, SWEEP),
     )
 
 
@@ -228,14 +232,22 @@ def _refit(model: PriceModel, row: int, now: float) -> None:
 
 
 @step
-def refit(model: PriceModel, refreshes: int, now: float) -> None:
-    """Refit every context with news, and this many others in turn, whose priors have moved on."""
-    size, start = len(model.contexts), model.next_refresh[0]
-    for offset in range(size):
-        row = (start + offset) % size
-        if model.contexts[row].is_stale:
+def begin_sweep(model: PriceModel, refreshes: int) -> None:
+    sweep = model.sweep[0]
+    sweep.row, sweep.rows_left, sweep.refreshes = sweep.next_refresh, len(model.contexts), refreshes
+
+
+@kernel
+def refit_some(model: PriceModel, most: int, now: float) -> bool:
+    """Go on with the sweep, for so many contexts. True if it has more."""
+    sweep = model.sweep[0]
+    while sweep.rows_left and most:
+        row = sweep.row % len(model.contexts)
+        sweep.row, sweep.rows_left, context = row + 1, sweep.rows_left - 1, model.contexts[row]
+        is_refresh = not context.is_stale and sweep.refreshes > 0 and context.key != 0
+        if is_refresh:
+            sweep.refreshes, sweep.next_refresh = sweep.refreshes - 1, row + 1
+        if is_refresh or context.is_stale:
             _refit(model, row, now)
-        elif refreshes > 0 and model.contexts[row].key != 0:
-            _refit(model, row, now)
-            refreshes -= 1
-            model.next_refresh[0] = row + 1
+            most -= 1
+    return bool(sweep.rows_left)

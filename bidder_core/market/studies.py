@@ -124,7 +124,7 @@ def _take_news(study: Record, news: Record, learning: Array) -> None:
 def learn_prices(
     model: PriceModel, studies: Studies, learning: Array, news: Array, now: float, seconds: float
 ) -> None:
-    """Take the news, count the studies that have ended, and refit. It is called at each tick."""
+    """Take the news, and count the studies that have ended. `prices.refit_some` must follow."""
     tally, changes = studies.tally[0], 0
     for item in news:
         at = _position(studies, item.serial)
@@ -147,7 +147,7 @@ def learn_prices(
         if study.is_counted and position == tally.counted:
             tally.counted += 1
     if changes:
-        prices.refit(model, _REFRESHES_FOR_AN_OUTCOME * changes, now)
+        prices.begin_sweep(model, _REFRESHES_FOR_AN_OUTCOME * changes)
     if seconds > 0:
         tally.share = min(
             MOST_A_SECOND * seconds / max(tally.bids - tally.bids_at_last_tick, 1), 1.0

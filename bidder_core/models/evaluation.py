@@ -58,11 +58,6 @@ def _leaf_value(tables: ModelTables, leaf: Record, values: Array) -> float:
 
 
 @step
-def tree_value(tables: ModelTables, tree: Record, values: Array) -> float:
-    return _leaf_value(tables, tables.leaves[_find_leaf(tables, tree.root, values)], values)
-
-
-@step
 def _linear_log_bucket(value: float, range_log: int, bucket_log: int) -> float:
     whole = np.int64(min(max(value, 0.0), _LARGEST_KEY))
     magnitude = np.int64(range_log)

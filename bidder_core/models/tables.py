@@ -51,6 +51,7 @@ PREDICTOR = record(
     term="i2",
 )
 MODEL = record(
+    highest="f8",  # no output is above it
     is_tree="?",
     root="i4",
     first_predictor="i4",
@@ -60,7 +61,6 @@ MODEL = record(
     first_input="i4",  # in `inputs`: the models whose outputs it needs, deepest first
     end_input="i4",
     output_slot="i4",
-    highest="f8",  # no output is above it
     beta0="f8",
     scale="f8",
     offset="f8",
