@@ -70,7 +70,8 @@ def doubt_of(periods: Iterable[Staircase], rows_per_impression: float) -> Doubt:
             controls.append(replay.levels(_DRIFT_SHARES))
             charges.append(math.log(spend / wins))
             events.append(math.log(won_events / wins))
-    return Doubt(rows_per_impression, *(drift(np.array(x)) for x in (controls, charges, events)))
+    of_control, of_charges, of_events = (drift(np.array(x)) for x in (controls, charges, events))
+    return Doubt(rows_per_impression, of_control, of_charges, of_events)
 
 
 def interval(versions: Array) -> tuple[float, float]:
