@@ -59,7 +59,9 @@ def _overall(seen: float, expected: float) -> float:
     for _ in range(40):
         fitted = expected * math.exp(log_level)
         slope = seen - fitted - log_level / _CATALOG_VARIANCE
-        log_level += slope / (fitted + 1 / _CATALOG_VARIANCE)
+        log_level += (change := slope / (fitted + 1 / _CATALOG_VARIANCE))
+        if abs(change) < 1e-9:
+            break
     return math.exp(log_level)
 
 

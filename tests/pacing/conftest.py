@@ -11,8 +11,10 @@ def worker(rig, tmp_path):
     clock = Clock()
 
     def start(catalog, *, is_shared=False, tick=TICK):
-        ledger = SqliteLedger(tmp_path / "ledger.sqlite" if is_shared else None)
-        return rig(catalog, ledger=ledger, clock=clock, virtual_tick_seconds=tick)
+        ledger = SqliteLedger(tmp_path / "ledger.sqlite" if is_shared else None, is_durable=False)
+        started = rig(catalog, ledger=ledger, clock=clock, virtual_tick_seconds=tick)
+        started.bidder.state.learner.is_on = False  # No bid here uses it, and it triples the time.
+        return started
 
     start.clock = clock
     return start
