@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NICENESS = 5
-_BREATH_SECONDS = 0.0003
+_BREATH_SECONDS, _REST_SECONDS = 0.0002, 0.001
 _MOST_LAG_SECONDS = 1.0
 
 
@@ -24,7 +24,7 @@ def _tell(table: str, rows: int, fault: str) -> None:
 
 
 def _breathe(*_: object) -> None:
-    time.sleep(_BREATH_SECONDS)
+    time.sleep(_REST_SECONDS)
     signal.setitimer(signal.ITIMER_REAL, _BREATH_SECONDS)
 
 
