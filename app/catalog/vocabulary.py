@@ -112,6 +112,9 @@ class Vocabulary:
         self._known = {name: set(ids.values()) for name, ids in self._ids.items()}
         self._codes: Memo[tuple[str, str | int], float] = Memo(self._code)
 
+    def agrees_with(self, other: "Vocabulary") -> bool:
+        return self._ids == other._ids
+
     def code(self, feature: Feature, literal: str | int) -> float:
         return self._codes[feature.name, literal]
 

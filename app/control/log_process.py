@@ -20,7 +20,7 @@ from app.logs.batches import Batch
 log = logging.getLogger(__name__)
 
 MOST_QUEUED_BYTES = 64 * 2**20
-_FLUSH_SECONDS = 0.025
+_FLUSH_SECONDS = 0.1
 _RESTART_SECONDS = 5
 _CLOSING_SECONDS = 10
 _SOCKET_BYTES = 4 * 2**20

@@ -70,6 +70,7 @@ class Scribe:
         self._state.logbook = new_logbook(keeps_rows=True)._replace(
             census=self._state.logbook.census
         )
+        self._bidder.forget_texts()
         for table in schema.TABLES:
             self.count(table, 0, is_written=True)
             self.count(table, 0, is_written=False)

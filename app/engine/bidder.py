@@ -20,7 +20,7 @@ from app.engine.plan import Plan
 from app.engine.segments import SegmentStore
 from app.engine.state import LiveState
 from app.engine.tokens import Tokens
-from app.engine.wiring import new_wire
+from app.engine.wiring import new_wire, rewired
 from app.names import is_loopback
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import setting_of, view_and_completion_rates
@@ -29,6 +29,7 @@ from app.openrtb.privacy import PrivacyRules
 from app.openrtb.request import Impression
 from app.openrtb.visit import Visit, read_visit
 from bidder_core.reasons import Reason
+from bidder_core.wire.batch import Wire
 from bidder_core.wire.layout import DECLINED
 
 _REASONS = list(Reason)
@@ -83,24 +84,32 @@ class Bidder:
 
     def serve(self, plan: Plan) -> None:
         """Swap a plan in. Its kernel needs a tick before the next request."""
-        self.plan = plan
+        before, self.plan = getattr(self, "plan", None), plan
         self.kernel = Kernel(plan.compiled, self.state, self._seeds.getrandbits(64))
         self.outlets = {e.id: Outlet(e, number) for number, e in enumerate(plan.exchanges.values())}
         self._writer = BidWriter(plan, self.state, self._public_url, self.kernel.scratch.candidates)
+        self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
+        if before and plan.reads_requests_as(before):
+            # Meeting every value afresh would take a busy worker's whole core for a while.
+            self._use_wire(rewired(self._wire, plan, before))
+            return
         self._privacy = PrivacyRules(plan.header.privacy.tcf_vendor_id)
         self._blocks = Blocks(plan.compiled.slots)
         self._offers = OfferMaker(plan, self._blocks, has_secure_urls=self._has_secure_urls)
-        self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
         self.forget_texts()
+
+    def _use_wire(self, wire: Wire) -> None:
+        self._wire: Wire = wire
+        self.express = Express(
+            wire, self._groups, self._privacy, self._writer, self.kernel, self.state, self.clock
+        )
 
     def _renew_express(self) -> None:
         """It remembers the encoder's facts and reads the segments, so it goes when they do."""
         self._wired_segments = self.segments
-        groups = Groups(self._encoder, self._blocks, self._offers)
-        wire = new_wire(self.plan, self._encoder, groups.paths, self._user_key, self.segments)
-        self.express = Express(
-            wire, groups, self._privacy, self._writer, self.kernel, self.state, self.clock
-        )
+        self._groups = Groups(self._encoder, self._blocks, self._offers)
+        paths = self._groups.paths
+        self._use_wire(new_wire(self.plan, self._encoder, paths, self._user_key, self.segments))
 
     def forget_texts(self) -> None:
         """Have each text worked out again when it is next seen, and so told to the logs again."""

@@ -49,6 +49,14 @@ class Plan:
     version: str
     warnings: list[Diagnostic]
 
+    def reads_requests_as(self, other: "Plan") -> bool:
+        """Whether every request makes the same facts and offers under both."""
+        ours, theirs = (
+            (plan.compiled.slots, plan.forms, plan.header, [*plan.exchanges.values()], plan.lists)
+            for plan in (self, other)
+        )
+        return ours == theirs and self.vocabulary.agrees_with(other.vocabulary)
+
     @property
     def longest_hold_seconds(self) -> float:
         return max(exchange.hold_seconds for exchange in self.exchanges.values())

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
+from operator import attrgetter
 
 import mmh3
 import numpy as np
@@ -30,6 +31,8 @@ MEMO_WORDS = 2**22
 """32 MB."""
 
 _CELLS_FOR_A_SEGMENT = 64
+_CHARGES = attrgetter("id", "advertiser_id", "revenue_type", "markup", "flat_cpm", "event_nanos")
+"""All that a template holds of its line item."""
 
 
 def _words() -> Array:
@@ -62,6 +65,17 @@ def _users(encoder: FactEncoder, user_key: bytes, store: SegmentStore) -> Users:
     return Users(message, np.zeros(8, np.uint32), loaded, memberships, slots, named)
 
 
+def _uses_models(plan: Plan) -> Array:
+    return np.array([ad.uses_models for ad in plan.ads], np.bool_)
+
+
+def rewired(wire: Wire, plan: Plan, before: Plan) -> Wire:
+    """For a plan that reads requests as the last did. At most the templates are forgotten."""
+    now, then = ((p.ads, [*map(_CHARGES, p.compiled.line_items)]) for p in (plan, before))
+    wire.reader.setup["edition"] += wire.uses_models.any() or now != then
+    return wire._replace(uses_models=_uses_models(plan))
+
+
 def new_wire(
     plan: Plan,
     encoder: FactEncoder,
@@ -70,7 +84,7 @@ def new_wire(
     store: SegmentStore,
 ) -> Wire:
     slots = [plan.compiled.slots.get(Ref(name), NONE) for name in ("ip_address", "user_group")]
-    setup = *slots, encoder.names_providers, features.SECONDS_IN_A_YEAR, MAX_BODY_BYTES
+    setup = *slots, encoder.names_providers, features.SECONDS_IN_A_YEAR, MAX_BODY_BYTES, 0
     reader = Reader(
         scanner=new_scanner(groups),
         memo=new_memo(MEMO_WORDS, secrets.randbits(63)),
@@ -91,5 +105,5 @@ def new_wire(
         bids=Bids(serials, line_item_ids, np.zeros(len(serials), HOLD)),
         reader=reader,
         sealer=new_sealer(),
-        uses_models=np.array([ad.uses_models for ad in plan.ads], np.bool_),
+        uses_models=_uses_models(plan),
     )

@@ -8,14 +8,10 @@ import os
 import pickle
 import signal
 import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 _NICENESS = 5
-_BREATH_SECONDS, _REST_SECONDS = 0.0002, 0.001
-_MOST_LAG_SECONDS = 1.0
 
 
 def _tell(table: str, rows: int, fault: str) -> None:
@@ -23,27 +19,12 @@ def _tell(table: str, rows: int, fault: str) -> None:
         os.write(sys.stdout.fileno(), json.dumps([table, rows, fault]).encode() + b"\n")
 
 
-def _breathe(*_: object) -> None:
-    time.sleep(_REST_SECONDS)
-    signal.setitimer(signal.ITIMER_REAL, _BREATH_SECONDS)
-
-
-@contextmanager
-def _breathing(*, is_behind: bool) -> Iterator[None]:
-    """On a core that it shares with its worker, a time slice of milliseconds would delay bids."""
-    signal.signal(signal.SIGALRM, _breathe)
-    signal.setitimer(signal.ITIMER_REAL, 0 if is_behind else _BREATH_SECONDS)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGALRM, lambda *_: None)
-        signal.setitimer(signal.ITIMER_REAL, 0)
-
-
 def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
     for stopping in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(stopping, signal.SIG_IGN)
     os.nice(_NICENESS)
+    with suppress(OSError, AttributeError):  # Waking, it must not interrupt its worker.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     writer = None
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:
@@ -52,8 +33,7 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
                 from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 
                 writer = LogWriter(Path(data_dir), float(file_seconds), float(keep_days), _tell)
-            with _breathing(is_behind=time.time() - batch.now > _MOST_LAG_SECONDS):
-                writer.take(batch)
+            writer.take(batch)
     if writer:
         writer.close()
 

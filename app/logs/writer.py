@@ -11,7 +11,7 @@ from app.logs import columns, schema
 from app.logs.batches import Array, Batch, Legend, Rows
 from app.logs.files import LogFile, prune
 
-_GROUP_ROWS = 8192
+_GROUP_ROWS = 32_768
 _FIRST_SECONDS = 2.0
 """The first files come quickly, for someone who is trying the bidder out."""
 _PRUNE_SECONDS = 3600

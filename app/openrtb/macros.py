@@ -36,6 +36,9 @@ class Template:
             else:
                 self._parts[-1] += escape(f"${{{part}}}" if at % 2 else part)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Template) and vars(self) == vars(other)
+
     def fill(self, escaped_values: Mapping[str, str]) -> str:
         parts = self._parts.copy()
         parts[1::2] = map(escaped_values.__getitem__, self.names)

@@ -32,6 +32,9 @@ class _Linker:
     def __init__(self, models: Mapping[int, Lowered]) -> None:
         self._models, self._slots = models, Slots()
         self._index = {model_id: row for row, model_id in enumerate(models)}
+        # In a set order, so that editing a model seldom renumbers the slots.
+        for ref in sorted({ref for model in models.values() for ref in model.refs}, key=repr):
+            self._slots.claim(ref)
         self._inputs: list[int] = []
         self._slot_numbers: list[int] = []
         """For each of each model's `refs`."""

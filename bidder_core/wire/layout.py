@@ -77,7 +77,12 @@ READING = record(
 )
 
 SETUP = record(
-    ip_slot="i8", user_group_slot="i8", names_providers="?", year_seconds="f8", most_bytes="i8"
+    ip_slot="i8",
+    user_group_slot="i8",
+    names_providers="?",
+    year_seconds="f8",
+    most_bytes="i8",
+    edition="i8",  # of the catalog, since the memo began
 )
 SEGMENT_SLOTS = record(segment="i8", present="i8", value="i8", age="i8")
 

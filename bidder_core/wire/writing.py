@@ -46,6 +46,7 @@ def find_template(reader: Reader, scratch: Scratch, winner: Record, uses_models:
     """Its place in the memo's ring, or NONE."""
     key = reader.keys[Group.TEMPLATE.value]
     start_key(key, Group.TEMPLATE.value)
+    add_word(key, reader.setup[0].edition)
     add_word(key, reader.reading[0].style)
     add_word(key, winner.ad)
     add_word(key, scratch.offers[winner.offer].deal)
