@@ -13,7 +13,7 @@ from app.engine.wiring import MAX_BATCH
 from app.http.replies import Replies, Reply, Sender
 
 STEADY_SECONDS = 0.005
-"""The most bidding in a turn that closely follows a longer one."""
+"""The most bidding in a turn that closely follows two longer ones."""
 BURST_SECONDS = 0.025
 """The most in any other, so that the backlog after a pause is answered in full."""
 
@@ -25,15 +25,16 @@ Queues = dict[Sender, tuple[list[bytes], list[Recipient]]]
 class Turns:
     def __init__(self, replies: Replies, clock: Callable[[], float]) -> None:
         self._replies, self._clock = replies, clock
-        self._was_behind_at = -math.inf
+        self._was_behind_at, self._turns_behind = -math.inf, 0
 
     def answer(
         self, queues: Queues[Recipient], received_at: float
     ) -> Iterator[tuple[list[Recipient], list[Reply]]]:
         """A batch at a time. Senders alternate, and the first batch of each is never shed."""
         started = self._clock()
-        is_behind = 0 <= started - self._was_behind_at < BURST_SECONDS
-        sheds_at = started + (STEADY_SECONDS if is_behind else BURST_SECONDS)
+        if not 0 <= started - self._was_behind_at < BURST_SECONDS:
+            self._turns_behind = 0
+        sheds_at = started + (STEADY_SECONDS if self._turns_behind >= 2 else BURST_SECONDS)
         most = max([len(bodies) for bodies, _ in queues.values()], default=0)
         for start in range(0, most, MAX_BATCH):
             is_shed, end = start > 0 and self._clock() > sheds_at, start + MAX_BATCH
@@ -42,4 +43,4 @@ class Turns:
                     replies = self._replies.to(sender, batch, received_at, is_shed=is_shed)
                     yield recipients[start:end], replies
         if most > MAX_BATCH and self._clock() > started + STEADY_SECONDS:
-            self._was_behind_at = self._clock()
+            self._was_behind_at, self._turns_behind = self._clock(), self._turns_behind + 1
