@@ -82,8 +82,8 @@ def kernel(function: Function) -> Function:
 @cache
 def _source(module: str) -> bytes:
     """Empty for a package, and for a name that is not a module."""
-    *folders, name = module.split(".")[1:]
-    file = files("bidder_core").joinpath(*folders, f"{name}.py")
+    package, *folders, name = module.split(".")
+    file = files(package).joinpath(*folders, f"{name}.py")
     return file.read_bytes() if file.is_file() else b""
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from app.control.assembly import assemble
 from app.engine.bidder import Trace
+from app.engine.bodies import Bodies
 from app.engine.plan import prepare_plan
 from app.engine.wiring import MAX_BATCH
 from app.ledger.sqlite import SqliteLedger
@@ -50,17 +51,17 @@ class Engine:
         return mean(trace.candidates or 0 for trace in traces)
 
     def is_express(self, body: bytes) -> bool:
-        return self.bidder.answer_ordinary([body], self._outlet, self._now).reasons != [DECLINED]
+        return self.bidder.answer_ordinary(Bodies.of([body]), self._outlet, self._now).reasons != [
+            DECLINED
+        ]
 
     def express_us(self, bodies: list[bytes]) -> float:
         """CPU time for each request, in full batches, without the ticks and flushes between."""
         seconds = 0.0
         for at in range(0, len(bodies), MAX_BATCH):
             self._now += MAX_BATCH / _REQUESTS_A_SECOND
-            started = time.thread_time()
-            answers = self.bidder.answer_ordinary(
-                bodies[at : at + MAX_BATCH], self._outlet, self._now
-            )
+            batch, started = Bodies.of(bodies[at : at + MAX_BATCH]), time.thread_time()
+            answers = self.bidder.answer_ordinary(batch, self._outlet, self._now)
             seconds += time.thread_time() - started
             if answers.wants_refill:
                 self._control.scribe.flush()

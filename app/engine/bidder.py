@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from app.engine.bids import BidWriter, Outlet, Sale, as_json, response_text
 from app.engine.blocks import Block, Blocks
+from app.engine.bodies import Bodies
 from app.engine.express import Answers, Express
 from app.engine.facts import FactEncoder
 from app.engine.groups import Groups
@@ -80,19 +81,28 @@ class Bidder:
         self._has_secure_urls = url.scheme == "https" or is_loopback(url.hostname or "")
         self._seeds = random.Random(seed)
         offset_ranges()
-        self.serve(plan)
+        self._bind(plan)
+        self._read_afresh()
 
     def serve(self, plan: Plan) -> None:
         """Swap a plan in. Its kernel needs a tick before the next request."""
-        before, self.plan = getattr(self, "plan", None), plan
+        before = self.plan
+        self._bind(plan)
+        if plan.reads_requests_as(before):
+            # Meeting every value afresh would take a busy worker's whole core for a while.
+            self._use_wire(rewired(self._wire, plan, before))
+        else:
+            self._read_afresh()
+
+    def _bind(self, plan: Plan) -> None:
+        self.plan = plan
         self.kernel = Kernel(plan.compiled, self.state, self._seeds.getrandbits(64))
         self.outlets = {e.id: Outlet(e, number) for number, e in enumerate(plan.exchanges.values())}
         self._writer = BidWriter(plan, self.state, self._public_url, self.kernel.scratch.candidates)
         self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
-        if before and plan.reads_requests_as(before):
-            # Meeting every value afresh would take a busy worker's whole core for a while.
-            self._use_wire(rewired(self._wire, plan, before))
-            return
+
+    def _read_afresh(self) -> None:
+        plan = self.plan
         self._privacy = PrivacyRules(plan.header.privacy.tcf_vendor_id)
         self._blocks = Blocks(plan.compiled.slots)
         self._offers = OfferMaker(plan, self._blocks, has_secure_urls=self._has_secure_urls)
@@ -124,12 +134,14 @@ class Bidder:
         With `observe` it is a dry run, as a test request is, in which every match is valued.
         """
         if observe is None:
-            (reason,), (response,), ids, _ = self.answer_ordinary([body], outlet, received_at)
+            (reason,), responses, ids, _ = self.answer_ordinary(
+                Bodies.of([body]), outlet, received_at
+            )
             if reason != DECLINED:
-                return Answer(self.express.request_id(0), _REASONS[reason], response, ids)
+                return Answer(self.express.request_id(0), _REASONS[reason], responses[0], ids)
         return self.answer_any(body, outlet, received_at, observe)
 
-    def answer_ordinary(self, bodies: list[bytes], outlet: Outlet, received_at: float) -> Answers:
+    def answer_ordinary(self, bodies: Bodies, outlet: Outlet, received_at: float) -> Answers:
         """By the express path. Those that it declines are for `answer_any`."""
         if self.segments is not self._wired_segments:
             self._renew_express()

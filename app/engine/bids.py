@@ -101,6 +101,13 @@ def markup_terms(impression: Impression) -> tuple[object, ...]:
     )
 
 
+def charges_of(item: LineItemTerms) -> tuple[Any, ...]:
+    """All that a bid's terms, and so a template, take from its line item."""
+    markup = (item.markup, item.flat_cpm) if item.revenue_type == "cost_plus" else (0.0, None)
+    earns_on = _EARNING_ROUTES.get(item.revenue_type, 0)
+    return item.id, item.advertiser_id, earns_on, item.event_nanos, *markup
+
+
 class BidWriter:
     """Writes JSON as text. What it does not quote is safe by construction: tokens and URLs."""
 
@@ -110,9 +117,8 @@ class BidWriter:
         self._urls = [f"{public_url}/notice/{route.label}/" for route in Route]
         rows = plan.compiled.tables.line_items[["account", "advertiser_account"]].tolist()
         self._items = [
-            (i.id, i.advertiser_id, *row, _EARNING_ROUTES.get(i.revenue_type, 0), i.event_nanos)
-            + ((i.markup, i.flat_cpm) if i.revenue_type == "cost_plus" else (0.0, None))
-            for i, row in zip(plan.compiled.line_items, rows, strict=True)
+            (*row, *charges_of(item))
+            for item, row in zip(plan.compiled.line_items, rows, strict=True)
         ]
 
     def add_bid(
@@ -138,7 +144,7 @@ class BidWriter:
         self, winner: tuple[Any, ...], sale: Sale, quantity: float, revenue_cpm: float
     ) -> tuple[Any, ...]:
         """The fields of `tokens.Terms`."""
-        item_id, advertiser_id, row, advertiser_row, earns_on, event_nanos, markup, flat_cpm = (
+        row, advertiser_row, item_id, advertiser_id, earns_on, event_nanos, markup, flat_cpm = (
             self._items[winner[_LINE_ITEM]]
         )
         outlet = sale.outlet

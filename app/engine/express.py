@@ -8,19 +8,18 @@ is unusual: several impressions, anything that needs repair, or a user id that i
 import math
 import struct
 from collections.abc import Callable
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
 from app.engine.bids import BidWriter, Outlet
+from app.engine.bodies import Bodies
 from app.engine.groups import Groups
 from app.engine.kernel import Kernel
 from app.engine.offers import quantity_of
 from app.engine.state import LiveState
 from app.engine.templates import make_template
-from app.engine.wiring import MAX_BATCH
 from app.openrtb.decoding import decode_request
 from app.openrtb.privacy import PrivacyRules
 from app.openrtb.visit import Visit, read_visit
@@ -30,14 +29,12 @@ from bidder_core.reasons import Reason
 from bidder_core.records import HOLD
 from bidder_core.wire.batch import DONE, NO_ROOM, Wire, answer_batch
 from bidder_core.wire.layout import BATCH, Group
-from bidder_core.wire.machine import SPARE_BYTES, address_of
+from bidder_core.wire.machine import address_of
 from bidder_core.wire.memo import remember
 
-_PADDING = bytes(SPARE_BYTES)
 _FIRST_OUTPUT_BYTES = 2**17
 _MOST_MISSES = 64
 """For one request. Each costs a new scan, so beyond this the general path is the quicker."""
-_pack_starts = [struct.Struct(f"{count + 1}q").pack_into for count in range(MAX_BATCH + 1)]
 _GIVEN = fields(BATCH).index("deadline") + 1
 _begin_batch = struct.Struct(f"5q3d{8 * (len(fields(BATCH)) - _GIVEN)}x").pack_into
 """Sets a BATCH's fields up to its deadline, and clears the rest."""
@@ -48,7 +45,7 @@ _read_outcome = struct.Struct(f"{8 * (_GIVEN - 1)}xdqq").unpack_from
 class Answers(NamedTuple):
     reasons: list[int]
     """A Reason for each request, or DECLINED."""
-    bodies: list[bytes]
+    bodies: Bodies
     """Empty where there is no bid."""
     line_item_ids: list[int]
     """Of all the bids."""
@@ -69,39 +66,33 @@ class Express:
         self._wire, self._groups, self._privacy, self._writer = wire, groups, privacy, writer
         self._kernel, self._state, self._clock = kernel, state, clock
         self._box, self.decide_address = box(wire), address_of(decide, kernel.context)
-        self._batch, self._starts, self._holds = (
-            array.view("u1").data for array in (wire.batch, wire.requests.starts, wire.bids.holds)
-        )
-        self._reasons, self._ends = wire.requests.reasons.data, wire.requests.ends.data
+        self._batch, self._holds = wire.batch.view("u1").data, wire.bids.holds.view("u1").data
+        self._reasons, self._spans = wire.requests.reasons.data, wire.requests.response_spans
         self._serials, self._line_items = wire.bids.serials.data, wire.bids.line_items.data
         self._line_item_ids = kernel.line_item_ids
         self._out = np.zeros(_FIRST_OUTPUT_BYTES, np.uint8)
-        self._text = b""
+        self._requests = Bodies.of([])
         self.misses = 0
 
-    def answer(
-        self, bodies: list[bytes], outlet: Outlet, received_at: float, secrets: bytes
-    ) -> Answers:
+    def answer(self, bodies: Bodies, outlet: Outlet, received_at: float, secrets: bytes) -> Answers:
         """At most MAX_BATCH requests. `secrets` are those of `Tokens.sealing`."""
-        count, state, now = len(bodies), self._state, self._clock()
-        hold_until = outlet.hold_until(now)
-        self._text = b"\0".join([*bodies, _PADDING])
-        _pack_starts[count](self._starts, 0, *accumulate(map(len, bodies), initial=0))
+        count, state, now = bodies.count, self._state, self._clock()
+        hold_until, self._requests = outlet.hold_until(now), bodies
         obstacle = state.obstacle(now) or Reason.BID
         header = count, outlet.number, obstacle, hold_until, self.decide_address
         _begin_batch(self._batch, 0, *header, now, received_at, math.inf)
         try:
             if (need := self._run(secrets)) != DONE:
-                self._meet_needs(need, bodies, outlet, secrets)
+                self._meet_needs(need, outlet, secrets)
         finally:  # Whatever the fault, what the kernel has taken must be given back in time.
             deadline, bids, wants_refill = _read_outcome(self._batch)
             if bids:
                 serials = self._serials[:bids].tolist()
                 state.holds.add(hold_until, serials, self._holds[: bids * HOLD.itemsize])
-        out, ids = self._out.data, self._line_item_ids
+        ids = self._line_item_ids
         answers = Answers(
             self._reasons[:count].tolist(),
-            [out[start:end].tobytes() for start, end in pairwise(self._ends[: count + 1].tolist())],
+            Bodies(self._out, self._spans, count),
             [ids[row] for row in self._line_items[:bids].tolist()],
             bool(wants_refill),
         )
@@ -112,13 +103,15 @@ class Express:
     def request_id(self, at: int) -> str:
         """Of a request of the last batch that was not declined."""
         start, end = self._wire.requests.id_spans[at].tolist()
-        return str(orjson.loads(self._text[start:end]))
+        return str(orjson.loads(self._requests.data[start:end].data))
 
     def _run(self, secrets: bytes) -> int:
-        context, days = self._kernel.context, self._state.days
-        return answer_batch(self._box, context, self._text, secrets, days, self._out)
+        context, days, requests = self._kernel.context, self._state.days, self._requests
+        return answer_batch(
+            self._box, context, requests.data, requests.spans, secrets, days, self._out
+        )
 
-    def _meet_needs(self, need: int, bodies: list[bytes], outlet: Outlet, secrets: bytes) -> None:
+    def _meet_needs(self, need: int, outlet: Outlet, secrets: bytes) -> None:
         batch, reader = self._wire.batch[0], self._wire.reader
         visit, last, misses = None, None, 0
         while need != DONE:
@@ -127,7 +120,7 @@ class Express:
             else:
                 at, group = int(batch["at"]), int(batch["group"])
                 if visit is None or at != last:
-                    request, last, misses = decode_request(bodies[at]), at, 0
+                    request, last, misses = decode_request(self._requests[at]), at, 0
                     visit = read_visit(request, self._privacy, float(batch["now"]))
                 misses, self.misses = misses + 1, self.misses + 1
                 is_kept = remember(
@@ -152,11 +145,11 @@ class Express:
 
     def _withdraw_late(self, answers: Answers, now: float, hold_until: int) -> None:
         requests, end = self._wire.requests, len(answers.line_item_ids)
-        for at in reversed(range(len(answers.bodies))):
+        for at in reversed(range(answers.bodies.count)):
             first = int(requests.first_bids[at])
             if answers.bodies[at] and now >= requests.deadlines[at]:
                 bid_ids = [self._state.bid_id(serial) for serial in self._serials[first:end]]
                 self._state.withdraw(bid_ids, hold_until)
-                answers.reasons[at], answers.bodies[at] = Reason.TOO_LATE, b""
+                answers.reasons[at], self._spans[at] = Reason.TOO_LATE, 0
                 del answers.line_item_ids[first:end]
             end = first

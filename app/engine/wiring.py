@@ -2,11 +2,11 @@
 
 import secrets
 from collections.abc import Sequence
-from operator import attrgetter
 
 import mmh3
 import numpy as np
 
+from app.engine.bids import charges_of
 from app.engine.facts import FactEncoder
 from app.engine.plan import Plan
 from app.engine.segments import SegmentStore
@@ -31,8 +31,6 @@ MEMO_WORDS = 2**22
 """32 MB."""
 
 _CELLS_FOR_A_SEGMENT = 64
-_CHARGES = attrgetter("id", "advertiser_id", "revenue_type", "markup", "flat_cpm", "event_nanos")
-"""All that a template holds of its line item."""
 
 
 def _words() -> Array:
@@ -71,7 +69,7 @@ def _uses_models(plan: Plan) -> Array:
 
 def rewired(wire: Wire, plan: Plan, before: Plan) -> Wire:
     """For a plan that reads requests as the last did. At most the templates are forgotten."""
-    now, then = ((p.ads, [*map(_CHARGES, p.compiled.line_items)]) for p in (plan, before))
+    now, then = ((p.ads, [*map(charges_of, p.compiled.line_items)]) for p in (plan, before))
     wire.reader.setup["edition"] += wire.uses_models.any() or now != then
     return wire._replace(uses_models=_uses_models(plan))
 
@@ -96,12 +94,12 @@ def new_wire(
         reading=np.zeros(1, layout.READING),
         users=_users(encoder, user_key, store),
     )
-    starts, reasons, ends, first_bids = np.zeros((4, MAX_BATCH + 1), np.int64)
-    deadlines, id_spans = np.zeros(MAX_BATCH), np.zeros((MAX_BATCH, 2), np.int64)
+    reasons, first_bids = np.zeros((2, MAX_BATCH), np.int64)
+    response_spans, id_spans = np.zeros((2, MAX_BATCH, 2), np.int64)
     serials, line_item_ids = np.zeros((2, MAX_BATCH * MAX_WINNERS), np.int64)
     return Wire(
         batch=np.zeros(1, layout.BATCH),
-        requests=Requests(starts, reasons, ends, first_bids, deadlines, id_spans),
+        requests=Requests(reasons, response_spans, first_bids, np.zeros(MAX_BATCH), id_spans),
         bids=Bids(serials, line_item_ids, np.zeros(len(serials), HOLD)),
         reader=reader,
         sealer=new_sealer(),

@@ -7,7 +7,7 @@ from starlette.types import Receive, Scope, Send
 from app.catalog.exchanges import DEFAULT_EXCHANGE
 from app.control.loop import Control
 from app.http.replies import Headers, Replies, Reply, Sender, header
-from app.http.turns import Queues, Turns
+from app.http.turns import Queues, Turns, batches_of
 from app.openrtb.decoding import MAX_BODY_BYTES, TooLargeError
 from app.openrtb.repair import MalformedError
 
@@ -61,7 +61,9 @@ class BidRoute:
 
     def _answer(self, received_at: float) -> None:
         waiting, self._waiting = self._waiting, {}
-        for futures, replies in self.turns.answer(waiting, received_at):
-            for future, reply in zip(futures, replies, strict=True):
+        self.turns.begin(received_at)
+        for sender, bodies, futures in batches_of(waiting):
+            outgoing = self.turns.answer(sender, bodies)
+            for at, future in enumerate(futures):
                 if not future.cancelled():
-                    future.set_result(reply)
+                    future.set_result(outgoing.reply(at))

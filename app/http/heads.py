@@ -7,7 +7,6 @@ from app.http.replies import Headers, Sender
 from app.memo import Memo
 from app.openrtb.decoding import MAX_BODY_BYTES
 
-MAX_HEAD_BYTES = 4096
 UNUSUAL = None, -1
 
 _UNUSUAL_HEADERS = frozenset((b"transfer-encoding", b"expect", b"upgrade"))
@@ -55,9 +54,8 @@ def _parse_head(head: bytes) -> tuple[Sender | None, int]:
 
 
 _heads = Memo(_parse_head)
-known_head = _heads.get
 
 
 def read_head(head: bytes) -> tuple[Sender | None, int]:
-    """As `known_head`, for one that may be new. Those of other routes are not remembered."""
+    """As `_parse_head`. Those of other routes are not remembered."""
     return _heads[head] if head.startswith(b"POST /bid") and head.endswith(b"\r\n\r\n") else UNUSUAL

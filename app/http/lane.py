@@ -9,88 +9,148 @@ reader, an error, the end) it goes back to the loop and uvicorn, with its bytes 
 
 import asyncio
 import os
-import selectors
-from collections.abc import Callable
+import secrets
+import select
+import struct
+from array import array
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import ClassVar
 
-from app.http.connections import LimitedProtocol
-from app.http.heads import MAX_HEAD_BYTES, known_head, read_head
-from app.http.replies import Headers, Reply, header_lines
-from app.http.turns import Queues, Turns
+from uvicorn.server import ServerState
 
-_READ_BYTES = 64 * 1024
+from app.engine.bodies import Bodies
+from app.http.connections import LimitedProtocol
+from app.http.heads import read_head
+from app.http.replies import PLAIN_HEADS, Headers, Outgoing, Reply, Sender, header_lines
+from app.http.sockets import (
+    MAX_DESCRIPTORS,
+    MAX_HEAD_BYTES,
+    SENT,
+    UNSORTED,
+    boxed,
+    new_sockets,
+    next_batch,
+    send_replies,
+    teach,
+)
+from app.http.turns import Queues, Turns, batches_of
+from bidder_core.jit import NONE
+
 _MOST_BEGUN_BYTES = 16 * 1024
 """The parts of a request are joined again as each comes, so a long one is left to uvicorn."""
+_MOST_SENDERS = 1024
+
+
+def warm_up() -> None:
+    """Call each of the lane's kernels once, which loads it from the cache or compiles it."""
+    box, nothing = boxed(new_sockets(0, 0)), Bodies.of([b""])
+    teach(box, nothing.data, 0, b"")
+    next_batch(box, NONE)
+    send_replies(box, array("q"), nothing.data, nothing.spans)
 
 
 class Lane:
-    def __init__(self, turns: Turns, clock: Callable[[], float]) -> None:
-        self._turns, self._clock = turns, clock
-        self._selector, self._loop = selectors.DefaultSelector(), asyncio.get_running_loop()
+    def __init__(self, turns: Turns, clock: Callable[[], float], server: ServerState) -> None:
+        self._turns, self._clock, self._server = turns, clock, server
+        self._poller, self._loop = select.epoll(), asyncio.get_running_loop()
+        self.sockets = new_sockets(len(PLAIN_HEADS), secrets.randbits(63))
+        self._box = boxed(self.sockets)
+        self._connections: dict[int, LaneProtocol] = {}
         self._newcomers: dict[LaneProtocol, bytes] = {}
+        self._senders: list[Sender] = []
+        self._numbers: dict[Sender, int] = {}
         self._dated: Headers | None = None
         self._date = b""
-        self._loop.add_reader(self._selector, self._read)
+        self._loop.add_reader(self._poller, self._take_turn)
 
     def admit(self, connection: "LaneProtocol", data: bytes) -> None:
         """What the loop has read from it joins the next turn."""
         if not self._newcomers:
-            self._loop.call_soon(self._read)
-        self._newcomers[connection] = data
-        self._selector.register(connection.descriptor, selectors.EVENT_READ, connection)
+            self._loop.call_soon(self._take_turn)
+        self._newcomers[connection], self._connections[connection.descriptor] = data, connection
+        self._poller.register(connection.descriptor, select.EPOLLIN)
 
     def dismiss(self, connection: "LaneProtocol") -> bytes:
         """Returns what it was admitted with, if that has not had its turn."""
-        self._selector.unregister(connection.descriptor)
+        del self._connections[connection.descriptor]
+        self.sockets.is_begun[connection.descriptor] = False
+        with suppress(OSError):  # It is closed.
+            self._poller.unregister(connection.descriptor)
         return self._newcomers.pop(connection, b"")
 
-    def _read(self) -> None:
-        received_at, arrivals, self._newcomers = self._clock(), self._newcomers, {}
-        for (_, descriptor, _, connection), _ in self._selector.select(0):
-            if connection not in arrivals:
-                try:
-                    arrivals[connection] = os.read(descriptor, _READ_BYTES)
-                except OSError:
-                    arrivals[connection] = b""
-        self._serve(arrivals, received_at)
-
-    def _serve(self, arrivals: dict["LaneProtocol", bytes], received_at: float) -> None:
+    def _take_turn(self) -> None:
         """Every whole request is answered before this returns, so the answers keep their order."""
-        queues: Queues[LaneProtocol] = {}
-        for connection, news in arrivals.items():
+        self._turns.begin(self._clock())
+        if len(self._senders) > _MOST_SENDERS:
+            self.sockets.memo.buckets[:], self._senders, self._numbers = 0, [], {}
+        if self._newcomers:
+            newcomers, self._newcomers = self._newcomers, {}
+            self._sort(newcomers.items())
+        sockets, box = self.sockets, self._box
+        sender, count = next_batch(box, self._poller.fileno())
+        while count:
+            bodies = Bodies(sockets.inbox, sockets.spans, count)
+            if sender == UNSORTED:
+                connections = [
+                    self._connections[each] for each in sockets.descriptors[:count].tolist()
+                ]
+                self._sort(zip(connections, bodies, strict=True))
+            else:
+                self._send(self._turns.answer(self._senders[sender], bodies))
+            sender, count = next_batch(box, NONE)
+
+    def _sort(self, arrivals: Iterable[tuple["LaneProtocol", bytes]]) -> None:
+        """What compiled code could not: a new head, a part of a request, or something unusual."""
+        queues: Queues[int] = {}
+        for connection, news in arrivals:
             data = connection.begun + news
             body_start = data.find(b"\r\n\r\n", 0, MAX_HEAD_BYTES) + 4
-            head = data[:body_start]
-            sender, length = known_head(head) or read_head(head)
+            sender, length = read_head(data[:body_start])
             if sender is not None and len(data) == length:
+                if not connection.begun:
+                    self._teach(data[:body_start], sender, length)
                 connection.begun, connection.sweeps = b"", 0
-                bodies, connections = queues.get(sender) or queues.setdefault(sender, ([], []))
+                bodies, descriptors = queues.setdefault(sender, ([], []))
                 bodies.append(data[body_start:])
-                connections.append(connection)
+                descriptors.append(connection.descriptor)
             elif news and len(data) < length <= _MOST_BEGUN_BYTES:
                 connection.sweeps = connection.sweeps if connection.begun else 0
                 connection.begun = data
             else:
                 connection.leave_lane(news)
-        for connections, replies in self._turns.answer(queues, received_at):
-            self._write(connections, replies)
+            self.sockets.is_begun[connection.descriptor] = bool(connection.begun)
+        for sender, batch, descriptors in batches_of(queues):
+            self.sockets.descriptors[: batch.count] = descriptors
+            self._send(self._turns.answer(sender, batch))
 
-    def _write(self, connections: list["LaneProtocol"], replies: list[Reply]) -> None:
-        if self._dated is not (dated := connections[0].server_state.default_headers):
-            self._dated, self._date = dated, header_lines(dated)
-        for connection, (head, body) in zip(connections, replies, strict=True):
-            if body:
-                parts = head.text, self._date, len(body), body
-                data = b"%b%bcontent-length: %d\r\n\r\n%b" % parts
-            else:
-                data = b"%b%b\r\n" % (head.text, self._date)
-            try:
-                written = os.write(connection.descriptor, data)
-            except OSError:
-                written = 0
-            if written < len(data):
-                connection.leave_lane()
-                connection.transport.write(data[written:])
+    def _teach(self, head: bytes, sender: Sender, length: int) -> None:
+        number = self._numbers.setdefault(sender, len(self._senders))
+        self._senders[number : number + 1] = [sender]
+        teach(self._box, Bodies.of([head]).data, len(head), struct.pack("2q", number, length))
+
+    def _send(self, outgoing: Outgoing) -> None:
+        if self._dated is not self._server.default_headers:
+            self._date_heads()
+        reasons, responses = array("q", outgoing.reasons), outgoing.responses
+        if send_replies(self._box, reasons, responses.data, responses.spans):
+            for at, written in enumerate(self.sockets.written[: len(reasons)].tolist()):
+                if written != SENT:
+                    connection = self._connections[self.sockets.descriptors.item(at)]
+                    connection.write(self._text_of(outgoing.reply(at))[written:])
+
+    def _text_of(self, reply: Reply) -> bytes:
+        head, body = reply
+        if not body:
+            return b"%b%b\r\n" % (head.text, self._date)
+        return b"%b%bcontent-length: %d\r\n\r\n%b" % (head.text, self._date, len(body), body)
+
+    def _date_heads(self) -> None:
+        self._dated = self._server.default_headers
+        self._date, table = header_lines(self._dated), self.sockets.heads
+        ends = {200: b"content-length: ", 204: b"\r\n"}
+        texts = [head.text + self._date + ends[head.status] for head in PLAIN_HEADS]
+        table["text"], table["length"] = texts, list(map(len, texts))
 
 
 class LaneProtocol(LimitedProtocol):
@@ -106,7 +166,8 @@ class LaneProtocol(LimitedProtocol):
 
     def data_received(self, data: bytes) -> None:
         is_busy = self._is_reading or not (self.cycle is None or self.cycle.response_complete)
-        if is_busy or not data.startswith(b"POST /bid") or self.transport.get_write_buffer_size():
+        is_fit = data.startswith(b"POST /bid") and self.descriptor < MAX_DESCRIPTORS
+        if is_busy or not is_fit or self.transport.get_write_buffer_size():
             super().data_received(data)
             return
         self._unset_keepalive_if_required()
@@ -123,6 +184,22 @@ class LaneProtocol(LimitedProtocol):
             super().data_received(data)
         if begun:
             self.sweeps = sweeps
+
+    def write(self, data: bytes) -> None:
+        """It leaves the lane if its socket cannot take all of this now."""
+        try:
+            written = os.write(self.descriptor, data)
+        except OSError:
+            written = 0
+        if written < len(data):
+            self.leave_lane()
+            self.transport.write(data[written:])
+
+    def sweep(self) -> None:
+        is_active = self.lane.sockets.is_active
+        if self._is_in_lane and is_active[self.descriptor]:
+            self.sweeps, is_active[self.descriptor] = 0, False
+        super().sweep()
 
     def is_stalled(self) -> bool:
         return bool(self.begun) or super().is_stalled()

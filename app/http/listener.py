@@ -13,7 +13,6 @@ DRAIN_SECONDS = 8
 
 def bid_server(application: Application, control: Control, settings: Settings) -> uvicorn.Server:
     LimitedProtocol.metrics = control.metrics
-    LaneProtocol.lane = Lane(application.bid_route.turns, control.bidder.clock)
     config = uvicorn.Config(
         application,
         http=LaneProtocol if settings.fast_lane else LimitedProtocol,
@@ -27,4 +26,9 @@ def bid_server(application: Application, control: Control, settings: Settings) -
         timeout_keep_alive=IDLE_SECONDS,
         timeout_graceful_shutdown=DRAIN_SECONDS,
     )
-    return uvicorn.Server(config)
+    server = uvicorn.Server(config)
+    if settings.fast_lane:
+        LaneProtocol.lane = Lane(
+            application.bid_route.turns, control.bidder.clock, server.server_state
+        )
+    return server

@@ -3,7 +3,6 @@
 import hmac
 import logging
 import zlib
-from collections.abc import Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from typing import NamedTuple, Self
@@ -14,6 +13,8 @@ import orjson
 from app.control.loop import Control
 from app.engine.bidder import Answer
 from app.engine.bids import Outlet
+from app.engine.bodies import Bodies
+from app.engine.wiring import MAX_BATCH
 from app.metrics import catalogue
 from app.openrtb.decoding import TooLargeError, inflated, request_id_of
 from app.openrtb.repair import MalformedError
@@ -51,9 +52,13 @@ _BID, _GZIPPED_BID = (
     Head(200, _JSON, _VERSION, (b"content-encoding", b"gzip")),
 )
 _WHY_NOT = [(b"x-no-bid-reason", reason.label.encode()) for reason in Reason]
-_NO_CONTENT = [(Head(204, _VERSION, why), b"") for why in _WHY_NOT]
+PLAIN_HEADS = [Head(204, _VERSION, why) for why in _WHY_NOT]
+"""By Reason."""
+PLAIN_HEADS[Reason.BID] = _BID
 _NO_SEATS = [Head(200, _JSON, _VERSION, why) for why in _WHY_NOT]
 _NO_BID_SERIES = [(catalogue.NO_BIDS, reason.label) for reason in Reason]
+_BID_REASON = Reason.BID.value
+_NOTHING = Bodies.of([b""] * MAX_BATCH)
 _UNKNOWN_EXCHANGE = "(unknown)"
 _FAULT = "no bid, because of a fault in the bidder"
 
@@ -89,10 +94,38 @@ class Sender(NamedTuple):
         return cls(name, _secret(headers, query), _accepts_gzip(headers), is_encoded)
 
 
+class Outgoing(NamedTuple):
+    """The replies to a batch. Most are plain: the head of their reason, and their response."""
+
+    reasons: list[int]
+    """DECLINED for those in `others`."""
+    responses: Bodies
+    others: dict[int, Reply]
+
+    def reply(self, at: int) -> Reply:
+        return self.others.get(at) or (PLAIN_HEADS[self.reasons[at]], self.responses[at])
+
+    def set(self, at: int, reply: Reply) -> None:
+        self.reasons[at], self.others[at] = DECLINED, reply
+
+
 def _inflated_if_sound(body: bytes) -> bytes:
     with suppress(MalformedError):
         return inflated(body)
     return body
+
+
+def _is_plain(sender: Sender, outlet: Outlet) -> bool:
+    exchange = outlet.exchange
+    return exchange.no_bid_status == 204 and not (exchange.gzip and sender.accepts_gzip)
+
+
+def _reply(sender: Sender, outlet: Outlet, answer: Answer) -> Reply:
+    if answer.body and outlet.exchange.gzip and sender.accepts_gzip:
+        return _GZIPPED_BID, zlib.compress(answer.body, 1, wbits=31)
+    if answer.body or outlet.exchange.no_bid_status == 204:
+        return PLAIN_HEADS[answer.reason], answer.body
+    return _NO_SEATS[answer.reason], orjson.dumps({"id": answer.request_id, "seatbid": []})
 
 
 class Replies:
@@ -101,12 +134,12 @@ class Replies:
         for series in _NO_BID_SERIES[: Reason.BID]:
             self._metrics.add(series, 0)
 
-    def to(
-        self, sender: Sender, bodies: list[bytes], received_at: float, *, is_shed: bool
-    ) -> list[Reply]:
+    def to(self, sender: Sender, bodies: Bodies, received_at: float, *, is_shed: bool) -> Outgoing:
         """Answer a batch of whole requests, and count them."""
+        count = bodies.count
         if self.is_unwelcome(sender):
-            return [self.turn_away(sender) for _ in bodies]
+            refusals = {at: self.turn_away(sender) for at in range(count)}
+            return Outgoing([DECLINED] * count, _NOTHING, refusals)
         outlet = self._bidder.outlets[sender.name]
         try:
             if not is_shed:
@@ -115,27 +148,31 @@ class Replies:
         except Exception:
             log.exception(_FAULT)
             reason = Reason.INTERNAL_ERROR
-        self._metrics.observe_latency(self._bidder.clock() - received_at, len(bodies))
-        needs_id = outlet.exchange.no_bid_status != 204
-        return [self._no_bid(outlet, reason, request_id_of(b) if needs_id else "") for b in bodies]
+        self._metrics.observe_latency(self._bidder.clock() - received_at, count)
+        self._count(sender, reason, count)
+        outgoing = Outgoing([reason.value] * count, _NOTHING, {})
+        for at in () if outlet.exchange.no_bid_status == 204 else range(count):
+            outgoing.set(at, _reply(sender, outlet, Answer(request_id_of(bodies[at]), reason)))
+        return outgoing
 
-    def _bid(
-        self, sender: Sender, outlet: Outlet, bodies: list[bytes], received_at: float
-    ) -> list[Reply]:
-        bidder, needs_id = self._bidder, outlet.exchange.no_bid_status != 204
-        texts = list(map(_inflated_if_sound, bodies)) if sender.is_encoded else bodies
+    def _bid(self, sender: Sender, outlet: Outlet, bodies: Bodies, received_at: float) -> Outgoing:
+        bidder = self._bidder
+        texts = Bodies.of(map(_inflated_if_sound, bodies)) if sender.is_encoded else bodies
         reasons, responses, line_item_ids, _ = bidder.answer_ordinary(texts, outlet, received_at)
-        self._metrics.observe_latency(
-            bidder.clock() - received_at, len(bodies) - reasons.count(DECLINED)
-        )
-        replies = self._with_bids(sender, outlet, responses, line_item_ids)
-        for at, reason in enumerate(reasons) if b"" in responses else ():
+        declined = reasons.count(DECLINED)
+        self._metrics.observe_latency(bidder.clock() - received_at, bodies.count - declined)
+        self._metrics.add_to_each(catalogue.BIDS, line_item_ids)
+        for reason in set(reasons):
+            if reason != DECLINED:
+                self._count(sender, reason, reasons.count(reason))
+        outgoing, is_plain = Outgoing(reasons, responses, {}), _is_plain(sender, outlet)
+        for at, reason in enumerate(reasons) if declined or not is_plain else ():
             if reason == DECLINED:
-                replies[at] = self._by_general_path(sender, outlet, bodies[at], received_at)
-            elif not responses[at]:
-                request_id = bidder.express.request_id(at) if needs_id else ""
-                replies[at] = self._no_bid(outlet, reason, request_id)
-        return replies
+                outgoing.set(at, self._by_general_path(sender, outlet, bodies[at], received_at))
+            elif not is_plain:
+                answer = Answer(bidder.express.request_id(at), Reason(reason), responses[at])
+                outgoing.set(at, _reply(sender, outlet, answer))
+        return outgoing
 
     def _by_general_path(
         self, sender: Sender, outlet: Outlet, body: bytes, received_at: float
@@ -148,28 +185,15 @@ class Replies:
             log.exception(_FAULT)
             answer = Answer("", Reason.INTERNAL_ERROR)
         self._metrics.observe_latency(self._bidder.clock() - received_at)
-        if not answer.body:
-            return self._no_bid(outlet, answer.reason, answer.request_id)
-        return self._with_bids(sender, outlet, [answer.body], answer.line_item_ids)[0]
+        self._metrics.add_to_each(catalogue.BIDS, answer.line_item_ids)
+        self._count(sender, answer.reason, 1)
+        return _reply(sender, outlet, answer)
 
-    def _with_bids(
-        self, sender: Sender, outlet: Outlet, responses: list[bytes], line_item_ids: Sequence[int]
-    ) -> list[Reply]:
-        """The replies for empty responses only keep their places."""
-        if line_item_ids:
-            count = len(responses) - responses.count(b"")
-            self._metrics.add((catalogue.REQUESTS, sender.name, "bid"), count)
-            self._metrics.add_to_each(catalogue.BIDS, line_item_ids)
-        if outlet.exchange.gzip and sender.accepts_gzip:
-            return [(_GZIPPED_BID, text and zlib.compress(text, 1, wbits=31)) for text in responses]
-        return [(_BID, text) for text in responses]
-
-    def _no_bid(self, outlet: Outlet, reason: int, request_id: str) -> Reply:
-        self._metrics.add((catalogue.REQUESTS, outlet.exchange.id, "no_bid"))
-        self._metrics.add(_NO_BID_SERIES[reason])
-        if outlet.exchange.no_bid_status == 204:
-            return _NO_CONTENT[reason]
-        return _NO_SEATS[reason], orjson.dumps({"id": request_id, "seatbid": []})
+    def _count(self, sender: Sender, reason: int, count: int) -> None:
+        is_bid = reason == _BID_REASON
+        self._metrics.add((catalogue.REQUESTS, sender.name, "bid" if is_bid else "no_bid"), count)
+        if not is_bid:
+            self._metrics.add(_NO_BID_SERIES[reason], count)
 
     def is_unwelcome(self, sender: Sender) -> bool:
         if (outlet := self._bidder.outlets.get(sender.name)) is None:

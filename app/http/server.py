@@ -14,6 +14,7 @@ from app.control.catalogs.keeper import Keeper
 from app.engine.keyring import UserHasher, load_keyring
 from app.engine.plan import Plan, without_collection
 from app.engine.segments import SegmentStore
+from app.http import lane
 from app.http.admin.gate import Tokens
 from app.http.processes import Supervisor, keeper_apart
 from app.http.worker import Node, run_worker
@@ -77,6 +78,7 @@ def warm_up_aloud(plan: Plan) -> None:
     notice.start()
     try:
         warm_up(plan)
+        lane.warm_up()
     finally:
         notice.cancel()
         notice.join()

@@ -26,9 +26,9 @@ class Wire(NamedTuple):
 
 
 @step
-def _read(wire: Wire, text: Buffer, scratch: Scratch) -> int:
+def _read(wire: Wire, text: Buffer, spans: Array, scratch: Scratch) -> int:
     batch, reader, requests = wire.batch[0], wire.reader, wire.requests
-    start, end = requests.starts[batch.at] + batch.at, requests.starts[batch.at + 1] + batch.at
+    start, end = spans[batch.at, 0], spans[batch.at, 1]
     if batch.is_given_up or end - start > reader.setup[0].most_bytes:
         return DECLINED
     count = scan(reader.scanner, text, start, end)
@@ -60,7 +60,8 @@ def _write(
     wire: Wire, text: Buffer, scratch: Scratch, secrets: bytes, days: Buffer, out: Array
 ) -> int:
     batch, reader, sealer = wire.batch[0], wire.reader, wire.sealer
-    ring, to = reader.memo.ring, wire.requests.ends[batch.at]
+    ring, spans = reader.memo.ring, wire.requests.response_spans
+    to = spans[batch.at, 0] = spans[batch.at - 1, 1] if batch.at else 0
     for at in range(batch.winners):
         winner = scratch.winners[at]
         template = find_template(reader, scratch, winner, wire.uses_models)
@@ -74,19 +75,19 @@ def _write(
         seal(sealer, secrets, winner.serial)
         sections, ends = template + 8 + sealer.terms.itemsize, (at == 0, at == batch.winners - 1)
         to = write_bid(reader, sealer, text, sections, ends, out, to)
-    wire.requests.ends[batch.at + 1] = to
+    spans[batch.at, 1] = to
     return DONE
 
 
 @step
 def _answer(
-    boxed: Box[Wire], context: Box[Context], given: tuple[bytes, bytes, Buffer], out: Array
+    boxed: Box[Wire], context: Box[Context], given: tuple[Array, Array, bytes, Buffer], out: Array
 ) -> int:
     wire, scratch = borrow(boxed), borrow(context).scratch
-    (text, secrets, days), batch, requests = given, wire.batch[0], wire.requests
+    (text, spans, secrets, days), batch, requests = given, wire.batch[0], wire.requests
     while batch.at < batch.count:
         if not batch.winners:
-            reason = _read(wire, text, scratch)
+            reason = _read(wire, text, spans, scratch)
             if reason == MISSED:
                 return MISSED
             requests.first_bids[batch.at] = batch.bids
@@ -107,10 +108,16 @@ def _answer(
 
 @kernel
 def answer_batch(
-    wire: Box[Wire], context: Box[Context], text: bytes, secrets: bytes, days: Buffer, out: Array
+    wire: Box[Wire],
+    context: Box[Context],
+    text: Array,
+    spans: Array,
+    secrets: bytes,
+    days: Buffer,
+    out: Array,
 ) -> int:
     """Go on with the batch until it is DONE, the memo has MISSED, or `out` has NO_ROOM.
 
     Once the need is met, it is called again. No request is decided twice.
     """
-    return _answer(wire, context, (text, secrets, days), out)
+    return _answer(wire, context, (text, spans, secrets, days), out)

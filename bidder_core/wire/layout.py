@@ -107,13 +107,11 @@ BATCH = record(
 
 
 class Requests(NamedTuple):
-    """A row for each request of a batch. The first array is the input."""
+    """A row for each request of a batch."""
 
-    starts: Array
-    """In the text, not counting the zero after each request; with one more for the end."""
     reasons: Array
-    ends: Array
-    """Of each response in the output, after a 0 for the start of the first."""
+    response_spans: Array
+    """The start and the end of each in the output."""
     first_bids: Array
     deadlines: Array
     id_spans: Array

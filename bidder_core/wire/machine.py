@@ -16,7 +16,7 @@ cgutils: Any = _cgutils
 
 Buffer = Any
 SPARE_BYTES = 32
-"""A text must be followed by this many zeros, as it is read in blocks."""
+"""A text is read in blocks, so the zero at its end must be followed by this many bytes."""
 
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 _BLOCK = ir.VectorType(_BYTE, SPARE_BYTES)

@@ -79,15 +79,21 @@ def fill_terms(terms: Record, impression: Record, winner: Record, days: Buffer) 
 
 
 @step
-def _write_price(out: Array, to: int, price: float) -> int:
-    """Every price has six decimals at most. Returns the end."""
-    whole = int(price)
-    micros, digits = int((price - whole) * 1e6 + 0.5), 1
-    while whole >= 10**digits:
+def write_integer(out: Array, to: int, number: int) -> int:
+    """One that is not negative. Returns the end."""
+    digits = 1
+    while number >= 10**digits:
         digits += 1
     for at in range(to + digits - 1, to - 1, -1):
-        out[at], whole = _ZERO + whole % 10, whole // 10
-    out[to + digits], to = _POINT, to + digits + 1
+        out[at], number = _ZERO + number % 10, number // 10
+    return to + digits
+
+
+@step
+def _write_price(out: Array, to: int, price: float) -> int:
+    """Every price has six decimals at most. Returns the end."""
+    micros, to = int((price - int(price)) * 1e6 + 0.5), write_integer(out, to, int(price))
+    out[to], to = _POINT, to + 1
     while True:
         out[to], micros, to = _ZERO + micros // 100_000, micros % 100_000 * 10, to + 1
         if not micros:

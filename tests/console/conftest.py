@@ -6,6 +6,7 @@ import pytest
 
 from app.console.reading import Reader
 from app.console.recording import Recording
+from app.engine.bodies import Bodies
 from app.http.replies import Replies, Sender
 from app.ledger.sqlite import SqliteLedger
 from app.metrics.cells import Sheet
@@ -39,9 +40,8 @@ class Machine:
         """Returns the bids."""
         sender, bids = Sender("default", b"", False, False), []
         for _ in range(times):
-            ((_, body),) = self._replies[worker].to(
-                sender, [as_bytes(request)], self.clock(), is_shed=False
-            )
+            bodies = Bodies.of([as_bytes(request)])
+            _, body = self._replies[worker].to(sender, bodies, self.clock(), is_shed=False).reply(0)
             bids += bids_in(orjson.loads(body or "{}"))
         return bids
 

@@ -6,6 +6,7 @@ import random
 import pytest
 
 from app.engine import wiring
+from app.engine.bodies import Bodies
 from app.openrtb.features import IMPRESSION_SOURCES, PATHS, VISIT_SOURCES
 from bidder_core.reasons import Reason
 from bidder_core.wire.layout import DECLINED
@@ -111,7 +112,9 @@ def test_a_batch_of_large_responses_among_others(rig):
     worker = rig(catalog(creatives=[banner(markup="${VIEW_URL}" * 400)]))
     sent = [as_bytes(request({"bidfloor": 3 * (n % 3 == 1)}, id=str(n))) for n in range(32)]
     sent[5], sent[6], sent[31] = b"", sent[6] + b"\0", sent[31][:-1]
-    answers = worker.bidder.answer_ordinary(sent, worker.bidder.outlets["default"], worker.clock())
+    answers = worker.bidder.answer_ordinary(
+        Bodies.of(sent), worker.bidder.outlets["default"], worker.clock()
+    )
     for n, (reason, body) in enumerate(zip(answers.reasons, answers.bodies, strict=True)):
         if n in (5, 6, 31) or n % 3 == 1:
             assert (reason, body) == (DECLINED if n in (5, 6, 31) else Reason.BELOW_FLOOR, b"")
@@ -125,7 +128,9 @@ def test_only_the_late_bids_of_a_batch_are_withdrawn(rig):
     worker = rig(catalog(line_item(budget={"lifetime": 1})), clock=RunningClock())
     sent = [as_bytes(request(tmax=tmax)) for tmax in (100, 500, 100, 0)]
     received_at, worker.clock.step = worker.clock.now, 0.2
-    answers = worker.bidder.answer_ordinary(sent, worker.bidder.outlets["default"], received_at)
+    answers = worker.bidder.answer_ordinary(
+        Bodies.of(sent), worker.bidder.outlets["default"], received_at
+    )
     assert answers.reasons == [Reason.TOO_LATE, Reason.BID] * 2
     assert ([bool(body) for body in answers.bodies], answers.line_item_ids) == ([0, 1] * 2, [7, 7])
     state = worker.bidder.state

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 
 from app.engine import keyring
+from app.engine.bodies import Bodies
 from app.ledger.sqlite import SqliteLedger
 from app.openrtb.repair import MalformedError
 from bidder_core.wire.layout import DECLINED
@@ -51,7 +52,7 @@ class Twins:
         """Both must describe it alike and give the same answer, down to the tokens."""
         body, bidder = as_bytes(request), self.express.bidder
         (reason,), (response,), line_item_ids, _ = bidder.answer_ordinary(
-            [body], bidder.outlets[exchange], self.express.clock()
+            Bodies.of([body]), bidder.outlets[exchange], self.express.clock()
         )
         if reason == DECLINED:
             self.outcomes["declined"] += 1

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from app.http.replies import Replies, Sender
-from app.http.turns import Turns
+from app.http.turns import Turns, batches_of
 from tests.support.builders import as_bytes, catalog, request
 
 BODY = as_bytes(request())
@@ -21,7 +21,7 @@ def turn(rig):
     answer_ordinary = worker.bidder.answer_ordinary
 
     def slowly(bodies, *rest):
-        worker.clock.now += BID_SECONDS * len(bodies)
+        worker.clock.now += BID_SECONDS * bodies.count
         return answer_ordinary(bodies, *rest)
 
     worker.bidder.answer_ordinary = slowly
@@ -30,8 +30,9 @@ def turn(rig):
     def read(**counts):
         replies = {name: [] for name in counts}
         queues = {Sender.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
-        for names, batch in turns.answer(queues, worker.clock()):
-            replies[names[0]] += batch
+        turns.begin(worker.clock())
+        for sender, bodies, _ in batches_of(queues):
+            replies[sender.name] += map(turns.answer(sender, bodies).reply, range(bodies.count))
         return replies
 
     return read
@@ -43,15 +44,15 @@ def bids(replies):
     return outcomes[None]
 
 
-def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(turn):
+def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_ten_milliseconds(turn):
     sent = [400, 400, 400, *[90] * 6, 400, 400, 2000]
     answered = [bids(turn(default=count)["default"]) for count in sent]
-    assert answered == [400, 400, 128, *[90] * 6, 400, 400, 128]
+    assert answered == [400, 400, 224, *[90] * 6, 400, 400, 224]
 
 
 def test_a_small_exchange_is_not_starved_by_a_large_one(turn):
-    replies = turn(default=5000, polite=40)
-    assert (len(replies["default"]), bids(replies["polite"])) == (5000, 40)
+    replies = turn(default=5000, polite=200)
+    assert (len(replies["default"]), bids(replies["polite"])) == (5000, 200)
 
 
 def test_a_shed_request_gets_the_no_bid_that_its_exchange_asks_for(turn):
