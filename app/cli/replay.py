@@ -49,7 +49,7 @@ def replay(
     from app.catalog.limits import MAX_BUDGET
     from app.simulation import figures
     from app.simulation.logs import read_log
-    from app.simulation.replay import Setup
+    from app.simulation.replay import Setup, TooLongError
     from app.simulation.replay import replay as run
     from bidder_core.revenue import MAX_CPM
 
@@ -75,7 +75,10 @@ def replay(
                 budget, worth, name, schedule.value, auction == "first", tells_price, seed
             )
             with comparing.progress_of(name, len(rows)) as progress:
-                results[name] = run(rows, setup, progress)
+                try:
+                    results[name] = run(rows, setup, progress)
+                except TooLongError as error:
+                    fail(f"{log}: {error}")
         scores = [result.scores for result in results.values()]
         if trace:
             (only,) = results.values()

@@ -29,6 +29,10 @@ _NOTICE_SECONDS = 10
 """The longest that a notice waits. Sending a few at a time is quicker than one by one."""
 
 
+class TooLongError(ValueError):
+    pass
+
+
 @dataclass(frozen=True)
 class Setup:
     budget: float
@@ -90,7 +94,7 @@ def _timeline(log: AuctionLog) -> tuple[Array, float, float]:
         return START + DAY_SECONDS * np.arange(len(log)) / len(log), START, START + DAY_SECONDS
     times = START + log.times - log.times.min() // DAY_SECONDS * DAY_SECONDS
     if times.max() - START > MAX_DAYS * DAY_SECONDS:
-        raise ValueError(f"the log's times span more than {MAX_DAYS} days")
+        raise TooLongError(f"the log's times span more than {MAX_DAYS} days")
     return times, float(times.min() // 3600 * 3600), float((times.max() // 3600 + 1) * 3600)
 
 
@@ -132,7 +136,7 @@ def _send_notices(venue: Venue, pending: list[tuple[Bid, float, bool]], setup: S
 def replay(
     log: AuctionLog, setup: Setup, progress: Callable[[int], None] = lambda _: None
 ) -> Replay:
-    """`progress` is told of rows done. Raises ValueError if the log spans too long."""
+    """`progress` is told of rows done. Raises TooLongError if the log spans too long."""
     prices = log.numbers["market_price"]
     rates = (
         log.numbers["value"] / _VALUE_SCALE if setup.click_value is None else log.numbers["pctr"]

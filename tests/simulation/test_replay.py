@@ -142,3 +142,12 @@ def test_the_scores_on_a_case_worked_by_hand():
     assert scores.best_constant_surplus(np.array([10.0, 10]), prices, prices) == pytest.approx(
         8 / 9
     )
+
+
+def test_a_log_that_spans_too_long_is_refused_with_a_message(tmp_path):
+    (log := tmp_path / "log.csv").write_text(
+        "time,market_price,value\n2027-01-01T00:00:00Z,1,2\n2027-06-01T00:00:00Z,1,2\n"
+    )
+    result = run_bidder("replay", log, "--budget", 5, "--use-time")
+    assert result.returncode == 1
+    assert result.stderr == f"error: {log}: the log's times span more than 92 days\n"
