@@ -20,6 +20,11 @@ def stamp_of(path: Path) -> Stamp:
     return status.st_mtime_ns, status.st_size, status.st_ino
 
 
+def path_in(folder: Path, name: str) -> Path:
+    """Of a file that a catalog names, which may have been written on Windows."""
+    return folder / name.replace("\\", "/")
+
+
 class Report:
     def __init__(self, path: Path, recall: Recall | None = None) -> None:
         self.recall = recall or Recall()
@@ -45,7 +50,7 @@ class Report:
         self.diagnostics.append(self.document.diagnostic(location, message, is_error=False))
 
     def path_of(self, name: str) -> Path:
-        return self.folder / name.replace("\\", "/")
+        return path_in(self.folder, name)
 
     def file(self, name: str, location: Location) -> Path | None:
         """The path of a file that the catalog names, or None after reporting that it is missing."""

@@ -12,6 +12,7 @@ from app.catalog.creatives import Audio, Banner, Creative, Video
 from app.catalog.line_items import LineItem
 from app.catalog.list_files import read_list
 from app.catalog.loading import LoadedCatalog
+from app.catalog.report import path_in
 from app.catalog.vocabulary import normalise
 from bidder_core.features import Feature, Kind, find_feature
 
@@ -136,9 +137,8 @@ def _included(item: LineItem, loaded: LoadedCatalog) -> dict[str, list[str]]:
     for name, rule in item.targeting.items():
         feature, literals = find_feature(name), list(rule.include or ())
         if rule.include_file:
-            literals += (
-                text for _, text in read_list(loaded.folder / rule.include_file, feature.name)
-            )
+            path = path_in(loaded.folder, rule.include_file)
+            literals += (text for _, text in read_list(path, feature.name))
         if literals and feature.name in SETTERS:
             included[feature.name] = [_as_text(feature, literal) for literal in literals]
     return included

@@ -5,7 +5,7 @@ import pytest
 
 from app.catalog.loading import example_catalog, load_catalog
 from app.simulation import exchange
-from app.simulation.audience import Impression
+from app.simulation.audience import Impression, make_impressions
 from app.simulation.scenario import Scenario, Shock, read_week, usual_week
 from app.simulation.summary import summarise
 from app.simulation.venue import START
@@ -87,3 +87,11 @@ def test_its_data_folder_keeps_its_catalog_and_cannot_serve(tmp_path):
     assert "is not empty" in run_bidder(*simulate).stderr
     assert "holds a simulation" in run_bidder("serve", "--port", 0, *folder).stderr
     assert "Simulated" in run_bidder("forecast", "--line-item", 7, "--json", *folder).stdout
+
+
+def test_a_list_file_named_with_a_backslash_gives_the_traffic_its_values(tmp_path):
+    (tmp_path / "lists").mkdir()
+    (tmp_path / "lists" / "sites.txt").write_text("only.example\n")
+    item = line_item(targeting={"domain": {"include_file": "lists\\sites.txt"}})
+    impressions = make_impressions(load_catalog(write_catalog(tmp_path, catalog(item))), 0, 0.5)
+    assert {impression.site for impression in impressions} == {"only.example"}
