@@ -8,8 +8,10 @@ from string import Template
 import orjson
 from plotly.offline import get_plotlyjs
 
+from app.aliases import TextTable
 
-def html_table(table: list[list[str]]) -> str:
+
+def html_table(table: TextTable) -> str:
     head, *rows = ([html.escape(cell) for cell in row] for row in table)
     body = "".join("<tr><td>" + "</td><td>".join(row) + "</td></tr>" for row in rows)
     return (

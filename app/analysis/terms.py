@@ -11,13 +11,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from app.aliases import Json
 from app.catalog.vocabulary import Vocabulary
 from app.logs.schema import MAX_LOGGED_TEXT, TEXT_FEATURES
 from bidder_core.features import FEATURES, Feature, Kind, Scope, find_feature
 from bidder_core.jit import Array
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MISSING_KEY
 
-Json = dict[str, Any]
 Table = Any
 """A pyarrow table, with the columns of the log of bids."""
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import msgspec
 
+from app.aliases import Json
 from app.catalog.list_files import parse_list
-from app.catalog.objects import FILES, Entry, Json, document_of, without_secrets
+from app.catalog.objects import FILES, Entry, document_of, without_secrets
 from app.catalog.targeting import LISTED_FEATURES
 from app.catalog.validation import SECTIONS
 from bidder_core.features import find_feature

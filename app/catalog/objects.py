@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 from pydantic import BaseModel
 
+from app.aliases import Json
 from app.catalog.documents import Document, Location, is_json
 from app.catalog.line_items import LineItem
 from app.catalog.loading import LoadedCatalog
@@ -20,8 +21,6 @@ from app.catalog.report import Report
 from app.catalog.schema import CustomModel, ValueList
 from app.catalog.validation import SECRET_KEYS, SECTIONS, validate_section
 from app.text import Diagnostic, InputError
-
-Json = dict[str, Any]
 
 SETTINGS = "settings"
 """The key of the top level, without its lists."""

@@ -10,6 +10,7 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from app.aliases import TextTable
 from app.cli.common import fail
 
 STRATEGIES = ("adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed")
@@ -55,7 +56,7 @@ def progress_of(label: str, total: float) -> Iterator[Callable[[float], None]]:
     yield tell
 
 
-def print_table(table: list[list[str]], labels: int = 1) -> None:
+def print_table(table: TextTable, labels: int = 1) -> None:
     """The first columns are labels, and are set to the left."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for cells in table:

@@ -3,13 +3,11 @@
 import shutil
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 import typer
 
+from app.aliases import Json
 from app.text import printable
-
-Json = dict[str, Any]
 
 _ROW = "{:<10} {:<23} {:<11} "
 _FACTOR_ROW = "    {:<19} {:<13} "

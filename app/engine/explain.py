@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from app.aliases import Json
 from app.engine.bidder import Bidder, Trace
 from app.engine.bids import Outlet
 from app.engine.blocks import Block
@@ -19,8 +20,6 @@ from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
 from bidder_core.valuation import Goal
-
-Json = dict[str, Any]
 
 _GOAL_SLOTS = {Goal.CPC: ("ev_click", "click_imp"), Goal.CPA: ("ev_conv", "conv_imp")}
 _FACTORS = (

@@ -3,8 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+from app.aliases import Json
 from app.catalog.loading import LoadedCatalog
-from app.catalog.objects import Entry, Json, StoredReport, section_of
+from app.catalog.objects import Entry, StoredReport, section_of
 from app.catalog.rules import check_rules
 from app.catalog.terms import advertiser_terms, flight_terms
 from app.catalog.validation import SECTIONS, validate_section

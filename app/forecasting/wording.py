@@ -2,10 +2,8 @@
 
 import math
 
+from app.aliases import TextTable
 from app.forecasting.documents import Forecast, Interval, LineItemForecast, Outcome, Score
-
-Table = list[list[str]]
-"""A header, and then the rows."""
 
 VIEW = "view"
 
@@ -103,7 +101,7 @@ def basis(forecast: Forecast) -> str:
     )
 
 
-def curve_table(forecast: Forecast) -> Table:
+def curve_table(forecast: Forecast) -> TextTable:
     head = ["control", "impressions", "spend", "spend's range", f"{forecast.event}s"]
     rows = [
         [
@@ -116,7 +114,7 @@ def curve_table(forecast: Forecast) -> Table:
     return [[*head, f"cost per {forecast.event}", "plant gain"], *rows]
 
 
-def overview_table(results: list[LineItemForecast]) -> Table:
+def overview_table(results: list[LineItemForecast]) -> TextTable:
     head = ["line item", "budget", "multiplier", "impressions", "spend", "per event", "goal"]
     table = [[*head, "largest budget", "its range", "last score"]]
     for result in results:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from app.aliases import Json
 from app.catalog.creatives import Audio, Banner, Creative, Video
 from app.catalog.line_items import LineItem
 from app.catalog.list_files import read_list
@@ -15,8 +16,6 @@ from app.catalog.loading import LoadedCatalog
 from app.catalog.report import path_in
 from app.catalog.vocabulary import normalise
 from bidder_core.features import Feature, Kind, find_feature
-
-Json = dict[str, Any]
 
 _KINDS_OF_IMPRESSION = 20_000
 _DEFAULTS: dict[str, list[Any]] = {

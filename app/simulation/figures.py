@@ -2,8 +2,7 @@
 
 from typing import Any
 
-Table = list[list[str]]
-"""A header, and then the rows."""
+from app.aliases import TextTable
 
 _PERCENTAGES = ("delivery", "gap", "slot_error", "win_rate")
 
@@ -18,7 +17,7 @@ def written(name: str, value: object) -> str:
     return f"{value:.4f}" if "share" in name or value < 10 else f"{value:,.2f}"
 
 
-def side_by_side(results: list[dict[str, Any]]) -> Table:
+def side_by_side(results: list[dict[str, Any]]) -> TextTable:
     """A column for each strategy."""
     names = [name for name, value in results[0].items() if not isinstance(value, list)]
     return [
@@ -27,7 +26,7 @@ def side_by_side(results: list[dict[str, Any]]) -> Table:
     ]
 
 
-def by_line_item(line_items: list[dict[str, Any]]) -> Table:
+def by_line_item(line_items: list[dict[str, Any]]) -> TextTable:
     columns = {
         "id": "line item",
         "spend": "spend",

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from app.aliases import TextTable
 from app.console.columns import ratio
 from app.page import html_table, write_page
-from app.simulation.figures import Table
 from app.simulation.history import History
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS
@@ -36,7 +36,7 @@ def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
 
 
 def write_report(
-    path: Path, title: str, histories: dict[str, History], tables: dict[str, Table]
+    path: Path, title: str, histories: dict[str, History], tables: dict[str, TextTable]
 ) -> None:
     """`histories` are by strategy, and `tables` by heading."""
     first = next(iter(histories.values()))

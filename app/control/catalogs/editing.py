@@ -3,12 +3,12 @@
 from itertools import chain, count
 from typing import Any, NamedTuple
 
+from app.aliases import Json
 from app.catalog.custom_models import check_logit, check_tree
 from app.catalog.documents import JsonDocument
 from app.catalog.merging import Edit, patched
 from app.catalog.objects import (
     Entry,
-    Json,
     StoredReport,
     checked_text,
     parsed,

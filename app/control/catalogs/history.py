@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import msgspec
 
+from app.aliases import Json
 from app.catalog.export import as_yaml, exported
 from app.catalog.merging import Edit, differences
-from app.catalog.objects import FILES, Entry, Json, parsed, without_secrets
+from app.catalog.objects import FILES, Entry, parsed, without_secrets
 from app.catalog.validation import SECTIONS
 from app.control.catalogs.editing import ANY_VERSION
 from app.control.catalogs.files import Edits, FileRefusedError

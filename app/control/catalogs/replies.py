@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from app.catalog.objects import Json
+from app.aliases import Json
 from app.text import Diagnostic
 
 MAX_FAULTS = 100

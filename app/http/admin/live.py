@@ -7,11 +7,12 @@ import numpy as np
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
+from app.aliases import Json
 from app.catalog.exchanges import DEFAULT_EXCHANGE
 from app.control import stopping
 from app.control.catalogs.replies import RefusedError, Window, instant
 from app.control.loop import Control
-from app.engine.explain import Explainer, Json, outline
+from app.engine.explain import Explainer, outline
 from app.http.admin.common import Limit, Offset, json_of, takes
 from app.http.admin.errors import errors
 from app.http.admin.shapes import StopOrder, StopState
