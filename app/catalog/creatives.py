@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from app.catalog.fields import Id, Lower, Pixels, Section, Text, Url, Whole
 from app.catalog.limits import FrequencyCap
+from bidder_core.forecast.volume import DAY_SECONDS
 
 Mime = Annotated[str, Field(pattern=r"^[\w.+-]+/[\w.+-]+$"), Lower]
 Code = Annotated[Whole, Field(ge=0, lt=2**31)]
@@ -57,7 +58,7 @@ class Banner(_Creative):
 class Recording(Section):
     """Video or audio: a file, or an ad server's VAST."""
 
-    duration: Annotated[Whole, Field(gt=0, lt=86_400)]
+    duration: Annotated[Whole, Field(gt=0, lt=DAY_SECONDS)]
     mime: Mime
     bitrate: Annotated[Whole, Field(gt=0, le=10**6)] | None = None
     media_url: Url | None = None

@@ -47,9 +47,11 @@ def simulate(
     from app.catalog.objects import objects_of
     from app.catalog.report import Report as Findings
     from app.simulation import exchange, figures
-    from app.simulation.scenario import DAY_SECONDS, Scenario, Shock, read_week, usual_week
+    from app.simulation.scenario import Scenario, Shock, read_week, usual_week
     from app.simulation.summary import summarise
     from app.simulation.venue import START, store_catalog
+    from bidder_core.forecast.volume import DAY_SECONDS
+    from bidder_core.pacing.records import SLOT_SECONDS
 
     strategies = comparing.chosen_strategies(strategy)
     comparing.require_folder(report)
@@ -77,7 +79,7 @@ def simulate(
         shocks = frozenset(Shock if "all" in names else map(Shock, names))
         week = read_week(traffic_curve) if traffic_curve else usual_week()
         scenario = Scenario(
-            begins // 900 * 900,
+            begins // SLOT_SECONDS * SLOT_SECONDS,
             days,
             requests,
             week,

@@ -6,9 +6,10 @@ from msgspec.structs import replace
 
 from app.catalog.schema import Attribution
 from app.engine.bidder import Bidder
-from app.engine.notices import DAY_SECONDS, REMEMBER_EXTRA_SECONDS, event_of
+from app.engine.notices import REMEMBER_EXTRA_SECONDS, event_of
 from app.engine.tokens import Route
 from app.ledger.records import Booking, Event, Kind
+from bidder_core.forecast.volume import DAY_SECONDS
 
 CLICK_ID_MACRO = "${CLICK_ID}"
 

@@ -24,6 +24,7 @@ from app.ledger.protocol import (
 from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Period, Totals, add_up
 from app.ledger.redis_connection import Command, Connection
 from app.ledger.redis_leases import RedisLeases
+from bidder_core.forecast.volume import DAY_SECONDS
 
 _SHARDS = range(layout.SHARDS)
 _decode_event = msgspec.json.Decoder(Event).decode
@@ -184,7 +185,7 @@ class RedisLedger:
             more |= self._archive(shard, booked_before)
             days = layout.key(shard, "days")
             for day in map(int, self._redis.one("SMEMBERS", days)):
-                if LIFETIME < day < now // 86_400 - DAILY_TOTALS_DAYS:
+                if LIFETIME < day < now // DAY_SECONDS - DAILY_TOTALS_DAYS:
                     hashes = [layout.key(shard, name, day) for name in ("totals", "archived")]
                     self._redis.run([("SREM", days, day), *(("UNLINK", key) for key in hashes)])
         return more

@@ -15,9 +15,10 @@ from app.openrtb import devices
 from app.openrtb.grammar import Paths
 from app.openrtb.request import Impression
 from app.openrtb.visit import Visit
+from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.wire.users import USER_GROUPS
 
-SECONDS_IN_A_YEAR = 365.2425 * 86_400
+SECONDS_IN_A_YEAR = 365.2425 * DAY_SECONDS
 _MOBILE_DEVICES = (1, 4, 5)
 _POSITIONS = {1: "above", 3: "below"}
 _GENDERS = {"f": "female", "female": "female", "m": "male", "male": "male"}

@@ -18,9 +18,10 @@ from app.engine.plan import Plan, compile_plan
 from app.engine.tokens import Route
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.history import History
-from app.simulation.scenario import DAY_SECONDS, Scenario
+from app.simulation.scenario import Scenario
 from app.simulation.venue import Bid, Venue
-from bidder_core.pacing.records import Strategy
+from bidder_core.forecast.volume import DAY_SECONDS
+from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 
 RIVAL_SIGMA = 0.7
 """The best rival bid is log-normal around its site's median, and rounded to a cent."""
@@ -163,7 +164,7 @@ class Simulation:
             progress(elapsed + _STEP_SECONDS)
         exchange.advance(scenario.start + seconds + LATE_SECONDS)
         history = self.venue.close()
-        return replace(history, slots=history.slots[:, : seconds // 900])
+        return replace(history, slots=history.slots[:, : seconds // SLOT_SECONDS])
 
 
 def simulate(

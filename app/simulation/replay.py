@@ -16,8 +16,8 @@ from app.engine.tokens import Route
 from app.simulation import scores
 from app.simulation.history import History
 from app.simulation.logs import CONTEXT, AuctionLog
-from app.simulation.scenario import DAY_SECONDS
 from app.simulation.venue import START, Bid, Venue
+from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.jit import Array
 
 MAX_DAYS = 92
