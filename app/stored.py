@@ -21,6 +21,11 @@ class NewerFormatError(StoredFormatError):
     pass
 
 
+def refuse_newer(what: Path | str, version: int, newest: int) -> None:
+    if version > newest:
+        raise NewerFormatError(f"{what} has the newer format {version}; upgrade rtb-bidder")
+
+
 @contextmanager
 def replacing(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
     """A new file, which takes the path's place once it is all on disk."""
@@ -50,6 +55,5 @@ def load_arrays(path: Path, newest_version: int) -> dict[str, Array] | None:
         return None
     except Exception as error:  # zipfile and numpy raise many kinds for a damaged file.
         raise StoredFormatError(f"{path} cannot be read: {error}") from None
-    if version > newest_version:
-        raise NewerFormatError(f"{path} has the newer format {version}; upgrade rtb-bidder")
+    refuse_newer(path, version, newest_version)
     return arrays

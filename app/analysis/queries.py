@@ -12,7 +12,7 @@ from pathlib import Path
 import duckdb
 
 from app.logs.schema import BIDS, FORMAT, TABLES, table_folder
-from app.stored import NewerFormatError, StoredFormatError
+from app.stored import StoredFormatError, refuse_newer
 from app.text import printable
 
 Connection = duckdb.DuckDBPyConnection
@@ -41,7 +41,7 @@ def open_logs(data_dir: Path) -> Connection:
     A table that has no files yet stays empty for this connection.
     """
     data_dir = data_dir.absolute()
-    _refuse_newer(table_folder(data_dir, BIDS).parent.parent)
+    _check_formats(table_folder(data_dir, BIDS).parent.parent)
     spill = data_dir if os.access(data_dir, os.W_OK) else Path(tempfile.gettempdir())
     connection = duckdb.connect(
         config={
@@ -68,10 +68,10 @@ def reading_logs(data_dir: Path) -> Iterator[Connection]:
         yield connection
 
 
-def _refuse_newer(logs: Path) -> None:
+def _check_formats(logs: Path) -> None:
     for folder in logs.iterdir() if logs.is_dir() else ():
-        if (found := re.fullmatch(r"v(\d+)", folder.name)) and int(found[1]) > FORMAT:
-            raise NewerFormatError(f"{folder} has the newer format {found[1]}; upgrade rtb-bidder")
+        if found := re.fullmatch(r"v(\d+)", folder.name):
+            refuse_newer(folder, int(found[1]), FORMAT)
 
 
 def _rows_of(data_dir: Path, table: str) -> str:

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from app.ledger.protocol import Ledger, LedgerError, Versioned
+from app.ledger.protocol import Ledger, Versioned, refuse_newer_document
 
 DOCUMENT = "stop"
 FORMAT = 1
@@ -17,8 +17,7 @@ class Switch(msgspec.Struct, frozen=True):
 
 def parse_switch(stored: Versioned) -> Switch:
     switch = msgspec.json.decode(stored.text or "{}", type=Switch)
-    if switch.format > FORMAT:
-        raise LedgerError("the ledger's stop switch is in a newer format; upgrade rtb-bidder")
+    refuse_newer_document("stop switch is", switch.format, FORMAT)
     return switch
 
 

@@ -6,7 +6,7 @@ import secrets
 import msgspec
 from msgspec.structs import replace
 
-from app.ledger.protocol import Ledger, LedgerError
+from app.ledger.protocol import Ledger, refuse_newer_document
 
 DOCUMENT = "keyring"
 FORMAT = 1
@@ -50,8 +50,7 @@ class UserHasher:
 
 
 def parse_keyring(text: str) -> Keyring:
-    if msgspec.json.decode(text).get("format") != FORMAT:
-        raise LedgerError("the ledger's keys are in a newer format; upgrade rtb-bidder")
+    refuse_newer_document("keys are", msgspec.json.decode(text)["format"], FORMAT)
     return msgspec.json.decode(text, type=Keyring)
 
 

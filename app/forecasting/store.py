@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.forecasting.documents import LineItemForecast
 from app.ledger.protocol import Ledger
-from app.stored import NewerFormatError, StoredFormatError
+from app.stored import StoredFormatError, refuse_newer
 from bidder_core.forecast.volume import DAY_SECONDS, TimeOfDay
 from bidder_core.jit import Array
 
@@ -52,10 +52,8 @@ class Stored(BaseModel):
 
 def _body(text: str) -> str:
     version, _, body = text.partition(" ")
-    if version.isdecimal() and int(version) > FORMAT:
-        raise NewerFormatError(
-            f"the stored forecast has the newer format {version}; upgrade rtb-bidder"
-        )
+    if version.isdecimal():
+        refuse_newer("the stored forecast", int(version), FORMAT)
     return body
 
 

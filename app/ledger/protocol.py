@@ -119,3 +119,16 @@ class Ledger(Protocol):
     def books(self) -> AbstractContextManager[Books]: ...
 
     def close(self) -> None: ...
+
+
+def refuse_newer_ledger(version: int, newest: int) -> None:
+    """For a back end's own tables or keys."""
+    if version > newest:
+        cause = f"the ledger has format {version}, and this version reads up to {newest}"
+        raise LedgerError(f"{cause}; upgrade rtb-bidder")
+
+
+def refuse_newer_document(subject: str, version: int, newest: int) -> None:
+    """`subject` has its verb, as in "keys are"."""
+    if version > newest:
+        raise LedgerError(f"the ledger's {subject} in a newer format; upgrade rtb-bidder")

@@ -20,6 +20,7 @@ from app.ledger.protocol import (
     Retention,
     Revision,
     Versioned,
+    refuse_newer_ledger,
 )
 from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Period, Totals, add_up
 from app.ledger.redis_connection import Command, Connection
@@ -86,9 +87,7 @@ class RedisLedger:
         newest = len(layout.MIGRATIONS) + 1
         self._redis.one("HSETNX", layout.META, "format", newest)
         version = int(self._redis.one("HGET", layout.META, "format"))
-        if version > newest:
-            cause = f"the ledger has format {version}, and this version reads up to {newest}"
-            raise LedgerError(f"{cause}; upgrade rtb-bidder")
+        refuse_newer_ledger(version, newest)
         for number, step in enumerate(layout.MIGRATIONS[version - 1 :], version + 1):
             step(self._redis)
             self._redis.one("HSET", layout.META, "format", number)

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from app.ledger.protocol import LedgerError
+from app.ledger.protocol import LedgerError, refuse_newer_ledger
 
 APPLICATION_ID = 0x52544221
 
@@ -77,11 +77,7 @@ def migrate(connection: sqlite3.Connection) -> None:
     (tables,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
     if tables and application != APPLICATION_ID:
         raise LedgerError("this SQLite file is not a bidder's ledger")
-    if version > len(MIGRATIONS):
-        raise LedgerError(
-            f"the ledger has format {version}, and this version reads up to {len(MIGRATIONS)};"
-            " upgrade rtb-bidder"
-        )
+    refuse_newer_ledger(version, len(MIGRATIONS))
     for number, step in enumerate(MIGRATIONS[version:], version + 1):
         for statement in step.split(";"):
             connection.execute(statement)

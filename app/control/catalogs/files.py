@@ -16,7 +16,7 @@ from app.catalog.merging import Edit, merge
 from app.catalog.objects import SETTINGS, as_text, parsed, section_of
 from app.control.catalogs.publisher import Publisher
 from app.ledger.opening import claim_currency
-from app.stored import NewerFormatError, replacing
+from app.stored import refuse_newer, replacing
 from app.text import InputError
 
 log = logging.getLogger(__name__)
@@ -64,8 +64,7 @@ def _read_seen(path: Path) -> Source | None:
         seen = msgspec.json.decode(path.read_bytes(), type=Source)
     except (OSError, msgspec.DecodeError):
         return None
-    if seen.format > SEEN_FORMAT:
-        raise NewerFormatError(f"{path} has the newer format {seen.format}; upgrade rtb-bidder")
+    refuse_newer(path, seen.format, SEEN_FORMAT)
     return seen
 
 

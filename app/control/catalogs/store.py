@@ -14,7 +14,14 @@ import msgspec
 
 from app.catalog.merging import Edit
 from app.catalog.objects import Entry, as_text, parsed
-from app.ledger.protocol import CatalogNews, Ledger, LedgerError, Retention, Revision
+from app.ledger.protocol import (
+    CatalogNews,
+    Ledger,
+    LedgerError,
+    Retention,
+    Revision,
+    refuse_newer_document,
+)
 
 FORMAT = 1
 
@@ -39,8 +46,7 @@ class OvertakenError(Exception):
 
 
 def _note(text: str) -> Note:
-    if parsed(text)["format"] > FORMAT:
-        raise LedgerError("the ledger's catalog is in a newer format; upgrade rtb-bidder")
+    refuse_newer_document("catalog is", parsed(text)["format"], FORMAT)
     return msgspec.json.decode(text, type=Note)
 
 
