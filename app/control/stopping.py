@@ -2,7 +2,7 @@
 
 import msgspec
 
-from app.ledger.protocol import Ledger, Versioned, refuse_newer_document
+from app.ledger.protocol import Ledger, Versioned, refuse_newer_document, rewrite
 
 DOCUMENT = "stop"
 FORMAT = 1
@@ -22,6 +22,4 @@ def parse_switch(stored: Versioned) -> Switch:
 
 
 def write_switch(ledger: Ledger, switch: Switch) -> None:
-    text = msgspec.json.encode(switch).decode()
-    while not ledger.write(DOCUMENT, text, ledger.read(DOCUMENT).version):
-        pass
+    rewrite(ledger, DOCUMENT, lambda _: msgspec.json.encode(switch).decode())

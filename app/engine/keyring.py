@@ -6,7 +6,7 @@ import secrets
 import msgspec
 from msgspec.structs import replace
 
-from app.ledger.protocol import Ledger, refuse_newer_document
+from app.ledger.protocol import Ledger, refuse_newer_document, rewrite
 
 DOCUMENT = "keyring"
 FORMAT = 1
@@ -67,13 +67,13 @@ def rotate(ledger: Ledger, now: float, keep_old_seconds: float) -> Keyring:
     load_keyring(ledger)
     signs_from = now + ROTATION_DELAY_SECONDS
     retires = signs_from + keep_old_seconds
-    while True:
-        version, text = ledger.read(DOCUMENT)
+
+    def rotated(text: str) -> str:
         old = parse_keyring(text)
         kept = [
             replace(key, retires=min(key.retires or retires, retires)) for key in old.valid(now)
         ]
         new = SigningKey(kept[-1].id % 65_535 + 1, secrets.token_bytes(32), signs_from)
-        keyring = replace(old, signing_keys=(*kept, new))
-        if ledger.write(DOCUMENT, msgspec.json.encode(keyring).decode(), version):
-            return keyring
+        return msgspec.json.encode(replace(old, signing_keys=(*kept, new))).decode()
+
+    return parse_keyring(rewrite(ledger, DOCUMENT, rotated))

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from app.forecasting.documents import LineItemForecast
-from app.ledger.protocol import Ledger
+from app.ledger.protocol import Ledger, rewrite
 from app.stored import StoredFormatError, refuse_newer
 from bidder_core.forecast.volume import DAY_SECONDS, TimeOfDay
 from bidder_core.jit import Array
@@ -58,10 +58,7 @@ def _body(text: str) -> str:
 
 
 def _replace(ledger: Ledger, name: str, change: Callable[[str], str]) -> None:
-    while True:
-        version, text = ledger.read(name)
-        if ledger.write(name, f"{FORMAT} {change(text)}", version):
-            return
+    rewrite(ledger, name, lambda text: f"{FORMAT} {change(text)}")
 
 
 def name_of(line_item_id: int) -> str:

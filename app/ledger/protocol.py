@@ -1,6 +1,6 @@
 """What every ledger does. Calls block, are made by one thread at a time, and raise LedgerError."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -132,3 +132,11 @@ def refuse_newer_document(subject: str, version: int, newest: int) -> None:
     """`subject` has its verb, as in "keys are"."""
     if version > newest:
         raise LedgerError(f"the ledger's {subject} in a newer format; upgrade rtb-bidder")
+
+
+def rewrite(ledger: Ledger, name: str, change: Callable[[str], str]) -> str:
+    """Store what `change` makes of a document, and return it. It runs again if overtaken."""
+    while True:
+        version, text = ledger.read(name)
+        if ledger.write(name, changed := change(text), version):
+            return changed
