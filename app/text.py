@@ -4,6 +4,9 @@ import codecs
 from pathlib import Path
 from typing import NamedTuple
 
+MAX_FAULTS = 100
+"""Those reported of one file of rows, where a single mistake can spoil every line."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.catalog.custom_models import MAX_TREE_FILE_BYTES
 from app.catalog.documents import is_json, read_document
 from app.catalog.loading import load_catalog
 from app.catalog.outlines import Outline
@@ -14,7 +15,7 @@ from app.catalog.vocabulary import Vocabulary
 from app.text import InputError, printable, read_text
 from bidder_core.features import FEATURES, Scope
 from bidder_core.jit import NONE
-from bidder_core.models.bonsai import MAX_TREE_BYTES, BonsaiParser
+from bidder_core.models.bonsai import BonsaiParser
 from bidder_core.models.linking import link
 from bidder_core.models.logit import parse_logit
 from bidder_core.models.lowering import Lowered, Model, lower
@@ -113,7 +114,7 @@ def _parse(given: str | PathLike[str] | dict[str, Any], vocabulary: Vocabulary) 
         return model
     path = Path(given)
     if not is_json(path):
-        return parse_tree(read_text(path, 4 * MAX_TREE_BYTES), vocabulary, str(path))
+        return parse_tree(read_text(path, MAX_TREE_FILE_BYTES), vocabulary, str(path))
     document = read_document(path)
     model = parse_logit(document.data, vocabulary)
     _refuse([str(document.diagnostic(*fault)) for fault in model.faults if fault.is_error])

@@ -23,7 +23,7 @@ from bidder_core.models.tree import Fault, Tree
 MAX_MODEL_INPUTS = 64
 """Models that one model may read, directly or not."""
 
-_MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may be wider.
+MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may be wider.
 
 
 class LoadedModel(NamedTuple):
@@ -69,7 +69,7 @@ class _Source(NamedTuple):
 
 def check_tree_file(path: Path) -> list[Diagnostic]:
     """The faults of a tree on its own. Raises InputError if the file cannot be read."""
-    return check_tree(read_text(path, _MAX_TREE_FILE_BYTES), str(path))
+    return check_tree(read_text(path, MAX_TREE_FILE_BYTES), str(path))
 
 
 def check_tree(text: str, name: str) -> list[Diagnostic]:
@@ -156,7 +156,7 @@ class ModelLoader:
         if is_json(path):
             document = report.read_document(path)
             return _Source(self._outliner.logit(document.data), path, None, document)
-        return _Source(self._outliner.tree(report.read(path, _MAX_TREE_FILE_BYTES)), path)
+        return _Source(self._outliner.tree(report.read(path, MAX_TREE_FILE_BYTES)), path)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
         document = self._report.document

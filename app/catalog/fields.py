@@ -13,6 +13,8 @@ from app.names import host_of
 from bidder_core.features import suggestion
 from bidder_core.revenue import MAX_CPM
 
+ID_LIMIT = 2**53
+
 _HOST = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)+")
 _URL = re.compile(r"https?://[^\s/?#<>\"\\]+[^\s<>\"\\]*", re.IGNORECASE)
 _DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
@@ -101,7 +103,7 @@ def _secret(value: Any) -> Any:
 Lower = BeforeValidator(_lower)
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
-Id = Annotated[Whole, Field(ge=0, lt=2**53)]
+Id = Annotated[Whole, Field(ge=0, lt=ID_LIMIT)]
 Weekday = Annotated[Whole, Field(ge=0, le=6), BeforeValidator(_weekday)]
 Pixels = Annotated[Whole, Field(gt=0, le=100_000)]
 Share = Annotated[Number, Field(ge=0, le=1)]

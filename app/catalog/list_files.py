@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from app.text import Diagnostic, InputError, read_text
+from app.text import MAX_FAULTS, Diagnostic, InputError, read_text
 
 MAX_LIST_BYTES = 64 * 2**20
-
-_MAX_FAULTS = 100
 
 
 def _delimiter(line: str) -> str:
@@ -63,5 +61,5 @@ def parse_list(path: Path, text: str, feature: str) -> list[tuple[int, str]]:
         elif found:
             values.append((number, found[0]))
     if faults:
-        raise InputError(*faults[:_MAX_FAULTS])
+        raise InputError(*faults[:MAX_FAULTS])
     return values

@@ -14,7 +14,7 @@ from app.catalog.report import Report
 from app.catalog.schema import Catalog, ValueList
 from app.catalog.vocabulary import Vocabulary
 from app.names import host_of
-from app.text import Diagnostic, InputError
+from app.text import MAX_FAULTS, Diagnostic, InputError
 from bidder_core.features import (
     FEATURES,
     Feature,
@@ -31,8 +31,6 @@ Key = int | Ref
 PROVIDED_SEGMENT = "provided_segment"
 CLOCK_FEATURES = ("user_day", "user_hour")
 LISTED_FEATURES = {"postal_code_list": "postal_code", "deal_list": "deal_id"}
-
-_MAX_FAULTS_IN_A_FILE = 100
 
 
 class Keys(NamedTuple):
@@ -185,7 +183,7 @@ class TargetingResolver:
                 faults.append(Diagnostic(str(path), line, 1, str(error)))
         if not keys and not faults:
             self._report.warning(at, f"{name} lists nothing")
-        self._report.diagnostics += faults[:_MAX_FAULTS_IN_A_FILE]
+        self._report.diagnostics += faults[:MAX_FAULTS]
         return frozenset(keys)
 
     def _key(self, feature: Feature, literal: Any, at: Location) -> Key:

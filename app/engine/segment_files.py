@@ -12,7 +12,7 @@ import numpy as np
 from app.engine.segments import MEMBERSHIP
 from app.openrtb.visit import is_user_id
 from app.tabular import Table, epoch_seconds
-from app.text import Diagnostic, InputError
+from app.text import MAX_FAULTS, Diagnostic, InputError
 from bidder_core.jit import Array
 
 _COLUMNS = {
@@ -21,7 +21,6 @@ _COLUMNS = {
     "value": ("value", "segment_value"),
     "added": ("added", "added_at", "time_added", "time", "timestamp"),
 }
-_MAX_FAULTS = 100
 _SUMMARY_LABELS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
 _WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
@@ -61,7 +60,7 @@ def read_memberships(
             times.append(epoch_seconds(row["added"]) if row.get("added") else now)
         except ValueError as error:
             faults.append(Diagnostic(str(path), line, 1, str(error)))
-            if len(faults) == _MAX_FAULTS:
+            if len(faults) == MAX_FAULTS:
                 break
     if faults:
         raise InputError(*faults)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from app.tabular import Table, column_name, epoch_seconds
-from app.text import Diagnostic, InputError, unreadable
+from app.text import MAX_FAULTS, Diagnostic, InputError, unreadable
 from bidder_core.jit import Array
 from bidder_core.revenue import MAX_CPM
 
@@ -30,7 +30,6 @@ _COLUMNS = {name: (name,) for name in (*_NUMBERS, *CONTEXT, "time")} | {
 }
 _OPTIONAL = ("floor_price", "click")
 _OTHERS = (*_OPTIONAL, *CONTEXT)
-_MAX_FAULTS = 100
 _BATCH_ROWS = 20_000
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -165,7 +164,7 @@ def _convert(
         if causes
         else []
     )
-    faults = [Diagnostic(str(path), line, 1, causes[text]) for line, text in faulty[:_MAX_FAULTS]]
+    faults = [Diagnostic(str(path), line, 1, causes[text]) for line, text in faulty[:MAX_FAULTS]]
     return np.array([numbers[text] for text in texts]), faults
 
 
@@ -217,11 +216,11 @@ def read_log(path: Path, *, with_times: bool, others: Collection[str] = _OTHERS)
                 column, found = _numbers_of(path, name, texts, lines, decimal_mark)
                 parts[name].append(column)
                 faults += found
-        if len(faults) >= _MAX_FAULTS:
+        if len(faults) >= MAX_FAULTS:
             break
     if faults or not parts:
         no_rows = Diagnostic(str(path), 1, 1, "the log has no rows")
-        raise InputError(*sorted(faults or [no_rows])[:_MAX_FAULTS])
+        raise InputError(*sorted(faults or [no_rows])[:MAX_FAULTS])
     numbers = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
     times = (
         _spread_over_hours(numbers.pop("hour")) if "hour" in numbers else numbers.pop("time", None)

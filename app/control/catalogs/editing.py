@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from app.aliases import Json
 from app.catalog.custom_models import check_logit, check_tree
 from app.catalog.documents import JsonDocument
+from app.catalog.fields import ID_LIMIT
 from app.catalog.merging import Edit, patched
 from app.catalog.objects import (
     Entry,
@@ -21,7 +22,6 @@ from app.text import Diagnostic, InputError
 
 ANY_VERSION = "*"
 
-_ID_LIMIT = 2**53
 _SOURCES = ("bonsai", "logit")
 
 
@@ -146,7 +146,7 @@ def _unused_id(keeper: Keeper, section: str) -> int:
     prefix = f"{section}/"
     used = {int(key[len(prefix) :]) for key in keeper.store.entries if key.startswith(prefix)}
     choices = chain([max(used, default=0) + 1], count(1))
-    return next(number for number in choices if number < _ID_LIMIT and number not in used)
+    return next(number for number in choices if number < ID_LIMIT and number not in used)
 
 
 def create(keeper: Keeper, section: str, body: bytes) -> Reply:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from app.catalog.fields import ID_LIMIT
 from app.control.catalogs.files import Edits
 from app.control.catalogs.store import Origin
 from app.control.reloading import FileState
@@ -16,7 +17,7 @@ class _Given(BaseModel):
 
 
 class Attachment(_Given):
-    model_id: Annotated[int, Field(ge=0, lt=2**53)]
+    model_id: Annotated[int, Field(ge=0, lt=ID_LIMIT)]
 
 
 class StopOrder(_Given):
