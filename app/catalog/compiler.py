@@ -172,7 +172,7 @@ class Compiler:
             "viewthrough_rate": 1 if revenue.viewthrough_rate is None else revenue.viewthrough_rate,
             "markup": terms.markup,
             "flat_cpm": terms.flat_cpm,
-            "has_min_margin": revenue.min_margin is not None or revenue.min_margin_cpm is not None,
+            "has_min_margin": revenue.has_min_margin,
             "min_margin": revenue.min_margin or 0,
             "min_margin_cpm": revenue.min_margin_cpm or 0,
             "min_avg_cpm": item.min_avg_cpm or 0,

@@ -15,10 +15,9 @@ from app.aliases import Json
 from app.catalog.list_files import parse_list
 from app.catalog.objects import FILES, Entry, document_of, without_secrets
 from app.catalog.targeting import LISTED_FEATURES
-from app.catalog.validation import SECTIONS
+from app.catalog.validation import REQUIRED_SECTIONS, SECTIONS
 from bidder_core.features import find_feature
 
-_REQUIRED = ("advertisers", "creatives", "line_items")
 _PLAIN = re.compile(r"(?!(?:true|false|null|yes|no|on|off|y|n)\Z)[a-z]([\w ./-]*\w)?", re.I | re.A)
 _UNPRINTABLE = "\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff"
 _ESCAPED = re.compile(f"[{_UNPRINTABLE}]")
@@ -51,7 +50,9 @@ def exported(objects: Mapping[str, Entry], *, has_secrets: bool) -> Json:
         document[f"{name}s"] = [inlined(d, feature, file="values") for d in document[f"{name}s"]]
     for section in () if has_secrets else SECTIONS:
         document[section] = [without_secrets(f"{section}/", item) for item in document[section]]
-    return {key: value for key, value in document.items() if value != [] or key in _REQUIRED}
+    return {
+        key: value for key, value in document.items() if value != [] or key in REQUIRED_SECTIONS
+    }
 
 
 def _json(value: Any) -> str:

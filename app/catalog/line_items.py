@@ -42,6 +42,10 @@ class Revenue(Section):
     min_margin_cpm: Cpm | None = None
     viewthrough_rate: Share | None = None
 
+    @property
+    def has_min_margin(self) -> bool:
+        return self.min_margin is not None or self.min_margin_cpm is not None
+
 
 class Fees(Section):
     cpm: Cpm = 0

@@ -11,6 +11,9 @@ from app.catalog.schema import Catalog
 from bidder_core.revenue import ALLOWED_GOALS, Revenue
 from bidder_core.valuation import Goal
 
+WORTH_SLOTS = {"cpc": "ev_click", "cpa": "ev_conv"}
+"""By goal: the slot whose model takes the place of its value."""
+
 _FIXED_PRICE_TYPES = ("cpm", "cpc", "viewable_cpm")
 _REVENUE_TYPES_OF = {
     "value": _FIXED_PRICE_TYPES,
@@ -64,7 +67,7 @@ def _goal(item: LineItem) -> Iterator[Finding]:
     elif goal.type == "none":
         if item.max_avg_cpm is None and item.revenue.type != "cpm":
             yield Finding(("goal",), "with no goal, give max_avg_cpm or a revenue of type cpm")
-    elif goal.value is None and {"cpc": "ev_click", "cpa": "ev_conv"}.get(goal.type) not in models:
+    elif goal.value is None and WORTH_SLOTS.get(goal.type) not in models:
         yield Finding(("goal",), f"a {goal.type} goal needs a value")
 
 
@@ -112,8 +115,8 @@ def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
         yield ("min_avg_cpm",), "min_avg_cpm has an effect only with dynamic_cpm revenue"
     if revenue.type != "dynamic_cpm" and item.goal.type != "none" and item.max_avg_cpm:
         yield ("max_avg_cpm",), "max_avg_cpm does not cap this line item's bids; max_bid does"
-    has_min_margin = revenue.min_margin is not None or revenue.min_margin_cpm is not None
-    if revenue.type != "cost_plus" and not has_min_margin and (item.fees.cpm or item.fees.share):
+    has_fees = item.fees.cpm or item.fees.share
+    if revenue.type != "cost_plus" and not revenue.has_min_margin and has_fees:
         yield ("fees",), "fees lower the bid only with a min_margin, which may be 0"
     if revenue.viewthrough_rate is not None and revenue.pay_per != "view":
         yield ("revenue", "viewthrough_rate"), "it has an effect only with pay_per: view"

@@ -25,6 +25,7 @@ SECTIONS: dict[str, type[BaseModel] | None] = {
     "postal_code_lists": ValueList,
     "deal_lists": ValueList,
 }
+REQUIRED_SECTIONS = ("advertisers", "creatives", "line_items")
 SECRET_KEYS = ("secret", "encryption_key", "integrity_key")
 
 _NEVER_QUOTED = (*SECRET_KEYS, "price_encryption", "attribution")

@@ -8,20 +8,19 @@ import typer
 from app.cli.common import AsJson, print_json
 from app.text import Diagnostic, InputError, printable
 
-_CATALOG_KEYS = ("advertisers", "creatives", "line_items")
-
 
 def _diagnose(path: Path) -> list[Diagnostic]:
     from app.catalog.custom_models import check_logit, check_tree_file
     from app.catalog.documents import is_json, read_document
     from app.catalog.loading import load_catalog
+    from app.catalog.validation import REQUIRED_SECTIONS
 
     try:
         if path.suffix.lower() == ".bonsai":
             return check_tree_file(path)
         if is_json(path):
             document = read_document(path)
-            if not (isinstance(document.data, dict) and document.data.keys() & _CATALOG_KEYS):
+            if not (isinstance(document.data, dict) and document.data.keys() & REQUIRED_SECTIONS):
                 return check_logit(document)
         return load_catalog(path).warnings
     except InputError as error:

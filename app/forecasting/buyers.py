@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.catalog.rules import WORTH_SLOTS
 from app.catalog.terms import LineItemTerms
 from app.control import calendar
+from app.control.follower import GOAL_EVENTS
 from app.control.planner import todays_shares
 from app.engine.plan import Plan
 from app.forecasting.answers import Terms
@@ -18,13 +20,9 @@ from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.jit import Array, Record
 from bidder_core.pacing.records import Strategy
 
-_CLICKS = ("click", "click_imp", ("click",))
-_EVENTS = {
-    "cpa": ("conversion", "conv_imp", ("post_click_conversion", "post_view_conversion")),
-    "viewable_cpm": (VIEW, "view_rate", ("view",)),
-}
-"""By goal: the event, the logs' column of its rate, and its kinds."""
-_WORTH_SLOTS = {"cpc": "ev_click", "cpa": "ev_conv"}
+_CLICKS = ("click", "click_imp")
+_EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate")}
+"""By goal: the event, and the logs' column of its rate."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Buyer:
     @property
     def values_by_goal(self) -> bool:
         """Its expected value is its goal times the event rate."""
-        slots = "expected_value", _WORTH_SLOTS.get(self.item.goal)
+        slots = "expected_value", WORTH_SLOTS.get(self.item.goal)
         return math.isfinite(self.terms.goal) and self.item.models.keys().isdisjoint(slots)
 
     def is_open(self, seconds: Array) -> Array:
@@ -71,7 +69,8 @@ def _budgets(item: LineItemTerms, ledger: Ledger | None, start: float) -> tuple[
 def buyer_of(plan: Plan, row: int, ledger: Ledger | None, start: float) -> Buyer:
     """Without a ledger, nothing of a lifetime budget is taken to be spent."""
     item, record = plan.compiled.line_items[row], plan.compiled.tables.line_items[row]
-    event, column, kinds = _EVENTS.get(item.goal, _CLICKS)
+    event, column = _EVENTS.get(item.goal, _CLICKS)
+    kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
     has_goal = item.goal not in ("custom", "none") and record["goal_value"] > 0
     goal = float(record["goal_value"]) / (1000 if event == VIEW else 1) if has_goal else math.inf
     money, impressions, is_paced = _budgets(item, ledger, start)
