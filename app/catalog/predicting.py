@@ -9,7 +9,6 @@ from app.catalog.loading import LoadedCatalog
 from bidder_core.features import Ref
 from bidder_core.jit import NONE
 from bidder_core.learning.profiles import TARGETS, Target
-from bidder_core.models.logit import Logit
 from bidder_core.models.lowering import models_read_by
 
 _PREDICTED = frozenset((Ref("estimated_click_rate"), Ref("predicted_video_completion_rate")))
@@ -33,9 +32,7 @@ class Predicting:
 
     def _model_reads_predictions(self, model_id: int) -> bool:
         model = self._loaded.models[model_id].model
-        inputs = map(
-            self._reads_predictions, models_read_by(model) if isinstance(model, Logit) else ()
-        )
+        inputs = map(self._reads_predictions, models_read_by(model))
         return any(ref in model.refs for ref in _PREDICTED) or any(inputs)
 
     def terms_of(self, item: LineItem) -> dict[str, Any]:
