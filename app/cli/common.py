@@ -86,3 +86,8 @@ def existing_ledger(settings: "Settings") -> Iterator["Ledger"]:
 
 def print_json(document: object) -> None:
     typer.echo(orjson.dumps(document, option=orjson.OPT_INDENT_2))  # UTF-8, whatever the locale.
+
+
+def listed(given: list[str] | None) -> list[str]:
+    """In lower case. A flag may be repeated, or take a list with commas."""
+    return [word.strip().lower() for text in given or () for word in text.split(",")]

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from app.aliases import TextTable
-from app.cli.common import fail
+from app.cli.common import fail, listed
 
 STRATEGIES = ("adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed")
 
@@ -26,7 +26,7 @@ Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same res
 
 
 def chosen_strategies(given: list[str] | None) -> list[str]:
-    names = [name.strip().lower() for text in given or () for name in text.split(",")]
+    names = listed(given)
     if unknown := [name for name in names if name not in (*STRATEGIES, "all")]:
         fail(f"--strategy: expected {', '.join(STRATEGIES)} or all, found '{unknown[0]}'")
     return list(STRATEGIES[:-1] if "all" in names else dict.fromkeys(names))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.analysis.selection import Selection
-from app.cli.common import fail, read_settings, user_errors
+from app.cli.common import fail, listed, read_settings, user_errors
 
 if TYPE_CHECKING:
     from app.analysis.queries import Connection
@@ -31,9 +31,8 @@ Advertisers = Annotated[
 
 
 def words(given: list[str] | None) -> list[str]:
-    """A flag may be repeated, or take a list with commas."""
-    found = (word.strip().lower() for text in given or () for word in text.split(","))
-    return list(dict.fromkeys(word.replace("-", "_") for word in found))
+    """Each once, with a dash taken for an underscore."""
+    return list(dict.fromkeys(word.replace("-", "_") for word in listed(given)))
 
 
 def _ids(flag: str, given: list[str] | None) -> list[int]:

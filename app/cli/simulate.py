@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from app.cli import comparing
-from app.cli.common import AsJson, Config, fail, print_json, read_settings, user_errors
+from app.cli.common import AsJson, Config, fail, listed, print_json, read_settings, user_errors
 from app.cli.comparing import Report, Seed, Strategies
 
 
@@ -57,7 +57,7 @@ def simulate(
     comparing.require_folder(report)
     if data_dir and len(strategies) > 1:
         fail("--data-dir keeps one run; give one --strategy")
-    names = {name.strip().lower() for text in shock or () for name in text.split(",")}
+    names = set(listed(shock))
     if unknown := names - {"all", *Shock}:
         fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
     path = read_settings(config=config).config or example_catalog()
