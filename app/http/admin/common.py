@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Header, Path, Query, Request, Response
 
 from app.control.catalogs.replies import Reply
 
+Id = Annotated[int, Path(alias="id", ge=0)]
 Limit = Annotated[int, Query(ge=1, le=500)]
 Offset = Annotated[int, Query(ge=0, lt=2**53)]
 IfMatch = Annotated[

@@ -1,11 +1,10 @@
 """What a line item has delivered."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, HTTPException, Path
+from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field
 
 from app.control.loop import Control
+from app.http.admin.common import Id
 from app.http.admin.errors import errors
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
 from bidder_core.budgets import MICROS, NANOS
@@ -51,7 +50,7 @@ def add_delivery_route(router: APIRouter, control: Control) -> None:
         return await control.books.call(control.books.ledger.totals, account, day)
 
     @router.get("/line-items/{id}/delivery", tags=["line items"], responses=errors(404))
-    async def delivery(line_item_id: Annotated[int, Path(alias="id", ge=0)]) -> Delivery:
+    async def delivery(line_item_id: Id) -> Delivery:
         """What a line item has delivered. A deleted one is still found if it delivered anything."""
         plan, state = control.bidder.plan, control.bidder.state
         account = Account(LINE_ITEM, line_item_id)

@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import TypeAdapter
 
 from app.catalog.creatives import Creative
@@ -14,6 +14,7 @@ from app.control.catalogs.channel import Line
 from app.control.catalogs.editing import Filter, Target
 from app.control.catalogs.replies import Window
 from app.http.admin.common import (
+    Id,
     IfMatch,
     Limit,
     Offset,
@@ -26,7 +27,6 @@ from app.http.admin.common import (
 from app.http.admin.errors import errors
 from app.http.admin.shapes import Attachment, Verdict
 
-Id = Annotated[int, Path(alias="id", ge=0)]
 Words = Annotated[str, Query(max_length=200, description="Words of the name, the id or the domain")]
 Wanted = Annotated[int | None, Query(ge=0)]
 Slot = StrEnum("Slot", list(Models.model_fields))  # type: ignore[misc]
