@@ -13,6 +13,7 @@ from bidder_core.context import Context, Scratch
 from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.learning.profiles import CLICKS, CONVERSIONS, TARGETS, VIEWS
 from bidder_core.models.tables import VALUATION_SLOTS
+from bidder_core.prefetch import prefetch
 from bidder_core.records import BANDS, LIFT_BANDS, VIEW_BANDS
 from bidder_core.revenue import Revenue, apply_revenue_type
 from bidder_core.valuation import CLICK_IMP, clamped, combine_factors, set_defaults
@@ -123,13 +124,14 @@ def queue_matches(context: Context, offers: int) -> tuple[int, float]:
     for word in range(len(matched)):
         bits = matched[word]
         while bits:
-            row = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
-            prospect = scratch.prospects[row]
-            prospect.offered += offers
-            scratch.ceilings[size] = prospect.ceilings[scratch.bands[prospect.driver]]
-            scratch.queue[size] = row
-            size, chance = size + 1, max(chance, prospect.chance)
-            bits &= bits - np.uint64(1)
+            scratch.queue[size] = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
+            prefetch(scratch.prospects, scratch.queue[size])
+            size, bits = size + 1, bits & (bits - np.uint64(1))
+    for at in range(size):
+        prospect = scratch.prospects[scratch.queue[at]]
+        prospect.offered += offers
+        scratch.ceilings[at] = prospect.ceilings[scratch.bands[prospect.driver]]
+        chance = max(chance, prospect.chance)
     return size, chance
 
 

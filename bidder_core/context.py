@@ -64,6 +64,8 @@ class Scratch(NamedTuple):
     """The same memory."""
     squad: Array
     walks: Array
+    walking: Array
+    """Those that have not reached a leaf."""
     candidates: Array
     spare: Array
     """A candidate for working out ceilings."""
@@ -109,6 +111,7 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         ceiling_bits=ceilings.view(np.int32),
         squad=np.zeros(SQUAD, records.QUEUED),
         walks=np.zeros(SQUAD * VALUATION_SLOTS, records.WALK),
+        walking=np.zeros(SQUAD * VALUATION_SLOTS, np.int64),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
         spare=np.zeros(1, records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),

@@ -5,7 +5,7 @@ import math
 from bidder_core.appraisal import appraise
 from bidder_core.auction import PRICED, check_budgets, run_auction
 from bidder_core.ceilings import pop, queue_matches
-from bidder_core.context import Context, Scratch
+from bidder_core.context import Context
 from bidder_core.funnels import count_outcomes
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Box, Record, borrow, kernel, step
@@ -15,7 +15,7 @@ from bidder_core.pricing import NOT_LOOKED_UP, market_of
 from bidder_core.reasons import Reason
 from bidder_core.recording import record_available, record_bid
 from bidder_core.sampling import take_weight
-from bidder_core.scouting import scout, take_likeliest
+from bidder_core.scouting import fetch_terms, scout, take_likeliest
 from bidder_core.slots import Own
 from bidder_core.targeting import match
 
@@ -52,8 +52,9 @@ def _enter(context: Context, row: int, candidate: Record) -> None:
 
 
 @step
-def _muster(scratch: Scratch, waiting: int, bid_to_beat_cpm: float, may_skip: bool) -> int:
+def _muster(context: Context, waiting: int, bid_to_beat_cpm: float, may_skip: bool) -> int:
     """Fill the squad from the queue. A size under the squad's means that no other can win."""
+    scratch = context.scratch
     for size in range(min(len(scratch.squad), waiting)):
         member = scratch.squad[size]
         if may_skip:
@@ -62,6 +63,7 @@ def _muster(scratch: Scratch, waiting: int, bid_to_beat_cpm: float, may_skip: bo
             member.line_item, member.ceiling_cpm = scratch.queue[waiting - size - 1], math.inf
         if member.ceiling_cpm < bid_to_beat_cpm:
             return size
+        fetch_terms(context, member.line_item)
     return min(len(scratch.squad), waiting)
 
 
@@ -69,7 +71,7 @@ def _muster(scratch: Scratch, waiting: int, bid_to_beat_cpm: float, may_skip: bo
 def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
     squad, count, bid_to_beat_cpm = context.scratch.squad, 0, 0.0
     while waiting:
-        size = _muster(context.scratch, waiting, bid_to_beat_cpm, may_skip)
+        size = _muster(context, waiting, bid_to_beat_cpm, may_skip)
         waiting = waiting - size if size == len(squad) else 0
         scout(context, size, bid_to_beat_cpm)
         for _ in range(size):

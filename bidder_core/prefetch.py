@@ -36,10 +36,12 @@ def prefetch(array: Array, row: int) -> None:
 
 
 @step
+def prefetch_part(array: Array, row: int, start: int, end: int) -> None:
+    """These bytes, counted from the start of a row."""
+    for offset in range(start, end + CACHE_LINE_BYTES - 1 if end > start else 0, CACHE_LINE_BYTES):
+        _prefetch_byte(array, row * array.itemsize + min(offset, end - 1))
+
+
+@step
 def prefetch_rows(array: Array, start: int, end: int) -> None:
-    first = start * array.itemsize
-    last = min(end * array.itemsize, first + _MOST_BYTES)
-    for offset in range(
-        first, last + CACHE_LINE_BYTES - 1 if end > start else first, CACHE_LINE_BYTES
-    ):
-        _prefetch_byte(array, offset)
+    prefetch_part(array, start, 0, min((end - start) * array.itemsize, _MOST_BYTES))

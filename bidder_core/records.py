@@ -55,55 +55,60 @@ OFFER = record(
 )
 """One way to buy the impression."""
 
+_SCOUTED = {
+    "account": "i4",  # a row of the live state
+    "zone": "i4",
+    "first_ad": "i4",
+    "end_ad": "i4",
+    "first_read": "i4",  # in the frequency `reads` that its models need
+    "end_read": "i4",
+    "cap": "i4",
+    "models": ("i4", len(ModelSlot)),
+    "goal": "i1",
+    "revenue": "i1",
+    "pays_per_view": "?",
+    "has_min_margin": "?",
+    "has_logit": "?",
+    "relies_on": "i1",  # the Target of the prediction that its EV rests on, or NONE
+    "goal_value": "f8",
+    "revenue_value": "f8",
+    "viewthrough_rate": "f8",
+    "markup": "f8",  # 1 + margin + fees.share
+    "flat_cpm": "f8",  # margin_cpm + fees.cpm
+    "min_margin": "f8",
+    "min_margin_cpm": "f8",
+    "min_avg_cpm": "f8",
+    "max_avg_cpm": "f8",
+    "max_bid_cpm": "f8",
+    # The learner's.
+    "has_cadence_table": "?",
+    "is_known": ("u1", TARGETS),  # it has finished learning
+    "most_cadence": "f4",
+    "most_own_lifts": ("f4", TARGETS),
+    "rates": ("f8", TARGETS),
+}
+"""The fields that its ceiling needs come first, as most line items get no further."""
+SCOUTED_BYTES = record(**_SCOUTED).itemsize
 LINE_ITEM = record(
+    **_SCOUTED,
     start="f8",
     end="f8",
-    account="i4",  # rows of the live state
+    advertiser_id="i8",
     advertiser_account="i4",
-    zone="i4",
     advertiser_zone="i4",
+    advertiser_cap="i4",
     hours="i4",  # bit h is set if the user's hour h is targeted
     days="i4",
     dayparts=("i4", 7),  # for each day of its own week, the bits of the hours that it runs in
     buyer="i4",
-    first_ad="i4",
-    end_ad="i4",
     first_deal="i4",  # in `deals`; with none, it bids in the open auction
     end_deal="i4",
-    first_read="i4",  # in the frequency `reads` that its models need
-    end_read="i4",
-    cap="i4",
-    advertiser_cap="i4",
-    models=("i4", len(ModelSlot)),
     is_paused="?",
-    goal="i1",
-    revenue="i1",
-    pays_per_view="?",
-    has_min_margin="?",
     shades="?",
-    has_logit="?",
-    relies_on="i1",  # the Target of the prediction that its EV rests on, or NONE
     reads_predictions="?",  # its value, revenue or models do, other than the view rate
     explores="?",
     takes_cadence="?",  # the learned one
-    advertiser_id="i8",
-    goal_value="f8",
-    revenue_value="f8",
-    viewthrough_rate="f8",
-    markup="f8",  # 1 + margin + fees.share
-    flat_cpm="f8",  # margin_cpm + fees.cpm
-    min_margin="f8",
-    min_margin_cpm="f8",
-    min_avg_cpm="f8",
-    max_avg_cpm="f8",
-    max_bid_cpm="f8",
     priors=("f8", TARGETS),
-    # The learner's.
-    has_cadence_table="?",
-    is_known=("u1", TARGETS),  # it has finished learning
-    most_cadence="f4",
-    most_own_lifts=("f4", TARGETS),
-    rates=("f8", TARGETS),
 )
 
 AD = record(
@@ -129,7 +134,7 @@ lift in the prediction that drives its bid. The sampler is that of its available
 """
 
 QUEUED = record(ceiling_cpm="f4", guess_cpm="f4", line_item="i4")
-WALK = record(jump="i4", line_item="i4", slot="i4", is_sure="?")
+WALK = record(jump="i4", line_item="i4", slot="i4", is_sure="?", has_cases="?")
 """A scout's way down the tree in one ModelSlot. It is sure unless it had to guess a feature."""
 
 CANDIDATE = record(

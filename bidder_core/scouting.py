@@ -12,15 +12,22 @@ from bidder_core.ceilings import lower_ceiling
 from bidder_core.context import Context
 from bidder_core.frequency import prefetch_counters, read_counter
 from bidder_core.jit import NONE, Array, Record, step
-from bidder_core.models.evaluation import next_jump
+from bidder_core.models.evaluation import needs_cases, next_jump
 from bidder_core.models.tables import VALUATION_SLOTS
-from bidder_core.prefetch import prefetch, prefetch_rows
+from bidder_core.prefetch import prefetch, prefetch_part, prefetch_rows
+from bidder_core.records import SCOUTED_BYTES
 from bidder_core.revenue import MAX_CPM
 from bidder_core.slots import Own
 
-_MOST_STEPS = 32
+_MOST_STEPS, _CASES_FETCHED = 40, 10
 _USUAL_SHARE_OF_A_LOGIT = 0.55
 """Of its highest output."""
+
+
+@step
+def fetch_terms(context: Context, row: int) -> None:
+    """The fields of a line item that scouts read."""
+    prefetch_part(context.catalog.line_items, row, 0, SCOUTED_BYTES)
 
 
 @step
@@ -33,9 +40,10 @@ def _fetch_heads(context: Context, item: Record) -> None:
 
 
 @step
-def _fetch_the_rest(context: Context, item: Record) -> None:
+def _fetch_the_rest(context: Context, row: int) -> None:
     """Of a line item that is likely to be valued."""
-    catalog = context.catalog
+    catalog, item = context.catalog, context.catalog.line_items[row]
+    prefetch_part(catalog.line_items, row, SCOUTED_BYTES, catalog.line_items.itemsize)
     prefetch_rows(catalog.ads, item.first_ad, item.end_ad)
     prefetch(catalog.caps, item.cap)
     prefetch(context.accounts, item.account)
@@ -57,7 +65,7 @@ def _start_walks(context: Context, row: int, count: int) -> int:
         if item.models[slot] != NONE and catalog.models.models[item.models[slot]].is_tree:
             walk, count = context.scratch.walks[count], count + 1
             walk.jump = catalog.models.models[item.models[slot]].root
-            walk.line_item, walk.slot, walk.is_sure = row, slot, True
+            walk.line_item, walk.slot, walk.is_sure, walk.has_cases = row, slot, True, False
             prefetch(catalog.models.tests, walk.jump)
     return count
 
@@ -82,27 +90,34 @@ def _fill_own(context: Context, item: Record, slot: int) -> bool:
 
 
 @step
+def _take_step(context: Context, walk: Record) -> None:
+    """As far as the next read that may miss the caches, which it starts."""
+    tables, values = context.catalog.models, context.scratch.values
+    test = tables.tests[walk.jump]
+    if context.catalog.is_of_bidder[test.slot]:
+        walk.is_sure &= _fill_own(context, context.catalog.line_items[walk.line_item], test.slot)
+    walk.has_cases = needs_cases(test, values[test.slot]) & (not walk.has_cases)
+    if walk.has_cases:
+        prefetch_rows(tables.cases, test.yes, test.yes + _CASES_FETCHED)
+    else:
+        walk.jump = next_jump(tables, test, values)
+        prefetch(tables.tests, max(walk.jump, 0))
+        prefetch(tables.leaves, max(~walk.jump, 0))
+
+
+@step
 def _walk_together(context: Context, walks: Array) -> None:
-    tables = context.catalog.models
+    walking, count = context.scratch.walking, 0
+    for at in range(len(walks)):
+        walking[count] = at
+        count += walks[at].jump >= 0
     for _ in range(_MOST_STEPS):
-        for at in range(len(walks)):
-            if walks[at].jump >= 0 and tables.tests[walks[at].jump].case_count:
-                test = tables.tests[walks[at].jump]
-                prefetch_rows(tables.cases, test.yes, test.yes + test.case_count)
-        is_walking = False
-        for at in range(len(walks)):
-            walk = walks[at]
-            if walk.jump >= 0:
-                test, is_walking = tables.tests[walk.jump], True
-                if context.catalog.is_of_bidder[test.slot]:
-                    item = context.catalog.line_items[walk.line_item]
-                    walk.is_sure &= _fill_own(context, item, test.slot)
-                walk.jump = next_jump(tables, test, context.scratch.values)
-                if walk.jump >= 0:
-                    prefetch(tables.tests, walk.jump)
-                else:
-                    prefetch(tables.leaves, ~walk.jump)
-        if not is_walking:
+        before, count = count, 0
+        for position in range(before):
+            at = walking[count] = walking[position]
+            _take_step(context, walks[at])
+            count += walks[at].jump >= 0
+        if not count:
             break
 
 
@@ -110,8 +125,6 @@ def _walk_together(context: Context, walks: Array) -> None:
 def scout(context: Context, size: int, bid_to_beat_cpm: float) -> None:
     """Leave each member of the squad with its lowest ceiling, and a guess at its bid."""
     items, squad, walks = context.catalog.line_items, context.scratch.squad, context.scratch.walks
-    for at in range(size):
-        prefetch_rows(items, squad[at].line_item, squad[at].line_item + 1)
     for at in range(size):
         _fetch_heads(context, items[squad[at].line_item])
     count = 0
@@ -130,7 +143,7 @@ def scout(context: Context, size: int, bid_to_beat_cpm: float) -> None:
         likely_best_cpm = max(likely_best_cpm, member.guess_cpm)
     for at in range(size):
         if squad[at].ceiling_cpm >= likely_best_cpm:
-            _fetch_the_rest(context, items[squad[at].line_item])
+            _fetch_the_rest(context, squad[at].line_item)
 
 
 @step

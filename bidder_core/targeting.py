@@ -11,7 +11,7 @@ from bidder_core import hashing
 from bidder_core.hashing import find
 from bidder_core.jit import NONE, Array, record, step
 
-DIMENSION = record(table_start="i8", table_mask="i8", by_slot="?")
+DIMENSION = record(table_start="i8", table_mask="i8", by_slot="?", has_excludes="?")
 POSTING = record(included="i4", excluded="i4")
 
 
@@ -70,7 +70,7 @@ def build_index(dimensions: Sequence[Dimension], line_items: int, slots: int) ->
             table[key] = float(posting_rows.setdefault(posting, len(posting_rows)))
         by_slot = dimension.slot == NONE
         dimension_of_slot[list(table) if by_slot else dimension.slot] = number
-        records.append((*hashing.append_table(cells, table), by_slot))
+        records.append((*hashing.append_table(cells, table), by_slot, bool(sides[1])))
     unrestricted = packed(everyone - sum(1 << i for i in d.includes) for d in dimensions)
     return TargetingIndex(
         dimension_of_slot=dimension_of_slot,
@@ -93,6 +93,7 @@ def match(index: TargetingIndex, facts: Array, fact_count: int) -> None:
     for number in range(len(index.dimensions)):
         for word in range(words):
             index.included[number, word] = index.unrestricted[number, word]
+        for word in range(words if index.dimensions[number].has_excludes else 0):
             index.excluded[number, word] = 0
     for at in range(fact_count):
         fact = facts[at]
@@ -107,12 +108,15 @@ def match(index: TargetingIndex, facts: Array, fact_count: int) -> None:
             included, excluded = posting.included, posting.excluded
             for word in range(words):
                 index.included[number, word] |= index.bitsets[included, word]
+            for word in range(words if dimension.has_excludes else 0):
                 index.excluded[number, word] |= index.bitsets[excluded, word]
     for word in range(words):
         index.matched[word] = index.everyone[word]
     for number in range(len(index.dimensions)):
         for word in range(words):
-            index.matched[word] &= index.included[number, word] & ~index.excluded[number, word]
+            index.matched[word] &= index.included[number, word]
+        for word in range(words if index.dimensions[number].has_excludes else 0):
+            index.matched[word] &= ~index.excluded[number, word]
 
 
 def failed_dimensions(index: TargetingIndex, line_item: int) -> list[tuple[int, bool]]:

@@ -78,6 +78,7 @@ class Compiler:
         self._zones: dict[str, int] = {}
         self._ads: list[dict[str, Any]] = []
         self._labels: list[int] = []
+        self._label_spans: dict[tuple[Ref, ...], tuple[int, int]] = {}
         self._deals: list[int] = []
         self._caps: list[tuple[Any, ...]] = []
         self._reads: list[tuple[int, ...]] = []
@@ -183,7 +184,9 @@ class Compiler:
 
     def _ad(self, item: LineItem, creative_id: int) -> dict[str, Any]:
         creative, traits = self._catalog.creatives[creative_id], self._traits[item.id, creative_id]
-        first_label, end_label = _extend(self._labels, map(self._slots.claim, traits.labels))
+        if (labels := tuple(traits.labels)) not in self._label_spans:
+            self._label_spans[labels] = _extend(self._labels, map(self._slots.claim, labels))
+        first_label, end_label = self._label_spans[labels]
         width, height = getattr(creative, "w", None), getattr(creative, "h", None)
         size = f"{width}x{height}" if width and height else None
         return {

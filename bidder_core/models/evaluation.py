@@ -7,15 +7,16 @@ import numpy as np
 from bidder_core.hashing import find, fold_keys, home_of, murmur3
 from bidder_core.jit import NONE, Array, Record, step
 from bidder_core.models.logit import MISSING_KEY
-from bidder_core.models.tables import ModelTables, Term
+from bidder_core.models.tables import ModelTables, Term, sieve_bit
 from bidder_core.prefetch import prefetch, prefetch_rows
 
 _LARGEST_KEY = 2.0**62
+_sieve_bit = step(sieve_bit)
 
 
 @step
 def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
-    low, count = np.int64(test.yes), np.int64(test.case_count)
+    low, count = np.int64(test.yes), np.int64(tables.cases[test.yes].count)
     while count > 1:
         half = count >> 1
         low += half if tables.cases[low + half].low <= value else 0
@@ -25,12 +26,18 @@ def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
 
 
 @step
+def needs_cases(test: Record, value: float) -> bool:
+    inside = (test.low <= value) & (value <= test.high)
+    return bool(inside & (test.sieve & _sieve_bit(value if inside else 0.0) != 0))
+
+
+@step
 def next_jump(tables: ModelTables, test: Record, values: Array) -> int:
     value = values[test.slot]
-    inside = (test.low <= value) & (value <= test.high)
-    if test.case_count and inside:
+    if needs_cases(test, value):
         return _case_jump(tables, test, value)
-    return int(test.yes if inside else test.no)
+    is_yes = (test.low <= value) & (value <= test.high) & (test.sieve == 0)
+    return int(test.no + is_yes * (np.int64(test.yes) - test.no))  # No branch to guess.
 
 
 @step

@@ -100,7 +100,7 @@ class _Linker:
             joined[name]["slot"] = slot_numbers[joined[name]["slot"] + self._start("refs", name)]
         tests, leaves = joined["tests"], joined["leaves"]
         first_case = tests["yes"] + self._start("cases", "tests")
-        tests["yes"] = np.where(tests["case_count"], first_case, self._jumps("tests", "yes"))
+        tests["yes"] = np.where(tests["sieve"], first_case, self._jumps("tests", "yes"))
         tests["no"] = self._jumps("tests", "no")
         joined["cases"]["jump"] = self._jumps("cases", "jump")
         for field, table in (("compute", "computes"), ("weights", "weight_tables")):

@@ -62,7 +62,7 @@ class _Lowering:
         self._leaf_macros: dict[int, dict[str, str]] = {}
         self._leaf_names: list[str] = []
         self._tests: list[tuple[float, float, int, int, int, int]] = []
-        self._cases: list[tuple[float, float, int]] = []
+        self._cases: list[tuple[float, float, int, int]] = []
         self._leaves: list[tuple[float, int, int]] = []
         self._computes: list[tuple[float, float, float, float, int]] = []
         self._weight_tables: list[tuple[int, int]] = []
@@ -128,11 +128,13 @@ class _Lowering:
         return no if isinstance(condition, AnyOf) else yes
 
     def _test(self, ref: Ref, cases: list[tuple[float, float, int]], no: int) -> int:
-        yes, case_count = cases[0][2], 0
+        yes, sieve = cases[0][2], 0
         if len(cases) > 1:
-            yes, case_count = len(self._cases), len(cases)
-            self._cases += cases
-        self._tests.append((cases[0][0], cases[-1][1], self._slots.claim(ref), yes, no, case_count))
+            yes = len(self._cases)
+            for low, high, jump in cases:
+                self._cases.append((low, high, jump, len(cases)))
+                sieve |= tables.sieve_bit(low) if low == high else 2**32 - 1
+        self._tests.append((cases[0][0], cases[-1][1], self._slots.claim(ref), yes, no, sieve))
         return len(self._tests) - 1
 
     def _leaf(self, leaf: Leaf) -> int:

@@ -31,10 +31,11 @@ class Term(IntEnum):
 
 
 # A jump in a tree is the index of a test, or the bitwise complement of the index of a leaf.
-# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has a `case_count`,
-# `yes` is its first case, and the jump is that of the case that holds the value, else `no`.
-TEST = record(low="f8", high="f8", slot="i4", yes="i4", no="i4", case_count="i4")
-CASE = record(low="f8", high="f8", jump="i4")
+# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has a `sieve`, `yes` is
+# its first case, and the jump is that of the case that holds the value, else `no`. The sieve has
+# the `sieve_bit` of each value that a case may hold, which spares most others the search.
+TEST = record(low="f8", high="f8", slot="i4", yes="i4", no="i4", sieve="u4")
+CASE = record(low="f8", high="f8", jump="i4", count="i4")
 LEAF = record(value="f8", compute="i4", weights="i4")
 COMPUTE = record(factor="f8", offset="f8", low="f8", high="f8", slot="i4")
 WEIGHT_TABLE = record(start="i8", mask="i8")
@@ -85,3 +86,8 @@ class ModelTables(NamedTuple):
     """Room for the keys of one predictor."""
     wanted: Array
     """Room for the table keys of several."""
+
+
+def sieve_bit(value: float) -> int:
+    """Of a value that is not NaN. Both Python and compiled code use it."""
+    return 1 << (int(min(max(value, -1e18), 1e18)) & 31)
