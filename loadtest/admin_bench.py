@@ -20,10 +20,9 @@ from statistics import median
 import orjson
 
 from loadtest import models, servers, traffic, workloads
-from loadtest.steady import Tally, send_steadily
+from loadtest.steady import WIN_SHARE, Tally, send_steadily
 
 _GOAL_MS, _GOAL_SECONDS = 10, 2
-_WIN_SHARE = 0.02
 _POLL_SECONDS = {
     "/metrics": 5,
     "/api/v1/overview": 2,
@@ -141,15 +140,13 @@ def measure(folder: Path, options: argparse.Namespace) -> bool:
 
         def phase(name: str) -> bool:
             before = nodes[0].metric("no_bids_total", reason="overloaded")
-            tallies = send_steadily(
-                nodes[0].port, bodies, options.rate, options.seconds, _WIN_SHARE
-            )
+            tallies = send_steadily(nodes[0].port, bodies, options.rate, options.seconds, WIN_SHARE)
             return _report(
                 name, *tallies, nodes[0].metric("no_bids_total", reason="overloaded") - before
             )
 
         print(f"{options.workload}, {options.rate:,} requests/s, nodes: {options.nodes}")
-        send_steadily(nodes[0].port, bodies, options.rate / 2, 3, _WIN_SHARE)
+        send_steadily(nodes[0].port, bodies, options.rate / 2, 3, WIN_SHARE)
         phase("alone")
         with ProcessPoolExecutor(1) as pool:
             operating = pool.submit(operator.run, options.seconds)

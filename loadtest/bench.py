@@ -16,10 +16,9 @@ import orjson
 from loadtest import servers, throughput, traffic, workloads
 from loadtest.servers import Running
 from loadtest.stages import Engine
-from loadtest.steady import SHED, Tally, send_in_phases
+from loadtest.steady import SHED, WIN_SHARE, Tally, send_in_phases
 
 PARTS = ("throughput", "stages", "latency", "overload")
-WIN_SHARE = 0.02
 
 _SWITCHES = {"no logs": ["--no-logs"], "no learning": ["--no-learning"]}
 _SWITCHES["neither"] = [flag for flags in _SWITCHES.values() for flag in flags]

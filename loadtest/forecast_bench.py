@@ -35,11 +35,12 @@ from app.ledger.sqlite import SqliteLedger
 from app.simulation import venue
 from app.simulation.exchange import Simulation, simulate
 from app.simulation.logs import read_log
-from app.simulation.scenario import DAY_SECONDS, Scenario, usual_week
+from app.simulation.scenario import Scenario, usual_week
 from app.simulation.scores import pacing_score
 from app.simulation.venue import START
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS
+from bidder_core.units import DAY_SECONDS
 from loadtest.competition import competition
 
 METHODS: tuple[Method, ...] = get_args(Method)

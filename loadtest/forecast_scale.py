@@ -24,6 +24,7 @@ from app.forecasting.line_items import forecast_line_item
 from app.forecasting.samples import Wanted, read_samples
 from app.logs.schema import AVAILABLE, EVENTS, table_folder
 from app.simulation.venue import START
+from bidder_core.units import DAY_SECONDS
 from loadtest.competition import competition
 from loadtest.forecast_bench import METHODS
 
@@ -76,7 +77,7 @@ def write_logs(data_dir: Path, rows: int, items: int) -> Path:
 
 
 def once_loaded(folder: Path) -> None:
-    plan, until = prepare_plan(write_logs(folder, ROWS_AN_ITEM, 1)), START + 86_400
+    plan, until = prepare_plan(write_logs(folder, ROWS_AN_ITEM, 1)), START + DAY_SECONDS
     with reading_logs(folder) as logs:
         ((_, sample),) = read_samples(logs, until, [Wanted(0, ["click"], until)], plan)
     for method in METHODS:

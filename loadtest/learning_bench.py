@@ -19,9 +19,10 @@ from app.analysis.queries import open_logs
 from app.catalog.loading import load_catalog
 from app.simulation.audience import Impression
 from app.simulation.exchange import Simulation
-from app.simulation.scenario import DAY_SECONDS, Scenario, usual_week
+from app.simulation.scenario import Scenario, usual_week
 from app.simulation.venue import START
 from bidder_core.jit import Array
+from bidder_core.units import DAY_SECONDS
 from loadtest.traffic import Json
 
 _BUDGET_FOR_A_REQUEST = 0.00035

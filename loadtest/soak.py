@@ -10,9 +10,9 @@ import numpy as np
 import orjson
 
 from loadtest import servers, throughput, traffic, workloads
-from loadtest.bench import WIN_SHARE, errors_in, faults_of, print_heading, print_row
+from loadtest.bench import errors_in, faults_of, print_heading, print_row
 from loadtest.servers import Running
-from loadtest.steady import SHED, send_in_phases
+from loadtest.steady import SHED, WIN_SHARE, send_in_phases
 
 _LAP_SECONDS = 30
 _CONNECTIONS = 1024

@@ -30,6 +30,7 @@ _LEAD_SECONDS = 0.5
 """For the server to accept the connections."""
 _NOTICE_CONNECTIONS = 256
 _MOST_SENT_AT_ONCE = 32
+WIN_SHARE = 0.02
 SHED = 0
 """Stands for the status of a no-bid whose reason is `overloaded`."""
 

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from app.catalog.fields import Id, Lower, Pixels, Section, Text, Url, Whole
 from app.catalog.limits import FrequencyCap
-from bidder_core.forecast.volume import DAY_SECONDS
+from bidder_core.units import DAY_SECONDS
 
 Mime = Annotated[str, Field(pattern=r"^[\w.+-]+/[\w.+-]+$"), Lower]
 Code = Annotated[Whole, Field(ge=0, lt=2**31)]

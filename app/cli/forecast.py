@@ -130,7 +130,7 @@ def _errors() -> Iterator[None]:
 
 
 def _repeat_daily(run: Callable[[], None]) -> None:
-    from bidder_core.forecast.volume import DAY_SECONDS
+    from bidder_core.units import DAY_SECONDS
 
     while True:
         try:

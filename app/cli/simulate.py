@@ -50,8 +50,8 @@ def simulate(
     from app.simulation.scenario import Scenario, Shock, read_week, usual_week
     from app.simulation.summary import summarise
     from app.simulation.venue import START, store_catalog
-    from bidder_core.forecast.volume import DAY_SECONDS
     from bidder_core.pacing.records import SLOT_SECONDS
+    from bidder_core.units import DAY_SECONDS
 
     strategies = comparing.chosen_strategies(strategy)
     comparing.require_folder(report)

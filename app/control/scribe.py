@@ -17,6 +17,7 @@ from app.metrics.recorder import Recorder
 from bidder_core.budgets import MICROS
 from bidder_core.jit import NONE
 from bidder_core.logbook import Page, new_logbook
+from bidder_core.units import DAY_SECONDS
 
 ROWS_A_DAY = 12_000
 """The available impressions sampled for each line item. A forecast wants 9,604."""
@@ -79,7 +80,7 @@ class Scribe:
         """After the plan has changed. The rows of the old one must have been flushed."""
         self._has_sent_legend = False
         line_items = max(len(self._bidder.plan.compiled.line_items), 1)
-        wanted = max(ROWS_A_DAY / 86_400, LEAST_ROWS_A_SECOND / line_items)
+        wanted = max(ROWS_A_DAY / DAY_SECONDS, LEAST_ROWS_A_SECOND / line_items)
         self._state.logbook.census["available_rows_a_second"] = wanted if self._sink else 0
 
     def start_afresh(self) -> None:

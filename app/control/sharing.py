@@ -10,7 +10,7 @@ import numpy as np
 
 from app.control.bookkeeper import Bookkeeper
 from app.engine.state import LiveState
-from app.ledger.protocol import LedgerError, Versioned
+from app.ledger.protocol import Versioned, refuse_newer_document
 from app.ledger.records import LINE_ITEM, Account
 from bidder_core.jit import Array, fields
 
@@ -25,8 +25,7 @@ _AGE_SLACK_SECONDS = 3.0
 
 def _decode(text: str) -> Array:
     version, _, data = text.partition(" ")
-    if int(version or FORMAT) > FORMAT:
-        raise LedgerError("the ledger's pacing state is in a newer format; upgrade rtb-bidder")
+    refuse_newer_document("pacing state is", int(version or FORMAT), FORMAT)
     return np.frombuffer(base64.b64decode(data), _SHARED)
 
 

@@ -13,7 +13,7 @@ from app.engine.plan import compile_plan
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.exchange import RIVAL_SIGMA, Exchange
 from app.simulation.scenario import Scenario, usual_week
-from bidder_core.forecast.volume import DAY_SECONDS
+from bidder_core.units import DAY_SECONDS
 
 _SWELL, _SWELL_SECONDS = 0.3, 100
 """Traffic rises and falls by this share, which gives pacing something to do."""

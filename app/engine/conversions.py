@@ -9,7 +9,7 @@ from app.engine.bidder import Bidder
 from app.engine.notices import REMEMBER_EXTRA_SECONDS, event_of
 from app.engine.tokens import Route
 from app.ledger.records import Booking, Event, Kind
-from bidder_core.forecast.volume import DAY_SECONDS
+from bidder_core.units import DAY_SECONDS
 
 CLICK_ID_MACRO = "${CLICK_ID}"
 

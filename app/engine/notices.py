@@ -15,8 +15,8 @@ from app.engine.tokens import Route, Terms
 from app.ledger.records import Booking, Event, Kind
 from app.openrtb.prices import AUDIT, ForgedPriceError, PriceKeys, decrypt_price, read_decimal
 from bidder_core.budgets import MICROS
-from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.market.studies import Outcome
+from bidder_core.units import DAY_SECONDS
 
 REMEMBER_EXTRA_SECONDS = 3600
 """A booked key outlives its token by this much, in case two machines' clocks differ."""

@@ -16,9 +16,9 @@ from app.forecasting.wording import VIEW
 from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
 from bidder_core.budgets import MICROS, NANOS, UNLIMITED
-from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.jit import Array, Record
 from bidder_core.pacing.records import Strategy
+from bidder_core.units import DAY_SECONDS
 
 _CLICKS = ("click", "click_imp")
 _EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate")}

@@ -23,10 +23,11 @@ from bidder_core.forecast.advice import Doubt, doubt_of
 from bidder_core.forecast.curves import IMPRESSIONS, IMPUTED, SPEND
 from bidder_core.forecast.joint import from_totals, with_frequency_caps
 from bidder_core.forecast.replay import replay_lots
-from bidder_core.forecast.volume import DAY_SECONDS, sample_size
+from bidder_core.forecast.volume import sample_size
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 from bidder_core.reasons import Reason
+from bidder_core.units import DAY_SECONDS
 
 Replay = Callable[[Array, Array], Array]
 """From LOTs and controls to figures."""

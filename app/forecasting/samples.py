@@ -13,10 +13,11 @@ import numpy as np
 
 from app.engine.plan import Plan
 from app.forecasting.swings import read_swings
-from bidder_core.forecast.volume import BUCKET_SECONDS, BUCKETS, DAY_SECONDS, sample_size
+from bidder_core.forecast.volume import BUCKET_SECONDS, BUCKETS, sample_size
 from bidder_core.jit import Array, fields, record
 from bidder_core.reasons import Reason
 from bidder_core.records import Auction
+from bidder_core.units import DAY_SECONDS
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection

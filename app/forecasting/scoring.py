@@ -13,9 +13,9 @@ from app.forecasting.samples import Sample
 from app.forecasting.store import Claim
 from app.forecasting.supply import Supply, buckets_of, middles_of
 from bidder_core.forecast.curves import IMPRESSIONS, SPEND
-from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.jit import Array
 from bidder_core.reasons import Reason
+from bidder_core.units import DAY_SECONDS
 
 DUE_SECONDS = 23 * 3600
 """A daily job does not start on the second."""

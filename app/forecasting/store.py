@@ -12,8 +12,9 @@ from pydantic import BaseModel, ValidationError
 from app.forecasting.documents import LineItemForecast
 from app.ledger.protocol import Ledger, rewrite
 from app.stored import StoredFormatError, refuse_newer
-from bidder_core.forecast.volume import DAY_SECONDS, TimeOfDay
+from bidder_core.forecast.volume import TimeOfDay
 from bidder_core.jit import Array
+from bidder_core.units import DAY_SECONDS
 
 FORMAT = 1
 GUIDES = "forecasts"

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from app.engine.plan import Plan
-from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 from bidder_core.pacing.schedule import Schedule
+from bidder_core.units import DAY_SECONDS
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection

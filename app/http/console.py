@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import PurePath
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from app.console.documents import Days, Funnel, Overview, Standings, State, Today
 from app.console.funnels import LONGEST_SECONDS
@@ -15,15 +15,15 @@ from app.console.reading import Reader, UnknownLineItemError
 from app.console.recording import Recording
 from app.console.standings import Order
 from app.control.loop import Control
+from app.http.admin.common import Id
 from app.ledger.opening import open_ledger
 from app.ledger.protocol import DAILY_TOTALS_DAYS
 from app.metrics.cells import Sheet
 from app.settings import Settings
 from app.stored import StoredFormatError
+from bidder_core.units import DAY_SECONDS
 
-LineItemId = Annotated[int, Path(alias="id", ge=0)]
-
-_RANGES = {"10m": 600, "1h": 3600, "24h": 86_400}
+_RANGES = {"10m": 600, "1h": 3600, "24h": DAY_SECONDS}
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -108,20 +108,20 @@ def console_api(control: Control, sheets: Sequence[Sheet], settings: Settings) -
         return await reader.standings(q, state, order, slice(offset, offset + limit))
 
     @router.get("/line-items/{id}/delivery/today")
-    async def today(line_item_id: LineItemId) -> Today:
+    async def today(line_item_id: Id) -> Today:
         """Spend against plan, the multiplier and the cost per event, since its midnight."""
         return await reader.today(line_item_id)
 
     @router.get("/line-items/{id}/delivery/days")
     async def days(
-        line_item_id: LineItemId, days: Annotated[int, Query(ge=1, le=DAILY_TOTALS_DAYS)] = 30
+        line_item_id: Id, days: Annotated[int, Query(ge=1, le=DAILY_TOTALS_DAYS)] = 30
     ) -> Days:
         """The ledger's totals for each of its last days."""
         return await reader.days(line_item_id, days)
 
     @router.get("/line-items/{id}/funnel")
     async def funnel(
-        line_item_id: LineItemId,
+        line_item_id: Id,
         seconds: Annotated[int, Query(ge=30, le=LONGEST_SECONDS)] = LONGEST_SECONDS,
     ) -> Funnel:
         """From recent requests to wins, with the rule at which each share was lost."""

@@ -3,15 +3,14 @@
 import asyncio
 import itertools
 import logging
-from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Path
+from fastapi import APIRouter, HTTPException
 
 from app.control.loop import TICK_SECONDS, Control
 from app.forecasting import store
 from app.forecasting.documents import LineItemForecast
 from app.forecasting.priming import Primer
-from app.http.admin.common import Limit, Offset
+from app.http.admin.common import Id, Limit, Offset
 from app.http.admin.shapes import Page
 from app.ledger.protocol import LedgerError
 from app.stored import StoredFormatError
@@ -44,7 +43,7 @@ def forecast_api(control: Control) -> APIRouter:
         "/line-items/{id}/forecast",
         responses={404: {"description": "No forecast is stored"}, 503: _UNREADABLE},
     )
-    async def forecast(line_item_id: Annotated[int, Path(alias="id", ge=0)]) -> LineItemForecast:
+    async def forecast(line_item_id: Id) -> LineItemForecast:
         """What the daily job last forecast, and how its earlier forecasts scored."""
         if found := await read(line_item_id):
             return found

@@ -5,9 +5,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from html import escape
-from typing import Any
 
-Json = dict[str, Any]
+from app.aliases import Json
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 

@@ -25,7 +25,7 @@ from app.ledger.protocol import (
 from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Period, Totals, add_up
 from app.ledger.redis_connection import Command, Connection
 from app.ledger.redis_leases import RedisLeases
-from bidder_core.forecast.volume import DAY_SECONDS
+from bidder_core.units import DAY_SECONDS
 
 _SHARDS = range(layout.SHARDS)
 _decode_event = msgspec.json.Decoder(Event).decode

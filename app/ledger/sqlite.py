@@ -25,6 +25,7 @@ from app.ledger.protocol import (
 )
 from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Totals, add_up
 from app.ledger.sqlite_schema import migrate
+from bidder_core.units import DAY_SECONDS
 
 _BUSY_SECONDS = 3.0
 _decode_events = msgspec.json.Decoder(list[Event]).decode
@@ -247,7 +248,7 @@ class SqliteLedger:
                 expired = f"SELECT {key} FROM {table} WHERE expires < ? LIMIT {PRUNE_BATCH}"
                 query = f"DELETE FROM {table} WHERE ({key}) IN ({expired})"
                 removed.append(self._db.execute(query, [now]).rowcount)
-            oldest_day = int(now // 86_400) - DAILY_TOTALS_DAYS
+            oldest_day = int(now // DAY_SECONDS) - DAILY_TOTALS_DAYS
             self._db.execute(f"DELETE FROM totals WHERE day > {LIFETIME} AND day < ?", [oldest_day])
         return max(removed) >= PRUNE_BATCH
 

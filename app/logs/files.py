@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from app.logs import schema
+from bidder_core.units import DAY_SECONDS
 
 SPARE_BYTES = 128 * 2**20
 """Logs leave this much of the disk free, for the ledger."""
@@ -68,9 +69,8 @@ class LogFile:
 
 def prune(data_dir: Path, keep_days: float, now: float) -> None:
     """Delete the hours that have passed their time, and what a crashed writer left behind."""
-    oldest = (
-        f"{datetime.fromtimestamp(max(now - keep_days * 86_400, 0.0), UTC):day=%Y-%m-%d/hour=%H}"
-    )
+    since = datetime.fromtimestamp(max(now - keep_days * DAY_SECONDS, 0.0), UTC)
+    oldest = f"{since:day=%Y-%m-%d/hour=%H}"
     for table in schema.TABLES:
         for folder in list(schema.table_folder(data_dir, table).glob("day=????-??-??/hour=??")):
             with suppress(OSError):  # Another worker's writer may be doing the same.

@@ -15,7 +15,7 @@ from app.openrtb import devices
 from app.openrtb.grammar import Paths
 from app.openrtb.request import Impression
 from app.openrtb.visit import Visit
-from bidder_core.forecast.volume import DAY_SECONDS
+from bidder_core.units import DAY_SECONDS
 from bidder_core.wire.users import USER_GROUPS
 
 SECONDS_IN_A_YEAR = 365.2425 * DAY_SECONDS

@@ -20,8 +20,8 @@ from app.simulation.audience import Impression, make_impressions
 from app.simulation.history import History
 from app.simulation.scenario import Scenario
 from app.simulation.venue import Bid, Venue
-from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
+from bidder_core.units import DAY_SECONDS
 
 RIVAL_SIGMA = 0.7
 """The best rival bid is log-normal around its site's median, and rounded to a cent."""

@@ -17,8 +17,8 @@ from app.simulation import scores
 from app.simulation.history import History
 from app.simulation.logs import CONTEXT, AuctionLog
 from app.simulation.venue import START, Bid, Venue
-from bidder_core.forecast.volume import DAY_SECONDS
 from bidder_core.jit import Array
+from bidder_core.units import DAY_SECONDS
 
 MAX_DAYS = 92
 

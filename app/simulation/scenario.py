@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from app.tabular import Table
-from bidder_core.forecast.volume import DAY_SECONDS as DAY_SECONDS
 from bidder_core.jit import Array
+from bidder_core.units import DAY_SECONDS
 
 _WEEK_HOURS = 168
 _EPOCH_WEEK_HOUR = 3 * 24

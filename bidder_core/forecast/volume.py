@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bidder_core.jit import Array
+from bidder_core.units import DAY_SECONDS
 
-DAY_SECONDS, BUCKET_SECONDS, BUCKETS = 86_400, 300, 288
+BUCKET_SECONDS, BUCKETS = 300, 288
 
 _LEAST_LEVEL = 0.05
 _STIFFNESS = 4.0

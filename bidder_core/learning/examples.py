@@ -12,9 +12,10 @@ import numpy as np
 from bidder_core.hashing import home_of
 from bidder_core.jit import NONE, Array, kernel
 from bidder_core.learning.profiles import PROFILE
+from bidder_core.units import DAY_SECONDS
 
 MOST_EXAMPLES = 2**17
-HALF_LIFE_SECONDS = 7 * 86_400
+HALF_LIFE_SECONDS = 7 * DAY_SECONDS
 _FORGOTTEN = 1e-3
 
 Result = TypeVar("Result")

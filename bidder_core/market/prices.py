@@ -12,6 +12,7 @@ import numpy as np
 from bidder_core.hashing import GOLDEN, avalanche
 from bidder_core.jit import NONE, Array, Record, kernel, record, step
 from bidder_core.market.grid import BINS, EDGES, bin_of, last_bin_within
+from bidder_core.units import DAY_SECONDS
 
 LEVELS = 5
 """A context is an exchange, and then in turn its floor, size, site and placement."""
@@ -20,7 +21,7 @@ TOLD, AT_MOST, ABOVE = range(3)
 
 _PRIOR_WEIGHT = 6.0
 _ROOT_PRIOR_WEIGHT = 0.5
-_HALF_LIFE_SECONDS = 3 * 86_400
+_HALF_LIFE_SECONDS = 3 * DAY_SECONDS
 _MOST_WEIGHT = 20_000.0
 _LEAST_PRICES = 10
 """An exchange's model is not used until this many outcomes have put a bound above its price."""

@@ -23,7 +23,7 @@ def _highest_of_leaf(value: float | Compute | None) -> float:
         return max(
             value.low, min(value.high, _highest_product(value.factor, value.ref) + value.offset)
         )
-    return 0.0 if value is None or math.isnan(value) else value
+    return 1.0 if value is None else 0.0 if math.isnan(value) else value
 
 
 def highest_output(model: Tree | Logit) -> float:

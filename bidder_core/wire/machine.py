@@ -27,7 +27,7 @@ class _Code:
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.context, self.builder = context, builder
-        self.types, self.arguments, self.returns = signature.args, arguments, signature.return_type
+        self.types, self.arguments = signature.args, arguments
 
     def number(self, position: int) -> Any:
         given = self.arguments[position], self.types[position]

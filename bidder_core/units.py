@@ -1,0 +1,3 @@
+"""Units of time."""
+
+DAY_SECONDS = 86_400
