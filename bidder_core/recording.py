@@ -11,6 +11,7 @@ from bidder_core.logbook import MOST_SEGMENTS, Page
 from bidder_core.reasons import Reason
 from bidder_core.sampling import take_weight
 from bidder_core.slots import FIRST_TEXT_SLOT
+from bidder_core.valuation import set_predicted_outputs
 
 
 @step
@@ -59,6 +60,7 @@ def record_bid(context: Context, winner: Record) -> None:
     candidate = scratch.candidates[winner.candidate]
     item = context.catalog.line_items[winner.line_item]
     predict(context, item, context.catalog.ads[winner.ad].creative_id, candidate)
+    set_predicted_outputs(item, candidate)
     row = _add_row(context, page, candidate, scratch.offers[winner.offer], winner.serial)
     if row != NONE:
         sale = page.sales[row]

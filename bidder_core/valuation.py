@@ -42,6 +42,22 @@ def set_defaults(item: Record, candidate: Record) -> None:
 
 
 @step
+def _derives_conversions(item: Record) -> bool:
+    models = item.models
+    is_by_goal = item.goal == Goal.CPA and models[EXPECTED_VALUE] == NONE
+    return bool(is_by_goal and models[CONV_IMP] == NONE and models[CONV_CLICK] != NONE)
+
+
+@step
+def set_predicted_outputs(item: Record, candidate: Record) -> None:
+    """For the log of a bid that was valued without its predictions, as none could matter."""
+    if item.models[CLICK_IMP] == NONE:
+        candidate.outputs[CLICK_IMP] = candidate.predicted[CLICKS]
+    if item.models[CONV_IMP] == NONE and not _derives_conversions(item):
+        candidate.outputs[CONV_IMP] = candidate.predicted[CONVERSIONS]
+
+
+@step
 def _expected_value(item: Record, candidate: Record) -> float:
     outputs, models = candidate.outputs, item.models
     if models[EXPECTED_VALUE] != NONE:
@@ -49,7 +65,7 @@ def _expected_value(item: Record, candidate: Record) -> float:
     if item.goal == Goal.CPC:
         return float(outputs[EV_CLICK] * outputs[CLICK_IMP])
     if item.goal == Goal.CPA:
-        if models[CONV_IMP] == NONE and models[CONV_CLICK] != NONE:
+        if _derives_conversions(item):
             outputs[CONV_IMP] = outputs[CLICK_IMP] * outputs[CONV_CLICK]
         return float(outputs[EV_CONV] * outputs[CONV_IMP])
     if item.goal == Goal.VIEWABLE_CPM:

@@ -199,3 +199,19 @@ def test_a_segment_whose_id_is_text_is_left_out_of_the_row(logged):
     worker, rows = logged(catalog(line_item(targeting={"segment": {"include": ["cars", 41]}})))
     worker.bid(request(user={"id": "u1", "data": [{"segment": [{"id": "cars"}, {"id": "41"}]}]}))
     assert [row["segments"] for row in rows("bids")] == [[41]]
+
+
+def test_a_bid_that_needs_no_predictions_logs_its_own_and_not_the_last_bidders(logged):
+    priors = {"click_imp": 0.02, "conv_imp": 0.003}
+    items = [
+        line_item(1, goal={"type": "cpc", "value": 1}, revenue={}, priors=priors),
+        line_item(2, priors={"click_imp": 0.001, "conv_imp": 0.0001}),
+    ]
+    for item, domain in zip(items, "ab", strict=True):
+        item["targeting"] = {"domain": {"include": [f"{domain}.example"]}}
+    worker, rows = logged(catalog(*items))
+    slot = {"metric": [{"type": "viewability", "value": 0.5}]}
+    for domain in "ab" * 300:  # The first are all sampled, and so valued in full.
+        worker.answer(request(slot, site={"domain": f"{domain}.example"}))
+    rates = {(row["line_item_id"], row["click_imp"], row["conv_imp"]) for row in rows("bids")}
+    assert rates == {(1, 0.02, 0.003), (2, 0.001, 0.0001)}
