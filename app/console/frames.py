@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from app.stored import NewerFormatError, StoredFormatError
+from app.stored import StoredFormatError, refuse_newer
+from bidder_core.learning.examples import Work
 
 FILE_NAME = "console.sqlite"
 FORMAT = 1
@@ -68,24 +69,27 @@ class Frames:
     def _prepare(self) -> None:
         with self._errors():
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT:
-                cause = f"has the newer format {version}; upgrade rtb-bidder"
-                raise NewerFormatError(f"{FILE_NAME} {cause}")
+            refuse_newer(FILE_NAME, version, FORMAT)
             if version < FORMAT:
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.executescript(_SCHEMA)
             self._db.execute("PRAGMA synchronous = NORMAL")
 
-    def add(self, topic: str, at: float, keep_seconds: float, shards: Mapping[int, bytes]) -> None:
+    def add(
+        self, topic: str, at: float, keep_seconds: float, shards: Mapping[int, bytes]
+    ) -> Work[None]:
         """Frames that have expired go, and so do those that a clock set back left in the future."""
         rows = [(topic, shard, at, keep_seconds, data) for shard, data in shards.items()]
+        yield
         with self._errors(), self._db:
             self._db.execute("DELETE FROM frames WHERE at + keep_seconds < ?", [at])
             self._db.executemany(
                 "DELETE FROM frames WHERE topic = ? AND shard = ? AND at > ?",
                 [(topic, shard, at + MEDIUM.step_seconds) for shard in shards],
             )
+            yield
             self._db.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?)", rows)
+            yield
 
     def since(self, topic: str, shard: int, start: float, keep_seconds: float = 0) -> list[Frame]:
         """Oldest first; only those that are kept for at least `keep_seconds`."""

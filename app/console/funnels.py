@@ -13,6 +13,7 @@ from app.console.roster import SHARDS, Roster, shards_of
 from app.metrics.cells import Sheet
 from bidder_core.funnels import TARGETED
 from bidder_core.jit import Array
+from bidder_core.learning.examples import Work
 from bidder_core.reasons import MEANINGS, Reason
 
 LONGEST_SECONDS = 300
@@ -57,31 +58,36 @@ class FunnelRecorder:
         before, self._by_line_item[name] = self._by_line_item[name], counts
         return roster.spread(ids, counts - np.pad(before, (0, len(counts) - len(before))))
 
-    def record(self, frames: Frames, roster: Roster, funnels: Array, now: float) -> None:
+    def record(self, frames: Frames, roster: Roster, funnels: Array, now: float) -> Work[None]:
         """What was counted since the last call. `funnels` are the live state's."""
         totals, order = self._counters.totals(), roster.by_shard
         requests, self._totals = growth(self._totals, totals), totals
         start, self._recorded_at = self._recorded_at, now
         if start and not requests:
             return
+        yield
         before, self._funnels = self._funnels, funnels.copy()
         grown = self._funnels.copy()
         grown[: len(before)] -= before
+        yield
         table = np.zeros((len(order), len(_COLUMNS)), np.float32)
         table[:, :_WINS] = grown[roster.rows[order]]
         reached = float(table[:, : len(Reason)].sum(axis=1).max(initial=0))
+        yield
         table[:, Reason.BID] = self._growth_of("bids", roster)[order]  # These two are not sampled.
         table[:, _WINS] = self._growth_of("wins", roster)[order]
         if not start:  # The sheet may have a dead worker's counts.
             return
 
-        positions, columns = np.nonzero(table)
+        yield
+        positions, columns = np.divmod(np.flatnonzero(table != 0), len(_COLUMNS))
         counts = np.zeros(len(positions), _COUNT)
         counts["id"], counts["column"] = roster.ids[order][positions], columns
         counts["count"] = table[positions, columns]
+        yield
         common = {"start": start, "reached": reached, "lost": _lost_early(requests, reached)}
         shards = shards_of(counts) | {_REQUESTS: orjson.dumps(common)}
-        frames.add(_TOPIC, now, LONGEST_SECONDS, shards)
+        yield from frames.add(_TOPIC, now, LONGEST_SECONDS, shards)
 
 
 def read_funnel(frames: Frames, line_item_id: int, now: float, seconds: int) -> Funnel:

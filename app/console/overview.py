@@ -14,6 +14,7 @@ from app.console.frames import FINE, TIERS, Frame, Frames, tier_of
 from app.metrics.catalogue import LATENCY_BUCKETS
 from app.metrics.cells import Sheet
 from bidder_core.jit import Array
+from bidder_core.learning.examples import Work
 from bidder_core.reasons import MEANINGS
 
 _TOPIC = "overview"
@@ -39,12 +40,14 @@ class OverviewRecorder:
             totals.update(counters.totals())
         return {**totals, _SECONDS: now}
 
-    def record(self, frames: Frames, now: float) -> None:
+    def record(self, frames: Frames, now: float) -> Work[None]:
         """The totals go on from the last frame's, also after a restart."""
         after, last = self._read(now), frames.latest(_TOPIC, 0) or Frame(0, b"{}")
         totals = Counter(orjson.loads(last.data))
         totals.update(growth(self._before or after, after))
-        frames.add(_TOPIC, now, tier_of(last.at, now).keep_seconds, {0: orjson.dumps(totals)})
+        yield from frames.add(
+            _TOPIC, now, tier_of(last.at, now).keep_seconds, {0: orjson.dumps(totals)}
+        )
         self._before = after
 
 

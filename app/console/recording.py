@@ -19,14 +19,15 @@ from app.engine.bidder import Bidder
 from app.ledger.protocol import Ledger, LedgerError
 from app.metrics.cells import Sheet
 from app.stored import StoredFormatError
+from bidder_core.learning.examples import Work
 
 log = logging.getLogger(__name__)
 
 _LINE_ITEMS_A_SECOND = 400
 _LONGEST_STEP_SECONDS = 30
 _AFTER_THE_TICK_SECONDS = 0.2
-_REST_SECONDS = 0.003
-"""Between the parts of a recording, in case bids are waiting for this core."""
+_REST_SECONDS = 0.002
+"""Between the steps of a recording, in case bids are waiting for this core."""
 
 
 def step_seconds(line_items: int) -> int:
@@ -90,15 +91,17 @@ class Recording:
         self._problem = problem
 
     def _write(self, roster: Roster | None, pacers: Pacers | None, now: float) -> None:
-        state = self._bidder.state
+        for _ in self._steps(roster, pacers, now):
+            time.sleep(_REST_SECONDS)
+
+    def _steps(self, roster: Roster | None, pacers: Pacers | None, now: float) -> Work[None]:
+        state, frames = self._bidder.state, self._frames
         if self._is_first:
-            self._overview.record(self._frames, now)
+            yield from self._overview.record(frames, now)
         if roster:
-            time.sleep(_REST_SECONDS)
-            self._funnels.record(self._frames, roster, state.funnels, now)
+            yield from self._funnels.record(frames, roster, state.funnels, now)
         if roster and pacers:
-            time.sleep(_REST_SECONDS)
-            self._trails.record(self._frames, self._ledger, roster, pacers, state.plans, now)
+            yield from self._trails.record(frames, self._ledger, roster, pacers, state.plans, now)
 
     def close(self) -> None:
         self._thread.submit(self._opened.close)

@@ -3,6 +3,7 @@
 import asyncio
 import weakref
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,8 +72,8 @@ class Roster:
 def shards_of(records: Array) -> dict[int, bytes]:
     """`records` have an `id`, and are in the order of their shards."""
     ends = np.bincount(records["id"] % SHARDS, minlength=SHARDS).cumsum()
-    parts = np.split(records, ends[:-1])
-    return {shard: part.tobytes() for shard, part in enumerate(parts) if len(part)}
+    data, spans = records.tobytes(), pairwise([0, *(ends * records.itemsize).tolist()])
+    return {shard: data[start:end] for shard, (start, end) in enumerate(spans) if start < end}
 
 
 class Rosters:

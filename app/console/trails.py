@@ -14,6 +14,7 @@ from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Totals
 from bidder_core.budgets import IMPRESSIONS, MICROS, MONEY, NANOS, UNITS, UNLIMITED
 from bidder_core.jit import Array, fields
+from bidder_core.learning.examples import Work
 
 POINT = np.dtype(
     [
@@ -27,6 +28,7 @@ PLANS = ("planned_spend", MONEY, NANOS), ("planned_impressions", IMPRESSIONS, MI
 
 _TOPIC = "trail"
 _EVENTS = UNITS
+_TOTALS_IN_A_STEP = 128
 _SUMS = ("spend", "impressions", "events")
 
 
@@ -40,11 +42,13 @@ def _positioned(ledger: Ledger, roster: Roster, day: int) -> Iterator[tuple[int,
             yield roster.positions[account.id], totals
 
 
-def _delivered(ledger: Ledger, roster: Roster, day: int) -> Array:
+def _delivered(ledger: Ledger, roster: Roster, day: int) -> Work[Array]:
     """For each line item: the two units of a budget, and then the events of its goal."""
     delivered = np.zeros((len(roster.ids), UNITS + 1))
     cells = delivered.data
-    for at, totals in _positioned(ledger, roster, day):
+    for count, (at, totals) in enumerate(_positioned(ledger, roster, day)):
+        if count % _TOTALS_IN_A_STEP == 0:
+            yield
         cells[at, MONEY] += totals.revenue_nanos
         cells[at, IMPRESSIONS] += totals.impression_micros
         cells[at, _EVENTS] += goal_events(roster.items[at].goal, totals)
@@ -66,18 +70,19 @@ class TrailRecorder:
         pacers: Pacers,
         plans: Array,
         now: float,
-    ) -> None:
+    ) -> Work[None]:
         """Raises LedgerError."""
         locals_ = [calendar.local(zone, now) for zone in roster.zones]
         days = np.array([local.day for local in locals_], int)[roster.zone_numbers]
         today = np.zeros((len(days), UNITS + 1))
         for day in {local.day for local in locals_}:
-            today[days == day] = _delivered(ledger, roster, day)[days == day]
+            today[days == day] = (yield from _delivered(ledger, roster, day))[days == day]
         if self._earlier_is_for != (key := (roster, [local.day for local in locals_])):
             has_lifetime = (roster.lifetime < UNLIMITED).any()
-            ever = _delivered(ledger, roster, LIFETIME) if has_lifetime else today
+            ever = (yield from _delivered(ledger, roster, LIFETIME)) if has_lifetime else today
             self._earlier, self._earlier_is_for = (ever - today)[:, :UNITS], key
 
+        yield
         # A restart or a new budget makes a new plan, which starts from what had been spent.
         rows, limits = roster.rows, np.minimum(roster.daily, roster.lifetime - self._earlier)
         spent_before = np.maximum(limits - pacers["budget"][rows] - pacers["held_back"][rows], 0)
@@ -85,6 +90,7 @@ class TrailRecorder:
         day_starts = np.array([local.day_start for local in locals_])[roster.zone_numbers]
         planned[pacers["day_start"][rows] != day_starts] *= 0  # The new day's is a tick away.
 
+        yield
         points, order = np.zeros(len(rows), POINT), roster.by_shard
         points["id"], points["events"] = roster.ids[order], today[order, _EVENTS]
         for name, unit, scale in PLANS:
@@ -93,7 +99,7 @@ class TrailRecorder:
         for name in ("multiplier", "bid_rate"):
             points[name] = pacers[name][rows[order]]
         keep_seconds = tier_of(self._recorded_at, now).keep_seconds
-        frames.add(_TOPIC, now, keep_seconds, shards_of(points))
+        yield from frames.add(_TOPIC, now, keep_seconds, shards_of(points))
         self._recorded_at = now
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from pathlib import Path
 
 from app.catalog.report import Stamp, stamp_of
@@ -11,11 +12,14 @@ from app.engine import segments
 from app.engine.segments import SegmentStore
 from app.ledger.protocol import LedgerError
 from app.stored import NewerFormatError, StoredFormatError, save_arrays
+from bidder_core.units import DAY_SECONDS
 
 log = logging.getLogger(__name__)
 
 SNAPSHOT_SECONDS = 300
 _REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
+_MOST_LEARNING_SHARE = 0.02
+"""Of the time. A fit that takes longer is made less often."""
 _PRUNE_SECONDS = 60
 _PRUNE_REST_SECONDS = 0.05
 
@@ -23,7 +27,7 @@ _PRUNE_REST_SECONDS = 0.05
 class Housekeeping:
     def __init__(self, control: Control, data_dir: Path, journal_days: float) -> None:
         self._control, self._bidder, self._data_dir = control, control.bidder, data_dir
-        self._journal_seconds = journal_days * 86_400
+        self._journal_seconds = journal_days * DAY_SECONDS
         self._key_check = control.bidder.hash_user.key_check
         self._segments_stamp: Stamp = None
 
@@ -68,15 +72,19 @@ class Housekeeping:
 
     async def run_learning(self) -> None:
         """As `Control.learn`, a step at a time between bids."""
-        learner, clock = self._bidder.state.learner, self._bidder.clock
+        learner, clock, seconds = self._bidder.state.learner, self._bidder.clock, 0.0
         while True:
             await asyncio.sleep(_LEARNING_POLL_SECONDS)
-            if learner.is_due(clock(), _REFIT_SECONDS):
+            if learner.is_due(clock(), max(_REFIT_SECONDS, seconds / _MOST_LEARNING_SHARE)):
+                seconds = -time.thread_time()
                 try:
                     for _ in learner.refit(clock()):
+                        seconds += time.thread_time()
                         await asyncio.sleep(0)
+                        seconds -= time.thread_time()
                 except Exception:
                     log.exception("fitting the predictions failed; the last fit stands")
+                seconds += time.thread_time()
 
     async def run_snapshots(self) -> None:
         while True:

@@ -1,7 +1,7 @@
 """Limits on slow, idle and oversized connections, which uvicorn does not set itself."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
@@ -13,6 +13,7 @@ REQUEST_SECONDS = 10
 IDLE_SECONDS = 120
 MAX_HEAD_BYTES = 64 * 1024
 
+_SWEPT_IN_A_STEP = 128
 _HEAD_TOO_LARGE = (
     b"HTTP/1.1 431 Request Header Fields Too Large\r\n"
     b"connection: close\r\ncontent-length: 0\r\n\r\n"
@@ -86,9 +87,11 @@ class LimitedProtocol(HttpToolsProtocol):
             self.transport.abort()
 
 
-async def run_sweeps(connections: Iterable[object]) -> None:
+async def run_sweeps(connections: Collection[object]) -> None:
     while True:
         await asyncio.sleep(1)
-        for connection in list(connections):
-            if isinstance(connection, LimitedProtocol):
+        for count, connection in enumerate(list(connections), 1):
+            if isinstance(connection, LimitedProtocol) and connection in connections:
                 connection.sweep()
+            if count % _SWEPT_IN_A_STEP == 0:
+                await asyncio.sleep(0)

@@ -8,10 +8,14 @@ import os
 import pickle
 import signal
 import sys
-from contextlib import suppress
+import time
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
+from app.courtesy import giving_way
+
 _NICENESS = 5
+_MOST_LAG_SECONDS = 1.0
 
 
 def _tell(table: str, rows: int, fault: str) -> None:
@@ -23,17 +27,18 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
     for stopping in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(stopping, signal.SIG_IGN)
     os.nice(_NICENESS)
-    with suppress(OSError, AttributeError):  # Waking, it must not interrupt its worker.
+    with suppress(OSError):  # Waking, it must not interrupt its worker.
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     writer = None
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:
             batch = pickle.load(sys.stdin.buffer)
-            if writer is None:
-                from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
+            with giving_way() if time.time() < batch.now + _MOST_LAG_SECONDS else nullcontext():
+                if writer is None:
+                    from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 
-                writer = LogWriter(Path(data_dir), float(file_seconds), float(keep_days), _tell)
-            writer.take(batch)
+                    writer = LogWriter(Path(data_dir), float(file_seconds), float(keep_days), _tell)
+                writer.take(batch)
     if writer:
         writer.close()
 

@@ -5,6 +5,7 @@ import pytest
 
 from app.console.frames import COARSE, FILE_NAME, MEDIUM, Frames, tier_of
 from app.stored import StoredFormatError
+from bidder_core.learning.examples import finish
 from tests.support.builders import catalog, request
 
 TOO_DEAR = request({"bidfloor": 50})
@@ -73,7 +74,7 @@ def test_old_frames_thin_out_and_then_go(tmp_path):
     end = 30 * 3600
     with closing(Frames(tmp_path)) as frames:
         for at in range(0, end + 1, 30):
-            frames.add("topic", at, tier_of(at - 30, at).keep_seconds, {0: b""})
+            finish(frames.add("topic", at, tier_of(at - 30, at).keep_seconds, {0: b""}))
         ages = [end - frame.at for frame in frames.since("topic", 0, 0)]
     assert ages == [
         *range(COARSE.keep_seconds, MEDIUM.keep_seconds, -900),
@@ -84,8 +85,8 @@ def test_old_frames_thin_out_and_then_go(tmp_path):
 
 def test_a_clock_set_back_leaves_no_frame_in_the_future(tmp_path):
     with closing(Frames(tmp_path)) as frames:
-        frames.add("topic", 9000, 600, {0: b"wrong"})
-        frames.add("topic", 1000, 600, {0: b"right"})
+        finish(frames.add("topic", 9000, 600, {0: b"wrong"}))
+        finish(frames.add("topic", 1000, 600, {0: b"right"}))
         assert frames.latest("topic", 0).data == b"right"
 
 
