@@ -30,7 +30,7 @@ CACHE_LINE_BYTES = 64
 NONE = -1
 """An index that points at nothing."""
 
-_IMPORT = re.compile(r"^from (bidder_core[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from ((?:bidder_core|app)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _njit: Any = partial(cast(Any, numba.njit), error_model="numpy", no_cfunc_wrapper=True)
 
 
@@ -110,7 +110,7 @@ def _digest_with_imports(module: str) -> str:
 
 
 class _StampWithImports:
-    """Expires a cached kernel when its file changes, or any file of the core that it draws on.
+    """Expires a cached kernel when its file changes, or any file of ours that it draws on.
 
     numba looks only at the kernel's own file, so after an upgrade it would go on pricing bids
     with the old version of a step from another file.

@@ -20,6 +20,7 @@ from typing import ClassVar
 from uvicorn.server import ServerState
 
 from app.engine.bodies import Bodies
+from app.engine.wiring import MAX_BATCH
 from app.http.connections import LimitedProtocol
 from app.http.heads import read_head
 from app.http.replies import PLAIN_HEADS, Headers, Outgoing, Reply, Sender, header_lines
@@ -44,7 +45,7 @@ _MOST_SENDERS = 1024
 
 def warm_up() -> None:
     """Call each of the lane's kernels once, which loads it from the cache or compiles it."""
-    box, nothing = boxed(new_sockets(0, 0)), Bodies.of([b""])
+    box, nothing = boxed(new_sockets(0, 0, 0)), Bodies.of([b""])
     teach(box, nothing.data, 0, b"")
     next_batch(box, NONE)
     send_replies(box, array("q"), nothing.data, nothing.spans)
@@ -54,7 +55,7 @@ class Lane:
     def __init__(self, turns: Turns, clock: Callable[[], float], server: ServerState) -> None:
         self._turns, self._clock, self._server = turns, clock, server
         self._poller, self._loop = select.epoll(), asyncio.get_running_loop()
-        self.sockets = new_sockets(len(PLAIN_HEADS), secrets.randbits(63))
+        self.sockets = new_sockets(MAX_BATCH, len(PLAIN_HEADS), secrets.randbits(63))
         self._box = boxed(self.sockets)
         self._connections: dict[int, LaneProtocol] = {}
         self._newcomers: dict[LaneProtocol, bytes] = {}

@@ -3,13 +3,11 @@
 In Python, the steps around these system calls cost a request as much as the calls themselves.
 """
 
-import platform
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from app.engine.wiring import MAX_BATCH
+from app.http.libc import DESCRIPTOR_WORD, EVENT_WORDS, MSG_NOSIGNAL, end_of, epoll_wait, recv, send
 from bidder_core.jit import NONE, Array, Box, Record, borrow, kernel, record, step
 from bidder_core.wire.machine import SPARE_BYTES, Buffer, copy_bytes, word_at
 from bidder_core.wire.memo import (
@@ -33,18 +31,7 @@ SENT = -1
 _TAKEN = -2
 _READ_BYTES = _WRITE_BYTES = 64 * 1024
 _MOST_READY, _MOST_ARRIVALS = 2**16, 256
-_HEAD_END = int.from_bytes(b"\r\n\r\n", "little")
-_HEAD_END_BYTES = np.frombuffer(b"\r\n\r\n", np.uint8)
-_EVENT_WORDS, _DESCRIPTOR_WORD = (3, 1) if platform.machine() == "x86_64" else (4, 2)
-"""Of a `struct epoll_event`, which only x86-64 packs."""
-_MSG_NOSIGNAL = 0x4000
-
-_types: Any = types
-_TRANSFER = _types.intp(_types.intc, _types.uintp, _types.intp, _types.intc)
-_recv, _send = (_types.ExternalFunction(name, _TRANSFER) for name in ("recv", "send"))
-_epoll_wait = _types.ExternalFunction(
-    "epoll_wait", _types.intc(_types.intc, _types.uintp, _types.intc, _types.intc)
-)
+_HEAD_END = np.frombuffer(b"\r\n\r\n", np.uint8)
 
 _TURN = record(ready="i8", read="i8", arrivals="i8", taken="i8")
 _ARRIVAL = record(descriptor="i8", sender="i8", start="i8", end="i8")
@@ -74,19 +61,19 @@ class Sockets(NamedTuple):
     outbox: Array
 
 
-def new_sockets(heads: int, seed: int) -> Sockets:
+def new_sockets(batch: int, heads: int, seed: int) -> Sockets:
     return Sockets(
         turn=np.zeros(1, _TURN),
-        ready=np.zeros((_MOST_READY, _EVENT_WORDS), np.int32),
+        ready=np.zeros((_MOST_READY, EVENT_WORDS), np.int32),
         inbox=np.zeros(8 * _READ_BYTES, np.uint8),
         arrivals=np.zeros(_MOST_ARRIVALS, _ARRIVAL),
         memo=new_memo(2**19, seed),
         key=np.zeros(KEY_WORDS, np.int64),
         is_begun=np.zeros(MAX_DESCRIPTORS, np.bool_),
         is_active=np.zeros(MAX_DESCRIPTORS, np.bool_),
-        descriptors=np.zeros(MAX_BATCH, np.int64),
-        spans=np.zeros((MAX_BATCH, 2), np.int64),
-        written=np.zeros(MAX_BATCH, np.int64),
+        descriptors=np.zeros(batch, np.int64),
+        spans=np.zeros((batch, 2), np.int64),
+        written=np.zeros(batch, np.int64),
         heads=np.zeros(heads, _HEAD),
         outbox=np.zeros(_WRITE_BYTES, np.uint8),
     )
@@ -116,15 +103,14 @@ def teach(box: Box[Sockets], request: Array, head_bytes: int, meaning: bytes) ->
 @step
 def _sort(sockets: Sockets, arrival: Record) -> None:
     """If it is one whole request with a known head, name its sender and keep only its body."""
-    inbox, ring = sockets.inbox, sockets.memo.ring
-    for at in range(arrival.start, min(arrival.end, arrival.start + MAX_HEAD_BYTES) - 3):
-        if word_at(inbox, at) & 0xFFFFFFFF == _HEAD_END:
-            _make_key(sockets, inbox, arrival.start, at + 4)
-            found = recall(sockets.memo, sockets.key)
-            if found != NONE and word_at(ring, found + 8) == arrival.end - arrival.start:
-                arrival.sender, arrival.start = word_at(ring, found), at + 4
-                sockets.is_active[arrival.descriptor] = True
-            return
+    text, ring = sockets.inbox[arrival.start : arrival.end], sockets.memo.ring
+    head_bytes = end_of(text[:MAX_HEAD_BYTES], _HEAD_END)
+    if head_bytes != NONE:
+        _make_key(sockets, sockets.inbox, arrival.start, arrival.start + head_bytes)
+        found = recall(sockets.memo, sockets.key)
+        if found != NONE and word_at(ring, found + 8) == len(text):
+            arrival.sender, arrival.start = word_at(ring, found), arrival.start + head_bytes
+            sockets.is_active[arrival.descriptor] = True
 
 
 @step
@@ -132,10 +118,10 @@ def _receive(sockets: Sockets) -> None:
     """From the next ready sockets: few enough that their bytes stay in the CPU's cache."""
     turn, inbox, used = sockets.turn[0], sockets.inbox, 0
     turn.arrivals = turn.taken = 0
-    for descriptor in sockets.ready[turn.read : turn.ready, _DESCRIPTOR_WORD]:
+    for descriptor in sockets.ready[turn.read : turn.ready, DESCRIPTOR_WORD]:
         if turn.arrivals == _MOST_ARRIVALS or used + _READ_BYTES + SPARE_BYTES >= len(inbox):
             return
-        size = max(_recv(descriptor, inbox[used:].ctypes.data, _READ_BYTES, 0), 0)
+        size = max(recv(descriptor, inbox[used:].ctypes.data, _READ_BYTES, 0), 0)
         arrival = sockets.arrivals[turn.arrivals]
         arrival.descriptor, arrival.sender = descriptor, UNSORTED
         arrival.start, arrival.end = used, used + size
@@ -150,7 +136,7 @@ def _next_batch(box: Box[Sockets], poller: int) -> tuple[int, int]:
     sockets = borrow(box)
     turn, arrivals = sockets.turn[0], sockets.arrivals
     if poller != NONE:
-        turn.ready = max(_epoll_wait(poller, sockets.ready.ctypes.data, _MOST_READY, 0), 0)
+        turn.ready = max(epoll_wait(poller, sockets.ready.ctypes.data, _MOST_READY, 0), 0)
         turn.read = turn.arrivals = turn.taken = 0
     while turn.taken < turn.arrivals and arrivals[turn.taken].sender == _TAKEN:
         turn.taken += 1
@@ -159,7 +145,7 @@ def _next_batch(box: Box[Sockets], poller: int) -> tuple[int, int]:
     sender, count = arrivals[turn.taken].sender, 0
     for at in range(turn.taken, turn.arrivals):
         arrival = arrivals[at]
-        if arrival.sender == sender and count < MAX_BATCH:
+        if arrival.sender == sender and count < len(sockets.descriptors):
             sockets.descriptors[count] = arrival.descriptor
             sockets.spans[count, 0], sockets.spans[count, 1] = arrival.start, arrival.end
             arrival.sender, count = _TAKEN, count + 1
@@ -186,9 +172,9 @@ def _send_replies(box: Box[Sockets], heads: Buffer, text: Array, spans: Array) -
             copy_bytes(out, 0, sockets.heads, heads[at] * _HEAD_BYTES, end)
             if size:
                 end = write_integer(out, end, size) + 4
-                copy_bytes(out, end - 4, _HEAD_END_BYTES, 0, 4)
+                copy_bytes(out, end - 4, _HEAD_END, 0, 4)
                 copy_bytes(out, end, text, spans[at, 0], size)
-            written = _send(sockets.descriptors[at], out.ctypes.data, end + size, _MSG_NOSIGNAL)
+            written = send(sockets.descriptors[at], out.ctypes.data, end + size, MSG_NOSIGNAL)
             written = SENT if written == end + size else max(written, 0)
         sockets.written[at], unsent = written, unsent + (written != SENT)
     return unsent

@@ -40,16 +40,21 @@ def servers(tmp_path_factory):
         yield fast, plain
 
 
-def shape(stream):
-    """A response, without what differs from one bid to the next."""
+def response(stream):
     status, *lines = iter(stream.readline, b"\r\n")
     headers = dict(line.strip().lower().split(b": ", 1) for line in lines)
     body = stream.read(int(headers.get(b"content-length", 0)))
     body = gzip.decompress(body) if b"content-encoding" in headers else body
+    return int(status.split()[1]), headers, body
+
+
+def shape(stream):
+    """A response, without what differs from one bid to the next."""
+    status, headers, body = response(stream)
     if b'"price"' in body:
         body = json.loads(body)["seatbid"][0]["bid"][0]["price"]
         del headers[b"content-length"]
-    return int(status.split()[1]), headers | {b"date": b"date" in headers}, body
+    return status, headers | {b"date": b"date" in headers}, body
 
 
 def converse(server, pieces, count):
@@ -68,6 +73,11 @@ CASES = {
     "body in two parts": ([post()[:-20], post()[-20:-5], post()[-5:]], [200]),
     "pipelined": ([post() + post(NO_BID) + GET + post()], [200, 204, 200, 200]),
     "pipelined after a part": ([post()[:-9], post()[-9:] + post(NO_BID)], [200, 204]),
+    "a body that looks like a request": (
+        [post(post())[: -len(post())], post(), post()],
+        [400, 200],
+    ),
+    "a bid too long to write at once": ([post(LARGE_BID), post()], [200, 200]),
     "chunked": ([chunked(BODY), post()], [200, 200]),
     "expect": ([head(f"Content-Length: {len(BODY)}", "Expect: 100-continue"), BODY], [100, 200]),
     "gzip both ways": (
@@ -105,10 +115,36 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_both_answer_alike(servers, name):
+    """The second time, the connection is in the lane already and its heads are known."""
     pieces, statuses = CASES[name]
-    fast, plain = (converse(server, pieces, len(statuses)) for server in servers)
-    assert [status for status, *_ in fast] == statuses
-    assert fast == plain
+    for start in ([], [post()]):
+        fast, plain = (converse(s, start + pieces, len(start) + len(statuses)) for s in servers)
+        assert [status for status, *_ in fast[len(start) :]] == statuses
+        assert fast == plain
+
+
+def test_many_senders_in_one_turn_each_get_their_own_answer(servers):
+    """There are more of them than the lane reads at once, and in all than it remembers."""
+    kinds = [
+        (lambda n, body: post(body), 200),
+        (lambda n, body: to("/bid/acme?secret=s3", body), 200),
+        (lambda n, body: to(f"/bid/acme?secret={n}", body), 401),
+        (lambda n, body: to(f"/bid/nobody-{n}", body), 404),
+    ]
+    for server in servers:
+        with ExitStack() as stack:
+            connections = [stack.enter_context(connect(server)) for _ in range(300)]
+            streams = [stack.enter_context(each.makefile("rb")) for each in connections]
+            for first in range(0, 3000, 300):
+                server.process.send_signal(signal.SIGSTOP)
+                for n, connection in enumerate(connections, first):
+                    connection.sendall(kinds[n % 4][0](n, as_bytes(request(id=f"r{n}"))))
+                server.process.send_signal(signal.SIGCONT)
+                for n, stream in enumerate(streams, first):
+                    status, headers, body = response(stream)
+                    if headers.get(b"x-no-bid-reason") != b"overloaded":
+                        assert status == kinds[n % 4][1]
+                        assert status != 200 or json.loads(body)["id"] == f"r{n}"
 
 
 def test_a_sender_that_reads_late_gets_every_answer_in_order(servers):

@@ -59,3 +59,8 @@ def test_a_shed_request_gets_the_no_bid_that_its_exchange_asks_for(turn):
     head, body = turn(polite=600)["polite"][-1]
     assert (head.status, json.loads(body)) == (200, {"id": "r1", "seatbid": []})
     assert (b"x-no-bid-reason", b"overloaded") in head.headers
+
+
+def test_two_large_exchanges_share_the_time_whichever_comes_first(turn):
+    replies = turn(default=5000, polite=5000)
+    assert 256 <= bids(replies["polite"]) <= bids(replies["default"]) <= 512
