@@ -8,15 +8,18 @@ import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import cached_property
 from pathlib import Path
 from statistics import mean
+from typing import NamedTuple
 
 import orjson
 
 from loadtest import servers, throughput, traffic, workloads
+from loadtest.client import SHED
 from loadtest.servers import Running
 from loadtest.stages import Engine
-from loadtest.steady import SHED, WIN_SHARE, Tally, send_in_phases
+from loadtest.steady import WIN_SHARE, Tally, send_in_phases
 
 PARTS = ("throughput", "stages", "latency", "overload")
 
@@ -30,7 +33,7 @@ _LOG_FLUSH_SECONDS = 0.5
 
 
 def print_row(name: str, cells: Iterable[object]) -> None:
-    print(f"{name:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+    print(f"{name:28}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
 
 
 def print_heading(title: str, *columns: str) -> None:
@@ -60,6 +63,14 @@ def _percentiles(tally: Tally) -> list[str]:
     return [f"{tally.percentile_ms(percent):.2f}" for percent in _PERCENTILES.values()]
 
 
+class _Run(NamedTuple):
+    bids: Tally
+    notices: Tally
+    cpu_us: float
+    stolen_share: float
+    """Of the time, by the host of a virtual machine. Its pauses count as the server's."""
+
+
 class Bench:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self.faults: list[str] = []
@@ -84,14 +95,16 @@ class Bench:
         self._bidders[name] = server = started.result()
         self._capacities[name] = throughput.warm_up(server, self._lines).per_second
 
+    @cached_property
+    def _nginx(self) -> Running:
+        server = self._stack.enter_context(servers.nginx(self._folder))
+        throughput.warm_up(server, self._lines)
+        return server
+
     def throughput(self, rounds: int, seconds: int) -> None:
-        others = {}
-        for name, starting in (
-            ("baseline", servers.baseline()),
-            ("nginx", servers.nginx(self._folder)),
-        ):
-            others[name] = self._stack.enter_context(starting)
-            throughput.warm_up(others[name], self._lines)
+        baseline = self._stack.enter_context(servers.baseline())
+        throughput.warm_up(baseline, self._lines)
+        others = {"baseline": baseline, "nginx": self._nginx}
         self._measured = throughput.alternate(others | self._bidders, self._lines, rounds, seconds)
         columns = "requests/s", "slowest", "fastest", "x baseline", "CPU us each", "errors"
         print_heading(f"Throughput, {rounds} x {seconds} s", *columns)
@@ -128,54 +141,77 @@ class Bench:
 
     def _send(
         self, name: str, phases: list[tuple[float, float]], win_share: float, connections: int
-    ) -> tuple[Tally, Tally]:
+    ) -> _Run:
         """Every notice must be booked."""
-        with (server := self._bidders[name]).awake():
+        with (server := self._bidders.get(name) or self._nginx).awake():
             wins = server.metric("wins_total")
+            cpu, stolen = server.cpu_seconds(), servers.stolen_seconds()
             bids, notices = send_in_phases(
                 server.port, self._bodies, phases, win_share, connections
             )
+            cpu, stolen = server.cpu_seconds() - cpu, servers.stolen_seconds() - stolen
             wins = server.metric("wins_total") - wins
         if (errors := errors_in(bids, notices)) or wins != len(notices.codes):
             self.faults.append(
                 f"{name}: {errors} errors; {wins:.0f} of {len(notices.codes)} booked"
             )
-        return bids, notices
+        return _Run(bids, notices, 1e6 * cpu / len(bids.codes), stolen / bids.dues[-1])
 
-    def latency(self, names: list[str], seconds: int) -> None:
-        print_heading("ms at half of capacity", "requests/s", *_PERCENTILES, "CPU us each", "shed")
-        runs = [(name, 0.0) for name in names] + [(names[0], WIN_SHARE)]
-        for name, win_share in runs:
-            rate, server = self._capacities[name] / 2, self._bidders[name]
-            before = server.cpu_seconds()
-            bids, notices = self._send(name, [(rate, seconds)], win_share, 256)
-            cpu_us = 1e6 * (server.cpu_seconds() - before) / len(bids.codes)
-            cells = f"{rate:,.0f}", *_percentiles(bids), f"{cpu_us:.1f}", bids.statuses[SHED]
-            print_row(f"{name}, {win_share:.0%} won" if win_share else name, cells)
-            if win_share:
+    def latency(self, names: list[str], rounds: int, seconds: int) -> None:
+        """Each row is the round with the median p99. nginx gets the first workload's rate."""
+        cases = [(name, name, 0.0) for name in names] + [("nginx", names[0], 0.0)]
+        results: dict[str, list[_Run]] = {}
+        # Wins come last, as what they teach changes the bids.
+        for name, like, win_share in cases * rounds + [(names[0], names[0], WIN_SHARE)] * rounds:
+            run = self._send(name, [(self._capacities[like] / 2, seconds)], win_share, 256)
+            results.setdefault(f"{name}, {win_share:.0%} won" if win_share else name, []).append(
+                run
+            )
+        columns = "requests/s", *_PERCENTILES, "range of p99", "CPU us each", "shed", "stolen"
+        print_heading(f"ms at half, {rounds} x {seconds} s", *columns)
+        for title, runs in results.items():
+            runs.sort(key=lambda run: run.bids.percentile_ms(99))
+            bids, notices, cpu_us, stolen_share = runs[len(runs) // 2]
+            least, most = (runs[at].bids.percentile_ms(99) for at in (0, -1))
+            rest = (
+                f"{least:.2f}-{most:.2f}",
+                f"{cpu_us:.1f}",
+                bids.statuses[SHED],
+                f"{stolen_share:.1%}",
+            )
+            print_row(title, (f"{len(bids.codes) / seconds:,.0f}", *_percentiles(bids), *rest))
+            if len(notices.codes):
                 print_row(
                     "its notices", (f"{len(notices.codes) / seconds:,.0f}", *_percentiles(notices))
                 )
 
-    def overload(self, name: str) -> None:
+    def overload(self, name: str, rounds: int) -> None:
+        """Every round is shown."""
         calm = self._capacities[name] / 2, _CALM_SECONDS
         phases = [calm, (2 * self._capacities[name], _OVERLOAD_SECONDS), calm]
-        bids, notices = self._send(name, phases, WIN_SHARE, _OVERLOAD_CONNECTIONS)
         end = _CALM_SECONDS + _OVERLOAD_SECONDS
         spans = {
             "at twice its capacity": (_CALM_SECONDS, end),
             f"from {_RECOVERY_SECONDS} s after, at half": (end + _RECOVERY_SECONDS, end + calm[1]),
         }
-        columns = "requests/s", "bids/s", "shed", *list(_PERCENTILES)[::2], "past tmax"
+        columns = "requests/s", "bids/s", "shed", *list(_PERCENTILES)[::2], "past tmax", "stolen"
         print_heading(f"Overload, {name}; ms", *columns)
-        for title, (start, stop) in spans.items():
-            tally = bids.between(start, stop)
-            counts = len(tally.codes), tally.statuses[200]
-            cells = [f"{count / (stop - start):,.0f}" for count in counts]
-            late = int((tally.latencies > traffic.TMAX_MS / 1000).sum())
-            shed = f"{tally.statuses[SHED] / len(tally.codes):.1%}"
-            print_row(title, (*cells, shed, *_percentiles(tally)[::2], late))
-        print(f"{notices.statuses[204]:,} of {len(notices.codes):,} billing notices were booked")
+        booked = sent = 0
+        for _round in range(rounds):
+            bids, notices, _, stolen_share = self._send(
+                name, phases, WIN_SHARE, _OVERLOAD_CONNECTIONS
+            )
+            booked, sent = booked + notices.statuses[204], sent + len(notices.codes)
+            for title, (start, stop) in spans.items():
+                tally = bids.between(start, stop)
+                counts = len(tally.codes), tally.statuses[200]
+                cells = [f"{count / (stop - start):,.0f}" for count in counts]
+                late = int((tally.latencies > traffic.TMAX_MS / 1000).sum())
+                shed = f"{tally.statuses[SHED] / len(tally.codes):.1%}"
+                print_row(
+                    title, (*cells, shed, *_percentiles(tally)[::2], late, f"{stolen_share:.1%}")
+                )
+        print(f"{booked:,} of {sent:,} billing notices were booked")
 
     def sum_up(self) -> None:
         print_heading(
@@ -226,9 +262,9 @@ def main() -> None:
         if "stages" in parts:
             bench.stages()
         if "latency" in parts:
-            bench.latency(names, 2 * options.seconds)
+            bench.latency(names, options.rounds, 2 * options.seconds)
         if "overload" in parts:
-            bench.overload(names[0])
+            bench.overload(names[0], options.rounds)
         bench.sum_up()
     if bench.faults:
         sys.exit("this is no result:\n  " + "\n  ".join(bench.faults))

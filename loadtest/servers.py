@@ -41,6 +41,12 @@ def cores() -> tuple[int, int]:
 SERVER_CORE, LOAD_CORE = cores()
 
 
+def stolen_seconds() -> float:
+    """How long the host has kept the two cores from this machine, since it started."""
+    times = psutil.cpu_times(percpu=True)
+    return float(times[SERVER_CORE].steal + times[LOAD_CORE].steal)
+
+
 def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

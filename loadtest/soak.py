@@ -11,8 +11,9 @@ import orjson
 
 from loadtest import servers, throughput, traffic, workloads
 from loadtest.bench import errors_in, faults_of, print_heading, print_row
+from loadtest.client import SHED
 from loadtest.servers import Running
-from loadtest.steady import SHED, WIN_SHARE, send_in_phases
+from loadtest.steady import WIN_SHARE, send_in_phases
 
 _LAP_SECONDS = 30
 _CONNECTIONS = 1024
@@ -87,7 +88,8 @@ def main() -> None:
         )
         lines.write_bytes(b"\n".join(map(orjson.dumps, traffic.requests())))
         with servers.bidder(catalog, folder / "data") as server:
-            rate = throughput.warm_up(server, lines).per_second / 2
+            throughput.warm_up(server, lines)
+            rate = throughput.alternate({"": server}, lines, rounds=3, seconds=6)[""].per_second / 2
             with server.awake():
                 faults = _soak(server, catalog, rate, laps)
     if faults:
