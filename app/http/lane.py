@@ -178,6 +178,7 @@ class LaneProtocol(LimitedProtocol):
 
     def leave_lane(self, news: bytes = b"") -> None:
         """uvicorn gets what has come of a request. The time that it has had still counts."""
+        self._note_activity()
         begun, sweeps, self.begun, self._is_in_lane = self.begun, self.sweeps, b"", False
         data = begun + self.lane.dismiss(self) + news
         self.transport.resume_reading()
@@ -196,10 +197,13 @@ class LaneProtocol(LimitedProtocol):
             self.leave_lane()
             self.transport.write(data[written:])
 
-    def sweep(self) -> None:
+    def _note_activity(self) -> None:
         is_active = self.lane.sockets.is_active
         if self._is_in_lane and is_active[self.descriptor]:
             self.sweeps, is_active[self.descriptor] = 0, False
+
+    def sweep(self) -> None:
+        self._note_activity()
         super().sweep()
 
     def is_stalled(self) -> bool:

@@ -7,9 +7,13 @@ import uvicorn
 from uvicorn.server import ServerState
 
 from app.http.connections import LimitedProtocol
+from app.http.lane import Lane, LaneProtocol
+from app.http.replies import Replies
+from app.http.turns import Turns
 from app.metrics.cells import Sheet
 from app.metrics.recorder import Recorder
 from tests.service.wire import BODY, connect, head, post, read_response, statuses
+from tests.support.builders import banner, catalog
 from tests.support.processes import eventually
 
 MAX_BODY, MAX_HEAD = 256 * 1024, 64 * 1024
@@ -102,7 +106,7 @@ def test_a_real_server_cuts_a_slow_request_and_keeps_an_idle_connection(server, 
         assert read_response(stream)[0] == 200
 
 
-async def sweeps_survived(pieces, answer_bytes):
+async def sweeps_survived(pieces, answer_bytes, worker=None):
     """A piece is sent before each sweep, and nothing is ever read."""
 
     async def application(scope, receive, send):
@@ -112,9 +116,12 @@ async def sweeps_survived(pieces, answer_bytes):
         await send({"type": "http.response.body", "body": bytes(answer_bytes)})
 
     config, state = uvicorn.Config(application, ws="none", log_config=None), ServerState()
-    protocol = LimitedProtocol(config, state, {})
+    protocol = (LaneProtocol if worker else LimitedProtocol)(config, state, {})
+    if worker:
+        protocol.lane = Lane(Turns(Replies(worker.control), worker.clock), worker.clock, state)
     protocol.metrics = Recorder(Sheet())
     ours, theirs = socket.socketpair()
+    theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 50_000)  # Room for one large bid.
     with ours:
         transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
             lambda: protocol, theirs
@@ -145,3 +152,16 @@ async def sweeps_survived(pieces, answer_bytes):
 )
 def test_a_connection_is_cut_after_so_many_sweeps(pieces, answer_bytes, seconds):
     assert asyncio.run(sweeps_survived(pieces, answer_bytes)) == seconds
+
+
+@pytest.mark.parametrize(
+    ("pieces", "markup_bytes", "seconds"),
+    [
+        pytest.param([post(), *[b""] * 99, post()], 1, 100 + IDLE_SECONDS, id="used again"),
+        pytest.param([post(), post()[:-50], *[b" "] * 50], 1, 1 + REQUEST_SECONDS, id="dripping"),
+        pytest.param([post(), *[b""] * 99, post()], 99_000, 100 + REQUEST_SECONDS, id="not read"),
+    ],
+)
+def test_and_so_is_one_in_the_lane(rig, pieces, markup_bytes, seconds):
+    worker = rig(catalog(creatives=[banner(markup="x" * markup_bytes)]))
+    assert asyncio.run(sweeps_survived(pieces, 0, worker)) == seconds
