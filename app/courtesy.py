@@ -14,7 +14,7 @@ _GAP_SECONDS = 0.0003
 
 @contextmanager
 def giving_way() -> Iterator[None]:
-    """It takes over the process's SIGALRM and its timer."""
+    """It takes over SIGALRM and its timer. That cuts SQLite's waits short, so use none inside."""
     libc = ctypes.CDLL(None)
     libc.signal(signal.SIGALRM, libc.sched_yield)  # Python's handlers would wait for a long call.
     signal.setitimer(signal.ITIMER_REAL, _GAP_SECONDS, _GAP_SECONDS)

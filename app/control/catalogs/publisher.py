@@ -10,6 +10,7 @@ from app.catalog.loading import LoadedCatalog, load_catalog
 from app.catalog.objects import Entry, StoredReport, document_of
 from app.catalog.recall import Recall
 from app.control.catalogs.store import Note, Origin, Store, of_the_catalog, with_changes
+from app.courtesy import giving_way
 from app.engine.plan import Plan, compile_plan, without_collection
 from app.engine.rebudgeting import changes_only_budgets, rebudgeted
 from app.ledger.protocol import Ledger
@@ -75,6 +76,7 @@ class Publisher:
         self._adopt(build)
         return build.plan.warnings
 
+    @giving_way()
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
