@@ -186,20 +186,20 @@ class Bench:
                 )
 
     def overload(self, name: str, rounds: int) -> None:
-        """Every round is shown."""
+        """Every round is shown, and then one of nginx."""
         calm = self._capacities[name] / 2, _CALM_SECONDS
         phases = [calm, (2 * self._capacities[name], _OVERLOAD_SECONDS), calm]
         end = _CALM_SECONDS + _OVERLOAD_SECONDS
         spans = {
-            "at twice its capacity": (_CALM_SECONDS, end),
-            f"from {_RECOVERY_SECONDS} s after, at half": (end + _RECOVERY_SECONDS, end + calm[1]),
+            ", at twice": (_CALM_SECONDS, end),
+            f", {_RECOVERY_SECONDS} s after": (end + _RECOVERY_SECONDS, end + calm[1]),
         }
         columns = "requests/s", "bids/s", "shed", *list(_PERCENTILES)[::2], "past tmax", "stolen"
-        print_heading(f"Overload, {name}; ms", *columns)
+        print_heading("Overload; ms", *columns)
         booked = sent = 0
-        for _round in range(rounds):
+        for server in [name] * rounds + ["nginx"]:
             bids, notices, _, stolen_share = self._send(
-                name, phases, WIN_SHARE, _OVERLOAD_CONNECTIONS
+                server, phases, WIN_SHARE, _OVERLOAD_CONNECTIONS
             )
             booked, sent = booked + notices.statuses[204], sent + len(notices.codes)
             for title, (start, stop) in spans.items():
@@ -209,7 +209,8 @@ class Bench:
                 late = int((tally.latencies > traffic.TMAX_MS / 1000).sum())
                 shed = f"{tally.statuses[SHED] / len(tally.codes):.1%}"
                 print_row(
-                    title, (*cells, shed, *_percentiles(tally)[::2], late, f"{stolen_share:.1%}")
+                    f"{server}{title}",
+                    (*cells, shed, *_percentiles(tally)[::2], late, f"{stolen_share:.1%}"),
                 )
         print(f"{booked:,} of {sent:,} billing notices were booked")
 

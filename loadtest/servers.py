@@ -20,7 +20,7 @@ from prometheus_client.parser import text_string_to_metric_families
 _START_SECONDS = 300
 _BIDDER = sys.executable, "-m", "app.cli"
 _NGINX = """\
-daemon off; master_process off; pid nginx.pid; events {}
+daemon off; master_process off; pid nginx.pid; events { worker_connections 8192; }
 http {
     access_log off; keepalive_requests 1000000000;
     client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .;
