@@ -1,24 +1,41 @@
 """Lets a process that shares its core with a worker do long work without holding up the bids.
 
-Linux may leave a task running until its next tick, 4 ms on, however nice it is. Offering the core
-far more often than that costs a process nothing of its fair share.
+Linux may leave a task running until its next tick, 4 ms on, however nice it is. So a timer has the
+process offer its core far more often. Each offer can cost it the rest of its time slice, which on
+a busy core would be all that it gets, so it asks for the shortest slice there is.
 """
 
 import ctypes
+import os
+import platform
 import signal
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_GAP_SECONDS = 0.0003
+_GAP_SECONDS = 0.0005
+_SHORTEST_SLICE_NANOS, _USUAL_SLICE = 100_000, 0
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}.get(platform.machine())
+"""Few C libraries have a function for this system call."""
+_ATTRIBUTES = struct.Struct("IIQiIQQQ")
+
+_libc = ctypes.CDLL(None)
+
+
+def _set_slice(nanos: int) -> bool:
+    policy, niceness = os.sched_getscheduler(0), os.nice(0)
+    attributes = _ATTRIBUTES.pack(_ATTRIBUTES.size, policy, 0, niceness, 0, nanos, 0, 0)
+    return bool(_SCHED_SETATTR and _libc.syscall(_SCHED_SETATTR, 0, attributes, 0) == 0)
 
 
 @contextmanager
 def giving_way() -> Iterator[None]:
     """It takes over SIGALRM and its timer. That cuts SQLite's waits short, so use none inside."""
-    libc = ctypes.CDLL(None)
-    libc.signal(signal.SIGALRM, libc.sched_yield)  # Python's handlers would wait for a long call.
-    signal.setitimer(signal.ITIMER_REAL, _GAP_SECONDS, _GAP_SECONDS)
+    if _set_slice(_SHORTEST_SLICE_NANOS):
+        _libc.signal(signal.SIGALRM, _libc.sched_yield)  # Python's would wait for a long call.
+        signal.setitimer(signal.ITIMER_REAL, _GAP_SECONDS, _GAP_SECONDS)
     try:
         yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
+        _set_slice(_USUAL_SLICE)

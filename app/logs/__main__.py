@@ -8,14 +8,12 @@ import os
 import pickle
 import signal
 import sys
-import time
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from app.courtesy import giving_way
 
 _NICENESS = 5
-_MOST_LAG_SECONDS = 1.0
 
 
 def _tell(table: str, rows: int, fault: str) -> None:
@@ -33,7 +31,7 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:
             batch = pickle.load(sys.stdin.buffer)
-            with giving_way() if time.time() < batch.now + _MOST_LAG_SECONDS else nullcontext():
+            with giving_way():
                 if writer is None:
                     from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 
