@@ -72,7 +72,7 @@ class Express:
         self._line_item_ids = kernel.line_item_ids
         self._out = np.zeros(_FIRST_OUTPUT_BYTES, np.uint8)
         self._requests = Bodies.of([])
-        self.misses = 0
+        self.memo, self.misses = wire.reader.memo, 0
 
     def answer(self, bodies: Bodies, outlet: Outlet, received_at: float, secrets: bytes) -> Answers:
         """At most MAX_BATCH requests. `secrets` are those of `Tokens.sealing`."""
