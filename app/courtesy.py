@@ -13,7 +13,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_GAP_SECONDS = 0.0005
+_GAP_SECONDS = 0.0003
 _SHORTEST_SLICE_NANOS, _USUAL_SLICE = 100_000, 0
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}.get(platform.machine())
 """Few C libraries have a function for this system call."""

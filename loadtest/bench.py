@@ -27,6 +27,7 @@ _SWITCHES = {"no logs": ["--no-logs"], "no learning": ["--no-learning"]}
 _SWITCHES["neither"] = [flag for flags in _SWITCHES.values() for flag in flags]
 _SAMPLES = Path(__file__).parents[2] / "shared" / "openrtb-samples"
 _OVERLOAD_CONNECTIONS, _OVERLOAD_SECONDS, _CALM_SECONDS = 4096, 8.0, 2.0
+_LATENCY_ROUNDS, _OVERLOAD_ROUNDS = 5, 3
 _RECOVERY_SECONDS = 0.1
 _PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "worst": 100}
 _LOG_FLUSH_SECONDS = 0.5
@@ -245,9 +246,9 @@ def main() -> None:
         action="store_true",
         help="instead, the reference's throughput with logs and learning on and off",
     )
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=9, help="of throughput")
     parser.add_argument(
-        "--seconds", type=int, default=6, help="of a round; latency takes twice that"
+        "--seconds", type=int, default=3, help="of a round; latency takes twice that"
     )
     options = parser.parse_args()
     names = ["reference"] if options.switches else options.workload or list(workloads.CATALOGS)
@@ -263,9 +264,9 @@ def main() -> None:
         if "stages" in parts:
             bench.stages()
         if "latency" in parts:
-            bench.latency(names, options.rounds, 2 * options.seconds)
+            bench.latency(names, _LATENCY_ROUNDS, 2 * options.seconds)
         if "overload" in parts:
-            bench.overload(names[0], options.rounds)
+            bench.overload(names[0], _OVERLOAD_ROUNDS)
         bench.sum_up()
     if bench.faults:
         sys.exit("this is no result:\n  " + "\n  ".join(bench.faults))

@@ -89,7 +89,7 @@ def main() -> None:
         lines.write_bytes(b"\n".join(map(orjson.dumps, traffic.requests())))
         with servers.bidder(catalog, folder / "data") as server:
             throughput.warm_up(server, lines)
-            rate = throughput.alternate({"": server}, lines, rounds=3, seconds=6)[""].per_second / 2
+            rate = throughput.alternate({"": server}, lines, rounds=9, seconds=3)[""].per_second / 2
             with server.awake():
                 faults = _soak(server, catalog, rate, laps)
     if faults:

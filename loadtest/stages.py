@@ -3,7 +3,7 @@
 import asyncio
 import time
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 
 import numba
 import numpy as np
@@ -17,7 +17,7 @@ from app.ledger.sqlite import SqliteLedger
 from bidder_core.wire.layout import DECLINED
 from bidder_core.wire.machine import address_of, call_decide
 
-_ROUNDS = 5
+_ROUNDS = 7
 _REQUESTS_A_SECOND = 20_000
 
 
@@ -95,5 +95,5 @@ class Engine:
         for _ in range(_ROUNDS):
             for name, (sent, express.decide_address) in runs.items():
                 times[name].append(self.express_us(sent))
-        totals = [0.0, *map(median, times.values())]
+        totals = [0.0, *map(min, times.values())]  # Noise only adds.
         return {name: totals[at + 1] - totals[at] for at, name in enumerate(runs)}

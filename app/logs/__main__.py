@@ -8,12 +8,15 @@ import os
 import pickle
 import signal
 import sys
-from contextlib import suppress
+import time
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from app.courtesy import giving_way
 
 _NICENESS = 5
+_MOST_LAG_SECONDS = 1.0
+"""Further behind than this, it needs all of its share of the core."""
 
 
 def _tell(table: str, rows: int, fault: str) -> None:
@@ -31,7 +34,7 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:
             batch = pickle.load(sys.stdin.buffer)
-            with giving_way():
+            with giving_way() if time.time() < batch.now + _MOST_LAG_SECONDS else nullcontext():
                 if writer is None:
                     from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 
