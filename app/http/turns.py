@@ -13,7 +13,7 @@ from app.engine.bodies import Bodies
 from app.engine.wiring import MAX_BATCH
 from app.http.replies import Outgoing, Replies, Sender
 
-STEADY_SECONDS = 0.01
+STEADY_SECONDS = 0.005
 """The bidding in a turn that closely follows two longer ones."""
 BURST_SECONDS = 0.025
 """That in any other, so that the backlog after a pause is answered in full."""

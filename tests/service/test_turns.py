@@ -44,10 +44,10 @@ def bids(replies):
     return outcomes[None]
 
 
-def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_ten_milliseconds(turn):
+def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(turn):
     sent = [400, 400, 400, *[90] * 6, 400, 400, 2000]
     answered = [bids(turn(default=count)["default"]) for count in sent]
-    assert answered == [400, 400, 224, *[90] * 6, 400, 400, 224]
+    assert answered == [400, 400, 128, *[90] * 6, 400, 400, 128]
 
 
 def test_a_small_exchange_is_not_starved_by_a_large_one(turn):
