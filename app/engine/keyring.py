@@ -6,7 +6,7 @@ import secrets
 import msgspec
 from msgspec.structs import replace
 
-from app.ledger.protocol import Ledger, refuse_newer_document, rewrite
+from app.ledger.protocol import Ledger, LedgerError, rewrite
 
 DOCUMENT = "keyring"
 FORMAT = 1
@@ -50,7 +50,8 @@ class UserHasher:
 
 
 def parse_keyring(text: str) -> Keyring:
-    refuse_newer_document("keys are", msgspec.json.decode(text)["format"], FORMAT)
+    if msgspec.json.decode(text).get("format") != FORMAT:
+        raise LedgerError("the ledger's keys are in a newer format; upgrade rtb-bidder")
     return msgspec.json.decode(text, type=Keyring)
 
 
