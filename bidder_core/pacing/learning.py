@@ -10,7 +10,8 @@ SCORE_BINS = 256
 RATIO_BINS = 40
 
 _BINS_IN_A_DOUBLING = 6
-_MOST_SCORES = 20_000.0
+_MOST_SCORES, _LEAST_FADED_SCORES = 20_000.0, 300.0
+_SCORE_MEMORY_SLOTS = 2.0
 _MOST_RATIOS = 2000.0
 _LEAST_RATIOS = 50.0
 _NEW_DAY_SHARE = 0.35
@@ -55,6 +56,13 @@ def _total(histogram: Record, most: float) -> float:
 @step
 def score_count(learning: Record) -> float:
     return _total(learning.scores, _MOST_SCORES)
+
+
+@step
+def fade_scores(learning: Record, slots: float) -> None:
+    """A new model or new prices move every score, and the old ones would then misplace the line."""
+    kept = score_count(learning) * math.exp(-slots / _SCORE_MEMORY_SLOTS)
+    _total(learning.scores, max(kept, _LEAST_FADED_SCORES))
 
 
 @step

@@ -6,7 +6,7 @@ from bidder_core.budgets import UNITS
 from bidder_core.jit import Array, Record, step
 from bidder_core.pacing import strategies
 from bidder_core.pacing.guard import guard, slot_seconds
-from bidder_core.pacing.learning import note_traffic
+from bidder_core.pacing.learning import fade_scores, note_traffic
 from bidder_core.pacing.records import SLOT_SECONDS, Signal, Strategy
 from bidder_core.pacing.schedule import slot_at, weight_between
 
@@ -137,6 +137,8 @@ def pace(
             _steer(pacer, plan, learning, left, now, seconds)
         pacer.is_cold = pacer.wins < _WARM_WINS
         guard(pacer, plan, left, now, seconds)
+        if pacer.is_ranked:
+            fade_scores(learning, seconds / slot_seconds(pacer))
     strategies.apply(pacer, learning)
     pacer.offered = pacer.bids = pacer.passed = pacer.blocked = 0
     for unit in range(UNITS):

@@ -153,3 +153,12 @@ def test_a_worker_without_traffic_does_not_undo_one_that_has_some(worker):
         busy.tick()
     assert busy.multiplier() == 1
     assert idle.bidder.state.pacers["control"].max() == 1
+
+
+@pytest.mark.parametrize("strategy", ["surplus", "roi"])
+def test_ranking_stays_even_when_every_score_moves(worker, strategy):
+    """They do so after 15 seconds, when the first holds end and the price model comes into use."""
+    flight = {"lifetime": 2, "start": "2027-01-04T12:00:00Z", "end": "2027-01-04T12:00:35Z"}
+    document = paced(flight, strategy, {"revenue": {}, "max_avg_cpm": 5})
+    market = Market(worker(document, tick=0.5)).run(35, 250, tick=0.5)
+    assert market.slots(5, 7)[1:4] == pytest.approx([0.4] * 3, rel=0.1)
