@@ -18,6 +18,10 @@ STEADY_SECONDS = 0.005
 BURST_SECONDS = 0.025
 """That in any other, so that the backlog after a pause is answered in full."""
 
+_TURN_SECONDS, _LEAST_SECONDS = 0.012, 0.0005
+"""Once reading, shedding and other work fill most of the first, bidding gives way to the second."""
+_SHED_MEMORY_SECONDS = 0.08
+"""For this long after shedding, a backlog is more overload, and not a pause to catch up on."""
 
 Recipient = TypeVar("Recipient")
 Queues = dict[Sender, tuple[list[bytes], list[Recipient]]]
@@ -34,28 +38,31 @@ def batches_of(queues: Queues[Recipient]) -> Iterator[tuple[Sender, Bodies, list
 class Turns:
     def __init__(self, replies: Replies, clock: Callable[[], float]) -> None:
         self._replies, self._clock = replies, clock
-        self._was_behind_at, self._turns_behind = -math.inf, 0
+        self._is_behind_until, self._turns_behind = -math.inf, 0
         self._received_at = self._seconds = 0.0
+        self._most_seconds = BURST_SECONDS
         self._seconds_by_exchange: dict[str, float] = {}
 
     def begin(self, received_at: float) -> None:
-        self._turns_behind += self._seconds > STEADY_SECONDS
-        if not 0 <= self._clock() - self._was_behind_at < BURST_SECONDS:
+        self._turns_behind += self._seconds > min(self._most_seconds, STEADY_SECONDS)
+        if not self._received_at <= received_at < self._is_behind_until:
             self._turns_behind = 0
+        self._most_seconds = BURST_SECONDS
+        if self._turns_behind >= 2:
+            other_work_seconds = received_at - self._received_at - self._seconds
+            room_seconds = max(_TURN_SECONDS - other_work_seconds, _LEAST_SECONDS)
+            self._most_seconds = min(room_seconds, STEADY_SECONDS)
         self._received_at, self._seconds, self._seconds_by_exchange = received_at, 0.0, {}
 
     def answer(self, sender: Sender, bodies: Bodies) -> Outgoing:
         """One batch. However late in the turn it comes, an exchange gets its share of the time."""
-        started, used = self._clock(), self._seconds_by_exchange
+        started, used, most = self._clock(), self._seconds_by_exchange, self._most_seconds
         own_seconds = used.setdefault(sender.name, 0.0)
-        most = STEADY_SECONDS if self._turns_behind >= 2 else BURST_SECONDS
         is_shed = self._seconds > most and own_seconds > most / len(used)
         outgoing = self._replies.to(sender, bodies, self._received_at, is_shed=is_shed)
         now = self._clock()
-        self._seconds, used[sender.name] = (
-            self._seconds + now - started,
-            own_seconds + now - started,
-        )
-        if self._seconds > STEADY_SECONDS:
-            self._was_behind_at = now
+        self._seconds += now - started
+        used[sender.name] += now - started
+        if is_shed or self._seconds > STEADY_SECONDS:
+            self._is_behind_until = now + (_SHED_MEMORY_SECONDS if is_shed else BURST_SECONDS)
         return outgoing

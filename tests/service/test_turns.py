@@ -27,7 +27,8 @@ def turn(rig):
     worker.bidder.answer_ordinary = slowly
     turns = Turns(Replies(worker.control), worker.clock)
 
-    def read(**counts):
+    def read(after=0.0, **counts):
+        worker.clock.now += after
         replies = {name: [] for name in counts}
         queues = {Sender.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
         turns.begin(worker.clock())
@@ -45,9 +46,9 @@ def bids(replies):
 
 
 def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(turn):
-    sent = [400, 400, 400, *[90] * 6, 400, 400, 2000]
+    sent = [400, 400, 400, *[90] * 18, 400, 400, 2000]
     answered = [bids(turn(default=count)["default"]) for count in sent]
-    assert answered == [400, 400, 128, *[90] * 6, 400, 400, 128]
+    assert answered == [400, 400, 128, *[90] * 18, 400, 400, 128]
 
 
 def test_a_small_exchange_is_not_starved_by_a_large_one(turn):
@@ -64,3 +65,17 @@ def test_a_shed_request_gets_the_no_bid_that_its_exchange_asks_for(turn):
 def test_two_large_exchanges_share_the_time_whichever_comes_first(turn):
     replies = turn(default=5000, polite=5000)
     assert 256 <= bids(replies["polite"]) <= bids(replies["default"]) <= 512
+
+
+def test_bidding_gives_way_when_the_rest_of_the_work_fills_a_turn_and_comes_back_at_once(turn):
+    for _ in range(2):
+        turn(default=2000)
+    pauses = 0.005, 0.009, 0.02, 0.06, 0
+    assert [bids(turn(pause, default=2000)["default"]) for pause in pauses] == [
+        128,
+        64,
+        32,
+        32,
+        128,
+    ]
+    assert bids(turn(0.1, default=400)["default"]) == 400
