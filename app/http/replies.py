@@ -115,17 +115,17 @@ def _inflated_if_sound(body: bytes) -> bytes:
     return body
 
 
-def _is_plain(sender: Sender, outlet: Outlet) -> bool:
-    exchange = outlet.exchange
-    return exchange.no_bid_status == 204 and not (exchange.gzip and sender.accepts_gzip)
+def _wishes(sender: Sender, outlet: Outlet) -> tuple[bool, bool]:
+    """Whether it wants its bids gzipped, and whether it wants a body with each no-bid."""
+    return outlet.exchange.gzip and sender.accepts_gzip, outlet.exchange.no_bid_status == 200
 
 
-def _reply(sender: Sender, outlet: Outlet, answer: Answer) -> Reply:
-    if answer.body and outlet.exchange.gzip and sender.accepts_gzip:
-        return _GZIPPED_BID, zlib.compress(answer.body, 1, wbits=31)
-    if answer.body or outlet.exchange.no_bid_status == 204:
-        return PLAIN_HEADS[answer.reason], answer.body
-    return _NO_SEATS[answer.reason], orjson.dumps({"id": answer.request_id, "seatbid": []})
+def _gzipped(bid: bytes) -> Reply:
+    return _GZIPPED_BID, zlib.compress(bid, 1, wbits=31)
+
+
+def _no_seats(reason: int, request_id: str) -> Reply:
+    return _NO_SEATS[reason], orjson.dumps({"id": request_id, "seatbid": []})
 
 
 class Replies:
@@ -151,8 +151,9 @@ class Replies:
         self._metrics.observe_latency(self._bidder.clock() - received_at, count)
         self._count(sender, reason, count)
         outgoing = Outgoing([reason.value] * count, _NOTHING, {})
-        for at in () if outlet.exchange.no_bid_status == 204 else range(count):
-            outgoing.set(at, _reply(sender, outlet, Answer(request_id_of(bodies[at]), reason)))
+        _, wants_body = _wishes(sender, outlet)
+        for at in range(count) if wants_body else ():
+            outgoing.set(at, _no_seats(reason, request_id_of(bodies[at])))
         return outgoing
 
     def _bid(self, sender: Sender, outlet: Outlet, bodies: Bodies, received_at: float) -> Outgoing:
@@ -165,13 +166,15 @@ class Replies:
         for reason in set(reasons):
             if reason != DECLINED:
                 self._count(sender, reason, reasons.count(reason))
-        outgoing, is_plain = Outgoing(reasons, responses, {}), _is_plain(sender, outlet)
-        for at, reason in enumerate(reasons) if declined or not is_plain else ():
+        outgoing = Outgoing(reasons, responses, {})
+        wants_gzip, wants_body = _wishes(sender, outlet)
+        for at, reason in enumerate(reasons) if declined or wants_gzip or wants_body else ():
             if reason == DECLINED:
                 outgoing.set(at, self._by_general_path(sender, outlet, bodies[at], received_at))
-            elif not is_plain:
-                answer = Answer(bidder.express.request_id(at), Reason(reason), responses[at])
-                outgoing.set(at, _reply(sender, outlet, answer))
+            elif reason == _BID_REASON and wants_gzip:
+                outgoing.set(at, _gzipped(responses[at]))
+            elif reason != _BID_REASON and wants_body:
+                outgoing.set(at, _no_seats(reason, bidder.express.request_id(at)))
         return outgoing
 
     def _by_general_path(
@@ -187,7 +190,12 @@ class Replies:
         self._metrics.observe_latency(self._bidder.clock() - received_at)
         self._metrics.add_to_each(catalogue.BIDS, answer.line_item_ids)
         self._count(sender, answer.reason, 1)
-        return _reply(sender, outlet, answer)
+        wants_gzip, wants_body = _wishes(sender, outlet)
+        if answer.body and wants_gzip:
+            return _gzipped(answer.body)
+        if not answer.body and wants_body:
+            return _no_seats(answer.reason, answer.request_id)
+        return PLAIN_HEADS[answer.reason], answer.body
 
     def _count(self, sender: Sender, reason: int, count: int) -> None:
         is_bid = reason == _BID_REASON
