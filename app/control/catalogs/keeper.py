@@ -18,6 +18,7 @@ from app.control.catalogs.replies import RefusedError, Reply
 from app.control.catalogs.shipping import Piece, pieces
 from app.control.catalogs.store import OvertakenError, Store
 from app.control.reloading import Watcher
+from app.courtesy import giving_way
 from app.engine.plan import Plan, without_collection
 from app.ledger.opening import open_ledger
 from app.ledger.protocol import LedgerError
@@ -43,7 +44,7 @@ class Keeper:
             on_load(plan)
 
         self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
-        self.publisher = Publisher(self.store, take_note)
+        self.publisher = Publisher(self.store, take_note, giving_way)
         importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
         self.watcher = Watcher(settings.config, self.publisher, importer)
         self._channels: dict[socket.socket, Callable[[], object] | None] = {}

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,6 @@ from app.catalog.loading import LoadedCatalog, load_catalog
 from app.catalog.objects import Entry, StoredReport, document_of
 from app.catalog.recall import Recall
 from app.control.catalogs.store import Note, Origin, Store, of_the_catalog, with_changes
-from app.courtesy import giving_way
 from app.engine.plan import Plan, compile_plan, without_collection
 from app.engine.rebudgeting import changes_only_budgets, rebudgeted
 from app.ledger.protocol import Ledger
@@ -26,8 +26,14 @@ class _Build(NamedTuple):
 
 
 class Publisher:
-    def __init__(self, store: Store, on_load: Callable[[Plan], None] = lambda _: None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        on_load: Callable[[Plan], None] = lambda _: None,
+        while_compiling: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
         """`on_load` is shown each plan that is to be served."""
+        self._while_compiling = while_compiling
         self.store, self.recall, self._on_load = store, Recall(), on_load
         self.problem: str | None = None
         """Why this node does not serve the ledger's latest version."""
@@ -48,7 +54,9 @@ class Publisher:
             return
         self._tried = note
         try:
-            self._adopt(self._compile(self.store.objects, note.version))
+            with self._while_compiling():
+                build = self._compile(self.store.objects, note.version)
+            self._adopt(build)
         except Exception as error:
             if not self._build:
                 raise
@@ -70,13 +78,13 @@ class Publisher:
         if not written:
             return []
         changes = of_the_catalog(written)
-        build = self._compile(with_changes(store.objects, changes), version)
+        with self._while_compiling():
+            build = self._compile(with_changes(store.objects, changes), version)
         store.commit(Note(version, now, source, summary, len(changes)), written)
         self._tried = store.note
         self._adopt(build)
         return build.plan.warnings
 
-    @giving_way()
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
