@@ -85,7 +85,7 @@ class Control:
             self.scribe.configure()
             self._state.learner.configure(plan.compiled)
             if self._paced_at == 0:
-                self.learn(0.0)
+                self._learn_from_the_past()
             self._lessee.longest_hold_seconds = plan.longest_hold_seconds
             self._planner.configure(plan)
             if stored.version:
@@ -107,6 +107,13 @@ class Control:
         """Refit the predictions at once, if that is due. Bids use them from the next tick."""
         if self._state.learner.is_due(self._clock(), patience_seconds):
             finish(self._state.learner.refit(self._clock()))
+
+    def _learn_from_the_past(self) -> None:
+        """What is stored does not change, so a fault here would otherwise stop every start."""
+        try:
+            self.learn(0.0)
+        except Exception:
+            log.exception("fitting the predictions failed; the catalog's priors stand")
 
     async def tick(self) -> None:
         self.scribe.flush()
