@@ -64,6 +64,23 @@ def _percentiles(tally: Tally) -> list[str]:
     return [f"{tally.percentile_ms(percent):.2f}" for percent in _PERCENTILES.values()]
 
 
+def _notices_taken(server: Running) -> float:
+    losses = server.metric("notices_total", kind="loss", result="noted")
+    return server.metric("wins_total") + losses
+
+
+class _Told(NamedTuple):
+    """The notices that the exchange sends."""
+
+    title: str
+    win_share: float = 0.0
+    losses: bool = False
+
+
+_NOTHING, _WINS = _Told(""), _Told(f", {WIN_SHARE:.0%} won", WIN_SHARE)
+_EVERYTHING = _Told(", all told", WIN_SHARE, losses=True)
+
+
 class _Run(NamedTuple):
     bids: Tally
     notices: Tally
@@ -141,33 +158,42 @@ class Bench:
             print(f"the express path takes {taken} of the {len(samples)} public sample requests")
 
     def _send(
-        self, name: str, phases: list[tuple[float, float]], win_share: float, connections: int
+        self, name: str, phases: list[tuple[float, float]], told: _Told, connections: int
     ) -> _Run:
-        """Every notice must be booked."""
+        """Every notice must be booked, or for a loss noted."""
         with (server := self._bidders.get(name) or self._nginx).awake():
-            wins = server.metric("wins_total")
+            taken = _notices_taken(server)
             cpu, stolen = server.cpu_seconds(), servers.stolen_seconds()
             bids, notices = send_in_phases(
-                server.port, self._bodies, phases, win_share, connections
+                server.port,
+                self._bodies,
+                phases,
+                told.win_share,
+                connections,
+                tells_losses=told.losses,
             )
             cpu, stolen = server.cpu_seconds() - cpu, servers.stolen_seconds() - stolen
-            wins = server.metric("wins_total") - wins
-        if (errors := errors_in(bids, notices)) or wins != len(notices.codes):
+            taken = _notices_taken(server) - taken
+        if (errors := errors_in(bids, notices)) or taken != len(notices.codes):
             self.faults.append(
-                f"{name}: {errors} errors; {wins:.0f} of {len(notices.codes)} booked"
+                f"{name}: {errors} errors; {taken:.0f} of {len(notices.codes)} notices taken"
             )
         return _Run(bids, notices, 1e6 * cpu / len(bids.codes), stolen / bids.dues[-1])
 
     def latency(self, names: list[str], rounds: int, seconds: int) -> None:
-        """Each row is the round with the median p99. nginx gets the first workload's rate."""
-        cases = [(name, name, 0.0) for name in names] + [("nginx", names[0], 0.0)]
-        results: dict[str, list[_Run]] = {}
+        """Each row is the round with the median p99. nginx gets the first workload's rate.
+
+        With a notice for every bid there are twice the messages, so the rate is halved again.
+        """
+        first, rates = names[0], {name: self._capacities[name] / 2 for name in names}
+        cases = [(name, rates[name], _NOTHING) for name in names]
+        cases = [*cases, ("nginx", rates[first], _NOTHING)] * rounds
         # Wins come last, as what they teach changes the bids.
-        for name, like, win_share in cases * rounds + [(names[0], names[0], WIN_SHARE)] * rounds:
-            run = self._send(name, [(self._capacities[like] / 2, seconds)], win_share, 256)
-            results.setdefault(f"{name}, {win_share:.0%} won" if win_share else name, []).append(
-                run
-            )
+        cases += [(first, rates[first], _WINS), (first, rates[first] / 2, _EVERYTHING)] * rounds
+        results: dict[str, list[_Run]] = {}
+        for name, rate, told in cases:
+            run = self._send(name, [(rate, seconds)], told, 256)
+            results.setdefault(name + told.title, []).append(run)
         columns = "requests/s", *_PERCENTILES, "range of p99", "CPU us each", "shed", "stolen"
         print_heading(f"ms at half, {rounds} x {seconds} s", *columns)
         for title, runs in results.items():
@@ -200,7 +226,7 @@ class Bench:
         booked = sent = 0
         for server in [name] * rounds + ["nginx"]:
             bids, notices, _, stolen_share = self._send(
-                server, phases, WIN_SHARE, _OVERLOAD_CONNECTIONS
+                server, phases, _WINS, _OVERLOAD_CONNECTIONS
             )
             booked, sent = booked + notices.statuses[204], sent + len(notices.codes)
             for title, (start, stop) in spans.items():

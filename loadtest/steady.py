@@ -22,6 +22,7 @@ from loadtest.servers import LOAD_CORE
 WIN_SHARE = 0.02
 
 _BILLING = re.compile(rb'"price":([\d.e-]+).*?"burl":"http://[^/]+([^"]+)"')
+_LOSS_START = b'"lurl":"http://'
 _DRAIN_SECONDS = 15
 _LEAD_SECONDS = 0.5
 """For the server to accept the connections."""
@@ -58,6 +59,12 @@ def billing_path(response: bytes) -> bytes:
     return re.sub(rb"\$\{\w+\}", match[1], match[2])
 
 
+def loss_path(response: bytes) -> bytes:
+    """Of the response's first bid, outbid at a price that the exchange keeps to itself."""
+    start = response.index(b"/", response.index(_LOSS_START) + len(_LOSS_START))
+    return response[start : response.index(b"?", start)] + b"?price=&min_to_win=&reason=102"
+
+
 def _tally(exchanges: Array, start: float) -> Tally:
     dues = exchanges["due"]
     return Tally(dues - start, exchanges["answered"] - dues, exchanges["status"])
@@ -81,40 +88,46 @@ def send_in_phases(
     phases: list[tuple[float, float]],
     win_share: float = 0,
     connections: int = 64,
+    *,
+    tells_losses: bool = False,
 ) -> tuple[Tally, Tally]:
     """Each phase is a rate and its seconds.
 
-    Returns the tallies of the bid requests, and of the billing notices of the bids that won.
+    Returns the tallies of the bid requests, and of the notices: a billing notice for each bid that
+    wins, and if it tells losses, a loss notice for each of the others.
     """
     gaps = np.concatenate([np.full(int(rate * seconds), 1 / rate) for rate, seconds in phases])
     requests, bids = list(map(post, bodies)), np.zeros(len(gaps), EXCHANGE)
     ends, text = np.cumsum([0, *map(len, requests)]), bytearray().join(requests)
     bids["start"], bids["end"] = np.resize(ends[:-1], len(bids)), np.resize(ends[1:], len(bids))
-    bids["is_wanted"] = np.random.default_rng(1).random(len(bids)) < win_share
+    is_won = np.random.default_rng(1).random(len(bids)) < win_share
+    bids["is_wanted"] = is_won | tells_losses
+    is_billed = is_won[bids["is_wanted"]].tolist()
     notices = np.zeros(bids["is_wanted"].sum(), EXCHANGE)
     notice_text = np.zeros(len(notices) * _NOTICE_BYTES, np.uint8)
     with (
         closing(Pool(port, connections, bids, np.frombuffer(text, np.uint8))) as bidding,
         closing(
             Pool(port, min(len(notices), _NOTICE_CONNECTIONS), notices, notice_text)
-        ) as billing,
+        ) as telling,
         _undisturbed(),
     ):
         start = time.perf_counter() + _LEAD_SECONDS
         bids["due"], bidding.queued = start + np.cumsum(gaps) - gaps, len(bids)
         deadline = float(bids["due"][-1]) + _DRAIN_SECONDS
-        while bidding.answered < bidding.queued or billing.answered < billing.queued:
+        while bidding.answered < bidding.queued or telling.answered < telling.queued:
             if (now := time.perf_counter()) > deadline:
                 raise TimeoutError("the server has not answered every request")
             for response in bidding.turn(now):
-                notice = b"GET %s HTTP/1.1\r\nHost: bidder\r\n\r\n" % billing_path(response)
-                at = billing.queued * _NOTICE_BYTES
+                path = (billing_path if is_billed[telling.queued] else loss_path)(response)
+                notice = b"GET %s HTTP/1.1\r\nHost: bidder\r\n\r\n" % path
+                at = telling.queued * _NOTICE_BYTES
                 notice_text[at : at + _NOTICE_BYTES].data[: len(notice)] = notice
-                notices[billing.queued] = now, at, at + len(notice), False, 0, 0
-                billing.queued += 1
-            if billing.answered < billing.queued:
-                billing.turn(now)
-    return _tally(bids, start), _tally(notices[: billing.queued], start)
+                notices[telling.queued] = now, at, at + len(notice), False, 0, 0
+                telling.queued += 1
+            if telling.answered < telling.queued:
+                telling.turn(now)
+    return _tally(bids, start), _tally(notices[: telling.queued], start)
 
 
 def send_steadily(

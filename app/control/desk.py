@@ -14,6 +14,8 @@ from app.openrtb.visit import is_user_id
 
 CONVERSION = "conversion"
 
+_LOSS = Route.LOSS.label
+
 
 class Desk:
     def __init__(self, control: Control) -> None:
@@ -29,6 +31,12 @@ class Desk:
         if notice.outcome:
             self._scribe.note(*notice.outcome)
         return notice
+
+    def loss(self, token: str, query: Mapping[str, str]) -> Result:
+        """As `notice`. A loss has nothing to book."""
+        result = self.read(Route.LOSS, token, query).result
+        self._metrics.add((catalogue.NOTICES, _LOSS, result))
+        return result
 
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
         """The result is BOOKED or DUPLICATE only once the event is durable."""

@@ -67,7 +67,7 @@ class Application(FastAPI):
             redirect_slashes=False,
         )
         self._admin_port = admin_port
-        self.bid_route, self._notices = BidRoute(control), NoticeRoute(control)
+        self.bid_route, self.notices = BidRoute(control), NoticeRoute(control)
         schema = {"$ref": "#/components/schemas/BidRequest"}
         body = {
             "required": True,
@@ -99,7 +99,7 @@ class Application(FastAPI):
             _, page = await asyncio.to_thread(lambda: self._described)
             return HTMLResponse(page, headers={"content-security-policy": reference.POLICY})
 
-        self.include_router(notice_routes(self._notices), responses=errors(422))
+        self.include_router(notice_routes(self.notices), responses=errors(422))
         self.include_router(monitoring_routes(control, sheets))
         self.include_router(console_pages())
         others = console_api(control, sheets, settings), forecast_api(control)
@@ -116,7 +116,7 @@ class Application(FastAPI):
             case ["", "notice", kind, token] if (
                 kind in ROUTES and token and method in ("GET", "POST")
             ):
-                response = await self._notices.respond(kind, token, scope["query_string"])
+                response = await self.notices.respond(kind, token, scope["query_string"])
                 return await response(scope, receive, send)
             case ["", first, *_] if first in _FOR_EXCHANGES:
                 pass

@@ -1,4 +1,6 @@
-"""Tells an ordinary bid request by its head. An exchange sends few different heads."""
+"""Tells an ordinary request by its head. An exchange sends few different heads."""
+
+from typing import NamedTuple
 
 import httptools
 
@@ -31,31 +33,51 @@ class _HeadParser:
         )
 
 
-def _parse_head(head: bytes) -> tuple[Sender | None, int]:
-    """Its sender and the length of the whole request, or UNUSUAL."""
+class _Head(NamedTuple):
+    path: bytes
+    query: bytes
+    headers: Headers
+    body_bytes: int
+
+
+def _parse(head: bytes) -> _Head | None:
+    """None if it is faulty, ends the connection, or has an unusual header."""
     parsed = _HeadParser()
     try:
         parsed.parser.feed_data(head)
         url = httptools.parse_url(parsed.url)
     except (httptools.HttpParserError, httptools.HttpParserUpgrade):
-        return UNUSUAL
+        return None
     finally:
         del parsed.parser
     values = dict(parsed.headers)
-    length = int(values.get(b"content-length", 0))
-    is_bid = url.path[:5] in (b"/bid", b"/bid/") and url.path.isascii() and b"%" not in url.path
-    if (
-        not (is_bid and parsed.keeps_alive and 0 < length <= MAX_BODY_BYTES)
-        or values.keys() & _UNUSUAL_HEADERS
-    ):
+    if not parsed.keeps_alive or values.keys() & _UNUSUAL_HEADERS:
+        return None
+    return _Head(url.path, url.query or b"", parsed.headers, int(values.get(b"content-length", 0)))
+
+
+def _parse_bid_head(text: bytes) -> tuple[Sender | None, int]:
+    """Its sender and the length of the whole request, or UNUSUAL."""
+    if (head := _parse(text)) is None:
         return UNUSUAL
-    name = url.path[len(b"/bid/") :].decode() or DEFAULT_EXCHANGE
-    return Sender.of(name, parsed.headers, url.query or b""), len(head) + length
+    is_bid = head.path[:5] in (b"/bid", b"/bid/") and head.path.isascii() and b"%" not in head.path
+    if not (is_bid and 0 < head.body_bytes <= MAX_BODY_BYTES):
+        return UNUSUAL
+    name = head.path[len(b"/bid/") :].decode() or DEFAULT_EXCHANGE
+    return Sender.of(name, head.headers, head.query), len(text) + head.body_bytes
 
 
-_heads = Memo(_parse_head)
+def _ends_request(lines: bytes) -> bool:
+    head = _parse(b"GET / HTTP/1.1\r\n" + lines)
+    return head is not None and not head.body_bytes
+
+
+_bid_heads = Memo(_parse_bid_head)
+ends_request = Memo(_ends_request).__getitem__
+"""Whether the rest of a head, after its first line, is usual and announces no body."""
 
 
 def read_head(head: bytes) -> tuple[Sender | None, int]:
-    """As `_parse_head`. Those of other routes are not remembered."""
-    return _heads[head] if head.startswith(b"POST /bid") and head.endswith(b"\r\n\r\n") else UNUSUAL
+    """As `_parse_bid_head`. Those of other routes are not remembered."""
+    is_whole = head.startswith(b"POST /bid") and head.endswith(b"\r\n\r\n")
+    return _bid_heads[head] if is_whole else UNUSUAL

@@ -1,4 +1,4 @@
-"""The fast lane: answers a plain `POST /bid` straight from the socket.
+"""The fast lane: answers a plain `POST /bid` or loss notice straight from the socket.
 
 uvicorn's task, scope and send calls cost more than the bid itself, and even the event loop's
 callbacks for a read and a write cost half as much. So a connection that brings an ordinary
@@ -19,8 +19,10 @@ from typing import ClassVar
 
 from uvicorn.server import ServerState
 
+from app.control.desk import Desk
 from app.engine.bodies import Bodies
 from app.engine.wiring import MAX_BATCH
+from app.http import losses
 from app.http.connections import LimitedProtocol
 from app.http.heads import read_head
 from app.http.replies import PLAIN_HEADS, Headers, Outgoing, Reply, Sender, header_lines
@@ -41,6 +43,7 @@ from bidder_core.jit import NONE
 _MOST_BEGUN_BYTES = 16 * 1024
 """The parts of a request are joined again as each comes, so a long one is left to uvicorn."""
 _MOST_SENDERS = 1024
+_STARTS = b"POST /bid", *losses.STARTS
 
 
 def warm_up() -> None:
@@ -52,8 +55,10 @@ def warm_up() -> None:
 
 
 class Lane:
-    def __init__(self, turns: Turns, clock: Callable[[], float], server: ServerState) -> None:
-        self._turns, self._clock, self._server = turns, clock, server
+    def __init__(
+        self, turns: Turns, desk: Desk, clock: Callable[[], float], server: ServerState
+    ) -> None:
+        self._turns, self._desk, self._clock, self._server = turns, desk, clock, server
         self._poller, self._loop = select.epoll(), asyncio.get_running_loop()
         self.sockets = new_sockets(MAX_BATCH, len(PLAIN_HEADS), secrets.randbits(63))
         self._box = boxed(self.sockets)
@@ -83,6 +88,8 @@ class Lane:
     def _take_turn(self) -> None:
         """Every whole request is answered before this returns, so the answers keep their order."""
         self._turns.begin(self._clock())
+        if self._dated is not self._server.default_headers:
+            self._date_heads()
         if len(self._senders) > _MOST_SENDERS:
             self.sockets.memo.buckets[:], self._senders, self._numbers = 0, [], {}
         if self._newcomers:
@@ -102,7 +109,7 @@ class Lane:
             sender, count = next_batch(box, NONE)
 
     def _sort(self, arrivals: Iterable[tuple["LaneProtocol", bytes]]) -> None:
-        """What compiled code could not: a new head, a part of a request, or something unusual."""
+        """What compiled code could not: a new head, a loss, a part, or something unusual."""
         queues: Queues[int] = {}
         for connection, news in arrivals:
             data = connection.begun + news
@@ -115,6 +122,9 @@ class Lane:
                 bodies, descriptors = queues.setdefault(sender, ([], []))
                 bodies.append(data[body_start:])
                 descriptors.append(connection.descriptor)
+            elif len(data) == body_start and (reply := losses.take_loss(self._desk, data)):
+                connection.sweeps = 0
+                connection.write(self._text_of(reply))
             elif news and len(data) < length <= _MOST_BEGUN_BYTES:
                 connection.sweeps = connection.sweeps if connection.begun else 0
                 connection.begun = data
@@ -131,8 +141,6 @@ class Lane:
         teach(self._box, Bodies.of([head]).data, len(head), struct.pack("2q", number, length))
 
     def _send(self, outgoing: Outgoing) -> None:
-        if self._dated is not self._server.default_headers:
-            self._date_heads()
         reasons, responses = array("q", outgoing.reasons), outgoing.responses
         if send_replies(self._box, reasons, responses.data, responses.spans):
             for at, written in enumerate(self.sockets.written[: len(reasons)].tolist()):
@@ -167,7 +175,7 @@ class LaneProtocol(LimitedProtocol):
 
     def data_received(self, data: bytes) -> None:
         is_busy = self._is_reading or not (self.cycle is None or self.cycle.response_complete)
-        is_fit = data.startswith(b"POST /bid") and self.descriptor < MAX_DESCRIPTORS
+        is_fit = data.startswith(_STARTS) and self.descriptor < MAX_DESCRIPTORS
         if is_busy or not is_fit or self.transport.get_write_buffer_size():
             super().data_received(data)
             return

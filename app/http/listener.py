@@ -28,7 +28,6 @@ def bid_server(application: Application, control: Control, settings: Settings) -
     )
     server = uvicorn.Server(config)
     if settings.fast_lane:
-        LaneProtocol.lane = Lane(
-            application.bid_route.turns, control.bidder.clock, server.server_state
-        )
+        turns, desk = application.bid_route.turns, application.notices.desk
+        LaneProtocol.lane = Lane(turns, desk, control.bidder.clock, server.server_state)
     return server

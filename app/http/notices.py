@@ -43,7 +43,16 @@ def _query(**meanings: str) -> dict[str, Any]:
     }
 
 
-def _respond(result: Result, *, is_pixel: bool) -> Response:
+def read_query(query_string: bytes) -> dict[str, str]:
+    """The last value of each name that has one."""
+    text = query_string.decode("latin-1")
+    if "%" in text or "+" in text:
+        return dict(parse_qsl(text))
+    pairs = [pair.partition("=") for pair in text.split("&")]  # It spares a notice a tenth.
+    return {name: value for name, _, value in pairs if value}
+
+
+def respond(result: Result, *, is_pixel: bool) -> Response:
     headers = {"cache-control": "no-store", "x-notice-result": result.value}
     if result in _REFUSALS:
         status, cause = _REFUSALS[result]
@@ -60,9 +69,7 @@ class NoticeRoute:
 
     async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
         route = ROUTES[kind]
-        taken = await self.desk.notice(
-            route, token, dict(parse_qsl(query_string.decode("latin-1")))
-        )
+        taken = await self.desk.notice(route, token, read_query(query_string))
         # Whatever became of the count, the person who clicked should get to the page.
         if (
             route is Route.CLICK
@@ -71,7 +78,7 @@ class NoticeRoute:
         ):
             headers = {"cache-control": "no-store", "x-notice-result": taken.result.value}
             return RedirectResponse(url.replace(CLICK_ID_MACRO, token), 302, headers)
-        return _respond(taken.result, is_pixel=route >= Route.IMPRESSION)
+        return respond(taken.result, is_pixel=route >= Route.IMPRESSION)
 
 
 def notice_routes(notices: NoticeRoute) -> APIRouter:
@@ -87,7 +94,7 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
 
     async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
         """A conversion, attributed to the user's last click or impression."""
-        return _respond(await desk.conversion(advertiser_id, request.query_params), is_pixel=True)
+        return respond(await desk.conversion(advertiser_id, request.query_params), is_pixel=True)
 
     of_notice = _query(
         price="The clearing price, as a CPM",

@@ -41,8 +41,8 @@ def servers(tmp_path_factory):
 
 
 def response(stream):
-    status, *lines = iter(stream.readline, b"\r\n")
-    headers = dict(line.strip().lower().split(b": ", 1) for line in lines)
+    status, *lines = iter(lambda: stream.readline().strip(), b"")
+    headers = dict(line.lower().split(b": ", 1) for line in lines)
     body = stream.read(int(headers.get(b"content-length", 0)))
     body = gzip.decompress(body) if b"content-encoding" in headers else body
     return int(status.split()[1]), headers, body
@@ -57,9 +57,13 @@ def shape(stream):
     return status, headers | {b"date": b"date" in headers}, body
 
 
-def converse(server, pieces, count):
+def converse(server, pieces, count, *, is_warm):
+    """A warm connection is in the lane already."""
     with connect(server) as connection, connection.makefile("rb") as stream:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if is_warm:
+            connection.sendall(post())
+            assert shape(stream)[0] == 200
         for piece in pieces:
             connection.sendall(piece)
             server.http.get("/healthz")  # The piece has been read on its own by now.
@@ -115,12 +119,50 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_both_answer_alike(servers, name):
-    """The second time, the connection is in the lane already and its heads are known."""
+    """The second time, the lane knows the heads."""
     pieces, statuses = CASES[name]
-    for start in ([], [post()]):
-        fast, plain = (converse(s, start + pieces, len(start) + len(statuses)) for s in servers)
-        assert [status for status, *_ in fast[len(start) :]] == statuses
+    for is_warm in (False, True):
+        fast, plain = (converse(s, pieces, len(statuses), is_warm=is_warm) for s in servers)
+        assert [status for status, *_ in fast] == statuses
         assert fast == plain
+
+
+def lost(url, method="GET", *lines):
+    return head(*lines, path=url).replace(b"POST", method.encode(), 1)
+
+
+LOSSES = {
+    "plain": (lambda url: [lost(url), lost(url, "POST", "Content-Length: 0")], [204, 204]),
+    "no query": (lambda url: [lost(url.partition("?")[0])], [204]),
+    "an odd query": (lambda url: [lost(f"{url}&&a&=%zz+?"), lost(f"{url}#x")], [204, 204]),
+    "an audit": (lambda url: [lost(f"{url}&price=%41UDIT")], [204]),
+    "forged": (
+        lambda url: [lost(url.replace("?", "A?")), lost("/notice/loss/%41"), post()],
+        [403, 403, 200],
+    ),
+    "no token": (lambda url: [lost("/notice/loss/"), lost("/notice/loss/a/b")], [404, 404]),
+    "with a body": (lambda url: [lost(url, "POST", "Content-Length: 2"), b"{}", GET], [204, 200]),
+    "in parts": (lambda url: [lost(url)[:40], lost(url)[40:-2], b"\r\n", post()], [204, 200]),
+    "pipelined": (lambda url: [lost(url) + post() + lost(url)], [204, 200, 204]),
+    "after a part of a bid": (lambda url: [post()[:-9], post()[-9:] + lost(url)], [200, 204]),
+    "close": (lambda url: [lost(url, "GET", "Connection: close")], [204]),
+    "a bad header": (lambda url: [lost(url, "GET", "no colon")], [400]),
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_both_take_loss_notices_alike(servers, name):
+    pieces, statuses = LOSSES[name]
+    for is_warm in (False, True):
+        seen = []
+        for server in servers:
+            url = server.bid(request())["lurl"].removeprefix(server.url)
+            before = server.metric("notices_total", kind="loss", result="noted")
+            answers = converse(server, pieces(url), len(statuses), is_warm=is_warm)
+            noted = server.metric("notices_total", kind="loss", result="noted") - before
+            seen.append((answers, noted))
+        assert [status for status, *_ in seen[0][0]] == statuses
+        assert seen[0] == seen[1]
 
 
 def test_many_senders_in_one_turn_each_get_their_own_answer(servers):

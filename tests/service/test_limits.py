@@ -6,6 +6,7 @@ import pytest
 import uvicorn
 from uvicorn.server import ServerState
 
+from app.control.desk import Desk
 from app.http.connections import LimitedProtocol
 from app.http.lane import Lane, LaneProtocol
 from app.http.replies import Replies
@@ -118,7 +119,8 @@ async def sweeps_survived(pieces, answer_bytes, worker=None):
     config, state = uvicorn.Config(application, ws="none", log_config=None), ServerState()
     protocol = (LaneProtocol if worker else LimitedProtocol)(config, state, {})
     if worker:
-        protocol.lane = Lane(Turns(Replies(worker.control), worker.clock), worker.clock, state)
+        turns = Turns(Replies(worker.control), worker.clock)
+        protocol.lane = Lane(turns, Desk(worker.control), worker.clock, state)
     protocol.metrics = Recorder(Sheet())
     ours, theirs = socket.socketpair()
     theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 50_000)  # Room for one large bid.

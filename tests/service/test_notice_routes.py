@@ -1,5 +1,10 @@
-import pytest
+from urllib.parse import parse_qsl
 
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from app.http.notices import read_query
 from tests.support.builders import request
 from tests.support.processes import eventually
 from tests.tracking.helpers import links, lost
@@ -88,3 +93,8 @@ def test_the_schema_gives_the_pixels_true_type(server):
     for path in ("/notice/{kind}/{token}", "/conversion/{advertiser_id}"):
         for operation in paths[path].values():
             assert [*operation["responses"]["200"]["content"]] == [sent] == ["image/gif"]
+
+
+@given(st.text("ab41=&;+%\xe9 ", max_size=12))
+def test_a_query_is_read_as_the_standard_library_reads_it(text):
+    assert read_query(text.encode("latin-1")) == dict(parse_qsl(text))
