@@ -10,12 +10,13 @@ run: $(VENV)/.installed
 
 install: $(VENV)/.installed-dev
 
-# The linters and the compiler each take one core.
+# The linters and the compiler each take one core. The tests often wait for servers.
 test: $(VENV)/.installed-dev
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q app bidder_core
 	$(BIN)/bidder warm
 
 lint: $(VENV)/.installed-dev

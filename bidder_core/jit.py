@@ -1,20 +1,17 @@
-"""How the core is compiled: the two kinds of function, the disk cache, and `Box`."""
+"""How the core is compiled: the two kinds of function, and `Box`."""
 
-import hashlib
-import re
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from importlib.resources import files
-from importlib.resources.abc import Traversable
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, cgutils, config, types
+from numba.core import cgutils, types
 from numba.experimental import structref
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from bidder_core.kernel_cache import enable_cache
 from bidder_core.linking import StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,7 +27,6 @@ CACHE_LINE_BYTES = 64
 NONE = -1
 """An index that points at nothing."""
 
-_IMPORT = re.compile(r"^from ((?:bidder_core|app)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _njit: Any = partial(cast(Any, numba.njit), error_model="numpy", no_cfunc_wrapper=True)
 
 
@@ -68,78 +64,8 @@ def step(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls, and cache it on disk."""
     compiled = _njit()(function)
-    locators = config.CACHE_LOCATOR_CLASSES  # type: ignore[attr-defined]
-    config.CACHE_LOCATOR_CLASSES = _LOCATORS  # type: ignore[attr-defined]
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        pass  # No folder is writable, so every start compiles.
-    finally:
-        config.CACHE_LOCATOR_CLASSES = locators  # type: ignore[attr-defined]
+    enable_cache(compiled)
     return cast(Function, compiled)
-
-
-@cache
-def _source(module: str) -> bytes:
-    """Empty for a package, and for a name that is not a module."""
-    package, *folders, name = module.split(".")
-    file = files(package).joinpath(*folders, f"{name}.py")
-    return file.read_bytes() if file.is_file() else b""
-
-
-def _modules(package: str, folder: Traversable) -> Iterator[str]:
-    for entry in folder.iterdir():
-        if entry.is_dir():
-            yield from _modules(f"{package}.{entry.name}", entry)
-        elif entry.name.endswith(".py"):
-            yield f"{package}.{entry.name.removesuffix('.py')}"
-
-
-@cache
-def _digest_with_imports(module: str) -> str:
-    found, waiting = set(), [module]
-    if module == __name__:  # The cache of `box` names the types of whatever was boxed.
-        waiting += _modules("bidder_core", files("bidder_core"))
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found.add(name)
-            for origin, names in _IMPORT.findall(_source(name).decode()):
-                waiting += [origin] if "." in origin else []
-                waiting += (f"{origin}.{word}" for word in re.findall(r"\w+", names))
-    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()
-
-
-class _StampWithImports:
-    """Expires a cached kernel when its file changes, or any file of ours that it draws on.
-
-    numba looks only at the kernel's own file, so after an upgrade it would go on pricing bids
-    with the old version of a step from another file.
-    """
-
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._digest = _digest_with_imports(function.__module__)
-        super().__init__(function, file)  # type: ignore[call-arg]
-
-    def get_source_stamp(self) -> tuple[str, bool]:
-        return self._digest, bool(config.BOUNDSCHECK)  # type: ignore[attr-defined]
-
-
-class ChosenFolder(_StampWithImports, caching.UserProvidedCacheLocator):
-    """`NUMBA_CACHE_DIR`, when it is set. Several checkouts and versions can share it."""
-
-    def get_cache_path(self) -> str:
-        return f"{config.CACHE_DIR}/{self._digest[:16]}"  # type: ignore[attr-defined]
-
-
-class BesideSource(_StampWithImports, caching.InTreeCacheLocator):
-    """The package's `__pycache__`, when it is writable."""
-
-
-class UserFolder(_StampWithImports, caching.UserWideCacheLocator):
-    """The user's cache folder."""
-
-
-_LOCATORS = ",".join(f"{__name__}.{c.__name__}" for c in (ChosenFolder, BesideSource, UserFolder))
 
 
 @structref.register
