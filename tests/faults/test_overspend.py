@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.control.loop import TICK_SECONDS
 from app.ledger.opening import open_ledger
 from tests.money.market import TERMS, Market
 from tests.support.builders import catalog, line_item
@@ -10,9 +11,10 @@ from tests.support.rig import Clock
 
 def market_for(rig, folder, budget, url=None, workers=1, seed=1):
     item, clock = line_item(**TERMS, budget={"daily": budget}, pacing={"strategy": "asap"}), Clock()
-    rigs = [
-        rig(catalog(item), ledger=open_ledger(url, folder), clock=clock) for _ in range(workers)
-    ]
+    options = {"clock": clock, "virtual_tick_seconds": TICK_SECONDS}
+    rigs = [rig(catalog(item), ledger=open_ledger(url, folder), **options) for _ in range(workers)]
+    for each in rigs:
+        each.bidder.state.learner.is_on = False  # No bid here uses it.
     return Market(rigs, seed)
 
 

@@ -54,7 +54,8 @@ class Market:
                 self.wins.append((self.clock.now - self.start, price, bid["price"], rate))
                 heapq.heappush(self._due, (self.clock.now + self._delay, bid["burl"], price))
             else:
-                rig.notify(bid["lurl"].replace("${AUCTION_MIN_TO_WIN}", str(price)))
+                token = bid["lurl"].partition("?")[0].rpartition("/")[2]
+                assert rig.desk.loss(token, {"min_to_win": str(price)}) == "noted"
 
     def spend(self, start=0, end=1e18):
         return sum(price for time, price, *_ in self.wins if start <= time < end) / 1000
