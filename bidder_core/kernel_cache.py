@@ -81,8 +81,11 @@ class _Cache(caching.FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would first import all that it can compile, which is a fifth of a start."""
         rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
+        try:
             return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except (AttributeError, ImportError):  # An older version's index names a class that moved.
+            self.flush()  # type: ignore[no-untyped-call]
+            return None
 
 
 def enable_cache(compiled: Any) -> None:

@@ -1,0 +1,27 @@
+import os
+import subprocess
+import sys
+
+SOURCE = """
+from collections import namedtuple
+from bidder_core.jit import kernel
+
+{0} = namedtuple("{0}", "x")
+
+@kernel
+def read(pair):
+    return pair.x
+
+print(read({0}(7)))
+"""
+
+
+def test_a_cache_that_names_a_class_of_an_older_version_is_replaced(tmp_path):
+    (folder := tmp_path / "package").mkdir()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    for name in ("Old", "Renamed"):
+        (folder / "module.py").write_text(SOURCE.format(name))
+        command = sys.executable, "-c", "import package.module"
+        assert subprocess.check_output(command, cwd=tmp_path, env=environment) == b"7\n"
+        (index,) = folder.glob("__pycache__/*.nbi")
+        assert name.encode() in index.read_bytes()
