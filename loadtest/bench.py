@@ -163,7 +163,7 @@ class Bench:
         """Every notice must be booked, or for a loss noted."""
         with (server := self._bidders.get(name) or self._nginx).awake():
             taken = _notices_taken(server)
-            cpu, stolen = server.cpu_seconds(), servers.stolen_seconds()
+            cpu, stolen, start = server.cpu_seconds(), servers.stolen_seconds(), time.monotonic()
             bids, notices = send_in_phases(
                 server.port,
                 self._bodies,
@@ -173,12 +173,13 @@ class Bench:
                 tells_losses=told.losses,
             )
             cpu, stolen = server.cpu_seconds() - cpu, servers.stolen_seconds() - stolen
+            stolen_share = stolen / (time.monotonic() - start)
             taken = _notices_taken(server) - taken
         if (errors := errors_in(bids, notices)) or taken != len(notices.codes):
             self.faults.append(
                 f"{name}: {errors} errors; {taken:.0f} of {len(notices.codes)} notices taken"
             )
-        return _Run(bids, notices, 1e6 * cpu / len(bids.codes), stolen / bids.dues[-1])
+        return _Run(bids, notices, 1e6 * cpu / len(bids.codes), stolen_share)
 
     def latency(self, names: list[str], rounds: int, seconds: int) -> None:
         """Each row is the round with the median p99. nginx gets the first workload's rate.

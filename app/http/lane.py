@@ -28,7 +28,7 @@ from app.http.heads import read_head
 from app.http.replies import PLAIN_HEADS, Headers, Outgoing, Reply, Sender, header_lines
 from app.http.sockets import (
     MAX_DESCRIPTORS,
-    MAX_HEAD_BYTES,
+    MOST_KNOWN_HEAD_BYTES,
     SENT,
     UNSORTED,
     boxed,
@@ -113,7 +113,7 @@ class Lane:
         queues: Queues[int] = {}
         for connection, news in arrivals:
             data = connection.begun + news
-            body_start = data.find(b"\r\n\r\n", 0, MAX_HEAD_BYTES) + 4
+            body_start = data.find(b"\r\n\r\n", 0, MOST_KNOWN_HEAD_BYTES) + 4
             sender, length = read_head(data[:body_start])
             if sender is not None and len(data) == length:
                 if not connection.begun:

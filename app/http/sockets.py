@@ -22,7 +22,7 @@ from bidder_core.wire.memo import (
 )
 from bidder_core.wire.writing import write_integer
 
-MAX_HEAD_BYTES = 4096
+MOST_KNOWN_HEAD_BYTES = 4096
 MAX_DESCRIPTORS = 2**20
 UNSORTED = -1
 """Stands for the sender of bytes that are not one whole request with a known head."""
@@ -104,7 +104,7 @@ def teach(box: Box[Sockets], request: Array, head_bytes: int, meaning: bytes) ->
 def _sort(sockets: Sockets, arrival: Record) -> None:
     """If it is one whole request with a known head, name its sender and keep only its body."""
     text, ring = sockets.inbox[arrival.start : arrival.end], sockets.memo.ring
-    head_bytes = end_of(text[:MAX_HEAD_BYTES], _HEAD_END)
+    head_bytes = end_of(text[:MOST_KNOWN_HEAD_BYTES], _HEAD_END)
     if head_bytes != NONE:
         _make_key(sockets, sockets.inbox, arrival.start, arrival.start + head_bytes)
         found = recall(sockets.memo, sockets.key)

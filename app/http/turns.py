@@ -2,7 +2,7 @@
 
 The length of a turn is how long the next requests wait unseen in their sockets, so bounding it
 bounds every answer's delay. It does not lessen the bids that an overloaded worker makes: those get
-whatever time the shedding leaves. Notices and the control loop run between turns, never shed.
+whatever time the shedding leaves. Notices and the control loop are never shed.
 """
 
 import math
@@ -21,7 +21,7 @@ BURST_SECONDS = 0.025
 _TURN_SECONDS, _LEAST_SECONDS = 0.012, 0.0005
 """Once reading, shedding and other work fill most of the first, bidding gives way to the second."""
 _SHED_MEMORY_SECONDS = 0.08
-"""For this long after shedding, a backlog is more overload, and not a pause to catch up on."""
+"""For this long after shedding with no rest, a backlog is taken for more of the overload."""
 
 Recipient = TypeVar("Recipient")
 Queues = dict[Sender, tuple[list[bytes], list[Recipient]]]
@@ -39,19 +39,22 @@ class Turns:
     def __init__(self, replies: Replies, clock: Callable[[], float]) -> None:
         self._replies, self._clock = replies, clock
         self._is_behind_until, self._turns_behind = -math.inf, 0
-        self._received_at = self._seconds = 0.0
+        self._received_at = self._began_at = self._ended_at = self._seconds = 0.0
+        self._had_no_rest = False
         self._most_seconds = BURST_SECONDS
         self._seconds_by_exchange: dict[str, float] = {}
 
     def begin(self, received_at: float) -> None:
+        now = self._clock()
         self._turns_behind += self._seconds > min(self._most_seconds, STEADY_SECONDS)
-        if not self._received_at <= received_at < self._is_behind_until:
+        if not self._began_at <= now < self._is_behind_until:
             self._turns_behind = 0
         self._most_seconds = BURST_SECONDS
         if self._turns_behind >= 2:
-            other_work_seconds = received_at - self._received_at - self._seconds
+            other_work_seconds = now - self._began_at - self._seconds
             room_seconds = max(_TURN_SECONDS - other_work_seconds, _LEAST_SECONDS)
             self._most_seconds = min(room_seconds, STEADY_SECONDS)
+        self._began_at, self._had_no_rest = now, now - self._ended_at < STEADY_SECONDS
         self._received_at, self._seconds, self._seconds_by_exchange = received_at, 0.0, {}
 
     def answer(self, sender: Sender, bodies: Bodies) -> Outgoing:
@@ -60,9 +63,11 @@ class Turns:
         own_seconds = used.setdefault(sender.name, 0.0)
         is_shed = self._seconds > most and own_seconds > most / len(used)
         outgoing = self._replies.to(sender, bodies, self._received_at, is_shed=is_shed)
-        now = self._clock()
+        now = self._ended_at = self._clock()
         self._seconds += now - started
         used[sender.name] += now - started
-        if is_shed or self._seconds > STEADY_SECONDS:
-            self._is_behind_until = now + (_SHED_MEMORY_SECONDS if is_shed else BURST_SECONDS)
+        if is_shed and self._had_no_rest:
+            self._is_behind_until = now + _SHED_MEMORY_SECONDS
+        elif self._seconds > STEADY_SECONDS:
+            self._is_behind_until = now + BURST_SECONDS
         return outgoing

@@ -27,11 +27,11 @@ def turn(rig):
     worker.bidder.answer_ordinary = slowly
     turns = Turns(Replies(worker.control), worker.clock)
 
-    def read(after=0.0, **counts):
+    def read(after=0.0, waited=0.0, **counts):
         worker.clock.now += after
         replies = {name: [] for name in counts}
         queues = {Sender.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
-        turns.begin(worker.clock())
+        turns.begin(worker.clock() - waited)
         for sender, bodies, _ in batches_of(queues):
             replies[sender.name] += map(turns.answer(sender, bodies).reply, range(bodies.count))
         return replies
@@ -70,7 +70,7 @@ def test_two_large_exchanges_share_the_time_whichever_comes_first(turn):
 def test_bidding_gives_way_when_the_rest_of_the_work_fills_a_turn_and_comes_back_at_once(turn):
     for _ in range(2):
         turn(default=2000)
-    pauses = 0.005, 0.009, 0.02, 0.06, 0
+    pauses = 0.004, 0.009, 0.02, 0.04, 0
     assert [bids(turn(pause, default=2000)["default"]) for pause in pauses] == [
         128,
         64,
@@ -79,3 +79,16 @@ def test_bidding_gives_way_when_the_rest_of_the_work_fills_a_turn_and_comes_back
         128,
     ]
     assert bids(turn(0.1, default=400)["default"]) == 400
+
+
+def test_shedding_ends_when_requests_come_in_clumps_with_rests_between(turn):
+    for _ in range(4):
+        turn(default=2000)
+    assert [bids(turn(0.02, default=90)["default"]) for _ in range(10)][4:] == [90] * 6
+
+
+def test_a_request_that_waited_in_uvicorn_does_not_end_the_shedding(turn):
+    for _ in range(3):
+        turn(default=2000)
+    turn(waited=0.01, default=1)
+    assert bids(turn(default=2000)["default"]) == 128
