@@ -2,7 +2,8 @@
 
 The length of a turn is how long the next requests wait unseen in their sockets, so bounding it
 bounds every answer's delay. It does not lessen the bids that an overloaded worker makes: those get
-whatever time the shedding leaves. Notices and the control loop are never shed.
+whatever time the shedding leaves. Notices and the control loop are never shed. Nor is a turn of so
+few requests that they fit in one batch: if that is slow, the machine has stalled.
 """
 
 import math
@@ -40,7 +41,7 @@ class Turns:
         self._replies, self._clock = replies, clock
         self._is_behind_until, self._turns_behind = -math.inf, 0
         self._received_at = self._began_at = self._ended_at = self._seconds = 0.0
-        self._had_no_rest = False
+        self._had_no_rest, self._requests = False, 0
         self._most_seconds = BURST_SECONDS
         self._seconds_by_exchange: dict[str, float] = {}
 
@@ -55,13 +56,16 @@ class Turns:
             room_seconds = max(_TURN_SECONDS - other_work_seconds, _LEAST_SECONDS)
             self._most_seconds = min(room_seconds, STEADY_SECONDS)
         self._began_at, self._had_no_rest = now, now - self._ended_at < STEADY_SECONDS
-        self._received_at, self._seconds, self._seconds_by_exchange = received_at, 0.0, {}
+        self._received_at, self._requests = received_at, 0
+        self._seconds, self._seconds_by_exchange = 0.0, {}
 
     def answer(self, sender: Sender, bodies: Bodies) -> Outgoing:
         """One batch. However late in the turn it comes, an exchange gets its share of the time."""
         started, used, most = self._clock(), self._seconds_by_exchange, self._most_seconds
         own_seconds = used.setdefault(sender.name, 0.0)
-        is_shed = self._seconds > most and own_seconds > most / len(used)
+        self._requests += bodies.count
+        is_full = self._seconds > most and self._requests > MAX_BATCH
+        is_shed = is_full and own_seconds > most / len(used)
         outgoing = self._replies.to(sender, bodies, self._received_at, is_shed=is_shed)
         now = self._ended_at = self._clock()
         self._seconds += now - started

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from app.engine.bodies import Bodies
 from app.http.replies import Replies, Sender
 from app.http.turns import Turns, batches_of
 from tests.support.builders import as_bytes, catalog, request
@@ -14,17 +15,21 @@ BID_SECONDS = 50e-6
 EXCHANGES = [{"id": "default"}, {"id": "polite", "no_bid_status": 200}]
 
 
+def stalling(worker, seconds_for):
+    answer_ordinary = worker.bidder.answer_ordinary
+
+    def slowly(bodies, *rest):
+        worker.clock.now += seconds_for(bodies.count)
+        return answer_ordinary(bodies, *rest)
+
+    worker.bidder.answer_ordinary = slowly
+
+
 @pytest.fixture
 def turn(rig):
     """`turn(default=3)` reads so many requests from each exchange, and returns the replies."""
     worker = rig(catalog(exchanges=EXCHANGES))
-    answer_ordinary = worker.bidder.answer_ordinary
-
-    def slowly(bodies, *rest):
-        worker.clock.now += BID_SECONDS * bodies.count
-        return answer_ordinary(bodies, *rest)
-
-    worker.bidder.answer_ordinary = slowly
+    stalling(worker, lambda count: BID_SECONDS * count)
     turns = Turns(Replies(worker.control), worker.clock)
 
     def read(after=0.0, waited=0.0, **counts):
@@ -92,3 +97,13 @@ def test_a_request_that_waited_in_uvicorn_does_not_end_the_shedding(turn):
         turn(default=2000)
     turn(waited=0.01, default=1)
     assert bids(turn(default=2000)["default"]) == 128
+
+
+@pytest.mark.parametrize(("more", "answered"), [(1, 1), (31, 31), (32, 0)])
+def test_a_few_requests_are_not_shed_when_the_machine_stalls_in_the_first(rig, more, answered):
+    worker = rig(catalog())
+    stalling(worker, lambda _: 0.2)
+    turns, sender = Turns(Replies(worker.control), worker.clock), Sender.of("default", [], b"")
+    turns.begin(worker.clock())
+    assert bids([turns.answer(sender, Bodies.of([BODY])).reply(0)]) == 1
+    assert bids(map(turns.answer(sender, Bodies.of([BODY] * more)).reply, range(more))) == answered
