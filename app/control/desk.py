@@ -34,18 +34,15 @@ class Desk:
 
     def loss(self, token: str, query: Mapping[str, str]) -> Result:
         """As `notice`. A loss has nothing to book."""
-        result = self.read(Route.LOSS, token, query).result
-        self._metrics.add((catalogue.NOTICES, _LOSS, result))
-        return result
+        return self._counted(_LOSS, self.read(Route.LOSS, token, query).result)
 
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
         """The result is BOOKED or DUPLICATE only once the event is durable."""
         notice = self.read(route, token, query)
         result = await self._book(notice.booking) if notice.booking else notice.result
-        self._metrics.add((catalogue.NOTICES, route.label, result))
         for oddity in notice.oddities if result is Result.BOOKED else ():
             self._metrics.add((catalogue.ODDITIES, oddity))
-        notice.result = result
+        notice.result = self._counted(route.label, result)
         return notice
 
     async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
@@ -54,8 +51,7 @@ class Desk:
             result = found if isinstance(found, Result) else await self._book(found)
         except LedgerError:
             result = Result.UNAVAILABLE
-        self._metrics.add((catalogue.NOTICES, CONVERSION, result))
-        return result
+        return self._counted(CONVERSION, result)
 
     async def attribute(self, advertiser_id: int, query: Mapping[str, str]) -> Booking | Result:
         """The conversion to book, or why there is none. Raises LedgerError."""
@@ -80,6 +76,10 @@ class Desk:
             touches, advertiser.attribution, query.get("order", "").strip(), now
         )
         return booking or Result.UNATTRIBUTED
+
+    def _counted(self, kind: str, result: Result) -> Result:
+        self._metrics.add((catalogue.NOTICES, kind, result))
+        return result
 
     async def _book(self, booking: Booking) -> Result:
         try:

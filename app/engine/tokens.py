@@ -20,6 +20,8 @@ from bidder_core.wire.digests import DIGEST_BYTES
 from bidder_core.wire.tokens import BODY_LENGTH, SERIAL_BYTES, SIGNATURE_BYTES, SIGNATURE_LENGTH
 
 FORMAT = 1
+"""Any other is refused as forged. A fleet is upgraded a node at a time, so a release must read a
+new format before a later one issues it."""
 
 
 class Route(IntEnum):

@@ -115,16 +115,24 @@ def _inflated_if_sound(body: bytes) -> bytes:
     return body
 
 
-def _wishes(sender: Sender, outlet: Outlet) -> tuple[bool, bool]:
-    """Whether it wants its bids gzipped, and whether it wants a body with each no-bid."""
-    return outlet.exchange.gzip and sender.accepts_gzip, outlet.exchange.no_bid_status == 200
+class _Wishes(NamedTuple):
+    """How an exchange's replies differ from the plain ones."""
+
+    gzips_bids: bool
+    fills_no_bids: bool
+
+    @classmethod
+    def of(cls, sender: Sender, outlet: Outlet) -> Self:
+        exchange = outlet.exchange
+        return cls(exchange.gzip and sender.accepts_gzip, exchange.no_bid_status == 200)
+
+    def cover(self, reason: int) -> bool:
+        return self.gzips_bids if reason == _BID_REASON else self.fills_no_bids
 
 
-def _gzipped(bid: bytes) -> Reply:
-    return _GZIPPED_BID, zlib.compress(bid, 1, wbits=31)
-
-
-def _no_seats(reason: int, request_id: str) -> Reply:
+def _as_wished(reason: int, bid: bytes, request_id: str) -> Reply:
+    if reason == _BID_REASON:
+        return _GZIPPED_BID, zlib.compress(bid, 1, wbits=31)
     return _NO_SEATS[reason], orjson.dumps({"id": request_id, "seatbid": []})
 
 
@@ -151,9 +159,8 @@ class Replies:
         self._metrics.observe_latency(self._bidder.clock() - received_at, count)
         self._count(sender, reason, count)
         outgoing = Outgoing([reason.value] * count, _NOTHING, {})
-        _, wants_body = _wishes(sender, outlet)
-        for at in range(count) if wants_body else ():
-            outgoing.set(at, _no_seats(reason, request_id_of(bodies[at])))
+        for at in range(count) if _Wishes.of(sender, outlet).cover(reason) else ():
+            outgoing.set(at, _as_wished(reason, b"", request_id_of(bodies[at])))
         return outgoing
 
     def _bid(self, sender: Sender, outlet: Outlet, bodies: Bodies, received_at: float) -> Outgoing:
@@ -167,14 +174,12 @@ class Replies:
             if reason != DECLINED:
                 self._count(sender, reason, reasons.count(reason))
         outgoing = Outgoing(reasons, responses, {})
-        wants_gzip, wants_body = _wishes(sender, outlet)
-        for at, reason in enumerate(reasons) if declined or wants_gzip or wants_body else ():
+        wishes = _Wishes.of(sender, outlet)
+        for at, reason in enumerate(reasons) if declined or any(wishes) else ():
             if reason == DECLINED:
                 outgoing.set(at, self._by_general_path(sender, outlet, bodies[at], received_at))
-            elif reason == _BID_REASON and wants_gzip:
-                outgoing.set(at, _gzipped(responses[at]))
-            elif reason != _BID_REASON and wants_body:
-                outgoing.set(at, _no_seats(reason, bidder.express.request_id(at)))
+            elif wishes.cover(reason):
+                outgoing.set(at, _as_wished(reason, responses[at], bidder.express.request_id(at)))
         return outgoing
 
     def _by_general_path(
@@ -190,11 +195,8 @@ class Replies:
         self._metrics.observe_latency(self._bidder.clock() - received_at)
         self._metrics.add_to_each(catalogue.BIDS, answer.line_item_ids)
         self._count(sender, answer.reason, 1)
-        wants_gzip, wants_body = _wishes(sender, outlet)
-        if answer.body and wants_gzip:
-            return _gzipped(answer.body)
-        if not answer.body and wants_body:
-            return _no_seats(answer.reason, answer.request_id)
+        if _Wishes.of(sender, outlet).cover(answer.reason):
+            return _as_wished(answer.reason, answer.body, answer.request_id)
         return PLAIN_HEADS[answer.reason], answer.body
 
     def _count(self, sender: Sender, reason: int, count: int) -> None:

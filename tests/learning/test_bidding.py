@@ -139,6 +139,17 @@ def test_cadence_is_learned_and_is_capped_while_learning(rig):
     assert [explained(worker, seen, n)["cadence"] < 0.15 for n in (1, 2)] == [True, False]
 
 
+def test_a_fit_that_fails_at_the_start_leaves_the_priors(rig, tmp_path, monkeypatch, caplog):
+    def start():
+        return rig(catalog(line_item(**CPC)), ledger=SqliteLedger(tmp_path / "l"))
+
+    show(start(), GOOD, 200, 10)
+    assert start().bid(GOOD)["price"] > 20
+    monkeypatch.setattr("app.engine.learner.fit_examples", lambda *_: 1 / 0)
+    assert start().bid(GOOD)["price"] == 1
+    assert "the catalog's priors stand" in caplog.text
+
+
 @pytest.mark.parametrize("ending", ["stop", "kill"])
 def test_a_server_learns_and_a_restart_keeps_it(serve, ending):
     server = serve(catalog(line_item(**CPC)))

@@ -54,9 +54,7 @@ class Publisher:
             return
         self._tried = note
         try:
-            with self._while_compiling():
-                build = self._compile(self.store.objects, note.version)
-            self._adopt(build)
+            self._adopt(self._compile(self.store.objects, note.version))
         except Exception as error:
             if not self._build:
                 raise
@@ -78,24 +76,26 @@ class Publisher:
         if not written:
             return []
         changes = of_the_catalog(written)
-        with self._while_compiling():
-            build = self._compile(with_changes(store.objects, changes), version)
+        build = self._compile(with_changes(store.objects, changes), version)
         store.commit(Note(version, now, source, summary, len(changes)), written)
         self._tried = store.note
         self._adopt(build)
         return build.plan.warnings
 
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
+        with self._while_compiling():
+            plan, loaded = self._plan_for(objects)
+        times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
+        return _Build(objects, loaded, replace(plan, version=str(version), model_times=times))
+
+    def _plan_for(self, objects: dict[str, Entry]) -> tuple[Plan, LoadedCatalog]:
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
         if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
-            plan, loaded = rebudgeted(last.plan, last.loaded, {key: objects[key] for key in keys})
-        else:
-            report = StoredReport(document_of(objects), objects, self.recall)
-            loaded = load_catalog(report.folder, report)
-            plan = compile_plan(loaded)
-        times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
-        return _Build(objects, loaded, replace(plan, version=str(version), model_times=times))
+            return rebudgeted(last.plan, last.loaded, {key: objects[key] for key in keys})
+        report = StoredReport(document_of(objects), objects, self.recall)
+        loaded = load_catalog(report.folder, report)
+        return compile_plan(loaded), loaded
 
     def _adopt(self, build: _Build) -> None:
         self._build, self.problem, note = build, None, self.store.note
