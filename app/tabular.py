@@ -53,8 +53,8 @@ def epoch_seconds(text: str) -> float:
     try:
         instant = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
     except ValueError:
-        cause = "the time must be epoch seconds or ISO 8601, like 2027-01-31T09:00:00Z"
-        raise ValueError(f"{cause}, found '{text[:40]}'") from None
+        cause = "the time must be ISO 8601, like 2027-01-31T09:00:00Z, or epoch seconds"
+        raise ValueError(f"{cause} of 9 or 10 digits, found '{text[:40]}'") from None
     return (instant if instant.tzinfo else instant.replace(tzinfo=UTC)).timestamp()
 
 
