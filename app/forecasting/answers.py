@@ -143,7 +143,7 @@ def _response(evidence: Evidence, method: Method) -> tuple[Method, Response, lis
 def answer(terms: Terms, evidence: Evidence, question: Question) -> Answer:
     method, response, notes = _response(evidence, question.method)
     rows, top = len(evidence.auctions.weights), evidence.top_control
-    highest = top if math.isinf(terms.max_control) else terms.max_control
+    highest = evidence.replay.past(top) if math.isinf(terms.max_control) else terms.max_control
     marks = [u for u in (top, highest, terms.unpaced_control, *question.controls) if u > 0]
     lowest = min(math.exp(evidence.replay.levels((1e-4,))[0]), *marks) / 100
     table = tabulate(response, max(lowest, 1e-12 * min(marks)), 2 * max(marks), *marks)

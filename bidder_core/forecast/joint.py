@@ -4,6 +4,7 @@ A replay is a staircase in the control. Blurring each step with a Gaussian in lo
 monotone, and gives it a derivative.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,18 @@ class Staircase(NamedTuple):
         wins = self.steps[IMPRESSIONS] * (self.log_controls > -_LOG_RANGE)
         return quantiles(self.log_controls, wins.cumsum(), shares)
 
-    def at(self, controls: Array) -> Curve:
+    @property
+    def blur(self) -> float:
+        """About half of Silverman's rule, which suits the slope but flattens the curve's tail."""
         low, high = self.levels((0.25, 0.75))
-        # About half of Silverman's rule, which suits the slope but flattens the curve's tail.
-        blur = np.clip(0.37 * (high - low) * self.rows**-0.2, _LEAST_BLUR, _MOST_BLUR)
-        positive = np.maximum(controls, 1e-200)
+        return float(np.clip(0.37 * (high - low) * self.rows**-0.2, _LEAST_BLUR, _MOST_BLUR))
+
+    def past(self, control: float) -> float:
+        """Where a step at this control is whole. At the control itself, it is half made."""
+        return control * math.exp(_STEP + 4 * self.blur)
+
+    def at(self, controls: Array) -> Curve:
+        blur, positive = self.blur, np.maximum(controls, 1e-200)
         scores = (np.log(positive) - self.log_controls[:, None]) / blur
         gains = self.steps[SPEND] @ normal_density(scores) / (blur * positive)
         return Curve(controls, self.steps @ ndtr(scores), gains)

@@ -66,6 +66,13 @@ def test_it_answers_in_words_first(log):
     assert "That buys every auction." in words
 
 
+def test_every_auction_is_bought_though_all_tie_at_the_top_of_the_range(tmp_path):
+    path = write_csv(tmp_path / "log.csv", np.full(1000, 2.0), np.full(1000, 0.002))
+    largest = forecast("--auctions", path, "--goal", 1)["largest_budget"]
+    assert figures(largest) == pytest.approx([1000, 2, 2], rel=0.001)
+    assert (largest["limit"], largest["control"]) == ("supply", pytest.approx(1, rel=0.03))
+
+
 def test_no_budget_meets_a_goal_that_is_under_every_price(tmp_path):
     path = write_csv(tmp_path / "log.csv", np.full(500, 5.0), np.full(500, 0.001))
     words = " ".join(run("--auctions", path, "--goal", 1).stdout.split())
