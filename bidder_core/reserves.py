@@ -124,11 +124,13 @@ def owed(reserves: Reserves, now: float) -> Array:
     _advance(reserves, now)
     shares, amounts = np.empty(BINS), np.empty((len(reserves.expected), UNITS), np.int64)
     _late_shares(reserves, shares)
+    ages = BINS if shares[0] else 0  # Without late notices, most of the tables need not be read.
     for account in range(len(amounts)):
         money = impressions = expected = 0.0
-        for at in range(BINS):
+        for at in range(ages):
             money += reserves.prompt[account, MONEY, at] * shares[at]
             impressions += reserves.prompt[account, IMPRESSIONS, at] * shares[at]
+        for at in range(BINS):
             expected += reserves.expected[account, at]
         # Few late notices are a poor average, and the one that comes may be a costly one.
         count = impressions / MICROS

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.control.bookkeeper import Bookkeeper
-from app.control.budgeter import accounts_of
+from app.control.budgeter import Budgeter, accounts_of
 from app.control.loop import TICK_SECONDS, Control
 from app.engine.bidder import Bidder
 from app.engine.keyring import Keyring, SigningKey, load_keyring
@@ -58,7 +58,7 @@ def warm_up(plan: Plan) -> None:
     state.release([])
     numbered(np.zeros(0, np.int64))
     finish(state.learn_prices(0.0, 0.0))
-    reserves.owed(state.reserves, 0.0)
+    Budgeter(state).asks(0.0, reserves.owed(state.reserves, 0.0))
     nothing = np.zeros(0, upkeep.DELIVERY)
     upkeep.take_deliveries(state.accounts, state.pacers, state.learning, state.reserves, nothing)
     frequency.record_sightings(state.frequency, np.zeros(0, frequency.SIGHTING))
