@@ -18,14 +18,14 @@ MICROS = 10**6
 """Millionths in an impression. It is also the nano-units of one impression at a CPM of 1."""
 UNLIMITED = 2**62
 
-_PAIR = ("i8", UNITS)
+PAIR = ("i8", UNITS)
 ACCOUNT = record(
-    leased=_PAIR,  # the most that may be held; UNLIMITED where there is no budget
-    held=_PAIR,
-    left=_PAIR,  # the budget less spend and reserves, as of the last lease
-    refill_below=_PAIR,  # with less than this free, a larger lease is wanted at once
-    taken=_PAIR,  # by bids, since the control loop last looked
-    refused=_PAIR,  # the largest hold that did not fit, since then
+    leased=PAIR,  # the most that may be held; UNLIMITED where there is no budget
+    held=PAIR,
+    left=PAIR,  # the budget less spend and reserves, as of the last lease
+    refill_below=PAIR,  # with less than this free, a larger lease is wanted at once
+    taken=PAIR,  # by bids, since the control loop last looked
+    refused=PAIR,  # the largest hold that did not fit, since then
 )
 
 

@@ -4,21 +4,20 @@ import math
 
 import numpy as np
 
-from bidder_core.budgets import MICROS, NANOS, UNITS, UNLIMITED
+from bidder_core.budgets import MICROS, NANOS, PAIR, UNITS, UNLIMITED
 from bidder_core.jit import Array, Record, kernel, record, step
 
-_PAIR = ("i8", UNITS)
 BUDGET = record(
     advertiser_id="i8",
     zone="i8",
-    daily=_PAIR,
-    lifetime=_PAIR,
+    daily=PAIR,
+    lifetime=PAIR,
     is_active="?",
     is_stale="?",  # the ledger has news for it, or it has news for the ledger
     day="i8",  # this and the next are as of the last lease
-    reserve=_PAIR,
+    reserve=PAIR,
     need=("f8", UNITS),  # what bids took in about the last _NEED_SECONDS
-    wanted=_PAIR,  # on top of what is held
+    wanted=PAIR,  # on top of what is held
 )
 
 _NEED_SECONDS = 2.0
@@ -51,8 +50,8 @@ def review_slices(
     is_asked, is_new_day = np.zeros(len(budgets), np.bool_), np.zeros(len(budgets), np.bool_)
     for row in range(len(budgets)):
         budget, account = budgets[row], accounts[row]
-        is_new_day[row] = days[budget.zone] != budget.day
-        is_due = budget.is_stale or is_new_day[row] or is_leaving
+        has_day_turned, is_limited = days[budget.zone] != budget.day, False
+        is_due = budget.is_stale or has_day_turned or is_leaving
         for unit in range(UNITS):
             need = max(memory * budget.need[unit] + account.taken[unit], 8 * account.refused[unit])
             budget.need[unit], budget.wanted[unit], account.taken[unit] = need, 0, 0
@@ -62,5 +61,6 @@ def review_slices(
                     budget.wanted[unit] = _wanted(need, limit, unit)
                 is_due |= reserve[row, unit] != budget.reserve[unit]
                 is_asked[row] |= is_due or _is_ill_sized(account, budget.wanted[unit], unit)
-                is_new_day[row] = False
+                is_limited = True
+        is_new_day[row] = has_day_turned and not is_limited
     return is_asked, is_new_day
