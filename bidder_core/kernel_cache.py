@@ -3,12 +3,13 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import Any
 
-from numba.core import caching, config
+from numba.core import caching, config, event
 from numba.core.runtime.nrt import rtsys
 
 _IMPORT = re.compile(r"^from ((?:bidder_core|app)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -97,3 +98,20 @@ def enable_cache(compiled: Any) -> None:
         pass  # No folder is writable, so every start compiles.
     finally:
         config.CACHE_LOCATOR_CLASSES = locators  # type: ignore[attr-defined]
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._waiting = [tell]
+
+    def on_start(self, _: event.Event) -> None:
+        if self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def on_first_compile(tell: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within it, `tell` is called when the cache first lacks a kernel."""
+    return event.install_listener("numba:compile", _FirstCompile(tell))

@@ -4,7 +4,6 @@ import gc
 import logging
 import signal
 import socket
-import threading
 import time
 from functools import partial
 
@@ -24,6 +23,7 @@ from app.log_output import hide_secrets
 from app.metrics.cells import Sheet
 from app.names import has_insecure_url, is_loopback
 from app.settings import Settings
+from bidder_core.kernel_cache import on_first_compile
 
 log = logging.getLogger(__name__)
 
@@ -72,16 +72,11 @@ def _start_keeper(settings: Settings, url: str) -> Keeper:
 
 
 def warm_up_aloud(plan: Plan) -> None:
-    notice = threading.Timer(
-        2, log.info, ["compiling the kernels; later starts load them from disk"]
-    )
-    notice.start()
-    try:
+    with on_first_compile(
+        lambda: log.info("compiling the kernels; later starts load them from disk")
+    ):
         warm_up(plan)
         lane.warm_up()
-    finally:
-        notice.cancel()
-        notice.join()
 
 
 def _bound(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
