@@ -80,12 +80,15 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         await logs.start()
     await chores.load_segments()
     await control.install(plan)
-    control.metrics.add((catalogue.WORKER_STARTS,))
     line = Line(await asyncio.open_connection(sock=channel), control, number)
     admin_port = node.admin_listener.getsockname()[1] if node.admin_listener else None
     application = Application(control, line, node.sheets, settings, node.tokens, admin_port)
     await application.warm_up()
     server = bid_server(application, control, settings)
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    await control.tick()  # On a busy machine, the steps since `install` can outlast its leases.
 
     def stop(*_: object) -> None:
         server.should_exit = True
@@ -103,15 +106,16 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     tasks = [asyncio.create_task(job) for job in jobs]
     for task in tasks:
         task.add_done_callback(stop)
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    listeners = [*filter(None, (node.listeners[number], node.admin_listener))]
+    for listener in listeners:  # Whoever reads that it is ready may connect at once.
+        listener.listen(server.config.backlog)
+    control.metrics.add((catalogue.WORKER_STARTS,))
     if number == 0:
         line_items = len(plan.compiled.line_items)
         log.info("ready on %s with catalog %s: %d line items", node.url, plan.version, line_items)
         admin_url = settings.admin_url(admin_port) if admin_port else node.url
         log.info("console on %s/console", admin_url)
-    await server.serve([*filter(None, (node.listeners[number], node.admin_listener))])
+    await server.serve(listeners)
 
     ended_early = [task for task in tasks if task.done()]
     async with control.books.turn:  # Never cut a task off between a call and its answer.

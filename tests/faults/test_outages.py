@@ -3,6 +3,7 @@
 import signal
 import sqlite3
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -122,8 +123,8 @@ def test_workers_share_metrics_caps_and_reloads_and_the_dead_are_replaced(serve)
 
     known = request(user={"id": "someone"})
     server.notify(server.bid(known)["burl"], 1)
-    followed = server.metric("ledger_calls_total", operation="lease") + 12
-    eventually(lambda: server.metric("ledger_calls_total", operation="lease") > followed)
+    booked_at = time.time()
+    eventually(lambda: time.time() - server.metric("ledger_lag_seconds") > booked_at)
     assert {fresh(server, "POST", "/bid", json=known).status_code for _ in range(20)} == {204}
 
     server.reload(catalog(line_item(cpm=3)))
