@@ -6,6 +6,7 @@ reported, in order, each as `file:line:column severity part of the message`.
 
 import json
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from typer.testing import CliRunner
 
 from app.cli.commands import cli
 from tests.support.cases import each_case, read_cases
-from tests.support.processes import run_bidder
+from tests.support.processes import BIDDER, run_bidder
 
 CONFIG = Path(__file__).parents[2] / "config"
 
@@ -59,5 +60,6 @@ def test_a_file_cannot_steer_the_terminal(tmp_path):
 def test_an_ascii_locale(tmp_path, flag):
     (tmp_path / "t.bonsai").write_text('if country = "é": 1\nelse: 2', encoding="utf-8")
     env = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    result = run_bidder("check", flag, tmp_path / "t.bonsai", env=env, encoding="utf-8")
+    command = [*BIDDER, "check", flag, tmp_path / "t.bonsai"]
+    result = subprocess.run(command, capture_output=True, env=env, encoding="utf-8", timeout=120)
     assert "found 'é'" in result.stdout

@@ -1,12 +1,15 @@
 """Settings, warnings and errors at start-up."""
 
 import socket
+import time
 from pathlib import Path
 
 import pytest
 import typer
 
 from app.cli.common import read_settings
+from app.control.loop import TICK_SECONDS
+from app.http.application import Application
 from app.settings import Settings
 from tests.support.builders import catalog, line_item, request, write_catalog
 from tests.support.processes import run_bidder
@@ -91,6 +94,23 @@ def test_beyond_loopback_each_catalog_with_an_open_route_is_warned_of(serve):
     server.reload(catalog(exchanges=[*guarded, {"id": "new"}]))
     assert f"{WARNING}: no secret guards /bid/new." in server.log
     assert "sesame" not in server.log
+
+
+def prepare_the_routes_slowly():
+    """By the server's clock it takes a minute, and ends just after a tick would have."""
+    clock, warm_up, delay = time.time, Application.warm_up, [0.0]
+
+    async def slowly(application):
+        await warm_up(application)
+        delay[0] = 60.01 - clock() % TICK_SECONDS
+
+    time.time, Application.warm_up = lambda: clock() + delay[0], slowly
+
+
+def test_the_first_request_gets_a_bid_however_long_the_start_took(serve):
+    server = serve(catalog(), before=prepare_the_routes_slowly)
+    assert server.bid(request())["price"] == 2
+    assert "compiling" not in server.log
 
 
 def failure(tmp_path, *flags):

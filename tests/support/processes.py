@@ -3,7 +3,11 @@
 import socket
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
+
+from tests.support.forks import Fork
 
 BIDDER = [sys.executable, "-m", "app.cli"]
 
@@ -23,8 +27,12 @@ def eventually(condition, seconds=30):
     return value
 
 
-def run_bidder(*arguments, **options):
-    command = [*BIDDER, *map(str, arguments)]
-    return subprocess.run(
-        command, capture_output=True, text=True, timeout=120, check=False, **options
-    )
+def run_bidder(*arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "stdout"), Path(folder, "stderr")
+        process = Fork(arguments, *outputs)
+        try:
+            status = process.wait(120)
+        finally:
+            process.kill_all()
+        return subprocess.CompletedProcess(arguments, status, *map(Path.read_text, outputs))

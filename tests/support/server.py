@@ -2,21 +2,19 @@
 
 import os
 import re
-import signal
-import subprocess
-from contextlib import suppress
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.builders import as_bytes, bids_in, write_catalog
-from tests.support.processes import BIDDER, eventually
+from tests.support.forks import Fork
+from tests.support.processes import eventually
 
 ADMIN_TOKEN = "test-token"
 
 
 class Server:
-    def __init__(self, folder, catalog, *flags, env=None):
+    def __init__(self, folder, catalog, *flags, env=None, before=None):
         """With no catalog it serves the example. It keeps its port over a restart."""
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.data_dir, self.port = folder, folder / "data", 0
@@ -24,6 +22,7 @@ class Server:
         if catalog is not None:
             self._flags += ["--config", write_catalog(folder, catalog)]
         self._env = os.environ | {"BIDDER_ADMIN_TOKEN": ADMIN_TOKEN} | (env or {})
+        self._before = before
         self.start()
         self.url = f"http://127.0.0.1:{self.port}"
         self.http = httpx.Client(base_url=self.url, timeout=30, trust_env=False, verify=False)
@@ -40,14 +39,11 @@ class Server:
         return (self.folder / "server.log").read_text()
 
     def start(self):
-        command = [*BIDDER, "serve", "--port", str(self.port), *map(str, self._flags)]
-        with (self.folder / "server.log").open("w") as log:
-            self.process = subprocess.Popen(
-                command, stdout=log, stderr=log, env=self._env, start_new_session=True
-            )
+        (log := self.folder / "server.log").write_text("")
+        arguments = "serve", "--port", self.port, *self._flags
+        self.process = Fork(arguments, log, log, self._env, self._before)
         try:
             self.port = int(eventually(self._announced_port, 120))
-            eventually(self._is_listening)
         except BaseException:
             self.kill()
             raise
@@ -57,21 +53,14 @@ class Server:
         match = re.search(r"ready on http://\S+:(\d+)", self.log)
         return match and match[1]
 
-    def _is_listening(self):
-        with suppress(httpx.TransportError):
-            return httpx.get(f"http://127.0.0.1:{self.port}/healthz", trust_env=False, verify=False)
-
     def stop(self):
         """SIGTERM. Returns the exit status."""
         self.process.terminate()
         return self.process.wait(60)
 
     def kill(self):
-        """`kill -9` of the whole node: the process group that `start` made."""
-        if self.process.returncode is None:
-            with suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.wait()
+        """`kill -9` of the whole node."""
+        self.process.kill_all()
 
     def reload(self, catalog):
         """Replace the catalog's file, and wait until a worker has taken or refused it."""
