@@ -3,19 +3,22 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo install test kernels browser lint format bench soak bench-ledger bench-learning bench-pacing fuzz faults docs pins
+.PHONY: run demo install install-bidder test kernels browser lint format bench soak bench-ledger bench-learning bench-pacing fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
 
 install: $(VENV)/.installed-dev
 
-# The linters and the compiler each take one core. The tests often wait for servers.
-test: $(VENV)/.installed-dev
+install-bidder: $(VENV)/.installed
+
+# The compiler takes one core, while the tools are installed and lint on the other. The tests
+# often wait for servers.
+test: $(VENV)/.installed
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-kernels: $(VENV)/.installed-dev
+kernels: $(VENV)/.installed
 	$(BIN)/python -m compileall -q app bidder_core
 	$(BIN)/bidder warm
 
@@ -78,6 +81,7 @@ $(VENV)/.installed: pyproject.toml requirements.txt | $(BIN)/pip
 	$(INSTALL) --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml requirements.txt | $(BIN)/pip
-	$(INSTALL) --editable '.[dev]'
-	@touch $@ $(VENV)/.installed
+# The pins are those of `.[dev]`. Naming that would reinstall the bidder under a running compiler.
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(INSTALL) --requirement requirements.txt
+	@touch $@
