@@ -125,9 +125,8 @@ def test_a_body_that_cannot_be_read(admin, path, body, cause):
 
 
 def test_while_the_keeper_is_busy_bids_and_the_switch_work_and_calls_are_limited(running, admin):
-    (keeper,) = [
-        c for c in psutil.Process(running.process.pid).children() if "serve" in c.cmdline()
-    ]
+    worker = psutil.Process(running.process.pid)
+    (keeper,) = [child for child in worker.children() if child.cmdline() == worker.cmdline()]
     call = f"GET /api/v1/catalog HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {ADMIN_TOKEN}\r\n\r\n"
     with ExitStack() as stack:
         address = "127.0.0.1", running.port
