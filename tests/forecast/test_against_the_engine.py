@@ -1,15 +1,12 @@
-from contextlib import suppress
-
 import numpy as np
 import pytest
 
-from app.catalog.loading import load_catalog
-from app.simulation.exchange import Simulation
 from app.simulation.scenario import Scenario, usual_week
 from bidder_core.forecast.replay import LOT, replay_lots
 from bidder_core.records import Auction
-from tests.forecast.world import DAY, MONDAY, forecast
+from tests.forecast.world import MONDAY, forecast
 from tests.support.builders import catalog, line_item, request, write_catalog
+from tests.support.simulating import simulate_hours
 
 CPC, FEES = {"type": "cpc", "value": 2}, {"cpm": 0.1, "share": 0.05}
 TERMS = [
@@ -21,11 +18,6 @@ TERMS = [
 RATE = {"id": 1, "bonsai": "value: compute(predicted_iab_view_rate, 0.0033, _, _, _)"}
 
 
-def stop_after_a_quarter_of_the_day(seconds):
-    if seconds >= DAY / 4:
-        raise InterruptedError
-
-
 def test_the_simulator_s_delivery_is_forecast_from_its_logs_at_its_own_budgets(tmp_path):
     items = [
         line_item(n, **terms, models={"click_imp": 1}, budget={"daily": 6}, cadence=False)
@@ -34,10 +26,7 @@ def test_the_simulator_s_delivery_is_forecast_from_its_logs_at_its_own_budgets(t
     ]
     config = write_catalog(tmp_path, catalog(*items, custom_models=[RATE]))
     scenario = Scenario(MONDAY, 1, 48_000, np.ones_like(usual_week()), users=3000)
-    simulation = Simulation(load_catalog(config), scenario, data_dir=tmp_path)
-    with suppress(InterruptedError):
-        simulation.run(stop_after_a_quarter_of_the_day)
-    history = simulation.venue.close()
+    history = simulate_hours(6, config, scenario, data_dir=tmp_path)
     made = forecast("--all", "--config", config, "--data-dir", tmp_path)["line_items"]
     for item, slots in zip(made, history.slots, strict=True):
         expected = item["forecast"]["expected"]

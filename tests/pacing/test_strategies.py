@@ -21,24 +21,21 @@ def assert_even(market, budget, most_error=0.2):
 
 
 @pytest.mark.parametrize("strategy", PACED)
-def test_each_strategy_spends_its_budget_evenly(worker, strategy):
-    assert_even(Market(worker(paced(HOUR, strategy))).run(3600, 2), 1.5)
-
-
-@pytest.mark.parametrize("strategy", PACED)
 def test_each_stays_stable_with_three_workers_and_notices_a_minute_late(worker, strategy):
     document = paced(HOUR, strategy) | {"exchanges": [{"id": "default", "hold_seconds": 90}]}
     rigs = [worker(document, is_shared=True, tick=10) for _ in range(3)]
     assert_even(Market(*rigs, delay=60).run(3600, 2, tick=10), 1.5, most_error=0.3)
 
 
-def test_choosing_by_price_or_score_buys_more_than_chance(worker):
+def test_each_spends_evenly_and_choosing_by_price_or_score_buys_more_than_chance(worker):
     bought = {}
-    for strategy in ("adaptive", "throttle", "surplus", "roi"):
+    for strategy in PACED:
+        print(strategy)
         start = worker.clock.now
         market = Market(worker(paced(HOUR, strategy))).run(3600, 2)
+        assert_even(market, 1.5)
         bought[strategy], worker.clock.now = value_bought(market), start
-        if strategy != "adaptive":
+        if strategy not in ("adaptive", "smooth"):
             assert all(bid == pytest.approx(6 * rate) for *_, bid, rate in market.wins)
     assert bought["adaptive"] > max(bought["surplus"], bought["roi"])
     assert min(bought["surplus"], bought["roi"]) > 1.15 * bought["throttle"]

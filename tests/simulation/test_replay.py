@@ -15,6 +15,8 @@ from app.text import InputError
 from tests.support.processes import run_bidder
 
 CLEAN = "market_price,pctr,click\n1234.5,0.002,0\n70,0.0005,1\n"
+FOUR_HOURS = np.arange(4000) * 3.6
+"""Times for 4,000 rows. Most of a short log's replay is the ticks of its day."""
 
 
 def made_up_log(rows, **columns):
@@ -40,7 +42,8 @@ def test_it_does_not_look_ahead():
         for name, column in log.numbers.items()
     }
     before, after = (
-        replay(rows, Setup(50, 400)).bids_cpm for rows in (log, AuctionLog(changed, {}, None))
+        replay(AuctionLog(numbers, {}, FOUR_HOURS), Setup(50, 400)).bids_cpm
+        for numbers in (log.numbers, changed)
     )
     assert (before[:2000] == after[:2000]).all()
     assert (before[2000:] != after[2000:]).any()
@@ -69,7 +72,7 @@ def test_first_price_pays_the_bid_and_shading_beats_any_constant():
         "market_price": np.array([10.0, 40, 80])[sites],
         "value": rng.uniform(90, 150, 4000).round(2),
     }
-    log = AuctionLog(numbers, {"site": list(map(str, sites))}, None)
+    log = AuctionLog(numbers, {"site": list(map(str, sites))}, FOUR_HOURS)
     result = replay(log, Setup(10**4, None, "asap", is_first_price=True, tells_price=True))
     assert result.scores["spend"] == pytest.approx(result.bids_cpm[result.won].sum() / 1000)
     assert (

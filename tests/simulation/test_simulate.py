@@ -13,6 +13,7 @@ from app.text import InputError
 from loadtest.competition import competition
 from tests.support.builders import catalog, line_item, write_catalog
 from tests.support.processes import run_bidder
+from tests.support.simulating import simulate_hours
 
 
 def run(path, requests, days=1, **options):
@@ -22,7 +23,8 @@ def run(path, requests, days=1, **options):
 
 
 def test_a_seed_gives_one_result_and_every_line_item_of_the_example_wins():
-    first, again, other = (run(example_catalog(), 3000, seed=seed).slots for seed in (1, 1, 2))
+    scenarios = (Scenario(START, 1, 24_000, np.ones(168), seed=seed) for seed in (1, 1, 2))
+    first, again, other = (simulate_hours(3, example_catalog(), s).slots for s in scenarios)
     assert (first["spend"] == again["spend"]).all()
     assert (first["spend"] != other["spend"]).any()
     assert (first["wins"].sum(axis=1) > 0).all()
