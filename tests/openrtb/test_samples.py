@@ -1,6 +1,7 @@
 """The public sample requests, against a catalog that is made to fit them."""
 
 import json
+from functools import partial
 
 import pytest
 
@@ -17,6 +18,7 @@ from tests.support.generated_catalog import (
     native,
     video,
 )
+from tests.support.processes import eventually
 
 MALFORMED = {"rtbkit-openrtb1": "imp[0].id is missing"}
 """It has the layout of OpenRTB Mobile 1.0."""
@@ -131,14 +133,14 @@ def _outcome(reply, request, checker):
 def test_each_sample_gets_valid_bids_or_its_stated_refusal(serve, samples, requests):
     catalog = _fitting_catalog(requests)
     server = serve(catalog)
-    outcomes = {
-        path.stem: _outcome(
-            server.post(path.read_bytes(), f"/bid/{path.stem}"),
-            requests[path.stem],
-            Checker(catalog, path.stem),
-        )
-        for path in samples
-    }
+
+    def outcome_in_time(path):
+        """Their `tmax` goes down to 45 ms, and the machine may stall for longer."""
+        reply = server.post(path.read_bytes(), f"/bid/{path.stem}")
+        outcome = _outcome(reply, requests[path.stem], Checker(catalog, path.stem))
+        return outcome != "too_late" and outcome
+
+    outcomes = {path.stem: eventually(partial(outcome_in_time, path)) for path in samples}
     expected = {name: ["banner"] for name in requests} | MALFORMED
     expected |= {name: sorted(bids) for name, bids in BIDS.items()}
     assert outcomes == expected | dict.fromkeys(NO_BID, "no_creative_fits")

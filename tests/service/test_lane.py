@@ -213,11 +213,18 @@ def test_a_sender_that_does_not_read_is_not_bid_for_without_end(servers):
     """Its answers would take 36 MB, far more than the sockets hold."""
     for server in servers:
         before = server.metric("requests_total")
-        with connect(server) as connection, connection.makefile("rb") as stream:
+        with (
+            connect(server) as connection,
+            connection.makefile("rb") as stream,
+            connect(server) as other,
+            other.makefile("rb") as other_stream,
+        ):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             for _ in range(400):
                 connection.sendall(post(LARGE_BID))
-                server.http.get("/healthz")
+                # So that each is read on its own; and quickly, as ten seconds unread cut it.
+                other.sendall(lost("/notice/loss/forged"))
+                assert response(other_stream)[0] == 403
             assert server.metric("requests_total") - before < 300
             assert [shape(stream)[0] for _ in range(400)] == [200] * 400
             connection.sendall(post(NO_BID))
@@ -226,6 +233,7 @@ def test_a_sender_that_does_not_read_is_not_bid_for_without_end(servers):
 
 def test_slow_senders_are_cut_and_idle_ones_are_not(servers):
     beginnings = post()[:20], post()[: -len(BODY)], post()[:-1]
+    earlier = [server.metric("connections_cut_total", cause="slow") for server in servers]
     with ExitStack() as stack:
         idle = [stack.enter_context(connect(server)) for server in servers]
         slow = [stack.enter_context(connect(server)) for server in servers for _ in beginnings]
@@ -234,8 +242,8 @@ def test_slow_senders_are_cut_and_idle_ones_are_not(servers):
         for connection in slow:
             with suppress(ConnectionResetError):
                 assert connection.recv(1) == b""
-        for server, connection in zip(servers, idle, strict=True):
-            assert server.metric("connections_cut_total", cause="slow") == len(beginnings)
+        for server, connection, before in zip(servers, idle, earlier, strict=True):
+            assert server.metric("connections_cut_total", cause="slow") - before == len(beginnings)
             stream = stack.enter_context(connection.makefile("rb"))
             assert shape(stream)[0] == 200
             connection.sendall(post())
