@@ -55,16 +55,19 @@ class Engine:
             DECLINED
         ]
 
+    def _batch_seconds(self, bodies: list[bytes], start: int) -> float:
+        """CPU time for the batch from there on, without the flush after it."""
+        self._now += MAX_BATCH / _REQUESTS_A_SECOND
+        batch, started = Bodies.of(bodies[start : start + MAX_BATCH]), time.thread_time()
+        answers = self.bidder.answer_ordinary(batch, self._outlet, self._now)
+        seconds = time.thread_time() - started
+        if answers.wants_refill:
+            self._control.scribe.flush()
+        return seconds
+
     def express_us(self, bodies: list[bytes]) -> float:
-        """CPU time for each request, in full batches, without the ticks and flushes between."""
-        seconds = 0.0
-        for at in range(0, len(bodies), MAX_BATCH):
-            self._now += MAX_BATCH / _REQUESTS_A_SECOND
-            batch, started = Bodies.of(bodies[at : at + MAX_BATCH]), time.thread_time()
-            answers = self.bidder.answer_ordinary(batch, self._outlet, self._now)
-            seconds += time.thread_time() - started
-            if answers.wants_refill:
-                self._control.scribe.flush()
+        """CPU time for each request, in full batches."""
+        seconds = sum(self._batch_seconds(bodies, at) for at in range(0, len(bodies), MAX_BATCH))
         self._loop.run_until_complete(self._control.tick())
         return 1e6 * seconds / len(bodies)
 
@@ -91,9 +94,20 @@ class Engine:
             "sign and write": (bodies, real),
         }
         self.express_us(bodies)
-        times: dict[str, list[float]] = {name: [] for name in runs}
-        for _ in range(_ROUNDS):
-            for name, (sent, express.decide_address) in runs.items():
-                times[name].append(self.express_us(sent))
-        totals = [0.0, *map(min, times.values())]  # Noise only adds.
-        return {name: totals[at + 1] - totals[at] for at, name in enumerate(runs)}
+        rounds = [self._in_turns(list(runs.values())) for _ in range(_ROUNDS)]
+        express.decide_address = real
+        seconds = np.median(np.diff(rounds, prepend=0), axis=0)
+        return dict(zip(runs, (1e6 * seconds / len(bodies)).tolist(), strict=True))
+
+    def _in_turns(self, runs: list[tuple[list[bytes], int]]) -> list[float]:
+        """Each run's seconds. They take turns by the batch, so that a slow moment slows them all.
+
+        A batch comes up once in each pass, or the next run would find it in the cache.
+        """
+        seconds = [0.0] * len(runs)
+        for first in range(len(runs)):
+            for turn, start in enumerate(range(0, len(runs[0][0]), MAX_BATCH), first):
+                bodies, self.bidder.express.decide_address = runs[turn % len(runs)]
+                seconds[turn % len(runs)] += self._batch_seconds(bodies, start)
+            self._loop.run_until_complete(self._control.tick())
+        return seconds
