@@ -10,6 +10,8 @@ from tests.faults.exchange import Exchange
 from tests.support.builders import catalog, line_item
 
 SECONDS, BUDGET = 35, 2.0
+IMPRESSIONS_A_SECOND, MOST_IN_A_REQUEST = 350, 20
+"""The sender makes up for a slow machine, since thinner traffic lengthens the cold start."""
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "throttle", "surplus", "roi", "smooth"])
@@ -27,10 +29,12 @@ def test_a_35_second_flight_delivers_evenly(serve, is_long, strategy):
         pacing={"strategy": strategy},
     )
     server.reload(catalog(item))
-    times, prices = [], []
+    times, prices, sent, began = [], [], 0, time.time()
     with Exchange([server]).line(1) as line:
         while time.time() < start + SECONDS + 1:
-            for bid in line.auction():
+            due = min(int((time.time() - began) * IMPRESSIONS_A_SECOND) - sent, MOST_IN_A_REQUEST)
+            sent += due
+            for bid in line.auction(due) if due else ():
                 price = round(line.random.lognormvariate(0, 0.6), 4)
                 url = bid["burl" if bid["price"] >= price else "lurl"].removeprefix(server.url)
                 if bid["price"] >= price:
