@@ -29,7 +29,7 @@ def _set_slice(nanos: int) -> bool:
 
 
 @contextmanager
-def giving_way() -> Iterator[None]:
+def yielding_cpu() -> Iterator[None]:
     """It takes over SIGALRM and its timer. That cuts SQLite's waits short, so use none inside."""
     if _set_slice(_SHORTEST_SLICE_NANOS):
         _libc.signal(signal.SIGALRM, _libc.sched_yield)  # Python's would wait for a long call.

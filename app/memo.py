@@ -10,7 +10,7 @@ _MAX_BYTES = 16 * 2**20
 _ENTRY_BYTES = 250
 
 
-class Memo(dict[Key, Value]):
+class BoundedCache(dict[Key, Value]):
     """`memo[key]` is `function(key)`. A hit is one dict lookup. It empties itself when full."""
 
     def __init__(self, function: Callable[[Key], Value]) -> None:
@@ -29,4 +29,4 @@ class Memo(dict[Key, Value]):
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """It goes to another process empty."""
-        return Memo, (self._function,)
+        return BoundedCache, (self._function,)

@@ -61,15 +61,15 @@ def describe_bidder(context: Context, item: Record, ad_row: int, candidate: Reco
     values[Own.ESTIMATED_CLICK_RATE.value] = candidate.predicted[CLICKS]
     values[Own.PREDICTED_IAB_VIEW_RATE.value] = candidate.view_rate
     if ad_row == NONE:
-        for slot in range(Own.CREATIVE.value, Own.PREDICTED_VIDEO_COMPLETION_RATE.value + 1):
-            values[slot] = math.nan
+        for feature in range(Own.CREATIVE.value, Own.PREDICTED_VIDEO_COMPLETION_RATE.value + 1):
+            values[feature] = math.nan
     else:
         _describe_ad(values, candidate, context.catalog.ads[ad_row], impression)
     for at in range(item.first_read, item.end_read):
         read = context.catalog.reads[at]
         object_id = creative_id if read.id == NONE else read.id
         zone = context.catalog.zones[read.zone]
-        values[read.slot] = read_counter(context.frequency, read, object_id, zone, impression)
+        values[read.feature] = read_counter(context.frequency, read, object_id, zone, impression)
 
 
 @step

@@ -9,8 +9,8 @@ from bidder_core.creatives import check_cap
 from bidder_core.frequency import add_mark
 from bidder_core.hashing import draw
 from bidder_core.jit import NONE, Record, step
-from bidder_core.learning.predictions import write_profile
-from bidder_core.market.studies import is_chosen, open_study
+from bidder_core.learning.predictions import write_impression_features
+from bidder_core.market.studies import is_chosen, track_bid
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
 from bidder_core.pacing.gate import note_bid
@@ -78,24 +78,24 @@ def _mark(context: Context, cap: int) -> int:
 def _study(context: Context, item: Record, candidate: Record, serial: int) -> None:
     impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
     if (
-        is_chosen(context.studies, draw(context.scratch.random))
+        is_chosen(context.tracked_bids, draw(context.scratch.random))
         and offer.auction != Auction.FIXED_PRICE
     ):
-        study = open_study(context.studies, impression, serial, impression.hold_until)
-        study.floor_cpm, study.bid_cpm = (
+        tracked_bid = track_bid(context.tracked_bids, impression, serial, impression.hold_until)
+        tracked_bid.floor_cpm, tracked_bid.bid_cpm = (
             offer.floor_cpm * impression.currency_rate,
             candidate.bid_cpm,
         )
-        study.is_first_price = offer.auction == Auction.FIRST_PRICE
+        tracked_bid.is_first_price = offer.auction == Auction.FIRST_PRICE
         is_ordinary = candidate.multiplier == context.pacers[item.account].multiplier
-        study.account = item.account if is_ordinary else NONE
+        tracked_bid.account = item.account if is_ordinary else NONE
 
 
 @step
 def _award(context: Context, item: Record, candidate: Record, winner: Record) -> None:
     shade_winner(context, item, candidate)
-    context.studies.tally[0].bids += 1
-    winner.serial = context.studies.tally[0].bids
+    context.tracked_bids.tally[0].bids += 1
+    winner.serial = context.tracked_bids.tally[0].bids
     winner.line_item, winner.ad, winner.offer = candidate.line_item, candidate.ad, candidate.offer
     winner.price_cpm, winner.revenue_cpm = candidate.price_cpm, candidate.revenue_cpm
     winner.charge_nanos = candidate.hold_nanos
@@ -111,7 +111,7 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
     winner.advertiser_mark = _mark(context, item.advertiser_cap)
     winner.line_item_mark = _mark(context, item.cap)
     winner.creative_mark = _mark(context, context.catalog.ads[candidate.ad].cap)
-    write_profile(context, item, context.catalog.ads[candidate.ad], winner)
+    write_impression_features(context, item, context.catalog.ads[candidate.ad], winner)
     if item.models[_NONVALUATION] != NONE:
         describe_bidder(context, item, candidate.ad, candidate)
         models, values = context.catalog.models, context.scratch.values

@@ -69,9 +69,9 @@ def _most_rate(item: Record, target: int, lift: float) -> float:
 @step
 def set_ceilings(context: Context, row: int, multiplier: float) -> None:
     """Run the real valuation on each model's highest output. An infinite multiplier sets none."""
-    item, prospect = context.catalog.line_items[row], context.scratch.prospects[row]
+    item, bound_record = context.catalog.line_items[row], context.scratch.bound_records[row]
     spare, driver = context.scratch.spare[0], _driver(item)
-    spare.multiplier, prospect.driver = multiplier, driver
+    spare.multiplier, bound_record.driver = multiplier, driver
     for band in range(BANDS):
         views, most_rate = (band / VIEW_BANDS, (band + 1) / VIEW_BANDS), 1.0
         if band >= VIEW_BANDS:
@@ -79,7 +79,7 @@ def set_ceilings(context: Context, row: int, multiplier: float) -> None:
             views = 0.0, most_rate if driver == VIEWS else 1.0
         _assume_highest(context, item, spare, most_rate)
         ceiling_cpm = _ceiling(item, spare, views, band < VIEW_BANDS)
-        prospect.ceilings[band] = math.inf if multiplier == math.inf else ceiling_cpm
+        bound_record.ceilings[band] = math.inf if multiplier == math.inf else ceiling_cpm
 
 
 @step
@@ -125,13 +125,13 @@ def queue_matches(context: Context, offers: int) -> tuple[int, float]:
         bits = matched[word]
         while bits:
             scratch.queue[size] = 64 * word + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
-            prefetch(scratch.prospects, scratch.queue[size])
+            prefetch(scratch.bound_records, scratch.queue[size])
             size, bits = size + 1, bits & (bits - np.uint64(1))
     for at in range(size):
-        prospect = scratch.prospects[scratch.queue[at]]
-        prospect.offered += offers
-        scratch.ceilings[at] = prospect.ceilings[scratch.bands[prospect.driver]]
-        chance = max(chance, prospect.chance)
+        bound_record = scratch.bound_records[scratch.queue[at]]
+        bound_record.offered += offers
+        scratch.ceilings[at] = bound_record.ceilings[scratch.bands[bound_record.driver]]
+        chance = max(chance, bound_record.chance)
     return size, chance
 
 

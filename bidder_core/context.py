@@ -7,14 +7,14 @@ import numpy as np
 from bidder_core import records
 from bidder_core.frequency import FrequencyTable
 from bidder_core.jit import Array, aligned_zeros
-from bidder_core.learning.profiles import PROFILE, TARGETS
-from bidder_core.logbook import Logbook
+from bidder_core.learning.profiles import IMPRESSION_FEATURES, TARGETS
+from bidder_core.logbook import LogBuffer
 from bidder_core.market.prices import PriceModel
-from bidder_core.market.studies import Studies
+from bidder_core.market.studies import TrackedBids
 from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
 from bidder_core.targeting import TargetingIndex
 
-MAX_EXTRA_FACTS = 4096
+MAX_EXTRA_FEATURE_VALUES = 4096
 """Facts of one impression, beyond one for each slot of the catalog."""
 MAX_OFFERS = 4096
 MAX_WINNERS = 16
@@ -47,16 +47,16 @@ class Scratch(NamedTuple):
     """The input and the output of one call, and what else lives only as long as the catalog."""
 
     impression: Array
-    facts: Array
+    feature_values: Array
     offers: Array
     values: Array
-    profile: Array
-    profile_bytes: Array
+    impression_features: Array
+    impression_feature_bytes: Array
     """The same memory."""
     lifts: Array
     """This and the next are by Target."""
     bands: Array
-    prospects: Array
+    bound_records: Array
     queue: Array
     """The line items that matched and wait to be valued."""
     ceilings: Array
@@ -82,30 +82,33 @@ class Context(NamedTuple):
     accounts: Array
     pacers: Array
     plans: Array
-    learning: Array
+    traffic_stats: Array
     frequency: FrequencyTable
     prices: PriceModel
-    studies: Studies
+    tracked_bids: TrackedBids
     lifts: Array
     cadences: Array
     funnels: Array
-    logbook: Logbook
+    log_buffer: LogBuffer
     scratch: Scratch
 
 
 def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
-    slots = len(catalog.targeting.dimension_of_slot)
-    profile, ceilings = np.zeros(1, PROFILE), np.zeros(len(catalog.line_items), np.float32)
+    feature_total = len(catalog.targeting.dimension_of_feature)
+    impression_features, ceilings = (
+        np.zeros(1, IMPRESSION_FEATURES),
+        np.zeros(len(catalog.line_items), np.float32),
+    )
     return Scratch(
         impression=np.zeros(1, records.IMPRESSION),
-        facts=np.zeros(slots + MAX_EXTRA_FACTS, records.FACT),
+        feature_values=np.zeros(feature_total + MAX_EXTRA_FEATURE_VALUES, records.FEATURE_VALUE),
         offers=np.zeros(MAX_OFFERS, records.OFFER),
-        values=np.full(slots, np.nan),
-        profile=profile,
-        profile_bytes=profile.view(np.uint8),
+        values=np.full(feature_total, np.nan),
+        impression_features=impression_features,
+        impression_feature_bytes=impression_features.view(np.uint8),
         lifts=np.ones(TARGETS),
         bands=np.zeros(TARGETS, np.int64),
-        prospects=aligned_zeros(len(catalog.line_items), records.PROSPECT),
+        bound_records=aligned_zeros(len(catalog.line_items), records.BOUND_RECORD),
         queue=np.zeros(len(catalog.line_items), np.int32),
         ceilings=ceilings,
         ceiling_bits=ceilings.view(np.int32),

@@ -14,21 +14,24 @@ from bidder_core.reasons import Reason
 _RUN = 32
 
 
-def form_sets(forms: Iterable[int]) -> list[int]:
+def format_sets(formats: Iterable[int]) -> list[int]:
     """Packs forms for `OFFER.form`, so that a large catalog needs few offers.
 
     Each set covers a run of 32 form numbers: the run's index, above one bit for each form.
     """
     sets: dict[int, int] = {}
-    for form in forms:
-        run, bit = divmod(form, _RUN)
+    for creative_format in formats:
+        run, bit = divmod(creative_format, _RUN)
         sets[run] = sets.get(run, run << _RUN) | 1 << bit
     return list(sets.values())
 
 
 @step
-def _takes_form(offer: Record, form: int) -> bool:
-    return bool(offer.form >> _RUN == form // _RUN and offer.form >> form % _RUN & 1)
+def _takes_form(offer: Record, creative_format: int) -> bool:
+    return bool(
+        offer.formats >> _RUN == creative_format // _RUN
+        and offer.formats >> creative_format % _RUN & 1
+    )
 
 
 @step
@@ -66,7 +69,7 @@ def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
     offers = context.scratch.offers
     reason, cheapest = Reason.NO_CREATIVE_FITS.value, NONE
     for at in range(context.scratch.impression[0].offer_count):
-        if _takes_form(offers[at], ad.form):
+        if _takes_form(offers[at], ad.creative_format):
             reason = Reason.NO_OPEN_DEAL.value
             if _may_buy(context, item, offers[at]) and (
                 cheapest == NONE or offers[at].floor_cpm < offers[cheapest].floor_cpm

@@ -25,10 +25,10 @@ def _describe_impression(context: Context) -> bool:
     """Fill the features that every line item shares. Returns whether just one bid can win."""
     scratch, impression = context.scratch, context.scratch.impression[0]
     values = scratch.values
-    for at in range(impression.fact_count):
-        values[scratch.facts[at].slot] = scratch.facts[at].value
-    for slot in range(Own.RANDOM1.value, Own.RANDOM3.value + 1):
-        values[slot] = math.floor(draw(scratch.random) * 1e6) / 1e6
+    for at in range(impression.feature_count):
+        values[scratch.feature_values[at].feature] = scratch.feature_values[at].value
+    for feature in range(Own.RANDOM1.value, Own.RANDOM3.value + 1):
+        values[feature] = math.floor(draw(scratch.random) * 1e6) / 1e6
     has_one_winner = not impression.is_in_pod
     for at in range(impression.offer_count):
         scratch.offers[at].market = NOT_LOOKED_UP
@@ -91,28 +91,28 @@ def _decide(boxed: Box[Context]) -> tuple[int, int, int, bool]:
     scratch, impression = context.scratch, context.scratch.impression[0]
     scratch.wants_refill[0] = False
     has_one_winner = _describe_impression(context)
-    match(context.catalog.targeting, scratch.facts, impression.fact_count)
-    is_real, census = not impression.is_test, context.logbook.census[0]
-    census.offered += is_real
+    match(context.catalog.targeting, scratch.feature_values, impression.feature_count)
+    is_real, funnel_sample = not impression.is_test, context.log_buffer.funnel_sample[0]
+    funnel_sample.offered += is_real
     waiting, chance = queue_matches(context, is_real)
     uniform = draw(scratch.random) if is_real else 1.0
     scratch.is_exploring[0] = draw(scratch.random) < EXPLORATION and not impression.is_exhaustive
-    scratch.needs_all[0] = impression.is_exhaustive or uniform < max(chance, census.chance)
+    scratch.needs_all[0] = impression.is_exhaustive or uniform < max(chance, funnel_sample.chance)
     # An explorer has no ceiling.
     may_skip = has_one_winner and not (scratch.needs_all[0] or scratch.is_exploring[0])
     candidates = _appraise_matches(context, waiting, may_skip)
     winners = run_auction(context, candidates)
-    for at in range(winners if is_real and len(context.logbook.bids.sales) else 0):
+    for at in range(winners if is_real and len(context.log_buffer.bids.sales) else 0):
         record_bid(context, scratch.winners[at])
     if uniform < chance:
         record_available(context, candidates, winners, uniform)
-    if uniform < census.chance:
-        count_outcomes(context, candidates, take_weight(census))
+    if uniform < funnel_sample.chance:
+        count_outcomes(context, candidates, take_weight(funnel_sample))
     furthest = 0 if candidates else Reason.TARGETING.value
     for at in range(candidates):
         furthest = max(furthest, scratch.candidates[at].reason)
-    for at in range(impression.fact_count):
-        scratch.values[scratch.facts[at].slot] = math.nan
+    for at in range(impression.feature_count):
+        scratch.values[scratch.feature_values[at].feature] = math.nan
     return winners, candidates, furthest, scratch.wants_refill[0]
 
 

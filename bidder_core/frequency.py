@@ -30,7 +30,7 @@ class Owner(IntEnum):
 
 ZONE = record(utc_offset_minutes="f8", window_starts=("i8", WINDOWS))
 HISTORY = record(last_seen="u4", counts=("u2", LIFETIME + 1))
-SIGHTING = record(user="i8", owner="i8", id="i8", at="i8", window_starts=("i8", WINDOWS))
+EXPOSURE = record(user="i8", owner="i8", id="i8", at="i8", window_starts=("i8", WINDOWS))
 CAP = record(
     id="i8",
     owner="i4",
@@ -39,7 +39,7 @@ CAP = record(
     min_seconds="i4",
     skips_unknown_users="?",
 )
-READ = record(id="i8", owner="i2", counter="i2", zone="i4", slot="i4")
+READ = record(id="i8", owner="i2", counter="i2", zone="i4", feature="i4")
 """A feature to fill from the table. An id of NONE is the chosen creative."""
 
 
@@ -180,8 +180,8 @@ def _claim(table: FrequencyTable, key: int) -> Record:
 
 
 @kernel
-def record_sightings(table: FrequencyTable, sightings: Array) -> None:
-    for sighting in sightings:
+def record_exposures(table: FrequencyTable, exposures: Array) -> None:
+    for sighting in exposures:
         history = _claim(table, pair_key(sighting.user, sighting.owner, sighting.id))
         for counter in range(LIFETIME + 1):
             history.counts[counter] = min(count_in(history, counter, sighting) + 1, _MAX_COUNT)

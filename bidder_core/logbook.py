@@ -39,27 +39,27 @@ AVAILABLE = record(
     sent_bid_cpm="f8",
 )
 TALLY = record(rows="i8", dropped="i8")
-CENSUS = record(**SAMPLER, impressions_a_second="f8", available_rows_a_second="f8")
+FUNNEL_SAMPLE = record(**SAMPLER, impressions_a_second="f8", available_rows_a_second="f8")
 """The sampler of the funnels, with its rate and that of each line item's available impressions."""
 
 
-class Page(NamedTuple):
+class LogTable(NamedTuple):
     sales: Array
     candidates: Array
     """One for each sale."""
     tally: Array
 
 
-class Logbook(NamedTuple):
-    bids: Page
-    available: Page
-    census: Array
+class LogBuffer(NamedTuple):
+    bids: LogTable
+    available: LogTable
+    funnel_sample: Array
 
 
-def new_logbook(*, keeps_rows: bool) -> Logbook:
+def new_log_buffer(*, keeps_rows: bool) -> LogBuffer:
     size = _CAPACITY * keeps_rows
     bids, available = (
-        Page(np.zeros(size, sale), np.zeros(size, CANDIDATE), np.zeros(1, TALLY))
+        LogTable(np.zeros(size, sale), np.zeros(size, CANDIDATE), np.zeros(1, TALLY))
         for sale in (BID, AVAILABLE)
     )
-    return Logbook(bids, available, np.zeros(1, CENSUS))
+    return LogBuffer(bids, available, np.zeros(1, FUNNEL_SAMPLE))

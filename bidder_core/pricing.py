@@ -96,7 +96,7 @@ def price_paced(context: Context, item: Record, candidate: Record) -> int:
         return reason
     if pacer.is_ranked and not candidate.is_exploring:
         candidate.bid_rate = gate.rate_for_score(
-            pacer, context.learning[item.account], _score(context, pacer, candidate)
+            pacer, context.traffic_stats[item.account], _score(context, pacer, candidate)
         )
     return gate.admit(pacer, candidate.bid_rate, scratch.random)
 

@@ -7,15 +7,17 @@ from bidder_core.context import Context
 from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
 from bidder_core.jit import NONE, Record, step
 from bidder_core.learning.predictions import predict
-from bidder_core.logbook import MOST_SEGMENTS, Page
+from bidder_core.logbook import MOST_SEGMENTS, LogTable
 from bidder_core.reasons import Reason
 from bidder_core.sampling import take_weight
-from bidder_core.slots import FIRST_TEXT_SLOT
+from bidder_core.slots import FIRST_TEXT_FEATURE
 from bidder_core.valuation import set_predicted_outputs
 
 
 @step
-def _add_row(context: Context, page: Page, candidate: Record, offer: Record, serial: int) -> int:
+def _add_row(
+    context: Context, page: LogTable, candidate: Record, offer: Record, serial: int
+) -> int:
     """The new row, or NONE if the page is full."""
     tally, impression = page.tally[0], context.scratch.impression[0]
     if tally.rows == len(page.sales):
@@ -47,16 +49,16 @@ def _describe_user(context: Context, item: Record, sale: Record) -> None:
         sale.day_frequency = count_in(history, DAY, zone)
         sale.lifetime_frequency = history.counts[LIFETIME]
         sale.recency = math.floor(max(impression.now - history.last_seen, 0.0) / 60)
-    for at in range(impression.fact_count):
-        slot = scratch.facts[at].slot
-        if context.catalog.is_segment[slot] and sale.segment_count < MOST_SEGMENTS:
-            sale.segments[sale.segment_count] = slot
+    for at in range(impression.feature_count):
+        feature = scratch.feature_values[at].feature
+        if context.catalog.is_segment[feature] and sale.segment_count < MOST_SEGMENTS:
+            sale.segments[sale.segment_count] = feature
             sale.segment_count += 1
 
 
 @step
 def record_bid(context: Context, winner: Record) -> None:
-    scratch, page = context.scratch, context.logbook.bids
+    scratch, page = context.scratch, context.log_buffer.bids
     candidate = scratch.candidates[winner.candidate]
     item = context.catalog.line_items[winner.line_item]
     predict(context, item, context.catalog.ads[winner.ad].creative_id, candidate)
@@ -65,7 +67,7 @@ def record_bid(context: Context, winner: Record) -> None:
     if row != NONE:
         sale = page.sales[row]
         for at in range(len(sale.texts)):
-            sale.texts[at] = scratch.values[FIRST_TEXT_SLOT + at]
+            sale.texts[at] = scratch.values[FIRST_TEXT_FEATURE + at]
         sale.user_day, sale.user_hour = local_day_and_hour(context, item)
         _describe_user(context, item, sale)
 
@@ -87,17 +89,17 @@ def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float
 @step
 def record_available(context: Context, candidates: int, winners: int, uniform: float) -> None:
     """One draw samples for every line item, so that few impressions need all of them valued."""
-    scratch, page = context.scratch, context.logbook.available
+    scratch, page = context.scratch, context.log_buffer.available
     sent = scratch.winners[0]
     serial, offer = (sent.serial, sent.offer) if winners else (0, 0)
     sent_cpm = scratch.candidates[sent.candidate].bid_cpm if winners else math.nan
     best, best_cpm, second_cpm = _best_two_bids(context, candidates)
     for at in range(candidates):
         candidate = scratch.candidates[at]
-        prospect = scratch.prospects[candidate.line_item]
-        if uniform >= prospect.chance:
+        bound_record = scratch.bound_records[candidate.line_item]
+        if uniform >= bound_record.chance:
             continue
-        weight = take_weight(prospect)
+        weight = take_weight(bound_record)
         own_offer = candidate.offer if candidate.reason >= Reason.MODEL_NO_BID else offer
         row = _add_row(context, page, candidate, scratch.offers[own_offer], serial)
         if row != NONE:

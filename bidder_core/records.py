@@ -3,8 +3,8 @@
 from enum import IntEnum
 
 from bidder_core.jit import fields, record
-from bidder_core.learning.profiles import PROFILE, TARGETS
-from bidder_core.market.prices import SETTING
+from bidder_core.learning.profiles import IMPRESSION_FEATURES, TARGETS
+from bidder_core.market.prices import PRICE_CONTEXT
 from bidder_core.models.tables import ModelSlot
 from bidder_core.sampling import SAMPLER
 
@@ -23,7 +23,7 @@ class Auction(IntEnum):
 
 
 IMPRESSION = record(
-    fact_count="i8",
+    feature_count="i8",
     offer_count="i8",
     now="f8",
     user="i8",  # a keyed hash; 0 if the user is unknown or may not be tracked
@@ -39,14 +39,14 @@ IMPRESSION = record(
     is_test="i8",
     is_exhaustive="i8",  # value every line item that matches, even one that cannot win
     hold_until="i8",
-    **SETTING,
+    **PRICE_CONTEXT,
 )
 
-FACT = record(slot="i8", value="f8")
+FEATURE_VALUE = record(feature="i8", value="f8")
 """A feature's value. Targeting sees every fact; models see the last one for each slot."""
 
 OFFER = record(
-    form="i8",  # the kinds of creative that it takes, packed by `creatives.form_sets`
+    formats="i8",  # the kinds of creative that it takes, packed by `creatives.format_sets`
     deal="i8",  # the deal's slot, or NONE for the open auction
     buyer="i8",  # the label of the only advertiser domain that may buy, or NONE
     floor_cpm="f8",  # in the bid's currency
@@ -117,16 +117,16 @@ AD = record(
     brand_category="f8",
     media_type="f8",
     seconds="f8",
-    form="i4",
+    creative_format="i4",
     first_label="i4",  # in `labels`: slots that block the ad when a fact is present
     end_label="i4",
     cap="i4",
     is_video="?",
-    tracked="u1",  # as in a PROFILE
+    tracked="u1",  # as in a IMPRESSION_FEATURES
 )
 """A creative of one line item."""
 
-PROSPECT = record(ceilings=("f4", BANDS), **SAMPLER, driver="i1")
+BOUND_RECORD = record(ceilings=("f4", BANDS), **SAMPLER, driver="i1")
 """All that is touched of a line item that matches but cannot win: one cache line.
 
 It has a ceiling for each band of the request's view rate, and for each band of the impression's
@@ -185,6 +185,6 @@ WINNER = record(
     price_cpm="f8",
     revenue_cpm="f8",
     charge_nanos="i8",
-    profile=("u1", PROFILE.itemsize),
+    impression_features=("u1", IMPRESSION_FEATURES.itemsize),
     **dict.fromkeys(fields(HOLD), "i8"),
 )

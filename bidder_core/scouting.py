@@ -71,20 +71,20 @@ def _start_walks(context: Context, row: int, count: int) -> int:
 
 
 @step
-def _fill_own(context: Context, item: Record, slot: int) -> bool:
+def _fill_own(context: Context, item: Record, feature: int) -> bool:
     """Give one feature this bidder's value. False if that is not known until it is valued."""
     values, impression = context.scratch.values, context.scratch.impression[0]
-    if slot == Own.PREDICTED_IAB_VIEW_RATE:
-        values[slot] = impression.view_rate
+    if feature == Own.PREDICTED_IAB_VIEW_RATE:
+        values[feature] = impression.view_rate
         return not math.isnan(impression.view_rate)
-    if slot == Own.USER_DAY or slot == Own.USER_HOUR:
+    if feature == Own.USER_DAY or feature == Own.USER_HOUR:
         values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = local_day_and_hour(context, item)
         return True
     for at in range(item.first_read, item.end_read):
         read = context.catalog.reads[at]
-        if read.slot == slot and read.id != NONE:
+        if read.feature == feature and read.id != NONE:
             zone = context.catalog.zones[read.zone]
-            values[slot] = read_counter(context.frequency, read, read.id, zone, impression)
+            values[feature] = read_counter(context.frequency, read, read.id, zone, impression)
             return True
     return False
 
@@ -94,9 +94,9 @@ def _take_step(context: Context, walk: Record) -> None:
     """As far as the next read that may miss the caches, which it starts."""
     tables, values = context.catalog.models, context.scratch.values
     test = tables.tests[walk.jump]
-    if context.catalog.is_of_bidder[test.slot]:
-        walk.is_sure &= _fill_own(context, context.catalog.line_items[walk.line_item], test.slot)
-    walk.has_cases = needs_cases(test, values[test.slot]) & (not walk.has_cases)
+    if context.catalog.is_of_bidder[test.feature]:
+        walk.is_sure &= _fill_own(context, context.catalog.line_items[walk.line_item], test.feature)
+    walk.has_cases = needs_cases(test, values[test.feature]) & (not walk.has_cases)
     if walk.has_cases:
         prefetch_rows(tables.cases, test.yes, test.yes + _CASES_FETCHED)
     else:

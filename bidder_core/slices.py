@@ -39,7 +39,7 @@ def _is_ill_sized(account: Record, wanted: int, unit: int) -> bool:
 
 
 @kernel
-def review_slices(
+def review_leases(
     budgets: Array, accounts: Array, reserve: Array, days: Array, seconds: float, is_leaving: bool
 ) -> tuple[Array, Array]:
     """Set what each budget wants, `seconds` after the last review. `days` is by zone.

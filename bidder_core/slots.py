@@ -29,12 +29,12 @@ class Own(IntEnum):
     PREDICTED_VIDEO_COMPLETION_RATE = auto()
 
 
-FIRST_TEXT_SLOT = len(Own)
+FIRST_TEXT_FEATURE = len(Own)
 
 
-def text_slot(name: str) -> int:
+def text_feature(name: str) -> int:
     """Of a feature that is always read."""
-    return FIRST_TEXT_SLOT + ALWAYS_READ.index(name)
+    return FIRST_TEXT_FEATURE + ALWAYS_READ.index(name)
 
 
 def is_of_bidder(ref: Ref) -> bool:
@@ -44,12 +44,12 @@ def is_of_bidder(ref: Ref) -> bool:
     return ref.name in FEATURES and FEATURES[ref.name].scope is Scope.HISTORY
 
 
-class Slots(dict[Ref, int]):
+class FeatureIndex(dict[Ref, int]):
     """Gives a slot to each feature that a catalog uses, after those that all catalogs have."""
 
     def __init__(self) -> None:
         super().__init__({Ref(own.name.lower()): own.value for own in Own})
-        self.update({Ref(name): text_slot(name) for name in ALWAYS_READ})
+        self.update({Ref(name): text_feature(name) for name in ALWAYS_READ})
 
     def claim(self, ref: Ref) -> int:
         return self.setdefault(ref, len(self))

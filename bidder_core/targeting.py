@@ -11,21 +11,21 @@ from bidder_core import hashing
 from bidder_core.hashing import find
 from bidder_core.jit import NONE, Array, record, step
 
-DIMENSION = record(table_start="i8", table_mask="i8", by_slot="?", has_excludes="?")
+DIMENSION = record(table_start="i8", table_mask="i8", by_feature="?", has_excludes="?")
 POSTING = record(included="i4", excluded="i4")
 
 
 class Dimension(NamedTuple):
     """One targeted feature. `slot` is NONE if its values are slots, as segments and deals are."""
 
-    slot: int
+    feature: int
     includes: dict[int, Iterable[int]]
     """The codes (or slots) that each line item includes, by its index."""
     excludes: dict[int, Iterable[int]]
 
 
 class TargetingIndex(NamedTuple):
-    dimension_of_slot: Array
+    dimension_of_feature: Array
     dimensions: Array
     cells: Array
     postings: Array
@@ -49,7 +49,9 @@ def _line_items_by_key(keys_by_line_item: dict[int, Iterable[int]]) -> dict[int,
     return bits
 
 
-def build_index(dimensions: Sequence[Dimension], line_items: int, slots: int) -> TargetingIndex:
+def build_index(
+    dimensions: Sequence[Dimension], line_items: int, feature_total: int
+) -> TargetingIndex:
     words = line_items // 64 + 1
 
     def packed(bitsets: Iterable[int]) -> Array:
@@ -57,7 +59,7 @@ def build_index(dimensions: Sequence[Dimension], line_items: int, slots: int) ->
         return np.frombuffer(data, np.uint64).reshape(-1, words).copy()
 
     everyone = (1 << line_items) - 1
-    dimension_of_slot = np.full(slots, NONE, np.int32)
+    dimension_of_feature = np.full(feature_total, NONE, np.int32)
     bitset_rows: dict[int, int] = {}
     posting_rows: dict[tuple[int, ...], int] = {}
     cells: list[tuple[int, float]] = []
@@ -68,12 +70,12 @@ def build_index(dimensions: Sequence[Dimension], line_items: int, slots: int) ->
         for key in sides[0].keys() | sides[1].keys():
             posting = tuple(bitset_rows.setdefault(s.get(key, 0), len(bitset_rows)) for s in sides)
             table[key] = float(posting_rows.setdefault(posting, len(posting_rows)))
-        by_slot = dimension.slot == NONE
-        dimension_of_slot[list(table) if by_slot else dimension.slot] = number
-        records.append((*hashing.append_table(cells, table), by_slot, bool(sides[1])))
+        by_feature = dimension.feature == NONE
+        dimension_of_feature[list(table) if by_feature else dimension.feature] = number
+        records.append((*hashing.append_table(cells, table), by_feature, bool(sides[1])))
     unrestricted = packed(everyone - sum(1 << i for i in d.includes) for d in dimensions)
     return TargetingIndex(
-        dimension_of_slot=dimension_of_slot,
+        dimension_of_feature=dimension_of_feature,
         dimensions=np.array(records, DIMENSION),
         cells=np.array(cells, hashing.ENTRY),
         postings=np.array(list(posting_rows), POSTING),
@@ -87,7 +89,7 @@ def build_index(dimensions: Sequence[Dimension], line_items: int, slots: int) ->
 
 
 @step
-def match(index: TargetingIndex, facts: Array, fact_count: int) -> None:
+def match(index: TargetingIndex, feature_values: Array, feature_count: int) -> None:
     """Leave in `index.matched` the line items whose targeting these facts satisfy."""
     words = len(index.matched)
     for number in range(len(index.dimensions)):
@@ -95,13 +97,13 @@ def match(index: TargetingIndex, facts: Array, fact_count: int) -> None:
             index.included[number, word] = index.unrestricted[number, word]
         for word in range(words if index.dimensions[number].has_excludes else 0):
             index.excluded[number, word] = 0
-    for at in range(fact_count):
-        fact = facts[at]
-        number = index.dimension_of_slot[fact.slot]
+    for at in range(feature_count):
+        feature_value = feature_values[at]
+        number = index.dimension_of_feature[feature_value.feature]
         if number == NONE:
             continue
         dimension = index.dimensions[number]
-        key = fact.slot if dimension.by_slot else np.int64(fact.value)
+        key = feature_value.feature if dimension.by_feature else np.int64(feature_value.value)
         found = find(index.cells, dimension.table_start, dimension.table_mask, np.uint64(key))
         if not math.isnan(found):
             posting = index.postings[int(found)]

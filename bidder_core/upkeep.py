@@ -10,7 +10,7 @@ from bidder_core.pacing.tick import pace
 from bidder_core.reserves import Reserves, note_charge
 from bidder_core.sampling import retune
 
-_CENSUS_MEMORY_SECONDS, _SUPPLY_MEMORY_SECONDS = 2.0, 300.0
+_FUNNEL_SAMPLE_MEMORY_SECONDS, _SUPPLY_MEMORY_SECONDS = 2.0, 300.0
 
 DELIVERY = record(
     account="i8",  # rows, or NONE for an owner that this worker has never served
@@ -41,7 +41,7 @@ def _draw_on_lease(account: Record, delivery: Record) -> None:
 
 @kernel
 def take_deliveries(
-    accounts: Array, pacers: Array, learning: Array, reserves: Reserves, deliveries: Array
+    accounts: Array, pacers: Array, traffic_stats: Array, reserves: Reserves, deliveries: Array
 ) -> None:
     for delivery in deliveries:
         note_charge(reserves, delivery)
@@ -49,21 +49,26 @@ def take_deliveries(
             if row != NONE and delivery.is_impression:
                 _draw_on_lease(accounts[row], delivery)
         if delivery.account != NONE:
-            note_delivery(pacers[delivery.account], learning[delivery.account], delivery)
+            note_delivery(pacers[delivery.account], traffic_stats[delivery.account], delivery)
 
 
 @step
 def _tick(context: Context, now: float, seconds: float) -> None:
-    census = context.logbook.census[0]
-    retune(census, census.impressions_a_second, seconds, _CENSUS_MEMORY_SECONDS)
+    funnel_sample = context.log_buffer.funnel_sample[0]
+    retune(
+        funnel_sample, funnel_sample.impressions_a_second, seconds, _FUNNEL_SAMPLE_MEMORY_SECONDS
+    )
     for row in range(len(context.catalog.line_items)):
-        account, prospect = context.catalog.line_items[row].account, context.scratch.prospects[row]
+        account, bound_record = (
+            context.catalog.line_items[row].account,
+            context.scratch.bound_records[row],
+        )
         pacer, left = context.pacers[account], context.accounts[account].left
-        pacer.offered = prospect.offered
-        retune(prospect, census.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
-        pace(pacer, context.plans[account], context.learning[account], left, now, seconds)
+        pacer.offered = bound_record.offered
+        retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
+        pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)
         multiplier = highest_multiplier(pacer)
-        if multiplier != pacer.ceiling_multiplier or prospect.ceilings[0] == 0:
+        if multiplier != pacer.ceiling_multiplier or bound_record.ceilings[0] == 0:
             set_ceilings(context, row, multiplier)
             pacer.ceiling_multiplier = multiplier
 

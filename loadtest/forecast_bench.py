@@ -23,12 +23,12 @@ from app.analysis.queries import reading_logs
 from app.catalog.loading import LoadedCatalog, load_catalog
 from app.control import sharing
 from app.control.loop import Control
-from app.engine.plan import compile_plan
+from app.engine.plan import compile_catalog
 from app.forecasting import scoring, store, wording
 from app.forecasting.answers import Question
 from app.forecasting.documents import Method
 from app.forecasting.job import Job, Result
-from app.forecasting.priming import Primer
+from app.forecasting.priming import WarmStart
 from app.forecasting.recorded import forecast_log
 from app.ledger.protocol import Ledger
 from app.ledger.sqlite import SqliteLedger
@@ -107,7 +107,7 @@ def daily_job(
     """As it would run at the end of that day, seeing no later auction."""
     with reading_logs(data_dir) as logs:
         until = START + day * DAY_SECONDS
-        job = Job(compile_plan(loaded), logs, ledger, Question(method), stores=True, until=until)
+        job = Job(compile_catalog(loaded), logs, ledger, Question(method), stores=True, until=until)
         return [result._replace(answer=None) for result in job.run(list(loaded.catalog.line_items))]
 
 
@@ -144,14 +144,14 @@ def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], 
 
 
 def prime(control: Control, guides: Array) -> None:
-    store.write_guides(control.books.ledger, guides)
-    asyncio.run(Primer(control).prime())
+    store.write_pacing_hints(control.ledger.backend, guides)
+    asyncio.run(WarmStart(control).prime())
 
 
 def restart(control: Control, items: slice, guides: Array) -> None:
     """These controllers forget all that they have steered by. Prices and traffic stay known."""
-    state, ledger = control.bidder.state, control.books.ledger
-    rows = control.bidder.plan.compiled.tables.line_items["account"][items]
+    state, ledger = control.bidder.state, control.ledger.backend
+    rows = control.bidder.catalog.compiled.tables.line_items["account"][items]
     state.pacers["age_seconds"][rows] = state.pacers["wins"][rows] = 0
     state.learning["ratios"][rows] = 0
     ledger.write(sharing.DOCUMENT, "", ledger.read(sharing.DOCUMENT).version)
@@ -169,7 +169,7 @@ def cold_start(work: Path, requests: int) -> None:
     loaded = scaled_catalog(work, requests)
     with closing(SqliteLedger()) as ledger:
         daily_job(loaded, work / "told", ledger, 1)
-        guides = store.decode_guides(ledger.read(store.GUIDES).text)
+        guides = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text)
     scenario = Scenario(START, 2, requests, usual_week(), tells_prices=True)
     groups, starts = [slice(None), *(slice(n, None, 3) for n in range(3))], (guides[:0], guides)
     simulation, parent = Simulation(loaded, scenario), os.getpid()

@@ -17,7 +17,7 @@ import orjson
 import psutil
 
 from app.analysis.queries import reading_logs
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from app.forecasting.answers import Question
 from app.forecasting.buyers import buyer_of
 from app.forecasting.line_items import forecast_line_item
@@ -77,14 +77,14 @@ def write_logs(data_dir: Path, rows: int, items: int) -> Path:
 
 
 def once_loaded(folder: Path) -> None:
-    plan, until = prepare_plan(write_logs(folder, ROWS_AN_ITEM, 1)), START + DAY_SECONDS
+    catalog, until = prepare_catalog(write_logs(folder, ROWS_AN_ITEM, 1)), START + DAY_SECONDS
     with reading_logs(folder) as logs:
-        ((_, sample),) = read_samples(logs, until, [Wanted(0, ["click"], until)], plan)
+        ((_, sample),) = read_samples(logs, until, [Wanted(0, ["click"], until)], catalog)
     for method in METHODS:
         seconds = []
         for _ in range(6):  # The first loads the libraries and the kernel.
             started = time.process_time()
-            forecast_line_item(buyer_of(plan, 0, None, until), sample, Question(method))
+            forecast_line_item(buyer_of(catalog, 0, None, until), sample, Question(method))
             seconds.append(time.process_time() - started)
         print(f"{method}, {len(sample.rows):,} rows: at most {max(seconds[1:]):.3f} CPU-seconds")
 

@@ -18,11 +18,11 @@ import uvloop
 from fastapi import FastAPI
 
 from app.control.assembly import assemble
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from app.http.monitoring import monitoring_routes
 from app.ledger.sqlite import SqliteLedger
 from app.metrics import catalogue
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.metrics.recorder import Recorder
 from loadtest import workloads
 
@@ -64,23 +64,27 @@ async def _scrape(application: FastAPI) -> tuple[float, float, int]:
 
 async def _measure(line_items: int, workers: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        plan = prepare_plan(_catalog(line_items, Path(folder)))
-    sheets = [Sheet() for _ in range(workers)]
-    for recorder in map(Recorder, sheets):
-        for item in plan.compiled.line_items:
+        catalog = prepare_catalog(_catalog(line_items, Path(folder)))
+    worker_counters = [SharedCounters() for _ in range(workers)]
+    for recorder in map(Recorder, worker_counters):
+        for item in catalog.compiled.line_items:
             for counter in (catalogue.BIDS, catalogue.WINS, catalogue.SPEND, catalogue.MEDIA_COST):
                 recorder.add((counter, item.id), 1000 + item.id / 7)
     control = assemble(
-        plan, SqliteLedger(), public_url="http://127.0.0.1", clock=time.time, sheet=sheets[0]
+        catalog,
+        SqliteLedger(),
+        public_url="http://127.0.0.1",
+        clock=time.time,
+        counters=worker_counters[0],
     )
-    await control.install(plan)
+    await control.install(catalog)
     application = FastAPI()
-    application.include_router(monitoring_routes(control, sheets))
+    application.include_router(monitoring_routes(control, worker_counters))
     gc.collect()
     gc.freeze()
     gc.set_threshold(10_000)  # As in a worker.
     first, *rest = [await _scrape(application) for _ in range(1 + _SCRAPES)]
-    control.books.close()
+    control.ledger.close()
     seconds, waits, sizes = zip(*rest, strict=True)
     milliseconds = (statistics.median(seconds), statistics.median(waits), *first[:2])
     cells = [f"{line_items:,}", str(workers), f"{sizes[-1] / 1e6:.1f} MB"]

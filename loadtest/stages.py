@@ -11,7 +11,7 @@ import numpy as np
 from app.control.assembly import assemble
 from app.engine.bidder import Trace
 from app.engine.bodies import Bodies
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from app.engine.wiring import MAX_BATCH
 from app.ledger.sqlite import SqliteLedger
 from bidder_core.wire.layout import DECLINED
@@ -25,44 +25,44 @@ class Engine:
     """A worker in this process, with no sockets."""
 
     def __init__(self, catalog: Path) -> None:
-        plan, self._now = prepare_plan(catalog), time.time()
+        serving, self._now = prepare_catalog(catalog), time.time()
         self._control = assemble(
-            plan,
+            serving,
             SqliteLedger(),
             public_url="https://bidder.example",
             clock=lambda: self._now,
             frequency_entries=2**20,
         )
-        self._control.scribe.open(lambda _: True)
+        self._control.log_batcher.open(lambda _: True)
         self._loop = asyncio.new_event_loop()
-        self._loop.run_until_complete(self._control.install(plan))
+        self._loop.run_until_complete(self._control.install(serving))
         self.bidder = self._control.bidder
-        self._outlet = self.bidder.outlets["default"]
+        self._endpoint = self.bidder.endpoints["default"]
 
     def close(self) -> None:
-        self._control.books.close()
+        self._control.ledger.close()
         self._loop.close()
 
     def matches_per_request(self, bodies: list[bytes]) -> float:
         """How many line items pass targeting, so that a workload cannot get easier unnoticed."""
         traces: list[Trace] = []
         for body in bodies:
-            self.bidder.answer(body, self._outlet, self._now, traces.append)
+            self.bidder.answer(body, self._endpoint, self._now, traces.append)
         return mean(trace.candidates or 0 for trace in traces)
 
     def is_express(self, body: bytes) -> bool:
-        return self.bidder.answer_ordinary(Bodies.of([body]), self._outlet, self._now).reasons != [
-            DECLINED
-        ]
+        return self.bidder.answer_ordinary(
+            Bodies.of([body]), self._endpoint, self._now
+        ).reasons != [DECLINED]
 
     def _batch_seconds(self, bodies: list[bytes], start: int) -> float:
         """CPU time for the batch from there on, without the flush after it."""
         self._now += MAX_BATCH / _REQUESTS_A_SECOND
         batch, started = Bodies.of(bodies[start : start + MAX_BATCH]), time.thread_time()
-        answers = self.bidder.answer_ordinary(batch, self._outlet, self._now)
+        answers = self.bidder.answer_ordinary(batch, self._endpoint, self._now)
         seconds = time.thread_time() - started
         if answers.wants_refill:
-            self._control.scribe.flush()
+            self._control.log_batcher.flush()
         return seconds
 
     def express_us(self, bodies: list[bytes]) -> float:
@@ -79,7 +79,7 @@ class Engine:
     def general_us(self, bodies: list[bytes]) -> float:
         started = time.thread_time()
         for body in bodies:
-            self.bidder.answer_any(body, self._outlet, self._now)
+            self.bidder.answer_any(body, self._endpoint, self._now)
         return 1e6 * (time.thread_time() - started) / len(bodies)
 
     def stages_us(self, bodies: list[bytes]) -> dict[str, float]:

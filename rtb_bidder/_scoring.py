@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from app.catalog.custom_models import MAX_TREE_FILE_BYTES
 from app.catalog.documents import is_json, read_document
 from app.catalog.loading import load_catalog
-from app.catalog.outlines import Outline
+from app.catalog.outlines import CompiledModel
 from app.catalog.vocabulary import Vocabulary
 from app.text import InputError, printable, read_text
 from bidder_core.features import FEATURES, Scope
@@ -21,7 +21,7 @@ from bidder_core.models.logit import parse_logit
 from bidder_core.models.lowering import Lowered, Model, lower
 from bidder_core.models.scoring import score_rows
 from bidder_core.models.tree import Tree
-from bidder_core.slots import Slots
+from bidder_core.slots import FeatureIndex
 from rtb_bidder._columns import Columns
 
 _VALUES_AT_ONCE = 2**21
@@ -52,13 +52,13 @@ def score(
             wanted = _listed(model, others)
         else:
             parsed = _parse(model, vocabulary)
-            wanted = Outline(parsed, lower(parsed))
+            wanted = CompiledModel(parsed, lower(parsed))
     except InputError as error:
         raise ValueError(str(error)) from None
 
     lowered: dict[int, Lowered] = {}
 
-    def add(model_id: int, added: Outline) -> None:
+    def add(model_id: int, added: CompiledModel) -> None:
         assert added.lowered
         for needed in added.lowered.reads:
             if needed not in lowered:
@@ -69,28 +69,31 @@ def score(
     linked, columns = link(lowered), Columns(table, vocabulary)
     if not columns.length:
         return np.empty(0)
-    slots, models = linked.slots, [others.get(model_id, wanted).model for model_id in lowered]
+    feature_index, models = (
+        linked.feature_index,
+        [others.get(model_id, wanted).model for model_id in lowered],
+    )
     # The kernel's own features have slots whether or not a model reads them.
-    unread = Slots().keys() - {ref for each in models for ref in each.refs}
+    unread = FeatureIndex().keys() - {ref for each in models for ref in each.refs}
     readers = {
-        slot: columns.reader(ref)
-        for ref, slot in slots.items()
+        feature: columns.reader(ref)
+        for ref, feature in feature_index.items()
         if ref not in unread
         and ref.name in FEATURES
         and FEATURES[ref.name].scope is not Scope.NOBODY
     }
     outputs = np.empty(columns.length)
-    step = max(_VALUES_AT_ONCE // len(slots), 1)
+    step = max(_VALUES_AT_ONCE // len(feature_index), 1)
     for start in range(0, columns.length, step):
         rows = slice(start, start + step)
-        values = np.full((len(outputs[rows]), len(slots)), np.nan)
-        for slot, reader in readers.items():
-            values[:, slot] = reader(rows)
+        values = np.full((len(outputs[rows]), len(feature_index)), np.nan)
+        for feature, reader in readers.items():
+            values[:, feature] = reader(rows)
         score_rows(linked.tables, len(lowered) - 1, values, outputs[rows])
     return outputs
 
 
-def _listed(model_id: int, models: dict[int, Outline]) -> Outline:
+def _listed(model_id: int, models: dict[int, CompiledModel]) -> CompiledModel:
     if model_id not in models:
         raise ValueError(f"there is no custom model {model_id}; give a catalog that has it")
     return models[model_id]

@@ -10,7 +10,7 @@ import numpy as np
 from app.catalog.limits import FrequencyCap
 from app.catalog.line_items import LineItem
 from app.catalog.loading import LoadedCatalog
-from app.catalog.outlines import Outline
+from app.catalog.outlines import CompiledModel
 from app.catalog.predicting import Predicting
 from app.catalog.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
 from app.catalog.terms import LineItemTerms, line_item_terms
@@ -25,7 +25,7 @@ from bidder_core.models.logit import Logit
 from bidder_core.models.lowering import models_read_by
 from bidder_core.models.tables import ModelSlot
 from bidder_core.revenue import MAX_CPM, Revenue
-from bidder_core.slots import Slots, is_of_bidder
+from bidder_core.slots import FeatureIndex, is_of_bidder
 from bidder_core.targeting import Dimension, build_index
 from bidder_core.valuation import Goal
 
@@ -36,14 +36,14 @@ _PRICE_FEATURES = frozenset((Ref("estimated_average_price"), Ref("estimated_clea
 class Traits(NamedTuple):
     """What decides whether a creative may run. The engine works these out from the wire format."""
 
-    form: int
+    creative_format: int
     labels: tuple[Ref, ...]
 
 
 @dataclass(frozen=True)
 class CompiledCatalog:
     tables: CatalogTables
-    slots: Slots
+    feature_index: FeatureIndex
     line_items: list[LineItemTerms]
     zones: list[str]
     """The time zone of each row of `tables.zones`."""
@@ -62,7 +62,7 @@ def is_numbered_segment(ref: Ref) -> bool:
     return ref.name == "segment" and isinstance(ref.key, int)
 
 
-def _link(outlines: tuple[tuple[int, Outline], ...]) -> Linked:
+def _link(outlines: tuple[tuple[int, CompiledModel], ...]) -> Linked:
     return link({model_id: o.lowered for model_id, o in outlines if o.lowered})
 
 
@@ -71,9 +71,9 @@ class Compiler:
         """`traits` are by line item and creative."""
         self._loaded, self._catalog, self._traits = loaded, loaded.catalog, traits
         outlines = tuple((model_id, model.outline) for model_id, model in loaded.models.items())
-        self._linked = loaded.recall.latest("linked", outlines, _link)
-        self._slots = Slots()
-        self._slots.update(self._linked.slots)
+        self._linked = loaded.build_cache.latest("linked", outlines, _link)
+        self._feature_index = FeatureIndex()
+        self._feature_index.update(self._linked.feature_index)
         self._predicting = Predicting(loaded)
         self._zones: dict[str, int] = {}
         self._ads: list[dict[str, Any]] = []
@@ -106,10 +106,10 @@ class Compiler:
             reads=np.array(self._reads, frequency.READ),
             zones=np.zeros(len(self._zones), frequency.ZONE),
             models=self._linked.tables,
-            targeting=build_index(list(dimensions.values()), len(items), len(self._slots)),
+            targeting=build_index(list(dimensions.values()), len(items), len(self._feature_index)),
             funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
-            is_segment=np.array([*map(is_numbered_segment, self._slots)]),
-            is_of_bidder=np.array([is_of_bidder(ref) for ref in self._slots]),
+            is_segment=np.array([*map(is_numbered_segment, self._feature_index)]),
+            is_of_bidder=np.array([is_of_bidder(ref) for ref in self._feature_index]),
             reads_prices=any(
                 ref in loaded.model.refs
                 for loaded in self._loaded.models.values()
@@ -118,7 +118,7 @@ class Compiler:
         )
         return CompiledCatalog(
             tables=tables,
-            slots=self._slots,
+            feature_index=self._feature_index,
             line_items=terms,
             zones=list(self._zones),
             targeted=list(dimensions),
@@ -147,7 +147,7 @@ class Compiler:
                 isinstance(self._loaded.models[m].model, Logit) for m in terms.models.values()
             ),
             "shades": item.shading,
-            "buyer": self._slots.claim(buyer_label(advertiser.domain)),
+            "buyer": self._feature_index.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
             "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),
             "models": [NONE if m is None else self._linked.row_of[m] for m in models],
@@ -185,7 +185,9 @@ class Compiler:
     def _ad(self, item: LineItem, creative_id: int) -> dict[str, Any]:
         creative, traits = self._catalog.creatives[creative_id], self._traits[item.id, creative_id]
         if (labels := tuple(traits.labels)) not in self._label_spans:
-            self._label_spans[labels] = _extend(self._labels, map(self._slots.claim, labels))
+            self._label_spans[labels] = _extend(
+                self._labels, map(self._feature_index.claim, labels)
+            )
         first_label, end_label = self._label_spans[labels]
         width, height = getattr(creative, "w", None), getattr(creative, "h", None)
         size = f"{width}x{height}" if width and height else None
@@ -197,7 +199,7 @@ class Compiler:
             "seconds": getattr(creative, "duration", 0),
             "is_video": creative.type == "video",
             "tracked": self._predicting.tracked(creative),
-            "form": traits.form,
+            "creative_format": traits.creative_format,
             "first_label": first_label,
             "end_label": end_label,
             "cap": self._cap(creative.frequency_cap, Owner.CREATIVE, creative_id),
@@ -226,7 +228,7 @@ class Compiler:
         own = {Owner.ADVERTISER: item.advertiser_id, Owner.LINE_ITEM: item.id}.get(owner, NONE)
         object_id = own if ref.key is None else int(ref.key)
         zone = self._zone_of(owner, item.creatives[0] if object_id == NONE else object_id)
-        return object_id, owner, COUNTERS.index(counter), zone, self._slots.claim(ref)
+        return object_id, owner, COUNTERS.index(counter), zone, self._feature_index.claim(ref)
 
     def _deal_slots(self, targeting: dict[str, Keys]) -> list[int]:
         """The deals that the line item buys through."""
@@ -240,7 +242,7 @@ class Compiler:
         return sorted(self._index_keys(deals))
 
     def _index_keys(self, keys: Iterable[Key]) -> list[int]:
-        return [self._slots.claim(key) if isinstance(key, Ref) else key for key in keys]
+        return [self._feature_index.claim(key) if isinstance(key, Ref) else key for key in keys]
 
     def _dimensions(self, items: list[LineItem]) -> dict[str, Dimension]:
         dimensions: dict[str, Dimension] = {}
@@ -249,9 +251,9 @@ class Compiler:
                 if name in CLOCK_FEATURES:
                     continue
                 if name not in dimensions:
-                    by_slot = FEATURES[name].kind is Kind.MEMBERSHIP or name == "deal_id"
-                    slot = NONE if by_slot else self._slots.claim(Ref(name))
-                    dimensions[name] = Dimension(slot, {}, {})
+                    by_feature = FEATURES[name].kind is Kind.MEMBERSHIP or name == "deal_id"
+                    feature = NONE if by_feature else self._feature_index.claim(Ref(name))
+                    dimensions[name] = Dimension(feature, {}, {})
                 if keys.include is not None:
                     dimensions[name].includes[index] = self._index_keys(keys.include)
                 dimensions[name].excludes[index] = self._index_keys(keys.exclude)

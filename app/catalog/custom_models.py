@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from app.catalog.documents import Document, Location, is_json
 from app.catalog.line_items import LineItem
-from app.catalog.outlines import Outline, Outliner
-from app.catalog.report import Report
+from app.catalog.outlines import CompiledModel, ModelCompiler
+from app.catalog.report import LoadContext
 from app.catalog.schema import Catalog, CustomModel
 from app.catalog.vocabulary import Vocabulary
 from app.text import Diagnostic, InputError, read_text
@@ -27,7 +27,7 @@ MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may 
 
 
 class LoadedModel(NamedTuple):
-    outline: Outline
+    outline: CompiledModel
     modified: int
     """In epoch seconds."""
 
@@ -39,7 +39,7 @@ class LoadedModel(NamedTuple):
 class _Source(NamedTuple):
     """A model, with the means to point into its text."""
 
-    outline: Outline
+    outline: CompiledModel
     path: Path
     at_line: Callable[[Fault], Diagnostic] | None = None
     document: Document | None = None
@@ -113,9 +113,9 @@ def _leaf_faults(tree: Tree, item: LineItem, slot: str) -> Iterator[Fault]:
 
 
 class ModelLoader:
-    def __init__(self, catalog: Catalog, vocabulary: Vocabulary, report: Report) -> None:
-        self._catalog, self._report = catalog, report
-        self._outliner = Outliner(vocabulary, report.recall.begin("models"))
+    def __init__(self, catalog: Catalog, vocabulary: Vocabulary, load_context: LoadContext) -> None:
+        self._catalog, self._load_context = catalog, load_context
+        self._outliner = ModelCompiler(vocabulary, load_context.build_cache.begin("models"))
         self._sources: dict[int, _Source] = {}
         self._checked_for_values: set[int] = set()
 
@@ -125,10 +125,10 @@ class ModelLoader:
             try:
                 if source := self._read(entry):
                     self._sources[entry.id] = source
-                    self._report.diagnostics += source.faults()
+                    self._load_context.diagnostics += source.faults()
                     self._check_ids(source)
             except InputError as error:
-                self._report.diagnostics += error.diagnostics
+                self._load_context.diagnostics += error.diagnostics
         for item in self._catalog.line_items.values():
             for slot, model_id in item.attached.items():
                 if model_id in self._sources:
@@ -136,30 +136,30 @@ class ModelLoader:
         loaded = {}
         for model_id in self._in_order():
             source = self._sources[model_id]
-            stamp = self._report.stamps.get(source.path)
+            stamp = self._load_context.stamps.get(source.path)
             loaded[model_id] = LoadedModel(source.outline, stamp[0] // 10**9 if stamp else 0)
         return loaded
 
     def _read(self, entry: CustomModel) -> _Source | None:
-        report = self._report
-        at = report.places["custom_models", entry.id]
-        catalog_path = Path(report.document.file)
+        load_context = self._load_context
+        at = load_context.places["custom_models", entry.id]
+        catalog_path = Path(load_context.document.file)
         if entry.logit is not None:
             model = self._outliner.logit(entry.logit)
-            return _Source(model, catalog_path, None, report.document, (*at, "logit"))
+            return _Source(model, catalog_path, None, load_context.document, (*at, "logit"))
         if entry.bonsai is not None:
             tree = self._outliner.tree(entry.bonsai)
             return _Source(tree, catalog_path, self._inline_placer(entry, (*at, "bonsai")))
-        path = report.file(entry.file or "", (*at, "file"))
+        path = load_context.file(entry.file or "", (*at, "file"))
         if path is None:
             return None
         if is_json(path):
-            document = report.read_document(path)
+            document = load_context.read_document(path)
             return _Source(self._outliner.logit(document.data), path, None, document)
-        return _Source(self._outliner.tree(report.read(path, MAX_TREE_FILE_BYTES)), path)
+        return _Source(self._outliner.tree(load_context.read(path, MAX_TREE_FILE_BYTES)), path)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
-        document = self._report.document
+        document = self._load_context.document
 
         def place(fault: Fault) -> Diagnostic:
             if block := document.block(at):
@@ -171,32 +171,36 @@ class ModelLoader:
         return place
 
     def _check_ids(self, source: _Source) -> None:
-        report = self._report
+        load_context = self._load_context
         for ref in source.model.refs:
             owner = ref.name.partition(".")[0]
-            if ref.key is None or (f"{owner}s", ref.key) in report.places:
+            if ref.key is None or (f"{owner}s", ref.key) in load_context.places:
                 continue
             cause = f"there is no {owner.replace('_', ' ')} {ref.key}"
             # Only a warning for the rest: a deleted line item is still in users' histories.
-            report.diagnostics.append(source.at_ref(ref, cause, is_error=owner == MODEL_OUTPUT))
+            load_context.diagnostics.append(
+                source.at_ref(ref, cause, is_error=owner == MODEL_OUTPUT)
+            )
 
     def _check_slot(self, item: LineItem, slot: str, model_id: int) -> None:
         source = self._sources[model_id]
         if ModelSlot[slot.upper()] < VALUATION_SLOTS:
             self._require_values(model_id, f"the slot {slot}")
         elif isinstance(source.model, Logit):
-            at = (*self._report.places["line_items", item.id], "models", slot)
-            self._report.error(at, f"line item {item.id}: {slot} takes a tree, not a logit model")
+            at = (*self._load_context.places["line_items", item.id], "models", slot)
+            self._load_context.error(
+                at, f"line item {item.id}: {slot} takes a tree, not a logit model"
+            )
         else:
             faults = _leaf_faults(source.model, item, slot)
-            self._report.diagnostics += map(source.in_tree, faults)
+            self._load_context.diagnostics += map(source.in_tree, faults)
 
     def _require_values(self, model_id: int, user: str) -> None:
         source = self._sources[model_id]
         if isinstance(source.model, Tree) and model_id not in self._checked_for_values:
             self._checked_for_values.add(model_id)
             cause = f"this leaf has no value, which {user} needs"
-            self._report.diagnostics += [
+            self._load_context.diagnostics += [
                 source.in_tree(Fault(leaf.line, leaf.column, cause))
                 for leaf in source.model.leaves
                 if leaf.value is None
@@ -213,7 +217,7 @@ class ModelLoader:
             cycle = error.args[1][::-1]
             cause = "models read each other in a cycle: " + " -> ".join(map(str, cycle[:20]))
             ref = Ref(MODEL_OUTPUT, cycle[1])
-            self._report.diagnostics.append(self._sources[cycle[0]].at_ref(ref, cause))
+            self._load_context.diagnostics.append(self._sources[cycle[0]].at_ref(ref, cause))
             return []
         inputs: dict[int, set[int]] = {}
         for model_id in order:
@@ -221,7 +225,9 @@ class ModelLoader:
             for other in reads[model_id]:
                 self._require_values(other, f"model {model_id}")
             if len(inputs[model_id]) > MAX_MODEL_INPUTS:
-                at = self._report.places["custom_models", model_id]
-                self._report.error(at, f"a model can read at most {MAX_MODEL_INPUTS} other models")
+                at = self._load_context.places["custom_models", model_id]
+                self._load_context.error(
+                    at, f"a model can read at most {MAX_MODEL_INPUTS} other models"
+                )
                 break
         return order

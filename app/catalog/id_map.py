@@ -1,29 +1,29 @@
 """Reads the catalog's `id_map`: the ids that a model trained elsewhere gives to texts."""
 
 from app.catalog.documents import Location
-from app.catalog.report import Report
+from app.catalog.report import LoadContext
 from app.catalog.vocabulary import IdMap, normalise
 from app.text import InputError
 from bidder_core.features import Kind, find_feature
 
 
-def read_id_map(given: object, report: Report) -> IdMap:
+def read_id_map(given: object, load_context: LoadContext) -> IdMap:
     """`given` is `{feature: {text: id}}`, or the name of a YAML or JSON file that holds that."""
-    document = report.document
+    document = load_context.document
     at: Location = ("id_map",)
     if isinstance(given, str):
-        path = report.file(given, at)
+        path = load_context.file(given, at)
         if path is None:
             return {}
         try:
-            document, at = report.read_document(path), ()
+            document, at = load_context.read_document(path), ()
         except InputError as error:
-            report.diagnostics += error.diagnostics
+            load_context.diagnostics += error.diagnostics
             return {}
         given = document.data
 
     def fault(message: str, *steps: str) -> None:
-        report.diagnostics.append(document.diagnostic((*at, *steps), f"id_map: {message}"))
+        load_context.diagnostics.append(document.diagnostic((*at, *steps), f"id_map: {message}"))
 
     id_map: dict[str, dict[str, int]] = {}
     if not isinstance(given, dict | None):

@@ -9,8 +9,8 @@ from pathlib import Path
 from app.catalog.custom_models import LoadedModel, ModelLoader, paused_models
 from app.catalog.id_map import read_id_map
 from app.catalog.line_items import LineItem
-from app.catalog.recall import Recall, fingerprint
-from app.catalog.report import Report
+from app.catalog.recall import BuildCache, fingerprint
+from app.catalog.report import LoadContext
 from app.catalog.rules import check_rules
 from app.catalog.schema import Catalog
 from app.catalog.targeting import Key, Keys, TargetingResolver
@@ -35,7 +35,7 @@ class LoadedCatalog:
     warnings: list[Diagnostic]
     folder: Path
     """The files that the catalog names are relative to it."""
-    recall: Recall
+    build_cache: BuildCache
 
     @cached_property
     def _paused_models(self) -> set[int]:
@@ -64,26 +64,28 @@ def example_catalog() -> Path:
     return packaged if packaged.exists() else package.parent / "config" / "catalog.yaml"
 
 
-def load_catalog(path: Path, report: Report | None = None) -> LoadedCatalog:
+def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedCatalog:
     """Raises InputError with every fault. `report` learns which files were read, even so."""
-    report = report or Report(path)
-    catalog = validate_catalog(report)
-    check_rules(catalog, report)
-    id_map = read_id_map(report.document.data.get("id_map"), report)
-    vocabulary = report.recall.begin("vocabulary").get(fingerprint(id_map), Vocabulary, id_map)
-    models = ModelLoader(catalog, vocabulary, report).load()
-    resolver = TargetingResolver(vocabulary, report)
+    load_context = load_context or LoadContext(path)
+    catalog = validate_catalog(load_context)
+    check_rules(catalog, load_context)
+    id_map = read_id_map(load_context.document.data.get("id_map"), load_context)
+    vocabulary = load_context.build_cache.begin("vocabulary").get(
+        fingerprint(id_map), Vocabulary, id_map
+    )
+    models = ModelLoader(catalog, vocabulary, load_context).load()
+    resolver = TargetingResolver(vocabulary, load_context)
     lists = resolver.lists(catalog)
     targeting = {item.id: resolver.line_item(item) for item in catalog.line_items.values()}
-    warnings = report.finish()
+    warnings = load_context.finish()
     return LoadedCatalog(
         catalog,
         vocabulary,
         models,
         targeting,
         lists,
-        report.version,
+        load_context.version,
         warnings,
-        report.folder,
-        report.recall,
+        load_context.folder,
+        load_context.build_cache,
     )

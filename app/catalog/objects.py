@@ -16,8 +16,8 @@ from app.aliases import Json
 from app.catalog.documents import Document, Location, is_json
 from app.catalog.line_items import LineItem
 from app.catalog.loading import LoadedCatalog
-from app.catalog.recall import Recall
-from app.catalog.report import Report
+from app.catalog.recall import BuildCache
+from app.catalog.report import LoadContext
 from app.catalog.schema import CustomModel, ValueList
 from app.catalog.validation import SECRET_KEYS, SECTIONS, validate_section
 from app.text import Diagnostic, InputError
@@ -89,13 +89,13 @@ class _StoredDocument(Document):
         return Diagnostic("/".join(map(str, steps)) or SETTINGS, 0, 0, message, is_error)
 
 
-class StoredReport(Report):
+class StoredLoadContext(LoadContext):
     """Loads data that came from the ledger or the API. Its only files are among `objects`."""
 
     def __init__(
-        self, data: Json, objects: Mapping[str, Entry], recall: Recall | None = None
+        self, data: Json, objects: Mapping[str, Entry], build_cache: BuildCache | None = None
     ) -> None:
-        super().__init__(Path(FILES, "catalog"), recall)
+        super().__init__(Path(FILES, "catalog"), build_cache)
         self.document, self._objects = _StoredDocument(SETTINGS, "", data), objects
 
     def file(self, name: str, location: Location) -> Path | None:
@@ -130,18 +130,18 @@ def _stored_text(section: str, item: BaseModel, given: Json) -> str:
 
 def checked_text(section: str, data: Json) -> str:
     """What is stored for one object, whatever else the catalog holds. Raises InputError."""
-    report = StoredReport({section: [data]}, {})
-    items = validate_section(section, report)
-    report.finish()
+    load_context = StoredLoadContext({section: [data]}, {})
+    items = validate_section(section, load_context)
+    load_context.finish()
     return _stored_text(section, items.popitem()[1], data)
 
 
-def _with_its_text(model: CustomModel, report: Report) -> CustomModel:
-    path = report.path_of(model.file or "")
+def _with_its_text(model: CustomModel, load_context: LoadContext) -> CustomModel:
+    path = load_context.path_of(model.file or "")
     source = (
-        {"logit": report.read_document(path).data}
+        {"logit": load_context.read_document(path).data}
         if is_json(path)
-        else {"bonsai": report.texts[path]}
+        else {"bonsai": load_context.texts[path]}
     )
     return model.model_copy(update={"file": None, **source})
 
@@ -152,32 +152,34 @@ def _list_files(item: BaseModel) -> list[str | None]:
     return [item.file] if isinstance(item, ValueList) else []
 
 
-def _settings_text(loaded: LoadedCatalog, report: Report) -> str:
+def _settings_text(loaded: LoadedCatalog, load_context: LoadContext) -> str:
     header = loaded.catalog.header
     id_map = header.id_map
     if isinstance(id_map, str):
-        id_map = report.read_document(report.path_of(id_map)).data
+        id_map = load_context.read_document(load_context.path_of(id_map)).data
     ids = {name: {str(t): n for t, n in texts.items()} for name, texts in (id_map or {}).items()}
     return header.model_copy(update={"id_map": ids or None}).model_dump_json(
         exclude=set(SECTIONS), exclude_unset=True, exclude_none=True
     )
 
 
-def objects_of(loaded: LoadedCatalog, report: Report) -> dict[str, str]:
+def objects_of(loaded: LoadedCatalog, load_context: LoadContext) -> dict[str, str]:
     """The text of each object of a catalog that was loaded from files. Raises InputError."""
     at: Location = ()
     try:
-        objects = {SETTINGS: _settings_text(loaded, report)}
-        for (section, item_id), at in report.places.items():
+        objects = {SETTINGS: _settings_text(loaded, load_context)}
+        for (section, item_id), at in load_context.places.items():
             item = getattr(loaded.catalog, section)[item_id]
             if isinstance(item, CustomModel) and item.file is not None:
-                item = _with_its_text(item, report)
-            given = report.document.data[section][at[1]]
+                item = _with_its_text(item, load_context)
+            given = load_context.document.data[section][at[1]]
             objects[f"{section}/{item_id}"] = _stored_text(section, item, given)
             for name in _list_files(item):
                 if name is not None and f"{FILES}/{name}" not in objects:
-                    objects[f"{FILES}/{name}"] = as_text(report.texts[report.path_of(name)])
+                    objects[f"{FILES}/{name}"] = as_text(
+                        load_context.texts[load_context.path_of(name)]
+                    )
     except ValueError:
         cause = "this holds something that JSON cannot, such as half of a Unicode pair"
-        raise InputError(report.document.diagnostic(at, cause)) from None
+        raise InputError(load_context.document.diagnostic(at, cause)) from None
     return objects

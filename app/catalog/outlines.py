@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from app.catalog.recall import Shelf, digest, fingerprint
+from app.catalog.recall import CacheSection, digest, fingerprint
 from app.catalog.vocabulary import Vocabulary
 from bidder_core.features import Ref
 from bidder_core.models.bonsai import BonsaiParser
@@ -16,7 +16,7 @@ from bidder_core.models.tree import Leaf, Tree
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class CompiledModel:
     """Equal only to itself, so it is a cheap key."""
 
     model: Model
@@ -30,22 +30,22 @@ def _is_notable(leaf: Leaf) -> bool:
     return leaf.value is None or is_no_bid or bool(leaf.creatives or leaf.macros)
 
 
-class Outliner:
-    def __init__(self, vocabulary: Vocabulary, shelf: Shelf) -> None:
+class ModelCompiler:
+    def __init__(self, vocabulary: Vocabulary, shelf: CacheSection) -> None:
         self._vocabulary, self._shelf = vocabulary, shelf
         self._parser = BonsaiParser(vocabulary)
         self._refs: dict[Ref, Ref] = {}
         """So that the models share one copy of each."""
 
-    def tree(self, text: str) -> Outline:
+    def tree(self, text: str) -> CompiledModel:
         key = self._vocabulary, "bonsai", digest(text.encode(errors="surrogatepass"))
         return self._shelf.get(key, lambda: self._outline(self._parser.parse(text)))
 
-    def logit(self, data: Any) -> Outline:
+    def logit(self, data: Any) -> CompiledModel:
         """The members of a stored model are still JSON, and are read only if it is new."""
         is_unread = isinstance(data, dict) and msgspec.Raw in map(type, data.values())
 
-        def make() -> Outline:
+        def make() -> CompiledModel:
             read = msgspec.json.decode(text) if is_unread else data
             return self._outline(parse_logit(read, self._vocabulary))
 
@@ -57,7 +57,7 @@ class Outliner:
         key = self._vocabulary, "logit", fingerprint(data) if hides_nan else digest(text)
         return self._shelf.get(key, make)
 
-    def _outline(self, model: Model) -> Outline:
+    def _outline(self, model: Model) -> CompiledModel:
         shared, lowered = self._refs.setdefault, None
         if not any(fault.is_error for fault in model.faults):
             lowered = lower(model)
@@ -69,5 +69,5 @@ class Outliner:
         }
         if isinstance(model, Tree):
             leaves = [*filter(_is_notable, model.leaves)]
-            return Outline(Tree(Leaf(1, 1), leaves, refs, model.faults), lowered)
-        return Outline(replace(model, predictors=[], refs=refs), lowered)
+            return CompiledModel(Tree(Leaf(1, 1), leaves, refs, model.faults), lowered)
+        return CompiledModel(replace(model, predictors=[], refs=refs), lowered)

@@ -25,7 +25,7 @@ def fingerprint(data: Any) -> Hashable:
         return object()
 
 
-class Shelf:
+class CacheSection:
     """Results of one kind. Those that the last few passes did not ask for are forgotten."""
 
     def __init__(self) -> None:
@@ -45,9 +45,9 @@ class Shelf:
         del self._passes[0][key]
 
 
-class Recall:
+class BuildCache:
     def __init__(self) -> None:
-        self._shelves: dict[str, Shelf] = {}
+        self._shelves: dict[str, CacheSection] = {}
         self._latest: dict[str, tuple[Hashable, Any]] = {}
 
     def latest(self, kind: str, key: Key, make: Callable[[Key], Result]) -> Result:
@@ -57,12 +57,12 @@ class Recall:
         result: Result = self._latest[kind][1]
         return result
 
-    def begin(self, kind: str) -> Shelf:
+    def begin(self, kind: str) -> CacheSection:
         """Start a pass over all the things of one kind."""
-        shelf = self._shelves.setdefault(kind, Shelf())
+        shelf = self._shelves.setdefault(kind, CacheSection())
         shelf.begin()
         return shelf
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """It goes to another process empty."""
-        return Recall, ()
+        return BuildCache, ()

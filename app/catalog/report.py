@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from app.catalog.documents import Document, Location, read_document
-from app.catalog.recall import Recall
+from app.catalog.recall import BuildCache
 from app.text import Diagnostic, InputError, read_text
 
 Stamp = tuple[int, int, int] | None
@@ -25,9 +25,9 @@ def path_in(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/")
 
 
-class Report:
-    def __init__(self, path: Path, recall: Recall | None = None) -> None:
-        self.recall = recall or Recall()
+class LoadContext:
+    def __init__(self, path: Path, build_cache: BuildCache | None = None) -> None:
+        self.build_cache = build_cache or BuildCache()
         self._path, self.folder = path, path.parent
         self.stamps = {path: stamp_of(path)}
         """Each file that was asked for, as it was just before it was read."""

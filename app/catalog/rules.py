@@ -6,7 +6,7 @@ from typing import NamedTuple
 from app.catalog.creatives import Banner
 from app.catalog.documents import Location
 from app.catalog.line_items import LineItem
-from app.catalog.report import Report
+from app.catalog.report import LoadContext
 from app.catalog.schema import Catalog
 from bidder_core.revenue import ALLOWED_GOALS, Revenue
 from bidder_core.valuation import Goal
@@ -34,13 +34,13 @@ class Finding(NamedTuple):
     is_error: bool = True
 
 
-def _references(item: LineItem, catalog: Catalog, report: Report) -> Iterator[Finding]:
-    if ("advertisers", item.advertiser_id) not in report.places:
+def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> Iterator[Finding]:
+    if ("advertisers", item.advertiser_id) not in load_context.places:
         yield Finding(("advertiser_id",), f"there is no advertiser {item.advertiser_id}")
     seen = set()
     for index, creative_id in enumerate(item.creatives):
         at, creative = ("creatives", index), catalog.creatives.get(creative_id)
-        if ("creatives", creative_id) not in report.places:
+        if ("creatives", creative_id) not in load_context.places:
             yield Finding(at, f"there is no creative {creative_id}")
         elif creative_id in seen:
             yield Finding(at, f"creative {creative_id} is listed twice")
@@ -54,7 +54,7 @@ def _references(item: LineItem, catalog: Catalog, report: Report) -> Iterator[Fi
                 yield Finding(at, cause, is_error=False)
         seen.add(creative_id)
     for slot, model_id in vars(item.models).items():
-        if model_id is not None and ("custom_models", model_id) not in report.places:
+        if model_id is not None and ("custom_models", model_id) not in load_context.places:
             yield Finding(("models", slot), f"there is no custom model {model_id}")
 
 
@@ -140,20 +140,20 @@ def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
         yield Finding(("pacing",), "safe_rate must be under danger_rate")
 
 
-def check_rules(catalog: Catalog, report: Report) -> None:
+def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
     for creative in catalog.creatives.values():
-        if ("advertisers", creative.advertiser_id) not in report.places:
-            at = (*report.places["creatives", creative.id], "advertiser_id")
-            report.error(at, f"there is no advertiser {creative.advertiser_id}")
+        if ("advertisers", creative.advertiser_id) not in load_context.places:
+            at = (*load_context.places["creatives", creative.id], "advertiser_id")
+            load_context.error(at, f"there is no advertiser {creative.advertiser_id}")
     for item in catalog.line_items.values():
         findings = (
-            *_references(item, catalog, report),
+            *_references(item, catalog, load_context),
             *_goal(item),
             *_revenue(item),
             *_schedule(item, catalog),
             *(Finding(at, message, is_error=False) for at, message in _idle_settings(item)),
         )
         for finding in findings:
-            say = report.error if finding.is_error else report.warning
-            place = report.places["line_items", item.id]
+            say = load_context.error if finding.is_error else load_context.warning
+            place = load_context.places["line_items", item.id]
             say((*place, *finding.at), f"line item {item.id}: {finding.message}")

@@ -10,7 +10,7 @@ from app.catalog.fields import DAY_NUMBERS, is_domain
 from app.catalog.line_items import LineItem, Rule
 from app.catalog.list_files import MAX_LIST_BYTES, parse_list
 from app.catalog.recall import fingerprint
-from app.catalog.report import Report
+from app.catalog.report import LoadContext
 from app.catalog.schema import Catalog, ValueList
 from app.catalog.vocabulary import Vocabulary
 from app.names import host_of
@@ -85,11 +85,11 @@ def _targetable(name: str) -> Feature:
 
 
 class TargetingResolver:
-    def __init__(self, vocabulary: Vocabulary, report: Report) -> None:
-        self._vocabulary, self._report = vocabulary, report
+    def __init__(self, vocabulary: Vocabulary, load_context: LoadContext) -> None:
+        self._vocabulary, self._load_context = vocabulary, load_context
         self._files: dict[tuple[Path, str], frozenset[Key]] = {}
         self._known_keys: dict[tuple[str, str], Key] = {}
-        self._resolved = report.recall.begin("targeting")
+        self._resolved = load_context.build_cache.begin("targeting")
 
     def lists(self, catalog: Catalog) -> dict[Ref, frozenset[Key]]:
         """The members of each `postal_code_list[ID]` and `deal_list[ID]`."""
@@ -97,7 +97,7 @@ class TargetingResolver:
         for name, listed in LISTED_FEATURES.items():
             entries: dict[int, ValueList] = getattr(catalog, f"{name}s")
             for entry in entries.values():
-                at = self._report.places[f"{name}s", entry.id]
+                at = self._load_context.places[f"{name}s", entry.id]
                 keys = self._inline(FEATURES[listed], entry.values or (), (*at, "values"))
                 in_file = self._file(FEATURES[listed], entry.file, (*at, "file"))
                 members[Ref(name, entry.id)] = keys | in_file
@@ -107,16 +107,16 @@ class TargetingResolver:
         """The line item's rules, by feature."""
         resolved = {}
         for name, rule in item.targeting.items():
-            at = (*self._report.places["line_items", item.id], "targeting", name)
+            at = (*self._load_context.places["line_items", item.id], "targeting", name)
             try:
                 feature = _targetable(name)
                 if feature.name in resolved:
                     raise ValueError(f"'{feature.name}' is targeted twice")
             except ValueError as error:
-                self._report.error(at, str(error))
+                self._load_context.error(at, str(error))
                 continue
             if warning := no_source_warning(feature):
-                self._report.warning(at, warning)
+                self._load_context.warning(at, warning)
             resolved[feature.name] = self._rule(feature, rule, at)
         return resolved
 
@@ -125,22 +125,24 @@ class TargetingResolver:
             in_file = self._file(feature, file, (*at, f"{name}_file"))
             return in_file | self._inline(feature, values, (*at, name)) if values else in_file
 
-        faults_before = len(self._report.diagnostics)
+        faults_before = len(self._load_context.diagnostics)
         include = None
         if rule.include is not None or rule.include_file is not None:
             include = side("include", rule.include, rule.include_file)
-            is_faulty = any(d.is_error for d in self._report.diagnostics[faults_before:])
+            is_faulty = any(d.is_error for d in self._load_context.diagnostics[faults_before:])
             if not include and not is_faulty:
-                self._report.error(at, f"{feature.name}: include is empty, so nothing would match")
+                self._load_context.error(
+                    at, f"{feature.name}: include is empty, so nothing would match"
+                )
         return Keys(include, side("exclude", rule.exclude, rule.exclude_file))
 
     def _recalled(
         self, resolve: Callable[..., frozenset[Key]], feature: Feature, given: Hashable, *rest: Any
     ) -> frozenset[Key]:
         """Values are resolved again if they drew a remark, or if they name the catalog's lists."""
-        key, remarks = (self._vocabulary, feature.name, given), len(self._report.diagnostics)
+        key, remarks = (self._vocabulary, feature.name, given), len(self._load_context.diagnostics)
         keys = self._resolved.get(key, resolve, feature, *rest)
-        if len(self._report.diagnostics) > remarks or feature.name in LISTED_FEATURES:
+        if len(self._load_context.diagnostics) > remarks or feature.name in LISTED_FEATURES:
             self._resolved.forget(key)
         return keys
 
@@ -155,19 +157,19 @@ class TargetingResolver:
             try:
                 keys.add(self._key(feature, literal, (*at, index)))
             except ValueError as error:
-                self._report.error((*at, index), f"{feature.name}: {error}")
+                self._load_context.error((*at, index), f"{feature.name}: {error}")
         return frozenset(keys)
 
     def _file(self, feature: Feature, name: str | None, at: Location) -> frozenset[Key]:
-        path = None if name is None else self._report.file(name, at)
+        path = None if name is None else self._load_context.file(name, at)
         if path is None:
             return frozenset()
         if (path, feature.name) not in self._files:
             try:
-                text = self._report.read(path, MAX_LIST_BYTES)
+                text = self._load_context.read(path, MAX_LIST_BYTES)
                 keys = self._recalled(self._resolve_lines, feature, text, path, name, at)
             except InputError as error:
-                self._report.diagnostics += error.diagnostics
+                self._load_context.diagnostics += error.diagnostics
                 keys = frozenset()
             self._files[path, feature.name] = keys
         return self._files[path, feature.name]
@@ -176,14 +178,14 @@ class TargetingResolver:
         self, feature: Feature, path: Path, name: str, at: Location
     ) -> frozenset[Key]:
         keys, faults = set(), []
-        for line, text in parse_list(path, self._report.texts[path], feature.name):
+        for line, text in parse_list(path, self._load_context.texts[path], feature.name):
             try:
                 keys.add(self._key(feature, text, at))
             except ValueError as error:
                 faults.append(Diagnostic(str(path), line, 1, str(error)))
         if not keys and not faults:
-            self._report.warning(at, f"{name} lists nothing")
-        self._report.diagnostics += faults[:MAX_FAULTS]
+            self._load_context.warning(at, f"{name} lists nothing")
+        self._load_context.diagnostics += faults[:MAX_FAULTS]
         return frozenset(keys)
 
     def _key(self, feature: Feature, literal: Any, at: Location) -> Key:
@@ -200,7 +202,7 @@ class TargetingResolver:
         if feature.name == "deal_id":
             return Ref("deal_id", str(literal).strip())
         if feature.name in LISTED_FEATURES:
-            if (f"{feature.name}s", literal) not in self._report.places:
+            if (f"{feature.name}s", literal) not in self._load_context.places:
                 raise ValueError(f"there is no list {literal} in {feature.name}s")
             return Ref(feature.name, literal)
         if feature.kind is Kind.NUMBER:
@@ -215,5 +217,5 @@ class TargetingResolver:
         if math.isnan(code):
             raise ValueError(f"{literal} stands for a missing value, which cannot be targeted")
         if doubt := self._vocabulary.doubt(feature, literal):
-            self._report.warning(at, doubt)
+            self._load_context.warning(at, doubt)
         return int(code)

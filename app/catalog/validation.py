@@ -10,7 +10,7 @@ from app.catalog.creatives import CREATIVE_TYPES
 from app.catalog.documents import Location
 from app.catalog.exchanges import DEFAULT_EXCHANGE, Exchange
 from app.catalog.line_items import LineItem
-from app.catalog.report import Report
+from app.catalog.report import LoadContext
 from app.catalog.schema import Advertiser, Catalog, CustomModel, Header, ValueList
 from bidder_core.features import suggestion
 
@@ -71,41 +71,45 @@ def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
     return f"{name}: {cause}" if name else cause
 
 
-def _validate(schema: type[Schema], data: Any, at: Location, report: Report) -> Schema | None:
+def _validate(
+    schema: type[Schema], data: Any, at: Location, load_context: LoadContext
+) -> Schema | None:
     """The valid item, or None. An item whose only faults are unknown keys is still returned."""
     try:
         return schema.model_validate(data)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
     for error in errors:
-        report.error((*at, *error["loc"]), _explain(schema, error))
+        load_context.error((*at, *error["loc"]), _explain(schema, error))
     try:
         return schema.model_validate(data, extra="ignore")
     except ValidationError:
         return None
 
 
-def _creative_schema(data: Any, at: Location, report: Report) -> type[BaseModel] | None:
+def _creative_schema(data: Any, at: Location, load_context: LoadContext) -> type[BaseModel] | None:
     kind = str(data.get("type", "banner") if isinstance(data, dict) else "banner").strip().lower()
     if kind not in CREATIVE_TYPES:
-        report.error((*at, "type"), f"type: expected {', '.join(CREATIVE_TYPES)}, found '{kind}'")
+        load_context.error(
+            (*at, "type"), f"type: expected {', '.join(CREATIVE_TYPES)}, found '{kind}'"
+        )
     return CREATIVE_TYPES.get(kind)
 
 
-def validate_section(name: str, report: Report) -> dict[Any, Any]:
+def validate_section(name: str, load_context: LoadContext) -> dict[Any, Any]:
     """Its valid items, by id."""
-    listed = report.document.data.get(name)
+    listed = load_context.document.data.get(name)
     items = {}
     for index, data in enumerate(listed if isinstance(listed, list) else ()):
         at = (name, index)
-        item_schema = SECTIONS[name] or _creative_schema(data, at, report)
-        item = _validate(item_schema, data, at, report) if item_schema else None
+        item_schema = SECTIONS[name] or _creative_schema(data, at, load_context)
+        item = _validate(item_schema, data, at, load_context) if item_schema else None
         item_id = getattr(item, "id", data.get("id") if isinstance(data, dict) else None)
         if not isinstance(item_id, int | str):
             continue
-        if report.places.setdefault((name, item_id), at) != at:
-            first = report.document.diagnostic(report.places[name, item_id], "").line
-            report.error(
+        if load_context.places.setdefault((name, item_id), at) != at:
+            first = load_context.document.diagnostic(load_context.places[name, item_id], "").line
+            load_context.error(
                 (*at, "id"), f"the id {item_id} is already used in {name}, on line {first}"
             )
         elif item is not None:
@@ -113,14 +117,14 @@ def validate_section(name: str, report: Report) -> dict[Any, Any]:
     return items
 
 
-def validate_catalog(report: Report) -> Catalog:
+def validate_catalog(load_context: LoadContext) -> Catalog:
     """The valid part of the report's document. Its faults are added to the report."""
-    if not isinstance(report.document.data, dict):
-        report.error((), "a catalog has the keys advertisers, creatives and line_items")
-        report.finish()
-    given = {key: value for key, value in report.document.data.items() if value is not None}
-    header = _validate(Header, given, (), report)
-    sections = {name: validate_section(name, report) for name in SECTIONS}
+    if not isinstance(load_context.document.data, dict):
+        load_context.error((), "a catalog has the keys advertisers, creatives and line_items")
+        load_context.finish()
+    given = {key: value for key, value in load_context.document.data.items() if value is not None}
+    header = _validate(Header, given, (), load_context)
+    sections = {name: validate_section(name, load_context) for name in SECTIONS}
     exchanges = sections["exchanges"]
     # An open `/bid` that nobody asked for would get round the secrets of the other exchanges.
     if not any(exchange.secret for exchange in exchanges.values()):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 import mmh3
 
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.names import country_code, host_of, language_code
 from bidder_core.features import FEATURES, Feature, suggestion
 
@@ -110,7 +110,7 @@ class Vocabulary:
         self._trusts_ids = id_map is None
         self._ids = {n: {**f.ids, **(id_map or {}).get(n, {})} for n, f in FEATURES.items()}
         self._known = {name: set(ids.values()) for name, ids in self._ids.items()}
-        self._codes: Memo[tuple[str, str | int], float] = Memo(self._code)
+        self._codes: BoundedCache[tuple[str, str | int], float] = BoundedCache(self._code)
 
     def agrees_with(self, other: "Vocabulary") -> bool:
         return self._ids == other._ids

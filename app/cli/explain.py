@@ -30,25 +30,25 @@ def explain(
     from app.catalog.loading import example_catalog
     from app.control.assembly import assemble
     from app.engine import explain as explainer
-    from app.engine.plan import prepare_plan
+    from app.engine.plan import prepare_catalog
     from app.ledger.sqlite import SqliteLedger
     from app.openrtb.repair import MalformedError
 
     settings, now = read_settings(config=config), _epoch_seconds(at)
     with user_errors():
         body = _read_body(request)
-        plan = prepare_plan(settings.config or example_catalog())
-    if exchange not in plan.exchanges:
-        known = " or ".join(plan.exchanges)
+        catalog = prepare_catalog(settings.config or example_catalog())
+    if exchange not in catalog.exchanges:
+        known = " or ".join(catalog.exchanges)
         fail(f"the catalog has no exchange '{exchange}'; give --exchange {known}")
-    if unknown := set(line_item or ()) - {item.id for item in plan.compiled.line_items}:
+    if unknown := set(line_item or ()) - {item.id for item in catalog.compiled.line_items}:
         fail(f"the catalog has no line item {min(unknown)}")
     url = settings.public_url or settings.listening_url(settings.port)
-    control = assemble(plan, SqliteLedger(), public_url=url, clock=lambda: now, seed=seed)
-    asyncio.run(control.install(plan))
-    control.books.close()
+    control = assemble(catalog, SqliteLedger(), public_url=url, clock=lambda: now, seed=seed)
+    asyncio.run(control.install(catalog))
+    control.ledger.close()
     try:
-        result = explainer.explain(control.bidder, body, control.bidder.outlets[exchange])
+        result = explainer.explain(control.bidder, body, control.bidder.endpoints[exchange])
     except MalformedError as error:
         fail(f"{request}: the server would answer 400: {error}")
     for impression in result["impressions"] if line_item else ():

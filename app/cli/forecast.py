@@ -158,8 +158,8 @@ def _open_job(
     """Logs alone are enough, unless the forecasts are to be stored."""
     from app.analysis.queries import reading_logs
     from app.catalog.loading import example_catalog
-    from app.control.catalogs.publisher import served_plan
-    from app.engine.plan import prepare_plan
+    from app.control.catalogs.publisher import served_catalog
+    from app.engine.plan import prepare_catalog
     from app.forecasting.job import Job
     from app.ledger.opening import sqlite_path
 
@@ -168,12 +168,12 @@ def _open_job(
         is_wanted = stores or path is None or path.exists()
         ledger = stack.enter_context(existing_ledger(settings)) if is_wanted else None
         # The ledger's catalog has the API's edits, so only the flag comes before it.
-        plan = served_plan(ledger) if ledger and not config else None
-        if not (plan or settings.config):
+        catalog = served_catalog(ledger) if ledger and not config else None
+        if not (catalog or settings.config):
             print("no catalog is given or stored, so the example is used", file=sys.stderr)
-        plan = plan or prepare_plan(settings.config or example_catalog())
+        catalog = catalog or prepare_catalog(settings.config or example_catalog())
         yield Job(
-            plan, stack.enter_context(reading_logs(settings.data_dir)), ledger, question, stores
+            catalog, stack.enter_context(reading_logs(settings.data_dir)), ledger, question, stores
         )
 
 
@@ -199,7 +199,7 @@ def _show(answer: "Answer", scores: list["Score"], report: Path | None, as_json:
 
 
 def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) -> None:
-    if all(item.id != line_item_id for item in job.plan.compiled.line_items):
+    if all(item.id != line_item_id for item in job.catalog.compiled.line_items):
         fail(f"the catalog has no line item {line_item_id}; is --config the one that was served?")
     (result,) = job.run([line_item_id])
     if result.answer is None:
@@ -211,7 +211,7 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
     from app.forecasting import scoring, wording
     from app.forecasting.job import pool_for
 
-    ids, found = [item.id for item in job.plan.compiled.line_items], []
+    ids, found = [item.id for item in job.catalog.compiled.line_items], []
     if not ids:
         fail("the catalog has no line items")
     scores: list[Score] = []

@@ -54,7 +54,7 @@ def warm() -> None:
     """Compile the kernels into their disk cache, so that the first `serve` starts quickly."""
     with user_errors():
         from app.catalog.loading import example_catalog
-        from app.engine.plan import prepare_plan
+        from app.engine.plan import prepare_catalog
         from app.http.server import warm_up_aloud
 
-        warm_up_aloud(prepare_plan(example_catalog()))
+        warm_up_aloud(prepare_catalog(example_catalog()))

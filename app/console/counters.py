@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from app.metrics import catalogue
-from app.metrics.cells import Series, Sheet
+from app.metrics.cells import Series, SharedCounters
 from bidder_core.jit import Array
 
 _BY_LAST_LABEL = {
@@ -25,8 +25,8 @@ _BY_LINE_ITEM = {
 class Counters:
     """Its names are stored: `wins`, `outcome.bid`, `no_bid.targeting`, `latency.3` and so on."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._values, self._series = np.asarray(sheet.values), sheet.follow()
+    def __init__(self, counters: SharedCounters) -> None:
+        self._values, self._series = np.asarray(counters.values), counters.follow()
         self._cells: dict[str, array[int]] = defaultdict(lambda: array("q"))
         self._ids: dict[str, array[int]] = defaultdict(lambda: array("q"))
 

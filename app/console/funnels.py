@@ -9,8 +9,8 @@ import orjson
 from app.console.counters import Counters, growth, under
 from app.console.documents import Funnel, Loss
 from app.console.frames import Frames
-from app.console.roster import SHARDS, Roster, shards_of
-from app.metrics.cells import Sheet
+from app.console.roster import SHARDS, LineItemTable, shards_of
+from app.metrics.cells import SharedCounters
 from bidder_core.funnels import TARGETED
 from bidder_core.jit import Array
 from bidder_core.learning.examples import Work
@@ -47,18 +47,20 @@ def _lost_early(counts: dict[str, float], reached: float) -> dict[str, float]:
 
 
 class FunnelRecorder:
-    def __init__(self, sheet: Sheet) -> None:
-        self._counters, self._recorded_at = Counters(sheet), 0.0
+    def __init__(self, counters: SharedCounters) -> None:
+        self._counters, self._recorded_at = Counters(counters), 0.0
         self._totals: dict[str, float] = {}
         self._by_line_item = {"bids": np.zeros(0), "wins": np.zeros(0)}
         self._funnels = np.zeros((0, _WINS))
 
-    def _growth_of(self, name: str, roster: Roster) -> Array:
+    def _growth_of(self, name: str, roster: LineItemTable) -> Array:
         ids, counts = self._counters.by_line_item(name)
         before, self._by_line_item[name] = self._by_line_item[name], counts
         return roster.spread(ids, counts - np.pad(before, (0, len(counts) - len(before))))
 
-    def record(self, frames: Frames, roster: Roster, funnels: Array, now: float) -> Work[None]:
+    def record(
+        self, frames: Frames, roster: LineItemTable, funnels: Array, now: float
+    ) -> Work[None]:
         """What was counted since the last call. `funnels` are the live state's."""
         totals, order = self._counters.totals(), roster.by_shard
         requests, self._totals = growth(self._totals, totals), totals

@@ -12,7 +12,7 @@ from app.console.counters import Counters, growth
 from app.console.documents import NoBids, Rates
 from app.console.frames import FINE, TIERS, Frame, Frames, tier_of
 from app.metrics.catalogue import LATENCY_BUCKETS
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from bidder_core.jit import Array
 from bidder_core.learning.examples import Work
 from bidder_core.reasons import MEANINGS
@@ -30,8 +30,8 @@ _MEANINGS = {f"no_bid.{reason.label}": meaning for reason, meaning in MEANINGS.i
 
 
 class OverviewRecorder:
-    def __init__(self, sheets: Sequence[Sheet]) -> None:
-        self._counters = [Counters(sheet) for sheet in sheets]
+    def __init__(self, worker_counters: Sequence[SharedCounters]) -> None:
+        self._counters = [Counters(counters) for counters in worker_counters]
         self._before: dict[str, float] | None = None
 
     def _read(self, now: float) -> dict[str, float]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from app.engine.state import LiveState
+from app.engine.state import WorkerState
 from bidder_core.jit import Array
 from bidder_core.pacing.records import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
 
@@ -16,7 +16,7 @@ _COLUMNS = (
 )
 
 
-def copy_pacers(state: LiveState) -> Pacers:
+def copy_pacers(state: WorkerState) -> Pacers:
     """Call it on the event loop, where no tick is half done."""
     return {name: state.pacers[name].copy() for name in _COLUMNS}
 

@@ -16,8 +16,8 @@ from app.console.frames import Frames
 from app.console.funnels import read_funnel
 from app.console.overview import read_overview
 from app.console.plans import due_by
-from app.console.roster import SHARDS, Roster, Rosters
-from app.console.standings import STATES, Board, Order
+from app.console.roster import SHARDS, LineItemTable, LineItemTables
+from app.console.standings import STATES, Order, StatusTable
 from app.control import calendar
 from app.control.loop import Control
 from app.ledger.records import LINE_ITEM, Account
@@ -38,7 +38,7 @@ class Reader:
     def __init__(self, control: Control, data_dir: Path, workers: int) -> None:
         self._control, self._bidder = control, control.bidder
         self._data_dir, self._workers = data_dir, workers
-        self._rosters, self._turn = Rosters(control.bidder), asyncio.Lock()
+        self._rosters, self._turn = LineItemTables(control.bidder), asyncio.Lock()
 
     async def _read(self, read: Callable[[Frames], Answer]) -> Answer:
         """One at a time: each thread would take its own turns from the bids."""
@@ -50,7 +50,7 @@ class Reader:
         async with self._turn:
             return await asyncio.to_thread(job)
 
-    async def _find(self, line_item_id: int) -> tuple[Roster, int]:
+    async def _find(self, line_item_id: int) -> tuple[LineItemTable, int]:
         roster = await self._rosters.current()
         if line_item_id not in roster.positions:
             raise UnknownLineItemError(f"there is no line item {line_item_id}")
@@ -61,7 +61,7 @@ class Reader:
         live = {
             "machine": socket.gethostname(),
             "workers": self._workers,
-            "currency": self._bidder.plan.header.currency,
+            "currency": self._bidder.catalog.header.currency,
             "now": now,
             "problem": self._control.unready_reason(),
         }
@@ -77,7 +77,7 @@ class Reader:
 
         def read(frames: Frames) -> Standings:
             figures = trails.read_latest(frames, roster, now, range(SHARDS))
-            board = Board(roster, figures, self._bidder.state, is_learning, now)
+            board = StatusTable(roster, figures, self._bidder.state, is_learning, now)
             states, found = board.states(), board.search(text, order)
             counts = np.bincount(states[found], minlength=len(STATES)).tolist()
             if state:
@@ -102,7 +102,7 @@ class Reader:
 
         def read(frames: Frames) -> Today:
             figures = trails.read_latest(frames, roster, now, range(shard, shard + 1))
-            board = Board(roster, figures, state, is_learning, now)
+            board = StatusTable(roster, figures, state, is_learning, now)
             times, points = trails.read_trail(frames, line_item_id, local.day_start)
             return Today(
                 currency=roster.currency,
@@ -119,11 +119,11 @@ class Reader:
         return await self._read(read)
 
     async def days(self, line_item_id: int, count: int) -> Days:
-        (roster, position), books = await self._find(line_item_id), self._control.books
+        (roster, position), ledger = await self._find(line_item_id), self._control.ledger
         item, days = roster.items[position], []
         today = calendar.local(item.budget.zone, self._bidder.clock()).day
         for day in range(today - count + 1, today + 1):  # Bookings get their turns in between.
-            totals = await books.call(books.ledger.totals, Account(LINE_ITEM, item.id), day)
+            totals = await ledger.call(ledger.backend.totals, Account(LINE_ITEM, item.id), day)
             spend, events = totals.revenue_nanos / NANOS, trails.goal_events(item.goal, totals)
             days.append(
                 Day(

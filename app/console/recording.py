@@ -13,11 +13,11 @@ from app.console.frames import FINE, Frames
 from app.console.funnels import FunnelRecorder
 from app.console.overview import OverviewRecorder
 from app.console.plans import Pacers, copy_pacers
-from app.console.roster import Roster, Rosters
+from app.console.roster import LineItemTable, LineItemTables
 from app.console.trails import TrailRecorder
 from app.engine.bidder import Bidder
 from app.ledger.protocol import Ledger, LedgerError
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.stored import StoredFormatError
 from bidder_core.learning.examples import Work
 
@@ -42,7 +42,7 @@ class Recording:
     def __init__(
         self,
         bidder: Bidder,
-        sheets: Sequence[Sheet],
+        worker_counters: Sequence[SharedCounters],
         worker_number: int,
         data_dir: Path,
         open_ledger: Callable[[], Ledger],
@@ -50,9 +50,9 @@ class Recording:
         """It opens the ledger for itself, so that its long reads never delay a booking."""
         self._bidder, self._is_first = bidder, worker_number == 0
         self._data_dir, self._open_ledger, self._opened = data_dir, open_ledger, ExitStack()
-        self._rosters = Rosters(bidder)
-        self._overview, self._trails = OverviewRecorder(sheets), TrailRecorder()
-        self._funnels = FunnelRecorder(sheets[worker_number])
+        self._rosters = LineItemTables(bidder)
+        self._overview, self._trails = OverviewRecorder(worker_counters), TrailRecorder()
+        self._funnels = FunnelRecorder(worker_counters[worker_number])
         self._thread = ThreadPoolExecutor(1, "console")
         self._round, self._problem = -1.0, ""
 
@@ -90,11 +90,11 @@ class Recording:
                 log.warning("the console's charts will have a gap: %s", error, exc_info=is_fault)
         self._problem = problem
 
-    def _write(self, roster: Roster | None, pacers: Pacers | None, now: float) -> None:
+    def _write(self, roster: LineItemTable | None, pacers: Pacers | None, now: float) -> None:
         for _ in self._steps(roster, pacers, now):
             time.sleep(_REST_SECONDS)
 
-    def _steps(self, roster: Roster | None, pacers: Pacers | None, now: float) -> Work[None]:
+    def _steps(self, roster: LineItemTable | None, pacers: Pacers | None, now: float) -> Work[None]:
         state, frames = self._bidder.state, self._frames
         if self._is_first:
             yield from self._overview.record(frames, now)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.engine.bidder import Bidder
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from bidder_core.budgets import UNITS
 from bidder_core.jit import Array
 
@@ -25,20 +25,20 @@ def _pairs(pairs: list[tuple[int, ...]]) -> Array:
     return np.concatenate([np.zeros((0, UNITS), np.int64), *parts])
 
 
-class Roster:
+class LineItemTable:
     """Every array is in the catalog's order."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = weakref.ref(plan)  # Its models are large, and must go when it does.
-        self.items, self.currency = plan.compiled.line_items, plan.header.currency
-        self.columns = {name: plan.compiled.tables.line_items[name].copy() for name in _COLUMNS}
+    def __init__(self, catalog: ServingCatalog) -> None:
+        self.catalog = weakref.ref(catalog)  # Its models are large, and must go when it does.
+        self.items, self.currency = catalog.compiled.line_items, catalog.header.currency
+        self.columns = {name: catalog.compiled.tables.line_items[name].copy() for name in _COLUMNS}
         self.rows: Array = self.columns["account"]
         self.ids = np.array([item.id for item in self.items], np.int64)
         self.daily = _pairs([item.budget.daily for item in self.items])
         self.lifetime = _pairs([item.budget.lifetime for item in self.items])
         limits = {
             i: tuple(map(min, a.budget.daily, a.budget.lifetime))
-            for i, a in plan.advertisers.items()
+            for i, a in catalog.advertisers.items()
         }
         self.advertiser_limits = _pairs([limits[item.advertiser_id] for item in self.items])
         zones: dict[str, int] = {}
@@ -76,14 +76,14 @@ def shards_of(records: Array) -> dict[int, bytes]:
     return {shard: data[start:end] for shard, (start, end) in enumerate(spans) if start < end}
 
 
-class Rosters:
+class LineItemTables:
     def __init__(self, bidder: Bidder) -> None:
         self._bidder, self._turn = bidder, asyncio.Lock()
-        self._roster: Roster | None = None
+        self._roster: LineItemTable | None = None
 
-    async def current(self) -> Roster:
+    async def current(self) -> LineItemTable:
         """It matches the live state until the caller next waits."""
         async with self._turn:
-            while not self._roster or self._roster.plan() is not self._bidder.plan:
-                self._roster = await asyncio.to_thread(Roster, self._bidder.plan)
+            while not self._roster or self._roster.catalog() is not self._bidder.catalog:
+                self._roster = await asyncio.to_thread(LineItemTable, self._bidder.catalog)
             return self._roster

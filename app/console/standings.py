@@ -6,9 +6,9 @@ import numpy as np
 
 from app.console.columns import column
 from app.console.documents import Standing, State
-from app.console.roster import Roster
+from app.console.roster import LineItemTable
 from app.control import calendar
-from app.engine.state import LiveState
+from app.engine.state import WorkerState
 from bidder_core.budgets import MICROS, MONEY, NANOS, UNLIMITED
 from bidder_core.jit import Array
 
@@ -30,19 +30,19 @@ def _is_spent(left: Array, limits: Array) -> Array:
     return np.asarray((left <= np.minimum(_CRUMBS - 1, limits // 100)).any(axis=1))
 
 
-def _is_off_hours(roster: Roster, now: float) -> Array:
+def _is_off_hours(roster: LineItemTable, now: float) -> Array:
     offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in roster.zones])
     days, hours = np.divmod((now // 60 + offsets[roster.zone_numbers]).astype(int) // 60, 24)
     open_hours = roster.columns["dayparts"][np.arange(len(days)), calendar.weekday_of(days)]
     return np.asarray(open_hours >> hours & 1 == 0)
 
 
-class Board(NamedTuple):
+class StatusTable(NamedTuple):
     """The served line items, with their `trails.figures` in the catalog's order."""
 
-    roster: Roster
+    roster: LineItemTable
     figures: dict[str, Array]
-    state: LiveState
+    state: WorkerState
     is_learning: Array
     now: float
 

@@ -7,7 +7,7 @@ import numpy as np
 from app.console.columns import ratio
 from app.console.frames import Frames, tier_of
 from app.console.plans import Pacers, due_by
-from app.console.roster import SHARDS, Roster, shards_of
+from app.console.roster import SHARDS, LineItemTable, shards_of
 from app.control import calendar
 from app.control.follower import GOAL_EVENTS
 from app.ledger.protocol import Ledger
@@ -36,13 +36,13 @@ def goal_events(goal: str, totals: Totals) -> int:
     return sum(totals[kind - 1] for kind in GOAL_EVENTS[goal])
 
 
-def _positioned(ledger: Ledger, roster: Roster, day: int) -> Iterator[tuple[int, Totals]]:
+def _positioned(ledger: Ledger, roster: LineItemTable, day: int) -> Iterator[tuple[int, Totals]]:
     for account, totals in ledger.all_totals(day):
         if account.owner == LINE_ITEM and account.id in roster.positions:
             yield roster.positions[account.id], totals
 
 
-def _delivered(ledger: Ledger, roster: Roster, day: int) -> Work[Array]:
+def _delivered(ledger: Ledger, roster: LineItemTable, day: int) -> Work[Array]:
     """For each line item: the two units of a budget, and then the events of its goal."""
     delivered = np.zeros((len(roster.ids), UNITS + 1))
     cells = delivered.data
@@ -66,7 +66,7 @@ class TrailRecorder:
         self,
         frames: Frames,
         ledger: Ledger,
-        roster: Roster,
+        roster: LineItemTable,
         pacers: Pacers,
         plans: Array,
         now: float,
@@ -120,12 +120,14 @@ def read_trail(frames: Frames, line_item_id: int, start: float) -> tuple[Array, 
     return np.array(times), np.frombuffer(b"".join(points), POINT)
 
 
-def recorded_at(frames: Frames, roster: Roster) -> float | None:
+def recorded_at(frames: Frames, roster: LineItemTable) -> float | None:
     frame = frames.latest(_TOPIC, roster.items[0].id % SHARDS) if roster.items else None
     return frame.at if frame else None
 
 
-def read_latest(frames: Frames, roster: Roster, now: float, shards: range) -> dict[str, Array]:
+def read_latest(
+    frames: Frames, roster: LineItemTable, now: float, shards: range
+) -> dict[str, Array]:
     """`figures` in the catalog's order. With no frame yet today, nothing has been delivered."""
     found = [frame for shard in shards if (frame := frames.latest(_TOPIC, shard))]
     points = np.frombuffer(b"".join(frame.data for frame in found), POINT)

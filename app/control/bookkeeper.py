@@ -24,11 +24,11 @@ MAX_WAITING = 100_000
 _BATCH = 1000
 
 
-class Bookkeeper:
+class LedgerClient:
     def __init__(self, ledger: Ledger, metrics: Recorder, *, has_thread: bool = True) -> None:
         """A simulation, which nothing keeps waiting, is faster without the thread."""
-        self.ledger = ledger
-        self.turn = asyncio.Lock()
+        self.backend = ledger
+        self.lock = asyncio.Lock()
         """Held from a call to the ledger until its answer is applied, so answers apply in order."""
         self.problem: LedgerError | None = None
         """Why the ledger is out of use. The control loop clears it."""
@@ -95,7 +95,7 @@ class Bookkeeper:
         while remaining > 0:
             batch = [booking for booking, _ in islice(self._waiting.values(), _BATCH)]
             try:
-                results = await self.call(self.ledger.book, batch)
+                results = await self.call(self.backend.book, batch)
             except LedgerError as error:
                 self._fail_waiters(error)
                 raise
@@ -127,4 +127,4 @@ class Bookkeeper:
     def close(self) -> None:
         if self._thread:
             self._thread.shutdown()
-        self.ledger.close()
+        self.backend.close()

@@ -4,20 +4,22 @@ import numpy as np
 
 from app.catalog.terms import BudgetTerms
 from app.control import calendar
-from app.engine.plan import Plan
-from app.engine.state import LiveState
-from app.ledger.leases import Ask, Grant
+from app.engine.plan import ServingCatalog
+from app.engine.state import WorkerState
+from app.ledger.leases import Grant, LeaseRequest
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from bidder_core.budgets import UNLIMITED
 from bidder_core.jit import Array
-from bidder_core.slices import BUDGET, review_slices
+from bidder_core.slices import BUDGET, review_leases
 
 
-def accounts_of(plan: Plan) -> dict[Account, tuple[int, BudgetTerms]]:
+def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetTerms]]:
     """Each account, with its advertiser's id and its budget."""
-    return {Account(ADVERTISER, i): (i, terms.budget) for i, terms in plan.advertisers.items()} | {
+    return {
+        Account(ADVERTISER, i): (i, terms.budget) for i, terms in catalog.advertisers.items()
+    } | {
         Account(LINE_ITEM, item.id): (item.advertiser_id, item.budget)
-        for item in plan.compiled.line_items
+        for item in catalog.compiled.line_items
     }
 
 
@@ -25,17 +27,17 @@ def _is_limited(budgets: Array) -> Array:
     return np.asarray(np.minimum(budgets["daily"], budgets["lifetime"]) < UNLIMITED)
 
 
-class Budgeter:
-    def __init__(self, state: LiveState) -> None:
+class BudgetLeases:
+    def __init__(self, state: WorkerState) -> None:
         self._state = state
         self._budgets = np.zeros(0, BUDGET)
         self._zones: dict[str, int] = {}
         self._accounts: list[Account] = []
         self._looked_at = 0.0
 
-    def configure(self, plan: Plan) -> None:
+    def configure(self, catalog: ServingCatalog) -> None:
         """Take a plan's budgets. Spend and holds stay with their ids."""
-        state, accounts = self._state, accounts_of(plan)
+        state, accounts = self._state, accounts_of(catalog)
         state.add_accounts(accounts)
         self._accounts = list(state.rows)
         added = np.zeros(len(state.rows) - len(self._budgets), BUDGET)
@@ -67,12 +69,14 @@ class Budgeter:
     def mark_stale(self, rows: list[int] | slice) -> None:
         self._budgets["is_stale"][rows] = True
 
-    def asks(self, now: float, reserve: Array, *, is_leaving: bool = False) -> dict[int, Ask]:
+    def asks(
+        self, now: float, reserve: Array, *, is_leaving: bool = False
+    ) -> dict[int, LeaseRequest]:
         """The leases to replace, by row. A slice that is too large is cut here, before asking."""
         accounts, budgets = self._state.accounts, self._budgets
         days = np.array([calendar.local(zone, now).day for zone in self._zones], np.int64)
         seconds, self._looked_at = float(now - self._looked_at), now
-        is_asked, is_new_day = review_slices(budgets, accounts, reserve, days, seconds, is_leaving)
+        is_asked, is_new_day = review_leases(budgets, accounts, reserve, days, seconds, is_leaving)
         for row in np.flatnonzero(is_new_day).tolist():
             budgets["day"][row] = self._state.days[row] = int(days[budgets["zone"][row]])
 
@@ -88,9 +92,9 @@ class Budgeter:
         accounts["refused"] = 0
         budgets["is_stale"][rows] = True  # Until the answer comes.
         values = zip(rows.tolist(), *(column.tolist() for column in columns), strict=True)
-        return {row: Ask(self._accounts[row], *rest) for row, *rest in values}
+        return {row: LeaseRequest(self._accounts[row], *rest) for row, *rest in values}
 
-    def apply(self, asks: dict[int, Ask], grants: list[Grant]) -> None:
+    def apply(self, asks: dict[int, LeaseRequest], grants: list[Grant]) -> None:
         if not asks:
             return
         accounts, budgets, rows = self._state.accounts, self._budgets, list(asks)

@@ -17,10 +17,10 @@ CONVERSION = "conversion"
 _LOSS = Route.LOSS.label
 
 
-class Desk:
+class NoticeHandler:
     def __init__(self, control: Control) -> None:
-        self._bidder, self._books, self._metrics = control.bidder, control.books, control.metrics
-        self._scribe = control.scribe
+        self._bidder, self._ledger, self._metrics = control.bidder, control.ledger, control.metrics
+        self._log_batcher = control.log_batcher
         for kind in (*(route.label for route in Route), CONVERSION):
             for result in Result:
                 self._metrics.add((catalogue.NOTICES, kind, result), 0)
@@ -29,7 +29,7 @@ class Desk:
         """All but the booking."""
         notice = read_notice(self._bidder, route, token, query)
         if notice.outcome:
-            self._scribe.note(*notice.outcome)
+            self._log_batcher.note(*notice.outcome)
         return notice
 
     def loss(self, token: str, query: Mapping[str, str]) -> Result:
@@ -40,8 +40,8 @@ class Desk:
         """The result is BOOKED or DUPLICATE only once the event is durable."""
         notice = self.read(route, token, query)
         result = await self._book(notice.booking) if notice.booking else notice.result
-        for oddity in notice.oddities if result is Result.BOOKED else ():
-            self._metrics.add((catalogue.ODDITIES, oddity))
+        for anomaly in notice.anomalies if result is Result.BOOKED else ():
+            self._metrics.add((catalogue.ODDITIES, anomaly))
         notice.result = self._counted(route.label, result)
         return notice
 
@@ -55,8 +55,8 @@ class Desk:
 
     async def attribute(self, advertiser_id: int, query: Mapping[str, str]) -> Booking | Result:
         """The conversion to book, or why there is none. Raises LedgerError."""
-        bidder, books = self._bidder, self._books
-        advertiser = bidder.plan.advertisers.get(advertiser_id)
+        bidder, ledger = self._bidder, self._ledger
+        advertiser = bidder.catalog.advertisers.get(advertiser_id)
         if advertiser is None:
             return Result.FORGED
         secret = advertiser.attribution.secret
@@ -67,8 +67,8 @@ class Desk:
         if click := conversions.touch_of_click(bidder, advertiser_id, click_id):
             touches.append(click)
         if is_user_id(user_id := query.get("user", "")):
-            touches += await books.call(
-                books.ledger.touches, advertiser_id, bidder.hash_user(user_id), now
+            touches += await ledger.call(
+                ledger.backend.touches, advertiser_id, bidder.hash_user(user_id), now
             )
         if click_id and not touches:
             return Result.FORGED
@@ -83,6 +83,6 @@ class Desk:
 
     async def _book(self, booking: Booking) -> Result:
         try:
-            return Result.BOOKED if await self._books.book(booking) else Result.DUPLICATE
+            return Result.BOOKED if await self._ledger.book(booking) else Result.DUPLICATE
         except LedgerError:
             return Result.UNAVAILABLE

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from app.control import calendar
-from app.engine.plan import Plan
-from app.engine.state import LiveState
+from app.engine.plan import ServingCatalog
+from app.engine.state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Event, Kind
 from bidder_core import frequency, upkeep
 from bidder_core.frequency import Owner
@@ -23,21 +23,21 @@ GOAL_EVENTS: dict[str, tuple[Kind, ...]] = dict.fromkeys(
 
 
 class Follower:
-    def __init__(self, state: LiveState) -> None:
+    def __init__(self, state: WorkerState) -> None:
         self.cursor = ""
         self._state = state
         self._zones: dict[tuple[int, int], str] = {}
         self._goal_events: dict[int, tuple[Kind, ...]] = {}
 
-    def configure(self, plan: Plan) -> None:
-        self._zones = plan.zones
-        self._goal_events = {i.id: GOAL_EVENTS[i.goal] for i in plan.compiled.line_items}
+    def configure(self, catalog: ServingCatalog) -> None:
+        self._zones = catalog.zones
+        self._goal_events = {i.id: GOAL_EVENTS[i.goal] for i in catalog.compiled.line_items}
 
     def follow(self, events: list[Event]) -> list[int]:
         """Apply the next events. Returns the rows of the accounts that they were booked to."""
         state = self._state
         rows: dict[Any, int] = state.rows
-        deliveries, holds, sightings = [], [], []
+        deliveries, holds, exposures = [], [], []
         for event in events:
             is_impression = event.kind is Kind.IMPRESSION
             is_own = event.bid_id.startswith(state.bid_prefix)
@@ -62,20 +62,20 @@ class Follower:
                 if hold := state.take_hold(event.bid_id, event.hold_until):
                     holds.append(hold)
             if is_impression and event.user:
-                sightings += self._sightings(event)
+                exposures += self._exposures(event)
         if deliveries:
             state.learner.take(events)
             table = np.array(deliveries, upkeep.DELIVERY)
             upkeep.take_deliveries(
-                state.accounts, state.pacers, state.learning, state.reserves, table
+                state.accounts, state.pacers, state.traffic_stats, state.reserves, table
             )
         if holds:
             state.release(holds)
-        if sightings:
-            frequency.record_sightings(state.frequency, np.array(sightings, frequency.SIGHTING))
+        if exposures:
+            frequency.record_exposures(state.frequency, np.array(exposures, frequency.EXPOSURE))
         return list({row for delivery in deliveries for row in delivery[:2]} - {NONE})
 
-    def _sightings(self, event: Event) -> list[tuple[Any, ...]]:
+    def _exposures(self, event: Event) -> list[tuple[Any, ...]]:
         at = int(event.booked_at)
         ids = event.advertiser_id, event.line_item_id, event.creative_id
         return [

@@ -51,7 +51,7 @@ class Housekeeping:
             log.info("loaded %d segment memberships", len(store))
 
     async def save_snapshot(self) -> None:
-        async with self._control.books.turn:
+        async with self._control.ledger.lock:
             arrays = await asyncio.to_thread(
                 snapshots.take_snapshot, self._bidder.state, self._control.follower, self._key_check
             )
@@ -92,12 +92,12 @@ class Housekeeping:
             await self.save_snapshot()
 
     async def run_pruning(self) -> None:
-        books, is_more = self._control.books, False
+        ledger, is_more = self._control.ledger, False
         while True:
             await asyncio.sleep(_PRUNE_REST_SECONDS if is_more else _PRUNE_SECONDS)
             now = self._bidder.clock()
             try:
-                is_more = await books.call(books.ledger.prune, now - self._journal_seconds, now)
+                is_more = await ledger.call(ledger.backend.prune, now - self._journal_seconds, now)
             except LedgerError as error:
                 is_more = False
                 log.warning("cannot prune the ledger: %s", error)

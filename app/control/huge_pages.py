@@ -48,11 +48,14 @@ async def run_huge_pages(bidder: Bidder) -> None:
     while True:
         if bidder.kernel is not kernel:
             kernel = bidder.kernel
-            hot = bidder.plan.compiled.tables, kernel.scratch.prospects, state.pacers
+            hot = bidder.catalog.compiled.tables, kernel.scratch.bound_records, state.pacers
             await _advise(hot, _MADV_COLLAPSE, _PAGE_BYTES)
-        bids = state.studies.tally[0]["bids"]
+        bids = state.tracked_bids.tally[0]["bids"]
         await asyncio.sleep(_POLL_SECONDS)
-        if state.studies.tally[0]["bids"] >= bids + _BUSY_BIDS and bidder.express.memo is not memo:
+        if (
+            state.tracked_bids.tally[0]["bids"] >= bids + _BUSY_BIDS
+            and bidder.express.memo is not memo
+        ):
             memo = bidder.express.memo
-            live = memo, state.frequency, state.prices, state.studies, state.logbook
+            live = memo, state.frequency, state.prices, state.tracked_bids, state.log_buffer
             await _advise(live, _MADV_POPULATE_WRITE, mmap.PAGESIZE)

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import app
-from app.control.scribe import Scribe
+from app.control.scribe import LogBatcher
 from app.logs import schema
 from app.logs.batches import Batch
 
@@ -29,14 +29,16 @@ _KEEPS_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_":
 
 
 class LogProcess:
-    def __init__(self, scribe: Scribe, data_dir: Path, file_seconds: float, days: float) -> None:
-        self._scribe = scribe
+    def __init__(
+        self, log_batcher: LogBatcher, data_dir: Path, file_seconds: float, days: float
+    ) -> None:
+        self._log_batcher = log_batcher
         self._arguments = str(data_dir.absolute()), str(file_seconds), str(days)
         self._channel: asyncio.StreamWriter | None = None
         self._listening: asyncio.Task[None] | None = None
         self._unanswered: Counter[str] = Counter()
         self._fault = ""
-        scribe.open(self._send)
+        log_batcher.open(self._send)
 
     async def start(self) -> None:
         ours, theirs = socket.socketpair()
@@ -68,13 +70,13 @@ class LogProcess:
                 async for line in reader:
                     table, rows, fault = json.loads(line)
                     self._unanswered[table] -= rows
-                    self._scribe.count(table, rows, is_written=not fault)
+                    self._log_batcher.count(table, rows, is_written=not fault)
                     if fault and not self._fault:
                         log.error("log rows are being dropped: %s", fault)
                     self._fault = fault
         finally:
             for table in schema.TABLES:
-                self._scribe.count(table, self._unanswered.pop(table, 0), is_written=False)
+                self._log_batcher.count(table, self._unanswered.pop(table, 0), is_written=False)
             if self._channel:
                 self._channel.transport.abort()
             self._channel = None
@@ -85,18 +87,18 @@ class LogProcess:
         """Flush often, so that each copy is short; and replace a writer that has died."""
         while True:
             await asyncio.sleep(_FLUSH_SECONDS)
-            self._scribe.flush()
+            self._log_batcher.flush()
             if self._channel is None:
                 log.error("the log writer has ended; rows are dropped until it is replaced")
                 await asyncio.sleep(_RESTART_SECONDS)
-                self._scribe.flush()
-                self._scribe.start_afresh()
+                self._log_batcher.flush()
+                self._log_batcher.start_afresh()
                 with suppress(OSError):
                     await self.start()
 
     async def close(self) -> None:
         """Wait for the last rows to be written."""
-        self._scribe.flush()
+        self._log_batcher.flush()
         if self._channel and self._listening:
             with suppress(TimeoutError, OSError, RuntimeError):
                 self._channel.write_eof()

@@ -6,16 +6,16 @@ import math
 from contextlib import suppress
 
 from app.control import calendar, sharing, stopping
-from app.control.bookkeeper import Bookkeeper
-from app.control.budgeter import Budgeter
+from app.control.bookkeeper import LedgerClient
+from app.control.budgeter import BudgetLeases
 from app.control.follower import Follower
-from app.control.leasing import GRACE_SECONDS, Lessee
+from app.control.leasing import GRACE_SECONDS, LeaseRenewer
 from app.control.planner import Planner
-from app.control.scribe import Scribe
+from app.control.scribe import LogBatcher
 from app.control.sharing import Sharing
 from app.engine import keyring
 from app.engine.bidder import Bidder
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.engine.rebudgeting import written_over
 from app.engine.tokens import Tokens
 from app.ledger.protocol import LedgerError, Versioned
@@ -36,7 +36,7 @@ _RECOVERY_GRACE_SECONDS = 3.0
 _BUSY_BIDS, _COMMIT_GAP_SECONDS = 3, 0.025
 """A commit costs as much as twenty bids, so a worker that is busy bidding makes fewer."""
 _JOURNAL_BATCH = 500
-_CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND = 100, 50_000
+_FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
 """The funnels count every line item in each impression of their census."""
 
 
@@ -44,63 +44,65 @@ class Control:
     def __init__(
         self,
         bidder: Bidder,
-        books: Bookkeeper,
+        ledger: LedgerClient,
         metrics: Recorder,
         tick_seconds: float = TICK_SECONDS,
     ) -> None:
-        self.bidder, self.books, self.metrics = bidder, books, metrics
-        self.follower, self.scribe = Follower(bidder.state), Scribe(bidder, metrics)
-        books.on_booked = self.scribe.note
-        self.takes_census = True
-        self._state, self._clock, self._ledger = bidder.state, bidder.clock, books.ledger
-        self.budgeter = Budgeter(bidder.state)
-        self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, books)
+        self.bidder, self.ledger, self.metrics = bidder, ledger, metrics
+        self.follower, self.log_batcher = Follower(bidder.state), LogBatcher(bidder, metrics)
+        ledger.on_booked = self.log_batcher.note
+        self.samples_funnels = True
+        self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
+        self.budget_leases = BudgetLeases(bidder.state)
+        self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, ledger)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
         self._sharing_round = self._round()
-        self._lessee = Lessee(self._state, books, self.budgeter, self._clock, self._lease_seconds)
+        self._lease_renewer = LeaseRenewer(
+            self._state, ledger, self.budget_leases, self._clock, self._lease_seconds
+        )
         self._paced_at = self._keep_holds_until = 0.0
         self._wake = asyncio.Event()
         bidder.on_low_budget = self._wake.set
 
-    def configure(self, plan: Plan) -> None:
+    def configure(self, catalog: ServingCatalog) -> None:
         """The first step of `install`: take a plan's budgets, without serving it yet."""
-        self.budgeter.configure(plan)
-        self.follower.configure(plan)
-        self._lessee.longest_hold_seconds = max(
-            self._lessee.longest_hold_seconds, plan.longest_hold_seconds
+        self.budget_leases.configure(catalog)
+        self.follower.configure(catalog)
+        self._lease_renewer.longest_hold_seconds = max(
+            self._lease_renewer.longest_hold_seconds, catalog.longest_hold_seconds
         )
         self.bidder.kernel.bind()
 
-    async def install(self, plan: Plan) -> None:
+    async def install(self, catalog: ServingCatalog) -> None:
         """Lease what a plan needs while the old one serves, then swap it in whole."""
-        async with self.books.turn:
-            self.configure(plan)
-            self._sharing.configure([item.id for item in plan.compiled.line_items])
+        async with self.ledger.lock:
+            self.configure(catalog)
+            self._sharing.configure([item.id for item in catalog.compiled.line_items])
             await self._sync()
             stored = Versioned(0, "")
             if self._paced_at == 0:
-                stored = await self.books.call(self._ledger.read, sharing.DOCUMENT)
-            self.scribe.flush()
-            self.bidder.serve(plan)
-            self.scribe.configure()
-            self._state.learner.configure(plan.compiled)
+                stored = await self.ledger.call(self._ledger.read, sharing.DOCUMENT)
+            self.log_batcher.flush()
+            self.bidder.serve(catalog)
+            self.log_batcher.configure()
+            self._state.learner.configure(catalog.compiled)
             if self._paced_at == 0:
                 self._learn_from_the_past()
-            self._lessee.longest_hold_seconds = plan.longest_hold_seconds
-            self._planner.configure(plan)
+            self._lease_renewer.longest_hold_seconds = catalog.longest_hold_seconds
+            self._planner.configure(catalog)
             if stored.version:
                 self._sharing.adopt(stored)
             self._steer()
 
-    async def rebudget(self, plan: Plan) -> None:
+    async def rebudget(self, catalog: ServingCatalog) -> None:
         """`install` for a `rebudgeted` plan. It is quicker, and the bidder's memos stay warm."""
-        async with self.books.turn:
-            self.configure(plan)
+        async with self.ledger.lock:
+            self.configure(catalog)
             await self._sync()
-            self.scribe.flush()
-            self.bidder.plan = written_over(self.bidder.plan, plan)
-            self.scribe.configure()
-            self._planner.configure(plan)
+            self.log_batcher.flush()
+            self.bidder.catalog = written_over(self.bidder.catalog, catalog)
+            self.log_batcher.configure()
+            self._planner.configure(catalog)
             self._steer()
 
     def learn(self, patience_seconds: float) -> None:
@@ -116,8 +118,8 @@ class Control:
             log.exception("fitting the predictions failed; the catalog's priors stand")
 
     async def tick(self) -> None:
-        self.scribe.flush()
-        async with self.books.turn:
+        self.log_batcher.flush()
+        async with self.ledger.lock:
             await self._sync()
             if not 0 <= self._clock() - self._paced_at < 0.9 * self._tick_seconds:
                 for _ in self._state.learn_prices(self._clock(), self._bidding_seconds()):
@@ -143,18 +145,18 @@ class Control:
 
     async def book_waiting(self) -> None:
         """Book the notices that wait, and give their holds back."""
-        async with self.books.turn:
+        async with self.ledger.lock:
             try:
-                await self.books.flush()
+                await self.ledger.flush()
                 await self._follow()
             except LedgerError as error:
-                self.books.report(error)
+                self.ledger.report(error)
 
     async def run_bookings(self) -> None:
         """Notices that come during one commit make up the next."""
-        while await self.books.has_work.wait():
-            self.books.has_work.clear()
-            tally = self._state.studies.tally[0]
+        while await self.ledger.has_work.wait():
+            self.ledger.has_work.clear()
+            tally = self._state.tracked_bids.tally[0]
             bids_before = tally["bids"]
             try:
                 await self.book_waiting()
@@ -166,16 +168,16 @@ class Control:
     async def leave(self) -> None:
         """Stop bidding, book what waits, and give back all that bids in flight do not hold."""
         self._state.bids_until = 0.0
-        async with self.books.turn:
+        async with self.ledger.lock:
             await self._sync(is_leaving=True)
             await self._share()
-        if self.books.unbooked:
-            log.error("%d notices got a 503 and were not booked", self.books.unbooked)
+        if self.ledger.unbooked:
+            log.error("%d notices got a 503 and were not booked", self.ledger.unbooked)
 
     async def set_switch(self, switch: stopping.Switch) -> None:
         """The other workers see it at their next tick. Raises LedgerError."""
-        async with self.books.turn:
-            await self.books.call(stopping.write_switch, self._ledger, switch)
+        async with self.ledger.lock:
+            await self.ledger.call(stopping.write_switch, self._ledger, switch)
             self._obey(switch)
 
     def _obey(self, switch: stopping.Switch) -> None:
@@ -188,8 +190,8 @@ class Control:
         self.metrics.set((catalogue.STOPPED,), switch.is_stopped)
 
     def unready_reason(self) -> str | None:
-        if self.books.problem:
-            return f"the ledger is failing: {self.books.problem}"
+        if self.ledger.problem:
+            return f"the ledger is failing: {self.ledger.problem}"
         if self._clock() >= self._state.bids_until:
             return (
                 f"the control loop has not renewed its leases for {self._lease_seconds:g} seconds"
@@ -199,8 +201,8 @@ class Control:
     async def _follow(self) -> None:
         while True:
             cursor = self.follower.cursor
-            events, cursor = await self.books.call(self._ledger.journal, cursor, _JOURNAL_BATCH)
-            self.budgeter.mark_stale(self.follower.follow(events))
+            events, cursor = await self.ledger.call(self._ledger.journal, cursor, _JOURNAL_BATCH)
+            self.budget_leases.mark_stale(self.follower.follow(events))
             self.follower.cursor = cursor
             if len(events) < _JOURNAL_BATCH:
                 return
@@ -209,22 +211,22 @@ class Control:
         # A hold may go only once every notice that came in its time is booked and followed.
         started = self._clock()
         try:
-            await self.books.flush()
+            await self.ledger.flush()
             await self._follow()
-            if self.books.problem:
+            if self.ledger.problem:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
                 self._planner.forget_plans()
             if started >= self._keep_holds_until:
                 self._state.expire_holds(started - GRACE_SECONDS)
-            stored = await self.books.call(self._ledger.read, stopping.DOCUMENT)
+            stored = await self.ledger.call(self._ledger.read, stopping.DOCUMENT)
             self._obey(stopping.parse_switch(stored))
-            stored = await self.books.call(self._ledger.read, keyring.DOCUMENT)
-            await self._lessee.renew(is_leaving=is_leaving)
+            stored = await self.ledger.call(self._ledger.read, keyring.DOCUMENT)
+            await self._lease_renewer.renew(is_leaving=is_leaving)
             self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
         except LedgerError as error:
-            self.books.report(error)
+            self.ledger.report(error)
         else:
-            self.books.report(None)
+            self.ledger.report(None)
             self.metrics.set((catalogue.LEDGER_LAG,), started)
 
     def _round(self) -> int:
@@ -235,7 +237,7 @@ class Control:
         try:
             await self._sharing.share()
         except LedgerError as error:
-            self.books.report(error)
+            self.ledger.report(error)
 
     def _bidding_seconds(self) -> float:
         """Since the last steering. Time without bidding says nothing about the bids."""
@@ -244,7 +246,7 @@ class Control:
         return elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0
 
     def _steer(self) -> None:
-        now, state, compiled = self._clock(), self._state, self.bidder.plan.compiled
+        now, state, compiled = self._clock(), self._state, self.bidder.catalog.compiled
         for row, zone in enumerate(compiled.zones):
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
         self._planner.plan(now)
@@ -252,8 +254,12 @@ class Control:
             state.learner.publish(state.cadences)
             state.lifts, state.pacers["ceiling_multiplier"] = state.learner.fit.lifts, math.nan
             self.bidder.kernel.bind()
-        census = min(_CENSUS_A_SECOND, _CENSUS_COUNTS_A_SECOND / max(len(compiled.line_items), 1))
-        state.logbook.census["impressions_a_second"] = census * self.takes_census
+        funnel_sample = min(
+            _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND / max(len(compiled.line_items), 1)
+        )
+        state.log_buffer.funnel_sample["impressions_a_second"] = (
+            funnel_sample * self.samples_funnels
+        )
         self.bidder.kernel.tick(now, self._bidding_seconds())
         self._paced_at = now
         self.metrics.set((catalogue.LOOP_AGE,), now)

@@ -7,8 +7,8 @@ import numpy as np
 
 from app.catalog.terms import LineItemTerms
 from app.control import calendar
-from app.engine.plan import Plan
-from app.engine.state import LiveState
+from app.engine.plan import ServingCatalog
+from app.engine.state import WorkerState
 from app.ledger.records import LINE_ITEM, Account
 from bidder_core.budgets import UNLIMITED
 from bidder_core.jit import Array
@@ -54,18 +54,18 @@ def _is_in(masks: list[tuple[int, ...]], weekday: int, clock_slots: Array) -> Ar
 
 
 class Planner:
-    def __init__(self, state: LiveState) -> None:
+    def __init__(self, state: WorkerState) -> None:
         self._state = state
         self._items: dict[int, LineItemTerms] = {}
         self._rows_by_zone: dict[str, list[int]] = {}
         self._days: dict[str, int] = {}
         self._changed: set[int] = set()
 
-    def configure(self, plan: Plan) -> None:
+    def configure(self, catalog: ServingCatalog) -> None:
         """A line item whose terms are the same goes on as it was."""
         pacers = self._state.pacers
-        items = {self._state.rows[Account(LINE_ITEM, i.id)]: i for i in plan.compiled.line_items}
-        assumed_delay = min(plan.longest_hold_seconds / 2, _MOST_ASSUMED_DELAY_SECONDS)
+        items = {self._state.rows[Account(LINE_ITEM, i.id)]: i for i in catalog.compiled.line_items}
+        assumed_delay = min(catalog.longest_hold_seconds / 2, _MOST_ASSUMED_DELAY_SECONDS)
         pacers["delay_seconds"][pacers["delays_seen"] == 0] = assumed_delay
         self._rows_by_zone = defaultdict(list)
         for row, item in items.items():
@@ -111,7 +111,7 @@ class Planner:
         )
         state.plans[rows] = day_plans(
             np.array([item.pacing.schedule for item in items]),
-            state.learning[rows],
+            state.traffic_stats[rows],
             clock_slots,
             _is_in([item.pacing.dayparts for item in items], weekday, clock_slots),
             _is_in([item.pacing.targeted_hours for item in items], weekday, clock_slots),

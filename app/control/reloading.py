@@ -7,7 +7,7 @@ from typing import Literal
 
 from app.catalog.loading import example_catalog, load_catalog
 from app.catalog.objects import objects_of
-from app.catalog.report import Report, Stamp, stamp_of
+from app.catalog.report import LoadContext, Stamp, stamp_of
 from app.control.catalogs.files import EXAMPLE, Edits, File, FileRefusedError, Importer
 from app.control.catalogs.publisher import Publisher
 from app.control.catalogs.store import OvertakenError
@@ -102,14 +102,14 @@ class Watcher:
         return {path: stamp_of(path) for path in self._stamps}
 
     def _read(self) -> File:
-        report, self._digest = Report(self._path, self._publisher.recall), ""
+        load_context, self._digest = LoadContext(self._path, self._publisher.build_cache), ""
         try:
-            loaded = load_catalog(self._path, report)
+            loaded = load_catalog(self._path, load_context)
         finally:
-            self._stamps = report.stamps
+            self._stamps = load_context.stamps
         for warning in loaded.warnings:
             log.warning("%s", warning)
-        file = File.of(self.name, objects_of(loaded, report))
+        file = File.of(self.name, objects_of(loaded, load_context))
         self._digest = file.digest
         return file
 

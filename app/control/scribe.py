@@ -11,12 +11,12 @@ from app.engine.bidder import Bidder
 from app.engine.plan import exchange_checksum
 from app.ledger.records import Event
 from app.logs import schema
-from app.logs.batches import Batch, Legend, Rows
+from app.logs.batches import Batch, LogDictionary, Rows
 from app.metrics import catalogue
 from app.metrics.recorder import Recorder
 from bidder_core.budgets import MICROS
 from bidder_core.jit import NONE
-from bidder_core.logbook import Page, new_logbook
+from bidder_core.logbook import LogTable, new_log_buffer
 from bidder_core.units import DAY_SECONDS
 
 ROWS_A_DAY = 12_000
@@ -30,31 +30,36 @@ Sink = Callable[[Batch], bool]
 """Returns False if it has no room for the batch."""
 
 
-def _legend(bidder: Bidder) -> Legend:
-    plan, compiled = bidder.plan, bidder.plan.compiled
+def _log_dictionary(bidder: Bidder) -> LogDictionary:
+    catalog, compiled = bidder.catalog, bidder.catalog.compiled
     items = compiled.line_items
     model_ids = np.full((len(items), len(schema.SLOTS)), NONE)
     for row, item in enumerate(items):
         for slot, model_id in item.models.items():
             model_ids[row, schema.SLOTS.index(slot)] = model_id
-    sizes = ((getattr(ad.form, "w", 0), getattr(ad.form, "h", 0)) for ad in plan.ads)
-    return Legend(
-        catalog_version=plan.version,
+    sizes = (
+        (getattr(ad.creative_format, "w", 0), getattr(ad.creative_format, "h", 0))
+        for ad in catalog.ads
+    )
+    return LogDictionary(
+        catalog_version=catalog.version,
         bid_prefix=bidder.state.bid_prefix,
-        exchanges={exchange_checksum(name): name for name in plan.exchanges},
+        exchanges={exchange_checksum(name): name for name in catalog.exchanges},
         line_item_ids=np.array([item.id for item in items], np.int64),
         advertiser_ids=compiled.tables.line_items["advertiser_id"].copy(),
         goals=[item.goal for item in items],
         model_ids=model_ids,
         creative_ids=compiled.tables.ads["creative_id"].copy(),
-        media_types=[ad.medium for ad in plan.ads],
+        media_types=[ad.medium for ad in catalog.ads],
         creative_sizes=[f"{w}x{h}" if w and h else "" for w, h in sizes],
         leaf_names=compiled.leaf_names,
-        segment_ids=np.array([r.key if is_numbered_segment(r) else 0 for r in compiled.slots]),
+        segment_ids=np.array(
+            [r.key if is_numbered_segment(r) else 0 for r in compiled.feature_index]
+        ),
     )
 
 
-class Scribe:
+class LogBatcher:
     """It does nothing until it is opened."""
 
     def __init__(self, bidder: Bidder, metrics: Recorder) -> None:
@@ -68,8 +73,8 @@ class Scribe:
     def open(self, sink: Sink) -> None:
         """Call it before the first plan is installed."""
         self._sink, self._state.texts = sink, deque()
-        self._state.logbook = new_logbook(keeps_rows=True)._replace(
-            census=self._state.logbook.census
+        self._state.log_buffer = new_log_buffer(keeps_rows=True)._replace(
+            funnel_sample=self._state.log_buffer.funnel_sample
         )
         self._bidder.forget_texts()
         for table in schema.TABLES:
@@ -79,9 +84,11 @@ class Scribe:
     def configure(self) -> None:
         """After the plan has changed. The rows of the old one must have been flushed."""
         self._has_sent_legend = False
-        line_items = max(len(self._bidder.plan.compiled.line_items), 1)
+        line_items = max(len(self._bidder.catalog.compiled.line_items), 1)
         wanted = max(ROWS_A_DAY / DAY_SECONDS, LEAST_ROWS_A_SECOND / line_items)
-        self._state.logbook.census["available_rows_a_second"] = wanted if self._sink else 0
+        self._state.log_buffer.funnel_sample["available_rows_a_second"] = (
+            wanted if self._sink else 0
+        )
 
     def start_afresh(self) -> None:
         """For a writer that has forgotten what it was told, or is about to be told to."""
@@ -106,7 +113,7 @@ class Scribe:
             )
         )
 
-    def _take_rows(self, table: str, page: Page) -> Rows:
+    def _take_rows(self, table: str, page: LogTable) -> Rows:
         rows, dropped = page.tally[0].item()
         page.tally[0] = 0, 0
         self.count(table, dropped, is_written=False)
@@ -117,20 +124,20 @@ class Scribe:
         state.withdrawn = []
         if self._sink is None:
             return
-        bids = self._take_rows(schema.BIDS, state.logbook.bids)
+        bids = self._take_rows(schema.BIDS, state.log_buffer.bids)
         if withdrawn:
             is_sent = ~np.isin(bids.sales["serial"], withdrawn)
             bids = Rows(bids.sales[is_sent], bids.candidates[is_sent])
-        available = self._take_rows(schema.AVAILABLE, state.logbook.available)
+        available = self._take_rows(schema.AVAILABLE, state.log_buffer.available)
         events, self._events, now = self._events, [], self._bidder.clock()
         if len(bids.sales) or len(available.sales) or events or state.texts:
             self._rows_at = now
         elif now > self._rows_at + 3600:
             return  # Until then, empty batches tell the writer when to close its files.
-        accounts = self._bidder.plan.compiled.tables.line_items["account"]
+        accounts = self._bidder.catalog.compiled.tables.line_items["account"]
         batch = Batch(
             now,
-            None if self._has_sent_legend else _legend(self._bidder),
+            None if self._has_sent_legend else _log_dictionary(self._bidder),
             self._has_forgotten,
             list(state.texts),
             bids,

@@ -8,8 +8,8 @@ import base64
 
 import numpy as np
 
-from app.control.bookkeeper import Bookkeeper
-from app.engine.state import LiveState
+from app.control.bookkeeper import LedgerClient
+from app.engine.state import WorkerState
 from app.ledger.protocol import Versioned, refuse_newer_document
 from app.ledger.records import LINE_ITEM, Account
 from bidder_core.jit import Array, fields
@@ -30,8 +30,8 @@ def _decode(text: str) -> Array:
 
 
 class Sharing:
-    def __init__(self, state: LiveState, books: Bookkeeper) -> None:
-        self._state, self._books = state, books
+    def __init__(self, state: WorkerState, ledger: LedgerClient) -> None:
+        self._state, self._ledger = state, ledger
         self._version = 0
         self._ids = self._rows = np.zeros(0, np.int64)
 
@@ -53,9 +53,9 @@ class Sharing:
 
     async def share(self) -> None:
         """Raises LedgerError. A worker without traffic must not overwrite one that has some."""
-        books = self._books
+        ledger = self._ledger
         if not await self._publish() and not self.adopt(
-            await books.call(books.ledger.read, DOCUMENT)
+            await ledger.call(ledger.backend.read, DOCUMENT)
         ):
             await self._publish()
 
@@ -69,6 +69,8 @@ class Sharing:
         for name in fields(_SHARED)[1:]:
             shared[name] = pacers[name][self._rows[is_steering]]
         text = f"{FORMAT} {base64.b64encode(shared.tobytes()).decode()}"
-        is_written = await self._books.call(self._books.ledger.write, DOCUMENT, text, self._version)
+        is_written = await self._ledger.call(
+            self._ledger.backend.write, DOCUMENT, text, self._version
+        )
         self._version += is_written
         return is_written

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.control.follower import Follower
-from app.engine.state import LiveState
+from app.engine.state import WorkerState
 from app.ledger.records import Account
 from app.stored import load_arrays
 from bidder_core import frequency
@@ -31,7 +31,7 @@ def _copy_fields(target: Array, rows: Any, source: Array) -> None:
         target[name][rows] = source[name]
 
 
-def take_snapshot(state: LiveState, follower: Follower, key_check: int) -> dict[str, Any]:
+def take_snapshot(state: WorkerState, follower: Follower, key_check: int) -> dict[str, Any]:
     users, contexts = (
         np.flatnonzero(state.frequency.keys),
         np.flatnonzero(state.prices.contexts["key"]),
@@ -42,7 +42,7 @@ def take_snapshot(state: LiveState, follower: Follower, key_check: int) -> dict[
         "keys": state.frequency.keys[users],
         "histories": state.frequency.histories.take(users),
         "accounts": np.array([str(account) for account in state.rows], str),
-        "learning": state.learning.copy(),
+        "learning": state.traffic_stats.copy(),
         **{f"reserves.{name}": array.copy() for name, array in state.reserves._asdict().items()},
         **{
             f"examples.{name}": np.concatenate(pieces)
@@ -55,7 +55,9 @@ def take_snapshot(state: LiveState, follower: Follower, key_check: int) -> dict[
     }
 
 
-def restore_snapshot(data_dir: Path, state: LiveState, follower: Follower, key_check: int) -> None:
+def restore_snapshot(
+    data_dir: Path, state: WorkerState, follower: Follower, key_check: int
+) -> None:
     """Start from the snapshot, if this ledger has one. Raises StoredFormatError."""
     stored = load_arrays(data_dir / FILE_NAME, FORMAT)
     if stored is None or stored["key_check"] != key_check:
@@ -71,7 +73,7 @@ def restore_snapshot(data_dir: Path, state: LiveState, follower: Follower, key_c
         [state.rows.get(Account.parse(text), -1) for text in stored["accounts"].tolist()], int
     )
     rows, is_known = all_rows[all_rows >= 0], all_rows >= 0
-    _copy_fields(state.learning, rows, stored["learning"][is_known])
+    _copy_fields(state.traffic_stats, rows, stored["learning"][is_known])
     for name, array in state.reserves._asdict().items():
         saved = stored[f"reserves.{name}"]
         if name in _RESERVES_BY_ACCOUNT:

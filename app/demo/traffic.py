@@ -9,7 +9,7 @@ from pathlib import Path
 
 from app.catalog.loading import load_catalog
 from app.demo.venue import HttpVenue
-from app.engine.plan import compile_plan
+from app.engine.plan import compile_catalog
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.exchange import RIVAL_SIGMA, Exchange
 from app.simulation.scenario import Scenario, usual_week
@@ -44,7 +44,7 @@ def _livelier(impression: Impression, rng: random.Random) -> Impression:
 class Traffic:
     def __init__(self, catalog_path: Path) -> None:
         loaded, self._random = load_catalog(catalog_path), random.Random(0)
-        self._plan = compile_plan(loaded)
+        self._catalog = compile_catalog(loaded)
         items = loaded.catalog.line_items
         wanted = {n: item for n, item in items.items() if n < _FIRST_ID_WITHOUT_TRAFFIC}
         audience = replace(loaded, catalog=replace(loaded.catalog, line_items=wanted))
@@ -58,7 +58,7 @@ class Traffic:
     def play(self, venue: HttpVenue) -> Iterator[None]:
         """Each `next` is a step. On a slow machine they come later, and none is made up for."""
         exchange, rng, started = (
-            Exchange(venue, self._plan, _SCENARIO),
+            Exchange(venue, self._catalog, _SCENARIO),
             self._random,
             time.monotonic(),
         )

@@ -13,7 +13,7 @@ from app.openrtb.forms import canonical_mimes, mimes_in
 from app.openrtb.macros import MODEL_MACROS, TRACKING_MACROS, Template
 from app.openrtb.vast import VastAd
 
-AnyForm = banners.BannerForm | streams.StreamForm | native.NativeForm
+AnyFormat = banners.BannerFormat | streams.StreamFormat | native.NativeFormat
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +21,7 @@ class Ad:
     creative_id: int
     medium: str
     """The name of its object in an impression."""
-    form: AnyForm
+    creative_format: AnyFormat
     fields: str
     """The members of a bid that never change, as JSON without its braces."""
     template: Template
@@ -36,8 +36,8 @@ def in_json(text: str) -> str:
     return orjson.dumps(text)[1:-1].decode()
 
 
-def seconds_of(form: AnyForm) -> int:
-    return form.seconds if isinstance(form, streams.StreamForm) else 0
+def seconds_of(creative_format: AnyFormat) -> int:
+    return creative_format.seconds if isinstance(creative_format, streams.StreamFormat) else 0
 
 
 def _picture(image: Image | None) -> native.Picture | None:
@@ -49,8 +49,8 @@ def _picture(image: Image | None) -> native.Picture | None:
 
 def _stream_form(
     recording: Video | Audio | Clip, attributes: Collection[int] = (), apis: Collection[int] = ()
-) -> streams.StreamForm:
-    return streams.StreamForm(
+) -> streams.StreamFormat:
+    return streams.StreamFormat(
         is_video=not isinstance(recording, Audio),
         seconds=recording.duration,
         mime=recording.mime,
@@ -67,18 +67,20 @@ def _source(recording: Recording) -> str:
     return recording.media_url or recording.vast_url or ""
 
 
-def _vast_ad(form: streams.StreamForm, creative: Creative, advertiser: Advertiser) -> VastAd:
+def _vast_ad(
+    creative_format: streams.StreamFormat, creative: Creative, advertiser: Advertiser
+) -> VastAd:
     title = creative.name or advertiser.name or advertiser.domain
-    return VastAd(form, creative.id, title, creative.click_url is not None)
+    return VastAd(creative_format, creative.id, title, creative.click_url is not None)
 
 
-def _form(creative: Creative, advertiser: Advertiser) -> AnyForm:
+def _form(creative: Creative, advertiser: Advertiser) -> AnyFormat:
     attributes, apis = frozenset(creative.attributes), frozenset(creative.apis)
     if isinstance(creative, Banner):
         markup, given = creative.markup, creative.mimes
         mimes = banners.markup_mimes(markup) if given is None else canonical_mimes(given)
         kinds = banners.markup_kinds(markup)
-        return banners.BannerForm(
+        return banners.BannerFormat(
             creative.w, creative.h, kinds, mimes, attributes=attributes, apis=apis
         )
     if isinstance(creative, Native):
@@ -87,7 +89,7 @@ def _form(creative: Creative, advertiser: Advertiser) -> AnyForm:
         image, icon, film = _picture(creative.image), _picture(creative.icon), None
         if clip := creative.video:
             film = native.Film(_vast_ad(_stream_form(clip), creative, advertiser), _source(clip))
-        return native.NativeForm(
+        return native.NativeFormat(
             creative.title, data, image, icon, film, attributes=attributes, apis=apis
         )
     return _stream_form(creative, attributes, apis)
@@ -138,10 +140,14 @@ def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]])
 def prepare_ad(
     creative: Creative, advertiser: Advertiser, line_item_id: int, custom_macros: Collection[str]
 ) -> Ad:
-    form = _form(creative, advertiser)
+    creative_format = _form(creative, advertiser)
     names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
     template = Template(_text(creative), names, in_json if isinstance(creative, Banner) else str)
-    vast = _vast_ad(form, creative, advertiser) if isinstance(form, streams.StreamForm) else None
+    vast = (
+        _vast_ad(creative_format, creative, advertiser)
+        if isinstance(creative_format, streams.StreamFormat)
+        else None
+    )
     uses_models = any(name not in TRACKING_MACROS for name in template.names)
     fields = _fields(creative, advertiser, line_item_id)
-    return Ad(creative.id, creative.type, form, fields, template, uses_models, vast)
+    return Ad(creative.id, creative.type, creative_format, fields, template, uses_models, vast)

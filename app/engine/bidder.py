@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Struct
 
-from app.engine.bids import BidWriter, Outlet, Sale, as_json, response_text
+from app.engine.bids import BidContext, BidWriter, ExchangeEndpoint, as_json, response_text
 from app.engine.blocks import Block, Blocks
 from app.engine.bodies import Bodies
 from app.engine.express import Answers, Express
@@ -17,18 +17,18 @@ from app.engine.kernel import Kernel
 from app.engine.keyring import Keyring, UserHasher
 from app.engine.offers import OfferMaker, Offers, deals_of, pods_of, quantity_of
 from app.engine.packing import Facts, fact
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.engine.segments import SegmentStore
-from app.engine.state import LiveState
+from app.engine.state import WorkerState
 from app.engine.tokens import Tokens
 from app.engine.wiring import new_wire, rewired
 from app.names import is_loopback
 from app.openrtb.decoding import decode_request
-from app.openrtb.features import setting_of, view_and_completion_rates
+from app.openrtb.features import price_context_of, view_and_completion_rates
 from app.openrtb.local_time import offset_ranges, utc_offset_minutes
 from app.openrtb.privacy import PrivacyRules
 from app.openrtb.request import Impression
-from app.openrtb.visit import Visit, read_visit
+from app.openrtb.visit import RequestContext, read_visit
 from bidder_core.reasons import Reason
 from bidder_core.wire.batch import Wire
 from bidder_core.wire.layout import DECLINED
@@ -48,10 +48,10 @@ class Answer(Struct, gc=False):
 class Trace(Struct, gc=False):
     """One impression, just after it was decided. The kernel's arrays still describe it."""
 
-    visit: Visit
+    visit: RequestContext
     impression: Impression
     reason: Reason
-    facts: Facts
+    feature_values: Facts
     offers: Offers | None
     candidates: int | None
     """None if the kernel was not reached."""
@@ -63,8 +63,8 @@ Observer = Callable[[Trace], None]
 class Bidder:
     def __init__(
         self,
-        plan: Plan,
-        state: LiveState,
+        catalog: ServingCatalog,
+        state: WorkerState,
         keyring: Keyring,
         public_url: str,
         clock: Callable[[], float],
@@ -81,31 +81,35 @@ class Bidder:
         self._has_secure_urls = url.scheme == "https" or is_loopback(url.hostname or "")
         self._seeds = random.Random(seed)
         offset_ranges()
-        self._bind(plan)
+        self._bind(catalog)
         self._read_afresh()
 
-    def serve(self, plan: Plan) -> None:
+    def serve(self, catalog: ServingCatalog) -> None:
         """Swap a plan in. Its kernel needs a tick before the next request."""
-        before = self.plan
-        self._bind(plan)
-        if plan.reads_requests_as(before):
+        before = self.catalog
+        self._bind(catalog)
+        if catalog.reads_requests_as(before):
             # Meeting every value afresh would take a busy worker's whole core for a while.
-            self._use_wire(rewired(self._wire, plan, before))
+            self._use_wire(rewired(self._wire, catalog, before))
         else:
             self._read_afresh()
 
-    def _bind(self, plan: Plan) -> None:
-        self.plan = plan
-        self.kernel = Kernel(plan.compiled, self.state, self._seeds.getrandbits(64))
-        self.outlets = {e.id: Outlet(e, number) for number, e in enumerate(plan.exchanges.values())}
-        self._writer = BidWriter(plan, self.state, self._public_url, self.kernel.scratch.candidates)
-        self._buyers = plan.compiled.tables.line_items["buyer"].tolist()
+    def _bind(self, catalog: ServingCatalog) -> None:
+        self.catalog = catalog
+        self.kernel = Kernel(catalog.compiled, self.state, self._seeds.getrandbits(64))
+        self.endpoints = {
+            e.id: ExchangeEndpoint(e, number) for number, e in enumerate(catalog.exchanges.values())
+        }
+        self._writer = BidWriter(
+            catalog, self.state, self._public_url, self.kernel.scratch.candidates
+        )
+        self._buyers = catalog.compiled.tables.line_items["buyer"].tolist()
 
     def _read_afresh(self) -> None:
-        plan = self.plan
-        self._privacy = PrivacyRules(plan.header.privacy.tcf_vendor_id)
-        self._blocks = Blocks(plan.compiled.slots)
-        self._offers = OfferMaker(plan, self._blocks, has_secure_urls=self._has_secure_urls)
+        catalog = self.catalog
+        self._privacy = PrivacyRules(catalog.header.privacy.tcf_vendor_id)
+        self._blocks = Blocks(catalog.compiled.feature_index)
+        self._offers = OfferMaker(catalog, self._blocks, has_secure_urls=self._has_secure_urls)
         self.forget_texts()
 
     def _use_wire(self, wire: Wire) -> None:
@@ -119,15 +123,19 @@ class Bidder:
         self._wired_segments = self.segments
         self._groups = Groups(self._encoder, self._blocks, self._offers)
         paths = self._groups.paths
-        self._use_wire(new_wire(self.plan, self._encoder, paths, self._user_key, self.segments))
+        self._use_wire(new_wire(self.catalog, self._encoder, paths, self._user_key, self.segments))
 
     def forget_texts(self) -> None:
         """Have each text worked out again when it is next seen, and so told to the logs again."""
-        self._encoder = FactEncoder(self.plan, self.state.texts.append)
+        self._encoder = FactEncoder(self.catalog, self.state.texts.append)
         self._renew_express()
 
     def answer(
-        self, body: bytes, outlet: Outlet, received_at: float, observe: Observer | None = None
+        self,
+        body: bytes,
+        endpoint: ExchangeEndpoint,
+        received_at: float,
+        observe: Observer | None = None,
     ) -> Answer:
         """Raises MalformedError.
 
@@ -135,28 +143,34 @@ class Bidder:
         """
         if observe is None:
             (reason,), responses, ids, _ = self.answer_ordinary(
-                Bodies.of([body]), outlet, received_at
+                Bodies.of([body]), endpoint, received_at
             )
             if reason != DECLINED:
                 return Answer(self.express.request_id(0), _REASONS[reason], responses[0], ids)
-        return self.answer_any(body, outlet, received_at, observe)
+        return self.answer_any(body, endpoint, received_at, observe)
 
-    def answer_ordinary(self, bodies: Bodies, outlet: Outlet, received_at: float) -> Answers:
+    def answer_ordinary(
+        self, bodies: Bodies, endpoint: ExchangeEndpoint, received_at: float
+    ) -> Answers:
         """By the express path. Those that it declines are for `answer_any`."""
         if self.segments is not self._wired_segments:
             self._renew_express()
         secrets = self.tokens.sealing(self.state.bid_prefix)
-        answers = self.express.answer(bodies, outlet, received_at, secrets)
+        answers = self.express.answer(bodies, endpoint, received_at, secrets)
         if answers.wants_refill:
             self.on_low_budget()
         return answers
 
     def answer_any(
-        self, body: bytes, outlet: Outlet, received_at: float, observe: Observer | None = None
+        self,
+        body: bytes,
+        endpoint: ExchangeEndpoint,
+        received_at: float,
+        observe: Observer | None = None,
     ) -> Answer:
         """As `answer`, by the general path."""
         request = decode_request(body)
-        now, exchange, currencies = self.clock(), outlet.exchange, self._offers.currencies
+        now, exchange, currencies = self.clock(), endpoint.exchange, self._offers.currencies
         deadline = math.inf
         if request.tmax > 0:
             deadline = received_at + (request.tmax - exchange.network_ms) / 1000
@@ -171,9 +185,9 @@ class Bidder:
 
         visit = read_visit(request, self._privacy, now)
         user = self.hash_user(visit.user_ids[0]) if visit.user_ids else 0
-        hold_until, rate = outlet.hold_until(now), currencies.rates[currency]
+        hold_until, rate = endpoint.hold_until(now), currencies.rates[currency]
         is_test = request.test != 0 or observe is not None
-        sale = Sale(outlet, now, hold_until, user, is_test, currency, rate)
+        sale = BidContext(endpoint, now, hold_until, user, is_test, currency, rate)
         reason = self._bid_on_impressions(visit, sale, observe)
         if not sale.bids:
             return Answer(request.id, reason)
@@ -181,13 +195,15 @@ class Bidder:
             self.state.withdraw(sale.bid_ids, hold_until)
             return Answer(request.id, Reason.TOO_LATE)
         bids = ",".join(sale.bids)
-        response = response_text(as_json(request.id), sale.bid_ids[0], currency, outlet, bids)
+        response = response_text(as_json(request.id), sale.bid_ids[0], currency, endpoint, bids)
         return Answer(request.id, reason, response.encode(), sale.line_item_ids)
 
-    def _bid_on_impressions(self, visit: Visit, sale: Sale, observe: Observer | None) -> Reason:
+    def _bid_on_impressions(
+        self, visit: RequestContext, sale: BidContext, observe: Observer | None
+    ) -> Reason:
         request = visit.request
         loaded = self.segments.of(map(self.hash_user, visit.user_ids)) if self.segments else ()
-        shared_facts = self._encoder.of_visit(visit, sale.outlet.exchange, loaded)
+        shared_facts = self._encoder.of_visit(visit, sale.endpoint.exchange, loaded)
         shared_facts += self._blocks.of_request(request)
         furthest = _REASONS[0]
         seen: set[str] = set()
@@ -207,14 +223,14 @@ class Bidder:
     def _bid_on(
         self,
         impression: Impression,
-        visit: Visit,
-        sale: Sale,
+        visit: RequestContext,
+        sale: BidContext,
         shared_facts: Facts,
         pods: dict[str, Facts],
         is_exhaustive: bool,
     ) -> Trace:
         """`pods` blocks, for each pod, the advertisers that are in it already."""
-        request, exchange, kernel = visit.request, sale.outlet.exchange, self.kernel
+        request, exchange, kernel = visit.request, sale.endpoint.exchange, self.kernel
         if refusal := self._offers.refusal_of(impression):
             return Trace(visit, impression, refusal, b"", None, None)
         offers = self._offers.offers(request, impression, exchange.seat, sale.currency)
@@ -222,16 +238,16 @@ class Bidder:
             return Trace(visit, impression, offers.obstacle, b"", offers, None)
 
         deals = deals_of(request, impression)
-        facts = shared_facts + self._encoder.of_impression(impression, deals)
-        facts += self._blocks.of_impression(impression, request.cattax)
+        feature_values = shared_facts + self._encoder.of_impression(impression, deals)
+        feature_values += self._blocks.of_impression(impression, request.cattax)
         is_stream = impression.video or impression.audio
         pod_ids, pod_ads, pod_seconds = pods_of(impression) if is_stream else _NOT_IN_A_POD
         for pod in pod_ids:
-            facts += pods.setdefault(pod, b"")
-        if len(facts) > kernel.max_fact_bytes:
+            feature_values += pods.setdefault(pod, b"")
+        if len(feature_values) > kernel.max_fact_bytes:
             return Trace(visit, impression, Reason.OVER_LIMIT, b"", offers, None)
         view_rate, completion_rate = view_and_completion_rates(impression)
-        size, place, placement = setting_of(visit, impression)
+        size, place, placement = price_context_of(visit, impression)
         described = (
             sale.now,
             sale.user,
@@ -247,12 +263,14 @@ class Bidder:
             sale.is_test,
             is_exhaustive,
             sale.hold_until,
-            sale.outlet.checksum,
+            sale.endpoint.checksum,
             size,
             place,
             placement,
         )
-        winners, candidates, reason, wants_refill = kernel.decide(facts, offers.numbers, described)
+        winners, candidates, reason, wants_refill = kernel.decide(
+            feature_values, offers.numbers, described
+        )
         if wants_refill:
             self.on_low_budget()
         for at in range(winners):
@@ -262,4 +280,4 @@ class Bidder:
             self._writer.add_bid(bid_id, winner, sale, self.tokens, impression, offer)
             for pod in pod_ids:
                 pods[pod] += fact(self._buyers[winner[2]], Block.POD)
-        return Trace(visit, impression, _REASONS[reason], facts, offers, candidates)
+        return Trace(visit, impression, _REASONS[reason], feature_values, offers, candidates)

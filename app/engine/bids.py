@@ -12,12 +12,12 @@ from app.catalog.exchanges import Exchange
 from app.catalog.terms import LineItemTerms
 from app.engine.ads import Ad, in_json
 from app.engine.offers import quantity_of
-from app.engine.plan import Plan, exchange_checksum
-from app.engine.state import LiveState
+from app.engine.plan import ServingCatalog, exchange_checksum
+from app.engine.state import WorkerState
 from app.engine.tokens import Route, Tokens
 from app.openrtb.banners import pixel
 from app.openrtb.macros import Links
-from app.openrtb.native import NativeForm
+from app.openrtb.native import NativeFormat
 from app.openrtb.request import Deal, Impression
 from app.openrtb.vast import write_vast
 from bidder_core.jit import NONE, Array, fields
@@ -26,9 +26,17 @@ from bidder_core.records import WINNER
 
 BILLING_ROUTES = {"billing": Route.BILLING, "win": Route.WIN, "pixel": Route.IMPRESSION}
 _EARNING_ROUTES = {"cpc": Route.CLICK.value, "viewable_cpm": Route.VIEW.value}
-_CANDIDATE, _LINE_ITEM, _AD, _PRICE, _REVENUE, _CHARGE, _PROFILE = map(
+_CANDIDATE, _LINE_ITEM, _AD, _PRICE, _REVENUE, _CHARGE, _IMPRESSION_FEATURES = map(
     fields(WINNER).index,
-    ("candidate", "line_item", "ad", "price_cpm", "revenue_cpm", "charge_nanos", "profile"),
+    (
+        "candidate",
+        "line_item",
+        "ad",
+        "price_cpm",
+        "revenue_cpm",
+        "charge_nanos",
+        "impression_features",
+    ),
 )
 _NO_LEAF_NAME = "---"
 _IMPRESSION = Route.IMPRESSION.value
@@ -37,7 +45,7 @@ _MIN_TO_WIN = "&min_to_win=${AUCTION_MIN_TO_WIN}"
 _LOSS_CODE = "&reason=${AUCTION_LOSS}"
 
 
-class Outlet:
+class ExchangeEndpoint:
     """An exchange, with what each of its bids needs worked out."""
 
     def __init__(self, exchange: Exchange, number: int) -> None:
@@ -54,7 +62,7 @@ class Outlet:
         return math.ceil(now + self.exchange.hold_seconds)
 
 
-class Particulars(NamedTuple):
+class BidFields(NamedTuple):
     """All that differs in the text of two bids for one creative, on like impressions."""
 
     bid_id: str
@@ -65,10 +73,10 @@ class Particulars(NamedTuple):
     signatures: tuple[str, ...]
 
 
-class Sale(Struct, gc=False):
+class BidContext(Struct, gc=False):
     """What the bids of one request share."""
 
-    outlet: Outlet
+    endpoint: ExchangeEndpoint
     now: float
     hold_until: int
     user: int
@@ -85,11 +93,13 @@ def as_json(value: str | float) -> str:
     return orjson.dumps(value).decode()
 
 
-def response_text(request_id: str, bid_id: str, currency: str, outlet: Outlet, bids: str) -> str:
+def response_text(
+    request_id: str, bid_id: str, currency: str, endpoint: ExchangeEndpoint, bids: str
+) -> str:
     """`request_id` and `bids` are JSON."""
     return (
         f'{{"id":{request_id},"bidid":"{bid_id}","cur":"{currency}"'
-        f',"seatbid":[{{"bid":[{bids}]{outlet.seat_member}}}]}}'
+        f',"seatbid":[{{"bid":[{bids}]{endpoint.seat_member}}}]}}'
     )
 
 
@@ -111,21 +121,23 @@ def charges_of(item: LineItemTerms) -> tuple[Any, ...]:
 class BidWriter:
     """Writes JSON as text. What it does not quote is safe by construction: tokens and URLs."""
 
-    def __init__(self, plan: Plan, state: LiveState, public_url: str, candidates: Array) -> None:
-        self._plan, self._days, self._candidates = plan, state.days, candidates
-        self._ads = plan.ads
+    def __init__(
+        self, catalog: ServingCatalog, state: WorkerState, public_url: str, candidates: Array
+    ) -> None:
+        self._catalog, self._days, self._candidates = catalog, state.days, candidates
+        self._ads = catalog.ads
         self._urls = [f"{public_url}/notice/{route.label}/" for route in Route]
-        rows = plan.compiled.tables.line_items[["account", "advertiser_account"]].tolist()
+        rows = catalog.compiled.tables.line_items[["account", "advertiser_account"]].tolist()
         self._items = [
             (*row, *charges_of(item))
-            for item, row in zip(plan.compiled.line_items, rows, strict=True)
+            for item, row in zip(catalog.compiled.line_items, rows, strict=True)
         ]
 
     def add_bid(
         self,
         bid_id: str,
         winner: tuple[Any, ...],
-        sale: Sale,
+        sale: BidContext,
         tokens: Tokens,
         impression: Impression,
         offer: tuple[Any, Deal | None],
@@ -133,21 +145,19 @@ class BidWriter:
         """Add a bid to the sale. `winner` is a `records.WINNER`."""
         quantity, price = quantity_of(impression), as_json(winner[_PRICE])
         terms = self.terms(winner, sale, quantity, winner[_REVENUE])
-        particulars = Particulars(
-            bid_id, as_json(impression.id), price, *tokens.issue(bid_id, terms)
-        )
+        particulars = BidFields(bid_id, as_json(impression.id), price, *tokens.issue(bid_id, terms))
         sale.bid_ids.append(bid_id)
         sale.line_item_ids.append(terms[0])
-        sale.bids.append(self.text(winner, offer, sale.outlet, quantity, particulars))
+        sale.bids.append(self.text(winner, offer, sale.endpoint, quantity, particulars))
 
     def terms(
-        self, winner: tuple[Any, ...], sale: Sale, quantity: float, revenue_cpm: float
+        self, winner: tuple[Any, ...], sale: BidContext, quantity: float, revenue_cpm: float
     ) -> tuple[Any, ...]:
         """The fields of `tokens.Terms`."""
         row, advertiser_row, item_id, advertiser_id, earns_on, event_nanos, markup, flat_cpm = (
             self._items[winner[_LINE_ITEM]]
         )
-        outlet = sale.outlet
+        endpoint = sale.endpoint
         return (
             item_id,
             advertiser_id,
@@ -155,14 +165,14 @@ class BidWriter:
             sale.user,
             sale.now,
             sale.hold_until,
-            int(sale.now) + outlet.notice_seconds,
+            int(sale.now) + endpoint.notice_seconds,
             self._days[row],
             self._days[advertiser_row],
-            outlet.checksum,
-            outlet.bills_on,
-            earns_on or outlet.bills_on,
+            endpoint.checksum,
+            endpoint.bills_on,
+            earns_on or endpoint.bills_on,
             sale.is_test,
-            outlet.is_price_encrypted,
+            endpoint.is_price_encrypted,
             winner[_PRICE],
             sale.currency_rate,
             quantity,
@@ -170,22 +180,22 @@ class BidWriter:
             revenue_cpm if flat_cpm is None else flat_cpm,
             winner[_CHARGE] if earns_on else 0,
             event_nanos,
-            winner[_PROFILE],
+            winner[_IMPRESSION_FEATURES],
         )
 
     def text(
         self,
         winner: tuple[Any, ...],
         offer: tuple[Any, Deal | None],
-        outlet: Outlet,
+        endpoint: ExchangeEndpoint,
         quantity: float,
-        particulars: Particulars,
+        particulars: BidFields,
     ) -> str:
         ad, item_row, candidate = self._ads[winner[_AD]], winner[_LINE_ITEM], winner[_CANDIDATE]
         bid_id, impression_id, price, token, signatures = particulars
         win, billing, loss, render, view, click, complete = signatures
         win_url, billing_url, loss_url, render_url, view_url, click_url, complete_url = self._urls
-        query = outlet.price_query if quantity == 1 else outlet.price_query + _QUANTITY
+        query = endpoint.price_query if quantity == 1 else endpoint.price_query + _QUANTITY
         links = Links(
             f"{render_url}{token}{render}{query}",
             f"{view_url}{token}{view}",
@@ -196,16 +206,16 @@ class BidWriter:
         extras = "" if deal is None else f',"dealid":"{in_json(deal.id)}"'
         if ad.medium == "banner":
             markup_json = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
-            if outlet.bills_on == _IMPRESSION:
+            if endpoint.bills_on == _IMPRESSION:
                 markup_json += in_json(pixel(links.impression))
         elif ad.vast is not None:
             url = ad.template.fill(self._macros(ad, item_row, candidate, links, bid_id))
-            version, protocol = ad.vast.form.version_for(medium) or ("", 0)
+            version, protocol = ad.vast.creative_format.version_for(medium) or ("", 0)
             extras += f',"protocol":{protocol}'
             markup_json = in_json(write_vast(ad.vast, version, url, links, bid_id))
         else:
-            assert isinstance(ad.form, NativeForm)
-            markup_json = in_json(ad.form.write(medium, links, bid_id))
+            assert isinstance(ad.creative_format, NativeFormat)
+            markup_json = in_json(ad.creative_format.write(medium, links, bid_id))
         return (
             f'{{"id":"{bid_id}","impid":{impression_id},"price":{price}'
             f',{ad.fields}{extras},"adm":"{markup_json}"'
@@ -224,7 +234,7 @@ class BidWriter:
         if ad.vast:
             macros |= {name: quote(macros[name], safe="") for name in ("CLICK_URL", "VIEW_URL")}
         if ad.uses_models:
-            given = self._model_macros(self._plan.compiled.line_items[item_row], candidate)
+            given = self._model_macros(self._catalog.compiled.line_items[item_row], candidate)
             for name in set(ad.template.names) - macros.keys():
                 text = given.get(name, "")
                 macros[name] = quote(text, safe="") if ad.vast else in_json(html.escape(text))
@@ -232,7 +242,7 @@ class BidWriter:
 
     def _model_macros(self, item: LineItemTerms, candidate: int) -> dict[str, str]:
         """The nonvaluation model speaks first; without one, the first slot with a named leaf."""
-        compiled, leaves = self._plan.compiled, self._candidates[candidate]["leaves"].tolist()
+        compiled, leaves = self._catalog.compiled, self._candidates[candidate]["leaves"].tolist()
         macros: dict[str, str] = {}
         speaker, name = None, ""
         for slot, model_id in item.models.items():
@@ -245,6 +255,6 @@ class BidWriter:
             "CUSTOM_MODEL_LEAF_NAME": name or _NO_LEAF_NAME,
             "CUSTOM_MODEL_ID": str(speaker or 0),
             "CUSTOM_MODEL_LAST_MODIFIED": str(
-                0 if speaker is None else self._plan.model_times[speaker]
+                0 if speaker is None else self._catalog.model_times[speaker]
             ),
         }

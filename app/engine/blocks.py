@@ -9,11 +9,11 @@ from app.catalog.compiler import buyer_label
 from app.catalog.creatives import Creative
 from app.catalog.schema import Advertiser
 from app.engine.packing import Facts, facts_at
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.names import host_and_parents, host_of, language_code
 from app.openrtb.request import BidRequest, Impression
 from bidder_core.features import Ref
-from bidder_core.slots import Slots
+from bidder_core.slots import FeatureIndex
 
 _INSECURE, _NO_DSA, _UNCATEGORISED = Ref("ad_insecure"), Ref("ad_no_dsa"), Ref("ad_uncategorised")
 _IAB_1 = 1
@@ -56,23 +56,23 @@ def _entries(listed: Sequence[str]) -> list[str]:
 
 
 class Blocks:
-    def __init__(self, slots: Slots) -> None:
+    def __init__(self, feature_index: FeatureIndex) -> None:
         by_name: dict[str, dict[str, int]] = defaultdict(dict)
-        for ref, slot in slots.items():
-            by_name[ref.name][str(ref.key)] = slot
+        for ref, feature in feature_index.items():
+            by_name[ref.name][str(ref.key)] = feature
         self._buyers = by_name[buyer_label("").name]
         self._buyers_under: dict[str, list[int]] = defaultdict(list)
-        for domain, slot in self._buyers.items():
+        for domain, feature in self._buyers.items():
             for parent in host_and_parents(domain):
-                self._buyers_under[parent].append(slot)
+                self._buyers_under[parent].append(feature)
         self._categories, self._languages = by_name["ad_category"], by_name["ad_language"]
         self._bundles = by_name["ad_bundle"]
-        self._uncategorised = slots.get(_UNCATEGORISED)
-        self._insecure = facts_at([slots.get(_INSECURE)], Block.SECURE)
-        self._no_dsa = facts_at([slots.get(_NO_DSA)], Block.DSA)
-        self._by_domains = Memo(self._block_domains)
-        self._by_categories = Memo(self._block_categories)
-        self._by_languages = Memo(self._block_languages)
+        self._uncategorised = feature_index.get(_UNCATEGORISED)
+        self._insecure = facts_at([feature_index.get(_INSECURE)], Block.SECURE)
+        self._no_dsa = facts_at([feature_index.get(_NO_DSA)], Block.DSA)
+        self._by_domains = BoundedCache(self._block_domains)
+        self._by_categories = BoundedCache(self._block_categories)
+        self._by_languages = BoundedCache(self._block_languages)
 
     def buyers(self, domains: Sequence[str]) -> list[int]:
         """The labels of exactly these advertiser domains."""
@@ -81,29 +81,29 @@ class Blocks:
         )
 
     def of_request(self, request: BidRequest) -> Facts:
-        facts = b""
+        feature_values = b""
         if request.badv:
-            facts += self._by_domains[request.badv]
+            feature_values += self._by_domains[request.badv]
         if request.bcat or request.acat:
-            facts += self._by_categories[request.cattax, request.bcat, request.acat]
+            feature_values += self._by_categories[request.cattax, request.bcat, request.acat]
         if request.wlang or request.wlangb:
-            facts += self._by_languages[request.wlang, request.wlangb]
+            feature_values += self._by_languages[request.wlang, request.wlangb]
         if request.bapp and self._bundles:
             bundles = {self._bundles.get(bundle.lower()) for bundle in _entries(request.bapp)}
-            facts += facts_at(bundles, Block.BAPP)
+            feature_values += facts_at(bundles, Block.BAPP)
         regs = request.regs
         for dsa in (regs.dsa, regs.ext.dsa) if regs else ():
             if dsa and dsa.dsarequired >= _DSA_REQUIRED:
-                facts += self._no_dsa
-        return facts
+                feature_values += self._no_dsa
+        return feature_values
 
     def of_impression(self, impression: Impression, taxonomy: int) -> Facts:
-        facts = self._insecure if impression.secure else b""
+        feature_values = self._insecure if impression.secure else b""
         if impression.badv:
-            facts += self._by_domains[impression.badv]
+            feature_values += self._by_domains[impression.badv]
         if impression.bcat:
-            facts += self._by_categories[taxonomy, impression.bcat, ()]
-        return facts
+            feature_values += self._by_categories[taxonomy, impression.bcat, ()]
+        return feature_values
 
     def _block_domains(self, domains: tuple[str, ...]) -> Facts:
         hosts = map(host_of, _entries(domains))
@@ -113,16 +113,16 @@ class Blocks:
         """Codes of another taxonomy cannot be compared, so they are never known to be allowed."""
         taxonomy = lists[0] or _IAB_1
         blocked, allowed = ({code.upper() for code in _entries(codes)} for codes in lists[1:])
-        facts = facts_at([self._uncategorised] if allowed else [], Block.ACAT)
-        for label, slot in self._categories.items():
+        feature_values = facts_at([self._uncategorised] if allowed else [], Block.ACAT)
+        for label, feature in self._categories.items():
             own_taxonomy, _, code = label.partition(":")
             comparable = int(own_taxonomy) == taxonomy
             lineage = {code, code.partition("-")[0]} if taxonomy == _IAB_1 else {code}
             if blocked and (not comparable or lineage & blocked):
-                facts += facts_at([slot], Block.BCAT)
+                feature_values += facts_at([feature], Block.BCAT)
             elif allowed and not (comparable and lineage & allowed):
-                facts += facts_at([slot], Block.ACAT)
-        return facts
+                feature_values += facts_at([feature], Block.ACAT)
+        return feature_values
 
     def _block_languages(self, lists: tuple[tuple[str, ...], tuple[str, ...]]) -> Facts:
         codes = {language_code(code) for code in _entries(lists[0])}

@@ -19,8 +19,8 @@ def touch_of_click(bidder: Bidder, advertiser_id: int, click_id: str) -> Event |
     opened = bidder.tokens.read(Route.CLICK, click_id)
     if opened is None or opened[1].advertiser_id != advertiser_id or opened[1].is_test:
         return None
-    bid_id, terms = opened
-    return event_of(click_id, Kind.CLICK, bid_id, terms, terms.bid_at)
+    bid_id, payload = opened
+    return event_of(click_id, Kind.CLICK, bid_id, payload, payload.bid_at)
 
 
 def attribute(

@@ -8,7 +8,7 @@ import orjson
 
 from app.aliases import Json
 from app.engine.bidder import Bidder, Trace
-from app.engine.bids import Outlet
+from app.engine.bids import ExchangeEndpoint
 from app.engine.blocks import Block
 from app.engine.offers import media_of, medium_name
 from app.engine.packing import unpacked
@@ -42,20 +42,22 @@ def _verdict(reason: Reason, detail: str = "") -> Json:
     return {"result": reason.label, "why": MEANINGS[reason] + (f": {detail}" if detail else "")}
 
 
-def explain(bidder: Bidder, body: bytes, outlet: Outlet) -> Json:
+def explain(bidder: Bidder, body: bytes, endpoint: ExchangeEndpoint) -> Json:
     """Answer the request as the server would, and account for it. Raises MalformedError."""
-    result, explainers = outline(bidder, body, outlet)
-    rows = range(len(bidder.plan.compiled.line_items))
+    result, explainers = outline(bidder, body, endpoint)
+    rows = range(len(bidder.catalog.compiled.line_items))
     for impression, explainer in zip(result["impressions"], explainers, strict=True):
         impression["line_items"] = [*map(explainer.line_item, rows)]
     return result
 
 
-def outline(bidder: Bidder, body: bytes, outlet: Outlet) -> tuple[Json, list["Explainer"]]:
+def outline(
+    bidder: Bidder, body: bytes, endpoint: ExchangeEndpoint
+) -> tuple[Json, list["Explainer"]]:
     """The same without the line items, which each impression's explainer can give later."""
     explainers: list[Explainer] = []
     answer = bidder.answer(
-        body, outlet, bidder.clock(), lambda trace: explainers.append(Explainer(bidder, trace))
+        body, endpoint, bidder.clock(), lambda trace: explainers.append(Explainer(bidder, trace))
     )
     impressions = [explainer.impression() for explainer in explainers]
     detail = decode_request(body).unreadable if not impressions else ""
@@ -73,15 +75,15 @@ class Explainer:
     """It copies what the next bid overwrites, so bids may go on while it is read."""
 
     def __init__(self, bidder: Bidder, trace: Trace) -> None:
-        self._plan, self._trace = bidder.plan, trace
-        self._compiled = bidder.plan.compiled
+        self._catalog, self._trace = bidder.catalog, trace
+        self._compiled = bidder.catalog.compiled
         self._tables = self._compiled.tables
         index = self._tables.targeting
         self._index = index._replace(included=index.included.copy(), excluded=index.excluded.copy())
         self._candidates = bidder.kernel.scratch.candidates[: trace.candidates or 0].copy()
         self._candidate_of = np.full(len(self._compiled.line_items), NONE)
         self._candidate_of[self._candidates["line_item"]] = np.arange(len(self._candidates))
-        self._facts = unpacked(trace.facts)
+        self._facts = unpacked(trace.feature_values)
 
     def impression(self) -> Json:
         trace = self._trace
@@ -150,11 +152,12 @@ class Explainer:
     def _misfits(self, row: int) -> str:
         media: dict[str, Any] = {medium_name(m): m for m in media_of(self._trace.impression)}
         causes = []
-        for ad in (self._plan.ads[at] for at in self._ad_rows(row)):
+        for ad in (self._catalog.ads[at] for at in self._ad_rows(row)):
             cause = f"the impression takes no {ad.medium}"
             if ad.medium in media:
                 cause = (
-                    ad.form.misfit(media[ad.medium]) or "its floor or restrictions cannot be read"
+                    ad.creative_format.mismatch(media[ad.medium])
+                    or "its floor or restrictions cannot be read"
                 )
             causes.append(f"creative {ad.creative_id}: {cause}")
         return "; ".join(causes)
@@ -176,7 +179,7 @@ class Explainer:
         offer = int(candidate["offer"])
         _, deal = self._trace.offers.terms[offer]
         return {
-            "creative_id": self._plan.ads[candidate["ad"]].creative_id,
+            "creative_id": self._catalog.ads[candidate["ad"]].creative_id,
             "deal_id": deal and deal.id,
             "floor_cpm": self._trace.offers.floor(offer),
             "revenue_type": self._compiled.line_items[row].revenue_type,

@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from app.engine.bids import BidWriter, Outlet
+from app.engine.bids import BidWriter, ExchangeEndpoint
 from app.engine.bodies import Bodies
 from app.engine.groups import Groups
 from app.engine.kernel import Kernel
 from app.engine.offers import quantity_of
-from app.engine.state import LiveState
+from app.engine.state import WorkerState
 from app.engine.templates import make_template
 from app.openrtb.decoding import decode_request
 from app.openrtb.privacy import PrivacyRules
-from app.openrtb.visit import Visit, read_visit
+from app.openrtb.visit import RequestContext, read_visit
 from bidder_core.decision import decide
 from bidder_core.jit import box, fields
 from bidder_core.reasons import Reason
@@ -60,7 +60,7 @@ class Express:
         privacy: PrivacyRules,
         writer: BidWriter,
         kernel: Kernel,
-        state: LiveState,
+        state: WorkerState,
         clock: Callable[[], float],
     ) -> None:
         self._wire, self._groups, self._privacy, self._writer = wire, groups, privacy, writer
@@ -74,16 +74,18 @@ class Express:
         self._requests = Bodies.of([])
         self.memo, self.misses = wire.reader.memo, 0
 
-    def answer(self, bodies: Bodies, outlet: Outlet, received_at: float, secrets: bytes) -> Answers:
+    def answer(
+        self, bodies: Bodies, endpoint: ExchangeEndpoint, received_at: float, secrets: bytes
+    ) -> Answers:
         """At most MAX_BATCH requests. `secrets` are those of `Tokens.sealing`."""
         count, state, now = bodies.count, self._state, self._clock()
-        hold_until, self._requests = outlet.hold_until(now), bodies
+        hold_until, self._requests = endpoint.hold_until(now), bodies
         obstacle = state.obstacle(now) or Reason.BID
-        header = count, outlet.number, obstacle, hold_until, self.decide_address
+        header = count, endpoint.number, obstacle, hold_until, self.decide_address
         _begin_batch(self._batch, 0, *header, now, received_at, math.inf)
         try:
             if (need := self._run(secrets)) != DONE:
-                self._meet_needs(need, outlet, secrets)
+                self._meet_needs(need, endpoint, secrets)
         finally:  # Whatever the fault, what the kernel has taken must be given back in time.
             deadline, bids, wants_refill = _read_outcome(self._batch)
             if bids:
@@ -111,7 +113,7 @@ class Express:
             self._box, context, requests.data, requests.spans, secrets, days, self._out
         )
 
-    def _meet_needs(self, need: int, outlet: Outlet, secrets: bytes) -> None:
+    def _meet_needs(self, need: int, endpoint: ExchangeEndpoint, secrets: bytes) -> None:
         batch, reader = self._wire.batch[0], self._wire.reader
         visit, last, misses = None, None, 0
         while need != DONE:
@@ -124,7 +126,7 @@ class Express:
                     visit = read_visit(request, self._privacy, float(batch["now"]))
                 misses, self.misses = misses + 1, self.misses + 1
                 is_kept = remember(
-                    reader.memo, reader.keys[group], self._entry(group, visit, outlet)
+                    reader.memo, reader.keys[group], self._entry(group, visit, endpoint)
                 )
                 if group == Group.TEMPLATE and not is_kept:
                     raise ValueError("a bid's markup is too large")
@@ -132,16 +134,16 @@ class Express:
                     batch["is_given_up"] = True
             need = self._run(secrets)
 
-    def _entry(self, group: int, visit: Visit, outlet: Outlet) -> bytes:
+    def _entry(self, group: int, visit: RequestContext, endpoint: ExchangeEndpoint) -> bytes:
         batch, request = self._wire.batch[0], visit.request
         if group == Group.SEGMENT:
             return self._groups.segment_entry(int(batch["segment"]), visit)
         if group != Group.TEMPLATE:
-            return self._groups.entry(group, visit, outlet)
-        at, (currency, offers) = int(batch["winner"]), self._groups.offers(request, outlet)
+            return self._groups.entry(group, visit, endpoint)
+        at, (currency, offers) = int(batch["winner"]), self._groups.offers(request, endpoint)
         offer = offers.terms[self._kernel.scratch.winners["offer"][at]]
         winner, quantity = self._kernel.winner(at), quantity_of(request.imp[0])
-        return make_template(self._writer, winner, offer, outlet, currency, quantity)
+        return make_template(self._writer, winner, offer, endpoint, currency, quantity)
 
     def _withdraw_late(self, answers: Answers, now: float, hold_until: int) -> None:
         requests, end = self._wire.requests, len(answers.line_item_ids)

@@ -11,15 +11,15 @@ from app.catalog.exchanges import Exchange
 from app.catalog.targeting import LISTED_FEATURES, PROVIDED_SEGMENT, Key, provided_segment
 from app.catalog.vocabulary import normalise
 from app.engine.packing import Facts, fact, facts_at
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.engine.segments import Membership
 from app.logs.schema import MAX_LOGGED_TEXT
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.names import host_and_parents, host_of
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from app.openrtb.prices import read_decimal
 from app.openrtb.request import Deal, Impression, Provider, Segment
-from app.openrtb.visit import Visit
+from app.openrtb.visit import RequestContext
 from bidder_core.features import ALWAYS_READ, FEATURES, Feature, Kind, Ref
 from bidder_core.jit import NONE
 
@@ -40,13 +40,15 @@ def _segment_facts(slots: list[int | None], value: float, minutes: float) -> Fac
 
 
 class FactEncoder:
-    def __init__(self, plan: Plan, tell_text: Callable[[tuple[str, float, str]], None]) -> None:
+    def __init__(
+        self, catalog: ServingCatalog, tell_text: Callable[[tuple[str, float, str]], None]
+    ) -> None:
         """`tell_text` gets each feature, code and text that the logs will have to name."""
         self._tell_text = tell_text
-        self._slots = slots = plan.compiled.slots
-        self._vocabulary = plan.vocabulary
+        self._slots = slots = catalog.compiled.feature_index
+        self._vocabulary = catalog.vocabulary
         self._lists_with: dict[tuple[str, Key], list[int]] = defaultdict(list)
-        for ref, members in plan.lists.items():
+        for ref, members in catalog.lists.items():
             for member in members if ref in slots else ():
                 self._lists_with[LISTED_FEATURES[ref.name], member].append(slots[ref])
         used = {LISTED_FEATURES.get(ref.name, ref.name) for ref in slots}
@@ -62,7 +64,7 @@ class FactEncoder:
             for ref in slots
             if ref.name in _SEGMENT_FEATURES
         }
-        self._of_segment = Memo(self._sent_segment_facts).__getitem__
+        self._of_segment = BoundedCache(self._sent_segment_facts).__getitem__
 
     @property
     def segment_ids(self) -> set[str]:
@@ -81,7 +83,7 @@ class FactEncoder:
     def _encoder(self, name: str, source: Callable[[Any], Any]) -> Encoder:
         feature = FEATURES[name]
         if feature.kind is Kind.CATEGORY:
-            return source, Memo(partial(self._text_facts, feature)).__getitem__
+            return source, BoundedCache(partial(self._text_facts, feature)).__getitem__
         return source, partial(_number_facts, self._slots[Ref(name)])
 
     def _text_facts(self, feature: Feature, given: str | tuple[str, ...]) -> Facts:
@@ -89,7 +91,7 @@ class FactEncoder:
         if feature.name == "domain":  # A rule on a domain covers its subdomains.
             texts = host_and_parents(host_of(texts[0]))[::-1]
         slot = self._slots.get(Ref(feature.name))
-        facts = b""
+        feature_values = b""
         for text in filter(str.strip, texts):
             try:
                 code = self._vocabulary.code(feature, text)
@@ -97,12 +99,14 @@ class FactEncoder:
                 continue
             if feature.name in ALWAYS_READ:
                 self._tell_text((feature.name, code, normalise(feature, text)[:MAX_LOGGED_TEXT]))
-            facts += facts_at([slot], code) + facts_at(
+            feature_values += facts_at([slot], code) + facts_at(
                 self._lists_with.get((feature.name, int(code)), ())
             )
-        return facts
+        return feature_values
 
-    def of_visit(self, visit: Visit, exchange: Exchange, loaded: Iterable[Membership]) -> Facts:
+    def of_visit(
+        self, visit: RequestContext, exchange: Exchange, loaded: Iterable[Membership]
+    ) -> Facts:
         """`loaded` are the user's first-party segments. Their values win over the request's."""
         parts = [encode(source(visit)) for source, encode in self._of_visit]
         parts.append(self.of_exchange(exchange))
@@ -112,7 +116,7 @@ class FactEncoder:
                 parts.append(_segment_facts(slots, value, max(visit.now - added_at, 0) // 60))
         return b"".join(parts)
 
-    def of_feature(self, name: str, visit: Visit, impression: Impression) -> Facts:
+    def of_feature(self, name: str, visit: RequestContext, impression: Impression) -> Facts:
         source, encode = self.features[name]
         return encode(source(visit if name in VISIT_SOURCES else impression))
 
@@ -121,12 +125,12 @@ class FactEncoder:
         return b"" if self._seller is None or member is None else fact(self._seller, member)
 
     def of_provider(self, provider: Provider) -> Facts:
-        facts = b"".join(map(self._of_segment, provider.segment))
+        feature_values = b"".join(map(self._of_segment, provider.segment))
         for name in (provider.id, provider.name) if self.names_providers else ():
-            facts += facts_at(
+            feature_values += facts_at(
                 self._slots.get(provided_segment(name, s.id)) for s in provider.segment
             )
-        return facts
+        return feature_values
 
     def _sent_segment_facts(self, segment: Segment) -> Facts:
         slots, number = self._segments.get(segment.id), read_decimal(segment.value)
@@ -137,10 +141,10 @@ class FactEncoder:
         )
 
     def of_impression(self, impression: Impression, deals: tuple[Deal, ...]) -> Facts:
-        facts = b""
+        feature_values = b""
         for source, encode in self._of_impression:
-            facts += encode(source(impression))
-        return facts + self.of_deals(deals) if deals else facts
+            feature_values += encode(source(impression))
+        return feature_values + self.of_deals(deals) if deals else feature_values
 
     def of_deals(self, deals: tuple[Deal, ...]) -> Facts:
         return b"".join(map(self._deal_facts, deals))

@@ -12,20 +12,20 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from app.engine.bids import Outlet, markup_terms
+from app.engine.bids import ExchangeEndpoint, markup_terms
 from app.engine.blocks import Blocks
 from app.engine.facts import FactEncoder
 from app.engine.offers import OfferMaker, Offers, deals_of, pods_of, quantity_of
 from app.engine.packing import Facts
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.openrtb import features
 from app.openrtb.grammar import Paths
 from app.openrtb.local_time import utc_offset_minutes
 from app.openrtb.request import BidRequest, Provider
-from app.openrtb.visit import Visit
+from app.openrtb.visit import RequestContext
 from bidder_core.jit import fields
 from bidder_core.reasons import Reason
-from bidder_core.records import FACT, IMPRESSION, OFFER
+from bidder_core.records import FEATURE_VALUE, IMPRESSION, OFFER
 from bidder_core.wire.layout import READING, Group
 
 _MEDIA = ("banner", "video", "audio", "native")
@@ -52,30 +52,30 @@ _PATCHES = {
 
 
 class Entry(NamedTuple):
-    facts: Facts = b""
+    feature_values: Facts = b""
     settings: dict[str, Any] = {}
     """Fields of the IMPRESSION and of the READING."""
     offers: Offers | None = None
 
 
-Part = Callable[[Visit, Outlet], Entry]
+Part = Callable[[RequestContext, ExchangeEndpoint], Entry]
 
 
 def _packed(parts: list[Entry]) -> bytes:
-    facts = b"".join(part.facts for part in parts)
+    feature_values = b"".join(part.feature_values for part in parts)
     patches = [_PATCHES[name](value) for part in parts for name, value in part.settings.items()]
     numbers = [number for part in parts if part.offers for number in part.offers.numbers]
     count = len(numbers) // len(_OFFER_CODES)
-    head = _HEAD.pack(len(facts) // FACT.itemsize, len(patches), count)
-    return b"".join((head, facts, *patches, struct.pack(_OFFER_CODES * count, *numbers)))
+    head = _HEAD.pack(len(feature_values) // FEATURE_VALUE.itemsize, len(patches), count)
+    return b"".join((head, feature_values, *patches, struct.pack(_OFFER_CODES * count, *numbers)))
 
 
-def _area(visit: Visit, _: Outlet) -> Entry:
+def _area(visit: RequestContext, _: ExchangeEndpoint) -> Entry:
     return Entry(settings={"utc_offset_minutes": utc_offset_minutes(visit)})
 
 
-def _setting(name: str, at: int, visit: Visit, _: Outlet) -> Entry:
-    return Entry(settings={name: features.setting_of(visit, visit.request.imp[0])[at]})
+def _setting(name: str, at: int, visit: RequestContext, _: ExchangeEndpoint) -> Entry:
+    return Entry(settings={name: features.price_context_of(visit, visit.request.imp[0])[at]})
 
 
 class Groups:
@@ -84,7 +84,7 @@ class Groups:
     def __init__(self, encoder: FactEncoder, blocks: Blocks, offers: OfferMaker) -> None:
         self._encoder, self._blocks, self._offers = encoder, blocks, offers
         numbers = itertools.count()
-        self._styles: Memo[tuple[object, ...], int] = Memo(lambda _: next(numbers))
+        self._styles: BoundedCache[tuple[object, ...], int] = BoundedCache(lambda _: next(numbers))
         parts: dict[Paths, list[Part]] = {
             _SALE: [self._sale, partial(_setting, "size", 0)],
             _PRIVACY: [self._privacy],
@@ -101,19 +101,19 @@ class Groups:
         self.paths: list[Paths] = [*[()] * Group.SALE, *parts]
         self._parts = list(parts.values())
 
-    def entry(self, group: int, visit: Visit, outlet: Outlet) -> bytes:
-        return _packed([part(visit, outlet) for part in self._parts[group - Group.SALE]])
+    def entry(self, group: int, visit: RequestContext, endpoint: ExchangeEndpoint) -> bytes:
+        return _packed([part(visit, endpoint) for part in self._parts[group - Group.SALE]])
 
-    def segment_entry(self, number: int, visit: Visit) -> bytes:
+    def segment_entry(self, number: int, visit: RequestContext) -> bytes:
         """For one of the user's segments, counted across all providers."""
         listed = ((source, segment) for source in visit.user.data for segment in source.segment)
         source, segment = next(itertools.islice(listed, number, None))
         alone = Provider(source.id, source.name, (segment,))
         return _packed([Entry(self._encoder.of_provider(alone))])
 
-    def offers(self, request: BidRequest, outlet: Outlet) -> tuple[str, Offers]:
+    def offers(self, request: BidRequest, endpoint: ExchangeEndpoint) -> tuple[str, Offers]:
         """With the bid's currency. Where the impression's own floor applies, it is left NaN."""
-        maker, seat, impression = self._offers, outlet.exchange.seat, request.imp[0]
+        maker, seat, impression = self._offers, endpoint.exchange.seat, request.imp[0]
         currency = maker.currencies.for_bids(request.cur) or ""
         obstacle = maker.refusal(request, seat, currency) or maker.refusal_of(impression)
         if obstacle is not None:
@@ -122,9 +122,9 @@ class Groups:
             request, replace(impression, bidfloor=math.nan), seat, currency
         )
 
-    def _sale(self, visit: Visit, outlet: Outlet) -> Entry:
-        request, impression, exchange = visit.request, visit.request.imp[0], outlet.exchange
-        (currency, offers), currencies = self.offers(request, outlet), self._offers.currencies
+    def _sale(self, visit: RequestContext, endpoint: ExchangeEndpoint) -> Entry:
+        request, impression, exchange = visit.request, visit.request.imp[0], endpoint.exchange
+        (currency, offers), currencies = self.offers(request, endpoint), self._offers.currencies
         rate = currencies.rate_between(impression.bidfloorcur, currency) if currency else None
         settings: dict[str, Any] = {
             "network_ms": exchange.network_ms,
@@ -136,7 +136,7 @@ class Groups:
         (pods, pod_ads, pod_seconds), quantity = pods_of(impression), quantity_of(impression)
         settings |= {
             "style": self._styles[exchange.id, currency, quantity == 1, markup_terms(impression)],
-            "exchange": outlet.checksum,
+            "exchange": endpoint.checksum,
             "view_risk_premium": exchange.view_risk_premium,
             "currency_rate": currencies.rates[currency],
             "quantity": quantity,
@@ -145,19 +145,21 @@ class Groups:
             "pod_seconds": pod_seconds,
             "is_test": request.test != 0,
         }
-        facts = self._encoder.of_exchange(exchange)
-        facts += self._encoder.of_deals(deals_of(request, impression))
+        feature_values = self._encoder.of_exchange(exchange)
+        feature_values += self._encoder.of_deals(deals_of(request, impression))
         return Entry(
-            facts + self._blocks.of_impression(impression, request.cattax), settings, offers
+            feature_values + self._blocks.of_impression(impression, request.cattax),
+            settings,
+            offers,
         )
 
-    def _privacy(self, visit: Visit, outlet: Outlet) -> Entry:
-        facts = self._block_list(("regs",), visit, outlet).facts
-        return Entry(facts, {"may_track": not visit.objection})
+    def _privacy(self, visit: RequestContext, endpoint: ExchangeEndpoint) -> Entry:
+        feature_values = self._block_list(("regs",), visit, endpoint).feature_values
+        return Entry(feature_values, {"may_track": not visit.objection})
 
-    def _block_list(self, names: Paths, visit: Visit, _: Outlet) -> Entry:
+    def _block_list(self, names: Paths, visit: RequestContext, _: ExchangeEndpoint) -> Entry:
         lists = {name: getattr(visit.request, name) for name in names}
         return Entry(self._blocks.of_request(replace(_NO_REQUEST, **lists)))
 
-    def _feature(self, name: str, visit: Visit, _: Outlet) -> Entry:
+    def _feature(self, name: str, visit: RequestContext, _: ExchangeEndpoint) -> Entry:
         return Entry(self._encoder.of_feature(name, visit, visit.request.imp[0]))

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.catalog.compiler import CompiledCatalog
 from app.engine.packing import Facts
-from app.engine.state import LiveState
+from app.engine.state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from bidder_core import records, upkeep
 from bidder_core.context import Context, new_scratch
@@ -14,7 +14,7 @@ from bidder_core.decision import decide
 from bidder_core.jit import box, fields
 
 _OFFER_FIELDS = len(fields(records.OFFER))
-_FACT_BYTES, _HOLD_BYTES = records.FACT.itemsize, records.HOLD.itemsize
+_FACT_BYTES, _HOLD_BYTES = records.FEATURE_VALUE.itemsize, records.HOLD.itemsize
 
 
 def _codes(dtype: Any) -> str:
@@ -34,7 +34,7 @@ def _offer_packer(count: int) -> Any:
 class Kernel:
     """A compiled catalog, bound to a worker's live state."""
 
-    def __init__(self, compiled: CompiledCatalog, state: LiveState, seed: int) -> None:
+    def __init__(self, compiled: CompiledCatalog, state: WorkerState, seed: int) -> None:
         self._tables, self._state, items = compiled.tables, state, compiled.line_items
         self._tables.line_items["account"] = [state.rows[Account(LINE_ITEM, i.id)] for i in items]
         self._tables.line_items["advertiser_account"] = [
@@ -42,10 +42,15 @@ class Kernel:
         ]
         self.line_item_ids = [item.id for item in items]
         self.scratch = scratch = new_scratch(self._tables, seed)
-        self.max_fact_bytes = scratch.facts.nbytes
+        self.max_fact_bytes = scratch.feature_values.nbytes
         self._impression, self._facts, self._offers, self._winners = (
             array.view("u1").data
-            for array in (scratch.impression, scratch.facts, scratch.offers, scratch.winners)
+            for array in (
+                scratch.impression,
+                scratch.feature_values,
+                scratch.offers,
+                scratch.winners,
+            )
         )
         self.bind()
 
@@ -58,13 +63,15 @@ class Kernel:
         upkeep.tick(self.context, now, seconds)
 
     def decide(
-        self, facts: Facts, offers: list[float], impression: tuple[float, ...]
+        self, feature_values: Facts, offers: list[float], impression: tuple[float, ...]
     ) -> tuple[int, int, int, bool]:
         """See `decision.decide`. `impression` is a `records.IMPRESSION` without its counts."""
         offer_count = len(offers) // _OFFER_FIELDS
-        self._facts[: len(facts)] = facts
+        self._facts[: len(feature_values)] = feature_values
         _offer_packer(offer_count)(self._offers, 0, *offers)
-        _pack_impression(self._impression, 0, len(facts) // _FACT_BYTES, offer_count, *impression)
+        _pack_impression(
+            self._impression, 0, len(feature_values) // _FACT_BYTES, offer_count, *impression
+        )
         return decide(self.context)
 
     def winner(self, at: int) -> tuple[Any, ...]:

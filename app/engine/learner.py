@@ -64,10 +64,10 @@ class Learner:
             (
                 _SIGNALS[e.kind],
                 *(e.line_item_id, e.advertiser_id, e.creative_id),
-                *(e.bid_at, e.booked_at - e.bid_at, 1.0, e.profile),
+                *(e.bid_at, e.booked_at - e.bid_at, 1.0, e.impression_features),
             )
             for e in events
-            if self.is_on and e.profile and e.kind in _SIGNALS
+            if self.is_on and e.impression_features and e.kind in _SIGNALS
         ]
         if rows:
             self.add(examples_of(rows))

@@ -10,8 +10,8 @@ from msgspec import Struct
 
 from app.catalog.exchanges import key_bytes
 from app.engine.bidder import Bidder
-from app.engine.state import LiveState
-from app.engine.tokens import Route, Terms
+from app.engine.state import WorkerState
+from app.engine.tokens import Route, TokenPayload
 from app.ledger.records import Booking, Event, Kind
 from app.openrtb.prices import AUDIT, ForgedPriceError, PriceKeys, decrypt_price, read_decimal
 from bidder_core.budgets import MICROS
@@ -48,7 +48,7 @@ class Result(StrEnum):
     UNAVAILABLE = auto()
 
 
-class Oddity(StrEnum):
+class NoticeAnomaly(StrEnum):
     """Something wrong with a notice that was booked all the same."""
 
     PRICE_UNKNOWN = auto()
@@ -59,9 +59,9 @@ class Oddity(StrEnum):
 class Notice(Struct, gc=False):
     result: Result
     """BOOKED means that `booking` is still to be booked."""
-    terms: Terms | None = None
+    payload: TokenPayload | None = None
     booking: Booking | None = None
-    oddities: tuple[Oddity, ...] = ()
+    anomalies: tuple[NoticeAnomaly, ...] = ()
     outcome: tuple[Event, str] | None = None
     """A win or a loss, for the logs alone."""
 
@@ -76,84 +76,97 @@ def _nanos(cpm: Decimal, quantity: Decimal) -> int:
     return int(_EXACT.fma(_EXACT.multiply(cpm, quantity), _MICROS, _HALF))
 
 
-def event_of(key: str, kind: Kind, bid_id: str, terms: Terms, now: float, **amounts: Any) -> Event:
+def event_of(
+    key: str, kind: Kind, bid_id: str, payload: TokenPayload, now: float, **amounts: Any
+) -> Event:
     return Event(
         key,
         kind,
         bid_id,
-        terms.line_item_id,
-        terms.advertiser_id,
-        terms.creative_id,
-        terms.user,
-        terms.bid_at,
-        terms.hold_until,
+        payload.line_item_id,
+        payload.advertiser_id,
+        payload.creative_id,
+        payload.user,
+        payload.bid_at,
+        payload.hold_until,
         now,
-        terms.line_item_day,
-        terms.advertiser_day,
+        payload.line_item_day,
+        payload.advertiser_day,
         **amounts,
-        profile=terms.profile,
+        impression_features=payload.impression_features,
     )
 
 
-def _clearing_price(bidder: Bidder, terms: Terms, text: str) -> Decimal | None:
-    if not terms.is_price_encrypted:
+def _clearing_price(bidder: Bidder, payload: TokenPayload, text: str) -> Decimal | None:
+    if not payload.is_price_encrypted:
         return read_decimal(text)
-    for outlet in bidder.outlets.values():
-        if outlet.checksum == terms.exchange and (keys := outlet.exchange.price_encryption):
+    for endpoint in bidder.endpoints.values():
+        if endpoint.checksum == payload.exchange and (keys := endpoint.exchange.price_encryption):
             pair = key_bytes(keys.encryption_key), key_bytes(keys.integrity_key)
             return decrypt_price(text, PriceKeys(*pair, _MICROS_IN_A_CPM[keys.unit]))
     return None
 
 
-def _in_account_currency(text: str, terms: Terms) -> float | None:
+def _in_account_currency(text: str, payload: TokenPayload) -> float | None:
     price = read_decimal(text) if text else None
-    return None if price is None else float(price) * terms.currency_rate
+    return None if price is None else float(price) * payload.currency_rate
 
 
 def _note_outcome(
-    state: LiveState, route: Route, bid_id: str, terms: Terms, query: Mapping[str, str], now: float
+    state: WorkerState,
+    route: Route,
+    bid_id: str,
+    payload: TokenPayload,
+    query: Mapping[str, str],
+    now: float,
 ) -> tuple[Event, str]:
     """A win or a loss books nothing, but teaches the price model; and a loss frees its hold."""
     code = query.get("reason", "").strip()
-    min_to_win_cpm, price_cpm = _in_account_currency(query.get("min_to_win", ""), terms), None
+    min_to_win_cpm, price_cpm = _in_account_currency(query.get("min_to_win", ""), payload), None
     is_won = route is not Route.LOSS or code == _WON
-    if is_won and not terms.is_price_encrypted:
-        price_cpm = _in_account_currency(query.get("price", ""), terms)
+    if is_won and not payload.is_price_encrypted:
+        price_cpm = _in_account_currency(query.get("price", ""), payload)
     outcome = Outcome.WON if is_won else Outcome.VOID if code in _NOT_ON_PRICE else Outcome.LOST
     state.tell(bid_id, outcome, price_cpm, min_to_win_cpm)
-    if not is_won and (hold := state.take_hold(bid_id, terms.hold_until)):
+    if not is_won and (hold := state.take_hold(bid_id, payload.hold_until)):
         state.release([hold])
     prices = {"price_cpm": price_cpm, "min_to_win_cpm": min_to_win_cpm}
-    return event_of("", Kind.IMPRESSION, bid_id, terms, now, **prices), "win" if is_won else "loss"
+    return event_of(
+        "", Kind.IMPRESSION, bid_id, payload, now, **prices
+    ), "win" if is_won else "loss"
 
 
 def _impression_amounts(
-    terms: Terms, price: Decimal | None, query: Mapping[str, str]
-) -> tuple[dict[str, Any], list[Oddity]]:
-    oddities = []
-    bid = _exact(terms.price_cpm)
-    told_cpm = None if price is None or price > bid else float(price) * terms.currency_rate
+    payload: TokenPayload, price: Decimal | None, query: Mapping[str, str]
+) -> tuple[dict[str, Any], list[NoticeAnomaly]]:
+    anomalies = []
+    bid = _exact(payload.price_cpm)
+    observed_cpm = None if price is None or price > bid else float(price) * payload.currency_rate
     if price is None or price > bid:
-        oddities.append(Oddity.PRICE_UNKNOWN if price is None else Oddity.PRICE_ABOVE_BID)
+        anomalies.append(
+            NoticeAnomaly.PRICE_UNKNOWN if price is None else NoticeAnomaly.PRICE_ABOVE_BID
+        )
         price = bid
-    quantity = offered = _exact(terms.quantity)
-    if terms.quantity != 1 and (won := read_decimal(query.get("quantity", ""))) is not None:
+    quantity = offered = _exact(payload.quantity)
+    if payload.quantity != 1 and (won := read_decimal(query.get("quantity", ""))) is not None:
         quantity = min(won, offered)
-    cost_cpm = _EXACT.multiply(price, _exact(terms.currency_rate))
-    charge_cpm = _EXACT.fma(cost_cpm, _exact(terms.markup), _exact(terms.flat_cpm))
+    cost_cpm = _EXACT.multiply(price, _exact(payload.currency_rate))
+    charge_cpm = _EXACT.fma(cost_cpm, _exact(payload.markup), _exact(payload.flat_cpm))
     amounts = {
         "impression_micros": _nanos(_ONE, quantity),
         "media_cost_nanos": _nanos(cost_cpm, quantity),
-        "revenue_nanos": _nanos(charge_cpm, quantity) if terms.earns_on == terms.bills_on else 0,
-        "expected_nanos": terms.expected_nanos,
-        "price_cpm": told_cpm,
-        "min_to_win_cpm": _in_account_currency(query.get("min_to_win", ""), terms),
+        "revenue_nanos": _nanos(charge_cpm, quantity)
+        if payload.earns_on == payload.bills_on
+        else 0,
+        "expected_nanos": payload.expected_nanos,
+        "price_cpm": observed_cpm,
+        "min_to_win_cpm": _in_account_currency(query.get("min_to_win", ""), payload),
     }
-    return amounts, oddities
+    return amounts, anomalies
 
 
-def _touch_seconds(bidder: Bidder, terms: Terms, kind: Kind) -> int:
-    advertiser = bidder.plan.advertisers.get(terms.advertiser_id) if terms.user else None
+def _touch_seconds(bidder: Bidder, payload: TokenPayload, kind: Kind) -> int:
+    advertiser = bidder.catalog.advertisers.get(payload.advertiser_id) if payload.user else None
     if advertiser is None:
         return 0
     windows = advertiser.attribution
@@ -166,33 +179,33 @@ def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, st
     opened = bidder.tokens.read(route, token)
     if opened is None:
         return Notice(Result.FORGED)
-    (bid_id, terms), now = opened, bidder.clock()
-    if now > terms.expires:
-        return Notice(Result.EXPIRED, terms)
+    (bid_id, payload), now = opened, bidder.clock()
+    if now > payload.expires:
+        return Notice(Result.EXPIRED, payload)
     price_text = query.get("price", "").strip()
-    if terms.is_test or price_text.upper() == AUDIT:
-        return Notice(Result.TEST, terms)
+    if payload.is_test or price_text.upper() == AUDIT:
+        return Notice(Result.TEST, payload)
 
     amounts: dict[str, Any] = {}
-    oddities: list[Oddity] = []
-    if route == terms.bills_on:
+    anomalies: list[NoticeAnomaly] = []
+    if route == payload.bills_on:
         kind = Kind.IMPRESSION
         try:
-            price = _clearing_price(bidder, terms, price_text)
+            price = _clearing_price(bidder, payload, price_text)
         except ForgedPriceError:
             return Notice(Result.FORGED)
-        amounts, oddities = _impression_amounts(terms, price, query)
-        oddities += [Oddity.LATE] if now >= terms.hold_until else []
+        amounts, anomalies = _impression_amounts(payload, price, query)
+        anomalies += [NoticeAnomaly.LATE] if now >= payload.hold_until else []
     elif route in _KINDS:
         kind = _KINDS[route]
-        if route == terms.earns_on:
-            times = _exact(terms.quantity) if route is Route.VIEW else _ONE
-            amounts["revenue_nanos"] = _nanos(Decimal(terms.event_nanos) / MICROS, times)
+        if route == payload.earns_on:
+            times = _exact(payload.quantity) if route is Route.VIEW else _ONE
+            amounts["revenue_nanos"] = _nanos(Decimal(payload.event_nanos) / MICROS, times)
     else:
-        outcome = _note_outcome(bidder.state, route, bid_id, terms, query, now)
-        return Notice(Result.NOTED, terms, outcome=outcome)
+        outcome = _note_outcome(bidder.state, route, bid_id, payload, query, now)
+        return Notice(Result.NOTED, payload, outcome=outcome)
 
-    event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, terms, now, **amounts)
-    remember_seconds = int(terms.expires - now) + REMEMBER_EXTRA_SECONDS
-    booking = Booking(event, remember_seconds, _touch_seconds(bidder, terms, kind))
-    return Notice(Result.BOOKED, terms, booking, tuple(oddities))
+    event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
+    remember_seconds = int(payload.expires - now) + REMEMBER_EXTRA_SECONDS
+    booking = Booking(event, remember_seconds, _touch_seconds(bidder, payload, kind))
+    return Notice(Result.BOOKED, payload, booking, tuple(anomalies))

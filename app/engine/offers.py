@@ -7,14 +7,14 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from app.engine.ads import AnyForm, seconds_of
+from app.engine.ads import AnyFormat, seconds_of
 from app.engine.blocks import Blocks
-from app.engine.plan import Plan
-from app.memo import Memo
+from app.engine.plan import ServingCatalog
+from app.memo import BoundedCache
 from app.openrtb.floors import Currencies, auction_type, floor_of
 from app.openrtb.request import BidRequest, Deal, Impression, Marketplace, Medium
 from bidder_core.context import MAX_OFFERS, MAX_WINNERS
-from bidder_core.creatives import form_sets
+from bidder_core.creatives import format_sets
 from bidder_core.features import Ref
 from bidder_core.jit import NONE, fields
 from bidder_core.reasons import Reason
@@ -78,14 +78,14 @@ def pods_of(impression: Impression) -> tuple[list[str], int, float]:
 
 
 class OfferMaker:
-    def __init__(self, plan: Plan, blocks: Blocks, *, has_secure_urls: bool) -> None:
+    def __init__(self, catalog: ServingCatalog, blocks: Blocks, *, has_secure_urls: bool) -> None:
         self._has_secure_urls = has_secure_urls
-        self.currencies = Currencies(plan.header.currency, plan.header.exchange_rates)
-        self._slots, self._blocks = plan.compiled.slots, blocks
-        self._forms: dict[str, list[tuple[int, AnyForm]]] = defaultdict(list)
-        for number, (medium, form) in enumerate(plan.forms):
-            self._forms[medium].append((number, form))
-        self._fitting = Memo(self._find_fitting)
+        self.currencies = Currencies(catalog.header.currency, catalog.header.exchange_rates)
+        self._feature_index, self._blocks = catalog.compiled.feature_index, blocks
+        self._formats: dict[str, list[tuple[int, AnyFormat]]] = defaultdict(list)
+        for number, (medium, creative_format) in enumerate(catalog.formats):
+            self._formats[medium].append((number, creative_format))
+        self._fitting = BoundedCache(self._find_fitting)
 
     def refusal(self, request: BidRequest, seat: str | None, currency: str) -> Reason | None:
         """Why none of its impressions may be bought. `currency` is empty if none will do."""
@@ -104,10 +104,12 @@ class OfferMaker:
     def _find_fitting(self, medium: Any) -> list[tuple[int, int]]:
         """Sets of the forms that fit, each with the length in seconds that they share."""
         by_seconds = defaultdict(list)
-        for number, form in self._forms[medium_name(medium)]:
-            if not form.misfit(medium):
-                by_seconds[seconds_of(form)].append(number)
-        return [(s, seconds) for seconds, forms in by_seconds.items() for s in form_sets(forms)]
+        for number, creative_format in self._formats[medium_name(medium)]:
+            if not creative_format.mismatch(medium):
+                by_seconds[seconds_of(creative_format)].append(number)
+        return [
+            (s, seconds) for seconds, formats in by_seconds.items() for s in format_sets(formats)
+        ]
 
     def _ways_in(self, market: Marketplace, seat: str | None) -> list[tuple[Deal | None, int, int]]:
         """Each deal that some line item may buy through, with its slot and a buyer's label.
@@ -117,14 +119,14 @@ class OfferMaker:
         ways = [] if market.private_auction else [*_OPEN_ONLY]
         seen = set()
         for deal in market.deals:
-            slot = self._slots.get(Ref("deal_id", deal.id))
-            if slot is None or slot in seen:
+            feature = self._feature_index.get(Ref("deal_id", deal.id))
+            if feature is None or feature in seen:
                 continue
-            seen.add(slot)
+            seen.add(feature)
             seats = deal.wseat or deal.wseats
             if not deal.unreadable and (not seats or seat in seats):
                 buyers = self._blocks.buyers(deal.wadomain) if deal.wadomain else [NONE]
-                ways += [(deal, slot, buyer) for buyer in buyers]
+                ways += [(deal, feature, buyer) for buyer in buyers]
         return ways
 
     def offers(
@@ -142,13 +144,20 @@ class OfferMaker:
                 )
             if len(offers.terms) + len(fitting) * len(ways) > MAX_OFFERS:
                 return Offers([], [], Reason.OVER_LIMIT)
-            for forms, seconds in fitting:
-                for deal, slot, buyer in ways:
+            for formats, seconds in fitting:
+                for deal, feature, buyer in ways:
                     floor, floor_currency = floor_of(impression, medium, seconds, deal)
                     least = self.currencies.least_price(floor, floor_currency, currency)
                     if least is None:
                         offers.obstacle = Reason.UNKNOWN_CURRENCY
                         continue
-                    offers.numbers += (forms, slot, buyer, least, auction_type(request, deal), NONE)
+                    offers.numbers += (
+                        formats,
+                        feature,
+                        buyer,
+                        least,
+                        auction_type(request, deal),
+                        NONE,
+                    )
                     offers.terms.append((medium, deal))
         return offers

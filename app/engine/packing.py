@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 
 Facts = bytes
-"""Any number of `records.FACT`s."""
+"""Any number of `records.FEATURE_VALUE`s."""
 
 _FACT = struct.Struct("qd")
 fact = _FACT.pack
@@ -13,8 +13,8 @@ fact = _FACT.pack
 
 def facts_at(slots: Iterable[int | None], value: float = 1) -> Facts:
     """The same value in each slot that the catalog has."""
-    return b"".join(fact(slot, value) for slot in slots if slot is not None)
+    return b"".join(fact(feature, value) for feature in slots if feature is not None)
 
 
-def unpacked(facts: Facts) -> dict[int, float]:
-    return dict(_FACT.iter_unpack(facts))
+def unpacked(feature_values: Facts) -> dict[int, float]:
+    return dict(_FACT.iter_unpack(feature_values))

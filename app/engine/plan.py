@@ -16,7 +16,7 @@ from app.catalog.schema import Advertiser, Attribution, Header
 from app.catalog.targeting import Key
 from app.catalog.terms import BudgetTerms, advertiser_terms
 from app.catalog.vocabulary import Vocabulary
-from app.engine.ads import Ad, AnyForm, is_insecure, prepare_ad, seconds_of
+from app.engine.ads import Ad, AnyFormat, is_insecure, prepare_ad, seconds_of
 from app.engine.blocks import labels_of
 from app.text import Diagnostic
 from bidder_core.features import Ref
@@ -30,11 +30,11 @@ class AdvertiserTerms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ServingCatalog:
     compiled: CompiledCatalog
     ads: list[Ad]
     """One for each row of the compiled `ads`."""
-    forms: list[tuple[str, AnyForm]]
+    formats: list[tuple[str, AnyFormat]]
     """Each with its medium."""
     header: Header
     """Without its lists."""
@@ -49,11 +49,17 @@ class Plan:
     version: str
     warnings: list[Diagnostic]
 
-    def reads_requests_as(self, other: "Plan") -> bool:
+    def reads_requests_as(self, other: "ServingCatalog") -> bool:
         """Whether every request makes the same facts and offers under both."""
         ours, theirs = (
-            (plan.compiled.slots, plan.forms, plan.header, [*plan.exchanges.values()], plan.lists)
-            for plan in (self, other)
+            (
+                catalog.compiled.feature_index,
+                catalog.formats,
+                catalog.header,
+                [*catalog.exchanges.values()],
+                catalog.lists,
+            )
+            for catalog in (self, other)
         )
         return ours == theirs and self.vocabulary.agrees_with(other.vocabulary)
 
@@ -75,8 +81,8 @@ def _ad(
 
 def _prepare_ads(
     loaded: LoadedCatalog,
-) -> tuple[list[Ad], list[tuple[str, AnyForm]], dict[tuple[int, int], Traits]]:
-    catalog, shelf = loaded.catalog, loaded.recall.begin("ads")
+) -> tuple[list[Ad], list[tuple[str, AnyFormat]], dict[tuple[int, int], Traits]]:
+    catalog, shelf = loaded.catalog, loaded.build_cache.begin("ads")
     macros_of = {
         model_id: {macro for leaf in entry.model.leaves for macro in leaf.macros.items()}
         for model_id, entry in loaded.models.items()
@@ -93,11 +99,13 @@ def _prepare_ads(
             sources = item.id, creatives[creative_id], advertisers[advertiser.id], macros
             ads[key], labels[key] = shelf.get(sources, _ad, creative, advertiser, item.id, macros)
     # Forms that can share an offer get neighbouring numbers.
-    forms = list(dict.fromkeys((ad.medium, ad.form) for ad in ads.values()))
-    forms.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
-    numbers = {form: number for number, form in enumerate(forms)}
-    traits = {key: Traits(numbers[ad.medium, ad.form], labels[key]) for key, ad in ads.items()}
-    return list(ads.values()), forms, traits
+    formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in ads.values()))
+    formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
+    numbers = {creative_format: number for number, creative_format in enumerate(formats)}
+    traits = {
+        key: Traits(numbers[ad.medium, ad.creative_format], labels[key]) for key, ad in ads.items()
+    }
+    return list(ads.values()), formats, traits
 
 
 @contextmanager
@@ -113,22 +121,22 @@ def without_collection() -> Iterator[None]:
 
 
 @without_collection()
-def prepare_plan(path: Path) -> Plan:
+def prepare_catalog(path: Path) -> ServingCatalog:
     """Load and compile a catalog. Raises InputError with every fault."""
-    return compile_plan(load_catalog(path))
+    return compile_catalog(load_catalog(path))
 
 
-def compile_plan(loaded: LoadedCatalog) -> Plan:
+def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
     catalog = loaded.catalog
-    ads, forms, traits = _prepare_ads(loaded)
+    ads, formats, traits = _prepare_ads(loaded)
     ids_by_owner = [*catalog.advertisers], [*catalog.line_items], [*catalog.creatives]
     objects = zip(Owner, ids_by_owner, strict=True)
     zones = {(o.value, i): catalog.zone_of_object(o, i) for o, ids in objects for i in ids}
     lists = {name: None for name, value in catalog.header if isinstance(value, list)}
-    return Plan(
+    return ServingCatalog(
         compiled=Compiler(loaded, traits).compile(),
         ads=ads,
-        forms=forms,
+        formats=formats,
         header=catalog.header.model_copy(update=lists | {"id_map": None}),
         exchanges=catalog.exchanges,
         advertisers={

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from app.aliases import Json
 from app.catalog.loading import LoadedCatalog
-from app.catalog.objects import Entry, StoredReport, section_of
+from app.catalog.objects import Entry, StoredLoadContext, section_of
 from app.catalog.rules import check_rules
 from app.catalog.terms import advertiser_terms, flight_terms
 from app.catalog.validation import SECTIONS, validate_section
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 
 _OWNERS = ("advertisers", "line_items")
 
@@ -23,17 +23,17 @@ def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) ->
     return the_rest(before) == the_rest(after)
 
 
-def is_rebudgeted(plan: Plan, served: Plan) -> bool:
+def is_rebudgeted(catalog: ServingCatalog, served: ServingCatalog) -> bool:
     """A full compile always makes new slots."""
-    return plan.compiled.slots is served.compiled.slots
+    return catalog.compiled.feature_index is served.compiled.feature_index
 
 
-def written_over(served: Plan, plan: Plan) -> Plan:
+def written_over(served: ServingCatalog, catalog: ServingCatalog) -> ServingCatalog:
     """A `rebudgeted` plan in the arrays of the one being served, so that the kernel can stay."""
     tables = served.compiled.tables
     for name in ("start", "end", "is_paused"):
-        tables.line_items[name] = plan.compiled.tables.line_items[name]
-    return replace(plan, compiled=replace(plan.compiled, tables=tables))
+        tables.line_items[name] = catalog.compiled.tables.line_items[name]
+    return replace(catalog, compiled=replace(catalog.compiled, tables=tables))
 
 
 def _with_changes(
@@ -41,22 +41,26 @@ def _with_changes(
 ) -> tuple[LoadedCatalog, Collection[int]]:
     """Checks only the changed objects. It also returns the ids of the line items among them."""
     old = loaded.catalog
-    report = StoredReport({s: [e.data for e in section_of(changed, s)] for s in _OWNERS}, {})
-    advertisers, items = (validate_section(section, report) for section in _OWNERS)
-    report.places = {(s, i): () for s in SECTIONS for i in getattr(old, s)} | report.places
+    load_context = StoredLoadContext(
+        {s: [e.data for e in section_of(changed, s)] for s in _OWNERS}, {}
+    )
+    advertisers, items = (validate_section(section, load_context) for section in _OWNERS)
+    load_context.places = {
+        (s, i): () for s in SECTIONS for i in getattr(old, s)
+    } | load_context.places
     new = replace(old, advertisers=old.advertisers | advertisers, line_items=old.line_items | items)
-    check_rules(replace(new, line_items=items), report)
-    return replace(loaded, catalog=new, warnings=report.finish()), items.keys()
+    check_rules(replace(new, line_items=items), load_context)
+    return replace(loaded, catalog=new, warnings=load_context.finish()), items.keys()
 
 
 def rebudgeted(
-    plan: Plan, loaded: LoadedCatalog, changed: dict[str, Entry]
-) -> tuple[Plan, LoadedCatalog]:
+    catalog: ServingCatalog, loaded: LoadedCatalog, changed: dict[str, Entry]
+) -> tuple[ServingCatalog, LoadedCatalog]:
     """Both, after changes of only budgets, flights and pauses. Raises InputError."""
     loaded, item_ids = _with_changes(loaded, changed)
-    catalog, compiled = loaded.catalog, plan.compiled
+    source, compiled = loaded.catalog, catalog.compiled
     items = [
-        terms._replace(budget=flight_terms(catalog.line_items[terms.id], catalog))
+        terms._replace(budget=flight_terms(source.line_items[terms.id], source))
         if terms.id in item_ids
         else terms
         for terms in compiled.line_items
@@ -64,14 +68,14 @@ def rebudgeted(
     records = compiled.tables.line_items.copy()
     records["start"] = [terms.budget.start for terms in items]
     records["end"] = [terms.budget.end for terms in items]
-    records["is_paused"] = [loaded.is_paused(catalog.line_items[terms.id]) for terms in items]
+    records["is_paused"] = [loaded.is_paused(source.line_items[terms.id]) for terms in items]
     tables = compiled.tables._replace(line_items=records)
     return replace(
-        plan,
+        catalog,
         compiled=replace(compiled, line_items=items, tables=tables),
         advertisers={
-            number: terms._replace(budget=advertiser_terms(catalog.advertisers[number]))
-            for number, terms in plan.advertisers.items()
+            number: terms._replace(budget=advertiser_terms(source.advertisers[number]))
+            for number, terms in catalog.advertisers.items()
         },
         warnings=loaded.warnings,
     ), loaded

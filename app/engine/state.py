@@ -16,10 +16,10 @@ from bidder_core.frequency import new_frequency_table
 from bidder_core.jit import Array
 from bidder_core.learning.cadence import new_cadences
 from bidder_core.learning.examples import Work
-from bidder_core.logbook import new_logbook
+from bidder_core.logbook import new_log_buffer
 from bidder_core.market.prices import new_price_model, refit_some
-from bidder_core.market.studies import NEWS, Outcome, learn_prices, new_studies
-from bidder_core.pacing.learning import LEARNING
+from bidder_core.market.studies import OUTCOME_NOTICE, Outcome, learn_prices, new_tracked_bids
+from bidder_core.pacing.learning import TRAFFIC_STATS
 from bidder_core.pacing.records import PACER
 from bidder_core.pacing.schedule import DAY_PLAN
 from bidder_core.reasons import Reason
@@ -34,7 +34,7 @@ def _longer(table: Array, extra: int) -> Array:
     return np.concatenate([table, more], dtype=table.dtype)
 
 
-class LiveState:
+class WorkerState:
     """An account keeps its row for the life of the process, whatever catalogs come and go."""
 
     def __init__(self, frequency_entries: int) -> None:
@@ -42,17 +42,17 @@ class LiveState:
         self.accounts: Array = np.zeros(0, budgets.ACCOUNT)
         self.pacers: Array = np.zeros(0, PACER)
         self.plans: Array = np.zeros(0, DAY_PLAN)
-        self.learning: Array = np.zeros(0, LEARNING)
+        self.traffic_stats: Array = np.zeros(0, TRAFFIC_STATS)
         self.reserves = reserves.new_reserves()
         self.days = array("q")
         """The day that each account's bids are booked to."""
         self.frequency = new_frequency_table(frequency_entries)
         self.prices = new_price_model(PRICE_CONTEXTS)
-        self.studies = new_studies(first_serial=secrets.randbits(47))
+        self.tracked_bids = new_tracked_bids(first_serial=secrets.randbits(47))
         self.learner = Learner()
         self.lifts, self.cadences = self.learner.fit.lifts, new_cadences(0)
         self.funnels: Array = np.zeros((0, funnels.COLUMNS))
-        self.logbook = new_logbook(keeps_rows=False)
+        self.log_buffer = new_log_buffer(keeps_rows=False)
         self.texts: deque[tuple[str, float, str]] = deque(maxlen=0)
         """For the logs: a feature, a code that is new to it, and the text that has that code."""
         self.withdrawn: list[int] = []
@@ -72,7 +72,10 @@ class LiveState:
             self.rows.setdefault(account, len(self.rows))
         if extra := len(self.rows) - len(self.accounts):
             self.accounts, self.pacers = _longer(self.accounts, extra), _longer(self.pacers, extra)
-            self.plans, self.learning = _longer(self.plans, extra), _longer(self.learning, extra)
+            self.plans, self.traffic_stats = (
+                _longer(self.plans, extra),
+                _longer(self.traffic_stats, extra),
+            )
             self.funnels = _longer(self.funnels, extra)
             self.cadences = np.concatenate([self.cadences, new_cadences(extra)])
             self.reserves = reserves.grown(self.reserves, len(self.rows))
@@ -130,7 +133,7 @@ class LiveState:
             self._news.append((serial, outcome, price, to_win))
 
     def learn_prices(self, now: float, seconds: float) -> Work[None]:
-        news, self._news = np.array(self._news, NEWS), []
-        learn_prices(self.prices, self.studies, self.learning, news, now, seconds)
+        news, self._news = np.array(self._news, OUTCOME_NOTICE), []
+        learn_prices(self.prices, self.tracked_bids, self.traffic_stats, news, now, seconds)
         while refit_some(self.prices, _CONTEXTS_IN_A_STEP, now):
             yield

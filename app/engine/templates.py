@@ -6,8 +6,8 @@ import secrets
 import struct
 from typing import Any
 
-from app.engine.bids import BidWriter, Outlet, Particulars, Sale, response_text
-from app.engine.tokens import TOKEN_LENGTH, Route, packed_terms
+from app.engine.bids import BidContext, BidFields, BidWriter, ExchangeEndpoint, response_text
+from app.engine.tokens import TOKEN_LENGTH, Route, packed_payload
 from app.openrtb.request import Deal
 from bidder_core.wire.reading import MAX_ID_BYTES
 from bidder_core.wire.writing import Hole
@@ -16,7 +16,7 @@ _NONCE = secrets.token_hex(16)
 """A hole's mark is letters and digits, so no escaping changes it; and no other text can have it."""
 _MARKS = [f"{_NONCE}{hole:x}" for hole in range(Hole.SIGNATURE + len(Route))]
 _MARK = re.compile(f"{_NONCE}(.)".encode())
-_PARTICULARS = Particulars(
+_PARTICULARS = BidFields(
     _MARKS[Hole.BID_ID],
     _MARKS[Hole.IMPRESSION_ID],
     _MARKS[Hole.PRICE],
@@ -30,20 +30,20 @@ def make_template(
     writer: BidWriter,
     winner: tuple[Any, ...],
     offer: tuple[Any, Deal | None],
-    outlet: Outlet,
+    endpoint: ExchangeEndpoint,
     currency: str,
     quantity: float,
 ) -> bytes:
     end = _MARKS[Hole.END]
-    bid = writer.text(winner, offer, outlet, quantity, _PARTICULARS)
+    bid = writer.text(winner, offer, endpoint, quantity, _PARTICULARS)
     request_id, bid_id = _MARKS[Hole.REQUEST_ID], _MARKS[Hole.BID_ID]
-    text = (response_text(request_id, bid_id, currency, outlet, end + bid + end) + end).encode()
+    text = (response_text(request_id, bid_id, currency, endpoint, end + bid + end) + end).encode()
     parts = _MARK.split(text)
     pieces = [
         _word(len(piece) << 8 | int(hole, 16)) + piece
         for piece, hole in zip(parts[::2], parts[1::2], strict=False)
     ]
     most_bytes = len(text) + len(pieces) * TOKEN_LENGTH + 2 * MAX_ID_BYTES
-    at_time_zero = Sale(outlet, 0.0, 0, 0, False, currency, 1.0)
+    at_time_zero = BidContext(endpoint, 0.0, 0, 0, False, currency, 1.0)
     terms = writer.terms(winner, at_time_zero, quantity, revenue_cpm=math.nan)
-    return b"".join((_word(most_bytes), packed_terms(terms), *pieces))
+    return b"".join((_word(most_bytes), packed_payload(terms), *pieces))

@@ -40,7 +40,7 @@ class Route(IntEnum):
         return self.name.lower()
 
 
-class Terms(Struct, frozen=True, gc=False):
+class TokenPayload(Struct, frozen=True, gc=False):
     line_item_id: int
     advertiser_id: int
     creative_id: int
@@ -67,12 +67,12 @@ class Terms(Struct, frozen=True, gc=False):
     """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
     expected_nanos: int
     event_nanos: int
-    profile: bytes
-    """What the learner needs to know of the impression: a `learning.profiles.PROFILE`."""
+    impression_features: bytes
+    """What the learner needs to know of the impression: a `learning.profiles.IMPRESSION_FEATURES`."""
 
 
 _HEADER = struct.Struct("<BH12s")
-_TERMS = struct.Struct("<qqqqdIIHHIBB??dddddqq16s")
+_PAYLOAD = struct.Struct("<qqqqdIIHHIBB??dddddqq16s")
 TOKEN_LENGTH = BODY_LENGTH + SIGNATURE_LENGTH
 _SIGNATURES = [
     slice(start, start + SIGNATURE_LENGTH)
@@ -83,9 +83,9 @@ _TOKEN_BYTES = TOKEN_LENGTH * 3 // 4
 _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/=", b"+/???")
 
 
-def packed_terms(terms: tuple[object, ...]) -> bytes:
+def packed_payload(payload: tuple[object, ...]) -> bytes:
     """From the fields of Terms to a `wire.tokens.TERMS`."""
-    return _TERMS.pack(*terms)
+    return _PAYLOAD.pack(*payload)
 
 
 def _stretched(seed: bytes, size: int) -> bytes:
@@ -100,10 +100,10 @@ class _Key:
             hashlib.blake2b(use, key=secret, digest_size=32).digest() for use in (b"mask", b"sign")
         )
 
-    def masked(self, header: bytes, terms: bytes) -> bytes:
+    def masked(self, header: bytes, payload: bytes) -> bytes:
         """Its own inverse. The header holds the bid's id, so no keystream is used twice."""
-        stream = _stretched(self.masks + header, _TERMS.size)
-        return (int.from_bytes(terms) ^ int.from_bytes(stream)).to_bytes(_TERMS.size)
+        stream = _stretched(self.masks + header, _PAYLOAD.size)
+        return (int.from_bytes(payload) ^ int.from_bytes(stream)).to_bytes(_PAYLOAD.size)
 
     def signatures(self, body: bytes) -> bytes:
         return _stretched(hashlib.blake2s(self.signs + body).digest(), len(Route) * SIGNATURE_BYTES)
@@ -115,23 +115,23 @@ class Tokens:
         self._signing = self._keys[keyring.signer(now).id]
 
     def sealing(self, bid_prefix: str) -> bytes:
-        """The secrets that `wire.tokens.seal` takes."""
+        """The secrets that `wire.tokens.sign_token` takes."""
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_prefix))
         return key.masks + key.signs + header[:-SERIAL_BYTES]
 
-    def issue(self, bid_id: str, terms: tuple[object, ...]) -> tuple[str, tuple[str, ...]]:
+    def issue(self, bid_id: str, payload: tuple[object, ...]) -> tuple[str, tuple[str, ...]]:
         """The text that a bid's tokens start with, and the signature that ends each Route's.
 
         `terms` has the fields of Terms, and `bid_id` is 24 hex digits.
         """
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_id))
-        body = header + key.masked(header, packed_terms(terms))
+        body = header + key.masked(header, packed_payload(payload))
         text = binascii.b2a_base64(body + key.signatures(body)).translate(_TO_URL).decode()
         return text[:BODY_LENGTH], _cut_signatures(text)
 
-    def read(self, route: Route, token: str) -> tuple[str, Terms] | None:
+    def read(self, route: Route, token: str) -> tuple[str, TokenPayload] | None:
         """The bid's id and terms, or None if the token is not one of ours for this route."""
         try:
             data = binascii.a2b_base64(token.encode().translate(_FROM_URL), strict_mode=True)
@@ -148,4 +148,6 @@ class Tokens:
         expected = key.signatures(body)[route * SIGNATURE_BYTES :][:SIGNATURE_BYTES]
         if not hmac.compare_digest(signature, expected):
             return None
-        return bid_id.hex(), Terms(*_TERMS.unpack(key.masked(header, body[_HEADER.size :])))
+        return bid_id.hex(), TokenPayload(
+            *_PAYLOAD.unpack(key.masked(header, body[_HEADER.size :]))
+        )

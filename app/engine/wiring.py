@@ -8,7 +8,7 @@ import numpy as np
 
 from app.engine.bids import charges_of
 from app.engine.facts import FactEncoder
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.engine.segments import SegmentStore
 from app.openrtb import features
 from app.openrtb.decoding import MAX_BODY_BYTES
@@ -22,8 +22,8 @@ from bidder_core.wire import layout
 from bidder_core.wire.batch import Wire
 from bidder_core.wire.digests import BLOCK_BYTES
 from bidder_core.wire.layout import Bids, Reader, Requests, Role, Users
-from bidder_core.wire.memo import KEY_WORDS, new_memo
-from bidder_core.wire.tokens import new_sealer
+from bidder_core.wire.memo import KEY_WORDS, new_byte_cache
+from bidder_core.wire.tokens import new_token_signer
 from bidder_core.wire.users import MAX_ID_BYTES
 
 MAX_BATCH = 32
@@ -63,29 +63,31 @@ def _users(encoder: FactEncoder, user_key: bytes, store: SegmentStore) -> Users:
     return Users(message, np.zeros(8, np.uint32), loaded, memberships, slots, named)
 
 
-def _uses_models(plan: Plan) -> Array:
-    return np.array([ad.uses_models for ad in plan.ads], np.bool_)
+def _uses_models(catalog: ServingCatalog) -> Array:
+    return np.array([ad.uses_models for ad in catalog.ads], np.bool_)
 
 
-def rewired(wire: Wire, plan: Plan, before: Plan) -> Wire:
+def rewired(wire: Wire, catalog: ServingCatalog, before: ServingCatalog) -> Wire:
     """For a plan that reads requests as the last did. At most the templates are forgotten."""
-    now, then = ((p.ads, [*map(charges_of, p.compiled.line_items)]) for p in (plan, before))
+    now, then = ((p.ads, [*map(charges_of, p.compiled.line_items)]) for p in (catalog, before))
     wire.reader.setup["edition"] += wire.uses_models.any() or now != then
-    return wire._replace(uses_models=_uses_models(plan))
+    return wire._replace(uses_models=_uses_models(catalog))
 
 
 def new_wire(
-    plan: Plan,
+    catalog: ServingCatalog,
     encoder: FactEncoder,
     groups: Sequence[Paths],
     user_key: bytes,
     store: SegmentStore,
 ) -> Wire:
-    slots = [plan.compiled.slots.get(Ref(name), NONE) for name in ("ip_address", "user_group")]
+    slots = [
+        catalog.compiled.feature_index.get(Ref(name), NONE) for name in ("ip_address", "user_group")
+    ]
     setup = *slots, encoder.names_providers, features.SECONDS_IN_A_YEAR, MAX_BODY_BYTES, 0
     reader = Reader(
         scanner=new_scanner(groups),
-        memo=new_memo(MEMO_WORDS, secrets.randbits(63)),
+        memo=new_byte_cache(MEMO_WORDS, secrets.randbits(63)),
         keys=np.zeros((len(groups), KEY_WORDS), np.int64),
         found=np.zeros(len(Role), np.int64),
         words=_words(),
@@ -102,6 +104,6 @@ def new_wire(
         requests=Requests(reasons, response_spans, first_bids, np.zeros(MAX_BATCH), id_spans),
         bids=Bids(serials, line_item_ids, np.zeros(len(serials), HOLD)),
         reader=reader,
-        sealer=new_sealer(),
-        uses_models=_uses_models(plan),
+        signer=new_token_signer(),
+        uses_models=_uses_models(catalog),
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.forecasting import wording
 from app.forecasting.documents import Figures, Forecast, Intervals, Limit, Method, Outcome, Point
-from bidder_core.forecast.advice import Doubt, Estimate, Outlook, interval
+from bidder_core.forecast.advice import Estimate, Outlook, Uncertainty, interval
 from bidder_core.forecast.bidding import BidFunction
 from bidder_core.forecast.curves import (
     EVENTS,
@@ -69,7 +69,7 @@ class Evidence:
     bid: BidFunction | None
     """None if only a replay can say what is bid."""
     replay: Staircase
-    doubt: Doubt
+    doubt: Uncertainty
     top_control: float
     """Of the curve that is shown."""
     available: float

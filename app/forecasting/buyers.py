@@ -10,7 +10,7 @@ from app.catalog.terms import LineItemTerms
 from app.control import calendar
 from app.control.follower import GOAL_EVENTS
 from app.control.planner import todays_shares
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.forecasting.answers import Terms
 from app.forecasting.wording import VIEW
 from app.ledger.protocol import Ledger
@@ -26,7 +26,7 @@ _EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate"
 
 
 @dataclass(frozen=True)
-class Buyer:
+class LineItemInputs:
     terms: Terms
     item: LineItemTerms
     record: Record
@@ -66,9 +66,11 @@ def _budgets(item: LineItemTerms, ledger: Ledger | None, start: float) -> tuple[
     return money, impressions, not all(map(math.isnan, shares))
 
 
-def buyer_of(plan: Plan, row: int, ledger: Ledger | None, start: float) -> Buyer:
+def buyer_of(
+    catalog: ServingCatalog, row: int, ledger: Ledger | None, start: float
+) -> LineItemInputs:
     """Without a ledger, nothing of a lifetime budget is taken to be spent."""
-    item, record = plan.compiled.line_items[row], plan.compiled.tables.line_items[row]
+    item, record = catalog.compiled.line_items[row], catalog.compiled.tables.line_items[row]
     event, column = _EVENTS.get(item.goal, _CLICKS)
     kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
     has_goal = item.goal not in ("custom", "none") and record["goal_value"] > 0
@@ -81,7 +83,7 @@ def buyer_of(plan: Plan, row: int, ledger: Ledger | None, start: float) -> Buyer
         event=event,
         goal=goal,
         line_item_id=item.id,
-        currency=plan.header.currency,
+        currency=catalog.header.currency,
         start=start,
         budget=money,
         impression_budget=impressions,
@@ -90,4 +92,4 @@ def buyer_of(plan: Plan, row: int, ledger: Ledger | None, start: float) -> Buyer
         unpaced_control=most if strategy == Strategy.FIXED else min(most, 1.0),
         max_control=most,
     )
-    return Buyer(terms, item, record.copy(), column, kinds)
+    return LineItemInputs(terms, item, record.copy(), column, kinds)

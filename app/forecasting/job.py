@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.forecasting import scoring, store
 from app.forecasting.answers import Answer, NoForecastError, Question
-from app.forecasting.buyers import Buyer, buyer_of
+from app.forecasting.buyers import LineItemInputs, buyer_of
 from app.forecasting.documents import LineItemForecast, Score
 from app.forecasting.line_items import forecast_line_item
 from app.forecasting.samples import Sample, Wanted, end_of_logs, read_samples
@@ -44,7 +44,7 @@ class Pool(NamedTuple):
 
 
 class Task(NamedTuple):
-    buyer: Buyer
+    buyer: LineItemInputs
     sample: Sample
     question: Question
     last: Stored | None
@@ -53,19 +53,19 @@ class Task(NamedTuple):
 class Result(NamedTuple):
     stored: Stored
     guide: Array
-    """One GUIDE, or none."""
+    """One PACING_HINT, or none."""
     score: Score | None
     answer: Answer | None
     """Only if it was made in this process."""
 
 
-def _guide(buyer: Buyer, answer: Answer, supply: Supply) -> Array:
+def _guide(buyer: LineItemInputs, answer: Answer, supply: Supply) -> Array:
     least, _ = answer.table.span(most := buyer.terms.max_control)
     logs = np.linspace(math.log(min(least, most / 2)), math.log(most), store.GUIDE_POINTS)
     totals = answer.response.at(np.exp(logs)).figures[[SPEND, IMPRESSIONS]]
     speeds = np.maximum(totals / (supply.open_buckets * BUCKET_SECONDS), 1e-30)
     head = buyer.item.id, buyer.terms.start, answer.evidence.lasting_gain, supply.time_of_day
-    return np.array([(*head, logs[[0, -1]], np.log(speeds))], store.GUIDE)
+    return np.array([(*head, logs[[0, -1]], np.log(speeds))], store.PACING_HINT)
 
 
 def work(task: Task) -> Result:
@@ -76,7 +76,7 @@ def work(task: Task) -> Result:
     if claim and sample.until >= claim.start + scoring.DUE_SECONDS:
         score, claim = scoring.score(claim, sample, buyer), None
         public.scores = [*filter(None, [score]), *public.scores][:_KEPT_SCORES]
-    guide = np.zeros(0, store.GUIDE)
+    guide = np.zeros(0, store.PACING_HINT)
     try:
         answer, supply = forecast_line_item(buyer, sample, question)
     except NoForecastError as error:
@@ -141,7 +141,7 @@ def _cluster(address: str) -> Iterator[Pool]:
 
 
 class Job(NamedTuple):
-    plan: Plan
+    catalog: ServingCatalog
     logs: "DuckDBPyConnection"
     ledger: Ledger | None
     question: Question = Question()
@@ -160,14 +160,14 @@ class Job(NamedTuple):
                 guides.append(result.guide)
             yield result
         if guides and self.ledger:
-            store.write_guides(self.ledger, np.concatenate(guides))
+            store.write_pacing_hints(self.ledger, np.concatenate(guides))
 
     def _last(self, line_item_id: int) -> Stored | None:
         if self.ledger is None:
             return None
         return store.decode_forecast(self.ledger.read(store.name_of(line_item_id)).text)
 
-    def _wanted(self, buyer: Buyer) -> Wanted:
+    def _wanted(self, buyer: LineItemInputs) -> Wanted:
         last = self._last(buyer.item.id)
         scored_from = last.unscored.start if last and last.unscored else math.inf
         return Wanted(buyer.item.id, buyer.event_kinds, scored_from)
@@ -179,9 +179,9 @@ class Job(NamedTuple):
                 " `bidder simulate --data-dir` write them, and a forecast needs about"
                 f" {sample_size():,} rows for each line item"
             )
-        rows = {item.id: row for row, item in enumerate(self.plan.compiled.line_items)}
-        buyers = {n: buyer_of(self.plan, rows[n], self.ledger, until) for n in line_item_ids}
+        rows = {item.id: row for row, item in enumerate(self.catalog.compiled.line_items)}
+        buyers = {n: buyer_of(self.catalog, rows[n], self.ledger, until) for n in line_item_ids}
         wanted = list(map(self._wanted, buyers.values()))
-        samples = read_samples(self.logs, until, wanted, self.plan)
+        samples = read_samples(self.logs, until, wanted, self.catalog)
         tasks = (Task(buyers[n], sample, self.question, self._last(n)) for n, sample in samples)
         return _spread(tasks, self.pool) if self.pool else map(work, tasks)

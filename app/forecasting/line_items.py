@@ -14,15 +14,15 @@ from app.forecasting.answers import (
     answer,
     require_rows,
 )
-from app.forecasting.buyers import Buyer
+from app.forecasting.buyers import LineItemInputs
 from app.forecasting.lots import auctions_of, bid_function_of, lots_of
 from app.forecasting.samples import DAYS, Sample
 from app.forecasting.supply import Supply, supply_of
 from app.forecasting.wording import VIEW
-from bidder_core.forecast.advice import Doubt, doubt_of
+from bidder_core.forecast.advice import Uncertainty, uncertainty_of
 from bidder_core.forecast.curves import IMPRESSIONS, IMPUTED, SPEND
 from bidder_core.forecast.joint import from_totals, with_frequency_caps
-from bidder_core.forecast.replay import replay_lots
+from bidder_core.forecast.replay import reprice_auctions
 from bidder_core.forecast.volume import sample_size
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
@@ -43,7 +43,7 @@ _LEAST_ROWS_A_DAY, _MOST_ROWS_A_DAY = 500, 4000
 _PRIOR_EVENTS, _MISSING_EVENTS = 10.0, 5.0
 
 
-def _controls(buyer: Buyer, question: Question) -> Array:
+def _controls(buyer: LineItemInputs, question: Question) -> Array:
     most = buyer.terms.max_control
     lowest = min([_LOWEST, *(u / most / 2 for u in question.controls if u > 0)])
     highest = max([_HIGHEST, *(2 * u / most for u in question.controls)])
@@ -72,20 +72,24 @@ def _calibration(sample: Sample, won: Array, event: str) -> tuple[float, list[st
     return ratio, [note] if abs(ratio - 1) > 0.1 else []
 
 
-def _daily_drift(replay: Replay, controls: Array, lots: Array, ages: Array) -> Doubt:
+def _daily_drift(replay: Replay, controls: Array, lots: Array, ages: Array) -> Uncertainty:
     days = [day for age in np.unique(ages) if len(day := lots[ages == age]) >= _LEAST_ROWS_A_DAY]
     thinned = [day[:: 1 + len(day) // _MOST_ROWS_A_DAY] for day in days if len(days) > 1]
-    return doubt_of((from_totals(controls, replay(day, controls), len(day)) for day in thinned), 1)
+    return uncertainty_of(
+        (from_totals(controls, replay(day, controls), len(day)) for day in thinned), 1
+    )
 
 
-def _is_charged_by_event(buyer: Buyer) -> bool:
+def _is_charged_by_event(buyer: LineItemInputs) -> bool:
     return (buyer.item.revenue_type, buyer.terms.event) in (
         ("cpc", "click"),
         ("viewable_cpm", VIEW),
     )
 
 
-def _doubt(drift: Doubt, buyer: Buyer, sample: Sample, lots: Array, supply: Supply) -> Doubt:
+def _doubt(
+    drift: Uncertainty, buyer: LineItemInputs, sample: Sample, lots: Array, supply: Supply
+) -> Uncertainty:
     weights = lots["weight"] * lots["quantity"]
     is_charged_by_price = buyer.item.revenue_type in ("cost_plus", "dynamic_cpm")
     return drift._replace(
@@ -109,7 +113,7 @@ def _lasting_gain(replay: Replay, lots: Array, rows: Array) -> float:
 
 
 def _evidence(
-    buyer: Buyer, sample: Sample, question: Question, active: Array, supply: Supply
+    buyer: LineItemInputs, sample: Sample, question: Question, active: Array, supply: Supply
 ) -> Evidence:
     terms, rows = buyer.terms, active[active["is_valued"]]
     is_recent = _recent(active, sample.until)
@@ -125,7 +129,7 @@ def _evidence(
 
     controls = _controls(buyer, question)
     is_pinned = terms.steers and (terms.is_paced or question.budget)
-    replay = partial(replay_lots, buyer.record, terms.max_control if is_pinned else 0)
+    replay = partial(reprice_auctions, buyer.record, terms.max_control if is_pinned else 0)
     capped = recent["weight"][recent["reason"] == Reason.FREQUENCY_CAP].sum()
     capped_share = capped / (capped + used["weight"].sum())
     figures = with_frequency_caps(
@@ -160,7 +164,9 @@ def _evidence(
     )
 
 
-def forecast_line_item(buyer: Buyer, sample: Sample, question: Question) -> tuple[Answer, Supply]:
+def forecast_line_item(
+    buyer: LineItemInputs, sample: Sample, question: Question
+) -> tuple[Answer, Supply]:
     """Raises NoForecastError."""
     rows = sample.rows[~np.isin(sample.rows["reason"], IDLE)]
     active = rows[buyer.is_open(rows["seconds"])]

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from app.forecasting.answers import NoForecastError
-from app.forecasting.buyers import Buyer
+from app.forecasting.buyers import LineItemInputs
 from bidder_core.forecast.bidding import FeesFirst
 from bidder_core.forecast.curves import Auctions
 from bidder_core.forecast.prices import draw_prices, fit_shading
-from bidder_core.forecast.replay import LOT
+from bidder_core.forecast.replay import LOGGED_AUCTION
 from bidder_core.jit import Array
 from bidder_core.reasons import Reason
 from bidder_core.records import Auction
@@ -57,9 +57,9 @@ def _prices(rows: Array, floors: Array) -> tuple[Array, Array]:
     return prices, np.where(is_fixed, ~is_sent, least < most)
 
 
-def lots_of(rows: Array, buyer: Buyer) -> Array:
+def lots_of(rows: Array, buyer: LineItemInputs) -> Array:
     """From valued ROWs. Raises NoForecastError."""
-    lots = np.zeros(len(rows), LOT)
+    lots = np.zeros(len(rows), LOGGED_AUCTION)
     for name in (
         "weight",
         "value_cpm",
@@ -82,12 +82,12 @@ def lots_of(rows: Array, buyer: Buyer) -> Array:
     return lots
 
 
-def _goal(buyer: Buyer) -> float:
+def _goal(buyer: LineItemInputs) -> float:
     """Without one, the rate that is bid on is an impression's value."""
     return buyer.terms.goal if math.isfinite(buyer.terms.goal) else 1.0
 
 
-def auctions_of(lots: Array, buyer: Buyer) -> Auctions:
+def auctions_of(lots: Array, buyer: LineItemInputs) -> Auctions:
     """As second-price auctions: the price to beat is the least bid that wins, here and outside."""
     prices, scales, power = lots["price_cpm"], lots["shading_scale"], lots["shading_power"]
     needed = np.maximum(prices, lots["rival_cpm"])
@@ -107,7 +107,7 @@ def auctions_of(lots: Array, buyer: Buyer) -> Auctions:
     )
 
 
-def bid_function_of(rows: Array, buyer: Buyer) -> FeesFirst | None:
+def bid_function_of(rows: Array, buyer: LineItemInputs) -> FeesFirst | None:
     """Fitted to the logged bids. Only `cost_plus`, paid by the impression, has one."""
     if buyer.item.revenue_type != "cost_plus" or buyer.record["pays_per_view"]:
         return None

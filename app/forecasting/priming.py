@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.control.loop import Control
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.forecasting import store
 from app.ledger.records import LINE_ITEM, Account
 from bidder_core.budgets import MICROS, NANOS
@@ -33,30 +33,34 @@ def _solve(guides: Array, speeds: Array) -> tuple[Array, Array]:
     return np.exp(lowest + spacing * positions), guides["lasting_gain"] * rises / spacing
 
 
-class Primer:
+class WarmStart:
     def __init__(self, control: Control) -> None:
-        self._books, self._bidder = control.books, control.bidder
-        self._version, self._stored = 0, np.zeros(0, store.GUIDE)
-        self._plan: Plan | None = None
+        self._ledger, self._bidder = control.ledger, control.bidder
+        self._version, self._stored = 0, np.zeros(0, store.PACING_HINT)
+        self._catalog: ServingCatalog | None = None
         self._guides, self._rows = self._stored, np.zeros(0, int)
 
     async def prime(self) -> None:
         """Raises LedgerError and StoredFormatError."""
-        version, text = await self._books.call(self._books.ledger.read, store.GUIDES)
+        version, text = await self._ledger.call(self._ledger.backend.read, store.PACING_HINTS)
         if version != self._version:
-            self._version, self._stored, self._plan = version, store.decode_guides(text), None
+            self._version, self._stored, self._catalog = (
+                version,
+                store.decode_pacing_hints(text),
+                None,
+            )
         self._match()
         self._apply()
 
     def follow_catalog(self) -> None:
         """A line item that has just been given a budget starts to steer at the next tick."""
-        if self._plan is not self._bidder.plan:
+        if self._catalog is not self._bidder.catalog:
             self._match()
             self._apply()
 
     def _match(self) -> None:
-        if self._plan is not self._bidder.plan:
-            self._plan, known = self._bidder.plan, self._bidder.state.rows
+        if self._catalog is not self._bidder.catalog:
+            self._catalog, known = self._bidder.catalog, self._bidder.state.rows
             accounts = (Account(LINE_ITEM, number) for number in self._stored["id"].tolist())
             rows = np.array([known.get(account, -1) for account in accounts], int)
             self._guides, self._rows = self._stored[rows >= 0], rows[rows >= 0]

@@ -13,7 +13,7 @@ from app.forecasting.answers import (
     answer,
     require_rows,
 )
-from bidder_core.forecast.advice import doubt_of
+from bidder_core.forecast.advice import uncertainty_of
 from bidder_core.forecast.bidding import FeesLast, active_range, winning_controls
 from bidder_core.forecast.curves import Auctions
 from bidder_core.forecast.joint import replay_pairs
@@ -39,6 +39,6 @@ def forecast_log(
     if top == 0:
         raise NoForecastError("no row has both a price and an event rate above 0")
     parts = (slice(rows * n // _PERIODS, rows * (n + 1) // _PERIODS) for n in range(_PERIODS))
-    doubt = doubt_of((replay_pairs(auctions.part(part), bid) for part in parts), 1.0)
+    doubt = uncertainty_of((replay_pairs(auctions.part(part), bid) for part in parts), 1.0)
     evidence = Evidence(auctions, bid, replay_pairs(auctions, bid), doubt, top, rows, notes=notes)
     return answer(Terms(name, "event", goal), evidence, question)

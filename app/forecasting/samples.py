@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.forecasting.swings import read_swings
 from bidder_core.forecast.volume import BUCKET_SECONDS, BUCKETS, sample_size
 from bidder_core.jit import Array, fields, record
@@ -175,18 +175,18 @@ def _rows_by_line_item(logs: "DuckDBPyConnection") -> Iterator[Array]:
 
 
 def read_samples(
-    logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted], plan: Plan
+    logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted], catalog: ServingCatalog
 ) -> Iterator[tuple[int, Sample]]:
     """For each line item that is wanted, by id."""
     import pyarrow as pa
 
-    premiums = {name: float(each.view_risk_premium) for name, each in plan.exchanges.items()}
+    premiums = {name: float(each.view_risk_premium) for name, each in catalog.exchanges.items()}
     logs.execute(_SETTINGS)
     logs.register("wanted", pa.Table.from_pylist([each._asdict() for each in wanted]))
     logs.register("premiums", pa.table({"exchange": [*premiums], "premium": [*premiums.values()]}))
     span = DAYS * DAY_SECONDS
     window: dict[str, object] = {"until": until, "span": span, "first_day": _date(until - span)}
-    is_running, swings = _running(logs, window), read_swings(logs, _IN_WINDOW, window, plan)
+    is_running, swings = _running(logs, window), read_swings(logs, _IN_WINDOW, window, catalog)
     delivered = {row[0]: Delivered(*row[1:]) for row in logs.execute(_DELIVERED, window).fetchall()}
     logs.execute(_SAMPLE, window)
     logs.execute(_OUTCOMES, {"first_day": window["first_day"]})

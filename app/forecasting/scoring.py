@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from app.forecasting.answers import Answer
-from app.forecasting.buyers import Buyer
+from app.forecasting.buyers import LineItemInputs
 from app.forecasting.documents import Score
 from app.forecasting.line_items import IDLE
 from app.forecasting.samples import Sample
-from app.forecasting.store import Claim
+from app.forecasting.store import StoredPrediction
 from app.forecasting.supply import Supply, buckets_of, middles_of
 from bidder_core.forecast.curves import IMPRESSIONS, SPEND
 from bidder_core.jit import Array
@@ -24,12 +24,12 @@ CLOSE = (0.8, 1.25)
 _HELD_BACK = (Reason.PACING_PAUSE, Reason.BUDGET_HELD, Reason.BUDGET_SPENT)
 
 
-def claim_of(answer: Answer, supply: Supply, start: float) -> Claim:
+def claim_of(answer: Answer, supply: Supply, start: float) -> StoredPrediction:
     controls, impressions, spend = (
         [float(f"{number:.5g}") for number in column[::-3][::-1]]
         for column in (answer.table.controls, *answer.table.figures[[IMPRESSIONS, SPEND]])
     )
-    return Claim(
+    return StoredPrediction(
         start=start,
         time_of_day=supply.time_of_day,
         open_buckets=supply.open_buckets,
@@ -39,7 +39,7 @@ def claim_of(answer: Answer, supply: Supply, start: float) -> Claim:
     )
 
 
-def _bid_rates(sample: Sample, rows: Array, buyer: Buyer) -> Array:
+def _bid_rates(sample: Sample, rows: Array, buyer: LineItemInputs) -> Array:
     """For each row: of the bids that were priced in its five minutes, the share that went ahead."""
     # The curve has in it the only throttling that `adaptive` does.
     stops = _HELD_BACK if buyer.terms.steers else (*_HELD_BACK, Reason.THROTTLED)
@@ -51,7 +51,7 @@ def _bid_rates(sample: Sample, rows: Array, buyer: Buyer) -> Array:
     return np.asarray(1 - stopped / np.maximum(priced, 1e-12))[buckets]
 
 
-def _share_run(claim: Claim, sample: Sample, buyer: Buyer) -> float:
+def _share_run(claim: StoredPrediction, sample: Sample, buyer: LineItemInputs) -> float:
     """Of the forecast's supply, that came while the bidder and the line item were running."""
     rows, is_running = sample.rows, sample.is_running.copy()
     is_running[buckets_of(sample, rows["seconds"][np.isin(rows["reason"], IDLE)])] = False
@@ -61,7 +61,7 @@ def _share_run(claim: Claim, sample: Sample, buyer: Buyer) -> float:
     return float(levels[is_inside].sum()) / claim.open_buckets
 
 
-def score(claim: Claim, sample: Sample, buyer: Buyer) -> Score | None:
+def score(claim: StoredPrediction, sample: Sample, buyer: LineItemInputs) -> Score | None:
     """At each auction's own multiplier, and for the share of the day that it was let bid.
 
     None if the line item did not run.

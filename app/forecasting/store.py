@@ -17,12 +17,12 @@ from bidder_core.jit import Array
 from bidder_core.units import DAY_SECONDS
 
 FORMAT = 1
-GUIDES = "forecasts"
+PACING_HINTS = "forecasts"
 GUIDE_POINTS = 16
 GUIDE_SECONDS = 7 * DAY_SECONDS
 """An older guide is not used."""
 
-GUIDE = np.dtype(
+PACING_HINT = np.dtype(
     [
         ("id", "<i8"),
         ("start", "<f8"),
@@ -34,7 +34,7 @@ GUIDE = np.dtype(
 )
 
 
-class Claim(BaseModel):
+class StoredPrediction(BaseModel):
     """What a forecast said, finely enough to score it at any multiplier."""
 
     start: float
@@ -48,7 +48,7 @@ class Claim(BaseModel):
 
 class Stored(BaseModel):
     public: LineItemForecast
-    unscored: Claim | None = None
+    unscored: StoredPrediction | None = None
 
 
 def _body(text: str) -> str:
@@ -78,22 +78,22 @@ def write_forecast(ledger: Ledger, stored: Stored) -> None:
     _replace(ledger, name_of(stored.public.line_item_id), lambda _: stored.model_dump_json())
 
 
-def decode_guides(text: str) -> Array:
+def decode_pacing_hints(text: str) -> Array:
     """By id. Raises StoredFormatError."""
     try:
-        return np.frombuffer(base64.b64decode(_body(text)), GUIDE)
+        return np.frombuffer(base64.b64decode(_body(text)), PACING_HINT)
     except ValueError:
         raise StoredFormatError("the stored forecasts' guides for pacing are damaged") from None
 
 
-def write_guides(ledger: Ledger, guides: Array) -> None:
+def write_pacing_hints(ledger: Ledger, guides: Array) -> None:
     """Other line items keep theirs, while those are of use."""
 
     def merged(text: str) -> str:
-        both = np.concatenate([guides, decode_guides(text)])
+        both = np.concatenate([guides, decode_pacing_hints(text)])
         newest = both[np.unique(both["id"], return_index=True)[1]]
         kept = newest[newest["start"] > guides["start"].max() - GUIDE_SECONDS]
         return base64.b64encode(kept.tobytes()).decode()
 
     if len(guides):
-        _replace(ledger, GUIDES, merged)
+        _replace(ledger, PACING_HINTS, merged)

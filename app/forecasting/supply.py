@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.forecasting.answers import NoForecastError
-from app.forecasting.buyers import Buyer
+from app.forecasting.buyers import LineItemInputs
 from app.forecasting.samples import DAYS, Sample
 from bidder_core.forecast.advice import drift
 from bidder_core.forecast.volume import (
@@ -50,7 +50,7 @@ def _seen_shares(sample: Sample) -> Array:
     return shares
 
 
-def supply_of(sample: Sample, buyer: Buyer) -> Supply:
+def supply_of(sample: Sample, buyer: LineItemInputs) -> Supply:
     """Raises NoForecastError."""
     rows, seen, notes = sample.rows, _seen_shares(sample), []
     counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from bidder_core.jit import Array
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 from bidder_core.pacing.schedule import Schedule
@@ -42,7 +42,7 @@ _SWINGS = f"""
 
 
 def read_swings(
-    logs: "DuckDBPyConnection", in_window: str, window: dict[str, object], plan: Plan
+    logs: "DuckDBPyConnection", in_window: str, window: dict[str, object], catalog: ServingCatalog
 ) -> Array:
     """In log multiplier, the mean over all line items, by quarter hours back from the logs' end.
 
@@ -50,7 +50,7 @@ def read_swings(
     """
     followers = [
         item.id
-        for item in plan.compiled.line_items
+        for item in catalog.compiled.line_items
         if (item.pacing.strategy, item.pacing.schedule) == (Strategy.ADAPTIVE, Schedule.TRAFFIC)
     ]
     query = _SWINGS.format(in_window=in_window)

@@ -12,7 +12,7 @@ from fastapi import FastAPI, Response
 from fastapi.responses import HTMLResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.control.catalogs.channel import Line
+from app.control.catalogs.channel import CatalogClient
 from app.control.loop import Control
 from app.http import reference
 from app.http.admin.errors import errors, handle_errors
@@ -25,7 +25,7 @@ from app.http.console import console_api, console_pages
 from app.http.forecasts import forecast_api
 from app.http.monitoring import monitoring_routes
 from app.http.notices import ROUTES, NoticeRoute, notice_routes
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.openrtb.request import UNREADABLE, BidRequest
 from app.settings import Settings
 
@@ -54,8 +54,8 @@ class Application(FastAPI):
     def __init__(
         self,
         control: Control,
-        line: Line,
-        sheets: Sequence[Sheet],
+        catalog_client: CatalogClient,
+        worker_counters: Sequence[SharedCounters],
         settings: Settings,
         tokens: Tokens,
         admin_port: int | None,
@@ -100,10 +100,10 @@ class Application(FastAPI):
             return HTMLResponse(page, headers={"content-security-policy": reference.POLICY})
 
         self.include_router(notice_routes(self.notices), responses=errors(422))
-        self.include_router(monitoring_routes(control, sheets))
+        self.include_router(monitoring_routes(control, worker_counters))
         self.include_router(console_pages())
-        others = console_api(control, sheets, settings), forecast_api(control)
-        self.include_router(admin_routes(control, line, others))
+        others = console_api(control, worker_counters, settings), forecast_api(control)
+        self.include_router(admin_routes(control, catalog_client, others))
         self.add_middleware(Gate, tokens)
         handle_errors(self)
 

@@ -6,8 +6,8 @@ from starlette.types import Receive, Scope, Send
 
 from app.catalog.exchanges import DEFAULT_EXCHANGE
 from app.control.loop import Control
-from app.http.replies import Headers, Replies, Reply, Sender, header
-from app.http.turns import Queues, Turns, batches_of
+from app.http.replies import Caller, Headers, Replies, Reply, header
+from app.http.turns import LoadShedder, Queues, batches_of
 from app.openrtb.decoding import MAX_BODY_BYTES, TooLargeError
 from app.openrtb.repair import MalformedError
 
@@ -31,7 +31,7 @@ async def _read_body(headers: Headers, receive: Receive) -> bytes:
 class BidRoute:
     def __init__(self, control: Control) -> None:
         self._replies, self._clock = Replies(control), control.bidder.clock
-        self.turns = Turns(self._replies, self._clock)
+        self.turns = LoadShedder(self._replies, self._clock)
         self._waiting: Queues[asyncio.Future[Reply]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -44,17 +44,17 @@ class BidRoute:
 
     async def _reply(self, scope: Scope, receive: Receive) -> Reply:
         name = scope["path"][len("/bid/") :] or DEFAULT_EXCHANGE
-        sender = Sender.of(name, scope["headers"], scope["query_string"])
-        if self._replies.is_unwelcome(sender):
-            return self._replies.turn_away(sender)
+        caller = Caller.of(name, scope["headers"], scope["query_string"])
+        if self._replies.is_unwelcome(caller):
+            return self._replies.turn_away(caller)
         try:
             body = await _read_body(scope["headers"], receive)
         except MalformedError as error:
-            return self._replies.refuse_body(sender, error)
+            return self._replies.refuse_body(caller, error)
         loop = asyncio.get_running_loop()
         if not self._waiting:
             loop.call_soon(self._answer, self._clock())
-        bodies, futures = self._waiting.setdefault(sender, ([], []))
+        bodies, futures = self._waiting.setdefault(caller, ([], []))
         bodies.append(body)
         futures.append(loop.create_future())
         return await futures[-1]
@@ -62,8 +62,8 @@ class BidRoute:
     def _answer(self, received_at: float) -> None:
         waiting, self._waiting = self._waiting, {}
         self.turns.begin(received_at)
-        for sender, bodies, futures in batches_of(waiting):
-            outgoing = self.turns.answer(sender, bodies)
+        for caller, bodies, futures in batches_of(waiting):
+            outgoing = self.turns.answer(caller, bodies)
             for at, future in enumerate(futures):
                 if not future.cancelled():
                     future.set_result(outgoing.reply(at))

@@ -18,7 +18,7 @@ from app.control.loop import Control
 from app.http.admin.common import Id
 from app.ledger.opening import open_ledger
 from app.ledger.protocol import DAILY_TOTALS_DAYS
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.settings import Settings
 from app.stored import StoredFormatError
 from bidder_core.units import DAY_SECONDS
@@ -78,8 +78,10 @@ async def _as_statuses() -> AsyncIterator[None]:
         raise HTTPException(503, str(error)) from None
 
 
-def console_api(control: Control, sheets: Sequence[Sheet], settings: Settings) -> APIRouter:
-    reader = Reader(control, settings.data_dir, len(sheets))
+def console_api(
+    control: Control, worker_counters: Sequence[SharedCounters], settings: Settings
+) -> APIRouter:
+    reader = Reader(control, settings.data_dir, len(worker_counters))
     router = APIRouter(
         tags=["delivery"],
         dependencies=[Depends(_as_statuses)],
@@ -131,7 +133,12 @@ def console_api(control: Control, sheets: Sequence[Sheet], settings: Settings) -
 
 
 async def run_console(
-    control: Control, sheets: Sequence[Sheet], settings: Settings, worker_number: int
+    control: Control,
+    worker_counters: Sequence[SharedCounters],
+    settings: Settings,
+    worker_number: int,
 ) -> None:
     own_ledger = partial(open_ledger, settings.ledger, settings.data_dir)
-    await Recording(control.bidder, sheets, worker_number, settings.data_dir, own_ledger).run()
+    await Recording(
+        control.bidder, worker_counters, worker_number, settings.data_dir, own_ledger
+    ).run()

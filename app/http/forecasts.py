@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException
 from app.control.loop import TICK_SECONDS, Control
 from app.forecasting import store
 from app.forecasting.documents import LineItemForecast
-from app.forecasting.priming import Primer
+from app.forecasting.priming import WarmStart
 from app.http.admin.common import Id, Limit, Offset
 from app.http.admin.shapes import Page
 from app.ledger.protocol import LedgerError
@@ -29,11 +29,11 @@ class Forecasts(Page[LineItemForecast]):
 
 def forecast_api(control: Control) -> APIRouter:
     """Mounted under `/api/v1`, behind the tokens."""
-    router, books = APIRouter(tags=["forecasts"]), control.books
+    router, ledger = APIRouter(tags=["forecasts"]), control.ledger
 
     async def read(line_item_id: int) -> LineItemForecast | None:
         try:
-            document = await books.call(books.ledger.read, store.name_of(line_item_id))
+            document = await ledger.call(ledger.backend.read, store.name_of(line_item_id))
             stored = store.decode_forecast(document.text)
         except (LedgerError, StoredFormatError) as error:
             raise HTTPException(503, f"the forecast cannot be read: {error}") from None
@@ -52,7 +52,7 @@ def forecast_api(control: Control) -> APIRouter:
     @router.get("/forecasts", responses={503: _UNREADABLE})
     async def forecasts(limit: Limit = 100, offset: Offset = 0) -> Forecasts:
         """The catalog's line items by id, without their curves and with only the newest score."""
-        ids = sorted(item.id for item in control.bidder.plan.compiled.line_items)
+        ids = sorted(item.id for item in control.bidder.catalog.compiled.line_items)
         items = [
             (
                 await read(number) or LineItemForecast(line_item_id=number, problem=_NOTHING_STORED)
@@ -66,13 +66,13 @@ def forecast_api(control: Control) -> APIRouter:
 
 async def run_forecasts(control: Control) -> None:
     """A task of each worker. Pacing works without forecasts, so no failure here ends it."""
-    primer = Primer(control)
+    warm_start = WarmStart(control)
     for look in itertools.count():
         try:
             if look % _LOOKS_BETWEEN_READS:
-                primer.follow_catalog()
+                warm_start.follow_catalog()
             else:
-                await primer.prime()
+                await warm_start.prime()
         except LedgerError:
             pass  # The control loop reports it.
         except StoredFormatError as error:

@@ -14,8 +14,8 @@ import numpy as np
 from app.catalog.terms import BudgetTerms
 from app.console.plans import weight_before
 from app.control.loop import Control
-from app.engine.plan import Plan
-from app.engine.state import LiveState
+from app.engine.plan import ServingCatalog
+from app.engine.state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from app.metrics import catalogue
 from app.metrics.exposition import Exposition
@@ -32,35 +32,35 @@ _COUNTERS = (catalogue.BIDS, catalogue.WINS, catalogue.SPEND, catalogue.MEDIA_CO
 class _Owners(NamedTuple):
     """A plan's line items and advertisers, as arrays of _OWNER."""
 
-    plan: "weakref.ref[Plan]"
+    catalog: "weakref.ref[ServingCatalog]"
     line_items: Array
     advertisers: Array
 
 
 class Gauges:
     def __init__(self, control: Control, exposition: Exposition) -> None:
-        self._bidder, self._budgeter, self._exposition = (
+        self._bidder, self._budget_leases, self._exposition = (
             control.bidder,
-            control.budgeter,
+            control.budget_leases,
             exposition,
         )
         self._owners: _Owners | None = None
 
     def read(self, readings: defaultdict[str, list[tuple[Array, Array]]]) -> Iterator[bytes]:
         """Fills `readings`, with an empty piece of text after each step."""
-        plan, state, now = self._bidder.plan, self._bidder.state, self._bidder.clock()
+        catalog, state, now = self._bidder.catalog, self._bidder.state, self._bidder.clock()
         is_learning = state.learner.learning()  # Now, while it is still of this plan.
         listed = self._owners
-        if listed is None or listed.plan() is not plan:
-            listed = self._owners = yield from self._list_owners(plan)
+        if listed is None or listed.catalog() is not catalog:
+            listed = self._owners = yield from self._list_owners(catalog)
         _, line_items, advertisers = listed
-        is_paused = plan.compiled.tables.line_items["is_paused"]
+        is_paused = catalog.compiled.tables.line_items["is_paused"]
         for some in _slices(line_items):
             owners = line_items[some]
             left = self._left(owners)
             found = {
                 catalogue.MULTIPLIER: state.pacers["multiplier"][owners["row"]],
-                catalogue.LEARNING: is_learning[some],
+                catalogue.TRAFFIC_STATS: is_learning[some],
                 **_budgets(owners, left, catalogue.BUDGET, catalogue.BUDGET_LEFT),
                 **_plans(state, owners["row"], left, is_paused[some], now),
                 **dict.fromkeys(_COUNTERS, np.zeros(len(owners))),
@@ -78,13 +78,15 @@ class Gauges:
     def _left(self, owners: Array) -> Array:
         """Less booked spend alone: the allowance for charges to come would pass for overspend."""
         rows = owners["row"]
-        left: Array = self._bidder.state.accounts["left"][rows] + self._budgeter.kept_back[rows]
+        left: Array = (
+            self._bidder.state.accounts["left"][rows] + self._budget_leases.kept_back[rows]
+        )
         return left
 
-    def _list_owners(self, plan: Plan) -> Generator[bytes, None, _Owners]:
+    def _list_owners(self, catalog: ServingCatalog) -> Generator[bytes, None, _Owners]:
         rows, place = self._bidder.state.rows, self._exposition.place
-        line_items = ((item.id, item.budget) for item in plan.compiled.line_items)
-        advertisers = ((number, terms.budget) for number, terms in plan.advertisers.items())
+        line_items = ((item.id, item.budget) for item in catalog.compiled.line_items)
+        advertisers = ((number, terms.budget) for number, terms in catalog.advertisers.items())
         tables = []
         for owner, metric, budgets in (
             (LINE_ITEM, catalogue.BUDGET, line_items),
@@ -98,7 +100,7 @@ class Gauges:
                 parts.append(np.array(some, _OWNER))
                 yield b""
             tables.append(np.concatenate(parts))
-        return _Owners(weakref.ref(plan), *tables)
+        return _Owners(weakref.ref(catalog), *tables)
 
 
 def _slices(owners: Array) -> Sequence[slice]:
@@ -115,7 +117,7 @@ def _budgets(owners: Array, left: Array, size_name: str, left_name: str) -> dict
 
 
 def _plans(
-    state: LiveState, rows: Array, left: Array, is_paused: Array, now: float
+    state: WorkerState, rows: Array, left: Array, is_paused: Array, now: float
 ) -> dict[str, Array]:
     """Today's plan, for the line items that are following one now."""
     pacers = state.pacers

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import httptools
 
 from app.catalog.exchanges import DEFAULT_EXCHANGE
-from app.http.replies import Headers, Sender
-from app.memo import Memo
+from app.http.replies import Caller, Headers
+from app.memo import BoundedCache
 from app.openrtb.decoding import MAX_BODY_BYTES
 
 UNUSUAL = None, -1
@@ -56,7 +56,7 @@ def _parse(head: bytes) -> _Head | None:
     return _Head(url.path, url.query or b"", parsed.headers, int(values.get(b"content-length", 0)))
 
 
-def _parse_bid_head(text: bytes) -> tuple[Sender | None, int]:
+def _parse_bid_head(text: bytes) -> tuple[Caller | None, int]:
     """Its sender and the length of the whole request, or UNUSUAL."""
     if (head := _parse(text)) is None:
         return UNUSUAL
@@ -64,7 +64,7 @@ def _parse_bid_head(text: bytes) -> tuple[Sender | None, int]:
     if not (is_bid and 0 < head.body_bytes <= MAX_BODY_BYTES):
         return UNUSUAL
     name = head.path[len(b"/bid/") :].decode() or DEFAULT_EXCHANGE
-    return Sender.of(name, head.headers, head.query), len(text) + head.body_bytes
+    return Caller.of(name, head.headers, head.query), len(text) + head.body_bytes
 
 
 def _ends_request(lines: bytes) -> bool:
@@ -72,12 +72,12 @@ def _ends_request(lines: bytes) -> bool:
     return head is not None and not head.body_bytes
 
 
-_bid_heads = Memo(_parse_bid_head)
-ends_request = Memo(_ends_request).__getitem__
+_bid_heads = BoundedCache(_parse_bid_head)
+ends_request = BoundedCache(_ends_request).__getitem__
 """Whether the rest of a head, after its first line, is usual and announces no body."""
 
 
-def read_head(head: bytes) -> tuple[Sender | None, int]:
+def read_head(head: bytes) -> tuple[Caller | None, int]:
     """As `_parse_bid_head`. Those of other routes are not remembered."""
     is_whole = head.startswith(b"POST /bid") and head.endswith(b"\r\n\r\n")
     return _bid_heads[head] if is_whole else UNUSUAL

@@ -19,13 +19,13 @@ from typing import ClassVar
 
 from uvicorn.server import ServerState
 
-from app.control.desk import Desk
+from app.control.desk import NoticeHandler
 from app.engine.bodies import Bodies
 from app.engine.wiring import MAX_BATCH
 from app.http import losses
 from app.http.connections import LimitedProtocol
 from app.http.heads import read_head
-from app.http.replies import PLAIN_HEADS, Headers, Outgoing, Reply, Sender, header_lines
+from app.http.replies import PLAIN_HEADS, Caller, Headers, Outgoing, Reply, header_lines
 from app.http.sockets import (
     MAX_DESCRIPTORS,
     MOST_KNOWN_HEAD_BYTES,
@@ -37,7 +37,7 @@ from app.http.sockets import (
     send_replies,
     teach,
 )
-from app.http.turns import Queues, Turns, batches_of
+from app.http.turns import LoadShedder, Queues, batches_of
 from bidder_core.jit import NONE
 
 _MOST_BEGUN_BYTES = 16 * 1024
@@ -56,16 +56,25 @@ def warm_up() -> None:
 
 class Lane:
     def __init__(
-        self, turns: Turns, desk: Desk, clock: Callable[[], float], server: ServerState
+        self,
+        turns: LoadShedder,
+        notice_handler: NoticeHandler,
+        clock: Callable[[], float],
+        server: ServerState,
     ) -> None:
-        self._turns, self._desk, self._clock, self._server = turns, desk, clock, server
+        self._turns, self._notice_handler, self._clock, self._server = (
+            turns,
+            notice_handler,
+            clock,
+            server,
+        )
         self._poller, self._loop = select.epoll(), asyncio.get_running_loop()
         self.sockets = new_sockets(MAX_BATCH, len(PLAIN_HEADS), secrets.randbits(63))
         self._box = boxed(self.sockets)
         self._connections: dict[int, LaneProtocol] = {}
         self._newcomers: dict[LaneProtocol, bytes] = {}
-        self._senders: list[Sender] = []
-        self._numbers: dict[Sender, int] = {}
+        self._callers: list[Caller] = []
+        self._numbers: dict[Caller, int] = {}
         self._dated: Headers | None = None
         self._date = b""
         self._loop.add_reader(self._poller, self._take_turn)
@@ -90,23 +99,23 @@ class Lane:
         self._turns.begin(self._clock())
         if self._dated is not self._server.default_headers:
             self._date_heads()
-        if len(self._senders) > _MOST_SENDERS:
-            self.sockets.memo.buckets[:], self._senders, self._numbers = 0, [], {}
+        if len(self._callers) > _MOST_SENDERS:
+            self.sockets.memo.buckets[:], self._callers, self._numbers = 0, [], {}
         if self._newcomers:
             newcomers, self._newcomers = self._newcomers, {}
             self._sort(newcomers.items())
         sockets, box = self.sockets, self._box
-        sender, count = next_batch(box, self._poller.fileno())
+        caller, count = next_batch(box, self._poller.fileno())
         while count:
             bodies = Bodies(sockets.inbox, sockets.spans, count)
-            if sender == UNSORTED:
+            if caller == UNSORTED:
                 connections = [
                     self._connections[each] for each in sockets.descriptors[:count].tolist()
                 ]
                 self._sort(zip(connections, bodies, strict=True))
             else:
-                self._send(self._turns.answer(self._senders[sender], bodies))
-            sender, count = next_batch(box, NONE)
+                self._send(self._turns.answer(self._callers[caller], bodies))
+            caller, count = next_batch(box, NONE)
 
     def _sort(self, arrivals: Iterable[tuple["LaneProtocol", bytes]]) -> None:
         """What compiled code could not: a new head, a loss, a part, or something unusual."""
@@ -114,15 +123,17 @@ class Lane:
         for connection, news in arrivals:
             data = connection.begun + news
             body_start = data.find(b"\r\n\r\n", 0, MOST_KNOWN_HEAD_BYTES) + 4
-            sender, length = read_head(data[:body_start])
-            if sender is not None and len(data) == length:
+            caller, length = read_head(data[:body_start])
+            if caller is not None and len(data) == length:
                 if not connection.begun:
-                    self._teach(data[:body_start], sender, length)
+                    self._teach(data[:body_start], caller, length)
                 connection.begun, connection.sweeps = b"", 0
-                bodies, descriptors = queues.setdefault(sender, ([], []))
+                bodies, descriptors = queues.setdefault(caller, ([], []))
                 bodies.append(data[body_start:])
                 descriptors.append(connection.descriptor)
-            elif len(data) == body_start and (reply := losses.take_loss(self._desk, data)):
+            elif len(data) == body_start and (
+                reply := losses.take_loss(self._notice_handler, data)
+            ):
                 connection.sweeps = 0
                 connection.write(self._text_of(reply))
             elif news and len(data) < length <= _MOST_BEGUN_BYTES:
@@ -131,13 +142,13 @@ class Lane:
             else:
                 connection.leave_lane(news)
             self.sockets.is_begun[connection.descriptor] = bool(connection.begun)
-        for sender, batch, descriptors in batches_of(queues):
+        for caller, batch, descriptors in batches_of(queues):
             self.sockets.descriptors[: batch.count] = descriptors
-            self._send(self._turns.answer(sender, batch))
+            self._send(self._turns.answer(caller, batch))
 
-    def _teach(self, head: bytes, sender: Sender, length: int) -> None:
-        number = self._numbers.setdefault(sender, len(self._senders))
-        self._senders[number : number + 1] = [sender]
+    def _teach(self, head: bytes, caller: Caller, length: int) -> None:
+        number = self._numbers.setdefault(caller, len(self._callers))
+        self._callers[number : number + 1] = [caller]
         teach(self._box, Bodies.of([head]).data, len(head), struct.pack("2q", number, length))
 
     def _send(self, outgoing: Outgoing) -> None:

@@ -28,6 +28,6 @@ def bid_server(application: Application, control: Control, settings: Settings) -
     )
     server = uvicorn.Server(config)
     if settings.fast_lane:
-        turns, desk = application.bid_route.turns, application.notices.desk
-        LaneProtocol.lane = Lane(turns, desk, control.bidder.clock, server.server_state)
+        turns, notice_handler = application.bid_route.turns, application.notices.notice_handler
+        LaneProtocol.lane = Lane(turns, notice_handler, control.bidder.clock, server.server_state)
     return server

@@ -3,11 +3,11 @@
 import re
 from contextlib import suppress
 
-from app.control.desk import Desk
+from app.control.desk import NoticeHandler
 from app.engine.notices import Result
 from app.http.heads import ends_request
 from app.http.notices import read_query, respond
-from app.http.replies import Head, Reply
+from app.http.replies import Reply, ResponseHeaders
 
 STARTS = b"GET /notice/loss/", b"POST /notice/loss/"
 
@@ -17,16 +17,16 @@ _REQUEST_LINE = re.compile(rb'(?:GET|POST) /notice/loss/([\w-]+)(?:\?([!"$-~]*))
 def _reply(result: Result) -> Reply:
     response = respond(result, is_pixel=False)
     headers = [pair for pair in response.raw_headers if pair[0] != b"content-length"]
-    return Head(response.status_code, *headers), bytes(response.body)
+    return ResponseHeaders(response.status_code, *headers), bytes(response.body)
 
 
 _REPLIES = {result: _reply(result) for result in Result}
 
 
-def take_loss(desk: Desk, head: bytes) -> Reply | None:
+def take_loss(notice_handler: NoticeHandler, head: bytes) -> Reply | None:
     """None if the head is not all of a plain loss notice."""
     line = _REQUEST_LINE.match(head)
     if line and ends_request(head[line.end() :]):
         with suppress(Exception):  # uvicorn's path meets the same fault, and reports it.
-            return _REPLIES[desk.loss(line[1].decode(), read_query(line[2] or b""))]
+            return _REPLIES[notice_handler.loss(line[1].decode(), read_query(line[2] or b""))]
     return None

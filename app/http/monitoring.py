@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from app.control.loop import Control
 from app.http.gauges import Gauges
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.metrics.exposition import CONTENT_TYPE, Exposition
 from bidder_core.jit import Array
 
@@ -38,9 +38,9 @@ async def _in_turns(pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
     yield text
 
 
-def monitoring_routes(control: Control, sheets: Sequence[Sheet]) -> APIRouter:
+def monitoring_routes(control: Control, worker_counters: Sequence[SharedCounters]) -> APIRouter:
     router = APIRouter(tags=["monitoring"])
-    exposition = Exposition(sheets)
+    exposition = Exposition(worker_counters)
     gauges = Gauges(control, exposition)
 
     @router.get("/metrics", response_class=Response)
@@ -60,7 +60,7 @@ def monitoring_routes(control: Control, sheets: Sequence[Sheet]) -> APIRouter:
         """The kernels are warm, the ledger answers and the control loop runs."""
         if reason := control.unready_reason():
             return JSONResponse({"status": "not ready", "reason": reason}, 503)
-        version, is_stopped = control.bidder.plan.version, control.bidder.state.is_stopped
+        version, is_stopped = control.bidder.catalog.version, control.bidder.state.is_stopped
         return JSONResponse({"status": "ready", "catalog": version, "stopped": is_stopped})
 
     return router

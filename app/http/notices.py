@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl
 from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
-from app.control.desk import Desk
+from app.control.desk import NoticeHandler
 from app.control.loop import Control
 from app.engine.conversions import CLICK_ID_MACRO
 from app.engine.notices import Result
@@ -65,16 +65,16 @@ def respond(result: Result, *, is_pixel: bool) -> Response:
 
 class NoticeRoute:
     def __init__(self, control: Control) -> None:
-        self.desk, self._bidder = Desk(control), control.bidder
+        self.notice_handler, self._bidder = NoticeHandler(control), control.bidder
 
     async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
         route = ROUTES[kind]
-        taken = await self.desk.notice(route, token, read_query(query_string))
+        taken = await self.notice_handler.notice(route, token, read_query(query_string))
         # Whatever became of the count, the person who clicked should get to the page.
         if (
             route is Route.CLICK
-            and taken.terms
-            and (url := self._bidder.plan.click_urls.get(taken.terms.creative_id))
+            and taken.payload
+            and (url := self._bidder.catalog.click_urls.get(taken.payload.creative_id))
         ):
             headers = {"cache-control": "no-store", "x-notice-result": taken.result.value}
             return RedirectResponse(url.replace(CLICK_ID_MACRO, token), 302, headers)
@@ -82,7 +82,10 @@ class NoticeRoute:
 
 
 def notice_routes(notices: NoticeRoute) -> APIRouter:
-    router, desk = APIRouter(tags=["notices"], default_response_class=Response), notices.desk
+    router, notice_handler = (
+        APIRouter(tags=["notices"], default_response_class=Response),
+        notices.notice_handler,
+    )
 
     async def notice(
         kind: Literal["win", "billing", "loss", "impression", "view", "click", "complete"],
@@ -94,7 +97,9 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
 
     async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
         """A conversion, attributed to the user's last click or impression."""
-        return respond(await desk.conversion(advertiser_id, request.query_params), is_pixel=True)
+        return respond(
+            await notice_handler.conversion(advertiser_id, request.query_params), is_pixel=True
+        )
 
     of_notice = _query(
         price="The clearing price, as a CPM",

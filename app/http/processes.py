@@ -16,8 +16,8 @@ from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
-from app.control.catalogs.keeper import Keeper
-from app.engine.plan import Plan, without_collection
+from app.control.catalogs.keeper import CatalogService
+from app.engine.plan import ServingCatalog, without_collection
 from app.http.listener import DRAIN_SECONDS
 from app.http.worker import Node, run_worker
 from app.ledger.protocol import LedgerError
@@ -27,7 +27,7 @@ from app.text import InputError
 log = logging.getLogger(__name__)
 
 _RESTART_GAP_SECONDS = 1.0
-_KEEPER_NICENESS = 5
+_CATALOG_SERVICE_NICENESS = 5
 
 
 class _Child(NamedTuple):
@@ -57,32 +57,32 @@ def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.sock
 
 
 @contextmanager
-def keeper_apart(
-    start: Callable[[], Keeper], not_needed: Iterable[socket.socket]
-) -> Iterator[tuple[Plan, socket.socket]]:
+def catalog_service_apart(
+    start: Callable[[], CatalogService], not_needed: Iterable[socket.socket]
+) -> Iterator[tuple[ServingCatalog, socket.socket]]:
     """The first plan and the channel of a keeper in a child. Raises what `start` does.
 
     The child loads the catalog itself, since that takes ten times the memory of the plan.
     """
-    results, sender = multiprocessing.Pipe(duplex=False)
+    results, caller = multiprocessing.Pipe(duplex=False)
 
     def keep(channel: socket.socket) -> None:
         results.close()
         try:
-            keeper = start()
+            service = start()
         except (InputError, LedgerError, StoredFormatError, OSError) as error:
-            sender.send(error)
+            caller.send(error)
             return
-        signal.signal(signal.SIGHUP, keeper.watcher.force)
+        signal.signal(signal.SIGHUP, service.watcher.force)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        sender.send(keeper.plan)
-        os.nice(_KEEPER_NICENESS)
-        keeper.connect(channel)
-        while keeper.has_workers:
-            keeper.turn()
+        caller.send(service.catalog)
+        os.nice(_CATALOG_SERVICE_NICENESS)
+        service.connect(channel)
+        while service.has_workers:
+            service.run_once()
 
     child = _fork(keep, not_needed)
-    sender.close()
+    caller.close()
     try:
         try:
             with results, without_collection():
@@ -102,19 +102,19 @@ def keeper_apart(
 
 
 class Supervisor:
-    def __init__(self, node: Node, keeper: Keeper) -> None:
-        self._node, self._keeper = node, keeper
+    def __init__(self, node: Node, service: CatalogService) -> None:
+        self._node, self._catalog_service = node, service
         self._children: dict[int, _Child] = {}
         self._is_stopping = False
 
     def run(self) -> None:
-        signal.signal(signal.SIGHUP, self._keeper.watcher.force)
+        signal.signal(signal.SIGHUP, self._catalog_service.watcher.force)
         for stopping in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stopping, self._stop)
         try:
             while not self._is_stopping:
                 self._replace_the_dead()
-                self._keeper.turn()
+                self._catalog_service.run_once()
         finally:
             self._drain()
 
@@ -132,20 +132,20 @@ class Supervisor:
                 log.error(
                     "worker %d ended with status %s; replacing it", number, child.process.exitcode
                 )
-                self._keeper.disconnect(child.channel)
+                self._catalog_service.disconnect(child.channel)
                 child.channel.close()
                 child.process.close()
             self._start(number)
 
     def _start(self, number: int) -> None:
-        node, plan = self._node, self._keeper.plan
+        node, catalog = self._node, self._catalog_service.catalog
         others = [listener for n, listener in enumerate(node.listeners) if n != number]
         others += [child.channel for child in self._children.values()]
-        self._keeper.store.close()
-        child = _fork(lambda channel: run_worker(node, number, plan, channel), others)
+        self._catalog_service.store.close()
+        child = _fork(lambda channel: run_worker(node, number, catalog, channel), others)
         self._children[number] = child
         # One that does not take a new plan must not go on with the old budgets.
-        self._keeper.connect(child.channel, child.process.kill)
+        self._catalog_service.connect(child.channel, child.process.kill)
 
     def _drain(self) -> None:
         for listener in self._node.sockets:
@@ -153,8 +153,8 @@ class Supervisor:
         for child in self._children.values():
             child.process.terminate()
         deadline = time.monotonic() + 3 * DRAIN_SECONDS
-        while self._keeper.has_workers and time.monotonic() < deadline:
-            self._keeper.turn()  # Calls of the API that are in hand still need their answers.
+        while self._catalog_service.has_workers and time.monotonic() < deadline:
+            self._catalog_service.run_once()  # Calls of the API that are in hand still need their answers.
         for child in self._children.values():
             child.process.join(max(deadline - time.monotonic(), 0))
             child.process.kill()

@@ -12,7 +12,7 @@ import orjson
 
 from app.control.loop import Control
 from app.engine.bidder import Answer
-from app.engine.bids import Outlet
+from app.engine.bids import ExchangeEndpoint
 from app.engine.bodies import Bodies
 from app.engine.wiring import MAX_BATCH
 from app.metrics import catalogue
@@ -34,7 +34,7 @@ def header_lines(headers: Headers) -> bytes:
     return b"".join(b"%b: %b\r\n" % pair for pair in headers)
 
 
-class Head:
+class ResponseHeaders:
     """A response's status and headers, but for its date and length."""
 
     def __init__(self, status: int, *headers: tuple[bytes, bytes]) -> None:
@@ -43,19 +43,19 @@ class Head:
         self.text = b"HTTP/1.1 %d %b\r\n%b" % (status, phrase, header_lines(self.headers))
 
 
-Reply = tuple[Head, bytes]
+Reply = tuple[ResponseHeaders, bytes]
 
 _VERSION = (b"x-openrtb-version", b"2.6")
 _JSON = (b"content-type", b"application/json")
 _BID, _GZIPPED_BID = (
-    Head(200, _JSON, _VERSION),
-    Head(200, _JSON, _VERSION, (b"content-encoding", b"gzip")),
+    ResponseHeaders(200, _JSON, _VERSION),
+    ResponseHeaders(200, _JSON, _VERSION, (b"content-encoding", b"gzip")),
 )
 _WHY_NOT = [(b"x-no-bid-reason", reason.label.encode()) for reason in Reason]
-PLAIN_HEADS = [Head(204, _VERSION, why) for why in _WHY_NOT]
+PLAIN_HEADS = [ResponseHeaders(204, _VERSION, why) for why in _WHY_NOT]
 """By Reason."""
 PLAIN_HEADS[Reason.BID] = _BID
-_NO_SEATS = [Head(200, _JSON, _VERSION, why) for why in _WHY_NOT]
+_NO_SEATS = [ResponseHeaders(200, _JSON, _VERSION, why) for why in _WHY_NOT]
 _NO_BID_SERIES = [(catalogue.NO_BIDS, reason.label) for reason in Reason]
 _BID_REASON = Reason.BID.value
 _NOTHING = Bodies.of([b""] * MAX_BATCH)
@@ -80,7 +80,7 @@ def _accepts_gzip(headers: Headers) -> bool:
     return False
 
 
-class Sender(NamedTuple):
+class Caller(NamedTuple):
     """What a request's head says of the exchange that sent it."""
 
     name: str
@@ -122,9 +122,9 @@ class _Wishes(NamedTuple):
     fills_no_bids: bool
 
     @classmethod
-    def of(cls, sender: Sender, outlet: Outlet) -> Self:
-        exchange = outlet.exchange
-        return cls(exchange.gzip and sender.accepts_gzip, exchange.no_bid_status == 200)
+    def of(cls, caller: Caller, endpoint: ExchangeEndpoint) -> Self:
+        exchange = endpoint.exchange
+        return cls(exchange.gzip and caller.accepts_gzip, exchange.no_bid_status == 200)
 
     def cover(self, reason: int) -> bool:
         return self.gzips_bids if reason == _BID_REASON else self.fills_no_bids
@@ -142,92 +142,94 @@ class Replies:
         for series in _NO_BID_SERIES[: Reason.BID]:
             self._metrics.add(series, 0)
 
-    def to(self, sender: Sender, bodies: Bodies, received_at: float, *, is_shed: bool) -> Outgoing:
+    def to(self, caller: Caller, bodies: Bodies, received_at: float, *, is_shed: bool) -> Outgoing:
         """Answer a batch of whole requests, and count them."""
         count = bodies.count
-        if self.is_unwelcome(sender):
-            refusals = {at: self.turn_away(sender) for at in range(count)}
+        if self.is_unwelcome(caller):
+            refusals = {at: self.turn_away(caller) for at in range(count)}
             return Outgoing([DECLINED] * count, _NOTHING, refusals)
-        outlet = self._bidder.outlets[sender.name]
+        endpoint = self._bidder.endpoints[caller.name]
         try:
             if not is_shed:
-                return self._bid(sender, outlet, bodies, received_at)
+                return self._bid(caller, endpoint, bodies, received_at)
             reason = Reason.OVERLOADED
         except Exception:
             log.exception(_FAULT)
             reason = Reason.INTERNAL_ERROR
         self._metrics.observe_latency(self._bidder.clock() - received_at, count)
-        self._count(sender, reason, count)
+        self._count(caller, reason, count)
         outgoing = Outgoing([reason.value] * count, _NOTHING, {})
-        for at in range(count) if _Wishes.of(sender, outlet).cover(reason) else ():
+        for at in range(count) if _Wishes.of(caller, endpoint).cover(reason) else ():
             outgoing.set(at, _as_wished(reason, b"", request_id_of(bodies[at])))
         return outgoing
 
-    def _bid(self, sender: Sender, outlet: Outlet, bodies: Bodies, received_at: float) -> Outgoing:
+    def _bid(
+        self, caller: Caller, endpoint: ExchangeEndpoint, bodies: Bodies, received_at: float
+    ) -> Outgoing:
         bidder = self._bidder
-        texts = Bodies.of(map(_inflated_if_sound, bodies)) if sender.is_encoded else bodies
-        reasons, responses, line_item_ids, _ = bidder.answer_ordinary(texts, outlet, received_at)
+        texts = Bodies.of(map(_inflated_if_sound, bodies)) if caller.is_encoded else bodies
+        reasons, responses, line_item_ids, _ = bidder.answer_ordinary(texts, endpoint, received_at)
         declined = reasons.count(DECLINED)
         self._metrics.observe_latency(bidder.clock() - received_at, bodies.count - declined)
         self._metrics.add_to_each(catalogue.BIDS, line_item_ids)
         for reason in set(reasons):
             if reason != DECLINED:
-                self._count(sender, reason, reasons.count(reason))
+                self._count(caller, reason, reasons.count(reason))
         outgoing = Outgoing(reasons, responses, {})
-        wishes = _Wishes.of(sender, outlet)
+        wishes = _Wishes.of(caller, endpoint)
         for at, reason in enumerate(reasons) if declined or any(wishes) else ():
             if reason == DECLINED:
-                outgoing.set(at, self._by_general_path(sender, outlet, bodies[at], received_at))
+                outgoing.set(at, self._by_general_path(caller, endpoint, bodies[at], received_at))
             elif wishes.cover(reason):
                 outgoing.set(at, _as_wished(reason, responses[at], bidder.express.request_id(at)))
         return outgoing
 
     def _by_general_path(
-        self, sender: Sender, outlet: Outlet, body: bytes, received_at: float
+        self, caller: Caller, endpoint: ExchangeEndpoint, body: bytes, received_at: float
     ) -> Reply:
         try:
-            answer = self._bidder.answer_any(body, outlet, received_at)
+            answer = self._bidder.answer_any(body, endpoint, received_at)
         except MalformedError as error:
-            return self.refuse_body(sender, error)
+            return self.refuse_body(caller, error)
         except Exception:
             log.exception(_FAULT)
             answer = Answer("", Reason.INTERNAL_ERROR)
         self._metrics.observe_latency(self._bidder.clock() - received_at)
         self._metrics.add_to_each(catalogue.BIDS, answer.line_item_ids)
-        self._count(sender, answer.reason, 1)
-        if _Wishes.of(sender, outlet).cover(answer.reason):
+        self._count(caller, answer.reason, 1)
+        if _Wishes.of(caller, endpoint).cover(answer.reason):
             return _as_wished(answer.reason, answer.body, answer.request_id)
         return PLAIN_HEADS[answer.reason], answer.body
 
-    def _count(self, sender: Sender, reason: int, count: int) -> None:
+    def _count(self, caller: Caller, reason: int, count: int) -> None:
         is_bid = reason == _BID_REASON
-        self._metrics.add((catalogue.REQUESTS, sender.name, "bid" if is_bid else "no_bid"), count)
+        self._metrics.add((catalogue.REQUESTS, caller.name, "bid" if is_bid else "no_bid"), count)
         if not is_bid:
             self._metrics.add(_NO_BID_SERIES[reason], count)
 
-    def is_unwelcome(self, sender: Sender) -> bool:
-        if (outlet := self._bidder.outlets.get(sender.name)) is None:
+    def is_unwelcome(self, caller: Caller) -> bool:
+        if (endpoint := self._bidder.endpoints.get(caller.name)) is None:
             return True
-        secret = outlet.exchange.secret
-        return bool(secret and not hmac.compare_digest(sender.secret, secret.encode().strip()))
+        secret = endpoint.exchange.secret
+        return bool(secret and not hmac.compare_digest(caller.secret, secret.encode().strip()))
 
-    def turn_away(self, sender: Sender) -> Reply:
+    def turn_away(self, caller: Caller) -> Reply:
         """One that is unwelcome."""
-        if sender.name not in self._bidder.outlets:
+        if caller.name not in self._bidder.endpoints:
             cause = "the catalog has no such exchange"
             return self._refuse(_UNKNOWN_EXCHANGE, "unknown_exchange", 404, cause)
         cause = "give the exchange's secret as a bearer token or as ?secret="
         return self._refuse(
-            sender.name, "unauthorized", 401, cause, (b"www-authenticate", b"Bearer")
+            caller.name, "unauthorized", 401, cause, (b"www-authenticate", b"Bearer")
         )
 
-    def refuse_body(self, sender: Sender, error: MalformedError) -> Reply:
+    def refuse_body(self, caller: Caller, error: MalformedError) -> Reply:
         if isinstance(error, TooLargeError):
-            return self._refuse(sender.name, "too_large", 413, str(error))
-        return self._refuse(sender.name, "malformed", 400, str(error))
+            return self._refuse(caller.name, "too_large", 413, str(error))
+        return self._refuse(caller.name, "malformed", 400, str(error))
 
     def _refuse(
         self, name: str, outcome: str, status: int, cause: str, *headers: tuple[bytes, bytes]
     ) -> Reply:
         self._metrics.add((catalogue.REQUESTS, name, outcome))
-        return Head(status, _JSON, *headers), orjson.dumps({"error": cause})
+        return ResponseHeaders(status, _JSON, *headers), orjson.dumps({"error": cause})

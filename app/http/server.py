@@ -9,18 +9,18 @@ from functools import partial
 
 from app.control.assembly import warm_up
 from app.control.catalogs.channel import secrets_of
-from app.control.catalogs.keeper import Keeper
+from app.control.catalogs.keeper import CatalogService
 from app.engine.keyring import UserHasher, load_keyring
-from app.engine.plan import Plan, without_collection
+from app.engine.plan import ServingCatalog, without_collection
 from app.engine.segments import SegmentStore
 from app.http import lane
 from app.http.admin.gate import Tokens
-from app.http.processes import Supervisor, keeper_apart
+from app.http.processes import Supervisor, catalog_service_apart
 from app.http.worker import Node, run_worker
 from app.ledger.opening import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.log_output import hide_secrets
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.names import has_insecure_url, is_loopback
 from app.settings import Settings
 from bidder_core.kernel_cache import on_first_compile
@@ -37,22 +37,24 @@ def serve(settings: Settings) -> None:
     if settings.admin_port is not None:
         admin_listener = _bound(settings.admin_host or settings.host, settings.admin_port)
     url = settings.listening_url(listeners[0].getsockname()[1])
-    start_keeper = partial(_start_keeper, settings, url)
+    start_catalog_service = partial(_start_catalog_service, settings, url)
 
-    def prepare(plan: Plan) -> Node:
+    def prepare(catalog: ServingCatalog) -> Node:
         tokens = _hidden_tokens(settings)
-        hide_secrets(secrets_of(plan))
-        warm_up_aloud(plan)
+        hide_secrets(secrets_of(catalog))
+        warm_up_aloud(catalog)
         _warn_about_notice_urls(settings, url)
-        return Node(settings, url, tokens, [Sheet() for _ in listeners], listeners, admin_listener)
+        return Node(
+            settings, url, tokens, [SharedCounters() for _ in listeners], listeners, admin_listener
+        )
 
     if settings.workers == 1:
         sockets = filter(None, (*listeners, admin_listener))
-        with keeper_apart(start_keeper, sockets) as (plan, channel):
-            run_worker(prepare(plan), 0, plan, channel)
+        with catalog_service_apart(start_catalog_service, sockets) as (catalog, channel):
+            run_worker(prepare(catalog), 0, catalog, channel)
     else:
-        keeper = start_keeper()
-        Supervisor(prepare(keeper.plan), keeper).run()
+        service = start_catalog_service()
+        Supervisor(prepare(service.catalog), service).run()
 
 
 def _hidden_tokens(settings: Settings) -> Tokens:
@@ -62,20 +64,20 @@ def _hidden_tokens(settings: Settings) -> Tokens:
 
 
 @without_collection()
-def _start_keeper(settings: Settings, url: str) -> Keeper:
-    keeper = Keeper(settings, partial(_warn_about_open_routes, settings, url))
+def _start_catalog_service(settings: Settings, url: str) -> CatalogService:
+    service = CatalogService(settings, partial(_warn_about_open_routes, settings, url))
     settings.make_data_dir()
     _hidden_tokens(settings)
-    _open_ledger(settings, keeper)
+    _open_ledger(settings, service)
     gc.freeze()  # Else each child's collector would walk, and so copy, all that was loaded.
-    return keeper
+    return service
 
 
-def warm_up_aloud(plan: Plan) -> None:
+def warm_up_aloud(catalog: ServingCatalog) -> None:
     with on_first_compile(
         lambda: log.info("compiling the kernels; later starts load them from disk")
     ):
-        warm_up(plan)
+        warm_up(catalog)
         lane.warm_up()
 
 
@@ -102,17 +104,17 @@ def _bind(settings: Settings) -> list[socket.socket]:
     return [_bound(settings.host, port, is_shared=True) for _ in range(settings.workers)]
 
 
-def _open_ledger(settings: Settings, keeper: Keeper) -> None:
+def _open_ledger(settings: Settings, service: CatalogService) -> None:
     deadline = time.monotonic() + LEDGER_PATIENCE_SECONDS
     while True:
         try:
-            if keeper.store.ledger.read(SIMULATED).version:
+            if service.store.ledger.read(SIMULATED).version:
                 raise LedgerError(
                     f"{settings.data_dir} holds a simulation, whose spend is"
                     " not real; give another --data-dir"
                 )
-            key_check = UserHasher(load_keyring(keeper.store.ledger)).key_check
-            keeper.start()
+            key_check = UserHasher(load_keyring(service.store.ledger)).key_check
+            service.start()
             break
         except LedgerUnreachableError as error:
             if time.monotonic() > deadline:
@@ -123,9 +125,9 @@ def _open_ledger(settings: Settings, keeper: Keeper) -> None:
         SegmentStore.load(settings.data_dir, key_check)
 
 
-def _warn_about_open_routes(settings: Settings, url: str, plan: Plan) -> None:
+def _warn_about_open_routes(settings: Settings, url: str, catalog: ServingCatalog) -> None:
     open_routes = [
-        f"/bid/{name}" for name, exchange in plan.exchanges.items() if not exchange.secret
+        f"/bid/{name}" for name, exchange in catalog.exchanges.items() if not exchange.secret
     ]
     if open_routes and not is_loopback(settings.host):
         log.warning(

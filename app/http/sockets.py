@@ -12,10 +12,10 @@ from bidder_core.jit import NONE, Array, Box, Record, borrow, kernel, record, st
 from bidder_core.wire.machine import SPARE_BYTES, Buffer, copy_bytes, word_at
 from bidder_core.wire.memo import (
     KEY_WORDS,
-    WireMemo,
+    ByteCache,
     add_text,
     finish_key,
-    new_memo,
+    new_byte_cache,
     recall,
     remember,
     start_key,
@@ -34,7 +34,7 @@ _MOST_READY, _MOST_ARRIVALS = 2**16, 256
 _HEAD_END = np.frombuffer(b"\r\n\r\n", np.uint8)
 
 _TURN = record(ready="i8", read="i8", arrivals="i8", taken="i8")
-_ARRIVAL = record(descriptor="i8", sender="i8", start="i8", end="i8")
+_ARRIVAL = record(descriptor="i8", caller="i8", start="i8", end="i8")
 _HEAD = record(text="S504", length="i8")
 _HEAD_BYTES = _HEAD.itemsize
 
@@ -45,7 +45,7 @@ class Sockets(NamedTuple):
     """The epoll events of this turn."""
     inbox: Array
     arrivals: Array
-    memo: WireMemo
+    memo: ByteCache
     """For each head: its sender's number, and the length of the whole request."""
     key: Array
     is_begun: Array
@@ -67,7 +67,7 @@ def new_sockets(batch: int, heads: int, seed: int) -> Sockets:
         ready=np.zeros((_MOST_READY, EVENT_WORDS), np.int32),
         inbox=np.zeros(8 * _READ_BYTES, np.uint8),
         arrivals=np.zeros(_MOST_ARRIVALS, _ARRIVAL),
-        memo=new_memo(2**19, seed),
+        memo=new_byte_cache(2**19, seed),
         key=np.zeros(KEY_WORDS, np.int64),
         is_begun=np.zeros(MAX_DESCRIPTORS, np.bool_),
         is_active=np.zeros(MAX_DESCRIPTORS, np.bool_),
@@ -109,7 +109,7 @@ def _sort(sockets: Sockets, arrival: Record) -> None:
         _make_key(sockets, sockets.inbox, arrival.start, arrival.start + head_bytes)
         found = recall(sockets.memo, sockets.key)
         if found != NONE and word_at(ring, found + 8) == len(text):
-            arrival.sender, arrival.start = word_at(ring, found), arrival.start + head_bytes
+            arrival.caller, arrival.start = word_at(ring, found), arrival.start + head_bytes
             sockets.is_active[arrival.descriptor] = True
 
 
@@ -123,7 +123,7 @@ def _receive(sockets: Sockets) -> None:
             return
         size = max(recv(descriptor, inbox[used:].ctypes.data, _READ_BYTES, 0), 0)
         arrival = sockets.arrivals[turn.arrivals]
-        arrival.descriptor, arrival.sender = descriptor, UNSORTED
+        arrival.descriptor, arrival.caller = descriptor, UNSORTED
         arrival.start, arrival.end = used, used + size
         inbox[used + size], used = 0, used + size + 1
         turn.arrivals, turn.read = turn.arrivals + 1, turn.read + 1
@@ -138,18 +138,18 @@ def _next_batch(box: Box[Sockets], poller: int) -> tuple[int, int]:
     if poller != NONE:
         turn.ready = max(epoll_wait(poller, sockets.ready.ctypes.data, _MOST_READY, 0), 0)
         turn.read = turn.arrivals = turn.taken = 0
-    while turn.taken < turn.arrivals and arrivals[turn.taken].sender == _TAKEN:
+    while turn.taken < turn.arrivals and arrivals[turn.taken].caller == _TAKEN:
         turn.taken += 1
     if turn.taken == turn.arrivals:
         _receive(sockets)
-    sender, count = arrivals[turn.taken].sender, 0
+    caller, count = arrivals[turn.taken].caller, 0
     for at in range(turn.taken, turn.arrivals):
         arrival = arrivals[at]
-        if arrival.sender == sender and count < len(sockets.descriptors):
+        if arrival.caller == caller and count < len(sockets.descriptors):
             sockets.descriptors[count] = arrival.descriptor
             sockets.spans[count, 0], sockets.spans[count, 1] = arrival.start, arrival.end
-            arrival.sender, count = _TAKEN, count + 1
-    return sender, count
+            arrival.caller, count = _TAKEN, count + 1
+    return caller, count
 
 
 @kernel

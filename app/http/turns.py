@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from app.engine.bodies import Bodies
 from app.engine.wiring import MAX_BATCH
-from app.http.replies import Outgoing, Replies, Sender
+from app.http.replies import Caller, Outgoing, Replies
 
 STEADY_SECONDS = 0.005
 """The bidding in a turn that closely follows two longer ones."""
@@ -25,18 +25,18 @@ _SHED_MEMORY_SECONDS = 0.08
 """For this long after shedding with no rest, a backlog is taken for more of the overload."""
 
 Recipient = TypeVar("Recipient")
-Queues = dict[Sender, tuple[list[bytes], list[Recipient]]]
+Queues = dict[Caller, tuple[list[bytes], list[Recipient]]]
 """Each sender's bodies, and where the reply to each goes."""
 
 
-def batches_of(queues: Queues[Recipient]) -> Iterator[tuple[Sender, Bodies, list[Recipient]]]:
-    for sender, (bodies, recipients) in queues.items():
+def batches_of(queues: Queues[Recipient]) -> Iterator[tuple[Caller, Bodies, list[Recipient]]]:
+    for caller, (bodies, recipients) in queues.items():
         for start in range(0, len(bodies), MAX_BATCH):
             batch = slice(start, start + MAX_BATCH)
-            yield sender, Bodies.of(bodies[batch]), recipients[batch]
+            yield caller, Bodies.of(bodies[batch]), recipients[batch]
 
 
-class Turns:
+class LoadShedder:
     def __init__(self, replies: Replies, clock: Callable[[], float]) -> None:
         self._replies, self._clock = replies, clock
         self._is_behind_until, self._turns_behind = -math.inf, 0
@@ -59,17 +59,17 @@ class Turns:
         self._received_at, self._requests = received_at, 0
         self._seconds, self._seconds_by_exchange = 0.0, {}
 
-    def answer(self, sender: Sender, bodies: Bodies) -> Outgoing:
+    def answer(self, caller: Caller, bodies: Bodies) -> Outgoing:
         """One batch. However late in the turn it comes, an exchange gets its share of the time."""
         started, used, most = self._clock(), self._seconds_by_exchange, self._most_seconds
-        own_seconds = used.setdefault(sender.name, 0.0)
+        own_seconds = used.setdefault(caller.name, 0.0)
         self._requests += bodies.count
         is_full = self._seconds > most and self._requests > MAX_BATCH
         is_shed = is_full and own_seconds > most / len(used)
-        outgoing = self._replies.to(sender, bodies, self._received_at, is_shed=is_shed)
+        outgoing = self._replies.to(caller, bodies, self._received_at, is_shed=is_shed)
         now = self._ended_at = self._clock()
         self._seconds += now - started
-        used[sender.name] += now - started
+        used[caller.name] += now - started
         if is_shed and self._had_no_rest:
             self._is_behind_until = now + _SHED_MEMORY_SECONDS
         elif self._seconds > STEADY_SECONDS:

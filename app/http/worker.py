@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import uvloop
 
 from app.control.assembly import assemble
-from app.control.catalogs.channel import Line
+from app.control.catalogs.channel import CatalogClient
 from app.control.housekeeping import Housekeeping
 from app.control.huge_pages import run_huge_pages
 from app.control.log_process import LogProcess
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.http.admin.gate import Tokens
 from app.http.application import Application
 from app.http.connections import run_sweeps
@@ -26,7 +26,7 @@ from app.http.forecasts import run_forecasts
 from app.http.listener import bid_server
 from app.ledger.opening import open_ledger
 from app.metrics import catalogue
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Node:
     settings: Settings
     url: str
     tokens: Tokens
-    sheets: Sequence[Sheet]
+    worker_counters: Sequence[SharedCounters]
     listeners: Sequence[socket.socket]
     admin_listener: socket.socket | None
     """The workers share it."""
@@ -53,20 +53,20 @@ class Node:
         return [*self.listeners, *filter(None, [self.admin_listener])]
 
 
-def run_worker(node: Node, number: int, plan: Plan, channel: socket.socket) -> None:
+def run_worker(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
     """Serve until SIGTERM or SIGINT, or until the keeper at the end of `channel` has gone."""
     sys.setswitchinterval(_SWITCH_SECONDS)
-    uvloop.run(_serve(node, number, plan, channel))
+    uvloop.run(_serve(node, number, catalog, channel))
 
 
-async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) -> None:
+async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
     settings = node.settings
     control = assemble(
-        plan,
+        catalog,
         open_ledger(settings.ledger, settings.data_dir),
         public_url=settings.public_url or node.url,
         clock=time.time,
-        sheet=node.sheets[number],
+        counters=node.worker_counters[number],
         frequency_entries=settings.frequency_entries,
     )
     chores = Housekeeping(control, settings.data_dir, settings.journal_days)
@@ -75,14 +75,16 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
     logs = None
     if settings.logs:
         logs = LogProcess(
-            control.scribe, settings.data_dir, settings.log_file_seconds, settings.log_days
+            control.log_batcher, settings.data_dir, settings.log_file_seconds, settings.log_days
         )
         await logs.start()
     await chores.load_segments()
-    await control.install(plan)
-    line = Line(await asyncio.open_connection(sock=channel), control, number)
+    await control.install(catalog)
+    catalog_client = CatalogClient(await asyncio.open_connection(sock=channel), control, number)
     admin_port = node.admin_listener.getsockname()[1] if node.admin_listener else None
-    application = Application(control, line, node.sheets, settings, node.tokens, admin_port)
+    application = Application(
+        control, catalog_client, node.worker_counters, settings, node.tokens, admin_port
+    )
     await application.warm_up()
     server = bid_server(application, control, settings)
     gc.collect()
@@ -98,9 +100,9 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         signal.signal(stopping, stop)
     jobs = [
         *(run_huge_pages(control.bidder), chores.run_learning(), *([logs.run()] if logs else [])),
-        *(control.run_ticks(), control.run_bookings(), line.run()),
+        *(control.run_ticks(), control.run_bookings(), catalog_client.run()),
         *(chores.run_segments(), run_sweeps(server.server_state.connections)),
-        *(run_console(control, node.sheets, settings, number), run_forecasts(control)),
+        *(run_console(control, node.worker_counters, settings, number), run_forecasts(control)),
         *((chores.run_snapshots(), chores.run_pruning()) if number == 0 else ()),
     ]
     tasks = [asyncio.create_task(job) for job in jobs]
@@ -111,14 +113,16 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         listener.listen(server.config.backlog)
     control.metrics.add((catalogue.WORKER_STARTS,))
     if number == 0:
-        line_items = len(plan.compiled.line_items)
-        log.info("ready on %s with catalog %s: %d line items", node.url, plan.version, line_items)
+        line_items = len(catalog.compiled.line_items)
+        log.info(
+            "ready on %s with catalog %s: %d line items", node.url, catalog.version, line_items
+        )
         admin_url = settings.admin_url(admin_port) if admin_port else node.url
         log.info("console on %s/console", admin_url)
     await server.serve(listeners)
 
     ended_early = [task for task in tasks if task.done()]
-    async with control.books.turn:  # Never cut a task off between a call and its answer.
+    async with control.ledger.lock:  # Never cut a task off between a call and its answer.
         for task in tasks:
             task.cancel()
     await asyncio.wait(tasks)
@@ -127,7 +131,7 @@ async def _serve(node: Node, number: int, plan: Plan, channel: socket.socket) ->
         await logs.close()
     if number == 0:
         await chores.save_snapshot()
-    control.books.close()
+    control.ledger.close()
     for task in ended_early:
         task.result()
         raise SystemExit("the process that keeps the catalog has gone")

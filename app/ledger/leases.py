@@ -19,7 +19,7 @@ class Worker(NamedTuple):
     """Its last possible hold is over by then, and its leases are void."""
 
 
-class Ask(NamedTuple):
+class LeaseRequest(NamedTuple):
     account: Account
     advertiser_id: int
     day: int
@@ -46,7 +46,7 @@ class Grant(NamedTuple):
     """What nobody has leased."""
 
 
-def grant(ask: Ask, today: Pair, ever: Pair, others: Pair, workers: int) -> Grant:
+def grant(ask: LeaseRequest, today: Pair, ever: Pair, others: Pair, workers: int) -> Grant:
     """`today` and `ever` are the booked spend, and `others` the other workers' leases.
 
     No worker takes more than its share of what is free, so that none starves near the end.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
-from app.ledger.leases import Ask, Grant, Worker
+from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.records import Account, Booking, Event, Period, Totals
 
 DAILY_TOTALS_DAYS = 400
@@ -85,7 +85,7 @@ class Ledger(Protocol):
     def journal(self, cursor: str, limit: int) -> tuple[list[Event], str]:
         """About `limit` of the events after the cursor, and the next cursor. The first is ""."""
 
-    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
         """Renew all of the worker's leases, and replace those that it asks about."""
 
     def totals(self, account: Account, day: int) -> Totals: ...

@@ -82,7 +82,7 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
     price_cpm: float | None = None
     """This and the next are in the account currency, and None where the notice did not say."""
     min_to_win_cpm: float | None = None
-    profile: bytes = b""
+    impression_features: bytes = b""
     """What the learner needs to know of the impression, as its token gave it."""
 
 

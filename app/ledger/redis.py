@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from app.ledger import redis_layout as layout
-from app.ledger.leases import Ask, Grant, Worker
+from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
     PRUNE_BATCH,
@@ -126,7 +126,7 @@ class RedisLedger:
         events.sort(key=lambda event: event.booked_at)
         return events, " ".join((self._identity, *positions))
 
-    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
         self._check_identity()
         return self._leases.lease(worker, asks, now)
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from app.ledger import redis_layout as layout
-from app.ledger.leases import Ask, Grant, Pair, Worker, grant
+from app.ledger.leases import Grant, LeaseRequest, Pair, Worker, grant
 from app.ledger.records import LIFETIME, Account
 from app.ledger.redis_connection import Command, Connection
 
@@ -23,7 +23,7 @@ def _sum(pairs: Sequence[Sequence[str | None]]) -> Pair:
     return tuple(sum(int(pair[unit] or 0) for pair in pairs) for unit in range(len(_BUDGETED)))
 
 
-def _key(ask: Ask) -> str:
+def _key(ask: LeaseRequest) -> str:
     return layout.key(layout.shard_of(ask.advertiser_id), "leases", ask.account)
 
 
@@ -32,7 +32,7 @@ class RedisLeases:
         self._redis = redis
         self._shards: dict[tuple[Account, int], list[int]] = {}
 
-    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
         self._redis.one("HSET", layout.WORKERS, worker.id, _text(worker[1:]))
         if not asks:
             return []
@@ -62,7 +62,7 @@ class RedisLeases:
         self._redis.run(writes)
         return grants
 
-    def _claim_and_read(self, worker: Worker, ask: Ask) -> list[Command]:
+    def _claim_and_read(self, worker: Worker, ask: LeaseRequest) -> list[Command]:
         claim = [max(k, h + w) for k, h, w in zip(ask.kept, ask.held, ask.wanted, strict=True)]
         fields = [layout.total_field(ask.account, counter) for counter in _BUDGETED]
         return [
@@ -75,7 +75,7 @@ class RedisLeases:
             ),
         ]
 
-    def _find_shards(self, asks: Sequence[Ask]) -> None:
+    def _find_shards(self, asks: Sequence[LeaseRequest]) -> None:
         """A line item that has moved to another advertiser has spend in its old shard too."""
         new = [ask for ask in asks if (ask.account, ask.advertiser_id) not in self._shards]
         if not new:

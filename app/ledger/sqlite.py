@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from app.ledger.leases import Ask, Grant, Worker, grant
+from app.ledger.leases import Grant, LeaseRequest, Worker, grant
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
     PRUNE_BATCH,
@@ -148,7 +148,7 @@ class SqliteLedger:
                 last = min(after, self._db.execute(query).fetchone()[0])
         return _decode_events(events), f"{self._identity}:{last}"
 
-    def lease(self, worker: Worker, asks: Sequence[Ask], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
         with self._transaction():
             self._db.execute("DELETE FROM workers WHERE expires < ?", [now])
             self._db.execute(

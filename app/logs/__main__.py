@@ -12,7 +12,7 @@ import time
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from app.courtesy import giving_way
+from app.courtesy import yielding_cpu
 
 _NICENESS = 5
 _MOST_LAG_SECONDS = 1.0
@@ -34,7 +34,7 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:
             batch = pickle.load(sys.stdin.buffer)
-            with giving_way() if time.time() < batch.now + _MOST_LAG_SECONDS else nullcontext():
+            with yielding_cpu() if time.time() < batch.now + _MOST_LAG_SECONDS else nullcontext():
                 if writer is None:
                     from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-class Legend(NamedTuple):
+class LogDictionary(NamedTuple):
     """What the numbers of one catalog stand for."""
 
     catalog_version: str
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
 class Batch(NamedTuple):
     now: float
-    legend: Legend | None
+    log_dictionary: LogDictionary | None
     """Given when it changes."""
     forgets_texts: bool
     """Whether the texts sent before this batch can go."""

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.logs import schema
-from app.logs.batches import Array, Legend, Rows
+from app.logs.batches import Array, LogDictionary, Rows
 from bidder_core.reasons import Reason
 
 Columns = dict[str, Any]
@@ -68,7 +68,7 @@ def _bid_ids(prefix: str, serials: Array) -> Any:
     return pa.StringArray.from_buffers(len(serials), *map(pa.py_buffer, (offsets, text, is_valid)))
 
 
-def _shared(rows: Rows, legend: Legend) -> Columns:
+def _shared(rows: Rows, log_dictionary: LogDictionary) -> Columns:
     """A factor is set once its candidate has got as far as some reason."""
     sales, candidates = rows
     items, reasons = candidates["line_item"].astype(np.intp), candidates["reason"].copy()
@@ -76,9 +76,9 @@ def _shared(rows: Rows, legend: Legend) -> Columns:
     outputs = candidates["outputs"]
     return {
         "time": _times(sales["now"]),
-        "exchange": _texts(sales["exchange"], legend.exchanges.get),
-        "line_item_id": _ints(legend.line_item_ids[items]),
-        "advertiser_id": _ints(legend.advertiser_ids[items]),
+        "exchange": _texts(sales["exchange"], log_dictionary.exchanges.get),
+        "line_item_id": _ints(log_dictionary.line_item_ids[items]),
+        "advertiser_id": _ints(log_dictionary.advertiser_ids[items]),
         "auction": _texts(sales["auction"], _AUCTIONS.__getitem__),
         **{name: _floats(sales[name]) for name in ("floor_cpm", "quantity")},
         **{
@@ -98,13 +98,13 @@ def _shared(rows: Rows, legend: Legend) -> Columns:
     }
 
 
-def _models(candidates: Array, legend: Legend) -> Columns:
+def _models(candidates: Array, log_dictionary: LogDictionary) -> Columns:
     items, count = candidates["line_item"].astype(np.intp), len(candidates)
-    model_ids, columns = legend.model_ids[items], {}
+    model_ids, columns = log_dictionary.model_ids[items], {}
     spoken = np.full(count, -1)
 
     def name_of(leaf: int) -> str:
-        return legend.leaf_names[leaf].decode() if leaf >= 0 else ""
+        return log_dictionary.leaf_names[leaf].decode() if leaf >= 0 else ""
 
     no_ids, no_names = pa.nulls(count, pa.int64()), pa.nulls(count, TYPES["text"])
     for slot, at in _SLOT.items():
@@ -114,11 +114,11 @@ def _models(candidates: Array, legend: Legend) -> Columns:
             columns[f"{slot}_model"] = _ints(model_ids[:, at], has_model)
             leaves = np.where(has_model, candidates["leaves"][:, at], -1)
             leaves[leaves >= 0] = np.where(
-                legend.leaf_names[leaves[leaves >= 0]] != b"", leaves[leaves >= 0], -1
+                log_dictionary.leaf_names[leaves[leaves >= 0]] != b"", leaves[leaves >= 0], -1
             )
             columns[f"{slot}_leaf"] = _texts(leaves, name_of)
             spoken = np.where(has_model if slot == "nonvaluation" else spoken < 0, leaves, spoken)
-    outputs, goals = candidates["outputs"], np.array(legend.goals, "U4")[items]
+    outputs, goals = candidates["outputs"], np.array(log_dictionary.goals, "U4")[items]
     is_by_goal = model_ids[:, _SLOT["expected_value"]] < 0
     built_in = candidates["predicted"][:, schema.PREDICTIONS.index("conv_click")]
     has_model = model_ids[:, _SLOT["conv_click"]] >= 0
@@ -130,24 +130,26 @@ def _models(candidates: Array, legend: Legend) -> Columns:
     }
 
 
-def _segments(sales: Array, legend: Legend) -> Any:
+def _segments(sales: Array, log_dictionary: LogDictionary) -> Any:
     counts, slots = sales["segment_count"], sales["segments"]
-    ids = legend.segment_ids[slots[np.arange(slots.shape[1]) < counts[:, None]]]
+    ids = log_dictionary.segment_ids[slots[np.arange(slots.shape[1]) < counts[:, None]]]
     return pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)
 
 
 def bid_columns(
-    rows: Rows, days: Array, legend: Legend, texts: Mapping[str, Mapping[float, str]]
+    rows: Rows, days: Array, log_dictionary: LogDictionary, texts: Mapping[str, Mapping[float, str]]
 ) -> Columns:
     sales, candidates = rows
     ads, recency = candidates["ad"].astype(np.intp), sales["recency"].copy()
     return {
-        **_shared(rows, legend),
-        **_models(candidates, legend),
-        "bid_id": _bid_ids(legend.bid_prefix, sales["serial"]),
+        **_shared(rows, log_dictionary),
+        **_models(candidates, log_dictionary),
+        "bid_id": _bid_ids(log_dictionary.bid_prefix, sales["serial"]),
         "line_item_day": _ints(days),
-        "creative_id": _ints(legend.creative_ids[ads]),
-        "catalog_version": _texts(np.zeros(len(sales), np.int8), lambda _: legend.catalog_version),
+        "creative_id": _ints(log_dictionary.creative_ids[ads]),
+        "catalog_version": _texts(
+            np.zeros(len(sales), np.int8), lambda _: log_dictionary.catalog_version
+        ),
         "user": _ints(sales["user"], sales["user"] != 0),
         **{name: _floats(candidates[name]) for name in ("unshaded_cpm", "bid_cpm")},
         **{
@@ -159,20 +161,20 @@ def bid_columns(
             for at, name in enumerate(schema.TEXT_FEATURES)
         },
         **{name: _ints(sales[name]) for name in ("user_day", "user_hour")},
-        "media_type": _texts(ads, legend.media_types.__getitem__),
-        "creative_size": _texts(ads, legend.creative_sizes.__getitem__),
+        "media_type": _texts(ads, log_dictionary.media_types.__getitem__),
+        "creative_size": _texts(ads, log_dictionary.creative_sizes.__getitem__),
         "advertiser_day_frequency": _ints(sales["day_frequency"]),
         "advertiser_lifetime_frequency": _ints(sales["lifetime_frequency"]),
         "advertiser_recency": _ints(np.nan_to_num(recency), ~np.isnan(recency)),
-        "segments": _segments(sales, legend),
+        "segments": _segments(sales, log_dictionary),
     }
 
 
-def available_columns(rows: Rows, legend: Legend) -> Columns:
+def available_columns(rows: Rows, log_dictionary: LogDictionary) -> Columns:
     sales, candidates = rows
     reasons, unshaded = candidates["reason"], candidates["unshaded_cpm"]
     return {
-        **_shared(rows, legend),
+        **_shared(rows, log_dictionary),
         "reason": _texts(reasons, lambda reason: Reason(reason).label),
         "bid_cpm": _floats(
             np.where(np.isnan(unshaded), candidates["bid_cpm"], unshaded),
@@ -180,7 +182,7 @@ def available_columns(rows: Rows, legend: Legend) -> Columns:
         ),
         "bid_rate": _floats(candidates["bid_rate"], reasons >= Reason.THROTTLED),
         "rival_cpm": _floats(sales["rival_cpm"], sales["rival_cpm"] > 0),
-        "sent_bid_id": _bid_ids(legend.bid_prefix, sales["serial"]),
+        "sent_bid_id": _bid_ids(log_dictionary.bid_prefix, sales["serial"]),
         **{name: _floats(sales[name]) for name in ("weight", "sent_bid_cpm")},
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.logs import columns, schema
-from app.logs.batches import Array, Batch, Legend, Rows
+from app.logs.batches import Array, Batch, LogDictionary, Rows
 from app.logs.files import LogFile, prune
 
 _GROUP_ROWS = 32_768
@@ -34,7 +34,7 @@ class LogWriter:
         self._data_dir, self._keep_days, self._tell = data_dir, keep_days, tell
         self._most_seconds, self._seconds = file_seconds, min(_FIRST_SECONDS, file_seconds)
         self._schemas = {table: columns.arrow_schema(table) for table in schema.TABLES}
-        self._legend: Legend | None = None
+        self._log_dictionary: LogDictionary | None = None
         self._texts: dict[str, dict[float, str]] = defaultdict(dict)
         self._batches: list[Batch] = []
         self._waiting_rows = 0
@@ -43,9 +43,9 @@ class LogWriter:
         self._prune_at = 0.0
 
     def take(self, batch: Batch) -> None:
-        if batch.legend or batch.forgets_texts:
+        if batch.log_dictionary or batch.forgets_texts:
             self._write_groups()
-        self._legend = batch.legend or self._legend
+        self._log_dictionary = batch.log_dictionary or self._log_dictionary
         if batch.forgets_texts:
             self._texts.clear()
         for feature, code, text in batch.texts:
@@ -76,14 +76,19 @@ class LogWriter:
         self._files, self._close_at = {}, None
 
     def _write_groups(self) -> None:
-        batches, legend, self._batches, self._waiting_rows = self._batches, self._legend, [], 0
-        if not batches or legend is None:
+        batches, log_dictionary, self._batches, self._waiting_rows = (
+            self._batches,
+            self._log_dictionary,
+            [],
+            0,
+        )
+        if not batches or log_dictionary is None:
             return
         if len((bids := _all_rows([batch.bids for batch in batches])).sales):
             days = np.concatenate([batch.days for batch in batches])
-            self._write(schema.BIDS, columns.bid_columns(bids, days, legend, self._texts))
+            self._write(schema.BIDS, columns.bid_columns(bids, days, log_dictionary, self._texts))
         if len((available := _all_rows([batch.available for batch in batches])).sales):
-            self._write(schema.AVAILABLE, columns.available_columns(available, legend))
+            self._write(schema.AVAILABLE, columns.available_columns(available, log_dictionary))
         if events := [event for batch in batches for event in batch.events]:
             self._write(schema.EVENTS, columns.event_columns(events))
 

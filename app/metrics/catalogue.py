@@ -67,7 +67,7 @@ WORKER_STARTS = _declare("worker_starts_total", "", "More than `--workers` means
 CONNECTIONS_CUT = _declare("connections_cut_total", "cause", "Connections closed for a limit.")
 STOPPED = _declare("stopped", "", "Workers that the stop switch has halted.")
 CATALOG_VERSION = _declare("catalog_version", "worker", "The catalog version that it serves.")
-LEARNING = _declare(
+TRAFFIC_STATS = _declare(
     "learning", "line_item", "1 while the prediction that it relies on is learning."
 )
 LOG_ROWS = _declare(

@@ -17,7 +17,7 @@ _OVERFLOW = 0
 _NAMES_LENGTH = 1
 
 
-class Sheet:
+class SharedCounters:
     """Create it before forking. Its pages take memory only once they are written."""
 
     def __init__(self) -> None:

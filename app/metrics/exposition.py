@@ -15,7 +15,7 @@ import orjson
 
 from app.metrics import catalogue
 from app.metrics.catalogue import METRICS, Metric
-from app.metrics.cells import Series, Sheet
+from app.metrics.cells import Series, SharedCounters
 from bidder_core.jit import Array
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -46,8 +46,8 @@ class _LabelSets:
 
 
 class _SheetIndex:
-    def __init__(self, sheet: Sheet) -> None:
-        self.values, self.news = np.asarray(sheet.values), sheet.follow()
+    def __init__(self, counters: SharedCounters) -> None:
+        self.values, self.news = np.asarray(counters.values), counters.follow()
         self.series: dict[str, array[int]] = defaultdict(lambda: array("q"))
         """For each metric: a place, its cell, the next place and so on."""
 
@@ -55,8 +55,8 @@ class _SheetIndex:
 class Exposition:
     """Several scrapes may be under way at once, in one thread."""
 
-    def __init__(self, sheets: Sequence[Sheet]) -> None:
-        self._sheets = [_SheetIndex(sheet) for sheet in sheets]
+    def __init__(self, worker_counters: Sequence[SharedCounters]) -> None:
+        self._worker_counters = [_SheetIndex(counters) for counters in worker_counters]
         shared = {m.labels: _LabelSets(m.labels) for m in METRICS}
         self._labels = {
             m.name: _LabelSets(()) if m.kind == "histogram" else shared[m.labels] for m in METRICS
@@ -68,7 +68,7 @@ class Exposition:
 
     def render(self, readings: Readings, clock: Callable[[], float]) -> Iterator[bytes]:
         """A piece of the text for each step, which may be empty."""
-        for index in self._sheets:
+        for index in self._worker_counters:
             while self._read_names(index):
                 yield b""
         for metric in METRICS:
@@ -99,7 +99,7 @@ class Exposition:
         return True
 
     def _parts(self, metric: Metric, readings: Readings) -> Iterator[tuple[Array, Array]]:
-        for index in self._sheets:
+        for index in self._worker_counters:
             if series := index.series.get(metric.name):
                 places, cells = np.array(series).reshape(-1, 2).T
                 yield places, index.values[cells]

@@ -2,7 +2,7 @@
 
 import re
 
-from app.openrtb.forms import Form, canonical_mimes, mimes_in
+from app.openrtb.forms import CreativeFormat, canonical_mimes, mimes_in
 from app.openrtb.request import Banner
 
 MTYPE = 1
@@ -27,13 +27,13 @@ def markup_mimes(markup: str) -> frozenset[str]:
     return mimes_in(markup) | ({"application/javascript"} if runs_script else set())
 
 
-class BannerForm(Form, frozen=True):
+class BannerFormat(CreativeFormat, frozen=True):
     w: int
     h: int
     kinds: frozenset[int]
     mimes: frozenset[str]
 
-    def misfit(self, banner: Banner) -> str:
+    def mismatch(self, banner: Banner) -> str:
         """Why it does not fit, or nothing."""
         if not self._has_size_for(banner):
             return f"the slot does not take {self.w}x{self.h}"

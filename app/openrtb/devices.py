@@ -4,7 +4,7 @@ The user agent is searched for a few marks, in order. A full parser's rules take
 whole bid, and tell apart much that no feature needs.
 """
 
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.openrtb.request import Device
 
 _BROWSER_MARKS = (
@@ -42,10 +42,12 @@ def _is_tablet(agent: str) -> bool:
     return "ipad" in agent or "tablet" in agent or ("android" in agent and "mobile" not in agent)
 
 
-_browsers: Memo[str, str] = Memo(lambda text: _first_mark(text, _BROWSER_MARKS))
-_systems_by_agent: Memo[str, str] = Memo(lambda text: _first_mark(text, _SYSTEM_MARKS))
-_systems_by_name = Memo(_system_named)
-_tablets = Memo(_is_tablet)
+_browsers: BoundedCache[str, str] = BoundedCache(lambda text: _first_mark(text, _BROWSER_MARKS))
+_systems_by_agent: BoundedCache[str, str] = BoundedCache(
+    lambda text: _first_mark(text, _SYSTEM_MARKS)
+)
+_systems_by_name = BoundedCache(_system_named)
+_tablets = BoundedCache(_is_tablet)
 
 
 def browser(device: Device) -> str:

@@ -14,7 +14,7 @@ from app.names import address_number
 from app.openrtb import devices
 from app.openrtb.grammar import Paths
 from app.openrtb.request import Impression
-from app.openrtb.visit import Visit
+from app.openrtb.visit import RequestContext
 from bidder_core.units import DAY_SECONDS
 from bidder_core.wire.users import USER_GROUPS
 
@@ -26,7 +26,7 @@ VIEW_METRICS = ("viewability",)
 COMPLETION_METRICS = ("video_completion_rate", "completion_rate", "vcr")
 
 
-def _supply_type(visit: Visit) -> str:
+def _supply_type(visit: RequestContext) -> str:
     request = visit.request
     if request.app or not request.site:
         return "mobile_app" if request.app else ""
@@ -34,27 +34,27 @@ def _supply_type(visit: Visit) -> str:
     return "mobile_web" if is_mobile else "web"
 
 
-def _domain(visit: Visit) -> str:
+def _domain(visit: RequestContext) -> str:
     # Cutting the path off first lets all of a site's pages share one cache entry.
     return visit.place.domain or "/".join(visit.place.page.split("/", 3)[:3])
 
 
-def _ip_address(visit: Visit) -> float | None:
+def _ip_address(visit: RequestContext) -> float | None:
     text = visit.device.ip or visit.device.ipv6
     return address_number(text) if text and not visit.objection else None
 
 
-def _user_age(visit: Visit) -> float | None:
+def _user_age(visit: RequestContext) -> float | None:
     age = 1970 + int(visit.now // SECONDS_IN_A_YEAR) - visit.user.yob
     return age if 0 <= age <= 120 else None
 
 
-def _user_group(visit: Visit) -> float | None:
+def _user_group(visit: RequestContext) -> float | None:
     ids = visit.user_ids
     return mmh3.mmh3_32_uintdigest(ids[0].encode()) % USER_GROUPS if ids else None
 
 
-def _dma(visit: Visit) -> float | None:
+def _dma(visit: RequestContext) -> float | None:
     metro = visit.geo.metro.strip()
     return int(metro) if metro.isdecimal() and len(metro) < 10 else None
 
@@ -74,7 +74,7 @@ def _position(impression: Impression) -> str:
     return _POSITIONS.get(medium.pos if medium else 0, "unknown")
 
 
-VISIT_SOURCES: dict[str, Callable[[Visit], Any]] = {
+VISIT_SOURCES: dict[str, Callable[[RequestContext], Any]] = {
     "country": lambda v: v.country or "",
     "region": lambda v: f"{v.country}:{v.geo.region}",
     "city": lambda v: f"{v.country}:{v.geo.region}:{v.geo.city}",
@@ -167,7 +167,7 @@ def view_and_completion_rates(impression: Impression) -> tuple[float, float]:
     return view, completion
 
 
-def setting_of(visit: Visit, impression: Impression) -> tuple[int, int, int]:
+def price_context_of(visit: RequestContext, impression: Impression) -> tuple[int, int, int]:
     """Hashes of the size, the site or app, and the placement, for the price model."""
     place = visit.place
     name = place.domain or place.bundle or place.id or place.publisher.id

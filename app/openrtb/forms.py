@@ -25,7 +25,7 @@ _MIMES_BY_ENDING = {
 _ENDING = re.compile(rf"\.({'|'.join(_MIMES_BY_ENDING)})(?![\w./-])", re.IGNORECASE)
 
 
-class Form(Struct, frozen=True, kw_only=True):
+class CreativeFormat(Struct, frozen=True, kw_only=True):
     attributes: frozenset[int]
     apis: frozenset[int]
 

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.resources import files
 from zoneinfo import ZoneInfo
 
-from app.openrtb.visit import Visit
+from app.openrtb.visit import RequestContext
 
 _MIN_OFFSET, _MAX_OFFSET = -12 * 60, 14 * 60
 
@@ -26,7 +26,7 @@ def offset_ranges() -> dict[str, tuple[float, float]]:
     return {country: (min(minutes), max(minutes)) for country, minutes in offsets.items()}
 
 
-def utc_offset_minutes(visit: Visit) -> float:
+def utc_offset_minutes(visit: RequestContext) -> float:
     """NaN if the request gives none. The sign is flipped if only that fits the country."""
     offset = visit.geo.utcoffset
     if offset is None:

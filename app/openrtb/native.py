@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import orjson
 from msgspec import Struct
 
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.openrtb.decoding import Decoder
-from app.openrtb.forms import Form, canonical_mimes
+from app.openrtb.forms import CreativeFormat, canonical_mimes
 from app.openrtb.macros import Links
 from app.openrtb.repair import MalformedError
 from app.openrtb.request import Asset, ImageAsset, Native, NativeRequest
@@ -68,7 +68,7 @@ def _read_layout(native: Native) -> Layout | None:
     return None
 
 
-layouts = Memo(_read_layout)
+layouts = BoundedCache(_read_layout)
 
 
 class Picture(Struct, frozen=True):
@@ -90,14 +90,14 @@ class Film(NamedTuple):
     url: str
 
 
-class NativeForm(Form, frozen=True):
+class NativeFormat(CreativeFormat, frozen=True):
     title: str | None
     data: tuple[tuple[int, str], ...]
     image: Picture | None
     icon: Picture | None
     film: Film | None
 
-    def misfit(self, native: Native) -> str:
+    def mismatch(self, native: Native) -> str:
         """Why it does not fit, or nothing."""
         layout = layouts[native]
         if layout is None:
@@ -121,7 +121,7 @@ class NativeForm(Form, frozen=True):
             return None
         if asset.video:
             fits = self.film and not (
-                asset.video.unreadable or self.film.ad.form.misfit(asset.video)
+                asset.video.unreadable or self.film.ad.creative_format.mismatch(asset.video)
             )
             return {"video": {}} if fits else None
         wanted = asset.title or asset.data
@@ -135,7 +135,7 @@ class NativeForm(Form, frozen=True):
     def _vast(self, asset: Asset, links: Links, bid_id: str) -> str:
         assert self.film is not None
         assert asset.video is not None
-        version, _ = self.film.ad.form.version_for(asset.video) or ("", 0)
+        version, _ = self.film.ad.creative_format.version_for(asset.video) or ("", 0)
         return write_vast(self.film.ad, version, self.film.url, links, bid_id)
 
     def write(self, native: Native, links: Links, bid_id: str) -> str:

@@ -1,6 +1,6 @@
 """Decides whether a request's user may be tracked."""
 
-from app.memo import Memo
+from app.memo import BoundedCache
 from app.openrtb import consent
 from app.openrtb.request import Device, Regulations, User
 
@@ -36,8 +36,8 @@ def _flag_objection(regs: Regulations) -> tuple[str, bool, str]:
 
 class PrivacyRules:
     def __init__(self, tcf_vendor_id: int | None) -> None:
-        self._flags = Memo(_flag_objection)
-        self._permits: Memo[str, bool] = Memo(
+        self._flags = BoundedCache(_flag_objection)
+        self._permits: BoundedCache[str, bool] = BoundedCache(
             lambda text: tcf_vendor_id is not None and consent.tcf_permits(text, tcf_vendor_id)
         )
 

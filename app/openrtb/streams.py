@@ -1,6 +1,6 @@
 """Which video and audio creatives fit a slot, and in which version of VAST."""
 
-from app.openrtb.forms import Form, canonical_mimes
+from app.openrtb.forms import CreativeFormat, canonical_mimes
 from app.openrtb.request import Stream, Video
 
 VIDEO_MTYPE, AUDIO_MTYPE = 2, 3
@@ -17,7 +17,7 @@ _STREAMING, _PROGRESSIVE = 1, 2
 _LINEAR = 1
 
 
-class StreamForm(Form, frozen=True):
+class StreamFormat(CreativeFormat, frozen=True):
     is_video: bool
     seconds: int
     mime: str
@@ -42,7 +42,7 @@ class StreamForm(Form, frozen=True):
             return version, protocols[version]
         return next(((v, p) for v, p in protocols.items() if p in offered and v >= oldest), None)
 
-    def misfit(self, stream: Stream) -> str:
+    def mismatch(self, stream: Stream) -> str:
         """Why it does not fit, or nothing."""
         if canonical_mimes([self.mime]).isdisjoint(canonical_mimes(stream.mimes)):
             return f"mimes does not have {self.mime}"

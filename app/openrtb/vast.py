@@ -5,14 +5,14 @@ from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
 from app.openrtb.macros import Links
-from app.openrtb.streams import StreamForm
+from app.openrtb.streams import StreamFormat
 
 _AD_SYSTEM = "<AdSystem>rtb-bidder</AdSystem>"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class VastAd(NamedTuple):
-    form: StreamForm
+    creative_format: StreamFormat
     creative_id: int
     title: str
     is_clickable: bool
@@ -32,24 +32,24 @@ def _trackers(version: str, links: Links) -> tuple[str, str]:
     return viewable, f"<TrackingEvents>{tracking}</TrackingEvents>"
 
 
-def _media_files(form: StreamForm, url: str) -> str:
-    delivery = "streaming" if form.is_streamed else "progressive"
-    attributes = f' delivery="{delivery}" type={quoteattr(form.mime)}'
-    attributes += f' width="{form.w}" height="{form.h}"'
-    if form.bitrate:
-        attributes += f' bitrate="{form.bitrate}"'
+def _media_files(creative_format: StreamFormat, url: str) -> str:
+    delivery = "streaming" if creative_format.is_streamed else "progressive"
+    attributes = f' delivery="{delivery}" type={quoteattr(creative_format.mime)}'
+    attributes += f' width="{creative_format.w}" height="{creative_format.h}"'
+    if creative_format.bitrate:
+        attributes += f' bitrate="{creative_format.bitrate}"'
     return f"<MediaFiles>{_url('MediaFile', url, attributes)}</MediaFiles>"
 
 
 def _inline(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
     viewable, tracking = _trackers(version, links)
-    minutes, seconds = divmod(ad.form.seconds, 60)
+    minutes, seconds = divmod(ad.creative_format.seconds, 60)
     duration = f"<Duration>{minutes // 60:02}:{minutes % 60:02}:{seconds:02}</Duration>"
     clicks = ""
     if ad.is_clickable:
         clicks = f"<VideoClicks>{_url('ClickThrough', links.click)}</VideoClicks>"
     title = f"<AdTitle>{escape(_NOT_XML.sub('', ad.title))}</AdTitle>"
-    impression, media = _url("Impression", links.impression), _media_files(ad.form, url)
+    impression, media = _url("Impression", links.impression), _media_files(ad.creative_format, url)
     if version < "4":
         head = title + impression
         creative = f"<Linear>{duration}{tracking}{clicks}{media}</Linear>"
@@ -75,9 +75,9 @@ def _wrapper(version: str, url: str, links: Links) -> str:
 
 def write_vast(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
     """`url` is the media file, or the VAST that is wrapped."""
-    wraps = ad.form.wraps
+    wraps = ad.creative_format.wraps
     body = _wrapper(version, url, links) if wraps else _inline(ad, version, url, links, bid_id)
-    kind = ' adType="audio"' if version > "4.0" and not ad.form.is_video else ""
+    kind = ' adType="audio"' if version > "4.0" and not ad.creative_format.is_video else ""
     return (
         f'<?xml version="1.0" encoding="UTF-8"?><VAST version="{version}">'
         f'<Ad id="{ad.creative_id}"{kind}>{body}</Ad></VAST>'

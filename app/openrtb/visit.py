@@ -11,7 +11,7 @@ _NOBODY, _NOWHERE, _NO_PROPERTY = User(), Geo(), Property()
 PLACEHOLDER_IDS = frozenset(("0", "-1", "null", "none", "undefined", "unknown", "nil", "n/a"))
 
 
-class Visit(Struct, gc=False):
+class RequestContext(Struct, gc=False):
     request: BidRequest
     device: Device
     geo: Geo
@@ -32,7 +32,7 @@ def is_user_id(text: str) -> bool:
     return bool(text.strip("0- ")) and (len(text) > 9 or text.lower() not in PLACEHOLDER_IDS)
 
 
-def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> Visit:
+def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> RequestContext:
     device = request.device
     user = request.user or device.user or _NOBODY
     geo = device.geo or _NOWHERE
@@ -41,9 +41,9 @@ def read_visit(request: BidRequest, privacy: PrivacyRules, now: float) -> Visit:
     country = country_code(geo.country)
     place = request.app or request.site or request.dooh or _NO_PROPERTY
     if objection := privacy.objection(request.regs, device, user, country):
-        return Visit(request, device, geo, country, place, objection, _NOBODY, [], now)
+        return RequestContext(request, device, geo, country, place, objection, _NOBODY, [], now)
     ids = [*filter(is_user_id, filter(None, (user.buyeruid, device.ifa, user.id)))]
     if not ids:
         extended = (uid.id for source in user.eids or user.ext.eids for uid in source.uids)
         ids = [text for text in extended if is_user_id(text)][:1]
-    return Visit(request, device, geo, country, place, "", user, ids, now)
+    return RequestContext(request, device, geo, country, place, "", user, ids, now)

@@ -14,12 +14,12 @@ import numpy as np
 
 from app.catalog.exchanges import DEFAULT_EXCHANGE
 from app.catalog.loading import LoadedCatalog
-from app.engine.plan import Plan, compile_plan
+from app.engine.plan import ServingCatalog, compile_catalog
 from app.engine.tokens import Route
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.history import History
 from app.simulation.scenario import Scenario
-from app.simulation.venue import Bid, Venue
+from app.simulation.venue import Bid, SimulatedWorker
 from bidder_core.pacing.records import SLOT_SECONDS, Strategy
 from bidder_core.units import DAY_SECONDS
 
@@ -36,9 +36,9 @@ COMPLETIONS_PER_VIEW = 0.9
 _STEP_SECONDS = 60
 
 
-def _adapted(plan: Plan, strategy: str) -> Plan:
+def _adapted(catalog: ServingCatalog, strategy: str) -> ServingCatalog:
     """With one plain exchange; and with one strategy for all but `asap` and `fixed` line items."""
-    first = next(iter(plan.exchanges.values()))
+    first = next(iter(catalog.exchanges.values()))
     plain = first.model_copy(
         update={"id": DEFAULT_EXCHANGE, "bill_on": "billing", "price_encryption": None}
     )
@@ -46,10 +46,10 @@ def _adapted(plan: Plan, strategy: str) -> Plan:
         item._replace(pacing=item.pacing._replace(strategy=Strategy[strategy.upper()].value))
         if strategy and item.pacing.strategy < Strategy.ASAP
         else item
-        for item in plan.compiled.line_items
+        for item in catalog.compiled.line_items
     ]
     return replace(
-        plan, exchanges={plain.id: plain}, compiled=replace(plan.compiled, line_items=items)
+        catalog, exchanges={plain.id: plain}, compiled=replace(catalog.compiled, line_items=items)
     )
 
 
@@ -65,10 +65,12 @@ class Buyer(Protocol):
 
 
 class Exchange:
-    def __init__(self, venue: Buyer, plan: Plan, scenario: Scenario) -> None:
+    def __init__(self, venue: Buyer, catalog: ServingCatalog, scenario: Scenario) -> None:
         self.venue, self._scenario = venue, scenario
         self.on_shown: Callable[[Bid, float], None] = lambda bid, click_rate: None
-        self._advertisers = {str(item.id): item.advertiser_id for item in plan.compiled.line_items}
+        self._advertisers = {
+            str(item.id): item.advertiser_id for item in catalog.compiled.line_items
+        }
         self._random, self._order = random.Random(scenario.seed), itertools.count()
         self._due: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._shown: Counter[tuple[int, int]] = Counter()
@@ -134,11 +136,11 @@ class Simulation:
         strategy: str = "",
         data_dir: Path | None = None,
     ) -> None:
-        plan, self._scenario = _adapted(compile_plan(loaded), strategy), scenario
+        catalog, self._scenario = _adapted(compile_catalog(loaded), strategy), scenario
         end = scenario.start + scenario.days * DAY_SECONDS
         self.impressions = make_impressions(loaded, scenario.seed, scenario.first_price_share)
-        self.venue = Venue(plan, scenario.start, end, scenario.seed, data_dir)
-        self.exchange = Exchange(self.venue, plan, scenario)
+        self.venue = SimulatedWorker(catalog, scenario.start, end, scenario.seed, data_dir)
+        self.exchange = Exchange(self.venue, catalog, scenario)
 
     def run(self, progress: Callable[[float], None] = lambda _: None) -> History:
         """`progress` is told of the seconds simulated."""

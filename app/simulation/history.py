@@ -36,10 +36,10 @@ class History:
     """A SLOT by line item and time. Everything counts in the slot of its bid."""
 
 
-class Historian:
+class SlotRecorder:
     def __init__(self, control: Control, start: float) -> None:
-        self._ledger, self._state = control.books.ledger, control.bidder.state
-        self._compiled = control.bidder.plan.compiled
+        self._ledger, self._state = control.ledger.backend, control.bidder.state
+        self._compiled = control.bidder.catalog.compiled
         self._items = self._compiled.line_items
         self._numbers = {item.id: number for number, item in enumerate(self._items)}
         self._start, self._cursor = start // SLOT_SECONDS * SLOT_SECONDS, ""

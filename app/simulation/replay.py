@@ -11,12 +11,12 @@ import mmh3
 import numpy as np
 import orjson
 
-from app.engine.plan import Plan, prepare_plan
+from app.engine.plan import ServingCatalog, prepare_catalog
 from app.engine.tokens import Route
 from app.simulation import scores
 from app.simulation.history import History
 from app.simulation.logs import CONTEXT, AuctionLog
-from app.simulation.venue import START, Bid, Venue
+from app.simulation.venue import START, Bid, SimulatedWorker
 from bidder_core.jit import Array
 from bidder_core.units import DAY_SECONDS
 
@@ -53,7 +53,7 @@ class Replay(NamedTuple):
     scores: dict[str, Any]
 
 
-def _plan(setup: Setup, start: float, end: float) -> Plan:
+def _catalog(setup: Setup, start: float, end: float) -> ServingCatalog:
     """The row's rate comes as the request's viewability, and a one-leaf tree passes it on."""
     goal, slot, scale = {"type": "cpc", "value": setup.click_value}, "click_imp", 1.0
     if setup.click_value is None:
@@ -85,7 +85,7 @@ def _plan(setup: Setup, start: float, end: float) -> Plan:
     }
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "replay.json").write_bytes(orjson.dumps(catalog))
-        return prepare_plan(path)
+        return prepare_catalog(path)
 
 
 def _timeline(log: AuctionLog) -> tuple[Array, float, float]:
@@ -119,7 +119,9 @@ def _requests(log: AuctionLog, rates: Array, order: Array, setup: Setup) -> Iter
         )
 
 
-def _send_notices(venue: Venue, pending: list[tuple[Bid, float, bool]], setup: Setup) -> None:
+def _send_notices(
+    venue: SimulatedWorker, pending: list[tuple[Bid, float, bool]], setup: Setup
+) -> None:
     """Without the price to beat to tell, a loss is silent."""
     for bid, price, is_clicked in pending:
         query = {"min_to_win": repr(price)} if setup.tells_price else {}
@@ -144,7 +146,7 @@ def replay(
     times, start, end = _timeline(log)
     order = np.argsort(times, kind="stable")
     clicks = log.numbers.get("click", np.zeros(len(log))).tolist()
-    venue = Venue(_plan(setup, start, end), start, end, setup.seed)
+    venue = SimulatedWorker(_catalog(setup, start, end), start, end, setup.seed)
     bids_cpm = np.zeros(len(log))
     rows = zip(
         order.tolist(),

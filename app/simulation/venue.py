@@ -10,17 +10,17 @@ import msgspec
 
 from app.catalog.objects import Entry
 from app.control.assembly import assemble
-from app.control.catalogs.store import Note, Store
-from app.control.desk import Desk
-from app.engine.plan import Plan
+from app.control.catalogs.store import Store, VersionInfo
+from app.control.desk import NoticeHandler
+from app.engine.plan import ServingCatalog
 from app.engine.tokens import TOKEN_LENGTH, Route
-from app.forecasting.priming import Primer
+from app.forecasting.priming import WarmStart
 from app.ledger.opening import SIMULATED, sqlite_path
 from app.ledger.records import Booking
 from app.ledger.sqlite import SqliteLedger
 from app.logs.batches import Batch
 from app.logs.writer import LogWriter
-from app.simulation.history import Historian, History
+from app.simulation.history import History, SlotRecorder
 from bidder_core.pacing.records import SLOT_SECONDS
 
 START = 1_799_020_800.0
@@ -81,7 +81,7 @@ def store_catalog(objects: dict[str, str], name: str, data_dir: Path) -> None:
     """So that forecasts from this folder use the catalog that was simulated."""
     entries = {key: Entry(1, 0.0, text) for key, text in objects.items()}
     with closing(_ledger(data_dir)) as ledger:
-        Store(lambda: ledger).commit(Note(1, 0.0, "file", name, len(entries)), entries)
+        Store(lambda: ledger).commit(VersionInfo(1, 0.0, "file", name, len(entries)), entries)
 
 
 def _require_written(table: str, rows: int, fault: str) -> None:
@@ -100,14 +100,19 @@ def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
     raise AssertionError("the control loop waited in a simulation")
 
 
-class Venue:
+class SimulatedWorker:
     def __init__(
-        self, plan: Plan, start: float, end: float, seed: int, data_dir: Path | None = None
+        self,
+        catalog: ServingCatalog,
+        start: float,
+        end: float,
+        seed: int,
+        data_dir: Path | None = None,
     ) -> None:
         """`start` and `end` are on quarter hours. The logs and the ledger go to `data_dir`."""
         self.now, self._calm = start, (start + SLOT_SECONDS, end - SLOT_SECONDS)
         self.control = control = assemble(
-            plan,
+            catalog,
             _ledger(data_dir),
             public_url=_URL,
             clock=lambda: self.now,
@@ -115,19 +120,23 @@ class Venue:
             seed=seed,
             virtual_tick_seconds=FINE_TICK_SECONDS,
         )
-        self._bidder, self._books, self._desk = control.bidder, control.books, Desk(control)
+        self._bidder, self._ledger, self._notice_handler = (
+            control.bidder,
+            control.ledger,
+            NoticeHandler(control),
+        )
         self._wants_refill = False
         self._bidder.on_low_budget = self._want_refill
         self._logs = None
         if data_dir:
             self._logs = LogWriter(data_dir, _LOG_FILE_SECONDS, math.inf, _require_written)
-            control.scribe.open(self._log)
-        _finish(control.install(plan))
-        self._primer = Primer(control)
+            control.log_batcher.open(self._log)
+        _finish(control.install(catalog))
+        self._primer = WarmStart(control)
         _finish(self._primer.prime())
-        self._outlet = next(iter(self._bidder.outlets.values()))
+        self._endpoint = next(iter(self._bidder.endpoints.values()))
         self.next_tick = start + FINE_TICK_SECONDS
-        self._historian = Historian(control, start)
+        self._historian = SlotRecorder(control, start)
 
     def _log(self, batch: Batch) -> bool:
         assert self._logs
@@ -158,7 +167,7 @@ class Venue:
         if self._wants_refill:
             self._wants_refill = False
             _finish(self.control.tick())
-        answer = self._bidder.answer(body, self._outlet, self.now)
+        answer = self._bidder.answer(body, self._endpoint, self.now)
         if not answer.body:
             return []
         self._historian.note_bids(answer.line_item_ids)
@@ -167,20 +176,20 @@ class Venue:
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
         """What it books is committed at the next tick."""
         token = bid.token(route)
-        if token and (booking := self._desk.read(route, token, query).booking):
-            self._books.enqueue(booking)
+        if token and (booking := self._notice_handler.read(route, token, query).booking):
+            self._ledger.enqueue(booking)
 
     def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
-        booking = _finish(self._desk.attribute(advertiser_id, query))
+        booking = _finish(self._notice_handler.attribute(advertiser_id, query))
         if isinstance(booking, Booking):
-            self._books.enqueue(booking)
+            self._ledger.enqueue(booking)
 
     def close(self) -> History:
         """Book what is waiting, and return what happened in each slot."""
         _finish(self.control.book_waiting())
         history = self._historian.finish(self.now)
-        self._books.close()
+        self._ledger.close()
         if self._logs:
-            self.control.scribe.flush()
+            self.control.log_batcher.flush()
             self._logs.close()
         return history

@@ -30,7 +30,7 @@ _SHOCKS = np.random.default_rng(0).permuted(
 )
 
 
-class Doubt(NamedTuple):
+class Uncertainty(NamedTuple):
     """But for the first and the last, these are standard deviations of logarithms."""
 
     rows_per_impression: float
@@ -61,7 +61,7 @@ def drift(log_levels: Array) -> float:
     return math.sqrt((usual + freedom * seen) / (_USUAL_DRIFT_DAYS + freedom))
 
 
-def doubt_of(periods: Iterable[Staircase], rows_per_impression: float) -> Doubt:
+def uncertainty_of(periods: Iterable[Staircase], rows_per_impression: float) -> Uncertainty:
     """From replays of several periods."""
     controls, charges, events = [], [], []
     for replay in periods:
@@ -71,7 +71,7 @@ def doubt_of(periods: Iterable[Staircase], rows_per_impression: float) -> Doubt:
             charges.append(math.log(spend / wins))
             events.append(math.log(won_events / wins))
     of_control, of_charges, of_events = (drift(np.array(x)) for x in (controls, charges, events))
-    return Doubt(rows_per_impression, of_control, of_charges, of_events)
+    return Uncertainty(rows_per_impression, of_control, of_charges, of_events)
 
 
 def interval(versions: Array) -> tuple[float, float]:
@@ -81,7 +81,7 @@ def interval(versions: Array) -> tuple[float, float]:
 
 
 class Outlook:
-    def __init__(self, table: Curve, doubt: Doubt, highest: float, *, steers: bool) -> None:
+    def __init__(self, table: Curve, doubt: Uncertainty, highest: float, *, steers: bool) -> None:
         """A line item that `steers` lowers its control to spend less. Another bids less often."""
         self._table, self._doubt = table, doubt
         controls = table.controls[table.controls < highest] if steers else np.zeros(0)

@@ -10,7 +10,7 @@ from bidder_core.records import CANDIDATE, IMPRESSION, OFFER, Auction
 from bidder_core.revenue import Revenue, price_bid, set_price
 from bidder_core.valuation import CLICK_IMP
 
-LOT = record(
+LOGGED_AUCTION = record(
     weight="f8",
     quantity="f8",
     value_cpm="f8",
@@ -96,7 +96,7 @@ def _replay(
             figures[IMPUTED, at] += spend * lot.is_imputed
 
 
-def replay_lots(item: Record, pinned_under: float, lots: Array, controls: Array) -> Array:
+def reprice_auctions(item: Record, pinned_under: float, lots: Array, controls: Array) -> Array:
     """The figures at each of the rising `controls`, for a `records.LINE_ITEM`.
 
     `pinned_under` is the `max_multiplier` of a line item that `adaptive` paces, or else 0.

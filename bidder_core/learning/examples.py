@@ -11,7 +11,7 @@ import numpy as np
 
 from bidder_core.hashing import home_of
 from bidder_core.jit import NONE, Array, kernel
-from bidder_core.learning.profiles import PROFILE
+from bidder_core.learning.profiles import IMPRESSION_FEATURES
 from bidder_core.units import DAY_SECONDS
 
 MOST_EXAMPLES = 2**17
@@ -45,22 +45,22 @@ class Examples(NamedTuple):
     delay_seconds: Array
     weight: Array
     """The events that it stands for."""
-    profile: Array
-    """The bytes of a PROFILE."""
+    impression_features: Array
+    """The bytes of a IMPRESSION_FEATURES."""
 
     @property
     def size(self) -> int:
         return len(self.signal)
 
     def feature(self, name: str) -> Array:
-        return self.profile.view(PROFILE)[name]
+        return self.impression_features.view(IMPRESSION_FEATURES)[name]
 
     def kept_share(self, now: float) -> Array:
         """An event fades with its bid, so that a late one weighs what its impression does."""
         return np.asarray(np.exp2(np.minimum(self.bid_at - now, 0) / HALF_LIFE_SECONDS))
 
 
-_TYPES = "i1", "i8", "i8", "i8", "f8", "f4", "f8", f"S{PROFILE.itemsize}"
+_TYPES = "i1", "i8", "i8", "i8", "f8", "f4", "f8", f"S{IMPRESSION_FEATURES.itemsize}"
 
 
 def examples_of(rows: Sequence[tuple[object, ...]]) -> Examples:

@@ -14,14 +14,14 @@ from bidder_core.jit import NONE, Record, step
 from bidder_core.learning import profiles
 from bidder_core.learning.cadence import cadence_cell
 from bidder_core.learning.profiles import FAMILY_STARTS, FIRST_OWN_FAMILY, TARGETS, VIEWS
-from bidder_core.slots import text_slot
+from bidder_core.slots import text_feature
 
 _own_cell = step(profiles.own_cell)
 _DOMAIN, _BUNDLE, _PUBLISHER, _PLACEMENT = map(
-    text_slot, ("domain", "mobile_app_bundle", "publisher", "placement")
+    text_feature, ("domain", "mobile_app_bundle", "publisher", "placement")
 )
 _POSITION, _SIZE, _DEVICE_TYPE, _OS_FAMILY, _COUNTRY = map(
-    text_slot, ("position", "size", "device_type", "os_family", "country")
+    text_feature, ("position", "size", "device_type", "os_family", "country")
 )
 _VIEW_BANDS = 8
 
@@ -32,33 +32,55 @@ def _hashed(code: float) -> np.uint64:
 
 
 @step
-def _describe(context: Context, profile: Record) -> None:
+def _describe(context: Context, impression_features: Record) -> None:
     impression, values = context.scratch.impression[0], context.scratch.values
     place = _hashed(values[_DOMAIN] if math.isnan(values[_BUNDLE]) else values[_BUNDLE])
-    profile.place, profile.publisher = place, _hashed(values[_PUBLISHER])
+    impression_features.place, impression_features.publisher = place, _hashed(values[_PUBLISHER])
     # Different sites use the same names for their placements.
-    profile.placement = _hashed(values[_PLACEMENT]) * (place | np.uint64(1)) >> np.uint64(16)
-    profile.position, profile.size = _hashed(values[_POSITION]), _hashed(values[_SIZE])
-    profile.device_type = _hashed(values[_DEVICE_TYPE])
-    profile.os_family, profile.country = _hashed(values[_OS_FAMILY]), _hashed(values[_COUNTRY])
-    profile.exchange = impression.exchange
-    profile.view_band = 0
+    impression_features.placement = _hashed(values[_PLACEMENT]) * (
+        place | np.uint64(1)
+    ) >> np.uint64(16)
+    impression_features.position, impression_features.size = (
+        _hashed(values[_POSITION]),
+        _hashed(values[_SIZE]),
+    )
+    impression_features.device_type = _hashed(values[_DEVICE_TYPE])
+    impression_features.os_family, impression_features.country = (
+        _hashed(values[_OS_FAMILY]),
+        _hashed(values[_COUNTRY]),
+    )
+    impression_features.exchange = impression.exchange
+    impression_features.view_band = 0
     if 0 <= impression.view_rate <= 1:
-        profile.view_band = 1 + min(int(impression.view_rate * _VIEW_BANDS), _VIEW_BANDS - 1)
+        impression_features.view_band = 1 + min(
+            int(impression.view_rate * _VIEW_BANDS), _VIEW_BANDS - 1
+        )
     offset = 0.0 if math.isnan(impression.utc_offset_minutes) else impression.utc_offset_minutes
-    profile.hour = math.floor(impression.now / 3600 + offset / 60) % 24
+    impression_features.hour = math.floor(impression.now / 3600 + offset / 60) % 24
 
 
 @step
 def share_lifts(context: Context) -> None:
     """Fill in the impression's profile, and the lifts that it has for every line item."""
-    profile, shared = context.scratch.profile[0], context.scratch.lifts
-    _describe(context, profile)
+    impression_features, shared = context.scratch.impression_features[0], context.scratch.lifts
+    _describe(context, impression_features)
     cells = (
-        *(np.int64(profile.place), np.int64(profile.publisher), np.int64(profile.placement)),
-        *(np.int64(profile.view_band), np.int64(profile.position), np.int64(profile.size)),
-        *(np.int64(profile.device_type), np.int64(profile.os_family), np.int64(profile.country)),
-        *(np.int64(profile.exchange), np.int64(profile.hour)),
+        *(
+            np.int64(impression_features.place),
+            np.int64(impression_features.publisher),
+            np.int64(impression_features.placement),
+        ),
+        *(
+            np.int64(impression_features.view_band),
+            np.int64(impression_features.position),
+            np.int64(impression_features.size),
+        ),
+        *(
+            np.int64(impression_features.device_type),
+            np.int64(impression_features.os_family),
+            np.int64(impression_features.country),
+        ),
+        *(np.int64(impression_features.exchange), np.int64(impression_features.hour)),
     )
     for target in range(TARGETS):
         shared[target] = 1.0
@@ -76,9 +98,12 @@ def _own_row(item: Record, family: int, value: int) -> int:
 @step
 def predict(context: Context, item: Record, creative_id: int, candidate: Record) -> None:
     """Fill in every prediction. `creative_id` is NONE before one is chosen."""
-    profile, lifts = context.scratch.profile[0], context.lifts
-    by_creative, by_place = _own_row(item, 0, creative_id), _own_row(item, 1, profile.place)
-    by_device = _own_row(item, 2, profile.device_type)
+    impression_features, lifts = context.scratch.impression_features[0], context.lifts
+    by_creative, by_place = (
+        _own_row(item, 0, creative_id),
+        _own_row(item, 1, impression_features.place),
+    )
+    by_device = _own_row(item, 2, impression_features.device_type)
     for target in range(TARGETS):
         own = (1.0 + lifts[by_place, target]) * (1.0 + lifts[by_device, target])
         own *= 1.0 if creative_id == NONE else 1.0 + lifts[by_creative, target]
@@ -101,12 +126,12 @@ def predict_as_needed(context: Context, item: Record, creative_id: int, candidat
 
 
 @step
-def write_profile(context: Context, item: Record, ad: Record, winner: Record) -> None:
+def write_impression_features(context: Context, item: Record, ad: Record, winner: Record) -> None:
     scratch = context.scratch
-    profile = scratch.profile[0]
-    profile.cadence_cell = cadence_cell(
+    impression_features = scratch.impression_features[0]
+    impression_features.cadence_cell = cadence_cell(
         context.frequency, scratch.impression[0], item.advertiser_id
     )
-    profile.tracked = ad.tracked
-    for at in range(len(scratch.profile_bytes)):
-        winner.profile[at] = scratch.profile_bytes[at]
+    impression_features.tracked = ad.tracked
+    for at in range(len(scratch.impression_feature_bytes)):
+        winner.impression_features[at] = scratch.impression_feature_bytes[at]

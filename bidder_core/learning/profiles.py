@@ -27,7 +27,7 @@ TARGETS = len(Target)
 CLICKS, CONVERSIONS = Target.CLICK_IMP.value, Target.CONV_IMP.value
 VIEWS, COMPLETIONS = Target.VIEWABILITY.value, Target.VIDEO_COMPLETION.value
 
-PROFILE = record(
+IMPRESSION_FEATURES = record(
     place="<u2",  # the site or app
     publisher="<u2",
     placement="<u2",
@@ -43,14 +43,14 @@ PROFILE = record(
     cadence_cell="u1",
     tracked="u1",  # a bit for each Target whose events can be seen
 )
-SHARED = fields(PROFILE)[:-2]
+SHARED = fields(IMPRESSION_FEATURES)[:-2]
 """The features whose lifts all advertisers share. Of two that tell the same, the first counts."""
 
 OWN_FAMILIES = 3
 """An advertiser's own lifts: by creative, by place and by device type."""
 OWN_CELLS = 2**16
 
-_SIZES = [256 ** PROFILE[name].itemsize for name in SHARED] + [OWN_CELLS] * OWN_FAMILIES
+_SIZES = [256 ** IMPRESSION_FEATURES[name].itemsize for name in SHARED] + [OWN_CELLS] * OWN_FAMILIES
 FAMILY_STARTS = (0, *accumulate(_SIZES))
 """The first row of each family in the table of lifts, and then the table's length."""
 FIRST_OWN_FAMILY = len(SHARED)

@@ -27,7 +27,7 @@ _LEAST_PRICES = 10
 """An exchange's model is not used until this many outcomes have put a bound above its price."""
 _EM_STEPS = 2
 
-SETTING = dict.fromkeys(("exchange", "size", "place", "placement"), "i8")
+PRICE_CONTEXT = dict.fromkeys(("exchange", "size", "place", "placement"), "i8")
 """The fields of a `setting`: hashes of where an impression is sold."""
 CONTEXT = record(
     key="i8",
@@ -72,8 +72,14 @@ def new_price_model(contexts: int) -> PriceModel:
 
 
 @step
-def _key(parent_key: int, level: int, setting: Record, floor_bin: int) -> int:
-    parts = setting.exchange, np.int64(floor_bin), setting.size, setting.place, setting.placement
+def _key(parent_key: int, level: int, price_context: Record, floor_bin: int) -> int:
+    parts = (
+        price_context.exchange,
+        np.int64(floor_bin),
+        price_context.size,
+        price_context.place,
+        price_context.placement,
+    )
     mixed = avalanche(
         np.uint64(parent_key) * np.uint64(GOLDEN) + np.uint64(parts[level]) + np.uint64(1)
     )
@@ -90,11 +96,11 @@ def _row_of(contexts: Array, key: int) -> int:
 
 
 @step
-def find_context(model: PriceModel, setting: Record, floor_cpm: float) -> int:
+def find_context(model: PriceModel, price_context: Record, floor_cpm: float) -> int:
     """The row of the narrowest context that has a distribution, or NONE."""
     found, key, floor_bin = NONE, 0, bin_of(floor_cpm)
     for level in range(LEVELS):
-        key = _key(key, level, setting, floor_bin)
+        key = _key(key, level, price_context, floor_bin)
         row = _row_of(model.contexts, key)
         if row == NONE or not model.contexts[row].is_fitted:
             break
@@ -123,7 +129,7 @@ def _claim(model: PriceModel, key: int, parent_key: int, floor_bin: int, now: fl
 @step
 def observe(
     model: PriceModel,
-    setting: Record,
+    price_context: Record,
     floor_cpm: float,
     kind: int,
     cpm: float,
@@ -136,7 +142,7 @@ def observe(
         return
     key, floor_bin = 0, bin_of(floor_cpm)
     for level in range(LEVELS):
-        parent_key, key = key, _key(key, level, setting, floor_bin)
+        parent_key, key = key, _key(key, level, price_context, floor_bin)
         row = _row_of(model.contexts, key)
         if row == NONE and weight < 0:
             return

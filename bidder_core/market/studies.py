@@ -30,19 +30,19 @@ class Outcome(IntEnum):
     """The bid took no part in the auction, as when its creative was refused."""
 
 
-STUDY = record(
-    **prices.SETTING,
+TRACKED_BID = record(
+    **prices.PRICE_CONTEXT,
     serial="i8",
     ends="f8",
     floor_cpm="f8",
     bid_cpm="f8",
-    told_cpm="f8",  # the price to beat, or NaN
+    observed_cpm="f8",  # the price to beat, or NaN
     account="i4",  # NONE unless it was the line item's ordinary bid
     outcome="i1",
     is_first_price="?",
     is_counted="?",
 )
-NEWS = record(serial="i8", outcome="i8", price_cpm="f8", min_to_win_cpm="f8")
+OUTCOME_NOTICE = record(serial="i8", outcome="i8", price_cpm="f8", min_to_win_cpm="f8")
 """What a notice said of a bid. A price that it did not give is NaN."""
 TALLY = record(
     bids="i8",  # the last bid's serial number
@@ -54,44 +54,44 @@ TALLY = record(
 )
 
 
-class Studies(NamedTuple):
+class TrackedBids(NamedTuple):
     ring: Array
     """In the order of the bids. It keeps a study after counting it, for a late win to correct."""
     tally: Array
 
 
-def new_studies(first_serial: int) -> Studies:
-    return Studies(
-        np.zeros(_CAPACITY, STUDY),
+def new_tracked_bids(first_serial: int) -> TrackedBids:
+    return TrackedBids(
+        np.zeros(_CAPACITY, TRACKED_BID),
         np.array([(first_serial, first_serial, 0, 0, 1, MOST_A_SECOND)], TALLY),
     )
 
 
 @step
-def is_chosen(studies: Studies, uniform: float) -> bool:
-    tally = studies.tally[0]
+def is_chosen(tracked_bids: TrackedBids, uniform: float) -> bool:
+    tally = tracked_bids.tally[0]
     return bool(uniform < tally.share and tally.opened < tally.most_opened)
 
 
 @step
-def open_study(studies: Studies, setting: Record, serial: int, ends: float) -> Record:
-    tally = studies.tally[0]
-    study = studies.ring[tally.opened % _CAPACITY]
+def track_bid(tracked_bids: TrackedBids, price_context: Record, serial: int, ends: float) -> Record:
+    tally = tracked_bids.tally[0]
+    tracked_bid = tracked_bids.ring[tally.opened % _CAPACITY]
     tally.opened += 1
-    study.exchange, study.size = setting.exchange, setting.size
-    study.place, study.placement = setting.place, setting.placement
-    study.serial, study.ends, study.told_cpm = serial, ends, math.nan
-    study.outcome, study.is_counted = Outcome.LOST.value, False
-    return study
+    tracked_bid.exchange, tracked_bid.size = price_context.exchange, price_context.size
+    tracked_bid.place, tracked_bid.placement = price_context.place, price_context.placement
+    tracked_bid.serial, tracked_bid.ends, tracked_bid.observed_cpm = serial, ends, math.nan
+    tracked_bid.outcome, tracked_bid.is_counted = Outcome.LOST.value, False
+    return tracked_bid
 
 
 @step
-def _position(studies: Studies, serial: int) -> int:
-    high = studies.tally[0].opened
+def _position(tracked_bids: TrackedBids, serial: int) -> int:
+    high = tracked_bids.tally[0].opened
     low = max(high - _CAPACITY, 0)
     while low < high:
         middle = (low + high) >> 1
-        found = studies.ring[middle % _CAPACITY].serial
+        found = tracked_bids.ring[middle % _CAPACITY].serial
         if found == serial:
             return int(middle % _CAPACITY)
         low, high = (middle + 1, high) if found < serial else (low, middle)
@@ -99,52 +99,71 @@ def _position(studies: Studies, serial: int) -> int:
 
 
 @step
-def _count(model: PriceModel, study: Record, weight: float, now: float) -> None:
-    if study.outcome != Outcome.VOID:
-        kind, cpm = TOLD, study.told_cpm
+def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) -> None:
+    if tracked_bid.outcome != Outcome.VOID:
+        kind, cpm = TOLD, tracked_bid.observed_cpm
         if math.isnan(cpm):
-            kind, cpm = (AT_MOST if study.outcome == Outcome.WON else ABOVE), study.bid_cpm
-        prices.observe(model, study, study.floor_cpm, kind, cpm, weight, now)
+            kind, cpm = (
+                (AT_MOST if tracked_bid.outcome == Outcome.WON else ABOVE),
+                tracked_bid.bid_cpm,
+            )
+        prices.observe(model, tracked_bid, tracked_bid.floor_cpm, kind, cpm, weight, now)
 
 
 @step
-def _take_news(study: Record, news: Record, learning: Array) -> None:
-    is_new_win = news.outcome == Outcome.WON and study.outcome != Outcome.WON
-    if study.outcome != Outcome.WON:
-        study.outcome = news.outcome
+def _take_news(tracked_bid: Record, news: Record, traffic_stats: Array) -> None:
+    is_new_win = news.outcome == Outcome.WON and tracked_bid.outcome != Outcome.WON
+    if tracked_bid.outcome != Outcome.WON:
+        tracked_bid.outcome = news.outcome
     if not math.isnan(news.min_to_win_cpm):
-        study.told_cpm = news.min_to_win_cpm
-    elif news.outcome == Outcome.WON and not study.is_first_price and math.isnan(study.told_cpm):
-        study.told_cpm = news.price_cpm
-    if is_new_win and study.account != NONE and not study.is_first_price and study.told_cpm >= 0:
-        note_price_ratio(learning[study.account], study.told_cpm / study.bid_cpm)
+        tracked_bid.observed_cpm = news.min_to_win_cpm
+    elif (
+        news.outcome == Outcome.WON
+        and not tracked_bid.is_first_price
+        and math.isnan(tracked_bid.observed_cpm)
+    ):
+        tracked_bid.observed_cpm = news.price_cpm
+    if (
+        is_new_win
+        and tracked_bid.account != NONE
+        and not tracked_bid.is_first_price
+        and tracked_bid.observed_cpm >= 0
+    ):
+        note_price_ratio(
+            traffic_stats[tracked_bid.account], tracked_bid.observed_cpm / tracked_bid.bid_cpm
+        )
 
 
 @kernel
 def learn_prices(
-    model: PriceModel, studies: Studies, learning: Array, news: Array, now: float, seconds: float
+    model: PriceModel,
+    tracked_bids: TrackedBids,
+    traffic_stats: Array,
+    news: Array,
+    now: float,
+    seconds: float,
 ) -> None:
     """Take the news, and count the studies that have ended. `prices.refit_some` must follow."""
-    tally, changes = studies.tally[0], 0
+    tally, changes = tracked_bids.tally[0], 0
     for item in news:
-        at = _position(studies, item.serial)
+        at = _position(tracked_bids, item.serial)
         if at != NONE:
-            study = studies.ring[at]
-            if study.is_counted:
-                _count(model, study, -1.0, now)
-            _take_news(study, item, learning)
-            if study.is_counted:
-                _count(model, study, 1.0, now)
+            tracked_bid = tracked_bids.ring[at]
+            if tracked_bid.is_counted:
+                _count(model, tracked_bid, -1.0, now)
+            _take_news(tracked_bid, item, traffic_stats)
+            if tracked_bid.is_counted:
+                _count(model, tracked_bid, 1.0, now)
                 changes += 1
 
     tally.counted = max(tally.counted, tally.opened - _CAPACITY)
     for position in range(tally.counted, tally.opened):
-        study = studies.ring[position % _CAPACITY]
-        if not study.is_counted and study.ends <= now:
-            _count(model, study, 1.0, now)
-            study.is_counted = True
+        tracked_bid = tracked_bids.ring[position % _CAPACITY]
+        if not tracked_bid.is_counted and tracked_bid.ends <= now:
+            _count(model, tracked_bid, 1.0, now)
+            tracked_bid.is_counted = True
             changes += 1
-        if study.is_counted and position == tally.counted:
+        if tracked_bid.is_counted and position == tally.counted:
             tally.counted += 1
     if changes:
         prices.begin_sweep(model, _REFRESHES_FOR_AN_OUTCOME * changes)

@@ -33,7 +33,7 @@ def needs_cases(test: Record, value: float) -> bool:
 
 @step
 def next_jump(tables: ModelTables, test: Record, values: Array) -> int:
-    value = values[test.slot]
+    value = values[test.feature]
     if needs_cases(test, value):
         return _case_jump(tables, test, value)
     is_yes = (test.low <= value) & (value <= test.high) & (test.sieve == 0)
@@ -58,7 +58,7 @@ def _leaf_value(tables: ModelTables, leaf: Record, values: Array) -> float:
     value: float = leaf.value
     if leaf.compute != NONE:
         compute = tables.computes[leaf.compute]
-        value = values[compute.slot] * compute.factor + compute.offset
+        value = values[compute.feature] * compute.factor + compute.offset
         if not math.isnan(value):
             value = max(compute.low, min(compute.high, value))
     return value
@@ -76,7 +76,7 @@ def _linear_log_bucket(value: float, range_log: int, bucket_log: int) -> float:
 @step
 def _described(descriptor: Record, values: Array) -> float:
     """The descriptor's value; NaN if the feature is missing and there is no default."""
-    value: float = values[descriptor.slot]
+    value: float = values[descriptor.feature]
     if math.isnan(value):
         return float(descriptor.default)
     if descriptor.categorical:
@@ -146,5 +146,5 @@ def evaluate(tables: ModelTables, index: int, values: Array) -> tuple[float, int
         else:
             output, leaf = _logit_value(tables, model, values), NONE
         if is_input:
-            values[model.output_slot] = output
+            values[model.output_feature] = output
     return output, leaf

@@ -11,12 +11,12 @@ from bidder_core.models import tables
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MODEL_OUTPUT
 from bidder_core.models.lowering import DTYPES, Lowered
 from bidder_core.models.tables import ModelTables
-from bidder_core.slots import Slots
+from bidder_core.slots import FeatureIndex
 
 
 class Linked(NamedTuple):
     tables: ModelTables
-    slots: Slots
+    feature_index: FeatureIndex
     row_of: dict[int, int]
     """By a model's id."""
     leaf_names: Array
@@ -30,13 +30,13 @@ def link(models: Mapping[int, Lowered]) -> Linked:
 
 class _Linker:
     def __init__(self, models: Mapping[int, Lowered]) -> None:
-        self._models, self._slots = models, Slots()
+        self._models, self._feature_index = models, FeatureIndex()
         self._index = {model_id: row for row, model_id in enumerate(models)}
         # In a set order, so that editing a model seldom renumbers the slots.
         for ref in sorted({ref for model in models.values() for ref in model.refs}, key=repr):
-            self._slots.claim(ref)
+            self._feature_index.claim(ref)
         self._inputs: list[int] = []
-        self._slot_numbers: list[int] = []
+        self._feature_numbers: list[int] = []
         """For each of each model's `refs`."""
         self._joined: dict[str, Array] = {}
         self._counts = {"refs": np.array([len(model.refs) for model in models.values()], int)}
@@ -63,7 +63,7 @@ class _Linker:
             wanted=np.zeros(16, np.uint64),
             **self._joined,
         )
-        return Linked(linked, self._slots, self._index, leaf_names, leaf_macros)
+        return Linked(linked, self._feature_index, self._index, leaf_names, leaf_macros)
 
     def _model_rows(self) -> Array:
         listed: list[dict[str, Any]] = []
@@ -71,13 +71,13 @@ class _Linker:
             inputs: dict[int, None] = {}
             for needed in model.reads:
                 other = listed[self._index[needed]]
-                other["output_slot"] = self._slots.claim(Ref(MODEL_OUTPUT, needed))
+                other["output_feature"] = self._feature_index.claim(Ref(MODEL_OUTPUT, needed))
                 inputs |= dict.fromkeys(self._inputs[other["first_input"] : other["end_input"]])
                 inputs[self._index[needed]] = None
             first = len(self._inputs)
             self._inputs += inputs
             listed.append(model.row | {"first_input": first, "end_input": len(self._inputs)})
-            self._slot_numbers += map(self._slots.claim, model.refs)
+            self._feature_numbers += map(self._feature_index.claim, model.refs)
         models, starts = rows(tables.MODEL, listed), self._starts
         is_tree = models["is_tree"]
         models["root"] = is_tree * _moved(models["root"], starts["tests"], starts["leaves"])
@@ -95,9 +95,11 @@ class _Linker:
         return _moved(jumps, self._start("tests", table), self._start("leaves", table))
 
     def _relocate(self) -> None:
-        joined, slot_numbers = self._joined, np.array(self._slot_numbers, int)
+        joined, feature_numbers = self._joined, np.array(self._feature_numbers, int)
         for name in ("tests", "computes", "descriptors"):
-            joined[name]["slot"] = slot_numbers[joined[name]["slot"] + self._start("refs", name)]
+            joined[name]["feature"] = feature_numbers[
+                joined[name]["feature"] + self._start("refs", name)
+            ]
         tests, leaves = joined["tests"], joined["leaves"]
         first_case = tests["yes"] + self._start("cases", "tests")
         tests["yes"] = np.where(tests["sieve"], first_case, self._jumps("tests", "yes"))

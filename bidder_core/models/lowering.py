@@ -13,7 +13,7 @@ from bidder_core.models.bounds import highest_output
 from bidder_core.models.logit import MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
 from bidder_core.models.tables import Term
 from bidder_core.models.tree import AnyOf, Compute, Condition, Leaf, Node, Not, Tree, Within
-from bidder_core.slots import Slots
+from bidder_core.slots import FeatureIndex
 
 Model = Tree | Logit
 
@@ -58,7 +58,7 @@ def lower(model: Model) -> Lowered:
 
 class _Lowering:
     def __init__(self) -> None:
-        self._slots = Slots()
+        self._feature_index = FeatureIndex()
         self._leaf_macros: dict[int, dict[str, str]] = {}
         self._leaf_names: list[str] = []
         self._tests: list[tuple[float, float, int, int, int, int]] = []
@@ -90,7 +90,9 @@ class _Lowering:
             "cells": self._cells,
         }
         packed = {name: np.array(listed[name], dtype).tobytes() for name, dtype in DTYPES.items()}
-        return Lowered(row, packed, [*self._slots], models_read_by(model), self._leaf_macros)
+        return Lowered(
+            row, packed, [*self._feature_index], models_read_by(model), self._leaf_macros
+        )
 
     def _node(self, node: Node) -> int:
         """Lower the node and all below it. Returns the jump that leads to it."""
@@ -134,14 +136,16 @@ class _Lowering:
             for low, high, jump in cases:
                 self._cases.append((low, high, jump, len(cases)))
                 sieve |= tables.sieve_bit(low) if low == high else 2**32 - 1
-        self._tests.append((cases[0][0], cases[-1][1], self._slots.claim(ref), yes, no, sieve))
+        self._tests.append(
+            (cases[0][0], cases[-1][1], self._feature_index.claim(ref), yes, no, sieve)
+        )
         return len(self._tests) - 1
 
     def _leaf(self, leaf: Leaf) -> int:
         value, compute, weights = leaf.value, NONE, NONE
         if isinstance(value, Compute):
             compute = len(self._computes)
-            self._computes.append((*value[1:], self._slots.claim(value.ref)))
+            self._computes.append((*value[1:], self._feature_index.claim(value.ref)))
         if leaf.creatives is not None:
             weights = len(self._weight_tables)
             self._weight_tables.append(hashing.append_table(self._cells, leaf.creatives))
@@ -169,7 +173,7 @@ class _Lowering:
             row["weight"] = predictor.default
         row |= {"first_descriptor": len(self._descriptors), "descriptor_count": len(descriptors)}
         self._descriptors += [
-            (d.default, self._slots.claim(d.ref), d.range_log, d.bucket_log, d.categorical)
+            (d.default, self._feature_index.claim(d.ref), d.range_log, d.bucket_log, d.categorical)
             for d in descriptors
         ]
         return row

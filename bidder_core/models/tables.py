@@ -34,13 +34,13 @@ class Term(IntEnum):
 # A test jumps to `yes` if the value is in [low, high], else to `no`. If it has a `sieve`, `yes` is
 # its first case, and the jump is that of the case that holds the value, else `no`. The sieve has
 # the `sieve_bit` of each value that a case may hold, which spares most others the search.
-TEST = record(low="f8", high="f8", slot="i4", yes="i4", no="i4", sieve="u4")
+TEST = record(low="f8", high="f8", feature="i4", yes="i4", no="i4", sieve="u4")
 CASE = record(low="f8", high="f8", jump="i4", count="i4")
 LEAF = record(value="f8", compute="i4", weights="i4")
-COMPUTE = record(factor="f8", offset="f8", low="f8", high="f8", slot="i4")
+COMPUTE = record(factor="f8", offset="f8", low="f8", high="f8", feature="i4")
 WEIGHT_TABLE = record(start="i8", mask="i8")
 
-DESCRIPTOR = record(default="f8", slot="i4", range_log="i1", bucket_log="i1", categorical="?")
+DESCRIPTOR = record(default="f8", feature="i4", range_log="i1", bucket_log="i1", categorical="?")
 PREDICTOR = record(
     weight="f8",  # a scalar's coefficient, or a table's default
     bucket_mask="u8",
@@ -61,7 +61,7 @@ MODEL = record(
     end_descriptor="i4",
     first_input="i4",  # in `inputs`: the models whose outputs it needs, deepest first
     end_input="i4",
-    output_slot="i4",
+    output_feature="i4",
     beta0="f8",
     scale="f8",
     offset="f8",

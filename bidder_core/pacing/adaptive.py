@@ -15,8 +15,8 @@ _PINNED_ELASTICITY = 3
 
 
 @step
-def _plant_gain(pacer: Record, learning: Record) -> float:
-    elasticity = spend_elasticity(learning, pacer.follows_price)
+def _plant_gain(pacer: Record, traffic_stats: Record) -> float:
+    elasticity = spend_elasticity(traffic_stats, pacer.follows_price)
     if math.isnan(elasticity):
         elasticity = pacer.forecast_elasticity
     return (
@@ -25,13 +25,13 @@ def _plant_gain(pacer: Record, learning: Record) -> float:
 
 
 @step
-def steer(pacer: Record, learning: Record, signal: Signal) -> None:
-    integrate(pacer, signal, _plant_gain(pacer, learning))
+def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+    integrate(pacer, signal, _plant_gain(pacer, traffic_stats))
 
 
 @step
-def apply(pacer: Record, learning: Record) -> None:
-    pacer.multiplier = pushed(pacer, _plant_gain(pacer, learning)) * pacer.max_multiplier
+def apply(pacer: Record, traffic_stats: Record) -> None:
+    pacer.multiplier = pushed(pacer, _plant_gain(pacer, traffic_stats)) * pacer.max_multiplier
 
 
 @step

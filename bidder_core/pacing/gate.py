@@ -31,9 +31,9 @@ def highest_multiplier(pacer: Record) -> float:
 
 
 @step
-def rate_for_score(pacer: Record, learning: Record, score: float) -> float:
+def rate_for_score(pacer: Record, traffic_stats: Record, score: float) -> float:
     at = score_bin(score)
-    learning.scores[at] += 1
+    traffic_stats.scores[at] += 1
     return float(1.0 if at > pacer.band[1] else pacer.bid_rate if at >= pacer.band[0] else 0.0)
 
 

@@ -20,7 +20,7 @@ _TOP_RATIOS = 8
 """The bins of prices that a bid 20% lower would lose."""
 
 _CURVE = ("f4", SLOTS_IN_A_DAY)
-LEARNING = record(
+TRAFFIC_STATS = record(
     scores=("f4", SCORE_BINS),  # a histogram of what the strategy ranks requests by
     ratios=("f4", RATIO_BINS),  # a histogram of price paid over bid
     supply=_CURVE,  # matching requests a second, by slot of the local day
@@ -54,93 +54,98 @@ def _total(histogram: Record, most: float) -> float:
 
 
 @step
-def score_count(learning: Record) -> float:
-    return _total(learning.scores, _MOST_SCORES)
+def score_count(traffic_stats: Record) -> float:
+    return _total(traffic_stats.scores, _MOST_SCORES)
 
 
 @step
-def fade_scores(learning: Record, slots: float) -> None:
+def fade_scores(traffic_stats: Record, slots: float) -> None:
     """A new model or new prices move every score, and the old ones would then misplace the line."""
-    kept = score_count(learning) * math.exp(-slots / _SCORE_MEMORY_SLOTS)
-    _total(learning.scores, max(kept, _LEAST_FADED_SCORES))
+    kept = score_count(traffic_stats) * math.exp(-slots / _SCORE_MEMORY_SLOTS)
+    _total(traffic_stats.scores, max(kept, _LEAST_FADED_SCORES))
 
 
 @step
-def top_of_scores(learning: Record, count: float) -> tuple[int, float]:
+def top_of_scores(traffic_stats: Record, count: float) -> tuple[int, float]:
     """The bin where the top `count` scores end, and how many are in the bins above it."""
     above = 0.0
     for at in range(SCORE_BINS - 1, 0, -1):
-        if above + learning.scores[at] > count:
+        if above + traffic_stats.scores[at] > count:
             return at, above
-        above += learning.scores[at]
+        above += traffic_stats.scores[at]
     return 0, above
 
 
 @step
-def note_price_ratio(learning: Record, ratio: float) -> None:
-    learning.ratios[int(min(ratio * RATIO_BINS, RATIO_BINS - 1.0))] += 1
+def note_price_ratio(traffic_stats: Record, ratio: float) -> None:
+    traffic_stats.ratios[int(min(ratio * RATIO_BINS, RATIO_BINS - 1.0))] += 1
 
 
 @step
-def price_ratio_quantile(learning: Record, quantile: float) -> float:
+def price_ratio_quantile(traffic_stats: Record, quantile: float) -> float:
     """Of price paid over bid; NaN until there are enough wins to tell."""
-    total, below = _total(learning.ratios, _MOST_RATIOS), 0.0
+    total, below = _total(traffic_stats.ratios, _MOST_RATIOS), 0.0
     for at in range(RATIO_BINS if total >= _LEAST_RATIOS else 0):
-        below += learning.ratios[at]
+        below += traffic_stats.ratios[at]
         if below >= quantile * total:
             return (at + 1) / RATIO_BINS
     return math.nan
 
 
 @step
-def spend_elasticity(learning: Record, follows_price: bool) -> float:
+def spend_elasticity(traffic_stats: Record, follows_price: bool) -> float:
     """d log spend / d log bid, from the wins that a lower bid would lose; NaN if unknown."""
-    if _total(learning.ratios, _MOST_RATIOS) < _LEAST_RATIOS:
+    if _total(traffic_stats.ratios, _MOST_RATIOS) < _LEAST_RATIOS:
         return math.nan
     kept = spend = 0.0
     for at in range(RATIO_BINS):
-        spend += learning.ratios[at] * (at + 0.5 if follows_price else 1.0)
+        spend += traffic_stats.ratios[at] * (at + 0.5 if follows_price else 1.0)
         if at < RATIO_BINS - _TOP_RATIOS:
             kept = spend
     return math.log(max(kept / spend, 1e-3)) / math.log(1 - _TOP_RATIOS / RATIO_BINS)
 
 
 @step
-def _close_slot(learning: Record) -> None:
-    slot, rate = learning.slot, learning.slot_offered / learning.slot_seconds
-    days, usual = learning.days_seen[slot], learning.supply[slot]
+def _close_slot(traffic_stats: Record) -> None:
+    slot, rate = traffic_stats.slot, traffic_stats.slot_offered / traffic_stats.slot_seconds
+    days, usual = traffic_stats.days_seen[slot], traffic_stats.supply[slot]
     if days:
         # One day's spike or outage should not bend the curve far.
         ceiling = 2 * usual
         for other in range(SLOTS_IN_A_DAY):
-            ceiling += learning.supply[other] / SLOTS_IN_A_DAY
+            ceiling += traffic_stats.supply[other] / SLOTS_IN_A_DAY
         rate = usual + _NEW_DAY_SHARE * (min(max(rate, usual / 2), ceiling) - usual)
-    learning.supply[slot], learning.days_seen[slot] = rate, min(days + 1, 255)
+    traffic_stats.supply[slot], traffic_stats.days_seen[slot] = rate, min(days + 1, 255)
 
 
 @step
-def note_traffic(learning: Record, slot: int, offered: int, bids: int, seconds: float) -> None:
-    if slot != learning.slot:
-        if learning.slot_seconds >= 60:
-            _close_slot(learning)
-        learning.slot, learning.slot_offered, learning.slot_seconds = slot, 0.0, 0.0
-        for curve in (learning.bids, learning.wins, learning.cost_cpm, learning.events):
+def note_traffic(traffic_stats: Record, slot: int, offered: int, bids: int, seconds: float) -> None:
+    if slot != traffic_stats.slot:
+        if traffic_stats.slot_seconds >= 60:
+            _close_slot(traffic_stats)
+        traffic_stats.slot, traffic_stats.slot_offered, traffic_stats.slot_seconds = slot, 0.0, 0.0
+        for curve in (
+            traffic_stats.bids,
+            traffic_stats.wins,
+            traffic_stats.cost_cpm,
+            traffic_stats.events,
+        ):
             curve[slot] *= 0.85
-    learning.slot_offered += offered
-    learning.slot_seconds += seconds
-    learning.bids[slot] += bids
+    traffic_stats.slot_offered += offered
+    traffic_stats.slot_seconds += seconds
+    traffic_stats.bids[slot] += bids
 
 
 @step
-def note_delivery(pacer: Record, learning: Record, delivery: Record) -> None:
+def note_delivery(pacer: Record, traffic_stats: Record, delivery: Record) -> None:
     """`delivery` is an `upkeep.DELIVERY`. It counts in the slot of its bid."""
     slots_ago = int(delivery.booked_at // SLOT_SECONDS) - int(delivery.bid_at // SLOT_SECONDS)
-    slot = (learning.slot - slots_ago) % SLOTS_IN_A_DAY
-    learning.events[slot] += delivery.is_goal_event
+    slot = (traffic_stats.slot - slots_ago) % SLOTS_IN_A_DAY
+    traffic_stats.events[slot] += delivery.is_goal_event
     if not delivery.is_impression:
         return
-    learning.wins[slot] += 1
-    learning.cost_cpm[slot] += delivery.media_cost_nanos / max(delivery.micros, 1)
+    traffic_stats.wins[slot] += 1
+    traffic_stats.cost_cpm[slot] += delivery.media_cost_nanos / max(delivery.micros, 1)
     pacer.spent[MONEY] += delivery.revenue_nanos + delivery.expected_nanos
     pacer.spent[IMPRESSIONS] += delivery.micros
     pacer.wins += 1

@@ -23,27 +23,27 @@ def _elasticity(pacer: Record) -> float:
 
 
 @step
-def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
     integrate(pacer, signal, _elasticity(pacer))
 
 
 @step
-def admit_top(pacer: Record, learning: Record, share: float, margin: float) -> None:
+def admit_top(pacer: Record, traffic_stats: Record, share: float, margin: float) -> None:
     """Let through the best `share` of requests. Those within `margin` of the line are drawn."""
-    total = score_count(learning)
+    total = score_count(traffic_stats)
     pacer.is_ranked = True
     if total < _LEAST_SCORES or share >= 1:
         pacer.band[0], pacer.band[1], pacer.bid_rate = 0, SCORE_BINS - 1, share
         return
-    pacer.band[1], above = top_of_scores(learning, max(share - margin, 0.0) * total)
-    pacer.band[0], beyond = top_of_scores(learning, min(share + margin, 1.0) * total)
-    inside = beyond + learning.scores[pacer.band[0]] - above
+    pacer.band[1], above = top_of_scores(traffic_stats, max(share - margin, 0.0) * total)
+    pacer.band[0], beyond = top_of_scores(traffic_stats, min(share + margin, 1.0) * total)
+    inside = beyond + traffic_stats.scores[pacer.band[0]] - above
     pacer.bid_rate = min((share * total - above) / max(inside, 1e-9), 1.0)
 
 
 @step
-def apply(pacer: Record, learning: Record) -> None:
-    admit_top(pacer, learning, pushed(pacer, _elasticity(pacer)), 0.0)
+def apply(pacer: Record, traffic_stats: Record) -> None:
+    admit_top(pacer, traffic_stats, pushed(pacer, _elasticity(pacer)), 0.0)
 
 
 @step

@@ -31,21 +31,21 @@ def _smoothed(curves: Array) -> Array:
     return np.asarray(total, np.float64) / sum(_SMOOTHING.values())
 
 
-def _traffic(learning: Array) -> Array:
+def _traffic(traffic_stats: Array) -> Array:
     """Even until nearly the whole day has been seen. Slots that were missed take the mean."""
-    seen = learning["days_seen"] > 0
-    mean = learning["supply"].sum(axis=1, keepdims=True) / np.maximum(
+    seen = traffic_stats["days_seen"] > 0
+    mean = traffic_stats["supply"].sum(axis=1, keepdims=True) / np.maximum(
         seen.sum(axis=1, keepdims=True), 1
     )
     near = _smoothed(seen)
-    curves = np.where(near > 0, _smoothed(learning["supply"]) / np.maximum(near, 1e-9), mean)
+    curves = np.where(near > 0, _smoothed(traffic_stats["supply"]) / np.maximum(near, 1e-9), mean)
     is_known = (seen.mean(axis=1, keepdims=True) >= 0.9) & (mean > 0)
     return np.where(is_known, curves, 1.0)
 
 
-def _performance(learning: Array) -> Array:
+def _performance(traffic_stats: Array) -> Array:
     """Each slot's events for an impression, over the whole day's, shrunk toward 1."""
-    events, wins = learning["events"], learning["wins"]
+    events, wins = traffic_stats["events"], traffic_stats["wins"]
     rate = events.sum(axis=1, keepdims=True) / np.maximum(wins.sum(axis=1, keepdims=True), 1)
     prior = _PRIOR_EVENTS / sum(_SMOOTHING.values()) * max(_SMOOTHING.values())
     weights: Array = (_smoothed(events) + prior) / (_smoothed(wins) * rate + prior)
@@ -53,7 +53,7 @@ def _performance(learning: Array) -> Array:
 
 
 def day_plans(
-    schedules: Array, learning: Array, clock_slots: Array, is_open: Array, is_targeted: Array
+    schedules: Array, traffic_stats: Array, clock_slots: Array, is_open: Array, is_targeted: Array
 ) -> Array:
     """A DAY_PLAN for each line item.
 
@@ -62,7 +62,7 @@ def day_plans(
     """
     curves = np.ones((len(schedules), SLOTS_IN_A_DAY))
     for schedule, curve_of in ((Schedule.TRAFFIC, _traffic), (Schedule.PERFORMANCE, _performance)):
-        curves[schedules == schedule] = curve_of(learning[schedules == schedule])
+        curves[schedules == schedule] = curve_of(traffic_stats[schedules == schedule])
     curves = np.maximum(curves / curves.mean(axis=1, keepdims=True), FLOOR_WEIGHT)
     # Users in other time zones can still match outside the targeted hours.
     weights = curves[:, clock_slots] * is_open * np.where(is_targeted, 1, FLOOR_WEIGHT / 10)

@@ -26,29 +26,29 @@ def first_control(pacer: Record) -> float:
 
 
 @step
-def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
     if pacer.strategy == Strategy.ADAPTIVE:
-        adaptive.steer(pacer, learning, signal)
+        adaptive.steer(pacer, traffic_stats, signal)
     elif pacer.strategy == Strategy.THROTTLE:
-        throttle.steer(pacer, learning, signal)
+        throttle.steer(pacer, traffic_stats, signal)
     elif pacer.strategy == Strategy.SMOOTH:
-        smooth.steer(pacer, learning, signal)
+        smooth.steer(pacer, traffic_stats, signal)
     else:
-        ranking.steer(pacer, learning, signal)
+        ranking.steer(pacer, traffic_stats, signal)
 
 
 @step
-def apply(pacer: Record, learning: Record) -> None:
+def apply(pacer: Record, traffic_stats: Record) -> None:
     pacer.multiplier = pacer.max_multiplier if pacer.strategy == Strategy.FIXED else 1.0
     pacer.bid_rate, pacer.bargain_share, pacer.is_ranked = 1.0, 0.0, False
     if not pacer.is_paced:
         if pacer.strategy == Strategy.ADAPTIVE:
             pacer.multiplier = min(pacer.max_multiplier, 1.0)
     elif pacer.strategy == Strategy.ADAPTIVE:
-        adaptive.apply(pacer, learning)
+        adaptive.apply(pacer, traffic_stats)
     elif pacer.strategy == Strategy.THROTTLE:
-        throttle.apply(pacer, learning)
+        throttle.apply(pacer, traffic_stats)
     elif pacer.strategy == Strategy.SMOOTH:
-        smooth.apply(pacer, learning)
+        smooth.apply(pacer, traffic_stats)
     else:
-        ranking.apply(pacer, learning)
+        ranking.apply(pacer, traffic_stats)

@@ -8,10 +8,10 @@ COLD_START = 0.05
 
 
 @step
-def steer(pacer: Record, learning: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
     integrate(pacer, signal, 1.0)
 
 
 @step
-def apply(pacer: Record, learning: Record) -> None:
+def apply(pacer: Record, traffic_stats: Record) -> None:
     pacer.bid_rate = pushed(pacer, 1.0)

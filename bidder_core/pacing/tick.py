@@ -80,7 +80,7 @@ def _response_seconds(pacer: Record) -> float:
 
 @step
 def _steer(
-    pacer: Record, plan: Record, learning: Record, left: Array, now: float, seconds: float
+    pacer: Record, plan: Record, traffic_stats: Record, left: Array, now: float, seconds: float
 ) -> None:
     weight = weight_between(pacer, plan, now - seconds, now)
     speed, wanted = _compare(pacer, plan, left, now, seconds)
@@ -107,24 +107,24 @@ def _steer(
         speed * seconds / (seconds + quiet),
         wanted,
         max(_response_seconds(pacer), 1.5 * seconds),
-        learning.slot,
+        traffic_stats.slot,
         next_weight / weight if next_weight > 0 else 1.0,
     )
-    strategies.steer(pacer, learning, signal)
+    strategies.steer(pacer, traffic_stats, signal)
 
 
 @step
 def pace(
-    pacer: Record, plan: Record, learning: Record, left: Array, now: float, seconds: float
+    pacer: Record, plan: Record, traffic_stats: Record, left: Array, now: float, seconds: float
 ) -> None:
     """`left` is what the budgets have left. `seconds` is 0 if the tick allowed no bids."""
     if seconds > 0:
         slot = (
             plan.clock_slots[slot_at(pacer, now - seconds / 2)]
             if now - seconds / 2 >= pacer.day_start
-            else learning.slot
+            else traffic_stats.slot
         )
-        note_traffic(learning, slot, pacer.offered, pacer.bids, seconds)
+        note_traffic(traffic_stats, slot, pacer.offered, pacer.bids, seconds)
     has_plan = not (math.isnan(pacer.todays_share[0]) and math.isnan(pacer.todays_share[1]))
     pacer.is_paced = has_plan and pacer.strategy < Strategy.ASAP
     is_new_plan = pacer.is_replanned
@@ -134,12 +134,12 @@ def pace(
         if pacer.age_seconds == 0:
             pacer.control = strategies.first_control(pacer)
         if seconds > 0 and not is_new_plan and pacer.period_start < now < pacer.period_end:
-            _steer(pacer, plan, learning, left, now, seconds)
+            _steer(pacer, plan, traffic_stats, left, now, seconds)
         pacer.is_cold = pacer.wins < _WARM_WINS
         guard(pacer, plan, left, now, seconds)
         if pacer.is_ranked:
-            fade_scores(learning, seconds / slot_seconds(pacer))
-    strategies.apply(pacer, learning)
+            fade_scores(traffic_stats, seconds / slot_seconds(pacer))
+    strategies.apply(pacer, traffic_stats)
     pacer.offered = pacer.bids = pacer.passed = pacer.blocked = 0
     for unit in range(UNITS):
         pacer.spent[unit] = pacer.taken[unit] = 0.0

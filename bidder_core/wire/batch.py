@@ -9,8 +9,8 @@ from bidder_core.wire.layout import DECLINED, MISSED, Bids, Group, Reader, Reque
 from bidder_core.wire.machine import Buffer, call_decide, copy_bytes, word_at
 from bidder_core.wire.reading import deadline_of, describe, gather
 from bidder_core.wire.scanner import scan
-from bidder_core.wire.tokens import Sealer, seal
-from bidder_core.wire.writing import fill_terms, find_template, write_bid
+from bidder_core.wire.tokens import TokenSigner, sign_token
+from bidder_core.wire.writing import fill_payload, find_template, write_bid
 
 DONE, NO_ROOM = 0, 1
 
@@ -20,7 +20,7 @@ class Wire(NamedTuple):
     requests: Requests
     bids: Bids
     reader: Reader
-    sealer: Sealer
+    signer: TokenSigner
     uses_models: Array
     """For each ad, whether its text depends on the leaves that its models reach."""
 
@@ -59,7 +59,7 @@ def _keep_holds(wire: Wire, winners: Array) -> None:
 def _write(
     wire: Wire, text: Buffer, scratch: Scratch, secrets: bytes, days: Buffer, out: Array
 ) -> int:
-    batch, reader, sealer = wire.batch[0], wire.reader, wire.sealer
+    batch, reader, signer = wire.batch[0], wire.reader, wire.signer
     ring, spans = reader.memo.ring, wire.requests.response_spans
     to = spans[batch.at, 0] = spans[batch.at - 1, 1] if batch.at else 0
     for at in range(batch.winners):
@@ -70,11 +70,11 @@ def _write(
             return MISSED
         if to + word_at(ring, template) > len(out):
             return NO_ROOM
-        copy_bytes(sealer.terms, 0, ring, template + 8, sealer.terms.itemsize)
-        fill_terms(sealer.terms[0], scratch.impression[0], winner, days)
-        seal(sealer, secrets, winner.serial)
-        sections, ends = template + 8 + sealer.terms.itemsize, (at == 0, at == batch.winners - 1)
-        to = write_bid(reader, sealer, text, sections, ends, out, to)
+        copy_bytes(signer.payload, 0, ring, template + 8, signer.payload.itemsize)
+        fill_payload(signer.payload[0], scratch.impression[0], winner, days)
+        sign_token(signer, secrets, winner.serial)
+        sections, ends = template + 8 + signer.payload.itemsize, (at == 0, at == batch.winners - 1)
+        to = write_bid(reader, signer, text, sections, ends, out, to)
     spans[batch.at, 1] = to
     return DONE
 

@@ -4,7 +4,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from bidder_core.jit import Array, record
-from bidder_core.wire.memo import WireMemo
+from bidder_core.wire.memo import ByteCache
 from bidder_core.wire.scanner import Scanner
 
 DECLINED, MISSED = -1, -2
@@ -63,7 +63,7 @@ WORD = record(role="i8", meaning="i8", length="i8", text=("u1", 24))
 """A text in lower case that means something in a field with this role."""
 VIEW_METRIC, COMPLETION_METRIC, PLACEHOLDER = 1, 2, 3
 
-ENTRY_HEAD = record(facts="i4", patches="i2", offers="i2")
+ENTRY_HEAD = record(feature_values="i4", patches="i2", offers="i2")
 """How many FACTs, PATCHes and OFFERs follow, in an entry of any Group but TEMPLATE."""
 PATCH = record(place="i8", word="i8")
 """Sets the field at a byte of the IMPRESSION, or at the byte `~place` of the READING."""
@@ -88,7 +88,7 @@ SEGMENT_SLOTS = record(segment="i8", present="i8", value="i8", age="i8")
 
 BATCH = record(
     count="i8",
-    outlet="i8",
+    endpoint="i8",
     obstacle="i8",
     hold_until="i8",
     decide_address="i8",
@@ -140,7 +140,7 @@ class Users(NamedTuple):
 
 class Reader(NamedTuple):
     scanner: Scanner
-    memo: WireMemo
+    memo: ByteCache
     keys: Array
     found: Array
     """For each Role, the first of the scanner's values that has it."""

@@ -27,18 +27,18 @@ _POSITION = 2**_POSITION_BITS - 1
 _WORDS_FOR_A_BUCKET = 128
 
 
-class WireMemo(NamedTuple):
+class ByteCache(NamedTuple):
     buckets: Array
     ring: Array
     written: Array
     seed: int
 
 
-def new_memo(words: int, seed: int) -> WireMemo:
+def new_byte_cache(words: int, seed: int) -> ByteCache:
     """`words` is a power of two. Pages take memory only once they are written."""
     # One array, since numpy asks for huge pages only for large ones.
     memory = aligned_zeros(words // _WORDS_FOR_A_BUCKET * _WAYS + words, np.dtype(np.int64))
-    return WireMemo(memory[:-words], memory[-words:], np.array([2 * words]), seed)
+    return ByteCache(memory[:-words], memory[-words:], np.array([2 * words]), seed)
 
 
 @step
@@ -69,13 +69,13 @@ def add_text(key: Array, label: int, text: Buffer, start: int, end: int) -> bool
 
 
 @step
-def _place_of(memo: WireMemo, key: Array) -> tuple[int, int]:
+def _place_of(memo: ByteCache, key: Array) -> tuple[int, int]:
     """The first cell of its bucket, and the high bits of its cell there."""
     return int(key[HASH] * _WAYS & (len(memo.buckets) - 1)), int(key[HASH] & ~_POSITION)
 
 
 @step
-def finish_key(memo: WireMemo, key: Array) -> None:
+def finish_key(memo: ByteCache, key: Array) -> None:
     """Hash it, and start to load its bucket."""
     mixed = U64(memo.seed)
     for at in range(KIND, key[LENGTH]):
@@ -86,7 +86,7 @@ def finish_key(memo: WireMemo, key: Array) -> None:
 
 
 @step
-def foresee(memo: WireMemo, key: Array) -> None:
+def foresee(memo: ByteCache, key: Array) -> None:
     """Start to load what `recall` will read. Several keys can then wait for memory together."""
     bucket, mark = _place_of(memo, key)
     for cell in memo.buckets[bucket : bucket + _WAYS]:
@@ -97,7 +97,7 @@ def foresee(memo: WireMemo, key: Array) -> None:
 
 
 @step
-def recall(memo: WireMemo, key: Array) -> int:
+def recall(memo: ByteCache, key: Array) -> int:
     """The byte of the ring at which a finished key's value starts, or NONE."""
     (bucket, mark), ring, words = _place_of(memo, key), memo.ring, key[LENGTH]
     for cell in memo.buckets[bucket : bucket + _WAYS]:
@@ -112,7 +112,7 @@ def recall(memo: WireMemo, key: Array) -> int:
 
 
 @kernel
-def remember(memo: WireMemo, key: Array, value: bytes) -> bool:
+def remember(memo: ByteCache, key: Array, value: bytes) -> bool:
     """False if it is so large that it would push out much else."""
     ring, position, words = memo.ring, memo.written[0], key[LENGTH] + (len(value) + 7) // 8
     if words > len(ring) // 4:

@@ -83,13 +83,15 @@ def _apply(reader: Reader, group: int, batch: Record, scratch: Scratch) -> int:
         batch.group = group
         return MISSED
     head = word_at(ring, at)
-    facts, patches, offers = head & 0xFFFFFFFF, head >> 32 & 0xFFFF, head >> 48
-    if impression.fact_count + facts > len(scratch.facts):
+    feature_values, patches, offers = head & 0xFFFFFFFF, head >> 32 & 0xFFFF, head >> 48
+    if impression.feature_count + feature_values > len(scratch.feature_values):
         return DECLINED
-    at, fact_bytes = at + _HEAD_BYTES, scratch.facts.itemsize
-    for _ in range(facts):
-        copy_bytes(scratch.facts, impression.fact_count * fact_bytes, ring, at, fact_bytes)
-        impression.fact_count += 1
+    at, fact_bytes = at + _HEAD_BYTES, scratch.feature_values.itemsize
+    for _ in range(feature_values):
+        copy_bytes(
+            scratch.feature_values, impression.feature_count * fact_bytes, ring, at, fact_bytes
+        )
+        impression.feature_count += 1
         at += fact_bytes
     for _ in range(patches):
         place = word_at(ring, at)
@@ -198,7 +200,7 @@ def describe(reader: Reader, text: Buffer, count: int, batch: Record, scratch: S
     copy_bytes(scratch.impression, 0, reader.blank, 0, reader.blank.itemsize)
     impression.now, impression.hold_until = batch.now, batch.hold_until
     keys, memo = reader.keys, reader.memo
-    keys[Group.SALE.value, KIND] |= batch.outlet << 8
+    keys[Group.SALE.value, KIND] |= batch.endpoint << 8
     for group in range(Group.SALE.value, len(keys)):
         finish_key(memo, keys[group])
     if not _read_metrics(reader, text, count, impression):

@@ -8,7 +8,7 @@ from bidder_core.jit import Array, step
 from bidder_core.wire.digests import BLOCK_BYTES, DIGEST_BYTES, UNKEYED, blake2s
 from bidder_core.wire.machine import Buffer, byte_at, copy_bytes
 
-TERMS = np.dtype(
+TOKEN_PAYLOAD = np.dtype(
     [
         *((name, "<i8") for name in ("line_item_id", "advertiser_id", "creative_id", "user")),
         *(("bid_at", "<f8"), ("hold_until", "<u4"), ("expires", "<u4")),
@@ -16,24 +16,24 @@ TERMS = np.dtype(
         *(("bills_on", "u1"), ("earns_on", "u1"), ("is_test", "?"), ("is_price_encrypted", "?")),
         *((name, "<f8") for name in ("price_cpm", "currency_rate", "quantity", "markup")),
         *(("flat_cpm", "<f8"), ("expected_nanos", "<i8"), ("event_nanos", "<i8")),
-        ("profile", "u1", 16),
+        ("impression_features", "u1", 16),
     ]
 )
 ROUTES, SIGNATURE_BYTES = 7, 9
 KEY_BYTES, SERIAL_BYTES, BID_ID_BYTES = 32, 6, 12
 HEADER_BYTES = 3 + BID_ID_BYTES
 """The format, the key's id and the bid's id, which ends with its serial number."""
-BODY_BYTES = HEADER_BYTES + TERMS.itemsize
+BODY_BYTES = HEADER_BYTES + TOKEN_PAYLOAD.itemsize
 BODY_LENGTH, SIGNATURE_LENGTH = BODY_BYTES * 4 // 3, SIGNATURE_BYTES * 4 // 3
 
-_TERMS_BYTES, _SIGNED_BYTES = TERMS.itemsize, BODY_BYTES + ROUTES * SIGNATURE_BYTES
+_PAYLOAD_BYTES, _SIGNED_BYTES = TOKEN_PAYLOAD.itemsize, BODY_BYTES + ROUTES * SIGNATURE_BYTES
 _BASE64 = np.frombuffer(
     b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", np.uint8
 )
 
 
-class Sealer(NamedTuple):
-    terms: Array
+class TokenSigner(NamedTuple):
+    payload: Array
     """The input."""
     message: Array
     stream: Array
@@ -43,48 +43,48 @@ class Sealer(NamedTuple):
     """The same in base64."""
 
 
-def new_sealer() -> Sealer:
-    return Sealer(
-        terms=np.zeros(1, TERMS),
+def new_token_signer() -> TokenSigner:
+    return TokenSigner(
+        payload=np.zeros(1, TOKEN_PAYLOAD),
         message=np.zeros(KEY_BYTES + BODY_BYTES + 2 * BLOCK_BYTES, np.uint8),
-        stream=np.zeros((-(-_TERMS_BYTES // DIGEST_BYTES), 8), np.uint32),
+        stream=np.zeros((-(-_PAYLOAD_BYTES // DIGEST_BYTES), 8), np.uint32),
         signed=np.zeros(_SIGNED_BYTES, np.uint8),
         text=np.zeros(_SIGNED_BYTES * 4 // 3, np.uint8),
     )
 
 
 @step
-def _stretch(sealer: Sealer, seed_bytes: int, size: int) -> None:
+def _stretch(signer: TokenSigner, seed_bytes: int, size: int) -> None:
     """Fill the stream from the seed that the message starts with."""
     for block in range(-(-size // DIGEST_BYTES)):
-        sealer.message[seed_bytes] = block
-        blake2s(sealer.message, seed_bytes + 1, UNKEYED, sealer.stream[block])
+        signer.message[seed_bytes] = block
+        blake2s(signer.message, seed_bytes + 1, UNKEYED, signer.stream[block])
 
 
 @step
-def seal(sealer: Sealer, secrets: Buffer, serial: int) -> None:
+def sign_token(signer: TokenSigner, secrets: Buffer, serial: int) -> None:
     """`secrets` is the key that masks, the key that signs, and a header without its serial."""
-    message, signed = sealer.message, sealer.signed
+    message, signed = signer.message, signer.signed
     copy_bytes(signed, 0, secrets, 2 * KEY_BYTES, HEADER_BYTES - SERIAL_BYTES)
     for at in range(SERIAL_BYTES):
         signed[HEADER_BYTES - 1 - at] = serial >> 8 * at & 0xFF
 
     copy_bytes(message, 0, secrets, 0, KEY_BYTES)
     copy_bytes(message, KEY_BYTES, signed, 0, HEADER_BYTES)
-    _stretch(sealer, KEY_BYTES + HEADER_BYTES, _TERMS_BYTES)
-    for at in range(_TERMS_BYTES):
-        signed[HEADER_BYTES + at] = byte_at(sealer.terms, at) ^ byte_at(sealer.stream, at)
+    _stretch(signer, KEY_BYTES + HEADER_BYTES, _PAYLOAD_BYTES)
+    for at in range(_PAYLOAD_BYTES):
+        signed[HEADER_BYTES + at] = byte_at(signer.payload, at) ^ byte_at(signer.stream, at)
 
     copy_bytes(message, 0, secrets, KEY_BYTES, KEY_BYTES)
     copy_bytes(message, KEY_BYTES, signed, 0, BODY_BYTES)
-    blake2s(message, KEY_BYTES + BODY_BYTES, UNKEYED, sealer.stream[0])
-    copy_bytes(message, 0, sealer.stream, 0, DIGEST_BYTES)
-    _stretch(sealer, DIGEST_BYTES, ROUTES * SIGNATURE_BYTES)
-    copy_bytes(signed, BODY_BYTES, sealer.stream, 0, ROUTES * SIGNATURE_BYTES)
+    blake2s(message, KEY_BYTES + BODY_BYTES, UNKEYED, signer.stream[0])
+    copy_bytes(message, 0, signer.stream, 0, DIGEST_BYTES)
+    _stretch(signer, DIGEST_BYTES, ROUTES * SIGNATURE_BYTES)
+    copy_bytes(signed, BODY_BYTES, signer.stream, 0, ROUTES * SIGNATURE_BYTES)
 
     for group in range(_SIGNED_BYTES // 3):
         bits = 0
         for at in range(3):
             bits = bits << 8 | byte_at(signed, 3 * group + at)
         for at in range(4):
-            sealer.text[4 * group + at] = _BASE64[bits >> 18 - 6 * at & 63]
+            signer.text[4 * group + at] = _BASE64[bits >> 18 - 6 * at & 63]

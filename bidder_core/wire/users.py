@@ -25,16 +25,16 @@ _NO_ID, _ID, _UNUSUAL = range(3)
 
 
 @step
-def _add_fact(scratch: Scratch, slot: int, value: float) -> bool:
+def _add_fact(scratch: Scratch, feature: int, value: float) -> bool:
     """False if there is no room."""
     impression = scratch.impression[0]
-    if slot == NONE or math.isnan(value):
+    if feature == NONE or math.isnan(value):
         return True
-    if impression.fact_count == len(scratch.facts):
+    if impression.feature_count == len(scratch.feature_values):
         return False
-    fact = scratch.facts[impression.fact_count]
-    fact.slot, fact.value = slot, value
-    impression.fact_count += 1
+    fact = scratch.feature_values[impression.feature_count]
+    fact.feature, fact.value = feature, value
+    impression.feature_count += 1
     return True
 
 
@@ -138,10 +138,10 @@ def _dotted_quad(text: Buffer, value: Record) -> int:
 @step
 def read_address(reader: Reader, text: Buffer, scratch: Scratch) -> bool:
     """Add the fact of `ip_address`, if the catalog uses it. False to decline."""
-    values, slot = reader.scanner.values, reader.setup[0].ip_slot
+    values, feature = reader.scanner.values, reader.setup[0].ip_slot
     for role in (Role.IP.value, Role.IPV6.value):
         at = reader.found[role]
-        if slot != NONE and at != NONE and length_of(values[at]):
+        if feature != NONE and at != NONE and length_of(values[at]):
             address = _dotted_quad(text, values[at])
-            return address != NONE and _add_fact(scratch, slot, float(address))
+            return address != NONE and _add_fact(scratch, feature, float(address))
     return True

@@ -21,7 +21,7 @@ from bidder_core.wire.tokens import (
     BODY_LENGTH,
     HEADER_BYTES,
     SIGNATURE_LENGTH,
-    Sealer,
+    TokenSigner,
 )
 
 
@@ -60,22 +60,22 @@ def find_template(reader: Reader, scratch: Scratch, winner: Record, uses_models:
 
 
 @step
-def fill_terms(terms: Record, impression: Record, winner: Record, days: Buffer) -> None:
+def fill_payload(payload: Record, impression: Record, winner: Record, days: Buffer) -> None:
     """A template's `expires` counts from now, and its `flat_cpm` is NaN for the winner's own."""
-    terms.user, terms.bid_at = impression.user, impression.now
-    terms.hold_until, terms.is_test = impression.hold_until, impression.is_test != 0
-    terms.expires += int(impression.now)
-    terms.line_item_day, terms.advertiser_day = (
+    payload.user, payload.bid_at = impression.user, impression.now
+    payload.hold_until, payload.is_test = impression.hold_until, impression.is_test != 0
+    payload.expires += int(impression.now)
+    payload.line_item_day, payload.advertiser_day = (
         days[winner.account],
         days[winner.advertiser_account],
     )
-    terms.price_cpm, terms.currency_rate = winner.price_cpm, impression.currency_rate
-    terms.quantity = impression.quantity
-    if math.isnan(terms.flat_cpm):
-        terms.flat_cpm = winner.revenue_cpm
-    terms.expected_nanos = winner.charge_nanos if terms.earns_on != terms.bills_on else 0
-    for at in range(len(terms.profile)):
-        terms.profile[at] = winner.profile[at]
+    payload.price_cpm, payload.currency_rate = winner.price_cpm, impression.currency_rate
+    payload.quantity = impression.quantity
+    if math.isnan(payload.flat_cpm):
+        payload.flat_cpm = winner.revenue_cpm
+    payload.expected_nanos = winner.charge_nanos if payload.earns_on != payload.bills_on else 0
+    for at in range(len(payload.impression_features)):
+        payload.impression_features[at] = winner.impression_features[at]
 
 
 @step
@@ -101,19 +101,21 @@ def _write_price(out: Array, to: int, price: float) -> int:
 
 
 @step
-def _fill_hole(reader: Reader, sealer: Sealer, text: Buffer, hole: int, out: Array, to: int) -> int:
+def _fill_hole(
+    reader: Reader, signer: TokenSigner, text: Buffer, hole: int, out: Array, to: int
+) -> int:
     if hole >= Hole.SIGNATURE:
         start = BODY_LENGTH + (hole - Hole.SIGNATURE.value) * SIGNATURE_LENGTH
-        copy_bytes(out, to, sealer.text, start, SIGNATURE_LENGTH)
+        copy_bytes(out, to, signer.text, start, SIGNATURE_LENGTH)
         return to + SIGNATURE_LENGTH
     if hole == Hole.TOKEN:
-        copy_bytes(out, to, sealer.text, 0, BODY_LENGTH)
+        copy_bytes(out, to, signer.text, 0, BODY_LENGTH)
         return to + BODY_LENGTH
     if hole == Hole.PRICE:
-        return _write_price(out, to, sealer.terms[0].price_cpm)
+        return _write_price(out, to, signer.payload[0].price_cpm)
     if hole == Hole.BID_ID:
         for at in range(HEADER_BYTES - BID_ID_BYTES, HEADER_BYTES):
-            out[to], out[to + 1] = _HEX[sealer.signed[at] >> 4], _HEX[sealer.signed[at] & 15]
+            out[to], out[to + 1] = _HEX[signer.signed[at] >> 4], _HEX[signer.signed[at] & 15]
             to += 2
         return to
     role = Role.REQUEST_ID.value if hole == Hole.REQUEST_ID else Role.IMPRESSION_ID.value
@@ -125,7 +127,7 @@ def _fill_hole(reader: Reader, sealer: Sealer, text: Buffer, hole: int, out: Arr
 @step
 def write_bid(
     reader: Reader,
-    sealer: Sealer,
+    signer: TokenSigner,
     text: Buffer,
     at: int,
     ends: tuple[bool, bool],
@@ -147,6 +149,6 @@ def write_bid(
                 copy_bytes(out, to, ring, at + 8, length)
                 to += length
                 if hole != Hole.END:
-                    to = _fill_hole(reader, sealer, text, hole, out, to)
+                    to = _fill_hole(reader, signer, text, hole, out, to)
             at += 8 + length
     return to

@@ -4,7 +4,7 @@ import httpx
 
 from app.control.catalogs import editing, history
 from app.control.catalogs.editing import Target
-from app.control.catalogs.keeper import Keeper
+from app.control.catalogs.keeper import CatalogService
 from app.settings import Settings
 from tests.support.builders import write_catalog
 from tests.support.server import ADMIN_TOKEN
@@ -26,33 +26,35 @@ class Node:
         self.folder, self.data_dir = folder / name, folder / f"{name}-data"
         self.data_dir.mkdir(exist_ok=True)
         self._ledger = f"sqlite:///{folder}/ledger.sqlite" if is_shared else None
-        self.keeper = None
+        self.service = None
         self.start(catalog and write_catalog(self.folder, catalog))
 
     def start(self, config):
         self.close()
         self.config = config
-        self.keeper = Keeper(Settings(config=config, data_dir=self.data_dir, ledger=self._ledger))
-        self.keeper.start()
+        self.service = CatalogService(
+            Settings(config=config, data_dir=self.data_dir, ledger=self._ledger)
+        )
+        self.service.start()
 
     def restart(self, catalog=None):
         self.start(write_catalog(self.folder, catalog) if catalog else self.config)
 
     def close(self):
-        if self.keeper:
-            self.keeper.store.close()
+        if self.service:
+            self.service.store.close()
 
     def poll(self):
-        self.keeper.publisher.follow()
-        self.keeper.watcher.poll()
+        self.service.publisher.follow()
+        self.service.watcher.poll()
 
     def save(self, catalog):
         write_catalog(self.folder, catalog)
         self.poll()
 
     def call(self, job, *arguments):
-        self.keeper.publisher.follow()
-        return json.loads(bytes(job(self.keeper, *arguments).body) or "null")
+        self.service.publisher.follow()
+        return json.loads(bytes(job(self.service, *arguments).body) or "null")
 
     def change(self, number, section="line_items", **patch):
         return self.call(editing.change, Target(section, number), patch, "changed")
@@ -68,5 +70,5 @@ class Node:
         return self.call(history.status)
 
     @property
-    def plan(self):
-        return self.keeper.publisher.plan
+    def catalog(self):
+        return self.service.publisher.catalog

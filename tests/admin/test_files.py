@@ -10,7 +10,7 @@ import pytest
 from app.control.catalogs import editing, history, store
 from app.control.catalogs.editing import Target
 from app.control.catalogs.files import SEEN_FILE
-from app.control.catalogs.publisher import served_plan
+from app.control.catalogs.publisher import served_catalog
 from app.control.catalogs.replies import RefusedError, Window
 from app.ledger.opening import OtherCurrencyError
 from app.ledger.protocol import LedgerError, Retention, Revision
@@ -35,11 +35,11 @@ def test_only_a_change_of_meaning_is_a_version(node):
     a = node(priced(1))
     a.restart()
     a.save(catalog(dict(reversed(line_item(cpm=1.0, paused=False).items()))))
-    a.keeper.watcher.force()
+    a.service.watcher.force()
     a.poll()
     assert a.status["version"] == 1
     a.save(priced(2))
-    assert (a.plan.version, price(a), state(a)) == ("2", 2, "current")
+    assert (a.catalog.version, price(a), state(a)) == ("2", 2, "current")
 
 
 def test_edits_outlast_a_restart_and_merge_with_a_changed_file(node):
@@ -60,9 +60,12 @@ def test_edits_outlast_a_restart_and_merge_with_a_changed_file(node):
 def test_a_command_can_read_the_catalog_that_is_served(node):
     a = node(catalog())
     a.create("line_items", line_item(8))
-    assert [item.id for item in served_plan(a.keeper.store.ledger).compiled.line_items] == [7, 8]
+    assert [item.id for item in served_catalog(a.service.store.ledger).compiled.line_items] == [
+        7,
+        8,
+    ]
     with closing(SqliteLedger()) as empty:
-        assert served_plan(empty) is None
+        assert served_catalog(empty) is None
 
 
 def test_what_the_api_deleted_stays_deleted(node):
@@ -170,7 +173,7 @@ def test_a_node_without_a_file_follows_the_fleet_and_needs_none_of_its_files(nod
     node(document)
     shutil.rmtree(tmp_path / "a")
     b = node(None, "b")
-    tables = b.plan.compiled.tables
+    tables = b.catalog.compiled.tables
     assert (tables.models.leaves["value"], 17 in tables.targeting.cells["key"]) == ([2.5], True)
     assert (b.status["version"], state(b)) == (1, "none")
     with pytest.raises(RefusedError, match="without a catalog file"):
@@ -222,10 +225,10 @@ def test_a_damaged_file_is_refused_until_it_is_mended(node, tmp_path, name, dama
     assert state(a) == "refused"
     path.write_text(text)
     a.poll()
-    assert (a.plan.version, state(a)) == ("2", "current")
+    assert (a.catalog.version, state(a)) == ("2", "current")
     (a.folder / "value.bonsai").write_text("2.5")
     a.poll()
-    assert a.plan.compiled.tables.models.leaves["value"] == [2.5]
+    assert a.catalog.compiled.tables.models.leaves["value"] == [2.5]
 
 
 def test_a_change_of_currency_is_refused(node, caplog):
@@ -242,19 +245,19 @@ def test_a_version_that_fails_on_one_node_leaves_it_serving_the_last(node, monke
     a.save(catalog(exchanges=[{"id": "acme", "secret": {"env": "NEW_SECRET"}}]))
     monkeypatch.delenv("NEW_SECRET")
     assert (b.status["version"], b.status["serving"]) == (2, 1)
-    assert "NEW_SECRET is not set" in b.keeper.publisher.problem
+    assert "NEW_SECRET is not set" in b.service.publisher.problem
     b.call(history.roll_back, 1, None)
-    assert (b.status["serving"], b.keeper.publisher.problem) == (3, None)
+    assert (b.status["serving"], b.service.publisher.problem) == (3, None)
 
 
 def test_a_node_that_is_overtaken_publishes_nothing(node):
     a, b = node(priced(1)), node(priced(1), "b")
     a.change(7, paused=True)
     with pytest.raises(store.OvertakenError):
-        editing.change(b.keeper, Target("line_items", 7), {"max_bid": 1}, "changed")
-    assert b.plan.version == "1"
+        editing.change(b.service, Target("line_items", 7), {"max_bid": 1}, "changed")
+    assert b.catalog.version == "1"
     write_catalog(b.folder, priced(2))
-    b.keeper.watcher.poll()
+    b.service.watcher.poll()
     assert (price(a), a.item()["paused"], "max_bid" in a.item()) == (2, True, False)
 
 
@@ -264,7 +267,7 @@ def test_a_node_further_behind_than_the_history_catches_up(node, monkeypatch):
     a.call(editing.delete, Target("line_items", 8))
     for cpm in (3, 4, 5):
         a.change(7, revenue={"value": cpm})
-    assert (price(b), len(b.plan.compiled.line_items)) == (5, 1)
+    assert (price(b), len(b.catalog.compiled.line_items)) == (5, 1)
     assert b.call(history.versions, Window(9, 0))["total"] == 2
     with pytest.raises(RefusedError, match="no version 2"):
         b.call(history.roll_back, 2, None)
@@ -279,23 +282,23 @@ def test_a_file_that_changes_while_the_ledger_is_failing_is_published_afterwards
         )
         with pytest.raises(LedgerError, match="full"):
             a.save(priced(2))
-        assert (a.plan.version, price(a)) == ("1", 1)
+        assert (a.catalog.version, price(a)) == ("1", 1)
         database.execute("DROP TRIGGER full")
     a.poll()
-    assert (a.plan.version, price(a)) == ("2", 2)
+    assert (a.catalog.version, price(a)) == ("2", 2)
 
 
 def test_a_damaged_version_is_an_error_of_the_ledger_and_the_last_goes_on(node):
     a = node(catalog())
-    a.keeper.store.ledger.publish(Revision(2, "{", {}, ""), Retention())
+    a.service.store.ledger.publish(Revision(2, "{", {}, ""), Retention())
     with pytest.raises(LedgerError, match="version 2 of the catalog is damaged"):
         a.poll()
-    assert a.plan.version == "1"
+    assert a.catalog.version == "1"
 
 
 def test_newer_formats_are_refused(node):
     a = node(catalog())
-    a.keeper.store.commit(store.Note(2, 0.0, "api", "", 0, store.FORMAT + 1), {})
+    a.service.store.commit(store.VersionInfo(2, 0.0, "api", "", 0, store.FORMAT + 1), {})
     with pytest.raises(LedgerError, match="upgrade"):
         a.restart()
     (a.data_dir / SEEN_FILE).write_text('{"format": 2}')

@@ -126,7 +126,7 @@ def test_a_body_that_cannot_be_read(admin, path, body, cause):
 
 def test_while_the_keeper_is_busy_bids_and_the_switch_work_and_calls_are_limited(running, admin):
     worker = psutil.Process(running.process.pid)
-    (keeper,) = [child for child in worker.children() if child.cmdline() == worker.cmdline()]
+    (service,) = [child for child in worker.children() if child.cmdline() == worker.cmdline()]
     call = f"GET /api/v1/catalog HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {ADMIN_TOKEN}\r\n\r\n"
     with ExitStack() as stack:
         address = "127.0.0.1", running.port
@@ -134,7 +134,7 @@ def test_while_the_keeper_is_busy_bids_and_the_switch_work_and_calls_are_limited
             stack.enter_context(socket.create_connection(address, 30))
             for _ in range(MAX_CALLS_WAITING + 1)
         ]
-        keeper.suspend()
+        service.suspend()
         try:
             for caller in callers:
                 caller.sendall(call.encode())
@@ -142,7 +142,7 @@ def test_while_the_keeper_is_busy_bids_and_the_switch_work_and_calls_are_limited
             assert running.bid(request())
             assert admin.put("/stop", json={"stopped": True}).status_code == 200
         finally:
-            keeper.resume()
+            service.resume()
         statuses = sorted(caller.recv(12)[9:] for caller in callers)
     assert statuses == [b"200"] * MAX_CALLS_WAITING + [b"429"]
 

@@ -13,7 +13,7 @@ from app.catalog.export import as_yaml
 from app.control.catalogs import editing, history, shipping
 from app.control.catalogs.editing import Target
 from app.control.catalogs.shipping import Assembly, pieces
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from bidder_core.models.lowering import lower
 from loadtest import models, workloads
 from tests.support.builders import catalog, line_item, request
@@ -35,8 +35,10 @@ def plain(part):
     return part
 
 
-def essence(plan):
-    return plain(vars(plan) | dict.fromkeys(("version", "model_times", "warnings", "vocabulary")))
+def essence(serving):
+    return plain(
+        vars(serving) | dict.fromkeys(("version", "model_times", "warnings", "vocabulary"))
+    )
 
 
 def test_edits_give_the_plan_that_a_full_compile_would(node, tmp_path, monkeypatch):
@@ -45,7 +47,7 @@ def test_edits_give_the_plan_that_a_full_compile_would(node, tmp_path, monkeypat
     document["advertisers"] = document["advertisers"][:4]
     document["creatives"] = [c for c in document["creatives"] if c["advertiser_id"] < 4]
     a = node(document)
-    worker = pickle.loads(pickle.dumps(a.plan))
+    worker = pickle.loads(pickle.dumps(a.catalog))
     flight = {"lifetime": 9, "start": "2027-01-01", "end": "2027-02-01"}
     edits = [
         lambda: a.change(1, budget=flight, paused=True),
@@ -61,23 +63,23 @@ def test_edits_give_the_plan_that_a_full_compile_would(node, tmp_path, monkeypat
         lambda: a.call(history.roll_back, 1, None),
     ]
     for edit in edits:
-        before, assembly = a.plan, Assembly(worker)
+        before, assembly = a.catalog, Assembly(worker)
         edit()
-        for piece in pieces(before, a.plan):
+        for piece in pieces(before, a.catalog):
             assembly.add(pickle.loads(pickle.dumps(piece)))
-        worker = assembly.plan()
-        (tmp_path / "export.json").write_bytes(history.export(a.keeper, None, "json", True).body)
-        assert essence(worker) == essence(prepare_plan(tmp_path / "export.json"))
-        assert worker.version == a.plan.version != before.version
+        worker = assembly.catalog()
+        (tmp_path / "export.json").write_bytes(history.export(a.service, None, "json", True).body)
+        assert essence(worker) == essence(prepare_catalog(tmp_path / "export.json"))
+        assert worker.version == a.catalog.version != before.version
 
 
 def test_an_edit_sends_little_but_what_it_changes(node):
     a = node(catalog(*map(line_item, range(250)), custom_models=[{"id": 1, "bonsai": "1"}]))
 
     def sent(**patch):
-        before = a.plan
+        before = a.catalog
         a.change(120, **patch)
-        return {(piece.name, piece.start) for piece in pieces(before, a.plan)}
+        return {(piece.name, piece.start) for piece in pieces(before, a.catalog)}
 
     assert sent(budget={"daily": 1}) == {
         ("compiled.line_items", 100),
@@ -98,9 +100,9 @@ def test_the_exported_yaml_needs_no_other_file_and_bids_alike(node, rig, tmp_pat
     rule = {"domain": {"include_file": "sites.csv", "include": ["sport.example"]}}
     a = node(catalog(line_item(targeting=rule), deal_lists=[{"id": 1, "file": "deals.txt"}]))
     (path := tmp_path / "export.yaml").write_bytes(
-        history.export(a.keeper, None, "yaml", True).body
+        history.export(a.service, None, "yaml", True).body
     )
-    assert essence(prepare_plan(path)) == essence(a.plan)
+    assert essence(prepare_catalog(path)) == essence(a.catalog)
     assert rig(path).bid(request())["price"] == 2
 
 
@@ -140,4 +142,4 @@ def test_an_edit_lowers_no_model_that_it_leaves_alone(node, monkeypatch):
             line_item(cpm=3), custom_models=[{"id": 1, "bonsai": "1"}, {"id": 2, "logit": logit}]
         )
     )
-    assert (a.plan.version, len(lowered)) == ("4", 2)
+    assert (a.catalog.version, len(lowered)) == ("4", 2)

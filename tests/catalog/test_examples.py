@@ -49,5 +49,5 @@ def test_the_catalog_and_the_models_in_the_docs_load_and_bid(tmp_path):
     (tmp_path / "clicks.bonsai").write_text(_first_block(models, "bonsai"))
     (tmp_path / "modifier.json").write_text(_first_block(models, "json"))
     with Rig(tmp_path, tmp_path / "catalog.yaml") as bidder:
-        assert bidder.bidder.plan.warnings == []
+        assert bidder.bidder.catalog.warnings == []
         assert bidder.bid(request(device=IN_THE_US, user=SHOPPER))["cid"] == "7"

@@ -7,9 +7,9 @@ import pytest
 from app.console.reading import Reader
 from app.console.recording import Recording
 from app.engine.bodies import Bodies
-from app.http.replies import Replies, Sender
+from app.http.replies import Caller, Replies
 from app.ledger.sqlite import SqliteLedger
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from tests.support.builders import as_bytes, bids_in
 from tests.support.rig import Clock
 
@@ -18,12 +18,17 @@ class Machine:
     """Workers that share a ledger, a data folder and a virtual clock, and record frames."""
 
     def __init__(self, rig, folder, stack, clock, catalog, workers=1):
-        self.clock, sheets = clock, [Sheet() for _ in range(workers)]
+        self.clock, worker_counters = clock, [SharedCounters() for _ in range(workers)]
         connect = partial(SqliteLedger, folder / "ledger.sqlite")
-        self.rigs = [rig(catalog, ledger=connect(), clock=clock, sheet=sheet) for sheet in sheets]
+        self.rigs = [
+            rig(catalog, ledger=connect(), clock=clock, counters=counters)
+            for counters in worker_counters
+        ]
         self._replies = [Replies(worker.control) for worker in self.rigs]
         self._recordings = [
-            stack.enter_context(closing(Recording(worker.bidder, sheets, number, folder, connect)))
+            stack.enter_context(
+                closing(Recording(worker.bidder, worker_counters, number, folder, connect))
+            )
             for number, worker in enumerate(self.rigs)
         ]
         self._readers = [Reader(worker.control, folder, workers) for worker in self.rigs]
@@ -38,7 +43,7 @@ class Machine:
 
     def post(self, request, times=1, worker=0):
         """Returns the bids."""
-        sender, bids = Sender("default", b"", False, False), []
+        sender, bids = Caller("default", b"", False, False), []
         for _ in range(times):
             bodies = Bodies.of([as_bytes(request)])
             _, body = self._replies[worker].to(sender, bodies, self.clock(), is_shed=False).reply(0)

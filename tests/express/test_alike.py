@@ -113,7 +113,7 @@ def test_a_batch_of_large_responses_among_others(rig):
     sent = [as_bytes(request({"bidfloor": 3 * (n % 3 == 1)}, id=str(n))) for n in range(32)]
     sent[5], sent[6], sent[31] = b"", sent[6] + b"\0", sent[31][:-1]
     answers = worker.bidder.answer_ordinary(
-        Bodies.of(sent), worker.bidder.outlets["default"], worker.clock()
+        Bodies.of(sent), worker.bidder.endpoints["default"], worker.clock()
     )
     for n, (reason, body) in enumerate(zip(answers.reasons, answers.bodies, strict=True)):
         if n in (5, 6, 31) or n % 3 == 1:
@@ -129,7 +129,7 @@ def test_only_the_late_bids_of_a_batch_are_withdrawn(rig):
     sent = [as_bytes(request(tmax=tmax)) for tmax in (100, 500, 100, 0)]
     received_at, worker.clock.step = worker.clock.now, 0.2
     answers = worker.bidder.answer_ordinary(
-        Bodies.of(sent), worker.bidder.outlets["default"], received_at
+        Bodies.of(sent), worker.bidder.endpoints["default"], received_at
     )
     assert answers.reasons == [Reason.TOO_LATE, Reason.BID] * 2
     assert ([bool(body) for body in answers.bodies], answers.line_item_ids) == ([0, 1] * 2, [7, 7])

@@ -16,23 +16,27 @@ def _described(worker):
     """What the kernel was told. The order of facts matters only within a slot."""
     scratch = worker.bidder.kernel.scratch
     impression = scratch.impression[0]
-    facts = scratch.facts[: impression["fact_count"]].tolist()
+    feature_values = scratch.feature_values[: impression["feature_count"]].tolist()
     offers = scratch.offers[: impression["offer_count"]].tolist()
-    blocks = {slot for ref, slot in worker.bidder.plan.compiled.slots.items() if "ad_" in ref.name}
-    last_values = {slot: value for slot, value in facts if slot not in blocks}
-    return repr(impression).replace("-0.0,", "0.0,"), sorted(facts), last_values, offers
+    blocks = {
+        slot
+        for ref, slot in worker.bidder.catalog.compiled.feature_index.items()
+        if "ad_" in ref.name
+    }
+    last_values = {slot: value for slot, value in feature_values if slot not in blocks}
+    return repr(impression).replace("-0.0,", "0.0,"), sorted(feature_values), last_values, offers
 
 
 class Twins:
     def __init__(self, rig, catalog, segments=None, **options):
         self.express, ledger = rig(catalog, **options), SqliteLedger()
         stored = self.express.run(
-            self.express.control.books.call(self.express.ledger.read, keyring.DOCUMENT)
+            self.express.control.ledger.call(self.express.ledger.read, keyring.DOCUMENT)
         )
         ledger.write(keyring.DOCUMENT, stored.text, replaces=0)
         self.general = rig(catalog, ledger=ledger, clock=self.express.clock, **options)
         one, other = self.express.bidder.state, self.general.bidder.state
-        other.bid_prefix, other.studies.tally[:] = one.bid_prefix, one.studies.tally
+        other.bid_prefix, other.tracked_bids.tally[:] = one.bid_prefix, one.tracked_bids.tally
         for worker in (self.express, self.general) if segments else ():
             load_segments(worker, segments)
         self.outcomes = Counter()
@@ -44,7 +48,7 @@ class Twins:
     def _in_general(self, body, exchange):
         bidder = self.general.bidder
         try:
-            return bidder.answer_any(body, bidder.outlets[exchange], bidder.clock())
+            return bidder.answer_any(body, bidder.endpoints[exchange], bidder.clock())
         except MalformedError:
             return None
 
@@ -52,7 +56,7 @@ class Twins:
         """Both must describe it alike and give the same answer, down to the tokens."""
         body, bidder = as_bytes(request), self.express.bidder
         (reason,), (response,), line_item_ids, _ = bidder.answer_ordinary(
-            Bodies.of([body]), bidder.outlets[exchange], self.express.clock()
+            Bodies.of([body]), bidder.endpoints[exchange], self.express.clock()
         )
         if reason == DECLINED:
             self.outcomes["declined"] += 1

@@ -7,9 +7,9 @@ import pytest
 from distributed import LocalCluster
 
 from app.analysis.queries import reading_logs
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from app.forecasting import job, store
-from app.forecasting.priming import Primer
+from app.forecasting.priming import WarmStart
 from app.ledger.opening import open_ledger
 from app.ledger.records import LINE_ITEM, Account
 from tests.forecast.world import (
@@ -116,9 +116,9 @@ def test_a_newer_format_is_refused_and_kept(data_dir):
 
 def primed(rig, data_dir, document, days=1.0):
     worker = rig(document, ledger=open_ledger(None, data_dir), clock=Clock(MONDAY + days * DAY))
-    worker.run((primer := Primer(worker.control)).prime())
+    worker.run((warm_start := WarmStart(worker.control)).prime())
     worker.wait(0.5)
-    return worker, primer
+    return worker, warm_start
 
 
 def exchange_elasticity(control):
@@ -139,12 +139,12 @@ def test_adaptive_starts_from_the_forecast_for_its_own_budget(rig, data_dir):
 
 
 def test_a_line_item_that_gets_a_budget_starts_from_its_forecast(rig, data_dir):
-    worker, primer = primed(rig, data_dir, catalog(buyer(7, budget={})))
+    worker, warm_start = primed(rig, data_dir, catalog(buyer(7, budget={})))
     assert worker.multiplier() == 1
     worker.reload(
         catalog(buyer(7, budget={"daily_impressions": 20_000}, pacing={"max_multiplier": 3}))
     )
-    primer.follow_catalog()
+    warm_start.follow_catalog()
     worker.wait(0.5)
     assert truth(worker.multiplier(), ROWS * WEIGHT)[0] == pytest.approx(20_000, rel=0.1)
 
@@ -167,11 +167,11 @@ def test_a_stale_forecast_is_not_used(rig, data_dir):
 def test_a_server_on_another_node_serves_them_and_paces_by_them(stored, serve, valkey):
     url = valkey().url
     with closing(open_ledger(url, stored[0])) as ledger, reading_logs(stored[0]) as logs:
-        plan = prepare_plan(stored[0] / "catalog.json")
-        assert len(list(job.Job(plan, logs, ledger, stores=True).run([7, 9]))) == 2
-        guides = store.decode_guides(ledger.read(store.GUIDES).text).copy()
+        serving = prepare_catalog(stored[0] / "catalog.json")
+        assert len(list(job.Job(serving, logs, ledger, stores=True).run([7, 9]))) == 2
+        guides = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text).copy()
         guides["start"] = 4e9  # It must be fresh by the server's real clock.
-        store.write_guides(ledger, guides)
+        store.write_pacing_hints(ledger, guides)
     server = serve(catalog(buyer(7, budget={"daily": 10**7}), buyer(8), buyer(9)), "--ledger", url)
 
     def get(path):

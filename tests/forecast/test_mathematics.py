@@ -190,7 +190,9 @@ def outlook(highest=10.0, *, steers=True):
     """Spend is 100 u squared, for 50 u events."""
     u = np.geomspace(0.01, 20, 2000)
     table = Curve(u, np.array([1000 * u, 100 * u**2, 50 * u, 0 * u]), 200 * u)
-    return advice.Outlook(table, advice.Doubt(1e9, 0, 0, 0, volume=0.2), highest, steers=steers)
+    return advice.Outlook(
+        table, advice.Uncertainty(1e9, 0, 0, 0, volume=0.2), highest, steers=steers
+    )
 
 
 def test_budgets_and_goals_are_solved_for():

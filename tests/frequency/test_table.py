@@ -50,7 +50,7 @@ def restarted(rig, tmp_path):
     show(first, "ann", "bob", "cy", "di", "di")
     first.run(Housekeeping(first.control, tmp_path, 7).save_snapshot())
     later = first.clock() + 1
-    first.run(first.control.books.call(first.ledger.prune, later, later))
+    first.run(first.control.ledger.call(first.ledger.prune, later, later))
 
     def restart(**options):
         options = {"ledger": SqliteLedger(tmp_path / "ledger.db"), "clock": first.clock} | options

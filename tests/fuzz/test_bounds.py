@@ -11,7 +11,7 @@ from tests.support.builders import catalog, request
 def test_a_step_that_reads_out_of_bounds_raises(rig):
     worker = rig(catalog())
     assert worker.outcome(request()) == "bid"
-    tables = worker.bidder.plan.compiled.tables
+    tables = worker.bidder.catalog.compiled.tables
     tables.line_items["end_ad"] = len(tables.ads) + 1
     with pytest.raises(IndexError, match="out of bounds"):
         worker.answer(request())

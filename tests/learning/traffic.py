@@ -4,7 +4,7 @@ import numpy as np
 
 from bidder_core.learning.examples import Examples, Signal, finish
 from bidder_core.learning.fitting import fit_examples
-from bidder_core.learning.profiles import FAMILY_STARTS, PROFILE, SHARED, TARGETS
+from bidder_core.learning.profiles import FAMILY_STARTS, IMPRESSION_FEATURES, SHARED, TARGETS
 
 NOW, DAY = 1_800_000_000.0, 86_400
 PRIOR = 0.001
@@ -12,7 +12,7 @@ PRIOR = 0.001
 
 def impressions(rng, count, *, seconds=DAY, line_item=1, advertiser=1, **features):
     """Spread evenly over the `seconds` up to NOW. Each option is one value, or one a row."""
-    profiles = np.zeros(count, PROFILE)
+    profiles = np.zeros(count, IMPRESSION_FEATURES)
     profiles["tracked"] = 255
     for name, values in features.items():
         profiles[name] = values
@@ -25,7 +25,7 @@ def impressions(rng, count, *, seconds=DAY, line_item=1, advertiser=1, **feature
         np.sort(NOW - seconds * rng.random(count)),
         np.zeros(count, np.float32),
         np.ones(count),
-        profiles.view(f"S{PROFILE.itemsize}"),
+        profiles.view(f"S{IMPRESSION_FEATURES.itemsize}"),
     )
 
 

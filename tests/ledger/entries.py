@@ -1,4 +1,4 @@
-from app.ledger.leases import Ask, Worker
+from app.ledger.leases import LeaseRequest, Worker
 from app.ledger.records import LINE_ITEM, Account, Booking, Event, Kind
 from bidder_core.budgets import UNLIMITED
 
@@ -32,7 +32,7 @@ def worker(name, now=NOW):
 
 def ask(wanted, daily=UNLIMITED, lifetime=UNLIMITED, held=0, kept=None, **changes):
     """For money only."""
-    return Ask(
+    return LeaseRequest(
         account=ITEM,
         advertiser_id=1,
         day=DAY,

@@ -106,7 +106,7 @@ def test_a_bid_has_its_factors_models_and_features(logged):
         "advertiser_recency": 2,
         "segments": [41],
         "user": worker.bidder.hash_user("u1"),
-        "catalog_version": worker.bidder.plan.version,
+        "catalog_version": worker.bidder.catalog.version,
     }
     assert {name: row[name] for name in expected} == expected
     assert row["time"].timestamp() == worker.clock()
@@ -190,7 +190,9 @@ def test_samples_and_funnels_are_weighted_up_to_the_traffic(logged):
         weights[row["line_item_id"]] += row["weight"]
     assert weights == pytest.approx({1: 12_700, 2: 12_700, 3: 127}, rel=0.2)
     assert (counts[2] < 500, counts[3]) == (True, 127)
-    counted = worker.bidder.state.funnels[worker.bidder.plan.compiled.tables.line_items["account"]]
+    counted = worker.bidder.state.funnels[
+        worker.bidder.catalog.compiled.tables.line_items["account"]
+    ]
     assert counted[1, Reason.OUTBID] == pytest.approx(12_700, rel=0.1)
     assert counted[2, funnels.column_of("domain")] == pytest.approx(12_573, rel=0.1)
 

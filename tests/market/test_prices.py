@@ -76,9 +76,9 @@ def test_an_absurd_price_to_beat_counts_as_the_whole_bid(rig):
     worker = rig(valued())
     worker.notify(worker.bid(worth(3))["burl"].replace("${AUCTION_MIN_TO_WIN}", "1e30"), 1)
     worker.wait(1)
-    learning = worker.bidder.state.learning
-    assert learning["ratios"][:, -1].sum() == learning["ratios"].sum() == 1
-    assert not learning["supply"].any()
+    traffic_stats = worker.bidder.state.traffic_stats
+    assert traffic_stats["ratios"][:, -1].sum() == traffic_stats["ratios"].sum() == 1
+    assert not traffic_stats["supply"].any()
 
 
 def test_a_refused_creative_says_nothing_about_prices(rig):

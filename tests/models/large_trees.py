@@ -4,7 +4,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from tests.support.builders import valued_by, write_catalog
 
 LIMIT_BYTES = 3_145_728
@@ -36,7 +36,7 @@ def largest(shape):
 def _seconds_to_load(catalog, folder):
     path = write_catalog(folder, catalog)
     start = time.process_time()
-    prepare_plan(path)
+    prepare_catalog(path)
     return time.process_time() - start
 
 

@@ -42,7 +42,9 @@ def test_condition(results, condition):
 
 
 def test_only_the_features_without_a_source_warn(world):
-    warned = [re.search("no source for '(.*)'", w.message)[1] for w in world.bidder.plan.warnings]
+    warned = [
+        re.search("no source for '(.*)'", w.message)[1] for w in world.bidder.catalog.warnings
+    ]
     assert warned == [condition.split()[0] for condition in DATA["without_a_source"]]
 
 

@@ -20,19 +20,19 @@ TOKEN = (
 
 def test_a_token_and_a_users_hash():
     keyring = parse_keyring(KEYRING)
-    bid_id, terms = Tokens(keyring, 0).read(Route.BILLING, TOKEN)
-    assert (bid_id, terms.line_item_id, terms.advertiser_id, terms.creative_id) == (
+    bid_id, payload = Tokens(keyring, 0).read(Route.BILLING, TOKEN)
+    assert (bid_id, payload.line_item_id, payload.advertiser_id, payload.creative_id) == (
         "ab" * 12,
         7,
         1,
         100,
     )
-    assert (terms.bills_on, terms.earns_on, terms.line_item_day) == (
+    assert (payload.bills_on, payload.earns_on, payload.line_item_day) == (
         Route.BILLING,
         Route.CLICK,
         20_822,
     )
-    assert (terms.price_cpm, terms.markup, terms.flat_cpm, terms.event_nanos) == (
+    assert (payload.price_cpm, payload.markup, payload.flat_cpm, payload.event_nanos) == (
         2.5,
         1.15,
         0.05,

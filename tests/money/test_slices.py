@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bidder_core.budgets import ACCOUNT, MONEY, NANOS, UNITS, UNLIMITED
-from bidder_core.slices import BUDGET, review_slices
+from bidder_core.slices import BUDGET, review_leases
 
 SETTLED = {"daily": 1000, "held": 2, "leased": 12, "left": 500}
 
@@ -19,7 +19,7 @@ def review(*, seconds=0.0, owed=0, is_leaving=False, day=0, is_active=True, **am
         table = budgets if name in BUDGET.names else accounts
         table[name][0, MONEY] = min(amount * NANOS, UNLIMITED)
     reserve = np.full((1, UNITS), owed * NANOS)
-    flags = review_slices(budgets, accounts, reserve, np.array([day]), seconds, is_leaving)
+    flags = review_leases(budgets, accounts, reserve, np.array([day]), seconds, is_leaving)
     assert not accounts["taken"].any()
     return budgets["wanted"][0, MONEY] / NANOS, *(flag.item() for flag in flags)
 

@@ -6,7 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from app.http.gauges import Gauges
 from app.metrics import catalogue
-from app.metrics.cells import Sheet
+from app.metrics.cells import SharedCounters
 from app.metrics.exposition import Exposition
 from app.metrics.recorder import Recorder
 from tests.support.builders import catalog, line_item, request
@@ -27,15 +27,15 @@ def by_owner(samples, metric):
 
 
 def test_workers_are_summed_but_ages_give_the_oldest():
-    sheets = [Sheet(), Sheet()]
-    first, second = map(Recorder, sheets)
+    worker_counters = [SharedCounters(), SharedCounters()]
+    first, second = map(Recorder, worker_counters)
     for recorder, amount in ((first, 0.1), (second, 1e-9)):
         recorder.add((catalogue.SPEND, 7), amount)
         recorder.observe_latency(amount)
     second.add((catalogue.REQUESTS, 'a"\\b', "bid"))
     first.set((catalogue.LOOP_AGE,), 90)
     second.set((catalogue.LOOP_AGE,), 99)
-    found = parsed(Exposition(sheets).render({}, lambda: 100))
+    found = parsed(Exposition(worker_counters).render({}, lambda: 100))
     assert found["spend_total", "7"] == found["request_duration_seconds_sum",] == 0.1 + 1e-9
     assert ("wins_total", "7") not in found
     assert found["requests_total", 'a"\\b', "bid"] == 1
@@ -45,8 +45,8 @@ def test_workers_are_summed_but_ages_give_the_oldest():
 
 
 def test_scrapes_overlap_while_series_appear():
-    sheet = Sheet()
-    recorder, exposition = Recorder(sheet), Exposition([sheet])
+    counters = SharedCounters()
+    recorder, exposition = Recorder(counters), Exposition([counters])
     scrapes = []
     for number in range(3000):
         recorder.add((catalogue.BIDS, number), number)
@@ -96,5 +96,5 @@ def test_budgets_and_plans(rig):
     worker.reload(catalog(line_item(13, budget={"daily": 3}, **by_click)))
     worker.win(request())
     worker.wait(1)
-    assert worker.control.budgeter.kept_back.any()
+    assert worker.control.budget_leases.kept_back.any()
     assert of("budget") == of("budget_left") == {13: 3}

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from ruamel.yaml import YAML
 
-from app.engine.notices import Oddity, Result
+from app.engine.notices import NoticeAnomaly, Result
 from app.engine.tokens import Route
 from app.metrics.catalogue import METRICS
 from bidder_core.reasons import Reason
@@ -20,7 +20,7 @@ VALUES = {
     ("bidder_no_bids_total", "reason"): {reason.label for reason in Reason},
     ("bidder_notices_total", "kind"): {route.label for route in Route},
     ("bidder_notices_total", "result"): set(Result),
-    ("bidder_notice_oddities_total", "oddity"): set(Oddity),
+    ("bidder_notice_oddities_total", "oddity"): set(NoticeAnomaly),
 }
 QUERIES = [
     *(f"{rule['expr']} {rule['annotations']['summary']}" for rule in alert_rules()),

@@ -51,18 +51,18 @@ def test_a_test_request_holds_and_books_nothing(rig, limit, flag):
 )
 def test_tmax_counts_the_wait_and_the_network(rig, tmax, waited_ms, outcome):
     worker = rig(catalog(exchanges=[{"id": "default", "network_ms": 20}]))
-    body, outlet = as_bytes(request(tmax=tmax)), worker.bidder.outlets["default"]
-    answer = worker.bidder.answer(body, outlet, worker.clock() - waited_ms / 1000)
+    body, endpoint = as_bytes(request(tmax=tmax)), worker.bidder.endpoints["default"]
+    answer = worker.bidder.answer(body, endpoint, worker.clock() - waited_ms / 1000)
     assert (answer.reason.label, bool(answer.body)) == (outcome, outcome == "bid")
 
 
 @pytest.mark.parametrize("limit", ONE_BID_ONLY)
 def test_a_bid_that_turns_out_late_gives_its_holds_back(rig, limit):
     worker = rig(catalog(line_item(**limit)), clock=RunningClock())
-    body, outlet = as_bytes(request(tmax=100, user=USER)), worker.bidder.outlets["default"]
+    body, endpoint = as_bytes(request(tmax=100, user=USER)), worker.bidder.endpoints["default"]
     decided = []
     received_at, worker.clock.step = worker.clock.now, 0.2
-    answer = worker.bidder.answer(body, outlet, received_at, lambda t: decided.append(t.reason))
+    answer = worker.bidder.answer(body, endpoint, received_at, lambda t: decided.append(t.reason))
     worker.clock.step = 0
 
     assert [reason.label for reason in decided] == ["bid"]

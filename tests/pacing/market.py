@@ -55,7 +55,7 @@ class Market:
                 heapq.heappush(self._due, (self.clock.now + self._delay, bid["burl"], price))
             else:
                 token = bid["lurl"].partition("?")[0].rpartition("/")[2]
-                assert rig.desk.loss(token, {"min_to_win": str(price)}) == "noted"
+                assert rig.notice_handler.loss(token, {"min_to_win": str(price)}) == "noted"
 
     def spend(self, start=0, end=1e18):
         return sum(price for time, price, *_ in self.wins if start <= time < end) / 1000

@@ -74,7 +74,7 @@ def test_the_journal_has_no_user_where_a_signal_forbids_it(rig):
     for device in ({"lmt": 1}, {}):
         bid = worker.win(request(user={"id": "abc-1"}, device=device))
         worker.notify(links(bid).click)
-    events, _ = worker.run(worker.control.books.call(ledger.journal, "", 10))
+    events, _ = worker.run(worker.control.ledger.call(ledger.journal, "", 10))
     hashed = worker.bidder.hash_user("abc-1")
     assert [event.user for event in events] == [0, 0, hashed, hashed]
 

@@ -6,12 +6,12 @@ import pytest
 import uvicorn
 from uvicorn.server import ServerState
 
-from app.control.desk import Desk
+from app.control.desk import NoticeHandler
 from app.http.connections import LimitedProtocol
 from app.http.lane import Lane, LaneProtocol
 from app.http.replies import Replies
-from app.http.turns import Turns
-from app.metrics.cells import Sheet
+from app.http.turns import LoadShedder
+from app.metrics.cells import SharedCounters
 from app.metrics.recorder import Recorder
 from tests.service.wire import BODY, connect, head, post, read_response, statuses
 from tests.support.builders import banner, catalog
@@ -119,9 +119,9 @@ async def sweeps_survived(pieces, answer_bytes, worker=None):
     config, state = uvicorn.Config(application, ws="none", log_config=None), ServerState()
     protocol = (LaneProtocol if worker else LimitedProtocol)(config, state, {})
     if worker:
-        turns = Turns(Replies(worker.control), worker.clock)
-        protocol.lane = Lane(turns, Desk(worker.control), worker.clock, state)
-    protocol.metrics = Recorder(Sheet())
+        turns = LoadShedder(Replies(worker.control), worker.clock)
+        protocol.lane = Lane(turns, NoticeHandler(worker.control), worker.clock, state)
+    protocol.metrics = Recorder(SharedCounters())
     ours, theirs = socket.socketpair()
     theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 50_000)  # Room for one large bid.
     with ours:

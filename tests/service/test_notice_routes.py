@@ -32,16 +32,16 @@ def test_notices_by_either_method(server, method):
 
 
 @pytest.mark.parametrize(
-    ("price", "oddity"),
+    ("price", "anomaly"),
     [("9", "price_above_bid"), ("", "price_unknown"), ("${AUCTION_PRICE}", "price_unknown")],
 )
-def test_an_odd_price_is_counted_once(server, price, oddity):
+def test_an_odd_price_is_counted_once(server, price, anomaly):
     before, url = (
-        server.metric("notice_oddities_total", oddity=oddity),
+        server.metric("notice_oddities_total", anomaly=anomaly),
         server.bid(request())["burl"],
     )
     assert [server.notify(url, price).status_code for _ in range(2)] == [204, 204]
-    assert server.metric("notice_oddities_total", oddity=oddity) == before + 1
+    assert server.metric("notice_oddities_total", anomaly=anomaly) == before + 1
 
 
 def test_audit_and_forgery(server):

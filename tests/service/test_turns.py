@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from app.engine.bodies import Bodies
-from app.http.replies import Replies, Sender
-from app.http.turns import Turns, batches_of
+from app.http.replies import Caller, Replies
+from app.http.turns import LoadShedder, batches_of
 from tests.support.builders import as_bytes, catalog, request
 
 BODY = as_bytes(request())
@@ -30,12 +30,12 @@ def turn(rig):
     """`turn(default=3)` reads so many requests from each exchange, and returns the replies."""
     worker = rig(catalog(exchanges=EXCHANGES))
     stalling(worker, lambda count: BID_SECONDS * count)
-    turns = Turns(Replies(worker.control), worker.clock)
+    turns = LoadShedder(Replies(worker.control), worker.clock)
 
     def read(after=0.0, waited=0.0, **counts):
         worker.clock.now += after
         replies = {name: [] for name in counts}
-        queues = {Sender.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
+        queues = {Caller.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
         turns.begin(worker.clock() - waited)
         for sender, bodies, _ in batches_of(queues):
             replies[sender.name] += map(turns.answer(sender, bodies).reply, range(bodies.count))
@@ -103,7 +103,10 @@ def test_a_request_that_waited_in_uvicorn_does_not_end_the_shedding(turn):
 def test_a_few_requests_are_not_shed_when_the_machine_stalls_in_the_first(rig, more, answered):
     worker = rig(catalog())
     stalling(worker, lambda _: 0.2)
-    turns, sender = Turns(Replies(worker.control), worker.clock), Sender.of("default", [], b"")
+    turns, sender = (
+        LoadShedder(Replies(worker.control), worker.clock),
+        Caller.of("default", [], b""),
+    )
     turns.begin(worker.clock())
     assert bids([turns.answer(sender, Bodies.of([BODY])).reply(0)]) == 1
     assert bids(map(turns.answer(sender, Bodies.of([BODY] * more)).reply, range(more))) == answered

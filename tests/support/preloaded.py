@@ -7,8 +7,8 @@ import gc
 
 import app.cli.commands  # noqa: F401
 from app.catalog.loading import example_catalog
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from app.http.server import warm_up_aloud
 
-warm_up_aloud(prepare_plan(example_catalog()))
+warm_up_aloud(prepare_catalog(example_catalog()))
 gc.freeze()

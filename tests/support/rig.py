@@ -5,10 +5,10 @@ import json
 from urllib.parse import parse_qsl, urlsplit
 
 from app.control.assembly import assemble
-from app.control.desk import Desk
+from app.control.desk import NoticeHandler
 from app.control.loop import TICK_SECONDS
 from app.engine.explain import explain
-from app.engine.plan import prepare_plan
+from app.engine.plan import prepare_catalog
 from app.engine.tokens import Route
 from app.ledger.records import LIFETIME, LINE_ITEM, Account
 from app.ledger.sqlite import SqliteLedger
@@ -30,31 +30,31 @@ class Rig:
     def __init__(self, folder, catalog, *, ledger=None, clock=None, **options):
         """It closes the ledger that it is given. `options` go to `assemble`."""
         self.folder, self.clock = folder, clock or Clock()
-        plan = prepare_plan(write_catalog(folder, catalog))
+        serving = prepare_catalog(write_catalog(folder, catalog))
         self.ledger = ledger or SqliteLedger()
         options = {"public_url": "https://bidder.example", "seed": 1} | options
-        self.control = assemble(plan, self.ledger, clock=self.clock, **options)
-        self.bidder, self.desk = self.control.bidder, Desk(self.control)
+        self.control = assemble(serving, self.ledger, clock=self.clock, **options)
+        self.bidder, self.notice_handler = self.control.bidder, NoticeHandler(self.control)
         self._loop = asyncio.new_event_loop()
         self.run = self._loop.run_until_complete
         self._bookings = self._loop.create_task(self.control.run_bookings())
-        self.run(self.control.install(plan))
+        self.run(self.control.install(serving))
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
         self.run(self._stop_bookings())
-        self.control.books.close()
+        self.control.ledger.close()
         self._loop.close()
 
     async def _stop_bookings(self):
-        async with self.control.books.turn:
+        async with self.control.ledger.lock:
             self._bookings.cancel()
         await asyncio.wait([self._bookings])
 
     def reload(self, catalog):
-        self.run(self.control.install(prepare_plan(write_catalog(self.folder, catalog))))
+        self.run(self.control.install(prepare_catalog(write_catalog(self.folder, catalog))))
 
     def tick(self):
         self.control.learn(2.0)
@@ -71,7 +71,7 @@ class Rig:
         self.wait(seconds, step=seconds)
 
     def answer(self, request, exchange="default"):
-        return self.bidder.answer(as_bytes(request), self.bidder.outlets[exchange], self.clock())
+        return self.bidder.answer(as_bytes(request), self.bidder.endpoints[exchange], self.clock())
 
     def bids(self, request, exchange="default"):
         return bids_in(json.loads(self.answer(request, exchange).body or "{}"))
@@ -88,7 +88,7 @@ class Rig:
         return self.answer(request, exchange).reason.label
 
     def explain(self, request, exchange="default"):
-        return explain(self.bidder, as_bytes(request), self.bidder.outlets[exchange])
+        return explain(self.bidder, as_bytes(request), self.bidder.endpoints[exchange])
 
     def notify(self, url, price="${AUCTION_PRICE}"):
         """Call a notice or tracking URL, and return the Result."""
@@ -102,9 +102,11 @@ class Rig:
         for url, price in urls_and_prices:
             parts = urlsplit(url.replace("${AUCTION_PRICE}", str(price)))
             *_, kind, token = parts.path.split("/")
-            calls.append(self.desk.notice(Route[kind.upper()], token, dict(parse_qsl(parts.query))))
+            calls.append(
+                self.notice_handler.notice(Route[kind.upper()], token, dict(parse_qsl(parts.query)))
+            )
         notices = await asyncio.gather(*calls)
-        async with self.control.books.turn:  # The journal has been followed by then.
+        async with self.control.ledger.lock:  # The journal has been followed by then.
             return [notice.result for notice in notices]
 
     def win(self, request, price=None):
@@ -114,11 +116,11 @@ class Rig:
         return bid
 
     def convert(self, advertiser_id=1, **query):
-        return self.run(self.desk.conversion(advertiser_id, query))
+        return self.run(self.notice_handler.conversion(advertiser_id, query))
 
     def totals(self, line_item_id=7):
-        books, account = self.control.books, Account(LINE_ITEM, line_item_id)
-        return self.run(books.call(self.ledger.totals, account, LIFETIME))
+        ledger, account = self.control.ledger, Account(LINE_ITEM, line_item_id)
+        return self.run(ledger.call(self.ledger.totals, account, LIFETIME))
 
     def multiplier(self, line_item_id=7):
         state = self.bidder.state

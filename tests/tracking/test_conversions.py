@@ -38,7 +38,7 @@ def test_a_conversion_counts_inside_its_window_only(rig, windows, click_days, vi
         click_id = click(worker, bid)
         query = {"click": click_id} if touch == "click id" else query
     worker.jump((view_days if touch == "view" else click_days) * DAY - 1)
-    worker.run(worker.control.books.call(worker.ledger.prune, worker.clock(), worker.clock()))
+    worker.run(worker.control.ledger.call(worker.ledger.prune, worker.clock(), worker.clock()))
     assert worker.convert(**query, order="1") == "booked"
     worker.jump(1)
     assert worker.convert(**query, order="2") == "unattributed"

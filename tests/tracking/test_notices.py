@@ -120,7 +120,7 @@ def test_a_token_expires_and_is_no_duplicate_before(rig, keys, hours):
     worker = rig(on_exchange(**keys))
     prompt, late, too_late = worker.win(request()), worker.bid(request()), worker.bid(request())
     worker.jump(hours * 3600)
-    worker.run(worker.control.books.call(worker.ledger.prune, worker.clock(), worker.clock()))
+    worker.run(worker.control.ledger.call(worker.ledger.prune, worker.clock(), worker.clock()))
     assert [worker.notify(bid["burl"], 2) for bid in (prompt, late)] == ["duplicate", "booked"]
     worker.jump(1)
     assert worker.notify(too_late["burl"], 2) == "expired"

@@ -31,7 +31,7 @@ def test_the_winner_is_that_of_valuing_every_match(rig, seed):
     world = open_world(rig, items, custom_models=entries, exchanges=exchanges)
     if seed >= 3:
         _teach_at_random(world, items, seed)
-    world.control.takes_census = False
+    world.control.samples_funnels = False
     world.wait(1)
     candidates, skipped = world.bidder.kernel.scratch.candidates, 0
     for _ in range(150):

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec
 import numpy as np
 
 from app.control.catalogs.replies import RefusedError, Reply
-from app.control.catalogs.shipping import Assembly, Piece
+from app.control.catalogs.shipping import Assembly, CatalogPatch
 from app.control.loop import Control
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 from app.engine.rebudgeting import is_rebudgeted
 from app.log_output import hide_secrets
 from app.metrics import catalogue
 
 if TYPE_CHECKING:
-    from app.control.catalogs.keeper import Keeper
+    from app.control.catalogs.keeper import CatalogService
 
 Arguments = ParamSpec("Arguments")
 
@@ -50,7 +50,7 @@ class Reloaded(NamedTuple):
     is_refused: bool
 
 
-def frames(message: Piece | Reloaded | Answer) -> list[bytes | memoryview]:
+def frames(message: CatalogPatch | Reloaded | Answer) -> list[bytes | memoryview]:
     """Arrays and bodies stay out of the pickle, so that a worker need not copy one in one go."""
     buffers: list[pickle.PickleBuffer] = []
     data = pickle.dumps(message, 5, buffer_callback=buffers.append)
@@ -75,15 +75,15 @@ def read_call(channel: socket.socket) -> Call:
     return call
 
 
-def secrets_of(plan: Plan) -> list[str | None]:
-    secrets = [terms.attribution.secret for terms in plan.advertisers.values()]
-    for exchange in plan.exchanges.values():
+def secrets_of(catalog: ServingCatalog) -> list[str | None]:
+    secrets = [terms.attribution.secret for terms in catalog.advertisers.values()]
+    for exchange in catalog.exchanges.values():
         keys = exchange.price_encryption
         secrets += (exchange.secret, *((keys.encryption_key, keys.integrity_key) if keys else ()))
     return secrets
 
 
-class Line:
+class CatalogClient:
     """A worker's end."""
 
     def __init__(
@@ -98,7 +98,7 @@ class Line:
 
     async def call(
         self,
-        job: Callable[Concatenate["Keeper", Arguments], Reply],
+        job: Callable[Concatenate["CatalogService", Arguments], Reply],
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Reply:
@@ -115,17 +115,17 @@ class Line:
 
     async def run(self) -> None:
         """Install what the keeper sends. Returns when the keeper has gone."""
-        assembly = Assembly(self._control.bidder.plan)
+        assembly = Assembly(self._control.bidder.catalog)
         try:
             while True:
                 message = await self._receive()
-                if isinstance(message, Piece):
+                if isinstance(message, CatalogPatch):
                     assembly.add(message)
                 elif isinstance(message, Answer):
                     self._waiting.pop(message.number).set_result(message.reply)
                 else:
-                    await self._take(assembly.plan(), message)
-                    assembly = Assembly(self._control.bidder.plan)
+                    await self._take(assembly.catalog(), message)
+                    assembly = Assembly(self._control.bidder.catalog)
                 await asyncio.sleep(0)
         except (asyncio.IncompleteReadError, ConnectionError):
             return
@@ -134,18 +134,18 @@ class Line:
             for future in self._waiting.values():
                 future.set_result(RefusedError(503, "the server is stopping"))
 
-    async def _take(self, plan: Plan, news: Reloaded) -> None:
+    async def _take(self, catalog: ServingCatalog, news: Reloaded) -> None:
         control = self._control
-        if plan is not control.bidder.plan:
-            hide_secrets(secrets_of(plan))
-            is_quick = is_rebudgeted(plan, control.bidder.plan)
-            await (control.rebudget if is_quick else control.install)(plan)
-        control.metrics.set((catalogue.CATALOG_VERSION, self._worker), int(plan.version))
+        if catalog is not control.bidder.catalog:
+            hide_secrets(secrets_of(catalog))
+            is_quick = is_rebudgeted(catalog, control.bidder.catalog)
+            await (control.rebudget if is_quick else control.install)(catalog)
+        control.metrics.set((catalogue.CATALOG_VERSION, self._worker), int(catalog.version))
         control.metrics.set((catalogue.CATALOG_REFUSED,), news.is_refused)
         if news.result:
             control.metrics.add((catalogue.RELOADS, news.result))
 
-    async def _receive(self) -> Piece | Reloaded | Answer:
+    async def _receive(self) -> CatalogPatch | Reloaded | Answer:
         read = self._reader.readexactly
         length, buffer_count = _HEAD.unpack(await read(_HEAD.size))
         data, buffers = await read(length), []
@@ -155,5 +155,5 @@ class Line:
             for start in range(0, size, _CHUNK_BYTES):
                 buffer[start : start + _CHUNK_BYTES] = await read(min(size - start, _CHUNK_BYTES))
                 await asyncio.sleep(0)
-        message: Piece | Reloaded | Answer = pickle.loads(data, buffers=buffers)
+        message: CatalogPatch | Reloaded | Answer = pickle.loads(data, buffers=buffers)
         return message

@@ -10,13 +10,13 @@ from app.catalog.fields import ID_LIMIT
 from app.catalog.merging import Edit, patched
 from app.catalog.objects import (
     Entry,
-    StoredReport,
+    StoredLoadContext,
     checked_text,
     parsed,
     section_of,
     without_secrets,
 )
-from app.control.catalogs.keeper import Keeper
+from app.control.catalogs.keeper import CatalogService
 from app.control.catalogs.replies import RefusedError, Reply, Window, faults_of
 from app.text import Diagnostic, InputError
 
@@ -68,18 +68,18 @@ def _without_source(model: Json) -> Json:
 
 
 def listing(
-    keeper: Keeper, section: str, wanted: Filter, window: Window, has_secrets: bool
+    service: CatalogService, section: str, wanted: Filter, window: Window, has_secrets: bool
 ) -> Reply:
-    found = [e for e in section_of(keeper.store.objects, section) if wanted.passes(e.data)]
+    found = [e for e in section_of(service.store.objects, section) if wanted.passes(e.data)]
     shown = [_shown(section, entry, has_secrets) for entry in window.of(found)]
     page = window.page(
         map(_without_source, shown) if section == "custom_models" else shown, len(found)
     )
-    return Reply.of(page | {"catalog_version": keeper.store.note.version})
+    return Reply.of(page | {"catalog_version": service.store.note.version})
 
 
-def _find(keeper: Keeper, target: Target, in_body: object = None) -> Entry:
-    if not (entry := keeper.store.objects.get(target.key)):
+def _find(service: CatalogService, target: Target, in_body: object = None) -> Entry:
+    if not (entry := service.store.objects.get(target.key)):
         raise RefusedError(404, f"there is no {target}")
     for expected in (target.expected, in_body):
         if expected not in (None, ANY_VERSION) and str(expected) != str(entry.version):
@@ -90,8 +90,8 @@ def _find(keeper: Keeper, target: Target, in_body: object = None) -> Entry:
     return entry
 
 
-def get(keeper: Keeper, target: Target, has_secrets: bool) -> Reply:
-    entry = _find(keeper, target)
+def get(service: CatalogService, target: Target, has_secrets: bool) -> Reply:
+    entry = _find(service, target)
     return Reply.of(_shown(target.section, entry, has_secrets), entry.version)
 
 
@@ -124,70 +124,70 @@ def _check_reach(target: Target, data: Json, before: Json | None) -> None:
     raise InputError(Diagnostic(f"{target.key}/{at}", 0, 0, f"{at}: {cause}"))
 
 
-def _publish(keeper: Keeper, target: Target, text: str, verb: str) -> list[Diagnostic]:
-    edit = Edit(keeper.store.in_file(target.key), text)
-    texts = keeper.store.entries_for({target.key: edit})
-    return keeper.publisher.publish(texts, "api", f"{verb} {target}")
+def _publish(service: CatalogService, target: Target, text: str, verb: str) -> list[Diagnostic]:
+    edit = Edit(service.store.in_file(target.key), text)
+    texts = service.store.entries_for({target.key: edit})
+    return service.publisher.publish(texts, "api", f"{verb} {target}")
 
 
-def _write(keeper: Keeper, target: Target, data: Json, verb: str) -> Reply:
-    before = keeper.store.objects.get(target.key)
+def _write(service: CatalogService, target: Target, data: Json, verb: str) -> Reply:
+    before = service.store.objects.get(target.key)
     if str(data.setdefault("id", target.id)) != str(target.id):
         raise InputError(Diagnostic(f"{target.key}/id", 0, 0, "id: an id cannot be changed"))
     _check_reach(target, data, before.data if before else None)
-    warnings = _publish(keeper, target, checked_text(target.section, data), verb)
+    warnings = _publish(service, target, checked_text(target.section, data), verb)
     own = [warning for warning in warnings if f"{warning.file}/".startswith(f"{target.key}/")]
-    entry = keeper.store.objects[target.key]
+    entry = service.store.objects[target.key]
     return Reply.of(_shown(target.section, entry) | {"warnings": faults_of(own)}, entry.version)
 
 
-def _unused_id(keeper: Keeper, section: str) -> int:
+def _unused_id(service: CatalogService, section: str) -> int:
     """Spend and frequency follow an id, so a deleted object's is not given out again."""
     prefix = f"{section}/"
-    used = {int(key[len(prefix) :]) for key in keeper.store.entries if key.startswith(prefix)}
+    used = {int(key[len(prefix) :]) for key in service.store.entries if key.startswith(prefix)}
     choices = chain([max(used, default=0) + 1], count(1))
     return next(number for number in choices if number < ID_LIMIT and number not in used)
 
 
-def create(keeper: Keeper, section: str, body: bytes) -> Reply:
+def create(service: CatalogService, section: str, body: bytes) -> Reply:
     data = _object_in(body)
     data.pop("version", None)
     if data.get("id") is None:
-        data["id"] = _unused_id(keeper, section)
+        data["id"] = _unused_id(service, section)
     if type(data["id"]) is not int:
         raise InputError(Diagnostic(f"{section}/id", 0, 0, "id: expected a whole number"))
     target = Target(section, data["id"])
-    if target.key in keeper.store.objects:
+    if target.key in service.store.objects:
         raise RefusedError(409, f"there is a {target} already")
-    return _write(keeper, target, data, "created")
+    return _write(service, target, data, "created")
 
 
-def replace(keeper: Keeper, target: Target, body: bytes) -> Reply:
+def replace(service: CatalogService, target: Target, body: bytes) -> Reply:
     data = _object_in(body)
-    _find(keeper, target, version := data.pop("version", None))
+    _find(service, target, version := data.pop("version", None))
     if version is None and target.expected is None:
         cause = "send the version that you read, as If-Match or in the body; * overwrites any"
         raise RefusedError(428, cause)
-    return _write(keeper, target, data, "replaced")
+    return _write(service, target, data, "replaced")
 
 
-def change(keeper: Keeper, target: Target, patch: Json, verb: str) -> Reply:
+def change(service: CatalogService, target: Target, patch: Json, verb: str) -> Reply:
     """A model's source is replaced whole, since halves of two models are not one."""
     patch = dict(patch)
-    data = parsed(_find(keeper, target, patch.pop("version", None)).text)
+    data = parsed(_find(service, target, patch.pop("version", None)).text)
     if not patch.keys().isdisjoint(_SOURCES):
         data = {name: value for name, value in data.items() if name not in _SOURCES}
-    return _write(keeper, target, patched(data, patch), verb)
+    return _write(service, target, patched(data, patch), verb)
 
 
-def patch(keeper: Keeper, target: Target, body: bytes) -> Reply:
-    return change(keeper, target, _object_in(body), "changed")
+def patch(service: CatalogService, target: Target, body: bytes) -> Reply:
+    return change(service, target, _object_in(body), "changed")
 
 
-def delete(keeper: Keeper, target: Target) -> Reply:
-    _find(keeper, target)
+def delete(service: CatalogService, target: Target) -> Reply:
+    _find(service, target)
     try:
-        _publish(keeper, target, "", "deleted")
+        _publish(service, target, "", "deleted")
     except InputError as error:
         first = next(diagnostic.file for diagnostic in error.diagnostics if diagnostic.is_error)
         faults = RefusedError.because_of(error.diagnostics).faults
@@ -195,14 +195,14 @@ def delete(keeper: Keeper, target: Target) -> Reply:
     return Reply()
 
 
-def validate_model(_: Keeper, body: bytes) -> Reply:
+def validate_model(_: CatalogService, body: bytes) -> Reply:
     """As `bidder check` does for a file, so it may name any ids."""
     data = _object_in(body)
     bonsai, logit = data.get("bonsai"), data.get("logit")
     if isinstance(bonsai, str) and logit is None:
         faults = check_tree(bonsai, "bonsai")
     elif bonsai is None and isinstance(logit, dict):
-        faults = check_logit(StoredReport(data, {}).document, "logit")
+        faults = check_logit(StoredLoadContext(data, {}).document, "logit")
     else:
         raise RefusedError(422, "give either bonsai, a tree's text, or logit, a model's object")
     faults = sorted(set(faults), key=lambda fault: (not fault.is_error, fault))

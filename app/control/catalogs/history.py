@@ -14,7 +14,7 @@ from app.catalog.objects import FILES, Entry, parsed, without_secrets
 from app.catalog.validation import SECTIONS
 from app.control.catalogs.editing import ANY_VERSION
 from app.control.catalogs.files import Edits, FileRefusedError
-from app.control.catalogs.keeper import Keeper
+from app.control.catalogs.keeper import CatalogService
 from app.control.catalogs.publisher import changed_keys
 from app.control.catalogs.replies import RefusedError, Reply, Window, instant
 from app.ledger.opening import OtherCurrencyError
@@ -22,8 +22,8 @@ from app.ledger.opening import OtherCurrencyError
 Format = Literal["yaml", "json"]
 
 
-def status(keeper: Keeper, has_secrets: bool = True) -> Reply:
-    store, watcher, plan = keeper.store, keeper.watcher, keeper.publisher.plan
+def status(service: CatalogService, has_secrets: bool = True) -> Reply:
+    store, watcher, catalog = service.store, service.watcher, service.publisher.catalog
     counts = Counter(key.partition("/")[0] for key in store.objects)
     problem = watcher.problem
     if problem and not has_secrets:  # A fault may quote a mistyped secret.
@@ -31,9 +31,9 @@ def status(keeper: Keeper, has_secrets: bool = True) -> Reply:
     described = {
         "version": store.note.version,
         "published_at": instant(store.note.published_at),
-        "serving": int(plan.version),
-        "currency": plan.header.currency,
-        "exchanges": [*plan.exchanges],
+        "serving": int(catalog.version),
+        "currency": catalog.header.currency,
+        "exchanges": [*catalog.exchanges],
         "counts": {section: counts[section] for section in SECTIONS},
         "edited": len(store.edits()),
         "file": {"name": Path(watcher.name).name, "state": watcher.state, "problem": problem},
@@ -41,8 +41,8 @@ def status(keeper: Keeper, has_secrets: bool = True) -> Reply:
     return Reply.of(described, store.note.version)
 
 
-def versions(keeper: Keeper, window: Window) -> Reply:
-    notes = keeper.store.notes()
+def versions(service: CatalogService, window: Window) -> Reply:
+    notes = service.store.notes()
     shown = (
         {"version": note.version, "published_at": instant(note.published_at)}
         | {"source": note.source, "summary": note.summary, "changes": note.changes}
@@ -51,8 +51,8 @@ def versions(keeper: Keeper, window: Window) -> Reply:
     return Reply.of(window.page(shown, len(notes)))
 
 
-def _objects_at(keeper: Keeper, version: int) -> dict[str, Entry]:
-    if (objects := keeper.store.objects_at(version)) is None:
+def _objects_at(service: CatalogService, version: int) -> dict[str, Entry]:
+    if (objects := service.store.objects_at(version)) is None:
         raise RefusedError(404, f"the history has no version {version}")
     return objects
 
@@ -75,11 +75,11 @@ def _fields(key: str, before: Any, after: Any, has_secrets: bool) -> list[tuple[
 
 
 def diff(
-    keeper: Keeper, old: int | None, new: int | None, window: Window, has_secrets: bool
+    service: CatalogService, old: int | None, new: int | None, window: Window, has_secrets: bool
 ) -> Reply:
-    new = keeper.store.note.version if new is None else new
+    new = service.store.note.version if new is None else new
     old = new - 1 if old is None else old
-    after, before = _objects_at(keeper, new), _objects_at(keeper, old)
+    after, before = _objects_at(service, new), _objects_at(service, old)
 
     def described(key: str) -> Json:
         was, now = (parsed(side[key].text) if key in side else None for side in (before, after))
@@ -95,32 +95,32 @@ def diff(
     return Reply.of({"from": old, "to": new} | page)
 
 
-def roll_back(keeper: Keeper, version: int, expected: str | None) -> Reply:
+def roll_back(service: CatalogService, version: int, expected: str | None) -> Reply:
     """It is an edit like any other, so the files as they are do not undo it."""
-    store = keeper.store
+    store = service.store
     if expected not in (None, ANY_VERSION, str(store.note.version)):
         raise RefusedError(412, f"the catalog is now at version {store.note.version}")
-    objects = _objects_at(keeper, version)
+    objects = _objects_at(service, version)
     edits = {
         key: Edit(store.in_file(key), objects[key].text if key in objects else "")
         for key in changed_keys(store.objects, objects)
     }
-    keeper.publisher.publish(store.entries_for(edits), "rollback", f"back to version {version}")
-    return status(keeper)
+    service.publisher.publish(store.entries_for(edits), "rollback", f"back to version {version}")
+    return status(service)
 
 
-def reload(keeper: Keeper, edits: Edits) -> Reply:
-    if keeper.watcher.state == "none":
+def reload(service: CatalogService, edits: Edits) -> Reply:
+    if service.watcher.state == "none":
         raise RefusedError(409, "this node was started without a catalog file")
     try:
-        keeper.watcher.reload(edits)
+        service.watcher.reload(edits)
     except (FileRefusedError, OtherCurrencyError) as error:
         raise RefusedError(409, f"the catalog file is refused: {error}") from None
-    return status(keeper)
+    return status(service)
 
 
-def export(keeper: Keeper, version: int | None, form: Format, has_secrets: bool) -> Reply:
-    version = version or keeper.store.note.version
-    document = exported(_objects_at(keeper, version), has_secrets=has_secrets)
+def export(service: CatalogService, version: int | None, form: Format, has_secrets: bool) -> Reply:
+    version = version or service.store.note.version
+    document = exported(_objects_at(service, version), has_secrets=has_secrets)
     body = as_yaml(document).encode() if form == "yaml" else msgspec.json.encode(document)
     return Reply(pickle.PickleBuffer(body), version)

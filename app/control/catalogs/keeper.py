@@ -15,11 +15,11 @@ from app.control.catalogs.channel import Answer, Call, Reloaded, frames, read_ca
 from app.control.catalogs.files import Importer
 from app.control.catalogs.publisher import Publisher
 from app.control.catalogs.replies import RefusedError, Reply
-from app.control.catalogs.shipping import Piece, pieces
+from app.control.catalogs.shipping import CatalogPatch, pieces
 from app.control.catalogs.store import OvertakenError, Store
 from app.control.reloading import Watcher
-from app.courtesy import giving_way
-from app.engine.plan import Plan, without_collection
+from app.courtesy import yielding_cpu
+from app.engine.plan import ServingCatalog, without_collection
 from app.ledger.opening import open_ledger
 from app.ledger.protocol import LedgerError
 from app.log_output import hide_secrets
@@ -33,18 +33,18 @@ _SEND_SECONDS = 30.0
 _ATTEMPTS = 10
 
 
-class Keeper:
+class CatalogService:
     def __init__(
-        self, settings: Settings, on_load: Callable[[Plan], None] = lambda _: None
+        self, settings: Settings, on_load: Callable[[ServingCatalog], None] = lambda _: None
     ) -> None:
         """Reads the catalog's file, and nothing of the ledger yet. Raises InputError."""
 
-        def take_note(plan: Plan) -> None:
-            hide_secrets(secrets_of(plan))
-            on_load(plan)
+        def take_note(catalog: ServingCatalog) -> None:
+            hide_secrets(secrets_of(catalog))
+            on_load(catalog)
 
         self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
-        self.publisher = Publisher(self.store, take_note, giving_way)
+        self.publisher = Publisher(self.store, take_note, yielding_cpu)
         importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
         self.watcher = Watcher(settings.config, self.publisher, importer)
         self._channels: dict[socket.socket, Callable[[], object] | None] = {}
@@ -54,7 +54,7 @@ class Keeper:
         """Raises LedgerError or InputError."""
         self.watcher.start()
         self.publisher.results.clear()
-        self.plan = self.publisher.plan
+        self.catalog = self.publisher.catalog
         """The plan that the workers have."""
 
     @property
@@ -70,9 +70,9 @@ class Keeper:
     def disconnect(self, channel: socket.socket) -> None:
         self._channels.pop(channel, None)
 
-    def turn(self) -> None:
+    def run_once(self) -> None:
         """Wait a moment for calls; follow the ledger and the files; then answer the calls."""
-        ready, before = wait(list(self._channels), POLL_SECONDS), self.plan
+        ready, before = wait(list(self._channels), POLL_SECONDS), self.catalog
         with without_collection():
             self._poll()
             self._announce()
@@ -85,7 +85,7 @@ class Keeper:
                 answer = Answer(call.number, self._run(call))
                 self._announce()
                 self._send([channel], answer)
-            if self.plan is not before:  # Else every collection would walk all that is recalled.
+            if self.catalog is not before:  # Else every collection would walk all that is recalled.
                 gc.collect()
                 gc.freeze()
 
@@ -124,14 +124,16 @@ class Keeper:
 
     def _announce(self) -> None:
         if results := self.publisher.results:
-            old, self.plan = self.plan, self.publisher.plan
-            for piece in pieces(old, self.plan):
+            old, self.catalog = self.catalog, self.publisher.catalog
+            for piece in pieces(old, self.catalog):
                 self._send(self._channels, piece)
             result = "refused" if "refused" in results else "ok"
             self._send(self._channels, Reloaded(result, self._is_refused))
             results.clear()
 
-    def _send(self, channels: Iterable[socket.socket], message: Piece | Reloaded | Answer) -> None:
+    def _send(
+        self, channels: Iterable[socket.socket], message: CatalogPatch | Reloaded | Answer
+    ) -> None:
         parts = frames(message)
         for channel in [channel for channel in channels if channel in self._channels]:
             try:

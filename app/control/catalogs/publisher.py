@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from app.catalog.loading import LoadedCatalog, load_catalog
-from app.catalog.objects import Entry, StoredReport, document_of
-from app.catalog.recall import Recall
-from app.control.catalogs.store import Note, Origin, Store, of_the_catalog, with_changes
-from app.engine.plan import Plan, compile_plan, without_collection
+from app.catalog.objects import Entry, StoredLoadContext, document_of
+from app.catalog.recall import BuildCache
+from app.control.catalogs.store import Origin, Store, VersionInfo, of_the_catalog, with_changes
+from app.engine.plan import ServingCatalog, compile_catalog, without_collection
 from app.engine.rebudgeting import changes_only_budgets, rebudgeted
 from app.ledger.protocol import Ledger
 from app.text import Diagnostic, InputError
@@ -22,30 +22,30 @@ log = logging.getLogger(__name__)
 class _Build(NamedTuple):
     objects: dict[str, Entry]
     loaded: LoadedCatalog
-    plan: Plan
+    catalog: ServingCatalog
 
 
 class Publisher:
     def __init__(
         self,
         store: Store,
-        on_load: Callable[[Plan], None] = lambda _: None,
+        on_load: Callable[[ServingCatalog], None] = lambda _: None,
         while_compiling: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
         """`on_load` is shown each plan that is to be served."""
         self._while_compiling = while_compiling
-        self.store, self.recall, self._on_load = store, Recall(), on_load
+        self.store, self.build_cache, self._on_load = store, BuildCache(), on_load
         self.problem: str | None = None
         """Why this node does not serve the ledger's latest version."""
         self.results: list[str] = []
         """`ok` or `refused` for each reload that the workers have not heard of."""
         self._build: _Build | None = None
-        self._tried: Note | None = None
+        self._tried: VersionInfo | None = None
 
     @property
-    def plan(self) -> Plan:
+    def catalog(self) -> ServingCatalog:
         assert self._build
-        return self._build.plan
+        return self._build.catalog
 
     def follow(self) -> None:
         """Take up the ledger's latest version. Raises LedgerError, or at first InputError."""
@@ -60,7 +60,7 @@ class Publisher:
                 raise
             self.problem = (
                 f"version {note.version} of the catalog does not compile on this node,"
-                f" and version {self.plan.version} goes on serving:\n{error}"
+                f" and version {self.catalog.version} goes on serving:\n{error}"
             )
             self.results.append("refused")
             log.error("%s", self.problem, exc_info=not isinstance(error, InputError))
@@ -77,41 +77,41 @@ class Publisher:
             return []
         changes = of_the_catalog(written)
         build = self._compile(with_changes(store.objects, changes), version)
-        store.commit(Note(version, now, source, summary, len(changes)), written)
+        store.commit(VersionInfo(version, now, source, summary, len(changes)), written)
         self._tried = store.note
         self._adopt(build)
-        return build.plan.warnings
+        return build.catalog.warnings
 
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         with self._while_compiling():
-            plan, loaded = self._plan_for(objects)
+            catalog, loaded = self._plan_for(objects)
         times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
-        return _Build(objects, loaded, replace(plan, version=str(version), model_times=times))
+        return _Build(objects, loaded, replace(catalog, version=str(version), model_times=times))
 
-    def _plan_for(self, objects: dict[str, Entry]) -> tuple[Plan, LoadedCatalog]:
+    def _plan_for(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
         if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
-            return rebudgeted(last.plan, last.loaded, {key: objects[key] for key in keys})
-        report = StoredReport(document_of(objects), objects, self.recall)
-        loaded = load_catalog(report.folder, report)
-        return compile_plan(loaded), loaded
+            return rebudgeted(last.catalog, last.loaded, {key: objects[key] for key in keys})
+        load_context = StoredLoadContext(document_of(objects), objects, self.build_cache)
+        loaded = load_catalog(load_context.folder, load_context)
+        return compile_catalog(loaded), loaded
 
     def _adopt(self, build: _Build) -> None:
         self._build, self.problem, note = build, None, self.store.note
         self.results.append("ok")
-        self._on_load(build.plan)
+        self._on_load(build.catalog)
         log.info(
             "loaded catalog %d (%s): %d line items",
             note.version,
             note.summary,
-            len(build.plan.compiled.line_items),
+            len(build.catalog.compiled.line_items),
             extra={"catalog_version": note.version, "source": note.source},
         )
 
 
 @without_collection()
-def served_plan(ledger: Ledger) -> Plan | None:
+def served_catalog(ledger: Ledger) -> ServingCatalog | None:
     """The ledger's catalog, with the API's edits; None if it has none. Raises InputError."""
     store = Store(lambda: ledger)
     store.catch_up()
@@ -119,7 +119,7 @@ def served_plan(ledger: Ledger) -> Plan | None:
         return None
     publisher = Publisher(store)
     publisher.follow()
-    return publisher.plan
+    return publisher.catalog
 
 
 def changed_keys(before: Mapping[str, Entry], after: Mapping[str, Entry]) -> list[str]:

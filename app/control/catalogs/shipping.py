@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from app.engine.plan import Plan
+from app.engine.plan import ServingCatalog
 
 _SLICE = 100
 _LISTS = ("ads", "compiled.line_items")
 _DICTS = ("advertisers", "click_urls", "zones", "model_times", "lists")
 
 
-class Piece(NamedTuple):
+class CatalogPatch(NamedTuple):
     name: str
     value: Any
     start: int = 0
@@ -19,11 +19,11 @@ class Piece(NamedTuple):
     length: int = 0
 
 
-def _parts(plan: Plan) -> dict[str, Any]:
+def _parts(catalog: ServingCatalog) -> dict[str, Any]:
     groups = {
-        "": vars(plan),
-        "compiled.": vars(plan.compiled),
-        "compiled.tables.": plan.compiled.tables._asdict(),
+        "": vars(catalog),
+        "compiled.": vars(catalog.compiled),
+        "compiled.tables.": catalog.compiled.tables._asdict(),
     }
     parts = {
         prefix + name: part for prefix, group in groups.items() for name, part in group.items()
@@ -37,28 +37,28 @@ def _listed(part: Any) -> list[Any]:
     return list(part.items() if isinstance(part, dict) else part)
 
 
-def pieces(old: Plan, new: Plan) -> Iterator[Piece]:
+def pieces(old: ServingCatalog, new: ServingCatalog) -> Iterator[CatalogPatch]:
     had = _parts(old)
     for name, part in _parts(new).items():
         if part is had[name]:
             continue
         if name not in (*_LISTS, *_DICTS):
-            yield Piece(name, part)
+            yield CatalogPatch(name, part)
             continue
         before, after = _listed(had[name]), _listed(part)
         for start in range(0, len(after) + 1, _SLICE):
             if (items := after[start : start + _SLICE]) != before[start : start + _SLICE]:
-                yield Piece(name, items, start, len(after))
+                yield CatalogPatch(name, items, start, len(after))
 
 
 class Assembly:
     """A new plan, from the old one and the pieces that differ."""
 
-    def __init__(self, old: Plan) -> None:
+    def __init__(self, old: ServingCatalog) -> None:
         self._old = old
         self._parts: dict[str, Any] = {}
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: CatalogPatch) -> None:
         name, value, start, length = piece
         if name not in (*_LISTS, *_DICTS):
             self._parts[name] = value
@@ -67,7 +67,7 @@ class Assembly:
             self._parts[name] = _listed(_parts(self._old)[name])[:length]
         self._parts[name][start : start + _SLICE] = value
 
-    def plan(self) -> Plan:
+    def catalog(self) -> ServingCatalog:
         """The old plan itself, if nothing came."""
         if not self._parts:
             return self._old

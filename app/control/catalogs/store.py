@@ -32,7 +32,7 @@ _ABSENT = "null"
 _DEFLATED, _LONGEST_PLAIN = "z", 1000
 
 
-class Note(msgspec.Struct, frozen=True):
+class VersionInfo(msgspec.Struct, frozen=True):
     version: int
     published_at: float
     source: Origin
@@ -45,9 +45,9 @@ class OvertakenError(Exception):
     """Another node has published that version. Catch up, and decide again."""
 
 
-def _note(text: str) -> Note:
+def _note(text: str) -> VersionInfo:
     refuse_newer_document("catalog is", parsed(text)["format"], FORMAT)
-    return msgspec.json.decode(text, type=Note)
+    return msgspec.json.decode(text, type=VersionInfo)
 
 
 def _packed(text: str) -> str:
@@ -74,7 +74,7 @@ def with_changes(objects: Mapping[str, Entry], changes: Mapping[str, Entry]) -> 
 
 class Store:
     def __init__(self, open_ledger: Callable[[], Ledger]) -> None:
-        self.note = Note(0, 0.0, "file", "", 0)
+        self.note = VersionInfo(0, 0.0, "file", "", 0)
         self.entries: dict[str, Entry] = {}
         """With those that were deleted, whose ids are not given out again."""
         self.objects: dict[str, Entry] = {}
@@ -139,7 +139,7 @@ class Store:
         self.note, self.entries = note, entries | written
         self.objects = with_changes(objects, of_the_catalog(written))
 
-    def commit(self, note: Note, written: dict[str, Entry]) -> None:
+    def commit(self, note: VersionInfo, written: dict[str, Entry]) -> None:
         """Raises OvertakenError or LedgerError."""
         changes = of_the_catalog(written)
         stored = {
@@ -153,7 +153,7 @@ class Store:
         self.note, self.entries = note, self.entries | written
         self.objects = with_changes(self.objects, changes)
 
-    def notes(self) -> list[Note]:
+    def notes(self) -> list[VersionInfo]:
         return [*map(_note, self.ledger.catalog_notes())]
 
     def objects_at(self, version: int) -> dict[str, Entry] | None:

@@ -47,16 +47,16 @@ class Delivery(Delivered):
 
 def add_delivery_route(router: APIRouter, control: Control) -> None:
     async def read_totals(account: Account, day: int) -> Totals:
-        return await control.books.call(control.books.ledger.totals, account, day)
+        return await control.ledger.call(control.ledger.backend.totals, account, day)
 
     @router.get("/line-items/{id}/delivery", tags=["line items"], responses=errors(404))
     async def delivery(line_item_id: Id) -> Delivery:
         """What a line item has delivered. A deleted one is still found if it delivered anything."""
-        plan, state = control.bidder.plan, control.bidder.state
+        catalog, state = control.bidder.catalog, control.bidder.state
         account = Account(LINE_ITEM, line_item_id)
         lifetime = await read_totals(account, LIFETIME)
         multiplier = today = None
-        if any(item.id == line_item_id for item in plan.compiled.line_items):
+        if any(item.id == line_item_id for item in catalog.compiled.line_items):
             row = state.rows[account]
             multiplier = float(state.pacers["multiplier"][row])
             today = Delivered.of(await read_totals(account, state.days[row]))
@@ -65,7 +65,7 @@ def add_delivery_route(router: APIRouter, control: Control) -> None:
         return Delivery(
             **vars(Delivered.of(lifetime)),
             line_item_id=line_item_id,
-            currency=plan.header.currency,
+            currency=catalog.header.currency,
             multiplier=multiplier,
             today=today,
         )

@@ -31,7 +31,7 @@ def _stop_state(switch: stopping.Switch) -> StopState:
 
 
 def _rows_of(control: Control, line_item_ids: list[int]) -> Array:
-    items = control.bidder.plan.compiled.line_items
+    items = control.bidder.catalog.compiled.line_items
     if not line_item_ids:
         return np.arange(len(items))
     wanted = set(line_item_ids)
@@ -55,12 +55,12 @@ async def _page(explainer: Explainer, rows: Array, window: Window) -> Json:
 
 
 def add_live_routes(router: APIRouter, control: Control) -> None:
-    bidder, books = control.bidder, control.books
+    bidder, ledger = control.bidder, control.ledger
     tags: dict[str, Any] = {"tags": ["operating"]}
 
     @router.get("/stop", **tags)
     async def get_stop_switch() -> StopState:
-        stored = await books.call(books.ledger.read, stopping.DOCUMENT)
+        stored = await ledger.call(ledger.backend.read, stopping.DOCUMENT)
         return _stop_state(stopping.parse_switch(stored))
 
     @router.put("/stop", **tags)
@@ -90,15 +90,15 @@ def add_live_routes(router: APIRouter, control: Control) -> None:
         Each impression has a page of `line_items`, those that got furthest first, with their
         `total` and a count of each of their `results`.
         """
-        body, outlets = await request.body(), bidder.outlets
+        body, endpoints = await request.body(), bidder.endpoints
         name = exchange or (
-            DEFAULT_EXCHANGE if DEFAULT_EXCHANGE in outlets else next(iter(outlets))
+            DEFAULT_EXCHANGE if DEFAULT_EXCHANGE in endpoints else next(iter(endpoints))
         )
-        if name not in outlets:
+        if name not in endpoints:
             raise RefusedError(404, f"there is no exchange '{name[:64]}'")
         rows = _rows_of(control, line_item)
         try:
-            result, explainers = outline(bidder, body, outlets[name])
+            result, explainers = outline(bidder, body, endpoints[name])
         except MalformedError as error:
             raise RefusedError(400, f"the server would refuse this request: {error}") from None
         for impression, explainer in zip(result["impressions"], explainers, strict=True):

@@ -10,7 +10,7 @@ from app.catalog.creatives import Creative
 from app.catalog.line_items import LineItem, Models
 from app.catalog.schema import Advertiser, CustomModel
 from app.control.catalogs import editing
-from app.control.catalogs.channel import Line
+from app.control.catalogs.channel import CatalogClient
 from app.control.catalogs.editing import Filter, Target
 from app.control.catalogs.replies import Window
 from app.http.admin.common import (
@@ -115,7 +115,7 @@ async def _line_item_filter(
 _FILTERS: dict[str, Any] = {"line_items": _line_item_filter, "creatives": _creative_filter}
 
 
-def _add_kind(router: APIRouter, line: Line, section: str) -> None:
+def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) -> None:
     path, name = f"/{section.replace('_', '-')}", f"Catalog{_KINDS[section][0]}"
     plural, example = section.replace("_", " "), _EXAMPLES[section]
 
@@ -140,37 +140,47 @@ def _add_kind(router: APIRouter, line: Line, section: str) -> None:
     ) -> Response:
         """In order of id. Models are listed without their text."""
         window = Window(limit, offset)
-        return respond(await line.call(editing.listing, section, wanted, window, is_admin(request)))
+        return respond(
+            await catalog_client.call(editing.listing, section, wanted, window, is_admin(request))
+        )
 
     async def create(request: Request) -> Response:
         """Without an `id`, it gets one that was never used."""
-        return respond(await line.call(editing.create, section, await request.body()), 201)
+        return respond(
+            await catalog_client.call(editing.create, section, await request.body()), 201
+        )
 
     async def get(request: Request, number: Id) -> Response:
-        return respond(await line.call(editing.get, Target(section, number), is_admin(request)))
+        return respond(
+            await catalog_client.call(editing.get, Target(section, number), is_admin(request))
+        )
 
     async def replace(request: Request, number: Id, if_match: IfMatch = None) -> Response:
         """It needs the version that you read: as `If-Match`, or as `version` in the body."""
         target = Target(section, number, version_in(if_match))
-        return respond(await line.call(editing.replace, target, await request.body()))
+        return respond(await catalog_client.call(editing.replace, target, await request.body()))
 
     async def change(request: Request, number: Id, if_match: IfMatch = None) -> Response:
         """A JSON merge patch: give only what changes, and `null` to remove a key."""
         target = Target(section, number, version_in(if_match))
-        return respond(await line.call(editing.patch, target, await request.body()))
+        return respond(await catalog_client.call(editing.patch, target, await request.body()))
 
     async def delete(number: Id, if_match: IfMatch = None) -> Response:
         """Refused while another object uses it."""
         target = Target(section, number, version_in(if_match))
-        return respond(await line.call(editing.delete, target), 204)
+        return respond(await catalog_client.call(editing.delete, target), 204)
 
     async def pause(number: Id, if_match: IfMatch = None) -> Response:
         target = Target(section, number, version_in(if_match))
-        return respond(await line.call(editing.change, target, {"paused": True}, "paused"))
+        return respond(
+            await catalog_client.call(editing.change, target, {"paused": True}, "paused")
+        )
 
     async def resume(number: Id, if_match: IfMatch = None) -> Response:
         target = Target(section, number, version_in(if_match))
-        return respond(await line.call(editing.change, target, {"paused": False}, "resumed"))
+        return respond(
+            await catalog_client.call(editing.change, target, {"paused": False}, "resumed")
+        )
 
     whole, part = takes(name, example=example), takes({"type": "object"}, example={"name": "New"})
     found = {200: json_of(name)}
@@ -186,9 +196,9 @@ def _add_kind(router: APIRouter, line: Line, section: str) -> None:
     route("POST", "/{id}/resume", "Resume")(resume)
 
 
-def add_object_routes(router: APIRouter, line: Line) -> None:
+def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
     for section in _KINDS:
-        _add_kind(router, line, section)
+        _add_kind(router, catalog_client, section)
 
     @router.post(
         "/custom-models/validate",
@@ -198,7 +208,7 @@ def add_object_routes(router: APIRouter, line: Line) -> None:
     )
     async def validate_model(request: Request) -> Response:
         """Every fault of a model on its own. Nothing is stored, so the read-only token may ask."""
-        return respond(await line.call(editing.validate_model, await request.body()))
+        return respond(await catalog_client.call(editing.validate_model, await request.body()))
 
     slot_path = "/line-items/{id}/models/{slot}"
     options: dict[str, Any] = {
@@ -215,10 +225,10 @@ def add_object_routes(router: APIRouter, line: Line) -> None:
             {"models": {slot.value: given.model_id}},
             f"attached model {given.model_id} to",
         )
-        return respond(await line.call(editing.change, target, patch, verb))
+        return respond(await catalog_client.call(editing.change, target, patch, verb))
 
     @router.delete(slot_path, **options)
     async def detach_model(number: Id, slot: Slot, if_match: IfMatch = None) -> Response:
         target = Target("line_items", number, version_in(if_match))
         patch, verb = {"models": {slot.value: None}}, f"detached the {slot} model of"
-        return respond(await line.call(editing.change, target, patch, verb))
+        return respond(await catalog_client.call(editing.change, target, patch, verb))

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
-from app.control.catalogs.channel import Line
+from app.control.catalogs.channel import CatalogClient
 from app.control.loop import Control
 from app.http.admin.catalog import add_catalog_routes
 from app.http.admin.delivery import add_delivery_route
@@ -20,15 +20,17 @@ class Caller(BaseModel):
     role: Role
 
 
-def admin_routes(control: Control, line: Line, others: Iterable[APIRouter]) -> APIRouter:
+def admin_routes(
+    control: Control, catalog_client: CatalogClient, others: Iterable[APIRouter]
+) -> APIRouter:
     router = APIRouter(
         prefix=PREFIX,
         dependencies=[Depends(HTTPBearer(auto_error=False))],  # Only so that OpenAPI says so.
         responses=errors(400, 401, 403, 413, 422, 429, 503),
     )
-    add_object_routes(router, line)
+    add_object_routes(router, catalog_client)
     add_delivery_route(router, control)
-    add_catalog_routes(router, line)
+    add_catalog_routes(router, catalog_client)
     add_live_routes(router, control)
 
     @router.get("/whoami", tags=["operating"])
