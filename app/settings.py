@@ -10,7 +10,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from app.log_output import LogFormat
+from app.common.program_log import LogFormat
 
 ADMIN_TOKEN_FILE = "admin_token"
 

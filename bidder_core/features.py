@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+USER_GROUPS = 1000
+
 
 class Kind(Enum):
     CATEGORY = auto()

@@ -12,8 +12,8 @@ import numpy as np
 
 from bidder_core.features import COUNTERS, OWNERS
 from bidder_core.hashing import GOLDEN, avalanche
-from bidder_core.jit import NONE, Array, Record, kernel, record, step
-from bidder_core.prefetch import prefetch_rows
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
+from bidder_core.jit.intrinsics import prefetch_rows
 
 WAYS = 8
 HOUR, DAY, WEEK, MONTH, LIFETIME, RECENCY = range(len(COUNTERS))

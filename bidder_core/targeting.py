@@ -9,7 +9,7 @@ import numpy as np
 
 from bidder_core import hashing
 from bidder_core.hashing import find
-from bidder_core.jit import NONE, Array, record, step
+from bidder_core.jit.decorators import NONE, Array, record, step
 
 DIMENSION = record(table_start="i8", table_mask="i8", by_feature="?", has_excludes="?")
 POSTING = record(included="i4", excluded="i4")

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.http.libc import DESCRIPTOR_WORD, EVENT_WORDS, MSG_NOSIGNAL, end_of, epoll_wait, recv, send
-from bidder_core.jit import NONE, Array, Box, Record, borrow, kernel, record, step
+from app.http.fast_lane.socket_io import DESCRIPTOR_WORD, EVENT_WORDS, MSG_NOSIGNAL
+from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
+from bidder_core.jit.intrinsics import borrow, end_of, epoll_wait, recv, send
 
 SHED = 0
 """Stands for the status of a no-bid whose reason is `overloaded`."""

@@ -20,26 +20,26 @@ import numpy as np
 import orjson
 
 from app.analysis.queries import reading_logs
-from app.catalog.loading import LoadedCatalog, load_catalog
-from app.control import sharing
+from app.catalog.load.loader import LoadedCatalog, load_catalog
+from app.control import pacing_sync
 from app.control.loop import Control
-from app.engine.plan import compile_catalog
-from app.forecasting import scoring, store, wording
-from app.forecasting.answers import Question
-from app.forecasting.documents import Method
+from app.engine.serving.catalog import compile_catalog
+from app.forecasting import accuracy, store, text_report
+from app.forecasting.build import Question
+from app.forecasting.from_auction_log import forecast_log
 from app.forecasting.job import Job, Result
-from app.forecasting.priming import WarmStart
-from app.forecasting.recorded import forecast_log
+from app.forecasting.pacing_warm_start import WarmStart
+from app.forecasting.schemas import Method
 from app.ledger.protocol import Ledger
 from app.ledger.sqlite import SqliteLedger
-from app.simulation import venue
+from app.simulation import simulated_worker
+from app.simulation.auction_log import read_log
 from app.simulation.exchange import Simulation, simulate
-from app.simulation.logs import read_log
 from app.simulation.scenario import Scenario, usual_week
 from app.simulation.scores import pacing_score
-from app.simulation.venue import START
-from bidder_core.jit import Array
-from bidder_core.pacing.records import SLOT_SECONDS
+from app.simulation.simulated_worker import START
+from bidder_core.jit.decorators import Array
+from bidder_core.pacing.state import SLOT_SECONDS
 from bidder_core.units import DAY_SECONDS
 from loadtest.competition import competition
 
@@ -123,8 +123,10 @@ def next_day(work: Path, requests: int, markets: list[str], methods: list[Method
                 for day in range(1, DAYS + 1):
                     results = daily_job(loaded, data_dir, ledger, day, method)
                     scores = [result.score for result in results if result.score]
-                    for name, ratios in scoring.distribution(scores).items():
-                        print(f"{market}, {method}, day {day}: {wording.accuracy(name, ratios)}")
+                    for name, ratios in accuracy.distribution(scores).items():
+                        print(
+                            f"{market}, {method}, day {day}: {text_report.accuracy(name, ratios)}"
+                        )
             made = [f for result in results if (f := result.stored.public.forecast)]
             print(f"{market}, {method}: imputed {np.mean([f.imputed_share for f in made]):.0%}")
 
@@ -153,9 +155,11 @@ def restart(control: Control, items: slice, guides: Array) -> None:
     state, ledger = control.bidder.state, control.ledger.backend
     rows = control.bidder.catalog.compiled.tables.line_items["account"][items]
     state.pacers["age_seconds"][rows] = state.pacers["wins"][rows] = 0
-    state.learning["ratios"][rows] = 0
-    ledger.write(sharing.DOCUMENT, "", ledger.read(sharing.DOCUMENT).version)
-    venue.TICK_SECONDS = venue.FINE_TICK_SECONDS  # A coarse tick would hurt the cold start most.
+    state.traffic_stats["ratios"][rows] = 0
+    ledger.write(pacing_sync.DOCUMENT, "", ledger.read(pacing_sync.DOCUMENT).version)
+    simulated_worker.TICK_SECONDS = (
+        simulated_worker.FINE_TICK_SECONDS
+    )  # A coarse tick would hurt the cold start most.
     prime(control, guides[items])
 
 

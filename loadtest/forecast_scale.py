@@ -17,13 +17,13 @@ import orjson
 import psutil
 
 from app.analysis.queries import reading_logs
-from app.engine.plan import prepare_catalog
-from app.forecasting.answers import Question
-from app.forecasting.buyers import buyer_of
-from app.forecasting.line_items import forecast_line_item
-from app.forecasting.samples import Wanted, read_samples
+from app.engine.serving.catalog import prepare_catalog
+from app.forecasting.build import Question
+from app.forecasting.from_own_logs import forecast_line_item
+from app.forecasting.line_item_inputs import buyer_of
+from app.forecasting.log_samples import Wanted, read_samples
 from app.logs.schema import AVAILABLE, EVENTS, table_folder
-from app.simulation.venue import START
+from app.simulation.simulated_worker import START
 from bidder_core.units import DAY_SECONDS
 from loadtest.competition import competition
 from loadtest.forecast_bench import METHODS

@@ -16,12 +16,12 @@ import orjson
 import pyarrow as pa
 
 from app.analysis.queries import open_logs
-from app.catalog.loading import load_catalog
+from app.catalog.load.loader import load_catalog
 from app.simulation.audience import Impression
 from app.simulation.exchange import Simulation
 from app.simulation.scenario import Scenario, usual_week
-from app.simulation.venue import START
-from bidder_core.jit import Array
+from app.simulation.simulated_worker import START
+from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 from loadtest.traffic import Json
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from app.simulation.logs import CONTEXT, AuctionLog, read_log
+from app.common.csv_files import Table
+from app.simulation.auction_log import CONTEXT, AuctionLog, read_log
 from app.simulation.replay import Setup, replay
-from app.tabular import Table
 
 BUDGET_SHARES = (1 / 32, 1 / 8, 1 / 2)
 STRATEGIES = ("adaptive", "throttle", "surplus", "roi", "smooth", "asap")

@@ -17,13 +17,12 @@ import orjson
 import uvloop
 from fastapi import FastAPI
 
-from app.control.assembly import assemble
-from app.engine.plan import prepare_catalog
-from app.http.monitoring import monitoring_routes
+from app.control.build import assemble
+from app.engine.serving.catalog import prepare_catalog
+from app.http.routes.monitoring import monitoring_routes
 from app.ledger.sqlite import SqliteLedger
-from app.metrics import catalogue
-from app.metrics.cells import SharedCounters
-from app.metrics.recorder import Recorder
+from app.metrics import definitions
+from app.metrics.shared_counters import Recorder, SharedCounters
 from loadtest import workloads
 
 _SCRAPES = 20
@@ -68,7 +67,12 @@ async def _measure(line_items: int, workers: int) -> str:
     worker_counters = [SharedCounters() for _ in range(workers)]
     for recorder in map(Recorder, worker_counters):
         for item in catalog.compiled.line_items:
-            for counter in (catalogue.BIDS, catalogue.WINS, catalogue.SPEND, catalogue.MEDIA_COST):
+            for counter in (
+                definitions.BIDS,
+                definitions.WINS,
+                definitions.SPEND,
+                definitions.MEDIA_COST,
+            ):
                 recorder.add((counter, item.id), 1000 + item.id / 7)
     control = assemble(
         catalog,

@@ -8,14 +8,14 @@ from statistics import mean
 import numba
 import numpy as np
 
-from app.control.assembly import assemble
+from app.control.build import assemble
 from app.engine.bidder import Trace
-from app.engine.bodies import Bodies
-from app.engine.plan import prepare_catalog
-from app.engine.wiring import MAX_BATCH
+from app.engine.body_batch import Bodies
+from app.engine.fastpath.layout import DECLINED
+from app.engine.fastpath.wiring import MAX_BATCH
+from app.engine.serving.catalog import prepare_catalog
 from app.ledger.sqlite import SqliteLedger
-from bidder_core.wire.layout import DECLINED
-from bidder_core.wire.machine import address_of, call_decide
+from bidder_core.jit.intrinsics import address_of, call_decide
 
 _ROUNDS = 7
 _REQUESTS_A_SECOND = 20_000

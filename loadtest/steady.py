@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 from loadtest.client import EXCHANGE, Pool
 from loadtest.servers import LOAD_CORE
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from app.analysis.terms import LOG_COLUMNS
+from app.analysis.logit_predictors import LOG_COLUMNS
 from app.catalog.vocabulary import Vocabulary
-from app.names import address_number, host_of
+from app.common.normalise import address_number, host_of
 from bidder_core.features import ALIASES, FEATURES, Feature, Kind, Ref, Scope, suggestion
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 
 Reader = Callable[[slice], Array]
 """Gives some rows of one feature."""

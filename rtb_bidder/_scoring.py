@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.catalog.custom_models import MAX_TREE_FILE_BYTES
-from app.catalog.documents import is_json, read_document
-from app.catalog.loading import load_catalog
-from app.catalog.outlines import CompiledModel
+from app.catalog.load.custom_models import MAX_TREE_FILE_BYTES, CompiledModel
+from app.catalog.load.loader import load_catalog
+from app.catalog.load.source_files import is_json, read_document
 from app.catalog.vocabulary import Vocabulary
-from app.text import InputError, printable, read_text
+from app.common.text_files import InputError, printable, read_text
+from bidder_core.feature_vector import FeatureIndex
 from bidder_core.features import FEATURES, Scope
-from bidder_core.jit import NONE
-from bidder_core.models.bonsai import BonsaiParser
-from bidder_core.models.linking import link
+from bidder_core.jit.decorators import NONE
+from bidder_core.models.batch_score import score_rows
+from bidder_core.models.bonsai.parser import BonsaiParser
+from bidder_core.models.bonsai.syntax import Tree
+from bidder_core.models.compile import Lowered, Model, lower
 from bidder_core.models.logit import parse_logit
-from bidder_core.models.lowering import Lowered, Model, lower
-from bidder_core.models.scoring import score_rows
-from bidder_core.models.tree import Tree
-from bidder_core.slots import FeatureIndex
+from bidder_core.models.merge_tables import link
 from rtb_bidder._columns import Columns
 
 _VALUES_AT_ONCE = 2**21

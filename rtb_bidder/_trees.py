@@ -9,7 +9,7 @@ import numpy as np
 
 from app.catalog.vocabulary import Vocabulary
 from bidder_core.features import FEATURES, Feature, Kind, Ref, Scope, suggestion
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 from rtb_bidder._columns import ref_named
 from rtb_bidder._scoring import parse_tree
 

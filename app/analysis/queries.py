@@ -11,9 +11,9 @@ from pathlib import Path
 
 import duckdb
 
+from app.common.atomic_files import StoredFormatError, refuse_newer
+from app.common.text_files import printable
 from app.logs.schema import BIDS, FORMAT, TABLES, table_folder
-from app.stored import StoredFormatError, refuse_newer
-from app.text import printable
 
 Connection = duckdb.DuckDBPyConnection
 

@@ -9,10 +9,10 @@ from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
-from app.aliases import Json
-from app.analysis.terms import Table, term_of
+from app.analysis.logit_predictors import Table, term_of
 from app.catalog.vocabulary import Vocabulary
-from bidder_core.jit import Array
+from app.common.types import Json
+from bidder_core.jit.decorators import Array
 from bidder_core.models.logit import ENVELOPE
 
 _ROUNDS = 7

@@ -1,33 +1,99 @@
-"""Compiles a loaded catalog to the flat arrays that the kernel interprets."""
+"""Compiles a loaded catalog to the flat arrays that the kernel interprets.
+
+Which built-in predictions a line item uses, and which of them its ads can teach.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.catalog.limits import FrequencyCap
-from app.catalog.line_items import LineItem
-from app.catalog.loading import LoadedCatalog
-from app.catalog.outlines import CompiledModel
-from app.catalog.predicting import Predicting
-from app.catalog.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
-from app.catalog.terms import LineItemTerms, line_item_terms
-from bidder_core import frequency, records
-from bidder_core.context import CatalogTables
+from app.catalog.load.custom_models import CompiledModel
+from app.catalog.load.loader import LoadedCatalog
+from app.catalog.load.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
+from app.catalog.runtime_settings import LineItemTerms, line_item_terms
+from app.catalog.schema.creatives import Audio, Banner, Creative, Video
+from app.catalog.schema.limits import FrequencyCap
+from app.catalog.schema.line_items import LineItem
+from bidder_core import frequency
+from bidder_core.decision import records
+from bidder_core.decision.context import CatalogTables
+from bidder_core.decision.log_rows import column_of
+from bidder_core.decision.pricing import MAX_CPM, Revenue
+from bidder_core.decision.valuation import Goal
+from bidder_core.feature_vector import FeatureIndex, is_of_bidder
 from bidder_core.features import COUNTERS, FEATURES, Kind, Ref, Scope
 from bidder_core.frequency import Owner
-from bidder_core.funnels import column_of
-from bidder_core.jit import NONE, Array, rows
-from bidder_core.models.linking import Linked, link
+from bidder_core.jit.decorators import NONE, Array, rows
+from bidder_core.learning.impression_features import TARGETS, Target
+from bidder_core.models.compile import models_read_by
 from bidder_core.models.logit import Logit
-from bidder_core.models.lowering import models_read_by
+from bidder_core.models.merge_tables import Linked, link
 from bidder_core.models.tables import ModelSlot
-from bidder_core.revenue import MAX_CPM, Revenue
-from bidder_core.slots import FeatureIndex, is_of_bidder
 from bidder_core.targeting import Dimension, build_index
-from bidder_core.valuation import Goal
+
+_PREDICTED = frozenset((Ref("estimated_click_rate"), Ref("predicted_video_completion_rate")))
+
+
+def _relied_on(item: LineItem) -> int:
+    """The Target that its EV rests on, or NONE."""
+    models, goal = item.attached, item.goal.type
+    if "expected_value" in models or (goal == "cpa" and "conv_imp" in models):
+        return NONE
+    if goal == "cpc" or (goal == "cpa" and "conv_click" in models):
+        return NONE if "click_imp" in models else Target.CLICK_IMP
+    return {"cpa": Target.CONV_IMP, "viewable_cpm": Target.VIEWABILITY}.get(goal, NONE)
+
+
+class Predicting:
+    def __init__(self, loaded: LoadedCatalog) -> None:
+        self._loaded, items = loaded, loaded.catalog.line_items.values()
+        self._converting = {item.advertiser_id for item in items if item.goal.type == "cpa"}
+        self._reads_predictions = cache(self._model_reads_predictions)
+
+    def _model_reads_predictions(self, model_id: int) -> bool:
+        model = self._loaded.models[model_id].model
+        inputs = map(self._reads_predictions, models_read_by(model))
+        return any(ref in model.refs for ref in _PREDICTED) or any(inputs)
+
+    def terms_of(self, item: LineItem) -> dict[str, Any]:
+        """Fields of a LINE_ITEM. The learner's are as before any event."""
+        given = vars(self._loaded.catalog.header.priors) | item.priors.model_dump(
+            exclude_unset=True
+        )
+        priors, relies_on = [given[target.name.lower()] for target in Target], _relied_on(item)
+        return {
+            "relies_on": relies_on,
+            "reads_predictions": relies_on in (Target.CLICK_IMP, Target.CONV_IMP)
+            or (item.revenue.type == "cpc" and "click_imp" not in item.attached)
+            or any(map(self._reads_predictions, item.attached.values())),
+            "explores": item.exploration,
+            "takes_cadence": item.cadence and "cadence" not in item.attached,
+            "priors": priors,
+            "rates": priors,
+            "has_cadence_table": False,
+            "is_known": [False] * TARGETS,
+            "most_cadence": 1,
+            "most_own_lifts": [1] * TARGETS,
+        }
+
+    def tracked(self, creative: Creative) -> int:
+        """A bit for each Target. An ad that cannot report an event says nothing of its rate."""
+        markup = creative.markup if isinstance(creative, Banner) else None
+        has_clicks = creative.click_url is not None if markup is None else "${CLICK_URL" in markup
+        has_conversions = creative.advertiser_id in self._converting
+        tracked = {
+            Target.CLICK_IMP: has_clicks,
+            Target.CONV_IMP: has_conversions,
+            Target.CONV_CLICK: has_clicks and has_conversions,
+            Target.VIEWABILITY: markup is None or "${VIEW_URL}" in markup,
+            Target.VIDEO_COMPLETION: isinstance(creative, Video | Audio),
+        }
+        return sum(is_tracked << target for target, is_tracked in tracked.items())
+
 
 _NO_CAP = 2**31 - 1
 _PRICE_FEATURES = frozenset((Ref("estimated_average_price"), Ref("estimated_clearing_price")))

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 
 import mmh3
 
-from app.memo import BoundedCache
-from app.names import country_code, host_of, language_code
+from app.common.bounded_cache import BoundedCache
+from app.common.normalise import country_code, host_of, language_code
 from bidder_core.features import FEATURES, Feature, suggestion
 
 IdMap = Mapping[str, Mapping[str, int]]

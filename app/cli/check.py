@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from app.cli.common import AsJson, print_json
-from app.text import Diagnostic, InputError, printable
+from app.common.text_files import Diagnostic, InputError, printable
 
 
 def _diagnose(path: Path) -> list[Diagnostic]:
-    from app.catalog.custom_models import check_logit, check_tree_file
-    from app.catalog.documents import is_json, read_document
-    from app.catalog.loading import load_catalog
-    from app.catalog.validation import REQUIRED_SECTIONS
+    from app.catalog.load.custom_models import check_logit, check_tree_file
+    from app.catalog.load.loader import load_catalog
+    from app.catalog.load.source_files import is_json, read_document
+    from app.catalog.load.validation import REQUIRED_SECTIONS
 
     try:
         if path.suffix.lower() == ".bonsai":

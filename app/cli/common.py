@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import orjson
 import typer
 
-from app.log_output import LogFormat, scrubbed, start_logging
-from app.text import InputError
+from app.common.program_log import LogFormat, scrubbed, start_logging
+from app.common.text_files import InputError
 
 if TYPE_CHECKING:
     from app.ledger.protocol import Ledger
@@ -56,8 +56,8 @@ def read_settings(**flags: Any) -> "Settings":
 @contextmanager
 def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
     """Ends the command with a message, not a traceback, for what the user can mend."""
+    from app.common.atomic_files import StoredFormatError
     from app.ledger.protocol import LedgerError
-    from app.stored import StoredFormatError
 
     start_logging(log_format)
     try:
@@ -74,7 +74,7 @@ def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
 
 @contextmanager
 def existing_ledger(settings: "Settings") -> Iterator["Ledger"]:
-    from app.ledger.opening import open_ledger, sqlite_path
+    from app.ledger.connect import open_ledger, sqlite_path
 
     with user_errors():
         path = sqlite_path(settings.ledger, settings.data_dir)

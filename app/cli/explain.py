@@ -11,7 +11,7 @@ import typer
 
 from app.cli.common import AsJson, Config, fail, print_json, read_settings, user_errors
 from app.cli.explain_table import print_table
-from app.text import encoding_of
+from app.common.text_files import encoding_of
 
 
 def explain(
@@ -27,10 +27,10 @@ def explain(
 
     It runs the server's engine as on a first start: no spend, no history, cold multipliers.
     """
-    from app.catalog.loading import example_catalog
-    from app.control.assembly import assemble
+    from app.catalog.load.loader import example_catalog
+    from app.control.build import assemble
     from app.engine import explain as explainer
-    from app.engine.plan import prepare_catalog
+    from app.engine.serving.catalog import prepare_catalog
     from app.ledger.sqlite import SqliteLedger
     from app.openrtb.repair import MalformedError
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import typer
 
-from app.aliases import Json
-from app.text import printable
+from app.common.text_files import printable
+from app.common.types import Json
 
 _ROW = "{:<10} {:<23} {:<11} "
 _FACTOR_ROW = "    {:<19} {:<13} "

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli import comparing
+from app.cli import simulation_options
 from app.cli.common import (
     AsJson,
     DataDir,
@@ -23,12 +23,12 @@ from app.cli.common import (
     read_settings,
     user_errors,
 )
-from app.text import printable
+from app.common.text_files import printable
 
 if TYPE_CHECKING:
-    from app.forecasting.answers import Answer, Question
-    from app.forecasting.documents import Score
+    from app.forecasting.build import Answer, Question
     from app.forecasting.job import Job
+    from app.forecasting.schemas import Score
     from app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ def forecast(
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="A smoothed replay, or a mixture.")
     ] = Method.joint,
-    report: comparing.Report = None,
+    report: simulation_options.Report = None,
     store: Annotated[
         bool, typer.Option("--store", help="Keep the forecasts, and score the last ones.")
     ] = False,
@@ -97,9 +97,9 @@ def forecast(
         least, most = _RANGES[flag]
         if number is not None and not least <= number <= most:
             fail(f"--{flag}: expected a number from {least:g} to {most:g}, found {number:g}")
-    comparing.require_folder(report)
+    simulation_options.require_folder(report)
 
-    from app.forecasting.answers import Question
+    from app.forecasting.build import Question
 
     question = Question("gmm" if method == "gmm" else "joint", tuple(at or ()), budget)
     if auctions and goal:
@@ -120,7 +120,7 @@ def forecast(
 
 @contextmanager
 def _errors() -> Iterator[None]:
-    from app.forecasting.answers import NoForecastError
+    from app.forecasting.build import NoForecastError
 
     try:
         with user_errors():
@@ -144,8 +144,8 @@ def _repeat_daily(run: Callable[[], None]) -> None:
 
 
 def _from_file(path: Path, goal: float, question: "Question") -> "Answer":
-    from app.forecasting.recorded import forecast_log
-    from app.simulation.logs import read_log
+    from app.forecasting.from_auction_log import forecast_log
+    from app.simulation.auction_log import read_log
 
     columns = read_log(path, with_times=False, others=()).numbers
     return forecast_log(path.name, columns, goal, question)
@@ -157,11 +157,11 @@ def _open_job(
 ) -> Iterator["Job"]:
     """Logs alone are enough, unless the forecasts are to be stored."""
     from app.analysis.queries import reading_logs
-    from app.catalog.loading import example_catalog
-    from app.control.catalogs.publisher import served_catalog
-    from app.engine.plan import prepare_catalog
+    from app.catalog.load.loader import example_catalog
+    from app.catalog_service.publisher import served_catalog
+    from app.engine.serving.catalog import prepare_catalog
     from app.forecasting.job import Job
-    from app.ledger.opening import sqlite_path
+    from app.ledger.connect import sqlite_path
 
     path = sqlite_path(settings.ledger, settings.data_dir)
     with ExitStack() as stack:
@@ -183,7 +183,7 @@ def _say(*paragraphs: str) -> None:
 
 
 def _show(answer: "Answer", scores: list["Score"], report: Path | None, as_json: bool) -> None:
-    from app.forecasting import wording
+    from app.forecasting import text_report
 
     made = answer.forecast
     if report:
@@ -194,8 +194,8 @@ def _show(answer: "Answer", scores: list["Score"], report: Path | None, as_json:
         scored = [score.model_dump(mode="json") for score in scores]
         print_json(made.model_dump(mode="json") | {"scores": scored})
         return
-    _say(*made.summary, "", *made.notes, *map(wording.scored, scores[:1]), "")
-    comparing.print_table(wording.curve_table(made))
+    _say(*made.summary, "", *made.notes, *map(text_report.scored, scores[:1]), "")
+    simulation_options.print_table(text_report.curve_table(made))
 
 
 def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) -> None:
@@ -208,7 +208,8 @@ def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) 
 
 
 def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
-    from app.forecasting import scoring, wording
+    from app.forecasting import text_report
+    from app.forecasting.accuracy import distribution
     from app.forecasting.job import pool_for
 
     ids, found = [item.id for item in job.catalog.compiled.line_items], []
@@ -221,11 +222,11 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
             found.append(public if job.question.controls else public.brief())
             scores += filter(None, [result.score])
     found.sort(key=lambda each: each.line_item_id)
-    accuracy = scoring.distribution(scores)
+    accuracy = distribution(scores)
     if as_json:
         print_json({"line_items": [f.model_dump(mode="json") for f in found], "scored": accuracy})
         return
-    if len(table := wording.overview_table(found)) > 1:
-        comparing.print_table(table)
+    if len(table := text_report.overview_table(found)) > 1:
+        simulation_options.print_table(table)
     _say(*(f"line item {each.line_item_id}: {each.problem}" for each in found if each.problem))
-    _say(*(wording.accuracy(name, figures) for name, figures in accuracy.items()))
+    _say(*(text_report.accuracy(name, figures) for name, figures in accuracy.items()))

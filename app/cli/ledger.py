@@ -22,7 +22,7 @@ _DIFFERENCE = "{account}, {day}, {counter}: {in_totals} in the totals, {in_journ
 
 def audit(data_dir: DataDir = None, ledger: LedgerUrl = None, as_json: AsJson = False) -> None:
     """Check the ledger's totals against its journal. Exits 1 if any differs. Safe while serving."""
-    from app.control.calendar import date_of
+    from app.common.calendar import date_of
     from app.ledger.audit import audit as run_audit
 
     with existing_ledger(read_settings(data_dir=data_dir, ledger=ledger)) as opened:
@@ -82,7 +82,7 @@ def rotate_key(
     ledger: LedgerUrl = None,
 ) -> None:
     """Give the whole fleet a new key for signing notice URLs."""
-    from app.engine import keyring
+    from app.engine.tokens import keyring
 
     with existing_ledger(read_settings(data_dir=data_dir, ledger=ledger)) as opened:
         new = keyring.rotate(opened, time.time(), keep_old_hours * 3600).signing_keys[-1]

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from app.cli import comparing
+from app.cli import simulation_options
 from app.cli.common import AsJson, fail, print_json, user_errors
-from app.cli.comparing import Report, Seed, Strategies
+from app.cli.simulation_options import Report, Seed, Strategies
 
 Auction = StrEnum("Auction", ("second", "first"))
 Feedback = StrEnum("Feedback", ("price", "outcome"))
@@ -46,15 +46,15 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Pace one line item through a recorded log, and score it against the best in hindsight."""
-    from app.catalog.limits import MAX_BUDGET
-    from app.simulation import figures
-    from app.simulation.logs import read_log
+    from app.catalog.schema.limits import MAX_BUDGET
+    from app.simulation.auction_log import read_log
     from app.simulation.replay import Setup, TooLongError
     from app.simulation.replay import replay as run
-    from bidder_core.revenue import MAX_CPM
+    from app.simulation.scores import side_by_side
+    from bidder_core.decision.pricing import MAX_CPM
 
-    strategies = comparing.chosen_strategies(strategy) or ["adaptive"]
-    comparing.require_folder(trace, report)
+    strategies = simulation_options.chosen_strategies(strategy) or ["adaptive"]
+    simulation_options.require_folder(trace, report)
     for flag, number, most in (
         ("budget", budget, MAX_BUDGET),
         ("click-value", click_value, MAX_CPM),
@@ -74,7 +74,7 @@ def replay(
             setup = Setup(
                 budget, worth, name, schedule.value, auction == "first", tells_price, seed
             )
-            with comparing.progress_of(name, len(rows)) as progress:
+            with simulation_options.progress_of(name, len(rows)) as progress:
                 try:
                     results[name] = run(rows, setup, progress)
                 except TooLongError as error:
@@ -89,9 +89,9 @@ def replay(
 
             histories = {name: result.history for name, result in results.items()}
             write_report(
-                report, f"Replay of {log.name}", histories, {"Scores": figures.side_by_side(scores)}
+                report, f"Replay of {log.name}", histories, {"Scores": side_by_side(scores)}
             )
     if as_json:
         print_json({"rows": len(rows), "budget": budget, **scores[0], "strategies": scores})
     else:
-        comparing.print_table(figures.side_by_side(scores))
+        simulation_options.print_table(side_by_side(scores))

@@ -12,11 +12,11 @@ import orjson
 import typer
 
 from app.analysis.delivery import DIMENSIONS, Delivery, Row
-from app.cli import selecting
+from app.cli import log_options
 from app.cli.common import AsJson, DataDir, fail
-from app.cli.comparing import print_table
-from app.cli.selecting import Advertisers, FirstDay, LastDay, LineItems
-from app.text import printable
+from app.cli.log_options import Advertisers, FirstDay, LastDay, LineItems
+from app.cli.simulation_options import print_table
+from app.common.text_files import printable
 
 _TABLE_ROWS = 100
 _WIDEST_TEXT = 48
@@ -58,13 +58,13 @@ def report(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
     """Delivery, spend, margin, win rate and cost per event, from the logs. Safe while serving."""
-    names = selecting.words(by) or ["line_item"]
+    names = log_options.words(by) or ["line_item"]
     if unknown := [name for name in names if name not in DIMENSIONS]:
         fail(f"--by: expected {', '.join(DIMENSIONS)}, found {unknown[0]!r}")
     if as_json and as_csv:
         fail("give --json or --csv, not both")
-    selection = selecting.selection_of(first_day, last_day, line_item, advertiser)
-    with selecting.existing_logs(data_dir) as logs, suppress(BrokenPipeError):
+    selection = log_options.selection_of(first_day, last_day, line_item, advertiser)
+    with log_options.existing_logs(data_dir) as logs, suppress(BrokenPipeError):
         delivery = Delivery(logs, names, selection)
         if as_json:
             _print_json(names, delivery.rows(limit), delivery.total)

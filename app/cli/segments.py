@@ -23,10 +23,10 @@ def segments(
     as_json: AsJson = False,
 ) -> None:
     """Load first-party segments. A running server picks them up within a second."""
-    from app.engine.keyring import UserHasher, load_keyring
-    from app.engine.segment_files import read_memberships
-    from app.engine.segments import SegmentStore
-    from app.ledger.opening import open_ledger
+    from app.engine.segments.csv_import import read_memberships
+    from app.engine.segments.store import SegmentStore
+    from app.engine.tokens.keyring import UserHasher, load_keyring
+    from app.ledger.connect import open_ledger
 
     settings = read_settings(data_dir=data_dir, ledger=ledger)
     with user_errors():

@@ -45,16 +45,16 @@ def serve(
     """Serve bids. Each option is also an environment variable: BIDDER_PORT, and so on."""
     settings = read_settings(**locals())
     with user_errors(settings.log_format):
-        from app.http import server
+        from app.server import startup
 
-        server.serve(settings)
+        startup.serve(settings)
 
 
 def warm() -> None:
     """Compile the kernels into their disk cache, so that the first `serve` starts quickly."""
     with user_errors():
-        from app.catalog.loading import example_catalog
-        from app.engine.plan import prepare_catalog
-        from app.http.server import warm_up_aloud
+        from app.catalog.load.loader import example_catalog
+        from app.engine.serving.catalog import prepare_catalog
+        from app.server.startup import warm_up_aloud
 
         warm_up_aloud(prepare_catalog(example_catalog()))

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from app.cli import comparing
+from app.cli import simulation_options
 from app.cli.common import AsJson, Config, fail, listed, print_json, read_settings, user_errors
-from app.cli.comparing import Report, Seed, Strategies
+from app.cli.simulation_options import Report, Seed, Strategies
 
 
 def simulate(
@@ -43,18 +43,18 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run a catalog against a simulated exchange on a virtual clock, and score its pacing."""
-    from app.catalog.loading import example_catalog, load_catalog
-    from app.catalog.objects import objects_of
-    from app.catalog.report import Report as Findings
-    from app.simulation import exchange, figures
+    from app.catalog.load.context import LoadContext
+    from app.catalog.load.loader import example_catalog, load_catalog
+    from app.catalog.stored_objects import objects_of
+    from app.simulation import exchange, scores
     from app.simulation.scenario import Scenario, Shock, read_week, usual_week
-    from app.simulation.summary import summarise
-    from app.simulation.venue import START, store_catalog
-    from bidder_core.pacing.records import SLOT_SECONDS
+    from app.simulation.scores import summarise
+    from app.simulation.simulated_worker import START, store_catalog
+    from bidder_core.pacing.state import SLOT_SECONDS
     from bidder_core.units import DAY_SECONDS
 
-    strategies = comparing.chosen_strategies(strategy)
-    comparing.require_folder(report)
+    strategies = simulation_options.chosen_strategies(strategy)
+    simulation_options.require_folder(report)
     if data_dir and len(strategies) > 1:
         fail("--data-dir keeps one run; give one --strategy")
     names = set(listed(shock))
@@ -62,7 +62,7 @@ def simulate(
         fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
     path = read_settings(config=config).config or example_catalog()
     with user_errors():
-        loaded = load_catalog(path, findings := Findings(path))
+        loaded = load_catalog(path, findings := LoadContext(path))
         catalog = loaded.catalog
         if not catalog.line_items:
             fail("the catalog has no line items")
@@ -96,14 +96,16 @@ def simulate(
             store_catalog(objects_of(loaded, findings), path.name, data_dir)
         histories = {}
         for name in strategies or [""]:
-            with comparing.progress_of(name or "simulating", days * DAY_SECONDS) as progress:
+            with simulation_options.progress_of(
+                name or "simulating", days * DAY_SECONDS
+            ) as progress:
                 histories[name or "as configured"] = exchange.simulate(
                     loaded, scenario, name, progress, data_dir
                 )
         results = [summarise(history, name) for name, history in histories.items()]
-        tables = {"Scores, over line items and days": figures.side_by_side(results)}
+        tables = {"Scores, over line items and days": scores.side_by_side(results)}
         tables |= {
-            f"Line items, {r['strategy']}": figures.by_line_item(r["line_items"]) for r in results
+            f"Line items, {r['strategy']}": scores.by_line_item(r["line_items"]) for r in results
         }
         if report:
             from app.simulation.report import write_report
@@ -114,4 +116,4 @@ def simulate(
         return
     for heading, table in reversed(tables.items()):
         print(f"\n{heading}")
-        comparing.print_table(table)
+        simulation_options.print_table(table)

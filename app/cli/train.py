@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import orjson
 import typer
 
-from app.analysis.examples import TARGETS, TooLittleDataError, draw_examples
-from app.cli import selecting
+from app.analysis.training_set import TARGETS, TooLittleDataError, draw_examples
+from app.cli import log_options
 from app.cli.common import AsJson, DataDir, fail, print_json, read_settings, user_errors
-from app.cli.comparing import print_table, require_folder
-from app.cli.selecting import Advertisers, FirstDay, LastDay, LineItems
+from app.cli.log_options import Advertisers, FirstDay, LastDay, LineItems
+from app.cli.simulation_options import print_table, require_folder
 
 _EVENTS = {
     "click": "click_imp",
@@ -58,8 +58,8 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Fit a logit model on the logs, and test it against the built-in prediction."""
-    from app.analysis import terms
-    from app.catalog.loading import load_catalog
+    from app.analysis import logit_predictors
+    from app.catalog.load.loader import load_catalog
     from app.catalog.vocabulary import Vocabulary
 
     is_value = slot == Slot.expected_value
@@ -75,16 +75,16 @@ def train(
         fail("--out: the catalog knows a logit model by its name, which must end in .json")
     require_folder(out)
     try:
-        features = terms.read_features(selecting.words(feature))
+        features = logit_predictors.read_features(log_options.words(feature))
     except ValueError as error:
         fail(f"--feature: {error}")
     target = TARGETS[_EVENTS[event] if event else slot]
-    selection = selecting.selection_of(first_day, last_day, line_item, advertiser)
+    selection = log_options.selection_of(first_day, last_day, line_item, advertiser)
     with user_errors():
         config = read_settings(config=config).config
         vocabulary = load_catalog(config).vocabulary if config else Vocabulary()
-    with selecting.existing_logs(data_dir) as logs:
-        columns = terms.columns_for(features)
+    with log_options.existing_logs(data_dir) as logs:
+        columns = logit_predictors.columns_for(features)
         try:
             examples = draw_examples(logs, target, selection, columns, test_share, wait_hours)
         except TooLittleDataError as error:
@@ -93,7 +93,9 @@ def train(
     from app.analysis.training import Fit, evaluate
 
     fit = Fit(examples.train.sample, features, vocabulary)
-    has_frequency = any(terms.is_history(n) for kept in fit.features for n in kept.split("+"))
+    has_frequency = any(
+        logit_predictors.is_history(n) for kept in fit.features for n in kept.split("+")
+    )
     name = f"{slot}, from {examples.train.first:%F} to {examples.train.last:%F}"
     with user_errors():
         _write(out, fit.document(name, 1000 * value if value else 1))
@@ -125,7 +127,7 @@ def _warn(message: str) -> None:
 
 def _write(path: Path, document: object) -> None:
     """In one step, since a server may be watching the file."""
-    from app.stored import replacing
+    from app.common.atomic_files import replacing
 
     with replacing(path, 0o666) as file:
         file.write(orjson.dumps(document, option=orjson.OPT_INDENT_2) + b"\n")

@@ -5,20 +5,20 @@ from collections import defaultdict
 
 import numpy as np
 
-from app.metrics import catalogue
-from app.metrics.cells import Series, SharedCounters
-from bidder_core.jit import Array
+from app.metrics import definitions
+from app.metrics.shared_counters import Series, SharedCounters
+from bidder_core.jit.decorators import Array
 
 _BY_LAST_LABEL = {
-    catalogue.REQUESTS: "outcome",
-    catalogue.NO_BIDS: "no_bid",
-    catalogue.LATENCY: "latency",
+    definitions.REQUESTS: "outcome",
+    definitions.NO_BIDS: "no_bid",
+    definitions.LATENCY: "latency",
 }
 _BY_LINE_ITEM = {
-    catalogue.BIDS: "bids",
-    catalogue.WINS: "wins",
-    catalogue.SPEND: "spend",
-    catalogue.MEDIA_COST: "media_cost",
+    definitions.BIDS: "bids",
+    definitions.WINS: "wins",
+    definitions.SPEND: "spend",
+    definitions.MEDIA_COST: "media_cost",
 }
 
 

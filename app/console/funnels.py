@@ -7,14 +7,14 @@ import numpy as np
 import orjson
 
 from app.console.counters import Counters, growth, under
-from app.console.documents import Funnel, Loss
-from app.console.frames import Frames
-from app.console.roster import SHARDS, LineItemTable, shards_of
-from app.metrics.cells import SharedCounters
-from bidder_core.funnels import TARGETED
-from bidder_core.jit import Array
-from bidder_core.learning.examples import Work
+from app.console.line_item_table import SHARDS, LineItemTable, shards_of
+from app.console.schemas import Funnel, Loss
+from app.console.time_series import Frames
+from app.metrics.shared_counters import SharedCounters
+from bidder_core.decision.log_rows import TARGETED
+from bidder_core.jit.decorators import Array
 from bidder_core.reasons import MEANINGS, Reason
+from bidder_core.steps import Work
 
 LONGEST_SECONDS = 300
 

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import orjson
 
-from app.console.columns import column, ratio
 from app.console.counters import Counters, growth
-from app.console.documents import NoBids, Rates
-from app.console.frames import FINE, TIERS, Frame, Frames, tier_of
-from app.metrics.catalogue import LATENCY_BUCKETS
-from app.metrics.cells import SharedCounters
-from bidder_core.jit import Array
-from bidder_core.learning.examples import Work
+from app.console.schemas import NoBids, Rates, column, ratio
+from app.console.time_series import FINE, TIERS, Frame, Frames, tier_of
+from app.metrics.definitions import LATENCY_BUCKETS
+from app.metrics.shared_counters import SharedCounters
+from bidder_core.jit.decorators import Array
 from bidder_core.reasons import MEANINGS
+from bidder_core.steps import Work
 
 _TOPIC = "overview"
 _SECONDS = "seconds"

@@ -5,23 +5,23 @@ import logging
 import math
 from contextlib import suppress
 
-from app.control import calendar, sharing, stopping
-from app.control.bookkeeper import LedgerClient
-from app.control.budgeter import BudgetLeases
-from app.control.follower import Follower
-from app.control.leasing import GRACE_SECONDS, LeaseRenewer
-from app.control.planner import Planner
-from app.control.scribe import LogBatcher
-from app.control.sharing import Sharing
-from app.engine import keyring
+from app.common import calendar
+from app.control import pacing_sync, stop_switch
+from app.control.budget_leases import GRACE_SECONDS, BudgetLeases, LeaseRenewer
+from app.control.journal_follower import Follower
+from app.control.ledger_client import LedgerClient
+from app.control.log_batcher import LogBatcher
+from app.control.pacing_plans import Planner
+from app.control.pacing_sync import Sharing
 from app.engine.bidder import Bidder
-from app.engine.plan import ServingCatalog
-from app.engine.rebudgeting import written_over
-from app.engine.tokens import Tokens
+from app.engine.serving.budget_update import written_over
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.tokens import keyring
+from app.engine.tokens.codec import Tokens
 from app.ledger.protocol import LedgerError, Versioned
-from app.metrics import catalogue
-from app.metrics.recorder import Recorder
-from bidder_core.learning.examples import finish
+from app.metrics import definitions
+from app.metrics.shared_counters import Recorder
+from bidder_core.steps import finish
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ class Control:
             await self._sync()
             stored = Versioned(0, "")
             if self._paced_at == 0:
-                stored = await self.ledger.call(self._ledger.read, sharing.DOCUMENT)
+                stored = await self.ledger.call(self._ledger.read, pacing_sync.DOCUMENT)
             self.log_batcher.flush()
             self.bidder.serve(catalog)
             self.log_batcher.configure()
@@ -174,20 +174,20 @@ class Control:
         if self.ledger.unbooked:
             log.error("%d notices got a 503 and were not booked", self.ledger.unbooked)
 
-    async def set_switch(self, switch: stopping.Switch) -> None:
+    async def set_switch(self, switch: stop_switch.Switch) -> None:
         """The other workers see it at their next tick. Raises LedgerError."""
         async with self.ledger.lock:
-            await self.ledger.call(stopping.write_switch, self._ledger, switch)
+            await self.ledger.call(stop_switch.write_switch, self._ledger, switch)
             self._obey(switch)
 
-    def _obey(self, switch: stopping.Switch) -> None:
+    def _obey(self, switch: stop_switch.Switch) -> None:
         if switch.is_stopped and not self._state.is_stopped:
             log.warning("bidding is stopped by the stop switch: %r", switch.reason)
         elif self._state.is_stopped and not switch.is_stopped:
             log.info("bidding has resumed")
             self._planner.forget_plans()  # Else it would rush to spend what the stop has saved.
         self._state.is_stopped = switch.is_stopped
-        self.metrics.set((catalogue.STOPPED,), switch.is_stopped)
+        self.metrics.set((definitions.STOPPED,), switch.is_stopped)
 
     def unready_reason(self) -> str | None:
         if self.ledger.problem:
@@ -218,8 +218,8 @@ class Control:
                 self._planner.forget_plans()
             if started >= self._keep_holds_until:
                 self._state.expire_holds(started - GRACE_SECONDS)
-            stored = await self.ledger.call(self._ledger.read, stopping.DOCUMENT)
-            self._obey(stopping.parse_switch(stored))
+            stored = await self.ledger.call(self._ledger.read, stop_switch.DOCUMENT)
+            self._obey(stop_switch.parse_switch(stored))
             stored = await self.ledger.call(self._ledger.read, keyring.DOCUMENT)
             await self._lease_renewer.renew(is_leaving=is_leaving)
             self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
@@ -227,7 +227,7 @@ class Control:
             self.ledger.report(error)
         else:
             self.ledger.report(None)
-            self.metrics.set((catalogue.LEDGER_LAG,), started)
+            self.metrics.set((definitions.LEDGER_LAG,), started)
 
     def _round(self) -> int:
         return int(self._clock() / self._tick_seconds / _TICKS_BETWEEN_SHARING)
@@ -262,5 +262,5 @@ class Control:
         )
         self.bidder.kernel.tick(now, self._bidding_seconds())
         self._paced_at = now
-        self.metrics.set((catalogue.LOOP_AGE,), now)
-        self.metrics.set((catalogue.IN_FLIGHT,), state.bids_in_flight)
+        self.metrics.set((definitions.LOOP_AGE,), now)
+        self.metrics.set((definitions.IN_FLIGHT,), state.bids_in_flight)

@@ -10,18 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from app.control.follower import Follower
-from app.engine.state import WorkerState
+from app.common.atomic_files import load_arrays
+from app.control.journal_follower import Follower
+from app.engine.worker_state import WorkerState
 from app.ledger.records import Account
-from app.stored import load_arrays
 from bidder_core import frequency
-from bidder_core.jit import Array, fields
+from bidder_core.jit.decorators import Array, fields
 from bidder_core.learning.examples import Examples, examples_of
 
 FILE_NAME = "history.npz"
 FORMAT = 1
 
 _RESERVES_BY_ACCOUNT = ("prompt", "expected")
+_EXAMPLES = (
+    *("signal", "line_item_id", "advertiser_id", "creative_id"),
+    *("bid_at", "delay_seconds", "weight", "profile"),
+)
+"""The stored name of each column of `Examples`, in its order."""
 _PRICES = ("contexts", "counts", "win_chances", "costs")
 
 
@@ -46,9 +51,7 @@ def take_snapshot(state: WorkerState, follower: Follower, key_check: int) -> dic
         **{f"reserves.{name}": array.copy() for name, array in state.reserves._asdict().items()},
         **{
             f"examples.{name}": np.concatenate(pieces)
-            for name, *pieces in zip(
-                Examples._fields, examples_of([]), *state.learner.parts, strict=True
-            )
+            for name, *pieces in zip(_EXAMPLES, examples_of([]), *state.learner.parts, strict=True)
         },
         "prices.rows": contexts,
         **{f"prices.{name}": getattr(state.prices, name)[contexts] for name in _PRICES},
@@ -82,7 +85,7 @@ def restore_snapshot(
             array[:] = saved
 
     if state.learner.is_on and len(stored["examples.signal"]):
-        state.learner.add(Examples(*(stored[f"examples.{name}"] for name in Examples._fields)))
+        state.learner.add(Examples(*(stored[f"examples.{name}"] for name in _EXAMPLES)))
     _copy_fields(state.prices.contexts, stored["prices.rows"], stored["prices.contexts"])
     for name in _PRICES[1:]:
         getattr(state.prices, name)[stored["prices.rows"]] = stored[f"prices.{name}"]

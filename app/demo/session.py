@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from app.demo.catalog import write_catalog
+from app.demo.http_client import HOST, Client, HttpVenue
 from app.demo.traffic import Traffic
-from app.demo.venue import HOST, Client, HttpVenue
 
 Process = subprocess.Popen[bytes]
 

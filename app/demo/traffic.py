@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from app.catalog.loading import load_catalog
-from app.demo.venue import HttpVenue
-from app.engine.plan import compile_catalog
+from app.catalog.load.loader import load_catalog
+from app.demo.http_client import HttpVenue
+from app.engine.serving.catalog import compile_catalog
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.exchange import RIVAL_SIGMA, Exchange
 from app.simulation.scenario import Scenario, usual_week

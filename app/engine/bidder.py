@@ -7,22 +7,24 @@ from urllib.parse import urlsplit
 
 from msgspec import Struct
 
+from app.common.normalise import is_loopback
 from app.engine.bids import BidContext, BidWriter, ExchangeEndpoint, as_json, response_text
 from app.engine.blocks import Block, Blocks
-from app.engine.bodies import Bodies
-from app.engine.express import Answers, Express
+from app.engine.body_batch import Bodies
 from app.engine.facts import FactEncoder
-from app.engine.groups import Groups
+from app.engine.fastpath.batch import Wire
+from app.engine.fastpath.express import Answers, Express
+from app.engine.fastpath.groups import Groups
+from app.engine.fastpath.layout import DECLINED
+from app.engine.fastpath.wiring import new_wire, rewired
 from app.engine.kernel import Kernel
-from app.engine.keyring import Keyring, UserHasher
 from app.engine.offers import OfferMaker, Offers, deals_of, pods_of, quantity_of
 from app.engine.packing import Facts, fact
-from app.engine.plan import ServingCatalog
-from app.engine.segments import SegmentStore
-from app.engine.state import WorkerState
-from app.engine.tokens import Tokens
-from app.engine.wiring import new_wire, rewired
-from app.names import is_loopback
+from app.engine.segments.store import SegmentStore
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.tokens.codec import Tokens
+from app.engine.tokens.keyring import Keyring, UserHasher
+from app.engine.worker_state import WorkerState
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import price_context_of, view_and_completion_rates
 from app.openrtb.local_time import offset_ranges, utc_offset_minutes
@@ -30,8 +32,6 @@ from app.openrtb.privacy import PrivacyRules
 from app.openrtb.request import Impression
 from app.openrtb.visit import RequestContext, read_visit
 from bidder_core.reasons import Reason
-from bidder_core.wire.batch import Wire
-from bidder_core.wire.layout import DECLINED
 
 _REASONS = list(Reason)
 _NOT_IN_A_POD: tuple[list[str], int, float] = [], 0, math.inf

@@ -8,21 +8,21 @@ from urllib.parse import quote
 import orjson
 from msgspec import Struct
 
-from app.catalog.exchanges import Exchange
-from app.catalog.terms import LineItemTerms
-from app.engine.ads import Ad, in_json
+from app.catalog.runtime_settings import LineItemTerms
+from app.catalog.schema.sections import Exchange
 from app.engine.offers import quantity_of
-from app.engine.plan import ServingCatalog, exchange_checksum
-from app.engine.state import WorkerState
-from app.engine.tokens import Route, Tokens
-from app.openrtb.banners import pixel
+from app.engine.serving.catalog import ServingCatalog, exchange_checksum
+from app.engine.serving.creatives import Ad, in_json
+from app.engine.tokens.codec import Route, Tokens
+from app.engine.worker_state import WorkerState
+from app.openrtb.creative_fit import pixel
 from app.openrtb.macros import Links
 from app.openrtb.native import NativeFormat
 from app.openrtb.request import Deal, Impression
 from app.openrtb.vast import write_vast
-from bidder_core.jit import NONE, Array, fields
+from bidder_core.decision.records import WINNER
+from bidder_core.jit.decorators import NONE, Array, fields
 from bidder_core.models.tables import ModelSlot
-from bidder_core.records import WINNER
 
 BILLING_ROUTES = {"billing": Route.BILLING, "win": Route.WIN, "pixel": Route.IMPRESSION}
 _EARNING_ROUTES = {"cpc": Route.CLICK.value, "viewable_cpm": Route.VIEW.value}

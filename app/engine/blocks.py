@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from enum import IntEnum, auto
 
 from app.catalog.compiler import buyer_label
-from app.catalog.creatives import Creative
-from app.catalog.schema import Advertiser
+from app.catalog.schema.creatives import Creative
+from app.catalog.schema.sections import Advertiser
+from app.common.bounded_cache import BoundedCache
+from app.common.normalise import host_and_parents, host_of, language_code
 from app.engine.packing import Facts, facts_at
-from app.memo import BoundedCache
-from app.names import host_and_parents, host_of, language_code
 from app.openrtb.request import BidRequest, Impression
+from bidder_core.feature_vector import FeatureIndex
 from bidder_core.features import Ref
-from bidder_core.slots import FeatureIndex
 
 _INSECURE, _NO_DSA, _UNCATEGORISED = Ref("ad_insecure"), Ref("ad_no_dsa"), Ref("ad_uncategorised")
 _IAB_1 = 1

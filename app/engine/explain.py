@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from app.aliases import Json
+from app.common.types import Json
 from app.engine.bidder import Bidder, Trace
 from app.engine.bids import ExchangeEndpoint
 from app.engine.blocks import Block
@@ -14,12 +14,12 @@ from app.engine.offers import media_of, medium_name
 from app.engine.packing import unpacked
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
-from bidder_core.jit import NONE, Array, Record
-from bidder_core.learning.profiles import Target
+from bidder_core.decision.valuation import Goal
+from bidder_core.jit.decorators import NONE, Array, Record
+from bidder_core.learning.impression_features import Target
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
-from bidder_core.valuation import Goal
 
 _GOAL_SLOTS = {Goal.CPC: ("ev_click", "click_imp"), Goal.CPA: ("ev_conv", "conv_imp")}
 _FACTORS = (

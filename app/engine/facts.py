@@ -7,21 +7,21 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from app.catalog.exchanges import Exchange
-from app.catalog.targeting import LISTED_FEATURES, PROVIDED_SEGMENT, Key, provided_segment
+from app.catalog.load.targeting import LISTED_FEATURES, PROVIDED_SEGMENT, Key, provided_segment
+from app.catalog.schema.sections import Exchange
 from app.catalog.vocabulary import normalise
+from app.common.bounded_cache import BoundedCache
+from app.common.normalise import host_and_parents, host_of
 from app.engine.packing import Facts, fact, facts_at
-from app.engine.plan import ServingCatalog
-from app.engine.segments import Membership
+from app.engine.segments.store import Membership
+from app.engine.serving.catalog import ServingCatalog
 from app.logs.schema import MAX_LOGGED_TEXT
-from app.memo import BoundedCache
-from app.names import host_and_parents, host_of
+from app.openrtb.clearing_price import read_decimal
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
-from app.openrtb.prices import read_decimal
 from app.openrtb.request import Deal, Impression, Provider, Segment
 from app.openrtb.visit import RequestContext
 from bidder_core.features import ALWAYS_READ, FEATURES, Feature, Kind, Ref
-from bidder_core.jit import NONE
+from bidder_core.jit.decorators import NONE
 
 Encoder = tuple[Callable[[Any], Any], Callable[[Any], Facts]]
 """Reads a feature from a request, and turns what it read into facts."""

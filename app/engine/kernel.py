@@ -6,12 +6,12 @@ from typing import Any
 
 from app.catalog.compiler import CompiledCatalog
 from app.engine.packing import Facts
-from app.engine.state import WorkerState
+from app.engine.worker_state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
-from bidder_core import records, upkeep
-from bidder_core.context import Context, new_scratch
-from bidder_core.decision import decide
-from bidder_core.jit import box, fields
+from bidder_core.decision import records, tick
+from bidder_core.decision.context import Context, new_scratch
+from bidder_core.decision.decide import decide
+from bidder_core.jit.decorators import box, fields
 
 _OFFER_FIELDS = len(fields(records.OFFER))
 _FACT_BYTES, _HOLD_BYTES = records.FEATURE_VALUE.itemsize, records.HOLD.itemsize
@@ -60,7 +60,7 @@ class Kernel:
         self.context = box(Context(self._tables, **shared, scratch=self.scratch))
 
     def tick(self, now: float, seconds: float) -> None:
-        upkeep.tick(self.context, now, seconds)
+        tick.tick(self.context, now, seconds)
 
     def decide(
         self, feature_values: Facts, offers: list[float], impression: tuple[float, ...]

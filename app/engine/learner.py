@@ -5,20 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from app.catalog.compiler import CompiledCatalog
-from app.catalog.line_items import Priors
+from app.catalog.schema.line_items import Priors
 from app.ledger.records import Event, Kind
-from bidder_core.jit import Array
-from bidder_core.learning.examples import (
-    MOST_EXAMPLES,
-    Examples,
-    Signal,
-    Work,
-    examples_of,
-    finish,
-    merged,
-)
+from bidder_core.jit.decorators import Array
+from bidder_core.learning.examples import MOST_EXAMPLES, Examples, Signal, examples_of, merged
 from bidder_core.learning.fitting import fit_examples, unfitted
-from bidder_core.learning.profiles import Target
+from bidder_core.learning.impression_features import Target
+from bidder_core.steps import Work, finish
 
 _SIGNALS = {Kind[signal.name]: signal.value for signal in Signal}
 _MUCH_NEWS = 0.05

@@ -7,18 +7,18 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from app.engine.ads import AnyFormat, seconds_of
+from app.common.bounded_cache import BoundedCache
 from app.engine.blocks import Blocks
-from app.engine.plan import ServingCatalog
-from app.memo import BoundedCache
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.serving.creatives import AnyFormat, seconds_of
 from app.openrtb.floors import Currencies, auction_type, floor_of
 from app.openrtb.request import BidRequest, Deal, Impression, Marketplace, Medium
-from bidder_core.context import MAX_OFFERS, MAX_WINNERS
-from bidder_core.creatives import format_sets
+from bidder_core.decision.context import MAX_OFFERS, MAX_WINNERS
+from bidder_core.decision.creative_selection import format_sets
+from bidder_core.decision.records import OFFER
 from bidder_core.features import Ref
-from bidder_core.jit import NONE, fields
+from bidder_core.jit.decorators import NONE, fields
 from bidder_core.reasons import Reason
-from bidder_core.records import OFFER
 
 _NO_MEDIUM = Reason.NO_MEDIUM
 _OPEN_ONLY: list[tuple[Deal | None, int, int]] = [(None, NONE, NONE)]

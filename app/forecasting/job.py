@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from app.engine.plan import ServingCatalog
-from app.forecasting import scoring, store
-from app.forecasting.answers import Answer, NoForecastError, Question
-from app.forecasting.buyers import LineItemInputs, buyer_of
-from app.forecasting.documents import LineItemForecast, Score
-from app.forecasting.line_items import forecast_line_item
-from app.forecasting.samples import Sample, Wanted, end_of_logs, read_samples
+from app.engine.serving.catalog import ServingCatalog
+from app.forecasting import accuracy, store
+from app.forecasting.build import Answer, NoForecastError, Question
+from app.forecasting.from_own_logs import forecast_line_item
+from app.forecasting.line_item_inputs import LineItemInputs, buyer_of
+from app.forecasting.log_samples import Sample, Wanted, end_of_logs, read_samples
+from app.forecasting.schemas import LineItemForecast, Score
 from app.forecasting.store import Stored
 from app.forecasting.supply import Supply
 from app.ledger.protocol import Ledger
 from bidder_core.forecast.curves import IMPRESSIONS, SPEND
 from bidder_core.forecast.volume import BUCKET_SECONDS, sample_size
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -73,8 +73,8 @@ def work(task: Task) -> Result:
     buyer, sample, question, last = task
     public = LineItemForecast(line_item_id=buyer.item.id, scores=last.public.scores if last else [])
     claim, score, answer = last.unscored if last else None, None, None
-    if claim and sample.until >= claim.start + scoring.DUE_SECONDS:
-        score, claim = scoring.score(claim, sample, buyer), None
+    if claim and sample.until >= claim.start + accuracy.DUE_SECONDS:
+        score, claim = accuracy.score(claim, sample, buyer), None
         public.scores = [*filter(None, [score]), *public.scores][:_KEPT_SCORES]
     guide = np.zeros(0, store.PACING_HINT)
     try:
@@ -86,7 +86,7 @@ def work(task: Task) -> Result:
         public.problem = "the forecast failed; the job's log has the cause"
     else:
         public.forecast, guide = answer.forecast, _guide(buyer, answer, supply)
-        claim = claim or scoring.claim_of(answer, supply, sample.until)
+        claim = claim or accuracy.claim_of(answer, supply, sample.until)
     return Result(Stored(public=public, unscored=claim), guide, score, answer)
 
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from app.forecasting import wording
-from app.forecasting.answers import Answer
-from app.page import html_table, write_page
+from app.analysis.html_report import html_table, write_page
+from app.forecasting import text_report
+from app.forecasting.build import Answer
 from bidder_core.forecast.curves import EVENTS, IMPRESSIONS, SPEND, Auctions, Response
-from bidder_core.forecast.gmm import MixtureResponse
-from bidder_core.forecast.mixture import Mixture, fit_mixture
-from bidder_core.jit import Array
+from bidder_core.forecast.gmm import Mixture, MixtureResponse, fit_mixture
+from bidder_core.jit.decorators import Array
 
 _BARS = 80
 _NUDGE = 0.002
@@ -71,5 +70,5 @@ def write_report(path: Path, answer: Answer) -> None:
         data,
         summary="".join(f"<p>{html.escape(text)}</p>" for text in forecast.summary),
         notes="".join(f"<li>{html.escape(text)}</li>" for text in forecast.notes),
-        table=html_table(wording.curve_table(forecast)),
+        table=html_table(text_report.curve_table(forecast)),
     )

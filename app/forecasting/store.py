@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from app.forecasting.documents import LineItemForecast
+from app.common.atomic_files import StoredFormatError, refuse_newer
+from app.forecasting.schemas import LineItemForecast
 from app.ledger.protocol import Ledger, rewrite
-from app.stored import StoredFormatError, refuse_newer
 from bidder_core.forecast.volume import TimeOfDay
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 
 FORMAT = 1

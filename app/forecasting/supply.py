@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.forecasting.answers import NoForecastError
-from app.forecasting.buyers import LineItemInputs
-from app.forecasting.samples import DAYS, Sample
-from bidder_core.forecast.advice import drift
+from app.forecasting.build import NoForecastError
+from app.forecasting.line_item_inputs import LineItemInputs
+from app.forecasting.log_samples import DAYS, Sample
+from bidder_core.forecast.estimates import drift
 from bidder_core.forecast.volume import (
     BUCKET_SECONDS,
     BUCKETS,
@@ -15,7 +15,7 @@ from bidder_core.forecast.volume import (
     daily_volume,
     fit_time_of_day,
 )
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 
 _DOUBT_OF_UNSEEN = 0.5
 """In log volume, if none of the day were seen."""

@@ -12,20 +12,20 @@ from fastapi import FastAPI, Response
 from fastapi.responses import HTMLResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.control.catalogs.channel import CatalogClient
+from app.catalog_service.client import CatalogClient
 from app.control.loop import Control
-from app.http import reference
+from app.http.admin.auth import Gate, Tokens
 from app.http.admin.errors import errors, handle_errors
-from app.http.admin.gate import Gate, Tokens
-from app.http.admin.live import EXAMPLE_REQUEST
+from app.http.admin.forecasts import forecast_api
 from app.http.admin.objects import object_schemas
+from app.http.admin.operations import EXAMPLE_REQUEST
 from app.http.admin.routes import admin_routes
-from app.http.bidding import BidRoute
-from app.http.console import console_api, console_pages
-from app.http.forecasts import forecast_api
-from app.http.monitoring import monitoring_routes
-from app.http.notices import ROUTES, NoticeRoute, notice_routes
-from app.metrics.cells import SharedCounters
+from app.http.routes import api_docs
+from app.http.routes.bid import BidRoute
+from app.http.routes.console import console_api, console_pages
+from app.http.routes.monitoring import monitoring_routes
+from app.http.routes.notices import ROUTES, NoticeRoute, notice_routes
+from app.metrics.shared_counters import SharedCounters
 from app.openrtb.request import UNREADABLE, BidRequest
 from app.settings import Settings
 
@@ -97,7 +97,7 @@ class Application(FastAPI):
         @self.get("/docs", include_in_schema=False)
         async def docs() -> Response:
             _, page = await asyncio.to_thread(lambda: self._described)
-            return HTMLResponse(page, headers={"content-security-policy": reference.POLICY})
+            return HTMLResponse(page, headers={"content-security-policy": api_docs.POLICY})
 
         self.include_router(notice_routes(self.notices), responses=errors(422))
         self.include_router(monitoring_routes(control, worker_counters))
@@ -136,7 +136,7 @@ class Application(FastAPI):
     @cached_property
     def _described(self) -> tuple[bytes, str]:
         document = self.openapi()
-        return orjson.dumps(document), reference.reference_page(document)
+        return orjson.dumps(document), api_docs.reference_page(document)
 
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()

@@ -6,7 +6,8 @@ Every amount is a pair of money and impressions, as in `bidder_core.budgets`.
 from typing import NamedTuple
 
 from app.ledger.records import Account
-from bidder_core.budgets import UNITS, UNLIMITED
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.units import UNITS
 
 Pair = tuple[int, ...]
 

@@ -12,7 +12,7 @@ import time
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from app.courtesy import yielding_cpu
+from app.common.cpu_yield import yielding_cpu
 
 _NICENESS = 5
 _MOST_LAG_SECONDS = 1.0

@@ -5,10 +5,10 @@ from typing import Generic, TypeVar
 
 import msgspec
 
+from app.common.text_files import encoding_of
+from app.openrtb.json_depth import is_nested_beyond
 from app.openrtb.repair import MalformedError, repaired
 from app.openrtb.request import BidRequest, Identifier
-from app.text import encoding_of
-from bidder_core.nesting import is_nested_beyond
 
 MAX_BODY_BYTES = 256 * 1024
 """Before and after inflating."""

@@ -4,7 +4,7 @@ The user agent is searched for a few marks, in order. A full parser's rules take
 whole bid, and tell apart much that no feature needs.
 """
 
-from app.memo import BoundedCache
+from app.common.bounded_cache import BoundedCache
 from app.openrtb.request import Device
 
 _BROWSER_MARKS = (

@@ -10,13 +10,12 @@ from typing import Any
 
 import mmh3
 
-from app.names import address_number
+from app.common.normalise import address_number
 from app.openrtb import devices
-from app.openrtb.grammar import Paths
 from app.openrtb.request import Impression
 from app.openrtb.visit import RequestContext
+from bidder_core.features import USER_GROUPS
 from bidder_core.units import DAY_SECONDS
-from bidder_core.wire.users import USER_GROUPS
 
 SECONDS_IN_A_YEAR = 365.2425 * DAY_SECONDS
 _MOBILE_DEVICES = (1, 4, 5)
@@ -109,6 +108,10 @@ IMPRESSION_SOURCES: dict[str, Callable[[Impression], Any]] = {
     "position": _position,
     "placement": lambda impression: impression.tagid,
 }
+
+
+Paths = tuple[str, ...]
+"""Fields, with all that is inside them. A path that ends in a dot is only an object's presence."""
 
 
 def geo_paths(*names: str) -> Paths:

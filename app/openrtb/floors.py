@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from app.openrtb.request import BidRequest, Deal, Impression, Medium, Stream
-from bidder_core.records import Auction
+from bidder_core.decision.records import Auction
 
 _DEFAULT_CURRENCY = "USD"
 _FIRST_PRICE, _SECOND_PRICE, _FIXED_PRICE = map(int, Auction)

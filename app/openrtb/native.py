@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import orjson
 from msgspec import Struct
 
-from app.memo import BoundedCache
+from app.common.bounded_cache import BoundedCache
+from app.openrtb.creative_fit import CreativeFormat, canonical_mimes
 from app.openrtb.decoding import Decoder
-from app.openrtb.forms import CreativeFormat, canonical_mimes
 from app.openrtb.macros import Links
 from app.openrtb.repair import MalformedError
 from app.openrtb.request import Asset, ImageAsset, Native, NativeRequest

@@ -1,6 +1,6 @@
 """Decides whether a request's user may be tracked."""
 
-from app.memo import BoundedCache
+from app.common.bounded_cache import BoundedCache
 from app.openrtb import consent
 from app.openrtb.request import Device, Regulations, User
 

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
+from app.openrtb.creative_fit import StreamFormat
 from app.openrtb.macros import Links
-from app.openrtb.streams import StreamFormat
 
 _AD_SYSTEM = "<AdSystem>rtb-bidder</AdSystem>"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

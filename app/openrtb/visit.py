@@ -3,7 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from app.names import country_code
+from app.common.normalise import country_code
 from app.openrtb.privacy import PrivacyRules
 from app.openrtb.request import BidRequest, Device, Geo, Property, User
 

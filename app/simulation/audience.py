@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from app.aliases import Json
-from app.catalog.creatives import Audio, Banner, Creative, Video
-from app.catalog.line_items import LineItem
-from app.catalog.list_files import read_list
-from app.catalog.loading import LoadedCatalog
-from app.catalog.report import path_in
+from app.catalog.load.context import path_in
+from app.catalog.load.list_files import read_list
+from app.catalog.load.loader import LoadedCatalog
+from app.catalog.schema.creatives import Audio, Banner, Creative, Video
+from app.catalog.schema.line_items import LineItem
 from app.catalog.vocabulary import normalise
+from app.common.types import Json
 from bidder_core.features import Feature, Kind, find_feature
 
 _KINDS_OF_IMPRESSION = 20_000

@@ -12,15 +12,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from app.catalog.exchanges import DEFAULT_EXCHANGE
-from app.catalog.loading import LoadedCatalog
-from app.engine.plan import ServingCatalog, compile_catalog
-from app.engine.tokens import Route
+from app.catalog.load.loader import LoadedCatalog
+from app.catalog.schema.sections import DEFAULT_EXCHANGE
+from app.engine.serving.catalog import ServingCatalog, compile_catalog
+from app.engine.tokens.codec import Route
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.history import History
 from app.simulation.scenario import Scenario
-from app.simulation.venue import Bid, SimulatedWorker
-from bidder_core.pacing.records import SLOT_SECONDS, Strategy
+from app.simulation.simulated_worker import Bid, SimulatedWorker
+from bidder_core.pacing.state import SLOT_SECONDS, Strategy
 from bidder_core.units import DAY_SECONDS
 
 RIVAL_SIGMA = 0.7

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.console.plans import weight_before
-from app.control.follower import GOAL_EVENTS
+from app.control.journal_follower import GOAL_EVENTS
 from app.control.loop import Control
+from app.control.pacing_progress import weight_before
 from app.ledger.records import Kind
-from bidder_core.budgets import IMPRESSIONS, MICROS, MONEY, NANOS
-from bidder_core.jit import Array, record
-from bidder_core.pacing.records import SLOT_SECONDS
+from bidder_core.jit.decorators import Array, record
+from bidder_core.pacing.state import SLOT_SECONDS
+from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS
 
 SLOT = record(
     day_start="f8",  # of the line item's day

@@ -11,13 +11,13 @@ import mmh3
 import numpy as np
 import orjson
 
-from app.engine.plan import ServingCatalog, prepare_catalog
-from app.engine.tokens import Route
+from app.engine.serving.catalog import ServingCatalog, prepare_catalog
+from app.engine.tokens.codec import Route
 from app.simulation import scores
+from app.simulation.auction_log import CONTEXT, AuctionLog
 from app.simulation.history import History
-from app.simulation.logs import CONTEXT, AuctionLog
-from app.simulation.venue import START, Bid, SimulatedWorker
-from bidder_core.jit import Array
+from app.simulation.simulated_worker import START, Bid, SimulatedWorker
+from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 
 MAX_DAYS = 92

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from app.aliases import TextTable
-from app.console.columns import ratio
-from app.page import html_table, write_page
+from app.analysis.html_report import html_table, write_page
+from app.common.types import TextTable
+from app.console.schemas import ratio
 from app.simulation.history import History
-from bidder_core.jit import Array
-from bidder_core.pacing.records import SLOT_SECONDS
+from bidder_core.jit.decorators import Array
+from bidder_core.pacing.state import SLOT_SECONDS
 
 
 def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:

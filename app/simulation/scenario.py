@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from app.tabular import Table
-from bidder_core.jit import Array
+from app.common.csv_files import Table
+from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 
 _WEEK_HOURS = 168

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 
 IMPRESSIONS, SPEND, EVENTS, IMPUTED = range(4)
 """The rows of a table of figures. The last is the spend on prices that were not told."""

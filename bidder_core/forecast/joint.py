@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from bidder_core.forecast.bidding import BidFunction, winning_controls
+from bidder_core.forecast.bid_functions import BidFunction, winning_controls
 from bidder_core.forecast.curves import FIGURES, IMPRESSIONS, SPEND, Auctions, Curve, quantiles
-from bidder_core.forecast.mixture import normal_density
-from bidder_core.jit import Array
+from bidder_core.forecast.gmm import normal_density
+from bidder_core.jit.decorators import Array
 
 _LEAST_BLUR, _MOST_BLUR = 0.005, 0.1
 _STEP = 0.004

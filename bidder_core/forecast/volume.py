@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 
 BUCKET_SECONDS, BUCKETS = 300, 288

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidder_core.frequency import LIFETIME, FrequencyTable, Owner, history_cell
-from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.jit.decorators import NONE, Array, Record, step
 
 FREQUENCIES = (0, 1, 2, 3, 4, 6, 10, 20)
 """The least earlier impressions of each row. A row for unknown users comes before them."""

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 
 BINS = 24
 """Bin 0 is the first second, and each one after it doubles the time."""

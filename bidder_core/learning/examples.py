@@ -3,24 +3,21 @@
 They are all that the learner keeps: a fit depends on nothing else, nor on the order of events.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from enum import IntEnum, auto
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from bidder_core.hashing import home_of
-from bidder_core.jit import NONE, Array, kernel
-from bidder_core.learning.profiles import IMPRESSION_FEATURES
+from bidder_core.jit.decorators import NONE, Array, kernel
+from bidder_core.learning.impression_features import IMPRESSION_FEATURES
+from bidder_core.steps import Work
 from bidder_core.units import DAY_SECONDS
 
 MOST_EXAMPLES = 2**17
 HALF_LIFE_SECONDS = 7 * DAY_SECONDS
 _FORGOTTEN = 1e-3
-
-Result = TypeVar("Result")
-Work = Generator[None, None, Result]
-"""A long computation that yields every millisecond or so, for its caller to answer bids."""
 
 
 class Signal(IntEnum):
@@ -66,15 +63,6 @@ _TYPES = "i1", "i8", "i8", "i8", "f8", "f4", "f8", f"S{IMPRESSION_FEATURES.items
 def examples_of(rows: Sequence[tuple[object, ...]]) -> Examples:
     table = np.array(rows, list(zip(Examples._fields, _TYPES, strict=True)))
     return Examples(*(table[name].copy() for name in Examples._fields))
-
-
-def finish(work: Work[Result]) -> Result:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            result: Result = end.value
-            return result
 
 
 @kernel

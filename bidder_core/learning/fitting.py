@@ -10,10 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 from bidder_core.learning import cadence, delays, shrinkage
-from bidder_core.learning.examples import Examples, Signal, Work, numbered
-from bidder_core.learning.profiles import FAMILY_STARTS, SHARED, TARGETS, Target, own_cell
+from bidder_core.learning.examples import Examples, Signal, numbered
+from bidder_core.learning.impression_features import (
+    FAMILY_STARTS,
+    SHARED,
+    TARGETS,
+    Target,
+    own_cell,
+)
+from bidder_core.steps import Work
 
 ENOUGH_EVENTS = 20
 """A line item is learning until it has had these, or its prior has expected five times as many."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.jit import Array
+from bidder_core.jit.decorators import Array
 from bidder_core.learning import cadence
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.001, 4.0

@@ -1,8 +1,8 @@
 """First-price shading: bid what maximises (value - bid) x the chance of winning."""
 
 from bidder_core.hashing import draw
-from bidder_core.jit import Array, step
-from bidder_core.market.grid import EDGES, bin_of, last_bin_within
+from bidder_core.jit.decorators import Array, step
+from bidder_core.market.bid_landscape import EDGES, bin_of, last_bin_within
 
 _EXPLORATION = 0.03
 """The share of bids that try another price, since a loss or a win alone says little."""

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bidder_core.hashing import find, fold_keys, home_of, murmur3
-from bidder_core.jit import NONE, Array, Record, step
+from bidder_core.jit.decorators import NONE, Array, Record, step
+from bidder_core.jit.intrinsics import prefetch, prefetch_rows
 from bidder_core.models.logit import MISSING_KEY
 from bidder_core.models.tables import ModelTables, Term, sieve_bit
-from bidder_core.prefetch import prefetch, prefetch_rows
 
 _LARGEST_KEY = 2.0**62
 _sieve_bit = step(sieve_bit)

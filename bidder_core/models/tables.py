@@ -3,7 +3,7 @@
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from bidder_core.jit import Array, record
+from bidder_core.jit.decorators import Array, record
 
 
 class ModelSlot(IntEnum):

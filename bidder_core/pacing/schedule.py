@@ -4,8 +4,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from bidder_core.jit import Array, Record, record, step
-from bidder_core.pacing.records import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS, SLOTS_IN_A_DAY
+from bidder_core.jit.decorators import Array, Record, record, step
+from bidder_core.pacing.state import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS, SLOTS_IN_A_DAY
 
 FLOOR_WEIGHT = 0.02
 """Of the mean. A slot with no weight would never be tried again."""

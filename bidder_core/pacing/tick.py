@@ -2,13 +2,13 @@
 
 import math
 
-from bidder_core.budgets import UNITS
-from bidder_core.jit import Array, Record, step
-from bidder_core.pacing import strategies
-from bidder_core.pacing.guard import guard, slot_seconds
-from bidder_core.pacing.learning import fade_scores, note_traffic
-from bidder_core.pacing.records import SLOT_SECONDS, Signal, Strategy
+from bidder_core.jit.decorators import Array, Record, step
 from bidder_core.pacing.schedule import slot_at, weight_between
+from bidder_core.pacing.spend_guard import guard, slot_seconds
+from bidder_core.pacing.state import SLOT_SECONDS, Signal, Strategy
+from bidder_core.pacing.strategies import dispatch
+from bidder_core.pacing.traffic_stats import fade_scores, note_traffic
+from bidder_core.units import UNITS
 
 _MOST_DEBT = 0.01
 """Of the budget. A larger shortfall, as after an outage, is spread over the rest of the period."""
@@ -110,7 +110,7 @@ def _steer(
         traffic_stats.slot,
         next_weight / weight if next_weight > 0 else 1.0,
     )
-    strategies.steer(pacer, traffic_stats, signal)
+    dispatch.steer(pacer, traffic_stats, signal)
 
 
 @step
@@ -132,14 +132,14 @@ def pace(
         _replan(pacer, left)
     if pacer.is_paced:
         if pacer.age_seconds == 0:
-            pacer.control = strategies.first_control(pacer)
+            pacer.control = dispatch.first_control(pacer)
         if seconds > 0 and not is_new_plan and pacer.period_start < now < pacer.period_end:
             _steer(pacer, plan, traffic_stats, left, now, seconds)
         pacer.is_cold = pacer.wins < _WARM_WINS
         guard(pacer, plan, left, now, seconds)
         if pacer.is_ranked:
             fade_scores(traffic_stats, seconds / slot_seconds(pacer))
-    strategies.apply(pacer, traffic_stats)
+    dispatch.apply(pacer, traffic_stats)
     pacer.offered = pacer.bids = pacer.passed = pacer.blocked = 0
     for unit in range(UNITS):
         pacer.spent[unit] = pacer.taken[unit] = 0.0

@@ -5,8 +5,8 @@ import time
 from contextlib import closing
 
 from app.forecasting import store
-from app.forecasting.documents import LineItemForecast
-from app.ledger.opening import open_ledger
+from app.forecasting.schemas import LineItemForecast
+from app.ledger.connect import open_ledger
 from tests.support.builders import banner, catalog, line_item, request
 from tests.support.processes import eventually
 from tests.support.server import ADMIN_TOKEN

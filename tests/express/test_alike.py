@@ -5,15 +5,15 @@ import random
 
 import pytest
 
-from app.engine import wiring
-from app.engine.bodies import Bodies
+from app.engine.body_batch import Bodies
+from app.engine.fastpath import wiring
+from app.engine.fastpath.layout import DECLINED
 from app.openrtb.features import IMPRESSION_SOURCES, PATHS, VISIT_SOURCES
 from bidder_core.reasons import Reason
-from bidder_core.wire.layout import DECLINED
 from loadtest import traffic, workloads
+from tests.app.openrtb.test_test_and_tmax import RunningClock
 from tests.express import world
 from tests.express.twins import Twins
-from tests.openrtb.test_test_and_tmax import RunningClock
 from tests.support.builders import as_bytes, banner, bids_in, catalog, line_item, request
 
 YEAR = 366 * 86_400

@@ -3,12 +3,12 @@
 import json
 from collections import Counter
 
-from app.engine import keyring
-from app.engine.bodies import Bodies
+from app.engine.body_batch import Bodies
+from app.engine.fastpath.layout import DECLINED
+from app.engine.tokens import keyring
 from app.ledger.sqlite import SqliteLedger
 from app.openrtb.repair import MalformedError
-from bidder_core.wire.layout import DECLINED
-from tests.frequency.helpers import load_segments
+from tests.bidder_core.frequency.helpers import load_segments
 from tests.support.builders import as_bytes
 
 

@@ -8,7 +8,7 @@ import time
 from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
-from tests.money.market import charge_nanos
+from tests.app.control.market import charge_nanos
 from tests.support.builders import as_bytes, bids_in, request
 
 _PATIENCE_SECONDS = 120

@@ -10,9 +10,9 @@ import pytest
 
 from app.ledger.audit import audit
 from app.ledger.redis import RedisLedger
+from tests.app.control.market import TERMS
+from tests.app.ledger.entries import whole_journal
 from tests.faults.exchange import Exchange
-from tests.ledger.entries import whole_journal
-from tests.money.market import TERMS
 from tests.support.builders import banner, catalog, line_item
 from tests.support.processes import eventually
 

@@ -3,8 +3,8 @@
 import pytest
 
 from app.control.loop import TICK_SECONDS
-from app.ledger.opening import open_ledger
-from tests.money.market import TERMS, Market
+from app.ledger.connect import open_ledger
+from tests.app.control.market import TERMS, Market
 from tests.support.builders import catalog, line_item
 from tests.support.rig import Clock
 

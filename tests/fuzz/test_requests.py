@@ -4,7 +4,7 @@ import gzip
 import json
 import zlib
 
-from app.catalog.loading import example_catalog
+from app.catalog.load.loader import example_catalog
 from app.openrtb.repair import MalformedError
 from tests.fuzz.mutations import mutated_bytes, mutated_document, mutated_text
 from tests.support.builders import as_bytes, bids_in, catalog, line_item, request

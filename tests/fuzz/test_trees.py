@@ -2,8 +2,8 @@
 
 import json
 
-from app.catalog.loading import example_catalog
-from app.text import InputError
+from app.catalog.load.loader import example_catalog
+from app.common.text_files import InputError
 from tests.fuzz.mutations import mutated_tree
 from tests.fuzz.test_requests import CONTEXT
 from tests.support.builders import banner, catalog, line_item, request

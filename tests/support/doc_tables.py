@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from app.logs import schema
-from app.metrics.catalogue import METRICS
+from app.metrics.definitions import METRICS
 from bidder_core.features import ALIASES, FEATURES, Kind, Ref, Scope
 from bidder_core.reasons import MEANINGS, Reason
 

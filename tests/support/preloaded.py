@@ -6,9 +6,9 @@ It must start no thread, since a fork would not copy one.
 import gc
 
 import app.cli.commands  # noqa: F401
-from app.catalog.loading import example_catalog
-from app.engine.plan import prepare_catalog
-from app.http.server import warm_up_aloud
+from app.catalog.load.loader import example_catalog
+from app.engine.serving.catalog import prepare_catalog
+from app.server.startup import warm_up_aloud
 
 warm_up_aloud(prepare_catalog(example_catalog()))
 gc.freeze()

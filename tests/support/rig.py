@@ -4,14 +4,14 @@ import asyncio
 import json
 from urllib.parse import parse_qsl, urlsplit
 
-from app.control.assembly import assemble
-from app.control.desk import NoticeHandler
+from app.control.build import assemble
 from app.control.loop import TICK_SECONDS
 from app.engine.explain import explain
-from app.engine.plan import prepare_catalog
-from app.engine.tokens import Route
+from app.engine.serving.catalog import prepare_catalog
+from app.engine.tokens.codec import Route
 from app.ledger.records import LIFETIME, LINE_ITEM, Account
 from app.ledger.sqlite import SqliteLedger
+from app.notices.handler import NoticeHandler
 from tests.support.builders import as_bytes, bids_in, write_catalog
 
 MONDAY_NOON = 1_799_064_000.0

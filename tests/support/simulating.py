@@ -1,6 +1,6 @@
 from contextlib import suppress
 
-from app.catalog.loading import load_catalog
+from app.catalog.load.loader import load_catalog
 from app.simulation.exchange import Simulation
 
 

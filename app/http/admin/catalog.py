@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from app.control.catalogs import history
-from app.control.catalogs.channel import CatalogClient
-from app.control.catalogs.replies import Window
+from app.catalog_service import version_api
+from app.catalog_service.client import CatalogClient
+from app.catalog_service.protocol import Window
 from app.http.admin.common import IfMatch, Limit, Offset, is_admin, respond, version_in
 from app.http.admin.errors import errors
-from app.http.admin.shapes import CatalogState, Diff, ReloadOrder, RollbackOrder, Versions
+from app.http.admin.schemas import CatalogState, Diff, ReloadOrder, RollbackOrder, Versions
 
 Version = Annotated[int | None, Query(ge=1, lt=2**53, description="By default, the latest")]
 Earlier = Annotated[
@@ -23,11 +23,11 @@ def add_catalog_routes(router: APIRouter, catalog_client: CatalogClient) -> None
     @router.get("/catalog", response_model=CatalogState, **tags)
     async def get_catalog(request: Request) -> Response:
         """The latest version, and how this node's file stands to it."""
-        return respond(await catalog_client.call(history.status, is_admin(request)))
+        return respond(await catalog_client.call(version_api.status, is_admin(request)))
 
     @router.get("/catalog/versions", response_model=Versions, **tags)
     async def list_versions(limit: Limit = 100, offset: Offset = 0) -> Response:
-        return respond(await catalog_client.call(history.versions, Window(limit, offset)))
+        return respond(await catalog_client.call(version_api.versions, Window(limit, offset)))
 
     @router.get("/catalog/diff", response_model=Diff, responses=errors(404), **tags)
     async def compare_versions(
@@ -39,30 +39,36 @@ def add_catalog_routes(router: APIRouter, catalog_client: CatalogClient) -> None
     ) -> Response:
         """For a list file, `before` has the lines that went and `after` those that came."""
         window = Window(limit, offset)
-        return respond(await catalog_client.call(history.diff, old, to, window, is_admin(request)))
+        return respond(
+            await catalog_client.call(version_api.diff, old, to, window, is_admin(request))
+        )
 
     @router.post(
         "/catalog/rollback", response_model=CatalogState, responses=errors(404, 409, 412), **tags
     )
     async def roll_back(order: RollbackOrder, if_match: IfMatch = None) -> Response:
         """Publish an earlier catalog again, as a new version."""
-        return respond(await catalog_client.call(history.roll_back, order.to, version_in(if_match)))
+        return respond(
+            await catalog_client.call(version_api.roll_back, order.to, version_in(if_match))
+        )
 
     @router.post("/catalog/reload", response_model=CatalogState, responses=errors(409), **tags)
     async def reload_file(order: ReloadOrder | None = None) -> Response:
         """Publish the catalog file of the node that answers, even if it looks stale."""
-        return respond(await catalog_client.call(history.reload, (order or ReloadOrder()).edits))
+        return respond(
+            await catalog_client.call(version_api.reload, (order or ReloadOrder()).edits)
+        )
 
     file: dict[str, Any] = {"content": {"application/yaml": {}, "application/json": {}}}
 
     @router.get("/catalog/export", responses={200: file} | errors(404), **tags)
     async def export_catalog(
         request: Request,
-        form: Annotated[history.Format, Query(alias="format")] = "yaml",
+        form: Annotated[version_api.Format, Query(alias="format")] = "yaml",
         version: Version = None,
     ) -> Response:
         """One file for `--config`, with the models and lists inside it."""
-        reply = await catalog_client.call(history.export, version, form, is_admin(request))
+        reply = await catalog_client.call(version_api.export, version, form, is_admin(request))
         response = respond(reply, media_type=f"application/{form}")
         name = f"catalog-{reply.version}.{form}"
         response.headers["content-disposition"] = f'attachment; filename="{name}"'

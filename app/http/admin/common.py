@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import Header, Path, Query, Request, Response
 
-from app.control.catalogs.replies import Reply
+from app.catalog_service.protocol import Reply
 
 Id = Annotated[int, Path(alias="id", ge=0)]
 Limit = Annotated[int, Query(ge=1, le=500)]

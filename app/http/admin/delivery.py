@@ -7,7 +7,7 @@ from app.control.loop import Control
 from app.http.admin.common import Id
 from app.http.admin.errors import errors
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
-from bidder_core.budgets import MICROS, NANOS
+from bidder_core.units import MICROS, NANOS
 
 
 class Delivered(BaseModel):

@@ -6,10 +6,10 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from app.control.catalogs.replies import MAX_FAULTS, RefusedError, faults_of
-from app.http.admin.shapes import Error
+from app.catalog_service.protocol import MAX_FAULTS, RefusedError, faults_of
+from app.common.text_files import Diagnostic
+from app.http.admin.schemas import Error
 from app.ledger.protocol import LedgerError
-from app.text import Diagnostic
 
 _MEANINGS = {
     400: "The body is not JSON, or is nested too deeply",

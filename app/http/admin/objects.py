@@ -6,13 +6,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import TypeAdapter
 
-from app.catalog.creatives import Creative
-from app.catalog.line_items import LineItem, Models
-from app.catalog.schema import Advertiser, CustomModel
-from app.control.catalogs import editing
-from app.control.catalogs.channel import CatalogClient
-from app.control.catalogs.editing import Filter, Target
-from app.control.catalogs.replies import Window
+from app.catalog.schema.creatives import Creative
+from app.catalog.schema.line_items import LineItem, Models
+from app.catalog.schema.sections import Advertiser, CustomModel
+from app.catalog_service import object_api
+from app.catalog_service.client import CatalogClient
+from app.catalog_service.object_api import Filter, Target
+from app.catalog_service.protocol import Window
 from app.http.admin.common import (
     Id,
     IfMatch,
@@ -25,7 +25,7 @@ from app.http.admin.common import (
     version_in,
 )
 from app.http.admin.errors import errors
-from app.http.admin.shapes import Attachment, Verdict
+from app.http.admin.schemas import Attachment, Verdict
 
 Words = Annotated[str, Query(max_length=200, description="Words of the name, the id or the domain")]
 Wanted = Annotated[int | None, Query(ge=0)]
@@ -141,45 +141,47 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
         """In order of id. Models are listed without their text."""
         window = Window(limit, offset)
         return respond(
-            await catalog_client.call(editing.listing, section, wanted, window, is_admin(request))
+            await catalog_client.call(
+                object_api.listing, section, wanted, window, is_admin(request)
+            )
         )
 
     async def create(request: Request) -> Response:
         """Without an `id`, it gets one that was never used."""
         return respond(
-            await catalog_client.call(editing.create, section, await request.body()), 201
+            await catalog_client.call(object_api.create, section, await request.body()), 201
         )
 
     async def get(request: Request, number: Id) -> Response:
         return respond(
-            await catalog_client.call(editing.get, Target(section, number), is_admin(request))
+            await catalog_client.call(object_api.get, Target(section, number), is_admin(request))
         )
 
     async def replace(request: Request, number: Id, if_match: IfMatch = None) -> Response:
         """It needs the version that you read: as `If-Match`, or as `version` in the body."""
         target = Target(section, number, version_in(if_match))
-        return respond(await catalog_client.call(editing.replace, target, await request.body()))
+        return respond(await catalog_client.call(object_api.replace, target, await request.body()))
 
     async def change(request: Request, number: Id, if_match: IfMatch = None) -> Response:
         """A JSON merge patch: give only what changes, and `null` to remove a key."""
         target = Target(section, number, version_in(if_match))
-        return respond(await catalog_client.call(editing.patch, target, await request.body()))
+        return respond(await catalog_client.call(object_api.patch, target, await request.body()))
 
     async def delete(number: Id, if_match: IfMatch = None) -> Response:
         """Refused while another object uses it."""
         target = Target(section, number, version_in(if_match))
-        return respond(await catalog_client.call(editing.delete, target), 204)
+        return respond(await catalog_client.call(object_api.delete, target), 204)
 
     async def pause(number: Id, if_match: IfMatch = None) -> Response:
         target = Target(section, number, version_in(if_match))
         return respond(
-            await catalog_client.call(editing.change, target, {"paused": True}, "paused")
+            await catalog_client.call(object_api.change, target, {"paused": True}, "paused")
         )
 
     async def resume(number: Id, if_match: IfMatch = None) -> Response:
         target = Target(section, number, version_in(if_match))
         return respond(
-            await catalog_client.call(editing.change, target, {"paused": False}, "resumed")
+            await catalog_client.call(object_api.change, target, {"paused": False}, "resumed")
         )
 
     whole, part = takes(name, example=example), takes({"type": "object"}, example={"name": "New"})
@@ -208,7 +210,7 @@ def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
     )
     async def validate_model(request: Request) -> Response:
         """Every fault of a model on its own. Nothing is stored, so the read-only token may ask."""
-        return respond(await catalog_client.call(editing.validate_model, await request.body()))
+        return respond(await catalog_client.call(object_api.validate_model, await request.body()))
 
     slot_path = "/line-items/{id}/models/{slot}"
     options: dict[str, Any] = {
@@ -225,10 +227,10 @@ def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
             {"models": {slot.value: given.model_id}},
             f"attached model {given.model_id} to",
         )
-        return respond(await catalog_client.call(editing.change, target, patch, verb))
+        return respond(await catalog_client.call(object_api.change, target, patch, verb))
 
     @router.delete(slot_path, **options)
     async def detach_model(number: Id, slot: Slot, if_match: IfMatch = None) -> Response:
         target = Target("line_items", number, version_in(if_match))
         patch, verb = {"models": {slot.value: None}}, f"detached the {slot} model of"
-        return respond(await catalog_client.call(editing.change, target, patch, verb))
+        return respond(await catalog_client.call(object_api.change, target, patch, verb))

@@ -6,14 +6,14 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
-from app.control.catalogs.channel import CatalogClient
+from app.catalog_service.client import CatalogClient
 from app.control.loop import Control
+from app.http.admin.auth import PREFIX, Role
 from app.http.admin.catalog import add_catalog_routes
 from app.http.admin.delivery import add_delivery_route
 from app.http.admin.errors import errors
-from app.http.admin.gate import PREFIX, Role
-from app.http.admin.live import add_live_routes
 from app.http.admin.objects import add_object_routes
+from app.http.admin.operations import add_live_routes
 
 
 class Caller(BaseModel):

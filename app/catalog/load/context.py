@@ -1,0 +1,89 @@
+"""What one load of a catalog has read and found."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+
+from app.catalog.load.build_cache import BuildCache
+from app.catalog.load.source_files import Document, Location, read_document
+from app.common.text_files import Diagnostic, InputError, read_text
+
+Stamp = tuple[int, int, int] | None
+
+
+def stamp_of(path: Path) -> Stamp:
+    """Changes whenever the file is written or replaced. None if there is no such file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def path_in(folder: Path, name: str) -> Path:
+    """Of a file that a catalog names, which may have been written on Windows."""
+    return folder / name.replace("\\", "/")
+
+
+class LoadContext:
+    def __init__(self, path: Path, build_cache: BuildCache | None = None) -> None:
+        self.build_cache = build_cache or BuildCache()
+        self._path, self.folder = path, path.parent
+        self.stamps = {path: stamp_of(path)}
+        """Each file that was asked for, as it was just before it was read."""
+        self.diagnostics: list[Diagnostic] = []
+        self.places: dict[tuple[str, int | str], Location] = {}
+        """Where each section's items are, by section and id. Faulty items are here too."""
+        self.texts: dict[Path, str] = {}
+        """What each file that the catalog names held."""
+        self._documents: dict[Path, Document] = {}
+
+    @cached_property
+    def document(self) -> Document:
+        """Raises InputError."""
+        return read_document(self._path)
+
+    def error(self, location: Location, message: str) -> None:
+        self.diagnostics.append(self.document.diagnostic(location, message))
+
+    def warning(self, location: Location, message: str) -> None:
+        self.diagnostics.append(self.document.diagnostic(location, message, is_error=False))
+
+    def path_of(self, name: str) -> Path:
+        return path_in(self.folder, name)
+
+    def file(self, name: str, location: Location) -> Path | None:
+        """The path of a file that the catalog names, or None after reporting that it is missing."""
+        path = self.path_of(name)
+        if self.stamps.setdefault(path, stamp_of(path)) is None:
+            self.error(location, f"there is no file {path}")
+            return None
+        return path
+
+    def read(self, path: Path, max_bytes: int) -> str:
+        """The text of a `file`. Raises InputError."""
+        if path not in self.texts:
+            self.texts[path] = read_text(path, max_bytes)
+        return self.texts[path]
+
+    def read_document(self, path: Path) -> Document:
+        """The same, for YAML or JSON."""
+        if path not in self._documents:
+            self._documents[path] = read_document(path)
+            self.texts[path] = self._documents[path].text
+        return self._documents[path]
+
+    @property
+    def version(self) -> str:
+        digest = hashlib.sha256()
+        for text in self.texts.values():
+            digest.update(text.encode(errors="replace") + b"\0")
+        digest.update(self.document.text.encode(errors="replace"))
+        return digest.hexdigest()[:12]
+
+    def finish(self) -> list[Diagnostic]:
+        """The warnings, in order. Raises InputError if there is any error."""
+        diagnostics = sorted(set(self.diagnostics))
+        if any(diagnostic.is_error for diagnostic in diagnostics):
+            raise InputError(*diagnostics)
+        return diagnostics

@@ -1,0 +1,159 @@
+"""Checks on a line item that span several of its fields, or several sections."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from app.catalog.load.context import LoadContext
+from app.catalog.load.source_files import Location
+from app.catalog.schema.creatives import Banner
+from app.catalog.schema.line_items import LineItem
+from app.catalog.schema.sections import Catalog
+from bidder_core.decision.pricing import ALLOWED_GOALS, Revenue
+from bidder_core.decision.valuation import Goal
+
+WORTH_SLOTS = {"cpc": "ev_click", "cpa": "ev_conv"}
+"""By goal: the slot whose model takes the place of its value."""
+
+_FIXED_PRICE_TYPES = ("cpm", "cpc", "viewable_cpm")
+_REVENUE_TYPES_OF = {
+    "value": _FIXED_PRICE_TYPES,
+    "margin": ("cost_plus",),
+    "margin_cpm": ("cost_plus",),
+    "min_margin": (*_FIXED_PRICE_TYPES, "dynamic_cpm"),
+    "min_margin_cpm": (*_FIXED_PRICE_TYPES, "dynamic_cpm"),
+    "viewthrough_rate": ("viewable_cpm",),
+}
+_STRATEGY_OF = {"max_multiplier": "adaptive"} | dict.fromkeys(
+    ("safe_rate", "danger_rate", "bargain_quantile"), "smooth"
+)
+
+
+class Finding(NamedTuple):
+    at: Location
+    message: str
+    is_error: bool = True
+
+
+def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> Iterator[Finding]:
+    if ("advertisers", item.advertiser_id) not in load_context.places:
+        yield Finding(("advertiser_id",), f"there is no advertiser {item.advertiser_id}")
+    seen = set()
+    for index, creative_id in enumerate(item.creatives):
+        at, creative = ("creatives", index), catalog.creatives.get(creative_id)
+        if ("creatives", creative_id) not in load_context.places:
+            yield Finding(at, f"there is no creative {creative_id}")
+        elif creative_id in seen:
+            yield Finding(at, f"creative {creative_id} is listed twice")
+        elif creative and creative.advertiser_id != item.advertiser_id:
+            owner = creative.advertiser_id
+            yield Finding(at, f"creative {creative_id} belongs to advertiser {owner}")
+        elif isinstance(creative, Banner):
+            macro = {"cpc": "${CLICK_URL", "viewable_cpm": "${VIEW_URL"}.get(item.revenue.type, "")
+            if macro not in creative.markup:
+                cause = f"creative {creative_id} has no {macro}}}, so it will earn no revenue"
+                yield Finding(at, cause, is_error=False)
+        seen.add(creative_id)
+    for slot, model_id in vars(item.models).items():
+        if model_id is not None and ("custom_models", model_id) not in load_context.places:
+            yield Finding(("models", slot), f"there is no custom model {model_id}")
+
+
+def _goal(item: LineItem) -> Iterator[Finding]:
+    goal, models = item.goal, item.attached
+    if "expected_value" in models:
+        return
+    if goal.type == "custom":
+        yield Finding(("goal",), "a custom goal needs an expected_value model")
+    elif goal.type == "none":
+        if item.max_avg_cpm is None and item.revenue.type != "cpm":
+            yield Finding(("goal",), "with no goal, give max_avg_cpm or a revenue of type cpm")
+    elif goal.value is None and WORTH_SLOTS.get(goal.type) not in models:
+        yield Finding(("goal",), f"a {goal.type} goal needs a value")
+
+
+def _revenue(item: LineItem) -> Iterator[Finding]:
+    revenue = item.revenue
+    row = f"{revenue.type} revenue paid per {revenue.pay_per}"
+    allowed = ALLOWED_GOALS.get((Revenue[revenue.type.upper()], revenue.pay_per))
+    if allowed is None:
+        yield Finding(("revenue", "pay_per"), "only cost_plus and viewable_cpm can pay per view")
+    elif Goal[item.goal.type.upper()] not in allowed:
+        goals = " or ".join(goal.name.lower() for goal in allowed)
+        yield Finding(("goal",), f"{row} needs the goal {goals}, not {item.goal.type}")
+    elif revenue.type == item.goal.type == "viewable_cpm" and "expected_value" in item.attached:
+        yield Finding(("goal",), f"{row} with an expected_value model needs the goal custom")
+    if revenue.value is None and revenue.type in _FIXED_PRICE_TYPES:
+        yield Finding(("revenue",), f"{revenue.type} revenue needs a value")
+    for key, types in _REVENUE_TYPES_OF.items():
+        if getattr(revenue, key) is not None and revenue.type not in types:
+            yield Finding(("revenue", key), f"{key} applies only to {', '.join(types)} revenue")
+    if (item.min_avg_cpm or 0) > (item.max_avg_cpm or float("inf")):
+        yield Finding(("min_avg_cpm",), "min_avg_cpm is above max_avg_cpm")
+
+
+def _slots_in_use(item: LineItem) -> set[str]:
+    slots = {"expected_value", "cadence", "bid_modifier", "creative_selection", "nonvaluation"}
+    if item.revenue.type == "cpc":
+        slots.add("click_imp")
+    if "expected_value" in item.attached:
+        return slots
+    if item.goal.type == "cpc":
+        slots |= {"ev_click", "click_imp"}
+    elif item.goal.type == "cpa":
+        by_clicks = "conv_click" in item.attached and "conv_imp" not in item.attached
+        slots |= {"ev_conv", "click_imp", "conv_click"} if by_clicks else {"ev_conv", "conv_imp"}
+    return slots
+
+
+def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
+    revenue = item.revenue
+    for slot in item.attached.keys() - _slots_in_use(item):
+        yield ("models", slot), f"this goal does not use {slot}, so only its no_bid has an effect"
+    if item.models.cadence is not None and not item.cadence:
+        yield ("models", "cadence"), "cadence is false, so this model is not used"
+    if revenue.type != "dynamic_cpm" and item.min_avg_cpm is not None:
+        yield ("min_avg_cpm",), "min_avg_cpm has an effect only with dynamic_cpm revenue"
+    if revenue.type != "dynamic_cpm" and item.goal.type != "none" and item.max_avg_cpm:
+        yield ("max_avg_cpm",), "max_avg_cpm does not cap this line item's bids; max_bid does"
+    has_fees = item.fees.cpm or item.fees.share
+    if revenue.type != "cost_plus" and not revenue.has_min_margin and has_fees:
+        yield ("fees",), "fees lower the bid only with a min_margin, which may be 0"
+    if revenue.viewthrough_rate is not None and revenue.pay_per != "view":
+        yield ("revenue", "viewthrough_rate"), "it has an effect only with pay_per: view"
+    for key in item.pacing.model_fields_set & _STRATEGY_OF.keys():
+        if item.pacing.strategy != _STRATEGY_OF[key]:
+            yield ("pacing", key), f"{key} has an effect only with the strategy {_STRATEGY_OF[key]}"
+    if item.pacing.strategy not in ("asap", "fixed") and item.budget.end is None:
+        budget = item.budget
+        is_daily = budget.daily is not None or budget.daily_impressions is not None
+        if not is_daily and (budget.lifetime or budget.lifetime_impressions):
+            yield ("budget",), "with no end and no daily budget, spend is capped but not paced"
+
+
+def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
+    start, end = item.flight(catalog.zone_of(item))
+    if start >= end:
+        yield Finding(("budget", "end"), "the flight must end after it starts")
+    if (item.pacing.strategy == "fixed") != (item.pacing.multiplier is not None):
+        yield Finding(("pacing",), "the strategy fixed needs a multiplier, and no other takes one")
+    if item.pacing.safe_rate >= item.pacing.danger_rate:
+        yield Finding(("pacing",), "safe_rate must be under danger_rate")
+
+
+def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
+    for creative in catalog.creatives.values():
+        if ("advertisers", creative.advertiser_id) not in load_context.places:
+            at = (*load_context.places["creatives", creative.id], "advertiser_id")
+            load_context.error(at, f"there is no advertiser {creative.advertiser_id}")
+    for item in catalog.line_items.values():
+        findings = (
+            *_references(item, catalog, load_context),
+            *_goal(item),
+            *_revenue(item),
+            *_schedule(item, catalog),
+            *(Finding(at, message, is_error=False) for at, message in _idle_settings(item)),
+        )
+        for finding in findings:
+            say = load_context.error if finding.is_error else load_context.warning
+            place = load_context.places["line_items", item.id]
+            say((*place, *finding.at), f"line item {item.id}: {finding.message}")

@@ -1,0 +1,1 @@
+"""The schema of a catalog: its sections, their fields and their limits."""

@@ -1,0 +1,121 @@
+"""The schema of creatives."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.catalog.schema.fields import Id, Lower, Pixels, Section, Text, Url, Whole
+from app.catalog.schema.limits import FrequencyCap
+from bidder_core.units import DAY_SECONDS
+
+Mime = Annotated[str, Field(pattern=r"^[\w.+-]+/[\w.+-]+$"), Lower]
+Code = Annotated[Whole, Field(ge=0, lt=2**31)]
+DataName = Literal[
+    "rating",
+    "likes",
+    "downloads",
+    "price",
+    "sale_price",
+    "phone",
+    "address",
+    "description2",
+    "display_url",
+]
+
+
+class _Creative(Section):
+    id: Id
+    advertiser_id: Id
+    name: str = ""
+    paused: bool = False
+    click_url: Url | None = None
+    categories: tuple[Text, ...] = ()
+    category_taxonomy: Code = 1
+    attributes: tuple[Code, ...] = ()
+    apis: tuple[Code, ...] = ()
+    """Frameworks that it needs, such as MRAID."""
+    language: Annotated[str, Field(pattern=r"^[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8})*$")] | None = None
+    bundle: Text | None = None
+    """The store id of the app that it advertises."""
+    frequency_cap: FrequencyCap | None = None
+
+
+class Banner(_Creative):
+    type: Annotated[Literal["banner"], Lower] = "banner"
+    w: Pixels
+    h: Pixels
+    markup: Annotated[str, Field(min_length=1, max_length=100_000)]
+    mimes: tuple[Mime, ...] | None = None
+    """What the markup loads. By default, what the endings of its URLs show."""
+
+    @model_validator(mode="after")
+    def _has_a_page_to_click_to(self) -> Self:
+        if "${CLICK_URL" in self.markup and self.click_url is None:
+            raise ValueError("the markup has ${CLICK_URL}, so click_url is required")
+        return self
+
+
+class Recording(Section):
+    """Video or audio: a file, or an ad server's VAST."""
+
+    duration: Annotated[Whole, Field(gt=0, lt=DAY_SECONDS)]
+    mime: Mime
+    bitrate: Annotated[Whole, Field(gt=0, le=10**6)] | None = None
+    media_url: Url | None = None
+    vast_url: Url | None = None
+    """An ad server's VAST, which the bid wraps."""
+    vast_version: Literal["2.0", "3.0", "4.0", "4.1", "4.2", "4.3"] | float = "2.0"
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.media_url is None) == (self.vast_url is None):
+            raise ValueError("give either media_url or vast_url")
+        if float(self.vast_version) not in (2, 3, 4, 4.1, 4.2, 4.3):
+            raise ValueError("vast_version must be 2.0, 3.0 or 4.0 to 4.3")
+        return self
+
+
+class Video(Recording, _Creative):
+    type: Annotated[Literal["video"], Lower]
+    w: Pixels
+    h: Pixels
+
+
+class Audio(Recording, _Creative):
+    type: Annotated[Literal["audio"], Lower]
+    w: Pixels | None = None
+    h: Pixels | None = None
+
+
+class Image(Section):
+    url: Url
+    w: Pixels
+    h: Pixels
+    mime: Mime | None = None
+
+
+class Clip(Recording):
+    w: Pixels
+    h: Pixels
+
+
+class Native(_Creative):
+    type: Annotated[Literal["native"], Lower]
+    click_url: Url
+    title: Text | None = None
+    description: Text | None = None
+    sponsor: Text | None = None
+    call_to_action: Text | None = None
+    image: Image | None = None
+    icon: Image | None = None
+    video: Clip | None = None
+    data: dict[DataName, Text] = Field(default_factory=dict)
+
+
+Creative = Banner | Video | Audio | Native
+CREATIVE_TYPES: dict[str, type[Creative]] = {
+    "banner": Banner,
+    "video": Video,
+    "audio": Audio,
+    "native": Native,
+}

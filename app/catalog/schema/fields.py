@@ -1,0 +1,119 @@
+"""Field types that the catalog's sections share."""
+
+import os
+import re
+import zoneinfo
+from datetime import datetime
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from app.common.normalise import host_of
+from bidder_core.decision.pricing import MAX_CPM
+from bidder_core.features import suggestion
+
+ID_LIMIT = 2**53
+
+_HOST = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)+")
+_URL = re.compile(r"https?://[^\s/?#<>\"\\]+[^\s<>\"\\]*", re.IGNORECASE)
+_DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
+DAY_NUMBERS = {name[:length]: n for n, name in enumerate(_DAYS) for length in (3, 9)}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
+    return value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _weekday(value: Any) -> Any:
+    if isinstance(value, str) and not value.strip().isdecimal():
+        if _lower(value) not in DAY_NUMBERS:
+            raise ValueError("expected a day such as mon, or a number from 0 for Sunday")
+        return DAY_NUMBERS[_lower(value)]
+    return value
+
+
+def is_domain(host: str) -> bool:
+    return bool(_HOST.fullmatch(host))
+
+
+def _domain(text: str) -> str:
+    if not is_domain(host := host_of(text)):
+        raise ValueError("expected a domain such as shoes.example")
+    return host
+
+
+def _url(text: str) -> str:
+    if not (_URL.fullmatch(text := text.strip()) and text.isprintable()):
+        raise ValueError("expected an http: or https: URL, without spaces or quotes")
+    return text
+
+
+def _currency(text: str) -> str:
+    if not re.fullmatch("[A-Z]{3}", text := text.strip().upper()):
+        raise ValueError("expected a three-letter currency code")
+    return text
+
+
+@cache
+def _zones_by_lower_name() -> dict[str, str]:
+    return {name.lower(): name for name in zoneinfo.available_timezones()}
+
+
+def _time_zone(text: str) -> str:
+    try:
+        return zoneinfo.ZoneInfo(text).key
+    except (KeyError, ValueError, OSError):
+        zones = _zones_by_lower_name()
+    if text.strip().lower() not in zones:
+        raise ValueError(f"expected a time zone such as Europe/Berlin{suggestion(text, zones)}")
+    return zones[text.strip().lower()]
+
+
+def _instant(value: Any) -> datetime:
+    try:
+        instant = value if isinstance(value, datetime) else datetime.fromisoformat(value.strip())
+    except (ValueError, AttributeError):
+        raise ValueError("expected an ISO 8601 date and time, like 2027-01-31T09:00:00Z") from None
+    if not 1970 < instant.year < 9999:
+        raise ValueError("expected a year from 1971 to 9998")
+    return instant
+
+
+def _secret(value: Any) -> Any:
+    if isinstance(value, dict) and list(value) == ["env"]:
+        if not os.environ.get(str(value["env"])):
+            raise ValueError(f"the environment variable {value['env']} is not set")
+        return os.environ[str(value["env"])]
+    return value
+
+
+Lower = BeforeValidator(_lower)
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Id = Annotated[Whole, Field(ge=0, lt=ID_LIMIT)]
+Weekday = Annotated[Whole, Field(ge=0, le=6), BeforeValidator(_weekday)]
+Pixels = Annotated[Whole, Field(gt=0, le=100_000)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Cpm = Annotated[Number, Field(ge=0, le=MAX_CPM)]
+Price = Annotated[Number, Field(gt=0, le=MAX_CPM)]
+Text = Annotated[str, Field(min_length=1, max_length=1000)]
+Domain = Annotated[str, AfterValidator(_domain)]
+Url = Annotated[str, Field(max_length=4000), AfterValidator(_url)]
+Currency = Annotated[str, AfterValidator(_currency)]
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
+Instant = Annotated[datetime, BeforeValidator(_instant)]
+Secret = Annotated[str, Field(min_length=1), BeforeValidator(_secret)]
+"""The text itself, or `{env: NAME}`."""

@@ -1,0 +1,162 @@
+"""The schema of line items."""
+
+import math
+from datetime import datetime
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from app.catalog.schema.fields import (
+    Cpm,
+    Id,
+    Lower,
+    Number,
+    Price,
+    Section,
+    Share,
+    TimeZone,
+    Weekday,
+    Whole,
+)
+from app.catalog.schema.limits import Flight, FrequencyCap
+
+Multiplier = Annotated[Number, Field(gt=0, le=100)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+
+
+class Goal(Section):
+    type: Annotated[Literal["cpc", "cpa", "viewable_cpm", "custom", "none"], Lower]
+    value: Price | None = None
+
+
+class Revenue(Section):
+    type: Annotated[Literal["cpm", "cost_plus", "dynamic_cpm", "cpc", "viewable_cpm"], Lower] = (
+        "cost_plus"
+    )
+    value: Price | None = None
+    pay_per: Annotated[Literal["impression", "view"], Lower] = "impression"
+    margin: Annotated[Number, Field(ge=0, le=10)] | None = None
+    margin_cpm: Cpm | None = None
+    min_margin: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    min_margin_cpm: Cpm | None = None
+    viewthrough_rate: Share | None = None
+
+    @property
+    def has_min_margin(self) -> bool:
+        return self.min_margin is not None or self.min_margin_cpm is not None
+
+
+class Fees(Section):
+    cpm: Cpm = 0
+    share: Share = 0
+
+
+class Models(Section):
+    """A model's id for each `ModelSlot`."""
+
+    expected_value: Id | None = None
+    ev_click: Id | None = None
+    click_imp: Id | None = None
+    ev_conv: Id | None = None
+    conv_imp: Id | None = None
+    conv_click: Id | None = None
+    cadence: Id | None = None
+    bid_modifier: Id | None = None
+    creative_selection: Id | None = None
+    nonvaluation: Id | None = None
+
+
+class Priors(Section):
+    """Where the built-in predictions start from."""
+
+    click_imp: Share = 0.001
+    conv_imp: Share = 0.00005
+    conv_click: Share = 0.05
+    viewability: Share = 0.5
+    video_completion: Share = 0.7
+
+
+class Pacing(Section):
+    strategy: Annotated[
+        Literal["adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed"], Lower
+    ] = "adaptive"
+    schedule: Annotated[Literal["even", "traffic", "performance"], Lower] = "traffic"
+    multiplier: Multiplier | None = None
+    max_multiplier: Multiplier = 1
+    safe_rate: Fraction = 0.3
+    """This and the next two are for `smooth`: its beta 1, its beta 2 and its theta's percentile."""
+    danger_rate: Fraction = 0.8
+    bargain_quantile: Fraction = 0.015
+
+
+class Daypart(Section):
+    """In the line item's time zone. `end_hour` is not included, and may be on the next day."""
+
+    days: Annotated[tuple[Weekday, ...], Field(min_length=1)] = tuple(range(7))
+    start_hour: Annotated[Whole, Field(ge=0, le=23)] = 0
+    end_hour: Annotated[Whole, Field(ge=0, le=24)] = 24
+
+
+class Rule(Section):
+    include: list[Any] | None = None
+    exclude: list[Any] | None = None
+    include_file: str | None = None
+    exclude_file: str | None = None
+
+
+class LineItem(Section):
+    id: Id
+    advertiser_id: Id
+    name: str = ""
+    paused: bool = False
+    creatives: Annotated[tuple[Id, ...], Field(min_length=1)]
+    goal: Goal = Goal(type="none")
+    revenue: Revenue = Revenue()
+    fees: Fees = Fees()
+    models: Models = Models()
+    priors: Priors = Priors()
+    cadence: bool = True
+    max_bid: Price | None = None
+    min_avg_cpm: Cpm | None = None
+    max_avg_cpm: Price | None = None
+    timezone: TimeZone | None = None
+    """By default, the advertiser's."""
+    budget: Flight = Flight()
+    pacing: Pacing = Pacing()
+    dayparts: tuple[Daypart, ...] = ()
+    """With none, it runs at all hours."""
+    exploration: bool = True
+    shading: bool = True
+    frequency_cap: FrequencyCap | None = None
+    targeting: dict[str, Rule] = Field(default_factory=dict)
+
+    @property
+    def attached(self) -> dict[str, int]:
+        """The ids of the models in use, by slot."""
+        return {
+            slot: model_id
+            for slot, model_id in vars(self.models).items()
+            if model_id is not None and (self.cadence or slot != "cadence")
+        }
+
+    @property
+    def open_hours(self) -> tuple[int, ...]:
+        """For each day of the week from Sunday, a bit for each hour of its dayparts."""
+        days = [0] * 7
+        for part in self.dayparts or (Daypart(),):
+            hours = (part.end_hour - part.start_hour) % 24 or 24
+            for day in part.days:
+                bits = (1 << hours) - 1 << part.start_hour
+                days[day] |= bits & 0xFFFFFF
+                days[(day + 1) % 7] |= bits >> 24
+        return tuple(days)
+
+    def flight(self, zone: str) -> tuple[float, float]:
+        """The start and the end in epoch seconds, infinite where open."""
+
+        def seconds(instant: datetime) -> float:
+            return instant.replace(tzinfo=instant.tzinfo or ZoneInfo(zone)).timestamp()
+
+        start, end = self.budget.start, self.budget.end
+        return seconds(start) if start else -math.inf, seconds(end) if end else math.inf

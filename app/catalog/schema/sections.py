@@ -1,0 +1,174 @@
+"""The schema of the catalog's top level and its smaller sections.
+
+The schema of exchanges.
+"""
+
+import base64
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from app.catalog.schema.creatives import Creative
+from app.catalog.schema.fields import (
+    Currency,
+    Domain,
+    Id,
+    Lower,
+    Number,
+    Secret,
+    Section,
+    Share,
+    Text,
+    TimeZone,
+    Whole,
+)
+from app.catalog.schema.limits import Budget, FrequencyCap
+from app.catalog.schema.line_items import LineItem, Priors
+from bidder_core.frequency import Owner
+
+DEFAULT_EXCHANGE = "default"
+
+
+def key_bytes(text: str) -> bytes:
+    """Decode either alphabet of base64, padded or not."""
+    return base64.b64decode(text.strip().rstrip("=") + "==", altchars=b"-_")
+
+
+def _key(text: str) -> str:
+    with suppress(ValueError):
+        if len(key_bytes(text)) == 32:
+            return text
+    raise ValueError("expected 32 bytes in base64")
+
+
+class PriceEncryption(Section):
+    """Google's scheme, which OpenX and Index Exchange use too."""
+
+    encryption_key: Annotated[Secret, AfterValidator(_key)]
+    integrity_key: Annotated[Secret, AfterValidator(_key)]
+    unit: Annotated[Literal["micros_per_impression", "micros_cpm"], Lower] = "micros_per_impression"
+    macro: Annotated[str, Field(pattern=r"^(\$\{[\w:]+\}|%%\w+%%)$")] = "${AUCTION_PRICE}"
+
+
+class Exchange(Section):
+    id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
+    secret: Secret | None = None
+    seat: Text | None = None
+    seller_member_id: Id | None = None
+    bill_on: Annotated[Literal["billing", "win", "pixel"], Lower] = "billing"
+    hold_seconds: Annotated[Number, Field(gt=0, le=3600)] = 15
+    notice_hours: Annotated[Number, Field(gt=0, le=48)] = 24
+    """How long a bid's notice and tracking URLs work."""
+    network_ms: Annotated[Number, Field(ge=0, le=10_000)] = 5
+    """The part of `tmax` that the network takes."""
+    view_risk_premium: Share = 0
+    price_encryption: PriceEncryption | None = None
+    gzip: bool = False
+    """Compress responses when the request offers gzip."""
+    no_bid_status: Literal[200, 204] = 204
+
+
+Days = Annotated[Number, Field(ge=0, le=90)]
+
+
+class Attribution(Section):
+    post_click_days: Days = 30
+    post_view_days: Days = 1
+    secret: Secret | None = None
+    """If set, the conversion route requires it."""
+
+
+class Transparency(Section):
+    """What the EU's Digital Services Act wants shown with an ad."""
+
+    behalf: Annotated[Text, Field(max_length=100)]
+    paid: Annotated[Text, Field(max_length=100)]
+
+
+class Advertiser(Section):
+    id: Id
+    name: str = ""
+    domain: Domain
+    paused: bool = False
+    timezone: TimeZone = "UTC"
+    budget: Budget = Budget()
+    frequency_cap: FrequencyCap | None = None
+    attribution: Attribution = Attribution()
+    dsa: Transparency | None = None
+
+
+class CustomModel(Section):
+    id: Id
+    name: str = ""
+    paused: bool = False
+    file: str | None = None
+    bonsai: str | None = None
+    logit: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if sum(source is not None for source in (self.file, self.bonsai, self.logit)) != 1:
+            raise ValueError("give exactly one of file, bonsai and logit")
+        return self
+
+
+class ValueList(Section):
+    """The members of `postal_code_list[ID]` or `deal_list[ID]`."""
+
+    id: Id
+    name: str = ""
+    values: list[Any] | None = None
+    file: str | None = None
+
+
+class Privacy(Section):
+    tcf_vendor_id: Annotated[Whole, Field(gt=0, lt=2**16)] | None = None
+    """Without it, no user is tracked where GDPR applies."""
+
+
+class Header(Section):
+    """The top level. Each item of its lists is validated on its own."""
+
+    currency: Currency = "USD"
+    exchange_rates: dict[Currency, Annotated[Number, Field(ge=1e-6, le=1e6)]] = {}
+    priors: Priors = Priors()
+    privacy: Privacy = Privacy()
+    id_map: Any = None
+    exchanges: list[Any] = []
+    advertisers: list[Any]
+    custom_models: list[Any] = []
+    creatives: list[Any]
+    line_items: list[Any]
+    postal_code_lists: list[Any] = []
+    deal_lists: list[Any] = []
+
+
+@dataclass(frozen=True)
+class Catalog:
+    header: Header
+    exchanges: dict[str, Exchange]
+    advertisers: dict[int, Advertiser]
+    custom_models: dict[int, CustomModel]
+    creatives: dict[int, Creative]
+    line_items: dict[int, LineItem]
+    postal_code_lists: dict[int, ValueList]
+    deal_lists: dict[int, ValueList]
+
+    def zone_of(self, item: LineItem) -> str:
+        advertiser = self.advertisers.get(item.advertiser_id)
+        return item.timezone or (advertiser.timezone if advertiser else "UTC")
+
+    def zone_of_object(self, owner: Owner, object_id: int) -> str:
+        """The time zone of an object's frequency windows; UTC if there is no such object."""
+        if owner is Owner.LINE_ITEM:
+            item = self.line_items.get(object_id)
+            return self.zone_of(item) if item else "UTC"
+        if owner is Owner.CREATIVE:
+            creative = self.creatives.get(object_id)
+            return (
+                self.zone_of_object(Owner.ADVERTISER, creative.advertiser_id) if creative else "UTC"
+            )
+        advertiser = self.advertisers.get(object_id)
+        return advertiser.timezone if advertiser else "UTC"

@@ -1,0 +1,185 @@
+"""A catalog as separate objects, which is how the ledger keeps it and the API edits it.
+
+Each is JSON under a key such as `line_items/7`. Together they need no file: a model holds its own
+text, and each list file is an object. So nothing that is stored can make a server read its disk.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from pydantic import BaseModel
+
+from app.catalog.load.build_cache import BuildCache
+from app.catalog.load.context import LoadContext
+from app.catalog.load.loader import LoadedCatalog
+from app.catalog.load.source_files import Document, Location, is_json
+from app.catalog.load.validation import SECRET_KEYS, SECTIONS, validate_section
+from app.catalog.schema.line_items import LineItem
+from app.catalog.schema.sections import CustomModel, ValueList
+from app.common.text_files import Diagnostic, InputError
+from app.common.types import Json
+
+SETTINGS = "settings"
+"""The key of the top level, without its lists."""
+FILES = "files"
+HIDDEN = {"hidden": True}
+"""In place of a secret. No catalog accepts it, so it cannot become the secret by mistake."""
+
+_WITH_SECRETS = ("exchanges/", "advertisers/")
+_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+
+
+class Entry:
+    def __init__(self, version: int, published_at: float, text: str) -> None:
+        """`text` is empty for an object that was deleted."""
+        self.version, self.published_at, self.text = version, published_at, text
+
+    @cached_property
+    def data(self) -> Any:
+        """Shared, so it must not be changed. A logit model's members stay JSON, to save memory."""
+        if not (self.text.startswith("{") and '"logit":' in self.text):
+            return parsed(self.text)
+        return {
+            name: _members(raw) if name == "logit" else msgspec.json.decode(raw)
+            for name, raw in _members(self.text).items()
+        }
+
+
+def parsed(text: str) -> Any:
+    return msgspec.json.decode(text) if text else None
+
+
+def as_text(data: Any) -> str:
+    return "" if data is None else msgspec.json.encode(data).decode()
+
+
+def section_of(objects: Mapping[str, Entry], section: str) -> list[Entry]:
+    """In order of id."""
+    prefix = f"{section}/"
+    found = [entry for key, entry in objects.items() if key.startswith(prefix)]
+    return sorted(found, key=lambda entry: entry.data["id"])
+
+
+def document_of(objects: Mapping[str, Entry]) -> Json:
+    lists = {name: [entry.data for entry in section_of(objects, name)] for name in SECTIONS}
+    return dict(objects[SETTINGS].data) | lists
+
+
+def without_secrets(key: str, data: Any) -> Any:
+    if not (key.startswith(_WITH_SECRETS) and isinstance(data, dict)):
+        return data
+    return {
+        name: HIDDEN
+        if name in SECRET_KEYS and isinstance(value, str)
+        else without_secrets(key, value)
+        for name, value in data.items()
+    }
+
+
+class _StoredDocument(Document):
+    """It has no lines, so a diagnostic's `file` is the way to the value: `line_items/7/goal`."""
+
+    def diagnostic(self, location: Location, message: str, is_error: bool = True) -> Diagnostic:
+        steps = [*location]
+        if len(steps) > 1 and steps[0] in SECTIONS:
+            steps[1] = self.data[steps[0]][steps[1]].get("id", "")
+        return Diagnostic("/".join(map(str, steps)) or SETTINGS, 0, 0, message, is_error)
+
+
+class StoredLoadContext(LoadContext):
+    """Loads data that came from the ledger or the API. Its only files are among `objects`."""
+
+    def __init__(
+        self, data: Json, objects: Mapping[str, Entry], build_cache: BuildCache | None = None
+    ) -> None:
+        super().__init__(Path(FILES, "catalog"), build_cache)
+        self.document, self._objects = _StoredDocument(SETTINGS, "", data), objects
+
+    def file(self, name: str, location: Location) -> Path | None:
+        if not (entry := self._objects.get(f"{FILES}/{name}")):
+            self.error(location, f"the catalog holds no file '{name[:200]}'; give its contents")
+            return None
+        self.texts[self.path_of(name)] = entry.data
+        return self.path_of(name)
+
+    def read_document(self, path: Path) -> Document:
+        raise InputError(Diagnostic(str(path), 1, 1, "this is a list of values"))
+
+
+def _keep_references(written: Json, given: Json) -> None:
+    """A secret that was given as `{env: NAME}` is stored as that."""
+    for name, value in given.items():
+        if isinstance(value, dict) and name in SECRET_KEYS:
+            written[name] = value
+        elif isinstance(value, dict) and isinstance(written.get(name), dict):
+            _keep_references(written[name], value)
+
+
+def _stored_text(section: str, item: BaseModel, given: Json) -> str:
+    """One spelling for one meaning, with only the keys that were set."""
+    unsaid = None if getattr(item, "paused", True) else {"paused"}
+    text = item.model_dump_json(exclude=unsaid, exclude_unset=True, exclude_none=True)
+    if f"{section}/" not in _WITH_SECRETS:
+        return text
+    _keep_references(written := parsed(text), given)
+    return as_text(written)
+
+
+def checked_text(section: str, data: Json) -> str:
+    """What is stored for one object, whatever else the catalog holds. Raises InputError."""
+    load_context = StoredLoadContext({section: [data]}, {})
+    items = validate_section(section, load_context)
+    load_context.finish()
+    return _stored_text(section, items.popitem()[1], data)
+
+
+def _with_its_text(model: CustomModel, load_context: LoadContext) -> CustomModel:
+    path = load_context.path_of(model.file or "")
+    source = (
+        {"logit": load_context.read_document(path).data}
+        if is_json(path)
+        else {"bonsai": load_context.texts[path]}
+    )
+    return model.model_copy(update={"file": None, **source})
+
+
+def _list_files(item: BaseModel) -> list[str | None]:
+    if isinstance(item, LineItem):
+        return [name for r in item.targeting.values() for name in (r.include_file, r.exclude_file)]
+    return [item.file] if isinstance(item, ValueList) else []
+
+
+def _settings_text(loaded: LoadedCatalog, load_context: LoadContext) -> str:
+    header = loaded.catalog.header
+    id_map = header.id_map
+    if isinstance(id_map, str):
+        id_map = load_context.read_document(load_context.path_of(id_map)).data
+    ids = {name: {str(t): n for t, n in texts.items()} for name, texts in (id_map or {}).items()}
+    return header.model_copy(update={"id_map": ids or None}).model_dump_json(
+        exclude=set(SECTIONS), exclude_unset=True, exclude_none=True
+    )
+
+
+def objects_of(loaded: LoadedCatalog, load_context: LoadContext) -> dict[str, str]:
+    """The text of each object of a catalog that was loaded from files. Raises InputError."""
+    at: Location = ()
+    try:
+        objects = {SETTINGS: _settings_text(loaded, load_context)}
+        for (section, item_id), at in load_context.places.items():
+            item = getattr(loaded.catalog, section)[item_id]
+            if isinstance(item, CustomModel) and item.file is not None:
+                item = _with_its_text(item, load_context)
+            given = load_context.document.data[section][at[1]]
+            objects[f"{section}/{item_id}"] = _stored_text(section, item, given)
+            for name in _list_files(item):
+                if name is not None and f"{FILES}/{name}" not in objects:
+                    objects[f"{FILES}/{name}"] = as_text(
+                        load_context.texts[load_context.path_of(name)]
+                    )
+    except ValueError:
+        cause = "this holds something that JSON cannot, such as half of a Unicode pair"
+        raise InputError(load_context.document.diagnostic(at, cause)) from None
+    return objects

@@ -1,0 +1,80 @@
+"""Sends a worker only the parts of a plan that it lacks, each small enough to read between bids."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from app.engine.serving.catalog import ServingCatalog
+
+_SLICE = 100
+_LISTS = ("ads", "compiled.line_items")
+_DICTS = ("advertisers", "click_urls", "zones", "model_times", "lists")
+
+
+class CatalogPatch(NamedTuple):
+    name: str
+    value: Any
+    start: int = 0
+    """This and the next are for a slice of a list, or of a dict's items."""
+    length: int = 0
+
+
+def _parts(catalog: ServingCatalog) -> dict[str, Any]:
+    groups = {
+        "": vars(catalog),
+        "compiled.": vars(catalog.compiled),
+        "compiled.tables.": catalog.compiled.tables._asdict(),
+    }
+    parts = {
+        prefix + name: part for prefix, group in groups.items() for name, part in group.items()
+    }
+    for unsent in ("compiled", "compiled.tables", "warnings"):
+        del parts[unsent]
+    return parts
+
+
+def _listed(part: Any) -> list[Any]:
+    return list(part.items() if isinstance(part, dict) else part)
+
+
+def pieces(old: ServingCatalog, new: ServingCatalog) -> Iterator[CatalogPatch]:
+    had = _parts(old)
+    for name, part in _parts(new).items():
+        if part is had[name]:
+            continue
+        if name not in (*_LISTS, *_DICTS):
+            yield CatalogPatch(name, part)
+            continue
+        before, after = _listed(had[name]), _listed(part)
+        for start in range(0, len(after) + 1, _SLICE):
+            if (items := after[start : start + _SLICE]) != before[start : start + _SLICE]:
+                yield CatalogPatch(name, items, start, len(after))
+
+
+class Assembly:
+    """A new plan, from the old one and the pieces that differ."""
+
+    def __init__(self, old: ServingCatalog) -> None:
+        self._old = old
+        self._parts: dict[str, Any] = {}
+
+    def add(self, piece: CatalogPatch) -> None:
+        name, value, start, length = piece
+        if name not in (*_LISTS, *_DICTS):
+            self._parts[name] = value
+            return
+        if name not in self._parts:
+            self._parts[name] = _listed(_parts(self._old)[name])[:length]
+        self._parts[name][start : start + _SLICE] = value
+
+    def catalog(self) -> ServingCatalog:
+        """The old plan itself, if nothing came."""
+        if not self._parts:
+            return self._old
+        groups: dict[str, dict[str, Any]] = {"": {}, "compiled": {}, "compiled.tables": {}}
+        for name, part in self._parts.items():
+            group, _, field = name.rpartition(".")
+            groups[group][field] = dict(part) if name in _DICTS else part
+        tables = self._old.compiled.tables._replace(**groups["compiled.tables"])
+        compiled = replace(self._old.compiled, tables=tables, **groups["compiled"])
+        return replace(self._old, compiled=compiled, **groups[""])

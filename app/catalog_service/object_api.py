@@ -1,0 +1,209 @@
+"""The API's jobs on single objects. They run in the keeper."""
+
+from itertools import chain, count
+from typing import Any, NamedTuple
+
+from app.catalog.load.custom_models import check_logit, check_tree
+from app.catalog.load.source_files import JsonDocument
+from app.catalog.schema.fields import ID_LIMIT
+from app.catalog.stored_objects import (
+    Entry,
+    StoredLoadContext,
+    checked_text,
+    parsed,
+    section_of,
+    without_secrets,
+)
+from app.catalog_service.merge import Edit, patched
+from app.catalog_service.protocol import RefusedError, Reply, Window, faults_of
+from app.catalog_service.service import CatalogService
+from app.common.text_files import Diagnostic, InputError
+from app.common.types import Json
+
+ANY_VERSION = "*"
+
+_SOURCES = ("bonsai", "logit")
+
+
+class Target(NamedTuple):
+    section: str
+    id: int
+    expected: str | None = None
+    """The version that the caller last saw, or ANY_VERSION."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.section}/{self.id}"
+
+    def __str__(self) -> str:
+        return f"{self.section.removesuffix('s').replace('_', ' ')} {self.id}"
+
+
+class Filter(NamedTuple):
+    words: str = ""
+    paused: bool | None = None
+    advertiser_id: int | None = None
+    creative_id: int | None = None
+    model_id: int | None = None
+
+    def passes(self, data: Json) -> bool:
+        text = f"{data['id']} {data.get('name', '')} {data.get('domain', '')}".casefold()
+        return (
+            all(word in text for word in self.words.casefold().split())
+            and self.paused in (None, data.get("paused", False))
+            and self.advertiser_id in (None, data.get("advertiser_id"))
+            and self.creative_id in (None, *data.get("creatives", ()))
+            and self.model_id in (None, *data.get("models", {}).values())
+        )
+
+
+def _shown(section: str, entry: Entry, has_secrets: bool = True) -> Json:
+    data: Json = entry.data if has_secrets else without_secrets(f"{section}/", entry.data)
+    return data | {"paused": data.get("paused", False), "version": entry.version}
+
+
+def _without_source(model: Json) -> Json:
+    kind = next(name for name in _SOURCES if name in model)
+    return {name: value for name, value in model.items() if name != kind} | {"kind": kind}
+
+
+def listing(
+    service: CatalogService, section: str, wanted: Filter, window: Window, has_secrets: bool
+) -> Reply:
+    found = [e for e in section_of(service.store.objects, section) if wanted.passes(e.data)]
+    shown = [_shown(section, entry, has_secrets) for entry in window.of(found)]
+    page = window.page(
+        map(_without_source, shown) if section == "custom_models" else shown, len(found)
+    )
+    return Reply.of(page | {"catalog_version": service.store.note.version})
+
+
+def _find(service: CatalogService, target: Target, in_body: object = None) -> Entry:
+    if not (entry := service.store.objects.get(target.key)):
+        raise RefusedError(404, f"there is no {target}")
+    for expected in (target.expected, in_body):
+        if expected not in (None, ANY_VERSION) and str(expected) != str(entry.version):
+            cause = (
+                f"{target} is now at version {entry.version}; read it again, and redo the change"
+            )
+            raise RefusedError(412, cause)
+    return entry
+
+
+def get(service: CatalogService, target: Target, has_secrets: bool) -> Reply:
+    entry = _find(service, target)
+    return Reply.of(_shown(target.section, entry, has_secrets), entry.version)
+
+
+def _object_in(body: bytes) -> Json:
+    try:
+        data = JsonDocument("body", body.decode("utf-8-sig")).data
+    except UnicodeDecodeError:
+        raise RefusedError(400, "the body is not UTF-8") from None
+    except InputError as error:
+        raise RefusedError.because_of(error.diagnostics, 400) from None
+    if not isinstance(data, dict):
+        raise RefusedError(422, "the body must be a JSON object")
+    data.pop("warnings", None)  # So that an answer can be sent back as it is.
+    return data
+
+
+def _secret_of(data: Json | None) -> Any:
+    attribution = (data or {}).get("attribution")
+    return attribution.get("secret") if isinstance(attribution, dict) else None
+
+
+def _check_reach(target: Target, data: Json, before: Json | None) -> None:
+    """The server's files and its environment are not the API's to name."""
+    if target.section == "custom_models" and data.get("file") is not None:
+        at, cause = "file", "give the model itself, as bonsai or logit"
+    elif isinstance(secret := _secret_of(data), dict) and secret != _secret_of(before):
+        at, cause = "attribution/secret", "give the secret itself; only a file can use env"
+    else:
+        return
+    raise InputError(Diagnostic(f"{target.key}/{at}", 0, 0, f"{at}: {cause}"))
+
+
+def _publish(service: CatalogService, target: Target, text: str, verb: str) -> list[Diagnostic]:
+    edit = Edit(service.store.in_file(target.key), text)
+    texts = service.store.entries_for({target.key: edit})
+    return service.publisher.publish(texts, "api", f"{verb} {target}")
+
+
+def _write(service: CatalogService, target: Target, data: Json, verb: str) -> Reply:
+    before = service.store.objects.get(target.key)
+    if str(data.setdefault("id", target.id)) != str(target.id):
+        raise InputError(Diagnostic(f"{target.key}/id", 0, 0, "id: an id cannot be changed"))
+    _check_reach(target, data, before.data if before else None)
+    warnings = _publish(service, target, checked_text(target.section, data), verb)
+    own = [warning for warning in warnings if f"{warning.file}/".startswith(f"{target.key}/")]
+    entry = service.store.objects[target.key]
+    return Reply.of(_shown(target.section, entry) | {"warnings": faults_of(own)}, entry.version)
+
+
+def _unused_id(service: CatalogService, section: str) -> int:
+    """Spend and frequency follow an id, so a deleted object's is not given out again."""
+    prefix = f"{section}/"
+    used = {int(key[len(prefix) :]) for key in service.store.entries if key.startswith(prefix)}
+    choices = chain([max(used, default=0) + 1], count(1))
+    return next(number for number in choices if number < ID_LIMIT and number not in used)
+
+
+def create(service: CatalogService, section: str, body: bytes) -> Reply:
+    data = _object_in(body)
+    data.pop("version", None)
+    if data.get("id") is None:
+        data["id"] = _unused_id(service, section)
+    if type(data["id"]) is not int:
+        raise InputError(Diagnostic(f"{section}/id", 0, 0, "id: expected a whole number"))
+    target = Target(section, data["id"])
+    if target.key in service.store.objects:
+        raise RefusedError(409, f"there is a {target} already")
+    return _write(service, target, data, "created")
+
+
+def replace(service: CatalogService, target: Target, body: bytes) -> Reply:
+    data = _object_in(body)
+    _find(service, target, version := data.pop("version", None))
+    if version is None and target.expected is None:
+        cause = "send the version that you read, as If-Match or in the body; * overwrites any"
+        raise RefusedError(428, cause)
+    return _write(service, target, data, "replaced")
+
+
+def change(service: CatalogService, target: Target, patch: Json, verb: str) -> Reply:
+    """A model's source is replaced whole, since halves of two models are not one."""
+    patch = dict(patch)
+    data = parsed(_find(service, target, patch.pop("version", None)).text)
+    if not patch.keys().isdisjoint(_SOURCES):
+        data = {name: value for name, value in data.items() if name not in _SOURCES}
+    return _write(service, target, patched(data, patch), verb)
+
+
+def patch(service: CatalogService, target: Target, body: bytes) -> Reply:
+    return change(service, target, _object_in(body), "changed")
+
+
+def delete(service: CatalogService, target: Target) -> Reply:
+    _find(service, target)
+    try:
+        _publish(service, target, "", "deleted")
+    except InputError as error:
+        first = next(diagnostic.file for diagnostic in error.diagnostics if diagnostic.is_error)
+        faults = RefusedError.because_of(error.diagnostics).faults
+        raise RefusedError(409, f"{target} is still in use, as at {first}", faults) from None
+    return Reply()
+
+
+def validate_model(_: CatalogService, body: bytes) -> Reply:
+    """As `bidder check` does for a file, so it may name any ids."""
+    data = _object_in(body)
+    bonsai, logit = data.get("bonsai"), data.get("logit")
+    if isinstance(bonsai, str) and logit is None:
+        faults = check_tree(bonsai, "bonsai")
+    elif bonsai is None and isinstance(logit, dict):
+        faults = check_logit(StoredLoadContext(data, {}).document, "logit")
+    else:
+        raise RefusedError(422, "give either bonsai, a tree's text, or logit, a model's object")
+    faults = sorted(set(faults), key=lambda fault: (not fault.is_error, fault))
+    return Reply.of({"ok": not any(f.is_error for f in faults), "faults": faults_of(faults)})

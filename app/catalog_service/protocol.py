@@ -1,0 +1,124 @@
+"""The socket between a worker and its node's keeper: plans go one way, and API calls the other.
+
+What the keeper answers to a call of the API. Bodies are bytes, which a worker only passes on.
+"""
+
+import pickle
+import socket
+import struct
+from collections.abc import Callable, Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import msgspec
+
+from app.catalog_service.catalog_diff import CatalogPatch
+from app.common.text_files import Diagnostic
+from app.common.types import Json
+from app.engine.serving.catalog import ServingCatalog
+
+MAX_FAULTS = 100
+
+
+class Reply(NamedTuple):
+    body: bytes | pickle.PickleBuffer | memoryview = b""
+    version: int | None = None
+    """Of what the body shows, for its ETag."""
+
+    @classmethod
+    def of(cls, data: Any, version: int | None = None) -> "Reply":
+        return cls(pickle.PickleBuffer(msgspec.json.encode(data)), version)
+
+
+class RefusedError(Exception):
+    def __init__(self, status: int, detail: str, faults: Sequence[Json] = ()) -> None:
+        super().__init__(status, detail, faults)
+        self.status, self.detail, self.faults = status, detail, faults
+
+    @classmethod
+    def because_of(cls, diagnostics: Iterable[Diagnostic], status: int = 422) -> "RefusedError":
+        errors = [diagnostic for diagnostic in diagnostics if diagnostic.is_error]
+        more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
+        return cls(status, f"{errors[0].message}{more}", faults_of(errors))
+
+
+class Window(NamedTuple):
+    """One page of a list."""
+
+    limit: int
+    offset: int
+
+    def of(self, items: Sequence[Any]) -> Sequence[Any]:
+        return items[self.offset : self.offset + self.limit]
+
+    def page(self, shown: Iterable[Any], total: int) -> Json:
+        return {"items": [*shown], "total": total, "limit": self.limit, "offset": self.offset}
+
+
+def faults_of(diagnostics: Sequence[Diagnostic]) -> list[Json]:
+    return [
+        {"at": d.file, "line": d.line or None, "column": d.column or None}
+        | {"severity": d.severity, "message": d.message}
+        for d in diagnostics[:MAX_FAULTS]
+    ]
+
+
+def instant(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+FRAME_HEAD = struct.Struct("QQ")
+"""The length of a pickle, and the number of buffers that follow it, each after its own length."""
+FRAME_LENGTH = struct.Struct("Q")
+
+
+class Call(NamedTuple):
+    number: int
+    job: Callable[..., Reply]
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+
+
+class Answer(NamedTuple):
+    number: int
+    reply: Reply | RefusedError
+
+
+class Reloaded(NamedTuple):
+    """It follows the pieces of a new plan, if there is one."""
+
+    result: str | None
+    is_refused: bool
+
+
+def frames(message: CatalogPatch | Reloaded | Answer) -> list[bytes | memoryview]:
+    """Arrays and bodies stay out of the pickle, so that a worker need not copy one in one go."""
+    buffers: list[pickle.PickleBuffer] = []
+    data = pickle.dumps(message, 5, buffer_callback=buffers.append)
+    parts: list[bytes | memoryview] = [FRAME_HEAD.pack(len(data), len(buffers)) + data]
+    for buffer in buffers:
+        parts += FRAME_LENGTH.pack(buffer.raw().nbytes), buffer.raw()
+    return parts
+
+
+def read_call(channel: socket.socket) -> Call:
+    """Raises OSError if the worker has gone."""
+
+    def exactly(size: int) -> bytearray:
+        data = bytearray()
+        while len(data) < size:
+            if not (chunk := channel.recv(size - len(data))):
+                raise ConnectionResetError
+            data += chunk
+        return data
+
+    call: Call = pickle.loads(exactly(*FRAME_LENGTH.unpack(exactly(FRAME_LENGTH.size))))
+    return call
+
+
+def secrets_of(catalog: ServingCatalog) -> list[str | None]:
+    secrets = [terms.attribution.secret for terms in catalog.advertisers.values()]
+    for exchange in catalog.exchanges.values():
+        keys = exchange.price_encryption
+        secrets += (exchange.secret, *((keys.encryption_key, keys.integrity_key) if keys else ()))
+    return secrets

@@ -1,0 +1,127 @@
+"""Compiles each version of the catalog, and publishes only what compiles."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import NamedTuple
+
+from app.catalog.load.build_cache import BuildCache
+from app.catalog.load.loader import LoadedCatalog, load_catalog
+from app.catalog.stored_objects import Entry, StoredLoadContext, document_of
+from app.catalog_service.store import Origin, Store, VersionInfo, of_the_catalog, with_changes
+from app.common.text_files import Diagnostic, InputError
+from app.engine.serving.budget_update import changes_only_budgets, rebudgeted
+from app.engine.serving.catalog import ServingCatalog, compile_catalog, without_collection
+from app.ledger.protocol import Ledger
+
+log = logging.getLogger(__name__)
+
+
+class _Build(NamedTuple):
+    objects: dict[str, Entry]
+    loaded: LoadedCatalog
+    catalog: ServingCatalog
+
+
+class Publisher:
+    def __init__(
+        self,
+        store: Store,
+        on_load: Callable[[ServingCatalog], None] = lambda _: None,
+        while_compiling: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        """`on_load` is shown each plan that is to be served."""
+        self._while_compiling = while_compiling
+        self.store, self.build_cache, self._on_load = store, BuildCache(), on_load
+        self.problem: str | None = None
+        """Why this node does not serve the ledger's latest version."""
+        self.results: list[str] = []
+        """`ok` or `refused` for each reload that the workers have not heard of."""
+        self._build: _Build | None = None
+        self._tried: VersionInfo | None = None
+
+    @property
+    def catalog(self) -> ServingCatalog:
+        assert self._build
+        return self._build.catalog
+
+    def follow(self) -> None:
+        """Take up the ledger's latest version. Raises LedgerError, or at first InputError."""
+        self.store.catch_up()
+        if (note := self.store.note) == self._tried:
+            return
+        self._tried = note
+        try:
+            self._adopt(self._compile(self.store.objects, note.version))
+        except Exception as error:
+            if not self._build:
+                raise
+            self.problem = (
+                f"version {note.version} of the catalog does not compile on this node,"
+                f" and version {self.catalog.version} goes on serving:\n{error}"
+            )
+            self.results.append("refused")
+            log.error("%s", self.problem, exc_info=not isinstance(error, InputError))
+
+    def publish(self, texts: Mapping[str, str], source: Origin, summary: str) -> list[Diagnostic]:
+        """Make a version of those entries that differ, and return the catalog's warnings.
+
+        Raises InputError, OvertakenError or LedgerError.
+        """
+        store, now = self.store, time.time()
+        version = store.note.version + 1
+        written = {k: Entry(version, now, t) for k, t in texts.items() if t != store.text(k)}
+        if not written:
+            return []
+        changes = of_the_catalog(written)
+        build = self._compile(with_changes(store.objects, changes), version)
+        store.commit(VersionInfo(version, now, source, summary, len(changes)), written)
+        self._tried = store.note
+        self._adopt(build)
+        return build.catalog.warnings
+
+    def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
+        with self._while_compiling():
+            catalog, loaded = self._plan_for(objects)
+        times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
+        return _Build(objects, loaded, replace(catalog, version=str(version), model_times=times))
+
+    def _plan_for(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
+        last = self._build
+        keys = changed_keys(last.objects, objects) if last else []
+        if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
+            return rebudgeted(last.catalog, last.loaded, {key: objects[key] for key in keys})
+        load_context = StoredLoadContext(document_of(objects), objects, self.build_cache)
+        loaded = load_catalog(load_context.folder, load_context)
+        return compile_catalog(loaded), loaded
+
+    def _adopt(self, build: _Build) -> None:
+        self._build, self.problem, note = build, None, self.store.note
+        self.results.append("ok")
+        self._on_load(build.catalog)
+        log.info(
+            "loaded catalog %d (%s): %d line items",
+            note.version,
+            note.summary,
+            len(build.catalog.compiled.line_items),
+            extra={"catalog_version": note.version, "source": note.source},
+        )
+
+
+@without_collection()
+def served_catalog(ledger: Ledger) -> ServingCatalog | None:
+    """The ledger's catalog, with the API's edits; None if it has none. Raises InputError."""
+    store = Store(lambda: ledger)
+    store.catch_up()
+    if not store.note.version:
+        return None
+    publisher = Publisher(store)
+    publisher.follow()
+    return publisher.catalog
+
+
+def changed_keys(before: Mapping[str, Entry], after: Mapping[str, Entry]) -> list[str]:
+    changed = [k for k, entry in after.items() if k not in before or before[k].text != entry.text]
+    return [*changed, *(before.keys() - after.keys())]

@@ -1,0 +1,157 @@
+"""The one process of a node that reads, compiles and edits the catalog.
+
+It serves no requests: that work is seconds of pure Python, and a thread would share the
+interpreter's lock with the bids.
+"""
+
+import gc
+import logging
+import socket
+from collections.abc import Callable, Iterable
+from functools import partial
+from multiprocessing.connection import wait
+
+from app.catalog_service.catalog_diff import CatalogPatch, pieces
+from app.catalog_service.file_import import Importer
+from app.catalog_service.file_watcher import Watcher
+from app.catalog_service.protocol import (
+    Answer,
+    Call,
+    RefusedError,
+    Reloaded,
+    Reply,
+    frames,
+    read_call,
+    secrets_of,
+)
+from app.catalog_service.publisher import Publisher
+from app.catalog_service.store import OvertakenError, Store
+from app.common.cpu_yield import yielding_cpu
+from app.common.program_log import hide_secrets
+from app.common.text_files import InputError
+from app.engine.serving.catalog import ServingCatalog, without_collection
+from app.ledger.connect import open_ledger
+from app.ledger.protocol import LedgerError
+from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.1
+_SEND_SECONDS = 30.0
+_ATTEMPTS = 10
+
+
+class CatalogService:
+    def __init__(
+        self, settings: Settings, on_load: Callable[[ServingCatalog], None] = lambda _: None
+    ) -> None:
+        """Reads the catalog's file, and nothing of the ledger yet. Raises InputError."""
+
+        def take_note(catalog: ServingCatalog) -> None:
+            hide_secrets(secrets_of(catalog))
+            on_load(catalog)
+
+        self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
+        self.publisher = Publisher(self.store, take_note, yielding_cpu)
+        importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
+        self.watcher = Watcher(settings.config, self.publisher, importer)
+        self._channels: dict[socket.socket, Callable[[], object] | None] = {}
+        self._trouble: str | None = None
+
+    def start(self) -> None:
+        """Raises LedgerError or InputError."""
+        self.watcher.start()
+        self.publisher.results.clear()
+        self.catalog = self.publisher.catalog
+        """The plan that the workers have."""
+
+    @property
+    def has_workers(self) -> bool:
+        return bool(self._channels)
+
+    def connect(self, channel: socket.socket, on_stall: Callable[[], object] | None = None) -> None:
+        """Add a worker that has `plan`. Without `on_stall`, it is waited for however long."""
+        channel.settimeout(_SEND_SECONDS if on_stall else None)
+        self._channels[channel] = on_stall
+        self._send([channel], Reloaded(None, self._is_refused))
+
+    def disconnect(self, channel: socket.socket) -> None:
+        self._channels.pop(channel, None)
+
+    def run_once(self) -> None:
+        """Wait a moment for calls; follow the ledger and the files; then answer the calls."""
+        ready, before = wait(list(self._channels), POLL_SECONDS), self.catalog
+        with without_collection():
+            self._poll()
+            self._announce()
+            for channel in [channel for channel in self._channels if channel in ready]:
+                try:
+                    call = read_call(channel)
+                except OSError as error:
+                    self._lose(channel, error)
+                    continue
+                answer = Answer(call.number, self._run(call))
+                self._announce()
+                self._send([channel], answer)
+            if self.catalog is not before:  # Else every collection would walk all that is recalled.
+                gc.collect()
+                gc.freeze()
+
+    @property
+    def _is_refused(self) -> bool:
+        return bool(self.publisher.problem or self.watcher.problem)
+
+    def _poll(self) -> None:
+        try:
+            self.publisher.follow()
+            self.watcher.poll()
+        except LedgerError as error:
+            if str(error) != self._trouble:
+                log.error("cannot follow the catalog: %s", error)
+            self._trouble = str(error)
+        else:
+            self._trouble = None
+
+    def _run(self, call: Call) -> Reply | RefusedError:
+        try:
+            for _ in range(_ATTEMPTS):
+                try:
+                    return call.job(self, *call.args, **call.kwargs)
+                except OvertakenError:
+                    self.store.catch_up()
+        except RefusedError as refusal:
+            return refusal
+        except InputError as error:
+            return RefusedError.because_of(error.diagnostics)
+        except LedgerError as error:
+            return RefusedError(503, f"the ledger is failing: {error}")
+        except Exception:
+            log.exception("a call of the API failed")
+            return RefusedError(500, "a fault in the bidder; see its log")
+        return RefusedError(409, "other nodes kept publishing first; try again")
+
+    def _announce(self) -> None:
+        if results := self.publisher.results:
+            old, self.catalog = self.catalog, self.publisher.catalog
+            for piece in pieces(old, self.catalog):
+                self._send(self._channels, piece)
+            result = "refused" if "refused" in results else "ok"
+            self._send(self._channels, Reloaded(result, self._is_refused))
+            results.clear()
+
+    def _send(
+        self, channels: Iterable[socket.socket], message: CatalogPatch | Reloaded | Answer
+    ) -> None:
+        parts = frames(message)
+        for channel in [channel for channel in channels if channel in self._channels]:
+            try:
+                for part in parts:
+                    channel.sendall(part)
+            except OSError as error:
+                self._lose(channel, error)
+
+    def _lose(self, channel: socket.socket, error: OSError) -> None:
+        """A worker that has closed its end is already leaving, and has its books to settle."""
+        on_stall = self._channels.pop(channel)
+        if on_stall and not isinstance(error, ConnectionError):
+            on_stall()

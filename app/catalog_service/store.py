@@ -1,0 +1,173 @@
+"""This node's copy of the ledger's catalog, and the format in which the ledger keeps it.
+
+An entry is `VERSION TIME JSON`; long JSON is deflated. Keys that start with `~` are not part of the
+catalog: they say which file it came from, and what that file had for each object that the API has
+since edited.
+"""
+
+import base64
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+import msgspec
+
+from app.catalog.stored_objects import Entry, as_text, parsed
+from app.catalog_service.merge import Edit
+from app.ledger.protocol import (
+    CatalogNews,
+    Ledger,
+    LedgerError,
+    Retention,
+    Revision,
+    refuse_newer_document,
+)
+
+FORMAT = 1
+
+Origin = Literal["file", "api", "rollback"]
+
+_IN_FILE = "~in_file/"
+_ABSENT = "null"
+_DEFLATED, _LONGEST_PLAIN = "z", 1000
+
+
+class VersionInfo(msgspec.Struct, frozen=True):
+    version: int
+    published_at: float
+    source: Origin
+    summary: str
+    changes: int
+    format: int = FORMAT
+
+
+class OvertakenError(Exception):
+    """Another node has published that version. Catch up, and decide again."""
+
+
+def _note(text: str) -> VersionInfo:
+    refuse_newer_document("catalog is", parsed(text)["format"], FORMAT)
+    return msgspec.json.decode(text, type=VersionInfo)
+
+
+def _packed(text: str) -> str:
+    """No notice is booked while a version is being stored, so it had better be small."""
+    if len(text) <= _LONGEST_PLAIN:
+        return text
+    return _DEFLATED + base64.b64encode(zlib.compress(text.encode(), 2)).decode()
+
+
+def _unpacked(stored: str) -> str:
+    if not stored.startswith(_DEFLATED):
+        return stored
+    return zlib.decompress(base64.b64decode(stored[1:])).decode()
+
+
+def _entry(stored: str) -> Entry:
+    version, published_at, text = stored.split(" ", 2)
+    return Entry(int(version), float(published_at), _unpacked(text))
+
+
+def with_changes(objects: Mapping[str, Entry], changes: Mapping[str, Entry]) -> dict[str, Entry]:
+    return {key: entry for key, entry in {**objects, **changes}.items() if entry.text}
+
+
+class Store:
+    def __init__(self, open_ledger: Callable[[], Ledger]) -> None:
+        self.note = VersionInfo(0, 0.0, "file", "", 0)
+        self.entries: dict[str, Entry] = {}
+        """With those that were deleted, whose ids are not given out again."""
+        self.objects: dict[str, Entry] = {}
+        """The catalog. Each version has a dict of its own."""
+        self._open_ledger = open_ledger
+        self._ledger: Ledger | None = None
+
+    @property
+    def ledger(self) -> Ledger:
+        self._ledger = self._ledger or self._open_ledger()
+        return self._ledger
+
+    def close(self) -> None:
+        """It opens again when next used. A connection to SQLite must not cross a fork."""
+        if self._ledger:
+            self._ledger.close()
+        self._ledger = None
+
+    def text(self, key: str) -> str:
+        return self.entries[key].text if key in self.entries else ""
+
+    def edits(self) -> dict[str, Edit]:
+        """The objects that differ from the file."""
+        found = (key for key, e in self.entries.items() if key.startswith(_IN_FILE) and e.text)
+        keys = [key.removeprefix(_IN_FILE) for key in found]
+        return {key: Edit(self.in_file(key), self.text(key)) for key in keys}
+
+    def in_file(self, key: str) -> str:
+        text = self.text(_IN_FILE + key) or self.text(key)
+        return "" if text == _ABSENT else text
+
+    @staticmethod
+    def entries_for(edits: Mapping[str, Edit]) -> dict[str, str]:
+        """What to publish so that each object is `edited`, and its file's text is known."""
+        marks = {
+            _IN_FILE + key: "" if edited == in_file else in_file or _ABSENT
+            for key, (in_file, edited) in edits.items()
+        }
+        return marks | {key: edit.edited for key, edit in edits.items()}
+
+    def catch_up(self) -> None:
+        """Raises LedgerError."""
+        news = self.ledger.catalog_news(self.note.version)
+        if self.note.version and not news.version:
+            raise LedgerError("the ledger has lost the catalog; restore it, or restart the bidder")
+        if self.note.version and news.earlier_note != as_text(self.note):
+            # The ledger was restored or failed over, or we are further behind than it remembers.
+            self._take(self.ledger.catalog_news(0), {}, {})
+        elif news.version > self.note.version:
+            self._take(news, self.entries, self.objects)
+
+    def _take(
+        self, news: CatalogNews, entries: dict[str, Entry], objects: dict[str, Entry]
+    ) -> None:
+        try:
+            note = _note(news.note)
+            written = {key: _entry(stored) for key, stored in news.entries.items()}
+        except (ValueError, LookupError, zlib.error, msgspec.DecodeError) as error:
+            raise LedgerError(
+                f"version {news.version} of the catalog is damaged: {error}"
+            ) from None
+        self.note, self.entries = note, entries | written
+        self.objects = with_changes(objects, of_the_catalog(written))
+
+    def commit(self, note: VersionInfo, written: dict[str, Entry]) -> None:
+        """Raises OvertakenError or LedgerError."""
+        changes = of_the_catalog(written)
+        stored = {
+            key: f"{e.version} {e.published_at} {_packed(e.text)}" for key, e in written.items()
+        }
+        undo = _packed(as_text({key: self.text(key) for key in changes}))
+        if not self.ledger.publish(
+            Revision(note.version, as_text(note), stored, undo), Retention()
+        ):
+            raise OvertakenError
+        self.note, self.entries = note, self.entries | written
+        self.objects = with_changes(self.objects, changes)
+
+    def notes(self) -> list[VersionInfo]:
+        return [*map(_note, self.ledger.catalog_notes())]
+
+    def objects_at(self, version: int) -> dict[str, Entry] | None:
+        """The catalog of an earlier version; None if the history does not have it."""
+        if not 0 <= version <= self.note.version:
+            return None
+        undos = self.ledger.catalog_undos(version)
+        texts: dict[str, str] = {}
+        for later in range(self.note.version, version, -1):
+            if later not in undos:
+                return None
+            texts |= parsed(_unpacked(undos[later]))
+        return with_changes(self.objects, {k: Entry(version, 0.0, t) for k, t in texts.items()})
+
+
+def of_the_catalog(entries: Mapping[str, Entry]) -> dict[str, Entry]:
+    return {key: entry for key, entry in entries.items() if not key.startswith("~")}

@@ -1,0 +1,64 @@
+"""What `simulate` and `replay` share: choosing strategies, progress, and printing scores."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from app.cli.common import fail, listed
+from app.common.types import TextTable
+
+STRATEGIES = ("adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed")
+
+Strategies = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--strategy", help=f"{', '.join(STRATEGIES)}, or all. Give several to compare them."
+    ),
+]
+Report = Annotated[Path | None, typer.Option(help="Write an HTML report with charts.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+
+
+def chosen_strategies(given: list[str] | None) -> list[str]:
+    names = listed(given)
+    if unknown := [name for name in names if name not in (*STRATEGIES, "all")]:
+        fail(f"--strategy: expected {', '.join(STRATEGIES)} or all, found '{unknown[0]}'")
+    return list(STRATEGIES[:-1] if "all" in names else dict.fromkeys(names))
+
+
+def require_folder(*paths: Path | None) -> None:
+    """A long run should not end by finding that its output has nowhere to go."""
+    for path in filter(None, paths):
+        if not path.parent.is_dir() or path.is_dir():
+            fail(f"cannot write {path}: it must name a file in a folder that exists")
+
+
+@contextmanager
+def progress_of(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and otherwise a line for each quarter. Both go to standard error."""
+    if sys.stderr.isatty():
+        with Progress(console=Console(stderr=True), transient=True, refresh_per_second=2) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    quarters = [0.75, 0.5, 0.25]
+
+    def tell(done: float) -> None:
+        while quarters and done >= quarters[-1] * total:
+            print(f"{label}: {quarters.pop():.0%}", file=sys.stderr)
+
+    yield tell
+
+
+def print_table(table: TextTable, labels: int = 1) -> None:
+    """The first columns are labels, and are set to the left."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for cells in table:
+        left = map(str.ljust, cells[:labels], widths)
+        typer.echo("  ".join([*left, *map(str.rjust, cells[labels:], widths[labels:])]))

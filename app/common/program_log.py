@@ -1,0 +1,73 @@
+"""How the program's own log is written: as text or as JSON lines, and never with a secret."""
+
+import logging
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Literal
+
+import orjson
+
+from app.common.text_files import printable
+
+LogFormat = Literal["text", "json"]
+
+_HIDDEN = "(hidden)"
+_SHORTEST_SECRET = 4
+"""Hiding a shorter one would garble the log, and the gaps would give it away."""
+_URL_PASSWORD = re.compile(r"(?<=://)([^\s:/@]*:)\S+(?=@)|([?&](?:password|secret)=)[^\s&]+")
+_STANDARD_FIELDS = frozenset((*vars(logging.makeLogRecord({})), "message", "color_message"))
+
+_secrets: set[str] = set()
+
+
+def hide_secrets(secrets: Iterable[str | None]) -> None:
+    """No message is meant to hold one. This is for errors of libraries, which quote their input."""
+    global _secrets  # Replaced whole, as another thread may be logging.
+    given = (secret.strip() for secret in secrets if secret)
+    _secrets = _secrets | {secret for secret in given if len(secret) >= _SHORTEST_SECRET}
+
+
+def scrubbed(text: str) -> str:
+    for secret in sorted((s for s in _secrets if s in text), key=len, reverse=True):
+        text = text.replace(secret, _HIDDEN)
+    return _URL_PASSWORD.sub(rf"\1\2{_HIDDEN}", text)
+
+
+class _Text(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        """Further lines are indented, so that users' text cannot pass for an entry."""
+        return "\n  ".join(map(printable, scrubbed(super().format(record)).split("\n")))
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {
+            "time": time.replace("+00:00", "Z"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "pid": record.process,
+            "message": record.getMessage(),
+            **{name: v for name, v in vars(record).items() if name not in _STANDARD_FIELDS},
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return orjson.dumps({name: _plain(value) for name, value in entry.items()}).decode()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, int | float | None):
+        return value
+    return scrubbed(str(value)).encode(errors="replace").decode()
+
+
+def start_logging(form: LogFormat = "text") -> None:
+    """To standard error. The first call decides."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        _JsonLines() if form == "json" else _Text("%(asctime)s %(levelname)s %(message)s")
+    )
+    logging.basicConfig(level=logging.INFO, handlers=[handler])
+    if form == "json":
+        logging.captureWarnings(True)

@@ -1,0 +1,103 @@
+"""Where line items stand now: each one's state, and a page of those that a search finds."""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from app.common import calendar
+from app.console.line_item_table import LineItemTable
+from app.console.schemas import Standing, State, column
+from app.engine.worker_state import WorkerState
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.jit.decorators import Array
+from bidder_core.units import MICROS, MONEY, NANOS
+
+Order = Literal["spend", "id"]
+
+STATES: tuple[State, ...] = get_args(State)
+"""The first that holds is the line item's."""
+_EVENTS = {"cpa": "conversion", "viewable_cpm": "view"}
+_CRUMBS = np.array([NANOS // 20, MICROS])
+"""Less than this, and than a hundredth of the budget, may be too little for another bid."""
+_BEHIND_SHARE, _BEHIND_LEAST = 0.75, {"spend": 0.05, "impressions": 50}
+
+
+def _money(nanos: int) -> float | None:
+    return max(nanos, 0) / NANOS if nanos < UNLIMITED else None
+
+
+def _is_spent(left: Array, limits: Array) -> Array:
+    return np.asarray((left <= np.minimum(_CRUMBS - 1, limits // 100)).any(axis=1))
+
+
+def _is_off_hours(roster: LineItemTable, now: float) -> Array:
+    offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in roster.zones])
+    days, hours = np.divmod((now // 60 + offsets[roster.zone_numbers]).astype(int) // 60, 24)
+    open_hours = roster.columns["dayparts"][np.arange(len(days)), calendar.weekday_of(days)]
+    return np.asarray(open_hours >> hours & 1 == 0)
+
+
+class StatusTable(NamedTuple):
+    """The served line items, with their `trails.figures` in the catalog's order."""
+
+    roster: LineItemTable
+    figures: dict[str, Array]
+    state: WorkerState
+    is_learning: Array
+    now: float
+
+    def states(self) -> Array:
+        """Each as its place in STATES."""
+        roster, columns, left = self.roster, self.roster.columns, self.state.accounts["left"]
+        shortfalls = [
+            _BEHIND_SHARE * self.figures[f"planned_{name}"] - self.figures[name] > least
+            for name, least in _BEHIND_LEAST.items()
+        ]
+        # With a plan in both units, the tighter one governs and the other lags by design.
+        is_unplanned = [np.isnan(self.figures[f"planned_{name}"]) for name in _BEHIND_LEAST]
+        conditions = [
+            columns["is_paused"],
+            self.now < columns["start"],
+            self.now >= columns["end"],
+            _is_spent(left[roster.rows], np.minimum(roster.daily, roster.lifetime))
+            | _is_spent(left[columns["advertiser_account"]], roster.advertiser_limits),
+            _is_off_hours(roster, self.now),
+            np.any(shortfalls, axis=0) & np.logical_or(shortfalls, is_unplanned).all(axis=0),
+        ]
+        return np.select(conditions, range(len(conditions)), STATES.index("active"))
+
+    def search(self, text: str, order: Order) -> Array:
+        """The positions of the line items that have every word, in their name or as their id."""
+        roster, found = self.roster, self.roster.by_id
+        if words := text.casefold().split():
+            labels = zip(roster.names, map(str, roster.ids.tolist()), strict=True)
+            is_found = [
+                all(word in name or word == number for word in words) for name, number in labels
+            ]
+            found = found[np.array(is_found, bool)[found]]
+        if order == "spend":
+            found = found[np.argsort(-self.figures["spend"][found], kind="stable")]
+        return found
+
+    def standings(self, positions: Array, states: Array) -> list[Standing]:
+        rows, pacers = self.roster.rows[positions], self.state.pacers
+        live = {name: pacers[name][rows] for name in ("multiplier", "bid_rate")}
+        figures = {name: values[positions] for name, values in self.figures.items()} | live
+        columns = {name: column(values) for name, values in figures.items()}
+        standings = []
+        for at, (position, row) in enumerate(zip(positions.tolist(), rows.tolist(), strict=True)):
+            item = self.roster.items[position]
+            fields = {
+                "id": item.id,
+                "name": item.name,
+                "advertiser_id": item.advertiser_id,
+                "state": STATES[states[position]],
+                "event": _EVENTS.get(item.goal, "click"),
+                "daily_budget": _money(item.budget.daily[MONEY]),
+                "lifetime_budget": _money(item.budget.lifetime[MONEY]),
+                "budget_left": _money(self.state.accounts["left"][row, MONEY]),
+                "is_learning": self.is_learning[position],
+                **{name: values[at] for name, values in columns.items()},
+            }
+            standings.append(Standing.model_validate(fields))
+        return standings

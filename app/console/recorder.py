@@ -1,0 +1,108 @@
+"""Records frames for as long as a worker runs, on a thread, so that bids do not wait."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import cached_property
+from pathlib import Path
+
+from app.common.atomic_files import StoredFormatError
+from app.console.delivery_curves import TrailRecorder
+from app.console.funnels import FunnelRecorder
+from app.console.line_item_table import LineItemTable, LineItemTables
+from app.console.overview import OverviewRecorder
+from app.console.time_series import FINE, Frames
+from app.control.pacing_progress import Pacers, copy_pacers
+from app.engine.bidder import Bidder
+from app.ledger.protocol import Ledger, LedgerError
+from app.metrics.shared_counters import SharedCounters
+from bidder_core.steps import Work
+
+log = logging.getLogger(__name__)
+
+_LINE_ITEMS_A_SECOND = 400
+_LONGEST_STEP_SECONDS = 30
+_AFTER_THE_TICK_SECONDS = 0.2
+_REST_SECONDS = 0.002
+"""Between the steps of a recording, in case bids are waiting for this core."""
+
+
+def step_seconds(line_items: int) -> int:
+    """A larger catalog is recorded less often, which keeps the cost about the same."""
+    steps = max(line_items // (_LINE_ITEMS_A_SECOND * FINE.step_seconds), 1)
+    return min(steps * FINE.step_seconds, _LONGEST_STEP_SECONDS)
+
+
+class Recording:
+    """Each worker records its funnels. The first also records what is the same for all."""
+
+    def __init__(
+        self,
+        bidder: Bidder,
+        worker_counters: Sequence[SharedCounters],
+        worker_number: int,
+        data_dir: Path,
+        open_ledger: Callable[[], Ledger],
+    ) -> None:
+        """It opens the ledger for itself, so that its long reads never delay a booking."""
+        self._bidder, self._is_first = bidder, worker_number == 0
+        self._data_dir, self._open_ledger, self._opened = data_dir, open_ledger, ExitStack()
+        self._rosters = LineItemTables(bidder)
+        self._overview, self._trails = OverviewRecorder(worker_counters), TrailRecorder()
+        self._funnels = FunnelRecorder(worker_counters[worker_number])
+        self._thread = ThreadPoolExecutor(1, "console")
+        self._round, self._problem = -1.0, ""
+
+    @cached_property
+    def _frames(self) -> Frames:
+        return self._opened.enter_context(closing(Frames(self._data_dir)))
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        return self._opened.enter_context(closing(self._open_ledger()))
+
+    async def run(self) -> None:
+        try:
+            while True:
+                await self.record()
+                since = self._bidder.clock() - _AFTER_THE_TICK_SECONDS
+                await asyncio.sleep(FINE.step_seconds - since % FINE.step_seconds)
+        finally:
+            self.close()
+
+    async def record(self) -> None:
+        """A failure is logged once, and never stops the worker."""
+        problem = ""
+        try:
+            roster, now = await self._rosters.current(), self._bidder.clock()
+            this_round = now // step_seconds(len(roster.items))
+            is_due, self._round = this_round != self._round, this_round
+            pacers = copy_pacers(self._bidder.state) if is_due and self._is_first else None
+            job = self._thread.submit(self._write, roster if is_due else None, pacers, now)
+            await asyncio.wrap_future(job)
+        except Exception as error:
+            problem = str(error)
+            if problem != self._problem:
+                is_fault = not isinstance(error, LedgerError | StoredFormatError)
+                log.warning("the console's charts will have a gap: %s", error, exc_info=is_fault)
+        self._problem = problem
+
+    def _write(self, roster: LineItemTable | None, pacers: Pacers | None, now: float) -> None:
+        for _ in self._steps(roster, pacers, now):
+            time.sleep(_REST_SECONDS)
+
+    def _steps(self, roster: LineItemTable | None, pacers: Pacers | None, now: float) -> Work[None]:
+        state, frames = self._bidder.state, self._frames
+        if self._is_first:
+            yield from self._overview.record(frames, now)
+        if roster:
+            yield from self._funnels.record(frames, roster, state.funnels, now)
+        if roster and pacers:
+            yield from self._trails.record(frames, self._ledger, roster, pacers, state.plans, now)
+
+    def close(self) -> None:
+        self._thread.submit(self._opened.close)
+        self._thread.shutdown()

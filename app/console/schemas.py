@@ -1,0 +1,148 @@
+"""What the console's routes answer. Times are in epoch seconds, and money in currency units.
+
+Arrays as JSON has them, with null for a figure that does not exist.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from bidder_core.jit.decorators import Array
+
+
+def ratio(part: Array, whole: Array) -> Array:
+    shares: Array = part / np.where(whole > 0, whole, np.nan)
+    return shares
+
+
+def column(values: Array) -> list[float | None]:
+    return [None if math.isnan(n) else n for n in values.astype(float).round(9).tolist()]
+
+
+Column = list[float | None]
+State = Literal["paused", "scheduled", "ended", "spent", "off_hours", "behind", "active"]
+
+
+class Rates(BaseModel):
+    requests_per_second: float
+    bids_per_second: float
+    wins_per_second: float
+    bid_rate: float | None = Field(description="The share of requests that got a bid")
+    win_rate: float | None = Field(description="Billing events over bids")
+    spend_per_minute: float
+    latency_p50: float | None = Field(description="In seconds, estimated from the histogram")
+    latency_p90: float | None
+    latency_p99: float | None
+
+
+class NoBids(BaseModel):
+    reason: str
+    meaning: str
+    requests: int
+    per_second: list[float] = Field(description="At each of `times`")
+
+
+class Overview(BaseModel):
+    """All the workers of the machine that answers."""
+
+    machine: str
+    workers: int
+    currency: str
+    now: float
+    problem: str | None = Field(description="Why the worker that answers is not ready")
+    last_minute: Rates | None
+    requests: int = Field(description="This and the next four are over the whole range")
+    bids: int
+    wins: int
+    spend: float
+    media_cost: float
+    step_seconds: int
+    times: list[float]
+    series: dict[str, Column] = Field(description="Each field of `last_minute`, at each of `times`")
+    no_bids: list[NoBids] = Field(description="Most common first. It includes refused requests")
+
+
+class Standing(BaseModel):
+    """Where a line item stands today, in its own time zone, over the whole fleet."""
+
+    id: int
+    name: str
+    advertiser_id: int
+    state: State
+    event: Literal["click", "conversion", "view"] = Field(description="What `events` counts")
+    daily_budget: float | None
+    lifetime_budget: float | None
+    budget_left: float | None = Field(description="Of the tighter one, less reserves")
+    spend: float
+    impressions: float
+    events: float
+    cost_per_event: float | None
+    planned_spend: float | None = Field(description="By now. Null unless it is paced")
+    planned_impressions: float | None
+    multiplier: float
+    bid_rate: float = Field(description="The share of requests that pacing lets it bid on")
+    is_learning: bool
+
+
+class Standings(BaseModel):
+    currency: str
+    recorded_at: float | None = Field(description="When today's figures were read from the ledger")
+    spend: float = Field(description="Today's, of all line items")
+    states: dict[State, int] = Field(description="Of those that match `q`")
+    total: int = Field(description="How many match `q` and `state`")
+    items: list[Standing]
+
+
+class PlanAhead(BaseModel):
+    times: list[float]
+    planned_spend: Column
+    planned_impressions: Column
+
+
+class Today(BaseModel):
+    currency: str
+    timezone: str
+    now: float
+    day_start: float
+    day_end: float
+    standing: Standing
+    times: list[float] = Field(description="Closer together towards the present")
+    series: dict[str, Column] = Field(
+        description="The fields of `standing` from `spend` to `bid_rate`, at each of `times`"
+    )
+    plan_ahead: PlanAhead
+
+
+class Day(BaseModel):
+    date: str
+    impressions: float
+    events: float
+    media_cost: float
+    spend: float
+    cost_per_event: float | None
+
+
+class Days(BaseModel):
+    currency: str
+    timezone: str
+    days: list[Day] = Field(description="Oldest first, up to today")
+
+
+class Loss(BaseModel):
+    stage: Literal["request", "targeting", "line_item", "exchange"]
+    rule: str = Field(description="A no-bid reason, or the targeted feature")
+    meaning: str
+    lost: float
+    left: float = Field(description="What got past this rule")
+
+
+class Funnel(BaseModel):
+    """All the workers of the machine that answers. Under load, losses are from a sample."""
+
+    seconds: float = Field(description="The time that it covers")
+    requests: float = Field(description="One with several impressions counts for each")
+    losses: list[Loss] = Field(description="In the order that the rules are applied")
+    bids: int
+    wins: int

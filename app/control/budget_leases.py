@@ -1,0 +1,166 @@
+"""Decides which slices of budget a worker asks the ledger for, and applies the answers.
+
+Renews a worker's right to bid, and with it the slices of budget that the budgeter wants.
+"""
+
+import secrets
+from collections.abc import Callable
+
+import numpy as np
+
+from app.catalog.runtime_settings import BudgetTerms
+from app.common import calendar
+from app.control.ledger_client import LedgerClient
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.worker_state import WorkerState
+from app.ledger.leases import Grant, LeaseRequest, Worker
+from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.budget.lease_sizing import BUDGET, review_leases
+from bidder_core.budget.reserves import owed
+from bidder_core.jit.decorators import Array
+
+
+def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetTerms]]:
+    """Each account, with its advertiser's id and its budget."""
+    return {
+        Account(ADVERTISER, i): (i, terms.budget) for i, terms in catalog.advertisers.items()
+    } | {
+        Account(LINE_ITEM, item.id): (item.advertiser_id, item.budget)
+        for item in catalog.compiled.line_items
+    }
+
+
+def _is_limited(budgets: Array) -> Array:
+    return np.asarray(np.minimum(budgets["daily"], budgets["lifetime"]) < UNLIMITED)
+
+
+class BudgetLeases:
+    def __init__(self, state: WorkerState) -> None:
+        self._state = state
+        self._budgets = np.zeros(0, BUDGET)
+        self._zones: dict[str, int] = {}
+        self._accounts: list[Account] = []
+        self._looked_at = 0.0
+
+    def configure(self, catalog: ServingCatalog) -> None:
+        """Take a plan's budgets. Spend and holds stay with their ids."""
+        state, accounts = self._state, accounts_of(catalog)
+        state.add_accounts(accounts)
+        self._accounts = list(state.rows)
+        added = np.zeros(len(state.rows) - len(self._budgets), BUDGET)
+        self._budgets = budgets = np.concatenate([self._budgets, added])
+        before = budgets.copy()
+        budgets["is_active"] = False
+        if not accounts:
+            return
+        rows = [state.rows[account] for account in accounts]
+        advertiser_ids, terms = zip(*accounts.values(), strict=True)
+        columns = dict(zip(BudgetTerms._fields, zip(*terms, strict=True), strict=True))
+        budgets["is_active"][rows], budgets["advertiser_id"][rows] = True, advertiser_ids
+        budgets["zone"][rows] = [
+            self._zones.setdefault(z, len(self._zones)) for z in columns["zone"]
+        ]
+        for name in ("daily", "lifetime"):
+            budgets[name][rows] = columns[name]
+        budgets["is_stale"] |= budgets != before
+        is_unlimited = ~_is_limited(budgets)
+        for name in ("leased", "left"):
+            state.accounts[name][is_unlimited] = UNLIMITED
+        state.accounts["refill_below"][is_unlimited] = 0
+
+    @property
+    def kept_back(self) -> Array:
+        """By row and unit: the reserve that `left` is net of."""
+        return self._budgets["reserve"]
+
+    def mark_stale(self, rows: list[int] | slice) -> None:
+        self._budgets["is_stale"][rows] = True
+
+    def asks(
+        self, now: float, reserve: Array, *, is_leaving: bool = False
+    ) -> dict[int, LeaseRequest]:
+        """The leases to replace, by row. A slice that is too large is cut here, before asking."""
+        accounts, budgets = self._state.accounts, self._budgets
+        days = np.array([calendar.local(zone, now).day for zone in self._zones], np.int64)
+        seconds, self._looked_at = float(now - self._looked_at), now
+        is_asked, is_new_day = review_leases(budgets, accounts, reserve, days, seconds, is_leaving)
+        for row in np.flatnonzero(is_new_day).tolist():
+            budgets["day"][row] = self._state.days[row] = int(days[budgets["zone"][row]])
+
+        rows = np.flatnonzero(is_asked)
+        asked, held = budgets[rows], accounts["held"][rows]
+        leased = np.minimum(accounts["leased"][rows], held + asked["wanted"])
+        accounts["leased"][rows] = np.where(_is_limited(asked), leased, UNLIMITED)
+        columns = (
+            *(asked["advertiser_id"], days[asked["zone"]]),
+            *(asked["daily"], asked["lifetime"], reserve[rows]),
+            *(held, np.maximum(leased, held), asked["wanted"], accounts["refused"][rows]),
+        )
+        accounts["refused"] = 0
+        budgets["is_stale"][rows] = True  # Until the answer comes.
+        values = zip(rows.tolist(), *(column.tolist() for column in columns), strict=True)
+        return {row: LeaseRequest(self._accounts[row], *rest) for row, *rest in values}
+
+    def apply(self, asks: dict[int, LeaseRequest], grants: list[Grant]) -> None:
+        if not asks:
+            return
+        accounts, budgets, rows = self._state.accounts, self._budgets, list(asks)
+        usable, recorded, left, free_elsewhere = np.array(grants).transpose(1, 0, 2)
+        free = np.maximum(usable - np.array([ask.held for ask in asks.values()]), 0)
+        accounts["leased"][rows], accounts["left"][rows] = usable, left
+        accounts["refill_below"][rows] = np.where(free_elsewhere > 0, free // 2 + 1, 0)
+        # What the ledger has recorded beyond the usable part goes back with the next ask.
+        budgets["is_stale"][rows] = (recorded > usable).any(axis=1)
+        budgets["reserve"][rows] = [ask.reserve for ask in asks.values()]
+        for row, ask in asks.items():
+            budgets["day"][row] = self._state.days[row] = ask.day
+
+
+GRACE_SECONDS = 0.5
+"""A hold outlasts its time by this much, while another worker may be booking its notice."""
+_CLOCK_SKEW_SECONDS = 1.0
+
+
+class LeaseRenewer:
+    def __init__(
+        self,
+        state: WorkerState,
+        ledger: LedgerClient,
+        budget_leases: BudgetLeases,
+        clock: Callable[[], float],
+        lease_seconds: float,
+    ) -> None:
+        self._state, self._ledger, self._budget_leases, self._clock = (
+            state,
+            ledger,
+            budget_leases,
+            clock,
+        )
+        self._lease_seconds = lease_seconds
+        self._worker = Worker("", 0.0, 0.0)
+        self.longest_hold_seconds = 0.0
+        """Of any bid that may be made before the next renewal."""
+
+    async def renew(self, *, is_leaving: bool) -> None:
+        """The caller holds the turn. Raises LedgerError."""
+        now, state, ledger, budget_leases = (
+            self._clock(),
+            self._state,
+            self._ledger,
+            self._budget_leases,
+        )
+        worker_id = self._worker.id
+        if now >= self._worker.expires - 2 * _CLOCK_SKEW_SECONDS:
+            # The other workers may be deleting its leases, so it starts afresh.
+            worker_id = secrets.token_hex(8)
+            budget_leases.mark_stale(slice(None))
+        bids_until = now if is_leaving else now + self._lease_seconds
+        last_hold = max(
+            state.holds.last_end, now if is_leaving else bids_until + self.longest_hold_seconds + 1
+        )
+        worker = Worker(worker_id, bids_until, last_hold + GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
+        asks = budget_leases.asks(now, owed(state.reserves, now), is_leaving=is_leaving)
+        grants = await ledger.call(ledger.backend.lease, worker, list(asks.values()), now)
+        budget_leases.apply(asks, grants)
+        self._worker, state.bids_until = worker, bids_until

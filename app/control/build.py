@@ -1,0 +1,67 @@
+"""Puts a worker's parts together. The server, `explain` and the simulator all start from here."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from app.control.budget_leases import BudgetLeases, accounts_of
+from app.control.ledger_client import LedgerClient
+from app.control.loop import TICK_SECONDS, Control
+from app.engine.bidder import Bidder
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.tokens.keyring import Keyring, SigningKey, load_keyring
+from app.engine.worker_state import WorkerState
+from app.ledger.connect import claim_currency
+from app.ledger.protocol import Ledger
+from app.metrics.shared_counters import Recorder, SharedCounters
+from bidder_core import frequency
+from bidder_core.budget import reserves
+from bidder_core.decision import tick
+from bidder_core.learning.examples import numbered
+from bidder_core.steps import finish
+
+
+def assemble(
+    catalog: ServingCatalog,
+    ledger: Ledger,
+    *,
+    public_url: str,
+    clock: Callable[[], float],
+    counters: SharedCounters | None = None,
+    frequency_entries: int = 2**12,
+    seed: int | None = None,
+    virtual_tick_seconds: float | None = None,
+) -> Control:
+    """A worker that bids once `install(plan)` has been awaited. Raises LedgerError."""
+    claim_currency(ledger, catalog.header.currency)
+    state = WorkerState(frequency_entries)
+    state.add_accounts(accounts_of(catalog))
+    bidder = Bidder(catalog, state, load_keyring(ledger), public_url, clock, seed)
+    metrics = Recorder(counters or SharedCounters())
+    control = Control(
+        bidder,
+        LedgerClient(ledger, metrics, has_thread=virtual_tick_seconds is None),
+        metrics,
+        virtual_tick_seconds or TICK_SECONDS,
+    )
+    control.samples_funnels = virtual_tick_seconds is None
+    control.configure(catalog)
+    return control
+
+
+def warm_up(catalog: ServingCatalog) -> None:
+    """Call every kernel once, which loads it from the cache or compiles it."""
+    state = WorkerState(0)
+    state.add_accounts(accounts_of(catalog))
+    keyring = Keyring(0, bytes(32), (SigningKey(0, b"", 0.0),))
+    bidder = Bidder(catalog, state, keyring, "", lambda: 0.0)
+    bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', next(iter(bidder.endpoints.values())), 0.0)
+    bidder.kernel.tick(0.0, 0.0)
+    state.release([])
+    numbered(np.zeros(0, np.int64))
+    finish(state.learn_prices(0.0, 0.0))
+    BudgetLeases(state).asks(0.0, reserves.owed(state.reserves, 0.0))
+    nothing = np.zeros(0, tick.DELIVERY)
+    tick.take_deliveries(state.accounts, state.pacers, state.traffic_stats, state.reserves, nothing)
+    frequency.record_exposures(state.frequency, np.zeros(0, frequency.EXPOSURE))
+    frequency.restore(state.frequency, np.zeros(0, np.int64), np.zeros(0, frequency.HISTORY))

@@ -1,0 +1,158 @@
+"""Collects what a worker has to log, and hands it over in batches."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from app.catalog.compiler import is_numbered_segment
+from app.engine.bidder import Bidder
+from app.engine.serving.catalog import exchange_checksum
+from app.ledger.records import Event
+from app.logs import schema
+from app.logs.batches import Batch, LogDictionary, Rows
+from app.metrics import definitions
+from app.metrics.shared_counters import Recorder
+from bidder_core.decision.log_buffer import LogTable, new_log_buffer
+from bidder_core.jit.decorators import NONE
+from bidder_core.units import DAY_SECONDS, MICROS
+
+ROWS_A_DAY = 12_000
+"""The available impressions sampled for each line item. A forecast wants 9,604."""
+LEAST_ROWS_A_SECOND = 20
+"""For all the line items together, so that a small catalog has enough sooner."""
+_MOST_EVENTS = 100_000
+_MOST_TEXTS = 300_000
+
+Sink = Callable[[Batch], bool]
+"""Returns False if it has no room for the batch."""
+
+
+def _log_dictionary(bidder: Bidder) -> LogDictionary:
+    catalog, compiled = bidder.catalog, bidder.catalog.compiled
+    items = compiled.line_items
+    model_ids = np.full((len(items), len(schema.SLOTS)), NONE)
+    for row, item in enumerate(items):
+        for slot, model_id in item.models.items():
+            model_ids[row, schema.SLOTS.index(slot)] = model_id
+    sizes = (
+        (getattr(ad.creative_format, "w", 0), getattr(ad.creative_format, "h", 0))
+        for ad in catalog.ads
+    )
+    return LogDictionary(
+        catalog_version=catalog.version,
+        bid_prefix=bidder.state.bid_prefix,
+        exchanges={exchange_checksum(name): name for name in catalog.exchanges},
+        line_item_ids=np.array([item.id for item in items], np.int64),
+        advertiser_ids=compiled.tables.line_items["advertiser_id"].copy(),
+        goals=[item.goal for item in items],
+        model_ids=model_ids,
+        creative_ids=compiled.tables.ads["creative_id"].copy(),
+        media_types=[ad.medium for ad in catalog.ads],
+        creative_sizes=[f"{w}x{h}" if w and h else "" for w, h in sizes],
+        leaf_names=compiled.leaf_names,
+        segment_ids=np.array(
+            [r.key if is_numbered_segment(r) else 0 for r in compiled.feature_index]
+        ),
+    )
+
+
+class LogBatcher:
+    """It does nothing until it is opened."""
+
+    def __init__(self, bidder: Bidder, metrics: Recorder) -> None:
+        self._bidder, self._state, self._metrics = bidder, bidder.state, metrics
+        self._sink: Sink | None = None
+        self._events: list[tuple[Any, ...]] = []
+        self._has_sent_legend = self._has_forgotten = False
+        self._texts_sent = 0
+        self._rows_at = -np.inf
+
+    def open(self, sink: Sink) -> None:
+        """Call it before the first plan is installed."""
+        self._sink, self._state.texts = sink, deque()
+        self._state.log_buffer = new_log_buffer(keeps_rows=True)._replace(
+            funnel_sample=self._state.log_buffer.funnel_sample
+        )
+        self._bidder.forget_texts()
+        for table in schema.TABLES:
+            self.count(table, 0, is_written=True)
+            self.count(table, 0, is_written=False)
+
+    def configure(self) -> None:
+        """After the plan has changed. The rows of the old one must have been flushed."""
+        self._has_sent_legend = False
+        line_items = max(len(self._bidder.catalog.compiled.line_items), 1)
+        wanted = max(ROWS_A_DAY / DAY_SECONDS, LEAST_ROWS_A_SECOND / line_items)
+        self._state.log_buffer.funnel_sample["available_rows_a_second"] = (
+            wanted if self._sink else 0
+        )
+
+    def start_afresh(self) -> None:
+        """For a writer that has forgotten what it was told, or is about to be told to."""
+        self._bidder.forget_texts()
+        self._has_sent_legend, self._has_forgotten, self._texts_sent = False, True, 0
+
+    def count(self, table: str, rows: int, *, is_written: bool) -> None:
+        self._metrics.add(
+            (definitions.LOG_ROWS, table, "written" if is_written else "dropped"), rows
+        )
+
+    def note(self, event: Event, kind: str = "") -> None:
+        if self._sink is None:
+            return
+        if len(self._events) >= _MOST_EVENTS:
+            self.count(schema.EVENTS, 1, is_written=False)
+            return
+        self._events.append(
+            (
+                *(event.booked_at, kind or event.kind.name.lower(), event.bid_id, event.bid_at),
+                *(event.line_item_id, event.advertiser_id, event.creative_id, event.line_item_day),
+                *(event.impression_micros / MICROS, event.media_cost_nanos, event.revenue_nanos),
+                *(event.price_cpm, event.min_to_win_cpm),
+            )
+        )
+
+    def _take_rows(self, table: str, page: LogTable) -> Rows:
+        rows, dropped = page.tally[0].item()
+        page.tally[0] = 0, 0
+        self.count(table, dropped, is_written=False)
+        return Rows(page.sales[:rows], page.candidates[:rows])
+
+    def flush(self) -> None:
+        state, withdrawn = self._state, self._state.withdrawn
+        state.withdrawn = []
+        if self._sink is None:
+            return
+        bids = self._take_rows(schema.BIDS, state.log_buffer.bids)
+        if withdrawn:
+            is_sent = ~np.isin(bids.sales["serial"], withdrawn)
+            bids = Rows(bids.sales[is_sent], bids.candidates[is_sent])
+        available = self._take_rows(schema.AVAILABLE, state.log_buffer.available)
+        events, self._events, now = self._events, [], self._bidder.clock()
+        if len(bids.sales) or len(available.sales) or events or state.texts:
+            self._rows_at = now
+        elif now > self._rows_at + 3600:
+            return  # Until then, empty batches tell the writer when to close its files.
+        accounts = self._bidder.catalog.compiled.tables.line_items["account"]
+        batch = Batch(
+            now,
+            None if self._has_sent_legend else _log_dictionary(self._bidder),
+            self._has_forgotten,
+            list(state.texts),
+            bids,
+            np.asarray(state.days)[accounts[bids.candidates["line_item"]]],
+            available,
+            events,
+        )
+        if self._sink(batch):
+            self._has_sent_legend, self._has_forgotten = True, False
+            self._texts_sent += len(state.texts)
+            state.texts.clear()
+        else:
+            for table, rows in zip(schema.TABLES, batch.counts(), strict=True):
+                self.count(table, rows, is_written=False)
+        if self._texts_sent + len(state.texts) > _MOST_TEXTS:
+            state.texts.clear()
+            self.start_afresh()

@@ -1,0 +1,140 @@
+"""The metrics of line items and advertisers that are read from a worker's state at each scrape.
+
+Workers agree on them, so the one that is scraped speaks for all.
+"""
+
+import weakref
+from collections import defaultdict
+from collections.abc import Generator, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from app.catalog.runtime_settings import BudgetTerms
+from app.control.loop import Control
+from app.control.pacing_progress import weight_before
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.worker_state import WorkerState
+from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from app.metrics import definitions
+from app.metrics.collector import Exposition
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.jit.decorators import Array, record
+from bidder_core.units import MONEY, NANOS
+
+_OWNER = record(place="i8", row="i8", budget_nanos="i8")
+_OWNERS_AT_ONCE = 250
+_ROWS_AT_ONCE = 1000
+_COUNTERS = (definitions.BIDS, definitions.WINS, definitions.SPEND, definitions.MEDIA_COST)
+"""They start at 0, or Prometheus would miss their first rise."""
+
+
+class _Owners(NamedTuple):
+    """A plan's line items and advertisers, as arrays of _OWNER."""
+
+    catalog: "weakref.ref[ServingCatalog]"
+    line_items: Array
+    advertisers: Array
+
+
+class Gauges:
+    def __init__(self, control: Control, exposition: Exposition) -> None:
+        self._bidder, self._budget_leases, self._exposition = (
+            control.bidder,
+            control.budget_leases,
+            exposition,
+        )
+        self._owners: _Owners | None = None
+
+    def read(self, readings: defaultdict[str, list[tuple[Array, Array]]]) -> Iterator[bytes]:
+        """Fills `readings`, with an empty piece of text after each step."""
+        catalog, state, now = self._bidder.catalog, self._bidder.state, self._bidder.clock()
+        is_learning = state.learner.learning()  # Now, while it is still of this plan.
+        listed = self._owners
+        if listed is None or listed.catalog() is not catalog:
+            listed = self._owners = yield from self._list_owners(catalog)
+        _, line_items, advertisers = listed
+        is_paused = catalog.compiled.tables.line_items["is_paused"]
+        for some in _slices(line_items):
+            owners = line_items[some]
+            left = self._left(owners)
+            found = {
+                definitions.MULTIPLIER: state.pacers["multiplier"][owners["row"]],
+                definitions.TRAFFIC_STATS: is_learning[some],
+                **_budgets(owners, left, definitions.BUDGET, definitions.BUDGET_LEFT),
+                **_plans(state, owners["row"], left, is_paused[some], now),
+                **dict.fromkeys(_COUNTERS, np.zeros(len(owners))),
+            }
+            for metric, values in found.items():
+                readings[metric].append((owners["place"], values))
+            yield b""
+        for some in _slices(advertisers):
+            names = definitions.ADVERTISER_BUDGET, definitions.ADVERTISER_BUDGET_LEFT
+            owners = advertisers[some]
+            for metric, values in _budgets(owners, self._left(owners), *names).items():
+                readings[metric].append((owners["place"], values))
+            yield b""
+
+    def _left(self, owners: Array) -> Array:
+        """Less booked spend alone: the allowance for charges to come would pass for overspend."""
+        rows = owners["row"]
+        left: Array = (
+            self._bidder.state.accounts["left"][rows] + self._budget_leases.kept_back[rows]
+        )
+        return left
+
+    def _list_owners(self, catalog: ServingCatalog) -> Generator[bytes, None, _Owners]:
+        rows, place = self._bidder.state.rows, self._exposition.place
+        line_items = ((item.id, item.budget) for item in catalog.compiled.line_items)
+        advertisers = ((number, terms.budget) for number, terms in catalog.advertisers.items())
+        tables = []
+        for owner, metric, budgets in (
+            (LINE_ITEM, definitions.BUDGET, line_items),
+            (ADVERTISER, definitions.ADVERTISER_BUDGET, advertisers),
+        ):
+            parts = [np.zeros(0, _OWNER)]
+            while some := [
+                (place(metric, str(number)), rows[Account(owner, number)], _smaller(budget))
+                for number, budget in islice(budgets, _OWNERS_AT_ONCE)
+            ]:
+                parts.append(np.array(some, _OWNER))
+                yield b""
+            tables.append(np.concatenate(parts))
+        return _Owners(weakref.ref(catalog), *tables)
+
+
+def _slices(owners: Array) -> Sequence[slice]:
+    return [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(owners), _ROWS_AT_ONCE)]
+
+
+def _smaller(budget: BudgetTerms) -> int:
+    return min(budget.daily[MONEY], budget.lifetime[MONEY])
+
+
+def _budgets(owners: Array, left: Array, size_name: str, left_name: str) -> dict[str, Array]:
+    amounts = {size_name: owners["budget_nanos"], left_name: left[:, MONEY]}
+    return {name: np.where(n < UNLIMITED, n / NANOS, np.nan) for name, n in amounts.items()}
+
+
+def _plans(
+    state: WorkerState, rows: Array, left: Array, is_paused: Array, now: float
+) -> dict[str, Array]:
+    """Today's plan, for the line items that are following one now."""
+    pacers = state.pacers
+    start, end = pacers["period_start"][rows], pacers["period_end"][rows]
+    first, so_far, last = (weight_before(pacers, state.plans, rows, t) for t in (start, now, end))
+    budget = pacers["budget"][rows]
+    delivered = budget + pacers["held_back"][rows] - left
+    with np.errstate(divide="ignore", invalid="ignore"):
+        due = (so_far - first) / (last - first)
+        # The first of money and impressions to run out ends the day, so the fuller one counts.
+        done = np.fmax(*np.where(budget > 0, delivered / budget, np.nan).T)
+    is_on = pacers["is_paced"][rows] & ~is_paused & (start <= now) & (now < end)
+    is_on &= np.isfinite(due + done) & ~(budget == 0).any(axis=1)
+    plans = {
+        definitions.PLAN_BUDGET: budget[:, MONEY] / NANOS,
+        definitions.PLAN_DUE: due,
+        definitions.PLAN_DELIVERED: np.maximum(done, 0),
+    }
+    return {name: np.where(is_on, values, np.nan) for name, values in plans.items()}

@@ -1,0 +1,118 @@
+"""Gives each pacer its settings and, once a day, its plan."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from app.catalog.runtime_settings import LineItemTerms
+from app.common import calendar
+from app.engine.serving.catalog import ServingCatalog
+from app.engine.worker_state import WorkerState
+from app.ledger.records import LINE_ITEM, Account
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.jit.decorators import Array
+from bidder_core.pacing.schedule import day_plans
+
+_HOUR, _WEEK_HOURS = 3600, 168
+_EPOCH_WEEK_HOUR = calendar.weekday_of(0) * 24
+_MOST_ASSUMED_DELAY_SECONDS = 30.0
+_SETTINGS = (
+    *("strategy", "max_multiplier", "max_bid_cpm", "is_flat_price", "follows_price"),
+    *("may_overbid", "safe_rate", "danger_rate", "bargain_quantile"),
+)
+
+
+def _open_hours_until(dayparts: tuple[int, ...], local_seconds: float) -> float:
+    """Hours inside the dayparts, from 1970 to a time on the local clock."""
+    weeks, hours = divmod(local_seconds / _HOUR + _EPOCH_WEEK_HOUR, _WEEK_HOURS)
+    week = sum(bits << 24 * day for day, bits in enumerate(dayparts))
+    whole = (week & (1 << int(hours)) - 1).bit_count()
+    return weeks * week.bit_count() + whole + (week >> int(hours) & 1) * (hours % 1)
+
+
+def todays_shares(item: LineItemTerms, start: float, end: float) -> list[float]:
+    """Of what each budget has left. A lifetime budget is spread over the flight's open hours."""
+    budget, share = item.budget, math.nan
+    if budget.end < math.inf:
+        now, tonight, last = (
+            _open_hours_until(
+                item.pacing.dayparts, t + 60 * calendar.local(budget.zone, t).utc_offset_minutes
+            )
+            for t in (min(start, end), end, budget.end)
+        )
+        share = min(max(tonight - now, 0) / (last - now), 1.0) if last > now else 1.0
+    return [
+        1.0 if daily < UNLIMITED else share if lifetime < UNLIMITED else math.nan
+        for daily, lifetime in zip(budget.daily, budget.lifetime, strict=True)
+    ]
+
+
+def _is_in(masks: list[tuple[int, ...]], weekday: int, clock_slots: Array) -> Array:
+    inside: Array = np.array(masks)[:, weekday, None] >> (clock_slots // 4) & 1
+    return inside
+
+
+class Planner:
+    def __init__(self, state: WorkerState) -> None:
+        self._state = state
+        self._items: dict[int, LineItemTerms] = {}
+        self._rows_by_zone: dict[str, list[int]] = {}
+        self._days: dict[str, int] = {}
+        self._changed: set[int] = set()
+
+    def configure(self, catalog: ServingCatalog) -> None:
+        """A line item whose terms are the same goes on as it was."""
+        pacers = self._state.pacers
+        items = {self._state.rows[Account(LINE_ITEM, i.id)]: i for i in catalog.compiled.line_items}
+        assumed_delay = min(catalog.longest_hold_seconds / 2, _MOST_ASSUMED_DELAY_SECONDS)
+        pacers["delay_seconds"][pacers["delays_seen"] == 0] = assumed_delay
+        self._rows_by_zone = defaultdict(list)
+        for row, item in items.items():
+            self._rows_by_zone[item.budget.zone].append(row)
+            before = self._items.get(row)
+            if before is None or (before.budget, before.pacing) != (item.budget, item.pacing):
+                self._changed.add(row)
+                pacer = pacers[row]
+                if pacer["strategy"] != item.pacing.strategy:
+                    pacer["age_seconds"] = pacer["wins"] = 0  # Its control meant something else.
+                for name in _SETTINGS:
+                    pacer[name] = getattr(item.pacing, name)
+        self._items = items
+
+    def forget_plans(self) -> None:
+        """They were made without knowing what the budgets have left."""
+        self._days.clear()
+
+    def plan(self, now: float) -> None:
+        for zone, rows in self._rows_by_zone.items():
+            today = calendar.local(zone, now)
+            if self._days.get(zone) != today.day:
+                self._days[zone] = today.day
+                self._plan_day(zone, today, rows, now)
+            elif self._changed and (changed := [row for row in rows if row in self._changed]):
+                self._plan_day(zone, today, changed, now)
+        self._changed.clear()
+
+    def _plan_day(self, zone: str, today: calendar.Local, rows: list[int], now: float) -> None:
+        state, items = self._state, [self._items[row] for row in rows]
+        starts = [max(now, item.budget.start) for item in items]
+        ends = [min(today.day_end, item.budget.end) for item in items]
+        state.pacers["is_replanned"][rows], state.pacers["day_start"][rows] = True, today.day_start
+        state.pacers["period_start"][rows], state.pacers["period_end"][rows] = (
+            np.minimum(starts, ends),
+            ends,
+        )
+        state.pacers["todays_share"][rows] = list(map(todays_shares, items, starts, ends))
+        state.pacers["debt"][rows] = 0
+        clock_slots, weekday = (
+            np.array(calendar.clock_slots(zone, today)),
+            calendar.weekday_of(today.day),
+        )
+        state.plans[rows] = day_plans(
+            np.array([item.pacing.schedule for item in items]),
+            state.traffic_stats[rows],
+            clock_slots,
+            _is_in([item.pacing.dayparts for item in items], weekday, clock_slots),
+            _is_in([item.pacing.targeted_hours for item in items], weekday, clock_slots),
+        )

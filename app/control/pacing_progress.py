@@ -1,0 +1,40 @@
+"""How far along today's plans should be, worked out from the pacers' state."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.engine.worker_state import WorkerState
+from bidder_core.jit.decorators import Array
+from bidder_core.pacing.state import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
+
+Pacers = Mapping[str, Array]
+
+_COLUMNS = (
+    *("day_start", "period_start", "period_end", "todays_share", "budget", "held_back"),
+    *("is_paced", "multiplier", "bid_rate"),
+)
+
+
+def copy_pacers(state: WorkerState) -> Pacers:
+    """Call it on the event loop, where no tick is half done."""
+    return {name: state.pacers[name].copy() for name in _COLUMNS}
+
+
+def weight_before(pacers: Pacers | Array, plans: Array, rows: Array, time: Array | float) -> Array:
+    """`schedule._weight_before`, for many rows at once."""
+    moment = np.clip(time, pacers["period_start"][rows], pacers["period_end"][rows])
+    position = (moment - pacers["day_start"][rows]) / SLOT_SECONDS
+    position = np.clip(position, 0, MOST_SLOTS_IN_A_DAY - 1)
+    slot = position.astype(int)
+    before, after = plans["cumulative"][rows, slot], plans["cumulative"][rows, slot + 1]
+    weights: Array = before + (after - before) * (position - slot)
+    return weights
+
+
+def due_by(pacers: Pacers | Array, plans: Array, rows: Array, time: Array | float) -> Array:
+    """What is to be spent from when each plan was made until `time`; NaN in a unit without one."""
+    start, now, end = (weight_before(pacers, plans, rows, t) for t in (0.0, time, np.inf))
+    due = pacers["budget"][rows] * ((now - start) / np.maximum(end - start, 1e-12))[:, None]
+    is_planned = pacers["is_paced"][rows, None] & ~np.isnan(pacers["todays_share"][rows])
+    return np.where(is_planned, due, np.nan)

@@ -1,0 +1,1 @@
+"""Users' memberships of first-party segments."""

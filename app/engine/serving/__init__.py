@@ -1,0 +1,1 @@
+"""The catalog in the form that a worker serves it."""

@@ -1,0 +1,166 @@
+"""Prepares each creative for the wire: its form, its fixed response fields and its markup."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import orjson
+
+from app.catalog.schema.creatives import (
+    Audio,
+    Banner,
+    Clip,
+    Creative,
+    Image,
+    Native,
+    Recording,
+    Video,
+)
+from app.catalog.schema.sections import Advertiser
+from app.common.normalise import has_insecure_url
+from app.openrtb import creative_fit, native
+from app.openrtb.creative_fit import canonical_mimes, mimes_in
+from app.openrtb.macros import MODEL_MACROS, TRACKING_MACROS, Template
+from app.openrtb.vast import VastAd
+
+AnyFormat = creative_fit.BannerFormat | creative_fit.StreamFormat | native.NativeFormat
+
+
+@dataclass(frozen=True, slots=True)
+class Ad:
+    creative_id: int
+    medium: str
+    """The name of its object in an impression."""
+    creative_format: AnyFormat
+    fields: str
+    """The members of a bid that never change, as JSON without its braces."""
+    template: Template
+    """A banner's markup, escaped for JSON, or the URL of a video or audio ad."""
+    uses_models: bool
+    """Whether the template has a macro that a model fills."""
+    vast: VastAd | None
+
+
+def in_json(text: str) -> str:
+    """As it stands between the quotes of a JSON string."""
+    return orjson.dumps(text)[1:-1].decode()
+
+
+def seconds_of(creative_format: AnyFormat) -> int:
+    return creative_format.seconds if isinstance(creative_format, creative_fit.StreamFormat) else 0
+
+
+def _picture(image: Image | None) -> native.Picture | None:
+    if image is None:
+        return None
+    mimes = canonical_mimes([image.mime]) if image.mime else mimes_in(image.url.partition("?")[0])
+    return native.Picture(image.url, image.w, image.h, mimes)
+
+
+def _stream_form(
+    recording: Video | Audio | Clip, attributes: Collection[int] = (), apis: Collection[int] = ()
+) -> creative_fit.StreamFormat:
+    return creative_fit.StreamFormat(
+        is_video=not isinstance(recording, Audio),
+        seconds=recording.duration,
+        mime=recording.mime,
+        w=recording.w or 0,
+        h=recording.h or 0,
+        bitrate=recording.bitrate,
+        wraps=f"{float(recording.vast_version):.1f}" if recording.vast_url else None,
+        attributes=frozenset(attributes),
+        apis=frozenset(apis),
+    )
+
+
+def _source(recording: Recording) -> str:
+    return recording.media_url or recording.vast_url or ""
+
+
+def _vast_ad(
+    creative_format: creative_fit.StreamFormat, creative: Creative, advertiser: Advertiser
+) -> VastAd:
+    title = creative.name or advertiser.name or advertiser.domain
+    return VastAd(creative_format, creative.id, title, creative.click_url is not None)
+
+
+def _form(creative: Creative, advertiser: Advertiser) -> AnyFormat:
+    attributes, apis = frozenset(creative.attributes), frozenset(creative.apis)
+    if isinstance(creative, Banner):
+        markup, given = creative.markup, creative.mimes
+        mimes = creative_fit.markup_mimes(markup) if given is None else canonical_mimes(given)
+        kinds = creative_fit.markup_kinds(markup)
+        return creative_fit.BannerFormat(
+            creative.w, creative.h, kinds, mimes, attributes=attributes, apis=apis
+        )
+    if isinstance(creative, Native):
+        named = {name: getattr(creative, name, None) for name in native.DATA_TYPES} | creative.data
+        data = tuple((native.DATA_TYPES[name], text) for name, text in named.items() if text)
+        image, icon, film = _picture(creative.image), _picture(creative.icon), None
+        if clip := creative.video:
+            film = native.Film(_vast_ad(_stream_form(clip), creative, advertiser), _source(clip))
+        return native.NativeFormat(
+            creative.title, data, image, icon, film, attributes=attributes, apis=apis
+        )
+    return _stream_form(creative, attributes, apis)
+
+
+def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> str:
+    mtypes = {
+        Banner: creative_fit.MTYPE,
+        Video: creative_fit.VIDEO_MTYPE,
+        Audio: creative_fit.AUDIO_MTYPE,
+    }
+    language = creative.language or ""
+    fields = {
+        "cid": str(line_item_id),
+        "crid": str(creative.id),
+        "adid": str(creative.id),
+        "adomain": [advertiser.domain],
+        "mtype": mtypes.get(type(creative), native.MTYPE),
+        "w": getattr(creative, "w", None),
+        "h": getattr(creative, "h", None),
+        "dur": getattr(creative, "duration", None),
+        "cat": creative.categories,
+        "cattax": creative.category_taxonomy if creative.category_taxonomy != 1 else None,
+        "attr": creative.attributes,
+        "apis": creative.apis,
+        "api": creative.apis[0] if creative.apis else None,
+        "bundle": creative.bundle,
+        "language": None if "-" in language else language.lower(),
+        "langb": language if "-" in language else None,
+        "ext": advertiser.dsa and {"dsa": {**vars(advertiser.dsa), "adrender": 0}},
+    }
+    return orjson.dumps({name: value for name, value in fields.items() if value})[1:-1].decode()
+
+
+def _text(creative: Creative) -> str:
+    if isinstance(creative, Native):
+        return ""
+    return creative.markup if isinstance(creative, Banner) else _source(creative)
+
+
+def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]]) -> bool:
+    """Whether its markup can have an `http:` URL. `macros` are those that its models may set."""
+    texts = [_text(creative), *(text for name, text in macros if name in ad.template.names)]
+    if isinstance(creative, Native):
+        texts += [image.url for image in (creative.image, creative.icon) if image]
+        texts += [_source(creative.video)] if creative.video else []
+        words = (creative.title, creative.description, creative.sponsor, creative.call_to_action)
+        texts += filter(None, (*words, *creative.data.values()))
+    return any(map(has_insecure_url, texts))
+
+
+def prepare_ad(
+    creative: Creative, advertiser: Advertiser, line_item_id: int, custom_macros: Collection[str]
+) -> Ad:
+    creative_format = _form(creative, advertiser)
+    names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
+    template = Template(_text(creative), names, in_json if isinstance(creative, Banner) else str)
+    vast = (
+        _vast_ad(creative_format, creative, advertiser)
+        if isinstance(creative_format, creative_fit.StreamFormat)
+        else None
+    )
+    uses_models = any(name not in TRACKING_MACROS for name in template.names)
+    fields = _fields(creative, advertiser, line_item_id)
+    return Ad(creative.id, creative.type, creative_format, fields, template, uses_models, vast)

@@ -1,0 +1,1 @@
+"""The signed tokens in notice URLs, and the keys that sign them."""

@@ -1,0 +1,81 @@
+"""Seals a bid's terms in its token. `app/engine/tokens/codec.py` has the scheme, and reads them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.engine.tokens.layout import (
+    BODY_BYTES,
+    HEADER_BYTES,
+    KEY_BYTES,
+    ROUTES,
+    SERIAL_BYTES,
+    SIGNATURE_BYTES,
+    TOKEN_PAYLOAD,
+)
+from bidder_core.hashing import BLOCK_BYTES, DIGEST_BYTES, UNKEYED, blake2s
+from bidder_core.jit.decorators import Array, step
+from bidder_core.jit.intrinsics import Buffer, byte_at, copy_bytes
+
+_PAYLOAD_BYTES, _SIGNED_BYTES = TOKEN_PAYLOAD.itemsize, BODY_BYTES + ROUTES * SIGNATURE_BYTES
+_BASE64 = np.frombuffer(
+    b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", np.uint8
+)
+
+
+class TokenSigner(NamedTuple):
+    payload: Array
+    """The input."""
+    message: Array
+    stream: Array
+    signed: Array
+    """The header, the masked terms and every signature."""
+    text: Array
+    """The same in base64."""
+
+
+def new_token_signer() -> TokenSigner:
+    return TokenSigner(
+        payload=np.zeros(1, TOKEN_PAYLOAD),
+        message=np.zeros(KEY_BYTES + BODY_BYTES + 2 * BLOCK_BYTES, np.uint8),
+        stream=np.zeros((-(-_PAYLOAD_BYTES // DIGEST_BYTES), 8), np.uint32),
+        signed=np.zeros(_SIGNED_BYTES, np.uint8),
+        text=np.zeros(_SIGNED_BYTES * 4 // 3, np.uint8),
+    )
+
+
+@step
+def _stretch(signer: TokenSigner, seed_bytes: int, size: int) -> None:
+    """Fill the stream from the seed that the message starts with."""
+    for block in range(-(-size // DIGEST_BYTES)):
+        signer.message[seed_bytes] = block
+        blake2s(signer.message, seed_bytes + 1, UNKEYED, signer.stream[block])
+
+
+@step
+def sign_token(signer: TokenSigner, secrets: Buffer, serial: int) -> None:
+    """`secrets` is the key that masks, the key that signs, and a header without its serial."""
+    message, signed = signer.message, signer.signed
+    copy_bytes(signed, 0, secrets, 2 * KEY_BYTES, HEADER_BYTES - SERIAL_BYTES)
+    for at in range(SERIAL_BYTES):
+        signed[HEADER_BYTES - 1 - at] = serial >> 8 * at & 0xFF
+
+    copy_bytes(message, 0, secrets, 0, KEY_BYTES)
+    copy_bytes(message, KEY_BYTES, signed, 0, HEADER_BYTES)
+    _stretch(signer, KEY_BYTES + HEADER_BYTES, _PAYLOAD_BYTES)
+    for at in range(_PAYLOAD_BYTES):
+        signed[HEADER_BYTES + at] = byte_at(signer.payload, at) ^ byte_at(signer.stream, at)
+
+    copy_bytes(message, 0, secrets, KEY_BYTES, KEY_BYTES)
+    copy_bytes(message, KEY_BYTES, signed, 0, BODY_BYTES)
+    blake2s(message, KEY_BYTES + BODY_BYTES, UNKEYED, signer.stream[0])
+    copy_bytes(message, 0, signer.stream, 0, DIGEST_BYTES)
+    _stretch(signer, DIGEST_BYTES, ROUTES * SIGNATURE_BYTES)
+    copy_bytes(signed, BODY_BYTES, signer.stream, 0, ROUTES * SIGNATURE_BYTES)
+
+    for group in range(_SIGNED_BYTES // 3):
+        bits = 0
+        for at in range(3):
+            bits = bits << 8 | byte_at(signed, 3 * group + at)
+        for at in range(4):
+            signer.text[4 * group + at] = _BASE64[bits >> 18 - 6 * at & 63]

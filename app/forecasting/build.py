@@ -1,0 +1,193 @@
+"""Puts a question to a line item's curves, or a recorded log's, and makes the forecast."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from app.forecasting import text_report
+from app.forecasting.schemas import Figures, Forecast, Intervals, Limit, Method, Outcome, Point
+from bidder_core.forecast.bid_functions import BidFunction
+from bidder_core.forecast.curves import EVENTS, IMPUTED, SPEND, Auctions, Curve, Response, tabulate
+from bidder_core.forecast.estimates import Estimate, Outlook, Uncertainty, interval
+from bidder_core.forecast.gmm import MixtureResponse, fit_mixture
+from bidder_core.forecast.joint import Staircase
+from bidder_core.forecast.volume import sample_size, win_rate_error
+from bidder_core.jit.decorators import Array
+
+LEAST_ROWS = sample_size(error=0.05)
+
+_CURVE_POINTS = 24
+_NO_EVENTS = 1e-9
+
+
+class NoForecastError(Exception):
+    """The logs cannot give one. The message says what is needed."""
+
+
+class Question(NamedTuple):
+    method: Method = "joint"
+    controls: tuple[float, ...] = ()
+    """With none, the curve covers the active range."""
+    budget: float | None = None
+    """In place of today's."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Who asks, and how they pace. A limit that is not set is infinite."""
+
+    name: str
+    event: str
+    goal: float
+    line_item_id: int | None = None
+    currency: str = ""
+    start: float | None = None
+    budget: float = math.inf
+    impression_budget: float = math.inf
+    is_paced: bool = False
+    steers: bool = True
+    """Pacing moves the multiplier. Otherwise it bids in full on fewer auctions."""
+    unpaced_control: float = 1.0
+    max_control: float = math.inf
+
+
+@dataclass(frozen=True)
+class Evidence:
+    auctions: Auctions
+    bid: BidFunction | None
+    """None if only a replay can say what is bid."""
+    replay: Staircase
+    doubt: Uncertainty
+    top_control: float
+    """Of the curve that is shown."""
+    available: float
+    calibration: float = 1.0
+    lasting_gain: float = 1.0
+    """The share of the plant gain that is left once the other line items have answered in kind."""
+    notes: list[str] = field(default_factory=list)
+
+
+class Answer(NamedTuple):
+    forecast: Forecast
+    table: Curve
+    evidence: Evidence
+    response: Response
+
+
+def require_rows(rows: int, what: str) -> None:
+    if rows < LEAST_ROWS:
+        raise NoForecastError(
+            f"too little data: {rows:,} {what}. A forecast needs at least {LEAST_ROWS}, and"
+            f" {sample_size():,} to know win rates within 1 point"
+        )
+
+
+def _intervals(versions: Array) -> Intervals:
+    impressions, spend, events = versions
+    some = events > _NO_EVENTS
+    has_cost = some[0] and some[1:].any()
+    return Intervals(
+        impressions=interval(impressions),
+        spend=interval(spend),
+        events=interval(events),
+        cost_per_event=interval(spend[some] / events[some]) if has_cost else None,
+    )
+
+
+def _figures(control: float, figures: Array) -> Figures:
+    impressions, spend, events = figures[: EVENTS + 1].tolist()
+    cost = spend / events if events > _NO_EVENTS else None
+    return Figures(
+        control=control, impressions=impressions, spend=spend, events=events, cost_per_event=cost
+    )
+
+
+def _outcome(estimate: Estimate, within: Limit, beyond: Limit) -> Outcome:
+    return Outcome(
+        **vars(_figures(estimate.control, estimate.figures[:, 0])),
+        limit=beyond if estimate.is_at_limit else within,
+        intervals=_intervals(estimate.figures),
+    )
+
+
+def _active_controls(table: Curve, top: float) -> Array:
+    """From 0 to the top, and most where the wins change."""
+    low, high = table.span(top)
+    points = np.geomspace(low / 1.05, high, _CURVE_POINTS - 1)
+    rounded = np.array([float(f"{point:.3g}") for point in points])
+    return np.unique([0, *rounded[rounded < top], top])
+
+
+def _response(evidence: Evidence, method: Method) -> tuple[Method, Response, list[str]]:
+    if method == "joint":
+        return method, evidence.replay, []
+    if evidence.bid is None:
+        note = "`gmm` fits only cost_plus, so the auctions were replayed."
+        return "joint", evidence.replay, [note]
+    mixture = fit_mixture(evidence.auctions)
+    return method, MixtureResponse(evidence.auctions, evidence.bid, mixture), []
+
+
+def answer(terms: Terms, evidence: Evidence, question: Question) -> Answer:
+    method, response, notes = _response(evidence, question.method)
+    rows, top = len(evidence.auctions.weights), evidence.top_control
+    highest = evidence.replay.past(top) if math.isinf(terms.max_control) else terms.max_control
+    marks = [u for u in (top, highest, terms.unpaced_control, *question.controls) if u > 0]
+    lowest = min(math.exp(evidence.replay.levels((1e-4,))[0]), *marks) / 100
+    table = tabulate(response, max(lowest, 1e-12 * min(marks)), 2 * max(marks), *marks)
+
+    outlook = Outlook(table, evidence.doubt, highest, steers=terms.steers)
+    beyond: Limit = "supply" if math.isinf(terms.max_control) else "multiplier"
+    largest = _outcome(outlook.within_goal(terms.goal), "goal", beyond)
+    budget, paced = question.budget or terms.budget, outlook
+    if not (terms.is_paced or question.budget):
+        paced = Outlook(table, evidence.doubt, terms.unpaced_control, steers=False)
+        beyond = "multiplier"
+    expected = _outcome(paced.within_budget(budget, terms.impression_budget), "budget", beyond)
+
+    curve = response.at(np.array(question.controls or _active_controls(table, top), float))
+    versions = outlook.versions(curve.controls)
+    versions[:, 0] = curve.figures[: EVENTS + 1]
+    there = response.at(np.array([expected.control])).figures[:, 0]
+    if rows < sample_size():
+        notes.append(
+            f"{rows:,} auctions put win rates within {100 * win_rate_error(rows):.1f} points;"
+            f" {sample_size():,} are needed for 1 point."
+        )
+    forecast = Forecast(
+        summary=[],
+        notes=notes + evidence.notes,
+        line_item_id=terms.line_item_id,
+        name=terms.name,
+        currency=terms.currency,
+        method=method,
+        start=None if terms.start is None else datetime.fromtimestamp(round(terms.start), UTC),
+        event=terms.event,
+        goal=_finite(terms.goal),
+        budget=_finite(budget),
+        max_multiplier=_finite(terms.max_control),
+        rows=rows,
+        rows_needed=sample_size(),
+        available_impressions=evidence.available,
+        imputed_share=min(there[IMPUTED] / there[SPEND], 1) if there[SPEND] > 0 else 0,
+        event_calibration=evidence.calibration,
+        expected=expected,
+        largest_budget=largest,
+        curve=[
+            Point(**vars(_figures(control, figures)), plant_gain=gain)
+            for control, figures, gain in zip(
+                curve.controls, curve.figures.T, curve.plant_gains, strict=True
+            )
+        ],
+        curve_intervals=[_intervals(versions[:, :, at]) for at in range(len(curve.controls))],
+    )
+    forecast.summary = text_report.summary(forecast)
+    forecast.notes.insert(0, text_report.basis(forecast))
+    return Answer(forecast, table, evidence, response)
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

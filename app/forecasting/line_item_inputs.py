@@ -1,0 +1,95 @@
+"""What a forecast needs to know of a line item, from the catalog and the ledger."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.catalog.load.rules import WORTH_SLOTS
+from app.catalog.runtime_settings import LineItemTerms
+from app.common import calendar
+from app.control.journal_follower import GOAL_EVENTS
+from app.control.pacing_plans import todays_shares
+from app.engine.serving.catalog import ServingCatalog
+from app.forecasting.build import Terms
+from app.forecasting.text_report import VIEW
+from app.ledger.protocol import Ledger
+from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.jit.decorators import Array, Record
+from bidder_core.pacing.state import Strategy
+from bidder_core.units import DAY_SECONDS, MICROS, NANOS
+
+_CLICKS = ("click", "click_imp")
+_EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate")}
+"""By goal: the event, and the logs' column of its rate."""
+
+
+@dataclass(frozen=True)
+class LineItemInputs:
+    terms: Terms
+    item: LineItemTerms
+    record: Record
+    """A `records.LINE_ITEM`."""
+    rate_column: str
+    event_kinds: tuple[str, ...]
+
+    @property
+    def values_by_goal(self) -> bool:
+        """Its expected value is its goal times the event rate."""
+        slots = "expected_value", WORTH_SLOTS.get(self.item.goal)
+        return math.isfinite(self.terms.goal) and self.item.models.keys().isdisjoint(slots)
+
+    def is_open(self, seconds: Array) -> Array:
+        """Whether each time is inside the dayparts. A change of the clocks is ignored."""
+        offset = calendar.local(self.item.budget.zone, self.terms.start or 0).utc_offset_minutes
+        days, hours = np.divmod((seconds / 3600 + offset / 60).astype(int), 24)
+        bits = np.array(self.item.pacing.dayparts)[calendar.weekday_of(days)]
+        return np.asarray(bits >> hours & 1, bool)
+
+
+def _budgets(item: LineItemTerms, ledger: Ledger | None, start: float) -> tuple[float, float, bool]:
+    """Money and impressions for the day from `start`, and whether either is paced."""
+    budget, totals = item.budget, Totals()
+    if ledger and min(budget.lifetime) < UNLIMITED:
+        totals = ledger.totals(Account(LINE_ITEM, item.id), LIFETIME)
+    shares = todays_shares(item, max(start, budget.start), min(start + DAY_SECONDS, budget.end))
+    spent = totals.revenue_nanos, totals.impression_micros
+    money, impressions = (
+        min(daily, max(lifetime - used, 0)) * (1 if math.isnan(share) else share) / unit
+        if min(daily, lifetime) < UNLIMITED
+        else math.inf
+        for daily, lifetime, used, share, unit in zip(
+            budget.daily, budget.lifetime, spent, shares, (NANOS, MICROS), strict=True
+        )
+    )
+    return money, impressions, not all(map(math.isnan, shares))
+
+
+def buyer_of(
+    catalog: ServingCatalog, row: int, ledger: Ledger | None, start: float
+) -> LineItemInputs:
+    """Without a ledger, nothing of a lifetime budget is taken to be spent."""
+    item, record = catalog.compiled.line_items[row], catalog.compiled.tables.line_items[row]
+    event, column = _EVENTS.get(item.goal, _CLICKS)
+    kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
+    has_goal = item.goal not in ("custom", "none") and record["goal_value"] > 0
+    goal = float(record["goal_value"]) / (1000 if event == VIEW else 1) if has_goal else math.inf
+    money, impressions, is_paced = _budgets(item, ledger, start)
+    strategy = item.pacing.strategy
+    most = item.pacing.max_multiplier if strategy in (Strategy.ADAPTIVE, Strategy.FIXED) else 1.0
+    terms = Terms(
+        name=item.name,
+        event=event,
+        goal=goal,
+        line_item_id=item.id,
+        currency=catalog.header.currency,
+        start=start,
+        budget=money,
+        impression_budget=impressions,
+        is_paced=is_paced,
+        steers=strategy == Strategy.ADAPTIVE,
+        unpaced_control=most if strategy == Strategy.FIXED else min(most, 1.0),
+        max_control=most,
+    )
+    return LineItemInputs(terms, item, record.copy(), column, kinds)

@@ -1,0 +1,95 @@
+"""Stands before all of `/api/v1`: the tokens, and the limits on a body.
+
+FastAPI reads and parses a whole body before it runs a route's dependencies, so they are too late.
+"""
+
+import hmac
+from typing import Literal, NamedTuple
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.catalog_service.protocol import RefusedError
+from app.http.admin.errors import refusal_response
+from app.openrtb.json_depth import is_nested_beyond
+
+PREFIX = "/api/v1"
+MAX_BODY_BYTES = 2**20
+MAX_MODEL_BYTES = 8 * 2**20
+MAX_NESTING = 64
+
+Role = Literal["admin", "read"]
+
+_POSTS_THAT_ONLY_READ = (f"{PREFIX}/explain", f"{PREFIX}/custom-models/validate")
+_HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
+
+
+class Tokens(NamedTuple):
+    admin: str
+    read: str | None
+
+    def role_of(self, authorization: str) -> Role | None:
+        scheme, _, given = authorization.partition(" ")
+        token = given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+        if hmac.compare_digest(token, self.admin.encode()):
+            return "admin"
+        return "read" if self.read and hmac.compare_digest(token, self.read.encode()) else None
+
+
+def only_reads(method: str, path: str) -> bool:
+    return method in ("GET", "HEAD") or (method == "POST" and path in _POSTS_THAT_ONLY_READ)
+
+
+async def _read_body(path: str, declared: str, receive: Receive) -> bytes:
+    limit = MAX_MODEL_BYTES if path.startswith(f"{PREFIX}/custom-models") else MAX_BODY_BYTES
+    too_large = RefusedError(413, f"the body is over the limit of {limit:,} bytes")
+    if declared.isdecimal() and int(declared) > limit:
+        raise too_large
+    chunks, size, is_more = [], 0, True
+    while is_more:
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            raise RefusedError(400, "the connection closed before the body's end")
+        chunks.append(message.get("body", b""))
+        size, is_more = size + len(chunks[-1]), message.get("more_body", False)
+        if size > limit:
+            raise too_large
+    if is_nested_beyond(body := b"".join(chunks), MAX_NESTING):
+        raise RefusedError(400, f"the body is nested more than {MAX_NESTING} levels deep")
+    return body
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, tokens: Tokens) -> None:
+        self._app, self._tokens = app, tokens
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not scope.get("path", "").startswith(PREFIX):
+            return await self._app(scope, receive, send)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                given = dict(message["headers"])
+                message["headers"] = [*(dict(_HEADERS) | given).items()]
+            await send(message)
+
+        try:
+            unread = [{"type": "http.request", "body": await self._admit(scope, receive)}]
+        except RefusedError as refusal:
+            return await refusal_response(refusal)(scope, receive, send_with_headers)
+
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await self._app(scope, receive_again, send_with_headers)
+
+    async def _admit(self, scope: Scope, receive: Receive) -> bytes:
+        headers = Headers(scope=scope)
+        role = self._tokens.role_of(headers.get("authorization", ""))
+        if role is None:
+            raise RefusedError(401, "send the admin token as Authorization: Bearer TOKEN")
+        if role == "read" and not only_reads(scope["method"], scope["path"]):
+            raise RefusedError(403, "this token can only read")
+        scope.setdefault("state", {})["role"] = role
+        MutableHeaders(scope=scope)["content-type"] = "application/json"  # `curl -d` says a form.
+        return await _read_body(scope["path"], headers.get("content-length", ""), receive)

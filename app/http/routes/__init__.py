@@ -1,0 +1,1 @@
+"""The routes that are not part of the admin API."""

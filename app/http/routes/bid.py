@@ -1,0 +1,69 @@
+"""`POST /bid`, as a plain ASGI application: FastAPI's per-request work costs more than a bid."""
+
+import asyncio
+
+from starlette.types import Receive, Scope, Send
+
+from app.catalog.schema.sections import DEFAULT_EXCHANGE
+from app.control.loop import Control
+from app.http.bid_responses import Caller, Headers, Replies, Reply, header
+from app.http.load_shedding import LoadShedder, Queues, batches_of
+from app.openrtb.decoding import MAX_BODY_BYTES, TooLargeError
+from app.openrtb.repair import MalformedError
+
+
+async def _read_body(headers: Headers, receive: Receive) -> bytes:
+    message = await receive()
+    length = header(headers, b"content-length") if message.get("more_body") else b""
+    if length.isdigit() and int(length) > MAX_BODY_BYTES:
+        raise TooLargeError
+    body = bytearray(message.get("body", b""))
+    while message.get("more_body"):
+        message = await receive()
+        if "body" not in message:
+            raise MalformedError("the connection closed before the body's end")
+        body += message["body"]
+        if len(body) > MAX_BODY_BYTES:
+            raise TooLargeError
+    return bytes(body)
+
+
+class BidRoute:
+    def __init__(self, control: Control) -> None:
+        self._replies, self._clock = Replies(control), control.bidder.clock
+        self.turns = LoadShedder(self._replies, self._clock)
+        self._waiting: Queues[asyncio.Future[Reply]] = {}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        head, body = await self._reply(scope, receive)
+        length = [(b"content-length", b"%d" % len(body))] if body else []
+        await send(
+            {"type": "http.response.start", "status": head.status, "headers": head.headers + length}
+        )
+        await send({"type": "http.response.body", "body": body})
+
+    async def _reply(self, scope: Scope, receive: Receive) -> Reply:
+        name = scope["path"][len("/bid/") :] or DEFAULT_EXCHANGE
+        caller = Caller.of(name, scope["headers"], scope["query_string"])
+        if self._replies.is_unwelcome(caller):
+            return self._replies.turn_away(caller)
+        try:
+            body = await _read_body(scope["headers"], receive)
+        except MalformedError as error:
+            return self._replies.refuse_body(caller, error)
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_soon(self._answer, self._clock())
+        bodies, futures = self._waiting.setdefault(caller, ([], []))
+        bodies.append(body)
+        futures.append(loop.create_future())
+        return await futures[-1]
+
+    def _answer(self, received_at: float) -> None:
+        waiting, self._waiting = self._waiting, {}
+        self.turns.begin(received_at)
+        for caller, bodies, futures in batches_of(waiting):
+            outgoing = self.turns.answer(caller, bodies)
+            for at, future in enumerate(futures):
+                if not future.cancelled():
+                    future.set_result(outgoing.reply(at))

@@ -1,0 +1,129 @@
+"""The console: its pages, the routes that they read, and the task that records for them."""
+
+import hashlib
+from collections.abc import AsyncIterator, Sequence
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+
+from app.common.atomic_files import StoredFormatError
+from app.console.funnels import LONGEST_SECONDS
+from app.console.line_item_status import Order
+from app.console.queries import Reader, UnknownLineItemError
+from app.console.schemas import Days, Funnel, Overview, Standings, State, Today
+from app.control.loop import Control
+from app.http.admin.common import Id
+from app.ledger.protocol import DAILY_TOTALS_DAYS
+from app.metrics.shared_counters import SharedCounters
+from app.settings import Settings
+from bidder_core.units import DAY_SECONDS
+
+_RANGES = {"10m": 600, "1h": 3600, "24h": DAY_SECONDS}
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    "content-security-policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+        " require-trusted-types-for 'script'; trusted-types 'none'"
+    ),
+    "x-content-type-options": "nosniff",
+    "referrer-policy": "no-referrer",
+    "cache-control": "no-cache",
+}
+
+
+def console_pages() -> APIRouter:
+    """They hold no data, so they need no token."""
+    router = APIRouter(prefix="/console", include_in_schema=False)
+    assets = {
+        file.name: file.read_bytes()
+        for file in (files("app.console") / "assets").iterdir()
+        if PurePath(file.name).suffix in _MEDIA_TYPES
+    }
+    tags = {name: f'"{hashlib.sha256(body).hexdigest()[:16]}"' for name, body in assets.items()}
+
+    @router.api_route("/{name}", methods=["GET", "HEAD"])
+    async def asset(name: str, request: Request) -> Response:
+        if name not in assets:
+            raise HTTPException(404)
+        headers = _HEADERS | {"etag": tags[name]}
+        if request.headers.get("if-none-match") == tags[name]:
+            return Response(status_code=304, headers=headers)
+        return Response(assets[name], 200, headers, _MEDIA_TYPES[PurePath(name).suffix])
+
+    @router.api_route("", methods=["GET", "HEAD"])
+    @router.api_route("/", methods=["GET", "HEAD"])
+    async def page(request: Request) -> Response:
+        return await asset("index.html", request)
+
+    return router
+
+
+async def _as_statuses() -> AsyncIterator[None]:
+    try:
+        yield
+    except UnknownLineItemError as error:
+        raise HTTPException(404, str(error)) from None
+    except StoredFormatError as error:
+        raise HTTPException(503, str(error)) from None
+
+
+def console_api(
+    control: Control, worker_counters: Sequence[SharedCounters], settings: Settings
+) -> APIRouter:
+    reader = Reader(control, settings.data_dir, len(worker_counters))
+    router = APIRouter(
+        tags=["delivery"],
+        dependencies=[Depends(_as_statuses)],
+        responses={
+            404: {"description": "No such line item"},
+            503: {"description": "The recorded figures or the ledger cannot be read"},
+        },
+    )
+
+    @router.get("/overview")
+    async def overview(
+        span: Annotated[Literal["10m", "1h", "24h"], Query(alias="range")] = "10m",
+    ) -> Overview:
+        """Requests, bid and win rates, latency, spend and no-bid reasons, over time."""
+        return await reader.overview(_RANGES[span])
+
+    @router.get("/overview/line-items")
+    async def standings(
+        q: Annotated[str, Query(max_length=200, description="Words of the name, or the id")] = "",
+        state: State | None = None,
+        order: Order = "spend",
+        limit: Annotated[int, Query(ge=1, le=200)] = 50,
+        offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    ) -> Standings:
+        """A page of line items with their state and today's figures, the biggest spender first."""
+        return await reader.standings(q, state, order, slice(offset, offset + limit))
+
+    @router.get("/line-items/{id}/delivery/today")
+    async def today(line_item_id: Id) -> Today:
+        """Spend against plan, the multiplier and the cost per event, since its midnight."""
+        return await reader.today(line_item_id)
+
+    @router.get("/line-items/{id}/delivery/days")
+    async def days(
+        line_item_id: Id, days: Annotated[int, Query(ge=1, le=DAILY_TOTALS_DAYS)] = 30
+    ) -> Days:
+        """The ledger's totals for each of its last days."""
+        return await reader.days(line_item_id, days)
+
+    @router.get("/line-items/{id}/funnel")
+    async def funnel(
+        line_item_id: Id,
+        seconds: Annotated[int, Query(ge=30, le=LONGEST_SECONDS)] = LONGEST_SECONDS,
+    ) -> Funnel:
+        """From recent requests to wins, with the rule at which each share was lost."""
+        return await reader.funnel(line_item_id, seconds)
+
+    return router

@@ -1,0 +1,1 @@
+"""The handling of win, billing, loss and event notices."""

@@ -1,0 +1,1 @@
+"""The server's processes: how they start, what each runs, and how they stop."""

@@ -1,0 +1,144 @@
+"""Slow chores: refits, snapshots, pruning the ledger, and picking up newly loaded segments."""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from app.catalog.load.context import Stamp, stamp_of
+from app.common.atomic_files import NewerFormatError, StoredFormatError, save_arrays
+from app.console.recorder import Recording
+from app.control import snapshots
+from app.control.loop import TICK_SECONDS, Control
+from app.engine.segments.store import FILE_NAME, SegmentStore
+from app.forecasting.pacing_warm_start import WarmStart
+from app.ledger.connect import open_ledger
+from app.ledger.protocol import LedgerError
+from app.metrics.shared_counters import SharedCounters
+from app.settings import Settings
+from bidder_core.units import DAY_SECONDS
+
+log = logging.getLogger(__name__)
+
+SNAPSHOT_SECONDS = 300
+_REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
+_MOST_LEARNING_SHARE = 0.02
+"""Of the time. A fit that takes longer is made less often."""
+_PRUNE_SECONDS = 60
+_PRUNE_REST_SECONDS = 0.05
+
+
+class Housekeeping:
+    def __init__(self, control: Control, data_dir: Path, journal_days: float) -> None:
+        self._control, self._bidder, self._data_dir = control, control.bidder, data_dir
+        self._journal_seconds = journal_days * DAY_SECONDS
+        self._key_check = control.bidder.hash_user.key_check
+        self._segments_stamp: Stamp = None
+
+    def restore(self) -> None:
+        """Load the snapshot. Without a readable one, the whole journal is replayed instead."""
+        try:
+            snapshots.restore_snapshot(
+                self._data_dir, self._bidder.state, self._control.follower, self._key_check
+            )
+        except NewerFormatError:
+            raise
+        except StoredFormatError as error:
+            log.warning("%s; rebuilding it from the journal", error)
+
+    async def load_segments(self) -> None:
+        stamp = stamp_of(self._data_dir / FILE_NAME)
+        if stamp != self._segments_stamp:
+            self._segments_stamp = stamp
+            store = await asyncio.to_thread(SegmentStore.load, self._data_dir, self._key_check)
+            self._bidder.segments = store
+            log.info("loaded %d segment memberships", len(store))
+
+    async def save_snapshot(self) -> None:
+        async with self._control.ledger.lock:
+            arrays = await asyncio.to_thread(
+                snapshots.take_snapshot, self._bidder.state, self._control.follower, self._key_check
+            )
+        try:
+            await asyncio.to_thread(
+                save_arrays, self._data_dir / snapshots.FILE_NAME, snapshots.FORMAT, arrays
+            )
+        except OSError as error:
+            log.error("cannot save %s: %s", snapshots.FILE_NAME, error)
+
+    async def run_segments(self) -> None:
+        while True:
+            await asyncio.sleep(0.5)
+            try:
+                await self.load_segments()
+            except StoredFormatError as error:
+                log.error("%s", error)
+
+    async def run_learning(self) -> None:
+        """As `Control.learn`, a step at a time between bids."""
+        learner, clock, seconds = self._bidder.state.learner, self._bidder.clock, 0.0
+        while True:
+            await asyncio.sleep(_LEARNING_POLL_SECONDS)
+            if learner.is_due(clock(), max(_REFIT_SECONDS, seconds / _MOST_LEARNING_SHARE)):
+                seconds = -time.thread_time()
+                try:
+                    for _ in learner.refit(clock()):
+                        seconds += time.thread_time()
+                        await asyncio.sleep(0)
+                        seconds -= time.thread_time()
+                except Exception:
+                    log.exception("fitting the predictions failed; the last fit stands")
+                seconds += time.thread_time()
+
+    async def run_snapshots(self) -> None:
+        while True:
+            await asyncio.sleep(SNAPSHOT_SECONDS)
+            await self.save_snapshot()
+
+    async def run_pruning(self) -> None:
+        ledger, is_more = self._control.ledger, False
+        while True:
+            await asyncio.sleep(_PRUNE_REST_SECONDS if is_more else _PRUNE_SECONDS)
+            now = self._bidder.clock()
+            try:
+                is_more = await ledger.call(ledger.backend.prune, now - self._journal_seconds, now)
+            except LedgerError as error:
+                is_more = False
+                log.warning("cannot prune the ledger: %s", error)
+
+
+async def run_console(
+    control: Control,
+    worker_counters: Sequence[SharedCounters],
+    settings: Settings,
+    worker_number: int,
+) -> None:
+    own_ledger = partial(open_ledger, settings.ledger, settings.data_dir)
+    await Recording(
+        control.bidder, worker_counters, worker_number, settings.data_dir, own_ledger
+    ).run()
+
+
+_LOOK_SECONDS = TICK_SECONDS / 2
+_LOOKS_BETWEEN_READS = 240
+
+
+async def run_forecasts(control: Control) -> None:
+    """A task of each worker. Pacing works without forecasts, so no failure here ends it."""
+    warm_start = WarmStart(control)
+    for look in itertools.count():
+        try:
+            if look % _LOOKS_BETWEEN_READS:
+                warm_start.follow_catalog()
+            else:
+                await warm_start.prime()
+        except LedgerError:
+            pass  # The control loop reports it.
+        except StoredFormatError as error:
+            log.warning("pacing goes on without the stored forecasts: %s", error)
+        except Exception:
+            log.exception("pacing could not take up the stored forecasts")
+        await asyncio.sleep(_LOOK_SECONDS)

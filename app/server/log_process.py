@@ -1,0 +1,105 @@
+"""Runs a worker's log writer in a process of its own, so that no disk can hold up a bid."""
+
+import asyncio
+import json
+import logging
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import app
+from app.control.log_batcher import LogBatcher
+from app.logs import schema
+from app.logs.batches import Batch
+
+log = logging.getLogger(__name__)
+
+MOST_QUEUED_BYTES = 64 * 2**20
+_FLUSH_SECONDS = 0.1
+_RESTART_SECONDS = 5
+_CLOSING_SECONDS = 10
+_SOCKET_BYTES = 4 * 2**20
+_KEEPS_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+"""Else glibc returns each row group's memory, and the page faults cost a quarter of the work."""
+
+
+class LogProcess:
+    def __init__(
+        self, log_batcher: LogBatcher, data_dir: Path, file_seconds: float, days: float
+    ) -> None:
+        self._log_batcher = log_batcher
+        self._arguments = str(data_dir.absolute()), str(file_seconds), str(days)
+        self._channel: asyncio.StreamWriter | None = None
+        self._listening: asyncio.Task[None] | None = None
+        self._unanswered: Counter[str] = Counter()
+        self._fault = ""
+        log_batcher.open(self._send)
+
+    async def start(self) -> None:
+        ours, theirs = socket.socketpair()
+        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
+        with theirs:
+            # From the package's own folder, so that it cannot find the user's `app` instead.
+            process = subprocess.Popen(  # noqa: ASYNC220
+                [sys.executable, "-m", "app.logs", *self._arguments],
+                stdin=theirs.fileno(),
+                stdout=theirs.fileno(),
+                env=_KEEPS_MEMORY | os.environ,
+                cwd=Path(app.__file__).parents[1],
+            )
+        reader, self._channel = await asyncio.open_connection(sock=ours)
+        self._listening = asyncio.create_task(self._listen(reader, process))
+
+    def _send(self, batch: Batch) -> bool:
+        if not self._channel or self._channel.transport.get_write_buffer_size() > MOST_QUEUED_BYTES:
+            return False
+        if self._channel.is_closing():
+            return False
+        self._channel.write(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
+        self._unanswered.update(dict(zip(schema.TABLES, batch.counts(), strict=True)))
+        return True
+
+    async def _listen(self, reader: asyncio.StreamReader, process: subprocess.Popen[bytes]) -> None:
+        try:
+            with suppress(ConnectionError):
+                async for line in reader:
+                    table, rows, fault = json.loads(line)
+                    self._unanswered[table] -= rows
+                    self._log_batcher.count(table, rows, is_written=not fault)
+                    if fault and not self._fault:
+                        log.error("log rows are being dropped: %s", fault)
+                    self._fault = fault
+        finally:
+            for table in schema.TABLES:
+                self._log_batcher.count(table, self._unanswered.pop(table, 0), is_written=False)
+            if self._channel:
+                self._channel.transport.abort()
+            self._channel = None
+            process.kill()
+        await asyncio.to_thread(process.wait)
+
+    async def run(self) -> None:
+        """Flush often, so that each copy is short; and replace a writer that has died."""
+        while True:
+            await asyncio.sleep(_FLUSH_SECONDS)
+            self._log_batcher.flush()
+            if self._channel is None:
+                log.error("the log writer has ended; rows are dropped until it is replaced")
+                await asyncio.sleep(_RESTART_SECONDS)
+                self._log_batcher.flush()
+                self._log_batcher.start_afresh()
+                with suppress(OSError):
+                    await self.start()
+
+    async def close(self) -> None:
+        """Wait for the last rows to be written."""
+        self._log_batcher.flush()
+        if self._channel and self._listening:
+            with suppress(TimeoutError, OSError, RuntimeError):
+                self._channel.write_eof()
+                await asyncio.wait_for(self._listening, _CLOSING_SECONDS)

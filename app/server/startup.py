@@ -1,0 +1,147 @@
+"""Starts the server: everything that can fail is tried before the first worker is."""
+
+import gc
+import logging
+import signal
+import socket
+import time
+from functools import partial
+
+from app.catalog_service.protocol import secrets_of
+from app.catalog_service.service import CatalogService
+from app.common.normalise import has_insecure_url, is_loopback
+from app.common.program_log import hide_secrets
+from app.control.build import warm_up
+from app.engine.segments.store import SegmentStore
+from app.engine.serving.catalog import ServingCatalog, without_collection
+from app.engine.tokens.keyring import UserHasher, load_keyring
+from app.http.admin.auth import Tokens
+from app.http.fast_lane import connections
+from app.ledger.connect import SIMULATED
+from app.ledger.protocol import LedgerError, LedgerUnreachableError
+from app.metrics.shared_counters import SharedCounters
+from app.server.supervisor import Supervisor, catalog_service_apart
+from app.server.worker import Node, run_worker
+from app.settings import Settings
+from bidder_core.jit.cache import on_first_compile
+
+log = logging.getLogger(__name__)
+
+LEDGER_PATIENCE_SECONDS = 30
+
+
+def serve(settings: Settings) -> None:
+    """Raises InputError, LedgerError, StoredFormatError or OSError if it cannot start."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    listeners, admin_listener = _bind(settings), None
+    if settings.admin_port is not None:
+        admin_listener = _bound(settings.admin_host or settings.host, settings.admin_port)
+    url = settings.listening_url(listeners[0].getsockname()[1])
+    start_catalog_service = partial(_start_catalog_service, settings, url)
+
+    def prepare(catalog: ServingCatalog) -> Node:
+        tokens = _hidden_tokens(settings)
+        hide_secrets(secrets_of(catalog))
+        warm_up_aloud(catalog)
+        _warn_about_notice_urls(settings, url)
+        return Node(
+            settings, url, tokens, [SharedCounters() for _ in listeners], listeners, admin_listener
+        )
+
+    if settings.workers == 1:
+        sockets = filter(None, (*listeners, admin_listener))
+        with catalog_service_apart(start_catalog_service, sockets) as (catalog, channel):
+            run_worker(prepare(catalog), 0, catalog, channel)
+    else:
+        service = start_catalog_service()
+        Supervisor(prepare(service.catalog), service).run()
+
+
+def _hidden_tokens(settings: Settings) -> Tokens:
+    tokens = Tokens(settings.resolve_admin_token(), settings.resolve_read_token())
+    hide_secrets((*tokens, *settings.ledger_passwords))
+    return tokens
+
+
+@without_collection()
+def _start_catalog_service(settings: Settings, url: str) -> CatalogService:
+    service = CatalogService(settings, partial(_warn_about_open_routes, settings, url))
+    settings.make_data_dir()
+    _hidden_tokens(settings)
+    _open_ledger(settings, service)
+    gc.freeze()  # Else each child's collector would walk, and so copy, all that was loaded.
+    return service
+
+
+def warm_up_aloud(catalog: ServingCatalog) -> None:
+    with on_first_compile(
+        lambda: log.info("compiling the kernels; later starts load them from disk")
+    ):
+        warm_up(catalog)
+        connections.warm_up()
+
+
+def _bound(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, is_shared)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise OSError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+    return listener
+
+
+def _bind(settings: Settings) -> list[socket.socket]:
+    """A socket for each worker, so that the system spreads connections over them evenly."""
+    # This fails if another bidder has the port, which a shared socket would quietly join.
+    first = _bound(settings.host, settings.port)
+    if settings.workers == 1:
+        return [first]
+    with first:
+        port = first.getsockname()[1]
+    return [_bound(settings.host, port, is_shared=True) for _ in range(settings.workers)]
+
+
+def _open_ledger(settings: Settings, service: CatalogService) -> None:
+    deadline = time.monotonic() + LEDGER_PATIENCE_SECONDS
+    while True:
+        try:
+            if service.store.ledger.read(SIMULATED).version:
+                raise LedgerError(
+                    f"{settings.data_dir} holds a simulation, whose spend is"
+                    " not real; give another --data-dir"
+                )
+            key_check = UserHasher(load_keyring(service.store.ledger)).key_check
+            service.start()
+            break
+        except LedgerUnreachableError as error:
+            if time.monotonic() > deadline:
+                raise
+            log.warning("waiting for the ledger: %s", error)
+            time.sleep(1)
+    if settings.workers > 1:  # A lone worker's own failure to load them ends the process.
+        SegmentStore.load(settings.data_dir, key_check)
+
+
+def _warn_about_open_routes(settings: Settings, url: str, catalog: ServingCatalog) -> None:
+    open_routes = [
+        f"/bid/{name}" for name, exchange in catalog.exchanges.items() if not exchange.secret
+    ]
+    if open_routes and not is_loopback(settings.host):
+        log.warning(
+            "ANYONE WHO CAN REACH %s CAN SPEND YOUR BUDGETS: no secret guards %s."
+            " Set `secret` on each exchange in the catalog",
+            url,
+            ", ".join(open_routes),
+        )
+
+
+def _warn_about_notice_urls(settings: Settings, url: str) -> None:
+    if not settings.public_url and settings.host in ("0.0.0.0", "::"):
+        log.warning(
+            "notice URLs point at %s, which no exchange can reach; set BIDDER_PUBLIC_URL", url
+        )
+    if has_insecure_url(settings.public_url or url):
+        log.warning("secure impressions get no bid until BIDDER_PUBLIC_URL is an https: URL")

@@ -1,0 +1,165 @@
+"""One serving process: uvicorn, and the control loop's tasks beside it.
+
+uvicorn, set up for the port that exchanges call.
+"""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import uvicorn
+import uvloop
+
+from app.catalog_service.client import CatalogClient
+from app.control.build import assemble
+from app.control.loop import Control
+from app.engine.serving.catalog import ServingCatalog
+from app.http.admin.auth import Tokens
+from app.http.application import Application
+from app.http.connection_limits import IDLE_SECONDS, LimitedProtocol, run_sweeps
+from app.http.fast_lane.connections import Lane, LaneProtocol
+from app.ledger.connect import open_ledger
+from app.metrics import definitions
+from app.metrics.shared_counters import SharedCounters
+from app.server.background import Housekeeping, run_console, run_forecasts
+from app.server.huge_pages import run_huge_pages
+from app.server.log_process import LogProcess
+from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
+_SWITCH_SECONDS = 0.0005
+"""The longest that another thread, the ledger's or the console's, keeps a bid waiting."""
+
+
+@dataclass(frozen=True)
+class Node:
+    """What the workers of one machine share."""
+
+    settings: Settings
+    url: str
+    tokens: Tokens
+    worker_counters: Sequence[SharedCounters]
+    listeners: Sequence[socket.socket]
+    admin_listener: socket.socket | None
+    """The workers share it."""
+
+    @property
+    def sockets(self) -> list[socket.socket]:
+        return [*self.listeners, *filter(None, [self.admin_listener])]
+
+
+def run_worker(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
+    """Serve until SIGTERM or SIGINT, or until the keeper at the end of `channel` has gone."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    uvloop.run(_serve(node, number, catalog, channel))
+
+
+async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
+    settings = node.settings
+    control = assemble(
+        catalog,
+        open_ledger(settings.ledger, settings.data_dir),
+        public_url=settings.public_url or node.url,
+        clock=time.time,
+        counters=node.worker_counters[number],
+        frequency_entries=settings.frequency_entries,
+    )
+    chores = Housekeeping(control, settings.data_dir, settings.journal_days)
+    control.bidder.state.learner.is_on = settings.learning
+    chores.restore()
+    logs = None
+    if settings.logs:
+        logs = LogProcess(
+            control.log_batcher, settings.data_dir, settings.log_file_seconds, settings.log_days
+        )
+        await logs.start()
+    await chores.load_segments()
+    await control.install(catalog)
+    catalog_client = CatalogClient(await asyncio.open_connection(sock=channel), control, number)
+    admin_port = node.admin_listener.getsockname()[1] if node.admin_listener else None
+    application = Application(
+        control, catalog_client, node.worker_counters, settings, node.tokens, admin_port
+    )
+    await application.warm_up()
+    server = bid_server(application, control, settings)
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    await control.tick()  # On a busy machine, the steps since `install` can outlast its leases.
+
+    def stop(*_: object) -> None:
+        server.should_exit = True
+
+    # uvicorn handles these while it serves, and raises them again once it has drained.
+    for stopping in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stopping, stop)
+    jobs = [
+        *(run_huge_pages(control.bidder), chores.run_learning(), *([logs.run()] if logs else [])),
+        *(control.run_ticks(), control.run_bookings(), catalog_client.run()),
+        *(chores.run_segments(), run_sweeps(server.server_state.connections)),
+        *(run_console(control, node.worker_counters, settings, number), run_forecasts(control)),
+        *((chores.run_snapshots(), chores.run_pruning()) if number == 0 else ()),
+    ]
+    tasks = [asyncio.create_task(job) for job in jobs]
+    for task in tasks:
+        task.add_done_callback(stop)
+    listeners = [*filter(None, (node.listeners[number], node.admin_listener))]
+    for listener in listeners:  # Whoever reads that it is ready may connect at once.
+        listener.listen(server.config.backlog)
+    control.metrics.add((definitions.WORKER_STARTS,))
+    if number == 0:
+        line_items = len(catalog.compiled.line_items)
+        log.info(
+            "ready on %s with catalog %s: %d line items", node.url, catalog.version, line_items
+        )
+        admin_url = settings.admin_url(admin_port) if admin_port else node.url
+        log.info("console on %s/console", admin_url)
+    await server.serve(listeners)
+
+    ended_early = [task for task in tasks if task.done()]
+    async with control.ledger.lock:  # Never cut a task off between a call and its answer.
+        for task in tasks:
+            task.cancel()
+    await asyncio.wait(tasks)
+    await control.leave()
+    if logs:
+        await logs.close()
+    if number == 0:
+        await chores.save_snapshot()
+    control.ledger.close()
+    for task in ended_early:
+        task.result()
+        raise SystemExit("the process that keeps the catalog has gone")
+
+
+DRAIN_SECONDS = 8
+
+
+def bid_server(application: Application, control: Control, settings: Settings) -> uvicorn.Server:
+    LimitedProtocol.metrics = control.metrics
+    config = uvicorn.Config(
+        application,
+        http=LaneProtocol if settings.fast_lane else LimitedProtocol,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=IDLE_SECONDS,
+        timeout_graceful_shutdown=DRAIN_SECONDS,
+    )
+    server = uvicorn.Server(config)
+    if settings.fast_lane:
+        turns, notice_handler = application.bid_route.turns, application.notices.notice_handler
+        LaneProtocol.lane = Lane(turns, notice_handler, control.bidder.clock, server.server_state)
+    return server

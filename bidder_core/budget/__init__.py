@@ -1,0 +1,1 @@
+"""A worker's leases of budget, the holds that bids take from them, and reserves."""

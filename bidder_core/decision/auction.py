@@ -1,0 +1,175 @@
+"""The internal auction among the priced candidates."""
+
+import math
+
+from bidder_core.budget.holds import Amount, authorise, check_room
+from bidder_core.decision.bid_outcomes import is_chosen, track_bid
+from bidder_core.decision.candidates import describe_bidder
+from bidder_core.decision.context import MAX_WINNERS, Context
+from bidder_core.decision.creative_selection import check_cap
+from bidder_core.decision.predictions import write_impression_features
+from bidder_core.decision.pricing import shade_winner
+from bidder_core.decision.records import Auction
+from bidder_core.frequency import add_mark
+from bidder_core.hashing import draw
+from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.models.evaluation import leaf_of
+from bidder_core.models.tables import ModelSlot
+from bidder_core.pacing.per_bid import note_bid
+from bidder_core.reasons import Reason
+from bidder_core.units import MICROS
+
+_NONVALUATION = ModelSlot.NONVALUATION.value
+PRICED = -1
+"""Stands in for the reason of a candidate that is still in the auction."""
+
+
+@step
+def _amount(context: Context, candidate: Record) -> Amount:
+    micros = math.floor(context.scratch.impression[0].quantity * MICROS + 0.5)
+    return Amount(candidate.hold_nanos, micros)
+
+
+@step
+def check_budgets(context: Context, item: Record, candidate: Record) -> int:
+    """Reason.BID if the line item and its advertiser can both hold the worst-case charge."""
+    amount = _amount(context, candidate)
+    for row in (item.account, item.advertiser_account):
+        reason = check_room(context.accounts[row], amount, context.scratch.wants_refill)
+        if reason != Reason.BID:
+            return reason
+    return Reason.BID.value
+
+
+@step
+def _highest(context: Context, count: int) -> int:
+    candidates = context.scratch.candidates
+    best, ties = NONE, 0
+    for at in range(count):
+        if candidates[at].reason != PRICED:
+            continue
+        if best == NONE or candidates[at].price_cpm > candidates[best].price_cpm:
+            best, ties = at, 1
+        elif candidates[at].price_cpm == candidates[best].price_cpm:
+            ties += 1
+            if draw(context.scratch.random) * ties < 1:
+                best = at
+    return best
+
+
+@step
+def _recheck(context: Context, item: Record, candidate: Record) -> int:
+    """An earlier winner may have taken the last of a budget or a cap that they share."""
+    reason = check_budgets(context, item, candidate)
+    for cap in (item.advertiser_cap, context.catalog.ads[candidate.ad].cap):
+        if reason == Reason.BID:
+            reason = check_cap(context, cap)
+    return reason
+
+
+@step
+def _mark(context: Context, cap: int) -> int:
+    impression = context.scratch.impression[0]
+    if cap == NONE or impression.user == 0 or impression.is_test:
+        return 0
+    return add_mark(context.frequency, context.catalog.caps[cap], impression.user)
+
+
+@step
+def _study(context: Context, item: Record, candidate: Record, serial: int) -> None:
+    impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
+    if (
+        is_chosen(context.tracked_bids, draw(context.scratch.random))
+        and offer.auction != Auction.FIXED_PRICE
+    ):
+        tracked_bid = track_bid(context.tracked_bids, impression, serial, impression.hold_until)
+        tracked_bid.floor_cpm, tracked_bid.bid_cpm = (
+            offer.floor_cpm * impression.currency_rate,
+            candidate.bid_cpm,
+        )
+        tracked_bid.is_first_price = offer.auction == Auction.FIRST_PRICE
+        is_ordinary = candidate.multiplier == context.pacers[item.account].multiplier
+        tracked_bid.account = item.account if is_ordinary else NONE
+
+
+@step
+def _award(context: Context, item: Record, candidate: Record, winner: Record) -> None:
+    shade_winner(context, item, candidate)
+    context.tracked_bids.tally[0].bids += 1
+    winner.serial = context.tracked_bids.tally[0].bids
+    winner.line_item, winner.ad, winner.offer = candidate.line_item, candidate.ad, candidate.offer
+    winner.price_cpm, winner.revenue_cpm = candidate.price_cpm, candidate.revenue_cpm
+    winner.charge_nanos = candidate.hold_nanos
+    winner.account, winner.advertiser_account = item.account, item.advertiser_account
+    amount = Amount(0, 0)
+    if not context.scratch.impression[0].is_test:
+        amount = _amount(context, candidate)
+        note_bid(context.pacers[item.account], amount)
+        _study(context, item, candidate, winner.serial)
+    winner.nanos, winner.micros = amount
+    authorise(context.accounts[item.account], amount)
+    authorise(context.accounts[item.advertiser_account], amount)
+    winner.advertiser_mark = _mark(context, item.advertiser_cap)
+    winner.line_item_mark = _mark(context, item.cap)
+    winner.creative_mark = _mark(context, context.catalog.ads[candidate.ad].cap)
+    write_impression_features(context, item, context.catalog.ads[candidate.ad], winner)
+    if item.models[_NONVALUATION] != NONE:
+        describe_bidder(context, item, candidate.ad, candidate)
+        models, values = context.catalog.models, context.scratch.values
+        candidate.leaves[_NONVALUATION] = leaf_of(models, item.models[_NONVALUATION], values)
+
+
+@step
+def _close_pod_to_rivals(context: Context, count: int, buyer: int, seconds_left: float) -> None:
+    catalog = context.catalog
+    for at in range(count):
+        rival = context.scratch.candidates[at]
+        if rival.reason == PRICED and (
+            catalog.line_items[rival.line_item].buyer == buyer
+            or catalog.ads[rival.ad].seconds > seconds_left
+        ):
+            rival.reason = Reason.POD_CONFLICT.value
+
+
+@step
+def _close_market(context: Context, count: int, is_open_auction: bool) -> None:
+    scratch = context.scratch
+    for at in range(count):
+        rival = scratch.candidates[at]
+        if rival.reason == PRICED and (scratch.offers[rival.offer].deal == NONE) == is_open_auction:
+            rival.reason = Reason.OUTBID.value
+
+
+@step
+def run_auction(context: Context, count: int) -> int:
+    """Fill `winners`, each holding its charge, and return their number.
+
+    The highest bid wins, ties at random. A seller may rank deals first, so the best bid on a
+    deal and the best open bid both go out. A dynamic pod is filled from the top instead.
+    """
+    scratch, impression = context.scratch, context.scratch.impression[0]
+    most = min(impression.pod_ads, MAX_WINNERS) if impression.pod_ads else 2
+    seconds_left = impression.pod_seconds
+    winners = 0
+    while winners < most:
+        best = _highest(context, count)
+        if best == NONE:
+            break
+        candidate = scratch.candidates[best]
+        item = context.catalog.line_items[candidate.line_item]
+        candidate.reason = _recheck(context, item, candidate) if winners else Reason.BID.value
+        if candidate.reason != Reason.BID:
+            continue
+        scratch.winners[winners].candidate = best
+        _award(context, item, candidate, scratch.winners[winners])
+        winners += 1
+        if impression.pod_ads:
+            seconds_left -= context.catalog.ads[candidate.ad].seconds
+        else:
+            _close_market(context, count, scratch.offers[candidate.offer].deal == NONE)
+        if impression.is_in_pod:
+            _close_pod_to_rivals(context, count, item.buyer, seconds_left)
+    for at in range(count):
+        if scratch.candidates[at].reason == PRICED:
+            scratch.candidates[at].reason = Reason.POD_CONFLICT.value
+    return winners

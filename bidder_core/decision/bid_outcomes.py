@@ -1,0 +1,175 @@
+"""Bids whose outcomes will teach the price model.
+
+An outcome is counted only when its bid's hold ends. Wins are told at once and losses often
+never, so counting them as they come would always make prices look low.
+"""
+
+import math
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
+from bidder_core.market import bid_landscape
+from bidder_core.market.bid_landscape import ABOVE, AT_MOST, TOLD, PriceModel
+from bidder_core.pacing.traffic_stats import note_price_ratio
+
+MOST_A_SECOND = 100
+"""A busier worker studies a random share of its bids."""
+
+_CAPACITY = 2**17
+_REFRESHES_FOR_AN_OUTCOME = 2
+
+
+class Outcome(IntEnum):
+    LOST = 0
+    """Also what silence means."""
+    WON = auto()
+    VOID = auto()
+    """The bid took no part in the auction, as when its creative was refused."""
+
+
+TRACKED_BID = record(
+    **bid_landscape.PRICE_CONTEXT,
+    serial="i8",
+    ends="f8",
+    floor_cpm="f8",
+    bid_cpm="f8",
+    observed_cpm="f8",  # the price to beat, or NaN
+    account="i4",  # NONE unless it was the line item's ordinary bid
+    outcome="i1",
+    is_first_price="?",
+    is_counted="?",
+)
+OUTCOME_NOTICE = record(serial="i8", outcome="i8", price_cpm="f8", min_to_win_cpm="f8")
+"""What a notice said of a bid. A price that it did not give is NaN."""
+TALLY = record(
+    bids="i8",  # the last bid's serial number
+    bids_at_last_tick="i8",
+    opened="i8",
+    counted="i8",
+    share="f8",  # of bids, that are studied
+    most_opened="i8",  # before the next tick, in case of a burst
+)
+
+
+class TrackedBids(NamedTuple):
+    ring: Array
+    """In the order of the bids. It keeps a study after counting it, for a late win to correct."""
+    tally: Array
+
+
+def new_tracked_bids(first_serial: int) -> TrackedBids:
+    return TrackedBids(
+        np.zeros(_CAPACITY, TRACKED_BID),
+        np.array([(first_serial, first_serial, 0, 0, 1, MOST_A_SECOND)], TALLY),
+    )
+
+
+@step
+def is_chosen(tracked_bids: TrackedBids, uniform: float) -> bool:
+    tally = tracked_bids.tally[0]
+    return bool(uniform < tally.share and tally.opened < tally.most_opened)
+
+
+@step
+def track_bid(tracked_bids: TrackedBids, price_context: Record, serial: int, ends: float) -> Record:
+    tally = tracked_bids.tally[0]
+    tracked_bid = tracked_bids.ring[tally.opened % _CAPACITY]
+    tally.opened += 1
+    tracked_bid.exchange, tracked_bid.size = price_context.exchange, price_context.size
+    tracked_bid.place, tracked_bid.placement = price_context.place, price_context.placement
+    tracked_bid.serial, tracked_bid.ends, tracked_bid.observed_cpm = serial, ends, math.nan
+    tracked_bid.outcome, tracked_bid.is_counted = Outcome.LOST.value, False
+    return tracked_bid
+
+
+@step
+def _position(tracked_bids: TrackedBids, serial: int) -> int:
+    high = tracked_bids.tally[0].opened
+    low = max(high - _CAPACITY, 0)
+    while low < high:
+        middle = (low + high) >> 1
+        found = tracked_bids.ring[middle % _CAPACITY].serial
+        if found == serial:
+            return int(middle % _CAPACITY)
+        low, high = (middle + 1, high) if found < serial else (low, middle)
+    return NONE
+
+
+@step
+def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) -> None:
+    if tracked_bid.outcome != Outcome.VOID:
+        kind, cpm = TOLD, tracked_bid.observed_cpm
+        if math.isnan(cpm):
+            kind, cpm = (
+                (AT_MOST if tracked_bid.outcome == Outcome.WON else ABOVE),
+                tracked_bid.bid_cpm,
+            )
+        bid_landscape.observe(model, tracked_bid, tracked_bid.floor_cpm, kind, cpm, weight, now)
+
+
+@step
+def _take_news(tracked_bid: Record, news: Record, traffic_stats: Array) -> None:
+    is_new_win = news.outcome == Outcome.WON and tracked_bid.outcome != Outcome.WON
+    if tracked_bid.outcome != Outcome.WON:
+        tracked_bid.outcome = news.outcome
+    if not math.isnan(news.min_to_win_cpm):
+        tracked_bid.observed_cpm = news.min_to_win_cpm
+    elif (
+        news.outcome == Outcome.WON
+        and not tracked_bid.is_first_price
+        and math.isnan(tracked_bid.observed_cpm)
+    ):
+        tracked_bid.observed_cpm = news.price_cpm
+    if (
+        is_new_win
+        and tracked_bid.account != NONE
+        and not tracked_bid.is_first_price
+        and tracked_bid.observed_cpm >= 0
+    ):
+        note_price_ratio(
+            traffic_stats[tracked_bid.account], tracked_bid.observed_cpm / tracked_bid.bid_cpm
+        )
+
+
+@kernel
+def learn_prices(
+    model: PriceModel,
+    tracked_bids: TrackedBids,
+    traffic_stats: Array,
+    news: Array,
+    now: float,
+    seconds: float,
+) -> None:
+    """Take the news, and count the studies that have ended. `prices.refit_some` must follow."""
+    tally, changes = tracked_bids.tally[0], 0
+    for item in news:
+        at = _position(tracked_bids, item.serial)
+        if at != NONE:
+            tracked_bid = tracked_bids.ring[at]
+            if tracked_bid.is_counted:
+                _count(model, tracked_bid, -1.0, now)
+            _take_news(tracked_bid, item, traffic_stats)
+            if tracked_bid.is_counted:
+                _count(model, tracked_bid, 1.0, now)
+                changes += 1
+
+    tally.counted = max(tally.counted, tally.opened - _CAPACITY)
+    for position in range(tally.counted, tally.opened):
+        tracked_bid = tracked_bids.ring[position % _CAPACITY]
+        if not tracked_bid.is_counted and tracked_bid.ends <= now:
+            _count(model, tracked_bid, 1.0, now)
+            tracked_bid.is_counted = True
+            changes += 1
+        if tracked_bid.is_counted and position == tally.counted:
+            tally.counted += 1
+    if changes:
+        bid_landscape.begin_sweep(model, _REFRESHES_FOR_AN_OUTCOME * changes)
+    if seconds > 0:
+        tally.share = min(
+            MOST_A_SECOND * seconds / max(tally.bids - tally.bids_at_last_tick, 1), 1.0
+        )
+        tally.bids_at_last_tick = tally.bids
+        tally.most_opened = tally.opened + math.ceil(2 * MOST_A_SECOND * seconds)

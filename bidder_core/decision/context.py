@@ -1,0 +1,125 @@
+"""Everything that one decision reads or writes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.decision import records
+from bidder_core.decision.bid_outcomes import TrackedBids
+from bidder_core.decision.log_buffer import LogBuffer
+from bidder_core.frequency import FrequencyTable
+from bidder_core.jit.decorators import Array, aligned_zeros
+from bidder_core.learning.impression_features import IMPRESSION_FEATURES, TARGETS
+from bidder_core.market.bid_landscape import PriceModel
+from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
+from bidder_core.targeting import TargetingIndex
+
+MAX_EXTRA_FEATURE_VALUES = 4096
+"""Facts of one impression, beyond one for each slot of the catalog."""
+MAX_OFFERS = 4096
+MAX_WINNERS = 16
+SQUAD = 12
+"""Line items that are taken from the queue, and scouted, together."""
+
+
+class CatalogTables(NamedTuple):
+    line_items: Array
+    ads: Array
+    labels: Array
+    deals: Array
+    """Slots of deals, sorted within each line item."""
+    caps: Array
+    reads: Array
+    zones: Array
+    models: ModelTables
+    targeting: TargetingIndex
+    funnel_columns: Array
+    """By dimension of the targeting."""
+    is_segment: Array
+    """This and the next are by slot."""
+    is_of_bidder: Array
+    """Whether its value depends on who is bidding."""
+    reads_prices: bool
+    """Whether any model reads the price model's estimates."""
+
+
+class Scratch(NamedTuple):
+    """The input and the output of one call, and what else lives only as long as the catalog."""
+
+    impression: Array
+    feature_values: Array
+    offers: Array
+    values: Array
+    impression_features: Array
+    impression_feature_bytes: Array
+    """The same memory."""
+    lifts: Array
+    """This and the next are by Target."""
+    bands: Array
+    bound_records: Array
+    queue: Array
+    """The line items that matched and wait to be valued."""
+    ceilings: Array
+    ceiling_bits: Array
+    """The same memory."""
+    squad: Array
+    walks: Array
+    walking: Array
+    """Those that have not reached a leaf."""
+    candidates: Array
+    spare: Array
+    """A candidate for working out ceilings."""
+    winners: Array
+    is_exploring: Array
+    needs_all: Array
+    """Whether every factor of every match is wanted, even of one that cannot win."""
+    wants_refill: Array
+    random: Array
+
+
+class Context(NamedTuple):
+    catalog: CatalogTables
+    accounts: Array
+    pacers: Array
+    plans: Array
+    traffic_stats: Array
+    frequency: FrequencyTable
+    prices: PriceModel
+    tracked_bids: TrackedBids
+    lifts: Array
+    cadences: Array
+    funnels: Array
+    log_buffer: LogBuffer
+    scratch: Scratch
+
+
+def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
+    feature_total = len(catalog.targeting.dimension_of_feature)
+    impression_features, ceilings = (
+        np.zeros(1, IMPRESSION_FEATURES),
+        np.zeros(len(catalog.line_items), np.float32),
+    )
+    return Scratch(
+        impression=np.zeros(1, records.IMPRESSION),
+        feature_values=np.zeros(feature_total + MAX_EXTRA_FEATURE_VALUES, records.FEATURE_VALUE),
+        offers=np.zeros(MAX_OFFERS, records.OFFER),
+        values=np.full(feature_total, np.nan),
+        impression_features=impression_features,
+        impression_feature_bytes=impression_features.view(np.uint8),
+        lifts=np.ones(TARGETS),
+        bands=np.zeros(TARGETS, np.int64),
+        bound_records=aligned_zeros(len(catalog.line_items), records.BOUND_RECORD),
+        queue=np.zeros(len(catalog.line_items), np.int32),
+        ceilings=ceilings,
+        ceiling_bits=ceilings.view(np.int32),
+        squad=np.zeros(SQUAD, records.QUEUED),
+        walks=np.zeros(SQUAD * VALUATION_SLOTS, records.WALK),
+        walking=np.zeros(SQUAD * VALUATION_SLOTS, np.int64),
+        candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
+        spare=np.zeros(1, records.CANDIDATE),
+        winners=np.zeros(MAX_WINNERS, records.WINNER),
+        is_exploring=np.zeros(1, np.bool_),
+        needs_all=np.zeros(1, np.bool_),
+        wants_refill=np.zeros(1, np.bool_),
+        random=np.array([seed], np.uint64),
+    )

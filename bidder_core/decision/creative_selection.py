@@ -1,0 +1,126 @@
+"""Chooses a line item's creative, and the offer through which it would buy."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from bidder_core.decision.context import Context
+from bidder_core.frequency import is_capped
+from bidder_core.hashing import draw, find
+from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.reasons import Reason
+
+_RUN = 32
+
+
+def format_sets(formats: Iterable[int]) -> list[int]:
+    """Packs forms for `OFFER.form`, so that a large catalog needs few offers.
+
+    Each set covers a run of 32 form numbers: the run's index, above one bit for each form.
+    """
+    sets: dict[int, int] = {}
+    for creative_format in formats:
+        run, bit = divmod(creative_format, _RUN)
+        sets[run] = sets.get(run, run << _RUN) | 1 << bit
+    return list(sets.values())
+
+
+@step
+def _takes_form(offer: Record, creative_format: int) -> bool:
+    return bool(
+        offer.formats >> _RUN == creative_format // _RUN
+        and offer.formats >> creative_format % _RUN & 1
+    )
+
+
+@step
+def check_cap(context: Context, cap_row: int) -> int:
+    """Reason.BID if there is no such cap or the user is under it."""
+    if cap_row == NONE:
+        return Reason.BID.value
+    cap, impression = context.catalog.caps[cap_row], context.scratch.impression[0]
+    if impression.user == 0:
+        return Reason.UNKNOWN_USER.value if cap.skips_unknown_users else Reason.BID.value
+    capped = is_capped(context.frequency, cap, context.catalog.zones[cap.zone], impression)
+    return Reason.FREQUENCY_CAP.value if capped else Reason.BID.value
+
+
+@step
+def _may_buy(context: Context, item: Record, offer: Record) -> bool:
+    """A line item that targets deals buys only through them; any other, only in the open."""
+    if offer.buyer != NONE and offer.buyer != item.buyer:
+        return False
+    low, high = item.first_deal, item.end_deal
+    if low == high:
+        return bool(offer.deal == NONE)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if context.catalog.deals[middle] <= offer.deal:
+            low = middle
+        else:
+            high = middle
+    return bool(context.catalog.deals[low] == offer.deal)
+
+
+@step
+def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
+    """Whether the ad can run, and the offer with the lowest floor if so."""
+    offers = context.scratch.offers
+    reason, cheapest = Reason.NO_CREATIVE_FITS.value, NONE
+    for at in range(context.scratch.impression[0].offer_count):
+        if _takes_form(offers[at], ad.creative_format):
+            reason = Reason.NO_OPEN_DEAL.value
+            if _may_buy(context, item, offers[at]) and (
+                cheapest == NONE or offers[at].floor_cpm < offers[cheapest].floor_cpm
+            ):
+                cheapest = at
+    if cheapest == NONE:
+        return reason, NONE
+    for at in range(ad.first_label, ad.end_label):
+        if not math.isnan(context.scratch.values[context.catalog.labels[at]]):
+            return Reason.CREATIVE_BLOCKED.value, NONE
+    return check_cap(context, ad.cap), cheapest
+
+
+@step
+def _weight(context: Context, weights: int, ad: Record) -> float:
+    if weights == NONE:
+        return 1.0
+    models = context.catalog.models
+    table = models.weight_tables[weights]
+    weight = find(models.cells, table.start, table.mask, np.uint64(ad.creative_id))
+    return 0.0 if math.isnan(weight) else weight
+
+
+@step
+def has_offer_under(context: Context, floor_cpm: float) -> bool:
+    for at in range(context.scratch.impression[0].offer_count):
+        if context.scratch.offers[at].floor_cpm < floor_cpm:
+            return True
+    return False
+
+
+@step
+def choose_creative(
+    context: Context, item: Record, weights: int, missed_floor_cpm: float, candidate: Record
+) -> int:
+    """Draw an eligible ad, by a leaf's `weights` or uniformly. Returns Reason.BID, or why not.
+
+    An ad whose floor is `missed_floor_cpm` or more is not eligible.
+    """
+    furthest = Reason.NO_CREATIVE_FITS.value
+    total = 0.0
+    for at in range(item.first_ad, item.end_ad):
+        ad = context.catalog.ads[at]
+        reason, offer = _check_ad(context, item, ad)
+        if reason == Reason.BID and context.scratch.offers[offer].floor_cpm >= missed_floor_cpm:
+            reason = Reason.BELOW_FLOOR.value
+        if reason == Reason.BID:
+            reason = Reason.CREATIVE_UNWEIGHTED.value
+            weight = _weight(context, weights, ad)
+            total += weight
+            if weight > 0 and (weight == total or draw(context.scratch.random) * total < weight):
+                candidate.ad, candidate.offer = at, offer
+        furthest = max(furthest, reason)
+    return Reason.BID.value if total > 0 else furthest

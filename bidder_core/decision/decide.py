@@ -1,0 +1,126 @@
+"""The one compiled call for each impression: target, value, pace, guard, auction, shade."""
+
+import math
+
+from bidder_core.decision.auction import PRICED, check_budgets, run_auction
+from bidder_core.decision.bid_bounds import pop, queue_matches
+from bidder_core.decision.candidates import appraise
+from bidder_core.decision.context import Context
+from bidder_core.decision.log_rows import count_outcomes, record_available, record_bid
+from bidder_core.decision.log_sampling import take_weight
+from bidder_core.decision.predictions import share_lifts
+from bidder_core.decision.pricing import NOT_LOOKED_UP, market_of
+from bidder_core.decision.tree_lookahead import fetch_terms, scout, take_likeliest
+from bidder_core.feature_vector import Own
+from bidder_core.hashing import draw
+from bidder_core.jit.decorators import NONE, Box, Record, kernel, step
+from bidder_core.jit.intrinsics import borrow
+from bidder_core.pacing.per_bid import EXPLORATION
+from bidder_core.reasons import Reason
+from bidder_core.targeting import match
+
+
+@step
+def _describe_impression(context: Context) -> bool:
+    """Fill the features that every line item shares. Returns whether just one bid can win."""
+    scratch, impression = context.scratch, context.scratch.impression[0]
+    values = scratch.values
+    for at in range(impression.feature_count):
+        values[scratch.feature_values[at].feature] = scratch.feature_values[at].value
+    for feature in range(Own.RANDOM1.value, Own.RANDOM3.value + 1):
+        values[feature] = math.floor(draw(scratch.random) * 1e6) / 1e6
+    has_one_winner = not impression.is_in_pod
+    for at in range(impression.offer_count):
+        scratch.offers[at].market = NOT_LOOKED_UP
+        has_one_winner &= scratch.offers[at].deal == NONE
+    market = market_of(context, scratch.offers[0]) if context.catalog.reads_prices else NONE
+    known = context.prices.contexts[max(market, 0)]
+    values[Own.ESTIMATED_AVERAGE_PRICE.value] = math.nan if market == NONE else known.median_cpm
+    values[Own.ESTIMATED_CLEARING_PRICE.value] = math.nan if market == NONE else known.clearing_cpm
+    share_lifts(context)
+    return has_one_winner
+
+
+@step
+def _enter(context: Context, row: int, candidate: Record) -> None:
+    item = context.catalog.line_items[row]
+    candidate.line_item = row
+    reason = appraise(context, item, candidate)
+    if reason == Reason.BID:
+        reason = check_budgets(context, item, candidate)
+    candidate.reason = PRICED if reason == Reason.BID else reason
+
+
+@step
+def _muster(context: Context, waiting: int, bid_to_beat_cpm: float, may_skip: bool) -> int:
+    """Fill the squad from the queue. A size under the squad's means that no other can win."""
+    scratch = context.scratch
+    for size in range(min(len(scratch.squad), waiting)):
+        member = scratch.squad[size]
+        if may_skip:
+            pop(scratch, waiting - size, member)
+        else:
+            member.line_item, member.ceiling_cpm = scratch.queue[waiting - size - 1], math.inf
+        if member.ceiling_cpm < bid_to_beat_cpm:
+            return size
+        fetch_terms(context, member.line_item)
+    return min(len(scratch.squad), waiting)
+
+
+@step
+def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
+    squad, count, bid_to_beat_cpm = context.scratch.squad, 0, 0.0
+    while waiting:
+        size = _muster(context, waiting, bid_to_beat_cpm, may_skip)
+        waiting = waiting - size if size == len(squad) else 0
+        scout(context, size, bid_to_beat_cpm)
+        for _ in range(size):
+            member = take_likeliest(squad, size)
+            if member.ceiling_cpm >= bid_to_beat_cpm:
+                candidate = context.scratch.candidates[count]
+                _enter(context, member.line_item, candidate)
+                count += 1
+                if may_skip and candidate.reason == PRICED:
+                    bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)
+    return count
+
+
+@step
+def _decide(boxed: Box[Context]) -> tuple[int, int, int, bool]:
+    context = borrow(boxed)
+    scratch, impression = context.scratch, context.scratch.impression[0]
+    scratch.wants_refill[0] = False
+    has_one_winner = _describe_impression(context)
+    match(context.catalog.targeting, scratch.feature_values, impression.feature_count)
+    is_real, funnel_sample = not impression.is_test, context.log_buffer.funnel_sample[0]
+    funnel_sample.offered += is_real
+    waiting, chance = queue_matches(context, is_real)
+    uniform = draw(scratch.random) if is_real else 1.0
+    scratch.is_exploring[0] = draw(scratch.random) < EXPLORATION and not impression.is_exhaustive
+    scratch.needs_all[0] = impression.is_exhaustive or uniform < max(chance, funnel_sample.chance)
+    # An explorer has no ceiling.
+    may_skip = has_one_winner and not (scratch.needs_all[0] or scratch.is_exploring[0])
+    candidates = _appraise_matches(context, waiting, may_skip)
+    winners = run_auction(context, candidates)
+    for at in range(winners if is_real and len(context.log_buffer.bids.sales) else 0):
+        record_bid(context, scratch.winners[at])
+    if uniform < chance:
+        record_available(context, candidates, winners, uniform)
+    if uniform < funnel_sample.chance:
+        count_outcomes(context, candidates, take_weight(funnel_sample))
+    furthest = 0 if candidates else Reason.TARGETING.value
+    for at in range(candidates):
+        furthest = max(furthest, scratch.candidates[at].reason)
+    for at in range(impression.feature_count):
+        scratch.values[scratch.feature_values[at].feature] = math.nan
+    return winners, candidates, furthest, scratch.wants_refill[0]
+
+
+@kernel
+def decide(context: Box[Context]) -> tuple[int, int, int, bool]:
+    """Decide the impression that is described in the context's scratch arrays.
+
+    Returns the number of winners and of candidates left there, the furthest Reason that any
+    line item reached, and whether a slice of budget or the logbook is running low.
+    """
+    return _decide(context)

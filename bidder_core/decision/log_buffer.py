@@ -1,0 +1,65 @@
+"""The rows that decisions leave for the logs, until the worker takes them away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.decision.log_sampling import SAMPLER
+from bidder_core.decision.records import CANDIDATE
+from bidder_core.features import ALWAYS_READ
+from bidder_core.jit.decorators import Array, record
+
+MOST_SEGMENTS = 16
+_CAPACITY = 2**14
+
+_SALE = {
+    "now": "f8",
+    "exchange": "i8",
+    "auction": "i8",
+    "floor_cpm": "f8",
+    "quantity": "f8",
+    "serial": "i8",  # of the bid that went out; 0 for none
+}
+BID = record(
+    **_SALE,
+    user="i8",
+    texts=("f8", len(ALWAYS_READ)),
+    recency="f4",
+    day_frequency="u2",
+    lifetime_frequency="u2",
+    user_day="u1",
+    user_hour="u1",
+    segment_count="u1",
+    segments=("i4", MOST_SEGMENTS),  # as slots
+)
+AVAILABLE = record(
+    **_SALE,
+    weight="f8",
+    rival_cpm="f8",
+    sent_bid_cpm="f8",
+)
+TALLY = record(rows="i8", dropped="i8")
+FUNNEL_SAMPLE = record(**SAMPLER, impressions_a_second="f8", available_rows_a_second="f8")
+"""The sampler of the funnels, with its rate and that of each line item's available impressions."""
+
+
+class LogTable(NamedTuple):
+    sales: Array
+    candidates: Array
+    """One for each sale."""
+    tally: Array
+
+
+class LogBuffer(NamedTuple):
+    bids: LogTable
+    available: LogTable
+    funnel_sample: Array
+
+
+def new_log_buffer(*, keeps_rows: bool) -> LogBuffer:
+    size = _CAPACITY * keeps_rows
+    bids, available = (
+        LogTable(np.zeros(size, sale), np.zeros(size, CANDIDATE), np.zeros(1, TALLY))
+        for sale in (BID, AVAILABLE)
+    )
+    return LogBuffer(bids, available, np.zeros(1, FUNNEL_SAMPLE))

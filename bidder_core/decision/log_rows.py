@@ -1,0 +1,143 @@
+"""Writes a decision into the logbook: each bid, and a sample of the available impressions.
+
+Where each line item's impressions are lost, from a census of a few impressions a second.
+"""
+
+import math
+
+import numpy as np
+
+from bidder_core.decision.candidates import local_day_and_hour
+from bidder_core.decision.context import Context
+from bidder_core.decision.log_buffer import MOST_SEGMENTS, LogTable
+from bidder_core.decision.log_sampling import take_weight
+from bidder_core.decision.predictions import predict
+from bidder_core.decision.valuation import set_predicted_outputs
+from bidder_core.feature_vector import FIRST_TEXT_FEATURE
+from bidder_core.features import FEATURES, Scope
+from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
+from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.jit.intrinsics import lowest_bit
+from bidder_core.reasons import Reason
+
+TARGETED = tuple(name for name, feature in FEATURES.items() if feature.scope is Scope.REQUEST)
+COLUMNS = len(Reason) + len(TARGETED)
+"""A count for each Reason. Then Reason.TARGETING again, by the first rule that failed."""
+_TARGETING = Reason.TARGETING.value
+
+
+def column_of(targeted_feature: str) -> int:
+    return len(Reason) + TARGETED.index(targeted_feature)
+
+
+@step
+def count_outcomes(context: Context, candidates: int, weight: float) -> None:
+    """For an impression on which every match was appraised."""
+    items, index, funnels = context.catalog.line_items, context.catalog.targeting, context.funnels
+    for at in range(candidates):
+        candidate = context.scratch.candidates[at]
+        funnels[items[candidate.line_item].account, candidate.reason] += weight
+    for word in range(len(index.everyone)):
+        left = index.everyone[word]
+        for number in range(len(index.dimensions)):
+            failed = left & ~(index.included[number, word] & ~index.excluded[number, word])
+            left ^= failed
+            while failed:
+                account = items[64 * word + lowest_bit(failed)].account
+                funnels[account, _TARGETING] += weight
+                funnels[account, context.catalog.funnel_columns[number]] += weight
+                failed &= failed - np.uint64(1)
+
+
+@step
+def _add_row(
+    context: Context, page: LogTable, candidate: Record, offer: Record, serial: int
+) -> int:
+    """The new row, or NONE if the page is full."""
+    tally, impression = page.tally[0], context.scratch.impression[0]
+    if tally.rows == len(page.sales):
+        tally.dropped += 1
+        return NONE
+    row: int = tally.rows
+    tally.rows += 1
+    context.scratch.wants_refill[0] |= tally.rows == len(page.sales) // 2
+    page.candidates[row] = candidate
+    sale = page.sales[row]
+    sale.now, sale.exchange, sale.quantity = (
+        impression.now,
+        impression.exchange,
+        impression.quantity,
+    )
+    sale.auction, sale.floor_cpm = offer.auction, offer.floor_cpm * impression.currency_rate
+    sale.serial = serial
+    return row
+
+
+@step
+def _describe_user(context: Context, item: Record, sale: Record) -> None:
+    scratch, impression = context.scratch, context.scratch.impression[0]
+    sale.user, sale.recency = impression.user, math.nan
+    sale.day_frequency = sale.lifetime_frequency = sale.segment_count = 0
+    at = history_cell(context.frequency, sale.user, Owner.ADVERTISER.value, item.advertiser_id)
+    if at != NONE:
+        history, zone = context.frequency.histories[at], context.catalog.zones[item.advertiser_zone]
+        sale.day_frequency = count_in(history, DAY, zone)
+        sale.lifetime_frequency = history.counts[LIFETIME]
+        sale.recency = math.floor(max(impression.now - history.last_seen, 0.0) / 60)
+    for at in range(impression.feature_count):
+        feature = scratch.feature_values[at].feature
+        if context.catalog.is_segment[feature] and sale.segment_count < MOST_SEGMENTS:
+            sale.segments[sale.segment_count] = feature
+            sale.segment_count += 1
+
+
+@step
+def record_bid(context: Context, winner: Record) -> None:
+    scratch, page = context.scratch, context.log_buffer.bids
+    candidate = scratch.candidates[winner.candidate]
+    item = context.catalog.line_items[winner.line_item]
+    predict(context, item, context.catalog.ads[winner.ad].creative_id, candidate)
+    set_predicted_outputs(item, candidate)
+    row = _add_row(context, page, candidate, scratch.offers[winner.offer], winner.serial)
+    if row != NONE:
+        sale = page.sales[row]
+        for at in range(len(sale.texts)):
+            sale.texts[at] = scratch.values[FIRST_TEXT_FEATURE + at]
+        sale.user_day, sale.user_hour = local_day_and_hour(context, item)
+        _describe_user(context, item, sale)
+
+
+@step
+def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float]:
+    """Before shading. The first is the best one's candidate."""
+    best, best_cpm, second_cpm = NONE, 0.0, 0.0
+    for at in range(candidates):
+        rival = context.scratch.candidates[at]
+        if rival.reason >= Reason.OUTBID:
+            bid_cpm = rival.bid_cpm if math.isnan(rival.unshaded_cpm) else rival.unshaded_cpm
+            second_cpm = max(second_cpm, min(bid_cpm, best_cpm))
+            if bid_cpm > best_cpm:
+                best, best_cpm = at, bid_cpm
+    return best, best_cpm, second_cpm
+
+
+@step
+def record_available(context: Context, candidates: int, winners: int, uniform: float) -> None:
+    """One draw samples for every line item, so that few impressions need all of them valued."""
+    scratch, page = context.scratch, context.log_buffer.available
+    sent = scratch.winners[0]
+    serial, offer = (sent.serial, sent.offer) if winners else (0, 0)
+    sent_cpm = scratch.candidates[sent.candidate].bid_cpm if winners else math.nan
+    best, best_cpm, second_cpm = _best_two_bids(context, candidates)
+    for at in range(candidates):
+        candidate = scratch.candidates[at]
+        bound_record = scratch.bound_records[candidate.line_item]
+        if uniform >= bound_record.chance:
+            continue
+        weight = take_weight(bound_record)
+        own_offer = candidate.offer if candidate.reason >= Reason.MODEL_NO_BID else offer
+        row = _add_row(context, page, candidate, scratch.offers[own_offer], serial)
+        if row != NONE:
+            sale = page.sales[row]
+            sale.weight, sale.rival_cpm = weight, second_cpm if at == best else best_cpm
+            sale.sent_bid_cpm = sent_cpm

@@ -1,0 +1,233 @@
+"""Prices a valued candidate under its line item's pacing, and shades a winner's price.
+
+Turns a value into a bid, by the line item's revenue type.
+"""
+
+import math
+from enum import IntEnum, auto
+
+from bidder_core.decision.context import Context
+from bidder_core.decision.records import Auction
+from bidder_core.decision.valuation import CLICK_IMP, Goal
+from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.market.bid_landscape import find_context
+from bidder_core.market.shading import shade
+from bidder_core.pacing import per_bid
+from bidder_core.pacing.state import Strategy
+from bidder_core.pacing.strategies import adaptive, ranking
+from bidder_core.reasons import Reason
+from bidder_core.units import MICROS, MONEY
+
+MAX_CPM = 10**7
+"""No bid or charge is higher, whatever a model says. It keeps nano-units far inside an int64."""
+
+_MAX_CHARGE_NANOS = 1e14
+_TOLERANCE = 1e-9
+
+
+class Revenue(IntEnum):
+    CPM = 0
+    COST_PLUS = auto()
+    DYNAMIC_CPM = auto()
+    CPC = auto()
+    VIEWABLE_CPM = auto()
+
+
+_VIEWABLE_GOALS = (Goal.VIEWABLE_CPM, Goal.CUSTOM)
+ALLOWED_GOALS = {
+    (Revenue.CPM, "impression"): tuple(Goal),
+    (Revenue.COST_PLUS, "impression"): tuple(Goal),
+    (Revenue.COST_PLUS, "view"): (Goal.CUSTOM, Goal.NONE),
+    (Revenue.DYNAMIC_CPM, "impression"): tuple(Goal),
+    (Revenue.CPC, "impression"): (Goal.CPC, Goal.CUSTOM),
+    (Revenue.VIEWABLE_CPM, "impression"): _VIEWABLE_GOALS,
+    (Revenue.VIEWABLE_CPM, "view"): _VIEWABLE_GOALS,
+}
+"""The seven revenue rows, by type and `pay_per`."""
+
+
+@step
+def _plus(item: Record, cpm: float) -> float:
+    return float((cpm - item.flat_cpm) / item.markup)
+
+
+@step
+def _net(item: Record, cpm: float) -> float:
+    if not item.has_min_margin:
+        return cpm
+    return _plus(item, cpm * (1 - item.min_margin) - item.min_margin_cpm)
+
+
+@step
+def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record) -> int:
+    """Set `uncapped_cpm`, and `revenue_cpm`, the revenue that an impression is expected to earn."""
+    value, multiplier, view_rate = candidate.value_cpm, candidate.multiplier, candidate.view_rate
+    conversion = view_rate * (1 - view_risk_premium) if item.pays_per_view else 1.0
+    if item.revenue == Revenue.COST_PLUS:
+        if item.pays_per_view and view_rate == 0:
+            return Reason.NO_VALUE.value
+        per_payment = value / view_rate if item.pays_per_view else value
+        candidate.revenue_cpm = math.nan  # It follows from the price.
+        candidate.uncapped_cpm = _plus(item, per_payment) * conversion * multiplier
+        return Reason.BID.value
+    if item.revenue == Revenue.DYNAMIC_CPM:
+        revenue = min(max(value * multiplier, item.min_avg_cpm), item.max_avg_cpm, MAX_CPM)
+        candidate.revenue_cpm = revenue
+        candidate.uncapped_cpm = _net(item, revenue)
+        return Reason.BID.value
+
+    revenue = item.revenue_value
+    if item.revenue == Revenue.CPC:
+        revenue *= 1000 * candidate.outputs[CLICK_IMP]
+    elif item.revenue == Revenue.VIEWABLE_CPM:
+        revenue *= item.viewthrough_rate if item.pays_per_view else view_rate
+    candidate.revenue_cpm = revenue * view_rate if item.pays_per_view else revenue
+    candidate.uncapped_cpm = _net(item, revenue) * conversion * multiplier
+    if value < candidate.revenue_cpm * (1 - _TOLERANCE):
+        return Reason.VALUE_BELOW_REVENUE.value
+    return Reason.BID.value
+
+
+@step
+def _price_in_currency(cpm: float, currency_rate: float) -> float:
+    """Six decimals. A converted price is rounded down, so that it is never worth more."""
+    if currency_rate == 1:
+        return math.floor(cpm * MICROS + 0.5) / MICROS
+    return math.floor(min(cpm / currency_rate, MAX_CPM) * MICROS + 1e-6) / MICROS
+
+
+@step
+def set_price(item: Record, impression: Record, price_cpm: float, candidate: Record) -> None:
+    """`price_cpm` is in the bid's currency. The worst-case charge follows from it."""
+    candidate.price_cpm, candidate.bid_cpm = price_cpm, price_cpm * impression.currency_rate
+    if item.revenue == Revenue.COST_PLUS:
+        candidate.revenue_cpm = candidate.bid_cpm * item.markup + item.flat_cpm
+    # The ledger rounds an exact decimal half up. The nudge keeps a float from landing under it.
+    nanos = min(candidate.revenue_cpm * impression.quantity * MICROS, 2 * _MAX_CHARGE_NANOS)
+    candidate.hold_nanos = math.floor(nanos * (1 + 1e-15) + 0.5)
+
+
+@step
+def price_bid(item: Record, impression: Record, offer: Record, candidate: Record) -> int:
+    """Fill in the candidate's bid and worst-case charge. Returns Reason.BID, or why not."""
+    reason = apply_revenue_type(item, impression.view_risk_premium, candidate)
+    if reason != Reason.BID:
+        return reason
+    if not candidate.uncapped_cpm > 0:
+        return Reason.PRICE_NOT_POSITIVE.value
+    capped_cpm = min(candidate.uncapped_cpm, item.max_bid_cpm)
+    price_cpm = _price_in_currency(capped_cpm, impression.currency_rate)
+    if offer.auction == Auction.FIXED_PRICE:
+        price_cpm = min(price_cpm, offer.floor_cpm)
+    set_price(item, impression, price_cpm, candidate)
+    if price_cpm == 0:
+        return Reason.PRICE_NOT_POSITIVE.value
+    if price_cpm < offer.floor_cpm:
+        return Reason.BELOW_FLOOR.value
+    return Reason.OVER_LIMIT.value if candidate.hold_nanos > _MAX_CHARGE_NANOS else Reason.BID.value
+
+
+NOT_LOOKED_UP = NONE - 1
+
+
+@step
+def market_of(context: Context, offer: Record) -> int:
+    """The price model's context for an offer, or NONE. It is looked up once for each impression."""
+    if offer.market == NOT_LOOKED_UP:
+        impression = context.scratch.impression[0]
+        offer.market = find_context(
+            context.prices, impression, offer.floor_cpm * impression.currency_rate
+        )
+    return int(offer.market)
+
+
+@step
+def _multiplier_that_fits(context: Context, item: Record, candidate: Record) -> float:
+    """A rare, very high bid is cut to half of the free slice, instead of being refused.
+
+    The most valuable impressions have such bids, and are seldom charged anything like them.
+    """
+    account = context.accounts[item.account]
+    most_nanos = (account.leased[MONEY] - account.held[MONEY]) / 2
+    if item.revenue != Revenue.COST_PLUS or not 0 < most_nanos < candidate.hold_nanos:
+        return float(candidate.multiplier)
+    capped_share = candidate.bid_cpm / candidate.uncapped_cpm
+    return float(candidate.multiplier * capped_share * most_nanos / candidate.hold_nanos)
+
+
+@step
+def _price_adaptively(context: Context, item: Record, pacer: Record, candidate: Record) -> int:
+    impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
+    multiplier, needed = candidate.multiplier, 0.0
+    reason = price_bid(item, impression, offer, candidate)
+    if reason == Reason.BELOW_FLOOR and offer.auction == Auction.FIXED_PRICE:
+        needed = multiplier * offer.floor_cpm / candidate.price_cpm
+        candidate.multiplier = pacer.max_multiplier
+    elif reason == Reason.BID:
+        needed = (
+            item.min_avg_cpm / candidate.value_cpm if item.revenue == Revenue.DYNAMIC_CPM else 0.0
+        )
+        candidate.multiplier = _multiplier_that_fits(context, item, candidate)
+    if needed > multiplier:
+        candidate.bid_rate = adaptive.pinned_bid_rate(multiplier, needed, pacer.max_multiplier)
+    if candidate.multiplier == multiplier:
+        return reason
+    second_reason = price_bid(item, impression, offer, candidate)
+    return (
+        Reason.BUDGET_HELD.value
+        if reason == Reason.BID and second_reason != reason
+        else second_reason
+    )
+
+
+@step
+def _score(context: Context, pacer: Record, candidate: Record) -> float:
+    if pacer.strategy == Strategy.SMOOTH:
+        return float(candidate.value_cpm)
+    market = market_of(context, context.scratch.offers[candidate.offer])
+    return ranking.score(
+        context.prices, market, pacer.strategy, candidate.uncapped_cpm, candidate.bid_cpm
+    )
+
+
+@step
+def price_paced(context: Context, item: Record, candidate: Record) -> int:
+    """Fill in the candidate's price. Returns Reason.BID, or why it does not go to the auction."""
+    pacer, scratch = context.pacers[item.account], context.scratch
+    candidate.is_exploring |= scratch.is_exploring[0] and pacer.is_paced and pacer.is_cold
+    candidate.multiplier, candidate.bid_rate = per_bid.full_multiplier(pacer), 1.0
+    if not (candidate.is_exploring and pacer.is_paced):
+        candidate.multiplier, candidate.bid_rate = (
+            per_bid.choose_multiplier(pacer, scratch.random),
+            pacer.bid_rate,
+        )
+    if pacer.is_paced and pacer.strategy == Strategy.ADAPTIVE:
+        reason = _price_adaptively(context, item, pacer, candidate)
+    else:
+        reason = price_bid(item, scratch.impression[0], scratch.offers[candidate.offer], candidate)
+    candidate.unshaded_cpm = math.nan
+    if reason != Reason.BID or not pacer.is_paced:
+        return reason
+    if pacer.is_ranked and not candidate.is_exploring:
+        candidate.bid_rate = per_bid.rate_for_score(
+            pacer, context.traffic_stats[item.account], _score(context, pacer, candidate)
+        )
+    return per_bid.admit(pacer, candidate.bid_rate, scratch.random)
+
+
+@step
+def shade_winner(context: Context, item: Record, candidate: Record) -> None:
+    """Only a first-price bid is shaded, and only once the price model knows its market."""
+    impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
+    if offer.auction != Auction.FIRST_PRICE or not item.shades or market_of(context, offer) == NONE:
+        return
+    candidate.unshaded_cpm, unshaded_price = candidate.bid_cpm, candidate.price_cpm
+    floor_cpm = offer.floor_cpm * impression.currency_rate
+    # `max_bid` limits the bid, but not what a win is worth.
+    value_cpm = max(candidate.uncapped_cpm, candidate.bid_cpm)
+    chances = context.prices.win_chances[offer.market]
+    shaded_cpm = shade(chances, value_cpm, floor_cpm, candidate.bid_cpm, context.scratch.random)
+    price_cpm = round(shaded_cpm / impression.currency_rate * 1e6) / 1e6
+    set_price(
+        item, impression, min(max(price_cpm, offer.floor_cpm, 1e-6), unshaded_price), candidate
+    )

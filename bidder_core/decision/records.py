@@ -1,0 +1,190 @@
+"""The records that the steps of a decision share: what is for sale, who may buy, and the result."""
+
+from enum import IntEnum
+
+from bidder_core.decision.log_sampling import SAMPLER
+from bidder_core.jit.decorators import fields, record
+from bidder_core.learning.impression_features import IMPRESSION_FEATURES, TARGETS
+from bidder_core.market.bid_landscape import PRICE_CONTEXT
+from bidder_core.models.tables import ModelSlot
+
+VIEW_BANDS = 6
+LIFT_BANDS = 0.7, 1.0, 1.6, 2.5, 5.0, 1e12
+"""The highest lift of each band."""
+BANDS = VIEW_BANDS + len(LIFT_BANDS)
+
+
+class Auction(IntEnum):
+    """As OpenRTB numbers them."""
+
+    FIRST_PRICE = 1
+    SECOND_PRICE = 2
+    FIXED_PRICE = 3
+
+
+IMPRESSION = record(
+    feature_count="i8",
+    offer_count="i8",
+    now="f8",
+    user="i8",  # a keyed hash; 0 if the user is unknown or may not be tracked
+    utc_offset_minutes="f8",  # this and the next two are NaN if the request does not say
+    view_rate="f8",
+    completion_rate="f8",
+    view_risk_premium="f8",
+    quantity="f8",  # impressions that one play counts as
+    currency_rate="f8",  # account currency for one unit of the bid's currency
+    is_in_pod="i8",
+    pod_ads="i8",  # 0 unless it is a dynamic pod
+    pod_seconds="f8",
+    is_test="i8",
+    is_exhaustive="i8",  # value every line item that matches, even one that cannot win
+    hold_until="i8",
+    **PRICE_CONTEXT,
+)
+
+FEATURE_VALUE = record(feature="i8", value="f8")
+"""A feature's value. Targeting sees every fact; models see the last one for each slot."""
+
+OFFER = record(
+    formats="i8",  # the kinds of creative that it takes, packed by `creatives.format_sets`
+    deal="i8",  # the deal's slot, or NONE for the open auction
+    buyer="i8",  # the label of the only advertiser domain that may buy, or NONE
+    floor_cpm="f8",  # in the bid's currency
+    auction="i8",
+    market="i8",  # the kernel's own: the offer's context in the price model
+)
+"""One way to buy the impression."""
+
+_SCOUTED = {
+    "account": "i4",  # a row of the live state
+    "zone": "i4",
+    "first_ad": "i4",
+    "end_ad": "i4",
+    "first_read": "i4",  # in the frequency `reads` that its models need
+    "end_read": "i4",
+    "cap": "i4",
+    "models": ("i4", len(ModelSlot)),
+    "goal": "i1",
+    "revenue": "i1",
+    "pays_per_view": "?",
+    "has_min_margin": "?",
+    "has_logit": "?",
+    "relies_on": "i1",  # the Target of the prediction that its EV rests on, or NONE
+    "goal_value": "f8",
+    "revenue_value": "f8",
+    "viewthrough_rate": "f8",
+    "markup": "f8",  # 1 + margin + fees.share
+    "flat_cpm": "f8",  # margin_cpm + fees.cpm
+    "min_margin": "f8",
+    "min_margin_cpm": "f8",
+    "min_avg_cpm": "f8",
+    "max_avg_cpm": "f8",
+    "max_bid_cpm": "f8",
+    # The learner's.
+    "has_cadence_table": "?",
+    "is_known": ("u1", TARGETS),  # it has finished learning
+    "most_cadence": "f4",
+    "most_own_lifts": ("f4", TARGETS),
+    "rates": ("f8", TARGETS),
+}
+"""The fields that its ceiling needs come first, as most line items get no further."""
+SCOUTED_BYTES = record(**_SCOUTED).itemsize
+LINE_ITEM = record(
+    **_SCOUTED,
+    start="f8",
+    end="f8",
+    advertiser_id="i8",
+    advertiser_account="i4",
+    advertiser_zone="i4",
+    advertiser_cap="i4",
+    hours="i4",  # bit h is set if the user's hour h is targeted
+    days="i4",
+    dayparts=("i4", 7),  # for each day of its own week, the bits of the hours that it runs in
+    buyer="i4",
+    first_deal="i4",  # in `deals`; with none, it bids in the open auction
+    end_deal="i4",
+    is_paused="?",
+    shades="?",
+    reads_predictions="?",  # its value, revenue or models do, other than the view rate
+    explores="?",
+    takes_cadence="?",  # the learned one
+    priors=("f8", TARGETS),
+)
+
+AD = record(
+    creative_id="i8",
+    size="f8",  # this and the next two are feature values
+    brand_category="f8",
+    media_type="f8",
+    seconds="f8",
+    creative_format="i4",
+    first_label="i4",  # in `labels`: slots that block the ad when a fact is present
+    end_label="i4",
+    cap="i4",
+    is_video="?",
+    tracked="u1",  # as in a IMPRESSION_FEATURES
+)
+"""A creative of one line item."""
+
+BOUND_RECORD = record(ceilings=("f4", BANDS), **SAMPLER, driver="i1")
+"""All that is touched of a line item that matches but cannot win: one cache line.
+
+It has a ceiling for each band of the request's view rate, and for each band of the impression's
+lift in the prediction that drives its bid. The sampler is that of its available impressions.
+"""
+
+QUEUED = record(ceiling_cpm="f4", guess_cpm="f4", line_item="i4")
+WALK = record(jump="i4", line_item="i4", slot="i4", is_sure="?", has_cases="?")
+"""A scout's way down the tree in one ModelSlot. It is sure unless it had to guess a feature."""
+
+CANDIDATE = record(
+    line_item="i4",
+    reason="i4",
+    ad="i4",
+    offer="i4",
+    last_slot="i4",  # the model slot that said no_bid
+    leaves=("i4", len(ModelSlot)),
+    outputs=("f8", len(ModelSlot)),  # what each slot gave, from its model or its default
+    is_learning="?",
+    is_exploring="?",
+    predicted=("f8", TARGETS),  # the built-in predictions, where any was needed
+    learned_cadence="f8",
+    view_rate="f8",
+    expected_value_cpm="f8",
+    cadence="f8",
+    value_cpm="f8",
+    revenue_cpm="f8",
+    multiplier="f8",
+    bid_rate="f8",
+    uncapped_cpm="f8",
+    unshaded_cpm="f8",  # NaN unless it was shaded
+    bid_cpm="f8",  # in the account's currency
+    price_cpm="f8",  # in the bid's currency
+    hold_nanos="i8",
+)
+"""A line item whose targeting matched, with every factor of its bid. `explain` prints these."""
+
+HOLD = record(
+    account="i8",
+    advertiser_account="i8",
+    nanos="i8",
+    micros="i8",
+    advertiser_mark="i8",
+    line_item_mark="i8",
+    creative_mark="i8",
+)
+"""What a bid in flight has taken: budget, and a mark for each frequency cap (0 for none)."""
+
+HOLD_FIELDS = len(fields(HOLD))
+WINNER = record(
+    serial="i8",
+    candidate="i8",
+    line_item="i8",
+    ad="i8",
+    offer="i8",
+    price_cpm="f8",
+    revenue_cpm="f8",
+    charge_nanos="i8",
+    impression_features=("u1", IMPRESSION_FEATURES.itemsize),
+    **dict.fromkeys(fields(HOLD), "i8"),
+)

@@ -1,0 +1,80 @@
+"""The kernels of the control loop: taking in what was booked, and each tick of pacing."""
+
+from bidder_core.budget.holds import UNLIMITED
+from bidder_core.budget.reserves import Reserves, note_charge
+from bidder_core.decision.bid_bounds import set_ceilings
+from bidder_core.decision.context import Context
+from bidder_core.decision.log_sampling import retune
+from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
+from bidder_core.pacing.per_bid import highest_multiplier
+from bidder_core.pacing.tick import pace
+from bidder_core.pacing.traffic_stats import note_delivery
+from bidder_core.units import UNITS
+
+_FUNNEL_SAMPLE_MEMORY_SECONDS, _SUPPLY_MEMORY_SECONDS = 2.0, 300.0
+
+DELIVERY = record(
+    account="i8",  # rows, or NONE for an owner that this worker has never served
+    advertiser_account="i8",
+    bid_at="f8",
+    booked_at="f8",
+    is_impression="?",
+    is_late="?",
+    is_own="?",
+    is_goal_event="?",
+    micros="i8",
+    media_cost_nanos="i8",
+    revenue_nanos="i8",
+    expected_nanos="i8",
+)
+"""An event of the journal."""
+
+
+@step
+def _draw_on_lease(account: Record, delivery: Record) -> None:
+    """Another worker's timely win comes out of that worker's lease. A late one is in none."""
+    amount = delivery.revenue_nanos + delivery.expected_nanos, delivery.micros
+    for unit in range(UNITS):
+        if account.left[unit] < UNLIMITED:
+            account.left[unit] -= amount[unit]
+            account.leased[unit] -= amount[unit] if delivery.is_own or delivery.is_late else 0
+
+
+@kernel
+def take_deliveries(
+    accounts: Array, pacers: Array, traffic_stats: Array, reserves: Reserves, deliveries: Array
+) -> None:
+    for delivery in deliveries:
+        note_charge(reserves, delivery)
+        for row in (delivery.account, delivery.advertiser_account):
+            if row != NONE and delivery.is_impression:
+                _draw_on_lease(accounts[row], delivery)
+        if delivery.account != NONE:
+            note_delivery(pacers[delivery.account], traffic_stats[delivery.account], delivery)
+
+
+@step
+def _tick(context: Context, now: float, seconds: float) -> None:
+    funnel_sample = context.log_buffer.funnel_sample[0]
+    retune(
+        funnel_sample, funnel_sample.impressions_a_second, seconds, _FUNNEL_SAMPLE_MEMORY_SECONDS
+    )
+    for row in range(len(context.catalog.line_items)):
+        account, bound_record = (
+            context.catalog.line_items[row].account,
+            context.scratch.bound_records[row],
+        )
+        pacer, left = context.pacers[account], context.accounts[account].left
+        pacer.offered = bound_record.offered
+        retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
+        pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)
+        multiplier = highest_multiplier(pacer)
+        if multiplier != pacer.ceiling_multiplier or bound_record.ceilings[0] == 0:
+            set_ceilings(context, row, multiplier)
+            pacer.ceiling_multiplier = multiplier
+
+
+@kernel
+def tick(context: Box[Context], now: float, seconds: float) -> None:
+    """Pace every line item of a catalog. A new context needs one tick before it can bid."""
+    _tick(context.contents, now, seconds)

@@ -1,0 +1,287 @@
+"""The distribution of the price to beat, by context, learned from censored outcomes.
+
+A context counts what was seen in each bin: prices that were told, wins that only put the price
+at or below the bin, and losses that only put it above. Turnbull's EM turns those counts into a
+distribution, with the parent context's as the prior.
+
+The bins of the price model. Bin b holds the prices above edge b - 1, up to edge b.
+
+Real prices pile up on round numbers, so the edges are round, and no bin is over 10% wide.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidder_core.hashing import GOLDEN, avalanche
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
+from bidder_core.units import DAY_SECONDS
+
+_STEPS = (*range(100, 300, 10), *range(300, 1000, 25))
+EDGES = np.array([float(f"{digits}e{power}") for power in range(-4, 3) for digits in _STEPS])
+"""CPMs from 0.01 to 97,500 in the account currency. Stored models depend on them."""
+BINS = len(EDGES)
+
+
+@step
+def bin_of(cpm: float) -> int:
+    """The first bin whose edge is at least this price, or the last bin."""
+    low, count = 0, BINS
+    while count > 1:
+        half = count >> 1
+        low += half if EDGES[low + half - 1] < cpm else 0
+        count -= half
+    return low
+
+
+@step
+def last_bin_within(cpm: float) -> int:
+    """The last bin that a bid of this price wins whole; -1 if there is none."""
+    at = bin_of(cpm)
+    return at if EDGES[at] <= cpm else at - 1
+
+
+LEVELS = 5
+"""A context is an exchange, and then in turn its floor, size, site and placement."""
+WAYS = 4
+TOLD, AT_MOST, ABOVE = range(3)
+
+_PRIOR_WEIGHT = 6.0
+_ROOT_PRIOR_WEIGHT = 0.5
+_HALF_LIFE_SECONDS = 3 * DAY_SECONDS
+_MOST_WEIGHT = 20_000.0
+_LEAST_PRICES = 10
+"""An exchange's model is not used until this many outcomes have put a bound above its price."""
+_EM_STEPS = 2
+
+PRICE_CONTEXT = dict.fromkeys(("exchange", "size", "place", "placement"), "i8")
+"""The fields of a `setting`: hashes of where an impression is sold."""
+CONTEXT = record(
+    key="i8",
+    parent_key="i8",
+    floor_bin="i4",
+    is_stale="?",
+    is_fitted="?",
+    weight="f8",
+    prices_seen="f8",
+    fitted_at="f8",
+    median_cpm="f8",
+    clearing_cpm="f8",  # the 80th percentile
+)
+
+
+SWEEP = record(row="i8", rows_left="i8", refreshes="i8", next_refresh="i8")
+"""A pass over the contexts. It refits those with news, and a few others whose priors have moved."""
+
+
+class PriceModel(NamedTuple):
+    contexts: Array
+    counts: Array
+    """By context, kind of outcome and bin."""
+    win_chances: Array
+    """By context and bin: the chance that the price is at most the bin's edge."""
+    costs: Array
+    """By context and bin: the integral of price times its density, up to the edge."""
+    scratch: Array
+    sweep: Array
+
+
+def new_price_model(contexts: int) -> PriceModel:
+    """`contexts` is a power of two. Their memory is not touched until they are used."""
+    return PriceModel(
+        contexts=np.zeros(contexts, CONTEXT),
+        counts=np.zeros((contexts, 3, BINS), np.float32),
+        win_chances=np.zeros((contexts, BINS), np.float32),
+        costs=np.zeros((contexts, BINS), np.float32),
+        scratch=np.zeros((3, BINS)),
+        sweep=np.zeros(1, SWEEP),
+    )
+
+
+@step
+def _key(parent_key: int, level: int, price_context: Record, floor_bin: int) -> int:
+    parts = (
+        price_context.exchange,
+        np.int64(floor_bin),
+        price_context.size,
+        price_context.place,
+        price_context.placement,
+    )
+    mixed = avalanche(
+        np.uint64(parent_key) * np.uint64(GOLDEN) + np.uint64(parts[level]) + np.uint64(1)
+    )
+    return int(np.int64(mixed >> np.uint64(1)) | 1)
+
+
+@step
+def _row_of(contexts: Array, key: int) -> int:
+    first = key & (len(contexts) - WAYS)
+    for row in range(first, first + WAYS):
+        if contexts[row].key == key:
+            return row
+    return NONE
+
+
+@step
+def find_context(model: PriceModel, price_context: Record, floor_cpm: float) -> int:
+    """The row of the narrowest context that has a distribution, or NONE."""
+    found, key, floor_bin = NONE, 0, bin_of(floor_cpm)
+    for level in range(LEVELS):
+        key = _key(key, level, price_context, floor_bin)
+        row = _row_of(model.contexts, key)
+        if row == NONE or not model.contexts[row].is_fitted:
+            break
+        if level == 0 and model.contexts[row].prices_seen < _LEAST_PRICES:
+            break
+        found = row
+    return found
+
+
+@step
+def _claim(model: PriceModel, key: int, parent_key: int, floor_bin: int, now: float) -> int:
+    """A new context takes the place of the one in its bucket with the least evidence."""
+    row = first = key & (len(model.contexts) - WAYS)
+    for other in range(first + 1, first + WAYS):
+        if model.contexts[other].weight < model.contexts[row].weight:
+            row = other
+    context = model.contexts[row]
+    context.key, context.parent_key, context.floor_bin = key, parent_key, floor_bin
+    context.is_fitted, context.weight, context.prices_seen, context.fitted_at = False, 0.0, 0.0, now
+    for kind in range(3):
+        for at in range(BINS):
+            model.counts[row, kind, at] = 0
+    return row
+
+
+@step
+def observe(
+    model: PriceModel,
+    price_context: Record,
+    floor_cpm: float,
+    kind: int,
+    cpm: float,
+    weight: float,
+    now: float,
+) -> None:
+    """Count an outcome at every level. A weight of -1 takes one back."""
+    at = last_bin_within(cpm) if kind == ABOVE else bin_of(cpm)
+    if kind == ABOVE and not 0 <= at < BINS - 1:
+        return
+    key, floor_bin = 0, bin_of(floor_cpm)
+    for level in range(LEVELS):
+        parent_key, key = key, _key(key, level, price_context, floor_bin)
+        row = _row_of(model.contexts, key)
+        if row == NONE and weight < 0:
+            return
+        if row == NONE:
+            row = _claim(model, key, parent_key, floor_bin if level else 0, now)
+        context = model.contexts[row]
+        change = max(weight, -model.counts[row, kind, at])
+        model.counts[row, kind, at] += change
+        context.weight += change
+        context.prices_seen += 0.0 if kind == ABOVE else change
+        context.is_stale = True
+        if context.weight <= change:
+            return  # Most sites and placements are seen once. A child waits for a second sighting.
+
+
+@step
+def _forget(model: PriceModel, row: int, now: float) -> None:
+    context = model.contexts[row]
+    kept = 0.5 ** (max(now - context.fitted_at, 0.0) / _HALF_LIFE_SECONDS)
+    kept = min(kept, _MOST_WEIGHT / max(context.weight, 1.0))
+    context.fitted_at = now
+    context.weight *= kept
+    for kind in range(3):
+        for at in range(BINS):
+            model.counts[row, kind, at] *= kept
+
+
+@step
+def _unpack(win_chances: Array, floor_bin: int, chances: Array) -> None:
+    """The chance of each bin. No price is under the floor, so that mass moves up to it."""
+    before = 0.0
+    for at in range(BINS):
+        total = win_chances[at] if at >= floor_bin else 0.0
+        chances[at], before = max(total - before, 0.0), total
+
+
+@step
+def _em_step(
+    counts: Array, prior: Array, prior_weight: float, chances: Array, shares: Array
+) -> None:
+    """Spread each censored outcome over the bins that it allows, by their present chances."""
+    at_most = 0.0
+    for at in range(BINS):
+        at_most += chances[at]
+        shares[at] = counts[AT_MOST, at] / max(at_most, 1e-12) if counts[AT_MOST, at] else 0.0
+    for at in range(BINS - 2, -1, -1):
+        shares[at] += shares[at + 1]
+    from_losses = at_most = total = 0.0
+    for at in range(BINS):
+        at_most += chances[at]
+        expected = counts[TOLD, at] + chances[at] * (shares[at] + from_losses)
+        if counts[ABOVE, at]:
+            from_losses += counts[ABOVE, at] / max(1 - at_most, 1e-12)
+        chances[at] = expected + prior_weight * prior[at]
+        total += chances[at]
+    for at in range(BINS):
+        chances[at] /= total
+
+
+@step
+def _refit(model: PriceModel, row: int, now: float) -> None:
+    """A few steps of EM, from where the last ones ended."""
+    context = model.contexts[row]
+    prior, chances, shares = model.scratch[0], model.scratch[1], model.scratch[2]
+    parent = _row_of(model.contexts, context.parent_key) if context.parent_key else NONE
+    has_parent = parent != NONE and model.contexts[parent].is_fitted
+    if context.parent_key and not has_parent:
+        return
+    _forget(model, row, now)
+    if has_parent:
+        _unpack(model.win_chances[parent], context.floor_bin, prior)
+    for at in range(BINS):
+        prior[at] = chances[at] = prior[at] if has_parent else 1 / BINS
+    if context.is_fitted:
+        _unpack(model.win_chances[row], 0, chances)
+    for _ in range(_EM_STEPS):
+        _em_step(
+            model.counts[row],
+            prior,
+            _PRIOR_WEIGHT if has_parent else _ROOT_PRIOR_WEIGHT,
+            chances,
+            shares,
+        )
+    total = cost = 0.0
+    for at in range(BINS):
+        if total < 0.5:
+            context.median_cpm = EDGES[at]
+        if total < 0.8:
+            context.clearing_cpm = EDGES[at]
+        total += chances[at]
+        cost += chances[at] * EDGES[at]
+        model.win_chances[row, at], model.costs[row, at] = total, cost
+    context.is_fitted, context.is_stale = True, False
+
+
+@step
+def begin_sweep(model: PriceModel, refreshes: int) -> None:
+    sweep = model.sweep[0]
+    sweep.row, sweep.rows_left, sweep.refreshes = sweep.next_refresh, len(model.contexts), refreshes
+
+
+@kernel
+def refit_some(model: PriceModel, most: int, now: float) -> bool:
+    """Go on with the sweep, for so many contexts. True if it has more."""
+    sweep = model.sweep[0]
+    while sweep.rows_left and most:
+        row = sweep.row % len(model.contexts)
+        sweep.row, sweep.rows_left, context = row + 1, sweep.rows_left - 1, model.contexts[row]
+        is_refresh = not context.is_stale and sweep.refreshes > 0 and context.key != 0
+        if is_refresh:
+            sweep.refreshes, sweep.next_refresh = sweep.refreshes - 1, row + 1
+        if is_refresh or context.is_stale:
+            _refit(model, row, now)
+            most -= 1
+    return bool(sweep.rows_left)

@@ -1,0 +1,1 @@
+"""The parser of Bonsai, the language of decision trees."""

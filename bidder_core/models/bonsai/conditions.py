@@ -1,0 +1,260 @@
+"""Reads the features, literals and conditions on one line of Bonsai."""
+
+import ipaddress
+import math
+from collections.abc import Iterable
+
+from bidder_core.features import (
+    Feature,
+    Kind,
+    Ref,
+    Scope,
+    Vocabulary,
+    find_feature,
+    no_source_warning,
+)
+from bidder_core.models.bonsai.lexer import LineError, Tokens
+from bidder_core.models.bonsai.syntax import AnyOf, Condition, Every, Interval, Not, Within
+
+_ORDERINGS = ("<", "<=", "=<", ">", ">=")
+_COMPARISONS = ("=", "!=", "/=", *_ORDERINGS)
+_NEVER_SEEN = -1
+
+
+def _merged(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
+    merged: list[Interval] = []
+    for low, high in sorted(intervals):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+        else:
+            merged.append((low, high))
+    return tuple(merged)
+
+
+def _joined(kind: type[AnyOf | Every], conditions: list[Condition]) -> Condition:
+    return conditions[0] if len(conditions) == 1 else kind(tuple(conditions))
+
+
+class ConditionReader:
+    """Each method consumes the tokens of one rule of the grammar, or raises LineError."""
+
+    def __init__(self, tokens: Tokens, vocabulary: Vocabulary) -> None:
+        self.tokens = tokens
+        self.vocabulary = vocabulary
+        self.warnings: list[tuple[int, str]] = []
+        self.refs: list[tuple[int, Ref]] = []
+
+    def condition(self) -> Condition:
+        negated = self._negation()
+        if self.tokens.next.text in ("any", "every"):
+            kind = AnyOf if self.tokens.take().text == "any" else Every
+            terms = [self._term()]
+            while self.tokens.accept(","):
+                terms.append(self._term())
+            condition = _joined(kind, terms)
+        else:
+            condition = self._test()
+        return Not(condition) if negated else condition
+
+    def feature(self) -> tuple[Feature, Ref]:
+        tokens = self.tokens
+        start = tokens.expect_kind("word", "a feature")
+        name, key = start.text, None
+        if tokens.accept("["):
+            key = tokens.integer()
+            tokens.expect("]")
+        elif name == "segment" and tokens.next.kind == "number":
+            key = tokens.integer()
+        if tokens.accept("."):
+            name += "." + tokens.expect_kind("word", "an attribute").text
+        return self._resolve(name, key, start.offset)
+
+    def selector(self, feature: Feature, ref: Ref) -> Condition:
+        """What follows `case`: a list of values, or a range with at least one end."""
+        tokens = self.tokens
+        offset = tokens.next.offset
+        tokens.expect("(")
+        first = None if tokens.next.text == ".." else self._literal(feature, ref)
+        if first is not None and tokens.next.text != "..":
+            return self._one_of(ref, self._rest_of_list(feature, ref, first))
+        self._require_number(feature, tokens.take().offset, "a range")
+        high = math.inf if tokens.next.text == ")" else self._number(feature)
+        tokens.expect(")")
+        if first is None and high == math.inf:
+            raise LineError(offset, "a range needs at least one bound")
+        low = first.intervals[0][0] if isinstance(first, Within) else -math.inf
+        return self._between(ref, low, high, offset)
+
+    def _resolve(self, name: str, key: int | None, offset: int) -> tuple[Feature, Ref]:
+        try:
+            feature = find_feature(name)
+        except ValueError as error:
+            raise LineError(offset, str(error)) from None
+        if key is not None and not feature.keyed:
+            raise LineError(offset, f"'{name}' takes no [ID]")
+        if key is None and feature.keyed and feature.scope is not Scope.HISTORY:
+            raise LineError(offset, f"'{name}' needs an id, as in {Ref(name, 41)}")
+        if warning := no_source_warning(feature):
+            self.warnings.append((offset, warning))
+        ref = Ref(feature.name, key)
+        self.refs.append((offset, ref))
+        return feature, ref
+
+    def _negation(self) -> bool:
+        negated = False
+        while self.tokens.accept("not"):
+            negated = not negated
+        return negated
+
+    def _term(self) -> Condition:
+        negated = self._negation()
+        if self.tokens.next.text in ("any", "every"):
+            raise LineError(self.tokens.next.offset, "a line can have only one 'any' or 'every'")
+        return Not(self._test()) if negated else self._test()
+
+    def _test(self) -> Condition:
+        tokens = self.tokens
+        feature, ref = self.feature()
+        if tokens.accept("present"):
+            return Within(ref)
+        if tokens.accept("absent"):
+            return Not(Within(ref))
+        if feature.name == "segment" and tokens.next.text in ("age", "value"):
+            return self._legacy_segment_test(ref)
+        if feature.keyed and tokens.next.text in (",", ":"):
+            return Within(ref)
+        if feature.kind is Kind.MEMBERSHIP:
+            raise tokens.unexpected(f"',' or ':' ({ref} can only be present or absent)")
+        if tokens.accept("not"):
+            tokens.expect("in")
+            return Not(self._membership(feature, ref))
+        if tokens.accept("in"):
+            return self._membership(feature, ref)
+        if tokens.next.text == "range":
+            return self._range(feature, ref)
+        return self._comparison(feature, ref)
+
+    def _legacy_segment_test(self, segment: Ref) -> Condition:
+        parts = []
+        while self.tokens.next.text in ("age", "value"):
+            word = self.tokens.take()
+            assert isinstance(segment.key, int)
+            feature, ref = self._resolve(f"segment.{word.text}", segment.key, word.offset)
+            parts.append(self._comparison(feature, ref))
+        return _joined(Every, parts)
+
+    def _comparison(self, feature: Feature, ref: Ref) -> Condition:
+        if self.tokens.next.text not in _COMPARISONS:
+            raise self.tokens.unexpected("a comparison, 'in', 'range', 'present' or 'absent'")
+        operator = self.tokens.take()
+        if operator.text not in _ORDERINGS:
+            equal = self._literal(feature, ref)
+            return equal if operator.text == "=" else Every((Within(ref), Not(equal)))
+        self._require_number(feature, operator.offset, f"'{operator.text}'")
+        bound = self._number(feature)
+        below = "<" in operator.text
+        if "=" not in operator.text:
+            bound = math.nextafter(bound, -math.inf if below else math.inf)
+        return Within(ref, ((-math.inf, bound) if below else (bound, math.inf),))
+
+    def _range(self, feature: Feature, ref: Ref) -> Condition:
+        offset = self.tokens.take().offset
+        self._require_number(feature, offset, "'range'")
+        self.tokens.expect("(")
+        bounds = [self._number(feature)]
+        while self.tokens.accept(","):
+            bounds.append(self._number(feature))
+        self.tokens.expect(")")
+        if len(bounds) != 2:
+            raise LineError(offset, f"'range' takes 2 numbers, found {len(bounds)}")
+        return self._between(ref, bounds[0], bounds[1], offset)
+
+    def _between(self, ref: Ref, low: float, high: float, offset: int) -> Condition:
+        if low > high:
+            raise LineError(offset, f"this range is empty: {low:g} is above {high:g}")
+        return Within(ref, ((low, high),))
+
+    def _membership(self, feature: Feature, ref: Ref) -> Condition:
+        if not self.tokens.accept("("):
+            return self._literal(feature, ref)
+        return self._one_of(ref, self._rest_of_list(feature, ref, self._literal(feature, ref)))
+
+    def _rest_of_list(self, feature: Feature, ref: Ref, first: Condition) -> list[Condition]:
+        values = [first]
+        while self.tokens.accept(",") and self.tokens.next.text != ")":
+            values.append(self._literal(feature, ref))
+        self.tokens.expect(")")
+        return values
+
+    def _one_of(self, ref: Ref, values: list[Condition]) -> Condition:
+        intervals: list[Interval] = []
+        others: list[Condition] = []
+        for value in values:
+            if isinstance(value, Within) and value.ref == ref:
+                intervals += value.intervals
+            else:
+                others.append(value)
+        return _joined(AnyOf, [Within(ref, _merged(intervals)), *others] if intervals else others)
+
+    def _literal(self, feature: Feature, ref: Ref) -> Condition:
+        """The condition that the feature equals the next literal."""
+        if feature.kind is Kind.ADDRESS:
+            return Within(ref, (self._network(),))
+        if feature.kind is Kind.NUMBER:
+            code = self._number(feature)
+            if code == _NEVER_SEEN and feature.scope is Scope.HISTORY:
+                code = math.nan
+        elif feature.name == "deal_id":
+            # An impression can be in several deals, so each deal is a feature of its own.
+            deal = Ref("deal_id", str(self._text_or_id()))
+            return Within(deal)
+        else:
+            code = self._code(feature)
+        return Not(Within(ref)) if math.isnan(code) else Within(ref, ((code, code),))
+
+    def _text_or_id(self) -> str | int:
+        kind = self.tokens.next.kind
+        if kind == "number":
+            return self.tokens.integer()
+        if kind == "string":
+            return self.tokens.string()
+        return self.tokens.expect_kind("word", "a value").text
+
+    def _code(self, feature: Feature) -> float:
+        offset = self.tokens.next.offset
+        literal = self._text_or_id()
+        try:
+            code = self.vocabulary.code(feature, literal)
+        except ValueError as error:
+            raise LineError(offset, str(error)) from None
+        if doubt := self.vocabulary.doubt(feature, literal):
+            self.warnings.append((offset, doubt))
+        return code
+
+    def _network(self) -> Interval:
+        if self.tokens.next.kind not in ("address", "string"):
+            raise self.tokens.unexpected("an IPv4 address or CIDR block")
+        token = self.tokens.take()
+        try:
+            network = ipaddress.IPv4Network(token.text.strip('"'), strict=False)
+        except ValueError:
+            cause = f"{token.text[:40]} is not an IPv4 address or CIDR block"
+            raise LineError(token.offset, cause) from None
+        return float(int(network.network_address)), float(int(network.broadcast_address))
+
+    def _number(self, feature: Feature) -> float:
+        token = self.tokens.next
+        if token.kind == "string" and token.text[1:-1].isdecimal() and len(token.text) < 18:
+            value = float(self.tokens.string())
+        else:
+            value = self.tokens.number()
+        if not feature.low <= value <= feature.high:
+            span = f"at least {feature.low:g}"
+            if feature.high < math.inf:
+                span = f"from {feature.low:g} to {feature.high:g}"
+            raise LineError(token.offset, f"{feature.name} must be {span}, found {value:g}")
+        return value
+
+    def _require_number(self, feature: Feature, offset: int, operator: str) -> None:
+        if feature.kind is not Kind.NUMBER:
+            raise LineError(offset, f"{operator} needs a number, and '{feature.name}' is not one")

@@ -1,0 +1,226 @@
+"""Lowers a parsed model to the flat rows that the kernel interprets.
+
+The most that a model can output, which lets the kernel skip line items that cannot win.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bidder_core import hashing
+from bidder_core.feature_vector import FeatureIndex
+from bidder_core.features import FEATURES, Ref
+from bidder_core.jit.decorators import NONE, fields, rows
+from bidder_core.models import tables
+from bidder_core.models.bonsai.syntax import (
+    AnyOf,
+    Compute,
+    Condition,
+    Leaf,
+    Node,
+    Not,
+    Tree,
+    Within,
+)
+from bidder_core.models.logit import MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
+from bidder_core.models.tables import Term
+
+
+def _highest_product(factor: float, ref: Ref, also: float = math.nan) -> float:
+    """Of the factor and any value of the feature, or the value `also`."""
+    feature = FEATURES.get(ref.name)
+    ends = (0.0, 1.0) if ref.name == "segment" else (-math.inf, math.inf)
+    if feature and math.isfinite(feature.low) and math.isfinite(feature.high):
+        ends = (feature.low, feature.high)
+    return (
+        max(factor * value for value in (*ends, also) if not math.isnan(value)) if factor else 0.0
+    )
+
+
+def _highest_of_leaf(value: float | Compute | None) -> float:
+    if isinstance(value, Compute):
+        return max(
+            value.low, min(value.high, _highest_product(value.factor, value.ref) + value.offset)
+        )
+    return 1.0 if value is None else 0.0 if math.isnan(value) else value
+
+
+def highest_output(model: Tree | Logit) -> float:
+    if isinstance(model, Tree):
+        return max(_highest_of_leaf(leaf.value) for leaf in model.leaves)
+    z = model.beta0
+    for predictor in model.predictors:
+        if isinstance(predictor, Scalar):
+            # A bucket's number lies between 0 and the value, and a missing feature adds 0.
+            descriptor = predictor.descriptor
+            z += max(_highest_product(predictor.coefficient, descriptor.ref, descriptor.default), 0)
+        else:
+            z += max([predictor.default, *predictor.weights.values()])
+    probability = 1 / (1 + math.exp(min(-z, 700)))
+    return min(max(model.low, max(model.scale * probability, 0) + model.offset), model.high)
+
+
+Model = Tree | Logit
+
+
+class Lowered(NamedTuple):
+    """One model on its own: its indexes count from its own first rows, and its slots are `refs`."""
+
+    row: dict[str, Any]
+    """Of `tables.MODEL`."""
+    tables: dict[str, bytes]
+    refs: list[Ref]
+    reads: list[int]
+    """The ids of the models whose outputs it reads directly."""
+    leaf_macros: dict[int, dict[str, str]]
+
+
+DTYPES: dict[str, np.dtype[Any]] = {
+    "tests": tables.TEST,
+    "cases": tables.CASE,
+    "leaves": tables.LEAF,
+    "leaf_names": np.dtype("S7"),
+    "computes": tables.COMPUTE,
+    "weight_tables": tables.WEIGHT_TABLE,
+    "predictors": tables.PREDICTOR,
+    "descriptors": tables.DESCRIPTOR,
+    "cells": hashing.ENTRY,
+}
+
+
+def models_read_by(model: Model) -> list[int]:
+    """The ids of the models whose outputs this one reads directly."""
+    return [int(ref.key or 0) for ref in model.refs if ref.name == MODEL_OUTPUT]
+
+
+def _is_points(condition: Condition) -> bool:
+    return isinstance(condition, Within) and all(a == b for a, b in condition.intervals)
+
+
+def lower(model: Model) -> Lowered:
+    return _Lowering().run(model)
+
+
+class _Lowering:
+    def __init__(self) -> None:
+        self._feature_index = FeatureIndex()
+        self._leaf_macros: dict[int, dict[str, str]] = {}
+        self._leaf_names: list[str] = []
+        self._tests: list[tuple[float, float, int, int, int, int]] = []
+        self._cases: list[tuple[float, float, int, int]] = []
+        self._leaves: list[tuple[float, int, int]] = []
+        self._computes: list[tuple[float, float, float, float, int]] = []
+        self._weight_tables: list[tuple[int, int]] = []
+        self._descriptors: list[tuple[float, int, int, int, bool]] = []
+        self._cells: list[tuple[int, float]] = []
+
+    def run(self, model: Model) -> Lowered:
+        row: dict[str, Any] = dict.fromkeys(fields(tables.MODEL), 0)
+        predictors = []
+        if isinstance(model, Tree):
+            row |= {"is_tree": True, "root": self._node(model.root)}
+        else:
+            predictors = [*map(self._predictor, model.predictors)]
+            row |= {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
+        row["highest"] = highest_output(model)
+        listed: dict[str, Any] = {
+            "tests": self._tests,
+            "cases": self._cases,
+            "leaves": self._leaves,
+            "leaf_names": self._leaf_names,
+            "computes": self._computes,
+            "weight_tables": self._weight_tables,
+            "predictors": rows(tables.PREDICTOR, predictors),
+            "descriptors": self._descriptors,
+            "cells": self._cells,
+        }
+        packed = {name: np.array(listed[name], dtype).tobytes() for name, dtype in DTYPES.items()}
+        return Lowered(
+            row, packed, [*self._feature_index], models_read_by(model), self._leaf_macros
+        )
+
+    def _node(self, node: Node) -> int:
+        """Lower the node and all below it. Returns the jump that leads to it."""
+        if isinstance(node, Leaf):
+            return ~self._leaf(node)
+        jump = self._node(node.otherwise)
+        # A run of branches on single values of one feature becomes one binary search, so
+        # that a `switch` or an `elif` chain with 50,000 domains costs 16 steps.
+        run_ref, run = Ref(""), dict[float, int]()
+        for condition, branch in reversed(node.branches):
+            target = self._node(branch)
+            points = condition if isinstance(condition, Within) and _is_points(condition) else None
+            if run and (points is None or points.ref != run_ref):
+                jump, run = self._points(run_ref, run, jump), {}
+            if points is None:
+                jump = self._condition(condition, target, jump)
+            else:
+                run_ref = points.ref
+                run |= {low: target for low, _ in points.intervals}
+        return self._points(run_ref, run, jump) if run else jump
+
+    def _points(self, ref: Ref, jumps: Mapping[float, int], no: int) -> int:
+        return self._test(ref, [(value, value, jump) for value, jump in sorted(jumps.items())], no)
+
+    def _condition(self, condition: Condition, yes: int, no: int) -> int:
+        if isinstance(condition, Within):
+            return self._test(condition.ref, [(a, b, yes) for a, b in condition.intervals], no)
+        if isinstance(condition, Not):
+            return self._condition(condition.condition, no, yes)
+        for part in reversed(condition.conditions):
+            if isinstance(condition, AnyOf):
+                no = self._condition(part, yes, no)
+            else:
+                yes = self._condition(part, yes, no)
+        return no if isinstance(condition, AnyOf) else yes
+
+    def _test(self, ref: Ref, cases: list[tuple[float, float, int]], no: int) -> int:
+        yes, sieve = cases[0][2], 0
+        if len(cases) > 1:
+            yes = len(self._cases)
+            for low, high, jump in cases:
+                self._cases.append((low, high, jump, len(cases)))
+                sieve |= tables.sieve_bit(low) if low == high else 2**32 - 1
+        self._tests.append(
+            (cases[0][0], cases[-1][1], self._feature_index.claim(ref), yes, no, sieve)
+        )
+        return len(self._tests) - 1
+
+    def _leaf(self, leaf: Leaf) -> int:
+        value, compute, weights = leaf.value, NONE, NONE
+        if isinstance(value, Compute):
+            compute = len(self._computes)
+            self._computes.append((*value[1:], self._feature_index.claim(value.ref)))
+        if leaf.creatives is not None:
+            weights = len(self._weight_tables)
+            self._weight_tables.append(hashing.append_table(self._cells, leaf.creatives))
+        if leaf.macros:
+            self._leaf_macros[len(self._leaves)] = leaf.macros
+        self._leaves.append((value if isinstance(value, float) else 1.0, compute, weights))
+        self._leaf_names.append(leaf.name)
+        return len(self._leaves) - 1
+
+    def _predictor(self, predictor: Scalar | Lookup | Hashed) -> dict[str, Any]:
+        row: dict[str, Any] = dict.fromkeys(fields(tables.PREDICTOR), 0)
+        if isinstance(predictor, Scalar):
+            descriptors = [predictor.descriptor]
+            row |= {"term": Term.SCALAR, "weight": predictor.coefficient}
+        else:
+            descriptors = predictor.descriptors
+            if isinstance(predictor, Lookup):
+                weights = {hashing.fold(key): w for key, w in predictor.weights.items()}
+                row["term"] = Term.LOOKUP
+            else:
+                weights = predictor.weights
+                mask = 2**predictor.size_log - 1
+                row |= {"term": Term.HASHED, "seed": predictor.seed, "bucket_mask": mask}
+            row["table_start"], row["table_mask"] = hashing.append_table(self._cells, weights)
+            row["weight"] = predictor.default
+        row |= {"first_descriptor": len(self._descriptors), "descriptor_count": len(descriptors)}
+        self._descriptors += [
+            (d.default, self._feature_index.claim(d.ref), d.range_log, d.bucket_log, d.categorical)
+            for d in descriptors
+        ]
+        return row

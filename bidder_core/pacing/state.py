@@ -1,0 +1,106 @@
+"""The pacing state of a line item, and what a controller is told at each tick."""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from bidder_core.jit.decorators import record
+from bidder_core.units import UNITS
+
+SLOT_SECONDS = 900
+SLOTS_IN_A_DAY = 96
+MOST_SLOTS_IN_A_DAY = 104
+"""A day is longer when the clocks go back."""
+
+
+class Strategy(IntEnum):
+    """These numbers are stored. Those before ASAP follow a schedule."""
+
+    ADAPTIVE = 0
+    THROTTLE = auto()
+    SURPLUS = auto()
+    ROI = auto()
+    SMOOTH = auto()
+    ASAP = auto()
+    FIXED = auto()
+
+
+_PAIR = ("f8", UNITS)
+PACER = record(
+    # What a controller sets, and each bid reads.
+    multiplier="f8",
+    bid_rate="f8",  # of requests, or of those whose score is in the band
+    band=("i2", 2),  # score bins: above the second bids, and below the first does not
+    is_paced="?",
+    is_cold="?",
+    is_ranked="?",
+    strategy="i1",
+    bargain_share="f4",  # of bids, made at `bargain_multiplier` instead
+    bargain_multiplier="f4",
+    ceiling_multiplier="f8",  # that the line item's ceilings were set for
+    # The slot guard.
+    room=_PAIR,
+    push="f8",  # a factor on the rate of spend, to land this slot on its budget
+    wanted_speed="f8",
+    charge_share=_PAIR,  # spend, for each unit that this worker's bids hold
+    # What happened since the last tick.
+    taken=_PAIR,
+    passed="i4",
+    blocked="i4",
+    bids="i8",
+    offered="i8",
+    spent=_PAIR,
+    # The catalog's settings.
+    max_multiplier="f8",  # or the fixed one
+    max_bid_cpm="f8",  # 0 for none
+    is_flat_price="?",
+    follows_price="?",  # the charge does, so a higher bid also pays more for each win
+    may_overbid="?",
+    safe_rate="f8",
+    danger_rate="f8",
+    bargain_quantile="f8",
+    # From the stored forecast, for `adaptive`. 0 without one.
+    forecast_control="f8",
+    forecast_elasticity="f8",  # d log spend / d log multiplier
+    # Today's plan.
+    is_replanned="?",
+    day_start="f8",
+    period_start="f8",
+    period_end="f8",
+    todays_share=_PAIR,  # of what is left; NaN for a unit that is not paced
+    budget=_PAIR,
+    held_back=_PAIR,  # for later days
+    slot_start="f8",
+    slot_end="f8",
+    slot_budget=_PAIR,
+    left_at_slot_start=_PAIR,
+    debt=_PAIR,  # how far spend is behind the plan
+    # The state that workers share.
+    control="f8",  # from 0 to 1: what that means is up to the strategy
+    age_seconds="f8",  # how long the controller has steered
+    wins="f8",
+    # This worker's estimates.
+    delay_seconds="f8",  # of notices
+    delays_seen="f8",
+    unseen=_PAIR,  # held by bids too recent for their notices to have come
+    recent_spend=_PAIR,
+    recent_holds=_PAIR,
+    usual_gap_seconds="f8",  # between ticks with any traffic
+    quiet_seconds="f8",
+    window_seconds="f8",  # this and the next are for controllers that step once in a while
+    window_speed="f8",
+)
+
+
+class Signal(NamedTuple):
+    seconds: float
+    """That this step covers."""
+    speed: float
+    """Spend over plan in those seconds, had the guard let every bid through."""
+    wanted: float
+    """The speed that would bring spend back to the plan."""
+    response_seconds: float
+    """How long an error should take to mend."""
+    slot: int
+    """Of the local day."""
+    plan_growth: float
+    """The next slot's weight over this one's."""

@@ -1,0 +1,1 @@
+"""The pacing strategies, one module each, and the dispatch between them."""

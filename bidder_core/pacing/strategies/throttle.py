@@ -1,0 +1,17 @@
+"""`throttle`: bid the full value, on a random share of requests."""
+
+from bidder_core.jit.decorators import Record, step
+from bidder_core.pacing.state import Signal
+from bidder_core.pacing.strategies.integral_control import integrate, pushed
+
+COLD_START = 0.05
+
+
+@step
+def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+    integrate(pacer, signal, 1.0)
+
+
+@step
+def apply(pacer: Record, traffic_stats: Record) -> None:
+    pacer.bid_rate = pushed(pacer, 1.0)

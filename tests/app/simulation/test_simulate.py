@@ -1,0 +1,99 @@
+import json
+
+import numpy as np
+import pytest
+
+from app.catalog.load.loader import example_catalog, load_catalog
+from app.common.text_files import InputError
+from app.simulation import exchange
+from app.simulation.audience import Impression, make_impressions
+from app.simulation.scenario import Scenario, Shock, read_week, usual_week
+from app.simulation.scores import summarise
+from app.simulation.simulated_worker import START
+from loadtest.competition import competition
+from tests.support.builders import catalog, line_item, write_catalog
+from tests.support.processes import run_bidder
+from tests.support.simulating import simulate_hours
+
+
+def run(path, requests, days=1, **options):
+    return exchange.simulate(
+        load_catalog(path), Scenario(START, days, requests, usual_week(), **options)
+    )
+
+
+def test_a_seed_gives_one_result_and_every_line_item_of_the_example_wins():
+    scenarios = (Scenario(START, 1, 24_000, np.ones(168), seed=seed) for seed in (1, 1, 2))
+    first, again, other = (simulate_hours(3, example_catalog(), s).slots for s in scenarios)
+    assert (first["spend"] == again["spend"]).all()
+    assert (first["spend"] != other["spend"]).any()
+    assert (first["wins"].sum(axis=1) > 0).all()
+
+
+def _appeal(advertiser_id):
+    sites = [Impression(b"", 0, 0, False, 0, 1, f"site-{n}.example") for n in range(40)]
+    return np.mean([site.click_rate_for(advertiser_id) for site in sites])
+
+
+def test_shocks_and_true_rates(tmp_path):
+    history = run(
+        write_catalog(tmp_path, catalog(line_item(cpm=1))), 40_000, shocks=frozenset(Shock)
+    )
+    hours = {
+        name: history.slots[name][0].reshape(24, 4).sum(axis=1)
+        for name in ("bids", "wins", "events")
+    }
+    bids, win_rates = hours["bids"], hours["wins"] / np.maximum(hours["bids"], 1)
+    assert bids[10] == 0
+    assert bids[14] == pytest.approx(3 * (bids[13] + bids[15]) / 2, rel=0.1)
+    assert bids[20] > 3 * bids[4]
+    assert win_rates[13:].mean() < 0.8 * win_rates[:10].mean()
+    assert hours["events"].sum() / hours["wins"].sum() == pytest.approx(
+        0.0018 * _appeal(1), rel=0.5
+    )
+
+
+def test_competing_line_items_deliver(tmp_path):
+    document = competition(3)
+    for item in document["line_items"]:
+        item["budget"]["daily"] /= 8
+    summary = summarise(run(write_catalog(tmp_path, document), 25_000, days=2), "adaptive")
+    assert (summary["days"], summary["days_short_of_supply"]) == (6, 0)
+    assert 0.99 <= summary["least_delivery"] <= summary["most_delivery"] <= 1
+
+
+def test_the_command_compares_strategies_and_keeps_names_as_text(tmp_path):
+    name = "</script><img src=x onerror=alert(1)>"
+    path = write_catalog(tmp_path, catalog(line_item(name=name, budget={"daily": 0.5})))
+    flags = "--requests", 2000, "--strategy", "throttle,adaptive", "--report", tmp_path / "r.html"
+    result = run_bidder("simulate", "--config", path, *flags, "--json")
+    throttle, adaptive = json.loads(result.stdout)["strategies"]
+    assert throttle["win_rate"] > 1.5 * adaptive["win_rate"]
+    assert "adaptive: 50%" in result.stderr
+    assert name not in (tmp_path / "r.html").read_text()
+
+
+def test_a_traffic_curve_from_a_file(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("weekday;hour;traffic_share\n2;5;0,5\n2;5;0,25\n")
+    assert dict(enumerate(read_week(path))) == dict.fromkeys(range(168), 0) | {29: 0.75}
+    path.write_text("hour,traffic_share\n24,1\n")
+    with pytest.raises(InputError, match=r"curve\.csv:2:1"):
+        read_week(path)
+
+
+def test_its_data_folder_keeps_its_catalog_and_cannot_serve(tmp_path):
+    item = line_item(7, name="Simulated", goal={"type": "cpc", "value": 4}, revenue={})
+    config, folder = write_catalog(tmp_path, catalog(item)), ("--data-dir", tmp_path / "sim")
+    simulate = "simulate", "--config", config, "--requests", 3000, *folder
+    assert run_bidder(*simulate).returncode == 0
+    assert "is not empty" in run_bidder(*simulate).stderr
+    assert "holds a simulation" in run_bidder("serve", "--port", 0, *folder).stderr
+    assert "Simulated" in run_bidder("forecast", "--line-item", 7, "--json", *folder).stdout
+
+
+def test_a_list_file_named_with_a_backslash_gives_the_traffic_its_values(tmp_path):
+    (tmp_path / "lists").mkdir()
+    (tmp_path / "lists" / "sites.txt").write_text("only.example\n")
+    item = line_item(targeting={"domain": {"include_file": "lists\\sites.txt"}})
+    impressions = make_impressions(load_catalog(write_catalog(tmp_path, catalog(item))), 0, 0.5)
+    assert {impression.site for impression in impressions} == {"only.example"}
