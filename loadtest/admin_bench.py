@@ -35,12 +35,15 @@ _POLL_SECONDS = {
     "/api/v1/line-items/1/delivery/days": 20,
     "/api/v1/forecasts?limit=1": 20,
 }
-"""Prometheus, the console's overview, and the page of a line item."""
+"""These are the polls of Prometheus, the console's overview, and the page of a line item."""
 _REST_SECONDS = 1
 
 
 class Operator:
-    """It runs in a process of its own, as the load's never gives up the interpreter's lock."""
+    """Edits the catalog and polls the console.
+
+    It runs in a process of its own, since the sender never gives up the interpreter's lock.
+    """
 
     def __init__(self, ports: list[int], token: str, catalog: Path, request: bytes) -> None:
         self._ports, self._catalog, self._request = ports, catalog, request
@@ -48,7 +51,7 @@ class Operator:
         self._rng = random.Random(2)
 
     def run(self, seconds: float) -> dict[str, list[float]]:
-        """For each kind of edit, the seconds until every node served it."""
+        """Make edits for this long, and return by kind the seconds until every node served each."""
         is_done, taken = threading.Event(), defaultdict(list)
         threading.Timer(seconds, is_done.set).start()
         edits = {
@@ -87,7 +90,7 @@ class Operator:
         return int(orjson.loads(self._call("GET", "/readyz", port=port))["catalog"])
 
     def _patch(self, path: str, patch: object) -> float:
-        """Like the edits, it returns the time from which an edit counts."""
+        """Patch an object, and return the time at which the edit began, as every edit does."""
         started = time.perf_counter()
         self._call("PATCH", f"/api/v1/{path}", orjson.dumps(patch))
         return started
@@ -112,7 +115,7 @@ class Operator:
 
 
 def _report(name: str, bids: Tally, notices: Tally, shed: float) -> bool:
-    """True if no request was dropped, and the p99 is within the goal."""
+    """Print a phase, and return whether no request was dropped and the p99 met the goal."""
     failed = sum(
         n for tally in (bids, notices) for status, n in tally.statuses.items() if status > 204
     )

@@ -1,4 +1,4 @@
-"""The yardstick: an ordinary FastAPI endpoint that validates a request and bids a constant."""
+"""The baseline: an ordinary FastAPI endpoint that validates a request and bids a constant."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ _KINDS: tuple[Json, ...] = (
     {"goal": {"type": "cpc", "value": 2}, "revenue": {"type": "dynamic_cpm", "min_margin": 0.1}},
     {"goal": {"type": "viewable_cpm", "value": 7}, "revenue": {"type": "cost_plus", "margin": 0.1}},
 )
-_TASTES = {
+_PREFERENCES = {
     "device_type": ("phone", "tablet", "pc & other devices"),
     "os_family": ("android", "apple ios", "microsoft windows"),
     "browser": ("chrome", "safari", "firefox"),
@@ -26,8 +26,8 @@ _TASTES = {
 }
 
 
-def _taste(rng: random.Random) -> Json:
-    """A bid modifier, so that no two line items want just the same impressions."""
+def _bid_modifier(rng: random.Random) -> Json:
+    """Return a logit model, so that no two line items want just the same impressions."""
     predictors = [
         {
             "type": "lookup",
@@ -36,13 +36,13 @@ def _taste(rng: random.Random) -> Json:
                 {"key": [key], "weight": round(rng.gauss(0, 0.25), 3)} for key in keys
             ],
         }
-        for name, keys in _TASTES.items()
+        for name, keys in _PREFERENCES.items()
     ]
     return {"beta0": -1, "scale": 4, "predictors": predictors}
 
 
 def competition(count: int) -> Json:
-    """There are as many sites as line items, and each line item targets ten, or all of them."""
+    """Return a catalog with as many sites as line items, each of which targets up to ten sites."""
     rng, sites = random.Random(1), [f"site-{n}.example" for n in range(count)]
     items, models = [], [{"id": 1, "bonsai": _CLICK_RATE}]
     for number in range(count):
@@ -50,7 +50,7 @@ def competition(count: int) -> Json:
         item: Json = {"id": number, "advertiser_id": 1, "creatives": [1], **kind}
         item["models"] = {"click_imp": 1} if kind["goal"]["type"] == "cpc" else {}
         item["models"]["bid_modifier"] = number + 2
-        models.append({"id": number + 2, "logit": _taste(rng)})
+        models.append({"id": number + 2, "logit": _bid_modifier(rng)})
         item["budget"] = {"daily": round(rng.uniform(15, 25), 2)}
         items.append(
             item | {"targeting": {"domain": {"include": rng.sample(sites, min(count, 10))}}}

@@ -48,11 +48,11 @@ WIN_SHARES = (0.1, 0.3, 0.6)
 FIGURES = ("impressions", "spend", "events")
 DAYS = 3
 FULL_REQUESTS = 2_800_000
-"""A day, for which the catalog's budgets are made."""
+"""The catalog's budgets are made for this many requests a day."""
 
 
 def backtest(folder: Path) -> None:
-    """The controls are those that win each share of the first half."""
+    """Forecast each log's second half from its first, at controls that win each share of that."""
     errors: dict[str, list[list[float]]] = {method: [] for method in METHODS}
     covered: dict[str, list[list[bool]]] = {method: [] for method in METHODS}
     widths: dict[str, list[float]] = {method: [] for method in METHODS}
@@ -92,7 +92,7 @@ def backtest(folder: Path) -> None:
 
 
 def scaled_catalog(work: Path, requests: int) -> LoadedCatalog:
-    """Budgets shrink with the traffic, so the competition is as keen."""
+    """Load the catalog with budgets that shrink with the traffic, so competition stays as keen."""
     document = competition(100)
     for item in document["line_items"]:
         item["budget"]["daily"] = round(item["budget"]["daily"] * requests / FULL_REQUESTS, 2)
@@ -104,7 +104,7 @@ def scaled_catalog(work: Path, requests: int) -> LoadedCatalog:
 def daily_job(
     loaded: LoadedCatalog, data_dir: Path, ledger: Ledger, day: int, method: Method = "joint"
 ) -> list[Result]:
-    """As it would run at the end of that day, seeing no later auction."""
+    """Run the forecast job as it would run at the end of that day, seeing no later auction."""
     with reading_logs(data_dir) as logs:
         until = START + day * DAY_SECONDS
         job = Job(compile_catalog(loaded), logs, ledger, Question(method), stores=True, until=until)
@@ -132,7 +132,7 @@ def next_day(work: Path, requests: int, markets: list[str], methods: list[Method
 
 
 def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], None]) -> Array:
-    """Each line item's slot error in the hour from `begins` seconds into the simulation."""
+    """Return each line item's pacing error in the hour from `begins` seconds into the run."""
 
     def watch(seconds: float) -> None:
         progress(seconds)
@@ -151,7 +151,7 @@ def prime(control: Control, guides: Array) -> None:
 
 
 def restart(control: Control, items: slice, guides: Array) -> None:
-    """These controllers forget all that they have steered by. Prices and traffic stay known."""
+    """Reset these line items' pacing controllers. Prices and traffic stay known."""
     state, ledger = control.bidder.state, control.ledger.backend
     rows = control.bidder.catalog.compiled.tables.line_items["account"][items]
     state.pacers["age_seconds"][rows] = state.pacers["wins"][rows] = 0
@@ -169,7 +169,7 @@ def print_errors(label: str, cold: Array, primed: Array) -> None:
 
 
 def cold_start(work: Path, requests: int) -> None:
-    """The first day is simulated once, and a fork of it runs each kind of start."""
+    """Compare cold and warm starts. The first day is simulated once, and forked for each."""
     loaded = scaled_catalog(work, requests)
     with closing(SqliteLedger()) as ledger:
         daily_job(loaded, work / "told", ledger, 1)

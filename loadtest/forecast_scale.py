@@ -62,7 +62,7 @@ _TABLES = {
 
 
 def write_logs(data_dir: Path, rows: int, items: int) -> Path:
-    """A day, with an event for each available row. Returns the catalog."""
+    """Write a day's logs, with an event for each available row, and return the catalog's path."""
     with duckdb.connect(config={"threads": 1}) as db:
         db.execute("SELECT setseed(0)")
         for hour in range(24):
@@ -90,7 +90,7 @@ def once_loaded(folder: Path) -> None:
 
 
 def measure(label: str, *flags: object) -> None:
-    """Memory is the peak of the resident sizes of the command's processes, added up."""
+    """Run `bidder forecast`, and print its time and the peak of its processes' summed memory."""
     before, started, peak = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic(), 0
     command = [sys.executable, "-m", "app.cli", "forecast", *map(str, flags)]
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:

@@ -29,7 +29,7 @@ _BUDGET_FOR_A_REQUEST = 0.00035
 _CLICK_VALUE, _CONVERSIONS_PER_CLICK, _CONVERSION_DELAY_SECONDS = 2.0, 0.25, 4 * 3600
 _TRUTH = "value: compute(predicted_iab_view_rate, 1, _, _, _)"
 _CHECKED_SECONDS = 4 * 3600
-"""The last hours of the day, on whose impressions the predictions are scored."""
+"""The predictions are scored on the impressions of this last part of the day."""
 _FEATURES = "domain, position, device_type, os_family, country, user_hour, floor(view_rate * 8)"
 _STEP_SIZES = 0.02, 0.05, 0.1, 0.2
 
@@ -46,21 +46,21 @@ def _catalog(goal: Json, budget: float, click_model: str) -> Json:
     }
 
 
-def _told_the_truth(impression: Impression) -> Impression:
-    """The request's viewability metric carries the true click rate instead."""
+def _with_true_click_rate(impression: Impression) -> Impression:
+    """Return the impression with its true click rate in place of the viewability metric."""
     given, truth = (b'"value":%a' % r for r in (impression.view_rate, impression.click_rate_for(1)))
     assert given in impression.request
     return impression._replace(request=impression.request.replace(given, truth))
 
 
 def _run(scenario: Scenario, goal: Json, click_model: str = "") -> dict[str, Array]:
-    """The won impressions, in order: their true click rates, and what the logs say of them."""
+    """Simulate a day, and return the true click rates and logged values of the wins, in order."""
     with tempfile.TemporaryDirectory() as name:
         path, budget = Path(name) / "catalog.json", scenario.requests_a_day * _BUDGET_FOR_A_REQUEST
         path.write_bytes(orjson.dumps(_catalog(goal, budget, click_model)))
         simulation = Simulation(load_catalog(path), scenario, data_dir=Path(name))
         if click_model == _TRUTH:
-            simulation.impressions = list(map(_told_the_truth, simulation.impressions))
+            simulation.impressions = list(map(_with_true_click_rate, simulation.impressions))
         shown: dict[str, float] = {}
         simulation.exchange.on_shown = lambda bid, rate: shown.update({bid.id: rate})
         simulation.run()
@@ -78,7 +78,7 @@ def _run(scenario: Scenario, goal: Json, click_model: str = "") -> dict[str, Arr
 
 
 def _online_logistic(won: dict[str, Array], step_size: float) -> Array:
-    """The rival: logistic regression by AdaGrad on the same features, told each click at once."""
+    """Predict by a rival: AdaGrad on the same features, which learns of each click at once."""
     weights: dict[Any, float] = defaultdict(float)
     squares: dict[Any, float] = defaultdict(lambda: 1.0)
     predictions = []
@@ -92,7 +92,7 @@ def _online_logistic(won: dict[str, Array], step_size: float) -> Array:
 
 
 def _regret(predicted: Array, truth: Array) -> float:
-    """Expected log loss above that of the true rates, for each click."""
+    """Return the expected log loss above that of the true rates, for each click."""
     loss = truth * np.log(truth / predicted) + (1 - truth) * np.log((1 - truth) / (1 - predicted))
     return float(loss.sum() / truth.sum())
 

@@ -1,4 +1,4 @@
-"""Plays an exchange: posts requests, runs each auction against a rival, and sends the notices.
+"""Plays an exchange: posts live traffic, runs each auction against a rival, and sends the notices.
 
 locust -f loadtest/locustfile.py --host http://127.0.0.1:8080
 """
@@ -10,33 +10,38 @@ from urllib.parse import urlsplit
 
 from locust import FastHttpUser, constant_throughput, task
 
-from loadtest.traffic import bid_request
+from loadtest import live
 
 REQUESTS_PER_USER_SECOND = 20
 BILLED_SHARE = 0.95
 CLICK_RATE = 0.003
 VIEW_RATE = 0.6
 
-_USERS = 10_000
 _OUTBID = 102
 
 
 class Exchange(FastHttpUser):
     wait_time = constant_throughput(REQUESTS_PER_USER_SECOND)
 
+    def on_start(self) -> None:
+        """Give this user a stream of its own, so that no request is sent twice."""
+        self._requests = live.requests(live.LiveTraffic(), seed=random.getrandbits(64))
+
     @task
     def auction(self) -> None:
-        request = bid_request(random.Random(random.randrange(_USERS)))
-        request["id"] = f"{random.getrandbits(96):x}"
-        response = self.client.post("/bid", json=request)
+        """Post one bid request, and settle each bid that it gets."""
+        body, headers = next(self._requests)
+        headers["Content-Type"] = "application/json"
+        response = self.client.post("/bid", data=body, headers=headers)  # type: ignore[arg-type]
         if response.status_code == 200:
             for seat in response.json()["seatbid"]:
                 for bid in seat["bid"]:
-                    self._settle(request, bid)
+                    self._settle(bid)
 
-    def _settle(self, request: dict[str, Any], bid: dict[str, Any]) -> None:
-        to_beat = round(max(random.lognormvariate(1, 0.8), request["imp"][0]["bidfloor"]), 4)
-        if bid["price"] < to_beat:
+    def _settle(self, bid: dict[str, Any]) -> None:
+        """Run a first-price auction against one rival, and call the URLs of its outcome."""
+        to_beat, price = round(random.lognormvariate(1, 0.8), 4), bid["price"]
+        if price < to_beat:
             self._call(
                 "loss",
                 bid["lurl"],
@@ -45,7 +50,6 @@ class Exchange(FastHttpUser):
                 AUCTION_LOSS=_OUTBID,
             )
             return
-        price = bid["price"] if request["at"] == 1 else to_beat
         self._call("win", bid["nurl"], AUCTION_PRICE=price, AUCTION_MIN_TO_WIN=to_beat)
         if random.random() < BILLED_SHARE:
             self._call("billing", bid["burl"], AUCTION_PRICE=price, AUCTION_MIN_TO_WIN=to_beat)
@@ -55,6 +59,6 @@ class Exchange(FastHttpUser):
                     self._call(kind, link[0])
 
     def _call(self, kind: str, url: str, **macros: float) -> None:
-        """Goes to `--host`, whatever the bidder's public URL is, and follows no redirect."""
+        """Call the URL on `--host`, whatever the bidder's public URL is, and follow no redirect."""
         parts = urlsplit(re.sub(r"\$\{(\w+)\}", lambda match: str(macros.get(match[1], "")), url))
         self.client.get(f"{parts.path}?{parts.query}", name=kind, allow_redirects=False)

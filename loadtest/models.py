@@ -32,7 +32,7 @@ _CONDITIONS: tuple[Callable[[random.Random], str], ...] = (
 
 
 def tree(rng: random.Random, low: float, high: float, depth: int = 0) -> str:
-    """A Bonsai tree whose leaves lie between `low` and `high`."""
+    """Return a Bonsai tree whose leaves lie between `low` and `high`."""
     indent = "\t" * depth
     if depth == TREE_DEPTH:
         return f"{indent}{rng.uniform(low, high):.6g}\n"
@@ -45,7 +45,7 @@ def _category(name: str) -> Json:
 
 
 def logit(rng: random.Random) -> Json:
-    """A multiplier around 1, from 12 predictors: 3 scalar, 5 lookup and 4 hashed."""
+    """Return a multiplier around 1, from 12 predictors: 3 scalar, 5 lookup and 4 hashed."""
 
     def weight() -> float:
         return round(rng.gauss(0, 0.15), 4)

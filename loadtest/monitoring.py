@@ -33,7 +33,7 @@ def alert_rules() -> list[dict[str, Any]]:
 
 
 def panel_queries() -> list[tuple[str, dict[str, str]]]:
-    """Each with its panel's title."""
+    """Return each query of the dashboard, with its panel's title."""
     return [(p["title"], target) for p in DASHBOARD["panels"] for target in p.get("targets", ())]
 
 
@@ -62,7 +62,7 @@ def _serving(port: int, path: str, *command: object) -> Iterator[httpx.Client]:
 
 
 def _settings(folder: Path, port: int) -> Path:
-    """The project's own, with the demo as the only target."""
+    """Write the project's Prometheus settings, with the demo as the only target."""
     settings = YAML(typ="safe").load(ALERTS.with_name("prometheus.yml"))
     job = settings["scrape_configs"][0] | {"static_configs": [{"targets": [f"127.0.0.1:{port}"]}]}
     settings |= {"scrape_configs": [job], "rule_files": [str(ALERTS)]}

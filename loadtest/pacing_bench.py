@@ -36,7 +36,10 @@ def pace(path: Path, share: float, strategy: str) -> dict[str, Any]:
 
 
 def shade(path: Path, seed: int, tells_price: bool) -> dict[str, Any]:
-    """Values are log-normal, with a sigma of 0.5 and a mean of twice the mean price."""
+    """Replay the log at first price, and return its scores.
+
+    Values are log-normal, with a sigma of 0.5 and a mean of twice the mean price.
+    """
     columns = {name: (name,) for name in ("market_price", "floor_price", *CONTEXT)}
     rows = [row for _, row in Table(path, columns, ("market_price",), ignores_others=True)]
     numbers = {

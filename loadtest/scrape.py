@@ -1,7 +1,7 @@
 """What a scrape of /metrics costs a worker: `python -m loadtest.scrape`.
 
-The real route runs on uvloop in this process, beside a task that does nothing but take turns. The
-CPU time between two of its turns is how long a bid would have waited.
+The real route runs on uvloop in this process, beside a task that does nothing but yield. The CPU
+time between two passes of the event loop is how long a bid would have waited.
 """
 
 import argparse
@@ -29,7 +29,7 @@ _SCRAPES = 20
 
 
 def _catalog(line_items: int, folder: Path) -> Path:
-    """Each has a paced budget, and so every series. Models would not change a scrape."""
+    """Write a catalog in which each line item has a paced budget, and so has every series."""
     document = workloads.light()
     document["line_items"] = [
         document["line_items"][n % 100] | {"id": n} for n in range(line_items)
@@ -39,7 +39,7 @@ def _catalog(line_items: int, folder: Path) -> Path:
 
 
 async def _scrape(application: FastAPI) -> tuple[float, float, int]:
-    """Its CPU seconds, the longest wait, and its bytes."""
+    """Scrape once, and return the CPU seconds, the longest wait of a bid, and the bytes."""
     sizes = []
 
     async def send(message: Any) -> None:
@@ -52,13 +52,13 @@ async def _scrape(application: FastAPI) -> tuple[float, float, int]:
         "query_string": b"",
         "headers": [],
     }
-    turns = [time.process_time()]
+    passes = [time.process_time()]
     task = asyncio.create_task(application(scope, asyncio.Queue[Any]().get, send))
     while not task.done():
         await asyncio.sleep(0)
-        turns.append(time.process_time())
+        passes.append(time.process_time())
     task.result()
-    return turns[-1] - turns[0], max(map(float.__sub__, turns[1:], turns)), sum(sizes)
+    return passes[-1] - passes[0], max(map(float.__sub__, passes[1:], passes)), sum(sizes)
 
 
 async def _measure(line_items: int, workers: int) -> str:

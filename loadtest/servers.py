@@ -17,6 +17,8 @@ from pathlib import Path
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+CHECKOUT = Path(__file__).parents[1]
+
 _START_SECONDS = 300
 _BIDDER = sys.executable, "-m", "app.cli"
 _NGINX = """\
@@ -31,7 +33,7 @@ http {
 
 
 def cores() -> tuple[int, int]:
-    """One for the server, and one for the load."""
+    """Return a core for the server, and another for the load."""
     allowed = sorted(os.sched_getaffinity(0))
     if len(allowed) < 2:
         sys.exit("the benchmarks need two cores")
@@ -42,7 +44,7 @@ SERVER_CORE, LOAD_CORE = cores()
 
 
 def stolen_seconds() -> float:
-    """How long the host has kept the two cores from this machine, since it started."""
+    """Return how long the host has kept the two cores from this machine, since it started."""
     times = psutil.cpu_times(percpu=True)
     return float(times[SERVER_CORE].steal + times[LOAD_CORE].steal)
 
@@ -58,6 +60,8 @@ def pinned(core: int, *command: object) -> list[str]:
 
 
 class Running:
+    """A server that has been started, with its child processes."""
+
     def __init__(self, process: "subprocess.Popen[bytes]", port: int) -> None:
         started = time.monotonic()
         self._started, self.process, self.port = process, psutil.Process(process.pid), port
@@ -75,12 +79,13 @@ class Running:
         return [self.process, *self.process.children(recursive=True)]
 
     def pause(self) -> None:
-        """So that it takes nothing from another server on its core."""
+        """Suspend the server, so that it takes nothing from another one on its core."""
         for member in self.family():
             member.suspend()
 
     @contextmanager
     def awake(self) -> Iterator[None]:
+        """Resume the server and wait until it is ready. Suspend it again afterwards."""
         for member in self.family():
             member.resume()
         try:
@@ -103,34 +108,55 @@ class Running:
             return self.get("/readyz")[0] < 300
         return False
 
-    def cpu_times(self) -> tuple[float, float]:
-        """User and system seconds, of the server and all its children, living or not."""
-        times = [member.cpu_times() for member in self.family()]
-        user = sum(each.user + each.children_user for each in times)
-        return user, sum(each.system + each.children_system for each in times)
-
     def cpu_seconds(self) -> float:
-        return sum(self.cpu_times())
+        """Return the user and system time of the server and all its children, living or not."""
+        times = [member.cpu_times() for member in self.family()]
+        return sum(t.user + t.system + t.children_user + t.children_system for t in times)
 
     def peak_megabytes(self) -> list[float]:
-        """The most that each has had resident: the worker, and then its children."""
+        """Return the peak resident memory of the worker, and then of each of its children."""
         statuses = (Path(f"/proc/{member.pid}/status").read_text() for member in self.family())
         return [int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024 for status in statuses]
 
+    def scrape(self) -> "Metrics":
+        return Metrics(self.get("/metrics")[1])
+
     def metric(self, name: str, **labels: str) -> float:
+        """Scrape the server, and return the sum of the metric's series that have these labels."""
+        return self.scrape().total(name, **labels)
+
+
+class Metrics:
+    """One scrape of a bidder."""
+
+    def __init__(self, text: str) -> None:
+        self._lines = text.splitlines()
+
+    def total(self, name: str, **labels: str) -> float:
+        """Return the sum of the series of `bidder_NAME` that have these labels."""
+        starts = f"bidder_{name}{{", f"bidder_{name} "
+        text = "\n".join(line for line in self._lines if line.startswith(starts))
         return sum(
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families(text)
             for sample in family.samples
-            if sample.name == f"bidder_{name}" and labels.items() <= sample.labels.items()
+            if labels.items() <= sample.labels.items()
         )
 
 
+def _environment(checkout: Path) -> dict[str, str]:
+    """Return an environment in which Python imports that checkout, whichever one is installed."""
+    return os.environ | {"PYTHONPATH": str(checkout)}
+
+
 @contextmanager
-def running(port: int, *command: object) -> Iterator[Running]:
+def running(port: int, *command: object, checkout: Path = CHECKOUT) -> Iterator[Running]:
+    """Start a server on the server's core, wait until it is ready, and end it afterwards."""
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # For it and for the load.
-    with subprocess.Popen(pinned(SERVER_CORE, *command)) as process:
+    with subprocess.Popen(
+        pinned(SERVER_CORE, *command), cwd=checkout, env=_environment(checkout)
+    ) as process:
         try:
             yield Running(process, port)
         finally:
@@ -141,13 +167,14 @@ def running(port: int, *command: object) -> Iterator[Running]:
 
 
 @cache
-def warm() -> None:
-    subprocess.run([*_BIDDER, "warm"], check=True)
+def warm(checkout: Path) -> None:
+    """Compile the checkout's kernels, so that no server's start includes that."""
+    subprocess.run([*_BIDDER, "warm"], check=True, cwd=checkout, env=_environment(checkout))
 
 
 @contextmanager
 def nginx(folder: Path) -> Iterator[Running]:
-    """It answers 204 to anything: the least that a request can cost."""
+    """Run nginx, which answers 204 to anything: the least that a request can cost."""
     program = shutil.which("nginx") or shutil.which("/usr/sbin/nginx")
     if not program:
         sys.exit("the benchmark needs nginx: apt-get install nginx-light")
@@ -158,16 +185,20 @@ def nginx(folder: Path) -> Iterator[Running]:
 
 
 @contextmanager
-def bidder(catalog: Path, data_dir: Path, *flags: object) -> Iterator[Running]:
-    warm()
+def bidder(
+    catalog: Path, data_dir: Path, *flags: object, checkout: Path = CHECKOUT
+) -> Iterator[Running]:
+    """Run `bidder serve` from the checkout."""
+    warm(checkout)
     port = free_port()
     options = "--config", catalog, "--data-dir", data_dir, "--port", port
-    with running(port, *_BIDDER, "serve", *options, *flags) as server:
+    with running(port, *_BIDDER, "serve", *options, *flags, checkout=checkout) as server:
         yield server
 
 
 @contextmanager
 def baseline() -> Iterator[Running]:
+    """Run the ordinary FastAPI endpoint with which the bidder is compared."""
     port = free_port()
     options = "--loop", "uvloop", "--http", "httptools", "--no-access-log", "--log-level", "error"
     with running(

@@ -1,28 +1,39 @@
-"""Where the engine's time goes: the differences between runs that stop after each stage."""
+"""The engine's CPU time for a request, in this process, with logs on and with no sockets.
 
+python -m loadtest.stages [WORKLOAD]... [--requests N]
+
+It counts this thread's time alone, so it is steady enough for tuning on a busy machine. It leaves
+out HTTP, inflating, notices, the control loop's ticks and the writing of log files.
+"""
+
+import argparse
 import asyncio
+import gzip
+import tempfile
 import time
+from contextlib import closing
+from itertools import cycle, islice
 from pathlib import Path
-from statistics import mean
 
-import numba
-import numpy as np
+import orjson
 
 from app.control.build import assemble
-from app.engine.bidder import Trace
 from app.engine.body_batch import Bodies
 from app.engine.fastpath.layout import DECLINED
 from app.engine.fastpath.wiring import MAX_BATCH
 from app.engine.serving.catalog import prepare_catalog
 from app.ledger.sqlite import SqliteLedger
-from bidder_core.jit.intrinsics import address_of, call_decide
+from loadtest import live, traffic, workloads
+from loadtest.tables import print_heading, print_row
+from loadtest.workloads import WORKLOADS, Workload
 
-_ROUNDS = 7
 _REQUESTS_A_SECOND = 20_000
+"""The virtual clock moves as it would at this rate."""
+_REQUESTS_A_TICK = 10_000
 
 
 class Engine:
-    """A worker in this process, with no sockets."""
+    """A worker in this process, on a virtual clock."""
 
     def __init__(self, catalog: Path) -> None:
         serving, self._now = prepare_catalog(catalog), time.time()
@@ -36,78 +47,62 @@ class Engine:
         self._control.log_batcher.open(lambda _: True)
         self._loop = asyncio.new_event_loop()
         self._loop.run_until_complete(self._control.install(serving))
-        self.bidder = self._control.bidder
-        self._endpoint = self.bidder.endpoints["default"]
+        self._bidder = self._control.bidder
+        self._endpoint = self._bidder.endpoints["default"]
 
     def close(self) -> None:
         self._control.ledger.close()
         self._loop.close()
 
-    def matches_per_request(self, bodies: list[bytes]) -> float:
-        """How many line items pass targeting, so that a workload cannot get easier unnoticed."""
-        traces: list[Trace] = []
-        for body in bodies:
-            self.bidder.answer(body, self._endpoint, self._now, traces.append)
-        return mean(trace.candidates or 0 for trace in traces)
+    def _answer(self, batch: Bodies) -> bool:
+        """Answer one batch, and return whether the worker then wants the control loop's help."""
+        answers = self._bidder.answer_ordinary(batch, self._endpoint, self._now)
+        for at, reason in enumerate(answers.reasons):
+            if reason == DECLINED:
+                self._bidder.answer_any(batch[at], self._endpoint, self._now)
+        return answers.wants_refill
 
-    def is_express(self, body: bytes) -> bool:
-        return self.bidder.answer_ordinary(
-            Bodies.of([body]), self._endpoint, self._now
-        ).reasons != [DECLINED]
-
-    def _batch_seconds(self, bodies: list[bytes], start: int) -> float:
-        """CPU time for the batch from there on, without the flush after it."""
-        self._now += MAX_BATCH / _REQUESTS_A_SECOND
-        batch, started = Bodies.of(bodies[start : start + MAX_BATCH]), time.thread_time()
-        answers = self.bidder.answer_ordinary(batch, self._endpoint, self._now)
-        seconds = time.thread_time() - started
-        if answers.wants_refill:
-            self._control.log_batcher.flush()
-        return seconds
-
-    def express_us(self, bodies: list[bytes]) -> float:
-        """CPU time for each request, in full batches."""
-        seconds = sum(self._batch_seconds(bodies, at) for at in range(0, len(bodies), MAX_BATCH))
+    def cpu_us(self, bodies: list[bytes]) -> float:
+        """Answer the requests in full batches, then tick, and return the CPU time for each."""
+        seconds = 0.0
+        for start in range(0, len(bodies), MAX_BATCH):
+            self._now += MAX_BATCH / _REQUESTS_A_SECOND
+            batch, started = Bodies.of(bodies[start : start + MAX_BATCH]), time.thread_time()
+            wants_flush = self._answer(batch)
+            seconds += time.thread_time() - started
+            if wants_flush:
+                self._control.log_batcher.flush()
         self._loop.run_until_complete(self._control.tick())
         return 1e6 * seconds / len(bodies)
 
-    def miss_us(self, bodies: list[bytes]) -> float:
-        """What it adds when one field, the placement, has a value that was never seen."""
-        renamed = [b.replace(b'"tagid":"', b'"tagid":"%d-' % n) for n, b in enumerate(bodies)]
-        return self.express_us(renamed) - self.express_us(renamed)
 
-    def general_us(self, bodies: list[bytes]) -> float:
-        started = time.thread_time()
-        for body in bodies:
-            self.bidder.answer_any(body, self._endpoint, self._now)
-        return 1e6 * (time.thread_time() - started) / len(bodies)
+def bodies_of(workload: Workload, count: int) -> list[bytes]:
+    """Return the first bodies of the workload's traffic, inflated."""
+    if workload.traffic is None:
+        return list(islice(cycle(map(orjson.dumps, traffic.requests())), count))
+    return [
+        gzip.decompress(body) if "Content-Encoding" in headers else body
+        for body, headers in islice(live.requests(workload.traffic, seed=0), count)
+    ]
 
-    def stages_us(self, bodies: list[bytes]) -> dict[str, float]:
-        express, context = self.bidder.express, self.bidder.kernel.context
-        real = express.decide_address
-        idle = numba.njit(lambda _: (np.int64(0), np.int64(0), np.int64(0), np.bool_(0)))
-        silent = numba.njit(lambda box: (np.int64(0), *call_decide(real, box)[1:]))
-        runs = {
-            "scan": ([body + b"!" for body in bodies], real),  # Declined at the last byte.
-            "describe": (bodies, address_of(idle, context)),
-            "decide and log": (bodies, address_of(silent, context)),
-            "sign and write": (bodies, real),
-        }
-        self.express_us(bodies)
-        rounds = [self._in_turns(list(runs.values())) for _ in range(_ROUNDS)]
-        express.decide_address = real
-        seconds = np.median(np.diff(rounds, prepend=0), axis=0)
-        return dict(zip(runs, (1e6 * seconds / len(bodies)).tolist(), strict=True))
 
-    def _in_turns(self, runs: list[tuple[list[bytes], int]]) -> list[float]:
-        """Each run's seconds. They take turns by the batch, so that a slow moment slows them all.
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
+    parser.add_argument("--requests", type=int, default=5 * _REQUESTS_A_TICK)
+    options = parser.parse_args()
+    if unknown := set(options.workloads) - WORKLOADS.keys():
+        parser.error(f"there is no workload {min(unknown)}")
+    print_heading(f"CPU us for a request, in each {_REQUESTS_A_TICK:,} in turn")
+    for name in options.workloads or ["reference"]:
+        bodies = bodies_of(WORKLOADS[name], options.requests)
+        with tempfile.TemporaryDirectory() as folder:
+            path = workloads.write_catalog(WORKLOADS[name].catalog, Path(folder) / "catalog.json")
+            with closing(Engine(path)) as engine:
+                starts = range(0, len(bodies), _REQUESTS_A_TICK)
+                times = [engine.cpu_us(bodies[at : at + _REQUESTS_A_TICK]) for at in starts]
+        print_row(name, (f"{each:.1f}" for each in times))
 
-        A batch comes up once in each pass, or the next run would find it in the cache.
-        """
-        seconds = [0.0] * len(runs)
-        for first in range(len(runs)):
-            for turn, start in enumerate(range(0, len(runs[0][0]), MAX_BATCH), first):
-                bodies, self.bidder.express.decide_address = runs[turn % len(runs)]
-                seconds[turn % len(runs)] += self._batch_seconds(bodies, start)
-            self._loop.run_until_complete(self._control.tick())
-        return seconds
+
+if __name__ == "__main__":
+    main()

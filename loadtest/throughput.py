@@ -1,57 +1,58 @@
-"""Saturates several servers in alternating rounds, with only one of them awake at a time."""
+"""Saturates several servers in alternating rounds, and compares them round for round."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Sequence
 from statistics import median
-from typing import NamedTuple
 
-from loadtest.servers import Running
-from loadtest.wrk import Round, saturate
-
-WARM_UP_SECONDS = 3
+from loadtest.steady import Run
+from loadtest.tables import print_heading, print_row
+from loadtest.targets import Target
 
 
-class Throughput(NamedTuple):
-    rounds: list[Round]
-    user_us: float
-    """This and the next are CPU time for each request, counting all that ran between rounds."""
-    system_us: float
-
-    @property
-    def per_second(self) -> float:
-        return median(result.per_second for result in self.rounds)
-
-    @property
-    def cpu_us(self) -> float:
-        return self.user_us + self.system_us
-
-    @property
-    def errors(self) -> int:
-        return sum(result.errors for result in self.rounds)
-
-    def times(self, other: "Throughput") -> float:
-        pairs = zip(self.rounds, other.rounds, strict=True)
-        return median(ours.per_second / theirs.per_second for ours, theirs in pairs)
-
-
-def warm_up(server: Running, lines: Path) -> Round:
-    with server.awake():
-        saturate(server, lines, WARM_UP_SECONDS - 1)
-        return saturate(server, lines, 1)
-
-
-def alternate(
-    servers: Mapping[str, Running], lines: Path, rounds: int, seconds: int
-) -> dict[str, Throughput]:
-    before = {name: server.cpu_times() for name, server in servers.items()}
-    results: dict[str, list[Round]] = {name: [] for name in servers}
+def alternate(targets: Sequence[Target], rounds: int, seconds: float) -> dict[str, list[Run]]:
+    """Return each target's runs by its name, and set its capacity to their median rate."""
+    runs: dict[str, list[Run]] = {target.name: [] for target in targets}
     for _ in range(rounds):
-        for name, server in servers.items():
-            with server.awake():
-                results[name].append(saturate(server, lines, seconds))
-    measured = {}
-    for name, server in servers.items():
-        requests = sum(result.requests for result in results[name])
-        spent = zip(server.cpu_times(), before[name], strict=True)
-        measured[name] = Throughput(results[name], *(1e6 * (a - b) / requests for a, b in spent))
-    return measured
+        for target in targets:
+            runs[target.name].append(target.saturate(seconds))
+    for target in targets:
+        target.capacity_per_second = median(run.per_second for run in runs[target.name])
+    return runs
+
+
+def rate_ratio(ours: list[Run], theirs: list[Run]) -> float:
+    """Return the median, over the rounds, of our requests a second over theirs."""
+    return median(a.per_second / b.per_second for a, b in zip(ours, theirs, strict=True))
+
+
+def cpu_ratios(ours: list[Run], theirs: list[Run]) -> list[float]:
+    """Return each round's ratio of our CPU time for a request to theirs."""
+    return [a.cpu_us / b.cpu_us for a, b in zip(ours, theirs, strict=True)]
+
+
+def print_rates(runs: dict[str, list[Run]]) -> None:
+    """Print each server's medians, and how many times as fast as the baseline it is."""
+    columns = "requests/s", "slowest", "fastest", "x baseline", "CPU us each", "x by CPU", "errors"
+    print_heading("Throughput", *columns)
+    for name, own in runs.items():
+        rates = [run.per_second for run in own]
+        cells = (
+            *(f"{rate:,.0f}" for rate in (median(rates), min(rates), max(rates))),
+            f"{rate_ratio(own, runs['baseline']):.2f}",
+            f"{median(run.cpu_us for run in own):.1f}",
+            f"{median(cpu_ratios(runs['baseline'], own)):.2f}",
+            sum(run.errors for run in own),
+        )
+        print_row(name, cells)
+
+
+def print_comparisons(runs: dict[str, list[Run]], pairs: Sequence[tuple[str, str]]) -> None:
+    """Print the first of each pair as a share of the second, if both were measured."""
+    if measured := [pair for pair in pairs if set(pair) <= runs.keys()]:
+        print()
+    for ours, theirs in measured:
+        ratios = cpu_ratios(runs[ours], runs[theirs])
+        print(
+            f"{ours} over {theirs}: {rate_ratio(runs[ours], runs[theirs]):.0%} of the throughput,"
+            f" and {median(ratios):.1%} of the CPU time for a request"
+            f" ({min(ratios):.0%} to {max(ratios):.0%} in the rounds)"
+        )

@@ -1,4 +1,8 @@
-"""Seeded bid requests of about 1.5 KB, each from a user of its own. Standard library only."""
+"""Seeded plain traffic, and the countries, domains and segments that every workload shares.
+
+Plain traffic is 10,000 requests of about 1.5 KB, sent over and over, so it shows the best case.
+Locust's image imports this, so it needs only the standard library.
+"""
 
 import random
 import uuid

@@ -1,14 +1,18 @@
-"""The benchmark's three catalogs. `python -m loadtest.workloads NAME FILE` writes one."""
+"""The benchmark's catalogs and workloads.
+
+`python -m loadtest.workloads NAME FILE` writes a catalog.
+"""
 
 import random
 import sys
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import orjson
 
-from loadtest import models, traffic
+from loadtest import consent, inventory, live, models, traffic
+from loadtest.live import LiveTraffic, Trait
 from loadtest.traffic import Json
 
 _CPC, _VIEWS = {"type": "cpc", "value": 1.5}, {"type": "viewable_cpm", "value": 7}
@@ -34,6 +38,12 @@ _KINDS: tuple[tuple[Json, Json, str, tuple[float, float]], ...] = (
     (_VIEWS, {"type": "viewable_cpm", "value": 5, "pay_per": "view"}, "cadence", _FACTORS),
     ({"type": "none"}, {"type": "cost_plus", "margin_cpm": 0.2}, "cadence", _FACTORS),
 )
+_DEAL_BUYERS_SHARE = 0.05
+_TARGETED_DEALS = [inventory.deal_id(publisher, n) for publisher in range(200) for n in range(4)]
+"""These are half of the deals of the largest publishers."""
+_DEALS_OF_A_LINE_ITEM = 200
+_COMMON_BUNDLES = [inventory.bundle(rank) for rank in range(500)]
+_EXCLUDED_BUNDLES = 150
 
 
 def _creative_ids(advertiser: int) -> list[int]:
@@ -47,6 +57,7 @@ def _catalog(line_items: list[Json], custom_models: list[Json]) -> Json:
         '<script src="https://cdn.example/view.js" data-on-view="${VIEW_URL}"></script>'
     )
     return {
+        "privacy": {"tcf_vendor_id": consent.VENDOR_ID},
         "advertisers": [{"id": n, "domain": f"brand-{n}.example"} for n in advertisers],
         "creatives": [
             {"id": creative, "advertiser_id": n, "type": "banner", "w": w, "h": h}
@@ -61,7 +72,7 @@ def _catalog(line_items: list[Json], custom_models: list[Json]) -> Json:
 
 
 def _line_item(number: int, rng: random.Random) -> Json:
-    """It has a creative of every size, so each one that passes targeting is valued."""
+    """Return a paced line item with a creative of every size, so that it is valued if it passes."""
     advertiser = number % traffic.ADVERTISERS
     item = {"id": number, "advertiser_id": advertiser, "creatives": _creative_ids(advertiser)}
     return item | {
@@ -71,7 +82,7 @@ def _line_item(number: int, rng: random.Random) -> Json:
 
 
 def modelled(line_items: int, domains: int) -> Json:
-    """Each line item includes this many of the 500 domains."""
+    """Return a catalog with custom models, whose line items each include `domains` of the 500."""
     rng = random.Random(1)
     items, custom_models = [], []
     for number in range(line_items):
@@ -97,7 +108,7 @@ def modelled(line_items: int, domains: int) -> Json:
 
 
 def light() -> Json:
-    """Every pair of a country and a size has three or four flat-price line items."""
+    """Return a catalog with three or four flat-price line items for each country and size."""
     rng = random.Random(1)
     items = []
     for number in range(100):
@@ -109,11 +120,83 @@ def light() -> Json:
     return _catalog(items, [])
 
 
+def with_deals(catalog: Json) -> Json:
+    """Make the last twentieth of the line items buy only through deals that live traffic offers."""
+    rng, items = random.Random(2), catalog["line_items"]
+    for item in items[len(items) - round(_DEAL_BUYERS_SHARE * len(items)) :]:
+        deals = rng.sample(_TARGETED_DEALS, _DEALS_OF_A_LINE_ITEM)
+        item["targeting"]["deal_id"] = {"include": deals}
+    return catalog
+
+
+def _other_media(advertiser: int) -> list[Json]:
+    """Return an advertiser's video, audio and native creatives."""
+    files = f"https://cdn.example/{advertiser}"
+    video = {"type": "video", "w": 1280, "h": 720, "mime": "video/mp4", "media_url": f"{files}.mp4"}
+    creatives: list[Json] = [
+        video | {"duration": 15},
+        video | {"duration": 30},
+        {"type": "audio", "duration": 15, "mime": "audio/mpeg", "media_url": f"{files}.mp3"},
+        {"type": "native", "title": "New this season", "sponsor": f"Brand {advertiser}"}
+        | {"description": "See the whole range, with free delivery."}
+        | {"image": {"url": f"{files}.jpg", "w": 1200, "h": 627}},
+    ]
+    shared = {"advertiser_id": advertiser, "click_url": f"https://brand-{advertiser}.example/"}
+    first_id = _creative_ids(advertiser)[-1] + 1
+    return [creative | shared | {"id": first_id + n} for n, creative in enumerate(creatives)]
+
+
+def with_apps_and_media(catalog: Json) -> Json:
+    """Give each line item creatives of every medium, and make half of them buy apps, not sites."""
+    rng = random.Random(3)
+    media = [_other_media(advertiser) for advertiser in range(traffic.ADVERTISERS)]
+    catalog["creatives"] += [creative for creatives in media for creative in creatives]
+    for item in catalog["line_items"]:
+        item["creatives"] += [creative["id"] for creative in media[item["advertiser_id"]]]
+        if item["id"] // 2 % 2:  # Pairs alternate, since every other line item has a logit model.
+            del item["targeting"]["domain"]
+            item["targeting"] |= {
+                "supply_type": {"include": ["mobile_app"]},
+                "mobile_app_bundle": {"exclude": rng.sample(_COMMON_BUNDLES, _EXCLUDED_BUNDLES)},
+            }
+    return catalog
+
+
 CATALOGS: dict[str, Callable[[], Json]] = {
-    "reference": partial(modelled, 1000, 190),
-    "light": light,
-    "large": partial(modelled, 10_000, 19),
+    # The numbers of domains are those at which about 50 line items pass targeting.
+    "reference": lambda: with_deals(modelled(1000, 200)),
+    "light": lambda: with_deals(light()),
+    "large": lambda: with_deals(modelled(10_000, 20)),
+    "mixed": lambda: with_deals(with_apps_and_media(modelled(1000, 400))),
 }
+
+
+class Workload(NamedTuple):
+    """A catalog, and the traffic that is sent to it."""
+
+    catalog: str
+    traffic: LiveTraffic | None
+    """None stands for plain traffic: the same 10,000 requests, over and over."""
+    connections: int = 32
+    bid_shares: tuple[float, float] = 0.5, 1.0
+    """A run is no result unless the share of requests that get a bid is in this range."""
+
+
+def _reference_with(*traits: Trait) -> Workload:
+    return Workload("reference", LiveTraffic(frozenset(traits)))
+
+
+WORKLOADS = {
+    "reference": Workload("reference", LiveTraffic()),
+    "light": Workload("light", LiveTraffic()),
+    "large": Workload("large", LiveTraffic()),
+    "none": _reference_with(),
+    "tails+consent+trace": _reference_with(Trait.TAILS, Trait.CONSENT, Trait.TRACE),
+    "plain-reference": Workload("reference", None),
+    "plain-light": Workload("light", None),
+    "sparse": Workload("reference", live.SPARSE, bid_shares=(0.04, 0.06)),
+    "mixed": Workload("mixed", live.MIXED, connections=2000),
+} | {trait.value: _reference_with(trait) for trait in Trait}
 
 
 def write_catalog(name: str, path: Path) -> Path:

@@ -18,7 +18,7 @@ class Round(NamedTuple):
 
 
 def saturate(server: Running, lines: Path, seconds: int, connections: int = CONNECTIONS) -> Round:
-    """See `wrk.lua` for what the lines of the file are."""
+    """Send the lines of the file as fast as the server answers. `wrk.lua` describes them."""
     if not shutil.which("wrk"):
         sys.exit("the benchmarks need wrk: apt-get install wrk")
     script, url = Path(__file__).with_name("wrk.lua"), f"http://127.0.0.1:{server.port}"
