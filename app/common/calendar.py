@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from bidder_core.jit.decorators import Array
 
-_QUARTER_HOUR = 900
+QUARTER_HOUR_SECONDS = 900
 """Every zone's offset, and every change of it, falls on one."""
 _EPOCH = date(1970, 1, 1)
 Days = TypeVar("Days", int, Array)
@@ -24,7 +24,7 @@ class Local(NamedTuple):
 
 
 def local(zone: str, now: float) -> Local:
-    return _local(zone, int(now // _QUARTER_HOUR) * _QUARTER_HOUR)
+    return _local(zone, int(now // QUARTER_HOUR_SECONDS) * QUARTER_HOUR_SECONDS)
 
 
 def date_of(day: int) -> date:
@@ -56,6 +56,6 @@ def _local(name: str, instant: int) -> Local:
 
 def clock_slots(zone: str, today: Local) -> list[int]:
     """Which quarter hour of the clock each of the day's is. One may come twice, or never."""
-    instants = range(today.day_start, today.day_end, _QUARTER_HOUR)
+    instants = range(today.day_start, today.day_end, QUARTER_HOUR_SECONDS)
     moments = (datetime.fromtimestamp(instant, ZoneInfo(zone)) for instant in instants)
     return [4 * moment.hour + moment.minute // 15 for moment in moments]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.control.budget_leases import BudgetLeases, accounts_of
+from app.control.journal_follower import JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.loop import TICK_SECONDS, Control
 from app.engine.bidder import Bidder
@@ -16,7 +17,6 @@ from app.ledger.protocol import Ledger
 from app.metrics.shared_counters import Recorder, SharedCounters
 from bidder_core import frequency
 from bidder_core.budget import reserves
-from bidder_core.decision import tick
 from bidder_core.learning.examples import numbered
 from bidder_core.steps import finish
 
@@ -61,7 +61,5 @@ def warm_up(catalog: ServingCatalog) -> None:
     numbered(np.zeros(0, np.int64))
     finish(state.learn_prices(0.0, 0.0))
     BudgetLeases(state).asks(0.0, reserves.owed(state.reserves, 0.0))
-    nothing = np.zeros(0, tick.DELIVERY)
-    tick.take_deliveries(state.accounts, state.pacers, state.traffic_stats, state.reserves, nothing)
-    frequency.record_exposures(state.frequency, np.zeros(0, frequency.EXPOSURE))
+    JournalFollower(state).warm_up()
     frequency.restore(state.frequency, np.zeros(0, np.int64), np.zeros(0, frequency.HISTORY))

@@ -1,20 +1,33 @@
-"""Folds the ledger's journal into a worker's memory: holds, leases, pacing and frequency."""
+"""Applies the ledger's journal to a worker's holds, leases, pacing, frequency and learner.
 
-from typing import Any
+Every worker of a fleet applies every win, so the cost of one bounds the fleet's wins a second.
+Python only packs each event into a record, and kernels do the rest, a batch at a time.
+"""
+
+import math
+import struct
+from itertools import groupby
 
 import numpy as np
 
 from app.common import calendar
+from app.control.journal_batch import (
+    EXAMPLE,
+    EXPOSURES_IN_A_WIN,
+    JOURNAL_ENTRY,
+    KNOWN_OBJECT,
+    sort_entries,
+)
+from app.engine.outcomes import BID_OUTCOME
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Event, Kind
 from bidder_core import frequency
 from bidder_core.decision import tick
-from bidder_core.decision.bid_outcomes import Outcome
 from bidder_core.frequency import Owner
-from bidder_core.jit.decorators import NONE
+from bidder_core.jit.decorators import NONE, Array, fields
+from bidder_core.learning.examples import Examples, Signal
 
-_OWNERS = Owner.ADVERTISER.value, Owner.LINE_ITEM.value, Owner.CREATIVE.value
 GOAL_EVENTS: dict[str, tuple[Kind, ...]] = dict.fromkeys(
     ("cpc", "custom", "none"), (Kind.CLICK,)
 ) | {
@@ -22,69 +35,130 @@ GOAL_EVENTS: dict[str, tuple[Kind, ...]] = dict.fromkeys(
     "viewable_cpm": (Kind.VIEW,),
 }
 
+BATCH_EVENTS = 250
+"""The most events that are applied at once, so that bids wait well under a millisecond."""
 
-class Follower:
+_SIGNALS = dict.fromkeys(Kind, NONE) | {Kind[signal.name]: signal.value for signal in Signal}
+_GOAL_SIGNALS = {goal: sum(1 << _SIGNALS[k] for k in kinds) for goal, kinds in GOAL_EVENTS.items()}
+_OWNERS = {ADVERTISER: Owner.ADVERTISER.value, LINE_ITEM: Owner.LINE_ITEM.value}
+_UTC = "UTC"
+_UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0
+_pack_entry = struct.Struct(
+    "".join(
+        {"i": "q", "f": "d"}.get(JOURNAL_ENTRY[name].kind, f"{JOURNAL_ENTRY[name].itemsize}s")
+        for name in fields(JOURNAL_ENTRY)
+    )
+).pack
+
+
+def _entries_of(events: list[Event], bid_prefix: str) -> Array:
+    """Return the events as JOURNAL_ENTRY records."""
+    packed = [
+        _pack_entry(
+            _SIGNALS[event.kind],
+            int(event.bid_id[len(bid_prefix) :], 16)
+            if event.bid_id.startswith(bid_prefix)
+            else NONE,
+            event.line_item_id,
+            event.advertiser_id,
+            event.creative_id,
+            event.user,
+            event.bid_at,
+            event.hold_until,
+            event.booked_at,
+            event.impression_micros,
+            event.media_cost_nanos,
+            event.revenue_nanos,
+            event.expected_nanos,
+            math.nan if event.price_cpm is None else event.price_cpm,
+            math.nan if event.min_to_win_cpm is None else event.min_to_win_cpm,
+            len(event.impression_features),
+            event.impression_features,
+        )
+        for event in events
+    ]
+    return np.frombuffer(bytearray().join(packed), JOURNAL_ENTRY)
+
+
+def _quarter_hour_of(event: Event) -> float:
+    return event.booked_at // calendar.QUARTER_HOUR_SECONDS
+
+
+class JournalFollower:
     def __init__(self, state: WorkerState) -> None:
         self.cursor = ""
+        """The ledger's name for the place in the journal up to which events have been applied."""
         self._state = state
-        self._zones: dict[tuple[int, int], str] = {}
-        self._goal_events: dict[int, tuple[Kind, ...]] = {}
+        self._objects = np.array([_UNKNOWN_OBJECT], KNOWN_OBJECT)
+        self._zones = [_UTC]
+        self._window_starts, self._quarter_hour = np.zeros(0), math.nan
+        self._deliveries = np.zeros(BATCH_EVENTS, tick.DELIVERY)
+        self._exposures = np.zeros(BATCH_EVENTS * EXPOSURES_IN_A_WIN, frequency.EXPOSURE)
+        self._outcomes = np.zeros(BATCH_EVENTS, BID_OUTCOME)
 
     def configure(self, catalog: ServingCatalog) -> None:
-        self._zones = catalog.zones
-        self._goal_events = {i.id: GOAL_EVENTS[i.goal] for i in catalog.compiled.line_items}
+        """Take the catalog's time zones and goals. Its accounts must have their rows already."""
+        self._zones, self._quarter_hour = [_UTC, *set(catalog.zones.values())], math.nan
+        zone_rows = {zone: row for row, zone in enumerate(self._zones)}
+        zones = {key: zone_rows[zone] for key, zone in catalog.zones.items()}
+        goals = {
+            (_OWNERS[LINE_ITEM], item.id): _GOAL_SIGNALS[item.goal]
+            for item in catalog.compiled.line_items
+        }
+        accounts = dict.fromkeys(zones, NONE) | {
+            (_OWNERS[account.owner], account.id): row for account, row in self._state.rows.items()
+        }
+        known = [
+            (*key, accounts[key], zones.get(key, 0), goals.get(key, 0)) for key in sorted(accounts)
+        ]
+        self._objects = np.array([*known, _UNKNOWN_OBJECT], KNOWN_OBJECT)
 
     def follow(self, events: list[Event]) -> list[int]:
-        """Apply the next events. Returns the rows of the accounts that they were booked to."""
-        state = self._state
-        rows: dict[Any, int] = state.rows
-        deliveries, holds, exposures = [], [], []
-        for event in events:
-            is_impression = event.kind is Kind.IMPRESSION
-            is_own = event.bid_id.startswith(state.bid_prefix)
-            deliveries.append(
-                (
-                    rows.get((LINE_ITEM, event.line_item_id), NONE),
-                    rows.get((ADVERTISER, event.advertiser_id), NONE),
-                    event.bid_at,
-                    event.booked_at,
-                    is_impression,
-                    event.booked_at >= event.hold_until,
-                    is_own,
-                    event.kind in self._goal_events.get(event.line_item_id, ()),
-                    event.impression_micros,
-                    event.media_cost_nanos,
-                    event.revenue_nanos,
-                    event.expected_nanos,
-                )
-            )
-            if is_impression and is_own:
-                state.tell(event.bid_id, Outcome.WON, event.price_cpm, event.min_to_win_cpm)
-                if hold := state.take_hold(event.bid_id, event.hold_until):
-                    holds.append(hold)
-            if is_impression and event.user:
-                exposures += self._exposures(event)
-        if deliveries:
-            state.learner.take(events)
-            table = np.array(deliveries, tick.DELIVERY)
-            tick.take_deliveries(
-                state.accounts, state.pacers, state.traffic_stats, state.reserves, table
-            )
-        if holds:
-            state.release(holds)
-        if exposures:
-            frequency.record_exposures(state.frequency, np.array(exposures, frequency.EXPOSURE))
-        return list({row for delivery in deliveries for row in delivery[:2]} - {NONE})
+        """Apply the next events, and return the rows of the accounts that they were booked to."""
+        rows: set[int] = set()
+        for quarter_hour, group in groupby(events, _quarter_hour_of):
+            self._use_windows_of(quarter_hour)
+            entries = _entries_of(list(group), self._state.bid_prefix)
+            for start in range(0, len(entries), BATCH_EVENTS):
+                deliveries = self._apply(entries[start : start + BATCH_EVENTS])
+                rows.update(deliveries["account"].tolist())
+                rows.update(deliveries["advertiser_account"].tolist())
+        return list(rows - {NONE})
 
-    def _exposures(self, event: Event) -> list[tuple[Any, ...]]:
-        at = int(event.booked_at)
-        ids = event.advertiser_id, event.line_item_id, event.creative_id
-        return [
-            (
-                event.user,
-                *owned,
-                at,
-                calendar.local(self._zones.get(owned, "UTC"), at).window_starts,
-            )
-            for owned in zip(_OWNERS, ids, strict=True)
-        ]
+    def _use_windows_of(self, quarter_hour: float) -> None:
+        """Look up where each zone's frequency windows start, which holds for a quarter hour."""
+        if quarter_hour != self._quarter_hour:
+            at = quarter_hour * calendar.QUARTER_HOUR_SECONDS
+            starts = [calendar.local(zone, at).window_starts for zone in self._zones]
+            self._window_starts, self._quarter_hour = np.array(starts, np.int64), quarter_hour
+
+    def _apply(self, entries: Array) -> Array:
+        """Apply at most BATCH_EVENTS entries, and return their deliveries."""
+        state, examples = self._state, np.empty(len(entries), EXAMPLE)
+        deliveries = self._deliveries[: len(entries)]
+        exposure_count, outcome_count, example_count = sort_entries(
+            entries,
+            self._objects,
+            self._window_starts,
+            deliveries,
+            self._exposures,
+            self._outcomes,
+            examples,
+        )
+        tick.take_deliveries(
+            state.accounts, state.pacers, state.traffic_stats, state.reserves, deliveries
+        )
+        if outcome_count:
+            state.take_outcomes(self._outcomes[:outcome_count])
+        if exposure_count:
+            frequency.record_exposures(state.frequency, self._exposures[:exposure_count])
+        if example_count and state.learner.is_on:
+            examples = examples[:example_count]
+            state.learner.add(Examples(*[examples[name] for name in Examples._fields]))
+        return deliveries
+
+    def warm_up(self) -> None:
+        """Call each kernel that following needs, which loads it from the cache or compiles it."""
+        self._use_windows_of(0)
+        self._apply(_entries_of([], ""))
+        frequency.record_exposures(self._state.frequency, self._exposures[:0])

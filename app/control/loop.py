@@ -8,7 +8,7 @@ from contextlib import suppress
 from app.common import calendar
 from app.control import pacing_sync, stop_switch
 from app.control.budget_leases import GRACE_SECONDS, BudgetLeases, LeaseRenewer
-from app.control.journal_follower import Follower
+from app.control.journal_follower import BATCH_EVENTS, JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.log_batcher import LogBatcher
 from app.control.pacing_plans import Planner
@@ -35,7 +35,6 @@ _RECOVERY_GRACE_SECONDS = 3.0
 """After an outage, holds wait this long for the other workers to book what they kept."""
 _BUSY_BIDS, _COMMIT_GAP_SECONDS = 3, 0.025
 """A commit costs as much as twenty bids, so a worker that is busy bidding makes fewer."""
-_JOURNAL_BATCH = 500
 _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
 """The funnels count every line item in each impression of their census."""
 
@@ -49,7 +48,7 @@ class Control:
         tick_seconds: float = TICK_SECONDS,
     ) -> None:
         self.bidder, self.ledger, self.metrics = bidder, ledger, metrics
-        self.follower, self.log_batcher = Follower(bidder.state), LogBatcher(bidder, metrics)
+        self.follower, self.log_batcher = JournalFollower(bidder.state), LogBatcher(bidder, metrics)
         ledger.on_booked = self.log_batcher.note
         self.samples_funnels = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
@@ -63,6 +62,7 @@ class Control:
         self._paced_at = self._keep_holds_until = 0.0
         self._wake = asyncio.Event()
         bidder.on_low_budget = self._wake.set
+        self._state.on_arrays_replaced = lambda: bidder.kernel.bind()
 
     def configure(self, catalog: ServingCatalog) -> None:
         """The first step of `install`: take a plan's budgets, without serving it yet."""
@@ -71,7 +71,6 @@ class Control:
         self._lease_renewer.longest_hold_seconds = max(
             self._lease_renewer.longest_hold_seconds, catalog.longest_hold_seconds
         )
-        self.bidder.kernel.bind()
 
     async def install(self, catalog: ServingCatalog) -> None:
         """Lease what a plan needs while the old one serves, then swap it in whole."""
@@ -143,27 +142,32 @@ class Control:
                 log.exception("the control loop failed; bidding stops unless it recovers")
             await asyncio.sleep(_REFILL_GAP_SECONDS)
 
-    async def book_waiting(self) -> None:
-        """Book the notices that wait, and give their holds back."""
+    async def book_waiting(self) -> bool:
+        """Book the notices that wait, and return whether the worker was busy bidding meanwhile.
+
+        An idle worker applies them at once. A busy one leaves that to the next tick, where one
+        read of the journal serves many commits. Until then their bids stay held, which is safe.
+        """
         async with self.ledger.lock:
+            bids_before, is_busy = self._state.bid_count, False
             try:
                 await self.ledger.flush()
-                await self._follow()
+                is_busy = self._state.bid_count - bids_before >= _BUSY_BIDS
+                if not is_busy:
+                    await self.follow_journal()
             except LedgerError as error:
                 self.ledger.report(error)
+        return is_busy
 
     async def run_bookings(self) -> None:
-        """Notices that come during one commit make up the next."""
+        """Book notices as they come. Those that come during one commit make up the next."""
         while await self.ledger.has_work.wait():
             self.ledger.has_work.clear()
-            tally = self._state.tracked_bids.tally[0]
-            bids_before = tally["bids"]
             try:
-                await self.book_waiting()
+                if await self.book_waiting():
+                    await asyncio.sleep(_COMMIT_GAP_SECONDS)
             except Exception:
                 log.exception("booking failed")
-            if tally["bids"] - bids_before >= _BUSY_BIDS:
-                await asyncio.sleep(_COMMIT_GAP_SECONDS)
 
     async def leave(self) -> None:
         """Stop bidding, book what waits, and give back all that bids in flight do not hold."""
@@ -198,13 +202,18 @@ class Control:
             )
         return None
 
-    async def _follow(self) -> None:
+    async def follow_journal(self) -> None:
+        """Apply all that is new in the journal. The caller holds the lock. Raises LedgerError."""
         while True:
             cursor = self.follower.cursor
-            events, cursor = await self.ledger.call(self._ledger.journal, cursor, _JOURNAL_BATCH)
-            self.budget_leases.mark_stale(self.follower.follow(events))
+            events, cursor = await self.ledger.call(self._ledger.journal, cursor, BATCH_EVENTS)
+            for start in range(0, len(events), BATCH_EVENTS):
+                if start:  # A ledger with shards returns a batch from each.
+                    await asyncio.sleep(0)
+                rows = self.follower.follow(events[start : start + BATCH_EVENTS])
+                self.budget_leases.mark_stale(rows)
             self.follower.cursor = cursor
-            if len(events) < _JOURNAL_BATCH:
+            if len(events) < BATCH_EVENTS:
                 return
 
     async def _sync(self, *, is_leaving: bool = False) -> None:
@@ -212,7 +221,7 @@ class Control:
         started = self._clock()
         try:
             await self.ledger.flush()
-            await self._follow()
+            await self.follow_journal()
             if self.ledger.problem:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
                 self._planner.forget_plans()
@@ -251,9 +260,8 @@ class Control:
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
         self._planner.plan(now)
         if not state.learner.is_published:
-            state.learner.publish(state.cadences)
-            state.lifts, state.pacers["ceiling_multiplier"] = state.learner.fit.lifts, math.nan
-            self.bidder.kernel.bind()
+            state.publish_predictions()
+            state.pacers["ceiling_multiplier"] = math.nan
         funnel_sample = min(
             _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND / max(len(compiled.line_items), 1)
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.common.atomic_files import load_arrays
-from app.control.journal_follower import Follower
+from app.control.journal_follower import JournalFollower
 from app.engine.worker_state import WorkerState
 from app.ledger.records import Account
 from bidder_core import frequency
@@ -36,7 +36,7 @@ def _copy_fields(target: Array, rows: Any, source: Array) -> None:
         target[name][rows] = source[name]
 
 
-def take_snapshot(state: WorkerState, follower: Follower, key_check: int) -> dict[str, Any]:
+def take_snapshot(state: WorkerState, follower: JournalFollower, key_check: int) -> dict[str, Any]:
     users, contexts = (
         np.flatnonzero(state.frequency.keys),
         np.flatnonzero(state.prices.contexts["key"]),
@@ -59,7 +59,7 @@ def take_snapshot(state: WorkerState, follower: Follower, key_check: int) -> dic
 
 
 def restore_snapshot(
-    data_dir: Path, state: WorkerState, follower: Follower, key_check: int
+    data_dir: Path, state: WorkerState, follower: JournalFollower, key_check: int
 ) -> None:
     """Start from the snapshot, if this ledger has one. Raises StoredFormatError."""
     stored = load_arrays(data_dir / FILE_NAME, FORMAT)

@@ -1,28 +1,26 @@
 """Keeps the booked events that predictions learn from, and puts each new fit into the tables."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from app.catalog.compiler import CompiledCatalog
 from app.catalog.schema.line_items import Priors
-from app.ledger.records import Event, Kind
 from bidder_core.jit.decorators import Array
-from bidder_core.learning.examples import MOST_EXAMPLES, Examples, Signal, examples_of, merged
+from bidder_core.learning.examples import MOST_EXAMPLES, Examples, merged
 from bidder_core.learning.fitting import fit_examples, unfitted
 from bidder_core.learning.impression_features import Target
 from bidder_core.steps import Work, finish
 
-_SIGNALS = {Kind[signal.name]: signal.value for signal in Signal}
-_MUCH_NEWS = 0.05
-"""Of all the events so far."""
+_MANY_NEW_EVENTS = 0.05
+"""New events that are this share of all the events so far make a refit due at once."""
 _MOST_QUIET_SECONDS = 600.0
-_MOST_PARTS = 500
+"""The longest time between two fits when no events come."""
+_MOST_PARTS = 100
+"""More parts than this are joined, which takes a fraction of a millisecond."""
 _DEFAULT_PRIORS = np.array([getattr(Priors(), target.name.lower()) for target in Target])
 
 
 def _look_up(ids: Array, known_ids: Array, values: Array, others: Array | float) -> Array:
-    """The row of `values` for each id, or that of `others` for one that is not known."""
+    """Return the row of `values` for each id, or that of `others` for an id that is not known."""
     found = np.empty((len(ids), *values.shape[1:]), values.dtype)
     found[:] = others
     if len(known_ids):
@@ -40,56 +38,49 @@ class Learner:
         self.fit = unfitted(np.zeros(0, np.int64), np.zeros(0, np.int64))
         self.is_published = False
         """Whether the kernel's tables have the latest fit."""
-        self._news = self._events = 0.0
+        self._new_events = self._events = 0.0
         self._fitted_at = self._last_event_at = 0.0
         self._is_fitting = False
         self._ids = np.zeros(0, np.int64)
         self._items: Array = np.zeros(0)
 
     def configure(self, compiled: CompiledCatalog) -> None:
+        """Take a new catalog's line items, which the next `publish` writes to."""
         self._ids = np.array([item.id for item in compiled.line_items], np.int64)
         self._items = compiled.tables.line_items
         self.is_published = False
-        self._news += bool(self.parts)  # The priors may have changed.
-
-    def take(self, events: Iterable[Event]) -> None:
-        rows = [
-            (
-                _SIGNALS[e.kind],
-                *(e.line_item_id, e.advertiser_id, e.creative_id),
-                *(e.bid_at, e.booked_at - e.bid_at, 1.0, e.impression_features),
-            )
-            for e in events
-            if self.is_on and e.impression_features and e.kind in _SIGNALS
-        ]
-        if rows:
-            self.add(examples_of(rows))
+        self._new_events += bool(self.parts)  # The priors may have changed.
 
     def add(self, examples: Examples) -> None:
+        """Keep these examples for the next fit."""
         self.parts.append(examples)
-        self._news += examples.size
+        self._new_events += examples.size
         latest = (examples.bid_at + examples.delay_seconds).max(initial=self._last_event_at)
         self._last_event_at = float(latest)
         if self._is_fitting:
             return
-        if self._news > MOST_EXAMPLES:
+        if self._new_events > MOST_EXAMPLES:
             # Only a long journal, read at the start, comes faster than it is fitted.
-            self.parts, self._news = [finish(merged(self.parts, self._last_event_at))], 1
+            self.parts, self._new_events = [finish(merged(self.parts, self._last_event_at))], 1
         elif len(self.parts) > _MOST_PARTS:
-            # Each commit adds a part. Bids wait for this, so the large first one is not copied.
+            # Each batch adds a part. Bids wait for this, so the large first one is not copied.
             self.parts[1:] = [finish(merged(self.parts[1:], self._last_event_at))]
 
     def is_due(self, now: float, patience_seconds: float) -> bool:
-        """Without news a fit still ages, as the events that are not coming become telling."""
+        """Return whether it is time to refit.
+
+        A fit ages even without new events, since a click that has not come is evidence too.
+        """
         if not self.parts or self._is_fitting:
             return False
-        quiet_seconds = 0.0 if self._news else (now - self._last_event_at) / 4
+        quiet_seconds = 0.0 if self._new_events else (now - self._last_event_at) / 4
         wait_seconds = max(patience_seconds, min(quiet_seconds, _MOST_QUIET_SECONDS))
         is_recent = 0 <= now - self._fitted_at < wait_seconds
-        return not is_recent or self._news > _MUCH_NEWS * self._events
+        return not is_recent or self._new_events > _MANY_NEW_EVENTS * self._events
 
     def refit(self, now: float) -> Work[None]:
-        count, self._news, self._fitted_at, self._is_fitting = len(self.parts), 0, now, True
+        """Fit the predictions to all the examples, in steps between which bids can be made."""
+        count, self._new_events, self._fitted_at, self._is_fitting = len(self.parts), 0, now, True
         try:
             examples = yield from merged(self.parts[:count], now)
             self.parts[:count], self._events = [examples], examples.weight.sum()
@@ -99,7 +90,10 @@ class Learner:
             self._is_fitting = False
 
     def _priors_of(self, ids: Array) -> Array:
-        """A deleted line item still teaches the others. So does one whose prior is 0."""
+        """Return each line item's priors.
+
+        One that was deleted, or whose prior is 0, gets a usual prior, so its events still count.
+        """
         priors = np.where(self._items["priors"] > 0, self._items["priors"], _DEFAULT_PRIORS)
         usual = np.median(priors, axis=0) if len(priors) else _DEFAULT_PRIORS
         return _look_up(ids, self._ids, priors, usual)
@@ -127,7 +121,7 @@ class Learner:
         self.is_published = True
 
     def learning(self) -> Array:
-        """For each line item of the catalog: whether its value rests on a rate not yet known."""
+        """Return, for each line item, whether its value rests on a rate that is not yet known."""
         relies_on = self._items["relies_on"]
         is_known = self._items["is_known"][np.arange(len(relies_on)), relies_on]
         return np.asarray((relies_on >= 0) & (is_known == 0))

@@ -1,28 +1,21 @@
-"""What a worker knows that outlives a catalog: accounts, pacers, holds, prices and histories.
-
-What the kernel has taken for each bid in flight. A worker can have a million of them.
-"""
+"""What a worker knows that outlives a catalog: accounts, pacers, holds, prices and histories."""
 
 import math
 import secrets
 from array import array
 from bisect import bisect_left
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from app.engine.learner import Learner
+from app.engine.outcomes import BID_OUTCOME
 from app.ledger.records import Account
 from bidder_core.budget import reserves
 from bidder_core.budget.holds import ACCOUNT, release
 from bidder_core.decision import log_rows, records
-from bidder_core.decision.bid_outcomes import (
-    OUTCOME_NOTICE,
-    Outcome,
-    learn_prices,
-    new_tracked_bids,
-)
+from bidder_core.decision.bid_outcomes import Outcome, learn_prices, new_tracked_bids
 from bidder_core.decision.log_buffer import new_log_buffer
 from bidder_core.decision.records import HOLD
 from bidder_core.frequency import new_frequency_table
@@ -84,8 +77,9 @@ class Holds:
 
 
 PRICE_CONTEXTS = 4096
-"""Snapshots depend on it."""
+"""The rows of the price model. Snapshots store rows by number, so it must not change."""
 _CONTEXTS_IN_A_STEP = 32
+"""The price contexts that are refitted before bids get the event loop again."""
 
 
 def _longer(table: Array, extra: int) -> Array:
@@ -123,10 +117,13 @@ class WorkerState:
         self.bid_prefix = secrets.token_hex(6)
         """A bid's id is this, and then its serial number in 12 hex digits."""
         self.holds = Holds()
-        self._news: list[tuple[int, int, float, float]] = []
+        self.on_arrays_replaced: Callable[[], None] = lambda: None
+        """Rebinds the kernel's context, which refers to the arrays themselves."""
+        self._outcomes = bytearray()
+        """The BID_OUTCOME records that the price model has yet to learn from."""
 
     def add_accounts(self, accounts: Iterable[Account]) -> None:
-        """New rows may bid nothing until they are leased. The arrays may be replaced."""
+        """Give each new account a row. It can bid nothing until it has a lease."""
         for account in accounts:
             self.rows.setdefault(account, len(self.rows))
         if extra := len(self.rows) - len(self.accounts):
@@ -139,13 +136,25 @@ class WorkerState:
             self.cadences = np.concatenate([self.cadences, new_cadences(extra)])
             self.reserves = reserves.grown(self.reserves, len(self.rows))
             self.days.extend([0] * extra)
+            self.on_arrays_replaced()
+
+    def publish_predictions(self) -> None:
+        """Make bids use the learner's latest fit."""
+        self.learner.publish(self.cadences)
+        self.lifts = self.learner.fit.lifts
+        self.on_arrays_replaced()
+
+    @property
+    def bid_count(self) -> int:
+        """A number that rises by one with each bid. It starts at random, as serial numbers do."""
+        return int(self.tracked_bids.tally["bids"][0])
 
     @property
     def bids_in_flight(self) -> int:
         return len(self.holds)
 
     def obstacle(self, now: float) -> Reason | None:
-        """Why no request may get a bid."""
+        """Return the reason why no request may get a bid now, if there is one."""
         if self.is_stopped:
             return Reason.STOPPED
         return Reason.LEDGER_UNAVAILABLE if now >= self.bids_until else None
@@ -153,15 +162,24 @@ class WorkerState:
     def bid_id(self, serial: int) -> str:
         return f"{self.bid_prefix}{serial:012x}"
 
-    def _serial_of(self, bid_id: str) -> int | None:
-        """None for another worker's bid."""
+    def serial_of(self, bid_id: str) -> int | None:
+        """Return the serial number in a bid's id, or None if another worker made the bid."""
         is_own = bid_id.startswith(self.bid_prefix)
         return int(bid_id[len(self.bid_prefix) :], 16) if is_own else None
 
-    def take_hold(self, bid_id: str, until: int) -> Hold | None:
-        """Forget a bid's hold, if this worker has it. The caller must `release` it."""
-        serial = self._serial_of(bid_id)
-        return None if serial is None else self.holds.take(until, serial)
+    def take_outcomes(self, outcomes: Array) -> None:
+        """Take BID_OUTCOME records of this worker's bids, and release the holds that they end.
+
+        The price model learns from them at the next tick.
+        """
+        self._outcomes += outcomes.tobytes()
+        holds = [
+            hold
+            for serial, hold_until, _, _, _, ends_hold in outcomes.tolist()
+            if ends_hold and (hold := self.holds.take(hold_until, serial))
+        ]
+        if holds:
+            self.release(holds)
 
     def release(self, holds: Iterable[Hold]) -> None:
         table = np.frombuffer(bytearray().join(holds), records.HOLD)
@@ -173,26 +191,14 @@ class WorkerState:
 
     def withdraw(self, bid_ids: list[str], until: int) -> None:
         """Undo bids that were never sent."""
-        self.release(filter(None, (self.take_hold(bid_id, until) for bid_id in bid_ids)))
-        for bid_id in bid_ids:
-            self.tell(bid_id, Outcome.VOID)
-        self.withdrawn += filter(None, map(self._serial_of, bid_ids))
-
-    def tell(
-        self,
-        bid_id: str,
-        outcome: Outcome,
-        price_cpm: float | None = None,
-        min_to_win_cpm: float | None = None,
-    ) -> None:
-        """Note how a bid fared, if it is this worker's. Prices are in the account currency."""
-        if (serial := self._serial_of(bid_id)) is not None:
-            price = math.nan if price_cpm is None else price_cpm
-            to_win = math.nan if min_to_win_cpm is None else min_to_win_cpm
-            self._news.append((serial, outcome, price, to_win))
+        serials = [*filter(None, map(self.serial_of, bid_ids))]
+        void = [(serial, until, Outcome.VOID, math.nan, math.nan, True) for serial in serials]
+        self.take_outcomes(np.array(void, BID_OUTCOME))
+        self.withdrawn += serials
 
     def learn_prices(self, now: float, seconds: float) -> Work[None]:
-        news, self._news = np.array(self._news, OUTCOME_NOTICE), []
-        learn_prices(self.prices, self.tracked_bids, self.traffic_stats, news, now, seconds)
+        """Update the price model from the outcomes since the last call, in short steps."""
+        outcomes, self._outcomes = np.frombuffer(self._outcomes, BID_OUTCOME), bytearray()
+        learn_prices(self.prices, self.tracked_bids, self.traffic_stats, outcomes, now, seconds)
         while refit_some(self.prices, _CONTEXTS_IN_A_STEP, now):
             yield

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, takewhile
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -30,11 +31,12 @@ from bidder_core.units import DAY_SECONDS
 _SHARDS = range(layout.SHARDS)
 _decode_event = msgspec.json.Decoder(Event).decode
 
-Entry = tuple[str, dict[str, str]]
+Entry = tuple[str, list[str]]
+"""An id, and the name and value of the one field, `event`."""
 
 
 def _events(entries: list[Entry]) -> list[Event]:
-    return [_decode_event(fields["event"]) for _, fields in entries]
+    return [_decode_event(fields[1]) for _, fields in entries]
 
 
 def _script(script: str, call: layout.Call, argument: object) -> Command:
@@ -123,7 +125,7 @@ class RedisLedger:
         for shard, entries in enumerate(replies):
             events += _events(entries)
             positions[shard] = entries[-1][0] if entries else positions[shard]
-        events.sort(key=lambda event: event.booked_at)
+        events.sort(key=attrgetter("booked_at"))
         return events, " ".join((self._identity, *positions))
 
     def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
@@ -192,7 +194,7 @@ class RedisLedger:
     def _archive(self, shard: int, booked_before: float) -> bool:
         limit = PRUNE_BATCH // 4
         entries = self._redis.one("XRANGE", layout.key(shard, "journal"), "-", "+", "COUNT", limit)
-        events = map(_decode_event, (fields["event"] for _, fields in entries))
+        events = map(_decode_event, (fields[1] for _, fields in entries))
         old = list(takewhile(lambda event: event.booked_at < booked_before, events))
         if old:
             milliseconds, _, sequence = entries[len(old) - 1][0].partition("-")

@@ -44,6 +44,8 @@ class Connection:
                 self._client = redis.RedisCluster.from_url(
                     url, **options | {"retry": Retry(NoBackoff(), 2)}
                 )
+            # redis-py would make a dict of each journal entry, which every worker reads.
+            self._client.set_response_callback("XRANGE", lambda entries, **_: entries)
 
     def run(self, commands: Iterable[Command]) -> list[Any]:
         """One round trip. Commands on keys of one shard run in order."""

@@ -1,15 +1,18 @@
 """Turns a notice into what the ledger should book. All arithmetic on money is exact."""
 
+import math
 from collections.abc import Mapping
 from decimal import Context, Decimal
 from enum import StrEnum, auto
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
 
 from app.catalog.schema.sections import key_bytes
 from app.engine.bidder import Bidder
+from app.engine.outcomes import BID_OUTCOME
 from app.engine.tokens.codec import Route, TokenPayload
 from app.engine.worker_state import WorkerState
 from app.ledger.records import Booking, Event, Kind
@@ -132,9 +135,10 @@ def _note_outcome(
     if is_won and not payload.is_price_encrypted:
         price_cpm = _in_account_currency(query.get("price", ""), payload)
     outcome = Outcome.WON if is_won else Outcome.VOID if code in _NOT_ON_PRICE else Outcome.LOST
-    state.tell(bid_id, outcome, price_cpm, min_to_win_cpm)
-    if not is_won and (hold := state.take_hold(bid_id, payload.hold_until)):
-        state.release([hold])
+    if (serial := state.serial_of(bid_id)) is not None:
+        known = [math.nan if cpm is None else cpm for cpm in (price_cpm, min_to_win_cpm)]
+        row = serial, payload.hold_until, outcome, *known, not is_won
+        state.take_outcomes(np.array([row], BID_OUTCOME))
     prices = {"price_cpm": price_cpm, "min_to_win_cpm": min_to_win_cpm}
     return event_of(
         "", Kind.IMPRESSION, bid_id, payload, now, **prices
