@@ -115,7 +115,9 @@ def next_day(work: Path, requests: int, markets: list[str], methods: list[Method
     loaded = scaled_catalog(work, requests)
     for market in markets:
         if not (data_dir := work / market).exists():
-            scenario = Scenario(START, DAYS, requests, usual_week(), tells_prices=market == "told")
+            scenario = Scenario(
+                START, DAYS, requests, usual_week(), reveals_prices=market == "told"
+            )
             data_dir.mkdir()
             simulate(loaded, scenario, data_dir=data_dir)
         for method in methods:
@@ -141,7 +143,7 @@ def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], 
 
     with suppress(InterruptedError):
         simulation.run(watch)
-    hours = simulation.venue.close().slots[:, begins // SLOT_SECONDS :][:, :4]
+    hours = simulation.worker.close().slots[:, begins // SLOT_SECONDS :][:, :4]
     return np.array([score.slot_error if (score := pacing_score(h)) else np.nan for h in hours])
 
 
@@ -174,7 +176,7 @@ def cold_start(work: Path, requests: int) -> None:
     with closing(SqliteLedger()) as ledger:
         daily_job(loaded, work / "told", ledger, 1)
         guides = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text)
-    scenario = Scenario(START, 2, requests, usual_week(), tells_prices=True)
+    scenario = Scenario(START, 2, requests, usual_week(), reveals_prices=True)
     groups, starts = [slice(None), *(slice(n, None, 3) for n in range(3))], (guides[:0], guides)
     simulation, parent = Simulation(loaded, scenario), os.getpid()
     errors = np.frombuffer(mmap.mmap(-1, 8 * 4 * len(guides))).reshape(2, 2, -1)
@@ -183,7 +185,7 @@ def cold_start(work: Path, requests: int) -> None:
     def fork_at_midnight(seconds: float) -> None:
         while seconds == DAY_SECONDS and cases:
             if not (child := os.fork()):
-                return restart(simulation.venue.control, cases[0][0], starts[cases[0][1]])
+                return restart(simulation.worker.control, cases[0][0], starts[cases[0][1]])
             os.waitpid(child, 0)
             cases.pop(0)
         return None
@@ -199,7 +201,7 @@ def cold_start(work: Path, requests: int) -> None:
     fresh = []
     for start_guides in starts:
         simulation = Simulation(loaded, replace(scenario, start=START + DAY_SECONDS + 8 * 3600))
-        prime(simulation.venue.control, start_guides)
+        prime(simulation.worker.control, start_guides)
         fresh.append(first_hour(simulation, 0, lambda _: None))
     print_errors("a new bidder at 08:00", *fresh)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from app.common.csv_files import Table
 from app.simulation.auction_log import CONTEXT, AuctionLog, read_log
-from app.simulation.replay import Setup, replay
+from app.simulation.replay import ReplaySetup, replay
 
 BUDGET_SHARES = (1 / 32, 1 / 8, 1 / 2)
 STRATEGIES = ("adaptive", "throttle", "surplus", "roi", "smooth", "asap")
@@ -32,10 +32,10 @@ def click_value(log: AuctionLog) -> float:
 def pace(path: Path, share: float, strategy: str) -> dict[str, Any]:
     log = read_log(path, with_times=False)
     budget = share * log.numbers["market_price"].sum() / 1000
-    return replay(log, Setup(round(float(budget), 2), click_value(log), strategy)).scores
+    return replay(log, ReplaySetup(round(float(budget), 2), click_value(log), strategy)).scores
 
 
-def shade(path: Path, seed: int, tells_price: bool) -> dict[str, Any]:
+def shade(path: Path, seed: int, reveals_price: bool) -> dict[str, Any]:
     """Replay the log at first price, and return its scores.
 
     Values are log-normal, with a sigma of 0.5 and a mean of twice the mean price.
@@ -49,7 +49,7 @@ def shade(path: Path, seed: int, tells_price: bool) -> dict[str, Any]:
     numbers["value"] = median * np.random.default_rng(seed).lognormal(0, 0.5, len(rows))
     log = AuctionLog(numbers, {name: [row[name] for row in rows] for name in CONTEXT}, None)
     return replay(
-        log, Setup(10**6, None, "asap", is_first_price=True, tells_price=tells_price)
+        log, ReplaySetup(10**6, None, "asap", is_first_price=True, reveals_price=reveals_price)
     ).scores
 
 

@@ -48,9 +48,9 @@ def replay(
     """Pace one line item through a recorded log, and score it against the best in hindsight."""
     from app.catalog.schema.limits import MAX_BUDGET
     from app.simulation.auction_log import read_log
-    from app.simulation.replay import Setup, TooLongError
+    from app.simulation.replay import ReplaySetup, TooLongError
     from app.simulation.replay import replay as run
-    from app.simulation.scores import side_by_side
+    from app.simulation.score_tables import side_by_side
     from bidder_core.decision.pricing import MAX_CPM
 
     strategies = simulation_options.chosen_strategies(strategy) or ["adaptive"]
@@ -67,12 +67,18 @@ def replay(
         rows = read_log(log, with_times=use_time)
         if "value" not in rows.numbers and click_value is None:
             fail("give --click-value, since the log has no value column")
-        worth = click_value if "pctr" in rows.numbers else None
-        tells_price = feedback == "price" if feedback else auction == "first"
+        value_of_click = click_value if "pctr" in rows.numbers else None
+        reveals_price = feedback == "price" if feedback else auction == "first"
         results = {}
         for name in strategies:
-            setup = Setup(
-                budget, worth, name, schedule.value, auction == "first", tells_price, seed
+            setup = ReplaySetup(
+                budget,
+                value_of_click,
+                name,
+                schedule.value,
+                auction == "first",
+                reveals_price,
+                seed,
             )
             with simulation_options.progress_of(name, len(rows)) as progress:
                 try:

@@ -55,6 +55,6 @@ def warm() -> None:
     with user_errors():
         from app.catalog.load.loader import example_catalog
         from app.engine.serving.catalog import prepare_catalog
-        from app.server.startup import warm_up_aloud
+        from app.server.startup import warm_up_kernels
 
-        warm_up_aloud(prepare_catalog(example_catalog()))
+        warm_up_kernels(prepare_catalog(example_catalog()))

@@ -46,7 +46,7 @@ def simulate(
     from app.catalog.load.context import LoadContext
     from app.catalog.load.loader import example_catalog, load_catalog
     from app.catalog.stored_objects import objects_of
-    from app.simulation import exchange, scores
+    from app.simulation import exchange, score_tables
     from app.simulation.scenario import Scenario, Shock, read_week, usual_week
     from app.simulation.scores import summarise
     from app.simulation.simulated_worker import START, store_catalog
@@ -62,7 +62,7 @@ def simulate(
         fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
     path = read_settings(config=config).config or example_catalog()
     with user_errors():
-        loaded = load_catalog(path, findings := LoadContext(path))
+        loaded = load_catalog(path, load_context := LoadContext(path))
         catalog = loaded.catalog
         if not catalog.line_items:
             fail("the catalog has no line items")
@@ -93,7 +93,7 @@ def simulate(
             read_settings(data_dir=data_dir).make_data_dir()
             if any(data_dir.iterdir()):
                 fail(f"--data-dir: {data_dir} is not empty; a simulation needs a folder of its own")
-            store_catalog(objects_of(loaded, findings), path.name, data_dir)
+            store_catalog(objects_of(loaded, load_context), path.name, data_dir)
         histories = {}
         for name in strategies or [""]:
             with simulation_options.progress_of(
@@ -103,9 +103,10 @@ def simulate(
                     loaded, scenario, name, progress, data_dir
                 )
         results = [summarise(history, name) for name, history in histories.items()]
-        tables = {"Scores, over line items and days": scores.side_by_side(results)}
+        tables = {"Scores, over line items and days": score_tables.side_by_side(results)}
         tables |= {
-            f"Line items, {r['strategy']}": scores.by_line_item(r["line_items"]) for r in results
+            f"Line items, {r['strategy']}": score_tables.by_line_item(r["line_items"])
+            for r in results
         }
         if report:
             from app.simulation.report import write_report

@@ -1,4 +1,4 @@
-"""The demo's catalog, fitted to the time at which it starts."""
+"""Writes the demo's catalog, adjusted to the time at which the demo starts."""
 
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
@@ -10,12 +10,16 @@ _FLASH_SALE, _FLASH_SALE_LENGTH = 3, timedelta(minutes=20)
 
 
 def _zone_just_past_midnight(now: datetime) -> str:
-    """With most of a day ahead, the daily budgets suit the traffic whenever the demo starts."""
+    """Return a time zone in which the day has just begun.
+
+    With most of a day ahead, the daily budgets suit the traffic whenever the demo starts.
+    """
     hours_behind = (now.astimezone(UTC).hour + 11) % 24 - 11
     return f"Etc/GMT{hours_behind:+d}"
 
 
 def write_catalog(folder: Path, now: datetime) -> Path:
+    """Write the catalog into the folder, and return its path."""
     yaml, path = YAML(), folder / "catalog.yaml"
     document = yaml.load((files("app.demo") / "catalog.yaml").read_text())
     for advertiser in document["advertisers"]:

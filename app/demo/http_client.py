@@ -1,4 +1,4 @@
-"""A running server, as the simulated exchange sees it: every call is a real HTTP request."""
+"""Connects the simulated exchange to a running server, with a real HTTP request for each call."""
 
 import logging
 from collections.abc import Mapping
@@ -19,13 +19,13 @@ _TIMEOUT_SECONDS = 5
 
 
 class Client:
-    """One kept connection. An exchange shrugs off a failed call, and so does this."""
+    """One keep-alive connection. Like an exchange, it ignores a call that fails."""
 
     def __init__(self, port: int) -> None:
         self._connection = HTTPConnection(HOST, port, timeout=_TIMEOUT_SECONDS)
 
     def call(self, path: str, body: bytes | None = None) -> bytes:
-        """The body of a 200, else nothing."""
+        """POST the body, or GET without one. Return the body of a 200 response, or else b""."""
         try:
             self._connection.request("POST" if body else "GET", path, body)
             with closing(self._connection.getresponse()) as response:
@@ -37,10 +37,13 @@ class Client:
         return answer if response.status == HTTPStatus.OK else b""
 
     def close(self) -> None:
+        """Close the connection. The next call opens a new one."""
         self._connection.close()
 
 
-class HttpVenue:
+class HttpBidder:
+    """A `BidderConnection` to a server on loopback. Notices are sent from a thread of their own."""
+
     def __init__(self, port: int) -> None:
         self.now = 0.0
         self._bids, self._notices = Client(port), Client(port)

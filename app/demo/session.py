@@ -16,18 +16,21 @@ from pathlib import Path
 from typing import Any
 
 from app.demo.catalog import write_catalog
-from app.demo.http_client import HOST, Client, HttpVenue
+from app.demo.http_client import HOST, Client, HttpBidder
 from app.demo.traffic import Traffic
 
 Process = subprocess.Popen[bytes]
 
-_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _EXIT_SECONDS = 10
 _FORECAST_SECONDS = 60
 
 
 def free_port(wanted: int | None, usual: int = 8080) -> int:
-    """The usual port gives way to any other. Raises OSError if the wanted one is taken."""
+    """Return the wanted port, or with none the usual port or else any free one.
+
+    Raises OSError if the wanted port is taken.
+    """
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -40,8 +43,13 @@ def free_port(wanted: int | None, usual: int = 8080) -> int:
 
 
 @contextmanager
-def _running(folder: Path, token: str, *arguments: object, **options: Any) -> Iterator[Process]:
-    """A `bidder` command. No setting of the caller's reaches it, so it finds no real data."""
+def _bidder_command(
+    folder: Path, token: str, *arguments: object, **options: Any
+) -> Iterator[Process]:
+    """Run a `bidder` command until the block ends.
+
+    The caller's `BIDDER_` variables are withheld, so that the demo cannot touch real data.
+    """
     env = {name: text for name, text in os.environ.items() if name[:7].upper() != "BIDDER_"}
     env |= {
         "BIDDER_ADMIN_TOKEN": token,
@@ -60,42 +68,48 @@ def _running(folder: Path, token: str, *arguments: object, **options: Any) -> It
                 process.kill()
 
 
-def _forecasts(folder: Path, token: str) -> Generator[None, None, None]:
-    """Runs the daily job, at first each minute. Each `next` looks in on it, without waiting."""
+def _run_forecast_jobs(folder: Path, token: str) -> Generator[None, None, None]:
+    """Run the daily forecast job, each minute at first and then less often.
+
+    Each `next` checks on the job and returns at once.
+    """
     for run in itertools.count():
         due = time.monotonic() + min(_FORECAST_SECONDS * 2 ** (run // 4), 3600)
         while time.monotonic() < due:
             yield
-        quiet = {"stdout": subprocess.DEVNULL, "start_new_session": True}  # Ctrl-C is not for it.
-        with _running(folder, token, "forecast", "--all", "--store", **quiet) as job:
+        quiet = {"stdout": subprocess.DEVNULL, "start_new_session": True}  # Out of Ctrl-C's reach.
+        with _bidder_command(folder, token, "forecast", "--all", "--store", **quiet) as job:
             while job.poll() is None:
                 yield
 
 
 def run_demo(wanted_port: int | None, announce: Callable[[str], None]) -> None:
-    """`announce` gets the console's link. Raises OSError if the server cannot start, or ends."""
+    """Run the demo until a signal stops it. `announce` is called with the console's link.
+
+    Raises OSError if the server cannot start, or ends by itself.
+    """
     signals: list[int] = []
-    for stopping in _STOPPING:
+    for stopping in _STOP_SIGNALS:
         signal.signal(stopping, lambda number, _: signals.append(number))
     port, token = free_port(wanted_port), secrets.token_urlsafe(16)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bidder-demo-")))
         catalog = write_catalog(folder, datetime.now(UTC))
         flags = "--config", catalog, "--port", port
-        server = stack.enter_context(_running(folder, token, "serve", *flags))
+        server = stack.enter_context(_bidder_command(folder, token, "serve", *flags))
 
-        def goes_on() -> bool:
+        def is_running() -> bool:
             return not signals and server.poll() is None
 
         traffic = Traffic(catalog)
         with closing(Client(port)) as probe:
-            while goes_on() and not probe.call("/readyz"):
+            while is_running() and not probe.call("/readyz"):
                 time.sleep(0.1)
-        if goes_on():
+        if is_running():
             announce(f"http://{HOST}:{port}/console#token={token}")
-        steps = traffic.play(stack.enter_context(closing(HttpVenue(port))))
-        forecasts = stack.enter_context(closing(_forecasts(folder, token)))
-        while goes_on():
+        steps = traffic.play(stack.enter_context(closing(HttpBidder(port))))
+        forecasts = stack.enter_context(closing(_run_forecast_jobs(folder, token)))
+        while is_running():
             next(steps)
             next(forecasts)
         if not signals:

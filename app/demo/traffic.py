@@ -1,4 +1,4 @@
-"""The simulator's audience and exchange, played in real time and made quick enough to watch."""
+"""Sends the simulator's traffic in real time, with events frequent enough to watch."""
 
 import math
 import random
@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from app.catalog.load.loader import load_catalog
-from app.demo.http_client import HttpVenue
+from app.demo.http_client import HttpBidder
 from app.engine.serving.catalog import compile_catalog
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.exchange import RIVAL_SIGMA, Exchange
 from app.simulation.scenario import Scenario, usual_week
 from bidder_core.units import DAY_SECONDS
 
-_SWELL, _SWELL_SECONDS = 0.3, 100
-"""Traffic rises and falls by this share, which gives pacing something to do."""
+_WAVE_SHARE, _WAVE_SECONDS = 0.3, 100
+"""Traffic rises and falls by this share over this period, so that pacing has work to do."""
 _STEP_SECONDS = 0.05
 _CLICK_FACTOR = 10
 _SCENARIO = Scenario(
@@ -29,12 +29,13 @@ _SCENARIO = Scenario(
     conversion_delay_seconds=15,
 )
 _FIRST_ID_WITHOUT_TRAFFIC = 10
-_FOREIGN_SHARE = 0.02
-"""Of requests, which ask for a currency that the catalog has no rate for."""
+_UNKNOWN_CURRENCY_SHARE = 0.02
+"""This share of requests asks for a currency that the catalog has no rate for."""
 
 
-def _livelier(impression: Impression, rng: random.Random) -> Impression:
-    start = b'{"cur":["JPY"],' if rng.random() < _FOREIGN_SHARE else b"{"
+def _for_demo(impression: Impression, rng: random.Random) -> Impression:
+    """Return the impression with a higher click rate, and now and then an unknown currency."""
+    start = b'{"cur":["JPY"],' if rng.random() < _UNKNOWN_CURRENCY_SHARE else b"{"
     return impression._replace(
         request=start + impression.request[1:],
         click_rate=_CLICK_FACTOR * impression.click_rate,
@@ -42,6 +43,8 @@ def _livelier(impression: Impression, rng: random.Random) -> Impression:
 
 
 class Traffic:
+    """The demo's impressions, and the loop that auctions them."""
+
     def __init__(self, catalog_path: Path) -> None:
         loaded, self._random = load_catalog(catalog_path), random.Random(0)
         self._catalog = compile_catalog(loaded)
@@ -49,23 +52,26 @@ class Traffic:
         wanted = {n: item for n, item in items.items() if n < _FIRST_ID_WITHOUT_TRAFFIC}
         audience = replace(loaded, catalog=replace(loaded.catalog, line_items=wanted))
         self._impressions = [
-            _livelier(impression, self._random)
+            _for_demo(impression, self._random)
             for impression in make_impressions(
                 audience, _SCENARIO.seed, _SCENARIO.first_price_share
             )
         ]
 
-    def play(self, venue: HttpVenue) -> Iterator[None]:
-        """Each `next` is a step. On a slow machine they come later, and none is made up for."""
+    def play(self, bidder: HttpBidder) -> Iterator[None]:
+        """Send one step of traffic at each `next`.
+
+        A slow machine sends less, and does not catch up.
+        """
         exchange, rng, started = (
-            Exchange(venue, self._catalog, _SCENARIO),
+            Exchange(bidder, self._catalog, _SCENARIO),
             self._random,
             time.monotonic(),
         )
         while True:
             elapsed = time.monotonic() - started
             exchange.advance(elapsed)
-            level = 1 + _SWELL * math.sin(2 * math.pi * elapsed / _SWELL_SECONDS)
+            level = 1 + _WAVE_SHARE * math.sin(2 * math.pi * elapsed / _WAVE_SECONDS)
             expected = level * _SCENARIO.requests_a_day * _STEP_SECONDS / DAY_SECONDS
             for _ in range(int(expected + rng.random())):
                 impression = rng.choice(self._impressions)

@@ -1,4 +1,4 @@
-"""Slow chores: refits, snapshots, pruning the ledger, and picking up newly loaded segments."""
+"""A worker's background tasks: refits, snapshots, pruning, segments, console data and forecasts."""
 
 import asyncio
 import itertools
@@ -26,12 +26,14 @@ log = logging.getLogger(__name__)
 SNAPSHOT_SECONDS = 300
 _REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
 _MOST_LEARNING_SHARE = 0.02
-"""Of the time. A fit that takes longer is made less often."""
+"""The share of a worker's time that refits may take. A slower fit is made less often."""
 _PRUNE_SECONDS = 60
 _PRUNE_REST_SECONDS = 0.05
 
 
 class Housekeeping:
+    """The periodic tasks that keep a worker's models, segments, snapshot and journal up to date."""
+
     def __init__(self, control: Control, data_dir: Path, journal_days: float) -> None:
         self._control, self._bidder, self._data_dir = control, control.bidder, data_dir
         self._journal_seconds = journal_days * DAY_SECONDS
@@ -50,6 +52,7 @@ class Housekeeping:
             log.warning("%s; rebuilding it from the journal", error)
 
     async def load_segments(self) -> None:
+        """Load the segment file if it has changed, and give it to the bidder."""
         stamp = stamp_of(self._data_dir / FILE_NAME)
         if stamp != self._segments_stamp:
             self._segments_stamp = stamp
@@ -58,6 +61,9 @@ class Housekeeping:
             log.info("loaded %d segment memberships", len(store))
 
     async def save_snapshot(self) -> None:
+        """Write the worker's state to the data folder, so that a restart replays less of the
+        journal.
+        """
         async with self._control.ledger.lock:
             arrays = await asyncio.to_thread(
                 snapshots.take_snapshot, self._bidder.state, self._control.follower, self._key_check
@@ -70,6 +76,7 @@ class Housekeeping:
             log.error("cannot save %s: %s", snapshots.FILE_NAME, error)
 
     async def run_segments(self) -> None:
+        """Pick up newly imported segments within half a second."""
         while True:
             await asyncio.sleep(0.5)
             try:
@@ -78,7 +85,7 @@ class Housekeeping:
                 log.error("%s", error)
 
     async def run_learning(self) -> None:
-        """As `Control.learn`, a step at a time between bids."""
+        """Refit the predictions whenever that is due, in short steps between bids."""
         learner, clock, seconds = self._bidder.state.learner, self._bidder.clock, 0.0
         while True:
             await asyncio.sleep(_LEARNING_POLL_SECONDS)
@@ -99,14 +106,15 @@ class Housekeeping:
             await self.save_snapshot()
 
     async def run_pruning(self) -> None:
-        ledger, is_more = self._control.ledger, False
+        """Delete expired events from the ledger, in small batches."""
+        ledger, has_more = self._control.ledger, False
         while True:
-            await asyncio.sleep(_PRUNE_REST_SECONDS if is_more else _PRUNE_SECONDS)
+            await asyncio.sleep(_PRUNE_REST_SECONDS if has_more else _PRUNE_SECONDS)
             now = self._bidder.clock()
             try:
-                is_more = await ledger.call(ledger.backend.prune, now - self._journal_seconds, now)
+                has_more = await ledger.call(ledger.backend.prune, now - self._journal_seconds, now)
             except LedgerError as error:
-                is_more = False
+                has_more = False
                 log.warning("cannot prune the ledger: %s", error)
 
 
@@ -116,22 +124,26 @@ async def run_console(
     settings: Settings,
     worker_number: int,
 ) -> None:
+    """Record this worker's data for the console."""
     own_ledger = partial(open_ledger, settings.ledger, settings.data_dir)
     await Recording(
         control.bidder, worker_counters, worker_number, settings.data_dir, own_ledger
     ).run()
 
 
-_LOOK_SECONDS = TICK_SECONDS / 2
-_LOOKS_BETWEEN_READS = 240
+_CATALOG_CHECK_SECONDS = TICK_SECONDS / 2
+_CHECKS_BETWEEN_READS = 240
 
 
 async def run_forecasts(control: Control) -> None:
-    """A task of each worker. Pacing works without forecasts, so no failure here ends it."""
+    """Keep the pacers' warm start in step with the stored forecasts and the catalog.
+
+    Pacing works without forecasts, so no failure ends this task.
+    """
     warm_start = WarmStart(control)
-    for look in itertools.count():
+    for check in itertools.count():
         try:
-            if look % _LOOKS_BETWEEN_READS:
+            if check % _CHECKS_BETWEEN_READS:
                 warm_start.follow_catalog()
             else:
                 await warm_start.prime()
@@ -141,4 +153,4 @@ async def run_forecasts(control: Control) -> None:
             log.warning("pacing goes on without the stored forecasts: %s", error)
         except Exception:
             log.exception("pacing could not take up the stored forecasts")
-        await asyncio.sleep(_LOOK_SECONDS)
+        await asyncio.sleep(_CATALOG_CHECK_SECONDS)

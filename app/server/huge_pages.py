@@ -1,8 +1,8 @@
-"""Has Linux prepare a worker's memory on a thread, where no bid waits. It never changes a result.
+"""Asks Linux, from a thread, to prepare a worker's large tables so that no bid waits for a page.
 
-A bid reads a few bytes here and there from tables of many megabytes, and with small pages most of
-those reads also miss the TLB. And on a virtual machine, the first write to a huge page can take
-tens of milliseconds. Before Linux 6.1 the requests are simply refused.
+A bid reads a few scattered bytes from tables of many megabytes. With small pages, most of those
+reads also miss the TLB. On a virtual machine, the first write to a huge page can take tens of
+milliseconds. This module never changes a result, and before Linux 6.1 its requests are refused.
 """
 
 import asyncio
@@ -20,12 +20,16 @@ _LEAST_BYTES = 256 * 1024
 _MADV_POPULATE_WRITE, _MADV_COLLAPSE = 23, 25
 _POLL_SECONDS, _REST_SECONDS = 0.5, 0.005
 _BUSY_BIDS = 1000
-"""In one poll. Until then, the live tables take memory only as they are written."""
+"""A worker is busy once it makes this many bids between two polls.
+
+Until then, the tables that bids write to take memory only as they are used.
+"""
 
 _libc = ctypes.CDLL(None)
 
 
 def _large_arrays(part: object) -> Iterator[Array]:
+    """Yield the arrays in these nested tuples that are large enough to gain from huge pages."""
     if isinstance(part, tuple):
         for member in part:
             yield from _large_arrays(member)
@@ -34,7 +38,7 @@ def _large_arrays(part: object) -> Iterator[Array]:
 
 
 async def _advise(arrays: tuple[object, ...], advice: int, alignment: int) -> None:
-    """On the large arrays in these nested tuples, a huge page at a time."""
+    """Call `madvise` on the large arrays in these nested tuples, one huge page at a time."""
     for array in _large_arrays(arrays):
         first, end = array.ctypes.data, array.ctypes.data + array.nbytes
         for start in range(first - first % alignment, end, _PAGE_BYTES):
@@ -44,6 +48,9 @@ async def _advise(arrays: tuple[object, ...], advice: int, alignment: int) -> No
 
 
 async def run_huge_pages(bidder: Bidder) -> None:
+    """Move each new catalog's tables to huge pages, and populate the others once the worker is
+    busy.
+    """
     state, kernel, memo = bidder.state, None, None
     while True:
         if bidder.kernel is not kernel:

@@ -20,63 +20,79 @@ from app.logs.batches import Batch
 log = logging.getLogger(__name__)
 
 MOST_QUEUED_BYTES = 64 * 2**20
+"""With more than this waiting for the writer, new rows are dropped and counted."""
 _FLUSH_SECONDS = 0.1
 _RESTART_SECONDS = 5
 _CLOSING_SECONDS = 10
 _SOCKET_BYTES = 4 * 2**20
-_KEEPS_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
-"""Else glibc returns each row group's memory, and the page faults cost a quarter of the work."""
+_MALLOC_SETTINGS = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+"""These stop glibc from returning each row group's memory to the system.
+
+The page faults would otherwise take a quarter of the writer's time.
+"""
 
 
 class LogProcess:
+    """A worker's handle on its log writer. It sends batches and counts what became of the rows."""
+
     def __init__(
         self, log_batcher: LogBatcher, data_dir: Path, file_seconds: float, days: float
     ) -> None:
         self._log_batcher = log_batcher
         self._arguments = str(data_dir.absolute()), str(file_seconds), str(days)
         self._channel: asyncio.StreamWriter | None = None
-        self._listening: asyncio.Task[None] | None = None
-        self._unanswered: Counter[str] = Counter()
+        self._reader_task: asyncio.Task[None] | None = None
+        self._unconfirmed_rows: Counter[str] = Counter()
         self._fault = ""
         log_batcher.open(self._send)
 
     async def start(self) -> None:
+        """Start the writer's process, with a socket as its standard input and output."""
         ours, theirs = socket.socketpair()
         ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
         with theirs:
-            # From the package's own folder, so that it cannot find the user's `app` instead.
+            # It starts in the folder that holds this package, so a user's `app` cannot shadow it.
             process = subprocess.Popen(  # noqa: ASYNC220
                 [sys.executable, "-m", "app.logs", *self._arguments],
                 stdin=theirs.fileno(),
                 stdout=theirs.fileno(),
-                env=_KEEPS_MEMORY | os.environ,
+                env=_MALLOC_SETTINGS | os.environ,
                 cwd=Path(app.__file__).parents[1],
             )
         reader, self._channel = await asyncio.open_connection(sock=ours)
-        self._listening = asyncio.create_task(self._listen(reader, process))
+        self._reader_task = asyncio.create_task(self._read_confirmations(reader, process))
 
     def _send(self, batch: Batch) -> bool:
+        """Queue a batch for the writer. Return False if the writer is gone or too far behind."""
         if not self._channel or self._channel.transport.get_write_buffer_size() > MOST_QUEUED_BYTES:
             return False
         if self._channel.is_closing():
             return False
         self._channel.write(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
-        self._unanswered.update(dict(zip(schema.TABLES, batch.counts(), strict=True)))
+        self._unconfirmed_rows.update(dict(zip(schema.TABLES, batch.counts(), strict=True)))
         return True
 
-    async def _listen(self, reader: asyncio.StreamReader, process: subprocess.Popen[bytes]) -> None:
+    async def _read_confirmations(
+        self, reader: asyncio.StreamReader, process: subprocess.Popen[bytes]
+    ) -> None:
+        """Count the rows that the writer reports, until it ends.
+
+        Rows that it never reports are dropped.
+        """
         try:
             with suppress(ConnectionError):
                 async for line in reader:
                     table, rows, fault = json.loads(line)
-                    self._unanswered[table] -= rows
+                    self._unconfirmed_rows[table] -= rows
                     self._log_batcher.count(table, rows, is_written=not fault)
                     if fault and not self._fault:
                         log.error("log rows are being dropped: %s", fault)
                     self._fault = fault
         finally:
             for table in schema.TABLES:
-                self._log_batcher.count(table, self._unanswered.pop(table, 0), is_written=False)
+                self._log_batcher.count(
+                    table, self._unconfirmed_rows.pop(table, 0), is_written=False
+                )
             if self._channel:
                 self._channel.transport.abort()
             self._channel = None
@@ -84,7 +100,9 @@ class LogProcess:
         await asyncio.to_thread(process.wait)
 
     async def run(self) -> None:
-        """Flush often, so that each copy is short; and replace a writer that has died."""
+        """Flush the log buffer often, so that each copy is short, and replace a writer that has
+        died.
+        """
         while True:
             await asyncio.sleep(_FLUSH_SECONDS)
             self._log_batcher.flush()
@@ -97,9 +115,9 @@ class LogProcess:
                     await self.start()
 
     async def close(self) -> None:
-        """Wait for the last rows to be written."""
+        """Send the last rows, and wait for the writer to write them."""
         self._log_batcher.flush()
-        if self._channel and self._listening:
+        if self._channel and self._reader_task:
             with suppress(TimeoutError, OSError, RuntimeError):
                 self._channel.write_eof()
-                await asyncio.wait_for(self._listening, _CLOSING_SECONDS)
+                await asyncio.wait_for(self._reader_task, _CLOSING_SECONDS)

@@ -1,4 +1,4 @@
-"""Starts the server: everything that can fail is tried before the first worker is."""
+"""Starts the server. Everything that can fail is tried before the first worker starts."""
 
 import gc
 import logging
@@ -20,7 +20,7 @@ from app.http.fast_lane import connections
 from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.shared_counters import SharedCounters
-from app.server.supervisor import Supervisor, catalog_service_apart
+from app.server.supervisor import Supervisor, catalog_service_in_child
 from app.server.worker import Node, run_worker
 from app.settings import Settings
 from bidder_core.jit.cache import on_first_compile
@@ -28,21 +28,26 @@ from bidder_core.jit.cache import on_first_compile
 log = logging.getLogger(__name__)
 
 LEDGER_PATIENCE_SECONDS = 30
+"""How long a starting server waits for a ledger that it cannot reach."""
 
 
 def serve(settings: Settings) -> None:
-    """Raises InputError, LedgerError, StoredFormatError or OSError if it cannot start."""
+    """Serve until a signal stops the server.
+
+    Raises InputError, LedgerError, StoredFormatError or OSError if it cannot start.
+    """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    listeners, admin_listener = _bind(settings), None
+    listeners, admin_listener = _bind_worker_sockets(settings), None
     if settings.admin_port is not None:
-        admin_listener = _bound(settings.admin_host or settings.host, settings.admin_port)
+        admin_listener = _bind_socket(settings.admin_host or settings.host, settings.admin_port)
     url = settings.listening_url(listeners[0].getsockname()[1])
     start_catalog_service = partial(_start_catalog_service, settings, url)
 
     def prepare(catalog: ServingCatalog) -> Node:
-        tokens = _hidden_tokens(settings)
+        """Warm the kernels, and make what the workers share."""
+        tokens = _load_tokens(settings)
         hide_secrets(secrets_of(catalog))
-        warm_up_aloud(catalog)
+        warm_up_kernels(catalog)
         _warn_about_notice_urls(settings, url)
         return Node(
             settings, url, tokens, [SharedCounters() for _ in listeners], listeners, admin_listener
@@ -50,14 +55,15 @@ def serve(settings: Settings) -> None:
 
     if settings.workers == 1:
         sockets = filter(None, (*listeners, admin_listener))
-        with catalog_service_apart(start_catalog_service, sockets) as (catalog, channel):
+        with catalog_service_in_child(start_catalog_service, sockets) as (catalog, channel):
             run_worker(prepare(catalog), 0, catalog, channel)
     else:
         service = start_catalog_service()
         Supervisor(prepare(service.catalog), service).run()
 
 
-def _hidden_tokens(settings: Settings) -> Tokens:
+def _load_tokens(settings: Settings) -> Tokens:
+    """Return the API's tokens, and keep them and the ledger's password out of the program's log."""
     tokens = Tokens(settings.resolve_admin_token(), settings.resolve_read_token())
     hide_secrets((*tokens, *settings.ledger_passwords))
     return tokens
@@ -65,15 +71,17 @@ def _hidden_tokens(settings: Settings) -> Tokens:
 
 @without_collection()
 def _start_catalog_service(settings: Settings, url: str) -> CatalogService:
+    """Load the catalog, make the data folder and connect to the ledger."""
     service = CatalogService(settings, partial(_warn_about_open_routes, settings, url))
     settings.make_data_dir()
-    _hidden_tokens(settings)
+    _load_tokens(settings)
     _open_ledger(settings, service)
-    gc.freeze()  # Else each child's collector would walk, and so copy, all that was loaded.
+    gc.freeze()  # Otherwise garbage collection in each child would copy all that was loaded.
     return service
 
 
-def warm_up_aloud(catalog: ServingCatalog) -> None:
+def warm_up_kernels(catalog: ServingCatalog) -> None:
+    """Load or compile every kernel, and log a line if that needs compiling."""
     with on_first_compile(
         lambda: log.info("compiling the kernels; later starts load them from disk")
     ):
@@ -81,7 +89,8 @@ def warm_up_aloud(catalog: ServingCatalog) -> None:
         connections.warm_up()
 
 
-def _bound(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
+def _bind_socket(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
+    """Return a socket bound to the address. Raises OSError with a message that names it."""
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, is_shared)
@@ -93,18 +102,19 @@ def _bound(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
     return listener
 
 
-def _bind(settings: Settings) -> list[socket.socket]:
-    """A socket for each worker, so that the system spreads connections over them evenly."""
-    # This fails if another bidder has the port, which a shared socket would quietly join.
-    first = _bound(settings.host, settings.port)
+def _bind_worker_sockets(settings: Settings) -> list[socket.socket]:
+    """Return a socket for each worker, so that the system spreads connections over them evenly."""
+    # This fails if another bidder has the port, which a shared socket would silently join.
+    first = _bind_socket(settings.host, settings.port)
     if settings.workers == 1:
         return [first]
     with first:
         port = first.getsockname()[1]
-    return [_bound(settings.host, port, is_shared=True) for _ in range(settings.workers)]
+    return [_bind_socket(settings.host, port, is_shared=True) for _ in range(settings.workers)]
 
 
 def _open_ledger(settings: Settings, service: CatalogService) -> None:
+    """Wait for the ledger, check that it holds no simulation, and start the catalog service on it."""
     deadline = time.monotonic() + LEDGER_PATIENCE_SECONDS
     while True:
         try:
@@ -121,11 +131,12 @@ def _open_ledger(settings: Settings, service: CatalogService) -> None:
                 raise
             log.warning("waiting for the ledger: %s", error)
             time.sleep(1)
-    if settings.workers > 1:  # A lone worker's own failure to load them ends the process.
+    if settings.workers > 1:  # Fail now, not in each worker. A single worker fails by itself.
         SegmentStore.load(settings.data_dir, key_check)
 
 
 def _warn_about_open_routes(settings: Settings, url: str, catalog: ServingCatalog) -> None:
+    """Log a warning if other machines can reach a bid route that has no secret."""
     open_routes = [
         f"/bid/{name}" for name, exchange in catalog.exchanges.items() if not exchange.secret
     ]
@@ -139,6 +150,9 @@ def _warn_about_open_routes(settings: Settings, url: str, catalog: ServingCatalo
 
 
 def _warn_about_notice_urls(settings: Settings, url: str) -> None:
+    """Log a warning if exchanges cannot reach the notice URLs, or secure impressions cannot use
+    them.
+    """
     if not settings.public_url and settings.host in ("0.0.0.0", "::"):
         log.warning(
             "notice URLs point at %s, which no exchange can reach; set BIDDER_PUBLIC_URL", url

@@ -1,8 +1,8 @@
-"""Which process does what.
+"""Starts and supervises the processes of a server.
 
-With one worker, the first process serves and a child keeps the catalog. With several, the first
-process keeps the catalog and replaces workers that die. Workers are forked once the catalog is
-compiled and the kernels are warm, so a replacement serves at once.
+With one worker, the first process serves and a child runs the catalog service. With several, the
+first process runs the catalog service and replaces workers that die. Workers are forked once the
+catalog is compiled and the kernels are warm, so a replacement serves at once.
 """
 
 import logging
@@ -26,7 +26,9 @@ from app.server.worker import DRAIN_SECONDS, Node, run_worker
 log = logging.getLogger(__name__)
 
 _RESTART_GAP_SECONDS = 1.0
+"""The least time between two starts of one worker, in case it fails at once each time."""
 _CATALOG_SERVICE_NICENESS = 5
+"""Compiling a catalog gives way to bids, but still finishes on a busy core."""
 
 
 class _Child(NamedTuple):
@@ -36,7 +38,10 @@ class _Child(NamedTuple):
 
 
 def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.socket]) -> _Child:
-    """Each side reads the end of its channel when the other has gone, however it went."""
+    """Run `job` in a forked child, which first closes the `not_needed` sockets.
+
+    The job gets one end of a socket pair. Either side reads end-of-file once the other has exited.
+    """
     ours, theirs = socket.socketpair()
 
     def start() -> None:
@@ -56,32 +61,34 @@ def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.sock
 
 
 @contextmanager
-def catalog_service_apart(
+def catalog_service_in_child(
     start: Callable[[], CatalogService], not_needed: Iterable[socket.socket]
 ) -> Iterator[tuple[ServingCatalog, socket.socket]]:
-    """The first plan and the channel of a keeper in a child. Raises what `start` does.
+    """Run the catalog service in a child, and yield its first catalog and the socket to it.
 
-    The child loads the catalog itself, since that takes ten times the memory of the plan.
+    Raises what `start` raises. The child loads the catalog itself, because loading takes ten times
+    the memory of the compiled result.
     """
-    results, caller = multiprocessing.Pipe(duplex=False)
+    results, sender = multiprocessing.Pipe(duplex=False)
 
-    def keep(channel: socket.socket) -> None:
+    def run_service(channel: socket.socket) -> None:
+        """Start the service, send back its catalog or error, and serve until the worker exits."""
         results.close()
         try:
             service = start()
         except (InputError, LedgerError, StoredFormatError, OSError) as error:
-            caller.send(error)
+            sender.send(error)
             return
         signal.signal(signal.SIGHUP, service.watcher.force)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        caller.send(service.catalog)
+        sender.send(service.catalog)
         os.nice(_CATALOG_SERVICE_NICENESS)
         service.connect(channel)
         while service.has_workers:
             service.run_once()
 
-    child = _fork(keep, not_needed)
-    caller.close()
+    child = _fork(run_service, not_needed)
+    sender.close()
     try:
         try:
             with results, without_collection():
@@ -101,18 +108,21 @@ def catalog_service_apart(
 
 
 class Supervisor:
+    """The first process of a server with several workers."""
+
     def __init__(self, node: Node, service: CatalogService) -> None:
         self._node, self._catalog_service = node, service
         self._children: dict[int, _Child] = {}
         self._is_stopping = False
 
     def run(self) -> None:
+        """Keep the workers and the catalog service running until SIGTERM or SIGINT."""
         signal.signal(signal.SIGHUP, self._catalog_service.watcher.force)
         for stopping in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stopping, self._stop)
         try:
             while not self._is_stopping:
-                self._replace_the_dead()
+                self._start_missing_workers()
                 self._catalog_service.run_once()
         finally:
             self._drain()
@@ -120,7 +130,8 @@ class Supervisor:
     def _stop(self, *_: object) -> None:
         self._is_stopping = True
 
-    def _replace_the_dead(self) -> None:
+    def _start_missing_workers(self) -> None:
+        """Start each worker that has not started yet, and replace each that has died."""
         for number in range(len(self._node.listeners)):
             if child := self._children.get(number):
                 if (
@@ -137,23 +148,25 @@ class Supervisor:
             self._start(number)
 
     def _start(self, number: int) -> None:
+        """Fork one worker with the current catalog, and connect it to the catalog service."""
         node, catalog = self._node, self._catalog_service.catalog
         others = [listener for n, listener in enumerate(node.listeners) if n != number]
         others += [child.channel for child in self._children.values()]
         self._catalog_service.store.close()
         child = _fork(lambda channel: run_worker(node, number, catalog, channel), others)
         self._children[number] = child
-        # One that does not take a new plan must not go on with the old budgets.
+        # A worker that stops reading new catalogs is killed, or it would bid on old budgets.
         self._catalog_service.connect(child.channel, child.process.kill)
 
     def _drain(self) -> None:
+        """Ask the workers to finish their requests, and kill those that take too long."""
         for listener in self._node.sockets:
             listener.close()
         for child in self._children.values():
             child.process.terminate()
         deadline = time.monotonic() + 3 * DRAIN_SECONDS
         while self._catalog_service.has_workers and time.monotonic() < deadline:
-            # Calls of the API that are in hand still need their answers.
+            # API calls that are under way still need their answers.
             self._catalog_service.run_once()
         for child in self._children.values():
             child.process.join(max(deadline - time.monotonic(), 0))

@@ -1,7 +1,4 @@
-"""One serving process: uvicorn, and the control loop's tasks beside it.
-
-uvicorn, set up for the port that exchanges call.
-"""
+"""One serving process: uvicorn, with the control loop and the background tasks beside it."""
 
 import asyncio
 import gc
@@ -34,6 +31,9 @@ from app.settings import Settings
 
 log = logging.getLogger(__name__)
 
+DRAIN_SECONDS = 8
+"""How long a stopping worker waits for the requests that are under way."""
+
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
 _SWITCH_SECONDS = 0.0005
 """The longest that another thread, the ledger's or the console's, keeps a bid waiting."""
@@ -49,7 +49,7 @@ class Node:
     worker_counters: Sequence[SharedCounters]
     listeners: Sequence[socket.socket]
     admin_listener: socket.socket | None
-    """The workers share it."""
+    """The socket of `--admin-port`, on which every worker accepts connections."""
 
     @property
     def sockets(self) -> list[socket.socket]:
@@ -57,12 +57,13 @@ class Node:
 
 
 def run_worker(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
-    """Serve until SIGTERM or SIGINT, or until the keeper at the end of `channel` has gone."""
+    """Serve until SIGTERM or SIGINT, or until the catalog service at the end of `channel` ends."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     uvloop.run(_serve(node, number, catalog, channel))
 
 
 async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
+    """Build the worker, serve, and then book what waits and give back its leases."""
     settings = node.settings
     control = assemble(
         catalog,
@@ -72,16 +73,16 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         counters=node.worker_counters[number],
         frequency_entries=settings.frequency_entries,
     )
-    chores = Housekeeping(control, settings.data_dir, settings.journal_days)
+    housekeeping = Housekeeping(control, settings.data_dir, settings.journal_days)
     control.bidder.state.learner.is_on = settings.learning
-    chores.restore()
+    housekeeping.restore()
     logs = None
     if settings.logs:
         logs = LogProcess(
             control.log_batcher, settings.data_dir, settings.log_file_seconds, settings.log_days
         )
         await logs.start()
-    await chores.load_segments()
+    await housekeeping.load_segments()
     await control.install(catalog)
     catalog_client = CatalogClient(await asyncio.open_connection(sock=channel), control, number)
     admin_port = node.admin_listener.getsockname()[1] if node.admin_listener else None
@@ -102,11 +103,15 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
     for stopping in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stopping, stop)
     jobs = [
-        *(run_huge_pages(control.bidder), chores.run_learning(), *([logs.run()] if logs else [])),
+        *(
+            run_huge_pages(control.bidder),
+            housekeeping.run_learning(),
+            *([logs.run()] if logs else []),
+        ),
         *(control.run_ticks(), control.run_bookings(), catalog_client.run()),
-        *(chores.run_segments(), run_sweeps(server.server_state.connections)),
+        *(housekeeping.run_segments(), run_sweeps(server.server_state.connections)),
         *(run_console(control, node.worker_counters, settings, number), run_forecasts(control)),
-        *((chores.run_snapshots(), chores.run_pruning()) if number == 0 else ()),
+        *((housekeeping.run_snapshots(), housekeeping.run_pruning()) if number == 0 else ()),
     ]
     tasks = [asyncio.create_task(job) for job in jobs]
     for task in tasks:
@@ -125,7 +130,7 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
     await server.serve(listeners)
 
     ended_early = [task for task in tasks if task.done()]
-    async with control.ledger.lock:  # Never cut a task off between a call and its answer.
+    async with control.ledger.lock:  # So that no task is cancelled in the middle of a ledger call.
         for task in tasks:
             task.cancel()
     await asyncio.wait(tasks)
@@ -133,17 +138,15 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
     if logs:
         await logs.close()
     if number == 0:
-        await chores.save_snapshot()
+        await housekeeping.save_snapshot()
     control.ledger.close()
     for task in ended_early:
         task.result()
-        raise SystemExit("the process that keeps the catalog has gone")
-
-
-DRAIN_SECONDS = 8
+        raise SystemExit("the catalog service has ended")
 
 
 def bid_server(application: Application, control: Control, settings: Settings) -> uvicorn.Server:
+    """Return a uvicorn server for the application, with the fast lane if that is on."""
     LimitedProtocol.metrics = control.metrics
     config = uvicorn.Config(
         application,

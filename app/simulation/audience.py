@@ -1,4 +1,4 @@
-"""Makes up impressions for a catalog: each is one that some line item targets and can fill."""
+"""Generates impressions for a catalog. Each is one that some line item targets and can fill."""
 
 import math
 import random
@@ -17,7 +17,7 @@ from app.catalog.vocabulary import normalise
 from app.common.types import Json
 from bidder_core.features import Feature, Kind, find_feature
 
-_KINDS_OF_IMPRESSION = 20_000
+_DISTINCT_IMPRESSIONS = 20_000
 _DEFAULTS: dict[str, list[Any]] = {
     "country": ["US", "US", "CA", "AU"],
     "device_type": ["phone", "phone", "pc & other devices", "tablet"],
@@ -27,15 +27,18 @@ _DEFAULTS: dict[str, list[Any]] = {
     "browser": ["chrome", "chrome", "safari", "firefox"],
     "language": ["en", "en", "es"],
 }
+"""The values to draw from for a feature that the line item does not target."""
 _CLICK_FACTORS = {"above": 1.5, "below": 0.5, "phone": 1.3, "pc & other devices": 0.5}
-"""Rivals do not price these in."""
+"""How position and device change the click rate. Rivals' bids ignore these factors."""
 _DEVICE_TYPES, _POSITIONS = {"phone": 4, "tablet": 5}, {"above": 1, "below": 3}
-_AGENTS = {"edge": "Edg/", "internet explorer": "MSIE", "opera": "OPR/"}
+_USER_AGENTS = {"edge": "Edg/", "internet explorer": "MSIE", "opera": "OPR/"}
 
 
 class Impression(NamedTuple):
+    """A kind of impression that the simulated exchange sells, with its true rates and prices."""
+
     request: bytes
-    """With `%d` for the user's number."""
+    """The bid request, with `%d` in place of the user's number."""
     floor_cpm: float
     rival_median_cpm: float
     is_first_price: bool
@@ -44,70 +47,76 @@ class Impression(NamedTuple):
     site: str
 
     def click_rate_for(self, advertiser_id: int) -> float:
-        """The truth, for a user who has not seen the advertiser before."""
-        return self.click_rate * _appeal(advertiser_id, self.site)
+        """Return the true click rate for a user who has not seen the advertiser before."""
+        return self.click_rate * _advertiser_click_factor(advertiser_id, self.site)
 
 
 @lru_cache(maxsize=2**16)
-def _appeal(advertiser_id: int, site: str) -> float:
-    """Advertisers differ, and each does better on some sites than the others do."""
+def _advertiser_click_factor(advertiser_id: int, site: str) -> float:
+    """Return a fixed random factor on the click rate, which differs by advertiser and by site."""
     parts = (advertiser_id, 0.3), (f"{advertiser_id} {site}", 0.25)
     return math.exp(sum(random.Random(seed).gauss(-(sigma**2) / 2, sigma) for seed, sigma in parts))
 
 
-def _place(*fields: str) -> Callable[[Json, str], None]:
+def _geo_setter(*fields: str) -> Callable[[Json, str], None]:
+    """Return a setter that splits a value such as `US:NY` over these fields of `device.geo`."""
     return lambda request, text: request["device"]["geo"].update(
         zip(fields, text.split(":"), strict=False)
     )
 
 
-def _in_app(request: Json, **fields: str) -> None:
+def _move_to_app(request: Json, **fields: str) -> None:
+    """Make the request come from an app, and set these fields of the app."""
     request["app"] = (request.pop("site", None) or request["app"]) | fields
 
 
-def _property(request: Json) -> Json:
+def _site_or_app(request: Json) -> Json:
     found: Json = request.get("app") or request["site"]
     return found
 
 
-def _position(request: Json, text: str) -> None:
+def _set_position(request: Json, text: str) -> None:
     medium = request["imp"][0].get("banner") or request["imp"][0].get("video") or {}
     medium["pos"] = _POSITIONS.get(text, 0)
 
 
-def _supply_type(request: Json, text: str) -> None:
+def _set_supply_type(request: Json, text: str) -> None:
     if text == "mobile_app":
-        _in_app(request)
-    _property(request)["mobile"] = int(text != "web")
+        _move_to_app(request)
+    _site_or_app(request)["mobile"] = int(text != "web")
 
 
 SETTERS: dict[str, Callable[[Json, str], None]] = {
-    "country": _place("country"),
-    "region": _place("country", "region"),
-    "city": _place("country", "region", "city"),
-    "postal_code": _place("country", "zip"),
-    "dma": _place("metro"),
-    "domain": lambda r, text: _property(r).update(domain=text),
-    "publisher": lambda r, text: _property(r).update(publisher={"id": text}),
-    "placement_group": lambda r, text: _property(r).update(id=text),
+    "country": _geo_setter("country"),
+    "region": _geo_setter("country", "region"),
+    "city": _geo_setter("country", "region", "city"),
+    "postal_code": _geo_setter("country", "zip"),
+    "dma": _geo_setter("metro"),
+    "domain": lambda r, text: _site_or_app(r).update(domain=text),
+    "publisher": lambda r, text: _site_or_app(r).update(publisher={"id": text}),
+    "placement_group": lambda r, text: _site_or_app(r).update(id=text),
     "placement": lambda r, text: r["imp"][0].update(tagid=text),
-    "position": _position,
+    "position": _set_position,
     "deal_id": lambda r, text: r["imp"][0].update(pmp={"deals": [{"id": text}]}),
     "device_type": lambda r, text: r["device"].update(devicetype=_DEVICE_TYPES.get(text, 2)),
     "os_family": lambda r, text: r["device"].update(os=text),
-    "browser": lambda r, text: r["device"].update(ua=_AGENTS.get(text, text)),
+    "browser": lambda r, text: r["device"].update(ua=_USER_AGENTS.get(text, text)),
     "language": lambda r, text: r["device"].update(language=text),
     "carrier": lambda r, text: r["device"].update(carrier=text),
     "user_gender": lambda r, text: r["user"].update(gender=text),
     "segment": lambda r, text: r["user"].update(data=[{"segment": [{"id": text}]}]),
-    "supply_type": _supply_type,
-    "mobile_app": lambda r, text: _in_app(r, name=text),
-    "mobile_app_bundle": lambda r, text: _in_app(r, bundle=text),
+    "supply_type": _set_supply_type,
+    "mobile_app": lambda r, text: _move_to_app(r, name=text),
+    "mobile_app_bundle": lambda r, text: _move_to_app(r, bundle=text),
 }
-"""The features whose `include` rules the simulated traffic can meet."""
+"""For each feature whose `include` rule the traffic can meet, a function that sets it in a request.
+"""
 
 
-def _medium(creative: Creative) -> Json:
+def _media_object(creative: Creative) -> Json:
+    """Return the `banner`, `video`, `audio` or `native` object of an impression that fits the
+    creative.
+    """
     if isinstance(creative, Banner):
         return {"banner": {"w": creative.w, "h": creative.h, "api": creative.apis}}
     if isinstance(creative, Video | Audio):
@@ -121,6 +130,7 @@ def _medium(creative: Creative) -> Json:
 
 
 def _as_text(feature: Feature, literal: object) -> str:
+    """Return a targeting value as a bid request would spell it."""
     if feature.kind is not Kind.CATEGORY or feature.digits:
         return str(literal)
     by_id = {number: text for text, number in feature.ids.items()}
@@ -131,7 +141,8 @@ def _as_text(feature: Feature, literal: object) -> str:
     )
 
 
-def _included(item: LineItem, loaded: LoadedCatalog) -> dict[str, list[str]]:
+def _included_values(item: LineItem, loaded: LoadedCatalog) -> dict[str, list[str]]:
+    """Return the values that the line item's `include` rules list, by feature."""
     included = {}
     for name, rule in item.targeting.items():
         feature, literals = find_feature(name), list(rule.include or ())
@@ -143,19 +154,26 @@ def _included(item: LineItem, loaded: LoadedCatalog) -> dict[str, list[str]]:
     return included
 
 
-def _impression(
+def _make_impression(
     creative: Creative, wanted: dict[str, list[str]], rng: random.Random, first_price_share: float
 ) -> Impression:
-    """Better-seen impressions are clicked more, and cost more."""
+    """Make one impression that fits the creative and has one of each feature's `wanted` values.
+
+    Impressions that are more viewable are clicked more often and cost more.
+    """
     view_rate = round(rng.betavariate(3, 2), 3)
     floor_cpm = rng.choice((0, 0, 0.1, 0.25, 0.5))
     is_first_price = rng.random() < first_price_share
-    slot = {
+    imp = {
         "id": "1",
         "bidfloor": floor_cpm,
         "metric": [{"type": "viewability", "value": view_rate}],
     }
-    request: Json = {"id": "1", "at": 1 if is_first_price else 2, "imp": [slot | _medium(creative)]}
+    request: Json = {
+        "id": "1",
+        "at": 1 if is_first_price else 2,
+        "imp": [imp | _media_object(creative)],
+    }
     request |= {
         "site": {"id": "1"},
         "device": {"geo": {}},
@@ -189,10 +207,15 @@ def _impression(
 def make_impressions(
     loaded: LoadedCatalog, seed: int, first_price_share: float
 ) -> list[Impression]:
-    """An equal share is made for each line item. Other line items may match them too."""
+    """Make an equal number of impressions for each line item.
+
+    Other line items may match them too.
+    """
     catalog, rng = loaded.catalog, random.Random(seed)
-    items = [(item, _included(item, loaded)) for item in catalog.line_items.values()]
+    items = [(item, _included_values(item, loaded)) for item in catalog.line_items.values()]
     return [
-        _impression(catalog.creatives[rng.choice(item.creatives)], wanted, rng, first_price_share)
-        for item, wanted in items * (_KINDS_OF_IMPRESSION // len(items) + 1)
+        _make_impression(
+            catalog.creatives[rng.choice(item.creatives)], wanted, rng, first_price_share
+        )
+        for item, wanted in items * (_DISTINCT_IMPRESSIONS // len(items) + 1)
     ]

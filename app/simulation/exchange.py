@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,18 +26,23 @@ from bidder_core.units import DAY_SECONDS
 RIVAL_SIGMA = 0.7
 """The best rival bid is log-normal around its site's median, and rounded to a cent."""
 LATE_SHARE, LATE_SECONDS = 0.01, 600
+"""This share of billing notices arrives late, by up to this many seconds."""
 LOST_SHARE = 0.002
-"""Of billing notices."""
-TOLD_LOSS_SHARE = 0.3
+"""This share of billing notices never arrives."""
+LOSS_NOTICE_SHARE = 0.3
+"""This share of lost bids gets a loss notice, unless the scenario reveals every price."""
 CLICK_DELAY_SECONDS = 20
-"""The mean."""
+"""The mean time from an impression to its click."""
 COMPLETIONS_PER_VIEW = 0.9
 
 _STEP_SECONDS = 60
 
 
-def _adapted(catalog: ServingCatalog, strategy: str) -> ServingCatalog:
-    """With one plain exchange; and with one strategy for all but `asap` and `fixed` line items."""
+def _catalog_for_simulation(catalog: ServingCatalog, strategy: str) -> ServingCatalog:
+    """Return the catalog with one exchange, which bills on `burl` and sends plain prices.
+
+    If a `strategy` is given, it replaces that of every line item but the `asap` and `fixed` ones.
+    """
     first = next(iter(catalog.exchanges.values()))
     plain = first.model_copy(
         update={"id": DEFAULT_EXCHANGE, "bill_on": "billing", "price_encryption": None}
@@ -53,81 +58,113 @@ def _adapted(catalog: ServingCatalog, strategy: str) -> ServingCatalog:
     )
 
 
-class Buyer(Protocol):
-    """A bidder, as the exchange reaches it."""
+class _ScheduledCall(NamedTuple):
+    """A notice or a conversion that the exchange will send later."""
+
+    due: float
+    sequence: int
+    send: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+
+class BidderConnection(Protocol):
+    """How the exchange reaches a bidder: a simulated worker, or a real server over HTTP."""
 
     now: float
 
-    def advance(self, time: float) -> None: ...
-    def auction(self, body: bytes) -> list[Bid]: ...
-    def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None: ...
-    def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None: ...
+    def advance(self, time: float) -> None:
+        """Move the bidder's clock on to `time`."""
+
+    def auction(self, body: bytes) -> list[Bid]:
+        """Send a bid request, and return the bids in the response."""
+
+    def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
+        """Call one of the bid's notice or tracking URLs."""
+
+    def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
+        """Report a conversion for the advertiser."""
 
 
 class Exchange:
-    def __init__(self, venue: Buyer, catalog: ServingCatalog, scenario: Scenario) -> None:
-        self.venue, self._scenario = venue, scenario
+    """Runs auctions between one bidder and a rival, and sends the notices that follow them."""
+
+    def __init__(
+        self, bidder: BidderConnection, catalog: ServingCatalog, scenario: Scenario
+    ) -> None:
+        self.bidder, self._scenario = bidder, scenario
         self.on_shown: Callable[[Bid, float], None] = lambda bid, click_rate: None
+        """It is called with each winning bid and that impression's true click rate."""
         self._advertisers = {
             str(item.id): item.advertiser_id for item in catalog.compiled.line_items
         }
         self._random, self._order = random.Random(scenario.seed), itertools.count()
-        self._due: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._shown: Counter[tuple[int, int]] = Counter()
+        self._scheduled: list[_ScheduledCall] = []
+        self._exposures: Counter[tuple[int, int]] = Counter()
+        """How often each pair of advertiser and user has had an impression."""
 
     def advance(self, time: float) -> None:
-        while self._due and self._due[0][0] <= time:
-            due, _, send, arguments = heapq.heappop(self._due)
-            self.venue.advance(due)
-            send(*arguments)
-        self.venue.advance(time)
+        """Send every notice that is due by `time`, in order, and move the bidder's clock there."""
+        while self._scheduled and self._scheduled[0].due <= time:
+            call = heapq.heappop(self._scheduled)
+            self.bidder.advance(call.due)
+            call.send(*call.arguments)
+        self.bidder.advance(time)
 
-    def _later(self, seconds: float, send: Callable[..., None], *arguments: object) -> None:
-        heapq.heappush(self._due, (self.venue.now + seconds, next(self._order), send, arguments))
+    def _schedule(self, seconds: float, send: Callable[..., None], *arguments: object) -> None:
+        call = _ScheduledCall(self.bidder.now + seconds, next(self._order), send, arguments)
+        heapq.heappush(self._scheduled, call)
 
     def sell(self, impression: Impression, user: int, rival_cpm: float) -> None:
-        to_beat, tells = max(rival_cpm, impression.floor_cpm), self._scenario.tells_prices
+        """Auction one impression. The first bid that meets the floor and the rival's bid wins."""
+        to_beat, reveals_prices = (
+            max(rival_cpm, impression.floor_cpm),
+            self._scenario.reveals_prices,
+        )
         is_sold = False
-        for bid in self.venue.auction(impression.request % user):
+        for bid in self.bidder.auction(impression.request % user):
             if bid.price >= to_beat and not is_sold:
                 is_sold = True
                 query = {"price": repr(bid.price if impression.is_first_price else to_beat)}
-                self._bill(bid, query | {"min_to_win": repr(to_beat)} if tells else query)
+                self._bill(bid, query | {"min_to_win": repr(to_beat)} if reveals_prices else query)
                 self._show(bid, impression, user)
-            elif self._random.random() < TOLD_LOSS_SHARE or tells:
-                told = "" if tells is False else repr(to_beat)
-                self.venue.notify(Route.LOSS, bid, {"reason": "102", "min_to_win": told})
+            elif self._random.random() < LOSS_NOTICE_SHARE or reveals_prices:
+                min_to_win = "" if reveals_prices is False else repr(to_beat)
+                self.bidder.notify(Route.LOSS, bid, {"reason": "102", "min_to_win": min_to_win})
 
     def _bill(self, bid: Bid, query: Mapping[str, str]) -> None:
+        """Schedule a win's billing notice, which is sometimes late and sometimes lost."""
         rng = self._random
-        if (fate := rng.random()) >= LOST_SHARE:
-            is_late = fate < LOST_SHARE + LATE_SHARE
+        if (draw := rng.random()) >= LOST_SHARE:
+            is_late = draw < LOST_SHARE + LATE_SHARE
             delay = rng.uniform(15, LATE_SECONDS) if is_late else 0.2 + rng.expovariate(1)
-            self._later(delay, self.venue.notify, Route.BILLING, bid, query)
+            self._schedule(delay, self.bidder.notify, Route.BILLING, bid, query)
 
     def _show(self, bid: Bid, impression: Impression, user: int) -> None:
-        rng, venue, scenario = self._random, self.venue, self._scenario
+        """Show the ad, and schedule the view, completion, click and conversion that chance gives
+        it.
+        """
+        rng, bidder, scenario = self._random, self.bidder, self._scenario
         advertiser_id = self._advertisers[bid.cid]
         click_rate = impression.click_rate_for(advertiser_id)
         if scenario.fatigue:
-            click_rate *= (1 - scenario.fatigue) ** self._shown[advertiser_id, user]
-            self._shown[advertiser_id, user] += 1
+            click_rate *= (1 - scenario.fatigue) ** self._exposures[advertiser_id, user]
+            self._exposures[advertiser_id, user] += 1
         self.on_shown(bid, click_rate)
         if (attention := rng.random()) < impression.view_rate and bid.token(Route.VIEW):
-            self._later(2, venue.notify, Route.VIEW, bid, {})
+            self._schedule(2, bidder.notify, Route.VIEW, bid, {})
             if attention < impression.view_rate * COMPLETIONS_PER_VIEW and bid.dur:
-                self._later(bid.dur, venue.notify, Route.COMPLETE, bid, {})
+                self._schedule(bid.dur, bidder.notify, Route.COMPLETE, bid, {})
         if rng.random() < click_rate:
             delay = rng.expovariate(1 / CLICK_DELAY_SECONDS)
-            self._later(delay, venue.notify, Route.CLICK, bid, {})
+            self._schedule(delay, bidder.notify, Route.CLICK, bid, {})
             if rng.random() < scenario.conversions_per_click:
                 query = {"click": bid.token(Route.CLICK) or "", "user": f"user-{user}"}
                 delay += rng.expovariate(1 / scenario.conversion_delay_seconds)
-                self._later(delay, venue.convert, advertiser_id, query)
+                self._schedule(delay, bidder.convert, advertiser_id, query)
 
 
 class Simulation:
-    """Every strategy meets the same traffic."""
+    """One run of a catalog through a scenario. The traffic does not depend on the strategy."""
 
     def __init__(
         self,
@@ -136,14 +173,17 @@ class Simulation:
         strategy: str = "",
         data_dir: Path | None = None,
     ) -> None:
-        catalog, self._scenario = _adapted(compile_catalog(loaded), strategy), scenario
+        catalog, self._scenario = (
+            _catalog_for_simulation(compile_catalog(loaded), strategy),
+            scenario,
+        )
         end = scenario.start + scenario.days * DAY_SECONDS
         self.impressions = make_impressions(loaded, scenario.seed, scenario.first_price_share)
-        self.venue = SimulatedWorker(catalog, scenario.start, end, scenario.seed, data_dir)
-        self.exchange = Exchange(self.venue, catalog, scenario)
+        self.worker = SimulatedWorker(catalog, scenario.start, end, scenario.seed, data_dir)
+        self.exchange = Exchange(self.worker, catalog, scenario)
 
     def run(self, progress: Callable[[float], None] = lambda _: None) -> History:
-        """`progress` is told of the seconds simulated."""
+        """Run the scenario to its end. `progress` is called with the seconds simulated so far."""
         scenario, impressions, exchange = self._scenario, self.impressions, self.exchange
         medians = np.array([impression.rival_median_cpm for impression in impressions])
         rng, seconds = np.random.default_rng(scenario.seed), scenario.days * DAY_SECONDS
@@ -152,20 +192,20 @@ class Simulation:
             rate = scenario.requests_a_second(start + _STEP_SECONDS / 2)
             count = rng.poisson(rate * _STEP_SECONDS)
             times = start + np.sort(rng.random(count)) * _STEP_SECONDS
-            kinds = rng.integers(len(impressions), size=count)
+            choices = rng.integers(len(impressions), size=count)
             spread = rng.lognormal(math.log(scenario.price_level(start)), RIVAL_SIGMA, count)
             rivals, users = (
-                np.round(medians[kinds] * spread, 2),
+                np.round(medians[choices] * spread, 2),
                 rng.integers(scenario.users, size=count),
             )
-            for time, kind, user, rival in zip(
-                times.tolist(), kinds.tolist(), users.tolist(), rivals.tolist(), strict=True
+            for time, choice, user, rival in zip(
+                times.tolist(), choices.tolist(), users.tolist(), rivals.tolist(), strict=True
             ):
                 exchange.advance(time)
-                exchange.sell(impressions[kind], user, rival)
+                exchange.sell(impressions[choice], user, rival)
             progress(elapsed + _STEP_SECONDS)
         exchange.advance(scenario.start + seconds + LATE_SECONDS)
-        history = self.venue.close()
+        history = self.worker.close()
         return replace(history, slots=history.slots[:, : seconds // SLOT_SECONDS])
 
 
@@ -176,4 +216,5 @@ def simulate(
     progress: Callable[[float], None] = lambda _: None,
     data_dir: Path | None = None,
 ) -> History:
+    """Run a simulation, and return what each line item did in each quarter hour."""
     return Simulation(loaded, scenario, strategy, data_dir).run(progress)

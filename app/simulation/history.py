@@ -1,8 +1,9 @@
-"""What each line item planned and did in each quarter hour of a simulation."""
+"""Records what each line item planned and did in each quarter hour of a simulation."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from bidder_core.jit.decorators import Array, record
 from bidder_core.pacing.state import SLOT_SECONDS
 from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS
 
-SLOT = record(
-    day_start="f8",  # of the line item's day
+SLOT_TOTALS = record(
+    day_start="f8",  # when the line item's day began
     plan="f8",  # as made at the start of that day; NaN without a budget to pace
     delivered="f8",  # in the plan's unit: money, or impressions if only those are budgeted
     control="f8",  # the multiplier, or the share of requests; NaN unless it is paced
@@ -23,37 +24,54 @@ SLOT = record(
     bids="f8",
     wins="f8",
     spend="f8",  # revenue on clicks and views counts at its expected value
-    events="f8",  # those of its goal
+    events="f8",  # the events that its goal counts
 )
 
 
 @dataclass(frozen=True)
 class History:
+    """The result of a simulation or a replay."""
+
     start: float
     ids: list[int]
     names: list[str]
     slots: Array
-    """A SLOT by line item and time. Everything counts in the slot of its bid."""
+    """SLOT_TOTALS by line item and quarter hour. An event counts in the quarter hour of its bid."""
 
 
-class SlotRecorder:
+class _Booked(NamedTuple):
+    """Totals from the journal, with one entry for each pair of line item and quarter hour."""
+
+    rows: Array
+    slots: Array
+    wins: Array
+    spend: Array
+    events: Array
+
+
+class HistoryRecorder:
+    """Builds a History from a worker's pacers and its ledger's journal."""
+
     def __init__(self, control: Control, start: float) -> None:
         self._ledger, self._state = control.ledger.backend, control.bidder.state
         self._compiled = control.bidder.catalog.compiled
         self._items = self._compiled.line_items
-        self._numbers = {item.id: number for number, item in enumerate(self._items)}
+        self._rows_by_id = {item.id: row for row, item in enumerate(self._items)}
         self._start, self._cursor = start // SLOT_SECONDS * SLOT_SECONDS, ""
         self._slots: list[Array] = []
         self._bids: Counter[int] = Counter()
-        self._booked: list[Array] = []
+        self._booked: list[_Booked] = []
         self._counts_impressions = np.zeros(len(self._items), bool)
 
-    def note_bids(self, line_item_ids: Sequence[int]) -> None:
+    def count_bids(self, line_item_ids: Sequence[int]) -> None:
         for line_item_id in line_item_ids:
             self._bids[line_item_id] += 1
 
     def close_slot(self, end: float) -> None:
-        """Call it before the tick at `end`, which may start a new day."""
+        """Record the quarter hour that ends at `end`.
+
+        Call it before the tick at `end`, because that tick may start a new day and a new plan.
+        """
         rows = self._compiled.tables.line_items["account"]
         pacers = self._state.pacers[rows]
         first, start, now, last = (
@@ -66,7 +84,7 @@ class SlotRecorder:
         budget = np.where(
             self._counts_impressions, budgets[:, IMPRESSIONS] / MICROS, budgets[:, MONEY] / NANOS
         )
-        slot = np.zeros(len(rows), SLOT)
+        slot = np.zeros(len(rows), SLOT_TOTALS)
         slot["day_start"], slot["plan"] = (
             pacers["day_start"],
             budget * weight / np.maximum(whole, 1e-12),
@@ -80,20 +98,23 @@ class SlotRecorder:
         self._read_journal()
 
     def prune(self, now: float) -> bool:
-        """Keeps the in-memory ledger small. True if there is more to do."""
+        """Delete old events to keep the ledger small. Return True if more are left to delete."""
         return self._ledger.prune(now - SLOT_SECONDS * 2, now)
 
     def _read_journal(self) -> None:
+        """Add up the events booked since the last call, by line item and the quarter hour of the
+        bid.
+        """
         events, self._cursor = self._ledger.journal(self._cursor, 10**9)
         rows = []
         for event in events:
-            number = self._numbers[event.line_item_id]
+            row = self._rows_by_id[event.line_item_id]
             is_win = event.kind is Kind.IMPRESSION
-            is_goal = event.kind in GOAL_EVENTS[self._items[number].goal]
+            is_goal = event.kind in GOAL_EVENTS[self._items[row].goal]
             nanos = event.revenue_nanos + event.expected_nanos if is_win else 0
             rows.append(
                 (
-                    number,
+                    row,
                     (event.bid_at - self._start) // SLOT_SECONDS,
                     is_win,
                     nanos / NANOS,
@@ -102,20 +123,24 @@ class SlotRecorder:
             )
         if rows:
             table = np.array(rows)
-            cells, inverse = np.unique(table[:, :2], axis=0, return_inverse=True)
+            pairs, inverse = np.unique(table[:, :2], axis=0, return_inverse=True)
             sums = [np.bincount(inverse.ravel(), column) for column in table[:, 2:].T]
-            self._booked.append(np.column_stack([cells, *sums]))
+            self._booked.append(_Booked(*pairs.T.astype(int), *sums))
 
     def finish(self, end: float) -> History:
+        """Record the last quarter hour, and return the history."""
         if self._start + SLOT_SECONDS * len(self._slots) < end:
             self.close_slot(self._start + SLOT_SECONDS * (len(self._slots) + 1))
         self._read_journal()
         slots = np.stack(self._slots, axis=1)
         for booked in self._booked:
-            where = booked[:, 0].astype(int), booked[:, 1].astype(int)
-            for name, column in zip(("wins", "spend", "events"), booked[:, 2:].T, strict=True):
-                slots[name][where] += column
+            where = booked.rows, booked.slots
+            slots["wins"][where] += booked.wins
+            slots["spend"][where] += booked.spend
+            slots["events"][where] += booked.events
         slots["delivered"] = np.where(
             self._counts_impressions[:, None], slots["wins"], slots["spend"]
         )
-        return History(self._start, list(self._numbers), [item.name for item in self._items], slots)
+        return History(
+            self._start, list(self._rows_by_id), [item.name for item in self._items], slots
+        )

@@ -1,4 +1,4 @@
-"""One line item against a recorded log, which it sees a row at a time."""
+"""Runs one line item through a recorded auction log, a row at a time, on the real engine."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -23,38 +23,54 @@ from bidder_core.units import DAY_SECONDS
 MAX_DAYS = 92
 
 _VALUE_SCALE = 2.0**24
-"""A row's value travels as a rate, this many times smaller. A power of two loses no digit."""
+"""A row's value is sent as a rate, divided by this. A power of two loses no precision."""
 _PROGRESS_ROWS = 2000
 _NOTICE_SECONDS = 10
-"""The longest that a notice waits. Sending a few at a time is quicker than one by one."""
+"""The longest that a notice is held back. Sending them in groups is faster than one by one."""
 
 
 class TooLongError(ValueError):
-    pass
+    """The log's times span more than MAX_DAYS."""
 
 
 @dataclass(frozen=True)
-class Setup:
+class ReplaySetup:
+    """The line item and the kind of auction that a log is replayed with."""
+
     budget: float
     click_value: float | None
-    """None takes the log's `value` column."""
+    """What a click is worth. With None, the log's `value` column gives each row's value."""
     strategy: str = "adaptive"
     schedule: str = "traffic"
     is_first_price: bool = False
-    tells_price: bool = False
-    """Whether the exchange gives the price to beat, or only a win or a loss."""
+    reveals_price: bool = False
+    """Whether the exchange reveals the price to beat, or only whether the bid won."""
     seed: int = 0
 
 
-class Replay(NamedTuple):
+class ReplayResult(NamedTuple):
+    """Each row's bid and whether it won, in the log's order, with the run's history and scores."""
+
     bids_cpm: Array
     won: Array
     history: History
     scores: dict[str, Any]
 
 
-def _catalog(setup: Setup, start: float, end: float) -> ServingCatalog:
-    """The row's rate comes as the request's viewability, and a one-leaf tree passes it on."""
+class _PendingBid(NamedTuple):
+    """A bid whose notices have not been sent yet."""
+
+    bid: Bid
+    market_price_cpm: float
+    is_clicked: bool
+
+
+def _replay_catalog(setup: ReplaySetup, start: float, end: float) -> ServingCatalog:
+    """Return a catalog of one line item.
+
+    Each request carries its row's rate as the viewability, and a tree with one leaf returns it as
+    the prediction.
+    """
     goal, slot, scale = {"type": "cpc", "value": setup.click_value}, "click_imp", 1.0
     if setup.click_value is None:
         goal, slot, scale = {"type": "custom"}, "expected_value", _VALUE_SCALE
@@ -89,7 +105,7 @@ def _catalog(setup: Setup, start: float, end: float) -> ServingCatalog:
 
 
 def _timeline(log: AuctionLog) -> tuple[Array, float, float]:
-    """When each row comes, and the flight: the whole hours that the rows span."""
+    """Return each row's time, and the start and end of a flight of whole hours that covers them."""
     if log.times is None:
         return START + DAY_SECONDS * np.arange(len(log)) / len(log), START, START + DAY_SECONDS
     times = START + log.times - log.times.min() // DAY_SECONDS * DAY_SECONDS
@@ -98,13 +114,18 @@ def _timeline(log: AuctionLog) -> tuple[Array, float, float]:
     return times, float(times.min() // 3600 * 3600), float((times.max() // 3600 + 1) * 3600)
 
 
-def _requests(log: AuctionLog, rates: Array, order: Array, setup: Setup) -> Iterator[bytes]:
-    """A row's context goes where the price model looks: its size, its site and its placement."""
+def _requests(log: AuctionLog, rates: Array, order: Array, setup: ReplaySetup) -> Iterator[bytes]:
+    """Yield a bid request for each row, in the given order.
+
+    A row's context is hashed into the fields that the price model reads: size, site and placement.
+    """
     blank = [""] * len(log)
-    exchanges, sites, slots, widths, heights = (log.context.get(name, blank) for name in CONTEXT)
+    exchanges, sites, placements, widths, heights = (
+        log.context.get(name, blank) for name in CONTEXT
+    )
     floors, rate_list = log.numbers.get("floor_price", np.zeros(len(log))).tolist(), rates.tolist()
-    slot = b'"banner":{"w":%d,"h":1,"format":[{"w":1,"h":1}]},"bidfloor":%a,"tagid":"%d"'
-    template = b'{"id":"1","at":%d,"site":{"id":"%d"},"imp":[{"id":"1",' + slot
+    imp = b'"banner":{"w":%d,"h":1,"format":[{"w":1,"h":1}]},"bidfloor":%a,"tagid":"%d"'
+    template = b'{"id":"1","at":%d,"site":{"id":"%d"},"imp":[{"id":"1",' + imp
     template += b',"metric":[{"type":"viewability","value":%a}]}]}'
     auction = 1 if setup.is_first_price else 2
     for row in order.tolist():
@@ -114,31 +135,35 @@ def _requests(log: AuctionLog, rates: Array, order: Array, setup: Setup) -> Iter
             mmh3.hash(sites[row]),
             shape,
             floors[row],
-            mmh3.hash(slots[row]),
+            mmh3.hash(placements[row]),
             rate_list[row],
         )
 
 
-def _send_notices(
-    venue: SimulatedWorker, pending: list[tuple[Bid, float, bool]], setup: Setup
-) -> None:
-    """Without the price to beat to tell, a loss is silent."""
+def _send_notices(worker: SimulatedWorker, pending: list[_PendingBid], setup: ReplaySetup) -> None:
+    """Send the pending bids' notices, and empty the list.
+
+    A loss gets one only if prices are revealed.
+    """
     for bid, price, is_clicked in pending:
-        query = {"min_to_win": repr(price)} if setup.tells_price else {}
+        query = {"min_to_win": repr(price)} if setup.reveals_price else {}
         if bid.price >= price:
             query["price"] = repr(bid.price if setup.is_first_price else price)
-            venue.notify(Route.BILLING, bid, query)
+            worker.notify(Route.BILLING, bid, query)
             if is_clicked:
-                venue.notify(Route.CLICK, bid, {})
+                worker.notify(Route.CLICK, bid, {})
         elif query:
-            venue.notify(Route.LOSS, bid, query)
+            worker.notify(Route.LOSS, bid, query)
     pending.clear()
 
 
 def replay(
-    log: AuctionLog, setup: Setup, progress: Callable[[int], None] = lambda _: None
-) -> Replay:
-    """`progress` is told of rows done. Raises TooLongError if the log spans too long."""
+    log: AuctionLog, setup: ReplaySetup, progress: Callable[[int], None] = lambda _: None
+) -> ReplayResult:
+    """Replay the log. Raises TooLongError if it spans too many days.
+
+    `progress` is called with the number of rows done so far.
+    """
     prices = log.numbers["market_price"]
     rates = (
         log.numbers["value"] / _VALUE_SCALE if setup.click_value is None else log.numbers["pctr"]
@@ -146,7 +171,7 @@ def replay(
     times, start, end = _timeline(log)
     order = np.argsort(times, kind="stable")
     clicks = log.numbers.get("click", np.zeros(len(log))).tolist()
-    venue = SimulatedWorker(_catalog(setup, start, end), start, end, setup.seed)
+    worker = SimulatedWorker(_replay_catalog(setup, start, end), start, end, setup.seed)
     bids_cpm = np.zeros(len(log))
     rows = zip(
         order.tolist(),
@@ -155,28 +180,29 @@ def replay(
         _requests(log, rates, order, setup),
         strict=True,
     )
-    pending: list[tuple[Bid, float, bool]] = []
+    pending: list[_PendingBid] = []
     send_by = start
     for done, (row, time, price, body) in enumerate(rows, 1):
         if time >= send_by:
-            _send_notices(venue, pending, setup)
-            venue.advance(time)
-            send_by = min(time + _NOTICE_SECONDS, venue.next_tick)
-        venue.advance(time)
-        for bid in venue.auction(body):
+            _send_notices(worker, pending, setup)
+            worker.advance(time)
+            send_by = min(time + _NOTICE_SECONDS, worker.next_tick)
+        worker.advance(time)
+        for bid in worker.auction(body):
             bids_cpm[row] = bid.price
-            pending.append((bid, price, clicks[row]))
+            pending.append(_PendingBid(bid, price, clicks[row]))
         if done % _PROGRESS_ROWS == 0:
             progress(done)
-    _send_notices(venue, pending, setup)
-    venue.advance(end)
-    history, won = venue.close(), (bids_cpm > 0) & (bids_cpm >= prices)
-    return Replay(bids_cpm, won, history, _score(log, setup, bids_cpm, won, history))
+    _send_notices(worker, pending, setup)
+    worker.advance(end)
+    history, won = worker.close(), (bids_cpm > 0) & (bids_cpm >= prices)
+    return ReplayResult(bids_cpm, won, history, _score(log, setup, bids_cpm, won, history))
 
 
 def _score(
-    log: AuctionLog, setup: Setup, bids_cpm: Array, won: Array, history: History
+    log: AuctionLog, setup: ReplaySetup, bids_cpm: Array, won: Array, history: History
 ) -> dict[str, Any]:
+    """Score the replay's pacing, and compare what it bought with the best purchase in hindsight."""
     prices, (slots,) = log.numbers["market_price"], history.slots
     values = (
         log.numbers["value"]

@@ -15,7 +15,10 @@ from bidder_core.pacing.state import SLOT_SECONDS
 
 
 def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
-    """`slots` are by line item and time. A total is in money, over what has a plan."""
+    """Return the charts' series from totals by line item and quarter hour.
+
+    With `is_total`, the plan and the delivery add up only the line items whose plan is in money.
+    """
     has_plan = ~np.isnan(slots["plan"]).all(axis=1)
     if is_total:
         has_plan &= (slots["delivered"] == slots["spend"]).all(axis=1)
@@ -38,7 +41,7 @@ def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
 def write_report(
     path: Path, title: str, histories: dict[str, History], tables: dict[str, TextTable]
 ) -> None:
-    """`histories` are by strategy, and `tables` by heading."""
+    """Write the report. `histories` are keyed by strategy, and `tables` by heading."""
     first = next(iter(histories.values()))
     views = [
         (f"{number} {name}", slice(at, at + 1))

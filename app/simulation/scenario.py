@@ -1,4 +1,4 @@
-"""When the simulated exchange is busy, and what goes wrong."""
+"""Describes a simulated market: how much traffic comes when, and which shocks disturb it."""
 
 from dataclasses import dataclass
 from enum import StrEnum, auto
@@ -12,29 +12,37 @@ from bidder_core.units import DAY_SECONDS
 
 _WEEK_HOURS = 168
 _EPOCH_WEEK_HOUR = 3 * 24
-"""From Monday."""
+"""The hour of the week, counted from Monday, at which Unix time begins."""
 
 
 class Shock(StrEnum):
+    """A sudden change in the market, which pacing has to recover from."""
+
     SPIKE = auto()
-    """Three times the traffic for an hour from 14:00, on the third day."""
+    """Traffic triples for an hour from 14:00 on the third day."""
     OUTAGE = auto()
-    """No traffic for an hour from 10:00, on the fourth day."""
+    """Traffic stops for an hour from 10:00 on the fourth day."""
     PRICES = auto()
     """Rivals bid 40% more from 12:00 on the fifth day."""
 
 
 _SHOCK_TIMES = {Shock.SPIKE: (2, 14), Shock.OUTAGE: (3, 10), Shock.PRICES: (4, 12)}
+"""The day, counted from 0, and the hour at which each shock begins."""
 
 
 def usual_week() -> Array:
-    """Quietest before dawn and busiest in the evening, at about five times that."""
+    """Return the default traffic by hour of the week.
+
+    The evening has five times that of the night.
+    """
     phase = 2 * np.pi * np.arange(_WEEK_HOURS) / 24
     return np.asarray(1 - 0.55 * np.cos(phase - 1.1) - 0.2 * np.cos(2 * phase - 1.6))
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """The traffic, the market and the users' behaviour in one simulation."""
+
     start: float
     days: int
     requests_a_day: int
@@ -43,40 +51,46 @@ class Scenario:
     seed: int = 0
     shocks: frozenset[Shock] = frozenset()
     first_price_share: float = 0.5
-    tells_prices: bool | None = None
-    """Whether every win and loss gives the price to beat. None is some of the losses."""
+    reveals_prices: bool | None = None
+    """Whether every notice reveals the price to beat. With None, some loss notices do."""
     fatigue: float = 0.0
     """Each impression of an advertiser takes this share off the user's next click rate."""
     users: int = 200_000
     conversions_per_click: float = 0.05
     conversion_delay_seconds: float = 3600
-    """The mean, from the click."""
+    """The mean time from a click to its conversion."""
 
-    def _since(self, shock: Shock, time: float) -> float:
-        """In a short run, a shock comes on the last day."""
+    def _seconds_since(self, shock: Shock, time: float) -> float:
+        """Return the seconds since the shock began, which are negative if it has not begun.
+
+        In a run too short to reach its usual day, a shock comes on the last day.
+        """
         day, hour = _SHOCK_TIMES[shock]
         begins = self.start + min(day, self.days - 1) * DAY_SECONDS + 3600 * hour
         return time - begins if shock in self.shocks else -1.0
 
     def requests_a_second(self, time: float) -> float:
-        if 0 <= self._since(Shock.OUTAGE, time) < 3600:
+        """Return the rate of bid requests at this time."""
+        if 0 <= self._seconds_since(Shock.OUTAGE, time) < 3600:
             return 0.0
         hour = time / 3600 + _EPOCH_WEEK_HOUR - 0.5
         level = (
             np.interp(hour, np.arange(_WEEK_HOURS), self.week, period=_WEEK_HOURS)
             / self.week.mean()
         )
-        spike = 3 if 0 <= self._since(Shock.SPIKE, time) < 3600 else 1
+        spike = 3 if 0 <= self._seconds_since(Shock.SPIKE, time) < 3600 else 1
         return float(level * spike * self.requests_a_day / DAY_SECONDS)
 
     def price_level(self, time: float) -> float:
-        return 1.4 if self._since(Shock.PRICES, time) >= 0 else 1.0
+        """Return the factor on rivals' bids at this time."""
+        return 1.4 if self._seconds_since(Shock.PRICES, time) >= 0 else 1.0
 
 
 def read_week(path: Path) -> Array:
-    """From a CSV file of hour, traffic_share and optionally weekday, 1 being Monday.
+    """Read traffic by hour of the week from a CSV file. Raises InputError.
 
-    Rows for one hour are added up. Raises InputError.
+    The columns are hour, traffic_share and optionally weekday, where 1 is Monday. Rows for the same
+    hour are added up.
     """
     columns = {
         "hour": ("hour",),

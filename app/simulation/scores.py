@@ -1,74 +1,31 @@
-"""How well spend followed its plan, and how close its purchases came to the best possible.
-
-The scores of a simulation, by line item and overall.
-
-How scores are written in a table, on the terminal and in a report alike.
-"""
+"""Scores how closely spend followed its plan, and how near the purchases came to the best."""
 
 from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.common.types import TextTable
 from app.simulation.history import History
 from bidder_core.jit.decorators import Array
 
-_PERCENTAGES = ("delivery", "gap", "slot_error", "win_rate")
-
-
-def written(name: str, value: object) -> str:
-    if value is None:
-        return "-"
-    if not isinstance(value, float):
-        return f"{value:,}" if isinstance(value, int) and name != "id" else str(value)
-    if name.endswith(_PERCENTAGES):
-        return f"{value:.2%}"
-    return f"{value:.4f}" if "share" in name or value < 10 else f"{value:,.2f}"
-
-
-def side_by_side(results: list[dict[str, Any]]) -> TextTable:
-    """A column for each strategy."""
-    names = [name for name, value in results[0].items() if not isinstance(value, list)]
-    return [
-        [name.replace("_", " "), *(written(name, result[name]) for result in results)]
-        for name in names
-    ]
-
-
-def by_line_item(line_items: list[dict[str, Any]]) -> TextTable:
-    columns = {
-        "id": "line item",
-        "spend": "spend",
-        "least_delivery": "least delivery",
-        "days_short_of_supply": "days short",
-        "median_gap": "gap",
-        "median_slot_error": "slot error",
-        "win_rate": "win rate",
-        "cost_per_event": "per event",
-    }
-    return [
-        list(columns.values()),
-        *([written(name, item[name]) for name in columns] for item in line_items),
-    ]
-
-
 _SHORT_SHARE = 0.25
+"""A day is short of supply if the control was at its limit for this share of the plan."""
 
 
 class PacingScore(NamedTuple):
+    """How well one line item paced over one period."""
+
     delivery: float
-    """Spend over budget."""
+    """Spend divided by the budget."""
     gap: float
-    """The mean distance between cumulative spend and cumulative plan, over the budget."""
+    """The mean distance between cumulative spend and cumulative plan, as a share of the budget."""
     slot_error: float
-    """The root mean square of a slot's spend less its plan, over the mean slot's plan."""
+    """The root mean square of a quarter hour's spend less its plan, divided by the mean plan."""
     is_short_of_supply: bool
-    """The control was at its limit for a quarter of the plan."""
 
 
 def pacing_score(slots: Array, budget: float | None = None) -> PacingScore | None:
-    """Of one line item's `history.SLOT`s. None if nothing was planned in them."""
+    """Score one line item's quarter hours. Return None if nothing was planned in them."""
     slots = slots[(slots["plan"] > 0) | (slots["delivered"] > 0)]
     planned = float(slots["plan"].sum())
     if not planned > 0:
@@ -83,12 +40,16 @@ def pacing_score(slots: Array, budget: float | None = None) -> PacingScore | Non
 
 
 def daily_scores(slots: Array) -> list[PacingScore]:
+    """Score each of a line item's days that had a plan."""
     days = (slots[slots["day_start"] == day] for day in np.unique(slots["day_start"]))
     return [score for score in map(pacing_score, days) if score]
 
 
 def hindsight_value(values: Array, prices: Array, can_win: Array, budget: float) -> float:
-    """Buys rows in order of value for money, and a part of the first that does not fit."""
+    """Return the most value that the budget could have bought with every price known.
+
+    It buys rows in order of value for money, and a fraction of the first row that does not fit.
+    """
     values, costs = values[can_win], prices[can_win] / 1000
     order = np.argsort(costs / np.maximum(values, 1e-300), kind="stable")
     spent, gained = np.cumsum(costs[order]), np.cumsum(values[order])
@@ -96,7 +57,7 @@ def hindsight_value(values: Array, prices: Array, can_win: Array, budget: float)
 
 
 def best_constant_surplus(values_cpm: Array, least_bids_cpm: Array, prices_cpm: Array) -> float:
-    """The surplus share of bidding the one share of the value that does best in hindsight."""
+    """Return the surplus share of the best constant shading factor, chosen in hindsight."""
     needed = least_bids_cpm / np.maximum(values_cpm, 1e-300)
     order = np.argsort(needed)
     surpluses = (1 - needed[order]) * np.cumsum(values_cpm[order])
@@ -104,11 +65,13 @@ def best_constant_surplus(values_cpm: Array, least_bids_cpm: Array, prices_cpm: 
 
 
 def surplus_share(surplus_cpm: float, values_cpm: Array, prices_cpm: Array) -> float:
+    """Return a surplus as a share of what bidding exactly each price would have earned."""
     possible = float(np.maximum(values_cpm - prices_cpm, 0).sum())
     return surplus_cpm / possible if possible else 0.0
 
 
 def _totals(slots: Array) -> dict[str, Any]:
+    """Add up one or more line items' quarter hours."""
     spend, bids, wins, events = (
         float(slots[name].sum()) for name in ("spend", "bids", "wins", "events")
     )
@@ -123,7 +86,10 @@ def _totals(slots: Array) -> dict[str, Any]:
 
 
 def _over_days(days: list[PacingScore]) -> dict[str, Any]:
-    """The range of delivery is over the days with enough supply, unless there are none."""
+    """Summarise daily scores.
+
+    The range of delivery leaves out days short of supply, unless all were.
+    """
     supplied = [day for day in days if not day.is_short_of_supply] or days
     return {
         "days": len(days),
@@ -136,7 +102,7 @@ def _over_days(days: list[PacingScore]) -> dict[str, Any]:
 
 
 def summarise(history: History, strategy: str) -> dict[str, Any]:
-    """Each line item is scored on each of its own days."""
+    """Return a simulation's scores, overall and by line item. Each line item has its own days."""
     days = [daily_scores(slots) for slots in history.slots]
     overall = _over_days([day for own in days for day in own]) | _totals(history.slots)
     del overall["events"], overall["cost_per_event"]  # Goals differ, so these do not add up.

@@ -1,4 +1,4 @@
-"""A whole worker on a virtual clock, as a simulated exchange sees it."""
+"""Runs a whole worker (engine, control loop and ledger) on a virtual clock, without HTTP."""
 
 import math
 from collections.abc import Coroutine, Mapping
@@ -20,24 +20,29 @@ from app.ledger.sqlite import SqliteLedger
 from app.logs.batches import Batch
 from app.logs.writer import LogWriter
 from app.notices.handler import NoticeHandler
-from app.simulation.history import History, SlotRecorder
+from app.simulation.history import History, HistoryRecorder
 from bidder_core.pacing.state import SLOT_SECONDS
 
 START = 1_799_020_800.0
-"""Where a virtual clock begins unless told otherwise: Monday 4 January 2027, in UTC."""
+"""The default start of a virtual clock: Monday 4 January 2027, in UTC."""
 TICK_SECONDS, FINE_TICK_SECONDS = 60.0, 10.0
-"""The server ticks every half second, which a simulated week could not afford. The fine tick
-is for the first and the last quarter of an hour of the run, while pacing must be quick."""
+"""The time between ticks of the control loop.
+
+The server ticks every half second, which would make a simulated week too slow. The fine tick is
+used in the first and last quarter hour of a run, when pacing has to react quickly.
+"""
 
 Returned = TypeVar("Returned")
 
 _URL = "https://bidder.example"
 _PRUNE_SECONDS = _LOG_FILE_SECONDS = 3600
 _REFIT_SECONDS = 1800
-"""The predictions are also refitted whenever the events have grown by a twentieth."""
+"""The longest time between fits of the predictions. A 5% growth in events also causes one."""
 
 
 class Bid(msgspec.Struct, gc=False):
+    """The fields of an OpenRTB bid that the simulated exchange reads."""
+
     cid: str
     price: float
     burl: str
@@ -47,7 +52,7 @@ class Bid(msgspec.Struct, gc=False):
     dur: int = 0
 
     def token(self, route: Route) -> str | None:
-        """None if the markup has no such tracker."""
+        """Return the token in the bid's URL for this route, or None if it has no such URL."""
         text = (
             self.burl if route is Route.BILLING else self.lurl if route is Route.LOSS else self.adm
         )
@@ -55,12 +60,12 @@ class Bid(msgspec.Struct, gc=False):
         return None if start < 0 else text[start + len(path) :][:TOKEN_LENGTH]
 
 
-class _Seat(msgspec.Struct, gc=False):
+class _SeatBid(msgspec.Struct, gc=False):
     bid: list[Bid]
 
 
 class _Response(msgspec.Struct, gc=False):
-    seatbid: list[_Seat]
+    seatbid: list[_SeatBid]
 
 
 _PATHS = [f"/notice/{route.label}/" for route in Route]
@@ -68,29 +73,36 @@ _decode = msgspec.json.Decoder(_Response).decode
 
 
 def read_bids(response: bytes) -> list[Bid]:
+    """Return the bids in a bid response."""
     return _decode(response).seatbid[0].bid
 
 
-def _ledger(data_dir: Path | None) -> SqliteLedger:
+def _open_simulated_ledger(data_dir: Path | None) -> SqliteLedger:
+    """Open a ledger, in memory if there is no folder, and mark it so that no server will use it."""
     ledger = SqliteLedger(sqlite_path(None, data_dir) if data_dir else None, is_durable=False)
     ledger.write(SIMULATED, "1", replaces=0)
     return ledger
 
 
 def store_catalog(objects: dict[str, str], name: str, data_dir: Path) -> None:
-    """So that forecasts from this folder use the catalog that was simulated."""
+    """Store the catalog in the folder's ledger, so that forecasts from the folder use it."""
     entries = {key: Entry(1, 0.0, text) for key, text in objects.items()}
-    with closing(_ledger(data_dir)) as ledger:
+    with closing(_open_simulated_ledger(data_dir)) as ledger:
         Store(lambda: ledger).commit(VersionInfo(1, 0.0, "file", name, len(entries)), entries)
 
 
 def _require_written(table: str, rows: int, fault: str) -> None:
+    """Raise OSError if the log writer reports a fault. A simulation must not drop rows."""
     if fault:
         raise OSError(f"cannot write the {table} log: {fault}")
 
 
-def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
-    """Without its thread, the control loop only ever pauses, and never has to wait."""
+def _run_now(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
+    """Run a coroutine of the control loop to its end, without an event loop.
+
+    A simulation calls the ledger on the same thread, so the coroutine may yield but never has to
+    wait.
+    """
     try:
         while coroutine.send(None) is None:
             pass
@@ -101,6 +113,8 @@ def _finish(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
 
 
 class SimulatedWorker:
+    """A worker that the simulated exchange calls directly. It is a `BidderConnection`."""
+
     def __init__(
         self,
         catalog: ServingCatalog,
@@ -109,11 +123,15 @@ class SimulatedWorker:
         seed: int,
         data_dir: Path | None = None,
     ) -> None:
-        """`start` and `end` are on quarter hours. The logs and the ledger go to `data_dir`."""
-        self.now, self._calm = start, (start + SLOT_SECONDS, end - SLOT_SECONDS)
+        """Build the worker. `start` and `end` must fall on quarter hours.
+
+        With a `data_dir`, the logs and the ledger are written there.
+        """
+        self.now = start
+        self._coarse_from, self._coarse_until = start + SLOT_SECONDS, end - SLOT_SECONDS
         self.control = control = assemble(
             catalog,
-            _ledger(data_dir),
+            _open_simulated_ledger(data_dir),
             public_url=_URL,
             clock=lambda: self.now,
             frequency_entries=2**20,
@@ -130,15 +148,15 @@ class SimulatedWorker:
         self._logs = None
         if data_dir:
             self._logs = LogWriter(data_dir, _LOG_FILE_SECONDS, math.inf, _require_written)
-            control.log_batcher.open(self._log)
-        _finish(control.install(catalog))
-        self._primer = WarmStart(control)
-        _finish(self._primer.prime())
+            control.log_batcher.open(self._write_log_batch)
+        _run_now(control.install(catalog))
+        self._warm_start = WarmStart(control)
+        _run_now(self._warm_start.prime())
         self._endpoint = next(iter(self._bidder.endpoints.values()))
         self.next_tick = start + FINE_TICK_SECONDS
-        self._historian = SlotRecorder(control, start)
+        self._history = HistoryRecorder(control, start)
 
-    def _log(self, batch: Batch) -> bool:
+    def _write_log_batch(self, batch: Batch) -> bool:
         assert self._logs
         self._logs.take(batch.copied())
         return True
@@ -151,43 +169,47 @@ class SimulatedWorker:
         while self.next_tick <= time:
             self.now = self.next_tick
             self.next_tick += (
-                TICK_SECONDS if self._calm[0] <= self.now < self._calm[1] else FINE_TICK_SECONDS
+                TICK_SECONDS
+                if self._coarse_from <= self.now < self._coarse_until
+                else FINE_TICK_SECONDS
             )
             if self.now % SLOT_SECONDS == 0:
-                self._historian.close_slot(self.now)
+                self._history.close_slot(self.now)
             self.control.learn(_REFIT_SECONDS)
-            _finish(self.control.tick())
+            _run_now(self.control.tick())
             if self.now % SLOT_SECONDS == 0:
-                _finish(self._primer.prime())
-            while self.now % _PRUNE_SECONDS == 0 and self._historian.prune(self.now):
+                _run_now(self._warm_start.prime())
+            while self.now % _PRUNE_SECONDS == 0 and self._history.prune(self.now):
                 pass
         self.now = time
 
     def auction(self, body: bytes) -> list[Bid]:
+        """Answer a bid request, first renewing the budget leases if one has run low."""
         if self._wants_refill:
             self._wants_refill = False
-            _finish(self.control.tick())
+            _run_now(self.control.tick())
         answer = self._bidder.answer(body, self._endpoint, self.now)
         if not answer.body:
             return []
-        self._historian.note_bids(answer.line_item_ids)
+        self._history.count_bids(answer.line_item_ids)
         return read_bids(answer.body)
 
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
-        """What it books is committed at the next tick."""
+        """Handle a notice. Its booking is committed at the next tick."""
         token = bid.token(route)
         if token and (booking := self._notice_handler.read(route, token, query).booking):
             self._ledger.enqueue(booking)
 
     def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
-        booking = _finish(self._notice_handler.attribute(advertiser_id, query))
+        """Attribute a conversion. Its booking is committed at the next tick."""
+        booking = _run_now(self._notice_handler.attribute(advertiser_id, query))
         if isinstance(booking, Booking):
             self._ledger.enqueue(booking)
 
     def close(self) -> History:
-        """Book what is waiting, and return what happened in each slot."""
-        _finish(self.control.book_waiting())
-        history = self._historian.finish(self.now)
+        """Book the waiting notices, close the ledger and the logs, and return the history."""
+        _run_now(self.control.book_waiting())
+        history = self._history.finish(self.now)
         self._ledger.close()
         if self._logs:
             self.control.log_batcher.flush()

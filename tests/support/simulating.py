@@ -14,4 +14,4 @@ def simulate_hours(hours, config, scenario, **options):
     simulation = Simulation(load_catalog(config), scenario, **options)
     with suppress(InterruptedError):
         simulation.run(stop)
-    return simulation.venue.close()
+    return simulation.worker.close()

@@ -10,8 +10,8 @@ import pytest
 from app.common.text_files import InputError
 from app.simulation import scores
 from app.simulation.auction_log import AuctionLog, read_log
-from app.simulation.history import SLOT
-from app.simulation.replay import Setup, replay
+from app.simulation.history import SLOT_TOTALS
+from app.simulation.replay import ReplaySetup, replay
 from tests.support.processes import run_bidder
 
 CLEAN = "market_price,pctr,click\n1234.5,0.002,0\n70,0.0005,1\n"
@@ -28,7 +28,7 @@ def made_up_log(rows, **columns):
 def test_adaptive_comes_close_to_hindsight_and_throttle_does_not():
     log = made_up_log(20_000)
     adaptive, throttle = (
-        replay(log, Setup(300, 400, name)).scores for name in ("adaptive", "throttle")
+        replay(log, ReplaySetup(300, 400, name)).scores for name in ("adaptive", "throttle")
     )
     assert adaptive["value_share"] > 0.98 > 0.7 > throttle["value_share"]
     assert 0.995 <= adaptive["delivery"] <= 1
@@ -42,7 +42,7 @@ def test_it_does_not_look_ahead():
         for name, column in log.numbers.items()
     }
     before, after = (
-        replay(AuctionLog(numbers, {}, FOUR_HOURS), Setup(50, 400)).bids_cpm
+        replay(AuctionLog(numbers, {}, FOUR_HOURS), ReplaySetup(50, 400)).bids_cpm
         for numbers in (log.numbers, changed)
     )
     assert (before[:2000] == after[:2000]).all()
@@ -73,7 +73,7 @@ def test_first_price_pays_the_bid_and_shading_beats_any_constant():
         "value": rng.uniform(90, 150, 4000).round(2),
     }
     log = AuctionLog(numbers, {"site": list(map(str, sites))}, FOUR_HOURS)
-    result = replay(log, Setup(10**4, None, "asap", is_first_price=True, tells_price=True))
+    result = replay(log, ReplaySetup(10**4, None, "asap", is_first_price=True, reveals_price=True))
     assert result.scores["spend"] == pytest.approx(result.bids_cpm[result.won].sum() / 1000)
     assert (
         result.scores["surplus_share_second_half"]
@@ -136,7 +136,7 @@ def test_a_bad_log_names_its_line_and_cause(tmp_path, text, fault):
 
 
 def test_the_scores_on_a_case_worked_by_hand():
-    slots = np.zeros(4, SLOT)
+    slots = np.zeros(4, SLOT_TOTALS)
     slots["plan"], slots["delivered"] = 10, [13, 6, 10, 10]
     assert scores.pacing_score(slots) == (39 / 40, 1.5 / 40, 0.25, False)
     values, prices = np.array([9.0, 4, 8, 100]), np.array([3000.0, 1000, 4000, 1000])
