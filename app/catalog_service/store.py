@@ -15,7 +15,7 @@ import msgspec
 from app.catalog.stored_objects import Entry, as_text, parsed
 from app.catalog_service.merge import Edit
 from app.ledger.protocol import (
-    CatalogNews,
+    CatalogChanges,
     Ledger,
     LedgerError,
     Retention,
@@ -117,24 +117,24 @@ class Store:
 
     def catch_up(self) -> None:
         """Raises LedgerError."""
-        news = self.ledger.catalog_news(self.note.version)
-        if self.note.version and not news.version:
+        changes = self.ledger.catalog_changes(self.note.version)
+        if self.note.version and not changes.version:
             raise LedgerError("the ledger has lost the catalog; restore it, or restart the bidder")
-        if self.note.version and news.earlier_note != as_text(self.note):
+        if self.note.version and changes.earlier_note != as_text(self.note):
             # The ledger was restored or failed over, or we are further behind than it remembers.
-            self._take(self.ledger.catalog_news(0), {}, {})
-        elif news.version > self.note.version:
-            self._take(news, self.entries, self.objects)
+            self._take(self.ledger.catalog_changes(0), {}, {})
+        elif changes.version > self.note.version:
+            self._take(changes, self.entries, self.objects)
 
     def _take(
-        self, news: CatalogNews, entries: dict[str, Entry], objects: dict[str, Entry]
+        self, changes: CatalogChanges, entries: dict[str, Entry], objects: dict[str, Entry]
     ) -> None:
         try:
-            note = _note(news.note)
-            written = {key: _entry(stored) for key, stored in news.entries.items()}
+            note = _note(changes.note)
+            written = {key: _entry(stored) for key, stored in changes.entries.items()}
         except (ValueError, LookupError, zlib.error, msgspec.DecodeError) as error:
             raise LedgerError(
-                f"version {news.version} of the catalog is damaged: {error}"
+                f"version {changes.version} of the catalog is damaged: {error}"
             ) from None
         self.note, self.entries = note, entries | written
         self.objects = with_changes(objects, of_the_catalog(written))

@@ -7,6 +7,8 @@ from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals, add_up
 
 
 class Difference(NamedTuple):
+    """A counter whose stored total is not what the journal adds up to."""
+
     account: Account
     day: int
     counter: str
@@ -15,30 +17,32 @@ class Difference(NamedTuple):
 
 
 class Audit(NamedTuple):
+    """The result of an audit."""
+
     events: int
-    """Those still in the journal."""
+    """The number of events that are still in the journal."""
     totals: Totals
-    """Of all line items, ever."""
+    """The lifetime totals of all line items together."""
     differences: list[Difference]
 
 
 def audit(ledger: Ledger) -> Audit:
-    """Safe while workers are booking."""
+    """Add up the journal and compare it with the stored totals. Workers may go on booking."""
     count = 0
-    with ledger.books() as books:
-        summed = dict(books.archived)
-        for events in books.journal:
+    with ledger.consistent_view() as view:
+        summed = dict(view.archived)
+        for events in view.journal:
             count += len(events)
             for period, totals in add_up(events).items():
                 summed[period] = summed.get(period, Totals()).plus(totals)
     overall, differences = Totals(), []
-    for account, day in sorted(summed.keys() | books.totals.keys()):
-        stored, expected = (side.get((account, day), Totals()) for side in (books.totals, summed))
+    for account, day in sorted(summed.keys() | view.totals.keys()):
+        stored, expected = (side.get((account, day), Totals()) for side in (view.totals, summed))
         if account.owner == LINE_ITEM and day == LIFETIME:
             overall = overall.plus(stored)
         differences += [
-            Difference(account, day, *found)
-            for found in zip(Totals._fields, stored, expected, strict=True)
-            if found[1] != found[2]
+            Difference(account, day, counter, in_totals, in_journal)
+            for counter, in_totals, in_journal in zip(Totals._fields, stored, expected, strict=True)
+            if in_totals != in_journal
         ]
     return Audit(count, overall, differences)

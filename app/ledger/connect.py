@@ -10,7 +10,7 @@ _SQLITE_SCHEME = "sqlite:///"
 
 
 class OtherCurrencyError(LedgerError):
-    pass
+    """The ledger and the catalog are in different currencies."""
 
 
 SIMULATED = "simulated"
@@ -18,7 +18,7 @@ SIMULATED = "simulated"
 
 
 def sqlite_path(url: str | None, data_dir: Path) -> Path | None:
-    """The ledger's file, or None if it is on Redis."""
+    """Return the path of the ledger's file, or None if the ledger is on Redis."""
     if not url:
         return data_dir / "ledger.sqlite"
     if url.startswith(_SQLITE_SCHEME):
@@ -29,7 +29,10 @@ def sqlite_path(url: str | None, data_dir: Path) -> Path | None:
 
 
 def open_ledger(url: str | None, data_dir: Path) -> Ledger:
-    """With no URL, the SQLite file in the data folder. It is created if need be."""
+    """Open the ledger at the URL, or else the SQLite file in the data folder.
+
+    A ledger that does not exist yet is created.
+    """
     if path := sqlite_path(url, data_dir):
         return SqliteLedger(path)
     from app.ledger.redis import RedisLedger  # The client takes a tenth of a second to import.

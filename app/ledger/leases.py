@@ -1,6 +1,6 @@
-"""The rule by which a worker is granted a slice of a budget. Both back ends apply it.
+"""The rule by which a worker is granted a lease on part of a budget. Both back ends apply it.
 
-Every amount is a pair of money and impressions, as in `bidder_core.budgets`.
+Every amount is a pair of money and impressions, in the units of `bidder_core.units`.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,8 @@ Pair = tuple[int, ...]
 
 
 class Worker(NamedTuple):
+    """A process that holds leases, and how long they last."""
+
     id: str
     bids_until: float
     """It stops bidding then, unless it has renewed its leases."""
@@ -21,45 +23,51 @@ class Worker(NamedTuple):
 
 
 class LeaseRequest(NamedTuple):
+    """A worker's request for a lease on one account's budget."""
+
     account: Account
     advertiser_id: int
     day: int
     daily: Pair
     lifetime: Pair
     reserve: Pair
-    """Kept back for charges that are not booked yet."""
+    """The amount kept back for charges that are not booked yet."""
     held: Pair
     kept: Pair
-    """The most that the worker can hold before it has the answer. The lease stays at least this."""
+    """The most that the worker can hold before the answer comes. The lease stays at least this."""
     wanted: Pair
-    """On top of what is held."""
+    """What the worker requests for, on top of what it holds."""
     least: Pair
-    """A smaller slice would be of no use."""
+    """The smallest addition that would be of any use."""
 
 
 class Grant(NamedTuple):
+    """The ledger's answer to a `LeaseRequest`."""
+
     usable: Pair
     """The most that the worker may now hold."""
     recorded: Pair
+    """The lease as the ledger stores it, and as other workers see it."""
     left: Pair
     """The budget less spend and the reserve."""
     free_elsewhere: Pair
     """What nobody has leased."""
 
 
-def grant(ask: LeaseRequest, today: Pair, ever: Pair, others: Pair, workers: int) -> Grant:
-    """`today` and `ever` are the booked spend, and `others` the other workers' leases.
+def grant(request: LeaseRequest, today: Pair, ever: Pair, others: Pair, workers: int) -> Grant:
+    """Work out the lease that a request gets.
 
+    `today` and `ever` are the booked spend, and `others` is the sum of the other workers' leases.
     No worker takes more than its share of what is free, so that none starves near the end.
     """
     units = []
     for u in range(UNITS):
-        if ask.daily[u] == ask.lifetime[u] == UNLIMITED:
-            units.append((UNLIMITED, ask.held[u], UNLIMITED, 0))
+        if request.daily[u] == request.lifetime[u] == UNLIMITED:
+            units.append((UNLIMITED, request.held[u], UNLIMITED, 0))
             continue
-        left = min(ask.daily[u] - today[u], ask.lifetime[u] - ever[u]) - ask.reserve[u]
-        free = left - others[u] - ask.held[u]
-        extra = min(ask.wanted[u], max(free // max(workers, 1), ask.least[u]), free)
-        usable = max(ask.held[u] + extra, 0)
-        units.append((usable, max(usable, ask.kept[u]), left, free - extra))
+        left = min(request.daily[u] - today[u], request.lifetime[u] - ever[u]) - request.reserve[u]
+        free = left - others[u] - request.held[u]
+        extra = min(request.wanted[u], max(free // max(workers, 1), request.least[u]), free)
+        usable = max(request.held[u] + extra, 0)
+        units.append((usable, max(usable, request.kept[u]), left, free - extra))
     return Grant(*zip(*units, strict=True))

@@ -8,12 +8,14 @@ from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.records import Account, Booking, Event, Period, Totals
 
 DAILY_TOTALS_DAYS = 400
+"""Daily totals are kept for this many days. Lifetime totals are kept for good."""
 PRUNE_BATCH = 2000
+"""The most rows that one step of pruning or auditing handles."""
 CAUSES = ("unreachable", "full", "locked", "disk_error", "other")
 
-_CAUSE_MARKS = (
-    *((mark, "full") for mark in ("is full", "no space", "maxmemory")),
-    *((mark, "disk_error") for mark in ("i/o error", "misconf")),
+_CAUSE_PHRASES = (
+    *((phrase, "full") for phrase in ("is full", "no space", "maxmemory")),
+    *((phrase, "disk_error") for phrase in ("i/o error", "misconf")),
     ("is locked", "locked"),
 )
 
@@ -23,13 +25,13 @@ class LedgerError(Exception):
 
     @property
     def cause(self) -> str:
-        """One of CAUSES."""
+        """Return the one of CAUSES that the message points to."""
         text = str(self).lower()
-        return next((cause for mark, cause in _CAUSE_MARKS if mark in text), "other")
+        return next((cause for phrase, cause in _CAUSE_PHRASES if phrase in text), "other")
 
 
 class LedgerUnreachableError(LedgerError):
-    """Trying again later may help."""
+    """The ledger did not answer, and trying again later may help."""
 
     @property
     def cause(self) -> str:
@@ -37,8 +39,10 @@ class LedgerUnreachableError(LedgerError):
 
 
 class Versioned(NamedTuple):
+    """A shared document's text and version."""
+
     version: int
-    """0 for a document that does not exist."""
+    """This is 0 for a document that does not exist."""
     text: str
 
 
@@ -48,7 +52,7 @@ class Revision(NamedTuple):
     version: int
     note: str
     entries: Mapping[str, str]
-    """Those that it writes. An entry is overwritten, and never removed."""
+    """The entries that this version writes. An entry is overwritten, and never removed."""
     undo: str
 
 
@@ -59,18 +63,20 @@ class Retention(NamedTuple):
     undo_bytes: int = 128 * 2**20
 
 
-class CatalogNews(NamedTuple):
+class CatalogChanges(NamedTuple):
+    """What has been published since some version of the catalog."""
+
     version: int
-    """The latest; 0 if none was ever published."""
+    """The latest version, or 0 if none was ever published."""
     note: str
     earlier_note: str
-    """Of the version that was asked about; empty if it is not kept."""
+    """The note of the version that was asked about, or "" if that version is not kept."""
     entries: dict[str, str]
-    """Those written since that version."""
+    """The entries written since that version."""
 
 
-class Books(NamedTuple):
-    """A consistent view, in which `totals` should be `archived` plus the sum of `journal`."""
+class ConsistentView(NamedTuple):
+    """The ledger at one moment. `totals` should be `archived` plus the sum of `journal`."""
 
     totals: dict[Period, Totals]
     archived: dict[Period, Totals]
@@ -79,25 +85,28 @@ class Books(NamedTuple):
 
 
 class Ledger(Protocol):
+    """The calls that both back ends offer."""
+
     def book(self, bookings: Sequence[Booking]) -> list[bool]:
         """Durably book each event whose key is new, and say which were."""
 
     def journal(self, cursor: str, limit: int) -> tuple[list[Event], str]:
-        """About `limit` of the events after the cursor, and the next cursor. The first is ""."""
+        """Return about `limit` events after the cursor, and the next cursor. The first is ""."""
 
-    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, requests: Sequence[LeaseRequest], now: float) -> list[Grant]:
         """Renew all of the worker's leases, and replace those that it asks about."""
 
-    def totals(self, account: Account, day: int) -> Totals: ...
+    def totals(self, account: Account, day: int) -> Totals:
+        """Return the account's totals for a day, or for LIFETIME."""
 
     def all_totals(self, day: int) -> Iterator[tuple[Account, Totals]]:
-        """Every account's, read a part at a time. Add up those of an account that comes twice."""
+        """Yield every account's totals for the day. Add up those of an account that comes twice."""
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
-        """The user's last impression and last click, where each is still in its window."""
+        """Return the user's last impression and last click, if still in the attribution window."""
 
     def read(self, name: str) -> Versioned:
-        """A small document that all workers share."""
+        """Return one of the small documents that all workers share."""
 
     def write(self, name: str, text: str, replaces: int) -> bool:
         """Store a document, unless its version is no longer `replaces`."""
@@ -105,37 +114,46 @@ class Ledger(Protocol):
     def publish(self, revision: Revision, keep: Retention) -> bool:
         """Store all of a version of the catalog, or nothing if it is not the next."""
 
-    def catalog_news(self, after: int) -> CatalogNews: ...
+    def catalog_changes(self, after: int) -> CatalogChanges:
+        """Return what has been published since the version `after`."""
 
     def catalog_notes(self) -> list[str]:
-        """Of each version that is kept, the latest first."""
+        """Return the note of each version that is kept, the latest first."""
 
     def catalog_undos(self, after: int) -> dict[int, str]:
-        """Of each later version that is kept."""
+        """Return the undo text of each kept version that is later than `after`."""
 
     def prune(self, booked_before: float, now: float) -> bool:
-        """Archive a batch of old events, and drop what has expired. True if more is left."""
+        """Archive a batch of old events and drop what has expired. Return whether more is left."""
 
-    def books(self) -> AbstractContextManager[Books]: ...
+    def consistent_view(self) -> AbstractContextManager[ConsistentView]:
+        """Open a view of the totals and the journal that later bookings do not change."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close the connection."""
 
 
 def refuse_newer_ledger(version: int, newest: int) -> None:
-    """For a back end's own tables or keys."""
+    """Raise LedgerError if a back end's tables or keys have a format newer than `newest`."""
     if version > newest:
         cause = f"the ledger has format {version}, and this version reads up to {newest}"
         raise LedgerError(f"{cause}; upgrade rtb-bidder")
 
 
 def refuse_newer_document(subject: str, version: int, newest: int) -> None:
-    """`subject` has its verb, as in "keys are"."""
+    """Raise LedgerError if a document has a format newer than `newest`.
+
+    `subject` includes its verb, as in "keys are".
+    """
     if version > newest:
         raise LedgerError(f"the ledger's {subject} in a newer format; upgrade rtb-bidder")
 
 
 def rewrite(ledger: Ledger, name: str, change: Callable[[str], str]) -> str:
-    """Store what `change` makes of a document, and return it. It runs again if overtaken."""
+    """Store what `change` makes of a document, and return it.
+
+    If another worker writes the document first, `change` is called again on the new text.
+    """
     while True:
         version, text = ledger.read(name)
         if ledger.write(name, changed := change(text), version):

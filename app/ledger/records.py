@@ -9,12 +9,14 @@ from typing import NamedTuple
 from msgspec import Struct
 
 LIFETIME = 0
-"""In place of a day, which is counted from 1970 in the account's time zone."""
+"""This stands in place of a day. Days are counted from 1970, in the account's time zone."""
 
 LINE_ITEM, ADVERTISER = "line_item", "advertiser"
 
 
 class Account(NamedTuple):
+    """A line item or an advertiser, as the owner of a budget and of totals."""
+
     owner: str
     id: int
 
@@ -23,12 +25,13 @@ class Account(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Account":
+        """Read an account from the text that `str` gives, such as `line_item:7`."""
         owner, _, number = text.partition(":")
         return cls(owner, int(number))
 
 
 class Kind(IntEnum):
-    """These numbers are stored."""
+    """What an event reports. These numbers are stored."""
 
     IMPRESSION = 1
     """The billing event."""
@@ -43,6 +46,8 @@ class Kind(IntEnum):
 
 
 class Totals(NamedTuple):
+    """The counters of one account for one period. Their names are stored, as columns and fields."""
+
     impression_micros: int = 0
     renders: int = 0
     views: int = 0
@@ -54,6 +59,7 @@ class Totals(NamedTuple):
     revenue_nanos: int = 0
 
     def plus(self, other: "Totals") -> "Totals":
+        """Return the sum of the two totals, counter by counter."""
         return Totals(*(a + b for a, b in zip(self, other, strict=True)))
 
 
@@ -87,6 +93,8 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Booking(NamedTuple):
+    """An event to book, and how long the ledger must remember it."""
+
     event: Event
     remember_seconds: int
     """How long its key keeps a duplicate out."""
@@ -99,7 +107,7 @@ Period = tuple[Account, int]
 
 
 def add_up(events: Iterable[Event]) -> dict[Period, Totals]:
-    """What these events add to each total."""
+    """Return what these events add to the totals of each account and day."""
     by_owners: dict[tuple[int, ...], list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
     impression = Kind.IMPRESSION
     for event in events:

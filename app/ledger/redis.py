@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, takewhile
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -15,8 +15,8 @@ from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
     PRUNE_BATCH,
-    Books,
-    CatalogNews,
+    CatalogChanges,
+    ConsistentView,
     LedgerError,
     Retention,
     Revision,
@@ -39,42 +39,63 @@ def _events(entries: list[Entry]) -> list[Event]:
     return [_decode_event(fields[1]) for _, fields in entries]
 
 
-def _script(script: str, call: layout.Call, argument: object) -> Command:
-    return ("EVAL", script, len(call.positions), *call.positions, msgspec.json.encode(argument))
+def _script(script: str, script_keys: layout.ScriptKeys, argument: object) -> Command:
+    """Return the command that runs a Lua script on these keys, with one JSON argument."""
+    return (
+        "EVAL",
+        script,
+        len(script_keys.positions),
+        *script_keys.positions,
+        msgspec.json.encode(argument),
+    )
 
 
-def _increments(events: list[Event], hashes: str, shard: int, call: layout.Call) -> list[Any]:
+def _increments(
+    events: list[Event], hashes: str, shard: int, script_keys: layout.ScriptKeys
+) -> list[Any]:
+    """Return what the events add to each day's hash, as the scripts' `add` function takes it."""
     by_day: dict[int, dict[str, str]] = defaultdict(dict)
     for (account, day), totals in add_up(events).items():
         for counter, amount in zip(Totals._fields, totals, strict=True):
             if amount:
                 by_day[day][layout.total_field(account, counter)] = str(amount)
-    return [(call.position(layout.key(shard, hashes, d)), str(d), f) for d, f in by_day.items()]
+    return [
+        (script_keys.position(layout.key(shard, hashes, d)), str(d), f) for d, f in by_day.items()
+    ]
 
 
 def _book_script(shard: int, bookings: list[Booking]) -> Command:
-    call = layout.Call(shard)
+    """Return the command that books one shard's bookings atomically."""
+    script_keys = layout.ScriptKeys(shard)
     arguments = []
     for event, remember_seconds, touch_seconds in bookings:
         text = msgspec.json.encode(event).decode()
         argument = {
-            "key": call.position(layout.key(shard, "booked", event.key)),
+            "key": script_keys.position(layout.key(shard, "booked", event.key)),
             "remember": str(remember_seconds),
             "event": text,
-            "periods": _increments([event], "totals", shard, call),
+            "periods": _increments([event], "totals", shard, script_keys),
         }
         if touch_seconds:
-            argument["touch"] = call.position(
+            argument["touch"] = script_keys.position(
                 layout.touch(event.advertiser_id, event.user, event.kind)
             )
             argument["touch_value"] = f"{event.booked_at + touch_seconds} {text}"
             argument["touch_seconds"] = str(touch_seconds)
         arguments.append(argument)
-    return _script(layout.BOOK, call, arguments)
+    return _script(layout.BOOK, script_keys, arguments)
+
+
+class _JournalSpan(NamedTuple):
+    """The entries that a shard's journal held when a consistent view was opened."""
+
+    first_id: str
+    last_id: str
+    length: int
 
 
 class RedisLedger:
-    """See `Ledger`."""
+    """A `Ledger` on Redis. The protocol describes its public methods."""
 
     def __init__(self, url: str) -> None:
         self._redis = Connection(url)
@@ -86,6 +107,7 @@ class RedisLedger:
             raise
 
     def _open(self) -> str:
+        """Create or migrate the ledger's keys, and return its identity."""
         newest = len(layout.MIGRATIONS) + 1
         self._redis.one("HSETNX", layout.META, "format", newest)
         version = int(self._redis.one("HGET", layout.META, "format"))
@@ -97,6 +119,7 @@ class RedisLedger:
         return str(self._redis.one("HGET", layout.META, "identity"))
 
     def _check_identity(self) -> None:
+        """Raise LedgerError if the server no longer holds the ledger that was opened."""
         if self._redis.one("HGET", layout.META, "identity") != self._identity:
             raise LedgerError(
                 f"{self._redis.name} has lost its data, so budgets would start again from zero;"
@@ -128,9 +151,9 @@ class RedisLedger:
         events.sort(key=attrgetter("booked_at"))
         return events, " ".join((self._identity, *positions))
 
-    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, requests: Sequence[LeaseRequest], now: float) -> list[Grant]:
         self._check_identity()
-        return self._leases.lease(worker, asks, now)
+        return self._leases.lease(worker, requests, now)
 
     def totals(self, account: Account, day: int) -> Totals:
         fields = [layout.total_field(account, counter) for counter in Totals._fields]
@@ -167,9 +190,9 @@ class RedisLedger:
         pairs = chain.from_iterable(entries.items())
         return bool(self._on_catalog(layout.PUBLISH, version, note, undo, *keep, *pairs))
 
-    def catalog_news(self, after: int) -> CatalogNews:
-        version, note, earlier_note, entries = self._on_catalog(layout.CATALOG_NEWS, after)
-        return CatalogNews(version, note, earlier_note, dict(entries))
+    def catalog_changes(self, after: int) -> CatalogChanges:
+        version, note, earlier_note, entries = self._on_catalog(layout.CATALOG_CHANGES, after)
+        return CatalogChanges(version, note, earlier_note, dict(entries))
 
     def catalog_notes(self) -> list[str]:
         return [note for _, note in self._on_catalog(layout.CATALOG_HISTORY, "notes", 0)]
@@ -178,6 +201,7 @@ class RedisLedger:
         return dict(self._on_catalog(layout.CATALOG_HISTORY, "undos", after))
 
     def _on_catalog(self, script: str, *arguments: object) -> Any:
+        """Run a Lua script on the catalog's keys, and return its result."""
         return self._redis.one("EVAL", script, len(layout.CATALOG), *layout.CATALOG, *arguments)
 
     def prune(self, booked_before: float, now: float) -> bool:
@@ -192,41 +216,47 @@ class RedisLedger:
         return more
 
     def _archive(self, shard: int, booked_before: float) -> bool:
+        """Move a batch of a shard's old events into its archived totals.
+
+        Return whether more may be left.
+        """
         limit = PRUNE_BATCH // 4
         entries = self._redis.one("XRANGE", layout.key(shard, "journal"), "-", "+", "COUNT", limit)
         events = map(_decode_event, (fields[1] for _, fields in entries))
         old = list(takewhile(lambda event: event.booked_at < booked_before, events))
         if old:
             milliseconds, _, sequence = entries[len(old) - 1][0].partition("-")
-            call = layout.Call(shard)
+            script_keys = layout.ScriptKeys(shard)
             batch = {
                 "first": entries[0][0],
                 "keep_from": f"{milliseconds}-{int(sequence) + 1}",
-                "periods": _increments(old, "archived", shard, call),
+                "periods": _increments(old, "archived", shard, script_keys),
             }
-            self._redis.one(*_script(layout.ARCHIVE, call, batch))
+            self._redis.one(*_script(layout.ARCHIVE, script_keys, batch))
         return len(old) == limit
 
     @contextmanager
-    def books(self) -> Iterator[Books]:
-        sides: tuple[dict[Period, Totals], ...] = ({}, {})
+    def consistent_view(self) -> Iterator[ConsistentView]:
+        running: dict[Period, Totals] = {}
+        archived: dict[Period, Totals] = {}
         spans = []
         for shard in _SHARDS:
-            keys = layout.Call(shard).positions
+            keys = layout.ScriptKeys(shard).positions
             prefix = layout.key(shard, "")
             days, *span = self._redis.one("EVAL", layout.SNAPSHOT, len(keys), *keys, prefix)
-            spans.append(span)
+            spans.append(_JournalSpan(*span))
             for day, *hashes in days:
-                for side, flat in zip(sides, hashes, strict=True):
+                for side, flat in zip((running, archived), hashes, strict=True):
                     for field, amount in zip(flat[::2], flat[1::2], strict=True):
                         account, _, counter = field.partition("/")
                         period = Account.parse(account), int(day)
                         side[period] = side.get(period, Totals()).plus(
                             Totals(**{counter: int(amount)})
                         )
-        yield Books(sides[0], sides[1], self._batches(spans))
+        yield ConsistentView(running, archived, self._batches(spans))
 
-    def _batches(self, spans: list[Any]) -> Iterator[list[Event]]:
+    def _batches(self, spans: list[_JournalSpan]) -> Iterator[list[Event]]:
+        """Yield the events in each shard's span of the journal, a batch at a time."""
         for shard, (start, last, count) in enumerate(spans):
             journal = layout.key(shard, "journal")
             while count:

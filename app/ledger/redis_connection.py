@@ -1,4 +1,4 @@
-"""Connects to Redis or Valkey, alone or as a cluster, and checks that it will keep the books."""
+"""Connects to Redis or Valkey, alone or as a cluster, and checks that it stores data durably."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -22,6 +22,8 @@ _DURABLE_SETTINGS = {"appendonly": "yes", "appendfsync": "always", "maxmemory-po
 
 
 class Connection:
+    """A client whose every failure is a LedgerError with no secret in its message."""
+
     def __init__(self, url: str) -> None:
         self.name = urlsplit(url).netloc.rpartition("@")[2] or "redis"
         options: dict[str, Any] = {
@@ -48,7 +50,10 @@ class Connection:
             self._client.set_response_callback("XRANGE", lambda entries, **_: entries)
 
     def run(self, commands: Iterable[Command]) -> list[Any]:
-        """One round trip. Commands on keys of one shard run in order."""
+        """Send the commands in one round trip, and return their replies.
+
+        Commands on the keys of one shard run in order.
+        """
         with self._errors():
             pipeline = self._client.pipeline(transaction=False)
             for command in commands:
@@ -57,12 +62,14 @@ class Connection:
         return replies
 
     def one(self, *command: Any) -> Any:
+        """Send one command, and return its reply."""
         return self.run([command])[0]
 
     def close(self) -> None:
         self._client.close()
 
     def _warn_unless_durable(self) -> None:
+        """Log a warning for each setting of the server under which it can lose data."""
         try:
             settings = self._client.config_get(*_DURABLE_SETTINGS)
         except redis.ResponseError:
@@ -74,6 +81,7 @@ class Connection:
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
+        """Turn the client's errors into LedgerError, or LedgerUnreachableError if they may pass."""
         try:
             yield
         except (redis.RedisError, RedisClusterException, OSError, ValueError) as error:

@@ -22,32 +22,38 @@ MIGRATIONS: list[Callable[[Any], None]] = []
 
 
 def shard_of(advertiser_id: int) -> int:
+    """Return the shard that holds an advertiser's journal, totals and leases."""
     return advertiser_id % SHARDS
 
 
 def key(shard: int, *parts: object) -> str:
+    """Return the name of a key in the shard."""
     return f"rtb:{{{shard}}}:" + ":".join(map(str, parts))
 
 
 def document(name: str) -> str:
+    """Return the key of a shared document."""
     return f"rtb:{{meta}}:document:{name}"
 
 
 def touch(advertiser_id: int, user: int, kind: Kind) -> str:
+    """Return the key of a user's last impression or click for an advertiser."""
     return key(shard_of(advertiser_id), "touch", advertiser_id, user, kind.value)
 
 
 def total_field(account: Account, counter: str) -> str:
+    """Return the field of an account's counter in a hash of totals."""
     return f"{account}/{counter}"
 
 
-class Call:
+class ScriptKeys:
     """Collects the keys of one script call. Its argument refers to them by position."""
 
     def __init__(self, shard: int) -> None:
         self.positions = {key(shard, "journal"): 1, key(shard, "days"): 2}
 
     def position(self, name: str) -> int:
+        """Return the key's position in KEYS, and add the key if it is new."""
         return self.positions.setdefault(name, len(self.positions) + 1)
 
 
@@ -136,15 +142,15 @@ return 1
 """
 )
 
-CATALOG_NEWS = (
+CATALOG_CHANGES = (
     _CATALOG
     + """
-local news = {}
+local changes = {}
 for i, key in ipairs(redis.call('ZRANGEBYSCORE', versions, '(' .. ARGV[1], '+inf')) do
-    news[i] = {key, redis.call('HGET', entries, key)}
+    changes[i] = {key, redis.call('HGET', entries, key)}
 end
 local function note(version) return redis.call('HGET', notes, version) or '' end
-return {latest, note(latest), note(ARGV[1]), news}
+return {latest, note(latest), note(ARGV[1]), changes}
 """
 )
 

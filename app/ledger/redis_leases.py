@@ -16,31 +16,41 @@ _BUDGETED = ("revenue_nanos", "impression_micros")
 
 
 def _text(numbers: Sequence[float]) -> str:
+    """Return the numbers as they are stored, with spaces between them."""
     return " ".join(map(repr, numbers))
 
 
 def _sum(pairs: Sequence[Sequence[str | None]]) -> Pair:
+    """Add up stored pairs of money and impressions. A missing amount counts as 0."""
     return tuple(sum(int(pair[unit] or 0) for pair in pairs) for unit in range(len(_BUDGETED)))
 
 
-def _key(ask: LeaseRequest) -> str:
-    return layout.key(layout.shard_of(ask.advertiser_id), "leases", ask.account)
+def _key(request: LeaseRequest) -> str:
+    """Return the key of the hash that holds every worker's lease on the account."""
+    return layout.key(layout.shard_of(request.advertiser_id), "leases", request.account)
 
 
 class RedisLeases:
+    """The leases of a `RedisLedger`."""
+
     def __init__(self, redis: Connection) -> None:
         self._redis = redis
         self._shards: dict[tuple[Account, int], list[int]] = {}
 
-    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
-        self._redis.one("HSET", layout.WORKERS, worker.id, _text(worker[1:]))
-        if not asks:
+    def lease(self, worker: Worker, requests: Sequence[LeaseRequest], now: float) -> list[Grant]:
+        """Renew all of the worker's leases, and replace those that it asks about."""
+        self._redis.one(
+            "HSET", layout.WORKERS, worker.id, _text((worker.bids_until, worker.expires))
+        )
+        if not requests:
             return []
-        self._find_shards(asks)
+        self._find_shards(requests)
         # Leases are read before totals, and workers last. So money that has left a lease is seen
         # as spend, and a worker whose claim is seen is known to be alive.
         replies = iter(
-            self._redis.run(c for ask in asks for c in self._claim_and_read(worker, ask))
+            self._redis.run(
+                c for request in requests for c in self._claim_and_read(worker, request)
+            )
         )
         workers = {
             name: Worker(name, *map(float, times.split()))
@@ -50,41 +60,52 @@ class RedisLeases:
         bidding = sum(other.bids_until > now for other in workers.values())
         writes: list[Command] = [("HDEL", layout.WORKERS, name) for name in workers.keys() - alive]
         grants = []
-        for ask in asks:
+        for request in requests:
             _, leases = next(replies), next(replies)
             del leases[worker.id]
-            shards = self._shards[ask.account, ask.advertiser_id]
+            shards = self._shards[request.account, request.advertiser_id]
             today, ever = (_sum([next(replies) for _ in shards]) for _ in range(2))
             others = _sum([amounts.split() for name, amounts in leases.items() if name in alive])
-            grants.append(grant(ask, today, ever, others, bidding))
-            writes.append(("HSET", _key(ask), worker.id, _text(grants[-1].recorded)))
-            writes += [("HDEL", _key(ask), name) for name in leases.keys() - alive]
+            grants.append(grant(request, today, ever, others, bidding))
+            writes.append(("HSET", _key(request), worker.id, _text(grants[-1].recorded)))
+            writes += [("HDEL", _key(request), name) for name in leases.keys() - alive]
         self._redis.run(writes)
         return grants
 
-    def _claim_and_read(self, worker: Worker, ask: LeaseRequest) -> list[Command]:
-        claim = [max(k, h + w) for k, h, w in zip(ask.kept, ask.held, ask.wanted, strict=True)]
-        fields = [layout.total_field(ask.account, counter) for counter in _BUDGETED]
+    def _claim_and_read(self, worker: Worker, request: LeaseRequest) -> list[Command]:
+        """Return the commands that claim all that is asked for, then read leases and spend."""
+        claim = [
+            max(k, h + w)
+            for k, h, w in zip(request.kept, request.held, request.wanted, strict=True)
+        ]
+        fields = [layout.total_field(request.account, counter) for counter in _BUDGETED]
         return [
-            ("HSET", _key(ask), worker.id, _text(claim)),
-            ("HGETALL", _key(ask)),
+            ("HSET", _key(request), worker.id, _text(claim)),
+            ("HGETALL", _key(request)),
             *(
                 ("HMGET", layout.key(shard, "totals", day), *fields)
-                for day in (ask.day, LIFETIME)
-                for shard in self._shards[ask.account, ask.advertiser_id]
+                for day in (request.day, LIFETIME)
+                for shard in self._shards[request.account, request.advertiser_id]
             ),
         ]
 
-    def _find_shards(self, asks: Sequence[LeaseRequest]) -> None:
-        """A line item that has moved to another advertiser has spend in its old shard too."""
-        new = [ask for ask in asks if (ask.account, ask.advertiser_id) not in self._shards]
+    def _find_shards(self, requests: Sequence[LeaseRequest]) -> None:
+        """Find the shards that hold the spend of each account that is new to this worker.
+
+        A line item that has moved to another advertiser has spend in its old shard too.
+        """
+        new = [
+            request
+            for request in requests
+            if (request.account, request.advertiser_id) not in self._shards
+        ]
         if not new:
             return
-        fields = [layout.total_field(ask.account, "impression_micros") for ask in new]
+        fields = [layout.total_field(request.account, "impression_micros") for request in new]
         keys = [layout.key(shard, "totals", LIFETIME) for shard in range(layout.SHARDS)]
         found = defaultdict(set)
         for shard, values in enumerate(self._redis.run(("HMGET", k, *fields) for k in keys)):
-            for ask, value in zip(new, values, strict=True):
-                if value or shard == layout.shard_of(ask.advertiser_id):
-                    found[ask.account, ask.advertiser_id].add(shard)
+            for request, value in zip(new, values, strict=True):
+                if value or shard == layout.shard_of(request.advertiser_id):
+                    found[request.account, request.advertiser_id].add(shard)
         self._shards |= {owner: sorted(shards) for owner, shards in found.items()}

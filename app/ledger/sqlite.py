@@ -16,8 +16,8 @@ from app.ledger.leases import Grant, LeaseRequest, Worker, grant
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
     PRUNE_BATCH,
-    Books,
-    CatalogNews,
+    CatalogChanges,
+    ConsistentView,
     LedgerError,
     Retention,
     Revision,
@@ -32,7 +32,7 @@ _decode_events = msgspec.json.Decoder(list[Event]).decode
 
 
 def _from_json(columns: int) -> str:
-    """A SELECT over the rows of a JSON array of arrays, which is its one parameter."""
+    """Return a SELECT over the rows of a JSON array of arrays, which is its one parameter."""
     values = ", ".join(f"json_extract(value, '$[{n}]')" for n in range(columns))
     return f"SELECT {values} FROM json_each(?) WHERE true"
 
@@ -43,15 +43,15 @@ _ADD_TOTALS = (
     + ", ".join(f"{name} = {name} + excluded.{name}" for name in Totals._fields)
 )
 _READ_FOR_LEASES = f"""
-    WITH asks (account, day) AS ({_from_json(2)})
+    WITH requests (account, day) AS ({_from_json(2)})
     SELECT json_group_object(account, json_array(
         (SELECT json_array(revenue_nanos, impression_micros) FROM totals t
-            WHERE t.day = asks.day AND is_archive = 0 AND t.account = asks.account),
+            WHERE t.day = requests.day AND is_archive = 0 AND t.account = requests.account),
         (SELECT json_array(revenue_nanos, impression_micros) FROM totals t
-            WHERE t.day = {LIFETIME} AND is_archive = 0 AND t.account = asks.account),
+            WHERE t.day = {LIFETIME} AND is_archive = 0 AND t.account = requests.account),
         (SELECT json_array(ifnull(sum(nanos), 0), ifnull(sum(micros), 0)) FROM leases l
-            WHERE l.account = asks.account AND worker != ?)
-    )) FROM asks"""
+            WHERE l.account = requests.account AND worker != ?)
+    )) FROM requests"""
 _READ_ALL_TOTALS = f"""
     SELECT json_group_array(json_array(account, {", ".join(Totals._fields)}))
     FROM totals WHERE day = ? AND is_archive = 0 GROUP BY substr(account, -1)"""
@@ -76,10 +76,13 @@ def _json(value: object) -> str:
 
 
 class SqliteLedger:
-    """See `Ledger`. With no path it lives in memory."""
+    """A `Ledger` on SQLite. The protocol describes its public methods."""
 
     def __init__(self, path: Path | None = None, *, is_durable: bool = True) -> None:
-        """Only a simulation's need not be durable."""
+        """Open or create the file. With no path, the ledger lives in memory.
+
+        Only a simulation may turn `is_durable` off.
+        """
         self._name = str(path or ":memory:")
         with self._errors():
             # Closing any descriptor of the file would drop this process's locks on it.
@@ -118,6 +121,7 @@ class SqliteLedger:
         return is_new
 
     def _record(self, bookings: list[Booking]) -> None:
+        """Write the keys, journal entries, totals and touches of bookings that are new."""
         events = [booking.event for booking in bookings]
         expiries = {event.key: event.booked_at + seconds for event, seconds, _ in bookings}
         self._db.execute(
@@ -134,6 +138,7 @@ class SqliteLedger:
             self._db.execute(f"REPLACE INTO touches {_from_json(5)}", [_json(touches)])
 
     def _add_totals(self, events: list[Event], *, is_archive: bool) -> None:
+        """Add the events to the running totals, or to the totals of the pruned journal."""
         sums = add_up(events).items()
         rows = [(int(is_archive), str(account), day, *totals) for (account, day), totals in sums]
         self._db.execute(_ADD_TOTALS, [_json(rows)])
@@ -148,7 +153,7 @@ class SqliteLedger:
                 last = min(after, self._db.execute(query).fetchone()[0])
         return _decode_events(events), f"{self._identity}:{last}"
 
-    def lease(self, worker: Worker, asks: Sequence[LeaseRequest], now: float) -> list[Grant]:
+    def lease(self, worker: Worker, requests: Sequence[LeaseRequest], now: float) -> list[Grant]:
         with self._transaction():
             self._db.execute("DELETE FROM workers WHERE expires < ?", [now])
             self._db.execute(
@@ -156,17 +161,17 @@ class SqliteLedger:
                 " ON CONFLICT DO UPDATE SET bids_until = ?2, expires = ?3",
                 worker,
             )
-            if not asks:
+            if not requests:
                 return []
             query = "SELECT count(*) FROM workers WHERE bids_until > ?"
             (workers,) = self._db.execute(query, [now]).fetchone()
-            periods = _json([(str(ask.account), ask.day) for ask in asks])
+            periods = _json([(str(request.account), request.day) for request in requests])
             state = self._json_value(_READ_FOR_LEASES, periods, worker.id)
             grants, rows = [], []
-            for ask in asks:
-                today, ever, others = (pair or (0, 0) for pair in state[str(ask.account)])
-                grants.append(grant(ask, today, ever, others, workers))
-                rows.append((str(ask.account), worker.id, *grants[-1].recorded))
+            for request in requests:
+                today, ever, others = (pair or (0, 0) for pair in state[str(request.account)])
+                grants.append(grant(request, today, ever, others, workers))
+                rows.append((str(request.account), worker.id, *grants[-1].recorded))
             self._db.execute(f"REPLACE INTO leases {_from_json(4)}", [_json(rows)])
         return grants
 
@@ -204,7 +209,8 @@ class SqliteLedger:
     def publish(self, revision: Revision, keep: Retention) -> bool:
         version, note, entries, undo = revision
         with self._transaction():
-            if self._latest_revision()[0] != version - 1:
+            latest, _ = self._latest_revision()
+            if latest != version - 1:
                 return False
             rows = ((key, version, text) for key, text in entries.items())
             self._db.executemany("REPLACE INTO catalog VALUES (?, ?, ?)", rows)
@@ -214,15 +220,16 @@ class SqliteLedger:
         return True
 
     def _latest_revision(self) -> tuple[int, str]:
+        """Return the version and the note of the latest catalog."""
         return self._db.execute(_LATEST_REVISION).fetchone() or (0, "")
 
-    def catalog_news(self, after: int) -> CatalogNews:
+    def catalog_changes(self, after: int) -> CatalogChanges:
         with self._transaction("DEFERRED"):
             version, note = self._latest_revision()
             query = "SELECT note FROM revisions WHERE version = ?"
             (earlier_note,) = self._db.execute(query, [after]).fetchone() or [""]
             entries = self._db.execute("SELECT key, text FROM catalog WHERE version > ?", [after])
-            return CatalogNews(version, note, earlier_note, dict(entries))
+            return CatalogChanges(version, note, earlier_note, dict(entries))
 
     def catalog_notes(self) -> list[str]:
         with self._errors():
@@ -253,7 +260,7 @@ class SqliteLedger:
         return max(removed) >= PRUNE_BATCH
 
     @contextmanager
-    def books(self) -> Iterator[Books]:
+    def consistent_view(self) -> Iterator[ConsistentView]:
         def batches() -> Iterator[list[Event]]:
             events, cursor = self.journal("", PRUNE_BATCH)
             while events:
@@ -261,10 +268,12 @@ class SqliteLedger:
                 events, cursor = self.journal(cursor, PRUNE_BATCH)
 
         with self._transaction("DEFERRED"):
-            sides: tuple[dict[Period, Totals], ...] = ({}, {})
+            running: dict[Period, Totals] = {}
+            archived: dict[Period, Totals] = {}
             for is_archive, account, day, *totals in self._db.execute("SELECT * FROM totals"):
-                sides[is_archive][Account.parse(account), day] = Totals(*totals)
-            yield Books(sides[0], sides[1], batches())
+                side = archived if is_archive else running
+                side[Account.parse(account), day] = Totals(*totals)
+            yield ConsistentView(running, archived, batches())
 
     def back_up(self, path: Path) -> None:
         """Write a consistent copy to a new file, while workers go on."""
@@ -276,10 +285,12 @@ class SqliteLedger:
         self._db.close()
 
     def _json_value(self, query: str, *parameters: object) -> Any:
+        """Run a query that gives one JSON text, and return the decoded value."""
         return msgspec.json.decode(self._db.execute(query, parameters).fetchone()[0])
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
+        """Turn the errors of SQLite and of the disk into LedgerError."""
         try:
             yield
         except (sqlite3.Error, OSError) as error:
@@ -287,6 +298,7 @@ class SqliteLedger:
 
     @contextmanager
     def _transaction(self, mode: str = "IMMEDIATE") -> Iterator[None]:
+        """Commit what the block does, or roll it back if the block raises."""
         with self._errors():
             self._db.execute(f"BEGIN {mode}")
             try:

@@ -61,9 +61,7 @@ class Housekeeping:
             log.info("loaded %d segment memberships", len(store))
 
     async def save_snapshot(self) -> None:
-        """Write the worker's state to the data folder, so that a restart replays less of the
-        journal.
-        """
+        """Write the worker's state to disk, so that a restart replays less of the journal."""
         async with self._control.ledger.lock:
             arrays = await asyncio.to_thread(
                 snapshots.take_snapshot, self._bidder.state, self._control.follower, self._key_check
@@ -101,6 +99,7 @@ class Housekeeping:
                 seconds += time.thread_time()
 
     async def run_snapshots(self) -> None:
+        """Save a snapshot every SNAPSHOT_SECONDS."""
         while True:
             await asyncio.sleep(SNAPSHOT_SECONDS)
             await self.save_snapshot()

@@ -48,9 +48,7 @@ async def _advise(arrays: tuple[object, ...], advice: int, alignment: int) -> No
 
 
 async def run_huge_pages(bidder: Bidder) -> None:
-    """Move each new catalog's tables to huge pages, and populate the others once the worker is
-    busy.
-    """
+    """Move each new catalog's tables to huge pages, and populate the rest once bids are many."""
     state, kernel, memo = bidder.state, None, None
     while True:
         if bidder.kernel is not kernel:

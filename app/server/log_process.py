@@ -100,9 +100,7 @@ class LogProcess:
         await asyncio.to_thread(process.wait)
 
     async def run(self) -> None:
-        """Flush the log buffer often, so that each copy is short, and replace a writer that has
-        died.
-        """
+        """Flush the log buffer often, so that each copy is short, and replace a dead writer."""
         while True:
             await asyncio.sleep(_FLUSH_SECONDS)
             self._log_batcher.flush()

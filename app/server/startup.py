@@ -114,7 +114,7 @@ def _bind_worker_sockets(settings: Settings) -> list[socket.socket]:
 
 
 def _open_ledger(settings: Settings, service: CatalogService) -> None:
-    """Wait for the ledger, check that it holds no simulation, and start the catalog service on it."""
+    """Wait for the ledger, check that it holds no simulation, and start the catalog service."""
     deadline = time.monotonic() + LEDGER_PATIENCE_SECONDS
     while True:
         try:
@@ -150,9 +150,7 @@ def _warn_about_open_routes(settings: Settings, url: str, catalog: ServingCatalo
 
 
 def _warn_about_notice_urls(settings: Settings, url: str) -> None:
-    """Log a warning if exchanges cannot reach the notice URLs, or secure impressions cannot use
-    them.
-    """
+    """Log a warning if the notice URLs are out of exchanges' reach, or are not https."""
     if not settings.public_url and settings.host in ("0.0.0.0", "::"):
         log.warning(
             "notice URLs point at %s, which no exchange can reach; set BIDDER_PUBLIC_URL", url

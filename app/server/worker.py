@@ -103,16 +103,20 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
     for stopping in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stopping, stop)
     jobs = [
-        *(
-            run_huge_pages(control.bidder),
-            housekeeping.run_learning(),
-            *([logs.run()] if logs else []),
-        ),
-        *(control.run_ticks(), control.run_bookings(), catalog_client.run()),
-        *(housekeeping.run_segments(), run_sweeps(server.server_state.connections)),
-        *(run_console(control, node.worker_counters, settings, number), run_forecasts(control)),
-        *((housekeeping.run_snapshots(), housekeeping.run_pruning()) if number == 0 else ()),
+        run_huge_pages(control.bidder),
+        housekeeping.run_learning(),
+        control.run_ticks(),
+        control.run_bookings(),
+        catalog_client.run(),
+        housekeeping.run_segments(),
+        run_sweeps(server.server_state.connections),
+        run_console(control, node.worker_counters, settings, number),
+        run_forecasts(control),
     ]
+    if logs:
+        jobs.append(logs.run())
+    if number == 0:
+        jobs += [housekeeping.run_snapshots(), housekeeping.run_pruning()]
     tasks = [asyncio.create_task(job) for job in jobs]
     for task in tasks:
         task.add_done_callback(stop)
