@@ -62,7 +62,7 @@ fuzz: $(VENV)/.installed-dev
 faults: $(VENV)/.installed-dev
 	$(BIN)/pytest --long -s tests/faults $(ARGS)
 
-# Rewrites the docs' tables that follow from the code.
+# Rewrites the parts of the manual that are generated from the code.
 docs: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.support.doc_tables
 

@@ -1,5 +1,5 @@
 # An example with every goal, every revenue type and both kinds of model. It has no end dates.
-# docs/catalog.md describes each key; `bidder check config/catalog.yaml` validates a change.
+# docs/reference/catalog.md describes each key. Run `bidder check config/catalog.yaml` after a change.
 
 currency: USD
 exchange_rates: {EUR: 1.08, GBP: 1.27}

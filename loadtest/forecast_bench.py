@@ -1,4 +1,4 @@
-"""The figures of docs/forecast-results.md.
+"""The figures of docs/measurements/forecasts.md.
 
 python -m loadtest.forecast_bench backtest FOLDER     the iPinYou logs
 python -m loadtest.forecast_bench next-day WORK       100 simulated line items

@@ -1,6 +1,6 @@
 """`make bench-pacing`: every strategy on recorded logs, and shading on one with context.
 
-The folder must have the iPinYou logs that docs/pacing-results.md describes.
+The folder must have the iPinYou logs that docs/measurements/pacing.md describes.
 """
 
 import argparse

@@ -21,12 +21,16 @@ Config = Annotated[
     Path | None, typer.Option(help="The catalog, YAML or JSON.", show_default="the example")
 ]
 DataDir = Annotated[
-    Path | None, typer.Option(help="Where state is kept.", show_default="bidder-data")
+    Path | None,
+    typer.Option(
+        help="The data folder, which holds the state and the logs.", show_default="bidder-data"
+    ),
 ]
 LedgerUrl = Annotated[
     str | None,
     typer.Option(
-        help="redis://, rediss:// or sqlite:///FILE.", show_default="SQLite in the data folder"
+        help="The ledger's URL: redis://, rediss://, unix:// or sqlite:///FILE.",
+        show_default="SQLite in the data folder",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]

@@ -8,7 +8,12 @@ from app.cli.common import user_errors
 
 Port = Annotated[
     int | None,
-    typer.Option(min=0, max=65_535, help="0 takes any free port.", show_default="8080, if free"),
+    typer.Option(
+        min=0,
+        max=65_535,
+        help="The port to listen on. 0 takes any free port.",
+        show_default="8080, if free",
+    ),
 ]
 
 

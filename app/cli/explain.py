@@ -17,15 +17,19 @@ from app.common.text_files import encoding_of
 def explain(
     request: Annotated[Path, typer.Argument(help="An OpenRTB request; - reads standard input.")],
     config: Config = None,
-    exchange: Annotated[str, typer.Option(help="The exchange that sent it.")] = "default",
+    exchange: Annotated[str, typer.Option(help="The exchange that sent the request.")] = "default",
     line_item: Annotated[list[int] | None, typer.Option(help="Show only this line item.")] = None,
-    at: Annotated[str | None, typer.Option(help="An ISO 8601 time.", show_default="now")] = None,
-    seed: Annotated[int, typer.Option(help="For random features, creatives and ties.")] = 0,
+    at: Annotated[
+        str | None, typer.Option(help="The time of the request, in ISO 8601.", show_default="now")
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(help="The seed for random features, creatives and ties.")
+    ] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Show every factor of each line item's bid, or the rule that stopped it.
 
-    It runs the server's engine as on a first start: no spend, no history, cold multipliers.
+    It runs the server's engine as on a first start: with no spend, history or learning.
     """
     from app.catalog.load.loader import example_catalog
     from app.control.build import assemble

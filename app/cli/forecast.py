@@ -43,7 +43,7 @@ _DAILY_AT_SECONDS = 15 * 60
 
 def forecast(
     line_item: Annotated[
-        int | None, typer.Option(metavar="ID", help="Forecast it from the bidder's logs.")
+        int | None, typer.Option(metavar="ID", help="Forecast this line item from the logs.")
     ] = None,
     every: Annotated[bool, typer.Option("--all", help="Forecast every line item.")] = False,
     auctions: Annotated[
@@ -54,17 +54,25 @@ def forecast(
     ] = None,
     at: Annotated[
         list[float] | None,
-        typer.Option(help="A control to show. Repeat it.", show_default="the active range"),
+        typer.Option(
+            help="A multiplier to show. Repeat the option for more.",
+            show_default="the active range",
+        ),
     ] = None,
     budget: Annotated[
         float | None, typer.Option(help="What if the day's budget were this?")
     ] = None,
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="A smoothed replay, or a mixture.")
+        Method,
+        typer.Option(
+            case_sensitive=False,
+            help="Reprice each logged auction (joint), or fit a mixture (gmm).",
+        ),
     ] = Method.joint,
     report: simulation_options.Report = None,
     store: Annotated[
-        bool, typer.Option("--store", help="Keep the forecasts, and score the last ones.")
+        bool,
+        typer.Option("--store", help="Store the forecasts in the ledger, and score the last ones."),
     ] = False,
     daily: Annotated[
         bool, typer.Option("--daily", help="Run now, and again each day at 00:15 UTC.")

@@ -19,7 +19,7 @@ def replay(
     log: Annotated[
         Path, typer.Argument(help="CSV, gzipped CSV or Parquet: market_price, and pctr or value.")
     ],
-    budget: Annotated[float, typer.Option(help="For the whole log, in currency units.")],
+    budget: Annotated[float, typer.Option(help="The budget for the whole log, in currency units.")],
     click_value: Annotated[
         float | None, typer.Option(help="What a click is worth. Not needed with a value column.")
     ] = None,
@@ -30,12 +30,12 @@ def replay(
     feedback: Annotated[
         Feedback | None,
         typer.Option(
-            help="Whether the price to beat is told, or only a win.",
+            help="Whether the exchange reports the price to beat, or only who won.",
             show_default="price if the auction is first",
         ),
     ] = None,
     schedule: Annotated[
-        Schedule, typer.Option(help="All are even on the first day.")
+        Schedule, typer.Option(help="The pacing schedule. All are even on the first day.")
     ] = Schedule.traffic,
     use_time: Annotated[
         bool, typer.Option("--use-time", help="Follow the time or hour column.")

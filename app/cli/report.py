@@ -41,7 +41,9 @@ _COLUMNS = {
 def report(
     by: Annotated[
         list[str] | None,
-        typer.Option(help=f"One or more of {', '.join(DIMENSIONS)}.", show_default="line_item"),
+        typer.Option(
+            help=f"Group by one or more of {', '.join(DIMENSIONS)}.", show_default="line_item"
+        ),
     ] = None,
     first_day: FirstDay = None,
     last_day: LastDay = None,
@@ -57,7 +59,7 @@ def report(
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
-    """Delivery, spend, margin, win rate and cost per event, from the logs. Safe while serving."""
+    """Report delivery, spend, margin and cost per event from the logs. Safe while serving."""
     names = log_options.words(by) or ["line_item"]
     if unknown := [name for name in names if name not in DIMENSIONS]:
         fail(f"--by: expected {', '.join(DIMENSIONS)}, found {unknown[0]!r}")

@@ -14,29 +14,41 @@ def _option(meaning: str, default: str) -> Any:
 def serve(
     config: Config = None,
     host: Annotated[str | None, _option("The address to listen on.", "127.0.0.1")] = None,
-    port: Annotated[int | None, _option("0 takes any free port.", "8080")] = None,
-    workers: Annotated[int | None, _option("Serving processes; one for each core.", "1")] = None,
+    port: Annotated[
+        int | None, _option("The port to listen on. 0 takes any free port.", "8080")
+    ] = None,
+    workers: Annotated[
+        int | None, _option("The number of worker processes. Each uses one core.", "1")
+    ] = None,
     data_dir: DataDir = None,
     ledger: LedgerUrl = None,
     public_url: Annotated[
-        str | None, _option("The base of notice URLs.", "the listening address")
+        str | None,
+        _option(
+            "The URL at which exchanges and browsers reach the server.", "the listening address"
+        ),
     ] = None,
     admin_port: Annotated[
-        int | None, _option("A port for the API, the console and /metrics alone.", "--port")
+        int | None,
+        _option("Serve the API, the console and /metrics on this port, and not on --port.", "none"),
     ] = None,
     admin_host: Annotated[str | None, _option("The address for --admin-port.", "--host")] = None,
-    log_format: Annotated[str | None, _option("text, or json for a line each.", "text")] = None,
+    log_format: Annotated[
+        str | None, _option("The format of the server's own log: text or json.", "text")
+    ] = None,
     frequency_entries: Annotated[
-        int | None, _option("The frequency table's size.", "1048576")
+        int | None, _option("The number of entries in the frequency table.", "1048576")
     ] = None,
     journal_days: Annotated[
-        float | None, _option("How long the ledger keeps each event.", "7")
+        float | None, _option("How many days the ledger keeps each event.", "7")
     ] = None,
     learning: Annotated[bool | None, _option("Learn the predictions and cadence.", "on")] = None,
     logs: Annotated[bool | None, _option("Write the Parquet logs.", "on")] = None,
-    log_days: Annotated[float | None, _option("How long the logs are kept.", "30")] = None,
+    log_days: Annotated[
+        float | None, _option("How many days the Parquet logs are kept.", "30")
+    ] = None,
     log_file_seconds: Annotated[
-        float | None, _option("The longest that a row waits to be readable.", "60")
+        float | None, _option("The longest time before a logged row can be read.", "60")
     ] = None,
     fast_lane: Annotated[
         bool | None, _option("Answer plain bid requests straight from the socket.", "on")
@@ -51,7 +63,7 @@ def serve(
 
 
 def warm() -> None:
-    """Compile the kernels into their disk cache, so that the first `serve` starts quickly."""
+    """Compile the core into its disk cache, so that the first `serve` starts quickly."""
     with user_errors():
         from app.catalog.load.loader import example_catalog
         from app.engine.serving.catalog import prepare_catalog

@@ -14,30 +14,39 @@ from app.cli.simulation_options import Report, Seed, Strategies
 
 def simulate(
     config: Config = None,
-    days: Annotated[int, typer.Option(min=1, max=92, help="Virtual days.")] = 1,
+    days: Annotated[int, typer.Option(min=1, max=92, help="The number of days to simulate.")] = 1,
     seed: Seed = 0,
     requests: Annotated[
         int, typer.Option(min=1, max=10**9, help="Bid requests on an average day.")
     ] = 200_000,
     strategy: Strategies = None,
-    shock: Annotated[list[str] | None, typer.Option(help="spike, outage, prices, or all.")] = None,
-    first_price_share: Annotated[float, typer.Option(min=0, max=1, help="Of the auctions.")] = 0.5,
+    shock: Annotated[
+        list[str] | None, typer.Option(help="A shock to add: spike, outage, prices or all.")
+    ] = None,
+    first_price_share: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of auctions that are first price.")
+    ] = 0.5,
     traffic_curve: Annotated[
-        Path | None, typer.Option(help="CSV: hour, traffic_share, and optionally weekday.")
+        Path | None, typer.Option(help="A CSV file of hour, traffic_share and optionally weekday.")
     ] = None,
     start: Annotated[
-        datetime | None, typer.Option(help="In UTC.", show_default="when the first flight starts")
+        datetime | None,
+        typer.Option(
+            help="When the simulation starts, in UTC.", show_default="when the first flight starts"
+        ),
     ] = None,
     fatigue: Annotated[
         float,
-        typer.Option(min=0, max=0.99, help="What each impression takes off the next click rate."),
+        typer.Option(
+            min=0, max=0.99, help="The share that an impression takes off the next click rate."
+        ),
     ] = 0.0,
     tell_prices: Annotated[
         bool | None,
         typer.Option(help="Give the price to beat on every notice.", show_default="on some losses"),
     ] = None,
     data_dir: Annotated[
-        Path | None, typer.Option(help="A new folder, for the logs and the ledger.")
+        Path | None, typer.Option(help="Keep the logs and the ledger in this new folder.")
     ] = None,
     report: Report = None,
     as_json: AsJson = False,

@@ -28,7 +28,7 @@ Event = StrEnum("Event", ("click", "conversion", "view", "completion"))
 def train(
     slot: Annotated[Slot, typer.Option(help="The slot that the model is for.")] = Slot.click_imp,
     out: Annotated[
-        Path | None, typer.Option(help="The model's file.", show_default="SLOT.json")
+        Path | None, typer.Option(help="The file to write the model to.", show_default="SLOT.json")
     ] = None,
     line_item: LineItems = None,
     advertiser: Advertisers = None,
@@ -49,7 +49,10 @@ def train(
     ] = 0.2,
     wait_hours: Annotated[
         float | None,
-        typer.Option(help="Leave younger impressions out.", show_default="from the delays seen"),
+        typer.Option(
+            help="Leave out impressions that are newer than this.",
+            show_default="from the delays seen",
+        ),
     ] = None,
     config: Annotated[
         Path | None, typer.Option(help="The catalog that will load it, if that has an id_map.")

@@ -1,15 +1,18 @@
-"""Rewrites the docs' tables that follow from the code. `make docs` runs it."""
+"""Rewrites the parts of the manual that are generated from the code. `make docs` runs it."""
 
 import re
 from functools import partial
-from pathlib import Path
 
+import typer
+
+from app.cli.commands import cli
 from app.logs import schema
 from app.metrics.definitions import METRICS
 from bidder_core.features import ALIASES, FEATURES, Kind, Ref, Scope
 from bidder_core.reasons import MEANINGS, Reason
+from tests.support.doc_pages import DOCS
 
-DOCS = Path(__file__).parents[2] / "docs"
+_PLACEHOLDERS = {"int": "N", "float": "X", "str": "TEXT", "path": "PATH", "datetime": "TIME"}
 
 
 def _table(header, rows):
@@ -67,16 +70,63 @@ def _columns(table):
     return _table(("Column", "Type", "Meaning"), rows)
 
 
+def _spelling(parameter, context):
+    """Return a parameter as it is typed, such as `--days N`, `--auction second|first` or `FILE`."""
+    if parameter.param_type_name == "argument":
+        return parameter.name.upper() + ("..." if parameter.nargs == -1 else "")
+    flags, _, value = parameter.get_help_record(context)[0].removesuffix(">").partition(" <")
+    kind = re.sub(r"list\[|\]| range", "", value)
+    return f"{flags} {_PLACEHOLDERS.get(kind, kind)}".rstrip()
+
+
+def _default(parameter):
+    if parameter.required:
+        return "required"
+    if isinstance(parameter.show_default, str):
+        return re.sub(r"--[\w-]+", r"`\g<0>`", parameter.show_default)
+    if parameter.default is None or parameter.default is False:
+        return ""
+    return str(parameter.default)
+
+
+def _meaning(parameter):
+    text = re.sub(r"--[\w-]+", r"`\g<0>`", parameter.help)
+    low, high = parameter.min, parameter.max
+    return text if low is None or high is None else f"{text} From {low:,} to {high:,}."
+
+
+def _command(name, command):
+    context = typer.Context(command)
+    spelt = {parameter: _spelling(parameter, context) for parameter in command.params}
+    usage = [f"bidder {name}", *(text for parameter, text in spelt.items() if parameter.required)]
+    if not all(parameter.required for parameter in command.params):
+        usage.append("[OPTIONS]")
+    parts = [f"## `bidder {name}`", f"    {' '.join(usage)}", command.help]
+    if rows := [(f"`{text}`", _default(p), _meaning(p)) for p, text in spelt.items()]:
+        parts.append(_table(("Parameter", "Default", "Meaning"), rows))
+    return "\n\n".join(parts)
+
+
+def _commands():
+    commands = typer.main.get_command(cli).commands
+    return "\n\n".join(_command(name, command) for name, command in commands.items())
+
+
 TABLES = {
-    "logs.md": {table: partial(_columns, table) for table in schema.TABLES},
-    "features.md": {"features": _features, "unsourced": _unsourced_features, "aliases": _aliases},
-    "no-bids.md": {"reasons": _reasons},
-    "metrics.md": {"metrics": _metrics},
+    "reference/logs.md": {table: partial(_columns, table) for table in schema.TABLES},
+    "reference/features.md": {
+        "features": _features,
+        "unsourced": _unsourced_features,
+        "aliases": _aliases,
+    },
+    "reference/no-bid-reasons.md": {"reasons": _reasons},
+    "reference/metrics.md": {"metrics": _metrics},
+    "reference/commands.md": {"commands": _commands},
 }
 
 
 def refreshed(page, text):
-    """The page's text with each table written afresh between its two marker comments."""
+    """Return the page's text with each generated part rewritten between its two markers."""
     for name, write in TABLES[page].items():
         start, end = f"<!-- {name}: written by `make docs` -->", f"<!-- end of {name} -->"
         parts = re.split(f"{re.escape(start)}.*?{re.escape(end)}", text, flags=re.DOTALL)

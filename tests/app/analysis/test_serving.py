@@ -24,9 +24,9 @@ from app.ledger.records import LIFETIME, LINE_ITEM, Account
 from rtb_bidder import score
 from tests.app.analysis.test_train import SAME_HASH
 from tests.support.builders import banner, catalog, line_item, request, write_catalog
+from tests.support.doc_pages import DOCS, first_block
 from tests.support.processes import BIDDER, eventually
 
-PAGE = (Path(__file__).parents[3] / "docs" / "training.md").read_text()
 DOMAINS = (
     *("site-1.example", "WWW.Site-2.example", "sport.site-2.example", "bücher.example", ""),
     *("mapped.example", "alias.example", *SAME_HASH, "-1"),
@@ -57,7 +57,8 @@ def play(server, count, seed):
 
 
 def test_the_docs_walk_from_simulate_to_train_to_serve(tmp_path, serve, monkeypatch):
-    blocks = re.findall(r"^   ```sh\n(.*?)^   ```", PAGE, re.MULTILINE | re.DOTALL)
+    page = (DOCS / "how-to/train-a-model.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"^   ```sh\n(.*?)^   ```", page, re.MULTILINE | re.DOTALL)
     *script, last = [line.removeprefix("   ") for line in "".join(blocks).splitlines()]
     monkeypatch.chdir(tmp_path)
     script.insert(0, f'bidder() {{ {shlex.join(BIDDER)} "$@"; }}')
@@ -80,7 +81,7 @@ def test_the_docs_walk_from_simulate_to_train_to_serve(tmp_path, serve, monkeypa
     assert (total["spend"] * 10**9, total["clicks"]) == (booked.revenue_nanos, booked.clicks)
 
     names = {}
-    exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], names)
+    exec(first_block("reference/python-api.md", "python"), names)
     matrix = names["encoder"].transform(names["rows"])
     assert (names["scores"] == names["tree"].predict_proba(matrix)[:, 1]).all()
 

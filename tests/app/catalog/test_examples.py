@@ -1,13 +1,10 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from app.catalog.load.loader import example_catalog, load_catalog
 from tests.support.builders import request
+from tests.support.doc_pages import first_block
 from tests.support.rig import Rig
 
-ROOT = Path(__file__).parents[3]
 VIDEO = {"banner": None, "video": {"mimes": ["video/mp4"], "w": 640, "h": 360}}
 IN_THE_US = {"devicetype": 4, "geo": {"country": "USA"}}
 SHOPPER = {"id": "u", "data": [{"segment": [{"id": "41"}]}]}
@@ -39,15 +36,10 @@ def test_each_line_item_of_the_example_can_win(rig, line_item_id):
     assert rig(example_catalog()).bid(REQUEST_WON_BY[line_item_id])["cid"] == str(line_item_id)
 
 
-def _first_block(page, language):
-    return re.search(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[1]
-
-
 def test_the_catalog_and_the_models_in_the_docs_load_and_bid(tmp_path):
-    models = ROOT / "docs" / "models.md"
-    (tmp_path / "catalog.yaml").write_text(_first_block(ROOT / "docs" / "catalog.md", "yaml"))
-    (tmp_path / "clicks.bonsai").write_text(_first_block(models, "bonsai"))
-    (tmp_path / "modifier.json").write_text(_first_block(models, "json"))
+    (tmp_path / "catalog.yaml").write_text(first_block("reference/catalog.md", "yaml"))
+    (tmp_path / "clicks.bonsai").write_text(first_block("reference/bonsai.md", "bonsai"))
+    (tmp_path / "modifier.json").write_text(first_block("reference/logit-models.md", "json"))
     with Rig(tmp_path, tmp_path / "catalog.yaml") as bidder:
         assert bidder.bidder.catalog.warnings == []
         assert bidder.bid(request(device=IN_THE_US, user=SHOPPER))["cid"] == "7"

@@ -52,7 +52,7 @@ def test_queries_name_only_what_exists():
 def test_each_alert_has_a_test_and_is_in_the_docs():
     names = [rule["alert"] for rule in alert_rules()]
     assert [test["name"] for test in YAML(typ="safe").load(TESTS)["tests"]] == names
-    page = (CONFIG.parent / "docs" / "monitoring.md").read_text()
+    page = (CONFIG.parent / "docs" / "how-to" / "monitor.md").read_text()
     assert re.findall(r"^\| `(Bidder\w+)`", page, re.MULTILINE) == names
 
 
