@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bidder_core.jit.decorators import Array, record, step
+from bidder_core.jit.decorators import Array, record, step, subroutine
 from bidder_core.jit.intrinsics import Buffer, first_bytes, word_at
 
 U64 = np.uint64
@@ -143,7 +143,7 @@ def _mix(a: Any, b: Any, c: Any, d: Any, block: Array, order: Array, at: int) ->
     return a, b, c, d
 
 
-@step
+@subroutine
 def _compress(state: Array, block: Array, length: int, is_last: bool) -> None:
     v0, v1, v2, v3 = state[0], state[1], state[2], state[3]
     v4, v5, v6, v7 = state[4], state[5], state[6], state[7]
@@ -181,9 +181,9 @@ def blake2s(message: Array, length: int, parameters: int, digest: Array) -> None
 
 
 @step
-def murmur32(text: Buffer, start: int, end: int) -> int:
-    """With the seed 0."""
-    state = _U32(0)
+def murmur32(text: Buffer, start: int, end: int, seed: int) -> int:
+    """Return the MurmurHash3_x86_32 of these bytes."""
+    state = _U32(seed)
     for at in range(start, end, 4):
         word = first_bytes(word_at(text, at), min(end - at, 4))
         state = _U32(state ^ _U32(_rotate_right(word * 0xCC9E2D51, 17) * 0x1B873593))

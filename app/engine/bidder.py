@@ -263,6 +263,7 @@ class Bidder:
             sale.is_test,
             is_exhaustive,
             sale.hold_until,
+            *(0, 0, 0, 0),
             sale.endpoint.checksum,
             size,
             place,

@@ -39,6 +39,10 @@ IMPRESSION = record(
     is_test="i8",
     is_exhaustive="i8",  # value every line item that matches, even one that cannot win
     hold_until="i8",
+    expiry_seconds="i8",  # `imp.exp`: how long the ad may take to render; 0 if it is not given
+    is_app="i8",
+    is_tv="i8",
+    is_interstitial="i8",
     **PRICE_CONTEXT,
 )
 

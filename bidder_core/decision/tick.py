@@ -6,6 +6,7 @@ from bidder_core.decision.bid_bounds import set_ceilings
 from bidder_core.decision.context import Context
 from bidder_core.decision.log_sampling import retune
 from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
+from bidder_core.jit.intrinsics import borrow
 from bidder_core.pacing.per_bid import highest_multiplier
 from bidder_core.pacing.tick import pace
 from bidder_core.pacing.traffic_stats import note_delivery
@@ -77,4 +78,4 @@ def _tick(context: Context, now: float, seconds: float) -> None:
 @kernel
 def tick(context: Box[Context], now: float, seconds: float) -> None:
     """Pace every line item of a catalog. A new context needs one tick before it can bid."""
-    _tick(context.contents, now, seconds)
+    _tick(borrow(context), now, seconds)

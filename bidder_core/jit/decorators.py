@@ -1,4 +1,4 @@
-"""How the core is compiled: the two kinds of function, and `Box`."""
+"""How code is compiled: kernels that Python calls, their steps, and the records they use."""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,34 +30,59 @@ _njit: Any = partial(cast(Any, numba.njit), error_model="numpy", no_cfunc_wrappe
 
 
 def record(**members: Any) -> np.dtype[Any]:
-    """An aligned record dtype with these fields."""
+    """Return an aligned record dtype with these fields."""
     return np.dtype(list(members.items()), align=True)
 
 
 def fields(dtype: np.dtype[Any]) -> tuple[str, ...]:
+    """Return the names of a record's fields, in order."""
     return dtype.names or ()
 
 
 def rows(dtype: np.dtype[Any], items: list[dict[str, Any]]) -> Array:
-    """A record array from one mapping a row. Every field must be given."""
+    """Make a record array from one mapping for each row. Every field must be given."""
     names = fields(dtype)
     return np.array([tuple(item[name] for name in names) for item in items], dtype)
 
 
 def aligned_zeros(count: int, dtype: np.dtype[Any]) -> Array:
-    """Zeros that start on a cache line."""
+    """Return an array of zeros that starts on a cache line."""
     memory = np.zeros(count * dtype.itemsize + CACHE_LINE_BYTES, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE_BYTES
     return memory[start : start + count * dtype.itemsize].view(dtype)
 
 
-def step(function: Function) -> Function:
-    """Compile a part of a kernel. It is inlined, cannot allocate, and Python cannot call it.
+def _argument_type(given: Any) -> Any:
+    """Return the type that a step is compiled for, when it is called with this one.
 
-    Reference counting is off: it would cost two atomic operations for each array a step touches.
+    numba would compile a step again for each constant and each width of integer that it is given.
     """
-    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, _njit(pipeline_class=StepCompiler, **options)(function))
+    plain = cast(Any, types).unliteral(given)
+    return types.int64 if isinstance(plain, types.Integer) and plain.signed else plain
+
+
+def _compile_part(function: Function, *, is_inlined: bool) -> Function:
+    """Compile a function that only other compiled code calls.
+
+    Reference counting is off: it would cost two atomic operations for each array that is touched.
+    """
+    options = {"forceinline": is_inlined, "_nrt": False, "no_cpython_wrapper": True}
+    compiled = _njit(pipeline_class=StepCompiler, **options)(function)
+    template_for = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template_for(
+        tuple(map(_argument_type, given)), named
+    )
+    return cast(Function, compiled)
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a kernel. It is inlined, cannot allocate, and Python cannot call it."""
+    return _compile_part(function, is_inlined=True)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a step that need not be inlined: a long one that is called from several places."""
+    return _compile_part(function, is_inlined=False)
 
 
 def kernel(function: Function) -> Function:

@@ -16,6 +16,7 @@ from numba.core import cgutils as _cgutils
 from numba.core import types
 from numba.extending import intrinsic
 
+from bidder_core.jit.borrowed import Borrowed
 from bidder_core.jit.decorators import CACHE_LINE_BYTES, NONE, Array, Box, step
 
 cgutils: Any = _cgutils
@@ -40,7 +41,7 @@ class _Code:
         return self.context.cast(self.builder, *given, types.int64)
 
     def pointer(self, position: int, size: Any, kind: Any = _BYTE) -> Any:
-        """To `size` bytes of the buffer that is this argument, at the place that is the next."""
+        """Point to `size` bytes in the buffer at this position, from the next argument's place."""
         context, builder, at = self.context, self.builder, self.number(position + 1)
         buffer = context.make_array(self.types[position])(
             context, builder, self.arguments[position]
@@ -67,22 +68,36 @@ def _primitive(typer: Callable[..., Any]) -> Any:
 
 @_primitive
 def byte_at(_: Any, buffer: Any, at: Any) -> Any:
+    """Read one byte."""
     return types.int64(buffer, at), _lowered(lambda c: c.builder.zext(c.load(_BYTE, 1), _WORD))
 
 
 @_primitive
 def word_at(_: Any, buffer: Any, at: Any) -> Any:
-    """Eight bytes, the first of them lowest."""
+    """Read eight bytes, the first of them lowest."""
     return types.int64(buffer, at), _lowered(lambda code: code.load(_WORD, 8))
 
 
 @_primitive
+def put_word(_: Any, buffer: Any, at: Any, word: Any) -> Any:
+    """Write eight bytes, the lowest of them first."""
+
+    def write(code: _Code) -> None:
+        code.builder.store(code.number(2), code.pointer(0, _WORD(8), _WORD), align=1)
+
+    return types.void(buffer, at, word), _lowered(write)
+
+
+@_primitive
 def lowest_bit(_: Any, bits: Any) -> Any:
+    """Return the position of the lowest bit that is set, or 64 if there is none."""
     return types.int64(bits), _lowered(lambda c: c.builder.cttz(c.number(0), cgutils.false_bit))
 
 
 @_primitive
 def copy_bytes(_: Any, target: Any, to: Any, source: Any, start: Any, size: Any) -> Any:
+    """Copy bytes from one buffer to another, or within one."""
+
     def write(code: _Code) -> None:
         length = code.number(4)
         cgutils.raw_memmove(
@@ -94,7 +109,7 @@ def copy_bytes(_: Any, target: Any, to: Any, source: Any, start: Any, size: Any)
 
 @_primitive
 def plain_bytes(_: Any, text: Any, at: Any) -> Any:
-    """How many of the next SPARE_BYTES are printable ASCII, up to a quote or a backslash."""
+    """Count the next bytes that are printable ASCII but no quote or backslash, to SPARE_BYTES."""
 
     def write(code: _Code) -> Any:
         builder, block = code.builder, code.load(_BLOCK, SPARE_BYTES)
@@ -111,7 +126,7 @@ def plain_bytes(_: Any, text: Any, at: Any) -> Any:
 
 @_primitive
 def float_at(_: Any, text: Any, at: Any) -> Any:
-    """The decimal number that must start here, read by Python's own, correctly rounded, parser."""
+    """Read the decimal number that must start here, with Python's correctly rounded parser."""
 
     def write(code: _Code) -> Any:
         builder, start = code.builder, code.pointer(0, _WORD(1))
@@ -143,13 +158,51 @@ def call_decide(_: Any, address: Any, context_box: Any) -> Any:
 
 
 def address_of(decide: Any, context_box: Any) -> int:
-    """For `call_decide`. It compiles or loads the kernel if need be."""
+    """Return the address for `call_decide`, after compiling or loading the kernel if need be."""
     takes = (decide.typeof_pyval(context_box),)
     decide.compile(takes)
     compiled = decide.overloads[takes]
     if compiled.signature.return_type != DECISION:
         raise TypeError(f"decide returns {compiled.signature.return_type}, not {DECISION}")
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@_primitive
+def call_python(_: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call the Python function whose `id` is this address with two integers.
+
+    Its result is dropped. If it raises an exception, so does the kernel.
+    """
+
+    def write(code: _Code) -> None:
+        builder, python = code.builder, code.context.get_python_api(code.builder)
+        kind = ir.FunctionType(python.pyobj, [python.pyobj, python.cstring], var_arg=True)
+        call = cgutils.get_or_insert_function(builder.module, kind, "PyObject_CallFunction")
+        function = builder.inttoptr(code.number(0), python.pyobj)
+        two_integers = code.context.insert_const_string(builder.module, "LL")
+        result = builder.call(call, [function, two_integers, code.number(1), code.number(2)])
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            code.context.call_conv.return_exc(builder)
+        python.decref(result)
+
+    return types.void(address, first, second), _lowered(write)
+
+
+@_primitive
+def call_c(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at this address with a tuple of addresses and sizes. It gives an int."""
+
+    def write(code: _Code) -> Any:
+        builder, values = code.builder, cgutils.unpack_tuple(code.builder, code.arguments[1])
+        words = [
+            code.context.cast(builder, value, given, types.int64)
+            for value, given in zip(values, arguments, strict=True)
+        ]
+        kind = ir.FunctionType(ir.IntType(32), [_WORD] * len(words))
+        result = builder.call(builder.inttoptr(code.number(0), kind.as_pointer()), words)
+        return builder.sext(result, _WORD)
+
+    return types.int64(address, arguments), _lowered(write)
 
 
 _MOST_BYTES = 1024
@@ -175,19 +228,20 @@ _prefetch_byte: Any = intrinsic(_type_prefetch)
 
 @step
 def prefetch(array: Array, row: int) -> None:
-    """The start of a row. A row that does not exist is harmless."""
+    """Prefetch the start of a row. A row that does not exist is harmless."""
     _prefetch_byte(array, row * array.itemsize)
 
 
 @step
 def prefetch_part(array: Array, row: int, start: int, end: int) -> None:
-    """These bytes, counted from the start of a row."""
+    """Prefetch these bytes, which are counted from the start of a row."""
     for offset in range(start, end + CACHE_LINE_BYTES - 1 if end > start else 0, CACHE_LINE_BYTES):
         _prefetch_byte(array, row * array.itemsize + min(offset, end - 1))
 
 
 @step
 def prefetch_rows(array: Array, start: int, end: int) -> None:
+    """Prefetch a run of rows, or the start of a long one."""
     prefetch_part(array, start, 0, min((end - start) * array.itemsize, _MOST_BYTES))
 
 
@@ -197,12 +251,13 @@ _INT, _SIZE, _ADDRESS = _types.intc, _types.intp, _types.uintp
 recv = _types.ExternalFunction("recv", _SIZE(_INT, _ADDRESS, _SIZE, _INT))
 send = _types.ExternalFunction("send", _SIZE(_INT, _ADDRESS, _SIZE, _INT))
 epoll_wait = _types.ExternalFunction("epoll_wait", _INT(_INT, _ADDRESS, _INT, _INT))
+inet_pton = _types.ExternalFunction("inet_pton", _INT(_INT, _ADDRESS, _ADDRESS))
 _memmem = _types.ExternalFunction("memmem", _SIZE(_ADDRESS, _SIZE, _ADDRESS, _SIZE))
 
 
 @step
 def end_of(text: Array, wanted: Array) -> int:
-    """Where the wanted bytes first end in the text, or NONE."""
+    """Return where the wanted bytes first end in the text, or NONE."""
     found = _memmem(text.ctypes.data, len(text), wanted.ctypes.data, len(wanted))
     return int(found - np.int64(text.ctypes.data) + len(wanted) if found else NONE)
 
@@ -211,20 +266,17 @@ def _type_borrow(_: Any, box_type: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         meminfo = builder.extract_value(arguments[0], 0)
         words = builder.bitcast(meminfo, cgutils.voidptr_t.as_pointer())
-        data = builder.load(builder.gep(words, [cgutils.int32_t(_MEMINFO_DATA_WORD)]))
-        payload = builder.bitcast(
-            data, context.get_value_type(box_type.get_data_type()).as_pointer()
-        )
-        return builder.extract_value(builder.load(payload), 0)
+        return builder.load(builder.gep(words, [cgutils.int32_t(_MEMINFO_DATA_WORD)]))
 
-    return box_type.field_dict["contents"](box_type), write
+    return Borrowed(box_type.field_dict["contents"])(box_type), write
 
 
 _MEMINFO_DATA_WORD = 3
 borrow: Callable[[Box[Any]], Any] = cast(Any, intrinsic)(_type_borrow)
-"""A box's contents, in a step. `.contents` would count a reference to each array, and back."""
+"""Gives a box's contents as one pointer. `.contents` would count a reference to each array."""
 
 
 @step
 def first_bytes(word: int, count: int) -> int:
+    """Keep the first `count` bytes of a word, and clear the others."""
     return word if count >= 8 else word & ((1 << 8 * max(count, 0)) - 1)

@@ -160,7 +160,7 @@ def _read_metrics(reader: Reader, text: Buffer, count: int, impression: Record) 
 def _may_be_named(reader: Reader, text: Buffer, segment_id: Record) -> bool:
     """Most of the segments in real requests mean nothing to the catalog, and need no entry."""
     named = reader.users.named_segments
-    cell = murmur32(text, segment_id.start + 1, segment_id.end - 1) & (len(named) - 1)
+    cell = murmur32(text, segment_id.start + 1, segment_id.end - 1, 0) & (len(named) - 1)
     return bool(named[cell] or not segment_id.is_plain)
 
 

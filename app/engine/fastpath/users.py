@@ -112,7 +112,7 @@ def read_ids(reader: Reader, text: Buffer, count: int, scratch: Scratch) -> bool
             user, group = _hashed(users, text, value), math.nan
             if not impression.user:
                 impression.user = user
-                group = murmur32(text, value.start + 1, value.end - 1) % USER_GROUPS
+                group = murmur32(text, value.start + 1, value.end - 1, 0) % USER_GROUPS
             fits = _add_fact(scratch, reader.setup[0].user_group_slot, group)
             if not (fits and _add_loaded_segments(users, user, scratch)):
                 return False
