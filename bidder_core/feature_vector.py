@@ -5,7 +5,7 @@ from enum import IntEnum, auto
 from bidder_core.features import ALWAYS_READ, FEATURES, Ref, Scope
 
 
-class Own(IntEnum):
+class KernelFeature(IntEnum):
     """The slots that the kernel fills itself, each named after its feature."""
 
     RANDOM1 = 0
@@ -29,7 +29,7 @@ class Own(IntEnum):
     PREDICTED_VIDEO_COMPLETION_RATE = auto()
 
 
-FIRST_TEXT_FEATURE = len(Own)
+FIRST_TEXT_FEATURE = len(KernelFeature)
 
 
 def text_feature(name: str) -> int:
@@ -37,10 +37,10 @@ def text_feature(name: str) -> int:
     return FIRST_TEXT_FEATURE + ALWAYS_READ.index(name)
 
 
-def is_of_bidder(ref: Ref) -> bool:
+def is_per_line_item(ref: Ref) -> bool:
     """Whether the feature's value depends on which line item is bidding."""
-    if ref.name.upper() in Own.__members__:
-        return Own[ref.name.upper()] >= Own.UNIFORM
+    if ref.name.upper() in KernelFeature.__members__:
+        return KernelFeature[ref.name.upper()] >= KernelFeature.UNIFORM
     return ref.name in FEATURES and FEATURES[ref.name].scope is Scope.HISTORY
 
 
@@ -48,7 +48,7 @@ class FeatureIndex(dict[Ref, int]):
     """Gives a slot to each feature that a catalog uses, after those that all catalogs have."""
 
     def __init__(self) -> None:
-        super().__init__({Ref(own.name.lower()): own.value for own in Own})
+        super().__init__({Ref(own.name.lower()): own.value for own in KernelFeature})
         self.update({Ref(name): text_feature(name) for name in ALWAYS_READ})
 
     def claim(self, ref: Ref) -> int:

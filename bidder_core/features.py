@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 USER_GROUPS = 1000
 
 
-class Kind(Enum):
+class FeatureKind(Enum):
     CATEGORY = auto()
     NUMBER = auto()
     ADDRESS = auto()
@@ -32,7 +32,7 @@ class Scope(Enum):
 @dataclass(frozen=True)
 class Feature:
     name: str
-    kind: Kind
+    kind: FeatureKind
     source: str
     """Where the value comes from, for the docs."""
     scope: Scope = Scope.REQUEST
@@ -65,7 +65,7 @@ class Vocabulary(Protocol):
     def code(self, feature: Feature, literal: str | int) -> float:
         """The literal's code, NaN if it means "missing". Raises ValueError for an unknown value."""
 
-    def doubt(self, feature: Feature, literal: str | int) -> str | None:
+    def warning_for(self, feature: Feature, literal: str | int) -> str | None:
         """A warning, if no request can ever match the literal."""
 
 
@@ -81,31 +81,33 @@ COUNTERS = (
 
 
 def _category(name: str, source: str, *, digits: bool = False) -> Feature:
-    return Feature(name, Kind.CATEGORY, source, digits=digits)
+    return Feature(name, FeatureKind.CATEGORY, source, digits=digits)
 
 
 def _closed(name: str, source: str, *choices: str, first_id: int | None = None) -> Feature:
     ids = {} if first_id is None else {text: i for i, text in enumerate(choices, first_id)}
     scope = Scope.REQUEST if source else Scope.NOBODY
-    return Feature(name, Kind.CATEGORY, source, scope, ids=ids, choices=choices)
+    return Feature(name, FeatureKind.CATEGORY, source, scope, ids=ids, choices=choices)
 
 
 def _rate(name: str, source: str = "") -> Feature:
-    return Feature(name, Kind.NUMBER, source, Scope.KERNEL if source else Scope.NOBODY, 0, 1)
+    return Feature(name, FeatureKind.NUMBER, source, Scope.KERNEL if source else Scope.NOBODY, 0, 1)
 
 
-def _unsourced(name: str, kind: Kind = Kind.CATEGORY) -> Feature:
+def _unsourced(name: str, kind: FeatureKind = FeatureKind.CATEGORY) -> Feature:
     return Feature(name, kind, "", Scope.NOBODY)
 
 
-def _of_bidder(name: str, source: str, kind: Kind = Kind.CATEGORY) -> Feature:
+def _of_bidder(name: str, source: str, kind: FeatureKind = FeatureKind.CATEGORY) -> Feature:
     return Feature(name, kind, source, Scope.KERNEL)
 
 
 def _history(owner: str, counter: str) -> Feature:
     recency = counter == "recency"
     source = "minutes since the last impression" if recency else "booked impressions"
-    return Feature(f"{owner}.{counter}", Kind.NUMBER, source, Scope.HISTORY, -recency, keyed=True)
+    return Feature(
+        f"{owner}.{counter}", FeatureKind.NUMBER, source, Scope.HISTORY, -recency, keyed=True
+    )
 
 
 _LANGUAGES = ("en", "zh", "es", "ja", "fr", "de", "ar", "pt", "ru", "ko", "it", "nl")
@@ -119,61 +121,67 @@ _VIEW_RATE = "`imp.metric` of type `viewability`, else the built-in prediction"
 _SEGMENTS = "`user.data[].segment[]`, and loaded first-party segments"
 
 _DECLARED = (
-    Feature("country", Kind.CATEGORY, "`device.geo.country`, else `user.geo`", ids={"US": 233}),
+    Feature(
+        "country", FeatureKind.CATEGORY, "`device.geo.country`, else `user.geo`", ids={"US": 233}
+    ),
     _category("region", 'country and `geo.region`: `"US:OR"`'),
     _category("city", 'country, region and `geo.city`: `"US:OR:Portland"`'),
-    Feature("dma", Kind.NUMBER, "`geo.metro`", low=0),
+    Feature("dma", FeatureKind.NUMBER, "`geo.metro`", low=0),
     _category("postal_code", 'country and `geo.zip`: `"US:97201"`'),
-    Feature("postal_code_list", Kind.MEMBERSHIP, "the catalog's `postal_code_lists`", keyed=True),
-    Feature("user_day", Kind.NUMBER, f"0 is Sunday; {_LOCAL_TIME}", Scope.KERNEL, 0, 6),
-    Feature("user_hour", Kind.NUMBER, _LOCAL_TIME, Scope.KERNEL, 0, 23),
+    Feature(
+        "postal_code_list", FeatureKind.MEMBERSHIP, "the catalog's `postal_code_lists`", keyed=True
+    ),
+    Feature("user_day", FeatureKind.NUMBER, f"0 is Sunday; {_LOCAL_TIME}", Scope.KERNEL, 0, 6),
+    Feature("user_hour", FeatureKind.NUMBER, _LOCAL_TIME, Scope.KERNEL, 0, 23),
     _category("size", '`banner.w` and `h`, else the first format, else the player: `"728x90"`'),
     _closed("position", "`banner.pos`, `video.pos`", "unknown", "above", "below", first_id=0),
     _category("domain", "`site.domain`, else the host of `site.page`, without `www.`"),
     _category("placement", "`imp.tagid`", digits=True),
     _category("placement_group", "`id` of the site, app or screen", digits=True),
     _category("publisher", "`publisher.id`", digits=True),
-    Feature("seller_member_id", Kind.NUMBER, "the exchange's `seller_member_id`", low=0),
+    Feature("seller_member_id", FeatureKind.NUMBER, "the exchange's `seller_member_id`", low=0),
     _category("deal_id", "any of `imp.pmp.deals[].id`", digits=True),
-    Feature("deal_list", Kind.MEMBERSHIP, "the catalog's `deal_lists`", keyed=True),
+    Feature("deal_list", FeatureKind.MEMBERSHIP, "the catalog's `deal_lists`", keyed=True),
     _closed("supply_type", "`app`, `site.mobile`", "web", "mobile_web", "mobile_app", first_id=0),
     _closed("device_type", "`device.devicetype`", "pc & other devices", "phone", "tablet"),
     _category("device_model", '`device.make` and `model`: `"Apple iPhone"`'),
     _closed("os_family", "`device.sua`, `os`, else `ua`", *_SYSTEMS, first_id=1),
     _category("os_extended", '`os_family` and `device.osv`: `"Android 14"`'),
-    Feature("browser", Kind.CATEGORY, "`device.sua`, else `device.ua`", ids={"chrome": 8}),
+    Feature("browser", FeatureKind.CATEGORY, "`device.sua`, else `device.ua`", ids={"chrome": 8}),
     Feature(
         "language",
-        Kind.CATEGORY,
+        FeatureKind.CATEGORY,
         "`device.language`, `langb`",
         ids={text: i for i, text in enumerate(_LANGUAGES, 1)},
     ),
     _category("carrier", "`device.carrier`, else `mccmnc`", digits=True),
-    Feature("ip_address", Kind.ADDRESS, "`device.ip`, else `ipv6`"),
+    Feature("ip_address", FeatureKind.ADDRESS, "`device.ip`, else `ipv6`"),
     _category("mobile_app", "`app.name`, else `app.id`", digits=True),
     _category("mobile_app_bundle", "`app.bundle`", digits=True),
     _closed("user_gender", "`user.gender`", "female", "male", "unknown"),
-    Feature("user_age", Kind.NUMBER, "`user.yob`", low=0),
-    Feature("user_group", Kind.NUMBER, "a stable hash of the user id", low=0, high=999),
-    Feature("video_duration", Kind.NUMBER, "`content.len`, in seconds", low=0),
-    Feature("video_delivery_type", Kind.NUMBER, "`content.livestream`", low=0),
+    Feature("user_age", FeatureKind.NUMBER, "`user.yob`", low=0),
+    Feature("user_group", FeatureKind.NUMBER, "a stable hash of the user id", low=0, high=999),
+    Feature("video_duration", FeatureKind.NUMBER, "`content.len`, in seconds", low=0),
+    Feature("video_delivery_type", FeatureKind.NUMBER, "`content.livestream`", low=0),
     _category("video_genre", "`content.genre`", digits=True),
     _category("video_rating", "`content.contentrating`", digits=True),
     _category("video_network", "`content.network`", digits=True),
-    Feature("segment", Kind.MEMBERSHIP, _SEGMENTS, keyed=True),
-    Feature("segment.value", Kind.NUMBER, _SEGMENTS, keyed=True),
-    Feature("segment.age", Kind.NUMBER, "minutes since added; loaded segments only", keyed=True),
+    Feature("segment", FeatureKind.MEMBERSHIP, _SEGMENTS, keyed=True),
+    Feature("segment.value", FeatureKind.NUMBER, _SEGMENTS, keyed=True),
+    Feature(
+        "segment.age", FeatureKind.NUMBER, "minutes since added; loaded segments only", keyed=True
+    ),
     _rate("predicted_iab_view_rate", _VIEW_RATE),
     _rate("predicted_iab_video_view_rate", f"video only: {_VIEW_RATE}"),
     _rate("predicted_video_completion_rate", "`imp.metric`, else built in; 0 if not video"),
     _rate("estimated_click_rate", "the built-in prediction"),
-    _of_bidder("estimated_average_price", "the price model's median CPM", Kind.NUMBER),
-    _of_bidder("estimated_clearing_price", "the price model's 80th percentile", Kind.NUMBER),
+    _of_bidder("estimated_average_price", "the price model's median CPM", FeatureKind.NUMBER),
+    _of_bidder("estimated_clearing_price", "the price model's 80th percentile", FeatureKind.NUMBER),
     *(_rate(f"random{n}", "one draw for each impression") for n in (1, 2, 3)),
     _rate("uniform", "one draw for each line item"),
-    _of_bidder("creative", "the chosen creative's id", Kind.NUMBER),
+    _of_bidder("creative", "the chosen creative's id", FeatureKind.NUMBER),
     _of_bidder("creative_size", "the chosen creative's size"),
-    _of_bidder("advertiser_id", "the bidding advertiser", Kind.NUMBER),
+    _of_bidder("advertiser_id", "the bidding advertiser", FeatureKind.NUMBER),
     _of_bidder("brand_category", "the chosen creative's first category"),
     _of_bidder("media_type", "the chosen creative's `type`"),
     *(_history(owner, counter) for owner in OWNERS for counter in COUNTERS),
@@ -184,11 +192,11 @@ _DECLARED = (
     _rate("predicted_100pv50pd_video_view_rate"),
     _rate("predicted_100pv50pd_video_view_rate_over_total"),
     _rate("predicted_video_completion_rate_over_total"),
-    _unsourced("cookie_age", Kind.NUMBER),
+    _unsourced("cookie_age", FeatureKind.NUMBER),
     _unsourced("inventory_url_id"),
     _unsourced("mobile_app_instance"),
     _unsourced("video_program_type"),
-    _unsourced("spend_protection", Kind.NUMBER),
+    _unsourced("spend_protection", FeatureKind.NUMBER),
     _closed("appnexus_intended_audience", "", *_AUDIENCES),
     _closed("seller_intended_audience", "", *_AUDIENCES),
     _closed("appnexus_audited", "", "false", "true", first_id=0),

@@ -30,7 +30,7 @@ class Owner(IntEnum):
 
 ZONE = record(utc_offset_minutes="f8", window_starts=("i8", WINDOWS))
 HISTORY = record(last_seen="u4", counts=("u2", LIFETIME + 1))
-EXPOSURE = record(user="i8", owner="i8", id="i8", at="i8", window_starts=("i8", WINDOWS))
+USER_IMPRESSION = record(user="i8", owner="i8", id="i8", at="i8", window_starts=("i8", WINDOWS))
 CAP = record(
     id="i8",
     owner="i4",
@@ -46,9 +46,9 @@ READ = record(id="i8", owner="i2", counter="i2", zone="i4", feature="i4")
 class FrequencyTable(NamedTuple):
     keys: Array
     histories: Array
-    marks: Array
+    pending_keys: Array
     """Keys of users and capped objects with bids in flight, beside the number of those bids."""
-    bids: Array
+    pending_counts: Array
 
 
 def new_frequency_table(entries: int) -> FrequencyTable:
@@ -58,8 +58,8 @@ def new_frequency_table(entries: int) -> FrequencyTable:
     return FrequencyTable(
         keys=np.zeros(size, np.int64),
         histories=np.zeros(size, HISTORY),
-        marks=np.zeros(in_flight, np.int64),
-        bids=np.zeros(in_flight, np.int32),
+        pending_keys=np.zeros(in_flight, np.int64),
+        pending_counts=np.zeros(in_flight, np.int32),
     )
 
 
@@ -124,10 +124,10 @@ def read_counter(
 def is_capped(table: FrequencyTable, cap: Record, zone: Record, impression: Record) -> bool:
     """Whether one more impression could break the cap, if every bid in flight won."""
     key = pair_key(impression.user, cap.owner, cap.id)
-    mark = _cell_of(table.marks, key, key)
-    if mark == NONE and _cell_of(table.marks, key, 0) == NONE:
+    pending = _cell_of(table.pending_keys, key, key)
+    if pending == NONE and _cell_of(table.pending_keys, key, 0) == NONE:
         return True  # There is no room to count the bid.
-    in_flight = 0 if mark == NONE else table.bids[mark]
+    in_flight = 0 if pending == NONE else table.pending_counts[pending]
     cell = _cell_of(table.keys, key, key)
     for counter in range(LIFETIME + 1):
         booked = 0 if cell == NONE else count_in(table.histories[cell], counter, zone)
@@ -141,30 +141,30 @@ def is_capped(table: FrequencyTable, cap: Record, zone: Record, impression: Reco
 
 
 @step
-def add_mark(table: FrequencyTable, cap: Record, user: int) -> int:
-    """Count a bid in flight. Returns the mark for `remove_mark`, or 0 if there was no room."""
+def add_pending_impression(table: FrequencyTable, cap: Record, user: int) -> int:
+    """Count a bid in flight, and return the key that removes it, or 0 if there was no room."""
     key = pair_key(user, cap.owner, cap.id)
-    cell = _cell_of(table.marks, key, key)
+    cell = _cell_of(table.pending_keys, key, key)
     if cell == NONE:
-        cell = _cell_of(table.marks, key, 0)
+        cell = _cell_of(table.pending_keys, key, 0)
     if cell == NONE:
         return 0
-    table.marks[cell] = key
-    table.bids[cell] += 1
+    table.pending_keys[cell] = key
+    table.pending_counts[cell] += 1
     return key
 
 
 @step
-def remove_mark(table: FrequencyTable, key: int) -> None:
+def remove_pending_impression(table: FrequencyTable, key: int) -> None:
     if key != 0:
-        cell = _cell_of(table.marks, key, key)
-        table.bids[cell] -= 1
-        if table.bids[cell] == 0:
-            table.marks[cell] = 0
+        cell = _cell_of(table.pending_keys, key, key)
+        table.pending_counts[cell] -= 1
+        if table.pending_counts[cell] == 0:
+            table.pending_keys[cell] = 0
 
 
 @step
-def _claim(table: FrequencyTable, key: int) -> Record:
+def _history_for(table: FrequencyTable, key: int) -> Record:
     """The key's history. A new key takes the cell of its bucket that was seen longest ago."""
     cell = _cell_of(table.keys, key, key)
     if cell == NONE:
@@ -180,19 +180,19 @@ def _claim(table: FrequencyTable, key: int) -> Record:
 
 
 @kernel
-def record_exposures(table: FrequencyTable, exposures: Array) -> None:
-    for sighting in exposures:
-        history = _claim(table, pair_key(sighting.user, sighting.owner, sighting.id))
+def record_impressions(table: FrequencyTable, impressions: Array) -> None:
+    for impression in impressions:
+        history = _history_for(table, pair_key(impression.user, impression.owner, impression.id))
         for counter in range(LIFETIME + 1):
-            history.counts[counter] = min(count_in(history, counter, sighting) + 1, _MAX_COUNT)
-        history.last_seen = max(history.last_seen, sighting.at)
+            history.counts[counter] = min(count_in(history, counter, impression) + 1, _MAX_COUNT)
+        history.last_seen = max(history.last_seen, impression.at)
 
 
 @kernel
 def restore(table: FrequencyTable, keys: Array, histories: Array) -> None:
     """Put back the cells of a snapshot, which may come from a table of another size."""
     for at in range(len(keys)):
-        history = _claim(table, keys[at])
+        history = _history_for(table, keys[at])
         history.last_seen = histories[at].last_seen
         for counter in range(LIFETIME + 1):
             history.counts[counter] = histories[at].counts[counter]

@@ -11,7 +11,7 @@ import numpy as np
 from app.analysis.logit_predictors import LOG_COLUMNS
 from app.catalog.vocabulary import Vocabulary
 from app.common.normalise import address_number, host_of
-from bidder_core.features import ALIASES, FEATURES, Feature, Kind, Ref, Scope, suggestion
+from bidder_core.features import ALIASES, FEATURES, Feature, FeatureKind, Ref, Scope, suggestion
 from bidder_core.jit.decorators import Array
 
 Reader = Callable[[slice], Array]
@@ -48,7 +48,7 @@ class Columns:
         if ref not in self._names and ref.name == "segment" and "segments" in self._columns:
             return self._reader_of("segments", partial(_lists, ref.key))
         encode: Callable[..., float] = partial(_ENCODERS[feature.kind], feature)
-        if feature.kind is Kind.CATEGORY:
+        if feature.kind is FeatureKind.CATEGORY:
             encode = lru_cache(2**16)(partial(encode, vocabulary=self._vocabulary))
         is_count = feature.scope is Scope.HISTORY and not ref.name.endswith("recency")
         return self._reader_of(self._names.get(ref, str(ref)), encode, 0 if is_count else math.nan)
@@ -134,9 +134,9 @@ def _lists(key: int | str | None, value: Any) -> float:
     return 1.0 if (ids if key is None else str(key) in ids) else math.nan
 
 
-_ENCODERS: dict[Kind, Callable[..., float]] = {
-    Kind.CATEGORY: _category,
-    Kind.NUMBER: _number,
-    Kind.ADDRESS: _address,
-    Kind.MEMBERSHIP: _membership,
+_ENCODERS: dict[FeatureKind, Callable[..., float]] = {
+    FeatureKind.CATEGORY: _category,
+    FeatureKind.NUMBER: _number,
+    FeatureKind.ADDRESS: _address,
+    FeatureKind.MEMBERSHIP: _membership,
 }

@@ -18,9 +18,9 @@ from bidder_core.jit.decorators import NONE
 from bidder_core.models.batch_score import score_rows
 from bidder_core.models.bonsai.parser import BonsaiParser
 from bidder_core.models.bonsai.syntax import Tree
-from bidder_core.models.compile import Lowered, Model, lower
+from bidder_core.models.compile import Model, ModelRows, lower
 from bidder_core.models.logit import parse_logit
-from bidder_core.models.merge_tables import link
+from bidder_core.models.merge_tables import merge_models
 from rtb_bidder._columns import Columns
 
 _VALUES_AT_ONCE = 2**21
@@ -46,7 +46,10 @@ def score(
     try:
         if catalog is not None:
             loaded = load_catalog(Path(catalog))
-            vocabulary, others = loaded.vocabulary, {i: m.outline for i, m in loaded.models.items()}
+            vocabulary, others = (
+                loaded.vocabulary,
+                {i: m.compiled for i, m in loaded.models.items()},
+            )
         if isinstance(model, int):
             wanted = _listed(model, others)
         else:
@@ -55,17 +58,17 @@ def score(
     except InputError as error:
         raise ValueError(str(error)) from None
 
-    lowered: dict[int, Lowered] = {}
+    lowered: dict[int, ModelRows] = {}
 
     def add(model_id: int, added: CompiledModel) -> None:
-        assert added.lowered
-        for needed in added.lowered.reads:
+        assert added.rows
+        for needed in added.rows.reads:
             if needed not in lowered:
                 add(needed, _listed(needed, others))
-        lowered[model_id] = added.lowered
+        lowered[model_id] = added.rows
 
     add(NONE, wanted)
-    linked, columns = link(lowered), Columns(table, vocabulary)
+    linked, columns = merge_models(lowered), Columns(table, vocabulary)
     if not columns.length:
         return np.empty(0)
     feature_index, models = (

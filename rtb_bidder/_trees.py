@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from app.catalog.vocabulary import Vocabulary
-from bidder_core.features import FEATURES, Feature, Kind, Ref, Scope, suggestion
+from bidder_core.features import FEATURES, Feature, FeatureKind, Ref, Scope, suggestion
 from bidder_core.jit.decorators import Array
 from rtb_bidder._columns import ref_named
 from rtb_bidder._scoring import parse_tree
@@ -103,9 +103,9 @@ def _condition(column: str, threshold: float, is_missing_left: bool) -> tuple[st
     """A split's test, and whether the rows that pass it go left."""
     ref, category = _meaning(column)
     feature = FEATURES[ref.name]
-    if category is None and feature.kind is Kind.NUMBER:
+    if category is None and feature.kind is FeatureKind.NUMBER:
         return _comparison(feature, ref, _highest_left(threshold), is_missing_left)
-    if category is None and feature.kind is Kind.MEMBERSHIP:
+    if category is None and feature.kind is FeatureKind.MEMBERSHIP:
         if math.isinf(threshold):  # It was given as 1 or NaN.
             return str(ref), True
         test = str(ref)
@@ -118,7 +118,9 @@ def _condition(column: str, threshold: float, is_missing_left: bool) -> tuple[st
     elif '"' in category or not category.isprintable():
         raise ValueError(f"Bonsai cannot quote the value of {column!r}; drop that column")
     else:
-        test = f"{ref} = {category}" if feature.kind is Kind.NUMBER else f'{ref} = "{category}"'
+        test = (
+            f"{ref} = {category}" if feature.kind is FeatureKind.NUMBER else f'{ref} = "{category}"'
+        )
     if not 0 <= threshold < 1:
         raise ValueError(f"the column '{column}' must hold only 0 and 1")
     return test, False

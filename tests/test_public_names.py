@@ -11,8 +11,8 @@ from app.control.snapshots import take_snapshot
 from app.engine.tokens.codec import Route
 from app.ledger.records import Kind, Totals
 from app.notices.verify import NoticeAnomaly, Result
-from bidder_core.feature_vector import Own
-from bidder_core.learning.impression_features import Target
+from bidder_core.feature_vector import KernelFeature
+from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot
 from bidder_core.reasons import Reason
 from tests.support.builders import catalog
@@ -29,7 +29,7 @@ LABELS = {
     Result: "booked duplicate noted test unattributed forged expired unavailable",
     NoticeAnomaly: "price_unknown price_above_bid late",
     Route: "win billing loss impression view click complete",
-    Own: """
+    KernelFeature: """
         random1 random2 random3 estimated_average_price estimated_clearing_price uniform
         user_day user_hour advertiser_id estimated_click_rate predicted_iab_view_rate creative
         creative_size brand_category media_type predicted_iab_video_view_rate
@@ -39,7 +39,7 @@ LABELS = {
         expected_value ev_click click_imp ev_conv conv_imp conv_click cadence bid_modifier
         creative_selection nonvaluation
     """,
-    Target: "click_imp conv_imp conv_click viewability video_completion",
+    Prediction: "click_imp conv_imp conv_click viewability video_completion",
     Kind: """
         impression render view click post_click_conversion post_view_conversion completion
     """,

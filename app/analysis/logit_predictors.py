@@ -14,7 +14,7 @@ import numpy as np
 from app.catalog.vocabulary import Vocabulary
 from app.common.types import Json
 from app.logs.schema import MAX_LOGGED_TEXT, TEXT_FEATURES
-from bidder_core.features import FEATURES, Feature, Kind, Scope, find_feature
+from bidder_core.features import FEATURES, Feature, FeatureKind, Scope, find_feature
 from bidder_core.jit.decorators import Array
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MISSING_KEY
 
@@ -153,7 +153,7 @@ class _Lookup:
     def _key(self, feature: Feature, value: Any) -> int:
         if value is None:
             return MISSING_KEY
-        if feature.kind is not Kind.CATEGORY:
+        if feature.kind is not FeatureKind.CATEGORY:
             return _bucket(value) if is_history(feature.name) else int(value) & MISSING_KEY
         if len(value) >= MAX_LOGGED_TEXT:
             return _CUT_SHORT

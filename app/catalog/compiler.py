@@ -14,7 +14,7 @@ import numpy as np
 from app.catalog.load.custom_models import CompiledModel
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
-from app.catalog.runtime_settings import LineItemTerms, line_item_terms
+from app.catalog.runtime_settings import LineItemSettings, line_item_settings
 from app.catalog.schema.creatives import Audio, Banner, Creative, Video
 from app.catalog.schema.limits import FrequencyCap
 from app.catalog.schema.line_items import LineItem
@@ -22,16 +22,16 @@ from bidder_core import frequency
 from bidder_core.decision import records
 from bidder_core.decision.context import CatalogTables
 from bidder_core.decision.log_rows import column_of
-from bidder_core.decision.pricing import MAX_CPM, Revenue
+from bidder_core.decision.pricing import MAX_CPM, RevenueType
 from bidder_core.decision.valuation import Goal
-from bidder_core.feature_vector import FeatureIndex, is_of_bidder
-from bidder_core.features import COUNTERS, FEATURES, Kind, Ref, Scope
+from bidder_core.feature_vector import FeatureIndex, is_per_line_item
+from bidder_core.features import COUNTERS, FEATURES, FeatureKind, Ref, Scope
 from bidder_core.frequency import Owner
 from bidder_core.jit.decorators import NONE, Array, rows
-from bidder_core.learning.impression_features import TARGETS, Target
+from bidder_core.learning.impression_features import PREDICTION_COUNT, Prediction
 from bidder_core.models.compile import models_read_by
 from bidder_core.models.logit import Logit
-from bidder_core.models.merge_tables import Linked, link
+from bidder_core.models.merge_tables import MergedModels, merge_models
 from bidder_core.models.tables import ModelSlot
 from bidder_core.targeting import Dimension, build_index
 
@@ -39,16 +39,16 @@ _PREDICTED = frozenset((Ref("estimated_click_rate"), Ref("predicted_video_comple
 
 
 def _relied_on(item: LineItem) -> int:
-    """The Target that its EV rests on, or NONE."""
+    """The Prediction that its EV rests on, or NONE."""
     models, goal = item.attached, item.goal.type
     if "expected_value" in models or (goal == "cpa" and "conv_imp" in models):
         return NONE
     if goal == "cpc" or (goal == "cpa" and "conv_click" in models):
-        return NONE if "click_imp" in models else Target.CLICK_IMP
-    return {"cpa": Target.CONV_IMP, "viewable_cpm": Target.VIEWABILITY}.get(goal, NONE)
+        return NONE if "click_imp" in models else Prediction.CLICK_IMP
+    return {"cpa": Prediction.CONV_IMP, "viewable_cpm": Prediction.VIEWABILITY}.get(goal, NONE)
 
 
-class Predicting:
+class _PredictionFields:
     def __init__(self, loaded: LoadedCatalog) -> None:
         self._loaded, items = loaded, loaded.catalog.line_items.values()
         self._converting = {item.advertiser_id for item in items if item.goal.type == "cpa"}
@@ -59,15 +59,18 @@ class Predicting:
         inputs = map(self._reads_predictions, models_read_by(model))
         return any(ref in model.refs for ref in _PREDICTED) or any(inputs)
 
-    def terms_of(self, item: LineItem) -> dict[str, Any]:
+    def fields_of(self, item: LineItem) -> dict[str, Any]:
         """Fields of a LINE_ITEM. The learner's are as before any event."""
         given = vars(self._loaded.catalog.header.priors) | item.priors.model_dump(
             exclude_unset=True
         )
-        priors, relies_on = [given[target.name.lower()] for target in Target], _relied_on(item)
+        priors, relies_on = (
+            [given[prediction.name.lower()] for prediction in Prediction],
+            _relied_on(item),
+        )
         return {
             "relies_on": relies_on,
-            "reads_predictions": relies_on in (Target.CLICK_IMP, Target.CONV_IMP)
+            "reads_predictions": relies_on in (Prediction.CLICK_IMP, Prediction.CONV_IMP)
             or (item.revenue.type == "cpc" and "click_imp" not in item.attached)
             or any(map(self._reads_predictions, item.attached.values())),
             "explores": item.exploration,
@@ -75,31 +78,31 @@ class Predicting:
             "priors": priors,
             "rates": priors,
             "has_cadence_table": False,
-            "is_known": [False] * TARGETS,
+            "is_known": [False] * PREDICTION_COUNT,
             "most_cadence": 1,
-            "most_own_lifts": [1] * TARGETS,
+            "most_own_lifts": [1] * PREDICTION_COUNT,
         }
 
     def tracked(self, creative: Creative) -> int:
-        """A bit for each Target. An ad that cannot report an event says nothing of its rate."""
+        """A bit for each Prediction. An ad that cannot report an event says nothing of its rate."""
         markup = creative.markup if isinstance(creative, Banner) else None
         has_clicks = creative.click_url is not None if markup is None else "${CLICK_URL" in markup
         has_conversions = creative.advertiser_id in self._converting
         tracked = {
-            Target.CLICK_IMP: has_clicks,
-            Target.CONV_IMP: has_conversions,
-            Target.CONV_CLICK: has_clicks and has_conversions,
-            Target.VIEWABILITY: markup is None or "${VIEW_URL}" in markup,
-            Target.VIDEO_COMPLETION: isinstance(creative, Video | Audio),
+            Prediction.CLICK_IMP: has_clicks,
+            Prediction.CONV_IMP: has_conversions,
+            Prediction.CONV_CLICK: has_clicks and has_conversions,
+            Prediction.VIEWABILITY: markup is None or "${VIEW_URL}" in markup,
+            Prediction.VIDEO_COMPLETION: isinstance(creative, Video | Audio),
         }
-        return sum(is_tracked << target for target, is_tracked in tracked.items())
+        return sum(is_tracked << prediction for prediction, is_tracked in tracked.items())
 
 
 _NO_CAP = 2**31 - 1
 _PRICE_FEATURES = frozenset((Ref("estimated_average_price"), Ref("estimated_clearing_price")))
 
 
-class Traits(NamedTuple):
+class CreativeTraits(NamedTuple):
     """What decides whether a creative may run. The engine works these out from the wire format."""
 
     creative_format: int
@@ -110,7 +113,7 @@ class Traits(NamedTuple):
 class CompiledCatalog:
     tables: CatalogTables
     feature_index: FeatureIndex
-    line_items: list[LineItemTerms]
+    line_items: list[LineItemSettings]
     zones: list[str]
     """The time zone of each row of `tables.zones`."""
     targeted: list[str]
@@ -128,19 +131,23 @@ def is_numbered_segment(ref: Ref) -> bool:
     return ref.name == "segment" and isinstance(ref.key, int)
 
 
-def _link(outlines: tuple[tuple[int, CompiledModel], ...]) -> Linked:
-    return link({model_id: o.lowered for model_id, o in outlines if o.lowered})
+def _merge(compiled_models: tuple[tuple[int, CompiledModel], ...]) -> MergedModels:
+    return merge_models({model_id: o.rows for model_id, o in compiled_models if o.rows})
 
 
 class Compiler:
-    def __init__(self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], Traits]) -> None:
+    def __init__(
+        self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], CreativeTraits]
+    ) -> None:
         """`traits` are by line item and creative."""
         self._loaded, self._catalog, self._traits = loaded, loaded.catalog, traits
-        outlines = tuple((model_id, model.outline) for model_id, model in loaded.models.items())
-        self._linked = loaded.build_cache.latest("linked", outlines, _link)
+        compiled_models = tuple(
+            (model_id, model.compiled) for model_id, model in loaded.models.items()
+        )
+        self._merged = loaded.build_cache.latest("merged", compiled_models, _merge)
         self._feature_index = FeatureIndex()
-        self._feature_index.update(self._linked.feature_index)
-        self._predicting = Predicting(loaded)
+        self._feature_index.update(self._merged.feature_index)
+        self._predictions = _PredictionFields(loaded)
         self._zones: dict[str, int] = {}
         self._ads: list[dict[str, Any]] = []
         self._labels: list[int] = []
@@ -158,10 +165,11 @@ class Compiler:
                 *(self._history_refs[other] for other in models_read_by(loaded.model))
             )
         items = list(self._catalog.line_items.values())
-        terms = [
-            line_item_terms(item, self._catalog, self._loaded.targeting[item.id]) for item in items
+        settings = [
+            line_item_settings(item, self._catalog, self._loaded.targeting[item.id])
+            for item in items
         ]
-        line_items = rows(records.LINE_ITEM, list(map(self._line_item, items, terms)))
+        line_items = rows(records.LINE_ITEM, list(map(self._line_item, items, settings)))
         dimensions = self._dimensions(items)
         tables = CatalogTables(
             line_items=line_items,
@@ -171,11 +179,11 @@ class Compiler:
             caps=np.array(self._caps, frequency.CAP),
             reads=np.array(self._reads, frequency.READ),
             zones=np.zeros(len(self._zones), frequency.ZONE),
-            models=self._linked.tables,
+            models=self._merged.tables,
             targeting=build_index(list(dimensions.values()), len(items), len(self._feature_index)),
             funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
             is_segment=np.array([*map(is_numbered_segment, self._feature_index)]),
-            is_of_bidder=np.array([is_of_bidder(ref) for ref in self._feature_index]),
+            is_per_line_item=np.array([is_per_line_item(ref) for ref in self._feature_index]),
             reads_prices=any(
                 ref in loaded.model.refs
                 for loaded in self._loaded.models.values()
@@ -185,60 +193,60 @@ class Compiler:
         return CompiledCatalog(
             tables=tables,
             feature_index=self._feature_index,
-            line_items=terms,
+            line_items=settings,
             zones=list(self._zones),
             targeted=list(dimensions),
-            leaf_names=self._linked.leaf_names,
-            leaf_macros=self._linked.leaf_macros,
+            leaf_names=self._merged.leaf_names,
+            leaf_macros=self._merged.leaf_macros,
         )
 
-    def _line_item(self, item: LineItem, terms: LineItemTerms) -> dict[str, Any]:
+    def _line_item(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
         advertiser = self._catalog.advertisers[item.advertiser_id]
         targeting = self._loaded.targeting[item.id]
-        models = [terms.models.get(slot.name.lower()) for slot in ModelSlot]
-        row = self._valuation(item, terms) | self._predicting.terms_of(item)
+        models = [settings.models.get(slot.name.lower()) for slot in ModelSlot]
+        row = self._valuation(item, settings) | self._predictions.fields_of(item)
         row |= {
             "account": NONE,
             "advertiser_account": NONE,
             "advertiser_id": item.advertiser_id,
             "is_paused": self._loaded.is_paused(item),
-            "start": terms.budget.start,
-            "end": terms.budget.end,
-            "zone": self._zone(terms.budget.zone),
+            "start": settings.budget.start,
+            "end": settings.budget.end,
+            "zone": self._zone(settings.budget.zone),
             "advertiser_zone": self._zone(advertiser.timezone),
             "days": clock_mask(targeting.get("user_day"), 7),
             "hours": clock_mask(targeting.get("user_hour"), 24),
-            "dayparts": terms.pacing.dayparts,
+            "dayparts": settings.pacing.dayparts,
             "has_logit": any(
-                isinstance(self._loaded.models[m].model, Logit) for m in terms.models.values()
+                isinstance(self._loaded.models[m].model, Logit) for m in settings.models.values()
             ),
             "shades": item.shading,
             "buyer": self._feature_index.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
             "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),
-            "models": [NONE if m is None else self._linked.row_of[m] for m in models],
+            "models": [NONE if m is None else self._merged.row_of[m] for m in models],
         }
-        refs = set[Ref]().union(*(self._history_refs[m] for m in terms.models.values()))
+        refs = set[Ref]().union(*(self._history_refs[m] for m in settings.models.values()))
         row["first_read"], row["end_read"] = _extend(
             self._reads, (self._read(r, item) for r in refs)
         )
-        row["first_deal"], row["end_deal"] = _extend(self._deals, self._deal_slots(targeting))
+        row["first_deal"], row["end_deal"] = _extend(self._deals, self._deal_features(targeting))
         row["first_ad"], row["end_ad"] = _extend(
             self._ads, (self._ad(item, c) for c in self._loaded.creatives_of(item))
         )
         return row
 
-    def _valuation(self, item: LineItem, terms: LineItemTerms) -> dict[str, Any]:
+    def _valuation(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
         revenue = item.revenue
         return {
             "goal": Goal[item.goal.type.upper()],
             "goal_value": item.goal.value or 0,
-            "revenue": Revenue[revenue.type.upper()],
+            "revenue": RevenueType[revenue.type.upper()],
             "revenue_value": revenue.value or 0,
             "pays_per_view": revenue.pay_per == "view",
             "viewthrough_rate": 1 if revenue.viewthrough_rate is None else revenue.viewthrough_rate,
-            "markup": terms.markup,
-            "flat_cpm": terms.flat_cpm,
+            "markup": settings.markup,
+            "flat_cpm": settings.flat_cpm,
             "has_min_margin": revenue.has_min_margin,
             "min_margin": revenue.min_margin or 0,
             "min_margin_cpm": revenue.min_margin_cpm or 0,
@@ -264,7 +272,7 @@ class Compiler:
             "media_type": self._code("media_type", creative.type),
             "seconds": getattr(creative, "duration", 0),
             "is_video": creative.type == "video",
-            "tracked": self._predicting.tracked(creative),
+            "tracked": self._predictions.tracked(creative),
             "creative_format": traits.creative_format,
             "first_label": first_label,
             "end_label": end_label,
@@ -296,7 +304,7 @@ class Compiler:
         zone = self._zone_of(owner, item.creatives[0] if object_id == NONE else object_id)
         return object_id, owner, COUNTERS.index(counter), zone, self._feature_index.claim(ref)
 
-    def _deal_slots(self, targeting: dict[str, Keys]) -> list[int]:
+    def _deal_features(self, targeting: dict[str, Keys]) -> list[int]:
         """The deals that the line item buys through."""
         deals: set[Key] = set()
         if "deal_id" in targeting:
@@ -317,7 +325,7 @@ class Compiler:
                 if name in CLOCK_FEATURES:
                     continue
                 if name not in dimensions:
-                    by_feature = FEATURES[name].kind is Kind.MEMBERSHIP or name == "deal_id"
+                    by_feature = FEATURES[name].kind is FeatureKind.MEMBERSHIP or name == "deal_id"
                     feature = NONE if by_feature else self._feature_index.claim(Ref(name))
                     dimensions[name] = Dimension(feature, {}, {})
                 if keys.include is not None:

@@ -14,7 +14,7 @@ from bidder_core.pacing.state import Strategy
 from bidder_core.units import MICROS, NANOS
 
 
-class BudgetTerms(NamedTuple):
+class BudgetSettings(NamedTuple):
     """Each limit is a pair, as in `bidder_core.budgets`."""
 
     zone: str
@@ -24,7 +24,7 @@ class BudgetTerms(NamedTuple):
     end: float = math.inf
 
 
-class PacingTerms(NamedTuple):
+class PacingSettings(NamedTuple):
     """But for the first three, these are fields of a PACER."""
 
     schedule: int
@@ -42,7 +42,7 @@ class PacingTerms(NamedTuple):
     bargain_quantile: float
 
 
-class LineItemTerms(NamedTuple):
+class LineItemSettings(NamedTuple):
     id: int
     name: str
     advertiser_id: int
@@ -53,8 +53,8 @@ class LineItemTerms(NamedTuple):
     event_nanos: int
     """What a click or a view is charged, if the revenue comes from those."""
     models: dict[str, int]
-    budget: BudgetTerms
-    pacing: PacingTerms
+    budget: BudgetSettings
+    pacing: PacingSettings
 
 
 def _exact(number: float | None) -> Decimal:
@@ -69,28 +69,28 @@ def _limit(money: float | None, impressions: int | None) -> tuple[int, int]:
     )
 
 
-def _budget_terms(budget: Budget, zone: str) -> BudgetTerms:
+def _budget_settings(budget: Budget, zone: str) -> BudgetSettings:
     daily = _limit(budget.daily, budget.daily_impressions)
-    return BudgetTerms(zone, daily, _limit(budget.lifetime, budget.lifetime_impressions))
+    return BudgetSettings(zone, daily, _limit(budget.lifetime, budget.lifetime_impressions))
 
 
-def advertiser_terms(advertiser: Advertiser) -> BudgetTerms:
-    return _budget_terms(advertiser.budget, advertiser.timezone)
+def advertiser_budget(advertiser: Advertiser) -> BudgetSettings:
+    return _budget_settings(advertiser.budget, advertiser.timezone)
 
 
-def flight_terms(item: LineItem, catalog: Catalog) -> BudgetTerms:
+def line_item_budget(item: LineItem, catalog: Catalog) -> BudgetSettings:
     zone = catalog.zone_of(item)
     start, end = item.flight(zone)
-    return _budget_terms(item.budget, zone)._replace(start=start, end=end)
+    return _budget_settings(item.budget, zone)._replace(start=start, end=end)
 
 
-def _pacing_terms(item: LineItem, targeting: dict[str, Keys]) -> PacingTerms:
+def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettings:
     pacing, revenue_type = item.pacing, item.revenue.type
     days, hours = (
         clock_mask(targeting.get("user_day"), 7),
         clock_mask(targeting.get("user_hour"), 24),
     )
-    return PacingTerms(
+    return PacingSettings(
         schedule=Schedule[pacing.schedule.upper()].value,
         dayparts=item.open_hours,
         targeted_hours=tuple(hours * (days >> day & 1) for day in range(7)),
@@ -107,10 +107,12 @@ def _pacing_terms(item: LineItem, targeting: dict[str, Keys]) -> PacingTerms:
     )
 
 
-def line_item_terms(item: LineItem, catalog: Catalog, targeting: dict[str, Keys]) -> LineItemTerms:
+def line_item_settings(
+    item: LineItem, catalog: Catalog, targeting: dict[str, Keys]
+) -> LineItemSettings:
     revenue = item.revenue
     nanos_for_value = {"cpc": NANOS, "viewable_cpm": MICROS}.get(revenue.type, 0)
-    return LineItemTerms(
+    return LineItemSettings(
         id=item.id,
         name=item.name,
         advertiser_id=item.advertiser_id,
@@ -120,6 +122,6 @@ def line_item_terms(item: LineItem, catalog: Catalog, targeting: dict[str, Keys]
         flat_cpm=float(_exact(revenue.margin_cpm) + _exact(item.fees.cpm)),
         event_nanos=int(_exact(revenue.value) * nanos_for_value + Decimal("0.5")),
         models=item.attached,
-        budget=flight_terms(item, catalog),
-        pacing=_pacing_terms(item, targeting),
+        budget=line_item_budget(item, catalog),
+        pacing=_pacing_settings(item, targeting),
     )

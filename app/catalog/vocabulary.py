@@ -126,7 +126,7 @@ class Vocabulary:
         code = self._ids[feature.name].get(text)
         return float(_hashed(text) if code is None else code)
 
-    def doubt(self, feature: Feature, literal: str | int) -> str | None:
+    def warning_for(self, feature: Feature, literal: str | int) -> str | None:
         if isinstance(literal, str) or self._trusts_ids or feature.digits or not feature.source:
             return None
         if literal in self._known[feature.name] or math.isnan(self._id_code(feature, literal)):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.catalog.runtime_settings import BudgetTerms
+from app.catalog.runtime_settings import BudgetSettings
 from app.common import calendar
 from app.control.ledger_client import LedgerClient
 from app.engine.serving.catalog import ServingCatalog
@@ -21,7 +21,7 @@ from bidder_core.budget.reserves import owed
 from bidder_core.jit.decorators import Array
 
 
-def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetTerms]]:
+def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetSettings]]:
     """Each account, with its advertiser's id and its budget."""
     return {
         Account(ADVERTISER, i): (i, terms.budget) for i, terms in catalog.advertisers.items()
@@ -56,7 +56,7 @@ class BudgetLeases:
             return
         rows = [state.rows[account] for account in accounts]
         advertiser_ids, terms = zip(*accounts.values(), strict=True)
-        columns = dict(zip(BudgetTerms._fields, zip(*terms, strict=True), strict=True))
+        columns = dict(zip(BudgetSettings._fields, zip(*terms, strict=True), strict=True))
         budgets["is_active"][rows], budgets["advertiser_id"][rows] = True, advertiser_ids
         budgets["zone"][rows] = [
             self._zones.setdefault(z, len(self._zones)) for z in columns["zone"]

@@ -93,7 +93,7 @@ class JournalFollower:
         self._zones = [_UTC]
         self._window_starts, self._quarter_hour = np.zeros(0), math.nan
         self._deliveries = np.zeros(BATCH_EVENTS, tick.DELIVERY)
-        self._exposures = np.zeros(BATCH_EVENTS * EXPOSURES_IN_A_WIN, frequency.EXPOSURE)
+        self._exposures = np.zeros(BATCH_EVENTS * EXPOSURES_IN_A_WIN, frequency.USER_IMPRESSION)
         self._outcomes = np.zeros(BATCH_EVENTS, BID_OUTCOME)
 
     def configure(self, catalog: ServingCatalog) -> None:
@@ -151,7 +151,7 @@ class JournalFollower:
         if outcome_count:
             state.take_outcomes(self._outcomes[:outcome_count])
         if exposure_count:
-            frequency.record_exposures(state.frequency, self._exposures[:exposure_count])
+            frequency.record_impressions(state.frequency, self._exposures[:exposure_count])
         if example_count and state.learner.is_on:
             examples = examples[:example_count]
             state.learner.add(Examples(*[examples[name] for name in Examples._fields]))
@@ -161,4 +161,4 @@ class JournalFollower:
         """Call each kernel that following needs, which loads it from the cache or compiles it."""
         self._use_windows_of(0)
         self._apply(_entries_of([], ""))
-        frequency.record_exposures(self._state.frequency, self._exposures[:0])
+        frequency.record_impressions(self._state.frequency, self._exposures[:0])

@@ -261,7 +261,7 @@ class Control:
         self._planner.plan(now)
         if not state.learner.is_published:
             state.publish_predictions()
-            state.pacers["ceiling_multiplier"] = math.nan
+            state.pacers["bound_multiplier"] = math.nan
         funnel_sample = min(
             _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND / max(len(compiled.line_items), 1)
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.catalog.runtime_settings import BudgetTerms
+from app.catalog.runtime_settings import BudgetSettings
 from app.control.loop import Control
 from app.control.pacing_progress import weight_before
 from app.engine.serving.catalog import ServingCatalog
@@ -108,7 +108,7 @@ def _slices(owners: Array) -> Sequence[slice]:
     return [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(owners), _ROWS_AT_ONCE)]
 
 
-def _smaller(budget: BudgetTerms) -> int:
+def _smaller(budget: BudgetSettings) -> int:
     return min(budget.daily[MONEY], budget.lifetime[MONEY])
 
 

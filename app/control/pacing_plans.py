@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from app.catalog.runtime_settings import LineItemTerms
+from app.catalog.runtime_settings import LineItemSettings
 from app.common import calendar
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
@@ -31,7 +31,7 @@ def _open_hours_until(dayparts: tuple[int, ...], local_seconds: float) -> float:
     return weeks * week.bit_count() + whole + (week >> int(hours) & 1) * (hours % 1)
 
 
-def todays_shares(item: LineItemTerms, start: float, end: float) -> list[float]:
+def todays_shares(item: LineItemSettings, start: float, end: float) -> list[float]:
     """Of what each budget has left. A lifetime budget is spread over the flight's open hours."""
     budget, share = item.budget, math.nan
     if budget.end < math.inf:
@@ -56,7 +56,7 @@ def _is_in(masks: list[tuple[int, ...]], weekday: int, clock_slots: Array) -> Ar
 class Planner:
     def __init__(self, state: WorkerState) -> None:
         self._state = state
-        self._items: dict[int, LineItemTerms] = {}
+        self._items: dict[int, LineItemSettings] = {}
         self._rows_by_zone: dict[str, list[int]] = {}
         self._days: dict[str, int] = {}
         self._changed: set[int] = set()

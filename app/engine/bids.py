@@ -8,7 +8,7 @@ from urllib.parse import quote
 import orjson
 from msgspec import Struct
 
-from app.catalog.runtime_settings import LineItemTerms
+from app.catalog.runtime_settings import LineItemSettings
 from app.catalog.schema.sections import Exchange
 from app.engine.offers import quantity_of
 from app.engine.serving.catalog import ServingCatalog, exchange_checksum
@@ -111,7 +111,7 @@ def markup_terms(impression: Impression) -> tuple[object, ...]:
     )
 
 
-def charges_of(item: LineItemTerms) -> tuple[Any, ...]:
+def charges_of(item: LineItemSettings) -> tuple[Any, ...]:
     """All that a bid's terms, and so a template, take from its line item."""
     markup = (item.markup, item.flat_cpm) if item.revenue_type == "cost_plus" else (0.0, None)
     earns_on = _EARNING_ROUTES.get(item.revenue_type, 0)
@@ -240,7 +240,7 @@ class BidWriter:
                 macros[name] = quote(text, safe="") if ad.vast else in_json(html.escape(text))
         return macros
 
-    def _model_macros(self, item: LineItemTerms, candidate: int) -> dict[str, str]:
+    def _model_macros(self, item: LineItemSettings, candidate: int) -> dict[str, str]:
         """The nonvaluation model speaks first; without one, the first slot with a named leaf."""
         compiled, leaves = self._catalog.compiled, self._candidates[candidate]["leaves"].tolist()
         macros: dict[str, str] = {}

@@ -16,7 +16,7 @@ from app.openrtb.decoding import decode_request
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from bidder_core.decision.valuation import Goal
 from bidder_core.jit.decorators import NONE, Array, Record
-from bidder_core.learning.impression_features import Target
+from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
@@ -184,7 +184,7 @@ class Explainer:
             "floor_cpm": self._trace.offers.floor(offer),
             "revenue_type": self._compiled.line_items[row].revenue_type,
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
-            "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Target},
+            "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Prediction},
             "slots": self._slots(row, candidate, reason),
             **{name: value for name, value in factors.items() if math.isfinite(value)},
         }

@@ -20,7 +20,7 @@ from app.openrtb.clearing_price import read_decimal
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
 from app.openrtb.request import Deal, Impression, Provider, Segment
 from app.openrtb.visit import RequestContext
-from bidder_core.features import ALWAYS_READ, FEATURES, Feature, Kind, Ref
+from bidder_core.features import ALWAYS_READ, FEATURES, Feature, FeatureKind, Ref
 from bidder_core.jit.decorators import NONE
 
 Encoder = tuple[Callable[[Any], Any], Callable[[Any], Facts]]
@@ -82,7 +82,7 @@ class FactEncoder:
 
     def _encoder(self, name: str, source: Callable[[Any], Any]) -> Encoder:
         feature = FEATURES[name]
-        if feature.kind is Kind.CATEGORY:
+        if feature.kind is FeatureKind.CATEGORY:
             return source, BoundedCache(partial(self._text_facts, feature)).__getitem__
         return source, partial(_number_facts, self._slots[Ref(name)])
 

@@ -7,7 +7,7 @@ from app.catalog.schema.line_items import Priors
 from bidder_core.jit.decorators import Array
 from bidder_core.learning.examples import MOST_EXAMPLES, Examples, merged
 from bidder_core.learning.fitting import fit_examples, unfitted
-from bidder_core.learning.impression_features import Target
+from bidder_core.learning.impression_features import Prediction
 from bidder_core.steps import Work, finish
 
 _MANY_NEW_EVENTS = 0.05
@@ -16,7 +16,7 @@ _MOST_QUIET_SECONDS = 600.0
 """The longest time between two fits when no events come."""
 _MOST_PARTS = 100
 """More parts than this are joined, which takes a fraction of a millisecond."""
-_DEFAULT_PRIORS = np.array([getattr(Priors(), target.name.lower()) for target in Target])
+_DEFAULT_PRIORS = np.array([getattr(Priors(), target.name.lower()) for target in Prediction])
 
 
 def _look_up(ids: Array, known_ids: Array, values: Array, others: Array | float) -> Array:

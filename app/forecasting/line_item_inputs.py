@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.catalog.load.rules import WORTH_SLOTS
-from app.catalog.runtime_settings import LineItemTerms
+from app.catalog.runtime_settings import LineItemSettings
 from app.common import calendar
 from app.control.journal_follower import GOAL_EVENTS
 from app.control.pacing_plans import todays_shares
@@ -28,7 +28,7 @@ _EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate"
 @dataclass(frozen=True)
 class LineItemInputs:
     terms: Terms
-    item: LineItemTerms
+    item: LineItemSettings
     record: Record
     """A `records.LINE_ITEM`."""
     rate_column: str
@@ -48,7 +48,9 @@ class LineItemInputs:
         return np.asarray(bits >> hours & 1, bool)
 
 
-def _budgets(item: LineItemTerms, ledger: Ledger | None, start: float) -> tuple[float, float, bool]:
+def _budgets(
+    item: LineItemSettings, ledger: Ledger | None, start: float
+) -> tuple[float, float, bool]:
     """Money and impressions for the day from `start`, and whether either is paced."""
     budget, totals = item.budget, Totals()
     if ledger and min(budget.lifetime) < UNLIMITED:

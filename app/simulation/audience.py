@@ -15,7 +15,7 @@ from app.catalog.schema.creatives import Audio, Banner, Creative, Video
 from app.catalog.schema.line_items import LineItem
 from app.catalog.vocabulary import normalise
 from app.common.types import Json
-from bidder_core.features import Feature, Kind, find_feature
+from bidder_core.features import Feature, FeatureKind, find_feature
 
 _DISTINCT_IMPRESSIONS = 20_000
 _DEFAULTS: dict[str, list[Any]] = {
@@ -131,7 +131,7 @@ def _media_object(creative: Creative) -> Json:
 
 def _as_text(feature: Feature, literal: object) -> str:
     """Return a targeting value as a bid request would spell it."""
-    if feature.kind is not Kind.CATEGORY or feature.digits:
+    if feature.kind is not FeatureKind.CATEGORY or feature.digits:
         return str(literal)
     by_id = {number: text for text, number in feature.ids.items()}
     return (

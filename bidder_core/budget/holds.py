@@ -6,7 +6,7 @@ of the account currency, and impressions in millionths.
 
 from typing import NamedTuple
 
-from bidder_core.frequency import FrequencyTable, remove_mark
+from bidder_core.frequency import FrequencyTable, remove_pending_impression
 from bidder_core.jit.decorators import Array, Record, kernel, record, step
 from bidder_core.reasons import Reason
 from bidder_core.units import IMPRESSIONS, MONEY, UNITS
@@ -59,6 +59,6 @@ def release(accounts: Array, frequency: FrequencyTable, holds: Array) -> None:
         for row in (hold.account, hold.advertiser_account):
             accounts[row].held[MONEY] -= hold.nanos
             accounts[row].held[IMPRESSIONS] -= hold.micros
-        remove_mark(frequency, hold.advertiser_mark)
-        remove_mark(frequency, hold.line_item_mark)
-        remove_mark(frequency, hold.creative_mark)
+        remove_pending_impression(frequency, hold.advertiser_mark)
+        remove_pending_impression(frequency, hold.line_item_mark)
+        remove_pending_impression(frequency, hold.creative_mark)

@@ -4,13 +4,13 @@ import math
 
 from bidder_core.budget.holds import Amount, authorise, check_room
 from bidder_core.decision.bid_outcomes import is_chosen, track_bid
-from bidder_core.decision.candidates import describe_bidder
+from bidder_core.decision.candidates import fill_line_item_features
 from bidder_core.decision.context import MAX_WINNERS, Context
 from bidder_core.decision.creative_selection import check_cap
 from bidder_core.decision.predictions import write_impression_features
 from bidder_core.decision.pricing import shade_winner
 from bidder_core.decision.records import Auction
-from bidder_core.frequency import add_mark
+from bidder_core.frequency import add_pending_impression
 from bidder_core.hashing import draw
 from bidder_core.jit.decorators import NONE, Record, step
 from bidder_core.models.evaluation import leaf_of
@@ -68,15 +68,15 @@ def _recheck(context: Context, item: Record, candidate: Record) -> int:
 
 
 @step
-def _mark(context: Context, cap: int) -> int:
+def _count_pending(context: Context, cap: int) -> int:
     impression = context.scratch.impression[0]
     if cap == NONE or impression.user == 0 or impression.is_test:
         return 0
-    return add_mark(context.frequency, context.catalog.caps[cap], impression.user)
+    return add_pending_impression(context.frequency, context.catalog.caps[cap], impression.user)
 
 
 @step
-def _study(context: Context, item: Record, candidate: Record, serial: int) -> None:
+def _track_outcome(context: Context, item: Record, candidate: Record, serial: int) -> None:
     impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
     if (
         is_chosen(context.tracked_bids, draw(context.scratch.random))
@@ -105,16 +105,16 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
     if not context.scratch.impression[0].is_test:
         amount = _amount(context, candidate)
         note_bid(context.pacers[item.account], amount)
-        _study(context, item, candidate, winner.serial)
+        _track_outcome(context, item, candidate, winner.serial)
     winner.nanos, winner.micros = amount
     authorise(context.accounts[item.account], amount)
     authorise(context.accounts[item.advertiser_account], amount)
-    winner.advertiser_mark = _mark(context, item.advertiser_cap)
-    winner.line_item_mark = _mark(context, item.cap)
-    winner.creative_mark = _mark(context, context.catalog.ads[candidate.ad].cap)
+    winner.advertiser_mark = _count_pending(context, item.advertiser_cap)
+    winner.line_item_mark = _count_pending(context, item.cap)
+    winner.creative_mark = _count_pending(context, context.catalog.ads[candidate.ad].cap)
     write_impression_features(context, item, context.catalog.ads[candidate.ad], winner)
     if item.models[_NONVALUATION] != NONE:
-        describe_bidder(context, item, candidate.ad, candidate)
+        fill_line_item_features(context, item, candidate.ad, candidate)
         models, values = context.catalog.models, context.scratch.values
         candidate.leaves[_NONVALUATION] = leaf_of(models, item.models[_NONVALUATION], values)
 

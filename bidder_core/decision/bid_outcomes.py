@@ -12,7 +12,7 @@ import numpy as np
 
 from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
 from bidder_core.market import bid_landscape
-from bidder_core.market.bid_landscape import ABOVE, AT_MOST, TOLD, PriceModel
+from bidder_core.market.bid_landscape import ABOVE, AT_MOST, OBSERVED, PriceModel
 from bidder_core.pacing.traffic_stats import note_price_ratio
 
 MOST_A_SECOND = 100
@@ -37,7 +37,7 @@ TRACKED_BID = record(
     floor_cpm="f8",
     bid_cpm="f8",
     observed_cpm="f8",  # the price to beat, or NaN
-    account="i4",  # NONE unless it was the line item's ordinary bid
+    account="i4",  # NONE unless it was the line notice's ordinary bid
     outcome="i1",
     is_first_price="?",
     is_counted="?",
@@ -101,7 +101,7 @@ def _position(tracked_bids: TrackedBids, serial: int) -> int:
 @step
 def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) -> None:
     if tracked_bid.outcome != Outcome.VOID:
-        kind, cpm = TOLD, tracked_bid.observed_cpm
+        kind, cpm = OBSERVED, tracked_bid.observed_cpm
         if math.isnan(cpm):
             kind, cpm = (
                 (AT_MOST if tracked_bid.outcome == Outcome.WON else ABOVE),
@@ -111,18 +111,18 @@ def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) ->
 
 
 @step
-def _take_news(tracked_bid: Record, news: Record, traffic_stats: Array) -> None:
-    is_new_win = news.outcome == Outcome.WON and tracked_bid.outcome != Outcome.WON
+def _apply_notice(tracked_bid: Record, notice: Record, traffic_stats: Array) -> None:
+    is_new_win = notice.outcome == Outcome.WON and tracked_bid.outcome != Outcome.WON
     if tracked_bid.outcome != Outcome.WON:
-        tracked_bid.outcome = news.outcome
-    if not math.isnan(news.min_to_win_cpm):
-        tracked_bid.observed_cpm = news.min_to_win_cpm
+        tracked_bid.outcome = notice.outcome
+    if not math.isnan(notice.min_to_win_cpm):
+        tracked_bid.observed_cpm = notice.min_to_win_cpm
     elif (
-        news.outcome == Outcome.WON
+        notice.outcome == Outcome.WON
         and not tracked_bid.is_first_price
         and math.isnan(tracked_bid.observed_cpm)
     ):
-        tracked_bid.observed_cpm = news.price_cpm
+        tracked_bid.observed_cpm = notice.price_cpm
     if (
         is_new_win
         and tracked_bid.account != NONE
@@ -139,19 +139,19 @@ def learn_prices(
     model: PriceModel,
     tracked_bids: TrackedBids,
     traffic_stats: Array,
-    news: Array,
+    notices: Array,
     now: float,
     seconds: float,
 ) -> None:
-    """Take the news, and count the studies that have ended. `prices.refit_some` must follow."""
+    """Take the notices, and count the studies that have ended. `prices.refit_some` must follow."""
     tally, changes = tracked_bids.tally[0], 0
-    for item in news:
-        at = _position(tracked_bids, item.serial)
+    for notice in notices:
+        at = _position(tracked_bids, notice.serial)
         if at != NONE:
             tracked_bid = tracked_bids.ring[at]
             if tracked_bid.is_counted:
                 _count(model, tracked_bid, -1.0, now)
-            _take_news(tracked_bid, item, traffic_stats)
+            _apply_notice(tracked_bid, notice, traffic_stats)
             if tracked_bid.is_counted:
                 _count(model, tracked_bid, 1.0, now)
                 changes += 1

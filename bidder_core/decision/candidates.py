@@ -7,7 +7,7 @@ from bidder_core.decision.creative_selection import check_cap, choose_creative, 
 from bidder_core.decision.predictions import predict_as_needed
 from bidder_core.decision.pricing import price_paced
 from bidder_core.decision.valuation import value_impression
-from bidder_core.feature_vector import Own
+from bidder_core.feature_vector import KernelFeature
 from bidder_core.frequency import read_counter
 from bidder_core.hashing import draw
 from bidder_core.jit.decorators import NONE, Array, Record, step
@@ -37,31 +37,35 @@ def local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
 
 @step
 def _describe_ad(values: Array, candidate: Record, ad: Record, impression: Record) -> None:
-    values[Own.CREATIVE.value] = ad.creative_id
-    values[Own.CREATIVE_SIZE.value] = ad.size
-    values[Own.BRAND_CATEGORY.value] = ad.brand_category
-    values[Own.MEDIA_TYPE.value] = ad.media_type
+    values[KernelFeature.CREATIVE.value] = ad.creative_id
+    values[KernelFeature.CREATIVE_SIZE.value] = ad.size
+    values[KernelFeature.BRAND_CATEGORY.value] = ad.brand_category
+    values[KernelFeature.MEDIA_TYPE.value] = ad.media_type
     completion = impression.completion_rate
     if math.isnan(completion):
         completion = candidate.predicted[COMPLETIONS]
-    values[Own.PREDICTED_VIDEO_COMPLETION_RATE.value] = completion if ad.is_video else 0.0
+    values[KernelFeature.PREDICTED_VIDEO_COMPLETION_RATE.value] = completion if ad.is_video else 0.0
     view_rate = candidate.view_rate if ad.is_video else math.nan
-    values[Own.PREDICTED_IAB_VIDEO_VIEW_RATE.value] = view_rate
+    values[KernelFeature.PREDICTED_IAB_VIDEO_VIEW_RATE.value] = view_rate
 
 
 @step
-def describe_bidder(context: Context, item: Record, ad_row: int, candidate: Record) -> None:
+def fill_line_item_features(context: Context, item: Record, ad_row: int, candidate: Record) -> None:
     """Fill the features that depend on who is bidding. `ad_row` is NONE before one is chosen."""
     values, impression = context.scratch.values, context.scratch.impression[0]
     creative_id = NONE if ad_row == NONE else context.catalog.ads[ad_row].creative_id
     predict_as_needed(context, item, creative_id, candidate)
-    values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = local_day_and_hour(context, item)
-    values[Own.UNIFORM.value] = draw(context.scratch.random)
-    values[Own.ADVERTISER_ID.value] = item.advertiser_id
-    values[Own.ESTIMATED_CLICK_RATE.value] = candidate.predicted[CLICKS]
-    values[Own.PREDICTED_IAB_VIEW_RATE.value] = candidate.view_rate
+    values[KernelFeature.USER_DAY.value], values[KernelFeature.USER_HOUR.value] = (
+        local_day_and_hour(context, item)
+    )
+    values[KernelFeature.UNIFORM.value] = draw(context.scratch.random)
+    values[KernelFeature.ADVERTISER_ID.value] = item.advertiser_id
+    values[KernelFeature.ESTIMATED_CLICK_RATE.value] = candidate.predicted[CLICKS]
+    values[KernelFeature.PREDICTED_IAB_VIEW_RATE.value] = candidate.view_rate
     if ad_row == NONE:
-        for feature in range(Own.CREATIVE.value, Own.PREDICTED_VIDEO_COMPLETION_RATE.value + 1):
+        for feature in range(
+            KernelFeature.CREATIVE.value, KernelFeature.PREDICTED_VIDEO_COMPLETION_RATE.value + 1
+        ):
             values[feature] = math.nan
     else:
         _describe_ad(values, candidate, context.catalog.ads[ad_row], impression)
@@ -90,7 +94,7 @@ def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
     models = context.catalog.models
     weights = NONE
     if item.models[_SELECTION] != NONE:
-        describe_bidder(context, item, NONE, candidate)
+        fill_line_item_features(context, item, NONE, candidate)
         leaf = leaf_of(models, item.models[_SELECTION], context.scratch.values)
         candidate.leaves[_SELECTION] = leaf
         weights = models.leaves[leaf].weights
@@ -106,7 +110,7 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
         if reason == Reason.BID:
             reason = check_cap(context, cap)
     if reason == Reason.BID:
-        describe_bidder(context, item, candidate.ad, candidate)
+        fill_line_item_features(context, item, candidate.ad, candidate)
         models, candidate.is_exploring = context.catalog.models, scratch.is_exploring[0]
         reason = value_impression(models, scratch.values, item, impression, candidate)
     if reason == Reason.BID:
@@ -115,7 +119,7 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
 
 
 @step
-def appraise(context: Context, item: Record, candidate: Record) -> int:
+def evaluate_candidate(context: Context, item: Record, candidate: Record) -> int:
     """Returns Reason.BID if the candidate is ready for the auction.
 
     Floors can differ by duration and medium, so an ad that misses its floor gives way to one

@@ -9,7 +9,7 @@ from bidder_core.decision.bid_outcomes import TrackedBids
 from bidder_core.decision.log_buffer import LogBuffer
 from bidder_core.frequency import FrequencyTable
 from bidder_core.jit.decorators import Array, aligned_zeros
-from bidder_core.learning.impression_features import IMPRESSION_FEATURES, TARGETS
+from bidder_core.learning.impression_features import IMPRESSION_FEATURES, PREDICTION_COUNT
 from bidder_core.market.bid_landscape import PriceModel
 from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
 from bidder_core.targeting import TargetingIndex
@@ -18,7 +18,7 @@ MAX_EXTRA_FEATURE_VALUES = 4096
 """Facts of one impression, beyond one for each slot of the catalog."""
 MAX_OFFERS = 4096
 MAX_WINNERS = 16
-SQUAD = 12
+BATCH_SIZE = 12
 """Line items that are taken from the queue, and scouted, together."""
 
 
@@ -37,7 +37,7 @@ class CatalogTables(NamedTuple):
     """By dimension of the targeting."""
     is_segment: Array
     """This and the next are by slot."""
-    is_of_bidder: Array
+    is_per_line_item: Array
     """Whether its value depends on who is bidding."""
     reads_prices: bool
     """Whether any model reads the price model's estimates."""
@@ -59,16 +59,16 @@ class Scratch(NamedTuple):
     bound_records: Array
     queue: Array
     """The line items that matched and wait to be valued."""
-    ceilings: Array
-    ceiling_bits: Array
+    bounds: Array
+    bound_bits: Array
     """The same memory."""
-    squad: Array
-    walks: Array
-    walking: Array
+    batch: Array
+    cursors: Array
+    active_cursors: Array
     """Those that have not reached a leaf."""
     candidates: Array
-    spare: Array
-    """A candidate for working out ceilings."""
+    best_case: Array
+    """A candidate for working out bounds."""
     winners: Array
     is_exploring: Array
     needs_all: Array
@@ -95,7 +95,7 @@ class Context(NamedTuple):
 
 def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
     feature_total = len(catalog.targeting.dimension_of_feature)
-    impression_features, ceilings = (
+    impression_features, bounds = (
         np.zeros(1, IMPRESSION_FEATURES),
         np.zeros(len(catalog.line_items), np.float32),
     )
@@ -106,17 +106,17 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         values=np.full(feature_total, np.nan),
         impression_features=impression_features,
         impression_feature_bytes=impression_features.view(np.uint8),
-        lifts=np.ones(TARGETS),
-        bands=np.zeros(TARGETS, np.int64),
+        lifts=np.ones(PREDICTION_COUNT),
+        bands=np.zeros(PREDICTION_COUNT, np.int64),
         bound_records=aligned_zeros(len(catalog.line_items), records.BOUND_RECORD),
         queue=np.zeros(len(catalog.line_items), np.int32),
-        ceilings=ceilings,
-        ceiling_bits=ceilings.view(np.int32),
-        squad=np.zeros(SQUAD, records.QUEUED),
-        walks=np.zeros(SQUAD * VALUATION_SLOTS, records.WALK),
-        walking=np.zeros(SQUAD * VALUATION_SLOTS, np.int64),
+        bounds=bounds,
+        bound_bits=bounds.view(np.int32),
+        batch=np.zeros(BATCH_SIZE, records.BATCH_MEMBER),
+        cursors=np.zeros(BATCH_SIZE * VALUATION_SLOTS, records.TREE_CURSOR),
+        active_cursors=np.zeros(BATCH_SIZE * VALUATION_SLOTS, np.int64),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
-        spare=np.zeros(1, records.CANDIDATE),
+        best_case=np.zeros(1, records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),
         is_exploring=np.zeros(1, np.bool_),
         needs_all=np.zeros(1, np.bool_),

@@ -27,7 +27,7 @@ def format_sets(formats: Iterable[int]) -> list[int]:
 
 
 @step
-def _takes_form(offer: Record, creative_format: int) -> bool:
+def _takes_format(offer: Record, creative_format: int) -> bool:
     return bool(
         offer.formats >> _RUN == creative_format // _RUN
         and offer.formats >> creative_format % _RUN & 1
@@ -69,7 +69,7 @@ def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
     offers = context.scratch.offers
     reason, cheapest = Reason.NO_CREATIVE_FITS.value, NONE
     for at in range(context.scratch.impression[0].offer_count):
-        if _takes_form(offers[at], ad.creative_format):
+        if _takes_format(offers[at], ad.creative_format):
             reason = Reason.NO_OPEN_DEAL.value
             if _may_buy(context, item, offers[at]) and (
                 cheapest == NONE or offers[at].floor_cpm < offers[cheapest].floor_cpm

@@ -1,17 +1,17 @@
-"""The one compiled call for each impression: target, value, pace, guard, auction, shade."""
+"""The one compiled call for each impression: prediction, value, pace, guard, auction, shade."""
 
 import math
 
 from bidder_core.decision.auction import PRICED, check_budgets, run_auction
-from bidder_core.decision.bid_bounds import pop, queue_matches
-from bidder_core.decision.candidates import appraise
+from bidder_core.decision.bid_bounds import pop_highest, queue_matches
+from bidder_core.decision.candidates import evaluate_candidate
 from bidder_core.decision.context import Context
 from bidder_core.decision.log_rows import count_outcomes, record_available, record_bid
 from bidder_core.decision.log_sampling import take_weight
 from bidder_core.decision.predictions import share_lifts
-from bidder_core.decision.pricing import NOT_LOOKED_UP, market_of
-from bidder_core.decision.tree_lookahead import fetch_terms, scout, take_likeliest
-from bidder_core.feature_vector import Own
+from bidder_core.decision.pricing import NOT_LOOKED_UP, price_model_row
+from bidder_core.decision.tree_lookahead import look_ahead, prefetch_bound_fields, take_likeliest
+from bidder_core.feature_vector import KernelFeature
 from bidder_core.hashing import draw
 from bidder_core.jit.decorators import NONE, Box, Record, kernel, step
 from bidder_core.jit.intrinsics import borrow
@@ -27,58 +27,62 @@ def _describe_impression(context: Context) -> bool:
     values = scratch.values
     for at in range(impression.feature_count):
         values[scratch.feature_values[at].feature] = scratch.feature_values[at].value
-    for feature in range(Own.RANDOM1.value, Own.RANDOM3.value + 1):
+    for feature in range(KernelFeature.RANDOM1.value, KernelFeature.RANDOM3.value + 1):
         values[feature] = math.floor(draw(scratch.random) * 1e6) / 1e6
     has_one_winner = not impression.is_in_pod
     for at in range(impression.offer_count):
         scratch.offers[at].market = NOT_LOOKED_UP
         has_one_winner &= scratch.offers[at].deal == NONE
-    market = market_of(context, scratch.offers[0]) if context.catalog.reads_prices else NONE
+    market = price_model_row(context, scratch.offers[0]) if context.catalog.reads_prices else NONE
     known = context.prices.contexts[max(market, 0)]
-    values[Own.ESTIMATED_AVERAGE_PRICE.value] = math.nan if market == NONE else known.median_cpm
-    values[Own.ESTIMATED_CLEARING_PRICE.value] = math.nan if market == NONE else known.clearing_cpm
+    values[KernelFeature.ESTIMATED_AVERAGE_PRICE.value] = (
+        math.nan if market == NONE else known.median_cpm
+    )
+    values[KernelFeature.ESTIMATED_CLEARING_PRICE.value] = (
+        math.nan if market == NONE else known.clearing_cpm
+    )
     share_lifts(context)
     return has_one_winner
 
 
 @step
-def _enter(context: Context, row: int, candidate: Record) -> None:
+def _enter_candidate(context: Context, row: int, candidate: Record) -> None:
     item = context.catalog.line_items[row]
     candidate.line_item = row
-    reason = appraise(context, item, candidate)
+    reason = evaluate_candidate(context, item, candidate)
     if reason == Reason.BID:
         reason = check_budgets(context, item, candidate)
     candidate.reason = PRICED if reason == Reason.BID else reason
 
 
 @step
-def _muster(context: Context, waiting: int, bid_to_beat_cpm: float, may_skip: bool) -> int:
-    """Fill the squad from the queue. A size under the squad's means that no other can win."""
+def _fill_batch(context: Context, waiting: int, bid_to_beat_cpm: float, may_skip: bool) -> int:
+    """Fill the batch from the queue. A size under the batch's means that no other can win."""
     scratch = context.scratch
-    for size in range(min(len(scratch.squad), waiting)):
-        member = scratch.squad[size]
+    for size in range(min(len(scratch.batch), waiting)):
+        member = scratch.batch[size]
         if may_skip:
-            pop(scratch, waiting - size, member)
+            pop_highest(scratch, waiting - size, member)
         else:
-            member.line_item, member.ceiling_cpm = scratch.queue[waiting - size - 1], math.inf
-        if member.ceiling_cpm < bid_to_beat_cpm:
+            member.line_item, member.bound_cpm = scratch.queue[waiting - size - 1], math.inf
+        if member.bound_cpm < bid_to_beat_cpm:
             return size
-        fetch_terms(context, member.line_item)
-    return min(len(scratch.squad), waiting)
+        prefetch_bound_fields(context, member.line_item)
+    return min(len(scratch.batch), waiting)
 
 
 @step
-def _appraise_matches(context: Context, waiting: int, may_skip: bool) -> int:
-    squad, count, bid_to_beat_cpm = context.scratch.squad, 0, 0.0
+def _evaluate_matches(context: Context, waiting: int, may_skip: bool) -> int:
+    batch, count, bid_to_beat_cpm = context.scratch.batch, 0, 0.0
     while waiting:
-        size = _muster(context, waiting, bid_to_beat_cpm, may_skip)
-        waiting = waiting - size if size == len(squad) else 0
-        scout(context, size, bid_to_beat_cpm)
+        size = _fill_batch(context, waiting, bid_to_beat_cpm, may_skip)
+        waiting = waiting - size if size == len(batch) else 0
+        look_ahead(context, size, bid_to_beat_cpm)
         for _ in range(size):
-            member = take_likeliest(squad, size)
-            if member.ceiling_cpm >= bid_to_beat_cpm:
+            member = take_likeliest(batch, size)
+            if member.bound_cpm >= bid_to_beat_cpm:
                 candidate = context.scratch.candidates[count]
-                _enter(context, member.line_item, candidate)
+                _enter_candidate(context, member.line_item, candidate)
                 count += 1
                 if may_skip and candidate.reason == PRICED:
                     bid_to_beat_cpm = max(bid_to_beat_cpm, candidate.bid_cpm)
@@ -100,7 +104,7 @@ def _decide(boxed: Box[Context]) -> tuple[int, int, int, bool]:
     scratch.needs_all[0] = impression.is_exhaustive or uniform < max(chance, funnel_sample.chance)
     # An explorer has no ceiling.
     may_skip = has_one_winner and not (scratch.needs_all[0] or scratch.is_exploring[0])
-    candidates = _appraise_matches(context, waiting, may_skip)
+    candidates = _evaluate_matches(context, waiting, may_skip)
     winners = run_auction(context, candidates)
     for at in range(winners if is_real and len(context.log_buffer.bids.sales) else 0):
         record_bid(context, scratch.winners[at])

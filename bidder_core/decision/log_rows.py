@@ -51,60 +51,60 @@ def count_outcomes(context: Context, candidates: int, weight: float) -> None:
 
 @step
 def _add_row(
-    context: Context, page: LogTable, candidate: Record, offer: Record, serial: int
+    context: Context, table: LogTable, candidate: Record, offer: Record, serial: int
 ) -> int:
-    """The new row, or NONE if the page is full."""
-    tally, impression = page.tally[0], context.scratch.impression[0]
-    if tally.rows == len(page.sales):
+    """The new row, or NONE if the table is full."""
+    tally, impression = table.tally[0], context.scratch.impression[0]
+    if tally.rows == len(table.sales):
         tally.dropped += 1
         return NONE
     row: int = tally.rows
     tally.rows += 1
-    context.scratch.wants_refill[0] |= tally.rows == len(page.sales) // 2
-    page.candidates[row] = candidate
-    sale = page.sales[row]
-    sale.now, sale.exchange, sale.quantity = (
+    context.scratch.wants_refill[0] |= tally.rows == len(table.sales) // 2
+    table.candidates[row] = candidate
+    logged = table.sales[row]
+    logged.now, logged.exchange, logged.quantity = (
         impression.now,
         impression.exchange,
         impression.quantity,
     )
-    sale.auction, sale.floor_cpm = offer.auction, offer.floor_cpm * impression.currency_rate
-    sale.serial = serial
+    logged.auction, logged.floor_cpm = offer.auction, offer.floor_cpm * impression.currency_rate
+    logged.serial = serial
     return row
 
 
 @step
-def _describe_user(context: Context, item: Record, sale: Record) -> None:
+def _describe_user(context: Context, item: Record, logged: Record) -> None:
     scratch, impression = context.scratch, context.scratch.impression[0]
-    sale.user, sale.recency = impression.user, math.nan
-    sale.day_frequency = sale.lifetime_frequency = sale.segment_count = 0
-    at = history_cell(context.frequency, sale.user, Owner.ADVERTISER.value, item.advertiser_id)
+    logged.user, logged.recency = impression.user, math.nan
+    logged.day_frequency = logged.lifetime_frequency = logged.segment_count = 0
+    at = history_cell(context.frequency, logged.user, Owner.ADVERTISER.value, item.advertiser_id)
     if at != NONE:
         history, zone = context.frequency.histories[at], context.catalog.zones[item.advertiser_zone]
-        sale.day_frequency = count_in(history, DAY, zone)
-        sale.lifetime_frequency = history.counts[LIFETIME]
-        sale.recency = math.floor(max(impression.now - history.last_seen, 0.0) / 60)
+        logged.day_frequency = count_in(history, DAY, zone)
+        logged.lifetime_frequency = history.counts[LIFETIME]
+        logged.recency = math.floor(max(impression.now - history.last_seen, 0.0) / 60)
     for at in range(impression.feature_count):
         feature = scratch.feature_values[at].feature
-        if context.catalog.is_segment[feature] and sale.segment_count < MOST_SEGMENTS:
-            sale.segments[sale.segment_count] = feature
-            sale.segment_count += 1
+        if context.catalog.is_segment[feature] and logged.segment_count < MOST_SEGMENTS:
+            logged.segments[logged.segment_count] = feature
+            logged.segment_count += 1
 
 
 @step
 def record_bid(context: Context, winner: Record) -> None:
-    scratch, page = context.scratch, context.log_buffer.bids
+    scratch, table = context.scratch, context.log_buffer.bids
     candidate = scratch.candidates[winner.candidate]
     item = context.catalog.line_items[winner.line_item]
     predict(context, item, context.catalog.ads[winner.ad].creative_id, candidate)
     set_predicted_outputs(item, candidate)
-    row = _add_row(context, page, candidate, scratch.offers[winner.offer], winner.serial)
+    row = _add_row(context, table, candidate, scratch.offers[winner.offer], winner.serial)
     if row != NONE:
-        sale = page.sales[row]
-        for at in range(len(sale.texts)):
-            sale.texts[at] = scratch.values[FIRST_TEXT_FEATURE + at]
-        sale.user_day, sale.user_hour = local_day_and_hour(context, item)
-        _describe_user(context, item, sale)
+        logged = table.sales[row]
+        for at in range(len(logged.texts)):
+            logged.texts[at] = scratch.values[FIRST_TEXT_FEATURE + at]
+        logged.user_day, logged.user_hour = local_day_and_hour(context, item)
+        _describe_user(context, item, logged)
 
 
 @step
@@ -124,7 +124,7 @@ def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float
 @step
 def record_available(context: Context, candidates: int, winners: int, uniform: float) -> None:
     """One draw samples for every line item, so that few impressions need all of them valued."""
-    scratch, page = context.scratch, context.log_buffer.available
+    scratch, table = context.scratch, context.log_buffer.available
     sent = scratch.winners[0]
     serial, offer = (sent.serial, sent.offer) if winners else (0, 0)
     sent_cpm = scratch.candidates[sent.candidate].bid_cpm if winners else math.nan
@@ -136,8 +136,8 @@ def record_available(context: Context, candidates: int, winners: int, uniform: f
             continue
         weight = take_weight(bound_record)
         own_offer = candidate.offer if candidate.reason >= Reason.MODEL_NO_BID else offer
-        row = _add_row(context, page, candidate, scratch.offers[own_offer], serial)
+        row = _add_row(context, table, candidate, scratch.offers[own_offer], serial)
         if row != NONE:
-            sale = page.sales[row]
-            sale.weight, sale.rival_cpm = weight, second_cpm if at == best else best_cpm
-            sale.sent_bid_cpm = sent_cpm
+            logged = table.sales[row]
+            logged.weight, logged.rival_cpm = weight, second_cpm if at == best else best_cpm
+            logged.sent_bid_cpm = sent_cpm

@@ -15,7 +15,7 @@ SAMPLER = {
 }
 """The fields of a `sampler`."""
 
-_SPARE_ROWS = 4
+_EXTRA_ROWS = 4
 
 
 @step
@@ -38,5 +38,5 @@ def retune(sampler: Record, rows_a_second: float, seconds: float, memory_seconds
             kept * sampler.usual_a_second + (1 - kept) * sampler.offered / seconds
         )
     sampler.chance = min(rows_a_second / max(sampler.usual_a_second, 1e-9), 1.0)
-    sampler.quota = min(3 * rows_a_second * max(seconds, 1.0) + _SPARE_ROWS, 2**15 - 1)
+    sampler.quota = min(3 * rows_a_second * max(seconds, 1.0) + _EXTRA_ROWS, 2**15 - 1)
     sampler.offered = 0

@@ -16,7 +16,7 @@ from bidder_core.learning.cadence import cadence_cell
 from bidder_core.learning.impression_features import (
     FAMILY_STARTS,
     FIRST_OWN_FAMILY,
-    TARGETS,
+    PREDICTION_COUNT,
     VIEWS,
     own_cell,
 )
@@ -87,11 +87,13 @@ def share_lifts(context: Context) -> None:
         ),
         *(np.int64(impression_features.exchange), np.int64(impression_features.hour)),
     )
-    for target in range(TARGETS):
-        shared[target] = 1.0
+    for prediction in range(PREDICTION_COUNT):
+        shared[prediction] = 1.0
     for family in range(FIRST_OWN_FAMILY):
-        for target in range(TARGETS):
-            shared[target] *= 1 + context.lifts[FAMILY_STARTS[family] + cells[family], target]
+        for prediction in range(PREDICTION_COUNT):
+            shared[prediction] *= (
+                1 + context.lifts[FAMILY_STARTS[family] + cells[family], prediction]
+            )
 
 
 @step
@@ -109,11 +111,11 @@ def predict(context: Context, item: Record, creative_id: int, candidate: Record)
         _own_row(item, 1, impression_features.place),
     )
     by_device = _own_row(item, 2, impression_features.device_type)
-    for target in range(TARGETS):
-        own = (1.0 + lifts[by_place, target]) * (1.0 + lifts[by_device, target])
-        own *= 1.0 if creative_id == NONE else 1.0 + lifts[by_creative, target]
-        lift = context.scratch.lifts[target] * min(own, item.most_own_lifts[target])
-        candidate.predicted[target] = min(item.rates[target] * lift, 1.0)
+    for prediction in range(PREDICTION_COUNT):
+        own = (1.0 + lifts[by_place, prediction]) * (1.0 + lifts[by_device, prediction])
+        own *= 1.0 if creative_id == NONE else 1.0 + lifts[by_creative, prediction]
+        lift = context.scratch.lifts[prediction] * min(own, item.most_own_lifts[prediction])
+        candidate.predicted[prediction] = min(item.rates[prediction] * lift, 1.0)
 
 
 @step

@@ -25,7 +25,7 @@ _MAX_CHARGE_NANOS = 1e14
 _TOLERANCE = 1e-9
 
 
-class Revenue(IntEnum):
+class RevenueType(IntEnum):
     CPM = 0
     COST_PLUS = auto()
     DYNAMIC_CPM = auto()
@@ -35,13 +35,13 @@ class Revenue(IntEnum):
 
 _VIEWABLE_GOALS = (Goal.VIEWABLE_CPM, Goal.CUSTOM)
 ALLOWED_GOALS = {
-    (Revenue.CPM, "impression"): tuple(Goal),
-    (Revenue.COST_PLUS, "impression"): tuple(Goal),
-    (Revenue.COST_PLUS, "view"): (Goal.CUSTOM, Goal.NONE),
-    (Revenue.DYNAMIC_CPM, "impression"): tuple(Goal),
-    (Revenue.CPC, "impression"): (Goal.CPC, Goal.CUSTOM),
-    (Revenue.VIEWABLE_CPM, "impression"): _VIEWABLE_GOALS,
-    (Revenue.VIEWABLE_CPM, "view"): _VIEWABLE_GOALS,
+    (RevenueType.CPM, "impression"): tuple(Goal),
+    (RevenueType.COST_PLUS, "impression"): tuple(Goal),
+    (RevenueType.COST_PLUS, "view"): (Goal.CUSTOM, Goal.NONE),
+    (RevenueType.DYNAMIC_CPM, "impression"): tuple(Goal),
+    (RevenueType.CPC, "impression"): (Goal.CPC, Goal.CUSTOM),
+    (RevenueType.VIEWABLE_CPM, "impression"): _VIEWABLE_GOALS,
+    (RevenueType.VIEWABLE_CPM, "view"): _VIEWABLE_GOALS,
 }
 """The seven revenue rows, by type and `pay_per`."""
 
@@ -63,23 +63,23 @@ def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record
     """Set `uncapped_cpm`, and `revenue_cpm`, the revenue that an impression is expected to earn."""
     value, multiplier, view_rate = candidate.value_cpm, candidate.multiplier, candidate.view_rate
     conversion = view_rate * (1 - view_risk_premium) if item.pays_per_view else 1.0
-    if item.revenue == Revenue.COST_PLUS:
+    if item.revenue == RevenueType.COST_PLUS:
         if item.pays_per_view and view_rate == 0:
             return Reason.NO_VALUE.value
         per_payment = value / view_rate if item.pays_per_view else value
         candidate.revenue_cpm = math.nan  # It follows from the price.
         candidate.uncapped_cpm = _plus(item, per_payment) * conversion * multiplier
         return Reason.BID.value
-    if item.revenue == Revenue.DYNAMIC_CPM:
+    if item.revenue == RevenueType.DYNAMIC_CPM:
         revenue = min(max(value * multiplier, item.min_avg_cpm), item.max_avg_cpm, MAX_CPM)
         candidate.revenue_cpm = revenue
         candidate.uncapped_cpm = _net(item, revenue)
         return Reason.BID.value
 
     revenue = item.revenue_value
-    if item.revenue == Revenue.CPC:
+    if item.revenue == RevenueType.CPC:
         revenue *= 1000 * candidate.outputs[CLICK_IMP]
-    elif item.revenue == Revenue.VIEWABLE_CPM:
+    elif item.revenue == RevenueType.VIEWABLE_CPM:
         revenue *= item.viewthrough_rate if item.pays_per_view else view_rate
     candidate.revenue_cpm = revenue * view_rate if item.pays_per_view else revenue
     candidate.uncapped_cpm = _net(item, revenue) * conversion * multiplier
@@ -100,7 +100,7 @@ def _price_in_currency(cpm: float, currency_rate: float) -> float:
 def set_price(item: Record, impression: Record, price_cpm: float, candidate: Record) -> None:
     """`price_cpm` is in the bid's currency. The worst-case charge follows from it."""
     candidate.price_cpm, candidate.bid_cpm = price_cpm, price_cpm * impression.currency_rate
-    if item.revenue == Revenue.COST_PLUS:
+    if item.revenue == RevenueType.COST_PLUS:
         candidate.revenue_cpm = candidate.bid_cpm * item.markup + item.flat_cpm
     # The ledger rounds an exact decimal half up. The nudge keeps a float from landing under it.
     nanos = min(candidate.revenue_cpm * impression.quantity * MICROS, 2 * _MAX_CHARGE_NANOS)
@@ -131,7 +131,7 @@ NOT_LOOKED_UP = NONE - 1
 
 
 @step
-def market_of(context: Context, offer: Record) -> int:
+def price_model_row(context: Context, offer: Record) -> int:
     """The price model's context for an offer, or NONE. It is looked up once for each impression."""
     if offer.market == NOT_LOOKED_UP:
         impression = context.scratch.impression[0]
@@ -149,7 +149,7 @@ def _multiplier_that_fits(context: Context, item: Record, candidate: Record) -> 
     """
     account = context.accounts[item.account]
     most_nanos = (account.leased[MONEY] - account.held[MONEY]) / 2
-    if item.revenue != Revenue.COST_PLUS or not 0 < most_nanos < candidate.hold_nanos:
+    if item.revenue != RevenueType.COST_PLUS or not 0 < most_nanos < candidate.hold_nanos:
         return float(candidate.multiplier)
     capped_share = candidate.bid_cpm / candidate.uncapped_cpm
     return float(candidate.multiplier * capped_share * most_nanos / candidate.hold_nanos)
@@ -165,7 +165,9 @@ def _price_adaptively(context: Context, item: Record, pacer: Record, candidate: 
         candidate.multiplier = pacer.max_multiplier
     elif reason == Reason.BID:
         needed = (
-            item.min_avg_cpm / candidate.value_cpm if item.revenue == Revenue.DYNAMIC_CPM else 0.0
+            item.min_avg_cpm / candidate.value_cpm
+            if item.revenue == RevenueType.DYNAMIC_CPM
+            else 0.0
         )
         candidate.multiplier = _multiplier_that_fits(context, item, candidate)
     if needed > multiplier:
@@ -184,7 +186,7 @@ def _price_adaptively(context: Context, item: Record, pacer: Record, candidate: 
 def _score(context: Context, pacer: Record, candidate: Record) -> float:
     if pacer.strategy == Strategy.SMOOTH:
         return float(candidate.value_cpm)
-    market = market_of(context, context.scratch.offers[candidate.offer])
+    market = price_model_row(context, context.scratch.offers[candidate.offer])
     return ranking.score(
         context.prices, market, pacer.strategy, candidate.uncapped_cpm, candidate.bid_cpm
     )
@@ -219,7 +221,11 @@ def price_paced(context: Context, item: Record, candidate: Record) -> int:
 def shade_winner(context: Context, item: Record, candidate: Record) -> None:
     """Only a first-price bid is shaded, and only once the price model knows its market."""
     impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
-    if offer.auction != Auction.FIRST_PRICE or not item.shades or market_of(context, offer) == NONE:
+    if (
+        offer.auction != Auction.FIRST_PRICE
+        or not item.shades
+        or price_model_row(context, offer) == NONE
+    ):
         return
     candidate.unshaded_cpm, unshaded_price = candidate.bid_cpm, candidate.price_cpm
     floor_cpm = offer.floor_cpm * impression.currency_rate

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from bidder_core.decision.log_sampling import SAMPLER
 from bidder_core.jit.decorators import fields, record
-from bidder_core.learning.impression_features import IMPRESSION_FEATURES, TARGETS
+from bidder_core.learning.impression_features import IMPRESSION_FEATURES, PREDICTION_COUNT
 from bidder_core.market.bid_landscape import PRICE_CONTEXT
 from bidder_core.models.tables import ModelSlot
 
@@ -59,7 +59,7 @@ OFFER = record(
 )
 """One way to buy the impression."""
 
-_SCOUTED = {
+_BOUND_FIELDS = {
     "account": "i4",  # a row of the live state
     "zone": "i4",
     "first_ad": "i4",
@@ -86,15 +86,15 @@ _SCOUTED = {
     "max_bid_cpm": "f8",
     # The learner's.
     "has_cadence_table": "?",
-    "is_known": ("u1", TARGETS),  # it has finished learning
+    "is_known": ("u1", PREDICTION_COUNT),  # it has finished learning
     "most_cadence": "f4",
-    "most_own_lifts": ("f4", TARGETS),
-    "rates": ("f8", TARGETS),
+    "most_own_lifts": ("f4", PREDICTION_COUNT),
+    "rates": ("f8", PREDICTION_COUNT),
 }
 """The fields that its ceiling needs come first, as most line items get no further."""
-SCOUTED_BYTES = record(**_SCOUTED).itemsize
+BOUND_FIELD_BYTES = record(**_BOUND_FIELDS).itemsize
 LINE_ITEM = record(
-    **_SCOUTED,
+    **_BOUND_FIELDS,
     start="f8",
     end="f8",
     advertiser_id="i8",
@@ -112,7 +112,7 @@ LINE_ITEM = record(
     reads_predictions="?",  # its value, revenue or models do, other than the view rate
     explores="?",
     takes_cadence="?",  # the learned one
-    priors=("f8", TARGETS),
+    priors=("f8", PREDICTION_COUNT),
 )
 
 AD = record(
@@ -130,16 +130,16 @@ AD = record(
 )
 """A creative of one line item."""
 
-BOUND_RECORD = record(ceilings=("f4", BANDS), **SAMPLER, driver="i1")
+BOUND_RECORD = record(bounds=("f4", BANDS), **SAMPLER, driver="i1")
 """All that is touched of a line item that matches but cannot win: one cache line.
 
 It has a ceiling for each band of the request's view rate, and for each band of the impression's
 lift in the prediction that drives its bid. The sampler is that of its available impressions.
 """
 
-QUEUED = record(ceiling_cpm="f4", guess_cpm="f4", line_item="i4")
-WALK = record(jump="i4", line_item="i4", slot="i4", is_sure="?", has_cases="?")
-"""A scout's way down the tree in one ModelSlot. It is sure unless it had to guess a feature."""
+BATCH_MEMBER = record(bound_cpm="f4", guess_cpm="f4", line_item="i4")
+TREE_CURSOR = record(jump="i4", line_item="i4", slot="i4", is_sure="?", has_cases="?")
+"""A position in the tree of one ModelSlot. It is sure unless it had to guess a feature."""
 
 CANDIDATE = record(
     line_item="i4",
@@ -151,7 +151,7 @@ CANDIDATE = record(
     outputs=("f8", len(ModelSlot)),  # what each slot gave, from its model or its default
     is_learning="?",
     is_exploring="?",
-    predicted=("f8", TARGETS),  # the built-in predictions, where any was needed
+    predicted=("f8", PREDICTION_COUNT),  # the built-in predictions, where any was needed
     learned_cadence="f8",
     view_rate="f8",
     expected_value_cpm="f8",

@@ -2,7 +2,7 @@
 
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.budget.reserves import Reserves, note_charge
-from bidder_core.decision.bid_bounds import set_ceilings
+from bidder_core.decision.bid_bounds import set_bounds
 from bidder_core.decision.context import Context
 from bidder_core.decision.log_sampling import retune
 from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
@@ -70,9 +70,9 @@ def _tick(context: Context, now: float, seconds: float) -> None:
         retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
         pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)
         multiplier = highest_multiplier(pacer)
-        if multiplier != pacer.ceiling_multiplier or bound_record.ceilings[0] == 0:
-            set_ceilings(context, row, multiplier)
-            pacer.ceiling_multiplier = multiplier
+        if multiplier != pacer.bound_multiplier or bound_record.bounds[0] == 0:
+            set_bounds(context, row, multiplier)
+            pacer.bound_multiplier = multiplier
 
 
 @kernel

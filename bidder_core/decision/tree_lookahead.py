@@ -2,17 +2,17 @@
 
 Valuing a line item is a chain of reads, each from where the last one pointed, and in a large
 catalog most of them miss the caches. Following several chains a link at a time overlaps those
-misses. The leaves that they reach then lower the ceilings, and hint who to value first.
+misses. The leaves that they reach then lower the bounds, and hint who to value first.
 """
 
 import math
 
-from bidder_core.decision.bid_bounds import lower_ceiling
+from bidder_core.decision.bid_bounds import tighten_bound
 from bidder_core.decision.candidates import local_day_and_hour
 from bidder_core.decision.context import Context
 from bidder_core.decision.pricing import MAX_CPM
-from bidder_core.decision.records import SCOUTED_BYTES
-from bidder_core.feature_vector import Own
+from bidder_core.decision.records import BOUND_FIELD_BYTES
+from bidder_core.feature_vector import KernelFeature
 from bidder_core.frequency import prefetch_counters, read_counter
 from bidder_core.jit.decorators import NONE, Array, Record, step
 from bidder_core.jit.intrinsics import prefetch, prefetch_part, prefetch_rows
@@ -25,13 +25,13 @@ _USUAL_SHARE_OF_A_LOGIT = 0.55
 
 
 @step
-def fetch_terms(context: Context, row: int) -> None:
+def prefetch_bound_fields(context: Context, row: int) -> None:
     """The fields of a line item that scouts read."""
-    prefetch_part(context.catalog.line_items, row, 0, SCOUTED_BYTES)
+    prefetch_part(context.catalog.line_items, row, 0, BOUND_FIELD_BYTES)
 
 
 @step
-def _fetch_heads(context: Context, item: Record) -> None:
+def _prefetch_models(context: Context, item: Record) -> None:
     prefetch(context.catalog.reads, item.first_read)
     prefetch(context.pacers, item.account)
     for slot in range(VALUATION_SLOTS):
@@ -40,10 +40,10 @@ def _fetch_heads(context: Context, item: Record) -> None:
 
 
 @step
-def _fetch_the_rest(context: Context, row: int) -> None:
+def _prefetch_for_valuation(context: Context, row: int) -> None:
     """Of a line item that is likely to be valued."""
     catalog, item = context.catalog, context.catalog.line_items[row]
-    prefetch_part(catalog.line_items, row, SCOUTED_BYTES, catalog.line_items.itemsize)
+    prefetch_part(catalog.line_items, row, BOUND_FIELD_BYTES, catalog.line_items.itemsize)
     prefetch_rows(catalog.ads, item.first_ad, item.end_ad)
     prefetch(catalog.caps, item.cap)
     prefetch(context.accounts, item.account)
@@ -55,30 +55,32 @@ def _fetch_the_rest(context: Context, row: int) -> None:
 
 
 @step
-def _start_walks(context: Context, row: int, count: int) -> int:
-    """One at the root of each of its trees. Returns the new number of walks."""
+def _start_cursors(context: Context, row: int, count: int) -> int:
+    """One at the root of each of its trees. Returns the new number of cursors."""
     catalog, item = context.catalog, context.catalog.line_items[row]
     if item.first_read < item.end_read:
         user = context.scratch.impression[0].user
         prefetch_counters(context.frequency, user, catalog.reads[item.first_read])
     for slot in range(VALUATION_SLOTS):
         if item.models[slot] != NONE and catalog.models.models[item.models[slot]].is_tree:
-            walk, count = context.scratch.walks[count], count + 1
-            walk.jump = catalog.models.models[item.models[slot]].root
-            walk.line_item, walk.slot, walk.is_sure, walk.has_cases = row, slot, True, False
-            prefetch(catalog.models.tests, walk.jump)
+            cursor, count = context.scratch.cursors[count], count + 1
+            cursor.jump = catalog.models.models[item.models[slot]].root
+            cursor.line_item, cursor.slot, cursor.is_sure, cursor.has_cases = row, slot, True, False
+            prefetch(catalog.models.tests, cursor.jump)
     return count
 
 
 @step
-def _fill_own(context: Context, item: Record, feature: int) -> bool:
+def _fill_feature(context: Context, item: Record, feature: int) -> bool:
     """Give one feature this bidder's value. False if that is not known until it is valued."""
     values, impression = context.scratch.values, context.scratch.impression[0]
-    if feature == Own.PREDICTED_IAB_VIEW_RATE:
+    if feature == KernelFeature.PREDICTED_IAB_VIEW_RATE:
         values[feature] = impression.view_rate
         return not math.isnan(impression.view_rate)
-    if feature == Own.USER_DAY or feature == Own.USER_HOUR:
-        values[Own.USER_DAY.value], values[Own.USER_HOUR.value] = local_day_and_hour(context, item)
+    if feature == KernelFeature.USER_DAY or feature == KernelFeature.USER_HOUR:
+        values[KernelFeature.USER_DAY.value], values[KernelFeature.USER_HOUR.value] = (
+            local_day_and_hour(context, item)
+        )
         return True
     for at in range(item.first_read, item.end_read):
         read = context.catalog.reads[at]
@@ -90,67 +92,73 @@ def _fill_own(context: Context, item: Record, feature: int) -> bool:
 
 
 @step
-def _take_step(context: Context, walk: Record) -> None:
+def _advance(context: Context, cursor: Record) -> None:
     """As far as the next read that may miss the caches, which it starts."""
     tables, values = context.catalog.models, context.scratch.values
-    test = tables.tests[walk.jump]
-    if context.catalog.is_of_bidder[test.feature]:
-        walk.is_sure &= _fill_own(context, context.catalog.line_items[walk.line_item], test.feature)
-    walk.has_cases = needs_cases(test, values[test.feature]) & (not walk.has_cases)
-    if walk.has_cases:
+    test = tables.tests[cursor.jump]
+    if context.catalog.is_per_line_item[test.feature]:
+        cursor.is_sure &= _fill_feature(
+            context, context.catalog.line_items[cursor.line_item], test.feature
+        )
+    cursor.has_cases = needs_cases(test, values[test.feature]) & (not cursor.has_cases)
+    if cursor.has_cases:
         prefetch_rows(tables.cases, test.yes, test.yes + _CASES_FETCHED)
     else:
-        walk.jump = next_jump(tables, test, values)
-        prefetch(tables.tests, max(walk.jump, 0))
-        prefetch(tables.leaves, max(~walk.jump, 0))
+        cursor.jump = next_jump(tables, test, values)
+        prefetch(tables.tests, max(cursor.jump, 0))
+        prefetch(tables.leaves, max(~cursor.jump, 0))
 
 
 @step
-def _walk_together(context: Context, walks: Array) -> None:
-    walking, count = context.scratch.walking, 0
-    for at in range(len(walks)):
-        walking[count] = at
-        count += walks[at].jump >= 0
+def _advance_together(context: Context, cursors: Array) -> None:
+    active_cursors, count = context.scratch.active_cursors, 0
+    for at in range(len(cursors)):
+        active_cursors[count] = at
+        count += cursors[at].jump >= 0
     for _ in range(_MOST_STEPS):
         before, count = count, 0
         for position in range(before):
-            at = walking[count] = walking[position]
-            _take_step(context, walks[at])
-            count += walks[at].jump >= 0
+            at = active_cursors[count] = active_cursors[position]
+            _advance(context, cursors[at])
+            count += cursors[at].jump >= 0
         if not count:
             break
 
 
 @step
-def scout(context: Context, size: int, bid_to_beat_cpm: float) -> None:
-    """Leave each member of the squad with its lowest ceiling, and a guess at its bid."""
-    items, squad, walks = context.catalog.line_items, context.scratch.squad, context.scratch.walks
+def look_ahead(context: Context, size: int, bid_to_beat_cpm: float) -> None:
+    """Leave each member of the batch with its lowest ceiling, and a guess at its bid."""
+    items, batch, cursors = (
+        context.catalog.line_items,
+        context.scratch.batch,
+        context.scratch.cursors,
+    )
     for at in range(size):
-        _fetch_heads(context, items[squad[at].line_item])
+        _prefetch_models(context, items[batch[at].line_item])
     count = 0
     for at in range(size):
-        count = _start_walks(context, squad[at].line_item, count)
-    _walk_together(context, walks[:count])
+        count = _start_cursors(context, batch[at].line_item, count)
+    _advance_together(context, cursors[:count])
     first, likely_best_cpm = 0, bid_to_beat_cpm
     for at in range(size):
-        member, end = squad[at], first
-        while end < count and walks[end].line_item == member.line_item:
+        member, end = batch[at], first
+        while end < count and cursors[end].line_item == member.line_item:
             end += 1
-        if end > first and member.ceiling_cpm < math.inf:
-            lower_ceiling(context, member, walks[first:end])
+        if end > first and member.bound_cpm < math.inf:
+            tighten_bound(context, member, cursors[first:end])
         share = _USUAL_SHARE_OF_A_LOGIT if items[member.line_item].has_logit else 1.0
-        member.guess_cpm, first = min(member.ceiling_cpm, MAX_CPM) * share, end
+        member.guess_cpm, first = min(member.bound_cpm, MAX_CPM) * share, end
         likely_best_cpm = max(likely_best_cpm, member.guess_cpm)
     for at in range(size):
-        if squad[at].ceiling_cpm >= likely_best_cpm:
-            _fetch_the_rest(context, squad[at].line_item)
+        if batch[at].bound_cpm >= likely_best_cpm:
+            _prefetch_for_valuation(context, batch[at].line_item)
 
 
 @step
-def take_likeliest(squad: Array, size: int) -> Record:
+def take_likeliest(batch: Array, size: int) -> Record:
     """The member with the highest guess that has not been taken yet."""
     best = 0
     for at in range(1, size):
-        best = at if squad[at].guess_cpm > squad[best].guess_cpm else best
-    squad[best].guess_cpm = -1
-    return squad[best]
+        best = at if batch[at].guess_cpm > batch[best].guess_cpm else best
+    batch[best].guess_cpm = -1
+    return batch[best]

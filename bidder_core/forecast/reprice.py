@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidder_core.decision.pricing import Revenue, price_bid, set_price
+from bidder_core.decision.pricing import RevenueType, price_bid, set_price
 from bidder_core.decision.records import CANDIDATE, IMPRESSION, OFFER, Auction
 from bidder_core.decision.valuation import CLICK_IMP
 from bidder_core.forecast.curves import EVENTS, FIGURES, IMPRESSIONS, IMPUTED, SPEND
@@ -42,7 +42,7 @@ def _chance_of_bidding(
         needed = multiplier * offer.floor_cpm / candidate.price_cpm
         candidate.multiplier = pinned_under
         reason = price_bid(item, impression, offer, candidate)
-    elif pinned_under and item.revenue == Revenue.DYNAMIC_CPM:
+    elif pinned_under and item.revenue == RevenueType.DYNAMIC_CPM:
         needed = item.min_avg_cpm / candidate.value_cpm
     if reason != Reason.BID:
         return 0.0

@@ -17,7 +17,7 @@ _PRIOR_EVENTS, _PRIOR_EVENTS_OF_AN_ADVERTISER = 5.0, 30.0
 _PRIOR_SPREAD = 1.5
 _TAIL_RATIO = 0.55
 """A bin that nothing has lived through yet is taken to hold this much of the one before."""
-_TAIL_EXPOSURE = 0.02
+_TAIL_WEIGHT = 0.02
 """The weight of that guess, as a share of all the impressions."""
 
 
@@ -34,13 +34,13 @@ def prior_shares(median_seconds: float) -> Array:
     return np.diff([0, *(math.erfc(-z / math.sqrt(2)) / 2 for z in ends)])
 
 
-def _shares(events: Array, exposures: Array, prior: Array, prior_events: float) -> Array:
+def _shares(events: Array, at_risk: Array, prior: Array, prior_events: float) -> Array:
     """By group and bin. `prior` stands while there are few events."""
     rates, guess = np.zeros_like(events), np.zeros(len(events))
-    doubt = _TAIL_EXPOSURE * exposures[:, 0] + 1e-300
+    guess_weight = _TAIL_WEIGHT * at_risk[:, 0] + 1e-300
     for at in range(BINS):
-        unseen = np.maximum(doubt - exposures[:, at], 0)
-        rates[:, at] = (events[:, at] + unseen * guess) / (exposures[:, at] + unseen)
+        unseen = np.maximum(guess_weight - at_risk[:, at], 0)
+        rates[:, at] = (events[:, at] + unseen * guess) / (at_risk[:, at] + unseen)
         guess = _TAIL_RATIO * rates[:, at]
     rates = np.minimum(rates, 1e200)
     seen = events.sum(axis=1, keepdims=True)
@@ -55,14 +55,14 @@ def maturities(ages: Array, progress: Array, expected: Array, events: Array, pri
     that bin it is. `events` are by advertiser and bin of delay.
     """
     entered = np.bincount(ages, expected, events.size).reshape(events.shape)
-    exposures = np.bincount(ages, expected * progress, events.size).reshape(events.shape)
-    exposures += entered[:, ::-1].cumsum(axis=1)[:, ::-1] - entered
-    overall = _shares(events.sum(axis=0)[None], exposures.sum(axis=0)[None], prior, _PRIOR_EVENTS)
-    shares = _shares(events, exposures, overall, _PRIOR_EVENTS_OF_AN_ADVERTISER)
+    at_risk = np.bincount(ages, expected * progress, events.size).reshape(events.shape)
+    at_risk += entered[:, ::-1].cumsum(axis=1)[:, ::-1] - entered
+    overall = _shares(events.sum(axis=0)[None], at_risk.sum(axis=0)[None], prior, _PRIOR_EVENTS)
+    shares = _shares(events, at_risk, overall, _PRIOR_EVENTS_OF_AN_ADVERTISER)
     before = shares.cumsum(axis=1) - shares
     # A few early events may be all that there are, so they are not multiplied far.
     seen = events.sum(axis=1, keepdims=True)
-    overall_share = (shares * exposures).sum(axis=1, keepdims=True) / (
+    overall_share = (shares * at_risk).sum(axis=1, keepdims=True) / (
         entered.sum(axis=1, keepdims=True) + 1e-300
     )
     least = np.where(seen > 0, 1 / (1 + np.sqrt(seen) / 2), 0)

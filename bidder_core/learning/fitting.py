@@ -15,9 +15,9 @@ from bidder_core.learning import cadence, delays, shrinkage
 from bidder_core.learning.examples import Examples, Signal, numbered
 from bidder_core.learning.impression_features import (
     FAMILY_STARTS,
+    PREDICTION_COUNT,
     SHARED,
-    TARGETS,
-    Target,
+    Prediction,
     own_cell,
 )
 from bidder_core.steps import Work
@@ -28,7 +28,7 @@ _SWEEPS = 2
 _SHARED_VARIANCE, _OWN_VARIANCE = 0.05, 0.02
 
 
-class _Question(NamedTuple):
+class _RateDefinition(NamedTuple):
     trials: Signal
     events: tuple[Signal, ...]
     usual_delay_seconds: float
@@ -36,18 +36,20 @@ class _Question(NamedTuple):
 
 
 _CONVERSIONS = Signal.POST_CLICK_CONVERSION, Signal.POST_VIEW_CONVERSION
-_QUESTIONS = {
-    Target.CLICK_IMP: _Question(Signal.IMPRESSION, (Signal.CLICK,), 20, True),
-    Target.CONV_IMP: _Question(Signal.IMPRESSION, _CONVERSIONS, 3600, True),
-    Target.CONV_CLICK: _Question(Signal.CLICK, _CONVERSIONS[:1], 3600, False),
-    Target.VIEWABILITY: _Question(Signal.IMPRESSION, (Signal.VIEW,), 3, False),
-    Target.VIDEO_COMPLETION: _Question(Signal.IMPRESSION, (Signal.COMPLETION,), 30, False),
+_RATE_DEFINITIONS = {
+    Prediction.CLICK_IMP: _RateDefinition(Signal.IMPRESSION, (Signal.CLICK,), 20, True),
+    Prediction.CONV_IMP: _RateDefinition(Signal.IMPRESSION, _CONVERSIONS, 3600, True),
+    Prediction.CONV_CLICK: _RateDefinition(Signal.CLICK, _CONVERSIONS[:1], 3600, False),
+    Prediction.VIEWABILITY: _RateDefinition(Signal.IMPRESSION, (Signal.VIEW,), 3, False),
+    Prediction.VIDEO_COMPLETION: _RateDefinition(
+        Signal.IMPRESSION, (Signal.COMPLETION,), 30, False
+    ),
 }
 
 
 @dataclass
 class Fit:
-    """The last axis is the Target, but in `cadences`. A level is a rate over its prior."""
+    """The last axis is the Prediction, but in `cadences`. A level is a rate over its prior."""
 
     line_item_ids: Array
     advertiser_ids: Array
@@ -91,7 +93,7 @@ def _families(examples: Examples) -> Work[list[_Family]]:
 
 
 class _Design(NamedTuple):
-    """The examples as numbers, which every Target shares."""
+    """The examples as numbers, which every Prediction shares."""
 
     examples: Examples
     now: float
@@ -105,15 +107,15 @@ class _Design(NamedTuple):
 
 
 class _Regression:
-    """One Target. `expected` is what each trial should have brought by now, under every factor."""
+    """Fits one Prediction. `expected` is what each trial should have brought by now."""
 
-    def __init__(self, design: _Design, target: Target, fit: Fit) -> None:
-        self._design, self._target, self._fit = design, target, fit
-        self._question = question = _QUESTIONS[target]
+    def __init__(self, design: _Design, prediction: Prediction, fit: Fit) -> None:
+        self._design, self._prediction, self._fit = design, prediction, fit
+        self._definition = definition = _RATE_DEFINITIONS[prediction]
         signals = design.examples.signal
-        is_tracked = design.examples.feature("tracked") >> target & 1 == 1
-        self.trials = np.flatnonzero(is_tracked & (signals == question.trials))
-        is_event = np.isin(np.arange(len(Signal)), question.events)[signals]
+        is_tracked = design.examples.feature("tracked") >> prediction & 1 == 1
+        self.trials = np.flatnonzero(is_tracked & (signals == definition.trials))
+        is_event = np.isin(np.arange(len(Signal)), definition.events)[signals]
         self._events = np.flatnonzero(is_tracked & is_event)
         self._advertiser_count = len(fit.advertiser_ids)
         self.lifts = [np.ones(len(family.firsts)) for family in design.families]
@@ -127,7 +129,7 @@ class _Regression:
         """Its lifts are shrunk toward those of `like`, and it adds to that one's cadence."""
         design, trials = self._design, self.trials
         self._items, self._advertisers = design.line_items[trials], design.advertisers[trials]
-        self._expected = design.weights[trials] * design.priors[self._items, self._target]
+        self._expected = design.weights[trials] * design.priors[self._items, self._prediction]
         self._levels, self._maturity = np.ones(len(design.priors)), np.ones(len(trials))
         self._cadences = np.ones_like(self._fit.cadences)
         yield
@@ -145,7 +147,7 @@ class _Regression:
             for at in range(len(numbers) if len(self._events) else 0):
                 self._fit_family(at, numbers[at], noise)
                 yield
-            if self._question.has_cadence:
+            if self._definition.has_cadence:
                 self._fit_cadence(noise, like.cadence_evidence if like else 0.0)
                 yield
         self._fit_levels()
@@ -171,21 +173,26 @@ class _Regression:
             progress,
             eventual,
             seen.reshape(-1, delays.BINS),
-            delays.prior_shares(self._question.usual_delay_seconds),
+            delays.prior_shares(self._definition.usual_delay_seconds),
         )
         self._expected = eventual * self._maturity
         yield
 
     def _fit_levels(self) -> None:
-        design, fit, target, count = self._design, self._fit, self._target, len(self._levels)
+        design, fit, prediction, count = (
+            self._design,
+            self._fit,
+            self._prediction,
+            len(self._levels),
+        )
         seen = self._seen(design.line_items[self._events], count)
         expected = np.bincount(self._items, self._expected, count) / self._levels
         found = shrinkage.levels(seen, expected, design.advertiser_of, self._advertiser_count)
         self._expected *= (found.by_line_item / self._levels)[self._items]
-        self._levels = fit.levels[:, target] = found.by_line_item
-        fit.overall_levels[target], fit.advertiser_levels[:, target] = found[:2]
-        fit.events[:, target] = seen
-        fit.is_known[:, target] = np.maximum(seen, expected / 5) > ENOUGH_EVENTS - 0.5
+        self._levels = fit.levels[:, prediction] = found.by_line_item
+        fit.overall_levels[prediction], fit.advertiser_levels[:, prediction] = found[:2]
+        fit.events[:, prediction] = seen
+        fit.is_known[:, prediction] = np.maximum(seen, expected / 5) > ENOUGH_EVENTS - 0.5
 
     def _fit_family(self, at: int, numbers: Array, noise: float) -> None:
         family, before = self._design.families[at], self.lifts[at]
@@ -209,33 +216,36 @@ class _Regression:
         design, fit = self._design, self._fit
         for family, lifts in zip(design.families, self.lifts, strict=True):
             if (lifts != 1).any():
-                fit.lifts[family.table_rows, self._target] = np.maximum(lifts, 1e-4) - 1
+                fit.lifts[family.table_rows, self._prediction] = np.maximum(lifts, 1e-4) - 1
                 if family.is_own:
                     most = np.ones(self._advertiser_count)
                     np.maximum.at(most, design.advertisers[family.firsts], lifts)
-                    fit.most_own_lifts[:, self._target] *= most
+                    fit.most_own_lifts[:, self._prediction] *= most
                 yield
 
 
 def unfitted(line_item_ids: Array, advertiser_ids: Array) -> Fit:
     """A fit that leaves the catalog's priors as they are."""
-    by_item, by_advertiser = (len(line_item_ids), TARGETS), (len(advertiser_ids), TARGETS)
+    by_item, by_advertiser = (
+        (len(line_item_ids), PREDICTION_COUNT),
+        (len(advertiser_ids), PREDICTION_COUNT),
+    )
     return Fit(
         line_item_ids=line_item_ids,
         advertiser_ids=advertiser_ids,
         levels=np.ones(by_item),
         advertiser_levels=np.ones(by_advertiser),
-        overall_levels=np.ones(TARGETS),
+        overall_levels=np.ones(PREDICTION_COUNT),
         events=np.zeros(by_item),
         is_known=np.zeros(by_item, bool),
         most_own_lifts=np.ones(by_advertiser),
         cadences=np.ones((len(advertiser_ids), cadence.CELLS)),
-        lifts=np.zeros((FAMILY_STARTS[-1], TARGETS), np.float32),
+        lifts=np.zeros((FAMILY_STARTS[-1], PREDICTION_COUNT), np.float32),
     )
 
 
 def fit_examples(examples: Examples, priors_of: Callable[[Array], Array], now: float) -> Work[Fit]:
-    """`priors_of` takes line items' ids, and gives their priors by Target."""
+    """`priors_of` takes line items' ids, and gives their priors by Prediction."""
     line_items, item_firsts = numbered(examples.line_item_id)
     yield
     advertisers, advertiser_firsts = numbered(examples.advertiser_id)
@@ -252,12 +262,12 @@ def fit_examples(examples: Examples, priors_of: Callable[[Array], Array], now: f
         (yield from _families(examples)),
     )
     clicks = None
-    for target in Target:
-        regression = _Regression(design, target, fit)
+    for prediction in Prediction:
+        regression = _Regression(design, prediction, fit)
         yield
         if len(regression.trials):
-            # Conversions are too few to judge each site by, so they start from what clicks say.
-            yield from regression.run(clicks if target is Target.CONV_IMP else None)
+            # Conversions are too few to judge each site by, so they start from the fit of clicks.
+            yield from regression.run(clicks if prediction is Prediction.CONV_IMP else None)
             yield from regression.store_lifts()
-            clicks = regression if target is Target.CLICK_IMP else None
+            clicks = regression if prediction is Prediction.CLICK_IMP else None
     return fit

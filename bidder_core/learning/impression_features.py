@@ -14,7 +14,7 @@ from bidder_core.hashing import GOLDEN
 from bidder_core.jit.decorators import fields, record
 
 
-class Target(IntEnum):
+class Prediction(IntEnum):
     CLICK_IMP = 0
     CONV_IMP = auto()
     CONV_CLICK = auto()
@@ -23,9 +23,9 @@ class Target(IntEnum):
 
 
 # Compiled code can index an array with a plain integer, but not with a member of an enum.
-TARGETS = len(Target)
-CLICKS, CONVERSIONS = Target.CLICK_IMP.value, Target.CONV_IMP.value
-VIEWS, COMPLETIONS = Target.VIEWABILITY.value, Target.VIDEO_COMPLETION.value
+PREDICTION_COUNT = len(Prediction)
+CLICKS, CONVERSIONS = Prediction.CLICK_IMP.value, Prediction.CONV_IMP.value
+VIEWS, COMPLETIONS = Prediction.VIEWABILITY.value, Prediction.VIDEO_COMPLETION.value
 
 IMPRESSION_FEATURES = record(
     place="<u2",  # the site or app
@@ -41,7 +41,7 @@ IMPRESSION_FEATURES = record(
     hour="u1",
     # The rest depend on who is bidding.
     cadence_cell="u1",
-    tracked="u1",  # a bit for each Target whose events can be seen
+    tracked="u1",  # a bit for each Prediction whose events can be seen
 )
 SHARED = fields(IMPRESSION_FEATURES)[:-2]
 """The features whose lifts all advertisers share. Of two that tell the same, the first counts."""

@@ -17,7 +17,7 @@ _LINE_ITEM_VARIANCE, _ADVERTISER_VARIANCE = 0.25, 0.4
 _CATALOG_VARIANCE = 1.0
 """Of the logarithm of a true rate over the catalog's prior, which may be far out."""
 _CADENCE_VARIANCE = 0.02
-_TELLING_SCORE = 5.0
+_SIGNIFICANT_SCORE = 5.0
 """In standard errors. Under it a table stays at exactly 1: a line item that is worth just its
 fixed price would stop bidding wherever noise put a cell at 0.999."""
 _ROUNDS = 10
@@ -50,7 +50,7 @@ def _differs(seen: Array, expected: Array) -> Array:
     weights = 1 / (expected + 5)
     excess = (((seen - expected) ** 2 - seen) * weights).sum(axis=-1)
     error = np.sqrt(2 * ((expected * weights) ** 2).sum(axis=-1) + 0.5)
-    return np.asarray(excess > _TELLING_SCORE * error)
+    return np.asarray(excess > _SIGNIFICANT_SCORE * error)
 
 
 def _overall(seen: float, expected: float) -> float:
@@ -76,23 +76,23 @@ class Levels(NamedTuple):
 def levels(seen: Array, expected: Array, advertisers: Array, advertiser_count: int) -> Levels:
     """Shrinks each line item toward its advertiser, and each advertiser toward all traffic.
 
-    A child's say in its parent is capped, so that one large line item does not speak for all.
+    A child's influence in its parent is capped, so that one large line item does not speak for all.
     """
     overall = _overall(seen.sum(), expected.sum())
     parents = np.full(advertiser_count, overall)
     for _ in range(_ROUNDS):
         inherited = expected * parents[advertisers]
-        firmness = prior_events(seen, inherited, _LINE_ITEM_VARIANCE)
-        say = firmness / (firmness + inherited)
-        pooled_seen = np.bincount(advertisers, say * seen, advertiser_count)
-        pooled = np.bincount(advertisers, say * expected, advertiser_count)
+        item_strength = prior_events(seen, inherited, _LINE_ITEM_VARIANCE)
+        influence = item_strength / (item_strength + inherited)
+        pooled_seen = np.bincount(advertisers, influence * seen, advertiser_count)
+        pooled = np.bincount(advertisers, influence * expected, advertiser_count)
         strength = prior_events(pooled_seen, pooled * overall, _ADVERTISER_VARIANCE)
-        say = strength / (strength + pooled * overall)
-        scale = expected.sum() / (say @ pooled + 1e-300)
-        overall = _overall(scale * say @ pooled_seen, expected.sum())
+        influence = strength / (strength + pooled * overall)
+        scale = expected.sum() / (influence @ pooled + 1e-300)
+        overall = _overall(scale * influence @ pooled_seen, expected.sum())
         parents = overall * (pooled_seen + strength) / (pooled * overall + strength)
     inherited = parents[advertisers]
-    own = inherited * (seen + firmness) / (expected * inherited + firmness)
+    own = inherited * (seen + item_strength) / (expected * inherited + item_strength)
     return Levels(float(overall), parents, own)
 
 
@@ -106,7 +106,7 @@ def cadence_tables(seen: Array, expected: Array) -> Array:
     tables *= lifts(seen, expected * tables, _CADENCE_VARIANCE / 4)
     total = expected.sum(axis=1, keepdims=True)
     tables *= (total + 1e-12) / ((expected * tables).sum(axis=1, keepdims=True) + 1e-12)
-    is_telling = _differs(seen, expected)
+    is_significant = _differs(seen, expected)
     for axis in (1, 2):
-        is_telling |= _differs(grid_seen.sum(axis=axis), grid.sum(axis=axis))
-    return np.where(is_telling[:, None], tables, 1.0)
+        is_significant |= _differs(grid_seen.sum(axis=axis), grid.sum(axis=axis))
+    return np.where(is_significant[:, None], tables, 1.0)

@@ -44,7 +44,7 @@ def last_bin_within(cpm: float) -> int:
 LEVELS = 5
 """A context is an exchange, and then in turn its floor, size, site and placement."""
 WAYS = 4
-TOLD, AT_MOST, ABOVE = range(3)
+OBSERVED, AT_MOST, ABOVE = range(3)
 
 _PRIOR_WEIGHT = 6.0
 _ROOT_PRIOR_WEIGHT = 0.5
@@ -220,7 +220,7 @@ def _em_step(
     from_losses = at_most = total = 0.0
     for at in range(BINS):
         at_most += chances[at]
-        expected = counts[TOLD, at] + chances[at] * (shares[at] + from_losses)
+        expected = counts[OBSERVED, at] + chances[at] * (shares[at] + from_losses)
         if counts[ABOVE, at]:
             from_losses += counts[ABOVE, at] / max(1 - at_most, 1e-12)
         chances[at] = expected + prior_weight * prior[at]

@@ -25,7 +25,7 @@ from bidder_core.models.bonsai.syntax import (
     Within,
 )
 from bidder_core.models.logit import MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
-from bidder_core.models.tables import Term
+from bidder_core.models.tables import PredictorType
 
 
 def _highest_product(factor: float, ref: Ref, also: float = math.nan) -> float:
@@ -65,7 +65,7 @@ def highest_output(model: Tree | Logit) -> float:
 Model = Tree | Logit
 
 
-class Lowered(NamedTuple):
+class ModelRows(NamedTuple):
     """One model on its own: its indexes count from its own first rows, and its slots are `refs`."""
 
     row: dict[str, Any]
@@ -99,7 +99,7 @@ def _is_points(condition: Condition) -> bool:
     return isinstance(condition, Within) and all(a == b for a, b in condition.intervals)
 
 
-def lower(model: Model) -> Lowered:
+def lower(model: Model) -> ModelRows:
     return _Lowering().run(model)
 
 
@@ -116,7 +116,7 @@ class _Lowering:
         self._descriptors: list[tuple[float, int, int, int, bool]] = []
         self._cells: list[tuple[int, float]] = []
 
-    def run(self, model: Model) -> Lowered:
+    def run(self, model: Model) -> ModelRows:
         row: dict[str, Any] = dict.fromkeys(fields(tables.MODEL), 0)
         predictors = []
         if isinstance(model, Tree):
@@ -137,7 +137,7 @@ class _Lowering:
             "cells": self._cells,
         }
         packed = {name: np.array(listed[name], dtype).tobytes() for name, dtype in DTYPES.items()}
-        return Lowered(
+        return ModelRows(
             row, packed, [*self._feature_index], models_read_by(model), self._leaf_macros
         )
 
@@ -177,14 +177,14 @@ class _Lowering:
         return no if isinstance(condition, AnyOf) else yes
 
     def _test(self, ref: Ref, cases: list[tuple[float, float, int]], no: int) -> int:
-        yes, sieve = cases[0][2], 0
+        yes, case_filter = cases[0][2], 0
         if len(cases) > 1:
             yes = len(self._cases)
             for low, high, jump in cases:
                 self._cases.append((low, high, jump, len(cases)))
-                sieve |= tables.sieve_bit(low) if low == high else 2**32 - 1
+                case_filter |= tables.filter_bit(low) if low == high else 2**32 - 1
         self._tests.append(
-            (cases[0][0], cases[-1][1], self._feature_index.claim(ref), yes, no, sieve)
+            (cases[0][0], cases[-1][1], self._feature_index.claim(ref), yes, no, case_filter)
         )
         return len(self._tests) - 1
 
@@ -206,16 +206,20 @@ class _Lowering:
         row: dict[str, Any] = dict.fromkeys(fields(tables.PREDICTOR), 0)
         if isinstance(predictor, Scalar):
             descriptors = [predictor.descriptor]
-            row |= {"term": Term.SCALAR, "weight": predictor.coefficient}
+            row |= {"predictor_type": PredictorType.SCALAR, "weight": predictor.coefficient}
         else:
             descriptors = predictor.descriptors
             if isinstance(predictor, Lookup):
                 weights = {hashing.fold(key): w for key, w in predictor.weights.items()}
-                row["term"] = Term.LOOKUP
+                row["predictor_type"] = PredictorType.LOOKUP
             else:
                 weights = predictor.weights
                 mask = 2**predictor.size_log - 1
-                row |= {"term": Term.HASHED, "seed": predictor.seed, "bucket_mask": mask}
+                row |= {
+                    "predictor_type": PredictorType.HASHED,
+                    "seed": predictor.seed,
+                    "bucket_mask": mask,
+                }
             row["table_start"], row["table_mask"] = hashing.append_table(self._cells, weights)
             row["weight"] = predictor.default
         row |= {"first_descriptor": len(self._descriptors), "descriptor_count": len(descriptors)}

@@ -8,10 +8,10 @@ from bidder_core.hashing import find, fold_keys, home_of, murmur3
 from bidder_core.jit.decorators import NONE, Array, Record, step
 from bidder_core.jit.intrinsics import prefetch, prefetch_rows
 from bidder_core.models.logit import MISSING_KEY
-from bidder_core.models.tables import ModelTables, Term, sieve_bit
+from bidder_core.models.tables import ModelTables, PredictorType, filter_bit
 
 _LARGEST_KEY = 2.0**62
-_sieve_bit = step(sieve_bit)
+_filter_bit = step(filter_bit)
 
 
 @step
@@ -28,7 +28,7 @@ def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
 @step
 def needs_cases(test: Record, value: float) -> bool:
     inside = (test.low <= value) & (value <= test.high)
-    return bool(inside & (test.sieve & _sieve_bit(value if inside else 0.0) != 0))
+    return bool(inside & (test.case_filter & _filter_bit(value if inside else 0.0) != 0))
 
 
 @step
@@ -36,7 +36,7 @@ def next_jump(tables: ModelTables, test: Record, values: Array) -> int:
     value = values[test.feature]
     if needs_cases(test, value):
         return _case_jump(tables, test, value)
-    is_yes = (test.low <= value) & (value <= test.high) & (test.sieve == 0)
+    is_yes = (test.low <= value) & (value <= test.high) & (test.case_filter == 0)
     return int(test.no + is_yes * (np.int64(test.yes) - test.no))  # No branch to guess.
 
 
@@ -92,15 +92,15 @@ def _table_key(tables: ModelTables, predictor: Record, values: Array) -> np.uint
     for at in range(count):
         value = _described(tables.descriptors[predictor.first_descriptor + at], values)
         tables.keys[at] = math.floor(value) if abs(value) < _LARGEST_KEY else MISSING_KEY
-    if predictor.term == Term.HASHED:
+    if predictor.predictor_type == PredictorType.HASHED:
         return np.uint64(murmur3(tables.keys, count, predictor.seed) & predictor.bucket_mask)
     return fold_keys(tables.keys, count)
 
 
 @step
-def _term(tables: ModelTables, predictor: Record, key: np.uint64, values: Array) -> float:
+def _contribution(tables: ModelTables, predictor: Record, key: np.uint64, values: Array) -> float:
     weight: float = predictor.weight
-    if predictor.term == Term.SCALAR:
+    if predictor.predictor_type == PredictorType.SCALAR:
         value = _described(tables.descriptors[predictor.first_descriptor], values)
         return 0.0 if math.isnan(value) else weight * value
     found = find(tables.cells, predictor.table_start, predictor.table_mask, key)
@@ -117,13 +117,13 @@ def _logit_value(tables: ModelTables, model: Record, values: Array) -> float:
         count = min(model.end_predictor - first, len(wanted))
         for at in range(count):
             predictor = tables.predictors[first + at]
-            if predictor.term != Term.SCALAR:
+            if predictor.predictor_type != PredictorType.SCALAR:
                 wanted[at] = _table_key(tables, predictor, values)
                 prefetch(
                     tables.cells, predictor.table_start + home_of(wanted[at], predictor.table_mask)
                 )
         for at in range(count):
-            z += _term(tables, tables.predictors[first + at], wanted[at], values)
+            z += _contribution(tables, tables.predictors[first + at], wanted[at], values)
     if math.isnan(z):
         return math.nan
     probability = 1.0 / (1.0 + math.exp(min(-z, 700.0)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from bidder_core.features import (
     Feature,
-    Kind,
+    FeatureKind,
     Ref,
     Scope,
     Vocabulary,
@@ -217,7 +217,7 @@ class _PredictorReader:
 
     def scalar(self, fields: _Fields) -> Scalar:
         feature, descriptor = self._descriptor(fields.child("feature_descriptor"))
-        if feature and feature.kind is Kind.CATEGORY and not feature.ids:
+        if feature and feature.kind is FeatureKind.CATEGORY and not feature.ids:
             cause = f"'{feature.name}' is a category, so the coefficient multiplies its id or hash"
             fields.fault("feature_descriptor", cause, is_error=False)
         return Scalar(descriptor, fields.number("coefficient"))
@@ -306,7 +306,10 @@ class _PredictorReader:
             fields.fault("bucket_count_log_per_range", cause)
         if bucket_log == 31:
             range_log = bucket_log = -1
-        categorical = feature is not None and feature.kind in (Kind.CATEGORY, Kind.ADDRESS)
+        categorical = feature is not None and feature.kind in (
+            FeatureKind.CATEGORY,
+            FeatureKind.ADDRESS,
+        )
         return feature, Descriptor(ref, categorical, default, range_log, bucket_log)
 
     def _feature(self, kind: str, fields: _Fields) -> tuple[Feature | None, Ref]:
@@ -337,17 +340,17 @@ class _PredictorReader:
         return feature, Ref(feature.name, key)
 
     def _key(self, feature: Feature | None, literal: object, row: _Fields) -> int:
-        if isinstance(literal, float) or not feature or feature.kind is not Kind.CATEGORY:
+        if isinstance(literal, float) or not feature or feature.kind is not FeatureKind.CATEGORY:
             literal = _as_number(literal)
         if literal in (-1, MISSING_KEY):
             return MISSING_KEY
-        if feature and feature.kind is Kind.CATEGORY and isinstance(literal, str | int):
+        if feature and feature.kind is FeatureKind.CATEGORY and isinstance(literal, str | int):
             literal = int(literal) if isinstance(literal, bool) else literal
             code = self._vocabulary.code(feature, literal)
-            if doubt := self._vocabulary.doubt(feature, literal):
-                row.fault("key", doubt, is_error=False)
+            if warning := self._vocabulary.warning_for(feature, literal):
+                row.fault("key", warning, is_error=False)
             return MISSING_KEY if math.isnan(code) else int(code) & MISSING_KEY
-        if feature and feature.kind is Kind.ADDRESS and isinstance(literal, str):
+        if feature and feature.kind is FeatureKind.ADDRESS and isinstance(literal, str):
             return int(ipaddress.IPv4Address(literal))
         if isinstance(literal, int) and -(2**31) <= literal <= MISSING_KEY:
             return literal & MISSING_KEY

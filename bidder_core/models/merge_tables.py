@@ -9,12 +9,12 @@ from bidder_core.feature_vector import FeatureIndex
 from bidder_core.features import Ref
 from bidder_core.jit.decorators import NONE, Array, rows
 from bidder_core.models import tables
-from bidder_core.models.compile import DTYPES, Lowered
+from bidder_core.models.compile import DTYPES, ModelRows
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MODEL_OUTPUT
 from bidder_core.models.tables import ModelTables
 
 
-class Linked(NamedTuple):
+class MergedModels(NamedTuple):
     tables: ModelTables
     feature_index: FeatureIndex
     row_of: dict[int, int]
@@ -23,13 +23,13 @@ class Linked(NamedTuple):
     leaf_macros: dict[int, dict[str, str]]
 
 
-def link(models: Mapping[int, Lowered]) -> Linked:
+def merge_models(models: Mapping[int, ModelRows]) -> MergedModels:
     """A model must come after those that it reads."""
-    return _Linker(models).run()
+    return _Merger(models).run()
 
 
-class _Linker:
-    def __init__(self, models: Mapping[int, Lowered]) -> None:
+class _Merger:
+    def __init__(self, models: Mapping[int, ModelRows]) -> None:
         self._models, self._feature_index = models, FeatureIndex()
         self._index = {model_id: row for row, model_id in enumerate(models)}
         # In a set order, so that editing a model seldom renumbers the slots.
@@ -46,7 +46,7 @@ class _Linker:
             self._counts[name] = np.array([len(part) // dtype.itemsize for part in parts], int)
         self._starts = {name: counts.cumsum() - counts for name, counts in self._counts.items()}
 
-    def run(self) -> Linked:
+    def run(self) -> MergedModels:
         models = self._model_rows()
         self._relocate()
         first_leaves = self._starts["leaves"].tolist()
@@ -56,14 +56,14 @@ class _Linker:
             for leaf, macros in model.leaf_macros.items()
         }
         leaf_names = self._joined.pop("leaf_names")
-        linked = ModelTables(
+        merged = ModelTables(
             models=models,
             inputs=np.array(self._inputs, np.int32),
             keys=np.zeros(MAX_LOOKUP_KEYS, np.uint32),
             wanted=np.zeros(16, np.uint64),
             **self._joined,
         )
-        return Linked(linked, self._feature_index, self._index, leaf_names, leaf_macros)
+        return MergedModels(merged, self._feature_index, self._index, leaf_names, leaf_macros)
 
     def _model_rows(self) -> Array:
         listed: list[dict[str, Any]] = []
@@ -102,7 +102,7 @@ class _Linker:
             ]
         tests, leaves = joined["tests"], joined["leaves"]
         first_case = tests["yes"] + self._start("cases", "tests")
-        tests["yes"] = np.where(tests["sieve"], first_case, self._jumps("tests", "yes"))
+        tests["yes"] = np.where(tests["case_filter"], first_case, self._jumps("tests", "yes"))
         tests["no"] = self._jumps("tests", "no")
         joined["cases"]["jump"] = self._jumps("cases", "jump")
         for field, table in (("compute", "computes"), ("weights", "weight_tables")):

@@ -24,17 +24,17 @@ class ModelSlot(IntEnum):
 VALUATION_SLOTS = ModelSlot.CREATIVE_SELECTION.value
 
 
-class Term(IntEnum):
+class PredictorType(IntEnum):
     SCALAR = 0
     LOOKUP = auto()
     HASHED = auto()
 
 
 # A jump in a tree is the index of a test, or the bitwise complement of the index of a leaf.
-# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has a `sieve`, `yes` is
-# its first case, and the jump is that of the case that holds the value, else `no`. The sieve has
-# the `sieve_bit` of each value that a case may hold, which spares most others the search.
-TEST = record(low="f8", high="f8", feature="i4", yes="i4", no="i4", sieve="u4")
+# A test jumps to `yes` if the value is in [low, high], else to `no`. If it has a `case_filter`,
+# `yes` is its first case, and the jump is that of the case that holds the value, else `no`. The
+# filter has the `filter_bit` of each value that a case may hold, so most others skip the search.
+TEST = record(low="f8", high="f8", feature="i4", yes="i4", no="i4", case_filter="u4")
 CASE = record(low="f8", high="f8", jump="i4", count="i4")
 LEAF = record(value="f8", compute="i4", weights="i4")
 COMPUTE = record(factor="f8", offset="f8", low="f8", high="f8", feature="i4")
@@ -49,7 +49,7 @@ PREDICTOR = record(
     table_start="i4",
     table_mask="i4",
     descriptor_count="i2",
-    term="i2",
+    predictor_type="i2",
 )
 MODEL = record(
     highest="f8",  # no output is above it
@@ -88,6 +88,6 @@ class ModelTables(NamedTuple):
     """Room for the table keys of several."""
 
 
-def sieve_bit(value: float) -> int:
+def filter_bit(value: float) -> int:
     """Of a value that is not NaN. Both Python and compiled code use it."""
     return 1 << (int(min(max(value, -1e18), 1e18)) & 31)

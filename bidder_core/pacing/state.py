@@ -36,7 +36,7 @@ PACER = record(
     strategy="i1",
     bargain_share="f4",  # of bids, made at `bargain_multiplier` instead
     bargain_multiplier="f4",
-    ceiling_multiplier="f8",  # that the line item's ceilings were set for
+    bound_multiplier="f8",  # that the line item's ceilings were set for
     # The slot guard.
     room=_PAIR,
     push="f8",  # a factor on the rate of spend, to land this slot on its budget
@@ -91,7 +91,7 @@ PACER = record(
 )
 
 
-class Signal(NamedTuple):
+class ControlInput(NamedTuple):
     seconds: float
     """That this step covers."""
     speed: float

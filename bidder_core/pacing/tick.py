@@ -5,7 +5,7 @@ import math
 from bidder_core.jit.decorators import Array, Record, step
 from bidder_core.pacing.schedule import slot_at, weight_between
 from bidder_core.pacing.spend_guard import guard, slot_seconds
-from bidder_core.pacing.state import SLOT_SECONDS, Signal, Strategy
+from bidder_core.pacing.state import SLOT_SECONDS, ControlInput, Strategy
 from bidder_core.pacing.strategies import dispatch
 from bidder_core.pacing.traffic_stats import fade_scores, note_traffic
 from bidder_core.units import UNITS
@@ -102,7 +102,7 @@ def _steer(
         speed = max(speed * stretch, wanted)
     pacer.age_seconds += seconds + quiet
     next_weight = weight_between(pacer, plan, now + SLOT_SECONDS - seconds, now + SLOT_SECONDS)
-    signal = Signal(
+    signal = ControlInput(
         seconds + quiet,
         speed * seconds / (seconds + quiet),
         wanted,

@@ -111,10 +111,10 @@ def _close_slot(traffic_stats: Record) -> None:
     days, usual = traffic_stats.days_seen[slot], traffic_stats.supply[slot]
     if days:
         # One day's spike or outage should not bend the curve far.
-        ceiling = 2 * usual
+        most_rate = 2 * usual
         for other in range(SLOTS_IN_A_DAY):
-            ceiling += traffic_stats.supply[other] / SLOTS_IN_A_DAY
-        rate = usual + _NEW_DAY_SHARE * (min(max(rate, usual / 2), ceiling) - usual)
+            most_rate += traffic_stats.supply[other] / SLOTS_IN_A_DAY
+        rate = usual + _NEW_DAY_SHARE * (min(max(rate, usual / 2), most_rate) - usual)
     traffic_stats.supply[slot], traffic_stats.days_seen[slot] = rate, min(days + 1, 255)
 
 

@@ -8,7 +8,7 @@ import typer
 from app.cli.commands import cli
 from app.logs import schema
 from app.metrics.definitions import METRICS
-from bidder_core.features import ALIASES, FEATURES, Kind, Ref, Scope
+from bidder_core.features import ALIASES, FEATURES, FeatureKind, Ref, Scope
 from bidder_core.reasons import MEANINGS, Reason
 from tests.support.doc_pages import DOCS
 
@@ -32,7 +32,7 @@ def _values(feature):
     if feature.choices:
         ids = {text: f" ({number})" for text, number in feature.ids.items()}
         return ", ".join(f'`"{text}"`{ids.get(text, "")}' for text in feature.choices)
-    if feature.kind is Kind.NUMBER and feature.high != float("inf"):
+    if feature.kind is FeatureKind.NUMBER and feature.high != float("inf"):
         return f"number, {feature.low:g} to {feature.high:g}"
     ids = ", ".join(f"{text} {number}" for text, number in feature.ids.items())
     return feature.kind.name.lower() + (f"; ids: {ids}" if ids else "")

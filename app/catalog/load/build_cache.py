@@ -47,7 +47,7 @@ class CacheSection:
 
 class BuildCache:
     def __init__(self) -> None:
-        self._shelves: dict[str, CacheSection] = {}
+        self._sections: dict[str, CacheSection] = {}
         self._latest: dict[str, tuple[Hashable, Any]] = {}
 
     def latest(self, kind: str, key: Key, make: Callable[[Key], Result]) -> Result:
@@ -59,9 +59,9 @@ class BuildCache:
 
     def begin(self, kind: str) -> CacheSection:
         """Start a pass over all the things of one kind."""
-        shelf = self._shelves.setdefault(kind, CacheSection())
-        shelf.begin()
-        return shelf
+        section = self._sections.setdefault(kind, CacheSection())
+        section.begin()
+        return section
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """It goes to another process empty."""

@@ -1,6 +1,6 @@
 """Loads a catalog's models, and checks each against the slots that it is attached to.
 
-What is kept of a model once it is lowered. The parsed form is ten times the size.
+What is kept of a model once it is rows. The parsed form is ten times the size.
 """
 
 import graphlib
@@ -22,7 +22,7 @@ from app.common.text_files import Diagnostic, InputError, read_text
 from bidder_core.features import Ref
 from bidder_core.models.bonsai.parser import MAX_TREE_BYTES, BonsaiParser
 from bidder_core.models.bonsai.syntax import Fault, Leaf, Tree
-from bidder_core.models.compile import Lowered, Model, lower, models_read_by
+from bidder_core.models.compile import Model, ModelRows, lower, models_read_by
 from bidder_core.models.logit import MODEL_OUTPUT, Logit, parse_logit
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 
@@ -33,7 +33,7 @@ class CompiledModel:
 
     model: Model
     """Only its faults, its `refs` but for segments, and the leaves that are more than a number."""
-    lowered: Lowered | None
+    rows: ModelRows | None
     """None if it has an error."""
 
 
@@ -43,15 +43,15 @@ def _is_notable(leaf: Leaf) -> bool:
 
 
 class ModelCompiler:
-    def __init__(self, vocabulary: Vocabulary, shelf: CacheSection) -> None:
-        self._vocabulary, self._shelf = vocabulary, shelf
+    def __init__(self, vocabulary: Vocabulary, section: CacheSection) -> None:
+        self._vocabulary, self._section = vocabulary, section
         self._parser = BonsaiParser(vocabulary)
         self._refs: dict[Ref, Ref] = {}
         """So that the models share one copy of each."""
 
     def tree(self, text: str) -> CompiledModel:
         key = self._vocabulary, "bonsai", digest(text.encode(errors="surrogatepass"))
-        return self._shelf.get(key, lambda: self._outline(self._parser.parse(text)))
+        return self._section.get(key, lambda: self._compile(self._parser.parse(text)))
 
     def logit(self, data: Any) -> CompiledModel:
         """The members of a stored model are still JSON, and are read only if it is new."""
@@ -59,7 +59,7 @@ class ModelCompiler:
 
         def make() -> CompiledModel:
             read = msgspec.json.decode(text) if is_unread else data
-            return self._outline(parse_logit(read, self._vocabulary))
+            return self._compile(parse_logit(read, self._vocabulary))
 
         try:
             text = msgspec.json.encode(data)
@@ -67,13 +67,13 @@ class ModelCompiler:
             return make()
         hides_nan = not is_unread and b"null" in text and msgspec.json.decode(text) != data
         key = self._vocabulary, "logit", fingerprint(data) if hides_nan else digest(text)
-        return self._shelf.get(key, make)
+        return self._section.get(key, make)
 
-    def _outline(self, model: Model) -> CompiledModel:
-        shared, lowered = self._refs.setdefault, None
+    def _compile(self, model: Model) -> CompiledModel:
+        shared, rows = self._refs.setdefault, None
         if not any(fault.is_error for fault in model.faults):
-            lowered = lower(model)
-            lowered.refs[:] = map(shared, lowered.refs, lowered.refs)
+            rows = lower(model)
+            rows.refs[:] = map(shared, rows.refs, rows.refs)
         refs: dict[Ref, Any] = {
             shared(ref, ref): at
             for ref, at in model.refs.items()
@@ -81,8 +81,8 @@ class ModelCompiler:
         }
         if isinstance(model, Tree):
             leaves = [*filter(_is_notable, model.leaves)]
-            return CompiledModel(Tree(Leaf(1, 1), leaves, refs, model.faults), lowered)
-        return CompiledModel(replace(model, predictors=[], refs=refs), lowered)
+            return CompiledModel(Tree(Leaf(1, 1), leaves, refs, model.faults), rows)
+        return CompiledModel(replace(model, predictors=[], refs=refs), rows)
 
 
 MAX_MODEL_INPUTS = 64
@@ -92,19 +92,19 @@ MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may 
 
 
 class LoadedModel(NamedTuple):
-    outline: CompiledModel
+    compiled: CompiledModel
     modified: int
     """In epoch seconds."""
 
     @property
     def model(self) -> Model:
-        return self.outline.model
+        return self.compiled.model
 
 
 class _Source(NamedTuple):
     """A model, with the means to point into its text."""
 
-    outline: CompiledModel
+    compiled: CompiledModel
     path: Path
     at_line: Callable[[Fault], Diagnostic] | None = None
     document: Document | None = None
@@ -112,7 +112,7 @@ class _Source(NamedTuple):
 
     @property
     def model(self) -> Model:
-        return self.outline.model
+        return self.compiled.model
 
     def faults(self) -> list[Diagnostic]:
         if isinstance(self.model, Tree):
@@ -180,7 +180,7 @@ def _leaf_faults(tree: Tree, item: LineItem, slot: str) -> Iterator[Fault]:
 class ModelLoader:
     def __init__(self, catalog: Catalog, vocabulary: Vocabulary, load_context: LoadContext) -> None:
         self._catalog, self._load_context = catalog, load_context
-        self._outliner = ModelCompiler(vocabulary, load_context.build_cache.begin("models"))
+        self._compiler = ModelCompiler(vocabulary, load_context.build_cache.begin("models"))
         self._sources: dict[int, _Source] = {}
         self._checked_for_values: set[int] = set()
 
@@ -202,7 +202,7 @@ class ModelLoader:
         for model_id in self._in_order():
             source = self._sources[model_id]
             stamp = self._load_context.stamps.get(source.path)
-            loaded[model_id] = LoadedModel(source.outline, stamp[0] // 10**9 if stamp else 0)
+            loaded[model_id] = LoadedModel(source.compiled, stamp[0] // 10**9 if stamp else 0)
         return loaded
 
     def _read(self, entry: CustomModel) -> _Source | None:
@@ -210,18 +210,18 @@ class ModelLoader:
         at = load_context.places["custom_models", entry.id]
         catalog_path = Path(load_context.document.file)
         if entry.logit is not None:
-            model = self._outliner.logit(entry.logit)
+            model = self._compiler.logit(entry.logit)
             return _Source(model, catalog_path, None, load_context.document, (*at, "logit"))
         if entry.bonsai is not None:
-            tree = self._outliner.tree(entry.bonsai)
+            tree = self._compiler.tree(entry.bonsai)
             return _Source(tree, catalog_path, self._inline_placer(entry, (*at, "bonsai")))
         path = load_context.file(entry.file or "", (*at, "file"))
         if path is None:
             return None
         if is_json(path):
             document = load_context.read_document(path)
-            return _Source(self._outliner.logit(document.data), path, None, document)
-        return _Source(self._outliner.tree(load_context.read(path, MAX_TREE_FILE_BYTES)), path)
+            return _Source(self._compiler.logit(document.data), path, None, document)
+        return _Source(self._compiler.tree(load_context.read(path, MAX_TREE_FILE_BYTES)), path)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
         document = self._load_context.document

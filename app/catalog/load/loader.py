@@ -20,7 +20,7 @@ from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog
 from app.catalog.vocabulary import IdMap, Vocabulary, normalise
 from app.common.text_files import Diagnostic, InputError
-from bidder_core.features import Kind, Ref, find_feature
+from bidder_core.features import FeatureKind, Ref, find_feature
 
 
 def read_id_map(given: object, load_context: LoadContext) -> IdMap:
@@ -48,7 +48,11 @@ def read_id_map(given: object, load_context: LoadContext) -> IdMap:
     for name, ids in (given or {}).items():
         try:
             feature = find_feature(str(name))
-            if feature.kind is not Kind.CATEGORY or name == "deal_id" or not isinstance(ids, dict):
+            if (
+                feature.kind is not FeatureKind.CATEGORY
+                or name == "deal_id"
+                or not isinstance(ids, dict)
+            ):
                 raise ValueError(f"'{name}' must be a category, with an id for each text")
         except ValueError as error:
             fault(str(error), name)

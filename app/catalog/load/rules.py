@@ -8,7 +8,7 @@ from app.catalog.load.source_files import Location
 from app.catalog.schema.creatives import Banner
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog
-from bidder_core.decision.pricing import ALLOWED_GOALS, Revenue
+from bidder_core.decision.pricing import ALLOWED_GOALS, RevenueType
 from bidder_core.decision.valuation import Goal
 
 WORTH_SLOTS = {"cpc": "ev_click", "cpa": "ev_conv"}
@@ -74,7 +74,7 @@ def _goal(item: LineItem) -> Iterator[Finding]:
 def _revenue(item: LineItem) -> Iterator[Finding]:
     revenue = item.revenue
     row = f"{revenue.type} revenue paid per {revenue.pay_per}"
-    allowed = ALLOWED_GOALS.get((Revenue[revenue.type.upper()], revenue.pay_per))
+    allowed = ALLOWED_GOALS.get((RevenueType[revenue.type.upper()], revenue.pay_per))
     if allowed is None:
         yield Finding(("revenue", "pay_per"), "only cost_plus and viewable_cpm can pay per view")
     elif Goal[item.goal.type.upper()] not in allowed:

@@ -18,7 +18,7 @@ from app.common.text_files import MAX_FAULTS, Diagnostic, InputError
 from bidder_core.features import (
     FEATURES,
     Feature,
-    Kind,
+    FeatureKind,
     Ref,
     Scope,
     find_feature,
@@ -79,7 +79,7 @@ def _whole_number(feature: Feature, literal: str | int) -> int:
 def _targetable(name: str) -> Feature:
     feature = find_feature(name)
     of_request = feature.scope in (Scope.REQUEST, Scope.NOBODY) or name in CLOCK_FEATURES
-    if not of_request or feature.kind is Kind.ADDRESS or "." in feature.name:
+    if not of_request or feature.kind is FeatureKind.ADDRESS or "." in feature.name:
         raise ValueError(f"'{name}' cannot be targeted; test it in a tree that ends in no_bid")
     return feature
 
@@ -136,18 +136,24 @@ class TargetingResolver:
                 )
         return Keys(include, side("exclude", rule.exclude, rule.exclude_file))
 
-    def _recalled(
+    def _cached(
         self, resolve: Callable[..., frozenset[Key]], feature: Feature, given: Hashable, *rest: Any
     ) -> frozenset[Key]:
         """Values are resolved again if they drew a remark, or if they name the catalog's lists."""
-        key, remarks = (self._vocabulary, feature.name, given), len(self._load_context.diagnostics)
+        key, diagnostic_count = (
+            (self._vocabulary, feature.name, given),
+            len(self._load_context.diagnostics),
+        )
         keys = self._resolved.get(key, resolve, feature, *rest)
-        if len(self._load_context.diagnostics) > remarks or feature.name in LISTED_FEATURES:
+        if (
+            len(self._load_context.diagnostics) > diagnostic_count
+            or feature.name in LISTED_FEATURES
+        ):
             self._resolved.forget(key)
         return keys
 
     def _inline(self, feature: Feature, values: Iterable[Any], at: Location) -> frozenset[Key]:
-        return self._recalled(self._resolve_values, feature, fingerprint(values), values, at)
+        return self._cached(self._resolve_values, feature, fingerprint(values), values, at)
 
     def _resolve_values(
         self, feature: Feature, values: Iterable[Any], at: Location
@@ -167,7 +173,7 @@ class TargetingResolver:
         if (path, feature.name) not in self._files:
             try:
                 text = self._load_context.read(path, MAX_LIST_BYTES)
-                keys = self._recalled(self._resolve_lines, feature, text, path, name, at)
+                keys = self._cached(self._resolve_lines, feature, text, path, name, at)
             except InputError as error:
                 self._load_context.diagnostics += error.diagnostics
                 keys = frozenset()
@@ -205,7 +211,7 @@ class TargetingResolver:
             if (f"{feature.name}s", literal) not in self._load_context.places:
                 raise ValueError(f"there is no list {literal} in {feature.name}s")
             return Ref(feature.name, literal)
-        if feature.kind is Kind.NUMBER:
+        if feature.kind is FeatureKind.NUMBER:
             return _whole_number(feature, literal)
         if (
             feature.name == "domain"
@@ -216,6 +222,6 @@ class TargetingResolver:
         code = self._vocabulary.code(feature, literal)
         if math.isnan(code):
             raise ValueError(f"{literal} stands for a missing value, which cannot be targeted")
-        if doubt := self._vocabulary.doubt(feature, literal):
-            self._load_context.warning(at, doubt)
+        if warning := self._vocabulary.warning_for(feature, literal):
+            self._load_context.warning(at, warning)
         return int(code)

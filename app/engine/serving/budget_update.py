@@ -6,7 +6,7 @@ from dataclasses import replace
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.rules import check_rules
 from app.catalog.load.validation import SECTIONS, validate_section
-from app.catalog.runtime_settings import advertiser_terms, flight_terms
+from app.catalog.runtime_settings import advertiser_budget, line_item_budget
 from app.catalog.stored_objects import Entry, StoredLoadContext, section_of
 from app.common.types import Json
 from app.engine.serving.catalog import ServingCatalog
@@ -60,7 +60,7 @@ def rebudgeted(
     loaded, item_ids = _with_changes(loaded, changed)
     source, compiled = loaded.catalog, catalog.compiled
     items = [
-        terms._replace(budget=flight_terms(source.line_items[terms.id], source))
+        terms._replace(budget=line_item_budget(source.line_items[terms.id], source))
         if terms.id in item_ids
         else terms
         for terms in compiled.line_items
@@ -74,7 +74,7 @@ def rebudgeted(
         catalog,
         compiled=replace(compiled, line_items=items, tables=tables),
         advertisers={
-            number: terms._replace(budget=advertiser_terms(source.advertisers[number]))
+            number: terms._replace(budget=advertiser_budget(source.advertisers[number]))
             for number, terms in catalog.advertisers.items()
         },
         warnings=loaded.warnings,

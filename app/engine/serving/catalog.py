@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from app.catalog.compiler import CompiledCatalog, Compiler, Traits
+from app.catalog.compiler import CompiledCatalog, Compiler, CreativeTraits
 from app.catalog.load.loader import LoadedCatalog, load_catalog
 from app.catalog.load.targeting import Key
-from app.catalog.runtime_settings import BudgetTerms, advertiser_terms
+from app.catalog.runtime_settings import BudgetSettings, advertiser_budget
 from app.catalog.schema.creatives import Creative
 from app.catalog.schema.sections import Advertiser, Attribution, Exchange, Header
 from app.catalog.vocabulary import Vocabulary
@@ -24,7 +24,7 @@ from bidder_core.models.bonsai.syntax import Tree
 
 
 class AdvertiserTerms(NamedTuple):
-    budget: BudgetTerms
+    budget: BudgetSettings
     attribution: Attribution
 
 
@@ -80,7 +80,7 @@ def _ad(
 
 def _prepare_ads(
     loaded: LoadedCatalog,
-) -> tuple[list[Ad], list[tuple[str, AnyFormat]], dict[tuple[int, int], Traits]]:
+) -> tuple[list[Ad], list[tuple[str, AnyFormat]], dict[tuple[int, int], CreativeTraits]]:
     catalog, shelf = loaded.catalog, loaded.build_cache.begin("ads")
     macros_of = {
         model_id: {macro for leaf in entry.model.leaves for macro in leaf.macros.items()}
@@ -102,7 +102,8 @@ def _prepare_ads(
     formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
     numbers = {creative_format: number for number, creative_format in enumerate(formats)}
     traits = {
-        key: Traits(numbers[ad.medium, ad.creative_format], labels[key]) for key, ad in ads.items()
+        key: CreativeTraits(numbers[ad.medium, ad.creative_format], labels[key])
+        for key, ad in ads.items()
     }
     return list(ads.values()), formats, traits
 
@@ -139,7 +140,7 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
         header=catalog.header.model_copy(update=lists | {"id_map": None}),
         exchanges=catalog.exchanges,
         advertisers={
-            a.id: AdvertiserTerms(advertiser_terms(a), a.attribution)
+            a.id: AdvertiserTerms(advertiser_budget(a), a.attribution)
             for a in catalog.advertisers.values()
         },
         click_urls={c.id: c.click_url for c in catalog.creatives.values() if c.click_url},

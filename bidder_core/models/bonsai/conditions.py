@@ -6,14 +6,14 @@ from collections.abc import Iterable
 
 from bidder_core.features import (
     Feature,
-    Kind,
+    FeatureKind,
     Ref,
     Scope,
     Vocabulary,
     find_feature,
     no_source_warning,
 )
-from bidder_core.models.bonsai.lexer import LineError, Tokens
+from bidder_core.models.bonsai.lexer import Lexer, LineError
 from bidder_core.models.bonsai.syntax import AnyOf, Condition, Every, Interval, Not, Within
 
 _ORDERINGS = ("<", "<=", "=<", ">", ">=")
@@ -36,50 +36,50 @@ def _joined(kind: type[AnyOf | Every], conditions: list[Condition]) -> Condition
 
 
 class ConditionReader:
-    """Each method consumes the tokens of one rule of the grammar, or raises LineError."""
+    """Each method consumes the lexer of one rule of the grammar, or raises LineError."""
 
-    def __init__(self, tokens: Tokens, vocabulary: Vocabulary) -> None:
-        self.tokens = tokens
+    def __init__(self, lexer: Lexer, vocabulary: Vocabulary) -> None:
+        self.lexer = lexer
         self.vocabulary = vocabulary
         self.warnings: list[tuple[int, str]] = []
         self.refs: list[tuple[int, Ref]] = []
 
     def condition(self) -> Condition:
         negated = self._negation()
-        if self.tokens.next.text in ("any", "every"):
-            kind = AnyOf if self.tokens.take().text == "any" else Every
-            terms = [self._term()]
-            while self.tokens.accept(","):
-                terms.append(self._term())
-            condition = _joined(kind, terms)
+        if self.lexer.next.text in ("any", "every"):
+            kind = AnyOf if self.lexer.take().text == "any" else Every
+            operands = [self._operand()]
+            while self.lexer.accept(","):
+                operands.append(self._operand())
+            condition = _joined(kind, operands)
         else:
             condition = self._test()
         return Not(condition) if negated else condition
 
     def feature(self) -> tuple[Feature, Ref]:
-        tokens = self.tokens
-        start = tokens.expect_kind("word", "a feature")
+        lexer = self.lexer
+        start = lexer.expect_kind("word", "a feature")
         name, key = start.text, None
-        if tokens.accept("["):
-            key = tokens.integer()
-            tokens.expect("]")
-        elif name == "segment" and tokens.next.kind == "number":
-            key = tokens.integer()
-        if tokens.accept("."):
-            name += "." + tokens.expect_kind("word", "an attribute").text
+        if lexer.accept("["):
+            key = lexer.integer()
+            lexer.expect("]")
+        elif name == "segment" and lexer.next.kind == "number":
+            key = lexer.integer()
+        if lexer.accept("."):
+            name += "." + lexer.expect_kind("word", "an attribute").text
         return self._resolve(name, key, start.offset)
 
     def selector(self, feature: Feature, ref: Ref) -> Condition:
         """What follows `case`: a list of values, or a range with at least one end."""
-        tokens = self.tokens
-        offset = tokens.next.offset
-        tokens.expect("(")
-        first = None if tokens.next.text == ".." else self._literal(feature, ref)
-        if first is not None and tokens.next.text != "..":
+        lexer = self.lexer
+        offset = lexer.next.offset
+        lexer.expect("(")
+        first = None if lexer.next.text == ".." else self._literal(feature, ref)
+        if first is not None and lexer.next.text != "..":
             return self._one_of(ref, self._rest_of_list(feature, ref, first))
-        self._require_number(feature, tokens.take().offset, "a range")
-        high = math.inf if tokens.next.text == ")" else self._number(feature)
-        tokens.expect(")")
+        self._require_number(feature, lexer.take().offset, "a range")
+        high = math.inf if lexer.next.text == ")" else self._number(feature)
+        lexer.expect(")")
         if first is None and high == math.inf:
             raise LineError(offset, "a range needs at least one bound")
         low = first.intervals[0][0] if isinstance(first, Within) else -math.inf
@@ -102,51 +102,51 @@ class ConditionReader:
 
     def _negation(self) -> bool:
         negated = False
-        while self.tokens.accept("not"):
+        while self.lexer.accept("not"):
             negated = not negated
         return negated
 
-    def _term(self) -> Condition:
+    def _operand(self) -> Condition:
         negated = self._negation()
-        if self.tokens.next.text in ("any", "every"):
-            raise LineError(self.tokens.next.offset, "a line can have only one 'any' or 'every'")
+        if self.lexer.next.text in ("any", "every"):
+            raise LineError(self.lexer.next.offset, "a line can have only one 'any' or 'every'")
         return Not(self._test()) if negated else self._test()
 
     def _test(self) -> Condition:
-        tokens = self.tokens
+        lexer = self.lexer
         feature, ref = self.feature()
-        if tokens.accept("present"):
+        if lexer.accept("present"):
             return Within(ref)
-        if tokens.accept("absent"):
+        if lexer.accept("absent"):
             return Not(Within(ref))
-        if feature.name == "segment" and tokens.next.text in ("age", "value"):
+        if feature.name == "segment" and lexer.next.text in ("age", "value"):
             return self._legacy_segment_test(ref)
-        if feature.keyed and tokens.next.text in (",", ":"):
+        if feature.keyed and lexer.next.text in (",", ":"):
             return Within(ref)
-        if feature.kind is Kind.MEMBERSHIP:
-            raise tokens.unexpected(f"',' or ':' ({ref} can only be present or absent)")
-        if tokens.accept("not"):
-            tokens.expect("in")
+        if feature.kind is FeatureKind.MEMBERSHIP:
+            raise lexer.unexpected(f"',' or ':' ({ref} can only be present or absent)")
+        if lexer.accept("not"):
+            lexer.expect("in")
             return Not(self._membership(feature, ref))
-        if tokens.accept("in"):
+        if lexer.accept("in"):
             return self._membership(feature, ref)
-        if tokens.next.text == "range":
+        if lexer.next.text == "range":
             return self._range(feature, ref)
         return self._comparison(feature, ref)
 
     def _legacy_segment_test(self, segment: Ref) -> Condition:
         parts = []
-        while self.tokens.next.text in ("age", "value"):
-            word = self.tokens.take()
+        while self.lexer.next.text in ("age", "value"):
+            word = self.lexer.take()
             assert isinstance(segment.key, int)
             feature, ref = self._resolve(f"segment.{word.text}", segment.key, word.offset)
             parts.append(self._comparison(feature, ref))
         return _joined(Every, parts)
 
     def _comparison(self, feature: Feature, ref: Ref) -> Condition:
-        if self.tokens.next.text not in _COMPARISONS:
-            raise self.tokens.unexpected("a comparison, 'in', 'range', 'present' or 'absent'")
-        operator = self.tokens.take()
+        if self.lexer.next.text not in _COMPARISONS:
+            raise self.lexer.unexpected("a comparison, 'in', 'range', 'present' or 'absent'")
+        operator = self.lexer.take()
         if operator.text not in _ORDERINGS:
             equal = self._literal(feature, ref)
             return equal if operator.text == "=" else Every((Within(ref), Not(equal)))
@@ -158,13 +158,13 @@ class ConditionReader:
         return Within(ref, ((-math.inf, bound) if below else (bound, math.inf),))
 
     def _range(self, feature: Feature, ref: Ref) -> Condition:
-        offset = self.tokens.take().offset
+        offset = self.lexer.take().offset
         self._require_number(feature, offset, "'range'")
-        self.tokens.expect("(")
+        self.lexer.expect("(")
         bounds = [self._number(feature)]
-        while self.tokens.accept(","):
+        while self.lexer.accept(","):
             bounds.append(self._number(feature))
-        self.tokens.expect(")")
+        self.lexer.expect(")")
         if len(bounds) != 2:
             raise LineError(offset, f"'range' takes 2 numbers, found {len(bounds)}")
         return self._between(ref, bounds[0], bounds[1], offset)
@@ -175,15 +175,15 @@ class ConditionReader:
         return Within(ref, ((low, high),))
 
     def _membership(self, feature: Feature, ref: Ref) -> Condition:
-        if not self.tokens.accept("("):
+        if not self.lexer.accept("("):
             return self._literal(feature, ref)
         return self._one_of(ref, self._rest_of_list(feature, ref, self._literal(feature, ref)))
 
     def _rest_of_list(self, feature: Feature, ref: Ref, first: Condition) -> list[Condition]:
         values = [first]
-        while self.tokens.accept(",") and self.tokens.next.text != ")":
+        while self.lexer.accept(",") and self.lexer.next.text != ")":
             values.append(self._literal(feature, ref))
-        self.tokens.expect(")")
+        self.lexer.expect(")")
         return values
 
     def _one_of(self, ref: Ref, values: list[Condition]) -> Condition:
@@ -198,9 +198,9 @@ class ConditionReader:
 
     def _literal(self, feature: Feature, ref: Ref) -> Condition:
         """The condition that the feature equals the next literal."""
-        if feature.kind is Kind.ADDRESS:
+        if feature.kind is FeatureKind.ADDRESS:
             return Within(ref, (self._network(),))
-        if feature.kind is Kind.NUMBER:
+        if feature.kind is FeatureKind.NUMBER:
             code = self._number(feature)
             if code == _NEVER_SEEN and feature.scope is Scope.HISTORY:
                 code = math.nan
@@ -213,48 +213,48 @@ class ConditionReader:
         return Not(Within(ref)) if math.isnan(code) else Within(ref, ((code, code),))
 
     def _text_or_id(self) -> str | int:
-        kind = self.tokens.next.kind
+        kind = self.lexer.next.kind
         if kind == "number":
-            return self.tokens.integer()
+            return self.lexer.integer()
         if kind == "string":
-            return self.tokens.string()
-        return self.tokens.expect_kind("word", "a value").text
+            return self.lexer.string()
+        return self.lexer.expect_kind("word", "a value").text
 
     def _code(self, feature: Feature) -> float:
-        offset = self.tokens.next.offset
+        offset = self.lexer.next.offset
         literal = self._text_or_id()
         try:
             code = self.vocabulary.code(feature, literal)
         except ValueError as error:
             raise LineError(offset, str(error)) from None
-        if doubt := self.vocabulary.doubt(feature, literal):
-            self.warnings.append((offset, doubt))
+        if warning := self.vocabulary.warning_for(feature, literal):
+            self.warnings.append((offset, warning))
         return code
 
     def _network(self) -> Interval:
-        if self.tokens.next.kind not in ("address", "string"):
-            raise self.tokens.unexpected("an IPv4 address or CIDR block")
-        token = self.tokens.take()
+        if self.lexer.next.kind not in ("address", "string"):
+            raise self.lexer.unexpected("an IPv4 address or CIDR block")
+        lexeme = self.lexer.take()
         try:
-            network = ipaddress.IPv4Network(token.text.strip('"'), strict=False)
+            network = ipaddress.IPv4Network(lexeme.text.strip('"'), strict=False)
         except ValueError:
-            cause = f"{token.text[:40]} is not an IPv4 address or CIDR block"
-            raise LineError(token.offset, cause) from None
+            cause = f"{lexeme.text[:40]} is not an IPv4 address or CIDR block"
+            raise LineError(lexeme.offset, cause) from None
         return float(int(network.network_address)), float(int(network.broadcast_address))
 
     def _number(self, feature: Feature) -> float:
-        token = self.tokens.next
-        if token.kind == "string" and token.text[1:-1].isdecimal() and len(token.text) < 18:
-            value = float(self.tokens.string())
+        lexeme = self.lexer.next
+        if lexeme.kind == "string" and lexeme.text[1:-1].isdecimal() and len(lexeme.text) < 18:
+            value = float(self.lexer.string())
         else:
-            value = self.tokens.number()
+            value = self.lexer.number()
         if not feature.low <= value <= feature.high:
             span = f"at least {feature.low:g}"
             if feature.high < math.inf:
                 span = f"from {feature.low:g} to {feature.high:g}"
-            raise LineError(token.offset, f"{feature.name} must be {span}, found {value:g}")
+            raise LineError(lexeme.offset, f"{feature.name} must be {span}, found {value:g}")
         return value
 
     def _require_number(self, feature: Feature, offset: int, operator: str) -> None:
-        if feature.kind is not Kind.NUMBER:
+        if feature.kind is not FeatureKind.NUMBER:
             raise LineError(offset, f"{operator} needs a number, and '{feature.name}' is not one")

@@ -1,10 +1,10 @@
-"""Splits one line of Bonsai into tokens, and reads them in order."""
+"""Splits one line of Bonsai into lexer, and reads them in order."""
 
 import math
 import re
 from typing import NamedTuple
 
-_TOKEN = re.compile(
+_LEXEME = re.compile(
     r"""[ \t\u00a0]*(?:
         (?P<address>\d{1,3}(?:\.\d{1,3}){3}(?:/\d+)?)
       | (?P<number>[-+]?(?:\d+(?:\.(?!\.)\d*)?|\.\d+)(?:[eE][-+]?\d+)?)
@@ -31,7 +31,7 @@ _MISTAKES = {
 _MAX_INTEGER = 2**53
 
 
-class Token(NamedTuple):
+class Lexeme(NamedTuple):
     kind: str
     text: str
     offset: int
@@ -45,43 +45,43 @@ class LineError(Exception):
         self.message = message
 
 
-class Tokens:
+class Lexer:
     def __init__(self, text: str) -> None:
-        self._tokens = []
-        for match in _TOKEN.finditer(text):
+        self._lexemes = []
+        for match in _LEXEME.finditer(text):
             kind = match.lastgroup or ""
-            token = Token(kind, match[kind], match.start(kind))
+            lexeme = Lexeme(kind, match[kind], match.start(kind))
             if kind == "illegal":
-                cause = _ILLEGAL.get(token.text, f"illegal character {token.text!r}")
-                raise LineError(token.offset, cause)
-            self._tokens.append(token)
-        self._tokens.append(Token("end", "", len(text)))
-        self._tokens.reverse()
+                cause = _ILLEGAL.get(lexeme.text, f"illegal character {lexeme.text!r}")
+                raise LineError(lexeme.offset, cause)
+            self._lexemes.append(lexeme)
+        self._lexemes.append(Lexeme("end", "", len(text)))
+        self._lexemes.reverse()
 
     @property
-    def next(self) -> Token:
-        return self._tokens[-1]
+    def next(self) -> Lexeme:
+        return self._lexemes[-1]
 
-    def take(self) -> Token:
-        return self._tokens.pop() if len(self._tokens) > 1 else self._tokens[0]
+    def take(self) -> Lexeme:
+        return self._lexemes.pop() if len(self._lexemes) > 1 else self._lexemes[0]
 
     def accept(self, text: str) -> bool:
-        found = self._tokens[-1].text == text
+        found = self._lexemes[-1].text == text
         if found:
-            self._tokens.pop()
+            self._lexemes.pop()
         return found
 
     def unexpected(self, expected: str) -> LineError:
-        token = self.next
-        found = "the end of the line" if token.kind == "end" else f"'{token.text[:40]}'"
-        hint = _MISTAKES.get(token.text, "")
-        return LineError(token.offset, f"expected {expected}, found {found}{hint}")
+        lexeme = self.next
+        found = "the end of the line" if lexeme.kind == "end" else f"'{lexeme.text[:40]}'"
+        hint = _MISTAKES.get(lexeme.text, "")
+        return LineError(lexeme.offset, f"expected {expected}, found {found}{hint}")
 
     def expect(self, text: str) -> None:
         if not self.accept(text):
             raise self.unexpected(f"'{text}'")
 
-    def expect_kind(self, kind: str, expected: str) -> Token:
+    def expect_kind(self, kind: str, expected: str) -> Lexeme:
         if self.next.kind != kind:
             raise self.unexpected(expected)
         return self.take()
@@ -90,18 +90,18 @@ class Tokens:
         self.expect_kind("end", "the end of the line")
 
     def number(self) -> float:
-        token = self.expect_kind("number", "a number")
-        value = float(token.text)
+        lexeme = self.expect_kind("number", "a number")
+        value = float(lexeme.text)
         if not math.isfinite(value):
-            raise LineError(token.offset, "this number is too large")
+            raise LineError(lexeme.offset, "this number is too large")
         return value
 
     def integer(self) -> int:
-        token = self.next
+        lexeme = self.next
         value = self.number()
         if not (value.is_integer() and 0 <= value < _MAX_INTEGER):
-            cause = f"expected a whole number from 0 to 2^53, found {token.text[:40]}"
-            raise LineError(token.offset, cause)
+            cause = f"expected a whole number from 0 to 2^53, found {lexeme.text[:40]}"
+            raise LineError(lexeme.offset, cause)
         return int(value)
 
     def string(self) -> str:

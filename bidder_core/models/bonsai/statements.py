@@ -5,9 +5,9 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-from bidder_core.features import Feature, Kind, Ref, Vocabulary, suggestion
+from bidder_core.features import Feature, FeatureKind, Ref, Vocabulary, suggestion
 from bidder_core.models.bonsai.conditions import ConditionReader
-from bidder_core.models.bonsai.lexer import LineError, Tokens
+from bidder_core.models.bonsai.lexer import Lexer, LineError
 from bidder_core.models.bonsai.syntax import Compute
 
 HEADERS = ("if", "elif", "else", "switch", "case", "default")
@@ -37,25 +37,25 @@ def read_statement(
     """`switched` is the feature that a `case` selects on. Raises LineError."""
     if _PLAIN_NUMBER.fullmatch(text):  # A third of a generated tree's lines, and seldom repeated.
         return Statement("value", float(text), None, [], [])
-    tokens = Tokens(text)
-    reader = ConditionReader(tokens, vocabulary)
-    keyword, leaf = tokens.next.text, None
-    if tokens.next.kind == "number" or keyword == "no_bid":
+    lexer = Lexer(text)
+    reader = ConditionReader(lexer, vocabulary)
+    keyword, leaf = lexer.next.text, None
+    if lexer.next.kind == "number" or keyword == "no_bid":
         keyword, argument = "value", _value(reader)
     elif keyword in HEADERS:
-        argument = _header(tokens.take().text, reader, switched)
-        tokens.expect(":")
-        if keyword != "switch" and (tokens.next.kind == "number" or tokens.next.text == "no_bid"):
+        argument = _header(lexer.take().text, reader, switched)
+        lexer.expect(":")
+        if keyword != "switch" and (lexer.next.kind == "number" or lexer.next.text == "no_bid"):
             leaf = _value(reader)
     elif keyword in _ENTRIES:
-        tokens.take()
+        lexer.take()
         if keyword != "creative_macros":
-            tokens.expect(":")
+            lexer.expect(":")
         argument = _ENTRIES[keyword](reader)
     else:
-        error = tokens.unexpected("'if', 'switch' or a leaf")
+        error = lexer.unexpected("'if', 'switch' or a leaf")
         raise LineError(error.offset, error.message + suggestion(keyword, [*HEADERS, *_ENTRIES]))
-    tokens.expect_end()
+    lexer.expect_end()
     return Statement(keyword, argument, leaf, reader.warnings, reader.refs)
 
 
@@ -63,9 +63,9 @@ def _header(keyword: str, reader: ConditionReader, switched: tuple[Feature, Ref]
     if keyword in ("if", "elif"):
         return reader.condition()
     if keyword == "switch":
-        offset = reader.tokens.next.offset
+        offset = reader.lexer.next.offset
         feature, ref = reader.feature()
-        if feature.kind is Kind.MEMBERSHIP:
+        if feature.kind is FeatureKind.MEMBERSHIP:
             raise LineError(offset, f"{ref} has no value to switch on; test it with 'if'")
         return feature, ref
     if keyword == "case":
@@ -76,23 +76,23 @@ def _header(keyword: str, reader: ConditionReader, switched: tuple[Feature, Ref]
 
 
 def _value(reader: ConditionReader) -> Any:
-    tokens = reader.tokens
-    if tokens.accept("no_bid"):
+    lexer = reader.lexer
+    if lexer.accept("no_bid"):
         return math.nan
-    if tokens.next.kind == "number":
-        return tokens.number()
-    if tokens.next.text != "compute":
-        raise tokens.unexpected("a number, 'no_bid' or 'compute'")
-    start = tokens.take().offset
-    tokens.expect("(")
-    offset = tokens.next.offset
+    if lexer.next.kind == "number":
+        return lexer.number()
+    if lexer.next.text != "compute":
+        raise lexer.unexpected("a number, 'no_bid' or 'compute'")
+    start = lexer.take().offset
+    lexer.expect("(")
+    offset = lexer.next.offset
     feature, ref = reader.feature()
-    if feature.kind is not Kind.NUMBER:
+    if feature.kind is not FeatureKind.NUMBER:
         raise LineError(offset, f"compute needs a number, and '{feature.name}' is not one")
     given: list[float | None] = []
-    while tokens.accept(","):
-        given.append(None if tokens.accept("_") else tokens.number())
-    tokens.expect(")")
+    while lexer.accept(","):
+        given.append(None if lexer.accept("_") else lexer.number())
+    lexer.expect(")")
     if len(given) != 4:
         raise LineError(start, f"compute takes 5 arguments, found {len(given) + 1}")
     skipped = (1.0, 0.0, -math.inf, math.inf)
@@ -100,44 +100,44 @@ def _value(reader: ConditionReader) -> Any:
 
 
 def _leaf_name(reader: ConditionReader) -> str:
-    offset = reader.tokens.next.offset
-    name = reader.tokens.string()
+    offset = reader.lexer.next.offset
+    name = reader.lexer.string()
     if len(name) > MAX_LEAF_NAME or not (name.isascii() and name.isprintable()):
         raise LineError(offset, f"a leaf name has at most {MAX_LEAF_NAME} ASCII characters")
     return name
 
 
 def _is_learn(reader: ConditionReader) -> None:
-    if not (reader.tokens.accept("true") or reader.tokens.accept("false")):
-        raise reader.tokens.unexpected("'true' or 'false'")
+    if not (reader.lexer.accept("true") or reader.lexer.accept("false")):
+        raise reader.lexer.unexpected("'true' or 'false'")
 
 
 def _creatives(reader: ConditionReader) -> dict[int, int]:
-    tokens = reader.tokens
+    lexer = reader.lexer
     weights: dict[int, int] = {}
-    tokens.expect("{")
-    while not weights or (tokens.accept(",") and tokens.next.text != "}"):
-        offset = tokens.next.offset
-        creative = tokens.integer()
-        tokens.expect(":")
-        weight = tokens.integer()
+    lexer.expect("{")
+    while not weights or (lexer.accept(",") and lexer.next.text != "}"):
+        offset = lexer.next.offset
+        creative = lexer.integer()
+        lexer.expect(":")
+        weight = lexer.integer()
         if creative in weights:
             raise LineError(offset, f"creative {creative} is listed twice")
         if weight > MAX_CREATIVE_WEIGHT:
             raise LineError(offset, f"a weight is from 0 to {MAX_CREATIVE_WEIGHT}, found {weight}")
         weights[creative] = weight
-    tokens.expect("}")
+    lexer.expect("}")
     return weights
 
 
 def _macro(reader: ConditionReader) -> tuple[str, str]:
-    tokens = reader.tokens
-    tokens.expect("[")
-    offset = tokens.next.offset
-    key = unicodedata.normalize("NFC", tokens.string())
-    tokens.expect("]")
-    tokens.expect(":")
-    text = unicodedata.normalize("NFC", tokens.string())
+    lexer = reader.lexer
+    lexer.expect("[")
+    offset = lexer.next.offset
+    key = unicodedata.normalize("NFC", lexer.string())
+    lexer.expect("]")
+    lexer.expect(":")
+    text = unicodedata.normalize("NFC", lexer.string())
     if not key or _BUILT_IN_MACRO.fullmatch(key):
         raise LineError(offset, f"'{key[:40]}' cannot name a macro: it is empty or built in")
     if len((key + text).encode(errors="replace")) > MAX_MACRO_BYTES:

@@ -3,7 +3,7 @@
 import math
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.pacing.state import Signal
+from bidder_core.pacing.state import ControlInput
 from bidder_core.pacing.strategies.integral_control import integrate, pushed
 from bidder_core.pacing.traffic_stats import spend_elasticity
 
@@ -25,7 +25,7 @@ def _plant_gain(pacer: Record, traffic_stats: Record) -> float:
 
 
 @step
-def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
     integrate(pacer, signal, _plant_gain(pacer, traffic_stats))
 
 

@@ -1,11 +1,11 @@
 """The one interface of the controllers.
 
 A strategy is a module with `COLD_START`, its first control; `steer`, which moves the control on
-a Signal; and `apply`, which turns the control into what each bid reads.
+a ControlInput; and `apply`, which turns the control into what each bid reads.
 """
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.pacing.state import Signal, Strategy
+from bidder_core.pacing.state import ControlInput, Strategy
 from bidder_core.pacing.strategies import adaptive, ranking, smooth, throttle
 
 COLD_STARTS = (
@@ -26,7 +26,7 @@ def first_control(pacer: Record) -> float:
 
 
 @step
-def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
     if pacer.strategy == Strategy.ADAPTIVE:
         adaptive.steer(pacer, traffic_stats, signal)
     elif pacer.strategy == Strategy.THROTTLE:

@@ -3,14 +3,14 @@
 import math
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.pacing.state import Signal
+from bidder_core.pacing.state import ControlInput
 
 LEAST_CONTROL = 1e-6
 _MAX_STEP = 0.7
 
 
 @step
-def integrate(pacer: Record, signal: Signal, elasticity: float) -> None:
+def integrate(pacer: Record, signal: ControlInput, elasticity: float) -> None:
     """Move the control against the error. `elasticity` is d log spend / d log control.
 
     The control is the only state, and it is bounded, so nothing winds up while supply is short.

@@ -2,7 +2,7 @@
 
 from bidder_core.jit.decorators import Record, step
 from bidder_core.market.bid_landscape import BINS, PriceModel, last_bin_within
-from bidder_core.pacing.state import Signal, Strategy
+from bidder_core.pacing.state import ControlInput, Strategy
 from bidder_core.pacing.strategies.integral_control import integrate, pushed
 from bidder_core.pacing.traffic_stats import SCORE_BINS, score_count, top_of_scores
 
@@ -22,7 +22,7 @@ def _elasticity(pacer: Record) -> float:
 
 
 @step
-def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
     integrate(pacer, signal, _elasticity(pacer))
 
 

@@ -3,7 +3,7 @@
 import math
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.pacing.state import SLOTS_IN_A_DAY, Signal
+from bidder_core.pacing.state import SLOTS_IN_A_DAY, ControlInput
 from bidder_core.pacing.strategies.integral_control import LEAST_CONTROL
 from bidder_core.pacing.strategies.ranking import admit_top
 from bidder_core.pacing.traffic_stats import price_ratio_quantile, score_count
@@ -72,7 +72,7 @@ def _expected_growth(traffic_stats: Record, slot: int) -> float:
 
 
 @step
-def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
     """Once in a window: rate x (plan / spend) x (requests and win rate now / those to come)."""
     pacer.window_seconds += signal.seconds
     pacer.window_speed += signal.speed * signal.seconds

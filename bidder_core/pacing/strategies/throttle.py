@@ -1,14 +1,14 @@
 """`throttle`: bid the full value, on a random share of requests."""
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.pacing.state import Signal
+from bidder_core.pacing.state import ControlInput
 from bidder_core.pacing.strategies.integral_control import integrate, pushed
 
 COLD_START = 0.05
 
 
 @step
-def steer(pacer: Record, traffic_stats: Record, signal: Signal) -> None:
+def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
     integrate(pacer, signal, 1.0)
 
 

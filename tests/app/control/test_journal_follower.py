@@ -70,7 +70,7 @@ def test_a_batch_reaches_frequency_pacing_and_the_learner(rig, count):
             (Owner.CREATIVE, win.creative_id),
         ]
     ]
-    frequency.record_exposures(expected, np.array(seen, frequency.EXPOSURE))
+    frequency.record_impressions(expected, np.array(seen, frequency.USER_IMPRESSION))
     assert state.frequency.histories.tobytes() == expected.histories.tobytes()
 
     examples = finish(merged(state.learner.parts, NOW))

@@ -9,7 +9,7 @@ from app.control import log_batcher
 from app.logs import schema
 from app.logs.writer import LogWriter
 from bidder_core.decision import log_rows
-from bidder_core.learning.impression_features import Target
+from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot
 from bidder_core.reasons import Reason
 from tests.app.notices.helpers import links
@@ -54,7 +54,7 @@ def logged(rig, tmp_path):
 
 def test_the_schema_has_the_kernels_order():
     assert tuple(slot.name.lower() for slot in ModelSlot) == schema.SLOTS
-    assert tuple(target.name.lower() for target in Target) == schema.PREDICTIONS
+    assert tuple(target.name.lower() for target in Prediction) == schema.PREDICTIONS
 
 
 def test_a_bid_has_its_factors_models_and_features(logged):

@@ -5,7 +5,7 @@ import pytest
 
 from bidder_core.learning import cadence
 from bidder_core.learning.examples import MOST_EXAMPLES, Signal, merged, numbered
-from bidder_core.learning.impression_features import Target
+from bidder_core.learning.impression_features import Prediction
 from bidder_core.steps import finish
 from tests.bidder_core.learning.traffic import (
     DAY,
@@ -18,7 +18,7 @@ from tests.bidder_core.learning.traffic import (
     predicted,
 )
 
-CLICKS, CONVERSIONS = Target.CLICK_IMP, Target.CONV_IMP
+CLICKS, CONVERSIONS = Prediction.CLICK_IMP, Prediction.CONV_IMP
 
 
 @pytest.fixture
@@ -95,16 +95,16 @@ def test_a_few_early_conversions_are_not_multiplied_far():
 
 
 def test_an_ad_that_cannot_report_an_event_teaches_nothing_of_it(rng):
-    fit = fitted(impressions(rng, 20_000, tracked=1 << Target.VIEWABILITY))
+    fit = fitted(impressions(rng, 20_000, tracked=1 << Prediction.VIEWABILITY))
     assert fit.levels[0, CLICKS] == 1
-    assert fit.levels[0, Target.VIEWABILITY] < 0.1
+    assert fit.levels[0, Prediction.VIEWABILITY] < 0.1
 
 
 def test_conversions_for_a_click(rng):
     shown = impressions(rng, 50_000)
     clicks = events(rng, shown, 0.1)
     fit = fitted(shown, clicks, events(rng, clicks, 0.3, Signal.POST_CLICK_CONVERSION, 600))
-    assert PRIOR * fit.levels[0, Target.CONV_CLICK] == pytest.approx(0.3, rel=0.08)
+    assert PRIOR * fit.levels[0, Prediction.CONV_CLICK] == pytest.approx(0.3, rel=0.08)
     assert PRIOR * fit.levels[0, CONVERSIONS] == pytest.approx(0.03, rel=0.08)
 
 

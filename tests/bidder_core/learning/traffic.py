@@ -7,8 +7,8 @@ from bidder_core.learning.fitting import fit_examples
 from bidder_core.learning.impression_features import (
     FAMILY_STARTS,
     IMPRESSION_FEATURES,
+    PREDICTION_COUNT,
     SHARED,
-    TARGETS,
 )
 from bidder_core.steps import finish
 
@@ -49,7 +49,7 @@ def joined(*parts):
 
 def fitted(*parts):
     return finish(
-        fit_examples(joined(*parts), lambda ids: np.full((len(ids), TARGETS), PRIOR), NOW)
+        fit_examples(joined(*parts), lambda ids: np.full((len(ids), PREDICTION_COUNT), PRIOR), NOW)
     )
 
 
