@@ -42,9 +42,11 @@ MEDIA_COST = _declare(
 MULTIPLIER = _declare("pacing_multiplier", "line_item", "The pacing multiplier.")
 BUDGET = _declare("budget", "line_item", "The smaller of the daily and lifetime money budgets.")
 BUDGET_LEFT = _declare("budget_left", "line_item", "What the tighter money budget has left.")
-ADVERTISER_BUDGET = _declare("advertiser_budget", "advertiser", "As `bidder_budget`.")
+ADVERTISER_BUDGET = _declare(
+    "advertiser_budget", "advertiser", "The smaller of the advertiser's money budgets."
+)
 ADVERTISER_BUDGET_LEFT = _declare(
-    "advertiser_budget_left", "advertiser", "As `bidder_budget_left`."
+    "advertiser_budget_left", "advertiser", "What the advertiser's tighter money budget has left."
 )
 PLAN_BUDGET = _declare("plan_budget", "line_item", "The money that today's plan spends in all.")
 PLAN_DUE = _declare("plan_due_ratio", "line_item", "The share of today's plan that is due by now.")
@@ -53,17 +55,23 @@ PLAN_DELIVERED = _declare(
 )
 IN_FLIGHT = _declare("bids_in_flight", "", "Bids that are holding budget.")
 NOTICES = _declare("notices_total", "kind result", "Notices, tracking calls and conversions.")
-ODDITIES = _declare("notice_oddities_total", "oddity", "Notices booked despite a fault.")
-LOOP_AGE = _declare("control_loop_age_seconds", "", "Since the stalest worker's last tick.")
+ODDITIES = _declare(
+    "notice_oddities_total", "oddity", "Notices that were booked despite an anomaly."
+)
+LOOP_AGE = _declare(
+    "control_loop_age_seconds", "", "The longest time since any worker's control loop ran."
+)
 LEDGER_LAG = _declare(
-    "ledger_lag_seconds", "", "Since the stalest worker caught up with the ledger."
+    "ledger_lag_seconds", "", "The longest time since any worker caught up with the ledger."
 )
 LEDGER_FAILING = _declare("ledger_failing", "cause", "Workers whose last ledger call failed.")
 LEDGER_CALLS = _declare("ledger_calls_total", "operation result", "Calls to the ledger.")
 UNBOOKED = _declare("unbooked_notices", "", "Notices that wait in memory for the ledger.")
 CATALOG_REFUSED = _declare("catalog_refused", "", "Workers that refused the latest catalog.")
-RELOADS = _declare("catalog_reloads_total", "result", "Reloads, counted by each worker.")
-WORKER_STARTS = _declare("worker_starts_total", "", "More than `--workers` means that some died.")
+RELOADS = _declare("catalog_reloads_total", "result", "Catalog reloads, counted by each worker.")
+WORKER_STARTS = _declare(
+    "worker_starts_total", "", "Workers started. More than `--workers` means that some died."
+)
 CONNECTIONS_CUT = _declare("connections_cut_total", "cause", "Connections closed for a limit.")
 STOPPED = _declare("stopped", "", "Workers that the stop switch has halted.")
 CATALOG_VERSION = _declare("catalog_version", "worker", "The catalog version that it serves.")
