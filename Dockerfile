@@ -4,6 +4,7 @@ WORKDIR /src
 COPY pyproject.toml requirements.txt README.md ./
 COPY app app
 COPY bidder_core bidder_core
+COPY bidder_launcher bidder_launcher
 COPY rtb_bidder rtb_bidder
 COPY config config
 RUN python -m venv /opt/bidder \

@@ -1,34 +1,42 @@
-"""What a scrape of /metrics costs a worker: `python -m loadtest.scrape`.
+"""What scraping /metrics costs a server under load: `python -m loadtest.scrape`.
 
-The real route runs on uvloop in this process, beside a task that does nothing but yield. The CPU
-time between two passes of the event loop is how long a bid would have waited.
+A real server with one worker gets bid requests at a fixed rate, first alone and then with one
+scrape after another. Its processes all share one core, which is the hardest case for the bids.
+It fails if a request is shed during the scrapes.
 """
 
 import argparse
-import asyncio
-import gc
+import multiprocessing
+import os
 import statistics
+import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from http.client import HTTPConnection
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import orjson
-import uvloop
-from fastapi import FastAPI
 
-from app.control.build import assemble
-from app.engine.serving.catalog import prepare_catalog
-from app.http.routes.monitoring import monitoring_routes
-from app.ledger.sqlite import SqliteLedger
-from app.metrics import definitions
-from app.metrics.shared_counters import Recorder, SharedCounters
-from loadtest import workloads
+from loadtest import servers, traffic, workloads
+from loadtest.client import SHED
+from loadtest.steady import WIN_SHARE, Tally, send_steadily
 
-_SCRAPES = 20
+_PROMETHEUS_HEADERS = {
+    "accept": "application/openmetrics-text;version=1.0.0",
+    "accept-encoding": "gzip",
+}
+_WARM_UP_SECONDS = 4
+_COLLECTOR = {"process": "metrics_collector"}
 
 
-def _catalog(line_items: int, folder: Path) -> Path:
+class _Scrape(NamedTuple):
+    seconds: float
+    size: int
+
+
+def _write_catalog(line_items: int, folder: Path) -> Path:
     """Write a catalog in which each line item has a paced budget, and so has every series."""
     document = workloads.light()
     document["line_items"] = [
@@ -38,72 +46,81 @@ def _catalog(line_items: int, folder: Path) -> Path:
     return path
 
 
-async def _scrape(application: FastAPI) -> tuple[float, float, int]:
-    """Scrape once, and return the CPU seconds, the longest wait of a bid, and the bytes."""
-    sizes = []
-
-    async def send(message: Any) -> None:
-        sizes.append(len(message.get("body", b"")))
-
-    scope = {
-        "type": "http",
-        "method": "GET",
-        "path": "/metrics",
-        "query_string": b"",
-        "headers": [],
-    }
-    passes = [time.process_time()]
-    task = asyncio.create_task(application(scope, asyncio.Queue[Any]().get, send))
-    while not task.done():
-        await asyncio.sleep(0)
-        passes.append(time.process_time())
-    task.result()
-    return passes[-1] - passes[0], max(map(float.__sub__, passes[1:], passes)), sum(sizes)
+def _scrape_for(port: int, seconds: float, headers: dict[str, str]) -> list[_Scrape]:
+    """Scrape again and again for this long, and at least once."""
+    os.sched_setaffinity(0, {servers.SERVER_CORE})  # The other core belongs to the sender.
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    connection = HTTPConnection("127.0.0.1", port, timeout=60)
+    scrapes: list[_Scrape] = []
+    end = time.perf_counter() + seconds
+    while (started := time.perf_counter()) < end or not scrapes:
+        connection.request("GET", "/metrics", headers=headers)
+        response = connection.getresponse()
+        body = response.read()
+        if response.status != 200:
+            raise ConnectionError(f"a scrape got {response.status}: {body!r}")
+        scrapes.append(_Scrape(time.perf_counter() - started, len(body)))
+    connection.close()
+    return scrapes
 
 
-async def _measure(line_items: int, workers: int) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        catalog = prepare_catalog(_catalog(line_items, Path(folder)))
-    worker_counters = [SharedCounters() for _ in range(workers)]
-    for recorder in map(Recorder, worker_counters):
-        for item in catalog.compiled.line_items:
-            for counter in (
-                definitions.BIDS,
-                definitions.WINS,
-                definitions.SPEND,
-                definitions.MEDIA_COST,
-            ):
-                recorder.add((counter, item.id), 1000 + item.id / 7)
-    control = assemble(
-        catalog,
-        SqliteLedger(),
-        public_url="http://127.0.0.1",
-        clock=time.time,
-        counters=worker_counters[0],
+def _row(name: str, bids: Tally, stolen_seconds: float, scrapes: list[_Scrape]) -> str:
+    """Return a row of the table."""
+    cells = [name, f"{len(bids.codes):,}", str(bids.statuses[SHED])]
+    cells += [f"{bids.percentile_ms(percent):.1f} ms" for percent in (99, 100)]
+    cells.append(f"{stolen_seconds:.1f} s")
+    if scrapes:
+        seconds = statistics.median(scrape.seconds for scrape in scrapes)
+        cells.append(f"{len(scrapes)} of {scrapes[-1].size / 1e6:.1f} MB, in {seconds:.1f} s each")
+    else:
+        cells.append("None")
+    return f"| {' | '.join(cells)} |"
+
+
+def _measure(server: servers.Running, rate: float, seconds: float) -> int:
+    """Print the table, and return the number of requests that were shed during scrapes."""
+    bodies = [orjson.dumps(request) for request in traffic.requests()]
+
+    def send(for_seconds: float) -> tuple[Tally, float]:
+        """Return the bids' tally, and how long the host kept the cores from this machine."""
+        stolen_before = servers.stolen_seconds()
+        bids, _ = send_steadily(server.port, bodies, rate, for_seconds, WIN_SHARE)
+        return bids, servers.stolen_seconds() - stolen_before
+
+    send(_WARM_UP_SECONDS)
+    print("| Scraper | Requests | Shed | p99 | Longest | Stolen | Scrapes |\n" + "|---" * 7 + "|")
+    print(_row("None", *send(seconds), []))
+    shed = 0
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as scraper:
+        for name, headers in (("OpenMetrics, gzip", _PROMETHEUS_HEADERS), ("Plain text", {})):
+            scraping = scraper.submit(_scrape_for, server.port, seconds, headers)
+            bids, stolen_seconds = send(seconds)
+            print(_row(name, bids, stolen_seconds, scraping.result()))
+            shed += bids.statuses[SHED]
+    before, after = server.scrape(), server.scrape()
+    cpu_seconds = [
+        each.total("process_cpu_seconds_total", **_COLLECTOR) for each in (before, after)
+    ]
+    megabytes = after.total("process_resident_memory_bytes", **_COLLECTOR) / 2**20
+    print(
+        f"The collector takes {cpu_seconds[1] - cpu_seconds[0]:.2f} s of CPU for a scrape,"
+        f" and holds {megabytes:.0f} MB."
     )
-    await control.install(catalog)
-    application = FastAPI()
-    application.include_router(monitoring_routes(control, worker_counters))
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(10_000)  # As in a worker.
-    first, *rest = [await _scrape(application) for _ in range(1 + _SCRAPES)]
-    control.ledger.close()
-    seconds, waits, sizes = zip(*rest, strict=True)
-    milliseconds = (statistics.median(seconds), statistics.median(waits), *first[:2])
-    cells = [f"{line_items:,}", str(workers), f"{sizes[-1] / 1e6:.1f} MB"]
-    return "| " + " | ".join(cells + [f"{1000 * each:.1f} ms" for each in milliseconds]) + " |"
+    return shed
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--line-items", type=int, nargs="+", default=[1000, 10_000])
-    parser.add_argument("--workers", type=int, default=4)
+    parser.add_argument("--line-items", type=int, default=10_000)
+    parser.add_argument("--rate", type=float, default=2000, help="bid requests a second")
+    parser.add_argument("--seconds", type=float, default=20, help="for each row of the table")
     options = parser.parse_args()
-    print("| Line items | Workers | Text | CPU | Longest wait | First: CPU | First: longest wait |")
-    print("|---" * 7 + "|")
-    for line_items in options.line_items:
-        print(uvloop.run(_measure(line_items, options.workers)))
+    with tempfile.TemporaryDirectory() as folder:
+        catalog = _write_catalog(options.line_items, Path(folder))
+        with servers.bidder(catalog, Path(folder, "data")) as server:
+            shed = _measure(server, options.rate, options.seconds)
+    if shed:
+        sys.exit(f"{shed} requests were shed during scrapes")
 
 
 if __name__ == "__main__":

@@ -11,8 +11,9 @@ import platform
 import signal
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
+_BACKGROUND_NICENESS = 5
 _GAP_SECONDS = 0.0003
 _SHORTEST_SLICE_NANOS, _USUAL_SLICE = 100_000, 0
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}.get(platform.machine())
@@ -20,6 +21,15 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}.get(platform.machine())
 _ATTRIBUTES = struct.Struct("IIQiIQQQ")
 
 _libc = ctypes.CDLL(None)
+
+
+def become_background_process() -> None:
+    """Lower the priority of a worker's child process, and leave stop signals to the worker."""
+    for stopping in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stopping, signal.SIG_IGN)
+    os.nice(_BACKGROUND_NICENESS)
+    with suppress(OSError):  # When it wakes, it must not interrupt its worker.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _set_slice(nanos: int) -> bool:

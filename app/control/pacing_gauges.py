@@ -4,7 +4,6 @@ Workers agree on them, so the one that is scraped speaks for all.
 """
 
 import weakref
-from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -18,12 +17,12 @@ from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from app.metrics import definitions
-from app.metrics.collector import Exposition
+from app.metrics.messages import Reading
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.jit.decorators import Array, record
 from bidder_core.units import MONEY, NANOS
 
-_OWNER = record(place="i8", row="i8", budget_nanos="i8")
+_OWNER = record(id="i8", row="i8", budget_nanos="i8")
 _OWNERS_AT_ONCE = 250
 _ROWS_AT_ONCE = 1000
 _COUNTERS = (definitions.BIDS, definitions.WINS, definitions.SPEND, definitions.MEDIA_COST)
@@ -39,16 +38,14 @@ class _Owners(NamedTuple):
 
 
 class Gauges:
-    def __init__(self, control: Control, exposition: Exposition) -> None:
-        self._bidder, self._budget_leases, self._exposition = (
-            control.bidder,
-            control.budget_leases,
-            exposition,
-        )
+    """Reads the gauges in short steps, so that bids can run between them."""
+
+    def __init__(self, control: Control) -> None:
+        self._bidder, self._budget_leases = control.bidder, control.budget_leases
         self._owners: _Owners | None = None
 
-    def read(self, readings: defaultdict[str, list[tuple[Array, Array]]]) -> Iterator[bytes]:
-        """Fills `readings`, with an empty piece of text after each step."""
+    def read(self) -> Iterator[list[Reading]]:
+        """Yield the readings of each step. Some steps have none."""
         catalog, state, now = self._bidder.catalog, self._bidder.state, self._bidder.clock()
         is_learning = state.learner.learning()  # Now, while it is still of this plan.
         listed = self._owners
@@ -61,20 +58,16 @@ class Gauges:
             left = self._left(owners)
             found = {
                 definitions.MULTIPLIER: state.pacers["multiplier"][owners["row"]],
-                definitions.TRAFFIC_STATS: is_learning[some],
+                definitions.PREDICTION_LEARNING: is_learning[some],
                 **_budgets(owners, left, definitions.BUDGET, definitions.BUDGET_LEFT),
                 **_plans(state, owners["row"], left, is_paused[some], now),
                 **dict.fromkeys(_COUNTERS, np.zeros(len(owners))),
             }
-            for metric, values in found.items():
-                readings[metric].append((owners["place"], values))
-            yield b""
+            yield _readings(owners, found)
         for some in _slices(advertisers):
             names = definitions.ADVERTISER_BUDGET, definitions.ADVERTISER_BUDGET_LEFT
             owners = advertisers[some]
-            for metric, values in _budgets(owners, self._left(owners), *names).items():
-                readings[metric].append((owners["place"], values))
-            yield b""
+            yield _readings(owners, _budgets(owners, self._left(owners), *names))
 
     def _left(self, owners: Array) -> Array:
         """Less booked spend alone: the allowance for charges to come would pass for overspend."""
@@ -84,24 +77,31 @@ class Gauges:
         )
         return left
 
-    def _list_owners(self, catalog: ServingCatalog) -> Generator[bytes, None, _Owners]:
-        rows, place = self._bidder.state.rows, self._exposition.place
+    def _list_owners(self, catalog: ServingCatalog) -> Generator[list[Reading], None, _Owners]:
+        rows = self._bidder.state.rows
         line_items = ((item.id, item.budget) for item in catalog.compiled.line_items)
         advertisers = ((number, terms.budget) for number, terms in catalog.advertisers.items())
         tables = []
-        for owner, metric, budgets in (
-            (LINE_ITEM, definitions.BUDGET, line_items),
-            (ADVERTISER, definitions.ADVERTISER_BUDGET, advertisers),
-        ):
+        for owner, budgets in ((LINE_ITEM, line_items), (ADVERTISER, advertisers)):
             parts = [np.zeros(0, _OWNER)]
             while some := [
-                (place(metric, str(number)), rows[Account(owner, number)], _smaller(budget))
+                (number, rows[Account(owner, number)], _smaller(budget))
                 for number, budget in islice(budgets, _OWNERS_AT_ONCE)
             ]:
                 parts.append(np.array(some, _OWNER))
-                yield b""
+                yield []
             tables.append(np.concatenate(parts))
         return _Owners(weakref.ref(catalog), *tables)
+
+
+def _readings(owners: Array, values_by_metric: dict[str, Array]) -> list[Reading]:
+    """Pack each metric's values for the collector. A NaN means that the owner has no series."""
+    readings = []
+    for metric, values in values_by_metric.items():
+        exists = np.isfinite(values)
+        ids, numbers = owners["id"][exists], values[exists].astype(np.float64)
+        readings.append(Reading(metric, ids.tobytes(), numbers.tobytes()))
+    return readings
 
 
 def _slices(owners: Array) -> Sequence[slice]:

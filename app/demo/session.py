@@ -6,7 +6,6 @@ import secrets
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -15,6 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from app.common.child_process import module_command
 from app.demo.catalog import write_catalog
 from app.demo.http_client import HOST, Client, HttpBidder
 from app.demo.traffic import Traffic
@@ -56,7 +56,7 @@ def _bidder_command(
         "BIDDER_DATA_DIR": str(folder / "data"),
         "TMPDIR": str(folder),
     }
-    command = [sys.executable, "-P", "-m", "app.cli", *map(str, arguments)]
+    command = module_command("app.cli", map(str, arguments))
     with subprocess.Popen(command, env=env, **options) as process:
         try:
             yield process

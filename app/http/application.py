@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.catalog_service.client import CatalogClient
 from app.control.loop import Control
+from app.control.pacing_gauges import Gauges
 from app.http.admin.auth import Gate, Tokens
 from app.http.admin.errors import errors, handle_errors
 from app.http.admin.forecasts import forecast_api
@@ -25,6 +26,7 @@ from app.http.routes.bid import BidRoute
 from app.http.routes.console import console_api, console_pages
 from app.http.routes.monitoring import monitoring_routes
 from app.http.routes.notices import ROUTES, NoticeRoute, notice_routes
+from app.metrics.collector_process import CollectorProcess
 from app.metrics.shared_counters import SharedCounters
 from app.openrtb.request import UNREADABLE, BidRequest
 from app.settings import Settings
@@ -67,6 +69,9 @@ class Application(FastAPI):
             redirect_slashes=False,
         )
         self._admin_port = admin_port
+        self.collector = CollectorProcess(
+            worker_counters, control.metrics, Gauges(control).read, control.bidder.clock
+        )
         self.bid_route, self.notices = BidRoute(control), NoticeRoute(control)
         schema = {"$ref": "#/components/schemas/BidRequest"}
         body = {
@@ -100,7 +105,7 @@ class Application(FastAPI):
             return HTMLResponse(page, headers={"content-security-policy": api_docs.POLICY})
 
         self.include_router(notice_routes(self.notices), responses=errors(422))
-        self.include_router(monitoring_routes(control, worker_counters))
+        self.include_router(monitoring_routes(control, self.collector))
         self.include_router(console_pages())
         others = console_api(control, worker_counters, settings), forecast_api(control)
         self.include_router(admin_routes(control, catalog_client, others))

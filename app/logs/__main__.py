@@ -6,15 +6,13 @@ Batches come pickled on standard input, and a line of JSON goes back for the row
 import json
 import os
 import pickle
-import signal
 import sys
 import time
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from app.common.cpu_yield import yielding_cpu
+from app.common.cpu_yield import become_background_process, yielding_cpu
 
-_NICENESS = 5
 _MOST_LAG_SECONDS = 1.0
 """Further behind than this, it needs all of its share of the core."""
 
@@ -25,11 +23,8 @@ def _tell(table: str, rows: int, fault: str) -> None:
 
 
 def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
-    for stopping in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(stopping, signal.SIG_IGN)
-    os.nice(_NICENESS)
-    with suppress(OSError):  # Waking, it must not interrupt its worker.
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    """Write batches until the worker closes the channel."""
+    become_background_process()
     writer = None
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:

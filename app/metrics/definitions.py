@@ -1,4 +1,4 @@
-"""Every metric. The exposition and the docs' table follow from this list."""
+"""Every metric. The collector and the docs' table follow from this list."""
 
 from typing import Literal, NamedTuple
 
@@ -19,6 +19,7 @@ METRICS: list[Metric] = []
 
 
 def _declare(name: str, labels: str, meaning: str) -> str:
+    """Add a metric to METRICS and return its full name. The name's ending decides its kind."""
     kind: Literal["counter", "gauge", "histogram"] = (
         "counter" if name.endswith("_total") else "gauge"
     )
@@ -75,12 +76,26 @@ WORKER_STARTS = _declare(
 CONNECTIONS_CUT = _declare("connections_cut_total", "cause", "Connections closed for a limit.")
 STOPPED = _declare("stopped", "", "Workers that the stop switch has halted.")
 CATALOG_VERSION = _declare("catalog_version", "worker", "The catalog version that it serves.")
-TRAFFIC_STATS = _declare(
+PREDICTION_LEARNING = _declare(
     "learning", "line_item", "1 while the prediction that it relies on is learning."
 )
 LOG_ROWS = _declare(
     "log_rows_total", "table result", "Rows of the Parquet logs, written or dropped."
 )
 
+ProcessRole = Literal["worker", "catalog_service", "log_writer", "metrics_collector"]
+"""The values of the label `process`. The catalog service is reported with worker 0."""
+PROCESS_ID = "process_id"
+"""This series is never exposed. It tells the collector which processes to look up in /proc."""
+for _name, _meaning in (
+    ("cpu_seconds_total", "User and system CPU time that the process has used."),
+    ("resident_memory_bytes", "Resident memory, with the pages that processes share."),
+    ("virtual_memory_bytes", "Virtual memory."),
+    ("open_fds", "Open files and sockets."),
+    ("max_fds", "The limit on open files and sockets."),
+    ("start_time_seconds", "When the process started, in Unix time."),
+):
+    _declare(f"process_{_name}", "process worker", _meaning)
+
 AGES = (LOOP_AGE, LEDGER_LAG)
-"""Their cells hold a time, and the oldest is reported. Every other metric is summed."""
+"""Each worker stores a time in these, and the oldest gives the age. Other metrics are summed."""

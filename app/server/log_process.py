@@ -3,19 +3,18 @@
 import asyncio
 import json
 import logging
-import os
 import pickle
 import socket
 import subprocess
-import sys
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-import app
+from app.common.child_process import start_module
 from app.control.log_batcher import LogBatcher
 from app.logs import schema
 from app.logs.batches import Batch
+from app.metrics.shared_counters import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +35,14 @@ class LogProcess:
     """A worker's handle on its log writer. It sends batches and counts what became of the rows."""
 
     def __init__(
-        self, log_batcher: LogBatcher, data_dir: Path, file_seconds: float, days: float
+        self,
+        log_batcher: LogBatcher,
+        metrics: Recorder,
+        data_dir: Path,
+        file_seconds: float,
+        days: float,
     ) -> None:
-        self._log_batcher = log_batcher
+        self._log_batcher, self._metrics = log_batcher, metrics
         self._arguments = str(data_dir.absolute()), str(file_seconds), str(days)
         self._channel: asyncio.StreamWriter | None = None
         self._reader_task: asyncio.Task[None] | None = None
@@ -51,14 +55,8 @@ class LogProcess:
         ours, theirs = socket.socketpair()
         ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
         with theirs:
-            # It starts in the folder that holds this package, so a user's `app` cannot shadow it.
-            process = subprocess.Popen(  # noqa: ASYNC220
-                [sys.executable, "-m", "app.logs", *self._arguments],
-                stdin=theirs.fileno(),
-                stdout=theirs.fileno(),
-                env=_MALLOC_SETTINGS | os.environ,
-                cwd=Path(app.__file__).parents[1],
-            )
+            process = start_module("app.logs", self._arguments, theirs, (), _MALLOC_SETTINGS)
+        self._metrics.watch_process("log_writer", process.pid)
         reader, self._channel = await asyncio.open_connection(sock=ours)
         self._reader_task = asyncio.create_task(self._read_confirmations(reader, process))
 
@@ -96,6 +94,7 @@ class LogProcess:
             if self._channel:
                 self._channel.transport.abort()
             self._channel = None
+            self._metrics.watch_process("log_writer", 0)
             process.kill()
         await asyncio.to_thread(process.wait)
 

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import socket
 import time
@@ -43,23 +44,22 @@ def serve(settings: Settings) -> None:
     url = settings.listening_url(listeners[0].getsockname()[1])
     start_catalog_service = partial(_start_catalog_service, settings, url)
 
-    def prepare(catalog: ServingCatalog) -> Node:
+    def prepare(catalog: ServingCatalog, catalog_service_pid: int) -> Node:
         """Warm the kernels, and make what the workers share."""
         tokens = _load_tokens(settings)
         hide_secrets(secrets_of(catalog))
         warm_up_kernels(catalog)
         _warn_about_notice_urls(settings, url)
-        return Node(
-            settings, url, tokens, [SharedCounters() for _ in listeners], listeners, admin_listener
-        )
+        counters = [SharedCounters() for _ in listeners]
+        return Node(settings, url, tokens, catalog_service_pid, counters, listeners, admin_listener)
 
     if settings.workers == 1:
         sockets = filter(None, (*listeners, admin_listener))
-        with catalog_service_in_child(start_catalog_service, sockets) as (catalog, channel):
-            run_worker(prepare(catalog), 0, catalog, channel)
+        with catalog_service_in_child(start_catalog_service, sockets) as child:
+            run_worker(prepare(child.catalog, child.pid), 0, child.catalog, child.channel)
     else:
         service = start_catalog_service()
-        Supervisor(prepare(service.catalog), service).run()
+        Supervisor(prepare(service.catalog, os.getpid()), service).run()
 
 
 def _load_tokens(settings: Settings) -> Tokens:

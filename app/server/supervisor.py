@@ -37,6 +37,14 @@ class _Child(NamedTuple):
     started_at: float
 
 
+class CatalogServiceChild(NamedTuple):
+    """A catalog service in a child process, with the first catalog that it compiled."""
+
+    catalog: ServingCatalog
+    channel: socket.socket
+    pid: int
+
+
 def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.socket]) -> _Child:
     """Run `job` in a forked child, which first closes the `not_needed` sockets.
 
@@ -63,7 +71,7 @@ def _fork(job: Callable[[socket.socket], None], not_needed: Iterable[socket.sock
 @contextmanager
 def catalog_service_in_child(
     start: Callable[[], CatalogService], not_needed: Iterable[socket.socket]
-) -> Iterator[tuple[ServingCatalog, socket.socket]]:
+) -> Iterator[CatalogServiceChild]:
     """Run the catalog service in a child, and yield its first catalog and the socket to it.
 
     Raises what `start` raises. The child loads the catalog itself, because loading takes ten times
@@ -100,7 +108,7 @@ def catalog_service_in_child(
         signal.signal(
             signal.SIGHUP, lambda *_: os.kill(child.process.pid or os.getpid(), signal.SIGHUP)
         )
-        yield result, child.channel
+        yield CatalogServiceChild(result, child.channel, child.process.pid or 0)
     finally:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         child.process.kill()

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import os
 import signal
 import socket
 import sys
@@ -46,6 +47,7 @@ class Node:
     settings: Settings
     url: str
     tokens: Tokens
+    catalog_service_pid: int
     worker_counters: Sequence[SharedCounters]
     listeners: Sequence[socket.socket]
     admin_listener: socket.socket | None
@@ -73,13 +75,20 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         counters=node.worker_counters[number],
         frequency_entries=settings.frequency_entries,
     )
+    control.metrics.watch_process("worker", os.getpid())
+    if number == 0:
+        control.metrics.watch_process("catalog_service", node.catalog_service_pid)
     housekeeping = Housekeeping(control, settings.data_dir, settings.journal_days)
     control.bidder.state.learner.is_on = settings.learning
     housekeeping.restore()
     logs = None
     if settings.logs:
         logs = LogProcess(
-            control.log_batcher, settings.data_dir, settings.log_file_seconds, settings.log_days
+            control.log_batcher,
+            control.metrics,
+            settings.data_dir,
+            settings.log_file_seconds,
+            settings.log_days,
         )
         await logs.start()
     await housekeeping.load_segments()
@@ -139,6 +148,7 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
             task.cancel()
     await asyncio.wait(tasks)
     await control.leave()
+    await application.collector.close()
     if logs:
         await logs.close()
     if number == 0:

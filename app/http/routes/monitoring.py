@@ -1,54 +1,48 @@
 """`/metrics`, `/healthz` and `/readyz`."""
 
 import asyncio
-import time
-from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Sequence
-from itertools import chain
 
-from fastapi import APIRouter, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
 from starlette.types import Receive, Scope, Send
 
 from app.control.loop import Control
-from app.control.pacing_gauges import Gauges
-from app.metrics.collector import CONTENT_TYPE, Exposition
-from app.metrics.shared_counters import SharedCounters
-from bidder_core.jit.decorators import Array
-
-_TURN_SECONDS = 0.0003
-"""A scrape lets waiting bids go first after this long, once its current step is done."""
+from app.metrics.collector_process import CollectorProcess, Scrape, ScrapeError
+from app.metrics.messages import ScrapeFormat
 
 
-class _Stream(StreamingResponse):
+class _ScrapeResponse(Response):
+    """Sends a scrape in pieces, with bids between. It has a length, so it is not chunked."""
+
+    def __init__(self, scrape: Scrape) -> None:
+        super().__init__(headers=scrape.headers)
+        self._pieces = scrape.pieces
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """It does not watch for a disconnect, which imports anyio's back end while bids wait."""
-        await self.stream_response(send)
-
-
-async def _in_turns(pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
-    text, started = b"", time.perf_counter()
-    for piece in pieces:
-        text += piece
-        if time.perf_counter() - started > _TURN_SECONDS:
-            if text:
-                yield text
+        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+        for piece in self._pieces:
+            await send({"type": "http.response.body", "body": piece, "more_body": True})
             await asyncio.sleep(0)
-            text, started = b"", time.perf_counter()
-    yield text
+        await send({"type": "http.response.body"})
 
 
-def monitoring_routes(control: Control, worker_counters: Sequence[SharedCounters]) -> APIRouter:
+def monitoring_routes(control: Control, collector: CollectorProcess) -> APIRouter:
+    """Return the routes for Prometheus and for health checks. They need no token."""
     router = APIRouter(tags=["monitoring"])
-    exposition = Exposition(worker_counters)
-    gauges = Gauges(control, exposition)
 
-    @router.get("/metrics", response_class=Response)
-    async def metrics() -> Response:
-        """Prometheus's text format, over all the workers of this machine."""
-        readings: defaultdict[str, list[tuple[Array, Array]]] = defaultdict(list)
-        pieces = chain(gauges.read(readings), exposition.render(readings, control.bidder.clock))
-        return _Stream(_in_turns(pieces), media_type=CONTENT_TYPE)
+    @router.get(
+        "/metrics",
+        response_class=Response,
+        responses={503: {"description": "The metrics cannot be collected now, with the reason"}},
+    )
+    async def metrics(request: Request) -> Response:
+        """Return the metrics of all this server's workers, as Prometheus text or OpenMetrics."""
+        headers = request.headers
+        wanted = ScrapeFormat(headers.get("accept", ""), headers.get("accept-encoding", ""))
+        try:
+            return _ScrapeResponse(await collector.scrape(wanted))
+        except ScrapeError as error:
+            return PlainTextResponse(f"{error}\n", 503)
 
     @router.get("/healthz")
     async def health() -> dict[str, str]:

@@ -192,7 +192,7 @@ def test_a_server_on_another_node_serves_them_and_paces_by_them(stored, serve, v
 
 def test_a_worker_loads_no_heavy_library_for_forecasts():
     check = (
-        "import sys, app.http.forecasts; print({'sklearn', 'duckdb', 'scipy.special'}"
+        "import sys, app.server.worker; print({'sklearn', 'duckdb', 'scipy.special'}"
         " & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"

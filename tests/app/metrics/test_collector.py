@@ -1,20 +1,22 @@
-from collections import defaultdict
-from itertools import chain, islice
+import os
+from itertools import chain
 
 import pytest
+from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.control.pacing_gauges import Gauges
 from app.metrics import definitions
-from app.metrics.collector import Exposition
+from app.metrics.collector import ServerCollector
 from app.metrics.shared_counters import Recorder, SharedCounters
 from tests.support.builders import catalog, line_item, request
 
 
-def parsed(pieces):
+def collected(worker_counters, readings=(), now=0):
+    text = generate_latest(ServerCollector(worker_counters, readings, now)).decode()
     samples = [
         ((sample.name.removeprefix("bidder_"), *sample.labels.values()), sample.value)
-        for family in text_string_to_metric_families(b"".join(pieces).decode())
+        for family in text_string_to_metric_families(text)
         for sample in family.samples
     ]
     assert len(dict(samples)) == len(samples)
@@ -34,7 +36,7 @@ def test_workers_are_summed_but_ages_give_the_oldest():
     second.add((definitions.REQUESTS, 'a"\\b', "bid"))
     first.set((definitions.LOOP_AGE,), 90)
     second.set((definitions.LOOP_AGE,), 99)
-    found = parsed(Exposition(worker_counters).render({}, lambda: 100))
+    found = collected(worker_counters, now=100)
     assert found["spend_total", "7"] == found["request_duration_seconds_sum",] == 0.1 + 1e-9
     assert ("wins_total", "7") not in found
     assert found["requests_total", 'a"\\b', "bid"] == 1
@@ -43,21 +45,17 @@ def test_workers_are_summed_but_ages_give_the_oldest():
     assert buckets == [1, 1, 2]
 
 
-def test_scrapes_overlap_while_series_appear():
+def test_a_replacement_keeps_a_dead_workers_counters_but_not_its_gauges_or_processes():
     counters = SharedCounters()
-    recorder, exposition = Recorder(counters), Exposition([counters])
-    scrapes = []
-    for number in range(3000):
-        recorder.add((definitions.BIDS, number), number)
-        if number % 600 == 0:
-            scrapes.append((number, exposition.render({}, lambda: 0), []))
-        for _, scrape, pieces in scrapes if number % 100 == 0 else ():
-            pieces += islice(scrape, 1)
-    scrapes.append((2999, exposition.render({}, lambda: 0), []))
-    for started_at, scrape, pieces in reversed(scrapes):
-        bids = by_owner(parsed([*pieces, *scrape]), "bids_total")
-        assert len(bids) > started_at
-        assert bids == {number: number for number in range(len(bids))}
+    recorder = Recorder(counters)
+    recorder.add((definitions.BIDS, 7), 3)
+    recorder.set((definitions.IN_FLIGHT,), 2)
+    recorder.watch_process("log_writer", os.getpid())
+    assert collected([counters])["process_open_fds", "log_writer", "0"] > 2
+    Recorder(SharedCounters(counters.descriptor)).add((definitions.BIDS, 7))
+    found = collected([counters])
+    assert (found["bids_total", "7"], found["bids_in_flight",]) == (4, 0)
+    assert not [key for key in found if key[0].startswith("process_")]
 
 
 def test_budgets_and_plans(rig):
@@ -71,13 +69,11 @@ def test_budgets_and_plans(rig):
         line_item(12),
     )
     document["advertisers"][0]["budget"] = {"daily": 2000}
-    worker, exposition = rig(document), Exposition([])
-    gauges = Gauges(worker.control, exposition)
+    worker = rig(document)
+    gauges = Gauges(worker.control)
 
     def of(metric):
-        readings = defaultdict(list)
-        pieces = chain(gauges.read(readings), exposition.render(readings, worker.clock))
-        return by_owner(parsed(pieces), metric)
+        return by_owner(collected([], chain.from_iterable(gauges.read())), metric)
 
     assert worker.win(request())["cid"] == "7"
     worker.jump(3 * 3600)  # A quarter of the time from noon to midnight.
