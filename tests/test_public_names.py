@@ -10,7 +10,7 @@ from app.catalog_service.store import VersionInfo
 from app.control.snapshots import take_snapshot
 from app.engine.tokens.codec import Route
 from app.ledger.records import Kind, Totals
-from app.notices.verify import NoticeAnomaly, Result
+from app.notices.booking import NoticeAnomaly, Result
 from bidder_core.feature_vector import KernelFeature
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot

@@ -51,7 +51,7 @@ def serve(
         float | None, _option("The longest time before a logged row can be read.", "60")
     ] = None,
     fast_lane: Annotated[
-        bool | None, _option("Answer plain bid requests straight from the socket.", "on")
+        bool | None, _option("Answer bid requests and notices straight from the socket.", "on")
     ] = None,
 ) -> None:
     """Serve bids. Each option is also an environment variable: BIDDER_PORT, and so on."""

@@ -8,6 +8,7 @@ from app.control.budget_leases import BudgetLeases, accounts_of
 from app.control.journal_follower import JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.loop import TICK_SECONDS, Control
+from app.engine import holds
 from app.engine.bidder import Bidder
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens.keyring import Keyring, SigningKey, load_keyring
@@ -17,6 +18,7 @@ from app.ledger.protocol import Ledger
 from app.metrics.shared_counters import Recorder, SharedCounters
 from bidder_core import frequency
 from bidder_core.budget import reserves
+from bidder_core.decision.records import HOLD
 from bidder_core.learning.examples import numbered
 from bidder_core.steps import finish
 
@@ -57,7 +59,8 @@ def warm_up(catalog: ServingCatalog) -> None:
     bidder = Bidder(catalog, state, keyring, "", lambda: 0.0)
     bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', next(iter(bidder.endpoints.values())), 0.0)
     bidder.kernel.tick(0.0, 0.0)
-    state.release([])
+    state.release(np.zeros(0, HOLD))
+    holds.warm_up()
     numbered(np.zeros(0, np.int64))
     finish(state.learn_prices(0.0, 0.0))
     BudgetLeases(state).asks(0.0, reserves.owed(state.reserves, 0.0))

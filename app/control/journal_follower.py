@@ -5,12 +5,12 @@ Python only packs each event into a record, and kernels do the rest, a batch at 
 """
 
 import math
-import struct
 from itertools import groupby
 
 import numpy as np
 
 from app.common import calendar
+from app.common.record_packing import struct_of
 from app.control.journal_batch import (
     EXAMPLE,
     EXPOSURES_IN_A_WIN,
@@ -25,7 +25,7 @@ from app.ledger.records import ADVERTISER, LINE_ITEM, Event, Kind
 from bidder_core import frequency
 from bidder_core.decision import tick
 from bidder_core.frequency import Owner
-from bidder_core.jit.decorators import NONE, Array, fields
+from bidder_core.jit.decorators import NONE, Array
 from bidder_core.learning.examples import Examples, Signal
 
 GOAL_EVENTS: dict[str, tuple[Kind, ...]] = dict.fromkeys(
@@ -43,12 +43,7 @@ _GOAL_SIGNALS = {goal: sum(1 << _SIGNALS[k] for k in kinds) for goal, kinds in G
 _OWNERS = {ADVERTISER: Owner.ADVERTISER.value, LINE_ITEM: Owner.LINE_ITEM.value}
 _UTC = "UTC"
 _UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0
-_pack_entry = struct.Struct(
-    "".join(
-        {"i": "q", "f": "d"}.get(JOURNAL_ENTRY[name].kind, f"{JOURNAL_ENTRY[name].itemsize}s")
-        for name in fields(JOURNAL_ENTRY)
-    )
-).pack
+_pack_entry = struct_of(JOURNAL_ENTRY).pack
 
 
 def _entries_of(events: list[Event], bid_prefix: str) -> Array:

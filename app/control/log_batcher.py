@@ -1,17 +1,19 @@
 """Collects what a worker has to log, and hands it over in batches."""
 
+import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from app.catalog.compiler import is_numbered_segment
+from app.common.record_packing import struct_of
 from app.engine.bidder import Bidder
 from app.engine.serving.catalog import exchange_checksum
-from app.ledger.records import Event
+from app.ledger.records import Event, Kind
 from app.logs import schema
 from app.logs.batches import Batch, LogDictionary, Rows
+from app.logs.event_rows import EVENT_KINDS, EVENT_ROW
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
 from bidder_core.decision.log_buffer import LogTable, new_log_buffer
@@ -22,7 +24,9 @@ ROWS_A_DAY = 12_000
 """The available impressions sampled for each line item. A forecast wants 9,604."""
 LEAST_ROWS_A_SECOND = 20
 """For all the line items together, so that a small catalog has enough sooner."""
-_MOST_EVENTS = 100_000
+_MOST_EVENT_BYTES = 100_000 * EVENT_ROW.itemsize
+_EVENT_KIND_NUMBERS = {kind: EVENT_KINDS.index(kind.name.lower()) for kind in Kind}
+_pack_event = struct_of(EVENT_ROW).pack
 _MOST_TEXTS = 300_000
 
 Sink = Callable[[Batch], bool]
@@ -64,7 +68,7 @@ class LogBatcher:
     def __init__(self, bidder: Bidder, metrics: Recorder) -> None:
         self._bidder, self._state, self._metrics = bidder, bidder.state, metrics
         self._sink: Sink | None = None
-        self._events: list[tuple[Any, ...]] = []
+        self._events = bytearray()
         self._has_sent_legend = self._has_forgotten = False
         self._texts_sent = 0
         self._rows_at = -np.inf
@@ -99,20 +103,27 @@ class LogBatcher:
             (definitions.LOG_ROWS, table, "written" if is_written else "dropped"), rows
         )
 
-    def note(self, event: Event, kind: str = "") -> None:
-        if self._sink is None:
-            return
-        if len(self._events) >= _MOST_EVENTS:
-            self.count(schema.EVENTS, 1, is_written=False)
-            return
-        self._events.append(
-            (
-                *(event.booked_at, kind or event.kind.name.lower(), event.bid_id, event.bid_at),
+    def note(self, event: Event) -> None:
+        """Keep an event that has been booked for the next batch."""
+        self.note_rows(
+            _pack_event(
+                *(event.booked_at, _EVENT_KIND_NUMBERS[event.kind], event.bid_at),
                 *(event.line_item_id, event.advertiser_id, event.creative_id, event.line_item_day),
                 *(event.impression_micros / MICROS, event.media_cost_nanos, event.revenue_nanos),
-                *(event.price_cpm, event.min_to_win_cpm),
+                math.nan if event.price_cpm is None else event.price_cpm,
+                math.nan if event.min_to_win_cpm is None else event.min_to_win_cpm,
+                bytes.fromhex(event.bid_id),
             )
         )
+
+    def note_rows(self, rows: bytes | memoryview) -> None:
+        """Keep EVENT_ROW records for the next batch, or count them as dropped if too many wait."""
+        if self._sink is None:
+            return
+        if len(self._events) < _MOST_EVENT_BYTES:
+            self._events += rows
+        else:
+            self.count(schema.EVENTS, len(rows) // EVENT_ROW.itemsize, is_written=False)
 
     def _take_rows(self, table: str, page: LogTable) -> Rows:
         rows, dropped = page.tally[0].item()
@@ -130,8 +141,9 @@ class LogBatcher:
             is_sent = ~np.isin(bids.sales["serial"], withdrawn)
             bids = Rows(bids.sales[is_sent], bids.candidates[is_sent])
         available = self._take_rows(schema.AVAILABLE, state.log_buffer.available)
-        events, self._events, now = self._events, [], self._bidder.clock()
-        if len(bids.sales) or len(available.sales) or events or state.texts:
+        events, self._events = np.frombuffer(self._events, EVENT_ROW), bytearray()
+        now = self._bidder.clock()
+        if len(bids.sales) or len(available.sales) or len(events) or state.texts:
             self._rows_at = now
         elif now > self._rows_at + 3600:
             return  # Until then, empty batches tell the writer when to close its files.

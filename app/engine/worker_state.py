@@ -3,21 +3,20 @@
 import math
 import secrets
 from array import array
-from bisect import bisect_left
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from app.engine.holds import Holds
 from app.engine.learner import Learner
 from app.engine.outcomes import BID_OUTCOME
 from app.ledger.records import Account
 from bidder_core.budget import reserves
 from bidder_core.budget.holds import ACCOUNT, release
-from bidder_core.decision import log_rows, records
+from bidder_core.decision import log_rows
 from bidder_core.decision.bid_outcomes import Outcome, learn_prices, new_tracked_bids
 from bidder_core.decision.log_buffer import new_log_buffer
-from bidder_core.decision.records import HOLD
 from bidder_core.frequency import new_frequency_table
 from bidder_core.jit.decorators import Array
 from bidder_core.learning.cadence import new_cadences
@@ -27,54 +26,6 @@ from bidder_core.pacing.state import PACER
 from bidder_core.pacing.traffic_stats import TRAFFIC_STATS
 from bidder_core.reasons import Reason
 from bidder_core.steps import Work
-
-Hold = bytes
-"""A `records.HOLD`."""
-
-
-class _Bucket:
-    def __init__(self) -> None:
-        self.serials, self.holds = array("q"), bytearray()
-        self.taken: set[int] = set()
-
-
-class Holds:
-    """By the second at which they end, and then in the order of their serial numbers."""
-
-    def __init__(self) -> None:
-        self._buckets: dict[int, _Bucket] = defaultdict(_Bucket)
-
-    def __len__(self) -> int:
-        return sum(len(bucket.serials) - len(bucket.taken) for bucket in self._buckets.values())
-
-    @property
-    def last_end(self) -> int:
-        return max(self._buckets, default=0)
-
-    def add(self, until: int, serials: list[int], holds: bytes | memoryview) -> None:
-        bucket = self._buckets[until]
-        bucket.serials.fromlist(serials)
-        bucket.holds += holds
-
-    def take(self, until: int, serial: int) -> Hold | None:
-        """None if it has been taken, or has ended."""
-        if (bucket := self._buckets.get(until)) is None:
-            return None
-        at = bisect_left(bucket.serials, serial)
-        if serial not in bucket.serials[at : at + 1] or at in bucket.taken:
-            return None
-        bucket.taken.add(at)
-        return bytes(bucket.holds[at * HOLD.itemsize : (at + 1) * HOLD.itemsize])
-
-    def take_ended(self, now: float) -> list[Array]:
-        ended = []
-        for until in [until for until in self._buckets if until <= now]:
-            bucket = self._buckets.pop(until)
-            # numpy copies plain bytes many times faster than records.
-            holds = np.frombuffer(bucket.holds, f"V{HOLD.itemsize}")
-            ended.append(np.delete(holds, list(bucket.taken)).view(HOLD))
-        return ended
-
 
 PRICE_CONTEXTS = 4096
 """The rows of the price model. Snapshots store rows by number, so it must not change."""
@@ -173,17 +124,12 @@ class WorkerState:
         The price model learns from them at the next tick.
         """
         self._outcomes += outcomes.tobytes()
-        holds = [
-            hold
-            for serial, hold_until, _, _, _, ends_hold in outcomes.tolist()
-            if ends_hold and (hold := self.holds.take(hold_until, serial))
-        ]
-        if holds:
+        if len(holds := self.holds.take(outcomes)):
             self.release(holds)
 
-    def release(self, holds: Iterable[Hold]) -> None:
-        table = np.frombuffer(bytearray().join(holds), records.HOLD)
-        release(self.accounts, self.frequency, table)
+    def release(self, holds: Array) -> None:
+        """Give back the budget and the frequency marks that these HOLD records took."""
+        release(self.accounts, self.frequency, holds)
 
     def expire_holds(self, now: float) -> None:
         for holds in self.holds.take_ended(now):

@@ -45,8 +45,8 @@ class Batch(NamedTuple):
     days: Array
     """The budget's day of each bid."""
     available: Rows
-    events: list[tuple[Any, ...]]
-    """With the columns of the table, and times in seconds."""
+    events: Array
+    """EVENT_ROW records."""
 
     def copied(self) -> "Batch":
         """Its rows are views of the worker's logbook, which the next decision overwrites."""

@@ -1,6 +1,6 @@
 """Turns the kernel's rows into the columns of the logs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from app.logs import schema
 from app.logs.batches import Array, LogDictionary, Rows
+from app.logs.event_rows import BID_ID_BYTES, EVENT_KINDS
 from bidder_core.reasons import Reason
 
 Columns = dict[str, Any]
@@ -187,12 +188,15 @@ def available_columns(rows: Rows, log_dictionary: LogDictionary) -> Columns:
     }
 
 
-def event_columns(events: Sequence[tuple[Any, ...]]) -> Columns:
+def event_columns(events: Array) -> Columns:
+    """Return the columns of EVENT_ROW records. A price that is NaN becomes null."""
+    converters: dict[str, Callable[[Array], Any]] = {"time": _times, "int": _ints, "float": _floats}
     return {
-        field.name: _times(np.array(values))
-        if field.type == TYPES["time"]
-        else pa.array(values, field.type)
-        for field, values in zip(
-            arrow_schema(schema.EVENTS), zip(*events, strict=True), strict=True
-        )
+        "kind": _texts(events["kind"], EVENT_KINDS.__getitem__),
+        "bid_id": pa.array(_HEX[events["bid_id"]].view(f"S{2 * BID_ID_BYTES}")[:, 0], pa.string()),
+        **{
+            name: converters[kind](events[name])
+            for name, kind, _ in schema.TABLES[schema.EVENTS]
+            if kind in converters
+        },
     }

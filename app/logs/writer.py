@@ -89,7 +89,7 @@ class LogWriter:
             self._write(schema.BIDS, columns.bid_columns(bids, days, log_dictionary, self._texts))
         if len((available := _all_rows([batch.available for batch in batches])).sales):
             self._write(schema.AVAILABLE, columns.available_columns(available, log_dictionary))
-        if events := [event for batch in batches for event in batch.events]:
+        if len(events := np.concatenate([batch.events for batch in batches])):
             self._write(schema.EVENTS, columns.event_columns(events))
 
     def _write(self, table: str, named: columns.Columns) -> None:

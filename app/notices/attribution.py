@@ -8,14 +8,14 @@ from app.catalog.schema.sections import Attribution
 from app.engine.bidder import Bidder
 from app.engine.tokens.codec import Route
 from app.ledger.records import Booking, Event, Kind
-from app.notices.verify import REMEMBER_EXTRA_SECONDS, event_of
+from app.notices.booking import REMEMBER_EXTRA_SECONDS, event_of
 from bidder_core.units import DAY_SECONDS
 
 CLICK_ID_MACRO = "${CLICK_ID}"
 
 
 def touch_of_click(bidder: Bidder, advertiser_id: int, click_id: str) -> Event | None:
-    """The click that a `${CLICK_ID}` stands for, dated by its bid. None if it is not genuine."""
+    """Return the click that a `${CLICK_ID}` stands for, dated by its bid, if it is genuine."""
     opened = bidder.tokens.read(Route.CLICK, click_id)
     if opened is None or opened[1].advertiser_id != advertiser_id or opened[1].is_test:
         return None
@@ -26,7 +26,7 @@ def touch_of_click(bidder: Bidder, advertiser_id: int, click_id: str) -> Event |
 def attribute(
     touches: list[Event], windows: Attribution, order_id: str, now: float
 ) -> Booking | None:
-    """The conversion to book, if a touch is in its window.
+    """Return the conversion to book, if a touch is in its window.
 
     It is counted once for each order id, or without one, once for each bid.
     """

@@ -4,40 +4,66 @@ import hmac
 from collections.abc import Mapping
 
 from app.control.loop import Control
-from app.engine.tokens.codec import Route
+from app.engine.tokens.layout import Route
 from app.ledger.protocol import LedgerError
 from app.ledger.records import Booking
 from app.metrics import definitions
 from app.notices import attribution
-from app.notices.verify import Notice, Result, read_notice
+from app.notices.booking import Notice, Result, notice_to_book
+from app.notices.verifier import Verifier
+from app.notices.verify import Verdict, verdict_code
 from app.openrtb.visit import is_user_id
+from bidder_core.jit.decorators import Array
 
 CONVERSION = "conversion"
 
-_LOSS = Route.LOSS.label
+_RESULTS = {
+    verdict: Result[verdict.name] for verdict in Verdict if verdict.name in Result.__members__
+}
+SETTLED = {
+    verdict_code(route, verdict): (route, result)
+    for route in Route
+    for verdict, result in _RESULTS.items()
+}
+"""The route and the result of each code that leaves nothing to book."""
+_SERIES = {
+    code: (definitions.NOTICES, route.label, result) for code, (route, result) in SETTLED.items()
+}
 
 
 class NoticeHandler:
+    """Takes every notice, whether it comes from the fast lane, a route or the simulator."""
+
     def __init__(self, control: Control) -> None:
         self._bidder, self._ledger, self._metrics = control.bidder, control.ledger, control.metrics
-        self._log_batcher = control.log_batcher
+        self._verifier = Verifier(control.bidder, control.log_batcher.note_rows)
         for kind in (*(route.label for route in Route), CONVERSION):
             for result in Result:
                 self._metrics.add((definitions.NOTICES, kind, result), 0)
 
-    def read(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
-        """All but the booking."""
-        notice = read_notice(self._bidder, route, token, query)
-        if notice.outcome:
-            self._log_batcher.note(*notice.outcome)
-        return notice
+    def take_batch(self, text: Array, notices: Array) -> list[int]:
+        """Take NOTICE records, and return each one's `verdict_code`.
 
-    def loss(self, token: str, query: Mapping[str, str]) -> Result:
-        """As `notice`. A loss has nothing to book."""
-        return self._counted(_LOSS, self.read(Route.LOSS, token, query).result)
+        A notice whose code is not in SETTLED has had no effect yet. Give it to `notice`.
+        """
+        codes = self._verifier.verify_batch(text, notices, self._bidder.clock())
+        for code in _SERIES.keys() & codes:
+            self._metrics.add(_SERIES[code], codes.count(code))
+        return codes
+
+    def read(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
+        """Verify a notice and apply it if it is a win or a loss. Booking is left to the caller."""
+        now = self._bidder.clock()
+        verdict = self._verifier.verify_one(route, token, query, now)
+        if verdict is Verdict.FORGED:
+            return Notice(Result.FORGED)
+        bid_id, payload = self._verifier.last_token()
+        if verdict is Verdict.TO_BOOK:
+            return notice_to_book(self._bidder, route, bid_id, payload, query, now)
+        return Notice(_RESULTS[verdict], payload)
 
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
-        """The result is BOOKED or DUPLICATE only once the event is durable."""
+        """Read, book and count a notice. It is BOOKED or DUPLICATE only once it is durable."""
         notice = self.read(route, token, query)
         result = await self._book(notice.booking) if notice.booking else notice.result
         for anomaly in notice.anomalies if result is Result.BOOKED else ():
@@ -46,6 +72,7 @@ class NoticeHandler:
         return notice
 
     async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
+        """Attribute, book and count a conversion."""
         try:
             found = await self.attribute(advertiser_id, query)
             result = found if isinstance(found, Result) else await self._book(found)
@@ -54,7 +81,7 @@ class NoticeHandler:
         return self._counted(CONVERSION, result)
 
     async def attribute(self, advertiser_id: int, query: Mapping[str, str]) -> Booking | Result:
-        """The conversion to book, or why there is none. Raises LedgerError."""
+        """Return the conversion to book, or why there is none. Raises LedgerError."""
         bidder, ledger = self._bidder, self._ledger
         advertiser = bidder.catalog.advertisers.get(advertiser_id)
         if advertiser is None:
@@ -78,10 +105,12 @@ class NoticeHandler:
         return booking or Result.UNATTRIBUTED
 
     def _counted(self, kind: str, result: Result) -> Result:
+        """Count a result in the metrics, and return it."""
         self._metrics.add((definitions.NOTICES, kind, result))
         return result
 
     async def _book(self, booking: Booking) -> Result:
+        """Wait until the booking is durable, or the ledger has failed."""
         try:
             return Result.BOOKED if await self._ledger.book(booking) else Result.DUPLICATE
         except LedgerError:

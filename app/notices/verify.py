@@ -1,220 +1,228 @@
-"""Turns a notice into what the ledger should book. All arithmetic on money is exact."""
+"""Verifies a batch of notices in compiled code, and settles those that have nothing to book.
+
+Losses are nearly as many as bids. A loss, or a win notice that is not the billing event, becomes
+an outcome for the worker and a row for the logs, and costs no Python of its own.
+"""
 
 import math
-from collections.abc import Mapping
-from decimal import Context, Decimal
-from enum import StrEnum, auto
-from functools import lru_cache
-from typing import Any
+from enum import IntEnum, auto
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
-from app.catalog.schema.sections import key_bytes
-from app.engine.bidder import Bidder
 from app.engine.outcomes import BID_OUTCOME
-from app.engine.tokens.codec import Route, TokenPayload
-from app.engine.worker_state import WorkerState
-from app.ledger.records import Booking, Event, Kind
-from app.openrtb.clearing_price import (
-    AUDIT,
-    ForgedPriceError,
-    PriceKeys,
-    decrypt_price,
-    read_decimal,
-)
+from app.engine.tokens.layout import BID_ID_BYTES, BID_ID_START, HEADER_BYTES, SERIAL_BYTES, Route
+from app.engine.tokens.sign import TokenSigner, new_token_signer
+from app.engine.tokens.verify import open_token
+from app.logs.event_rows import EVENT_KINDS, EVENT_ROW
+from app.notices.spans import SPAN, constant, is_word
 from bidder_core.decision.bid_outcomes import Outcome
-from bidder_core.units import DAY_SECONDS, MICROS
+from bidder_core.jit.decorators import Array, Box, Record, kernel, record, step
+from bidder_core.jit.intrinsics import Buffer, borrow, byte_at, copy_bytes, float_at
 
-REMEMBER_EXTRA_SECONDS = 3600
-"""A booked key outlives its token by this much, in case two machines' clocks differ."""
+MOST_NOTICES = 64
+"""The most notices in one batch."""
 
-_EXACT = Context(prec=300)
-_ONE, _HALF, _MICROS = Decimal(1), Decimal("0.5"), Decimal(MICROS)
-_KINDS = {
-    Route.IMPRESSION: Kind.RENDER,
-    Route.VIEW: Kind.VIEW,
-    Route.CLICK: Kind.CLICK,
-    Route.COMPLETE: Kind.COMPLETION,
-}
-_MICROS_IN_A_CPM = {"micros_per_impression": 1000, "micros_cpm": 10**6}
-_WON = "0"
-_NOT_ON_PRICE = frozenset(map(str, (*range(1, 100), 104, *range(200, 500))))
-"""Loss codes for a bid that was late, invalid or filtered."""
+NOTICE = record(
+    route="i8",
+    is_deferred="i8",  # whether the caller wants it left alone
+    token=SPAN,
+    price=SPAN,  # This and the next two are values from the query, which need no decoding.
+    min_to_win=SPAN,
+    reason=SPAN,
+)
+"""Where the parts of a notice are in a text."""
 
 
-class Result(StrEnum):
-    BOOKED = auto()
-    DUPLICATE = auto()
-    NOTED = auto()
-    """Valid, with nothing to book: a loss, or a notice that is not the billing event."""
+class Verdict(IntEnum):
+    """What verifying made of a notice. The first four are Results of the same names."""
+
+    NOTED = 0
     TEST = auto()
-    """For a test request, or with the price AUDIT."""
-    UNATTRIBUTED = auto()
     FORGED = auto()
     EXPIRED = auto()
-    UNAVAILABLE = auto()
+    TO_BOOK = auto()
+    DEFERRED = auto()
 
 
-class NoticeAnomaly(StrEnum):
-    """Something wrong with a notice that was booked all the same."""
+VERDICTS = len(Verdict)
 
-    PRICE_UNKNOWN = auto()
-    PRICE_ABOVE_BID = auto()
-    LATE = auto()
-
-
-class Notice(Struct, gc=False):
-    result: Result
-    """BOOKED means that `booking` is still to be booked."""
-    payload: TokenPayload | None = None
-    booking: Booking | None = None
-    anomalies: tuple[NoticeAnomaly, ...] = ()
-    outcome: tuple[Event, str] | None = None
-    """A win or a loss, for the logs alone."""
+_AUDIT = constant(b"audit")
+_ZERO, _NINE, _POINT, _PLUS, _MINUS, _SMALL_E, _CAPITAL_E = b"09.+-eE"
+_MOST_WHOLE_DIGITS, _MOST_DECIMALS, _MOST_EXPONENT_DIGITS = 20, 40, 2
+"""The limits of `clearing_price.read_decimal`, which reads the prices that are booked."""
+_WIN_ROW, _LOSS_ROW = EVENT_KINDS.index("win"), EVENT_KINDS.index("loss")
+_WON_CODE, _MOST_CODE_DIGITS = 0, 3
+_OUTCOME_BY_LOSS_CODE = np.full(10**_MOST_CODE_DIGITS, Outcome.LOST.value, np.int8)
+_OUTCOME_BY_LOSS_CODE[_WON_CODE] = Outcome.WON
+# These bids were late, invalid or filtered, so their prices took no part in the auction.
+_OUTCOME_BY_LOSS_CODE[[*range(1, 100), 104, *range(200, 500)]] = Outcome.VOID
 
 
-@lru_cache(maxsize=4096)
-def _exact(number: float) -> Decimal:
-    return Decimal(repr(number))
+def verdict_code(route: Route, verdict: Verdict) -> int:
+    """Return the one number that `verify_notices` gives for a route and a verdict."""
+    return route * VERDICTS + verdict
 
 
-def _nanos(cpm: Decimal, quantity: Decimal) -> int:
-    """Rounded half up."""
-    return int(_EXACT.fma(_EXACT.multiply(cpm, quantity), _MICROS, _HALF))
+class Findings(NamedTuple):
+    """What `verify_notices` writes."""
+
+    signer: TokenSigner
+    """It keeps the header and the payload of the last genuine token."""
+    codes: Array
+    """The `verdict_code` of each notice."""
+    outcomes: Array
+    """A BID_OUTCOME for each win or loss of this worker's own bids."""
+    rows: Array
+    """An EVENT_ROW for each win or loss."""
 
 
-def event_of(
-    key: str, kind: Kind, bid_id: str, payload: TokenPayload, now: float, **amounts: Any
-) -> Event:
-    return Event(
-        key,
-        kind,
-        bid_id,
-        payload.line_item_id,
-        payload.advertiser_id,
-        payload.creative_id,
-        payload.user,
-        payload.bid_at,
-        payload.hold_until,
-        now,
-        payload.line_item_day,
-        payload.advertiser_day,
-        **amounts,
-        impression_features=payload.impression_features,
+def new_findings() -> Findings:
+    """Return room for the findings of one batch."""
+    return Findings(
+        new_token_signer(),
+        np.zeros(MOST_NOTICES, np.int64),
+        np.zeros(MOST_NOTICES, BID_OUTCOME),
+        np.zeros(MOST_NOTICES, EVENT_ROW),
     )
 
 
-def _clearing_price(bidder: Bidder, payload: TokenPayload, text: str) -> Decimal | None:
-    if not payload.is_price_encrypted:
-        return read_decimal(text)
-    for endpoint in bidder.endpoints.values():
-        if endpoint.checksum == payload.exchange and (keys := endpoint.exchange.price_encryption):
-            pair = key_bytes(keys.encryption_key), key_bytes(keys.integrity_key)
-            return decrypt_price(text, PriceKeys(*pair, _MICROS_IN_A_CPM[keys.unit]))
-    return None
+@kernel
+def boxed(findings: Findings) -> Box[Findings]:
+    """Do as `jit.box` does, whose cache must name no type from outside the core."""
+    return Box(findings)  # type: ignore[no-untyped-call]
 
 
-def _in_account_currency(text: str, payload: TokenPayload) -> float | None:
-    price = read_decimal(text) if text else None
-    return None if price is None else float(price) * payload.currency_rate
+@step
+def _count_digits(text: Array, start: int, end: int) -> int:
+    """Return how many digits come next."""
+    at = start
+    while at < end and _ZERO <= text[at] <= _NINE:
+        at += 1
+    return at - start
 
 
-def _note_outcome(
-    state: WorkerState,
-    route: Route,
-    bid_id: str,
-    payload: TokenPayload,
-    query: Mapping[str, str],
-    now: float,
-) -> tuple[Event, str]:
-    """A win or a loss books nothing, but teaches the price model; and a loss frees its hold."""
-    code = query.get("reason", "").strip()
-    min_to_win_cpm, price_cpm = _in_account_currency(query.get("min_to_win", ""), payload), None
-    is_won = route is not Route.LOSS or code == _WON
-    if is_won and not payload.is_price_encrypted:
-        price_cpm = _in_account_currency(query.get("price", ""), payload)
-    outcome = Outcome.WON if is_won else Outcome.VOID if code in _NOT_ON_PRICE else Outcome.LOST
-    if (serial := state.serial_of(bid_id)) is not None:
-        known = [math.nan if cpm is None else cpm for cpm in (price_cpm, min_to_win_cpm)]
-        row = serial, payload.hold_until, outcome, *known, not is_won
-        state.take_outcomes(np.array([row], BID_OUTCOME))
-    prices = {"price_cpm": price_cpm, "min_to_win_cpm": min_to_win_cpm}
-    return event_of(
-        "", Kind.IMPRESSION, bid_id, payload, now, **prices
-    ), "win" if is_won else "loss"
+@step
+def _is_exponent(text: Array, start: int, end: int) -> bool:
+    """Return whether a text that is not empty is the exponent of a price."""
+    if text[start] != _SMALL_E and text[start] != _CAPITAL_E:
+        return False
+    sign = text[start + 1]
+    first = start + 1 + ((sign == _PLUS) | (sign == _MINUS))
+    digits = _count_digits(text, first, end)
+    return 0 < digits <= _MOST_EXPONENT_DIGITS and first + digits == end
 
 
-def _impression_amounts(
-    payload: TokenPayload, price: Decimal | None, query: Mapping[str, str]
-) -> tuple[dict[str, Any], list[NoticeAnomaly]]:
-    anomalies = []
-    bid = _exact(payload.price_cpm)
-    observed_cpm = None if price is None or price > bid else float(price) * payload.currency_rate
-    if price is None or price > bid:
-        anomalies.append(
-            NoticeAnomaly.PRICE_UNKNOWN if price is None else NoticeAnomaly.PRICE_ABOVE_BID
-        )
-        price = bid
-    quantity = offered = _exact(payload.quantity)
-    if payload.quantity != 1 and (won := read_decimal(query.get("quantity", ""))) is not None:
-        quantity = min(won, offered)
-    cost_cpm = _EXACT.multiply(price, _exact(payload.currency_rate))
-    charge_cpm = _EXACT.fma(cost_cpm, _exact(payload.markup), _exact(payload.flat_cpm))
-    amounts = {
-        "impression_micros": _nanos(_ONE, quantity),
-        "media_cost_nanos": _nanos(cost_cpm, quantity),
-        "revenue_nanos": _nanos(charge_cpm, quantity)
-        if payload.earns_on == payload.bills_on
-        else 0,
-        "expected_nanos": payload.expected_nanos,
-        "price_cpm": observed_cpm,
-        "min_to_win_cpm": _in_account_currency(query.get("min_to_win", ""), payload),
-    }
-    return amounts, anomalies
-
-
-def _touch_seconds(bidder: Bidder, payload: TokenPayload, kind: Kind) -> int:
-    advertiser = bidder.catalog.advertisers.get(payload.advertiser_id) if payload.user else None
-    if advertiser is None:
-        return 0
-    windows = advertiser.attribution
-    days = {Kind.IMPRESSION: windows.post_view_days, Kind.CLICK: windows.post_click_days}
-    return round(days.get(kind, 0) * DAY_SECONDS)
-
-
-def read_notice(bidder: Bidder, route: Route, token: str, query: Mapping[str, str]) -> Notice:
-    """Verify a notice. A loss gives its hold back at once; the rest is up to the caller."""
-    opened = bidder.tokens.read(route, token)
-    if opened is None:
-        return Notice(Result.FORGED)
-    (bid_id, payload), now = opened, bidder.clock()
-    if now > payload.expires:
-        return Notice(Result.EXPIRED, payload)
-    price_text = query.get("price", "").strip()
-    if payload.is_test or price_text.upper() == AUDIT:
-        return Notice(Result.TEST, payload)
-
-    amounts: dict[str, Any] = {}
-    anomalies: list[NoticeAnomaly] = []
-    if route == payload.bills_on:
-        kind = Kind.IMPRESSION
-        try:
-            price = _clearing_price(bidder, payload, price_text)
-        except ForgedPriceError:
-            return Notice(Result.FORGED)
-        amounts, anomalies = _impression_amounts(payload, price, query)
-        anomalies += [NoticeAnomaly.LATE] if now >= payload.hold_until else []
-    elif route in _KINDS:
-        kind = _KINDS[route]
-        if route == payload.earns_on:
-            times = _exact(payload.quantity) if route is Route.VIEW else _ONE
-            amounts["revenue_nanos"] = _nanos(Decimal(payload.event_nanos) / MICROS, times)
+@step
+def _read_price(text: Array, span: Record) -> float:
+    """Return the number in the span, or NaN for anything else, such as an unreplaced macro."""
+    whole = _count_digits(text, span.start, span.end)
+    at, decimals = span.start + whole, 0
+    if at < span.end and text[at] == _POINT:
+        decimals = _count_digits(text, at + 1, span.end)
+        at += 1 + decimals
+        fits = whole <= _MOST_WHOLE_DIGITS and decimals <= _MOST_DECIMALS
     else:
-        outcome = _note_outcome(bidder.state, route, bid_id, payload, query, now)
-        return Notice(Result.NOTED, payload, outcome=outcome)
+        fits = whole <= _MOST_WHOLE_DIGITS + _MOST_DECIMALS
+    if fits and whole + decimals > 0 and (at == span.end or _is_exponent(text, at, span.end)):
+        return float(float_at(text, span.start))
+    return math.nan
 
-    event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
-    remember_seconds = int(payload.expires - now) + REMEMBER_EXTRA_SECONDS
-    booking = Booking(event, remember_seconds, _touch_seconds(bidder, payload, kind))
-    return Notice(Result.BOOKED, payload, booking, tuple(anomalies))
+
+@step
+def _outcome_of(text: Array, notice: Record) -> int:
+    """Return the Outcome that a notice tells of. A loss code that is unknown counts as outbid."""
+    if notice.route != Route.LOSS.value:
+        return Outcome.WON.value
+    start, end = notice.reason.start, notice.reason.end
+    digits = _count_digits(text, start, end)
+    is_code = 0 < digits <= _MOST_CODE_DIGITS and start + digits == end
+    if not is_code or (digits > 1 and text[start] == _ZERO):
+        return Outcome.LOST.value
+    code = 0
+    for at in range(start, end):
+        code = 10 * code + byte_at(text, at) - _ZERO
+    return int(_OUTCOME_BY_LOSS_CODE[code])
+
+
+@step
+def _judge(signer: TokenSigner, keys: Buffer, text: Array, notice: Record, now: float) -> int:
+    """Open a notice's token, and return its Verdict."""
+    if notice.is_deferred:
+        return Verdict.DEFERRED.value
+    if not open_token(signer, keys, notice.route, text, notice.token.start, notice.token.end):
+        return Verdict.FORGED.value
+    payload = signer.payload[0]
+    if now > payload.expires:
+        return Verdict.EXPIRED.value
+    if payload.is_test or is_word(text, notice.price.start, notice.price.end, _AUDIT):
+        return Verdict.TEST.value
+    if notice.route == payload.bills_on or notice.route >= Route.IMPRESSION.value:
+        return Verdict.TO_BOOK.value
+    return Verdict.NOTED.value
+
+
+@step
+def _read_number(header: Array, start: int, end: int) -> int:
+    """Return the number in these bytes of a token's header, the first of them highest."""
+    number = 0
+    for at in range(start, end):
+        number = number << 8 | byte_at(header, at)
+    return number
+
+
+@step
+def _write_outcome(outcome: Record, signer: TokenSigner, text: Array, notice: Record) -> None:
+    """Write how the bid fared, with its prices in the account currency."""
+    payload = signer.payload[0]
+    outcome.serial = _read_number(signer.signed, HEADER_BYTES - SERIAL_BYTES, HEADER_BYTES)
+    outcome.hold_until, outcome.outcome = payload.hold_until, _outcome_of(text, notice)
+    outcome.ends_hold = outcome.outcome != Outcome.WON.value
+    outcome.min_to_win_cpm = _read_price(text, notice.min_to_win) * payload.currency_rate
+    outcome.price_cpm = math.nan
+    if outcome.outcome == Outcome.WON.value and not payload.is_price_encrypted:
+        outcome.price_cpm = _read_price(text, notice.price) * payload.currency_rate
+
+
+@step
+def _write_row(row: Record, signer: TokenSigner, outcome: Record, now: float) -> None:
+    """Write a win or a loss for the logs. It has no amounts, so those stay 0."""
+    payload = signer.payload[0]
+    row.time, row.bid_time = now, payload.bid_at
+    row.kind = _WIN_ROW if outcome.outcome == Outcome.WON.value else _LOSS_ROW
+    row.line_item_id, row.advertiser_id = payload.line_item_id, payload.advertiser_id
+    row.creative_id, row.line_item_day = payload.creative_id, payload.line_item_day
+    row.price_cpm, row.min_to_win_cpm = outcome.price_cpm, outcome.min_to_win_cpm
+    copy_bytes(row.bid_id, 0, signer.signed, BID_ID_START, BID_ID_BYTES)
+
+
+@kernel
+def verify_notices(
+    box: Box[Findings], text: Array, notices: Array, keys: bytes, bid_prefix: int, now: float
+) -> tuple[int, int]:
+    """Write the findings of these NOTICE records, and return the numbers of outcomes and rows.
+
+    A bid is this worker's own if its id starts with `bid_prefix`.
+    """
+    return _verify_notices(box, text, notices, keys, bid_prefix, now)
+
+
+@step
+def _verify_notices(
+    box: Box[Findings], text: Array, notices: Array, keys: bytes, bid_prefix: int, now: float
+) -> tuple[int, int]:
+    """Do the work of `verify_notices`, without counting references to the arrays."""
+    findings, outcome_count, row_count = borrow(box), 0, 0
+    signer = findings.signer
+    for at in range(len(notices)):
+        notice = notices[at]
+        verdict = _judge(signer, keys, text, notice, now)
+        findings.codes[at] = notice.route * VERDICTS + verdict
+        if verdict == Verdict.NOTED.value:
+            outcome = findings.outcomes[outcome_count]
+            _write_outcome(outcome, signer, text, notice)
+            _write_row(findings.rows[row_count], signer, outcome, now)
+            row_count += 1
+            if _read_number(signer.signed, BID_ID_START, HEADER_BYTES - SERIAL_BYTES) == bid_prefix:
+                outcome_count += 1
+    return outcome_count, row_count

@@ -17,7 +17,7 @@ from app.engine.segments.store import SegmentStore
 from app.engine.serving.catalog import ServingCatalog, without_collection
 from app.engine.tokens.keyring import UserHasher, load_keyring
 from app.http.admin.auth import Tokens
-from app.http.fast_lane import connections
+from app.http.fast_lane import lane
 from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.shared_counters import SharedCounters
@@ -86,7 +86,7 @@ def warm_up_kernels(catalog: ServingCatalog) -> None:
         lambda: log.info("compiling the kernels; later starts load them from disk")
     ):
         warm_up(catalog)
-        connections.warm_up()
+        lane.warm_up()
 
 
 def _bind_socket(host: str, port: int, *, is_shared: bool = False) -> socket.socket:

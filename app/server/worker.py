@@ -10,6 +10,8 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import uvicorn
 import uvloop
@@ -21,7 +23,8 @@ from app.engine.serving.catalog import ServingCatalog
 from app.http.admin.auth import Tokens
 from app.http.application import Application
 from app.http.connection_limits import IDLE_SECONDS, LimitedProtocol, run_sweeps
-from app.http.fast_lane.connections import Lane, LaneProtocol
+from app.http.fast_lane.connections import LaneProtocol
+from app.http.fast_lane.lane import Lane
 from app.ledger.connect import open_ledger
 from app.metrics import definitions
 from app.metrics.shared_counters import SharedCounters
@@ -161,10 +164,13 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
 
 def bid_server(application: Application, control: Control, settings: Settings) -> uvicorn.Server:
     """Return a uvicorn server for the application, with the fast lane if that is on."""
-    LimitedProtocol.metrics = control.metrics
+    make_protocol: Any = partial(LimitedProtocol, control.metrics)
+    if settings.fast_lane:
+        lane = Lane(application.bid_route.turns, application.notices, control.bidder.clock)
+        make_protocol = partial(LaneProtocol, lane, control.metrics)
     config = uvicorn.Config(
         application,
-        http=LaneProtocol if settings.fast_lane else LimitedProtocol,
+        http=make_protocol,
         ws="none",
         lifespan="off",
         log_config=None,
@@ -175,8 +181,4 @@ def bid_server(application: Application, control: Control, settings: Settings) -
         timeout_keep_alive=IDLE_SECONDS,
         timeout_graceful_shutdown=DRAIN_SECONDS,
     )
-    server = uvicorn.Server(config)
-    if settings.fast_lane:
-        turns, notice_handler = application.bid_route.turns, application.notices.notice_handler
-        LaneProtocol.lane = Lane(turns, notice_handler, control.bidder.clock, server.server_state)
-    return server
+    return uvicorn.Server(config)

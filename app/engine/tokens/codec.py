@@ -1,79 +1,39 @@
 """The token in a bid's URLs. It carries all that booking needs, so any worker can take a notice.
 
-The terms are masked with a keystream, since they give the margin away, and then signed. Each
+The payload is masked with a keystream, since it gives the margin away, and then signed. Each
 route has a signature of its own, so a URL that a browser sees cannot be made into a billing
 notice. All is BLAKE2s, which cannot be extended, so a key may simply come first in the message.
-`app/engine/tokens/sign.py` issues the same tokens in compiled code.
+`sign.py` issues and `verify.py` reads the same tokens in compiled code.
 """
 
 import binascii
 import hashlib
 import hmac
 import struct
-from enum import IntEnum, auto
 from operator import itemgetter
 
-from msgspec import Struct
-
+from app.common.record_packing import struct_of
 from app.engine.tokens.keyring import Keyring
-from app.engine.tokens.layout import BODY_LENGTH, SERIAL_BYTES, SIGNATURE_BYTES, SIGNATURE_LENGTH
+from app.engine.tokens.layout import (
+    BID_ID_BYTES,
+    BODY_LENGTH,
+    FORMAT,
+    KEY_BYTES,
+    KEY_ID_BYTES,
+    SERIAL_BYTES,
+    SIGNATURE_BYTES,
+    SIGNATURE_LENGTH,
+    TOKEN_LENGTH,
+    TOKEN_PAYLOAD,
+    Route,
+    TokenPayload,
+)
 from bidder_core.hashing import DIGEST_BYTES
 
-FORMAT = 1
-"""Any other is refused as forged. A fleet is upgraded a node at a time, so a release must read a
-new format before a later one issues it."""
+__all__ = ["TOKEN_LENGTH", "Route", "TokenPayload", "Tokens", "packed_payload", "unpacked_payload"]
 
-
-class Route(IntEnum):
-    """The order is that of the signatures."""
-
-    WIN = 0
-    BILLING = auto()
-    LOSS = auto()
-    IMPRESSION = auto()
-    VIEW = auto()
-    CLICK = auto()
-    COMPLETE = auto()
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
-
-
-class TokenPayload(Struct, frozen=True, gc=False):
-    line_item_id: int
-    advertiser_id: int
-    creative_id: int
-    user: int
-    bid_at: float
-    hold_until: int
-    expires: int
-    line_item_day: int
-    advertiser_day: int
-    exchange: int
-    """A checksum of its id."""
-    bills_on: int
-    """The Route that books the impression."""
-    earns_on: int
-    """The Route that earns the revenue: that one, a view or a click."""
-    is_test: bool
-    is_price_encrypted: bool
-    price_cpm: float
-    """In the bid's currency."""
-    currency_rate: float
-    quantity: float
-    markup: float
-    flat_cpm: float
-    """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
-    expected_nanos: int
-    event_nanos: int
-    impression_features: bytes
-    """What the learner needs to know of the impression: an `IMPRESSION_FEATURES` record."""
-
-
-_HEADER = struct.Struct("<BH12s")
-_PAYLOAD = struct.Struct("<qqqqdIIHHIBB??dddddqq16s")
-TOKEN_LENGTH = BODY_LENGTH + SIGNATURE_LENGTH
+_HEADER = struct.Struct(f"<BH{BID_ID_BYTES}s")
+_PAYLOAD = struct_of(TOKEN_PAYLOAD)
 _SIGNATURES = [
     slice(start, start + SIGNATURE_LENGTH)
     for start in range(BODY_LENGTH, BODY_LENGTH + len(Route) * SIGNATURE_LENGTH, SIGNATURE_LENGTH)
@@ -84,46 +44,63 @@ _TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/=", b"
 
 
 def packed_payload(payload: tuple[object, ...]) -> bytes:
-    """From the fields of Terms to a `wire.tokens.TERMS`."""
+    """Pack the fields of a TokenPayload into a TOKEN_PAYLOAD record."""
     return _PAYLOAD.pack(*payload)
 
 
+def unpacked_payload(record: bytes | memoryview) -> TokenPayload:
+    """Return the TokenPayload that a TOKEN_PAYLOAD record holds."""
+    return TokenPayload._make(_PAYLOAD.unpack(record))
+
+
 def _stretched(seed: bytes, size: int) -> bytes:
+    """Return `size` pseudorandom bytes that depend on the seed alone."""
     blocks = range(-(-size // DIGEST_BYTES))
     return b"".join([hashlib.blake2s(b"%b%c" % (seed, n)).digest() for n in blocks])[:size]
 
 
 class _Key:
+    """The two keys that come from one secret: one masks payloads, and the other signs them."""
+
     def __init__(self, key_id: int, secret: bytes) -> None:
         self.id = key_id
         self.masks, self.signs = (
-            hashlib.blake2b(use, key=secret, digest_size=32).digest() for use in (b"mask", b"sign")
+            hashlib.blake2b(use, key=secret, digest_size=KEY_BYTES).digest()
+            for use in (b"mask", b"sign")
         )
 
     def masked(self, header: bytes, payload: bytes) -> bytes:
-        """Its own inverse. The header holds the bid's id, so no keystream is used twice."""
+        """Mask or unmask a payload. The header has the bid's id, so no keystream is used twice."""
         stream = _stretched(self.masks + header, _PAYLOAD.size)
         return (int.from_bytes(payload) ^ int.from_bytes(stream)).to_bytes(_PAYLOAD.size)
 
     def signatures(self, body: bytes) -> bytes:
+        """Return the signatures of a header and its masked payload, one for each route."""
         return _stretched(hashlib.blake2s(self.signs + body).digest(), len(Route) * SIGNATURE_BYTES)
 
 
 class Tokens:
+    """Issues and reads tokens with the keys that are valid at one time."""
+
     def __init__(self, keyring: Keyring, now: float) -> None:
         self._keys = {key.id: _Key(key.id, key.secret) for key in keyring.valid(now)}
         self._signing = self._keys[keyring.signer(now).id]
+        self.verifying_keys = b"".join(
+            key.masks + key.signs + key.id.to_bytes(KEY_ID_BYTES, "little")
+            for key in self._keys.values()
+        )
+        """The keys in the form that `verify.open_token` takes."""
 
     def sealing(self, bid_prefix: str) -> bytes:
-        """The secrets that `wire.tokens.sign_token` takes."""
+        """Return the secrets in the form that `sign.sign_token` takes."""
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_prefix))
         return key.masks + key.signs + header[:-SERIAL_BYTES]
 
     def issue(self, bid_id: str, payload: tuple[object, ...]) -> tuple[str, tuple[str, ...]]:
-        """The text that a bid's tokens start with, and the signature that ends each Route's.
+        """Return the text that a bid's tokens start with, and each Route's signature.
 
-        `terms` has the fields of Terms, and `bid_id` is 24 hex digits.
+        `payload` has the fields of a TokenPayload, and `bid_id` is 24 hex digits.
         """
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_id))
@@ -132,7 +109,7 @@ class Tokens:
         return text[:BODY_LENGTH], _cut_signatures(text)
 
     def read(self, route: Route, token: str) -> tuple[str, TokenPayload] | None:
-        """The bid's id and terms, or None if the token is not one of ours for this route."""
+        """Return the bid's id and payload, or None unless the token is ours and for this route."""
         try:
             data = binascii.a2b_base64(token.encode().translate(_FROM_URL), strict_mode=True)
         except ValueError:
@@ -148,6 +125,4 @@ class Tokens:
         expected = key.signatures(body)[route * SIGNATURE_BYTES :][:SIGNATURE_BYTES]
         if not hmac.compare_digest(signature, expected):
             return None
-        return bid_id.hex(), TokenPayload(
-            *_PAYLOAD.unpack(key.masked(header, body[_HEADER.size :]))
-        )
+        return bid_id.hex(), unpacked_payload(key.masked(header, body[_HEADER.size :]))

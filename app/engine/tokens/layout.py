@@ -1,21 +1,79 @@
-"""The layout of a notice's token: its payload's fields, and the size of each part."""
+"""The layout of a notice's token. Tokens in flight outlive a release, so it must not change.
+
+A token is a header, a masked payload and one route's signature, in URL-safe base64.
+"""
+
+from enum import IntEnum, auto
+from typing import Annotated, NamedTuple, get_args
 
 import numpy as np
 
+FORMAT = 1
+"""Any other is refused as forged. A fleet is upgraded a node at a time, so a release must read a
+new format before a later one issues it."""
+
+
+class Route(IntEnum):
+    """The kind of notice that a URL is for. The order is that of the signatures."""
+
+    WIN = 0
+    BILLING = auto()
+    LOSS = auto()
+    IMPRESSION = auto()
+    VIEW = auto()
+    CLICK = auto()
+    COMPLETE = auto()
+
+    @property
+    def label(self) -> str:
+        """The route's name in paths and metrics."""
+        return self.name.lower()
+
+
+class TokenPayload(NamedTuple):
+    """All that booking a notice needs to know of its bid. Each field gives its stored type."""
+
+    line_item_id: Annotated[int, "<i8"]
+    advertiser_id: Annotated[int, "<i8"]
+    creative_id: Annotated[int, "<i8"]
+    user: Annotated[int, "<i8"]
+    bid_at: Annotated[float, "<f8"]
+    hold_until: Annotated[int, "<u4"]
+    expires: Annotated[int, "<u4"]
+    line_item_day: Annotated[int, "<u2"]
+    advertiser_day: Annotated[int, "<u2"]
+    exchange: Annotated[int, "<u4"]
+    """A checksum of the exchange's id."""
+    bills_on: Annotated[int, "u1"]
+    """The Route that books the impression."""
+    earns_on: Annotated[int, "u1"]
+    """The Route that earns the revenue: that one, a view or a click."""
+    is_test: Annotated[bool, "?"]
+    is_price_encrypted: Annotated[bool, "?"]
+    price_cpm: Annotated[float, "<f8"]
+    """The bid, in its own currency."""
+    currency_rate: Annotated[float, "<f8"]
+    quantity: Annotated[float, "<f8"]
+    markup: Annotated[float, "<f8"]
+    flat_cpm: Annotated[float, "<f8"]
+    """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
+    expected_nanos: Annotated[int, "<i8"]
+    event_nanos: Annotated[int, "<i8"]
+    impression_features: Annotated[bytes, "(16,)u1"]
+    """What the learner needs to know of the impression: an `IMPRESSION_FEATURES` record."""
+
+
 TOKEN_PAYLOAD = np.dtype(
-    [
-        *((name, "<i8") for name in ("line_item_id", "advertiser_id", "creative_id", "user")),
-        *(("bid_at", "<f8"), ("hold_until", "<u4"), ("expires", "<u4")),
-        *(("line_item_day", "<u2"), ("advertiser_day", "<u2"), ("exchange", "<u4")),
-        *(("bills_on", "u1"), ("earns_on", "u1"), ("is_test", "?"), ("is_price_encrypted", "?")),
-        *((name, "<f8") for name in ("price_cpm", "currency_rate", "quantity", "markup")),
-        *(("flat_cpm", "<f8"), ("expected_nanos", "<i8"), ("event_nanos", "<i8")),
-        ("impression_features", "u1", 16),
-    ]
+    [(name, get_args(kind)[1]) for name, kind in TokenPayload.__annotations__.items()]
 )
-ROUTES, SIGNATURE_BYTES = 7, 9
-KEY_BYTES, SERIAL_BYTES, BID_ID_BYTES = 32, 6, 12
-HEADER_BYTES = 3 + BID_ID_BYTES
-"""The format, the key's id and the bid's id, which ends with its serial number."""
+"""A TokenPayload as it is stored, and as compiled code reads and writes it."""
+
+ROUTES, SIGNATURE_BYTES = len(Route), 9
+KEY_BYTES, KEY_ID_BYTES, SERIAL_BYTES, BID_ID_BYTES = 32, 2, 6, 12
+BID_ID_START = 1 + KEY_ID_BYTES
+HEADER_BYTES = BID_ID_START + BID_ID_BYTES
+"""The format, the key's id (low byte first) and the bid's id, which ends with its serial number."""
 BODY_BYTES = HEADER_BYTES + TOKEN_PAYLOAD.itemsize
 BODY_LENGTH, SIGNATURE_LENGTH = BODY_BYTES * 4 // 3, SIGNATURE_BYTES * 4 // 3
+TOKEN_LENGTH = BODY_LENGTH + SIGNATURE_LENGTH
+"""A length counts the characters of base64."""

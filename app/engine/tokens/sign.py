@@ -1,4 +1,4 @@
-"""Seals a bid's terms in its token. `app/engine/tokens/codec.py` has the scheme, and reads them."""
+"""Signs a bid's token in compiled code. `codec.py` describes the scheme."""
 
 from typing import NamedTuple
 
@@ -18,23 +18,28 @@ from bidder_core.jit.decorators import Array, step
 from bidder_core.jit.intrinsics import Buffer, byte_at, copy_bytes
 
 _PAYLOAD_BYTES, _SIGNED_BYTES = TOKEN_PAYLOAD.itemsize, BODY_BYTES + ROUTES * SIGNATURE_BYTES
-_BASE64 = np.frombuffer(
+BASE64 = np.frombuffer(
     b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", np.uint8
 )
 
 
 class TokenSigner(NamedTuple):
+    """The buffers in which one token is signed or verified."""
+
     payload: Array
-    """The input."""
+    """One TOKEN_PAYLOAD, which is not masked."""
     message: Array
+    """What is being hashed."""
     stream: Array
+    """The digests that come of it."""
     signed: Array
-    """The header, the masked terms and every signature."""
+    """The header, the masked payload and every signature."""
     text: Array
     """The same in base64."""
 
 
 def new_token_signer() -> TokenSigner:
+    """Return empty buffers."""
     return TokenSigner(
         payload=np.zeros(1, TOKEN_PAYLOAD),
         message=np.zeros(KEY_BYTES + BODY_BYTES + 2 * BLOCK_BYTES, np.uint8),
@@ -53,24 +58,40 @@ def _stretch(signer: TokenSigner, seed_bytes: int, size: int) -> None:
 
 
 @step
+def make_keystream(signer: TokenSigner, keys: Buffer, key_start: int) -> None:
+    """Fill the stream with the payload's mask, from the header and the key that starts there."""
+    copy_bytes(signer.message, 0, keys, key_start, KEY_BYTES)
+    copy_bytes(signer.message, KEY_BYTES, signer.signed, 0, HEADER_BYTES)
+    _stretch(signer, KEY_BYTES + HEADER_BYTES, _PAYLOAD_BYTES)
+
+
+@step
+def make_signatures(signer: TokenSigner, keys: Buffer, key_start: int) -> None:
+    """Fill the stream with each route's signature of the header and the masked payload."""
+    message = signer.message
+    copy_bytes(message, 0, keys, key_start, KEY_BYTES)
+    copy_bytes(message, KEY_BYTES, signer.signed, 0, BODY_BYTES)
+    blake2s(message, KEY_BYTES + BODY_BYTES, UNKEYED, signer.stream[0])
+    copy_bytes(message, 0, signer.stream, 0, DIGEST_BYTES)
+    _stretch(signer, DIGEST_BYTES, ROUTES * SIGNATURE_BYTES)
+
+
+@step
 def sign_token(signer: TokenSigner, secrets: Buffer, serial: int) -> None:
-    """`secrets` is the key that masks, the key that signs, and a header without its serial."""
-    message, signed = signer.message, signer.signed
+    """Mask and sign the signer's payload, and write the token's text.
+
+    `secrets` is the key that masks, the key that signs, and a header without its serial number.
+    """
+    signed = signer.signed
     copy_bytes(signed, 0, secrets, 2 * KEY_BYTES, HEADER_BYTES - SERIAL_BYTES)
     for at in range(SERIAL_BYTES):
         signed[HEADER_BYTES - 1 - at] = serial >> 8 * at & 0xFF
 
-    copy_bytes(message, 0, secrets, 0, KEY_BYTES)
-    copy_bytes(message, KEY_BYTES, signed, 0, HEADER_BYTES)
-    _stretch(signer, KEY_BYTES + HEADER_BYTES, _PAYLOAD_BYTES)
+    make_keystream(signer, secrets, 0)
     for at in range(_PAYLOAD_BYTES):
         signed[HEADER_BYTES + at] = byte_at(signer.payload, at) ^ byte_at(signer.stream, at)
 
-    copy_bytes(message, 0, secrets, KEY_BYTES, KEY_BYTES)
-    copy_bytes(message, KEY_BYTES, signed, 0, BODY_BYTES)
-    blake2s(message, KEY_BYTES + BODY_BYTES, UNKEYED, signer.stream[0])
-    copy_bytes(message, 0, signer.stream, 0, DIGEST_BYTES)
-    _stretch(signer, DIGEST_BYTES, ROUTES * SIGNATURE_BYTES)
+    make_signatures(signer, secrets, KEY_BYTES)
     copy_bytes(signed, BODY_BYTES, signer.stream, 0, ROUTES * SIGNATURE_BYTES)
 
     for group in range(_SIGNED_BYTES // 3):
@@ -78,4 +99,4 @@ def sign_token(signer: TokenSigner, secrets: Buffer, serial: int) -> None:
         for at in range(3):
             bits = bits << 8 | byte_at(signed, 3 * group + at)
         for at in range(4):
-            signer.text[4 * group + at] = _BASE64[bits >> 18 - 6 * at & 63]
+            signer.text[4 * group + at] = BASE64[bits >> 18 - 6 * at & 63]

@@ -1,1 +1,1 @@
-"""The fast lane, which reads bid requests and writes responses in compiled code."""
+"""The fast lane, which reads bid requests and notices and writes their answers in compiled code."""

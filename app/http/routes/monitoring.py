@@ -44,11 +44,13 @@ def monitoring_routes(control: Control, collector: CollectorProcess) -> APIRoute
         except ScrapeError as error:
             return PlainTextResponse(f"{error}\n", 503)
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def health() -> dict[str, str]:
         """The process answers. The ledger is not checked: a restart would not mend it."""
         return {"status": "ok"}
 
+    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz", responses={503: {"description": "Not ready, with the reason"}})
     async def readiness() -> JSONResponse:
         """The kernels are warm, the ledger answers and the control loop runs."""

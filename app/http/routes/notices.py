@@ -1,19 +1,22 @@
 """The routes that a bid's URLs lead to, and the conversion route."""
 
 import base64
+from functools import cache
 from typing import Annotated, Any, Literal
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, quote
 
+import orjson
 from fastapi import APIRouter, Path, Request, Response
-from fastapi.responses import JSONResponse, RedirectResponse
 
 from app.control.loop import Control
-from app.engine.tokens.codec import Route
+from app.engine.tokens.layout import Route
+from app.http.bid_responses import Reply, ResponseHeaders
 from app.notices.attribution import CLICK_ID_MACRO
+from app.notices.booking import Result
 from app.notices.handler import NoticeHandler
-from app.notices.verify import Result
 
 _PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
+_KEPT_IN_A_URL = ":/%#?=@[]!$&'()*+,;"
 ROUTES = {route.label: route for route in Route}
 _REFUSALS = {
     Result.FORGED: (403, "the signature, encrypted price, advertiser or secret is not valid"),
@@ -34,7 +37,7 @@ _CONVERSION_RESPONSES: Responses = {code: _NOTICE_RESPONSES[code] for code in (2
 
 
 def _query(**meanings: str) -> dict[str, Any]:
-    """Documents parameters that are read leniently, as text."""
+    """Describe, for the API's schema, parameters that are read leniently, as text."""
     return {
         "parameters": [
             {"name": name, "in": "query", "description": meaning, "schema": {"type": "string"}}
@@ -44,7 +47,7 @@ def _query(**meanings: str) -> dict[str, Any]:
 
 
 def read_query(query_string: bytes) -> dict[str, str]:
-    """The last value of each name that has one."""
+    """Return the last value of each name that has one."""
     text = query_string.decode("latin-1")
     if "%" in text or "+" in text:
         return dict(parse_qsl(text))
@@ -52,23 +55,44 @@ def read_query(query_string: bytes) -> dict[str, str]:
     return {name: value for name, _, value in pairs if value}
 
 
-def respond(result: Result, *, is_pixel: bool) -> Response:
-    headers = {"cache-control": "no-store", "x-notice-result": result.value}
+def _result_headers(result: Result) -> list[tuple[bytes, bytes]]:
+    """Return the headers that every answer to a notice has."""
+    return [(b"cache-control", b"no-store"), (b"x-notice-result", result.encode())]
+
+
+@cache
+def reply_to(result: Result, *, is_pixel: bool) -> Reply:
+    """Return the answer to a notice or a conversion with this result."""
+    headers = _result_headers(result)
     if result in _REFUSALS:
         status, cause = _REFUSALS[result]
-        retry = {"retry-after": "2"} if result is Result.UNAVAILABLE else {}
-        return JSONResponse({"error": cause}, status, headers | retry)
+        headers += [(b"retry-after", b"2")] if result is Result.UNAVAILABLE else []
+        headers += [(b"content-type", b"application/json")]
+        return ResponseHeaders(status, *headers), orjson.dumps({"error": cause})
     if is_pixel:
-        return Response(_PIXEL, 200, headers, "image/gif")
-    return Response(status_code=204, headers=headers)
+        return ResponseHeaders(200, *headers, (b"content-type", b"image/gif")), _PIXEL
+    return ResponseHeaders(204, *headers), b""
+
+
+def is_tracker(route: Route) -> bool:
+    """Return whether a browser or a player calls the route, and so expects a pixel."""
+    return route >= Route.IMPRESSION
+
+
+def _as_response(reply: Reply) -> Response:
+    """Return a reply in the framework's form."""
+    head, body = reply
+    return Response(body, head.status, {k.decode(): v.decode() for k, v in head.headers})
 
 
 class NoticeRoute:
+    """Answers the notices that compiled code has not settled, with or without the fast lane."""
+
     def __init__(self, control: Control) -> None:
         self.notice_handler, self._bidder = NoticeHandler(control), control.bidder
 
-    async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
-        route = ROUTES[kind]
+    async def reply(self, route: Route, token: str, query_string: bytes) -> Reply:
+        """Take a notice, and return its answer once anything that it books is durable."""
         taken = await self.notice_handler.notice(route, token, read_query(query_string))
         # Whatever became of the count, the person who clicked should get to the page.
         if (
@@ -76,12 +100,17 @@ class NoticeRoute:
             and taken.payload
             and (url := self._bidder.catalog.click_urls.get(taken.payload.creative_id))
         ):
-            headers = {"cache-control": "no-store", "x-notice-result": taken.result.value}
-            return RedirectResponse(url.replace(CLICK_ID_MACRO, token), 302, headers)
-        return respond(taken.result, is_pixel=route >= Route.IMPRESSION)
+            page = quote(url.replace(CLICK_ID_MACRO, token), _KEPT_IN_A_URL).encode()
+            return ResponseHeaders(302, *_result_headers(taken.result), (b"location", page)), b""
+        return reply_to(taken.result, is_pixel=is_tracker(route))
+
+    async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
+        """Do as `reply` does, for the framework."""
+        return _as_response(await self.reply(ROUTES[kind], token, query_string))
 
 
 def notice_routes(notices: NoticeRoute) -> APIRouter:
+    """Return the routes for notices and conversions."""
     router, notice_handler = (
         APIRouter(tags=["notices"], default_response_class=Response),
         notices.notice_handler,
@@ -97,9 +126,8 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
 
     async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
         """A conversion, attributed to the user's last click or impression."""
-        return respond(
-            await notice_handler.conversion(advertiser_id, request.query_params), is_pixel=True
-        )
+        result = await notice_handler.conversion(advertiser_id, request.query_params)
+        return _as_response(reply_to(result, is_pixel=True))
 
     of_notice = _query(
         price="The clearing price, as a CPM",

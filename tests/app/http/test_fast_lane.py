@@ -2,14 +2,17 @@
 
 import gzip
 import json
+import select
 import signal
 import socket
-from contextlib import ExitStack, suppress
+import sqlite3
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 
 from tests.app.http.test_limits import MAX_BODY, MAX_HEAD, chunked
 from tests.app.http.wire import BODY, connect, head, post
+from tests.app.notices.helpers import links
 from tests.support.builders import as_bytes, banner, catalog, line_item, request
 from tests.support.processes import eventually
 from tests.support.server import Server
@@ -25,6 +28,11 @@ CATALOG = catalog(
 NO_BID = as_bytes(request({"bidfloor": 99}))
 LARGE_BID = as_bytes(request({"banner": {"w": 1, "h": 1}}))
 GET = b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"
+H2C = "Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: AAEAAEAAAAIAAAAB"
+
+
+def old(message):
+    return message.replace(b"HTTP/1.1", b"HTTP/1.0", 1)
 
 
 def to(path, body=BODY, *lines):
@@ -98,6 +106,29 @@ CASES = {
     "two lengths": ([post(BODY, "Content-Length: 3")], [400]),
     "close": ([post(BODY, "Connection: close")], [200]),
     "HTTP/1.0": ([post().replace(b"HTTP/1.1", b"HTTP/1.0")], [200]),
+    "HTTP/1.0, kept alive": (
+        [
+            old(post(BODY, "Connection: Keep-Alive")),
+            old(post(NO_BID, "Connection: keep-alive")),
+            old(post(LARGE_BID, "Connection: keep-alive")),
+            old(post(b"{", "Connection: keep-alive")),
+            post(),
+        ],
+        [200, 204, 200, 400, 200],
+    ),
+    "an offer to upgrade": ([post(BODY, *H2C), post(BODY, *H2C)], [200, 200]),
+    "an offer to upgrade, in parts": (
+        [post(BODY, *H2C)[:40], post(BODY, *H2C)[40:-9], post()[-9:] + post(NO_BID, *H2C), GET],
+        [200, 204, 200],
+    ),
+    "an offer to upgrade, and then close": (
+        [post(BODY, "Connection: upgrade, close", "Upgrade: h2c")],
+        [200],
+    ),
+    "a secret among other parameters": (
+        [to(f"/bid/acme?{query}") for query in ("a=1&secret=s%33", "%73ecret=s3", "secret=s3+")],
+        [200, 200, 401],
+    ),
     "declared gzip": (
         [post(body, "Content-Encoding: gzip") for body in (gzip.compress(BODY), BODY, b"\x1f\x8b")],
         [200, 200, 400],
@@ -119,7 +150,6 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_both_answer_alike(servers, name):
-    """The second time, the lane knows the heads."""
     pieces, statuses = CASES[name]
     for is_warm in (False, True):
         fast, plain = (converse(s, pieces, len(statuses), is_warm=is_warm) for s in servers)
@@ -165,8 +195,87 @@ def test_both_take_loss_notices_alike(servers, name):
         assert seen[0] == seen[1]
 
 
+def test_an_http_10_client_is_told_that_its_connection_stays_open(servers):
+    for server in servers:
+        ((_, headers, _),) = converse(
+            server, [old(post(BODY, "Connection: keep-alive"))], 1, is_warm=False
+        )
+        assert headers[b"connection"] == b"keep-alive"
+
+
+@pytest.mark.parametrize("path", ["/readyz", "/healthz"])
+def test_a_probe_may_ask_with_head(servers, path):
+    response = servers[0].http.head(path)
+    assert (response.status_code, response.content) == (200, b"")
+
+
+def notices_of(server):
+    """Each URL of a new bid as a request, with the price filled in."""
+    bid = server.bid(request())
+    urls = {"win": bid["nurl"], "bill": bid["burl"], **links(bid)._asdict()}
+    return {
+        kind: lost(url.removeprefix(server.url).replace("${AUCTION_PRICE}", "1.25"))
+        for kind, url in urls.items()
+        if url
+    }
+
+
+NOTICES = {
+    "each kind, between bids": (
+        lambda n: [post(), *n.values(), post()],
+        [None, b"noted", *[b"booked"] * 3, None],
+    ),
+    "a bill twice": (lambda n: [n["bill"], n["bill"]], [b"booked", b"duplicate"]),
+    "pipelined": (lambda n: [n["bill"] + post() + n["bill"]], [b"booked", None, b"duplicate"]),
+    "an escaped price": (lambda n: [n["bill"].replace(b"=1.25", b"=1%2E25")], [b"booked"]),
+    "an audit": (lambda n: [n["bill"].replace(b"=1.25", b"=audit")], [b"test"]),
+    "forged": (
+        lambda n: [n["view"].replace(b"/view/", b"/%b/" % kind) for kind in (b"billing", b"click")],
+        [b"forged", b"forged"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NOTICES)
+def test_both_take_other_notices_alike(servers, name):
+    pieces, results = NOTICES[name]
+    seen = []
+    for server in servers:
+        before = server.delivery()["media_cost_nanos"]
+        answers = converse(server, pieces(notices_of(server)), len(results), is_warm=True)
+        seen.append((answers, server.delivery()["media_cost_nanos"] - before))
+    assert [headers.get(b"x-notice-result") for _, headers, _ in seen[0][0]] == results
+    assert seen[0][1] == 1_250_000 * (b"booked" in results)
+    assert seen[0] == seen[1]
+
+
+@contextmanager
+def ledger_locked(server):
+    with closing(sqlite3.connect(server.data_dir / "ledger.sqlite", timeout=30)) as database:
+        database.execute("BEGIN IMMEDIATE")
+        yield
+
+
+def test_a_bill_is_answered_only_once_it_is_booked_and_answers_keep_their_order(servers):
+    """Meanwhile other connections are served, and a bill whose caller has gone is booked too."""
+    server, before = servers[0], servers[0].delivery()["media_cost_nanos"]
+    bill, abandoned = (notices_of(server)["bill"] for _ in range(2))
+    with connect(server) as connection, connection.makefile("rb") as stream:
+        with ledger_locked(server):
+            with connect(server) as impatient:
+                impatient.sendall(abandoned)
+            connection.sendall(bill)
+            assert converse(server, [post(NO_BID)], 1, is_warm=False)[0][0] == 204
+            connection.sendall(post(b"{"))
+            connection.shutdown(socket.SHUT_WR)
+            assert not select.select([connection], [], [], 0.1)[0]
+        assert response(stream)[1][b"x-notice-result"] == b"booked"
+        assert (response(stream)[0], stream.read()) == (400, b"")
+    eventually(lambda: server.delivery()["media_cost_nanos"] - before == 2 * 1_250_000)
+
+
 def test_many_senders_in_one_turn_each_get_their_own_answer(servers):
-    """There are more of them than the lane reads at once, and in all than it remembers."""
+    """There are more of them than the lane reads at once."""
     kinds = [
         (lambda n, body: post(body), 200),
         (lambda n, body: to("/bid/acme?secret=s3", body), 200),
@@ -287,11 +396,17 @@ def test_a_request_that_has_begun_is_answered_before_shutdown(serve, flag):
         connect(server) as connection,
         connection.makefile("rb") as stream,
         connect(server) as idle,
+        connect(server) as billing,
+        billing.makefile("rb") as billing_stream,
     ):
-        connection.sendall(post()[:-9])
-        server.http.get("/healthz")
-        server.process.terminate()
-        assert eventually(lambda: idle.recv(1) == b"")
+        bill = notices_of(server)["bill"]
+        with ledger_locked(server):
+            billing.sendall(bill)
+            connection.sendall(post()[:-9])
+            server.http.get("/healthz")
+            server.process.terminate()
+            assert eventually(lambda: idle.recv(1) == b"")
+        assert (response(billing_stream)[0], billing_stream.read()) == (204, b"")
         connection.sendall(post()[-9:])
         assert shape(stream)[0] == 200
     assert server.process.wait(30) == 0

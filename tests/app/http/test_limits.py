@@ -8,10 +8,11 @@ from uvicorn.server import ServerState
 
 from app.http.bid_responses import Replies
 from app.http.connection_limits import LimitedProtocol
-from app.http.fast_lane.connections import Lane, LaneProtocol
+from app.http.fast_lane.connections import LaneProtocol
+from app.http.fast_lane.lane import Lane
 from app.http.load_shedding import LoadShedder
+from app.http.routes.notices import NoticeRoute
 from app.metrics.shared_counters import Recorder, SharedCounters
-from app.notices.handler import NoticeHandler
 from tests.app.http.wire import BODY, connect, head, post, read_response, statuses
 from tests.support.builders import banner, catalog
 from tests.support.processes import eventually
@@ -116,11 +117,14 @@ async def sweeps_survived(pieces, answer_bytes, worker=None):
         await send({"type": "http.response.body", "body": bytes(answer_bytes)})
 
     config, state = uvicorn.Config(application, ws="none", log_config=None), ServerState()
-    protocol = (LaneProtocol if worker else LimitedProtocol)(config, state, {})
+    metrics = Recorder(SharedCounters())
+    options = {"config": config, "server_state": state, "app_state": {}}
     if worker:
-        turns = LoadShedder(Replies(worker.control), worker.clock)
-        protocol.lane = Lane(turns, NoticeHandler(worker.control), worker.clock, state)
-    protocol.metrics = Recorder(SharedCounters())
+        shedder = LoadShedder(Replies(worker.control), worker.clock)
+        lane = Lane(shedder, NoticeRoute(worker.control), worker.clock)
+        protocol = LaneProtocol(lane, metrics, **options)
+    else:
+        protocol = LimitedProtocol(metrics, **options)
     ours, theirs = socket.socketpair()
     theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 50_000)  # Room for one large bid.
     with ours:

@@ -37,11 +37,11 @@ def test_notices_by_either_method(server, method):
 )
 def test_an_odd_price_is_counted_once(server, price, anomaly):
     before, url = (
-        server.metric("notice_oddities_total", anomaly=anomaly),
+        server.metric("notice_oddities_total", oddity=anomaly),
         server.bid(request())["burl"],
     )
     assert [server.notify(url, price).status_code for _ in range(2)] == [204, 204]
-    assert server.metric("notice_oddities_total", anomaly=anomaly) == before + 1
+    assert server.metric("notice_oddities_total", oddity=anomaly) == before + 1
 
 
 def test_audit_and_forgery(server):

@@ -36,11 +36,11 @@ def logged(rig, tmp_path):
     def make(document):
         worker, told = rig(document), []
         writer = LogWriter(tmp_path, 60, 30, lambda *result: told.append(result))
-        worker.control.scribe.open(lambda batch: writer.take(batch.copied()) or True)
+        worker.control.log_batcher.open(lambda batch: writer.take(batch.copied()) or True)
         worker.reload(document)
 
         def rows(table):
-            worker.control.scribe.flush()
+            worker.control.log_batcher.flush()
             writer.close()
             assert not any(fault for _, _, fault in told)
             folder = schema.table_folder(tmp_path, table)

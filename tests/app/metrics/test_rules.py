@@ -7,7 +7,7 @@ from ruamel.yaml import YAML
 
 from app.engine.tokens.codec import Route
 from app.metrics.definitions import METRICS
-from app.notices.verify import NoticeAnomaly, Result
+from app.notices.booking import NoticeAnomaly, Result
 from bidder_core.reasons import Reason
 from loadtest.monitoring import ALERTS, CONFIG, DASHBOARD, alert_rules, panel_queries
 

@@ -4,6 +4,7 @@ import heapq
 import random
 from collections import Counter, defaultdict
 
+from app.engine.tokens.layout import Route
 from tests.support.builders import catalog, line_item, request
 
 TICK = 5.0
@@ -55,7 +56,10 @@ class Market:
                 heapq.heappush(self._due, (self.clock.now + self._delay, bid["burl"], price))
             else:
                 token = bid["lurl"].partition("?")[0].rpartition("/")[2]
-                assert rig.notice_handler.loss(token, {"min_to_win": str(price)}) == "noted"
+                assert (
+                    rig.notice_handler.read(Route.LOSS, token, {"min_to_win": str(price)}).result
+                    == "noted"
+                )
 
     def spend(self, start=0, end=1e18):
         return sum(price for time, price, *_ in self.wins if start <= time < end) / 1000

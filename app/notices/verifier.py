@@ -1,0 +1,69 @@
+"""Calls the kernel that verifies notices, and gives the wins and losses to the worker."""
+
+import struct
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from app.engine.bidder import Bidder
+from app.engine.tokens.codec import unpacked_payload
+from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, TOKEN_LENGTH, Route, TokenPayload
+from app.logs.event_rows import EVENT_ROW
+from app.notices.verify import NOTICE, VERDICTS, Verdict, boxed, new_findings, verify_notices
+from bidder_core.jit.decorators import Array
+
+_PARAMETERS = "price", "min_to_win", "reason"
+"""The parameters of a query that a NOTICE has spans for, in its order."""
+_PART_BYTES = TOKEN_LENGTH + 2
+"""The room for a token or a value, and a zero. One that is cut to fit is still too long."""
+_pack_notice = struct.Struct(f"{NOTICE.itemsize // 8}q").pack_into
+_VERDICTS = list(Verdict)
+
+
+def warm_up() -> None:
+    """Call the kernels once, which loads them from the cache or compiles them."""
+    verify_notices(boxed(new_findings()), np.zeros(1, np.uint8), np.zeros(0, NOTICE), b"", 0, 0.0)
+
+
+class Verifier:
+    """Verifies notices for one worker."""
+
+    def __init__(self, bidder: Bidder, log_rows: Callable[[memoryview], None]) -> None:
+        """`log_rows` is given the EVENT_ROW records of wins and losses, and must copy them."""
+        self._bidder, self._log_rows = bidder, log_rows
+        self._findings = findings = new_findings()
+        self._box = boxed(findings)
+        self._row_bytes = findings.rows.view(np.uint8).data
+        self._payload_bytes = findings.signer.payload.view(np.uint8).data
+        self._bid_id_bytes = findings.signer.signed[BID_ID_START:HEADER_BYTES].data
+        self._text = np.zeros((1 + len(_PARAMETERS)) * _PART_BYTES, np.uint8)
+        self._notice = np.zeros(1, NOTICE)
+        self._text_bytes, self._notice_bytes = self._text.data, self._notice.view(np.uint8).data
+
+    def verify_batch(self, text: Array, notices: Array, now: float) -> list[int]:
+        """Verify NOTICE records and apply the wins and losses. Return each `verdict_code`."""
+        state, keys = self._bidder.state, self._bidder.tokens.verifying_keys
+        outcome_count, row_count = verify_notices(
+            self._box, text, notices, keys, int(state.bid_prefix, 16), float(now)
+        )
+        if outcome_count:
+            state.take_outcomes(self._findings.outcomes[:outcome_count])
+        if row_count:
+            self._log_rows(self._row_bytes[: row_count * EVENT_ROW.itemsize])
+        codes: list[int] = self._findings.codes[: len(notices)].tolist()
+        return codes
+
+    def verify_one(self, route: Route, token: str, query: Mapping[str, str], now: float) -> Verdict:
+        """Do the same for one notice whose query has been decoded, and return its verdict."""
+        spans: list[int] = []
+        for number, part in enumerate([token, *[query.get(n, "").strip() for n in _PARAMETERS]]):
+            start, data = number * _PART_BYTES, part.encode(errors="replace")[: _PART_BYTES - 1]
+            self._text_bytes[start : start + len(data) + 1] = data + b"\0"
+            spans += start, start + len(data)
+        _pack_notice(self._notice_bytes, 0, route, False, *spans)
+        (code,) = self.verify_batch(self._text, self._notice, now)
+        return _VERDICTS[code % VERDICTS]
+
+    def last_token(self) -> tuple[str, TokenPayload]:
+        """Return the bid's id and the payload of the genuine token that was just verified."""
+        return self._bid_id_bytes.hex(), unpacked_payload(self._payload_bytes)
