@@ -15,7 +15,7 @@ LogFormat = Literal["text", "json"]
 _HIDDEN = "(hidden)"
 _SHORTEST_SECRET = 4
 """Hiding a shorter one would garble the log, and the gaps would give it away."""
-_URL_PASSWORD = re.compile(r"(?<=://)([^\s:/@]*:)\S+(?=@)|([?&](?:password|secret)=)[^\s&]+")
+_URL_PASSWORD = re.compile(r"(?<=://)([^\s:/@]*:)\S+(?=@)|([?&](?:\w*password|secret)=)[^\s&]+")
 _STANDARD_FIELDS = frozenset((*vars(logging.makeLogRecord({})), "message", "color_message"))
 
 _secrets: set[str] = set()

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from app.ledger.protocol import Ledger, LedgerError
+from app.ledger.redis_url import SCHEMES as REDIS_SCHEMES
 from app.ledger.sqlite import SqliteLedger
 
-_REDIS_SCHEMES = ("redis://", "rediss://", "unix://")
 _SQLITE_SCHEME = "sqlite:///"
 
 
@@ -23,9 +23,9 @@ def sqlite_path(url: str | None, data_dir: Path) -> Path | None:
         return data_dir / "ledger.sqlite"
     if url.startswith(_SQLITE_SCHEME):
         return Path(url.removeprefix(_SQLITE_SCHEME))
-    if url.startswith(_REDIS_SCHEMES):
+    if url.startswith(REDIS_SCHEMES):
         return None
-    raise LedgerError(f"a ledger's URL starts with {', '.join(_REDIS_SCHEMES)} or {_SQLITE_SCHEME}")
+    raise LedgerError(f"a ledger's URL starts with {', '.join(REDIS_SCHEMES)} or {_SQLITE_SCHEME}")
 
 
 def open_ledger(url: str | None, data_dir: Path) -> Ledger:
@@ -37,7 +37,7 @@ def open_ledger(url: str | None, data_dir: Path) -> Ledger:
         return SqliteLedger(path)
     from app.ledger.redis import RedisLedger  # The client takes a tenth of a second to import.
 
-    return RedisLedger(url or "")
+    return RedisLedger(url or "", data_dir)
 
 
 def claim_currency(ledger: Ledger, currency: str) -> None:

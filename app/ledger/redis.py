@@ -1,11 +1,13 @@
 """The ledger on Redis 7 or Valkey, which any number of machines share."""
 
+import math
 import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, takewhile
 from operator import attrgetter
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
@@ -31,12 +33,12 @@ from bidder_core.units import DAY_SECONDS
 _SHARDS = range(layout.SHARDS)
 _decode_event = msgspec.json.Decoder(Event).decode
 
-Entry = tuple[str, list[str]]
-"""An id, and the name and value of the one field, `event`."""
+Entry = tuple[str, list[str] | dict[str, str]]
+"""An id, and the name and value of the one field, `event`. A cluster's client gives a dict."""
 
 
 def _events(entries: list[Entry]) -> list[Event]:
-    return [_decode_event(fields[1]) for _, fields in entries]
+    return [_decode_event(f["event"] if isinstance(f, dict) else f[1]) for _, f in entries]
 
 
 def _script(script: str, script_keys: layout.ScriptKeys, argument: object) -> Command:
@@ -73,6 +75,9 @@ def _book_script(shard: int, bookings: list[Booking]) -> Command:
         argument = {
             "key": script_keys.position(layout.key(shard, "booked", event.key)),
             "remember": str(remember_seconds),
+            "index": script_keys.position(layout.booked_index(shard)),
+            "name": event.key,
+            "expires": str(math.ceil(event.booked_at + remember_seconds)),
             "event": text,
             "periods": _increments([event], "totals", shard, script_keys),
         }
@@ -97,8 +102,8 @@ class _JournalSpan(NamedTuple):
 class RedisLedger:
     """A `Ledger` on Redis. The protocol describes its public methods."""
 
-    def __init__(self, url: str) -> None:
-        self._redis = Connection(url)
+    def __init__(self, url: str, data_dir: Path | None = None) -> None:
+        self._redis = Connection(url, data_dir)
         self._leases = RedisLeases(self._redis)
         try:
             self._identity = self._open()
@@ -109,14 +114,13 @@ class RedisLedger:
     def _open(self) -> str:
         """Create or migrate the ledger's keys, and return its identity."""
         newest = len(layout.MIGRATIONS) + 1
-        self._redis.one("HSETNX", layout.META, "format", newest)
-        version = int(self._redis.one("HGET", layout.META, "format"))
+        version = int(self._redis.one("EVAL", layout.GET_OR_SET, 1, layout.META, "format", newest))
         refuse_newer_ledger(version, newest)
         for number, step in enumerate(layout.MIGRATIONS[version - 1 :], version + 1):
             step(self._redis)
             self._redis.one("HSET", layout.META, "format", number)
-        self._redis.one("HSETNX", layout.META, "identity", secrets.token_hex(8))
-        return str(self._redis.one("HGET", layout.META, "identity"))
+        new = secrets.token_hex(8)
+        return str(self._redis.one("EVAL", layout.GET_OR_SET, 1, layout.META, "identity", new))
 
     def _check_identity(self) -> None:
         """Raise LedgerError if the server no longer holds the ledger that was opened."""
@@ -208,6 +212,9 @@ class RedisLedger:
         more = False
         for shard in _SHARDS:
             more |= self._archive(shard, booked_before)
+            index = layout.booked_index(shard)
+            forgotten = self._redis.one("EVAL", layout.FORGET_BOOKED, 1, index, now, PRUNE_BATCH)
+            more |= forgotten == PRUNE_BATCH
             days = layout.key(shard, "days")
             for day in map(int, self._redis.one("SMEMBERS", days)):
                 if LIFETIME < day < now // DAY_SECONDS - DAILY_TOTALS_DAYS:
@@ -222,7 +229,7 @@ class RedisLedger:
         """
         limit = PRUNE_BATCH // 4
         entries = self._redis.one("XRANGE", layout.key(shard, "journal"), "-", "+", "COUNT", limit)
-        events = map(_decode_event, (fields[1] for _, fields in entries))
+        events = chain.from_iterable(_events([entry]) for entry in entries)  # Only as needed.
         old = list(takewhile(lambda event: event.booked_at < booked_before, events))
         if old:
             milliseconds, _, sequence = entries[len(old) - 1][0].partition("-")

@@ -1,61 +1,52 @@
-"""Connects to Redis or Valkey, alone or as a cluster, and checks that it stores data durably."""
+"""A connection to Redis or Valkey that follows failovers, and raises only LedgerError."""
 
 import logging
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import redis
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException
-from redis.retry import Retry
 
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
+from app.ledger.redis_discovery import UNAVAILABLE, Discovery, Primaries
+from app.ledger.redis_durability import durability_warnings
+from app.ledger.redis_url import Address, RedisUrl
 
 log = logging.getLogger(__name__)
 
 Command = tuple[Any, ...]
 
-_TIMEOUT_SECONDS = 2.0
-_DURABLE_SETTINGS = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+FAILOVER_CHECK_SECONDS = 1.0
+_CHECK_AGAIN_SECONDS = 10.0
+"""The wait after a check that no Sentinel answered, since each that is silent costs a timeout."""
 
 
 class Connection:
-    """A client whose every failure is a LedgerError with no secret in its message."""
+    """It moves to another server only between calls, and does not repeat a call that failed."""
 
-    def __init__(self, url: str) -> None:
-        self.name = urlsplit(url).netloc.rpartition("@")[2] or "redis"
-        options: dict[str, Any] = {
-            "decode_responses": True,
-            "protocol": 2,
-            "socket_timeout": _TIMEOUT_SECONDS,
-            "socket_connect_timeout": _TIMEOUT_SECONDS,
-            "retry": Retry(NoBackoff(), 0),
-        }
-        with self._errors():
-            self._client: Any = redis.Redis.from_url(url, **options)
-            try:
-                is_cluster = self._client.info("cluster").get("cluster_enabled")
-                self._warn_unless_durable()
-            except Exception:
-                self._client.close()
-                raise
-            if is_cluster:
-                self._client.close()
-                self._client = redis.RedisCluster.from_url(
-                    url, **options | {"retry": Retry(NoBackoff(), 2)}
-                )
-            # redis-py would make a dict of each journal entry, which every worker reads.
-            self._client.set_response_callback("XRANGE", lambda entries, **_: entries)
+    def __init__(self, url: str, data_dir: Path | None = None) -> None:
+        """The nodes of a cluster, or the Sentinels, are remembered in `data_dir`."""
+        parsed = RedisUrl(url)
+        self.name, self._discovery = parsed.name, Discovery(parsed, data_dir)
+        self._primaries: Primaries | None = None
+        self._addresses: set[Address] = set()
+        self._warnings: list[str] = []
+        self._check_at = 0.0
+        try:
+            with self._errors():
+                self._connect()
+        except LedgerError:
+            self.close()
+            raise
 
     def run(self, commands: Iterable[Command]) -> list[Any]:
-        """Send the commands in one round trip, and return their replies.
-
-        Commands on the keys of one shard run in order.
-        """
+        """Send the commands in one round trip. Those on the keys of one shard run in order."""
         with self._errors():
-            pipeline = self._client.pipeline(transaction=False)
+            if self._primaries and time.monotonic() >= self._check_at:
+                self._follow_failover(self._primaries)
+            pipeline = (self._primaries or self._connect()).client.pipeline(transaction=False)
             for command in commands:
                 pipeline.execute_command(*command)
             replies: list[Any] = pipeline.execute()
@@ -66,32 +57,57 @@ class Connection:
         return self.run([command])[0]
 
     def close(self) -> None:
-        self._client.close()
+        if self._primaries:
+            self._primaries.close()
+        self._primaries = None
 
-    def _warn_unless_durable(self) -> None:
-        """Log a warning for each setting of the server under which it can lose data."""
+    def _connect(self) -> Primaries:
+        found = self._discovery.find()
+        self.close()
+        self._primaries, self._check_at = found, time.monotonic() + FAILOVER_CHECK_SECONDS
+        # redis-py would make a dict of each journal entry, which every worker reads.
+        found.client.set_response_callback("XRANGE", lambda entries, **_: entries)
+        clients = found.each()
+        if self._addresses and (new := clients.keys() - self._addresses):
+            log.warning("the ledger has a new primary: %s", ", ".join(map(str, sorted(new))))
+        self._addresses = set(clients)
+        self._warn_unless_durable(clients)
+        return found
+
+    def _follow_failover(self, primaries: Primaries) -> None:
+        """Reconnect if the primary was replaced, which a caller that only reads would not notice.
+
+        If no Sentinel answers, the present primary stays in use.
+        """
         try:
-            settings = self._client.config_get(*_DURABLE_SETTINGS)
-        except redis.ResponseError:
-            return  # Hosted servers refuse CONFIG.
-        for name, wanted in _DURABLE_SETTINGS.items():
-            if settings.get(name, wanted) != wanted:
-                message = "the ledger can lose booked money: %s is %s at %s, and should be %s"
-                log.warning(message, name, settings[name], self.name, wanted)
+            is_replaced = primaries.is_replaced()
+        except UNAVAILABLE:
+            is_replaced = True
+        self._check_at = time.monotonic() + FAILOVER_CHECK_SECONDS
+        if is_replaced:
+            try:
+                self._connect()
+            except UNAVAILABLE:
+                self._check_at = time.monotonic() + _CHECK_AGAIN_SECONDS
+
+    def _warn_unless_durable(self, clients: dict[Address, Any]) -> None:
+        for address, client in clients.items():
+            with suppress(*UNAVAILABLE):  # The other shards of a cluster can still be used.
+                for warning in durability_warnings(client, address):
+                    if warning not in self._warnings:
+                        self._warnings.append(warning)
+                        log.warning("%s", warning)
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
-        """Turn the client's errors into LedgerError, or LedgerUnreachableError if they may pass."""
+        """Turn the client's errors into LedgerError, with no secret in its message."""
         try:
             yield
-        except (redis.RedisError, RedisClusterException, OSError, ValueError) as error:
+        except (redis.RedisError, *UNAVAILABLE, OSError, ValueError) as error:
             # A pipeline puts its command, which may hold a signing key, before the cause.
             cause = str(error).rpartition("of pipeline caused error: ")[2]
-            transient = isinstance(error, redis.ConnectionError | redis.TimeoutError)
-            if (
-                transient
-                and not isinstance(error, redis.AuthenticationError)
-                and "SSL" not in cause
-            ):
-                raise LedgerUnreachableError(f"{self.name}: {cause}") from None
+            if isinstance(error, UNAVAILABLE):
+                self.close()  # The next call resolves the address, or asks the Sentinels, again.
+                if not isinstance(error, redis.AuthenticationError) and "SSL" not in cause:
+                    raise LedgerUnreachableError(f"{self.name}: {cause}") from None
             raise LedgerError(f"{self.name}: {cause}") from None

@@ -41,6 +41,15 @@ def touch(advertiser_id: int, user: int, kind: Kind) -> str:
     return key(shard_of(advertiser_id), "touch", advertiser_id, user, kind.value)
 
 
+def booked_index(shard: int) -> str:
+    """Return the key of a sorted set of the booked events' keys, scored by when each expires.
+
+    Each event also has a `booked` key with a time to live, which is all that earlier versions
+    check. The server drops those early if it evicts keys or its clock jumps ahead.
+    """
+    return key(shard, "booked_index")
+
+
 def total_field(account: Account, counter: str) -> str:
     """Return the field of an account's counter in a hash of totals."""
     return f"{account}/{counter}"
@@ -56,6 +65,9 @@ class ScriptKeys:
         """Return the key's position in KEYS, and add the key if it is new."""
         return self.positions.setdefault(name, len(self.positions) + 1)
 
+
+_EVEN_WHEN_FULL = "#!lua flags=allow-oom"
+"""Starts a script that must run at `maxmemory` too: to open the ledger, prune it or stop bids."""
 
 _ADD = """
 local function add(periods)
@@ -74,7 +86,8 @@ BOOK = (
 local is_new = {}
 for i, b in ipairs(cjson.decode(ARGV[1])) do
     is_new[i] = 0
-    if redis.call('SET', KEYS[b.key], '', 'NX', 'EX', b.remember) then
+    if redis.call('ZADD', KEYS[b.index], 'NX', b.expires, b.name) == 1
+        and redis.call('SET', KEYS[b.key], '', 'NX', 'EX', b.remember) then
         is_new[i] = 1
         redis.call('XADD', KEYS[1], '*', 'event', b.event)
         add(b.periods)
@@ -88,7 +101,8 @@ return is_new
 )
 
 ARCHIVE = (
-    _ADD
+    _EVEN_WHEN_FULL
+    + _ADD
     + """
 local batch = cjson.decode(ARGV[1])
 local oldest = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
@@ -98,6 +112,17 @@ if oldest and oldest[1] == batch.first then  -- else another worker has archived
 end
 """
 )
+
+FORGET_BOOKED = f"""{_EVEN_WHEN_FULL}
+local count = math.min(redis.call('ZCOUNT', KEYS[1], '-inf', '(' .. ARGV[1]), tonumber(ARGV[2]))
+if count > 0 then redis.call('ZREMRANGEBYRANK', KEYS[1], 0, count - 1) end
+return count
+"""
+
+GET_OR_SET = f"""{_EVEN_WHEN_FULL}
+redis.call('HSETNX', KEYS[1], ARGV[1], ARGV[2])
+return redis.call('HGET', KEYS[1], ARGV[1])
+"""
 
 SNAPSHOT = """
 local prefix, hashes = ARGV[1], {}
@@ -119,7 +144,8 @@ local latest = tonumber(redis.call('HGET', head, 'version') or 0)
 """
 
 PUBLISH = (
-    _CATALOG
+    _EVEN_WHEN_FULL
+    + _CATALOG
     + """
 local version, most_versions, most_bytes = tonumber(ARGV[1]), tonumber(ARGV[4]), tonumber(ARGV[5])
 if latest ~= version - 1 then return 0 end
@@ -167,7 +193,7 @@ return found
 """
 )
 
-WRITE_DOCUMENT = """
+WRITE_DOCUMENT = f"""{_EVEN_WHEN_FULL}
 if (redis.call('HGET', KEYS[1], 'version') or '0') ~= ARGV[1] then return 0 end
 redis.call('HINCRBY', KEYS[1], 'version', 1)
 redis.call('HSET', KEYS[1], 'text', ARGV[2])
