@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from app.common.atomic_files import StoredFormatError, refuse_newer
+from app.common.sqlite_wal import Checkpointer
 from bidder_core.steps import Work
 
 FILE_NAME = "console.sqlite"
@@ -58,6 +59,7 @@ class Frames:
 
     def __init__(self, data_dir: Path) -> None:
         self._path = data_dir / FILE_NAME
+        self._checkpointer: Checkpointer | None = None
         with self._errors():
             self._db = sqlite3.connect(self._path, _BUSY_SECONDS)
         try:
@@ -74,6 +76,7 @@ class Frames:
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.executescript(_SCHEMA)
             self._db.execute("PRAGMA synchronous = NORMAL")
+            self._checkpointer = Checkpointer(self._db, self._path)
 
     def add(
         self, topic: str, at: float, keep_seconds: float, shards: Mapping[int, bytes]
@@ -90,6 +93,9 @@ class Frames:
             yield
             self._db.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?)", rows)
             yield
+        if self._checkpointer:
+            with self._errors():
+                self._checkpointer.after_commit()
 
     def since(self, topic: str, shard: int, start: float, keep_seconds: float = 0) -> list[Frame]:
         """Oldest first; only those that are kept for at least `keep_seconds`."""
@@ -108,6 +114,8 @@ class Frames:
         return Frame(*row) if row else None
 
     def close(self) -> None:
+        if self._checkpointer:
+            self._checkpointer.close()
         self._db.close()
 
     @contextmanager

@@ -12,6 +12,7 @@ from typing import Any
 
 import msgspec
 
+from app.common.sqlite_wal import Checkpointer, require_supported_sqlite
 from app.ledger.leases import Grant, LeaseRequest, Worker, grant
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
@@ -84,7 +85,9 @@ class SqliteLedger:
         Only a simulation may turn `is_durable` off.
         """
         self._name = str(path or ":memory:")
+        self._checkpointer: Checkpointer | None = None
         with self._errors():
+            require_supported_sqlite()
             # Closing any descriptor of the file would drop this process's locks on it.
             if path and not path.exists():
                 path.touch(mode=0o600)
@@ -99,12 +102,12 @@ class SqliteLedger:
                     "foreign_keys = ON",
                 ):
                     self._db.execute(f"PRAGMA {pragma}")
-                self._db.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+                self._checkpointer = Checkpointer(self._db, path) if path else None
             with self._transaction():
                 migrate(self._db)
             self._identity = self.read("identity").text
         except LedgerError:
-            self._db.close()
+            self.close()
             raise
 
     def book(self, bookings: Sequence[Booking]) -> list[bool]:
@@ -282,6 +285,8 @@ class SqliteLedger:
             self._db.execute("VACUUM INTO ?", [str(path)])
 
     def close(self) -> None:
+        if self._checkpointer:
+            self._checkpointer.close()
         self._db.close()
 
     def _json_value(self, query: str, *parameters: object) -> Any:
@@ -307,3 +312,5 @@ class SqliteLedger:
             finally:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
+            if self._checkpointer and mode == "IMMEDIATE":
+                self._checkpointer.after_commit()
