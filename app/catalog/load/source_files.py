@@ -14,6 +14,7 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from app.catalog.load import yaml_errors
 from app.common.text_files import Diagnostic, InputError, read_text
 
 MAX_JSON_BYTES = 256 * 2**20
@@ -145,16 +146,16 @@ class YamlDocument(Document):
         yaml = YAML(typ="safe", pure=True)
         yaml.Constructor = _Constructor
         yaml.max_depth = MAX_YAML_DEPTH
+        yaml.composer.warn_double_anchors = False  # The warning would print both lines.
         try:
             self._root = yaml.compose(text)
             if self._root is not None and _expanded_size(self._root, {}) > MAX_YAML_VALUES:
-                raise ValueError(f"its aliases expand to more than {MAX_YAML_VALUES:,} values")
+                raise YAMLError(f"its aliases expand to more than {MAX_YAML_VALUES:,} values")
             data = self._root and yaml.constructor.construct_document(self._root)
-        except (YAMLError, ValueError, TypeError, RecursionError) as error:
+        except (YAMLError, ValueError, LookupError, TypeError, RecursionError) as error:
             mark = getattr(error, "problem_mark", None)
             line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
-            cause = f"invalid YAML: {getattr(error, 'problem', None) or error}"
-            cause = cause.partition(' with value "')[0]  # A repeated key's may be a secret.
+            cause = f"invalid YAML: {yaml_errors.describe(error)}"
             hint = _no_break_space_hint(text, line)
             raise InputError(Diagnostic(file, line, column, cause[:300] + hint)) from None
         super().__init__(file, text, data)

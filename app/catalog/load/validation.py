@@ -64,6 +64,8 @@ def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
         known = _keys_at(schema, location[:-1])
         hint = suggestion(str(location[-1]), known) or f"; the keys here are {', '.join(known)}"
         key = str(location[-1])
+        if error["input"] is None and "secret" in known:  # It may be the rest of the secret.
+            return "a key has no value; put quotes around a secret that has a comma"
         if key.startswith(SECRET_KEYS):  # With no space after the colon, the value is in the key.
             key = re.sub("[:= ].+", "...", key)
         return f"unknown key '{key}'{hint}"
