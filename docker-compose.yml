@@ -7,6 +7,10 @@ x-bidder: &bidder
   build: .
   restart: unless-stopped
   stop_grace_period: 30s
+  init: true
+  # Each connection takes an open file.
+  ulimits: &open-files
+    nofile: {soft: 65536, hard: 65536}
 
 x-fleet-bidder: &fleet-bidder
   <<: *bidder
@@ -24,7 +28,6 @@ x-forecasts: &forecasts
   <<: *bidder
   command: [forecast, --all, --store, --daily]
   healthcheck: {disable: true}
-  init: true
 
 services:
   bidder:
@@ -34,7 +37,7 @@ services:
       BIDDER_CONFIG: /config/catalog.yaml
       BIDDER_PUBLIC_URL: ${BIDDER_PUBLIC_URL:-http://localhost:8080}
       BIDDER_ADMIN_TOKEN: ${BIDDER_ADMIN_TOKEN:-}
-    volumes: ["./config:/config:ro", "bidder-data:/data"]
+    volumes: ["./config:/config:ro", "bidder-data:/data", "jit-cache:/var/cache/bidder"]
 
   forecasts:
     <<: *forecasts
@@ -42,7 +45,7 @@ services:
       bidder: {condition: service_healthy}
     environment:
       BIDDER_CONFIG: /config/catalog.yaml
-    volumes: ["./config:/config:ro", "bidder-data:/data"]
+    volumes: ["./config:/config:ro", "bidder-data:/data", "jit-cache:/var/cache/bidder"]
 
   prometheus:
     image: prom/prometheus:v2.53.4
@@ -101,11 +104,19 @@ services:
 
   bidder-a:
     <<: *fleet-bidder
-    volumes: ["./config:/config:ro", "bidder-a-data:/data", "fleet-logs:/data/logs"]
+    volumes:
+      - ./config:/config:ro
+      - bidder-a-data:/data
+      - fleet-logs:/data/logs
+      - jit-cache:/var/cache/bidder
 
   bidder-b:
     <<: *fleet-bidder
-    volumes: ["./config:/config:ro", "bidder-b-data:/data", "fleet-logs:/data/logs"]
+    volumes:
+      - ./config:/config:ro
+      - bidder-b-data:/data
+      - fleet-logs:/data/logs
+      - jit-cache:/var/cache/bidder
 
   fleet-forecasts:
     <<: *forecasts
@@ -113,13 +124,14 @@ services:
     depends_on:
       bidder-a: {condition: service_healthy}
     environment: *fleet-environment
-    volumes: ["./config:/config:ro", "fleet-logs:/data/logs"]
+    volumes: ["./config:/config:ro", "fleet-logs:/data/logs", "jit-cache:/var/cache/bidder"]
 
   balancer:
     image: haproxy:2.8-alpine
     profiles: [fleet]
     restart: unless-stopped
     depends_on: [bidder-a, bidder-b]
+    ulimits: *open-files
     ports: ["127.0.0.1:8081:8081"]
     volumes: ["./config/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
 
@@ -128,5 +140,6 @@ volumes:
   bidder-a-data:
   bidder-b-data:
   fleet-logs:
+  jit-cache:
   prometheus-data:
   valkey-data:

@@ -2,8 +2,11 @@
 
 import os
 
+from app.cli.init_process import fork_if_process_one
+
 
 def main() -> None:
+    fork_if_process_one()
     # The arrays here are small, and a pool of BLAS threads in each worker would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from app.cli.commands import cli
