@@ -96,7 +96,7 @@ class LedgerClient:
             batch = [booking for booking, _ in islice(self._waiting.values(), _BATCH)]
             try:
                 results = await self.call(self.backend.book, batch)
-            except LedgerError as error:
+            except Exception as error:
                 self._fail_waiters(error)
                 raise
             remaining -= len(batch)
@@ -118,7 +118,7 @@ class LedgerClient:
             self.on_booked(event)
             self._metrics.add((definitions.SPEND, event.line_item_id), event.revenue_nanos / NANOS)
 
-    def _fail_waiters(self, error: LedgerError) -> None:
+    def _fail_waiters(self, error: Exception) -> None:
         for _, futures in self._waiting.values():
             while futures:
                 with suppress(asyncio.InvalidStateError):

@@ -6,11 +6,13 @@ import math
 from contextlib import suppress
 
 from app.common import calendar
+from app.common.clock import STEP_SECONDS
 from app.control import pacing_sync, stop_switch
 from app.control.budget_leases import GRACE_SECONDS, BudgetLeases, LeaseRenewer
 from app.control.journal_follower import BATCH_EVENTS, JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.log_batcher import LogBatcher
+from app.control.loop_health import LoopHealth
 from app.control.pacing_plans import Planner
 from app.control.pacing_sync import Sharing
 from app.engine.bidder import Bidder
@@ -59,7 +61,8 @@ class Control:
         self._lease_renewer = LeaseRenewer(
             self._state, ledger, self.budget_leases, self._clock, self._lease_seconds
         )
-        self._paced_at = self._keep_holds_until = 0.0
+        self._paced_at = self._synced_at = self._keep_holds_until = 0.0
+        self._health = LoopHealth(self._clock, self._stop_bidding)
         self._wake = asyncio.Event()
         bidder.on_low_budget = self._wake.set
         self._state.on_arrays_replaced = lambda: bidder.kernel.bind()
@@ -117,15 +120,24 @@ class Control:
             log.exception("fitting the predictions failed; the catalog's priors stand")
 
     async def tick(self) -> None:
-        self.log_batcher.flush()
+        watch = self._health.watch
+        with watch("flushing the logs"):
+            self.log_batcher.flush()
         async with self.ledger.lock:
-            await self._sync()
+            with watch("syncing with the ledger"):
+                await self._sync()
             if not 0 <= self._clock() - self._paced_at < 0.9 * self._tick_seconds:
-                for _ in self._state.learn_prices(self._clock(), self._bidding_seconds()):
-                    await asyncio.sleep(0)
-                self._steer()
+                with watch("learning prices"):
+                    for _ in self._state.learn_prices(self._clock(), self._bidding_seconds()):
+                        await asyncio.sleep(0)
+                with watch("steering"):
+                    self._steer()
                 if self._sharing_round != self._round():
-                    await self._share()
+                    with watch("sharing the pacing state"):
+                        await self._share()
+
+    def _stop_bidding(self) -> None:
+        self._state.bids_until = 0.0
 
     async def run_ticks(self) -> None:
         """Tick on the half second, and sooner when a slice runs low."""
@@ -139,7 +151,8 @@ class Control:
             try:
                 await self.tick()
             except Exception:
-                log.exception("the control loop failed; bidding stops unless it recovers")
+                if not self._health.problem:  # Otherwise it has been logged.
+                    log.exception("the control loop failed; bidding stops unless it recovers")
             await asyncio.sleep(_REFILL_GAP_SECONDS)
 
     async def book_waiting(self) -> bool:
@@ -196,6 +209,8 @@ class Control:
     def unready_reason(self) -> str | None:
         if self.ledger.problem:
             return f"the ledger is failing: {self.ledger.problem}"
+        if self._health.problem:
+            return self._health.problem
         if self._clock() >= self._state.bids_until:
             return (
                 f"the control loop has not renewed its leases for {self._lease_seconds:g} seconds"
@@ -219,6 +234,9 @@ class Control:
     async def _sync(self, *, is_leaving: bool = False) -> None:
         # A hold may go only once every notice that came in its time is booked and followed.
         started = self._clock()
+        if started < self._synced_at - STEP_SECONDS:
+            self._follow_clock_back()
+        self._synced_at = started
         try:
             await self.ledger.flush()
             await self.follow_journal()
@@ -231,12 +249,22 @@ class Control:
             self._obey(stop_switch.parse_switch(stored))
             stored = await self.ledger.call(self._ledger.read, keyring.DOCUMENT)
             await self._lease_renewer.renew(is_leaving=is_leaving)
+            if self._health.problem:  # The leases still cover the bids that are in flight.
+                self._stop_bidding()
             self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
         except LedgerError as error:
             self.ledger.report(error)
         else:
             self.ledger.report(None)
             self.metrics.set((definitions.LEDGER_LAG,), started)
+
+    def _follow_clock_back(self) -> None:
+        """Drop the deadlines and plans that a clock which went back has left in the future."""
+        self._stop_bidding()
+        self._keep_holds_until = min(
+            self._keep_holds_until, self._clock() + _RECOVERY_GRACE_SECONDS
+        )
+        self._planner.forget_plans()
 
     def _round(self) -> int:
         return int(self._clock() / self._tick_seconds / _TICKS_BETWEEN_SHARING)

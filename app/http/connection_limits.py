@@ -133,6 +133,11 @@ class LimitedProtocol(HttpToolsProtocol):
         """Return whether the caller has yet to finish a request or to read an answer."""
         return self._is_reading or self.flow.write_paused
 
+    def is_idle(self) -> bool:
+        """Say whether a whole second has passed with no request, and no response is due."""
+        is_answering = self.cycle is not None and not self.cycle.response_complete
+        return self.sweeps > 1 and not (is_answering or self.is_stalled())
+
     def sweep(self) -> None:
         """Count one more second, and cut the connection if it has been slow or idle too long."""
         self.sweeps += 1

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from app.common.clock import PruningClock
 from app.logs import columns, schema
 from app.logs.batches import Array, Batch, LogDictionary, Rows
 from app.logs.files import LogFile, prune
@@ -40,7 +41,8 @@ class LogWriter:
         self._waiting_rows = 0
         self._files: dict[tuple[str, int], LogFile] = {}
         self._close_at: float | None = None
-        self._prune_at = 0.0
+        self._pruned_at = 0.0
+        self._pruning_clock: PruningClock | None = None
 
     def take(self, batch: Batch) -> None:
         if batch.log_dictionary or batch.forgets_texts:
@@ -59,9 +61,10 @@ class LogWriter:
         if self._close_at and not 0 < self._close_at - batch.now <= self._seconds + 1:
             self.close()
             self._seconds = min(1.25 * self._seconds, self._most_seconds)
-        if batch.now >= self._prune_at:
-            self._prune_at = batch.now + _PRUNE_SECONDS
-            prune(self._data_dir, self._keep_days, batch.now)
+        if abs(batch.now - self._pruned_at) >= _PRUNE_SECONDS:
+            self._pruned_at = batch.now
+            self._pruning_clock = self._pruning_clock or PruningClock(batch.now)
+            prune(self._data_dir, self._keep_days, self._pruning_clock.advance(batch.now))
 
     def close(self) -> None:
         """Make all the rows so far readable. More may follow."""

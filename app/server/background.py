@@ -10,16 +10,17 @@ from pathlib import Path
 
 from app.catalog.load.context import Stamp, stamp_of
 from app.common.atomic_files import NewerFormatError, StoredFormatError, save_arrays
+from app.common.clock import SteadyClock
 from app.console.recorder import Recording
 from app.control import snapshots
 from app.control.loop import TICK_SECONDS, Control
+from app.control.pruning import Pruner
 from app.engine.segments.store import FILE_NAME, SegmentStore
 from app.forecasting.pacing_warm_start import WarmStart
 from app.ledger.connect import open_ledger
 from app.ledger.protocol import LedgerError
 from app.metrics.shared_counters import SharedCounters
 from app.settings import Settings
-from bidder_core.units import DAY_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +28,6 @@ SNAPSHOT_SECONDS = 300
 _REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
 _MOST_LEARNING_SHARE = 0.02
 """The share of a worker's time that refits may take. A slower fit is made less often."""
-_PRUNE_SECONDS = 60
-_PRUNE_REST_SECONDS = 0.05
 
 
 class Housekeeping:
@@ -36,7 +35,7 @@ class Housekeeping:
 
     def __init__(self, control: Control, data_dir: Path, journal_days: float) -> None:
         self._control, self._bidder, self._data_dir = control, control.bidder, data_dir
-        self._journal_seconds = journal_days * DAY_SECONDS
+        self.pruner = Pruner(control, journal_days)
         self._key_check = control.bidder.hash_user.key_check
         self._segments_stamp: Stamp = None
 
@@ -104,17 +103,12 @@ class Housekeeping:
             await asyncio.sleep(SNAPSHOT_SECONDS)
             await self.save_snapshot()
 
-    async def run_pruning(self) -> None:
-        """Delete expired events from the ledger, in small batches."""
-        ledger, has_more = self._control.ledger, False
-        while True:
-            await asyncio.sleep(_PRUNE_REST_SECONDS if has_more else _PRUNE_SECONDS)
-            now = self._bidder.clock()
-            try:
-                has_more = await ledger.call(ledger.backend.prune, now - self._journal_seconds, now)
-            except LedgerError as error:
-                has_more = False
-                log.warning("cannot prune the ledger: %s", error)
+
+async def run_clock_checks(clock: SteadyClock) -> None:
+    """Keep the worker's clock in step with the system's."""
+    while True:
+        clock.check()
+        await asyncio.sleep(TICK_SECONDS)
 
 
 async def run_console(

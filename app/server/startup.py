@@ -21,6 +21,7 @@ from app.http.fast_lane import lane
 from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.shared_counters import SharedCounters
+from app.server import open_files
 from app.server.supervisor import Supervisor, catalog_service_in_child
 from app.server.worker import Node, run_worker
 from app.settings import Settings
@@ -38,6 +39,7 @@ def serve(settings: Settings) -> None:
     Raises InputError, LedgerError, StoredFormatError or OSError if it cannot start.
     """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    open_files.raise_limit()
     listeners, admin_listener = _bind_worker_sockets(settings), None
     if settings.admin_port is not None:
         admin_listener = _bind_socket(settings.admin_host or settings.host, settings.admin_port)

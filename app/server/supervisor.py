@@ -130,6 +130,7 @@ class Supervisor:
             signal.signal(stopping, self._stop)
         try:
             while not self._is_stopping:
+                self._node.clock.check()
                 self._start_missing_workers()
                 self._catalog_service.run_once()
         finally:

@@ -7,9 +7,9 @@ import os
 import signal
 import socket
 import sys
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ import uvicorn
 import uvloop
 
 from app.catalog_service.client import CatalogClient
+from app.common.clock import SteadyClock
 from app.control.build import assemble
 from app.control.loop import Control
 from app.engine.serving.catalog import ServingCatalog
@@ -28,9 +29,10 @@ from app.http.fast_lane.lane import Lane
 from app.ledger.connect import open_ledger
 from app.metrics import definitions
 from app.metrics.shared_counters import SharedCounters
-from app.server.background import Housekeeping, run_console, run_forecasts
+from app.server.background import Housekeeping, run_clock_checks, run_console, run_forecasts
 from app.server.huge_pages import run_huge_pages
 from app.server.log_process import LogProcess
+from app.server.open_files import run_open_file_checks
 from app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -55,6 +57,8 @@ class Node:
     listeners: Sequence[socket.socket]
     admin_listener: socket.socket | None
     """The socket of `--admin-port`, on which every worker accepts connections."""
+    clock: SteadyClock = field(default_factory=SteadyClock)
+    """Each process checks its own copy. A new worker inherits the supervisor's."""
 
     @property
     def sockets(self) -> list[socket.socket]:
@@ -64,7 +68,22 @@ class Node:
 def run_worker(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
     """Serve until SIGTERM or SIGINT, or until the catalog service at the end of `channel` ends."""
     sys.setswitchinterval(_SWITCH_SECONDS)
-    uvloop.run(_serve(node, number, catalog, channel))
+    try:
+        uvloop.run(_serve(node, number, catalog, channel))
+    except BaseException:
+        _stop_listening(node.listeners[number])
+        raise
+
+
+def _stop_listening(listener: socket.socket) -> None:
+    """Send new connections to the other workers, until a replacement listens on this socket.
+
+    The supervisor keeps the socket open, so they would wait for as long as none can start.
+    """
+    with suppress(OSError):
+        # After a second shutdown, Linux would end every connection that the socket later accepts.
+        if listener.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN):
+            listener.shutdown(socket.SHUT_RD)
 
 
 async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: socket.socket) -> None:
@@ -74,7 +93,7 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         catalog,
         open_ledger(settings.ledger, settings.data_dir),
         public_url=settings.public_url or node.url,
-        clock=time.time,
+        clock=node.clock.now,
         counters=node.worker_counters[number],
         frequency_entries=settings.frequency_entries,
     )
@@ -122,13 +141,15 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         catalog_client.run(),
         housekeeping.run_segments(),
         run_sweeps(server.server_state.connections),
+        run_open_file_checks(server.server_state.connections, control.metrics),
         run_console(control, node.worker_counters, settings, number),
         run_forecasts(control),
+        run_clock_checks(node.clock),
     ]
     if logs:
         jobs.append(logs.run())
     if number == 0:
-        jobs += [housekeeping.run_snapshots(), housekeeping.run_pruning()]
+        jobs += [housekeeping.run_snapshots(), housekeeping.pruner.run()]
     tasks = [asyncio.create_task(job) for job in jobs]
     for task in tasks:
         task.add_done_callback(stop)
