@@ -108,7 +108,7 @@ def daily_job(
     with reading_logs(data_dir) as logs:
         until = START + day * DAY_SECONDS
         job = Job(compile_catalog(loaded), logs, ledger, Question(method), stores=True, until=until)
-        return [result._replace(answer=None) for result in job.run(list(loaded.catalog.line_items))]
+        return [result._replace(built=None) for result in job.run(list(loaded.catalog.line_items))]
 
 
 def next_day(work: Path, requests: int, markets: list[str], methods: list[Method]) -> None:
@@ -147,12 +147,12 @@ def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], 
     return np.array([score.slot_error if (score := pacing_score(h)) else np.nan for h in hours])
 
 
-def prime(control: Control, guides: Array) -> None:
-    store.write_pacing_hints(control.ledger.backend, guides)
-    asyncio.run(WarmStart(control).prime())
+def warm_start(control: Control, hints: Array) -> None:
+    store.write_pacing_hints(control.ledger.backend, hints)
+    asyncio.run(WarmStart(control).read_forecasts())
 
 
-def restart(control: Control, items: slice, guides: Array) -> None:
+def restart(control: Control, items: slice, hints: Array) -> None:
     """Reset these line items' pacing controllers. Prices and traffic stay known."""
     state, ledger = control.bidder.state, control.ledger.backend
     rows = control.bidder.catalog.compiled.tables.line_items["account"][items]
@@ -162,7 +162,7 @@ def restart(control: Control, items: slice, guides: Array) -> None:
     simulated_worker.TICK_SECONDS = (
         simulated_worker.FINE_TICK_SECONDS
     )  # A coarse tick would hurt the cold start most.
-    prime(control, guides[items])
+    warm_start(control, hints[items])
 
 
 def print_errors(label: str, cold: Array, primed: Array) -> None:
@@ -175,11 +175,11 @@ def cold_start(work: Path, requests: int) -> None:
     loaded = scaled_catalog(work, requests)
     with closing(SqliteLedger()) as ledger:
         daily_job(loaded, work / "told", ledger, 1)
-        guides = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text)
+        hints = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text)
     scenario = Scenario(START, 2, requests, usual_week(), reveals_prices=True)
-    groups, starts = [slice(None), *(slice(n, None, 3) for n in range(3))], (guides[:0], guides)
+    groups, starts = [slice(None), *(slice(n, None, 3) for n in range(3))], (hints[:0], hints)
     simulation, parent = Simulation(loaded, scenario), os.getpid()
-    errors = np.frombuffer(mmap.mmap(-1, 8 * 4 * len(guides))).reshape(2, 2, -1)
+    errors = np.frombuffer(mmap.mmap(-1, 8 * 4 * len(hints))).reshape(2, 2, -1)
     cases = list(product(groups, range(2)))
 
     def fork_at_midnight(seconds: float) -> None:
@@ -199,9 +199,9 @@ def cold_start(work: Path, requests: int) -> None:
     print_errors("a third at a time", *errors[1])
 
     fresh = []
-    for start_guides in starts:
+    for start_hints in starts:
         simulation = Simulation(loaded, replace(scenario, start=START + DAY_SECONDS + 8 * 3600))
-        prime(simulation.worker.control, start_guides)
+        warm_start(simulation.worker.control, start_hints)
         fresh.append(first_hour(simulation, 0, lambda _: None))
     print_errors("a new bidder at 08:00", *fresh)
 

@@ -20,7 +20,7 @@ from app.analysis.queries import reading_logs
 from app.engine.serving.catalog import prepare_catalog
 from app.forecasting.build import Question
 from app.forecasting.from_own_logs import forecast_line_item
-from app.forecasting.line_item_inputs import buyer_of
+from app.forecasting.line_item_inputs import line_item_inputs
 from app.forecasting.log_samples import Wanted, read_samples
 from app.logs.schema import AVAILABLE, EVENTS, table_folder
 from app.simulation.simulated_worker import START
@@ -84,7 +84,7 @@ def once_loaded(folder: Path) -> None:
         seconds = []
         for _ in range(6):  # The first loads the libraries and the kernel.
             started = time.process_time()
-            forecast_line_item(buyer_of(catalog, 0, None, until), sample, Question(method))
+            forecast_line_item(line_item_inputs(catalog, 0, None, until), sample, Question(method))
             seconds.append(time.process_time() - started)
         print(f"{method}, {len(sample.rows):,} rows: at most {max(seconds[1:]):.3f} CPU-seconds")
 

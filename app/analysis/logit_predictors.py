@@ -71,18 +71,20 @@ def columns_for(groups: Sequence[tuple[str, ...]]) -> list[str]:
     return list(dict.fromkeys(_TRAINABLE[name] for names in groups for name in names))
 
 
-class Term(Protocol):
+class PredictorColumns(Protocol):
     """The columns that one feature, or one cross, adds to the design matrix."""
 
     width: int
 
-    def cells(self, table: Table) -> tuple[Array, Array, Array]:
+    def entries(self, table: Table) -> tuple[Array, Array, Array]:
         """The rows, the columns and the values that are not 0."""
 
     def predictors(self, weights: list[float]) -> list[Json]: ...
 
 
-def term_of(names: tuple[str, ...], table: Table, vocabulary: Vocabulary) -> Term:
+def predictor_columns(
+    names: tuple[str, ...], table: Table, vocabulary: Vocabulary
+) -> PredictorColumns:
     """`table` holds the training rows, which decide the values that get a weight."""
     if names == (_VIEW_RATE,):
         return _ViewRate()
@@ -97,7 +99,7 @@ def _scalar(weight: float, kind: str, keyword: str, **more: int) -> Json:
 class _ViewRate:
     width = 1
 
-    def cells(self, table: Table) -> tuple[Array, Array, Array]:
+    def entries(self, table: Table) -> tuple[Array, Array, Array]:
         rates = table[LOG_COLUMNS[_VIEW_RATE]].to_numpy()
         rows = np.flatnonzero(np.isfinite(rates))
         return rows, np.zeros_like(rows), rates[rows]
@@ -118,7 +120,7 @@ class _Segments:
         pairs = lists.value_parent_indices().to_numpy(), lists.flatten().to_numpy()
         return np.unique(np.array(pairs, np.int64), axis=1)
 
-    def cells(self, table: Table) -> tuple[Array, Array, Array]:
+    def entries(self, table: Table) -> tuple[Array, Array, Array]:
         rows, ids = self._memberships(table)
         known = np.isin(ids, self._ids)
         return rows[known], np.searchsorted(self._ids, ids[known]), np.ones(known.sum())
@@ -173,7 +175,7 @@ class _Lookup:
             parts.append(keys[column.indices.to_numpy()].tolist())
         return list(zip(*parts, strict=True))
 
-    def cells(self, table: Table) -> tuple[Array, Array, Array]:
+    def entries(self, table: Table) -> tuple[Array, Array, Array]:
         columns = np.array([self._columns.get(key, -1) for key in self._keys(table)])
         rows = np.flatnonzero(columns >= 0)
         return rows, columns[rows], np.ones(len(rows))

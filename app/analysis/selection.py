@@ -19,15 +19,15 @@ class Selection(NamedTuple):
         return f"day >= DATE '{self.first_day}' - 1" if self.first_day else "true"
 
     def of_events(self) -> str:
-        terms = [self.since()]
+        conditions = [self.since()]
         if self.first_day:
-            terms.append(f"{BID_DAY} >= DATE '{self.first_day}'")
+            conditions.append(f"{BID_DAY} >= DATE '{self.first_day}'")
         if self.last_day:
-            terms.append(f"{BID_DAY} <= DATE '{self.last_day}'")
+            conditions.append(f"{BID_DAY} <= DATE '{self.last_day}'")
         for column, ids in (("line_item_id", self.line_items), ("advertiser_id", self.advertisers)):
             if ids:
-                terms.append(f"{column} IN ({', '.join(f'{i:d}' for i in ids)})")
-        return " AND ".join(terms)
+                conditions.append(f"{column} IN ({', '.join(f'{i:d}' for i in ids)})")
+        return " AND ".join(conditions)
 
     def of_bids(self) -> str:
         """Unlike its events, a bid is never logged after its day."""

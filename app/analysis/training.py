@@ -9,7 +9,7 @@ from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
-from app.analysis.logit_predictors import Table, term_of
+from app.analysis.logit_predictors import Table, predictor_columns
 from app.catalog.vocabulary import Vocabulary
 from app.common.types import Json
 from bidder_core.jit.decorators import Array
@@ -35,8 +35,10 @@ class Fit:
     def __init__(
         self, table: Table, features: Sequence[tuple[str, ...]], vocabulary: Vocabulary
     ) -> None:
-        self._terms = {"+".join(names): term_of(names, table, vocabulary) for names in features}
-        widths = [term.width for term in self._terms.values()]
+        self._predictors = {
+            "+".join(names): predictor_columns(names, table, vocabulary) for names in features
+        }
+        widths = [predictor.width for predictor in self._predictors.values()]
         self._spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *widths]))]
         owner = np.repeat(np.arange(len(widths)), widths)
         design, (labels, weights) = self._design(table), _outcomes(table)
@@ -57,7 +59,7 @@ class Fit:
         self._beta0 += float(np.log(weights[labels][0] / weights[~labels][0]))
         self.features = [
             name
-            for name, span in zip(self._terms, self._spans, strict=True)
+            for name, span in zip(self._predictors, self._spans, strict=True)
             if self._weights[span].any()
         ]
         """Those that were kept."""
@@ -74,10 +76,10 @@ class Fit:
 
     def _design(self, table: Table) -> Any:
         blocks = []
-        for term in self._terms.values():
-            rows, columns, values = term.cells(table)
+        for predictor in self._predictors.values():
+            rows, columns, values = predictor.entries(table)
             at = rows.astype(np.int32), columns.astype(np.int32)
-            blocks.append(sparse.csr_array((values, at), (len(table), term.width)))
+            blocks.append(sparse.csr_array((values, at), (len(table), predictor.width)))
         return sparse.hstack(blocks, "csr")
 
     def _chances(self, design: Any) -> Array:
@@ -89,10 +91,12 @@ class Fit:
 
     def document(self, name: str, scale: float = 1) -> Json:
         predictors = [
-            predictor
-            for (feature, term), span in zip(self._terms.items(), self._spans, strict=True)
+            described
+            for (feature, predictor), span in zip(
+                self._predictors.items(), self._spans, strict=True
+            )
             if feature in self.features
-            for predictor in term.predictors(self._weights[span].tolist())
+            for described in predictor.predictors(self._weights[span].tolist())
         ]
         model = {"name": name, "beta0": self._beta0, "scale": scale, "predictors": predictors}
         return {ENVELOPE: model}

@@ -16,7 +16,7 @@ MOST_ROWS = 400_000
 ARRIVED_SHARE = 0.98
 
 
-class Target(NamedTuple):
+class TrainingTarget(NamedTuple):
     """The chance of an event, given another."""
 
     events: str
@@ -29,11 +29,13 @@ class Target(NamedTuple):
 
 _CONVERSIONS = ("post_click_conversion", "post_view_conversion")
 TARGETS = {
-    "click_imp": Target("clicks", ("click",), "predicted_click_imp", has_cadence=True),
-    "conv_imp": Target("conversions", _CONVERSIONS, "predicted_conv_imp", has_cadence=True),
-    "conv_click": Target("conversions", _CONVERSIONS[:1], "predicted_conv_click", given="click"),
-    "viewability": Target("views", ("view",), "predicted_viewability"),
-    "video_completion": Target(
+    "click_imp": TrainingTarget("clicks", ("click",), "predicted_click_imp", has_cadence=True),
+    "conv_imp": TrainingTarget("conversions", _CONVERSIONS, "predicted_conv_imp", has_cadence=True),
+    "conv_click": TrainingTarget(
+        "conversions", _CONVERSIONS[:1], "predicted_conv_click", given="click"
+    ),
+    "viewability": TrainingTarget("views", ("view",), "predicted_viewability"),
+    "video_completion": TrainingTarget(
         "completions",
         ("completion",),
         "predicted_video_completion",
@@ -55,7 +57,7 @@ class Part(NamedTuple):
     """An Arrow table of `label`, `weight`, `built_in`, `cadence` and the features."""
 
 
-class Examples(NamedTuple):
+class TrainingSet(NamedTuple):
     train: Part
     test: Part
     wait_hours: float
@@ -68,14 +70,14 @@ def _one(logs: "Connection", sql: str, *parameters: object) -> tuple[Any, ...]:
     return logs.execute(sql, parameters).fetchall()[0]
 
 
-def draw_examples(
+def draw_training_set(
     logs: "Connection",
-    target: Target,
+    target: TrainingTarget,
     selection: Selection,
     columns: list[str],
     test_share: float,
     wait_hours: float | None = None,
-) -> Examples:
+) -> TrainingSet:
     """The latest `test_share` of the rows are for the test. Raises TooLittleDataError."""
     # A row with no event has a null delay.
     logs.execute(f"""
@@ -115,10 +117,12 @@ def draw_examples(
     )
     sample = _sample(logs, target, selection, columns, rows, events)
     train, test = (_part(logs, target, sample, split, is_test) for is_test in (False, True))
-    return Examples(train, test, wait / 3600, too_young, seen > span / 2)
+    return TrainingSet(train, test, wait / 3600, too_young, seen > span / 2)
 
 
-def _require_enough(target: Target, rows: int, events: int, too_young: int, wait: float) -> None:
+def _require_enough(
+    target: TrainingTarget, rows: int, events: int, too_young: int, wait: float
+) -> None:
     if min(events, rows - events) >= LEAST_EVENTS:
         return
     message = (
@@ -137,7 +141,7 @@ def _require_enough(target: Target, rows: int, events: int, too_young: int, wait
 
 def _sample(
     logs: "Connection",
-    target: Target,
+    target: TrainingTarget,
     selection: Selection,
     columns: list[str],
     rows: int,
@@ -161,7 +165,9 @@ def _sample(
         WHERE {selection.of_bids()} ORDER BY bid_at, bid_id""").to_arrow_table()
 
 
-def _part(logs: "Connection", target: Target, sample: Any, split: float, is_test: bool) -> Part:
+def _part(
+    logs: "Connection", target: TrainingTarget, sample: Any, split: float, is_test: bool
+) -> Part:
     first, last, rows, events = _one(
         logs,
         """SELECT to_timestamp(min(bid_at)), to_timestamp(max(bid_at)), count(*), count(delay)

@@ -37,7 +37,7 @@ def _listed(part: Any) -> list[Any]:
     return list(part.items() if isinstance(part, dict) else part)
 
 
-def pieces(old: ServingCatalog, new: ServingCatalog) -> Iterator[CatalogPatch]:
+def patches_between(old: ServingCatalog, new: ServingCatalog) -> Iterator[CatalogPatch]:
     had = _parts(old)
     for name, part in _parts(new).items():
         if part is had[name]:
@@ -51,15 +51,15 @@ def pieces(old: ServingCatalog, new: ServingCatalog) -> Iterator[CatalogPatch]:
                 yield CatalogPatch(name, items, start, len(after))
 
 
-class Assembly:
+class PatchedCatalog:
     """A new plan, from the old one and the pieces that differ."""
 
     def __init__(self, old: ServingCatalog) -> None:
         self._old = old
         self._parts: dict[str, Any] = {}
 
-    def add(self, piece: CatalogPatch) -> None:
-        name, value, start, length = piece
+    def add(self, patch: CatalogPatch) -> None:
+        name, value, start, length = patch
         if name not in (*_LISTS, *_DICTS):
             self._parts[name] = value
             return

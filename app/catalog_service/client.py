@@ -8,12 +8,12 @@ from typing import Concatenate, ParamSpec
 
 import numpy as np
 
-from app.catalog_service.catalog_diff import Assembly, CatalogPatch
+from app.catalog_service.catalog_diff import CatalogPatch, PatchedCatalog
 from app.catalog_service.protocol import (
     FRAME_HEAD,
     FRAME_LENGTH,
-    Answer,
     Call,
+    CallResult,
     RefusedError,
     Reloaded,
     Reply,
@@ -63,17 +63,17 @@ class CatalogClient:
 
     async def run(self) -> None:
         """Install what the keeper sends. Returns when the keeper has gone."""
-        assembly = Assembly(self._control.bidder.catalog)
+        patched = PatchedCatalog(self._control.bidder.catalog)
         try:
             while True:
                 message = await self._receive()
                 if isinstance(message, CatalogPatch):
-                    assembly.add(message)
-                elif isinstance(message, Answer):
+                    patched.add(message)
+                elif isinstance(message, CallResult):
                     self._waiting.pop(message.number).set_result(message.reply)
                 else:
-                    await self._take(assembly.catalog(), message)
-                    assembly = Assembly(self._control.bidder.catalog)
+                    await self._take(patched.catalog(), message)
+                    patched = PatchedCatalog(self._control.bidder.catalog)
                 await asyncio.sleep(0)
         except (asyncio.IncompleteReadError, ConnectionError):
             return
@@ -82,18 +82,18 @@ class CatalogClient:
             for future in self._waiting.values():
                 future.set_result(RefusedError(503, "the server is stopping"))
 
-    async def _take(self, catalog: ServingCatalog, news: Reloaded) -> None:
+    async def _take(self, catalog: ServingCatalog, reloaded: Reloaded) -> None:
         control = self._control
         if catalog is not control.bidder.catalog:
             hide_secrets(secrets_of(catalog))
             is_quick = is_rebudgeted(catalog, control.bidder.catalog)
             await (control.rebudget if is_quick else control.install)(catalog)
         control.metrics.set((definitions.CATALOG_VERSION, self._worker), int(catalog.version))
-        control.metrics.set((definitions.CATALOG_REFUSED,), news.is_refused)
-        if news.result:
-            control.metrics.add((definitions.RELOADS, news.result))
+        control.metrics.set((definitions.CATALOG_REFUSED,), reloaded.is_refused)
+        if reloaded.result:
+            control.metrics.add((definitions.RELOADS, reloaded.result))
 
-    async def _receive(self) -> CatalogPatch | Reloaded | Answer:
+    async def _receive(self) -> CatalogPatch | Reloaded | CallResult:
         read = self._reader.readexactly
         length, buffer_count = FRAME_HEAD.unpack(await read(FRAME_HEAD.size))
         data, buffers = await read(length), []
@@ -103,5 +103,5 @@ class CatalogClient:
             for start in range(0, size, _CHUNK_BYTES):
                 buffer[start : start + _CHUNK_BYTES] = await read(min(size - start, _CHUNK_BYTES))
                 await asyncio.sleep(0)
-        message: CatalogPatch | Reloaded | Answer = pickle.loads(data, buffers=buffers)
+        message: CatalogPatch | Reloaded | CallResult = pickle.loads(data, buffers=buffers)
         return message

@@ -25,7 +25,7 @@ ANY_VERSION = "*"
 _SOURCES = ("bonsai", "logit")
 
 
-class Target(NamedTuple):
+class ObjectAddress(NamedTuple):
     section: str
     id: int
     expected: str | None = None
@@ -78,21 +78,21 @@ def listing(
     return Reply.of(page | {"catalog_version": service.store.note.version})
 
 
-def _find(service: CatalogService, target: Target, in_body: object = None) -> Entry:
-    if not (entry := service.store.objects.get(target.key)):
-        raise RefusedError(404, f"there is no {target}")
-    for expected in (target.expected, in_body):
+def _find(service: CatalogService, address: ObjectAddress, in_body: object = None) -> Entry:
+    if not (entry := service.store.objects.get(address.key)):
+        raise RefusedError(404, f"there is no {address}")
+    for expected in (address.expected, in_body):
         if expected not in (None, ANY_VERSION) and str(expected) != str(entry.version):
             cause = (
-                f"{target} is now at version {entry.version}; read it again, and redo the change"
+                f"{address} is now at version {entry.version}; read it again, and redo the change"
             )
             raise RefusedError(412, cause)
     return entry
 
 
-def get(service: CatalogService, target: Target, has_secrets: bool) -> Reply:
-    entry = _find(service, target)
-    return Reply.of(_shown(target.section, entry, has_secrets), entry.version)
+def get(service: CatalogService, address: ObjectAddress, has_secrets: bool) -> Reply:
+    entry = _find(service, address)
+    return Reply.of(_shown(address.section, entry, has_secrets), entry.version)
 
 
 def _object_in(body: bytes) -> Json:
@@ -113,32 +113,34 @@ def _secret_of(data: Json | None) -> Any:
     return attribution.get("secret") if isinstance(attribution, dict) else None
 
 
-def _check_reach(target: Target, data: Json, before: Json | None) -> None:
+def _check_reach(address: ObjectAddress, data: Json, before: Json | None) -> None:
     """The server's files and its environment are not the API's to name."""
-    if target.section == "custom_models" and data.get("file") is not None:
+    if address.section == "custom_models" and data.get("file") is not None:
         at, cause = "file", "give the model itself, as bonsai or logit"
     elif isinstance(secret := _secret_of(data), dict) and secret != _secret_of(before):
         at, cause = "attribution/secret", "give the secret itself; only a file can use env"
     else:
         return
-    raise InputError(Diagnostic(f"{target.key}/{at}", 0, 0, f"{at}: {cause}"))
+    raise InputError(Diagnostic(f"{address.key}/{at}", 0, 0, f"{at}: {cause}"))
 
 
-def _publish(service: CatalogService, target: Target, text: str, verb: str) -> list[Diagnostic]:
-    edit = Edit(service.store.in_file(target.key), text)
-    texts = service.store.entries_for({target.key: edit})
-    return service.publisher.publish(texts, "api", f"{verb} {target}")
+def _publish(
+    service: CatalogService, address: ObjectAddress, text: str, verb: str
+) -> list[Diagnostic]:
+    edit = Edit(service.store.in_file(address.key), text)
+    texts = service.store.entries_for({address.key: edit})
+    return service.publisher.publish(texts, "api", f"{verb} {address}")
 
 
-def _write(service: CatalogService, target: Target, data: Json, verb: str) -> Reply:
-    before = service.store.objects.get(target.key)
-    if str(data.setdefault("id", target.id)) != str(target.id):
-        raise InputError(Diagnostic(f"{target.key}/id", 0, 0, "id: an id cannot be changed"))
-    _check_reach(target, data, before.data if before else None)
-    warnings = _publish(service, target, checked_text(target.section, data), verb)
-    own = [warning for warning in warnings if f"{warning.file}/".startswith(f"{target.key}/")]
-    entry = service.store.objects[target.key]
-    return Reply.of(_shown(target.section, entry) | {"warnings": faults_of(own)}, entry.version)
+def _write(service: CatalogService, address: ObjectAddress, data: Json, verb: str) -> Reply:
+    before = service.store.objects.get(address.key)
+    if str(data.setdefault("id", address.id)) != str(address.id):
+        raise InputError(Diagnostic(f"{address.key}/id", 0, 0, "id: an id cannot be changed"))
+    _check_reach(address, data, before.data if before else None)
+    warnings = _publish(service, address, checked_text(address.section, data), verb)
+    own = [warning for warning in warnings if f"{warning.file}/".startswith(f"{address.key}/")]
+    entry = service.store.objects[address.key]
+    return Reply.of(_shown(address.section, entry) | {"warnings": faults_of(own)}, entry.version)
 
 
 def _unused_id(service: CatalogService, section: str) -> int:
@@ -156,42 +158,42 @@ def create(service: CatalogService, section: str, body: bytes) -> Reply:
         data["id"] = _unused_id(service, section)
     if type(data["id"]) is not int:
         raise InputError(Diagnostic(f"{section}/id", 0, 0, "id: expected a whole number"))
-    target = Target(section, data["id"])
-    if target.key in service.store.objects:
-        raise RefusedError(409, f"there is a {target} already")
-    return _write(service, target, data, "created")
+    address = ObjectAddress(section, data["id"])
+    if address.key in service.store.objects:
+        raise RefusedError(409, f"there is a {address} already")
+    return _write(service, address, data, "created")
 
 
-def replace(service: CatalogService, target: Target, body: bytes) -> Reply:
+def replace(service: CatalogService, address: ObjectAddress, body: bytes) -> Reply:
     data = _object_in(body)
-    _find(service, target, version := data.pop("version", None))
-    if version is None and target.expected is None:
+    _find(service, address, version := data.pop("version", None))
+    if version is None and address.expected is None:
         cause = "send the version that you read, as If-Match or in the body; * overwrites any"
         raise RefusedError(428, cause)
-    return _write(service, target, data, "replaced")
+    return _write(service, address, data, "replaced")
 
 
-def change(service: CatalogService, target: Target, patch: Json, verb: str) -> Reply:
+def change(service: CatalogService, address: ObjectAddress, patch: Json, verb: str) -> Reply:
     """A model's source is replaced whole, since halves of two models are not one."""
     patch = dict(patch)
-    data = parsed(_find(service, target, patch.pop("version", None)).text)
+    data = parsed(_find(service, address, patch.pop("version", None)).text)
     if not patch.keys().isdisjoint(_SOURCES):
         data = {name: value for name, value in data.items() if name not in _SOURCES}
-    return _write(service, target, patched(data, patch), verb)
+    return _write(service, address, patched(data, patch), verb)
 
 
-def patch(service: CatalogService, target: Target, body: bytes) -> Reply:
-    return change(service, target, _object_in(body), "changed")
+def patch(service: CatalogService, address: ObjectAddress, body: bytes) -> Reply:
+    return change(service, address, _object_in(body), "changed")
 
 
-def delete(service: CatalogService, target: Target) -> Reply:
-    _find(service, target)
+def delete(service: CatalogService, address: ObjectAddress) -> Reply:
+    _find(service, address)
     try:
-        _publish(service, target, "", "deleted")
+        _publish(service, address, "", "deleted")
     except InputError as error:
         first = next(diagnostic.file for diagnostic in error.diagnostics if diagnostic.is_error)
         faults = RefusedError.because_of(error.diagnostics).faults
-        raise RefusedError(409, f"{target} is still in use, as at {first}", faults) from None
+        raise RefusedError(409, f"{address} is still in use, as at {first}", faults) from None
     return Reply()
 
 

@@ -79,7 +79,7 @@ class Call(NamedTuple):
     kwargs: dict[str, Any]
 
 
-class Answer(NamedTuple):
+class CallResult(NamedTuple):
     number: int
     reply: Reply | RefusedError
 
@@ -91,7 +91,7 @@ class Reloaded(NamedTuple):
     is_refused: bool
 
 
-def frames(message: CatalogPatch | Reloaded | Answer) -> list[bytes | memoryview]:
+def frames(message: CatalogPatch | Reloaded | CallResult) -> list[bytes | memoryview]:
     """Arrays and bodies stay out of the pickle, so that a worker need not copy one in one go."""
     buffers: list[pickle.PickleBuffer] = []
     data = pickle.dumps(message, 5, buffer_callback=buffers.append)
@@ -117,7 +117,7 @@ def read_call(channel: socket.socket) -> Call:
 
 
 def secrets_of(catalog: ServingCatalog) -> list[str | None]:
-    secrets = [terms.attribution.secret for terms in catalog.advertisers.values()]
+    secrets = [advertiser.attribution.secret for advertiser in catalog.advertisers.values()]
     for exchange in catalog.exchanges.values():
         keys = exchange.price_encryption
         secrets += (exchange.secret, *((keys.encryption_key, keys.integrity_key) if keys else ()))

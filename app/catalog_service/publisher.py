@@ -84,11 +84,11 @@ class Publisher:
 
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         with self._while_compiling():
-            catalog, loaded = self._plan_for(objects)
+            catalog, loaded = self._catalog_for(objects)
         times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
         return _Build(objects, loaded, replace(catalog, version=str(version), model_times=times))
 
-    def _plan_for(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
+    def _catalog_for(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
         if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from multiprocessing.connection import wait
 
-from app.catalog_service.catalog_diff import CatalogPatch, pieces
+from app.catalog_service.catalog_diff import CatalogPatch, patches_between
 from app.catalog_service.file_import import Importer
 from app.catalog_service.file_watcher import Watcher
 from app.catalog_service.protocol import (
-    Answer,
     Call,
+    CallResult,
     RefusedError,
     Reloaded,
     Reply,
@@ -47,12 +47,12 @@ class CatalogService:
     ) -> None:
         """Reads the catalog's file, and nothing of the ledger yet. Raises InputError."""
 
-        def take_note(catalog: ServingCatalog) -> None:
+        def on_catalog(catalog: ServingCatalog) -> None:
             hide_secrets(secrets_of(catalog))
             on_load(catalog)
 
         self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
-        self.publisher = Publisher(self.store, take_note, yielding_cpu)
+        self.publisher = Publisher(self.store, on_catalog, yielding_cpu)
         importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
         self.watcher = Watcher(settings.config, self.publisher, importer)
         self._channels: dict[socket.socket, Callable[[], object] | None] = {}
@@ -90,7 +90,7 @@ class CatalogService:
                 except OSError as error:
                     self._lose(channel, error)
                     continue
-                answer = Answer(call.number, self._run(call))
+                answer = CallResult(call.number, self._run(call))
                 self._announce()
                 self._send([channel], answer)
             if self.catalog is not before:  # Else every collection would walk all that is recalled.
@@ -133,14 +133,14 @@ class CatalogService:
     def _announce(self) -> None:
         if results := self.publisher.results:
             old, self.catalog = self.catalog, self.publisher.catalog
-            for piece in pieces(old, self.catalog):
-                self._send(self._channels, piece)
+            for patch in patches_between(old, self.catalog):
+                self._send(self._channels, patch)
             result = "refused" if "refused" in results else "ok"
             self._send(self._channels, Reloaded(result, self._is_refused))
             results.clear()
 
     def _send(
-        self, channels: Iterable[socket.socket], message: CatalogPatch | Reloaded | Answer
+        self, channels: Iterable[socket.socket], message: CatalogPatch | Reloaded | CallResult
     ) -> None:
         parts = frames(message)
         for channel in [channel for channel in channels if channel in self._channels]:

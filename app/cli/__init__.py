@@ -9,6 +9,10 @@ def main() -> None:
     fork_if_process_one()
     # The arrays here are small, and a pool of BLAS threads in each worker would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from app.cli.closed_output import flush_output
     from app.cli.commands import cli
 
-    cli()
+    try:
+        cli()
+    finally:
+        flush_output()

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import orjson
 import typer
 
+from app.cli.closed_output import is_closed_output
 from app.common.program_log import LogFormat, scrubbed, start_logging
 from app.common.text_files import InputError
 
@@ -67,6 +68,8 @@ def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
     try:
         yield
     except (InputError, LedgerError, StoredFormatError, OSError) as error:
+        if is_closed_output(error):
+            raise  # Typer ends the command without a message.
         if log_format == "json":
             logging.getLogger(__name__).critical("%s", error)
         elif isinstance(error, InputError):

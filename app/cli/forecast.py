@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli import simulation_options
+from app.cli.closed_output import is_closed_output
 from app.cli.common import (
     AsJson,
     DataDir,
@@ -26,7 +27,7 @@ from app.cli.common import (
 from app.common.text_files import printable
 
 if TYPE_CHECKING:
-    from app.forecasting.build import Answer, Question
+    from app.forecasting.build import BuiltForecast, Question
     from app.forecasting.job import Job
     from app.forecasting.schemas import Score
     from app.settings import Settings
@@ -144,14 +145,16 @@ def _repeat_daily(run: Callable[[], None]) -> None:
         try:
             with suppress(typer.Exit):  # It has said why.
                 run()
-        except Exception:
+        except Exception as error:
+            if is_closed_output(error):
+                raise
             log.exception("today's forecasts failed")
         print("the next run is at 00:15 UTC", file=sys.stderr)
         sys.stdout.flush()
         time.sleep(DAY_SECONDS - (time.time() - _DAILY_AT_SECONDS) % DAY_SECONDS)
 
 
-def _from_file(path: Path, goal: float, question: "Question") -> "Answer":
+def _from_file(path: Path, goal: float, question: "Question") -> "BuiltForecast":
     from app.forecasting.from_auction_log import forecast_log
     from app.simulation.auction_log import read_log
 
@@ -190,14 +193,16 @@ def _say(*paragraphs: str) -> None:
         print(textwrap.fill(printable(text), 100))
 
 
-def _show(answer: "Answer", scores: list["Score"], report: Path | None, as_json: bool) -> None:
+def _show(
+    built: "BuiltForecast", scores: list["Score"], report: Path | None, as_json: bool
+) -> None:
     from app.forecasting import text_report
 
-    made = answer.forecast
+    made = built.forecast
     if report:
         from app.forecasting.report import write_report
 
-        write_report(report, answer)
+        write_report(report, built)
     if as_json:
         scored = [score.model_dump(mode="json") for score in scores]
         print_json(made.model_dump(mode="json") | {"scores": scored})
@@ -210,9 +215,9 @@ def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) 
     if all(item.id != line_item_id for item in job.catalog.compiled.line_items):
         fail(f"the catalog has no line item {line_item_id}; is --config the one that was served?")
     (result,) = job.run([line_item_id])
-    if result.answer is None:
+    if result.built is None:
         fail(f"line item {line_item_id}: {result.stored.public.problem}")
-    _show(result.answer, result.stored.public.scores, report, as_json)
+    _show(result.built, result.stored.public.scores, report, as_json)
 
 
 def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import orjson
 import typer
 
-from app.analysis.training_set import TARGETS, TooLittleDataError, draw_examples
+from app.analysis.training_set import TARGETS, TooLittleDataError, draw_training_set
 from app.cli import log_options
 from app.cli.common import AsJson, DataDir, fail, print_json, read_settings, user_errors
 from app.cli.log_options import Advertisers, FirstDay, LastDay, LineItems
@@ -89,7 +89,7 @@ def train(
     with log_options.existing_logs(data_dir) as logs:
         columns = logit_predictors.columns_for(features)
         try:
-            examples = draw_examples(logs, target, selection, columns, test_share, wait_hours)
+            examples = draw_training_set(logs, target, selection, columns, test_share, wait_hours)
         except TooLittleDataError as error:
             fail(error)
 

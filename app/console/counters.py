@@ -1,4 +1,4 @@
-"""Reads a worker's sheet of metrics without going through its tens of thousands of names again."""
+"""Sums a worker's shared counters without reading their tens of thousands of names each time."""
 
 from array import array
 from collections import defaultdict
@@ -22,41 +22,50 @@ _BY_LINE_ITEM = {
 }
 
 
-class Counters:
-    """Its names are stored: `wins`, `outcome.bid`, `no_bid.targeting`, `latency.3` and so on."""
+class CounterSums:
+    """Sums of one worker's counters, under names such as `wins` and `outcome.bid`.
+
+    The names are stored in the console's file, so they must not change.
+    """
 
     def __init__(self, counters: SharedCounters) -> None:
         self._values, self._series = np.asarray(counters.values), counters.follow()
-        self._cells: dict[str, array[int]] = defaultdict(lambda: array("q"))
+        self._indexes: dict[str, array[int]] = defaultdict(lambda: array("q"))
         self._ids: dict[str, array[int]] = defaultdict(lambda: array("q"))
 
     def totals(self) -> dict[str, float]:
-        """Over all exchanges and line items."""
+        """Return each sum over all exchanges and line items."""
         self._catch_up()
-        return {name: float(self._values[cells].sum()) for name, cells in self._cells.items()}
+        return {name: float(self._values[indexes].sum()) for name, indexes in self._indexes.items()}
 
     def by_line_item(self, name: str) -> tuple[Array, Array]:
-        """Ids and their counts. Later calls keep the order, and add new ids at the end."""
+        """Return the line items' ids and their counts.
+
+        Later calls keep the order, and add new ids at the end.
+        """
         self._catch_up()
-        return np.array(self._ids[name]), self._values[np.array(self._cells[name])]
+        return np.array(self._ids[name]), self._values[np.array(self._indexes[name])]
 
     def _catch_up(self) -> None:
+        """Index the series that the worker has added since the last call."""
         while found := next(self._series):
-            self._take(*found)
+            self._add_series(*found)
 
-    def _take(self, series: Series, cell: int) -> None:
+    def _add_series(self, series: Series, index: int) -> None:
+        """Note which sum a series belongs to, if any."""
         if name := _BY_LAST_LABEL.get(series[0]):
-            self._cells[f"{name}.{series[-1]}"].append(cell)
+            self._indexes[f"{name}.{series[-1]}"].append(index)
         elif name := _BY_LINE_ITEM.get(series[0]):
-            self._cells[name].append(cell)
+            self._indexes[name].append(index)
             self._ids[name].append(int(series[1]))
 
 
 def growth(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
+    """Return how much each count has grown, leaving out those that have not."""
     return {name: n - before.get(name, 0) for name, n in after.items() if n > before.get(name, 0)}
 
 
 def under(prefix: str, counts: dict[str, float]) -> dict[str, float]:
-    """`under("no_bid", counts)` has a count for each reason."""
+    """Return the counts whose names start with `prefix` and a dot, by the rest of the name."""
     start = f"{prefix}."
     return {name.removeprefix(start): n for name, n in counts.items() if name.startswith(start)}

@@ -1,4 +1,4 @@
-"""Each line item through its day: the ledger's totals beside the plan and the pacer's controls."""
+"""Records and reads each line item's day: its delivery, its pacing plan and its controls."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from app.common import calendar
 from app.console.line_item_table import SHARDS, LineItemTable, shards_of
 from app.console.schemas import ratio
-from app.console.time_series import Frames, tier_of
+from app.console.time_series import TimeSeries, tier_of
 from app.control.journal_follower import GOAL_EVENTS
 from app.control.pacing_progress import Pacers, due_by
 from app.ledger.protocol import Ledger
@@ -24,39 +24,46 @@ POINT = np.dtype(
         *(("multiplier", "<f4"), ("bid_rate", "<f4")),
     ]
 )
-"""It is stored. Amounts are since the line item's midnight."""
+"""One line item at one time. This layout is stored. Amounts count from its midnight."""
 PLANS = ("planned_spend", MONEY, NANOS), ("planned_impressions", IMPRESSIONS, MICROS)
 
 _TOPIC = "trail"
+"""The name under which the points are stored, which must not change."""
 _EVENTS = UNITS
 _TOTALS_IN_A_STEP = 128
 _SUMS = ("spend", "impressions", "events")
 
 
 def goal_events(goal: str, totals: Totals) -> int:
+    """Return how many of the events in the totals count towards this type of goal."""
     return sum(totals[kind - 1] for kind in GOAL_EVENTS[goal])
 
 
-def _positioned(ledger: Ledger, roster: LineItemTable, day: int) -> Iterator[tuple[int, Totals]]:
+def _totals_by_position(
+    ledger: Ledger, table: LineItemTable, day: int
+) -> Iterator[tuple[int, Totals]]:
+    """Yield each served line item's position in the table, with its totals for the day."""
     for account, totals in ledger.all_totals(day):
-        if account.owner == LINE_ITEM and account.id in roster.positions:
-            yield roster.positions[account.id], totals
+        if account.owner == LINE_ITEM and account.id in table.positions:
+            yield table.positions[account.id], totals
 
 
-def _delivered(ledger: Ledger, roster: LineItemTable, day: int) -> Work[Array]:
-    """For each line item: the two units of a budget, and then the events of its goal."""
-    delivered = np.zeros((len(roster.ids), UNITS + 1))
-    cells = delivered.data
-    for count, (at, totals) in enumerate(_positioned(ledger, roster, day)):
+def _delivered(ledger: Ledger, table: LineItemTable, day: int) -> Work[Array]:
+    """Return a row for each line item: its spend, its impressions and its goal's events."""
+    delivered = np.zeros((len(table.ids), UNITS + 1))
+    amounts = delivered.data
+    for count, (at, totals) in enumerate(_totals_by_position(ledger, table, day)):
         if count % _TOTALS_IN_A_STEP == 0:
             yield
-        cells[at, MONEY] += totals.revenue_nanos
-        cells[at, IMPRESSIONS] += totals.impression_micros
-        cells[at, _EVENTS] += goal_events(roster.items[at].goal, totals)
+        amounts[at, MONEY] += totals.revenue_nanos
+        amounts[at, IMPRESSIONS] += totals.impression_micros
+        amounts[at, _EVENTS] += goal_events(table.items[at].goal, totals)
     return delivered
 
 
-class TrailRecorder:
+class DeliveryCurveRecorder:
+    """Stores a POINT for every line item each time that it is called."""
+
     def __init__(self) -> None:
         self._recorded_at = 0.0
         self._earlier = np.zeros((0, UNITS))
@@ -65,55 +72,55 @@ class TrailRecorder:
 
     def record(
         self,
-        frames: Frames,
+        time_series: TimeSeries,
         ledger: Ledger,
-        roster: LineItemTable,
+        table: LineItemTable,
         pacers: Pacers,
         plans: Array,
         now: float,
     ) -> Work[None]:
-        """Raises LedgerError."""
-        locals_ = [calendar.local(zone, now) for zone in roster.zones]
-        days = np.array([local.day for local in locals_], int)[roster.zone_numbers]
+        """Store what each line item has delivered and should have by now. Raises LedgerError."""
+        local_days = [calendar.local(zone, now) for zone in table.zones]
+        days = np.array([local.day for local in local_days], int)[table.zone_numbers]
         today = np.zeros((len(days), UNITS + 1))
-        for day in {local.day for local in locals_}:
-            today[days == day] = (yield from _delivered(ledger, roster, day))[days == day]
-        if self._earlier_is_for != (key := (roster, [local.day for local in locals_])):
-            has_lifetime = (roster.lifetime < UNLIMITED).any()
-            ever = (yield from _delivered(ledger, roster, LIFETIME)) if has_lifetime else today
+        for day in {local.day for local in local_days}:
+            today[days == day] = (yield from _delivered(ledger, table, day))[days == day]
+        if self._earlier_is_for != (key := (table, [local.day for local in local_days])):
+            has_lifetime = (table.lifetime < UNLIMITED).any()
+            ever = (yield from _delivered(ledger, table, LIFETIME)) if has_lifetime else today
             self._earlier, self._earlier_is_for = (ever - today)[:, :UNITS], key
 
         yield
         # A restart or a new budget makes a new plan, which starts from what had been spent.
-        rows, limits = roster.rows, np.minimum(roster.daily, roster.lifetime - self._earlier)
+        rows, limits = table.rows, np.minimum(table.daily, table.lifetime - self._earlier)
         spent_before = np.maximum(limits - pacers["budget"][rows] - pacers["held_back"][rows], 0)
         planned = spent_before + due_by(pacers, plans, rows, now)
-        day_starts = np.array([local.day_start for local in locals_])[roster.zone_numbers]
+        day_starts = np.array([local.day_start for local in local_days])[table.zone_numbers]
         planned[pacers["day_start"][rows] != day_starts] *= 0  # The new day's is a tick away.
 
         yield
-        points, order = np.zeros(len(rows), POINT), roster.by_shard
-        points["id"], points["events"] = roster.ids[order], today[order, _EVENTS]
+        points, order = np.zeros(len(rows), POINT), table.by_shard
+        points["id"], points["events"] = table.ids[order], today[order, _EVENTS]
         for name, unit, scale in PLANS:
             points[name] = planned[order, unit] / scale
             points[name.removeprefix("planned_")] = today[order, unit] / scale
         for name in ("multiplier", "bid_rate"):
             points[name] = pacers[name][rows[order]]
         keep_seconds = tier_of(self._recorded_at, now).keep_seconds
-        yield from frames.add(_TOPIC, now, keep_seconds, shards_of(points))
+        yield from time_series.add(_TOPIC, now, keep_seconds, shards_of(points))
         self._recorded_at = now
 
 
 def figures(points: Array) -> dict[str, Array]:
-    """The fields of a Standing that change through the day."""
+    """Return the fields of a `Standing` that change through the day, for each point."""
     stored = {name: points[name] for name in fields(POINT)[1:]}
     return stored | {"cost_per_event": ratio(points["spend"], points["events"])}
 
 
-def read_trail(frames: Frames, line_item_id: int, start: float) -> tuple[Array, Array]:
-    """The times, and a POINT for each."""
+def read_curve(time_series: TimeSeries, line_item_id: int, start: float) -> tuple[Array, Array]:
+    """Return the times since `start` at which the line item was recorded, and its POINTs."""
     times, points = [], []
-    for at, data in frames.since(_TOPIC, line_item_id % SHARDS, start):
+    for at, data in time_series.since(_TOPIC, line_item_id % SHARDS, start):
         shard = np.frombuffer(data, POINT)
         if point := shard[shard["id"] == line_item_id].tobytes():
             times.append(at)
@@ -121,24 +128,26 @@ def read_trail(frames: Frames, line_item_id: int, start: float) -> tuple[Array, 
     return np.array(times), np.frombuffer(b"".join(points), POINT)
 
 
-def recorded_at(frames: Frames, roster: LineItemTable) -> float | None:
-    frame = frames.latest(_TOPIC, roster.items[0].id % SHARDS) if roster.items else None
-    return frame.at if frame else None
+def recorded_at(time_series: TimeSeries, table: LineItemTable) -> float | None:
+    """Return when the line items were last recorded, or None if they never were."""
+    sample = time_series.latest(_TOPIC, table.items[0].id % SHARDS) if table.items else None
+    return sample.at if sample else None
 
 
 def read_latest(
-    frames: Frames, roster: LineItemTable, now: float, shards: range
+    time_series: TimeSeries, table: LineItemTable, now: float, shards: range
 ) -> dict[str, Array]:
-    """`figures` in the catalog's order. With no frame yet today, nothing has been delivered."""
-    found = [frame for shard in shards if (frame := frames.latest(_TOPIC, shard))]
-    points = np.frombuffer(b"".join(frame.data for frame in found), POINT)
-    counts = [len(frame.data) // POINT.itemsize for frame in found]
-    times = roster.spread(points["id"], np.repeat([frame.at for frame in found], counts))
-    day_starts = np.array([calendar.local(zone, now).day_start for zone in roster.zones])
-    is_today = times >= day_starts[roster.zone_numbers]
+    """Return the latest `figures` in the catalog's order.
+
+    A line item with no sample yet today has delivered nothing.
+    """
+    found = [sample for shard in shards if (sample := time_series.latest(_TOPIC, shard))]
+    points = np.frombuffer(b"".join(sample.data for sample in found), POINT)
+    counts = [len(sample.data) // POINT.itemsize for sample in found]
+    times = table.spread(points["id"], np.repeat([sample.at for sample in found], counts))
+    day_starts = np.array([calendar.local(zone, now).day_start for zone in table.zones])
+    is_today = times >= day_starts[table.zone_numbers]
     return {
-        name: np.where(
-            is_today, roster.spread(points["id"], values), 0 if name in _SUMS else np.nan
-        )
+        name: np.where(is_today, table.spread(points["id"], values), 0 if name in _SUMS else np.nan)
         for name, values in figures(points).items()
     }

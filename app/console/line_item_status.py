@@ -1,4 +1,4 @@
-"""Where line items stand now: each one's state, and a page of those that a search finds."""
+"""Works out each line item's state, such as paused or behind, and searches the line items."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -23,24 +23,26 @@ _BEHIND_SHARE, _BEHIND_LEAST = 0.75, {"spend": 0.05, "impressions": 50}
 
 
 def _money(nanos: int) -> float | None:
+    """Convert nanos to currency units, or to None if the amount is unlimited."""
     return max(nanos, 0) / NANOS if nanos < UNLIMITED else None
 
 
 def _is_spent(left: Array, limits: Array) -> Array:
+    """Return whether each budget has too little money or too few impressions left for a bid."""
     return np.asarray((left <= np.minimum(_CRUMBS - 1, limits // 100)).any(axis=1))
 
 
-def _is_off_hours(roster: LineItemTable, now: float) -> Array:
-    offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in roster.zones])
-    days, hours = np.divmod((now // 60 + offsets[roster.zone_numbers]).astype(int) // 60, 24)
-    open_hours = roster.columns["dayparts"][np.arange(len(days)), calendar.weekday_of(days)]
+def _is_off_hours(table: LineItemTable, now: float) -> Array:
+    offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in table.zones])
+    days, hours = np.divmod((now // 60 + offsets[table.zone_numbers]).astype(int) // 60, 24)
+    open_hours = table.columns["dayparts"][np.arange(len(days)), calendar.weekday_of(days)]
     return np.asarray(open_hours >> hours & 1 == 0)
 
 
 class StatusTable(NamedTuple):
-    """The served line items, with their `trails.figures` in the catalog's order."""
+    """The served line items, with their `delivery_curves.figures` in the catalog's order."""
 
-    roster: LineItemTable
+    table: LineItemTable
     figures: dict[str, Array]
     state: WorkerState
     is_learning: Array
@@ -48,7 +50,7 @@ class StatusTable(NamedTuple):
 
     def states(self) -> Array:
         """Each as its place in STATES."""
-        roster, columns, left = self.roster, self.roster.columns, self.state.accounts["left"]
+        table, columns, left = self.table, self.table.columns, self.state.accounts["left"]
         shortfalls = [
             _BEHIND_SHARE * self.figures[f"planned_{name}"] - self.figures[name] > least
             for name, least in _BEHIND_LEAST.items()
@@ -59,18 +61,18 @@ class StatusTable(NamedTuple):
             columns["is_paused"],
             self.now < columns["start"],
             self.now >= columns["end"],
-            _is_spent(left[roster.rows], np.minimum(roster.daily, roster.lifetime))
-            | _is_spent(left[columns["advertiser_account"]], roster.advertiser_limits),
-            _is_off_hours(roster, self.now),
+            _is_spent(left[table.rows], np.minimum(table.daily, table.lifetime))
+            | _is_spent(left[columns["advertiser_account"]], table.advertiser_limits),
+            _is_off_hours(table, self.now),
             np.any(shortfalls, axis=0) & np.logical_or(shortfalls, is_unplanned).all(axis=0),
         ]
         return np.select(conditions, range(len(conditions)), STATES.index("active"))
 
     def search(self, text: str, order: Order) -> Array:
-        """The positions of the line items that have every word, in their name or as their id."""
-        roster, found = self.roster, self.roster.by_id
+        """Return the positions of the line items that have every word in their name or id."""
+        table, found = self.table, self.table.by_id
         if words := text.casefold().split():
-            labels = zip(roster.names, map(str, roster.ids.tolist()), strict=True)
+            labels = zip(table.names, map(str, table.ids.tolist()), strict=True)
             is_found = [
                 all(word in name or word == number for word in words) for name, number in labels
             ]
@@ -80,13 +82,14 @@ class StatusTable(NamedTuple):
         return found
 
     def standings(self, positions: Array, states: Array) -> list[Standing]:
-        rows, pacers = self.roster.rows[positions], self.state.pacers
+        """Return the API's description of the line item at each position."""
+        rows, pacers = self.table.rows[positions], self.state.pacers
         live = {name: pacers[name][rows] for name in ("multiplier", "bid_rate")}
         figures = {name: values[positions] for name, values in self.figures.items()} | live
         columns = {name: column(values) for name, values in figures.items()}
         standings = []
         for at, (position, row) in enumerate(zip(positions.tolist(), rows.tolist(), strict=True)):
-            item = self.roster.items[position]
+            item = self.table.items[position]
             fields = {
                 "id": item.id,
                 "name": item.name,

@@ -1,4 +1,4 @@
-"""The line items being served, laid out as columns so that none needs a step of Python."""
+"""The served line items as columns, so that the console can work on all of them at once."""
 
 import asyncio
 import weakref
@@ -13,20 +13,23 @@ from bidder_core.jit.decorators import Array
 from bidder_core.units import UNITS
 
 SHARDS = 61
-"""A frame is stored in parts by id, so that one line item is quick to read. Ids are often round."""
+"""A sample is stored in this many parts by id, so that one line item is quick to read.
+
+The number is prime because ids are often round.
+"""
 
 _COLUMNS = ("account", "advertiser_account", "is_paused", "start", "end", "dayparts")
 _BATCH = 250
 
 
 def _pairs(pairs: list[tuple[int, ...]]) -> Array:
-    """In batches, as numpy keeps the interpreter's lock while it reads a list."""
+    """Turn pairs into an array, in batches, as numpy holds the GIL while it reads a list."""
     parts = [np.array(pairs[at : at + _BATCH]) for at in range(0, len(pairs), _BATCH)]
     return np.concatenate([np.zeros((0, UNITS), np.int64), *parts])
 
 
 class LineItemTable:
-    """Every array is in the catalog's order."""
+    """The line items of one catalog version. Every array is in the catalog's order."""
 
     def __init__(self, catalog: ServingCatalog) -> None:
         self.catalog = weakref.ref(catalog)  # Its models are large, and must go when it does.
@@ -47,7 +50,7 @@ class LineItemTable:
         self.positions = {item.id: position for position, item in enumerate(self.items)}
 
     def spread(self, ids: Array, values: Array) -> Array:
-        """Values that are given by id, in the catalog's order. The rest are zero."""
+        """Put values that are given by id into the catalog's order, with zero for the rest."""
         spread = np.zeros((len(self.ids), *values.shape[1:]), values.dtype)
         if len(self.ids):
             found = self.by_id[np.searchsorted(self.ids, ids, sorter=self.by_id) % len(self.ids)]
@@ -57,33 +60,37 @@ class LineItemTable:
 
     @cached_property
     def by_id(self) -> Array:
+        """Return the positions in order of id."""
         return np.argsort(self.ids)
 
     @cached_property
     def by_shard(self) -> Array:
+        """Return the positions in order of shard."""
         return np.argsort(self.ids % SHARDS, kind="stable")
 
     @cached_property
     def names(self) -> list[str]:
-        """As a search compares them."""
+        """Return the names in the form that a search compares."""
         return [item.name.casefold() for item in self.items]
 
 
 def shards_of(records: Array) -> dict[int, bytes]:
-    """`records` have an `id`, and are in the order of their shards."""
+    """Split records into the bytes of each shard. They have an `id`, and come in shard order."""
     ends = np.bincount(records["id"] % SHARDS, minlength=SHARDS).cumsum()
     data, spans = records.tobytes(), pairwise([0, *(ends * records.itemsize).tolist()])
     return {shard: data[start:end] for shard, (start, end) in enumerate(spans) if start < end}
 
 
 class LineItemTables:
+    """Builds a table for each catalog that the worker installs, on a thread."""
+
     def __init__(self, bidder: Bidder) -> None:
-        self._bidder, self._turn = bidder, asyncio.Lock()
-        self._roster: LineItemTable | None = None
+        self._bidder, self._lock = bidder, asyncio.Lock()
+        self._table: LineItemTable | None = None
 
     async def current(self) -> LineItemTable:
-        """It matches the live state until the caller next waits."""
-        async with self._turn:
-            while not self._roster or self._roster.catalog() is not self._bidder.catalog:
-                self._roster = await asyncio.to_thread(LineItemTable, self._bidder.catalog)
-            return self._roster
+        """Return the table of the served catalog. It stays valid until the caller next awaits."""
+        async with self._lock:
+            while not self._table or self._table.catalog() is not self._bidder.catalog:
+                self._table = await asyncio.to_thread(LineItemTable, self._bidder.catalog)
+            return self._table

@@ -1,4 +1,4 @@
-"""Answers the console's questions, from the recorded frames, the live state and the ledger."""
+"""Answers the console's queries from the recorded samples, the worker's state and the ledger."""
 
 import asyncio
 import socket
@@ -26,7 +26,7 @@ from app.console.schemas import (
     Today,
     column,
 )
-from app.console.time_series import Frames
+from app.console.time_series import TimeSeries
 from app.control.loop import Control
 from app.control.pacing_progress import due_by
 from app.ledger.records import LINE_ITEM, Account
@@ -34,38 +34,40 @@ from bidder_core.jit.decorators import Array
 from bidder_core.pacing.state import SLOT_SECONDS
 from bidder_core.units import MICROS, NANOS
 
-Answer = TypeVar("Answer")
+Result = TypeVar("Result")
 
 
 class UnknownLineItemError(LookupError):
-    pass
+    """The served catalog has no line item with that id."""
 
 
-class Reader:
-    """Its methods raise StoredFormatError, UnknownLineItemError and LedgerError."""
+class ConsoleQueries:
+    """The queries. They raise StoredFormatError, UnknownLineItemError and LedgerError."""
 
     def __init__(self, control: Control, data_dir: Path, workers: int) -> None:
         self._control, self._bidder = control, control.bidder
         self._data_dir, self._workers = data_dir, workers
-        self._rosters, self._turn = LineItemTables(control.bidder), asyncio.Lock()
+        self._tables, self._lock = LineItemTables(control.bidder), asyncio.Lock()
 
-    async def _read(self, read: Callable[[Frames], Answer]) -> Answer:
-        """One at a time: each thread would take its own turns from the bids."""
+    async def _read(self, read: Callable[[TimeSeries], Result]) -> Result:
+        """Run a read on a thread. Only one runs at a time, as each takes the GIL from bids."""
 
-        def job() -> Answer:
-            with closing(Frames(self._data_dir)) as frames:
-                return read(frames)
+        def job() -> Result:
+            with closing(TimeSeries(self._data_dir)) as time_series:
+                return read(time_series)
 
-        async with self._turn:
+        async with self._lock:
             return await asyncio.to_thread(job)
 
     async def _find(self, line_item_id: int) -> tuple[LineItemTable, int]:
-        roster = await self._rosters.current()
-        if line_item_id not in roster.positions:
+        """Return the current table and the line item's position in it."""
+        table = await self._tables.current()
+        if line_item_id not in table.positions:
             raise UnknownLineItemError(f"there is no line item {line_item_id}")
-        return roster, roster.positions[line_item_id]
+        return table, table.positions[line_item_id]
 
     async def overview(self, seconds: int) -> Overview:
+        """Return the node's traffic over the last `seconds`."""
         now = self._bidder.clock()
         live = {
             "machine": socket.gethostname(),
@@ -75,51 +77,55 @@ class Reader:
             "problem": self._control.unready_reason(),
         }
         return await self._read(
-            lambda frames: Overview.model_validate(live | read_overview(frames, now, seconds))
+            lambda time_series: Overview.model_validate(
+                live | read_overview(time_series, now, seconds)
+            )
         )
 
     async def standings(
         self, text: str, state: State | None, order: Order, page: slice
     ) -> Standings:
-        roster, now = await self._rosters.current(), self._bidder.clock()
+        """Return a page of the line items that match the text and the state."""
+        table, now = await self._tables.current(), self._bidder.clock()
         is_learning = self._bidder.state.learner.learning()
 
-        def read(frames: Frames) -> Standings:
-            figures = delivery_curves.read_latest(frames, roster, now, range(SHARDS))
-            board = StatusTable(roster, figures, self._bidder.state, is_learning, now)
-            states, found = board.states(), board.search(text, order)
+        def read(time_series: TimeSeries) -> Standings:
+            figures = delivery_curves.read_latest(time_series, table, now, range(SHARDS))
+            statuses = StatusTable(table, figures, self._bidder.state, is_learning, now)
+            states, found = statuses.states(), statuses.search(text, order)
             counts = np.bincount(states[found], minlength=len(STATES)).tolist()
             if state:
                 found = found[states[found] == STATES.index(state)]
             return Standings(
-                currency=roster.currency,
-                recorded_at=delivery_curves.recorded_at(frames, roster),
+                currency=table.currency,
+                recorded_at=delivery_curves.recorded_at(time_series, table),
                 spend=round(figures["spend"].sum(), 9),
                 states=dict(zip(STATES, counts, strict=True)),
                 total=len(found),
-                items=board.standings(found[page], states),
+                items=statuses.standings(found[page], states),
             )
 
         return await self._read(read)
 
     async def today(self, line_item_id: int) -> Today:
-        (roster, position), state = await self._find(line_item_id), self._bidder.state
-        now, shard, rows = self._bidder.clock(), line_item_id % SHARDS, roster.rows[[position]]
+        """Return a line item's delivery since its midnight, and the rest of its plan."""
+        (table, position), state = await self._find(line_item_id), self._bidder.state
+        now, shard, rows = self._bidder.clock(), line_item_id % SHARDS, table.rows[[position]]
         pacer, plan = state.pacers[rows], state.plans[rows]
-        zone, is_learning = roster.items[position].budget.zone, state.learner.learning()
+        zone, is_learning = table.items[position].budget.zone, state.learner.learning()
         local = calendar.local(zone, now)
 
-        def read(frames: Frames) -> Today:
-            figures = delivery_curves.read_latest(frames, roster, now, range(shard, shard + 1))
-            board = StatusTable(roster, figures, state, is_learning, now)
-            times, points = delivery_curves.read_trail(frames, line_item_id, local.day_start)
+        def read(time_series: TimeSeries) -> Today:
+            figures = delivery_curves.read_latest(time_series, table, now, range(shard, shard + 1))
+            statuses = StatusTable(table, figures, state, is_learning, now)
+            times, points = delivery_curves.read_curve(time_series, line_item_id, local.day_start)
             return Today(
-                currency=roster.currency,
+                currency=table.currency,
                 timezone=zone,
                 now=now,
                 day_start=local.day_start,
                 day_end=local.day_end,
-                standing=board.standings(np.array([position]), board.states())[0],
+                standing=statuses.standings(np.array([position]), statuses.states())[0],
                 times=times.round(3).tolist(),
                 series={
                     name: column(values) for name, values in delivery_curves.figures(points).items()
@@ -130,10 +136,11 @@ class Reader:
         return await self._read(read)
 
     async def days(self, line_item_id: int, count: int) -> Days:
-        (roster, position), ledger = await self._find(line_item_id), self._control.ledger
-        item, days = roster.items[position], []
+        """Return the ledger's totals for each of a line item's last `count` days."""
+        (table, position), ledger = await self._find(line_item_id), self._control.ledger
+        item, days = table.items[position], []
         today = calendar.local(item.budget.zone, self._bidder.clock()).day
-        for day in range(today - count + 1, today + 1):  # Bookings get their turns in between.
+        for day in range(today - count + 1, today + 1):  # Notices are booked between the reads.
             totals = await ledger.call(ledger.backend.totals, Account(LINE_ITEM, item.id), day)
             spend, events = (
                 totals.revenue_nanos / NANOS,
@@ -149,21 +156,24 @@ class Reader:
                     cost_per_event=spend / events if events else None,
                 )
             )
-        return Days(currency=roster.currency, timezone=item.budget.zone, days=days)
+        return Days(currency=table.currency, timezone=item.budget.zone, days=days)
 
     async def funnel(self, line_item_id: int, seconds: int) -> Funnel:
+        """Return where a line item lost requests over the last `seconds`."""
         await self._find(line_item_id)
         now = self._bidder.clock()
-        return await self._read(lambda frames: read_funnel(frames, line_item_id, now, seconds))
+        return await self._read(
+            lambda time_series: read_funnel(time_series, line_item_id, now, seconds)
+        )
 
 
 def _plan_ahead(pacer: Array, plan: Array, times: Array, points: Array) -> PlanAhead:
-    """From the last point to the end of today's plan, through each slot's start."""
+    """Return the plan from the last point to its end, at the start of each pacing interval."""
     end = pacer["period_end"][0]
     if not len(times) or times[-1] >= end:
         return PlanAhead(times=[], planned_spend=[], planned_impressions=[])
-    slots = np.arange((times[-1] // SLOT_SECONDS + 1) * SLOT_SECONDS, end, SLOT_SECONDS)
-    ahead = np.array([times[-1], *slots, end])
+    boundaries = np.arange((times[-1] // SLOT_SECONDS + 1) * SLOT_SECONDS, end, SLOT_SECONDS)
+    ahead = np.array([times[-1], *boundaries, end])
     due = due_by(pacer, plan, np.zeros(len(ahead), int), ahead)
     planned = {
         name: column(points[name][-1] + (due[:, unit] - due[0, unit]) / scale)

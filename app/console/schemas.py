@@ -1,6 +1,6 @@
-"""What the console's routes answer. Times are in epoch seconds, and money in currency units.
+"""The responses of the console's routes.
 
-Arrays as JSON has them, with null for a figure that does not exist.
+Times are in epoch seconds, and money in currency units.
 """
 
 import math
@@ -13,11 +13,13 @@ from bidder_core.jit.decorators import Array
 
 
 def ratio(part: Array, whole: Array) -> Array:
+    """Divide `part` by `whole`, giving NaN where the whole is not positive."""
     shares: Array = part / np.where(whole > 0, whole, np.nan)
     return shares
 
 
 def column(values: Array) -> list[float | None]:
+    """Convert an array to a list for JSON, with None for a figure that does not exist."""
     return [None if math.isnan(n) else n for n in values.astype(float).round(9).tolist()]
 
 

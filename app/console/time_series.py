@@ -1,6 +1,6 @@
-"""What the console charts, in a SQLite file that the workers of a machine share.
+"""What the console charts, in a SQLite file that the workers of a node share.
 
-A frame is what was true at one time. Most are kept for minutes and a few for a day, so the file
+A sample is what was true at one time. Most are kept for minutes and a few for a day, so the file
 does not grow. None of it is money: deleting the file loses only the charts' past.
 """
 
@@ -34,6 +34,8 @@ _SCHEMA = f"""
 
 
 class Tier(NamedTuple):
+    """How often a class of samples is taken, and how long they are kept."""
+
     step_seconds: int
     keep_seconds: int
 
@@ -42,20 +44,20 @@ TIERS = FINE, MEDIUM, COARSE = Tier(2, 620), Tier(60, 3720), Tier(900, 26 * 3600
 
 
 def tier_of(previous: float, at: float) -> Tier:
-    """The first frame of each minute, and of each quarter hour, is kept for longer."""
+    """Return a sample's tier. The first of each minute and quarter hour is kept for longer."""
     for tier in (COARSE, MEDIUM):
         if previous // tier.step_seconds != at // tier.step_seconds:
             return tier
     return FINE
 
 
-class Frame(NamedTuple):
+class Sample(NamedTuple):
     at: float
     data: bytes
 
 
-class Frames:
-    """Calls block, are made by one thread, and raise StoredFormatError."""
+class TimeSeries:
+    """The file of samples. Calls block, come from one thread, and raise StoredFormatError."""
 
     def __init__(self, data_dir: Path) -> None:
         self._path = data_dir / FILE_NAME
@@ -69,6 +71,7 @@ class Frames:
             raise
 
     def _prepare(self) -> None:
+        """Check the file's format, and create its table if it is new."""
         with self._errors():
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             refuse_newer(FILE_NAME, version, FORMAT)
@@ -81,7 +84,11 @@ class Frames:
     def add(
         self, topic: str, at: float, keep_seconds: float, shards: Mapping[int, bytes]
     ) -> Work[None]:
-        """Frames that have expired go, and so do those that a clock set back left in the future."""
+        """Store a sample for each shard.
+
+        It also deletes the samples that have expired, and those that a clock set back has left in
+        the future.
+        """
         rows = [(topic, shard, at, keep_seconds, data) for shard, data in shards.items()]
         yield
         with self._errors(), self._db:
@@ -97,21 +104,22 @@ class Frames:
             with self._errors():
                 self._checkpointer.after_commit()
 
-    def since(self, topic: str, shard: int, start: float, keep_seconds: float = 0) -> list[Frame]:
-        """Oldest first; only those that are kept for at least `keep_seconds`."""
+    def since(self, topic: str, shard: int, start: float, keep_seconds: float = 0) -> list[Sample]:
+        """Return the samples from `start` on that are kept for `keep_seconds`, oldest first."""
         query = """
             SELECT at, data FROM frames
             WHERE topic = ? AND shard = ? AND at >= ? AND keep_seconds >= ? ORDER BY at"""
         with self._errors():
             return list(
-                map(Frame._make, self._db.execute(query, (topic, shard, start, keep_seconds)))
+                map(Sample._make, self._db.execute(query, (topic, shard, start, keep_seconds)))
             )
 
-    def latest(self, topic: str, shard: int) -> Frame | None:
+    def latest(self, topic: str, shard: int) -> Sample | None:
+        """Return the newest sample, or None if there is none."""
         query = "SELECT at, data FROM frames WHERE topic = ? AND shard = ? ORDER BY at DESC LIMIT 1"
         with self._errors():
             row = self._db.execute(query, (topic, shard)).fetchone()
-        return Frame(*row) if row else None
+        return Sample(*row) if row else None
 
     def close(self) -> None:
         if self._checkpointer:
@@ -120,6 +128,7 @@ class Frames:
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
+        """Turn SQLite's errors into StoredFormatError, with advice if the file is damaged."""
         try:
             yield
         except sqlite3.Error as error:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.forecasting.build import Answer
+from app.forecasting.build import BuiltForecast
 from app.forecasting.from_own_logs import IDLE
 from app.forecasting.line_item_inputs import LineItemInputs
 from app.forecasting.log_samples import Sample
@@ -18,16 +18,17 @@ from bidder_core.reasons import Reason
 from bidder_core.units import DAY_SECONDS
 
 DUE_SECONDS = 23 * 3600
-"""A daily job does not start on the second."""
+"""A forecast is scored at this age. It is under a day, as a daily job's start varies."""
 CLOSE = (0.8, 1.25)
 
 _HELD_BACK = (Reason.PACING_PAUSE, Reason.BUDGET_HELD, Reason.BUDGET_SPENT)
 
 
-def claim_of(answer: Answer, supply: Supply, start: float) -> StoredPrediction:
+def prediction_of(built: BuiltForecast, supply: Supply, start: float) -> StoredPrediction:
+    """Return what must be kept of a forecast in order to score it a day later."""
     controls, impressions, spend = (
         [float(f"{number:.5g}") for number in column[::-3][::-1]]
-        for column in (answer.table.controls, *answer.table.figures[[IMPRESSIONS, SPEND]])
+        for column in (built.table.controls, *built.table.figures[[IMPRESSIONS, SPEND]])
     )
     return StoredPrediction(
         start=start,
@@ -39,10 +40,10 @@ def claim_of(answer: Answer, supply: Supply, start: float) -> StoredPrediction:
     )
 
 
-def _bid_rates(sample: Sample, rows: Array, buyer: LineItemInputs) -> Array:
-    """For each row: of the bids that were priced in its five minutes, the share that went ahead."""
+def _bid_rates(sample: Sample, rows: Array, inputs: LineItemInputs) -> Array:
+    """Return for each row the share of the priced bids in its five minutes that went ahead."""
     # The curve has in it the only throttling that `adaptive` does.
-    stops = _HELD_BACK if buyer.terms.steers else (*_HELD_BACK, Reason.THROTTLED)
+    stops = _HELD_BACK if inputs.subject.steers else (*_HELD_BACK, Reason.THROTTLED)
     buckets = buckets_of(sample, rows["seconds"])
     priced, stopped = (
         np.bincount(buckets, rows["weight"] * chosen)
@@ -51,36 +52,39 @@ def _bid_rates(sample: Sample, rows: Array, buyer: LineItemInputs) -> Array:
     return np.asarray(1 - stopped / np.maximum(priced, 1e-12))[buckets]
 
 
-def _share_run(claim: StoredPrediction, sample: Sample, buyer: LineItemInputs) -> float:
-    """Of the forecast's supply, that came while the bidder and the line item were running."""
+def _share_run(prediction: StoredPrediction, sample: Sample, inputs: LineItemInputs) -> float:
+    """Return the share of the forecast's supply that came while the line item was running."""
     rows, is_running = sample.rows, sample.is_running.copy()
     is_running[buckets_of(sample, rows["seconds"][np.isin(rows["reason"], IDLE)])] = False
     middles = middles_of(sample, np.flatnonzero(is_running))
-    is_inside = (claim.start < middles) & (middles <= claim.start + DAY_SECONDS)
-    levels = claim.time_of_day.at(middles) * buyer.is_open(middles)
-    return float(levels[is_inside].sum()) / claim.open_buckets
+    is_inside = (prediction.start < middles) & (middles <= prediction.start + DAY_SECONDS)
+    levels = prediction.time_of_day.at(middles) * inputs.is_open(middles)
+    return float(levels[is_inside].sum()) / prediction.open_buckets
 
 
-def score(claim: StoredPrediction, sample: Sample, buyer: LineItemInputs) -> Score | None:
-    """At each auction's own multiplier, and for the share of the day that it was let bid.
+def score(prediction: StoredPrediction, sample: Sample, inputs: LineItemInputs) -> Score | None:
+    """Compare a forecast with what was delivered, or return None if the line item did not run.
 
-    None if the line item did not run.
+    The forecast is read at each auction's own multiplier, and for the share of the day in which the
+    line item was allowed to bid.
     """
     rows = sample.rows
-    is_inside = (claim.start < rows["seconds"]) & (rows["seconds"] <= claim.start + DAY_SECONDS)
+    is_inside = (prediction.start < rows["seconds"]) & (
+        rows["seconds"] <= prediction.start + DAY_SECONDS
+    )
     rows = rows[is_inside & rows["is_valued"] & (rows["multiplier"] > 0)]
     if not len(rows):
         return None
     shares = rows["weight"] / rows["weight"].sum()
-    weights = shares * _bid_rates(sample, rows, buyer) * _share_run(claim, sample, buyer)
+    weights = shares * _bid_rates(sample, rows, inputs) * _share_run(prediction, sample, inputs)
     impressions, spend = (
-        float(weights @ np.interp(rows["multiplier"], claim.controls, curve, left=0))
-        for curve in (claim.impressions, claim.spend)
+        float(weights @ np.interp(rows["multiplier"], prediction.controls, curve, left=0))
+        for curve in (prediction.impressions, prediction.spend)
     )
     actual_impressions = sample.delivered.scored_impressions
     actual_spend = sample.delivered.scored_spend
     return Score(
-        start=datetime.fromtimestamp(round(claim.start), UTC),
+        start=datetime.fromtimestamp(round(prediction.start), UTC),
         control=float(shares @ rows["multiplier"]),
         forecast_impressions=impressions,
         impressions=actual_impressions,
@@ -92,7 +96,7 @@ def score(claim: StoredPrediction, sample: Sample, buyer: LineItemInputs) -> Sco
 
 
 def distribution(scores: Sequence[Score]) -> dict[str, dict[str, float]]:
-    """Of forecast over actual, among the line items that delivered anything."""
+    """Return percentiles of forecast over actual, among the line items that delivered."""
     found = {}
     for name in ("impressions", "spend"):
         ratios = np.array([r for s in scores if (r := getattr(s, f"{name}_ratio")) is not None])

@@ -1,4 +1,4 @@
-"""Puts a question to a line item's curves, or a recorded log's, and makes the forecast."""
+"""Builds a forecast from repriced auctions, whether a line item's own or a recorded log's."""
 
 import math
 from dataclasses import dataclass, field
@@ -24,20 +24,22 @@ _NO_EVENTS = 1e-9
 
 
 class NoForecastError(Exception):
-    """The logs cannot give one. The message says what is needed."""
+    """The logs cannot give a forecast. The message says what is needed."""
 
 
 class Question(NamedTuple):
+    """What the user asks of a forecast."""
+
     method: Method = "joint"
     controls: tuple[float, ...] = ()
-    """With none, the curve covers the active range."""
+    """The multipliers to show. With none, the curve covers the range in which wins change."""
     budget: float | None = None
-    """In place of today's."""
+    """A budget to use in place of today's."""
 
 
 @dataclass(frozen=True)
-class Terms:
-    """Who asks, and how they pace. A limit that is not set is infinite."""
+class Subject:
+    """The line item that is forecast, and how it paces. A limit that is not set is infinite."""
 
     name: str
     event: str
@@ -49,20 +51,22 @@ class Terms:
     impression_budget: float = math.inf
     is_paced: bool = False
     steers: bool = True
-    """Pacing moves the multiplier. Otherwise it bids in full on fewer auctions."""
+    """Whether pacing moves the multiplier. Otherwise it bids in full on fewer auctions."""
     unpaced_control: float = 1.0
     max_control: float = math.inf
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """What the logs say about the subject's auctions."""
+
     auctions: Auctions
     bid: BidFunction | None
-    """None if only a replay can say what is bid."""
-    replay: Staircase
-    doubt: Uncertainty
+    """The bid as a formula, or None if only repricing each auction can say what is bid."""
+    repriced: Staircase
+    uncertainty: Uncertainty
     top_control: float
-    """Of the curve that is shown."""
+    """The highest multiplier of the curve that is shown."""
     available: float
     calibration: float = 1.0
     lasting_gain: float = 1.0
@@ -70,7 +74,9 @@ class Evidence:
     notes: list[str] = field(default_factory=list)
 
 
-class Answer(NamedTuple):
+class BuiltForecast(NamedTuple):
+    """A forecast, with the curves and the evidence that its report draws."""
+
     forecast: Forecast
     table: Curve
     evidence: Evidence
@@ -78,6 +84,7 @@ class Answer(NamedTuple):
 
 
 def require_rows(rows: int, what: str) -> None:
+    """Raise NoForecastError if there are too few rows. `what` names them in the message."""
     if rows < LEAST_ROWS:
         raise NoForecastError(
             f"too little data: {rows:,} {what}. A forecast needs at least {LEAST_ROWS}, and"
@@ -86,6 +93,7 @@ def require_rows(rows: int, what: str) -> None:
 
 
 def _intervals(versions: Array) -> Intervals:
+    """Return the 90% interval of each figure, from its value in each simulated outcome."""
     impressions, spend, events = versions
     some = events > _NO_EVENTS
     has_cost = some[0] and some[1:].any()
@@ -106,6 +114,7 @@ def _figures(control: float, figures: Array) -> Figures:
 
 
 def _outcome(estimate: Estimate, within: Limit, beyond: Limit) -> Outcome:
+    """Describe an estimate. Its limit is `beyond` at the highest control, and else `within`."""
     return Outcome(
         **vars(_figures(estimate.control, estimate.figures[:, 0])),
         limit=beyond if estimate.is_at_limit else within,
@@ -114,7 +123,7 @@ def _outcome(estimate: Estimate, within: Limit, beyond: Limit) -> Outcome:
 
 
 def _active_controls(table: Curve, top: float) -> Array:
-    """From 0 to the top, and most where the wins change."""
+    """Return the controls to show: from 0 to the top, and densest where the wins change."""
     low, high = table.span(top)
     points = np.geomspace(low / 1.05, high, _CURVE_POINTS - 1)
     rounded = np.array([float(f"{point:.3g}") for point in points])
@@ -122,36 +131,40 @@ def _active_controls(table: Curve, top: float) -> Array:
 
 
 def _response(evidence: Evidence, method: Method) -> tuple[Method, Response, list[str]]:
+    """Return the method that can be used, its response to the control, and notes for the user."""
     if method == "joint":
-        return method, evidence.replay, []
+        return method, evidence.repriced, []
     if evidence.bid is None:
         note = "`gmm` fits only cost_plus, so the auctions were replayed."
-        return "joint", evidence.replay, [note]
+        return "joint", evidence.repriced, [note]
     mixture = fit_mixture(evidence.auctions)
     return method, MixtureResponse(evidence.auctions, evidence.bid, mixture), []
 
 
-def answer(terms: Terms, evidence: Evidence, question: Question) -> Answer:
+def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> BuiltForecast:
+    """Forecast delivery within the budget, the largest budget within the goal, and the curve."""
     method, response, notes = _response(evidence, question.method)
     rows, top = len(evidence.auctions.weights), evidence.top_control
-    highest = evidence.replay.past(top) if math.isinf(terms.max_control) else terms.max_control
-    marks = [u for u in (top, highest, terms.unpaced_control, *question.controls) if u > 0]
-    lowest = min(math.exp(evidence.replay.levels((1e-4,))[0]), *marks) / 100
+    highest = (
+        evidence.repriced.past(top) if math.isinf(subject.max_control) else subject.max_control
+    )
+    marks = [u for u in (top, highest, subject.unpaced_control, *question.controls) if u > 0]
+    lowest = min(math.exp(evidence.repriced.levels((1e-4,))[0]), *marks) / 100
     table = tabulate(response, max(lowest, 1e-12 * min(marks)), 2 * max(marks), *marks)
 
-    outlook = Outlook(table, evidence.doubt, highest, steers=terms.steers)
-    beyond: Limit = "supply" if math.isinf(terms.max_control) else "multiplier"
-    largest = _outcome(outlook.within_goal(terms.goal), "goal", beyond)
-    budget, paced = question.budget or terms.budget, outlook
-    if not (terms.is_paced or question.budget):
-        paced = Outlook(table, evidence.doubt, terms.unpaced_control, steers=False)
+    outlook = Outlook(table, evidence.uncertainty, highest, steers=subject.steers)
+    beyond: Limit = "supply" if math.isinf(subject.max_control) else "multiplier"
+    largest = _outcome(outlook.within_goal(subject.goal), "goal", beyond)
+    budget, paced = question.budget or subject.budget, outlook
+    if not (subject.is_paced or question.budget):
+        paced = Outlook(table, evidence.uncertainty, subject.unpaced_control, steers=False)
         beyond = "multiplier"
-    expected = _outcome(paced.within_budget(budget, terms.impression_budget), "budget", beyond)
+    expected = _outcome(paced.within_budget(budget, subject.impression_budget), "budget", beyond)
 
     curve = response.at(np.array(question.controls or _active_controls(table, top), float))
     versions = outlook.versions(curve.controls)
     versions[:, 0] = curve.figures[: EVENTS + 1]
-    there = response.at(np.array([expected.control])).figures[:, 0]
+    at_expected = response.at(np.array([expected.control])).figures[:, 0]
     if rows < sample_size():
         notes.append(
             f"{rows:,} auctions put win rates within {100 * win_rate_error(rows):.1f} points;"
@@ -160,19 +173,21 @@ def answer(terms: Terms, evidence: Evidence, question: Question) -> Answer:
     forecast = Forecast(
         summary=[],
         notes=notes + evidence.notes,
-        line_item_id=terms.line_item_id,
-        name=terms.name,
-        currency=terms.currency,
+        line_item_id=subject.line_item_id,
+        name=subject.name,
+        currency=subject.currency,
         method=method,
-        start=None if terms.start is None else datetime.fromtimestamp(round(terms.start), UTC),
-        event=terms.event,
-        goal=_finite(terms.goal),
+        start=None if subject.start is None else datetime.fromtimestamp(round(subject.start), UTC),
+        event=subject.event,
+        goal=_finite(subject.goal),
         budget=_finite(budget),
-        max_multiplier=_finite(terms.max_control),
+        max_multiplier=_finite(subject.max_control),
         rows=rows,
         rows_needed=sample_size(),
         available_impressions=evidence.available,
-        imputed_share=min(there[IMPUTED] / there[SPEND], 1) if there[SPEND] > 0 else 0,
+        imputed_share=min(at_expected[IMPUTED] / at_expected[SPEND], 1)
+        if at_expected[SPEND] > 0
+        else 0,
         event_calibration=evidence.calibration,
         expected=expected,
         largest_budget=largest,
@@ -186,7 +201,7 @@ def answer(terms: Terms, evidence: Evidence, question: Question) -> Answer:
     )
     forecast.summary = text_report.summary(forecast)
     forecast.notes.insert(0, text_report.basis(forecast))
-    return Answer(forecast, table, evidence, response)
+    return BuiltForecast(forecast, table, evidence, response)
 
 
 def _finite(number: float) -> float | None:

@@ -13,9 +13,9 @@ import numpy as np
 
 from app.engine.serving.catalog import ServingCatalog
 from app.forecasting import accuracy, store
-from app.forecasting.build import Answer, NoForecastError, Question
+from app.forecasting.build import BuiltForecast, NoForecastError, Question
 from app.forecasting.from_own_logs import forecast_line_item
-from app.forecasting.line_item_inputs import LineItemInputs, buyer_of
+from app.forecasting.line_item_inputs import LineItemInputs, line_item_inputs
 from app.forecasting.log_samples import Sample, Wanted, end_of_logs, read_samples
 from app.forecasting.schemas import LineItemForecast, Score
 from app.forecasting.store import Stored
@@ -33,18 +33,22 @@ log = logging.getLogger(__name__)
 _KEPT_SCORES = 30
 _TASKS_FOR_A_WORKER = 3
 _ITEMS_FOR_A_PROCESS = 20
-"""Starting one takes as long as about this many forecasts."""
+"""Starting a process takes as long as about this many forecasts."""
 
 
 class Pool(NamedTuple):
+    """The other processes that make forecasts."""
+
     executor: Executor
     size: int
     is_local: bool
-    """This process has a core of its own, and forecasts while the others are busy."""
+    """Whether this process has a core of its own, and forecasts while the others are busy."""
 
 
 class Task(NamedTuple):
-    buyer: LineItemInputs
+    """All that is needed to forecast one line item, so that any process can do it."""
+
+    inputs: LineItemInputs
     sample: Sample
     question: Question
     last: Stored | None
@@ -52,66 +56,73 @@ class Task(NamedTuple):
 
 class Result(NamedTuple):
     stored: Stored
-    guide: Array
-    """One PACING_HINT, or none."""
+    hint: Array
+    """An array of one PACING_HINT, or an empty one if there is no forecast."""
     score: Score | None
-    answer: Answer | None
-    """Only if it was made in this process."""
+    built: BuiltForecast | None
+    """The forecast with its curves. It is None if another process made it."""
 
 
-def _guide(buyer: LineItemInputs, answer: Answer, supply: Supply) -> Array:
-    least, _ = answer.table.span(most := buyer.terms.max_control)
-    logs = np.linspace(math.log(min(least, most / 2)), math.log(most), store.GUIDE_POINTS)
-    totals = answer.response.at(np.exp(logs)).figures[[SPEND, IMPRESSIONS]]
+def _pacing_hint(inputs: LineItemInputs, built: BuiltForecast, supply: Supply) -> Array:
+    """Tabulate the speed of spend at each multiplier, from which a pacer can start."""
+    least, _ = built.table.span(most := inputs.subject.max_control)
+    logs = np.linspace(math.log(min(least, most / 2)), math.log(most), store.HINT_POINTS)
+    totals = built.response.at(np.exp(logs)).figures[[SPEND, IMPRESSIONS]]
     speeds = np.maximum(totals / (supply.open_buckets * BUCKET_SECONDS), 1e-30)
-    head = buyer.item.id, buyer.terms.start, answer.evidence.lasting_gain, supply.time_of_day
+    head = inputs.item.id, inputs.subject.start, built.evidence.lasting_gain, supply.time_of_day
     return np.array([(*head, logs[[0, -1]], np.log(speeds))], store.PACING_HINT)
 
 
-def work(task: Task) -> Result:
-    """One line item's part of the job. A forecast that is not due waits for a later run."""
-    buyer, sample, question, last = task
-    public = LineItemForecast(line_item_id=buyer.item.id, scores=last.public.scores if last else [])
-    claim, score, answer = last.unscored if last else None, None, None
-    if claim and sample.until >= claim.start + accuracy.DUE_SECONDS:
-        score, claim = accuracy.score(claim, sample, buyer), None
+def run_task(task: Task) -> Result:
+    """Forecast one line item, and score its last forecast if that is a day old."""
+    inputs, sample, question, last = task
+    public = LineItemForecast(
+        line_item_id=inputs.item.id, scores=last.public.scores if last else []
+    )
+    prediction, score, built = last.unscored if last else None, None, None
+    if prediction and sample.until >= prediction.start + accuracy.DUE_SECONDS:
+        score, prediction = accuracy.score(prediction, sample, inputs), None
         public.scores = [*filter(None, [score]), *public.scores][:_KEPT_SCORES]
-    guide = np.zeros(0, store.PACING_HINT)
+    hint = np.zeros(0, store.PACING_HINT)
     try:
-        answer, supply = forecast_line_item(buyer, sample, question)
+        built, supply = forecast_line_item(inputs, sample, question)
     except NoForecastError as error:
         public.problem = str(error)
     except (ArithmeticError, ValueError):  # One line item's odd logs must not stop the others.
-        log.exception("the forecast of line item %d failed", buyer.item.id)
+        log.exception("the forecast of line item %d failed", inputs.item.id)
         public.problem = "the forecast failed; the job's log has the cause"
     else:
-        public.forecast, guide = answer.forecast, _guide(buyer, answer, supply)
-        claim = claim or accuracy.claim_of(answer, supply, sample.until)
-    return Result(Stored(public=public, unscored=claim), guide, score, answer)
+        public.forecast, hint = built.forecast, _pacing_hint(inputs, built, supply)
+        prediction = prediction or accuracy.prediction_of(built, supply, sample.until)
+    return Result(Stored(public=public, unscored=prediction), hint, score, built)
 
 
-def _work_elsewhere(task: Task) -> Result:
-    return work(task)._replace(answer=None)
+def _run_task_remotely(task: Task) -> Result:
+    """Run a task, and leave out the curves, which are too large to send back."""
+    return run_task(task)._replace(built=None)
 
 
-def _spread(tasks: Iterator[Task], pool: Pool) -> Iterator[Result]:
-    """Few tasks wait at a time, since each holds a sample."""
+def _run_in_pool(tasks: Iterator[Task], pool: Pool) -> Iterator[Result]:
+    """Yield the tasks' results in any order. Few tasks wait at once, as each holds a sample."""
     waiting: set[Future[Result]] = set()
     for task in tasks:
         is_full = len(waiting) >= _TASKS_FOR_A_WORKER * pool.size
-        patience = None if is_full and not pool.is_local else 0
-        done, waiting = wait(waiting, patience, FIRST_COMPLETED)
+        timeout = None if is_full and not pool.is_local else 0
+        done, waiting = wait(waiting, timeout, FIRST_COMPLETED)
         if is_full and not done:
-            yield work(task)
+            yield run_task(task)
         else:
-            waiting.add(pool.executor.submit(_work_elsewhere, task))
+            waiting.add(pool.executor.submit(_run_task_remotely, task))
         yield from (future.result() for future in done)
     yield from (future.result() for future in waiting)
 
 
 @contextmanager
 def pool_for(line_items: int, scheduler: str | None) -> Iterator[Pool | None]:
-    """None if this process alone is quicker. Raises OSError if the scheduler cannot be used."""
+    """Start a pool, or give None if this process alone is quicker.
+
+    Raises OSError if the scheduler cannot be used.
+    """
     if scheduler:
         with _cluster(scheduler) as pool:
             yield pool
@@ -126,6 +137,7 @@ def pool_for(line_items: int, scheduler: str | None) -> Iterator[Pool | None]:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Pool]:
+    """Connect to a Dask scheduler, and give its workers as a pool."""
     try:
         from distributed import Client
     except ImportError:
@@ -141,38 +153,43 @@ def _cluster(address: str) -> Iterator[Pool]:
 
 
 class Job(NamedTuple):
+    """One run of forecasts over a catalog and its logs."""
+
     catalog: ServingCatalog
     logs: "DuckDBPyConnection"
     ledger: Ledger | None
     question: Question = Question()
     stores: bool = False
-    """It needs the ledger."""
+    """Whether the forecasts are stored, which needs the ledger."""
     pool: Pool | None = None
     until: float | None = None
-    """By default, the end of the logs."""
+    """The time from which to forecast. By default it is the end of the logs."""
 
     def run(self, line_item_ids: Sequence[int]) -> Iterator[Result]:
-        """In any order. Raises NoForecastError if there are no logs."""
-        guides = []
+        """Yield each line item's result, in any order. Raises NoForecastError without logs."""
+        hints = []
         for result in self._results(line_item_ids):
             if self.stores and self.ledger:
                 store.write_forecast(self.ledger, result.stored)
-                guides.append(result.guide)
+                hints.append(result.hint)
             yield result
-        if guides and self.ledger:
-            store.write_pacing_hints(self.ledger, np.concatenate(guides))
+        if hints and self.ledger:
+            store.write_pacing_hints(self.ledger, np.concatenate(hints))
 
     def _last(self, line_item_id: int) -> Stored | None:
+        """Return the line item's stored forecast, if there is one."""
         if self.ledger is None:
             return None
         return store.decode_forecast(self.ledger.read(store.name_of(line_item_id)).text)
 
-    def _wanted(self, buyer: LineItemInputs) -> Wanted:
-        last = self._last(buyer.item.id)
+    def _wanted(self, inputs: LineItemInputs) -> Wanted:
+        """Say what must be read from the logs for a line item."""
+        last = self._last(inputs.item.id)
         scored_from = last.unscored.start if last and last.unscored else math.inf
-        return Wanted(buyer.item.id, buyer.event_kinds, scored_from)
+        return Wanted(inputs.item.id, inputs.event_kinds, scored_from)
 
     def _results(self, line_item_ids: Sequence[int]) -> Iterator[Result]:
+        """Read the samples and forecast them, in the pool if there is one."""
         if (until := self.until or end_of_logs(self.logs)) is None:
             raise NoForecastError(
                 "the data folder has no logs of available impressions; `bidder serve` and"
@@ -180,8 +197,12 @@ class Job(NamedTuple):
                 f" {sample_size():,} rows for each line item"
             )
         rows = {item.id: row for row, item in enumerate(self.catalog.compiled.line_items)}
-        buyers = {n: buyer_of(self.catalog, rows[n], self.ledger, until) for n in line_item_ids}
-        wanted = list(map(self._wanted, buyers.values()))
+        inputs_by_id = {
+            n: line_item_inputs(self.catalog, rows[n], self.ledger, until) for n in line_item_ids
+        }
+        wanted = list(map(self._wanted, inputs_by_id.values()))
         samples = read_samples(self.logs, until, wanted, self.catalog)
-        tasks = (Task(buyers[n], sample, self.question, self._last(n)) for n, sample in samples)
-        return _spread(tasks, self.pool) if self.pool else map(work, tasks)
+        tasks = (
+            Task(inputs_by_id[n], sample, self.question, self._last(n)) for n, sample in samples
+        )
+        return _run_in_pool(tasks, self.pool) if self.pool else map(run_task, tasks)

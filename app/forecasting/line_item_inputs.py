@@ -11,7 +11,7 @@ from app.common import calendar
 from app.control.journal_follower import GOAL_EVENTS
 from app.control.pacing_plans import todays_shares
 from app.engine.serving.catalog import ServingCatalog
-from app.forecasting.build import Terms
+from app.forecasting.build import Subject
 from app.forecasting.text_report import VIEW
 from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
@@ -27,10 +27,10 @@ _EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate"
 
 @dataclass(frozen=True)
 class LineItemInputs:
-    terms: Terms
+    subject: Subject
     item: LineItemSettings
     record: Record
-    """A `records.LINE_ITEM`."""
+    """The line item as the compiled core reads it: a `records.LINE_ITEM`."""
     rate_column: str
     event_kinds: tuple[str, ...]
 
@@ -38,11 +38,11 @@ class LineItemInputs:
     def values_by_goal(self) -> bool:
         """Its expected value is its goal times the event rate."""
         slots = "expected_value", WORTH_SLOTS.get(self.item.goal)
-        return math.isfinite(self.terms.goal) and self.item.models.keys().isdisjoint(slots)
+        return math.isfinite(self.subject.goal) and self.item.models.keys().isdisjoint(slots)
 
     def is_open(self, seconds: Array) -> Array:
-        """Whether each time is inside the dayparts. A change of the clocks is ignored."""
-        offset = calendar.local(self.item.budget.zone, self.terms.start or 0).utc_offset_minutes
+        """Return whether each time is inside the dayparts. A change of the clocks is ignored."""
+        offset = calendar.local(self.item.budget.zone, self.subject.start or 0).utc_offset_minutes
         days, hours = np.divmod((seconds / 3600 + offset / 60).astype(int), 24)
         bits = np.array(self.item.pacing.dayparts)[calendar.weekday_of(days)]
         return np.asarray(bits >> hours & 1, bool)
@@ -51,7 +51,7 @@ class LineItemInputs:
 def _budgets(
     item: LineItemSettings, ledger: Ledger | None, start: float
 ) -> tuple[float, float, bool]:
-    """Money and impressions for the day from `start`, and whether either is paced."""
+    """Return the money and impressions for the day from `start`, and whether either is paced."""
     budget, totals = item.budget, Totals()
     if ledger and min(budget.lifetime) < UNLIMITED:
         totals = ledger.totals(Account(LINE_ITEM, item.id), LIFETIME)
@@ -68,10 +68,13 @@ def _budgets(
     return money, impressions, not all(map(math.isnan, shares))
 
 
-def buyer_of(
+def line_item_inputs(
     catalog: ServingCatalog, row: int, ledger: Ledger | None, start: float
 ) -> LineItemInputs:
-    """Without a ledger, nothing of a lifetime budget is taken to be spent."""
+    """Gather the inputs of the line item in this row of the catalog.
+
+    Without a ledger, nothing of a lifetime budget is taken to be spent.
+    """
     item, record = catalog.compiled.line_items[row], catalog.compiled.tables.line_items[row]
     event, column = _EVENTS.get(item.goal, _CLICKS)
     kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
@@ -80,7 +83,7 @@ def buyer_of(
     money, impressions, is_paced = _budgets(item, ledger, start)
     strategy = item.pacing.strategy
     most = item.pacing.max_multiplier if strategy in (Strategy.ADAPTIVE, Strategy.FIXED) else 1.0
-    terms = Terms(
+    subject = Subject(
         name=item.name,
         event=event,
         goal=goal,
@@ -94,4 +97,4 @@ def buyer_of(
         unpaced_control=most if strategy == Strategy.FIXED else min(most, 1.0),
         max_control=most,
     )
-    return LineItemInputs(terms, item, record.copy(), column, kinds)
+    return LineItemInputs(subject, item, record.copy(), column, kinds)

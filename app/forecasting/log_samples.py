@@ -2,12 +2,6 @@
 
 The logs are read a fixed number of times however many line items there are, and one line item's
 rows are in memory at a time.
-
-How far the line items' bids were from where they will settle, on their first day.
-
-A new line item knows no traffic curve and spends evenly, so it bids high at night and low at the
-peak. From its second day it stays near the multiplier that it had at mean traffic. Line items are
-each other's rivals, so a first day's auctions would mislead unless that swing is taken out.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,8 +23,8 @@ from bidder_core.units import DAY_SECONDS
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-_NEAR_MEAN, _LEAST_SLOTS = 0.3, 8
-_SWINGS = f"""
+_NEAR_MEAN, _LEAST_INTERVALS = 0.3, 8
+_FIRST_DAY_BIAS = f"""
     WITH logged AS NOT MATERIALIZED (
         SELECT line_item_id AS id, epoch(time) AS seconds, weight, multiplier, is_exploring
         FROM available WHERE {{in_window}} AND multiplier > 0 AND weight > 0),
@@ -38,45 +32,50 @@ _SWINGS = f"""
         SELECT id, min(seconds) AS first FROM logged
         WHERE id IN (SELECT unnest($followers::BIGINT[]))
         GROUP BY id HAVING first > $until - $span + {DAY_SECONDS}),
-    slots AS (
+    intervals AS (
         SELECT if(seconds < first + {DAY_SECONDS}, id, NULL) AS newcomer,
-            floor(($until - seconds) / {SLOT_SECONDS})::INT AS slot, sum(weight) AS traffic,
+            floor(($until - seconds) / {SLOT_SECONDS})::INT AS quarter_hour,
+            sum(weight) AS traffic,
             avg(ln(multiplier)) FILTER (is_exploring IS NOT true) AS level,
             ln(traffic / avg(traffic) OVER (PARTITION BY newcomer)) AS busyness
-        FROM logged LEFT JOIN starts USING (id) GROUP BY newcomer, slot),
+        FROM logged LEFT JOIN starts USING (id) GROUP BY newcomer, quarter_hour),
     settled AS (
-        SELECT newcomer, regr_intercept(level, busyness) AS usual FROM slots
+        SELECT newcomer, regr_intercept(level, busyness) AS usual FROM intervals
         WHERE abs(busyness) < {_NEAR_MEAN}
-        GROUP BY newcomer HAVING count(*) >= {_LEAST_SLOTS} AND isfinite(usual))
-    SELECT slot, sum(traffic * (level - usual)) / sum(traffic) AS swing
-    FROM slots LEFT JOIN settled USING (newcomer) GROUP BY slot HAVING swing IS NOT NULL"""
+        GROUP BY newcomer HAVING count(*) >= {_LEAST_INTERVALS} AND isfinite(usual))
+    SELECT quarter_hour, sum(traffic * (level - usual)) / sum(traffic) AS bias
+    FROM intervals LEFT JOIN settled USING (newcomer)
+    GROUP BY quarter_hour HAVING bias IS NOT NULL"""
 
 
-def read_swings(
+def read_first_day_bias(
     logs: "DuckDBPyConnection", in_window: str, window: dict[str, object], catalog: ServingCatalog
 ) -> Array:
-    """In log multiplier, the mean over all line items, by quarter hours back from the logs' end.
+    """Measure how far new line items' bids were from where they will settle.
 
-    The last is 0, and stands for all earlier ones.
+    A new line item knows no traffic curve and spends evenly, so it bids high at night and low at
+    the peak. From its second day it stays near the multiplier that it had at mean traffic. Line
+    items are each other's rivals, so a first day's auctions would mislead unless this bias is taken
+    out.
+
+    The result is in log multiplier, averaged over all line items, for each quarter hour back from
+    the logs' end. Its last entry is 0, and stands for all earlier ones.
     """
     followers = [
         item.id
         for item in catalog.compiled.line_items
         if (item.pacing.strategy, item.pacing.schedule) == (Strategy.ADAPTIVE, Schedule.TRAFFIC)
     ]
-    query = _SWINGS.format(in_window=in_window)
+    query = _FIRST_DAY_BIAS.format(in_window=in_window)
     found = dict(logs.execute(query, window | {"followers": followers}).fetchall())
-    return np.array([found.get(slot, 0.0) for slot in range(max(found, default=0) + 2)])
+    return np.array([found.get(interval, 0.0) for interval in range(max(found, default=0) + 2)])
 
-
-if TYPE_CHECKING:
-    from duckdb import DuckDBPyConnection
 
 DAYS = 7
 """Older logs are not read."""
 
 _MOST_ROWS, _FEW_ROWS = 2 * sample_size(), 2000
-"""A day. Few are enough of those that only show the volume and the drift."""
+"""The rows sampled from one day. The few are for days that only show the volume and the drift."""
 _BATCH_ROWS = 50_000
 _SETTINGS = "SET memory_limit = '200MB'; SET threads = 2"
 """The forecasts' processes need the rest of the memory."""
@@ -100,10 +99,11 @@ ROW = record(
     min_to_win_cpm="f8",
     **dict.fromkeys(_AS_LOGGED, "f8"),
 )
-"""A number that the logs do not have is NaN."""
+"""One sampled auction. A number that the logs do not have is NaN."""
 
 
 def _code(column: str, members: Mapping[str, int], otherwise: int) -> str:
+    """Return SQL that turns a column of an enum's names into its numbers."""
     cases = " ".join(f"WHEN '{name.lower()}' THEN {code:d}" for name, code in members.items())
     return f"(CASE {column} {cases} ELSE {otherwise:d} END)::TINYINT"
 
@@ -158,29 +158,34 @@ _DELIVERED = f"""
 
 
 class Wanted(NamedTuple):
+    """A line item whose sample is to be read."""
+
     id: int
     kinds: Sequence[str]
-    """Of the events that its goal counts."""
+    """The kinds of event that its goal counts."""
     scored_from: float
     """The start of the day that is to be scored, or infinity."""
 
 
 class Delivered(NamedTuple):
+    """What a line item delivered over all the days read, and on the day that is scored."""
+
     impressions: float = 0.0
-    """This and the next are over all the days that are read."""
     events: int = 0
     scored_impressions: float = 0.0
     scored_spend: float = 0.0
 
 
 class Sample(NamedTuple):
+    """One line item's sampled auctions, and what else a forecast needs from the logs."""
+
     rows: Array
-    """ROWs, the newest first."""
+    """The ROW records, newest first."""
     until: float
     is_running: Array
-    """Whether the bidder was, for each five minutes back from `until`."""
-    rival_swings: Array
-    """From `read_swings`."""
+    """Whether the bidder was running, for each five minutes back from `until`."""
+    first_day_bias: Array
+    """The result of `read_first_day_bias`."""
     delivered: Delivered
 
 
@@ -189,12 +194,14 @@ def _date(seconds: float) -> date:
 
 
 def end_of_logs(logs: "DuckDBPyConnection") -> float | None:
+    """Return the time of the last available impression, or None if none is logged."""
     query = "SELECT epoch(max(time)) FROM available WHERE day = (SELECT max(day) FROM available)"
     ((seconds,),) = logs.execute(query).fetchall()
     return None if seconds is None else float(seconds)
 
 
 def _running(logs: "DuckDBPyConnection", window: dict[str, object]) -> Array:
+    """Return whether the bidder was running in each five minutes, judged by gaps in the logs."""
     query = f"""
         SELECT floor(($until - epoch(time)) / {BUCKET_SECONDS})::INT, count(*)
         FROM available WHERE {_IN_WINDOW} GROUP BY ALL"""
@@ -203,22 +210,24 @@ def _running(logs: "DuckDBPyConnection", window: dict[str, object]) -> Array:
         counts[bucket] = count
     usual = counts.sum() / (np.flatnonzero(counts).max(initial=0) + 1)
     is_running: list[bool] = []
-    for is_heard, run in groupby(counts > 0):
+    for has_rows, run in groupby(counts > 0):
         length = len(list(run))
         is_outage = length >= _SILENT_BUCKETS and length * usual >= _MISSING_ROWS
-        is_running += [is_heard or not is_outage] * length
+        is_running += [has_rows or not is_outage] * length
     return np.array(is_running)
 
 
 def _rows_by_line_item(logs: "DuckDBPyConnection") -> Iterator[Array]:
-    def pieces() -> Iterator[Array]:
+    """Yield the sampled ROW records of one line item at a time, in order of id."""
+
+    def runs() -> Iterator[Array]:
         for batch in logs.sql(_ROWS).to_arrow_reader(_BATCH_ROWS):
             rows = np.empty(batch.num_rows, ROW)
             for name in fields(ROW):
                 rows[name] = batch[name].to_numpy(zero_copy_only=False)
             yield from np.split(rows, np.flatnonzero(np.diff(rows["line_item_id"])) + 1)
 
-    for _, parts in groupby(filter(len, pieces()), lambda rows: rows["line_item_id"][0]):
+    for _, parts in groupby(filter(len, runs()), lambda rows: rows["line_item_id"][0]):
         rows = np.concatenate(list(parts), dtype=ROW)
         # In an order that the database's threads cannot change, so that a forecast repeats.
         yield rows[np.lexsort((rows["sent_bid_cpm"], rows["value_cpm"], -rows["seconds"]))]
@@ -227,7 +236,7 @@ def _rows_by_line_item(logs: "DuckDBPyConnection") -> Iterator[Array]:
 def read_samples(
     logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted], catalog: ServingCatalog
 ) -> Iterator[tuple[int, Sample]]:
-    """For each line item that is wanted, by id."""
+    """Yield the id and the sample of each wanted line item, in order of id."""
     import pyarrow as pa
 
     premiums = {name: float(each.view_risk_premium) for name, each in catalog.exchanges.items()}
@@ -236,7 +245,10 @@ def read_samples(
     logs.register("premiums", pa.table({"exchange": [*premiums], "premium": [*premiums.values()]}))
     span = DAYS * DAY_SECONDS
     window: dict[str, object] = {"until": until, "span": span, "first_day": _date(until - span)}
-    is_running, swings = _running(logs, window), read_swings(logs, _IN_WINDOW, window, catalog)
+    is_running, bias = (
+        _running(logs, window),
+        read_first_day_bias(logs, _IN_WINDOW, window, catalog),
+    )
     delivered = {row[0]: Delivered(*row[1:]) for row in logs.execute(_DELIVERED, window).fetchall()}
     logs.execute(_SAMPLE, window)
     logs.execute(_OUTCOMES, {"first_day": window["first_day"]})
@@ -245,5 +257,5 @@ def read_samples(
     for number in sorted(each.id for each in wanted):
         is_found = len(rows) > 0 and rows["line_item_id"][0] == number
         own = rows if is_found else nothing
-        yield number, Sample(own, until, is_running, swings, delivered.get(number, Delivered()))
+        yield number, Sample(own, until, is_running, bias, delivered.get(number, Delivered()))
         rows = next(found, nothing) if is_found else rows

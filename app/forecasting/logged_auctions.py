@@ -19,24 +19,27 @@ _NEVER_CPM = 2.0 * MAX_CPM
 
 
 def _bounds(rows: Array) -> tuple[Array, Array]:
-    """The least and the most that the exchange's price can have been. They are equal if told."""
+    """Return the least and the most that the price to beat can have been.
+
+    They are equal if the exchange reported it.
+    """
     sent, is_won = rows["sent_bid_cpm"], rows["is_won"] & (rows["sent_bid_cpm"] > 0)
     is_lost = (sent > 0) & ~is_won
     cleared = np.where(
         is_won & (rows["auction"] == Auction.SECOND_PRICE), rows["price_cpm"], np.nan
     )
-    told = np.where(np.isnan(rows["min_to_win_cpm"]), cleared, rows["min_to_win_cpm"])
+    observed = np.where(np.isnan(rows["min_to_win_cpm"]), cleared, rows["min_to_win_cpm"])
     # A bid that lost to a lower price lost for another cause, and would again.
-    is_told = is_won & (told >= 0) | is_lost & (told > sent)
-    told = np.where(is_won, np.minimum(told, sent), told)
+    is_observed = is_won & (observed >= 0) | is_lost & (observed > sent)
+    observed = np.where(is_won, np.minimum(observed, sent), observed)
     return (
-        np.where(is_told, told, np.where(is_lost, sent, 0)),
-        np.where(is_told, told, np.where(is_won, sent, np.inf)),
+        np.where(is_observed, observed, np.where(is_lost, sent, 0)),
+        np.where(is_observed, observed, np.where(is_won, sent, np.inf)),
     )
 
 
 def _prices(rows: Array, floors: Array) -> tuple[Array, Array]:
-    """And whether each is imputed."""
+    """Return each auction's price to beat, and whether that price is imputed."""
     is_sent, draws = rows["sent_bid_cpm"] > 0, np.random.default_rng(0).random(len(rows))
     is_fixed = rows["auction"] == Auction.FIXED_PRICE
     awarded = rows["is_won"][is_fixed & is_sent]
@@ -57,9 +60,9 @@ def _prices(rows: Array, floors: Array) -> tuple[Array, Array]:
     return prices, np.where(is_fixed, ~is_sent, least < most)
 
 
-def lots_of(rows: Array, buyer: LineItemInputs) -> Array:
-    """From valued ROWs. Raises NoForecastError."""
-    lots = np.zeros(len(rows), LOGGED_AUCTION)
+def logged_auctions_of(rows: Array, inputs: LineItemInputs) -> Array:
+    """Turn valued ROW records into LOGGED_AUCTION records. Raises NoForecastError."""
+    logged = np.zeros(len(rows), LOGGED_AUCTION)
     for name in (
         "weight",
         "value_cpm",
@@ -69,49 +72,52 @@ def lots_of(rows: Array, buyer: LineItemInputs) -> Array:
         "floor_cpm",
         "rival_cpm",
     ):
-        lots[name] = np.nan_to_num(rows[name])
-    lots["auction"], lots["quantity"] = rows["auction"], np.nan_to_num(rows["quantity"], nan=1)
-    lots["event_rate"] = np.nan_to_num(rows[buyer.rate_column])
-    if buyer.values_by_goal:  # The goal may have changed since.
-        change = 1000 * buyer.terms.goal * rows[buyer.rate_column] / rows["expected_value_cpm"]
-        lots["value_cpm"] *= np.where(change > 0, change, 1)
-    lots["price_cpm"], lots["is_imputed"] = _prices(rows, lots["floor_cpm"])
+        logged[name] = np.nan_to_num(rows[name])
+    logged["auction"], logged["quantity"] = rows["auction"], np.nan_to_num(rows["quantity"], nan=1)
+    logged["event_rate"] = np.nan_to_num(rows[inputs.rate_column])
+    if inputs.values_by_goal:  # The goal may have changed since.
+        change = 1000 * inputs.subject.goal * rows[inputs.rate_column] / rows["expected_value_cpm"]
+        logged["value_cpm"] *= np.where(change > 0, change, 1)
+    logged["price_cpm"], logged["is_imputed"] = _prices(rows, logged["floor_cpm"])
     unshaded = np.where(rows["reason"] == Reason.BID, rows["uncapped_cpm"], rows["rival_cpm"])
     sent = np.where(rows["auction"] == Auction.FIRST_PRICE, rows["sent_bid_cpm"], np.nan)
-    lots["shading_scale"], lots["shading_power"] = fit_shading(unshaded, sent)
-    return lots
+    logged["shading_scale"], logged["shading_power"] = fit_shading(unshaded, sent)
+    return logged
 
 
-def _goal(buyer: LineItemInputs) -> float:
-    """Without one, the rate that is bid on is an impression's value."""
-    return buyer.terms.goal if math.isfinite(buyer.terms.goal) else 1.0
+def _goal(inputs: LineItemInputs) -> float:
+    """Return the goal. Without one it is 1, so the rate that is bid on is the value itself."""
+    return inputs.subject.goal if math.isfinite(inputs.subject.goal) else 1.0
 
 
-def auctions_of(lots: Array, buyer: LineItemInputs) -> Auctions:
-    """As second-price auctions: the price to beat is the least bid that wins, here and outside."""
-    prices, scales, power = lots["price_cpm"], lots["shading_scale"], lots["shading_power"]
-    needed = np.maximum(prices, lots["rival_cpm"])
-    is_first_price = lots["auction"] == Auction.FIRST_PRICE
+def auctions_of(logged: Array, inputs: LineItemInputs) -> Auctions:
+    """Restate the auctions as second-price ones, for the method `gmm`.
+
+    The price to beat is the least bid that wins both the internal auction and the exchange's.
+    """
+    prices, scales, power = logged["price_cpm"], logged["shading_scale"], logged["shading_power"]
+    needed = np.maximum(prices, logged["rival_cpm"])
+    is_first_price = logged["auction"] == Auction.FIRST_PRICE
     paid = np.where(is_first_price, needed, prices)
-    if buyer.record["shades"]:
-        unshaded = np.where(prices > lots["floor_cpm"], (prices / scales) ** (1 / power), 0)
+    if inputs.record["shades"]:
+        unshaded = np.where(prices > logged["floor_cpm"], (prices / scales) ** (1 / power), 0)
         needed = np.maximum(needed, unshaded * is_first_price)
         paid = np.where(is_first_price, np.clip(scales * needed**power, prices, needed), prices)
     return Auctions(
-        weights=lots["weight"] * lots["quantity"],
-        bid_rates=lots["value_cpm"] / (1000 * _goal(buyer)),
-        event_rates=lots["event_rate"],
+        weights=logged["weight"] * logged["quantity"],
+        bid_rates=logged["value_cpm"] / (1000 * _goal(inputs)),
+        event_rates=logged["event_rate"],
         prices=needed / 1000,
-        costs=(paid * buyer.item.markup + buyer.item.flat_cpm) / 1000,
-        is_imputed=lots["is_imputed"],
+        costs=(paid * inputs.item.markup + inputs.item.flat_cpm) / 1000,
+        is_imputed=logged["is_imputed"],
     )
 
 
-def bid_function_of(rows: Array, buyer: LineItemInputs) -> FeesFirst | None:
-    """Fitted to the logged bids. Only `cost_plus`, paid by the impression, has one."""
-    if buyer.item.revenue_type != "cost_plus" or buyer.record["pays_per_view"]:
+def bid_function_of(rows: Array, inputs: LineItemInputs) -> FeesFirst | None:
+    """Fit a formula to the logged bids. Only `cost_plus`, paid by the impression, has one."""
+    if inputs.item.revenue_type != "cost_plus" or inputs.record["pays_per_view"]:
         return None
-    bid = FeesFirst(_goal(buyer), highest_bid=float(buyer.record["max_bid_cpm"]) / 1000)
+    bid = FeesFirst(_goal(inputs), highest_bid=float(inputs.record["max_bid_cpm"]) / 1000)
     priced = rows[(rows["multiplier"] > 0) & np.isfinite(rows["uncapped_cpm"])]
     rates = priced["value_cpm"] / (1000 * bid.goal)
     return bid.fitted(rates, priced["multiplier"], priced["uncapped_cpm"] / 1000)

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.analysis.html_report import html_table, write_page
 from app.forecasting import text_report
-from app.forecasting.build import Answer
+from app.forecasting.build import BuiltForecast
 from bidder_core.forecast.curves import EVENTS, IMPRESSIONS, SPEND, Auctions, Response
 from bidder_core.forecast.gmm import Mixture, MixtureResponse, fit_mixture
 from bidder_core.jit.decorators import Array
@@ -20,6 +20,7 @@ _LEAST_EVENT_SHARE = 1e-4
 
 
 def _rates(auctions: Auctions, mixture: Mixture) -> dict[str, Any]:
+    """Return a histogram of the event rates, beside the mixture that is fitted to them."""
     rates = auctions.bid_rates
     edges = np.linspace(0, 1.1 * (np.quantile(rates, 0.99) or rates.max()), _BARS + 1)
     counts, _ = np.histogram(rates, edges, weights=auctions.weights)
@@ -32,6 +33,7 @@ def _rates(auctions: Auctions, mixture: Mixture) -> dict[str, Any]:
 
 
 def _curves(response: Response, controls: Array) -> dict[str, Array]:
+    """Return each figure that the report charts, at each control."""
     curve = response.at(controls)
     spend, events = curve.figures[SPEND], curve.figures[EVENTS]
     below, above = (response.at(controls * (1 + n)).figures[SPEND] for n in (-_NUDGE, _NUDGE))
@@ -46,14 +48,15 @@ def _curves(response: Response, controls: Array) -> dict[str, Array]:
     }
 
 
-def write_report(path: Path, answer: Answer) -> None:
-    forecast, table, evidence, response = answer
+def write_report(path: Path, built: BuiltForecast) -> None:
+    """Write the forecast's summary, table and charts to an HTML file."""
+    forecast, table, evidence, response = built
     top, marks = evidence.top_control, (forecast.expected.control, forecast.largest_budget.control)
     low, high = table.span(top)
     inside = [mark for mark in marks if 0 < mark < top]
     controls = np.geomspace(min([low, *inside]) / 1.1, max([high, *inside]) * 1.1, 161)
     mixture = fit_mixture(evidence.auctions)
-    responses = {forecast.method: response} | {"joint": evidence.replay}
+    responses = {forecast.method: response} | {"joint": evidence.repriced}
     if evidence.bid:
         responses["gmm"] = MixtureResponse(evidence.auctions, evidence.bid, mixture)
     data = {

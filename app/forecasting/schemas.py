@@ -79,7 +79,7 @@ class LineItemForecast(BaseModel):
     scores: list[Score] = Field(default=[], description="The newest first")
 
     def brief(self) -> "LineItemForecast":
-        """Without the curve, and with only the newest score."""
+        """Return a copy without the curve, and with only the newest score."""
         no_curve: dict[str, object] = {"curve": [], "curve_intervals": []}
         forecast = self.forecast and self.forecast.model_copy(update=no_curve)
         return self.model_copy(update={"forecast": forecast, "scores": self.scores[:1]})

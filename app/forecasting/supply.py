@@ -17,31 +17,37 @@ from bidder_core.forecast.volume import (
 )
 from bidder_core.jit.decorators import Array
 
-_DOUBT_OF_UNSEEN = 0.5
-"""In log volume, if none of the day were seen."""
+_UNCERTAINTY_OF_UNSEEN = 0.5
+"""The uncertainty of the log of the volume, if the logs covered none of the day."""
 
 
 class Supply(NamedTuple):
+    """The impressions that a line item can expect to match in the next 24 hours."""
+
     time_of_day: TimeOfDay
     open_buckets: float
-    """The next day's five minutes that it may run in, each weighted by the time of day."""
+    """The five-minute buckets in which it may run, weighted by the time of day."""
     available: float
-    """In those."""
-    doubt: float
+    """The impressions expected in those buckets."""
+    uncertainty: float
     notes: list[str]
 
 
 def buckets_of(sample: Sample, seconds: Array) -> Array:
-    """Counted back from the end of the logs."""
+    """Return the five-minute bucket of each time, counted back from the end of the logs."""
     return np.minimum((sample.until - seconds) // BUCKET_SECONDS, DAYS * BUCKETS - 1).astype(int)
 
 
 def middles_of(sample: Sample, buckets: Array) -> Array:
+    """Return the time at the middle of each bucket."""
     return np.asarray(sample.until - (buckets + 0.5) * BUCKET_SECONDS)
 
 
 def _seen_shares(sample: Sample) -> Array:
-    """Of each bucket. The one that the line item's rows begin in counts only if it is alone."""
+    """Return the share of each bucket that the logs cover.
+
+    The bucket in which the line item's rows begin counts only if there is no other.
+    """
     shares, first = sample.is_running.astype(float), sample.rows["seconds"].min()
     oldest = int(buckets_of(sample, first))
     shares[oldest:] = 0
@@ -50,8 +56,8 @@ def _seen_shares(sample: Sample) -> Array:
     return shares
 
 
-def supply_of(sample: Sample, buyer: LineItemInputs) -> Supply:
-    """Raises NoForecastError."""
+def supply_of(sample: Sample, inputs: LineItemInputs) -> Supply:
+    """Estimate the next day's supply from a sample. Raises NoForecastError."""
     rows, seen, notes = sample.rows, _seen_shares(sample), []
     counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))
     middles, is_seen = middles_of(sample, np.arange(len(seen))), seen > 0
@@ -67,14 +73,14 @@ def supply_of(sample: Sample, buyer: LineItemInputs) -> Supply:
             " filled in from the time-of-day curve."
         )
 
-    ahead, flight = middles_of(sample, -1 - np.arange(BUCKETS)), buyer.item.budget
-    is_open, is_in_flight = buyer.is_open(ahead), (flight.start <= ahead) & (ahead < flight.end)
+    ahead, flight = middles_of(sample, -1 - np.arange(BUCKETS)), inputs.item.budget
+    is_open, is_in_flight = inputs.is_open(ahead), (flight.start <= ahead) & (ahead < flight.end)
     if not is_open.any():
         raise NoForecastError("its dayparts are closed for the next 24 hours")
     if (is_open & is_in_flight).any():
         is_open &= is_in_flight
-    if buyer.record["is_paused"] or not (is_open & is_in_flight).any():
+    if inputs.record["is_paused"] or not (is_open & is_in_flight).any():
         notes.append("It is paused or outside its flight, so this is what it would do if it ran.")
     open_buckets = float(curve.at(ahead[is_open]).sum())
-    doubt = float(np.hypot(drift(np.log(volumes[is_whole])), _DOUBT_OF_UNSEEN * unseen))
-    return Supply(curve, open_buckets, volumes[0] * open_buckets / BUCKETS, doubt, notes)
+    uncertainty = float(np.hypot(drift(np.log(volumes[is_whole])), _UNCERTAINTY_OF_UNSEEN * unseen))
+    return Supply(curve, open_buckets, volumes[0] * open_buckets / BUCKETS, uncertainty, notes)

@@ -9,7 +9,7 @@ VIEW = "view"
 
 
 def number(value: float | None) -> str:
-    """To three digits, since a forecast knows no more."""
+    """Format a number to three digits, since a forecast knows no more."""
     if value is None:
         return "-"
     if value < 1e-6:
@@ -19,6 +19,7 @@ def number(value: float | None) -> str:
 
 
 def _given(value: float) -> str:
+    """Format a number that the user gave, without rounding it to three digits."""
     return (
         f"{value:,.6f}".rstrip("0").rstrip(".")
         if value < 1
@@ -35,6 +36,7 @@ def _money(forecast: Forecast, text: str) -> str:
 
 
 def _delivery(forecast: Forecast) -> str:
+    """Say what the line item should win and spend."""
     expected, budget, is_log = forecast.expected, forecast.budget, forecast.line_item_id is None
     control = f"{'control' if is_log else 'multiplier'} of {number(expected.control)}"
     subject = "a line item" if is_log else f"line item {forecast.line_item_id}"
@@ -54,6 +56,7 @@ def _delivery(forecast: Forecast) -> str:
 
 
 def _events(forecast: Forecast, outcome: Outcome) -> str:
+    """Say how many events an outcome brings, and at what cost."""
     if outcome.cost_per_event is None:
         return f"no {forecast.event}s"
     scale, unit = (1000, "a thousand") if forecast.event == VIEW else (1, "each")
@@ -64,7 +67,8 @@ def _events(forecast: Forecast, outcome: Outcome) -> str:
     )
 
 
-def _room(forecast: Forecast) -> str:
+def _headroom(forecast: Forecast) -> str:
+    """Say how large the budget could be while the goal is still met."""
     largest = forecast.largest_budget
     amount = f"about {_money(forecast, number(largest.spend))} ({_range(largest.intervals.spend)})"
     if forecast.goal is None:
@@ -82,13 +86,15 @@ def _room(forecast: Forecast) -> str:
 
 
 def summary(forecast: Forecast) -> list[str]:
+    """Return the forecast as three short paragraphs."""
     scale = 1000 if forecast.event == VIEW else 1
     goal = f", against a goal of {_given(scale * forecast.goal)}" if forecast.goal else ""
     events = f"That brings {_events(forecast, forecast.expected)}{goal}."
-    return [_delivery(forecast), events, _room(forecast)]
+    return [_delivery(forecast), events, _headroom(forecast)]
 
 
 def basis(forecast: Forecast) -> str:
+    """Say what data the forecast rests on."""
     source = f"From {forecast.rows:,} auctions by the method {forecast.method}"
     if forecast.start is None:
         return f"{source}, for a period with as many. Ranges are 90% intervals."
@@ -102,6 +108,7 @@ def basis(forecast: Forecast) -> str:
 
 
 def curve_table(forecast: Forecast) -> TextTable:
+    """Return a table with a row for each control of the curve."""
     head = ["control", "impressions", "spend", "spend's range", f"{forecast.event}s"]
     rows = [
         [
@@ -115,6 +122,7 @@ def curve_table(forecast: Forecast) -> TextTable:
 
 
 def overview_table(results: list[LineItemForecast]) -> TextTable:
+    """Return a table with a row for each line item that has a forecast."""
     head = ["line item", "budget", "multiplier", "impressions", "spend", "per event", "goal"]
     table = [[*head, "largest budget", "its range", "last score"]]
     for result in results:
@@ -131,6 +139,7 @@ def overview_table(results: list[LineItemForecast]) -> TextTable:
 
 
 def scored(score: Score) -> str:
+    """Say how an earlier forecast compared with what was delivered."""
     return (
         f"At the multipliers then used, the forecast from {score.start:%Y-%m-%d %H:%M} UTC was"
         f" {number(score.forecast_impressions)} impressions for {number(score.forecast_spend)}."
@@ -139,7 +148,7 @@ def scored(score: Score) -> str:
 
 
 def accuracy(figure: str, ratios: dict[str, float]) -> str:
-    """`ratios` are from `scoring.distribution`."""
+    """Say how accurate the last forecasts were. `ratios` are from `accuracy.distribution`."""
     return (
         "The last forecasts' {figure}, over the actual, for {line_items:,} line items: 90% from"
         " {p5:.2f} to {p95:.2f}, half from {p25:.2f} to {p75:.2f},"

@@ -15,7 +15,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.catalog_service.client import CatalogClient
 from app.control.loop import Control
 from app.control.pacing_gauges import Gauges
-from app.http.admin.auth import Gate, Tokens
+from app.http.admin.auth import ApiGuard, ApiTokens
 from app.http.admin.errors import errors, handle_errors
 from app.http.admin.forecasts import forecast_api
 from app.http.admin.objects import object_schemas
@@ -59,7 +59,7 @@ class Application(FastAPI):
         catalog_client: CatalogClient,
         worker_counters: Sequence[SharedCounters],
         settings: Settings,
-        tokens: Tokens,
+        tokens: ApiTokens,
         admin_port: int | None,
     ) -> None:
         super().__init__(
@@ -109,7 +109,7 @@ class Application(FastAPI):
         self.include_router(console_pages())
         others = console_api(control, worker_counters, settings), forecast_api(control)
         self.include_router(admin_routes(control, catalog_client, others))
-        self.add_middleware(Gate, tokens)
+        self.add_middleware(ApiGuard, tokens)
         handle_errors(self)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

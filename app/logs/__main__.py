@@ -14,10 +14,11 @@ from pathlib import Path
 from app.common.cpu_yield import become_background_process, yielding_cpu
 
 _MOST_LAG_SECONDS = 1.0
-"""Further behind than this, it needs all of its share of the core."""
+"""When the writer is further behind than this, it stops yielding its core to the bids."""
 
 
-def _tell(table: str, rows: int, fault: str) -> None:
+def _report(table: str, rows: int, fault: str) -> None:
+    """Tell the worker how many rows of a table were written, or why they were dropped."""
     with suppress(OSError):
         os.write(sys.stdout.fileno(), json.dumps([table, rows, fault]).encode() + b"\n")
 
@@ -33,7 +34,9 @@ def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
                 if writer is None:
                     from app.logs.writer import LogWriter  # An idle bidder is spared pyarrow.
 
-                    writer = LogWriter(Path(data_dir), float(file_seconds), float(keep_days), _tell)
+                    writer = LogWriter(
+                        Path(data_dir), float(file_seconds), float(keep_days), _report
+                    )
                 writer.take(batch)
     if writer:
         writer.close()

@@ -14,18 +14,18 @@ class LogDictionary(NamedTuple):
     catalog_version: str
     bid_prefix: str
     exchanges: dict[int, str]
-    """By checksum."""
+    """Each exchange's id, by its checksum."""
     line_item_ids: Array
     advertiser_ids: Array
     goals: list[str]
     model_ids: Array
-    """By line item and slot; -1 for none."""
+    """The model's id for each line item and model slot, or -1 for none."""
     creative_ids: Array
     media_types: list[str]
     creative_sizes: list[str]
     leaf_names: Array
     segment_ids: Array
-    """By slot."""
+    """Each segment's id, by its index in the feature vector."""
 
 
 class Rows(NamedTuple):
@@ -49,10 +49,10 @@ class Batch(NamedTuple):
     """EVENT_ROW records."""
 
     def copied(self) -> "Batch":
-        """Its rows are views of the worker's logbook, which the next decision overwrites."""
+        """Return a copy that owns its rows, which are views that the next decision overwrites."""
         bids, available = (Rows(*map(np.copy, rows)) for rows in (self.bids, self.available))
         return self._replace(bids=bids, available=available)
 
     def counts(self) -> tuple[int, int, int]:
-        """In the order of `schema.TABLES`."""
+        """Return the number of rows for each table, in the order of `schema.TABLES`."""
         return len(self.bids.sales), len(self.events), len(self.available.sales)

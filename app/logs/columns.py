@@ -28,7 +28,7 @@ _SERIAL_BYTES = 6
 
 
 def arrow_schema(table: str) -> Any:
-    """An id is different in each row, so a dictionary would only cost time."""
+    """Return a table's Arrow schema. Bid ids all differ, so they get no dictionary."""
     return pa.schema(
         (name, pa.string() if name.endswith("bid_id") else TYPES[kind])
         for name, kind, _ in schema.TABLES[table]
@@ -49,7 +49,7 @@ def _ints(values: Array, is_set: Array | None = None) -> Any:
 
 
 def _texts(keys: Array, text_of: Callable[[Any], str | None]) -> Any:
-    """Each distinct key is looked up once. An empty text is null."""
+    """Return a text column, looking each distinct key up once. An empty text is null."""
     encoded = pa.array(np.ascontiguousarray(keys)).dictionary_encode()
     numbers: dict[str, int] = {}
     texts = map(text_of, encoded.dictionary.to_pylist())
@@ -59,7 +59,7 @@ def _texts(keys: Array, text_of: Callable[[Any], str | None]) -> Any:
 
 
 def _bid_ids(prefix: str, serials: Array) -> Any:
-    """Null for the serial 0."""
+    """Return the bid id for each serial number, or null for the serial 0."""
     width = len(prefix) + 2 * _SERIAL_BYTES
     text = np.empty((len(serials), width // 2), np.uint16)
     text[:, :-_SERIAL_BYTES] = np.frombuffer(prefix.encode(), np.uint16)
@@ -70,7 +70,10 @@ def _bid_ids(prefix: str, serials: Array) -> Any:
 
 
 def _shared(rows: Rows, log_dictionary: LogDictionary) -> Columns:
-    """A factor is set once its candidate has got as far as some reason."""
+    """Return the columns that `bids` and `available` share.
+
+    A factor is null if its candidate was stopped before the factor was worked out.
+    """
     sales, candidates = rows
     items, reasons = candidates["line_item"].astype(np.intp), candidates["reason"].copy()
     is_valued, is_priced = reasons >= Reason.NO_VALUE, reasons >= Reason.VALUE_BELOW_REVENUE
@@ -100,6 +103,7 @@ def _shared(rows: Rows, log_dictionary: LogDictionary) -> Columns:
 
 
 def _models(candidates: Array, log_dictionary: LogDictionary) -> Columns:
+    """Return the columns of model ids and leaf names, and the outputs that depend on the goal."""
     items, count = candidates["line_item"].astype(np.intp), len(candidates)
     model_ids, columns = log_dictionary.model_ids[items], {}
     spoken = np.full(count, -1)
@@ -132,6 +136,7 @@ def _models(candidates: Array, log_dictionary: LogDictionary) -> Columns:
 
 
 def _segments(sales: Array, log_dictionary: LogDictionary) -> Any:
+    """Return each row's list of segment ids."""
     counts, slots = sales["segment_count"], sales["segments"]
     ids = log_dictionary.segment_ids[slots[np.arange(slots.shape[1]) < counts[:, None]]]
     return pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)
@@ -172,6 +177,7 @@ def bid_columns(
 
 
 def available_columns(rows: Rows, log_dictionary: LogDictionary) -> Columns:
+    """Return the columns of the table `available`."""
     sales, candidates = rows
     reasons, unshaded = candidates["reason"], candidates["unshaded_cpm"]
     return {

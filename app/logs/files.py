@@ -1,4 +1,4 @@
-"""The logs' files. One gets its name only when it is whole, and is never changed after that."""
+"""The logs' files. A file gets its name only when it is whole, and is never changed after that."""
 
 import os
 import secrets
@@ -21,10 +21,10 @@ _ABANDONED_SECONDS = 2 * 3600
 
 
 class LogFile:
-    """Raises OSError."""
+    """One Parquet file that is being written. Its methods raise OSError."""
 
     def __init__(self, data_dir: Path, table: str, hour: int, columns: Any) -> None:
-        """`hour` is counted from 1970."""
+        """Open a temporary file in the folder of `hour`, which is counted from 1970."""
         start = datetime.fromtimestamp(3600 * hour, UTC)
         folder = schema.table_folder(data_dir, table) / f"day={start:%Y-%m-%d}/hour={start:%H}"
         folder.mkdir(parents=True, exist_ok=True)
@@ -43,12 +43,14 @@ class LogFile:
         )
 
     def write(self, rows: Any) -> None:
+        """Append an Arrow table as a row group, unless the disk is nearly full."""
         if shutil.disk_usage(self._path.parent).free < SPARE_BYTES:
             raise OSError(f"the disk has under {SPARE_BYTES >> 20} MiB free")
         self._writer.write_table(rows)
         self.rows += len(rows)
 
     def close(self) -> None:
+        """Finish the file, and give it its name if it has any rows."""
         try:
             with self._file:
                 self._writer.add_key_value_metadata({"rtb_bidder_log_format": str(schema.FORMAT)})
@@ -62,6 +64,7 @@ class LogFile:
             self._temporary.unlink(missing_ok=True)
 
     def abandon(self) -> None:
+        """Close and delete the file, ignoring any error."""
         self.rows = 0
         with suppress(OSError, pa.ArrowException):
             self.close()

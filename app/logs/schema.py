@@ -20,6 +20,7 @@ class Column(NamedTuple):
 
 
 def table_folder(data_dir: Path, table: str) -> Path:
+    """Return the folder that holds a table's files."""
     return data_dir / "logs" / f"v{FORMAT}" / table
 
 
@@ -33,7 +34,7 @@ SLOTS = (
 )
 PREDICTIONS = ("click_imp", "conv_imp", "conv_click", "viewability", "video_completion")
 
-_SALE = (
+_AUCTION = (
     Column("time", "time", "When the request was decided"),
     Column("exchange", "text", "The exchange's id"),
     Column("line_item_id", "int", "The line item's id"),
@@ -61,7 +62,7 @@ _VALUATION = (
 
 TABLES = {
     BIDS: (
-        *_SALE,
+        *_AUCTION,
         Column("bid_id", "text", "The bid's `id`"),
         Column("creative_id", "int", "The creative's id"),
         Column("line_item_day", "int", "The budget's day, as days since 1970 in its time zone"),
@@ -114,7 +115,7 @@ TABLES = {
         Column("min_to_win_cpm", "float", "The price to beat, if the notice gave it"),
     ),
     AVAILABLE: (
-        *_SALE,
+        *_AUCTION,
         Column("weight", "float", "The available impressions that this row stands for"),
         Column("reason", "text", "`bid`, or the no-bid reason. Factors not reached are null"),
         *_VALUATION,

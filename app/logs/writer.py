@@ -18,11 +18,11 @@ _FIRST_SECONDS = 2.0
 _PRUNE_SECONDS = 3600
 
 Tell = Callable[[str, int, str], None]
-"""Is told a table, a number of its rows, and why they were dropped: nothing if they were not."""
+"""Takes a table, a number of its rows, and why they were dropped (empty if they were not)."""
 
 
 def _joined(arrays: list[Array]) -> Array:
-    """`np.concatenate` would copy records a field at a time."""
+    """Concatenate record arrays as bytes, since `np.concatenate` copies a field at a time."""
     return np.frombuffer(b"".join(array.data for array in arrays), arrays[0].dtype)
 
 
@@ -79,6 +79,7 @@ class LogWriter:
         self._files, self._close_at = {}, None
 
     def _write_groups(self) -> None:
+        """Write the waiting batches as one row group in each table."""
         batches, log_dictionary, self._batches, self._waiting_rows = (
             self._batches,
             self._log_dictionary,
@@ -96,6 +97,7 @@ class LogWriter:
             self._write(schema.EVENTS, columns.event_columns(events))
 
     def _write(self, table: str, named: columns.Columns) -> None:
+        """Append rows to the file of each hour that they fall in."""
         rows = pa.Table.from_pydict(named, self._schemas[table])
         hours = np.asarray(named["time"].view(pa.int64())) // 3_600_000_000
         distinct = {hours[0]} if hours.min() == hours.max() else set(hours)

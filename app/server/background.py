@@ -11,7 +11,7 @@ from pathlib import Path
 from app.catalog.load.context import Stamp, stamp_of
 from app.common.atomic_files import NewerFormatError, StoredFormatError, save_arrays
 from app.common.clock import SteadyClock
-from app.console.recorder import Recording
+from app.console.recorder import ConsoleRecorder
 from app.control import snapshots
 from app.control.loop import TICK_SECONDS, Control
 from app.control.pruning import Pruner
@@ -119,7 +119,7 @@ async def run_console(
 ) -> None:
     """Record this worker's data for the console."""
     own_ledger = partial(open_ledger, settings.ledger, settings.data_dir)
-    await Recording(
+    await ConsoleRecorder(
         control.bidder, worker_counters, worker_number, settings.data_dir, own_ledger
     ).run()
 
@@ -139,7 +139,7 @@ async def run_forecasts(control: Control) -> None:
             if check % _CHECKS_BETWEEN_READS:
                 warm_start.follow_catalog()
             else:
-                await warm_start.prime()
+                await warm_start.read_forecasts()
         except LedgerError:
             pass  # The control loop reports it.
         except StoredFormatError as error:

@@ -16,7 +16,7 @@ from app.control.build import warm_up
 from app.engine.segments.store import SegmentStore
 from app.engine.serving.catalog import ServingCatalog, without_collection
 from app.engine.tokens.keyring import UserHasher, load_keyring
-from app.http.admin.auth import Tokens
+from app.http.admin.auth import ApiTokens
 from app.http.fast_lane import lane
 from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
@@ -64,9 +64,9 @@ def serve(settings: Settings) -> None:
         Supervisor(prepare(service.catalog, os.getpid()), service).run()
 
 
-def _load_tokens(settings: Settings) -> Tokens:
+def _load_tokens(settings: Settings) -> ApiTokens:
     """Return the API's tokens, and keep them and the ledger's password out of the program's log."""
-    tokens = Tokens(settings.resolve_admin_token(), settings.resolve_read_token())
+    tokens = ApiTokens(settings.resolve_admin_token(), settings.resolve_read_token())
     hide_secrets((*tokens, *settings.ledger_passwords))
     return tokens
 

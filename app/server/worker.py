@@ -21,7 +21,7 @@ from app.common.clock import SteadyClock
 from app.control.build import assemble
 from app.control.loop import Control
 from app.engine.serving.catalog import ServingCatalog
-from app.http.admin.auth import Tokens
+from app.http.admin.auth import ApiTokens
 from app.http.application import Application
 from app.http.connection_limits import IDLE_SECONDS, LimitedProtocol, run_sweeps
 from app.http.fast_lane.connections import LaneProtocol
@@ -51,7 +51,7 @@ class Node:
 
     settings: Settings
     url: str
-    tokens: Tokens
+    tokens: ApiTokens
     catalog_service_pid: int
     worker_counters: Sequence[SharedCounters]
     listeners: Sequence[socket.socket]

@@ -151,7 +151,7 @@ class SimulatedWorker:
             control.log_batcher.open(self._write_log_batch)
         _run_now(control.install(catalog))
         self._warm_start = WarmStart(control)
-        _run_now(self._warm_start.prime())
+        _run_now(self._warm_start.read_forecasts())
         self._endpoint = next(iter(self._bidder.endpoints.values()))
         self.next_tick = start + FINE_TICK_SECONDS
         self._history = HistoryRecorder(control, start)
@@ -178,7 +178,7 @@ class SimulatedWorker:
             self.control.learn(_REFIT_SECONDS)
             _run_now(self.control.tick())
             if self.now % SLOT_SECONDS == 0:
-                _run_now(self._warm_start.prime())
+                _run_now(self._warm_start.read_forecasts())
             while self.now % _PRUNE_SECONDS == 0 and self._history.prune(self.now):
                 pass
         self.now = time

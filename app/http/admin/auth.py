@@ -24,7 +24,7 @@ _POSTS_THAT_ONLY_READ = (f"{PREFIX}/explain", f"{PREFIX}/custom-models/validate"
 _HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 
 
-class Tokens(NamedTuple):
+class ApiTokens(NamedTuple):
     admin: str
     read: str | None
 
@@ -59,8 +59,8 @@ async def _read_body(path: str, declared: str, receive: Receive) -> bytes:
     return body
 
 
-class Gate:
-    def __init__(self, app: ASGIApp, tokens: Tokens) -> None:
+class ApiGuard:
+    def __init__(self, app: ASGIApp, tokens: ApiTokens) -> None:
         self._app, self._tokens = app, tokens
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

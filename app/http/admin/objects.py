@@ -11,7 +11,7 @@ from app.catalog.schema.line_items import LineItem, Models
 from app.catalog.schema.sections import Advertiser, CustomModel
 from app.catalog_service import object_api
 from app.catalog_service.client import CatalogClient
-from app.catalog_service.object_api import Filter, Target
+from app.catalog_service.object_api import Filter, ObjectAddress
 from app.catalog_service.protocol import Window
 from app.http.admin.common import (
     Id,
@@ -154,34 +154,36 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
 
     async def get(request: Request, number: Id) -> Response:
         return respond(
-            await catalog_client.call(object_api.get, Target(section, number), is_admin(request))
+            await catalog_client.call(
+                object_api.get, ObjectAddress(section, number), is_admin(request)
+            )
         )
 
     async def replace(request: Request, number: Id, if_match: IfMatch = None) -> Response:
         """It needs the version that you read: as `If-Match`, or as `version` in the body."""
-        target = Target(section, number, version_in(if_match))
-        return respond(await catalog_client.call(object_api.replace, target, await request.body()))
+        address = ObjectAddress(section, number, version_in(if_match))
+        return respond(await catalog_client.call(object_api.replace, address, await request.body()))
 
     async def change(request: Request, number: Id, if_match: IfMatch = None) -> Response:
         """A JSON merge patch: give only what changes, and `null` to remove a key."""
-        target = Target(section, number, version_in(if_match))
-        return respond(await catalog_client.call(object_api.patch, target, await request.body()))
+        address = ObjectAddress(section, number, version_in(if_match))
+        return respond(await catalog_client.call(object_api.patch, address, await request.body()))
 
     async def delete(number: Id, if_match: IfMatch = None) -> Response:
         """Refused while another object uses it."""
-        target = Target(section, number, version_in(if_match))
-        return respond(await catalog_client.call(object_api.delete, target), 204)
+        address = ObjectAddress(section, number, version_in(if_match))
+        return respond(await catalog_client.call(object_api.delete, address), 204)
 
     async def pause(number: Id, if_match: IfMatch = None) -> Response:
-        target = Target(section, number, version_in(if_match))
+        address = ObjectAddress(section, number, version_in(if_match))
         return respond(
-            await catalog_client.call(object_api.change, target, {"paused": True}, "paused")
+            await catalog_client.call(object_api.change, address, {"paused": True}, "paused")
         )
 
     async def resume(number: Id, if_match: IfMatch = None) -> Response:
-        target = Target(section, number, version_in(if_match))
+        address = ObjectAddress(section, number, version_in(if_match))
         return respond(
-            await catalog_client.call(object_api.change, target, {"paused": False}, "resumed")
+            await catalog_client.call(object_api.change, address, {"paused": False}, "resumed")
         )
 
     whole, part = takes(name, example=example), takes({"type": "object"}, example={"name": "New"})
@@ -222,15 +224,15 @@ def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
     async def attach_model(
         number: Id, slot: Slot, given: Attachment, if_match: IfMatch = None
     ) -> Response:
-        target = Target("line_items", number, version_in(if_match))
+        address = ObjectAddress("line_items", number, version_in(if_match))
         patch, verb = (
             {"models": {slot.value: given.model_id}},
             f"attached model {given.model_id} to",
         )
-        return respond(await catalog_client.call(object_api.change, target, patch, verb))
+        return respond(await catalog_client.call(object_api.change, address, patch, verb))
 
     @router.delete(slot_path, **options)
     async def detach_model(number: Id, slot: Slot, if_match: IfMatch = None) -> Response:
-        target = Target("line_items", number, version_in(if_match))
+        address = ObjectAddress("line_items", number, version_in(if_match))
         patch, verb = {"models": {slot.value: None}}, f"detached the {slot} model of"
-        return respond(await catalog_client.call(object_api.change, target, patch, verb))
+        return respond(await catalog_client.call(object_api.change, address, patch, verb))

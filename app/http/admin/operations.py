@@ -54,7 +54,7 @@ async def _page(explainer: Explainer, rows: Array, window: Window) -> Json:
     return {"line_items": shown, "total": len(rows), "results": results}
 
 
-def add_live_routes(router: APIRouter, control: Control) -> None:
+def add_operation_routes(router: APIRouter, control: Control) -> None:
     bidder, ledger = control.bidder, control.ledger
     tags: dict[str, Any] = {"tags": ["operating"]}
 

@@ -13,7 +13,7 @@ from app.http.admin.catalog import add_catalog_routes
 from app.http.admin.delivery import add_delivery_route
 from app.http.admin.errors import errors
 from app.http.admin.objects import add_object_routes
-from app.http.admin.operations import add_live_routes
+from app.http.admin.operations import add_operation_routes
 
 
 class Caller(BaseModel):
@@ -31,7 +31,7 @@ def admin_routes(
     add_object_routes(router, catalog_client)
     add_delivery_route(router, control)
     add_catalog_routes(router, catalog_client)
-    add_live_routes(router, control)
+    add_operation_routes(router, control)
 
     @router.get("/whoami", tags=["operating"])
     async def who_am_i(request: Request) -> Caller:

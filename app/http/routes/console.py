@@ -11,7 +11,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from app.common.atomic_files import StoredFormatError
 from app.console.funnels import LONGEST_SECONDS
 from app.console.line_item_status import Order
-from app.console.queries import Reader, UnknownLineItemError
+from app.console.queries import ConsoleQueries, UnknownLineItemError
 from app.console.schemas import Days, Funnel, Overview, Standings, State, Today
 from app.control.loop import Control
 from app.http.admin.common import Id
@@ -78,7 +78,7 @@ async def _as_statuses() -> AsyncIterator[None]:
 def console_api(
     control: Control, worker_counters: Sequence[SharedCounters], settings: Settings
 ) -> APIRouter:
-    reader = Reader(control, settings.data_dir, len(worker_counters))
+    reader = ConsoleQueries(control, settings.data_dir, len(worker_counters))
     router = APIRouter(
         tags=["delivery"],
         dependencies=[Depends(_as_statuses)],

@@ -4,8 +4,8 @@ from functools import partial
 import orjson
 import pytest
 
-from app.console.queries import Reader
-from app.console.recorder import Recording
+from app.console.queries import ConsoleQueries
+from app.console.recorder import ConsoleRecorder
 from app.engine.body_batch import Bodies
 from app.http.bid_responses import Caller, Replies
 from app.ledger.sqlite import SqliteLedger
@@ -27,11 +27,11 @@ class Machine:
         self._replies = [Replies(worker.control) for worker in self.rigs]
         self._recordings = [
             stack.enter_context(
-                closing(Recording(worker.bidder, worker_counters, number, folder, connect))
+                closing(ConsoleRecorder(worker.bidder, worker_counters, number, folder, connect))
             )
             for number, worker in enumerate(self.rigs)
         ]
-        self._readers = [Reader(worker.control, folder, workers) for worker in self.rigs]
+        self._readers = [ConsoleQueries(worker.control, folder, workers) for worker in self.rigs]
         self.wait(0)
 
     def wait(self, seconds):

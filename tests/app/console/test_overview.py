@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from app.common.atomic_files import StoredFormatError
-from app.console.time_series import COARSE, FILE_NAME, MEDIUM, Frames, tier_of
+from app.console.time_series import COARSE, FILE_NAME, MEDIUM, TimeSeries, tier_of
 from bidder_core.steps import finish
 from tests.support.builders import catalog, request
 
@@ -72,10 +72,10 @@ def test_a_longer_range_reaches_further_back(machine):
 
 def test_old_frames_thin_out_and_then_go(tmp_path):
     end = 30 * 3600
-    with closing(Frames(tmp_path)) as frames:
+    with closing(TimeSeries(tmp_path)) as time_series:
         for at in range(0, end + 1, 30):
-            finish(frames.add("topic", at, tier_of(at - 30, at).keep_seconds, {0: b""}))
-        ages = [end - frame.at for frame in frames.since("topic", 0, 0)]
+            finish(time_series.add("topic", at, tier_of(at - 30, at).keep_seconds, {0: b""}))
+        ages = [end - frame.at for frame in time_series.since("topic", 0, 0)]
     assert ages == [
         *range(COARSE.keep_seconds, MEDIUM.keep_seconds, -900),
         *range(MEDIUM.keep_seconds, 600, -60),
@@ -84,10 +84,10 @@ def test_old_frames_thin_out_and_then_go(tmp_path):
 
 
 def test_a_clock_set_back_leaves_no_frame_in_the_future(tmp_path):
-    with closing(Frames(tmp_path)) as frames:
-        finish(frames.add("topic", 9000, 600, {0: b"wrong"}))
-        finish(frames.add("topic", 1000, 600, {0: b"right"}))
-        assert frames.latest("topic", 0).data == b"right"
+    with closing(TimeSeries(tmp_path)) as time_series:
+        finish(time_series.add("topic", 9000, 600, {0: b"wrong"}))
+        finish(time_series.add("topic", 1000, 600, {0: b"right"}))
+        assert time_series.latest("topic", 0).data == b"right"
 
 
 def newer(path):

@@ -39,11 +39,14 @@ def test_a_fixed_price_deal_is_throttled_and_a_tie_is_shared(rig):
     worker = rig(catalog(item))
     deal = {"pmp": {"deals": [{"id": "d", "at": 3, "bidfloor": 2}]}}
     assert worker.bid(request(deal))["price"] == 2
-    lots = np.zeros(1, LOGGED_AUCTION)
-    lots[["weight", "quantity", "value_cpm", "floor_cpm", "price_cpm"]] = 1000, 1, 4, 2, 2
-    lots["auction"] = Auction.FIXED_PRICE
+    logged = np.zeros(1, LOGGED_AUCTION)
+    logged[["weight", "quantity", "value_cpm", "floor_cpm", "price_cpm"]] = 1000, 1, 4, 2, 2
+    logged["auction"] = Auction.FIXED_PRICE
     record, controls = worker.bidder.catalog.compiled.tables.line_items[0], np.array([0.25, 0.5, 1])
-    assert reprice_auctions(record, 0, lots, controls)[:2].tolist() == [[0, 1000, 1000], [0, 4, 4]]
-    assert reprice_auctions(record, 1, lots, controls)[0].tolist() == [125, 1000, 1000]
-    lots["rival_cpm"] = 2
-    assert reprice_auctions(record, 0, lots, controls)[0].tolist() == [0, 500, 500]
+    assert reprice_auctions(record, 0, logged, controls)[:2].tolist() == [
+        [0, 1000, 1000],
+        [0, 4, 4],
+    ]
+    assert reprice_auctions(record, 1, logged, controls)[0].tolist() == [125, 1000, 1000]
+    logged["rival_cpm"] = 2
+    assert reprice_auctions(record, 0, logged, controls)[0].tolist() == [0, 500, 500]

@@ -18,9 +18,9 @@ from tests.app.forecasting.world import (
     MONDAY,
     WEIGHT,
     auctions,
-    buyer,
     evenly,
     forecast,
+    forecast_item,
     run,
     truth,
     write_logs,
@@ -31,7 +31,9 @@ from tests.support.rig import Clock
 from tests.support.server import ADMIN_TOKEN
 
 ROWS = 4000
-CATALOG = catalog(buyer(7, name="<b>Shoes</b>", budget={"daily": 80}), buyer(8), buyer(9))
+CATALOG = catalog(
+    forecast_item(7, name="<b>Shoes</b>", budget={"daily": 80}), forecast_item(8), forecast_item(9)
+)
 
 
 def flags_for(data_dir):
@@ -116,7 +118,7 @@ def test_a_newer_format_is_refused_and_kept(data_dir):
 
 def primed(rig, data_dir, document, days=1.0):
     worker = rig(document, ledger=open_ledger(None, data_dir), clock=Clock(MONDAY + days * DAY))
-    worker.run((warm_start := WarmStart(worker.control)).prime())
+    worker.run((warm_start := WarmStart(worker.control)).read_forecasts())
     worker.wait(0.5)
     return worker, warm_start
 
@@ -130,7 +132,9 @@ def exchange_elasticity(control):
 
 
 def test_adaptive_starts_from_the_forecast_for_its_own_budget(rig, data_dir):
-    worker, _ = primed(rig, data_dir, catalog(buyer(7, budget={"daily": 40}), buyer(9)))
+    worker, _ = primed(
+        rig, data_dir, catalog(forecast_item(7, budget={"daily": 40}), forecast_item(9))
+    )
     multiplier, state = worker.multiplier(7), worker.bidder.state
     assert truth(multiplier, ROWS * WEIGHT)[1] == pytest.approx(40, rel=0.1)
     elasticity = state.pacers["forecast_elasticity"][state.rows[Account(LINE_ITEM, 7)]]
@@ -139,10 +143,12 @@ def test_adaptive_starts_from_the_forecast_for_its_own_budget(rig, data_dir):
 
 
 def test_a_line_item_that_gets_a_budget_starts_from_its_forecast(rig, data_dir):
-    worker, warm_start = primed(rig, data_dir, catalog(buyer(7, budget={})))
+    worker, warm_start = primed(rig, data_dir, catalog(forecast_item(7, budget={})))
     assert worker.multiplier() == 1
     worker.reload(
-        catalog(buyer(7, budget={"daily_impressions": 20_000}, pacing={"max_multiplier": 3}))
+        catalog(
+            forecast_item(7, budget={"daily_impressions": 20_000}, pacing={"max_multiplier": 3})
+        )
     )
     warm_start.follow_catalog()
     worker.wait(0.5)
@@ -169,10 +175,14 @@ def test_a_server_on_another_node_serves_them_and_paces_by_them(stored, serve, v
     with closing(open_ledger(url, stored[0])) as ledger, reading_logs(stored[0]) as logs:
         serving = prepare_catalog(stored[0] / "catalog.json")
         assert len(list(job.Job(serving, logs, ledger, stores=True).run([7, 9]))) == 2
-        guides = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text).copy()
-        guides["start"] = 4e9  # It must be fresh by the server's real clock.
-        store.write_pacing_hints(ledger, guides)
-    server = serve(catalog(buyer(7, budget={"daily": 10**7}), buyer(8), buyer(9)), "--ledger", url)
+        hints = store.decode_pacing_hints(ledger.read(store.PACING_HINTS).text).copy()
+        hints["start"] = 4e9  # It must be fresh by the server's real clock.
+        store.write_pacing_hints(ledger, hints)
+    server = serve(
+        catalog(forecast_item(7, budget={"daily": 10**7}), forecast_item(8), forecast_item(9)),
+        "--ledger",
+        url,
+    )
 
     def get(path):
         return server.http.get(f"/api/v1{path}", headers={"authorization": f"Bearer {ADMIN_TOKEN}"})

@@ -14,7 +14,7 @@ MONDAY, DAY = 1_799_020_800, 86_400
 MULTIPLIER, WEIGHT, MARKUP = 0.6, 50.0, 1.25
 
 
-def buyer(id=7, **changes):  # noqa: A002
+def forecast_item(id=7, **changes):  # noqa: A002
     terms = {"goal": {"type": "cpc", "value": 2}, "revenue": {"type": "cost_plus", "margin": 0.25}}
     return line_item(id, **terms | {"budget": {"daily": 200}} | changes)
 
@@ -34,18 +34,18 @@ def truth(control, available, goal=2):
 
 
 def write_logs(
-    data_dir, seconds, *, line_item_id=7, is_told=False, clicks=0.0, swings=None, **changes
+    data_dir, seconds, *, line_item_id=7, is_told=False, clicks=0.0, bias=None, **changes
 ):
     """A row for each of the `seconds` after Monday began. `clicks` scales the predicted rate.
 
-    `swings` scale all the line items' bids. A change is a function of the row's number.
+    `bias` scales all the line items' bids. A change is a function of the row's number.
     """
     rng, available, events = np.random.default_rng(1), [], []
     columns = (column.tolist() for column in auctions(len(seconds), line_item_id + int(seconds[0])))
     for n, (second, rate, price, rival) in enumerate(zip(seconds, *columns, strict=True)):
         time, bid_id = datetime.fromtimestamp(MONDAY + second, UTC), f"{line_item_id}-{second}"
-        swing = swings[n] if swings else 1
-        multiplier, rival = MULTIPLIER * swing, rival * swing
+        factor = bias[n] if bias else 1
+        multiplier, rival = MULTIPLIER * factor, rival * factor
         bid = multiplier * 2000 * rate / MARKUP
         row = {"time": time, "line_item_id": line_item_id, "weight": WEIGHT, "floor_cpm": 0.0}
         row |= {"reason": "bid" if bid > rival else "outbid", "auction": "second_price"}

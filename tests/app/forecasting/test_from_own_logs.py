@@ -6,9 +6,9 @@ from tests.app.forecasting.world import (
     DAY,
     MULTIPLIER,
     WEIGHT,
-    buyer,
     evenly,
     figures,
+    forecast_item,
     truth,
     write_logs,
 )
@@ -26,7 +26,7 @@ def day(tmp_path_factory):
 
 
 def flags_for(data_dir, **changes):
-    config = write_catalog(data_dir, catalog(buyer(**changes)))
+    config = write_catalog(data_dir, catalog(forecast_item(**changes)))
     return "--line-item", 7, "--config", config, "--data-dir", data_dir
 
 
@@ -132,7 +132,7 @@ def test_thin_days_are_pooled_but_the_volume_is_the_last_day_s(tmp_path):
 def test_rivals_on_their_first_day_are_taken_at_the_level_that_they_settle_on(tmp_path):
     seconds = evenly(6000)
     traffic = (1 + 0.6 * np.sin(2 * np.pi * seconds / DAY)).tolist()
-    write_logs(tmp_path, seconds, swings=[1 / t for t in traffic], weight=lambda n: 50 * traffic[n])
+    write_logs(tmp_path, seconds, bias=[1 / t for t in traffic], weight=lambda n: 50 * traffic[n])
     settled, even = (
         forecast(tmp_path, "--at", 0.2, pacing={"schedule": name})["curve"][0]["impressions"]
         for name in ("traffic", "even")
