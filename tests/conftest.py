@@ -1,4 +1,5 @@
 import os
+import subprocess
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
@@ -25,6 +26,22 @@ for name in [name for name in os.environ if name.startswith("BIDDER_")]:
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="run the fuzz and fault tests in full")
+    parser.addoption(
+        "--require-programs",
+        action="store_true",
+        help="fail a test whose program is missing, instead of skipping it",
+    )
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(command): runs only where this command succeeds")
+
+
+def pytest_runtest_setup(item):
+    for command in (mark.args[0] for mark in item.iter_markers("needs")):
+        if subprocess.run(command, shell=True, capture_output=True).returncode:
+            stop = pytest.fail if item.config.getoption("--require-programs") else pytest.skip
+            stop(f"it needs `{command}` to work on this machine")
 
 
 @pytest.fixture(scope="session")

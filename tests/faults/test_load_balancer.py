@@ -1,6 +1,5 @@
 """Two nodes behind `config/haproxy.cfg`, and an exchange that sends each notice only once."""
 
-import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,7 +13,7 @@ from tests.support.haproxy import HaProxy
 from tests.support.processes import eventually
 from tests.support.relay import Relay
 
-pytestmark = pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not on the PATH")
+pytestmark = pytest.mark.needs("haproxy -v")
 
 BUDGET = 100
 """In impressions."""

@@ -3,7 +3,6 @@
 import ctypes
 import os
 import signal
-import subprocess
 
 import psutil
 import pytest
@@ -14,11 +13,7 @@ from tests.support.processes import eventually, free_port
 
 CLONE_NEWUSER, CLONE_NEWPID = 0x10000000, 0x20000000
 
-
-@pytest.fixture(autouse=True, scope="module")
-def _needs_namespaces():
-    if subprocess.run("unshare --user --pid --fork true", shell=True).returncode:
-        pytest.skip("this machine does not allow a process namespace")
+pytestmark = pytest.mark.needs("unshare --user --pid --fork true")
 
 
 def become_process_one():

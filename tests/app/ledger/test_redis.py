@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 from contextlib import closing
 
@@ -29,7 +28,7 @@ def test_a_password_is_used_and_never_shown(valkey):
     assert not isinstance(failure.value, LedgerUnreachableError)
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="making a certificate needs openssl")
+@pytest.mark.needs("openssl version")
 def test_tls_checks_the_certificate(valkey, tls_relay, tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     request = (

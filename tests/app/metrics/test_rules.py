@@ -1,5 +1,4 @@
 import re
-import shutil
 import subprocess
 
 import pytest
@@ -56,7 +55,7 @@ def test_each_alert_has_a_test_and_is_in_the_docs():
     assert re.findall(r"^\| `(Bidder\w+)`", page, re.MULTILINE) == names
 
 
-@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not on the PATH")
+@pytest.mark.needs("promtool --version")
 @pytest.mark.parametrize(
     "words",
     [("check", "config", ALERTS.with_name("prometheus.yml")), ("test", "rules", TESTS)],
