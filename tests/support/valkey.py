@@ -74,3 +74,16 @@ def replicate(primary, replica):
     """Make one server the replica of another, and wait until it has caught up."""
     replica.command("REPLICAOF", "127.0.0.1", primary.port)
     eventually(lambda: replica.command("INFO")["master_link_status"] == "up")
+
+
+def wait_for_replica(primary, replica):
+    """Wait until the replica has all that the primary has been sent so far."""
+    written = primary.command("INFO")["master_repl_offset"]
+    eventually(lambda: replica.command("INFO")["master_repl_offset"] >= written)
+
+
+def fail_over(primary, replica):
+    """Swap their roles, without losing a write."""
+    primary.command("FAILOVER")
+    eventually(lambda: primary.command("INFO")["master_failover_state"] == "no-failover")
+    assert replica.command("INFO")["role"] == "master"

@@ -12,7 +12,7 @@ from app.ledger.redis_connection import Connection
 from tests.app.ledger.entries import booking
 from tests.support.processes import eventually, free_port
 from tests.support.relay import Relay
-from tests.support.valkey import Sentinel, replicate
+from tests.support.valkey import Sentinel, fail_over, replicate, wait_for_replica
 
 
 @pytest.fixture
@@ -26,12 +26,6 @@ def pair(valkey):
     primary, replica = valkey(), valkey()
     replicate(primary, replica)
     return primary, replica
-
-
-def fail_over(primary, replica):
-    primary.command("FAILOVER")
-    eventually(lambda: primary.command("INFO")["master_failover_state"] == "no-failover")
-    assert replica.command("INFO")["role"] == "master"
 
 
 def book_when_it_can(ledger, *keys):
@@ -85,8 +79,7 @@ def test_sentinels_replace_a_dead_primary_while_the_named_one_is_dead_too(
     url = f"redis+sentinel://127.0.0.1:{sentinels[0].port}/ledger"
     ledger = stack.enter_context(closing(open_ledger(url, tmp_path)))
     ledger.book([booking("a")])
-    written = primary.command("INFO")["master_repl_offset"]
-    eventually(lambda: replica.command("INFO")["master_repl_offset"] >= written)
+    wait_for_replica(primary, replica)
 
     sentinels[0].kill()
     primary.kill()
