@@ -298,5 +298,6 @@ class Control:
         )
         self.bidder.kernel.tick(now, self._bidding_seconds())
         self._paced_at = now
-        self.metrics.set((definitions.LOOP_AGE,), now)
+        if not self._health.problem:  # A later step that keeps failing must raise the alert too.
+            self.metrics.set((definitions.LOOP_AGE,), now)
         self.metrics.set((definitions.IN_FLIGHT,), state.bids_in_flight)

@@ -134,7 +134,7 @@ class LimitedProtocol(HttpToolsProtocol):
         return self._is_reading or self.flow.write_paused
 
     def is_idle(self) -> bool:
-        """Say whether a whole second has passed with no request, and no response is due."""
+        """Return whether a whole second has passed with no request, and no response is due."""
         is_answering = self.cycle is not None and not self.cycle.response_complete
         return self.sweeps > 1 and not (is_answering or self.is_stalled())
 

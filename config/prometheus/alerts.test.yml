@@ -306,6 +306,22 @@ tests:
         exp_samples:
           - {labels: '{exchange="x"}', value: 1}
 
+  # b closes connections only because they are idle for too long.
+  - name: BidderOutOfOpenFiles
+    interval: 1m
+    input_series:
+      - {series: 'bidder_connections_cut_total{instance="a", cause="open_files"}', values: 0x5 40x9}
+      - {series: 'bidder_connections_cut_total{instance="b", cause="open_files"}', values: 0x15}
+      - {series: 'bidder_connections_cut_total{instance="b", cause="idle"}', values: 0+9x15}
+    promql_expr_test:
+      - expr: &BidderOutOfOpenFiles sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderOutOfOpenFiles", alertstate="firing"})
+        eval_time: 5m
+        exp_samples: []
+      - expr: *BidderOutOfOpenFiles
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{instance="a"}', value: 1}
+
   # b is scraped while its workers start.
   - name: BidderWorkersDying
     interval: 1m

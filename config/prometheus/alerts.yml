@@ -162,6 +162,13 @@ groups:
           summary: "The exchange {{ $labels.exchange }} has stopped sending requests"
           action: Check the proxy and its certificate, and whether the exchange has throttled you.
 
+      - alert: BidderOutOfOpenFiles
+        expr: sum by (job, instance) (increase(bidder_connections_cut_total{cause="open_files"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is closing connections for lack of open files"
+          action: Raise its hard limit on open files. At the limit, new connections are reset and their notices are lost.
+
       - alert: BidderWorkersDying
         expr: changes(bidder_worker_starts_total[30m]) >= 3
         labels: {severity: warning}

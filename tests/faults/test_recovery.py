@@ -3,7 +3,9 @@
 import os
 import resource
 import socket
+import sqlite3
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 
@@ -82,6 +84,22 @@ def test_idle_connections_do_not_keep_notices_out(serve, hard_limit):
     server.http.close()
     text = fresh(server, "GET", "/metrics").text
     assert ('bidder_connections_cut_total{cause="open_files"} 0' in text) == (hard_limit == 1000)
+
+
+def test_a_notice_that_waits_for_the_ledger_is_not_closed_as_idle(serve):
+    server = serve(catalog(), before=partial(limit_open_files, 200, 200))
+    bid = server.bid(request())
+    with ExitStack() as stack:
+        exchange = stack.enter_context(ThreadPoolExecutor(1))
+        rival = stack.enter_context(closing(sqlite3.connect(server.data_dir / "ledger.sqlite")))
+        rival.execute("BEGIN IMMEDIATE")
+        answer = exchange.submit(server.notify, bid["burl"], 1)
+        for _ in range(250):  # Each has begun a request, so none of them is idle.
+            other = stack.enter_context(socket.create_connection(("127.0.0.1", server.port)))
+            with suppress(ConnectionError):
+                other.sendall(b"GET /healthz")
+        assert answer.result().status_code == 503
+    assert "using up the limit" in server.log
 
 
 def read_clock_error_from(path):

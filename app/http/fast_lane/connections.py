@@ -82,6 +82,12 @@ class LaneProtocol(LimitedProtocol):
         """Return whether the caller has yet to finish a request or to read an answer."""
         return (self._is_in_lane and self._lane.has_part(self.descriptor)) or super().is_stalled()
 
+    def is_idle(self) -> bool:
+        """Return whether the connection is idle, and no notice on it awaits its answer."""
+        self._note_activity()
+        is_waiting = self._is_in_lane and self._lane.is_waiting(self.descriptor)
+        return not is_waiting and super().is_idle()
+
     def connection_lost(self, exc: Exception | None) -> None:
         """Have the lane forget the connection. A notice from it is still booked."""
         if self._is_in_lane:
