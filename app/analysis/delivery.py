@@ -19,7 +19,10 @@ DIMENSIONS = {
     "app": "b.mobile_app_bundle",
     "leaf_name": "b.leaf_name",
 }
-"""An event names its owners and its day itself, so those hold even if its bid's row is gone."""
+"""The SQL for each column that a report can group by. `b` is the bid, and `e` its events.
+
+An event names its owners and its day itself, so those hold even if its bid's row is gone.
+"""
 
 Row = dict[str, Any]
 
@@ -27,7 +30,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 class _Sums(NamedTuple):
-    """As SQL over a bid's events, and then as the totals of a group."""
+    """The totals of a group. Each default is the SQL that adds the total up over a bid's events."""
 
     wins: Any = "count_if(kind = 'impression')"
     impression_micros: Any = "sum(round(impressions * 1e6)::BIGINT)"
@@ -40,6 +43,7 @@ class _Sums(NamedTuple):
 
 
 def _exact(number: int, places: int) -> Decimal:
+    """Return a whole number with its decimal point moved left by `places`, without rounding."""
     return Decimal(f"{number}e-{places}")
 
 
@@ -48,6 +52,7 @@ def _ratio(part: int, whole: int, unit: float = 1) -> float | None:
 
 
 def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
+    """Turn a group's totals into a row of the report."""
     sums = _Sums(*totals)
     margin_nanos = sums.spend_nanos - sums.media_cost_nanos
     return {
@@ -73,7 +78,7 @@ def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
 
 
 class Delivery:
-    """The rows are by day if that is a dimension, and then by spend, highest first."""
+    """A delivery report over the selected bids, grouped by some of the DIMENSIONS."""
 
     def __init__(self, logs: "Connection", by: Sequence[str], selection: Selection) -> None:
         self._logs, self._by = logs, by
@@ -98,7 +103,10 @@ class Delivery:
         self.total = _figures(*total)
 
     def rows(self, limit: int | None = None) -> Iterator[Row]:
-        """With a limit, those that spent the most."""
+        """Yield the rows by day, if that is a dimension, and then by spend, highest first.
+
+        With a limit, only those that spent the most are given.
+        """
         names = ", ".join(f'"{name}"' for name in self._by)
         by_spend = f"spend_nanos DESC NULLS LAST, bids DESC, {names}"
         cut = "" if limit is None else f"ORDER BY {by_spend} LIMIT {min(limit, self.row_count):d}"

@@ -12,6 +12,7 @@ from app.common.types import TextTable
 
 
 def html_table(table: TextTable) -> str:
+    """Return a table as HTML, with its text escaped."""
     head, *rows = ([html.escape(cell) for cell in row] for row in table)
     body = "".join("<tr><td>" + "</td><td>".join(row) + "</td></tr>" for row in rows)
     return (
@@ -20,7 +21,7 @@ def html_table(table: TextTable) -> str:
 
 
 def write_page(path: Path, package: str, title: str, data: object, **markup: str) -> None:
-    """The body is the package's `report.html`, filled with `markup`, and with `data` as JSON."""
+    """Write a page whose body is the package's `report.html`, filled with `markup` and `data`."""
     script = orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c")
     body, frame = (
         Template(file.read_text("utf-8"))

@@ -40,17 +40,21 @@ _LEAST_ROWS = 5
 _MOST_VALUES = 20_000
 _MOST_SEGMENTS = 200
 _CUT_SHORT = -1
-"""In place of the key of a text that is too long for the logs, which is not known."""
+"""This stands in for the key of a text that the logs have cut short, which is not known."""
 _BUCKETS = {"initial_range_log": 1, "bucket_count_log_per_range": 1}
-"""0, 1, 2, 3, 4 to 5, 6 to 7, 8 to 11 and so on."""
+"""Frequency and recency are bucketed as 0, 1, 2, 3, 4 to 5, 6 to 7, 8 to 11 and so on."""
 
 
 def is_history(feature: str) -> bool:
+    """Return whether a feature comes from the user's past impressions, as frequency does."""
     return FEATURES[feature].scope is Scope.HISTORY
 
 
 def read_features(words: Sequence[str]) -> list[tuple[str, ...]]:
-    """`a+b` crosses two features, and `default` is all but frequency. Raises ValueError."""
+    """Parse the words of `--feature` into groups of features. Raises ValueError.
+
+    `a+b` crosses two features, and `default` is every feature but frequency and recency.
+    """
     groups: list[tuple[str, ...]] = []
     for word in words or ["default"]:
         if word == "default":
@@ -68,6 +72,7 @@ def read_features(words: Sequence[str]) -> list[tuple[str, ...]]:
 
 
 def columns_for(groups: Sequence[tuple[str, ...]]) -> list[str]:
+    """Return the logs' columns that these groups of features need."""
     return list(dict.fromkeys(_TRAINABLE[name] for names in groups for name in names))
 
 
@@ -77,15 +82,16 @@ class PredictorColumns(Protocol):
     width: int
 
     def entries(self, table: Table) -> tuple[Array, Array, Array]:
-        """The rows, the columns and the values that are not 0."""
+        """Return the row, the column and the value of each entry that is not 0."""
 
-    def predictors(self, weights: list[float]) -> list[Json]: ...
+    def predictors(self, weights: list[float]) -> list[Json]:
+        """Return the model file's predictors, given a weight for each column."""
 
 
 def predictor_columns(
     names: tuple[str, ...], table: Table, vocabulary: Vocabulary
 ) -> PredictorColumns:
-    """`table` holds the training rows, which decide the values that get a weight."""
+    """Return a group's columns. The training rows in `table` decide which values get a weight."""
     if names == (_VIEW_RATE,):
         return _ViewRate()
     return _Segments(table) if names == (_SEGMENT,) else _Lookup(names, table, vocabulary)
@@ -97,6 +103,8 @@ def _scalar(weight: float, kind: str, keyword: str, **more: int) -> Json:
 
 
 class _ViewRate:
+    """One column, which holds the predicted view rate."""
+
     width = 1
 
     def entries(self, table: Table) -> tuple[Array, Array, Array]:
@@ -109,6 +117,8 @@ class _ViewRate:
 
 
 class _Segments:
+    """A column for each common segment, which is 1 if the user is in it."""
+
     def __init__(self, table: Table) -> None:
         ids, counts = np.unique(self._memberships(table)[1], return_counts=True)
         self._ids = ids[_commonest(counts, _MOST_SEGMENTS)]
@@ -116,6 +126,7 @@ class _Segments:
 
     @staticmethod
     def _memberships(table: Table) -> Array:
+        """Return the distinct pairs of a row and a segment id, as two arrays."""
         lists = table["segments"].combine_chunks()
         pairs = lists.value_parent_indices().to_numpy(), lists.flatten().to_numpy()
         return np.unique(np.array(pairs, np.int64), axis=1)
@@ -133,16 +144,20 @@ class _Segments:
 
 
 def _commonest(counts: Array, most: int) -> Array:
+    """Return the positions of up to `most` of the highest counts, leaving out rare values."""
     chosen = np.argsort(-counts, kind="stable")[:most]
     return np.sort(chosen[counts[chosen] >= _LEAST_ROWS])
 
 
 def _bucket(count: int) -> int:
+    """Return the number of a count's bucket, as the server works it out from _BUCKETS."""
     shift = max(count.bit_length() - 2, 0)
     return 2 * shift + (count >> shift)
 
 
 class _Lookup:
+    """A column for each common value of a feature, or combination of values of a cross."""
+
     def __init__(self, names: tuple[str, ...], table: Table, vocabulary: Vocabulary) -> None:
         self._features, self._vocabulary = [FEATURES[name] for name in names], vocabulary
         self._texts: dict[tuple[str, int], str] = {}
@@ -153,6 +168,7 @@ class _Lookup:
         self.width = len(self._columns)
 
     def _key(self, feature: Feature, value: Any) -> int:
+        """Return the key under which the server will look a logged value up."""
         if value is None:
             return MISSING_KEY
         if feature.kind is not FeatureKind.CATEGORY:
@@ -168,6 +184,7 @@ class _Lookup:
         return key
 
     def _keys(self, table: Table) -> list[tuple[int, ...]]:
+        """Return the keys of each row, one for each feature."""
         parts = []
         for feature in self._features:
             column = table[LOG_COLUMNS[feature.name]].combine_chunks().dictionary_encode("encode")
@@ -196,4 +213,5 @@ class _Lookup:
         ]
 
     def _literal(self, feature: Feature, key: int) -> str | int:
+        """Return a key as the model file writes it: its text if it has one, and -1 if missing."""
         return -1 if key == MISSING_KEY else self._texts.get((feature.name, key), key)

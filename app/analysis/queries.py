@@ -32,13 +32,14 @@ _SQL_TYPES = {
 
 
 class LogsError(StoredFormatError):
-    pass
+    """The logs cannot be read. The message names the file, if one is at fault."""
 
 
 def open_logs(data_dir: Path) -> Connection:
-    """Each view has its table's columns, and `day`: a filter on that UTC date skips whole files.
+    """Return a DuckDB connection with a view of each table of the logs.
 
-    A table that has no files yet stays empty for this connection.
+    Each view also has the column `day`, and a filter on that UTC date skips whole files. A table
+    that has no files yet stays empty for this connection.
     """
     data_dir = data_dir.absolute()
     _check_formats(table_folder(data_dir, BIDS).parent.parent)
@@ -63,18 +64,20 @@ def open_logs(data_dir: Path) -> Connection:
 
 @contextmanager
 def reading_logs(data_dir: Path) -> Iterator[Connection]:
-    """`open_logs`, closed afterwards. A query that a file breaks raises LogsError, naming it."""
+    """Open the logs for a block. A query that a damaged file breaks raises LogsError."""
     with closing(open_logs(data_dir)) as connection, _explained(data_dir):
         yield connection
 
 
 def _check_formats(logs: Path) -> None:
+    """Raise NewerFormatError if a newer version has written logs here."""
     for folder in logs.iterdir() if logs.is_dir() else ():
         if found := re.fullmatch(r"v(\d+)", folder.name):
             refuse_newer(folder, int(found[1]), FORMAT)
 
 
 def _rows_of(data_dir: Path, table: str) -> str:
+    """Return the SQL of a table's view."""
     folder = table_folder(data_dir, table)
     types = {column.name: _SQL_TYPES[column.type] for column in TABLES[table]}
     if not any(folder.glob(_FILES)):
@@ -98,6 +101,7 @@ def _rows_of(data_dir: Path, table: str) -> str:
 
 @contextmanager
 def _explained(data_dir: Path) -> Iterator[None]:
+    """Turn DuckDB's errors into LogsError, naming the damaged file if there is one."""
     try:
         yield
     except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException):
@@ -110,7 +114,7 @@ def _explained(data_dir: Path) -> Iterator[None]:
 
 
 def _damaged(data_dir: Path) -> Path | None:
-    """DuckDB names a file whose footer is lost, but not one that is broken within."""
+    """Find a damaged file by reading them all. DuckDB names one only if its footer is lost."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

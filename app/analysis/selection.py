@@ -5,20 +5,23 @@ from datetime import date
 from typing import NamedTuple
 
 BID_DAY = "(DATE '1970-01-01' + line_item_day::INT)"
-"""The day that the ledger books a bid and all its events to: in the line item's time zone."""
+"""The SQL for the day to which a bid and its events are booked, in the line item's time zone."""
 
 
 class Selection(NamedTuple):
+    """A range of days, and some line items or advertisers. What is left out selects all."""
+
     first_day: date | None = None
     last_day: date | None = None
     line_items: Sequence[int] = ()
     advertisers: Sequence[int] = ()
 
     def since(self) -> str:
-        """A condition in SQL. Files are by UTC day, which is within one of any zone's."""
+        """Return SQL that skips earlier files. Their UTC day is within one of any zone's day."""
         return f"day >= DATE '{self.first_day}' - 1" if self.first_day else "true"
 
     def of_events(self) -> str:
+        """Return the SQL condition that selects rows of `events`."""
         conditions = [self.since()]
         if self.first_day:
             conditions.append(f"{BID_DAY} >= DATE '{self.first_day}'")
@@ -30,7 +33,7 @@ class Selection(NamedTuple):
         return " AND ".join(conditions)
 
     def of_bids(self) -> str:
-        """Unlike its events, a bid is never logged after its day."""
+        """Return the SQL condition for `bids`, which unlike events are never logged late."""
         return self.of_events() + (
             f" AND day <= DATE '{self.last_day}' + 1" if self.last_day else ""
         )

@@ -18,7 +18,10 @@ from bidder_core.models.logit import ENVELOPE
 _ROUNDS = 7
 _FIRST_SPREAD = 0.5
 _LEAST_SPREAD, _MOST_SPREAD = 0.02, 3.0
-"""Of a feature's weights. At the least, it moves a rate by about 2%, and is left out."""
+"""The bounds on the spread of a feature's weights.
+
+Below the least, a feature moves a rate by under 2%, and is left out.
+"""
 _CALIBRATION_BINS = 5
 
 
@@ -62,9 +65,10 @@ class Fit:
             for name, span in zip(self._predictors, self._spans, strict=True)
             if self._weights[span].any()
         ]
-        """Those that were kept."""
+        """The names of the features that were kept."""
 
     def _solve(self, design: Any, scales: Array, labels: Array) -> None:
+        """Fit the weights once. A column's scale sets its penalty, and 0 leaves it out."""
         rate = labels.mean()
         self._beta0, self._weights = float(special.logit(rate)), np.zeros(len(scales))
         if len(kept := np.flatnonzero(scales)):
@@ -75,6 +79,7 @@ class Fit:
             self._weights[kept] = solver.coef_[0] * scales[kept]
 
     def _design(self, table: Table) -> Any:
+        """Return the sparse design matrix of some rows."""
         blocks = []
         for predictor in self._predictors.values():
             rows, columns, values = predictor.entries(table)
@@ -87,9 +92,11 @@ class Fit:
         return chances
 
     def predict(self, table: Table) -> Array:
+        """Return the model's chance of the event for each row."""
         return self._chances(self._design(table))
 
     def document(self, name: str, scale: float = 1) -> Json:
+        """Return the model as the JSON that a catalog loads."""
         predictors = [
             described
             for (feature, predictor), span in zip(
@@ -103,6 +110,7 @@ class Fit:
 
 
 def _measures(chances: Array, labels: Array, weights: Array) -> Json:
+    """Return the AUC, the log loss and the calibration of some predictions."""
     return {
         "auc": float(roc_auc_score(labels, chances, sample_weight=weights)),
         "log_loss": float(log_loss(labels, chances.clip(1e-9, 1 - 1e-9), sample_weight=weights)),
@@ -111,7 +119,7 @@ def _measures(chances: Array, labels: Array, weights: Array) -> Json:
 
 
 def evaluate(fit: Fit, train: Table, test: Table, *, has_frequency: bool) -> Json:
-    """The model beside the built-in prediction and a constant rate, on the test rows."""
+    """Score the model, the built-in prediction and a constant rate on the test rows."""
     (labels, weights), model = _outcomes(test), fit.predict(test)
     cadence, built_in = test["cadence"].to_numpy(), test["built_in"].to_numpy()
     predictions = {"model": model}

@@ -10,14 +10,15 @@ if TYPE_CHECKING:
     from app.analysis.queries import Connection
 
 LEAST_EVENTS = 50
-"""And as many rows without one."""
+"""A model needs this many rows with an event, and as many without one."""
 MOST_ROWS = 400_000
-"""Beyond it rows are sampled, and weighted to make up for that."""
+"""Beyond this many, rows are sampled, and weighted to make up for that."""
 ARRIVED_SHARE = 0.98
+"""By default, a row is old enough once this share of events would have arrived."""
 
 
 class TrainingTarget(NamedTuple):
-    """The chance of an event, given another."""
+    """What a model predicts: the chance of one event, given another."""
 
     events: str
     kinds: tuple[str, ...]
@@ -49,6 +50,8 @@ class TooLittleDataError(Exception):
 
 
 class Part(NamedTuple):
+    """The training rows or the test rows. The counts are from before sampling."""
+
     first: datetime
     last: datetime
     rows: int
@@ -63,10 +66,11 @@ class TrainingSet(NamedTuple):
     wait_hours: float
     too_young: int
     is_wait_cut_short: bool
-    """Events were still coming for the oldest rows, so later ones may yet come."""
+    """Whether events were still arriving for the oldest rows, so that more may yet come."""
 
 
 def _one(logs: "Connection", sql: str, *parameters: object) -> tuple[Any, ...]:
+    """Run a query, and return its only row."""
     return logs.execute(sql, parameters).fetchall()[0]
 
 
@@ -78,7 +82,7 @@ def draw_training_set(
     test_share: float,
     wait_hours: float | None = None,
 ) -> TrainingSet:
-    """The latest `test_share` of the rows are for the test. Raises TooLittleDataError."""
+    """Draw the rows, and keep the latest `test_share` for the test. Raises TooLittleDataError."""
     # A row with no event has a null delay.
     logs.execute(f"""
         CREATE TEMP TABLE outcomes AS
@@ -123,6 +127,7 @@ def draw_training_set(
 def _require_enough(
     target: TrainingTarget, rows: int, events: int, too_young: int, wait: float
 ) -> None:
+    """Raise TooLittleDataError, saying how much more is needed, if there are too few rows."""
     if min(events, rows - events) >= LEAST_EVENTS:
         return
     message = (
@@ -147,7 +152,7 @@ def _sample(
     rows: int,
     events: int,
 ) -> Any:
-    """Each outcome may fill half of the sample, and whatever the other leaves."""
+    """Sample the rows. Each outcome may fill half of the sample, and whatever the other leaves."""
     counts = events, rows - events
     with_event, without = (
         min(max(MOST_ROWS / 2, MOST_ROWS - other) / count, 1.0)
@@ -168,6 +173,7 @@ def _sample(
 def _part(
     logs: "Connection", target: TrainingTarget, sample: Any, split: float, is_test: bool
 ) -> Part:
+    """Return the rows from before `split`, or for the test those from it on."""
     first, last, rows, events = _one(
         logs,
         """SELECT to_timestamp(min(bid_at)), to_timestamp(max(bid_at)), count(*), count(delay)

@@ -1,4 +1,4 @@
-"""Sends a worker only the parts of a plan that it lacks, each small enough to read between bids."""
+"""Sends a worker only the changed parts of a catalog, each small enough to read between bids."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,14 +12,18 @@ _DICTS = ("advertisers", "click_urls", "zones", "model_times", "lists")
 
 
 class CatalogPatch(NamedTuple):
+    """A new value for one part of a `ServingCatalog`, or for a slice of a list or a dict."""
+
     name: str
     value: Any
     start: int = 0
-    """This and the next are for a slice of a list, or of a dict's items."""
+    """Where the slice starts, among the list's or the dict's items."""
     length: int = 0
+    """The length of the whole new list or dict."""
 
 
 def _parts(catalog: ServingCatalog) -> dict[str, Any]:
+    """Return the parts of a catalog that can be sent, by their dotted names."""
     groups = {
         "": vars(catalog),
         "compiled.": vars(catalog.compiled),
@@ -38,6 +42,7 @@ def _listed(part: Any) -> list[Any]:
 
 
 def patches_between(old: ServingCatalog, new: ServingCatalog) -> Iterator[CatalogPatch]:
+    """Yield the patches that turn the old catalog into the new one."""
     had = _parts(old)
     for name, part in _parts(new).items():
         if part is had[name]:
@@ -52,13 +57,14 @@ def patches_between(old: ServingCatalog, new: ServingCatalog) -> Iterator[Catalo
 
 
 class PatchedCatalog:
-    """A new plan, from the old one and the pieces that differ."""
+    """Builds a new catalog from the old one and the patches that arrive."""
 
     def __init__(self, old: ServingCatalog) -> None:
         self._old = old
         self._parts: dict[str, Any] = {}
 
     def add(self, patch: CatalogPatch) -> None:
+        """Apply one patch, leaving the old catalog as it is."""
         name, value, start, length = patch
         if name not in (*_LISTS, *_DICTS):
             self._parts[name] = value
@@ -68,7 +74,7 @@ class PatchedCatalog:
         self._parts[name][start : start + _SLICE] = value
 
     def catalog(self) -> ServingCatalog:
-        """The old plan itself, if nothing came."""
+        """Return the new catalog, or the old one itself if no patch came."""
         if not self._parts:
             return self._old
         groups: dict[str, dict[str, Any]] = {"": {}, "compiled": {}, "compiled.tables": {}}

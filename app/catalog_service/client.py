@@ -32,7 +32,7 @@ _CHUNK_BYTES = 2**18
 
 
 class CatalogClient:
-    """A worker's end."""
+    """Passes a worker's API calls to the catalog service, and installs what that sends."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class CatalogClient:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Reply:
-        """Have the keeper run a job. What it publishes is served here before this returns."""
+        """Have the service run a job. What it publishes is served here before this returns."""
         if len(self._waiting) >= MAX_CALLS_WAITING:
             raise RefusedError(429, f"{MAX_CALLS_WAITING} calls are waiting already; try again")
         number = next(self._numbers)
@@ -62,7 +62,7 @@ class CatalogClient:
         return reply
 
     async def run(self) -> None:
-        """Install what the keeper sends. Returns when the keeper has gone."""
+        """Handle the service's messages until it has gone."""
         patched = PatchedCatalog(self._control.bidder.catalog)
         try:
             while True:
@@ -72,7 +72,7 @@ class CatalogClient:
                 elif isinstance(message, CallResult):
                     self._waiting.pop(message.number).set_result(message.reply)
                 else:
-                    await self._take(patched.catalog(), message)
+                    await self._install(patched.catalog(), message)
                     patched = PatchedCatalog(self._control.bidder.catalog)
                 await asyncio.sleep(0)
         except (asyncio.IncompleteReadError, ConnectionError):
@@ -82,7 +82,8 @@ class CatalogClient:
             for future in self._waiting.values():
                 future.set_result(RefusedError(503, "the server is stopping"))
 
-    async def _take(self, catalog: ServingCatalog, reloaded: Reloaded) -> None:
+    async def _install(self, catalog: ServingCatalog, reloaded: Reloaded) -> None:
+        """Serve the catalog if it is new, and record the reload in the metrics."""
         control = self._control
         if catalog is not control.bidder.catalog:
             hide_secrets(secrets_of(catalog))
@@ -94,6 +95,7 @@ class CatalogClient:
             control.metrics.add((definitions.RELOADS, reloaded.result))
 
     async def _receive(self) -> CatalogPatch | Reloaded | CallResult:
+        """Read one message, letting bids run between the chunks of a large one."""
         read = self._reader.readexactly
         length, buffer_count = FRAME_HEAD.unpack(await read(FRAME_HEAD.size))
         data, buffers = await read(length), []

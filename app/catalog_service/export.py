@@ -25,7 +25,7 @@ _NOT_FOR_A_BLOCK = re.compile(f"[\0-\x08\x0b-\x1f{_UNPRINTABLE}]|\\A\\s|\\s\\n\\
 
 
 def exported(objects: Mapping[str, Entry], *, has_secrets: bool) -> Json:
-    """The catalog, with the values of each list file in the place that names it."""
+    """Return the catalog as one document, with each list file's values where it was named."""
 
     def inlined(data: Json, feature: str, **value_keys: str) -> Json:
         data = dict(data)
@@ -56,11 +56,13 @@ def exported(objects: Mapping[str, Entry], *, has_secrets: bool) -> Json:
 
 
 def _json(value: Any) -> str:
+    """Return a value as one line of JSON, with what YAML cannot hold escaped."""
     text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
     return _ESCAPED.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def _flow(value: Any) -> str:
+    """Return a value in YAML's flow style, with quotes only where they are needed."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_flow(k)}: {_flow(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
@@ -69,6 +71,7 @@ def _flow(value: Any) -> str:
 
 
 def _members(data: Json, indent: str) -> Iterator[str]:
+    """Yield the lines of a mapping. Text of several lines becomes a literal block."""
     for key, value in data.items():
         start = f"{indent}{_flow(key)}:"
         if isinstance(value, str) and "\n" in value and not _NOT_FOR_A_BLOCK.search(value):
@@ -82,6 +85,7 @@ def _members(data: Json, indent: str) -> Iterator[str]:
 
 
 def as_yaml(document: Json) -> str:
+    """Return an exported catalog as YAML."""
     lines: list[str] = []
     for key, value in document.items():
         if key not in SECTIONS or not value:

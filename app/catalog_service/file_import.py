@@ -39,8 +39,10 @@ class FileRefusedError(Exception):
 
 
 class File(NamedTuple):
+    """A catalog file that loads, as the JSON text of each of its objects."""
+
     path: str
-    """Absolute, or EXAMPLE."""
+    """The absolute path, or EXAMPLE."""
     objects: dict[str, str]
     digest: str
 
@@ -53,6 +55,8 @@ class File(NamedTuple):
 
 
 class Source(msgspec.Struct, frozen=True):
+    """Which file a catalog came from, with the digests of the files before it. It is stored."""
+
     path: str = ""
     digest: str = ""
     earlier: tuple[str, ...] = ()
@@ -60,6 +64,7 @@ class Source(msgspec.Struct, frozen=True):
 
 
 def _read_seen(path: Path) -> Source | None:
+    """Return the file that this node last had, or None if that is not known."""
     try:
         seen = msgspec.json.decode(path.read_bytes(), type=Source)
     except (OSError, msgspec.DecodeError):
@@ -77,7 +82,7 @@ class Importer:
 
     @property
     def source(self) -> Source:
-        """The file that the ledger's catalog came from."""
+        """Return the file that the ledger's catalog came from."""
         return msgspec.json.decode(self._store.text(_SOURCE) or "{}", type=Source)
 
     def only_follows(self, path: str) -> bool:
@@ -85,6 +90,7 @@ class Importer:
         return path == EXAMPLE and self._is_shared and self.source.path not in ("", EXAMPLE)
 
     def remember(self, path: str, digest: str) -> None:
+        """Save in the data folder which file this node last had."""
         if self._seen != (seen := Source(path, digest)):
             self._seen = seen
             try:
@@ -126,7 +132,10 @@ class Importer:
         self.remember(file.path, file.digest)
 
     def _is_another_catalog(self, file: File, last_path: str) -> bool:
-        """A file of the same name in another folder is the same one, if its advertisers say so."""
+        """Return whether the file is another catalog, and not a new version of the last one.
+
+        A file of the same name in another folder is the same catalog if they share an advertiser.
+        """
         if last_path in ("", file.path):
             return False
         served = {entry.data["domain"] for entry in section_of(self._store.objects, "advertisers")}
@@ -136,7 +145,7 @@ class Importer:
         )
 
     def _switch(self, file: File, last_path: str) -> None:
-        """Edits belong to the catalog that they were made to, and come back with it."""
+        """Publish another catalog. The last one's edits are set aside, and come back with it."""
         edits, version = self._store.edits(), self._store.note.version
         own = parsed(self._store.text(_SET_ASIDE + file.path)) or {}
         aside = {_SET_ASIDE + last_path: as_text(edits or None), _SET_ASIDE + file.path: ""}
@@ -157,6 +166,7 @@ class Importer:
             )
 
     def _publish_merged(self, file: File, edits: dict[str, Edit], mode: Edits) -> None:
+        """Publish the file with the edits merged in. Raises FileRefusedError if they clash."""
         kept, conflicts = merge(file.objects, {} if mode == "discard" else edits)
         if conflicts and mode == "merge":
             listed = "\n".join(map(str, conflicts[:_CONFLICTS_SHOWN]))
@@ -175,6 +185,7 @@ class Importer:
             ) from None
 
     def _publish(self, file: File, edits: dict[str, Edit], others: dict[str, str]) -> None:
+        """Publish the file with these edits, and with `others`, which are bookkeeping entries."""
         store, source = self._store, self.source
         earlier = [d for d in (*source.earlier, source.digest) if d not in ("", file.digest)]
         source = Source(file.path, file.digest, tuple(earlier[-_DIGESTS_KEPT:]))

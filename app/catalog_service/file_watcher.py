@@ -24,8 +24,10 @@ _REFUSALS = (InputError, FileRefusedError, OtherCurrencyError)
 
 
 class Watcher:
+    """Reads the node's catalog file whenever it, or a file that it names, has changed."""
+
     def __init__(self, config: Path | None, publisher: Publisher, importer: Importer) -> None:
-        """Loads the file, or with none the example. Raises InputError."""
+        """Load the file, or the example if there is none. Raises InputError."""
         self._path = config or example_catalog()
         self.name = str(config.absolute()) if config else EXAMPLE
         self.problem: str | None = None
@@ -34,12 +36,13 @@ class Watcher:
         self._is_forced = False
         self._stamps: dict[Path, Stamp] = {}
         self._digest = ""
-        """Of the file as it was last read, if it was sound."""
+        """The digest of the file as it was last read, or empty if it did not load."""
         self._waiting: File | None = self._read()
         """A file that the ledger has not yet been asked about."""
 
     @property
     def state(self) -> FileState:
+        """Return how this node's file stands to the ledger's catalog."""
         if self._importer.only_follows(self.name):
             return "none"
         if self.problem:
@@ -63,7 +66,7 @@ class Watcher:
         self._publisher.follow()
 
     def poll(self) -> None:
-        """Raises LedgerError, and then offers the file again at the next poll."""
+        """Offer the file if it has changed. After a LedgerError, the next poll tries again."""
         try:
             if self._has_changed():
                 self._is_forced, self._waiting = False, None
@@ -92,6 +95,7 @@ class Watcher:
             self._waiting = None
 
     def _has_changed(self) -> bool:
+        """Return whether the files have changed and are no longer being written."""
         stamps = self._current_stamps()
         if stamps == self._stamps and not self._is_forced:
             return False
@@ -102,6 +106,7 @@ class Watcher:
         return {path: stamp_of(path) for path in self._stamps}
 
     def _read(self) -> File:
+        """Load the file, and note the state of every file that was read. Raises InputError."""
         load_context, self._digest = LoadContext(self._path, self._publisher.build_cache), ""
         try:
             loaded = load_catalog(self._path, load_context)
@@ -114,6 +119,7 @@ class Watcher:
         return file
 
     def _offer(self, forced: Edits | None = None) -> None:
+        """Offer the waiting file, and try again if another node publishes first."""
         while self._waiting:
             try:
                 self._importer.offer(self._waiting, forced)
@@ -124,6 +130,7 @@ class Watcher:
                 self._publisher.results.append("ok")
 
     def _refuse(self, error: Exception, *, is_our_fault: bool = False) -> None:
+        """Record and log why the file is not served."""
         self._waiting, version = None, self._publisher.store.note.version
         self.problem = (
             f"the catalog file is refused, and version {version} goes on serving:\n{error}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from app.catalog.stored_objects import as_text, parsed
 
 _INDEPENDENT = ("budget", "targeting", "models")
-"""Their members are merged one by one. Others mean something only whole, as a goal does."""
+"""The members of these keys are merged one by one. Others, such as a goal, are taken whole."""
 
 
 class Edit(NamedTuple):
@@ -17,6 +17,8 @@ class Edit(NamedTuple):
 
 
 class Conflict(NamedTuple):
+    """A value that the API and the file have both changed, in different ways."""
+
     at: str
     before: Any
     edited: Any
@@ -29,8 +31,16 @@ class Conflict(NamedTuple):
         )
 
 
+class _Sides(NamedTuple):
+    """One value as the last file had it, as the API has left it, and as the new file has it."""
+
+    before: Any
+    edited: Any
+    in_file: Any
+
+
 def _change(before: Any, after: Any) -> str:
-    """Only numbers are quoted, since text may be long or secret."""
+    """Describe a change in words. Only numbers are quoted, since text may be long or secret."""
     if after is None:
         return "removed it"
     if isinstance(after, int | float):
@@ -38,7 +48,8 @@ def _change(before: Any, after: Any) -> str:
     return "added it" if before is None else "changed it"
 
 
-def _merged(at: str, sides: tuple[Any, Any, Any], conflicts: list[Conflict], depth: int = 0) -> Any:
+def _merged(at: str, sides: _Sides, conflicts: list[Conflict], depth: int = 0) -> Any:
+    """Merge one value three ways. A conflict is added to `conflicts`, and the file wins it."""
     before, edited, in_file = sides
     if edited in (before, in_file):
         return in_file
@@ -51,7 +62,7 @@ def _merged(at: str, sides: tuple[Any, Any, Any], conflicts: list[Conflict], dep
         members = {
             name: _merged(
                 f"{at}/{name}",
-                (old.get(name), ours.get(name), theirs.get(name)),
+                _Sides(old.get(name), ours.get(name), theirs.get(name)),
                 conflicts,
                 depth + 1,
             )
@@ -65,20 +76,20 @@ def _merged(at: str, sides: tuple[Any, Any, Any], conflicts: list[Conflict], dep
 def merge(
     file: Mapping[str, str], edits: Mapping[str, Edit]
 ) -> tuple[dict[str, Edit], list[Conflict]]:
-    """The edits as they apply to the new file, and the conflicts, in which the file has won."""
+    """Return the edits as they apply to the new file, and the conflicts, which the file wins."""
     kept: dict[str, Edit] = {}
     conflicts: list[Conflict] = []
     for key, edit in edits.items():
         text = file.get(key, "")
         in_file = parsed(text)
-        data = _merged(key, (parsed(edit.in_file), parsed(edit.edited), in_file), conflicts)
+        data = _merged(key, _Sides(parsed(edit.in_file), parsed(edit.edited), in_file), conflicts)
         if data != in_file:
             kept[key] = Edit(text, as_text(data))
     return kept, conflicts
 
 
 def patched(data: Any, patch: Any) -> Any:
-    """JSON Merge Patch, RFC 7396."""
+    """Apply a JSON Merge Patch (RFC 7396)."""
     if not isinstance(patch, dict):
         return patch
     old = data if isinstance(data, dict) else {}
@@ -87,7 +98,7 @@ def patched(data: Any, patch: Any) -> Any:
 
 
 def differences(before: Any, after: Any, at: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """The way to each value that differs, with both sides of it."""
+    """Yield the path of each value that differs, with the value before and after."""
     if isinstance(before, dict) and isinstance(after, dict):
         for name in before | after:
             path = f"{at}/{name}" if at else name

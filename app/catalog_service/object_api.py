@@ -1,4 +1,4 @@
-"""The API's jobs on single objects. They run in the keeper."""
+"""The API's jobs on single objects of the catalog. They run in the catalog service."""
 
 from itertools import chain, count
 from typing import Any, NamedTuple
@@ -26,6 +26,8 @@ _SOURCES = ("bonsai", "logit")
 
 
 class ObjectAddress(NamedTuple):
+    """Which object a call is about."""
+
     section: str
     id: int
     expected: str | None = None
@@ -40,6 +42,8 @@ class ObjectAddress(NamedTuple):
 
 
 class Filter(NamedTuple):
+    """The conditions on a list of objects. One that is not set passes every object."""
+
     words: str = ""
     paused: bool | None = None
     advertiser_id: int | None = None
@@ -47,6 +51,7 @@ class Filter(NamedTuple):
     model_id: int | None = None
 
     def passes(self, data: Json) -> bool:
+        """Return whether an object meets every condition."""
         text = f"{data['id']} {data.get('name', '')} {data.get('domain', '')}".casefold()
         return (
             all(word in text for word in self.words.casefold().split())
@@ -58,6 +63,7 @@ class Filter(NamedTuple):
 
 
 def _shown(section: str, entry: Entry, has_secrets: bool = True) -> Json:
+    """Return an object as the API gives it, with its version and whether it is paused."""
     data: Json = entry.data if has_secrets else without_secrets(f"{section}/", entry.data)
     return data | {"paused": data.get("paused", False), "version": entry.version}
 
@@ -70,6 +76,7 @@ def _without_source(model: Json) -> Json:
 def listing(
     service: CatalogService, section: str, wanted: Filter, window: Window, has_secrets: bool
 ) -> Reply:
+    """Return a page of the objects in a section that pass the filter."""
     found = [e for e in section_of(service.store.objects, section) if wanted.passes(e.data)]
     shown = [_shown(section, entry, has_secrets) for entry in window.of(found)]
     page = window.page(
@@ -79,6 +86,7 @@ def listing(
 
 
 def _find(service: CatalogService, address: ObjectAddress, in_body: object = None) -> Entry:
+    """Return an object. It refuses with 404, or with 412 if the caller's version is out of date."""
     if not (entry := service.store.objects.get(address.key)):
         raise RefusedError(404, f"there is no {address}")
     for expected in (address.expected, in_body):
@@ -91,11 +99,13 @@ def _find(service: CatalogService, address: ObjectAddress, in_body: object = Non
 
 
 def get(service: CatalogService, address: ObjectAddress, has_secrets: bool) -> Reply:
+    """Return one object."""
     entry = _find(service, address)
     return Reply.of(_shown(address.section, entry, has_secrets), entry.version)
 
 
 def _object_in(body: bytes) -> Json:
+    """Parse a request's body, which must be a JSON object."""
     try:
         data = JsonDocument("body", body.decode("utf-8-sig")).data
     except UnicodeDecodeError:
@@ -114,7 +124,7 @@ def _secret_of(data: Json | None) -> Any:
 
 
 def _check_reach(address: ObjectAddress, data: Json, before: Json | None) -> None:
-    """The server's files and its environment are not the API's to name."""
+    """Refuse an object that names one of the server's files or environment variables."""
     if address.section == "custom_models" and data.get("file") is not None:
         at, cause = "file", "give the model itself, as bonsai or logit"
     elif isinstance(secret := _secret_of(data), dict) and secret != _secret_of(before):
@@ -127,12 +137,14 @@ def _check_reach(address: ObjectAddress, data: Json, before: Json | None) -> Non
 def _publish(
     service: CatalogService, address: ObjectAddress, text: str, verb: str
 ) -> list[Diagnostic]:
+    """Publish an object's new text, and return the warnings. An empty text deletes it."""
     edit = Edit(service.store.in_file(address.key), text)
     texts = service.store.entries_for({address.key: edit})
     return service.publisher.publish(texts, "api", f"{verb} {address}")
 
 
 def _write(service: CatalogService, address: ObjectAddress, data: Json, verb: str) -> Reply:
+    """Check and publish an object, and return it with its own warnings."""
     before = service.store.objects.get(address.key)
     if str(data.setdefault("id", address.id)) != str(address.id):
         raise InputError(Diagnostic(f"{address.key}/id", 0, 0, "id: an id cannot be changed"))
@@ -144,7 +156,7 @@ def _write(service: CatalogService, address: ObjectAddress, data: Json, verb: st
 
 
 def _unused_id(service: CatalogService, section: str) -> int:
-    """Spend and frequency follow an id, so a deleted object's is not given out again."""
+    """Return an id that was never used, since spend and frequency outlive a deleted object."""
     prefix = f"{section}/"
     used = {int(key[len(prefix) :]) for key in service.store.entries if key.startswith(prefix)}
     choices = chain([max(used, default=0) + 1], count(1))
@@ -152,6 +164,7 @@ def _unused_id(service: CatalogService, section: str) -> int:
 
 
 def create(service: CatalogService, section: str, body: bytes) -> Reply:
+    """Add an object, and give it an id if the body has none."""
     data = _object_in(body)
     data.pop("version", None)
     if data.get("id") is None:
@@ -165,6 +178,7 @@ def create(service: CatalogService, section: str, body: bytes) -> Reply:
 
 
 def replace(service: CatalogService, address: ObjectAddress, body: bytes) -> Reply:
+    """Replace a whole object. The caller must say which version it read."""
     data = _object_in(body)
     _find(service, address, version := data.pop("version", None))
     if version is None and address.expected is None:
@@ -174,7 +188,7 @@ def replace(service: CatalogService, address: ObjectAddress, body: bytes) -> Rep
 
 
 def change(service: CatalogService, address: ObjectAddress, patch: Json, verb: str) -> Reply:
-    """A model's source is replaced whole, since halves of two models are not one."""
+    """Apply a merge patch to an object. A model's source is replaced whole, and never merged."""
     patch = dict(patch)
     data = parsed(_find(service, address, patch.pop("version", None)).text)
     if not patch.keys().isdisjoint(_SOURCES):
@@ -183,10 +197,12 @@ def change(service: CatalogService, address: ObjectAddress, patch: Json, verb: s
 
 
 def patch(service: CatalogService, address: ObjectAddress, body: bytes) -> Reply:
+    """Apply the merge patch in a request's body."""
     return change(service, address, _object_in(body), "changed")
 
 
 def delete(service: CatalogService, address: ObjectAddress) -> Reply:
+    """Delete an object, or refuse with 409 while another one uses it."""
     _find(service, address)
     try:
         _publish(service, address, "", "deleted")
@@ -198,7 +214,7 @@ def delete(service: CatalogService, address: ObjectAddress) -> Reply:
 
 
 def validate_model(_: CatalogService, body: bytes) -> Reply:
-    """As `bidder check` does for a file, so it may name any ids."""
+    """Check a model on its own, as `bidder check` does for a file, so it may name any ids."""
     data = _object_in(body)
     bonsai, logit = data.get("bonsai"), data.get("logit")
     if isinstance(bonsai, str) and logit is None:

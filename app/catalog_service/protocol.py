@@ -1,6 +1,6 @@
-"""The socket between a worker and its node's keeper: plans go one way, and API calls the other.
+"""The messages between a worker and its node's catalog service, and how they are framed.
 
-What the keeper answers to a call of the API. Bodies are bytes, which a worker only passes on.
+A worker sends calls of the API. The service sends their results, and each new catalog.
 """
 
 import pickle
@@ -21,22 +21,28 @@ MAX_FAULTS = 100
 
 
 class Reply(NamedTuple):
+    """The response to a call of the API. Its body is bytes, which the worker only passes on."""
+
     body: bytes | pickle.PickleBuffer | memoryview = b""
     version: int | None = None
-    """Of what the body shows, for its ETag."""
+    """The version of what the body shows, for its ETag."""
 
     @classmethod
     def of(cls, data: Any, version: int | None = None) -> "Reply":
+        """Return a reply with the data as JSON."""
         return cls(pickle.PickleBuffer(msgspec.json.encode(data)), version)
 
 
 class RefusedError(Exception):
+    """A call of the API fails with this HTTP status."""
+
     def __init__(self, status: int, detail: str, faults: Sequence[Json] = ()) -> None:
         super().__init__(status, detail, faults)
         self.status, self.detail, self.faults = status, detail, faults
 
     @classmethod
     def because_of(cls, diagnostics: Iterable[Diagnostic], status: int = 422) -> "RefusedError":
+        """Return a refusal that quotes the first error, and lists them all."""
         errors = [diagnostic for diagnostic in diagnostics if diagnostic.is_error]
         more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
         return cls(status, f"{errors[0].message}{more}", faults_of(errors))
@@ -49,13 +55,16 @@ class Window(NamedTuple):
     offset: int
 
     def of(self, items: Sequence[Any]) -> Sequence[Any]:
+        """Return the items that are on this page."""
         return items[self.offset : self.offset + self.limit]
 
     def page(self, shown: Iterable[Any], total: int) -> Json:
+        """Return the page as the API gives it."""
         return {"items": [*shown], "total": total, "limit": self.limit, "offset": self.offset}
 
 
 def faults_of(diagnostics: Sequence[Diagnostic]) -> list[Json]:
+    """Return diagnostics as the API gives them."""
     return [
         {"at": d.file, "line": d.line or None, "column": d.column or None}
         | {"severity": d.severity, "message": d.message}
@@ -64,6 +73,7 @@ def faults_of(diagnostics: Sequence[Diagnostic]) -> list[Json]:
 
 
 def instant(seconds: float) -> str:
+    """Format a time as ISO 8601, in UTC."""
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
@@ -73,6 +83,8 @@ FRAME_LENGTH = struct.Struct("Q")
 
 
 class Call(NamedTuple):
+    """Asks the service to run a job. The result carries the same number."""
+
     number: int
     job: Callable[..., Reply]
     args: tuple[Any, ...]
@@ -85,14 +97,14 @@ class CallResult(NamedTuple):
 
 
 class Reloaded(NamedTuple):
-    """It follows the pieces of a new plan, if there is one."""
+    """Ends a reload. It follows the patches of the new catalog, if there is one."""
 
     result: str | None
     is_refused: bool
 
 
 def frames(message: CatalogPatch | Reloaded | CallResult) -> list[bytes | memoryview]:
-    """Arrays and bodies stay out of the pickle, so that a worker need not copy one in one go."""
+    """Serialise a message. Arrays and bodies follow the pickle, so they can be read in chunks."""
     buffers: list[pickle.PickleBuffer] = []
     data = pickle.dumps(message, 5, buffer_callback=buffers.append)
     parts: list[bytes | memoryview] = [FRAME_HEAD.pack(len(data), len(buffers)) + data]
@@ -102,7 +114,7 @@ def frames(message: CatalogPatch | Reloaded | CallResult) -> list[bytes | memory
 
 
 def read_call(channel: socket.socket) -> Call:
-    """Raises OSError if the worker has gone."""
+    """Wait for a worker's next call. Raises OSError if the worker has gone."""
 
     def exactly(size: int) -> bytearray:
         data = bytearray()
@@ -117,6 +129,7 @@ def read_call(channel: socket.socket) -> Call:
 
 
 def secrets_of(catalog: ServingCatalog) -> list[str | None]:
+    """Return the catalog's secrets, which must be kept out of the log."""
     secrets = [advertiser.attribution.secret for advertiser in catalog.advertisers.values()]
     for exchange in catalog.exchanges.values():
         keys = exchange.price_encryption

@@ -26,13 +26,15 @@ class _Build(NamedTuple):
 
 
 class Publisher:
+    """Holds the compiled form of the ledger's latest catalog that compiles on this node."""
+
     def __init__(
         self,
         store: Store,
         on_load: Callable[[ServingCatalog], None] = lambda _: None,
         while_compiling: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
-        """`on_load` is shown each plan that is to be served."""
+        """Make a publisher that calls `on_load` with each catalog that is to be served."""
         self._while_compiling = while_compiling
         self.store, self.build_cache, self._on_load = store, BuildCache(), on_load
         self.problem: str | None = None
@@ -83,12 +85,14 @@ class Publisher:
         return build.catalog.warnings
 
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
+        """Compile the objects as this version. Raises InputError."""
         with self._while_compiling():
             catalog, loaded = self._catalog_for(objects)
         times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
         return _Build(objects, loaded, replace(catalog, version=str(version), model_times=times))
 
     def _catalog_for(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
+        """Compile the objects, or only update the last catalog if just budgets have changed."""
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
         if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
@@ -98,6 +102,7 @@ class Publisher:
         return compile_catalog(loaded), loaded
 
     def _adopt(self, build: _Build) -> None:
+        """Make a build the one that is served."""
         self._build, self.problem, note = build, None, self.store.note
         self.results.append("ok")
         self._on_load(build.catalog)
@@ -112,7 +117,7 @@ class Publisher:
 
 @without_collection()
 def served_catalog(ledger: Ledger) -> ServingCatalog | None:
-    """The ledger's catalog, with the API's edits; None if it has none. Raises InputError."""
+    """Compile the ledger's catalog, or return None if it has none. Raises InputError."""
     store = Store(lambda: ledger)
     store.catch_up()
     if not store.note.version:
@@ -123,5 +128,6 @@ def served_catalog(ledger: Ledger) -> ServingCatalog | None:
 
 
 def changed_keys(before: Mapping[str, Entry], after: Mapping[str, Entry]) -> list[str]:
+    """Return the keys of the objects that were added, changed or removed."""
     changed = [k for k, entry in after.items() if k not in before or before[k].text != entry.text]
     return [*changed, *(before.keys() - after.keys())]

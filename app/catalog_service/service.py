@@ -42,10 +42,12 @@ _ATTEMPTS = 10
 
 
 class CatalogService:
+    """Follows the ledger and the files, sends workers each catalog, and runs API calls."""
+
     def __init__(
         self, settings: Settings, on_load: Callable[[ServingCatalog], None] = lambda _: None
     ) -> None:
-        """Reads the catalog's file, and nothing of the ledger yet. Raises InputError."""
+        """Read the catalog's file, but nothing of the ledger yet. Raises InputError."""
 
         def on_catalog(catalog: ServingCatalog) -> None:
             hide_secrets(secrets_of(catalog))
@@ -59,18 +61,18 @@ class CatalogService:
         self._trouble: str | None = None
 
     def start(self) -> None:
-        """Raises LedgerError or InputError."""
+        """Settle which catalog is served first. Raises LedgerError or InputError."""
         self.watcher.start()
         self.publisher.results.clear()
         self.catalog = self.publisher.catalog
-        """The plan that the workers have."""
+        """The catalog that the workers have."""
 
     @property
     def has_workers(self) -> bool:
         return bool(self._channels)
 
     def connect(self, channel: socket.socket, on_stall: Callable[[], object] | None = None) -> None:
-        """Add a worker that has `plan`. Without `on_stall`, it is waited for however long."""
+        """Add a worker that has `catalog`. Without `on_stall`, a send to it never times out."""
         channel.settimeout(_SEND_SECONDS if on_stall else None)
         self._channels[channel] = on_stall
         self._send([channel], Reloaded(None, self._is_refused))
@@ -93,7 +95,7 @@ class CatalogService:
                 answer = CallResult(call.number, self._run(call))
                 self._announce()
                 self._send([channel], answer)
-            if self.catalog is not before:  # Else every collection would walk all that is recalled.
+            if self.catalog is not before:  # Or each collection would walk the whole build cache.
                 gc.collect()
                 gc.freeze()
 
@@ -102,6 +104,7 @@ class CatalogService:
         return bool(self.publisher.problem or self.watcher.problem)
 
     def _poll(self) -> None:
+        """Follow the ledger and the files. A failure of the ledger is logged once."""
         try:
             self.publisher.follow()
             self.watcher.poll()
@@ -113,6 +116,7 @@ class CatalogService:
             self._trouble = None
 
     def _run(self, call: Call) -> Reply | RefusedError:
+        """Run a call's job, again if another node publishes first. Errors become refusals."""
         try:
             for _ in range(_ATTEMPTS):
                 try:
@@ -131,6 +135,7 @@ class CatalogService:
         return RefusedError(409, "other nodes kept publishing first; try again")
 
     def _announce(self) -> None:
+        """Send every worker the new catalog, and the result of the reload, if there was one."""
         if results := self.publisher.results:
             old, self.catalog = self.catalog, self.publisher.catalog
             for patch in patches_between(old, self.catalog):
@@ -151,7 +156,10 @@ class CatalogService:
                 self._lose(channel, error)
 
     def _lose(self, channel: socket.socket, error: OSError) -> None:
-        """A worker that has closed its end is already leaving, and has its books to settle."""
+        """Drop a worker, and report it if it has stalled.
+
+        One that has closed its end is already leaving, and must be left to book its last notices.
+        """
         on_stall = self._channels.pop(channel)
         if on_stall and not isinstance(error, ConnectionError):
             on_stall()

@@ -33,6 +33,8 @@ _DEFLATED, _LONGEST_PLAIN = "z", 1000
 
 
 class VersionInfo(msgspec.Struct, frozen=True):
+    """What the history says about one version of the catalog. Its fields are stored."""
+
     version: int
     published_at: float
     source: Origin
@@ -51,7 +53,7 @@ def _note(text: str) -> VersionInfo:
 
 
 def _packed(text: str) -> str:
-    """No notice is booked while a version is being stored, so it had better be small."""
+    """Deflate a long text, because no notice is booked while a version is being stored."""
     if len(text) <= _LONGEST_PLAIN:
         return text
     return _DEFLATED + base64.b64encode(zlib.compress(text.encode(), 2)).decode()
@@ -69,6 +71,7 @@ def _entry(stored: str) -> Entry:
 
 
 def with_changes(objects: Mapping[str, Entry], changes: Mapping[str, Entry]) -> dict[str, Entry]:
+    """Return the objects with the changes applied. An entry with no text is a deletion."""
     return {key: entry for key, entry in {**objects, **changes}.items() if entry.text}
 
 
@@ -76,9 +79,9 @@ class Store:
     def __init__(self, open_ledger: Callable[[], Ledger]) -> None:
         self.note = VersionInfo(0, 0.0, "file", "", 0)
         self.entries: dict[str, Entry] = {}
-        """With those that were deleted, whose ids are not given out again."""
+        """Every entry, including deleted objects, whose ids are not given out again."""
         self.objects: dict[str, Entry] = {}
-        """The catalog. Each version has a dict of its own."""
+        """The catalog's objects. Each version has a dict of its own."""
         self._open_ledger = open_ledger
         self._ledger: Ledger | None = None
 
@@ -88,27 +91,29 @@ class Store:
         return self._ledger
 
     def close(self) -> None:
-        """It opens again when next used. A connection to SQLite must not cross a fork."""
+        """Close the ledger until it is next used. A connection to SQLite must not cross a fork."""
         if self._ledger:
             self._ledger.close()
         self._ledger = None
 
     def text(self, key: str) -> str:
+        """Return an entry's JSON, or an empty text if there is none."""
         return self.entries[key].text if key in self.entries else ""
 
     def edits(self) -> dict[str, Edit]:
-        """The objects that differ from the file."""
+        """Return the objects that the API has made different from the file."""
         found = (key for key, e in self.entries.items() if key.startswith(_IN_FILE) and e.text)
         keys = [key.removeprefix(_IN_FILE) for key in found]
         return {key: Edit(self.in_file(key), self.text(key)) for key in keys}
 
     def in_file(self, key: str) -> str:
+        """Return an object's JSON as the file had it, or an empty text if the file had none."""
         text = self.text(_IN_FILE + key) or self.text(key)
         return "" if text == _ABSENT else text
 
     @staticmethod
     def entries_for(edits: Mapping[str, Edit]) -> dict[str, str]:
-        """What to publish so that each object is `edited`, and its file's text is known."""
+        """Return the entries that store each edit, along with what the file had for it."""
         marks = {
             _IN_FILE + key: "" if edited == in_file else in_file or _ABSENT
             for key, (in_file, edited) in edits.items()
@@ -116,7 +121,7 @@ class Store:
         return marks | {key: edit.edited for key, edit in edits.items()}
 
     def catch_up(self) -> None:
-        """Raises LedgerError."""
+        """Read the versions that have been published since the last call. Raises LedgerError."""
         changes = self.ledger.catalog_changes(self.note.version)
         if self.note.version and not changes.version:
             raise LedgerError("the ledger has lost the catalog; restore it, or restart the bidder")
@@ -129,6 +134,7 @@ class Store:
     def _take(
         self, changes: CatalogChanges, entries: dict[str, Entry], objects: dict[str, Entry]
     ) -> None:
+        """Apply the ledger's changes on top of these entries and objects."""
         try:
             note = _note(changes.note)
             written = {key: _entry(stored) for key, stored in changes.entries.items()}
@@ -140,7 +146,7 @@ class Store:
         self.objects = with_changes(objects, of_the_catalog(written))
 
     def commit(self, note: VersionInfo, written: dict[str, Entry]) -> None:
-        """Raises OvertakenError or LedgerError."""
+        """Publish the next version to the ledger. Raises OvertakenError or LedgerError."""
         changes = of_the_catalog(written)
         stored = {
             key: f"{e.version} {e.published_at} {_packed(e.text)}" for key, e in written.items()
@@ -157,7 +163,7 @@ class Store:
         return [*map(_note, self.ledger.catalog_notes())]
 
     def objects_at(self, version: int) -> dict[str, Entry] | None:
-        """The catalog of an earlier version; None if the history does not have it."""
+        """Return the catalog of an earlier version, or None if the history does not have it."""
         if not 0 <= version <= self.note.version:
             return None
         undos = self.ledger.catalog_undos(version)
@@ -170,4 +176,5 @@ class Store:
 
 
 def of_the_catalog(entries: Mapping[str, Entry]) -> dict[str, Entry]:
+    """Return the entries that are objects of the catalog, leaving out the bookkeeping."""
     return {key: entry for key, entry in entries.items() if not key.startswith("~")}

@@ -1,4 +1,4 @@
-"""The API's jobs on the catalog as a whole. They run in the keeper."""
+"""The API's jobs on the catalog as a whole. They run in the catalog service."""
 
 import pickle
 from collections import Counter
@@ -23,6 +23,7 @@ Format = Literal["yaml", "json"]
 
 
 def status(service: CatalogService, has_secrets: bool = True) -> Reply:
+    """Describe the latest version, and how this node's file stands to it."""
     store, watcher, catalog = service.store, service.watcher, service.publisher.catalog
     counts = Counter(key.partition("/")[0] for key in store.objects)
     problem = watcher.problem
@@ -42,6 +43,7 @@ def status(service: CatalogService, has_secrets: bool = True) -> Reply:
 
 
 def versions(service: CatalogService, window: Window) -> Reply:
+    """Return a page of the history, latest first."""
     notes = service.store.notes()
     shown = (
         {"version": note.version, "published_at": instant(note.published_at)}
@@ -64,6 +66,7 @@ def _part(data: Any, path: str) -> Any:
 
 
 def _fields(key: str, before: Any, after: Any, has_secrets: bool) -> list[tuple[str, Any, Any]]:
+    """Return the path of each changed value of an object, with the value before and after."""
     if key.startswith(f"{FILES}/"):
         old, new = (set((text or "").splitlines()) for text in (before, after))
         return [("lines", sorted(old - new), sorted(new - old))]
@@ -77,6 +80,7 @@ def _fields(key: str, before: Any, after: Any, has_secrets: bool) -> list[tuple[
 def diff(
     service: CatalogService, old: int | None, new: int | None, window: Window, has_secrets: bool
 ) -> Reply:
+    """Return a page of the objects that differ between two versions, by default the last two."""
     new = service.store.note.version if new is None else new
     old = new - 1 if old is None else old
     after, before = _objects_at(service, new), _objects_at(service, old)
@@ -96,7 +100,7 @@ def diff(
 
 
 def roll_back(service: CatalogService, version: int, expected: str | None) -> Reply:
-    """It is an edit like any other, so the files as they are do not undo it."""
+    """Publish an earlier version again. It counts as an edit, so the files do not undo it."""
     store = service.store
     if expected not in (None, ANY_VERSION, str(store.note.version)):
         raise RefusedError(412, f"the catalog is now at version {store.note.version}")
@@ -110,6 +114,7 @@ def roll_back(service: CatalogService, version: int, expected: str | None) -> Re
 
 
 def reload(service: CatalogService, edits: Edits) -> Reply:
+    """Publish this node's file, even if it looks stale."""
     if service.watcher.state == "none":
         raise RefusedError(409, "this node was started without a catalog file")
     try:
@@ -120,6 +125,7 @@ def reload(service: CatalogService, edits: Edits) -> Reply:
 
 
 def export(service: CatalogService, version: int | None, form: Format, has_secrets: bool) -> Reply:
+    """Return a version of the catalog as one file."""
     version = version or service.store.note.version
     document = exported(_objects_at(service, version), has_secrets=has_secrets)
     body = as_yaml(document).encode() if form == "yaml" else msgspec.json.encode(document)

@@ -6,6 +6,7 @@ from app.cli.init_process import fork_if_process_one
 
 
 def main() -> None:
+    """Run the command that the arguments name."""
     fork_if_process_one()
     # The arrays here are small, and a pool of BLAS threads in each worker would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

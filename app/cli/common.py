@@ -38,12 +38,13 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")
 
 
 def fail(message: object) -> NoReturn:
+    """Print an error without any secret in it, and end the command with status 1."""
     print(f"error: {scrubbed(str(message))}", file=sys.stderr)
     raise typer.Exit(1)
 
 
 def read_settings(**flags: Any) -> "Settings":
-    """A flag wins over its environment variable."""
+    """Return the settings, or fail with the cause. A flag wins over its environment variable."""
     from pydantic import ValidationError
 
     from app.settings import Settings
@@ -60,7 +61,7 @@ def read_settings(**flags: Any) -> "Settings":
 
 @contextmanager
 def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
-    """Ends the command with a message, not a traceback, for what the user can mend."""
+    """End the command with a message, and no traceback, for an error that the user can mend."""
     from app.common.atomic_files import StoredFormatError
     from app.ledger.protocol import LedgerError
 
@@ -96,5 +97,5 @@ def print_json(document: object) -> None:
 
 
 def listed(given: list[str] | None) -> list[str]:
-    """In lower case. A flag may be repeated, or take a list with commas."""
+    """Return the words of a flag in lower case. It may be repeated, or take a list with commas."""
     return [word.strip().lower() for text in given or () for word in text.split(",")]

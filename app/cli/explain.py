@@ -79,6 +79,7 @@ def _read_body(path: Path) -> bytes:
 
 
 def _epoch_seconds(text: str | None) -> float:
+    """Parse `--at`, which is in UTC unless it has an offset, and is now by default."""
     if text is None:
         return time.time()
     try:

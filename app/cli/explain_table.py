@@ -23,6 +23,7 @@ def _price(cpm: float) -> str:
 
 
 def _slot_factors(item: Json) -> Iterator[tuple[str, str, str]]:
+    """Yield the output of each model slot, and where it came from."""
     for name, slot in item["slots"].items():
         source = "default" if slot["model"] is None else f"model {slot['model']}"
         leaf = f", leaf {slot['leaf_name']}" if slot["leaf_name"] else ""
@@ -30,7 +31,7 @@ def _slot_factors(item: Json) -> Iterator[tuple[str, str, str]]:
 
 
 def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
-    """The name, the value and a note for each step that the line item got through."""
+    """Yield the name, the value and a note for each step that the line item got through."""
     yield "creative", str(item["creative_id"]), f"deal {item['deal_id']}" if item["deal_id"] else ""
     yield from _slot_factors(item)
     yield "p_view", _number(item["view_rate"]), ""
@@ -56,12 +57,13 @@ def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
 
 
 def _wrapped(start: str, text: str, width: int) -> str:
-    """`text` in a column to the right of `start`."""
+    """Wrap `text` in a column to the right of `start`."""
     lines = textwrap.wrap(printable(text), max(width - len(start), 10), break_on_hyphens=False)
     return (start + f"\n{' ' * len(start)}".join(lines)).rstrip()
 
 
 def _line_item(item: Json, width: int) -> Iterator[str]:
+    """Yield the lines of one line item: its result, why it stopped, and its factors."""
     price = _price(item["price_cpm"]) if "price_cpm" in item else ""
     row = _wrapped(_ROW.format(item["id"], item["result"], price), item["name"], width)
     if item["result"] == "bid":
@@ -79,6 +81,7 @@ def _heading(title: str, verdict: Json, width: int) -> str:
 
 
 def _impression(impression: Json, width: int) -> Iterator[str]:
+    """Yield the lines of one impression, with the highest bids first."""
     yield _heading(f"Impression {impression['id']}", impression, width)
     if objection := impression["privacy_objection"]:
         yield _wrapped("", f"The user is not tracked, because of {objection}.", width)
@@ -90,7 +93,7 @@ def _impression(impression: Json, width: int) -> Iterator[str]:
 
 
 def print_table(result: Json) -> None:
-    """As wide as the terminal or `COLUMNS`, else 80 columns."""
+    """Print an explanation as wide as the terminal or `COLUMNS`, or else in 80 columns."""
     width = min(max(shutil.get_terminal_size().columns, _NARROWEST), _WIDEST)
     lines = [_heading(f"Request {result['request_id']}", result, width)]
     for impression in result["impressions"]:

@@ -39,7 +39,7 @@ Method = StrEnum("Method", ("joint", "gmm"))
 _MOST_POINTS = 1000
 _RANGES = {"goal": (1e-9, 1e9), "budget": (1e-9, 1e15), "at": (1e-12, 1e12)}
 _DAILY_AT_SECONDS = 15 * 60
-"""After midnight in UTC."""
+"""The daily run starts this long after midnight in UTC."""
 
 
 def forecast(
@@ -129,6 +129,7 @@ def forecast(
 
 @contextmanager
 def _errors() -> Iterator[None]:
+    """End the command with a message for a user's error, or if there can be no forecast."""
     from app.forecasting.build import NoForecastError
 
     try:
@@ -139,6 +140,7 @@ def _errors() -> Iterator[None]:
 
 
 def _repeat_daily(run: Callable[[], None]) -> None:
+    """Run now and then every day. A failed run is reported, and the next still happens."""
     from bidder_core.units import DAY_SECONDS
 
     while True:
@@ -166,7 +168,7 @@ def _from_file(path: Path, goal: float, question: "Question") -> "BuiltForecast"
 def _open_job(
     settings: "Settings", config: Path | None, question: "Question", stores: bool
 ) -> Iterator["Job"]:
-    """Logs alone are enough, unless the forecasts are to be stored."""
+    """Open the logs, the catalog and the ledger. Only storing forecasts needs a ledger."""
     from app.analysis.queries import reading_logs
     from app.catalog.load.loader import example_catalog
     from app.catalog_service.publisher import served_catalog
@@ -188,7 +190,7 @@ def _open_job(
         )
 
 
-def _say(*paragraphs: str) -> None:
+def _print_paragraphs(*paragraphs: str) -> None:
     for text in paragraphs:
         print(textwrap.fill(printable(text), 100))
 
@@ -196,6 +198,7 @@ def _say(*paragraphs: str) -> None:
 def _show(
     built: "BuiltForecast", scores: list["Score"], report: Path | None, as_json: bool
 ) -> None:
+    """Print one forecast, and write its report if one is wanted."""
     from app.forecasting import text_report
 
     made = built.forecast
@@ -207,11 +210,12 @@ def _show(
         scored = [score.model_dump(mode="json") for score in scores]
         print_json(made.model_dump(mode="json") | {"scores": scored})
         return
-    _say(*made.summary, "", *made.notes, *map(text_report.scored, scores[:1]), "")
+    _print_paragraphs(*made.summary, "", *made.notes, *map(text_report.scored, scores[:1]), "")
     simulation_options.print_table(text_report.curve_table(made))
 
 
 def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) -> None:
+    """Forecast one line item, and print its summary and its curve."""
     if all(item.id != line_item_id for item in job.catalog.compiled.line_items):
         fail(f"the catalog has no line item {line_item_id}; is --config the one that was served?")
     (result,) = job.run([line_item_id])
@@ -221,6 +225,7 @@ def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) 
 
 
 def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
+    """Forecast every line item, and print a row for each."""
     from app.forecasting import text_report
     from app.forecasting.accuracy import distribution
     from app.forecasting.job import pool_for
@@ -241,5 +246,7 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
         return
     if len(table := text_report.overview_table(found)) > 1:
         simulation_options.print_table(table)
-    _say(*(f"line item {each.line_item_id}: {each.problem}" for each in found if each.problem))
-    _say(*(text_report.accuracy(name, figures) for name, figures in accuracy.items()))
+    _print_paragraphs(
+        *(f"line item {each.line_item_id}: {each.problem}" for each in found if each.problem)
+    )
+    _print_paragraphs(*(text_report.accuracy(name, figures) for name, figures in accuracy.items()))

@@ -31,7 +31,7 @@ Advertisers = Annotated[
 
 
 def words(given: list[str] | None) -> list[str]:
-    """Each once, with a dash taken for an underscore."""
+    """Return each word of a flag once, with a dash taken for an underscore."""
     return list(dict.fromkeys(word.replace("-", "_") for word in listed(given)))
 
 
@@ -47,6 +47,7 @@ def selection_of(
     line_items: list[str] | None,
     advertisers: list[str] | None,
 ) -> Selection:
+    """Return the bids that the flags select, or fail if a flag is wrong."""
     if first and last and first > last:
         fail("--from is after --to")
     return Selection(
@@ -59,6 +60,7 @@ def selection_of(
 
 @contextmanager
 def existing_logs(data_dir: Path | None) -> Iterator["Connection"]:
+    """Open the data folder's logs for a block, or fail if it has none."""
     from app.analysis.queries import reading_logs
 
     folder = read_settings(data_dir=data_dir).data_dir

@@ -83,11 +83,12 @@ def report(
 
 
 def _digits(number: Decimal) -> str:
+    """Format a decimal in full, without trailing zeros."""
     return f"{number:f}".rstrip("0").removesuffix(".")
 
 
 def _print_json(by: list[str], rows: Iterable[Row], total: Row) -> None:
-    """A row a line, as it comes. Money keeps every digit, which a float would not."""
+    """Print each row on a line as it comes. Money keeps every digit, which a float would not."""
 
     def encoded(value: object) -> bytes:
         return orjson.dumps(value, default=lambda number: orjson.Fragment(_digits(number)))
@@ -100,6 +101,7 @@ def _print_json(by: list[str], rows: Iterable[Row], total: Row) -> None:
 
 
 def _csv_cell(value: Any) -> Any:
+    """Return a value in a form that a spreadsheet will not run as a formula."""
     if isinstance(value, str):
         # A spreadsheet runs what starts like a formula, also after a `;` if that is its separator.
         text = printable(value).replace(";", r"\x3b")
@@ -121,6 +123,7 @@ def _label(value: object) -> str:
 
 
 def _print_table(by: list[str], delivery: Delivery, limit: int) -> None:
+    """Print the rows and their total, leaving out the columns that have no figures."""
     if not delivery.row_count:
         print("the logs have no bids or events that match")
         return

@@ -26,6 +26,7 @@ Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same res
 
 
 def chosen_strategies(given: list[str] | None) -> list[str]:
+    """Return the strategies that `--strategy` names. `all` leaves out `fixed`."""
     names = listed(given)
     if unknown := [name for name in names if name not in (*STRATEGIES, "all")]:
         fail(f"--strategy: expected {', '.join(STRATEGIES)} or all, found '{unknown[0]}'")
@@ -33,7 +34,7 @@ def chosen_strategies(given: list[str] | None) -> list[str]:
 
 
 def require_folder(*paths: Path | None) -> None:
-    """A long run should not end by finding that its output has nowhere to go."""
+    """Fail now if an output file has nowhere to go, and not at the end of a long run."""
     for path in filter(None, paths):
         if not path.parent.is_dir() or path.is_dir():
             fail(f"cannot write {path}: it must name a file in a folder that exists")
@@ -41,7 +42,7 @@ def require_folder(*paths: Path | None) -> None:
 
 @contextmanager
 def progress_of(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and otherwise a line for each quarter. Both go to standard error."""
+    """Show progress on standard error: a bar on a terminal, or else a line for each quarter."""
     if sys.stderr.isatty():
         with Progress(console=Console(stderr=True), transient=True, refresh_per_second=2) as bar:
             task = bar.add_task(label, total=total)
@@ -57,7 +58,7 @@ def progress_of(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def print_table(table: TextTable, labels: int = 1) -> None:
-    """The first columns are labels, and are set to the left."""
+    """Print a table with its first `labels` columns set to the left, and the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for cells in table:
         left = map(str.ljust, cells[:labels], widths)

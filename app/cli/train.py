@@ -89,30 +89,34 @@ def train(
     with log_options.existing_logs(data_dir) as logs:
         columns = logit_predictors.columns_for(features)
         try:
-            examples = draw_training_set(logs, target, selection, columns, test_share, wait_hours)
+            training_set = draw_training_set(
+                logs, target, selection, columns, test_share, wait_hours
+            )
         except TooLittleDataError as error:
             fail(error)
 
     from app.analysis.training import Fit, evaluate
 
-    fit = Fit(examples.train.sample, features, vocabulary)
+    fit = Fit(training_set.train.sample, features, vocabulary)
     has_frequency = any(
         logit_predictors.is_history(n) for kept in fit.features for n in kept.split("+")
     )
-    name = f"{slot}, from {examples.train.first:%F} to {examples.train.last:%F}"
+    name = f"{slot}, from {training_set.train.first:%F} to {training_set.train.last:%F}"
     with user_errors():
         _write(out, fit.document(name, 1000 * value if value else 1))
     result = {
         "file": str(out),
         "slot": slot,
         "features": fit.features,
-        "wait_hours": examples.wait_hours,
-        "too_young": examples.too_young,
+        "wait_hours": training_set.wait_hours,
+        "too_young": training_set.too_young,
         **{
             key: {"first": part.first, "last": part.last, "rows": part.rows, "events": part.events}
-            for key, part in (("train", examples.train), ("test", examples.test))
+            for key, part in (("train", training_set.train), ("test", training_set.test))
         },
-        **evaluate(fit, examples.train.sample, examples.test.sample, has_frequency=has_frequency),
+        **evaluate(
+            fit, training_set.train.sample, training_set.test.sample, has_frequency=has_frequency
+        ),
     }
     if as_json:
         print_json(result)
@@ -120,7 +124,7 @@ def train(
         _print(result, f"{target.given}s", target.events)
     if has_frequency:
         _warn("the model reads frequency: set `cadence: false` with it, or fatigue counts twice")
-    if examples.is_wait_cut_short:
+    if training_set.is_wait_cut_short:
         _warn(f"{target.events} come late for logs this short, so the model's rates will be low")
 
 
@@ -129,7 +133,7 @@ def _warn(message: str) -> None:
 
 
 def _write(path: Path, document: object) -> None:
-    """In one step, since a server may be watching the file."""
+    """Write the model in one step, since a server may be watching the file."""
     from app.common.atomic_files import replacing
 
     with replacing(path, 0o666) as file:
@@ -141,6 +145,7 @@ def _heading(name: str) -> str:
 
 
 def _print(result: dict[str, Any], rows: str, events: str) -> None:
+    """Print the split, the scores and the calibration. `rows` and `events` are their nouns."""
     parts = [
         [name, f"{p['first']:%F %R}", f"{p['last']:%F %R}", f"{p['rows']:,}", f"{p['events']:,}"]
         for name, p in (("train", result["train"]), ("test", result["test"]))

@@ -18,17 +18,18 @@ class StoredFormatError(Exception):
 
 
 class NewerFormatError(StoredFormatError):
-    pass
+    """A newer version of the bidder wrote the file, so this one must leave it alone."""
 
 
 def refuse_newer(what: Path | str, version: int, newest: int) -> None:
+    """Raise NewerFormatError if a stored format is newer than this version can read."""
     if version > newest:
         raise NewerFormatError(f"{what} has the newer format {version}; upgrade rtb-bidder")
 
 
 @contextmanager
 def replacing(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
-    """A new file, which takes the path's place once it is all on disk."""
+    """Open a new file, which takes the path's place once it is all on disk."""
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         with open(temporary, "xb", opener=partial(os.open, mode=mode)) as file:
@@ -41,12 +42,13 @@ def replacing(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
 
 
 def save_arrays(path: Path, version: int, arrays: Mapping[str, Any]) -> None:
+    """Replace a file with these arrays and their format's version."""
     with replacing(path) as file:
         np.savez(file, **arrays, format=version)  # Last, so damage hides it first.
 
 
 def load_arrays(path: Path, newest_version: int) -> dict[str, Array] | None:
-    """The arrays, with their version under `format`; None if there is no such file."""
+    """Return a file's arrays, with their version under `format`, or None if it does not exist."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
             arrays = dict(stored)

@@ -11,7 +11,7 @@ _ENTRY_BYTES = 250
 
 
 class BoundedCache(dict[Key, Value]):
-    """`memo[key]` is `function(key)`. A hit is one dict lookup. It empties itself when full."""
+    """Remembers a function's results as `cache[key]`, and empties itself when it is full."""
 
     def __init__(self, function: Callable[[Key], Value]) -> None:
         self._function = function
@@ -28,5 +28,5 @@ class BoundedCache(dict[Key, Value]):
         return value
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """It goes to another process empty."""
+        """Pickle the cache without its entries."""
         return BoundedCache, (self._function,)

@@ -8,31 +8,35 @@ from zoneinfo import ZoneInfo
 from bidder_core.jit.decorators import Array
 
 QUARTER_HOUR_SECONDS = 900
-"""Every zone's offset, and every change of it, falls on one."""
+"""Every zone's offset, and every change of it, falls on a quarter hour."""
 _EPOCH = date(1970, 1, 1)
 Days = TypeVar("Days", int, Array)
 
 
 class Local(NamedTuple):
+    """Where a moment falls in one time zone. Times are in epoch seconds."""
+
     utc_offset_minutes: float
     window_starts: tuple[int, int, int, int]
-    """Of the hour, the day, the week from Sunday, and the month."""
+    """The starts of the hour, the day, the week from Sunday, and the month."""
     day: int
-    """Counted from 1970."""
+    """The local date, as days since 1970."""
     day_start: int
     day_end: int
 
 
 def local(zone: str, now: float) -> Local:
+    """Return where a moment falls in a time zone."""
     return _local(zone, int(now // QUARTER_HOUR_SECONDS) * QUARTER_HOUR_SECONDS)
 
 
 def date_of(day: int) -> date:
+    """Return the date of a day that is counted from 1970."""
     return _EPOCH + timedelta(day)
 
 
 def weekday_of(day: Days) -> Days:
-    """From 0 for Sunday."""
+    """Return the weekday of a day that is counted from 1970, with 0 for Sunday."""
     weekday: Days = (day + _EPOCH.isoweekday()) % 7
     return weekday
 

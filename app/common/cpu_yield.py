@@ -33,6 +33,7 @@ def become_background_process() -> None:
 
 
 def _set_slice(nanos: int) -> bool:
+    """Ask the scheduler for a time slice of this length, and return whether it agreed."""
     policy, niceness = os.sched_getscheduler(0), os.nice(0)
     attributes = _ATTRIBUTES.pack(_ATTRIBUTES.size, policy, 0, niceness, 0, nanos, 0, 0)
     return bool(_SCHED_SETATTR and _libc.syscall(_SCHED_SETATTR, 0, attributes, 0) == 0)
@@ -40,7 +41,10 @@ def _set_slice(nanos: int) -> bool:
 
 @contextmanager
 def yielding_cpu() -> Iterator[None]:
-    """It takes over SIGALRM and its timer. That cuts SQLite's waits short, so use none inside."""
+    """Offer this process's core to others several times a millisecond, during a block.
+
+    It takes over SIGALRM and its timer. That cuts SQLite's waits short, so use no SQLite inside.
+    """
     if _set_slice(_SHORTEST_SLICE_NANOS):
         _libc.signal(signal.SIGALRM, _libc.sched_yield)  # Python's would wait for a long call.
         signal.setitimer(signal.ITIMER_REAL, _GAP_SECONDS, _GAP_SECONDS)

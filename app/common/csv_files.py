@@ -17,10 +17,11 @@ MAX_LINE_CHARACTERS = 100_000
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_THE_HEADER = 20
 _EPOCH = re.compile(r"(\d{9,10}(?:\.\d*)?)|(\d{13})", re.ASCII)
-"""Seconds, or milliseconds."""
+"""An epoch time in seconds, or in milliseconds."""
 
 
 def _lines(path: Path) -> Iterator[str]:
+    """Yield a file's lines, whether it is gzipped or not, in the encoding that it shows."""
     number = 0
     try:
         with path.open("rb") as raw:
@@ -44,10 +45,12 @@ def _lines(path: Path) -> Iterator[str]:
 
 
 def column_name(cell: str) -> str:
+    """Return a header's cell in lower case, with underscores between its words."""
     return re.sub(r"[\W_]+", "_", cell.strip().lower()).strip("_")
 
 
 def epoch_seconds(text: str) -> float:
+    """Parse an ISO 8601 or epoch time, in UTC unless it has an offset. Raises ValueError."""
     if match := _EPOCH.fullmatch(text):
         return float(match[1]) if match[1] else int(match[2]) / 1000
     try:
@@ -85,7 +88,7 @@ class Table:
         raise self.error(1, f"expected a header with the columns {' and '.join(required)}")
 
     def _check_header(self, columns: Iterable[str]) -> None:
-        """Other columns are ignored, unless one could be a wanted column by another name."""
+        """Refuse a column that is given twice, or an unknown one that could be a missing one."""
         absent = " or ".join(f"'{name}'" for name in columns if name not in self._names)
         for cell, name in zip(self._header, self._names, strict=True):
             if absent and name is None and cell and not cell.startswith("unnamed"):
@@ -95,10 +98,11 @@ class Table:
                 raise self.error(self._header_line, f"two columns give the {name}")
 
     def error(self, line: int, cause: str) -> InputError:
+        """Return an error that points at a line of this file."""
         return InputError(Diagnostic(str(self._path), line, 1, cause))
 
     def __iter__(self) -> Iterator[tuple[int, dict[str, str]]]:
-        """Each row that is not blank or the header again, with its line. Cells are trimmed."""
+        """Yield each row's line number and trimmed cells, skipping blanks and repeated headers."""
         reader = csv.reader(
             self._rest, delimiter=self.delimiter, skipinitialspace=True, strict=True
         )

@@ -19,7 +19,7 @@ _MAX_HOST = 253
 
 
 def host_of(text: str) -> str:
-    """The bare host of a URL or a domain: lower case, in ASCII, without `www.` or a port."""
+    """Return the host of a URL or a domain: lower case, in ASCII, without `www.` or a port."""
     match = _AUTHORITY.match(text.strip().lower())
     host = (match[1] if match else "").removeprefix("*.").strip(".").removeprefix("www.")
     if not host.isascii() and len(host) <= _MAX_HOST:
@@ -29,13 +29,13 @@ def host_of(text: str) -> str:
 
 
 def host_and_parents(host: str) -> list[str]:
-    """`a.b.example`, `b.example` and `example`."""
+    """Return a host and its parent domains: `a.b.example`, `b.example` and `example`."""
     labels = host.split(".")
     return [".".join(labels[at:]) for at in range(len(labels))]
 
 
 def address_number(given: str | int) -> int | None:
-    """The feature `ip_address`. That of an IPv6 address is beyond every IPv4 block."""
+    """Return an IP address as a number, or None. An IPv6 address is beyond every IPv4 block."""
     try:
         address = ipaddress.ip_address(given.strip() if isinstance(given, str) else given)
     except ValueError:
@@ -52,12 +52,13 @@ def country_code(text: str) -> str | None:
 
 
 def language_code(text: str) -> str:
-    """`en` for `EN`, `en-US` and `en_GB,en;q=0.9`."""
+    """Return the bare language, such as `en` for `EN`, `en-US` and `en_GB,en;q=0.9`."""
     return re.split(r"[-_,;]", text.strip().lower(), maxsplit=1)[0]
 
 
 @lru_cache(maxsize=256)
 def is_loopback(host: str) -> bool:
+    """Return whether a host is this machine, by its loopback address or as `localhost`."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -65,5 +66,5 @@ def is_loopback(host: str) -> bool:
 
 
 def has_insecure_url(text: str) -> bool:
-    """Whether the text has an `http:` URL to anywhere but loopback."""
+    """Return whether the text has an `http:` URL to anywhere but loopback."""
     return any(not is_loopback(host) for host in _PLAIN_URL.findall(text))

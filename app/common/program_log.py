@@ -22,13 +22,14 @@ _secrets: set[str] = set()
 
 
 def hide_secrets(secrets: Iterable[str | None]) -> None:
-    """No message is meant to hold one. This is for errors of libraries, which quote their input."""
+    """Keep these secrets out of the log, where a library's error might otherwise quote them."""
     global _secrets  # Replaced whole, as another thread may be logging.
     given = (secret.strip() for secret in secrets if secret)
     _secrets = _secrets | {secret for secret in given if len(secret) >= _SHORTEST_SECRET}
 
 
 def scrubbed(text: str) -> str:
+    """Return the text with every known secret, and any password in a URL, hidden."""
     for secret in sorted((s for s in _secrets if s in text), key=len, reverse=True):
         text = text.replace(secret, _HIDDEN)
     return _URL_PASSWORD.sub(rf"\1\2{_HIDDEN}", text)
@@ -36,7 +37,7 @@ def scrubbed(text: str) -> str:
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        """Further lines are indented, so that users' text cannot pass for an entry."""
+        """Format an entry. Further lines are indented, so users' text cannot pass for an entry."""
         return "\n  ".join(map(printable, scrubbed(super().format(record)).split("\n")))
 
 
@@ -63,7 +64,7 @@ def _plain(value: object) -> object:
 
 
 def start_logging(form: LogFormat = "text") -> None:
-    """To standard error. The first call decides."""
+    """Send the log to standard error. Only the first call has an effect."""
     handler = logging.StreamHandler()
     handler.setFormatter(
         _JsonLines() if form == "json" else _Text("%(asctime)s %(levelname)s %(message)s")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAX_FAULTS = 100
-"""Those reported of one file of rows, where a single mistake can spoil every line."""
+"""The most faults reported for one file of rows, where one mistake can spoil every line."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,11 +17,13 @@ _MARKS = (
 
 
 def printable(text: str) -> str:
-    """With control characters spelled out, so that users' text cannot steer a terminal."""
+    """Return the text with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 class Diagnostic(NamedTuple):
+    """An error or a warning about a place in a user's file."""
+
     file: str
     line: int
     column: int
@@ -48,7 +50,7 @@ class InputError(Exception):
 
 
 def encoding_of(start: bytes) -> str:
-    """The encoding that a file's first bytes show; UTF-8 if they show none."""
+    """Return the encoding that a file's first bytes show, or UTF-8 if they show none."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -58,18 +60,20 @@ def encoding_of(start: bytes) -> str:
 
 
 def not_text(path: Path, line: int, error: UnicodeDecodeError) -> InputError:
+    """Return the error for a file that has a byte outside its encoding."""
     byte = error.object[error.start : error.start + 1].hex()
     cause = f"the byte 0x{byte} is not valid {error.encoding.upper()}; save the file as UTF-8"
     return InputError(Diagnostic(str(path), line, 1, cause))
 
 
 def unreadable(path: Path, error: OSError | ValueError) -> InputError:
+    """Return the error for a file that cannot be opened or read."""
     cause = error.strerror if isinstance(error, OSError) and error.strerror else error
     return InputError(Diagnostic(str(path), 1, 1, f"cannot read the file: {cause}"))
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with `\\n` line ends. Raises InputError."""
+    """Return the file's text, with `\\n` line ends. Raises InputError."""
     try:
         size = path.stat().st_size
         if size <= max_bytes:

@@ -32,7 +32,7 @@ from app.openrtb.request import UNREADABLE, BidRequest
 from app.settings import Settings
 
 _FOR_EXCHANGES = ("bid", "notice", "conversion", "healthz", "readyz")
-"""How the paths start that stay on the bid port when the rest have a port of their own."""
+"""The paths that start with these stay on the bid port when the rest have a port of their own."""
 _BID_RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"description": "An OpenRTB bid response", "content": {"application/json": {}}},
     204: {"description": "No bid. The header `x-no-bid-reason` says why"},
@@ -44,6 +44,8 @@ _BID_RESPONSES: dict[int | str, dict[str, Any]] = {
 
 
 class _Delegated(Response):
+    """A response that hands the request to another ASGI application."""
+
     def __init__(self, application: ASGIApp) -> None:
         super().__init__()
         self._application = application
@@ -53,6 +55,8 @@ class _Delegated(Response):
 
 
 class Application(FastAPI):
+    """All of a worker's routes: bids, notices, monitoring, the console and the admin API."""
+
     def __init__(
         self,
         control: Control,
@@ -86,12 +90,12 @@ class Application(FastAPI):
 
         @self.post("/bid", **options)
         async def bid() -> Response:
-            """An OpenRTB 2.3 to 2.6 request from the exchange `default`, plain or gzipped."""
+            """Bid on an OpenRTB 2.3 to 2.6 request from the exchange `default`, gzipped or not."""
             return _Delegated(self.bid_route)
 
         @self.post("/bid/{exchange}", **options)
         async def bid_from_exchange(exchange: str) -> Response:
-            """The same, from an exchange of the catalog."""
+            """Bid on a request from an exchange of the catalog."""
             return _Delegated(self.bid_route)
 
         @self.get("/openapi.json", include_in_schema=False)
@@ -113,7 +117,7 @@ class Application(FastAPI):
         handle_errors(self)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Bids and notices go straight to their routes, past the middleware and the router."""
+        """Route a request. Bids and notices skip the middleware and the router, for speed."""
         method, path = scope.get("method"), scope.get("path", "")
         if method == "POST" and path[:5] in ("/bid", "/bid/"):
             return await self.bid_route(scope, receive, send)
@@ -130,7 +134,7 @@ class Application(FastAPI):
         return await super().__call__(scope, receive, send)
 
     async def warm_up(self) -> None:
-        """FastAPI prepares its routes during the first request, which would keep bids waiting."""
+        """Make FastAPI prepare its routes now, and not while the first bids are waiting."""
 
         async def ignore(_: object = None) -> Any:
             pass
@@ -140,10 +144,12 @@ class Application(FastAPI):
 
     @cached_property
     def _described(self) -> tuple[bytes, str]:
+        """Return the OpenAPI document as JSON, and as the page `/docs`."""
         document = self.openapi()
         return orjson.dumps(document), api_docs.reference_page(document)
 
     def openapi(self) -> dict[str, Any]:
+        """Return the OpenAPI document, with the schemas of a bid request and of the catalog."""
         document = super().openapi()
         _, schemas = msgspec.json.schema_components(
             [BidRequest], ref_template="#/components/schemas/{name}"

@@ -22,7 +22,7 @@ export class ApiError extends Error {
   }
 }
 
-/** `body` is sent as it is if it is text, and else as JSON. */
+/** Call the API and return its JSON, or throw an ApiError. A `body` that is not text is encoded. */
 export async function api(path, { method = "GET", query = {}, body, version, signal } = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== "" && value !== undefined);
   const headers = { authorization: `Bearer ${session.token}` };
@@ -53,7 +53,7 @@ export async function api(path, { method = "GET", query = {}, body, version, sig
 }
 
 /**
- * Call `load(signal)` now and then every few seconds, while the tab is seen and until `signal`.
+ * Call `load(signal)` now, and every few seconds while the tab is visible, until `signal` aborts.
  * `report` gets each error, or null after a success. Returns a function that loads again at once.
  */
 export function poll({ signal, report }, seconds, load) {

@@ -25,8 +25,9 @@ const PAGES = [
 
 const problems = new Map();
 let signedIn = null;
-let visit = null;
+let openedPage = null;
 
+/** Show or clear one poll's error, in the banner that all polls share. */
 function report(key, error) {
   if (error) problems.set(key, sentence(error.message));
   else problems.delete(key);
@@ -38,7 +39,7 @@ function report(key, error) {
 }
 
 function leavePage() {
-  visit?.abort();
+  openedPage?.abort();
   problems.clear();
   report();
   document.querySelector("dialog")?.close();
@@ -47,20 +48,20 @@ function leavePage() {
 
 function openPage() {
   leavePage();
-  visit = new AbortController();
+  openedPage = new AbortController();
   const [, path, query] = location.hash.match(/^#?([^?]*)\??(.*)/);
   const [pattern, title, page] = PAGES.find(([candidate]) => candidate.test(path));
   document.title = `${title} · rtb-bidder`;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.text === title ? "page" : null;
   }
-  const scope = { signal: visit.signal, report, query: new URLSearchParams(query) };
+  const scope = { signal: openedPage.signal, report, query: new URLSearchParams(query) };
   byId("page").append(...page(scope, ...path.match(pattern).slice(1)));
   scrollTo(0, 0);
   document.querySelector("#page h1").focus({ preventScroll: true });
 }
 
-function showChrome(isSignedIn) {
+function showNavigation(isSignedIn) {
   byId("sign-in").hidden = isSignedIn;
   document.querySelector("nav").hidden = byId("account").hidden = !isSignedIn;
   byId("read-only").hidden = session.mayWrite;
@@ -70,7 +71,7 @@ function askForToken(refusal = "") {
   signedIn?.abort();
   signedIn = null;
   leavePage();
-  showChrome(false);
+  showNavigation(false);
   show(byId("stopped"));
   show(byId("refusal"), refusal);
   document.title = "Sign in · rtb-bidder";
@@ -94,13 +95,13 @@ async function signIn(token) {
   byId("token").value = "";
   signedIn?.abort();
   signedIn = new AbortController();
-  showChrome(true);
+  showNavigation(true);
   watchStopSwitch({ signal: signedIn.signal, report }, byId("stopped"));
   openPage();
 }
 
-/** A link may carry the token in its fragment, which a browser never sends. */
-function follow() {
+/** Open the page that the address names. Its fragment, which is never sent, may carry a token. */
+function followAddress() {
   const linked = location.hash.match(/^#token=(.*)/)?.[1];
   if (linked !== undefined) history.replaceState(null, "", "#/");
   const token = linked ? new URLSearchParams(`t=${linked.replaceAll("+", "%2B")}`).get("t") : null;
@@ -116,5 +117,5 @@ byId("sign-in").onsubmit = (event) => {
   event.preventDefault();
   signIn(byId("token").value.trim());
 };
-addEventListener("hashchange", follow);
-follow();
+addEventListener("hashchange", followAddress);
+followAddress();

@@ -2,7 +2,7 @@
 
 import { api } from "./api.js";
 import { h, show } from "./dom.js";
-import { ask } from "./parts.js";
+import { openDialog } from "./parts.js";
 
 const FIELDS = {
   daily: "Daily budget",
@@ -15,18 +15,19 @@ const limitOf = (item, name) => item.budget?.[name] ?? null;
 const written = (limit) => limit?.toLocaleString("en", { maximumFractionDigits: 9 }) ?? "no limit";
 const isMoney = (name) => !name.endsWith("impressions");
 
-/** NaN unless it is plain digits: 1,000 is one thousand to some people, and one to others. */
-function read(name, text) {
+/** Parse a limit, or return NaN unless it is plain digits: to some people, 1,000 means one. */
+function parseLimit(name, text) {
   const pattern = isMoney(name) ? /^(\d{1,15}\.?|\d{0,15}\.\d+)$/ : /^\d{1,15}$/;
   return text === "" ? null : pattern.test(text) ? Number(text) : NaN;
 }
 
+/** Open the dialog, and call `onSaved` with the line item once it is saved. */
 export function editBudget(lineItem, currency, onSaved) {
   let item = lineItem;
   const path = `/line-items/${item.id}`;
   const inputs = {};
   const summary = h("p.changes", { role: "status" });
-  const typed = (name) => read(name, inputs[name].value.trim());
+  const typed = (name) => parseLimit(name, inputs[name].value.trim());
   const changed = () => Object.keys(FIELDS).filter((name) => typed(name) !== limitOf(item, name));
 
   function summarise() {
@@ -45,7 +46,7 @@ export function editBudget(lineItem, currency, onSaved) {
   }
 
   /** Take the other edit as the new starting point, and keep what was typed here. */
-  async function meetConflict() {
+  async function handleConflict() {
     const [ours, before] = [changed(), item];
     item = await api(path);
     const theirs = Object.keys(FIELDS).filter(
@@ -54,10 +55,10 @@ export function editBudget(lineItem, currency, onSaved) {
     for (const name of theirs.filter((n) => !ours.includes(n)))
       inputs[name].value = limitOf(item, name) ?? "";
     summarise();
-    const news = theirs.map(
+    const changes = theirs.map(
       (name) => `the ${FIELDS[name].toLowerCase()} is now ${written(limitOf(item, name))}`,
     );
-    const what = news.join(", and ") || "its budgets are as they were";
+    const what = changes.join(", and ") || "its budgets are as they were";
     return new Error(
       `Not saved. This line item was changed meanwhile: ${what}. Save again to make your change anyway`,
     );
@@ -76,7 +77,7 @@ export function editBudget(lineItem, currency, onSaved) {
     try {
       onSaved(await api(path, { method: "PATCH", body: { budget }, version: item.version }));
     } catch (error) {
-      throw error.status === 412 ? await meetConflict() : error;
+      throw error.status === 412 ? await handleConflict() : error;
     }
   }
 
@@ -98,7 +99,7 @@ export function editBudget(lineItem, currency, onSaved) {
     );
   }
 
-  ask({
+  openDialog({
     title: "Change the budget",
     body: [h("div.fields", Object.entries(FIELDS).map(field)), summary],
     action: "Save",

@@ -6,9 +6,10 @@ import { clock } from "./format.js";
 const TOP = 8;
 const BOTTOM = 22;
 const RIGHT = 6;
-const CHARACTER = 6.6;
+const CHARACTER_WIDTH = 6.6;
 const TIME_STEPS = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200];
 
+/** Return the smallest round number that is at least `least`. */
 function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
   return power * [1, 2, 2.5, 5, 10].find((factor) => factor * power >= least * 0.999);
@@ -20,7 +21,7 @@ function multiples(step, from, to, origin = 0) {
   return Array.from({ length }, (_, n) => origin + (first + n) * step + 0);
 }
 
-/** Without a zone it is the browser's. `midnight` is any midnight there. */
+/** Return a time axis in a zone, by default the browser's. `midnight` is any midnight there. */
 export function timeAxis(from, to, zone, midnight = 60 * new Date().getTimezoneOffset()) {
   function ticks(most) {
     const step = TIME_STEPS.find((s) => s * most >= to - from) ?? TIME_STEPS.at(-1);
@@ -35,7 +36,7 @@ export function numberAxis(from, to, format) {
   return { from, to, ticks, format };
 }
 
-/** Runs of points that a line may join: a null or a long silence ends one. */
+/** Split a series into runs of points that a line may join. A null or a long gap ends a run. */
 function runsOf({ x, y, gap = Infinity }, axis) {
   const runs = [[]];
   x.forEach((at, n) => {
@@ -46,7 +47,7 @@ function runsOf({ x, y, gap = Infinity }, axis) {
   return runs.map((run) => clipped(run, axis)).filter((run) => run.length);
 }
 
-/** The point at `at`, on the line from one point to another. */
+/** Return the point at `at`, on the line from one point to another. */
 const cut = ([x, y, n], [nextX, nextY], at) => [at, y + ((nextY - y) * (at - x)) / (nextX - x), n];
 
 function valueAt(runs, x) {
@@ -62,7 +63,7 @@ function clipped(run, { from, to }) {
   return run.filter(([x]) => from <= x && x <= to);
 }
 
-/** The axis starts at 0 unless it `floats`. Its steps may be `whole` numbers, or `tenfold`. */
+/** Return the y axis's ticks: from 0 unless it `floats`, and maybe `whole` or `tenfold`. */
 function valueTicks(values, { floats, whole, tenfold }) {
   if (tenfold) {
     const powers = values.map(Math.log10);
@@ -97,6 +98,7 @@ export class Chart {
   }
 
   /**
+   * Draw the chart again from a new description.
    * `series` have a label, a tone, x and y, and may be `dashed`, an `area`, `bars`, a `dot` with
    * that text, or have a `band` of [low, high]. The legend rests at `now`.
    */
@@ -156,7 +158,7 @@ export class Chart {
     const values = lines.flatMap((l) => l.runs.flat().map(([, y, n]) => l.band?.[n]?.[1] ?? y));
     const ticks = valueTicks(values, this.#spec);
     const labels = ticks.map((tick) => format(tick, ticks[1] - ticks[0]));
-    const left = 10 + CHARACTER * Math.max(...labels.map((label) => label.length), 6);
+    const left = 10 + CHARACTER_WIDTH * Math.max(...labels.map((label) => label.length), 6);
     const [span, floor] = [width - left - RIGHT, height - BOTTOM];
     const px = (x) => left + (span * (x - axis.from)) / (axis.to - axis.from);
     const above = (y) => (this.#spec.tenfold ? Math.log(y / ticks[0]) : y - ticks[0]);
@@ -166,7 +168,7 @@ export class Chart {
       return axis.from + (offset / span) * (axis.to - axis.from);
     };
     const xLabel = (selector, x, text) => {
-      const half = (CHARACTER * text.length) / 2;
+      const half = (CHARACTER_WIDTH * text.length) / 2;
       return svg(selector, { x: Math.min(px(x), width - half), y: height - 4 }, text);
     };
     const cursor = this.#cursor;
@@ -193,6 +195,7 @@ export class Chart {
   }
 }
 
+/** Return the SVG elements of one run. `px` and `py` turn values into pixels. */
 function shapes(line, run, px, py, floor) {
   const path = (points) =>
     `M${points.map(([x, y]) => `${px(x).toFixed(1)},${py(y).toFixed(1)}`).join("L")}`;

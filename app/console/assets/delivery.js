@@ -12,11 +12,11 @@ const DAY = 86_400;
 const LONGEST_STEP = 1000;
 const NOT_YET = "Nothing has been recorded today.";
 
-/** The shortest range that holds all that has been recorded. */
+/** Return the shortest range that holds all that has been recorded. */
 export const fittingRange = ({ times, now }) =>
   Object.keys(SECONDS).find((range) => now - (times[0] ?? now) < SECONDS[range]) ?? "day";
 
-/** For one event. A goal for views is written for a thousand. */
+/** Return the goal for one event. The catalog gives a goal for views by the thousand. */
 export const goalOf = ({ goal }, { event }) =>
   goal?.value ? goal.value / (event === "view" ? 1000 : 1) : null;
 

@@ -24,7 +24,7 @@ function fill(element, classes, rest) {
   return element;
 }
 
-/** `h("p.hint", {id: "a"}, "text", child)`. The attributes may be left out. */
+/** Build an element, as in `h("p.hint", {id: "a"}, "text", child)`. Attributes are optional. */
 export function h(selector, ...rest) {
   const [tag, ...classes] = selector.split(".");
   return fill(document.createElement(tag), classes, rest);
@@ -35,6 +35,7 @@ export function svg(selector, ...rest) {
   return fill(document.createElementNS(SVG, tag), classes, rest);
 }
 
+/** Make a node in the page the same as a fresh one, replacing as little as possible. */
 function patch(old, fresh) {
   if (old.nodeName !== fresh.nodeName) return old.replaceWith(fresh);
   if (old instanceof Text) {

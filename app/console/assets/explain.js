@@ -26,7 +26,7 @@ function slotFactor([name, { model, leaf_name, output }]) {
   return [h("code", name), output, leaf_name ? `${source}, leaf “${leaf_name}”` : source];
 }
 
-/** A name, a value and a note for each step that the line item got through. */
+/** Return a name, a value and a note for each step that the line item got through. */
 function factors(item) {
   const prior = item.is_learning ? "it rests on a prior, so cadence is at most 1" : "as a CPM";
   const isConverted = item.bid_cpm !== item.price_cpm;
@@ -80,7 +80,7 @@ function lineItem(item, isOpen) {
   );
 }
 
-function impressionView(impression, offset, turnTo) {
+function impressionView(impression, offset, goToOffset) {
   const { id, result, why, privacy_objection, results, total, line_items } = impression;
   const counts = Object.entries(results)
     .map(([name, n]) => `${count(n)} ${name}`)
@@ -102,11 +102,11 @@ function impressionView(impression, offset, turnTo) {
       "ul.verdicts",
       line_items.map((item) => lineItem(item, item.result === "bid" || total === 1)),
     ),
-    total > LIMIT && pager({ offset, limit: LIMIT, total }, turnTo),
+    total > LIMIT && pager({ offset, limit: LIMIT, total }, goToOffset),
   );
 }
 
-function answerView({ request_id, result, why, impressions, response }, offset, turnTo) {
+function answerView({ request_id, result, why, impressions, response }, offset, goToOffset) {
   const summary =
     result === "bid"
       ? h("p.notice.good", h("strong", `Request ${request_id} gets a bid.`))
@@ -118,7 +118,7 @@ function answerView({ request_id, result, why, impressions, response }, offset, 
         );
   return [
     summary,
-    ...impressions.map((impression) => impressionView(impression, offset, turnTo)),
+    ...impressions.map((impression) => impressionView(impression, offset, goToOffset)),
     response
       ? h(
           "details.card",

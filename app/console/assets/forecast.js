@@ -5,7 +5,7 @@ import { h, show } from "./dom.js";
 import { capital, count, moment, money, number, sentence } from "./format.js";
 import { empty, loading, tile } from "./parts.js";
 
-/** Three digits are more than a forecast knows. An axis, with its step, is left exact. */
+/** Make a formatter round to three digits, as a forecast knows no more. An axis stays exact. */
 const roughly = (format) => (value, step) =>
   step ? format(value, step) : format(value && Number(value.toPrecision(3)), value >= 100 ? 1 : 0);
 

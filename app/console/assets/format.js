@@ -26,7 +26,7 @@ const decimals = (least, most = least) => ({
   maximumFractionDigits: most,
 });
 
-/** This, `percent` and `money` also take the step of an axis, and then have the digits for it. */
+/** Format a multiplier. Like `percent` and `money`, it shows the digits of an axis's `step`. */
 export function factor(value, step) {
   const usual = value < 0.1 ? { maximumSignificantDigits: 2 } : decimals(2);
   return written(value, step ? decimals(digitsOf(step)) : usual);
@@ -43,7 +43,7 @@ export function duration(seconds) {
   return `${number(scale * seconds)} ${unit}`;
 }
 
-/** A formatter. A small amount gets more digits than cents. */
+/** Return a formatter for a currency. A small amount gets more digits than cents. */
 export function money(currency) {
   return (value, step) => {
     const usual = value >= 10_000 ? decimals(0) : decimals(2, value < 0.1 ? 4 : 2);
@@ -60,11 +60,11 @@ export const date = (time) => dated(time, { timeZone: "UTC", day: "numeric", mon
 export const moment = (iso) =>
   dated(Date.parse(iso) / 1000, { dateStyle: "medium", timeStyle: "short" });
 
-/** The end of a line about figures that were recorded at `time`. */
+/** Return the end of a line about figures that were recorded at `time`. */
 export const asOf = (time, zone) => (time ? `, as of ${clock(time, zone)}` : "");
 
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
-/** A first word such as `max_bid` is a name, and keeps its case. */
+/** Capitalise a text, unless its first word is a name such as `max_bid`. */
 export const capital = (text) =>
   text.replace(/^[a-z](?=[a-z']*(,? |$))/, (letter) => letter.toUpperCase());
 export const sentence = (text) => capital(text) + (/[.!?]$/.test(text) ? "" : ".");

@@ -30,7 +30,7 @@ export function funnelView(funnel) {
   const { requests, losses, bids, wins, seconds } = funnel;
   if (!requests) return empty("No requests have come in this time.");
   const biggest = Math.max(...losses.map((loss) => loss.lost));
-  const mark = (label, n) =>
+  const total = (label, n) =>
     h(
       "li.mark",
       h("span.what", h("b", label)),
@@ -52,11 +52,11 @@ export function funnelView(funnel) {
     verdict(funnel),
     h(
       "ol.funnel",
-      mark(`Requests in ${span}`, requests),
+      total(`Requests in ${span}`, requests),
       losses.filter((loss) => loss.stage !== "exchange").map(step),
-      mark("Bids", bids),
+      total("Bids", bids),
       losses.filter((loss) => loss.stage === "exchange").map(step),
-      mark("Wins", wins),
+      total("Wins", wins),
     ),
   ];
 }

@@ -51,9 +51,8 @@ function tiles({ standing: s, currency }, item) {
 
 function remarks({ state, is_learning }, item) {
   const byAdvertiser = state === "paused" && !item.paused;
-  return [byAdvertiser ? "Its advertiser is paused." : STATES[state][2], is_learning && LEARNING]
-    .filter(Boolean)
-    .join(" ");
+  const remark = byAdvertiser ? "Its advertiser is paused." : STATES[state][2];
+  return [remark, is_learning && LEARNING].filter(Boolean).join(" ");
 }
 
 export function lineItemPage(scope, id) {
@@ -73,13 +72,13 @@ export function lineItemPage(scope, id) {
   const [charts, forecast] = [new DeliveryCharts(), new ForecastView()];
   const ranges = chooser("Range", RANGES, null, (chosen) => ((range = chosen), draw()));
 
-  /** Another worker may answer with the version from before an edit, for up to 2 seconds. */
-  function take(fetched) {
+  /** Keep the later version. For 2 seconds after an edit, a worker may answer with the old. */
+  function keepNewer(fetched) {
     if (!(item?.version > fetched.version)) item = fetched;
   }
 
   function onSaved(saved, message) {
-    take(saved);
+    keepNewer(saved);
     const warnings = (saved.warnings ?? []).map((warning) => sentence(warning.message));
     show(
       outcome,
@@ -135,7 +134,7 @@ export function lineItemPage(scope, id) {
     charts.showToday(today, item, range ?? fittingRange(today));
   }
 
-  /** Only the main poll speaks of a 404, which means that the line item has gone. */
+  /** Poll, and pass a 404 to `onMissing` instead of showing it as an error. */
   const watch = (every, load, onMissing = () => {}) =>
     poll(scope, every, (signal) =>
       load(signal).catch((e) => (e.status === 404 ? onMissing(e) : Promise.reject(e))),
@@ -153,7 +152,7 @@ export function lineItemPage(scope, id) {
         api(path, { signal }),
         api(`${path}/delivery/today`, { signal }),
       ]);
-      take(fetched);
+      keepNewer(fetched);
       if (advertiser?.id !== item.advertiser_id)
         advertiser = await api(`/advertisers/${item.advertiser_id}`, { signal });
       today = figuresToday;

@@ -88,7 +88,7 @@ export function listPage(scope) {
     return refresh();
   }
 
-  async function turnTo(offset) {
+  async function goToOffset(offset) {
     await change({ offset });
     scrollTo(0, 0);
   }
@@ -106,7 +106,7 @@ export function listPage(scope) {
       asked.q || asked.state ? "No line item matches." : "The catalog has no line items.";
     show(
       results,
-      page.total ? [table(page), pager({ ...asked, total: page.total }, turnTo)] : empty(none),
+      page.total ? [table(page), pager({ ...asked, total: page.total }, goToOffset)] : empty(none),
     );
   });
 

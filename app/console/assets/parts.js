@@ -29,14 +29,14 @@ export function card(title, { note, tools, wide }, ...body) {
 
 const width = (share) => `${100 * Math.min(Math.max(share, 0), 1)}%`;
 
-/** `parts` are pairs of a class and a share of the whole width. */
+/** Build a horizontal bar. `parts` are pairs of a class and a share of the whole width. */
 export const meter = (...parts) =>
   h(
     "span.meter",
     parts.map(([kind, share]) => h(`i.${kind}`, { style: { width: width(share) } })),
   );
 
-/** A row of buttons of which one is pressed. `options` maps each value to its label. */
+/** Build a row of buttons of which one is pressed. `options` maps each value to its label. */
 export function chooser(label, options, chosen, onChoose) {
   const element = h("div.chooser", { role: "group", "aria-label": label });
   element.choose = (value) => {
@@ -50,6 +50,7 @@ export function chooser(label, options, chosen, onChoose) {
   return element;
 }
 
+/** Build the Previous and Next buttons of a list. They call `goTo` with an offset. */
 export function pager({ offset, limit, total }, goTo) {
   const step = (text, to, isPossible) => {
     const onclick = () => isPossible && goTo(to);
@@ -64,8 +65,8 @@ export function pager({ offset, limit, total }, goTo) {
   );
 }
 
-/** A form in a dialog. It stays open, with all that was typed, for as long as `submit` fails. */
-export function ask({ title, body, action, tone = "primary", submit }) {
+/** Open a form in a dialog. It stays open, with all that was typed, while `submit` fails. */
+export function openDialog({ title, body, action, tone = "primary", submit }) {
   const fault = h("p.fault", { role: "alert" });
   const confirm = h(`button.${tone}`, action);
   const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");

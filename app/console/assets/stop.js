@@ -3,7 +3,7 @@
 import { api, poll, session } from "./api.js";
 import { h, show } from "./dom.js";
 import { moment } from "./format.js";
-import { ask } from "./parts.js";
+import { openDialog } from "./parts.js";
 
 export const stopButton = h("div.actions");
 
@@ -16,7 +16,7 @@ async function set(body) {
 
 function confirmStop() {
   const reason = h("input", { id: "stop-reason", maxlength: 200, autocomplete: "off" });
-  ask({
+  openDialog({
     title: "Stop all bidding?",
     body: [
       h(
@@ -33,7 +33,7 @@ function confirmStop() {
 }
 
 function confirmResume() {
-  ask({
+  openDialog({
     title: "Resume bidding?",
     body: h("p", "Every worker of the fleet starts to spend again within 2 seconds."),
     action: "Resume bidding",
@@ -41,6 +41,7 @@ function confirmResume() {
   });
 }
 
+/** Keep the banner and the button in step with the stop switch. */
 export function watchStopSwitch(scope, banner) {
   refresh = poll(scope, 2, async (signal) => {
     const { stopped, reason, changed_at } = await api("/stop", { signal });

@@ -1,4 +1,4 @@
-"""Stands before all of `/api/v1`: the tokens, and the limits on a body.
+"""Guards all of `/api/v1`: it checks the token, and the limits on a body.
 
 FastAPI reads and parses a whole body before it runs a route's dependencies, so they are too late.
 """
@@ -25,10 +25,13 @@ _HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosni
 
 
 class ApiTokens(NamedTuple):
+    """The admin token, and the read-only token if there is one."""
+
     admin: str
     read: str | None
 
     def role_of(self, authorization: str) -> Role | None:
+        """Return the role that an Authorization header proves, or None."""
         scheme, _, given = authorization.partition(" ")
         token = given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
         if hmac.compare_digest(token, self.admin.encode()):
@@ -37,10 +40,12 @@ class ApiTokens(NamedTuple):
 
 
 def only_reads(method: str, path: str) -> bool:
+    """Return whether a call changes nothing, so that the read-only token may make it."""
     return method in ("GET", "HEAD") or (method == "POST" and path in _POSTS_THAT_ONLY_READ)
 
 
 async def _read_body(path: str, declared: str, receive: Receive) -> bytes:
+    """Read a whole body. Raises RefusedError if it is too large or too deeply nested."""
     limit = MAX_MODEL_BYTES if path.startswith(f"{PREFIX}/custom-models") else MAX_BODY_BYTES
     too_large = RefusedError(413, f"the body is over the limit of {limit:,} bytes")
     if declared.isdecimal() and int(declared) > limit:
@@ -60,6 +65,8 @@ async def _read_body(path: str, declared: str, receive: Receive) -> bytes:
 
 
 class ApiGuard:
+    """ASGI middleware that lets a call reach the API only with a token and a bounded body."""
+
     def __init__(self, app: ASGIApp, tokens: ApiTokens) -> None:
         self._app, self._tokens = app, tokens
 
@@ -84,6 +91,7 @@ class ApiGuard:
         return await self._app(scope, receive_again, send_with_headers)
 
     async def _admit(self, scope: Scope, receive: Receive) -> bytes:
+        """Check the caller's token, and return the body. Raises RefusedError."""
         headers = Headers(scope=scope)
         role = self._tokens.role_of(headers.get("authorization", ""))
         if role is None:

@@ -18,15 +18,17 @@ Earlier = Annotated[
 
 
 def add_catalog_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
+    """Add the routes under `/catalog`, which pass their work to the catalog service."""
     tags: dict[str, Any] = {"tags": ["catalog"]}
 
     @router.get("/catalog", response_model=CatalogState, **tags)
     async def get_catalog(request: Request) -> Response:
-        """The latest version, and how this node's file stands to it."""
+        """Return the latest version, and how this node's file stands to it."""
         return respond(await catalog_client.call(version_api.status, is_admin(request)))
 
     @router.get("/catalog/versions", response_model=Versions, **tags)
     async def list_versions(limit: Limit = 100, offset: Offset = 0) -> Response:
+        """List the versions in the history, latest first."""
         return respond(await catalog_client.call(version_api.versions, Window(limit, offset)))
 
     @router.get("/catalog/diff", response_model=Diff, responses=errors(404), **tags)
@@ -37,7 +39,10 @@ def add_catalog_routes(router: APIRouter, catalog_client: CatalogClient) -> None
         limit: Limit = 100,
         offset: Offset = 0,
     ) -> Response:
-        """For a list file, `before` has the lines that went and `after` those that came."""
+        """List the objects that differ between two versions.
+
+        For a list file, `before` has the lines that went and `after` those that came.
+        """
         window = Window(limit, offset)
         return respond(
             await catalog_client.call(version_api.diff, old, to, window, is_admin(request))
@@ -67,7 +72,7 @@ def add_catalog_routes(router: APIRouter, catalog_client: CatalogClient) -> None
         form: Annotated[version_api.Format, Query(alias="format")] = "yaml",
         version: Version = None,
     ) -> Response:
-        """One file for `--config`, with the models and lists inside it."""
+        """Return one file for `--config`, with the models and lists inside it."""
         reply = await catalog_client.call(version_api.export, version, form, is_admin(request))
         response = respond(reply, media_type=f"application/{form}")
         name = f"catalog-{reply.version}.{form}"

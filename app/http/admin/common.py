@@ -15,24 +15,27 @@ IfMatch = Annotated[
 
 
 def is_admin(request: Request) -> bool:
+    """Return whether the caller has the admin token, and so may see secrets."""
     return bool(request.state.role == "admin")
 
 
 def version_in(if_match: str | None) -> str | None:
-    """A proxy that compresses makes an ETag weak, and people leave its quotes out."""
+    """Return the version in an If-Match header. Proxies add `W/`, and people drop the quotes."""
     return if_match and if_match.strip().removeprefix("W/").strip('"')
 
 
 def respond(reply: Reply, status: int = 200, media_type: str = "application/json") -> Response:
+    """Turn the catalog service's reply into a response, with its version as the ETag."""
     headers = None if reply.version is None else {"etag": f'"{reply.version}"'}
     return Response(memoryview(reply.body), status, headers, media_type if reply.body else None)
 
 
 def json_of(schema: dict[str, Any] | str, **more: Any) -> dict[str, Any]:
-    """For OpenAPI, where a route leaves the parsing or the writing to the keeper."""
+    """Describe a JSON body for OpenAPI, where the catalog service does the parsing or writing."""
     described = {"$ref": f"#/components/schemas/{schema}"} if isinstance(schema, str) else schema
     return {"content": {"application/json": {"schema": described, **more}}}
 
 
 def takes(schema: dict[str, Any] | str, **more: Any) -> dict[str, Any]:
+    """Describe a route's required JSON body for OpenAPI."""
     return {"requestBody": {"required": True, **json_of(schema, **more)}}

@@ -46,12 +46,14 @@ class Delivery(Delivered):
 
 
 def add_delivery_route(router: APIRouter, control: Control) -> None:
+    """Add the route that reads a line item's totals from the ledger."""
+
     async def read_totals(account: Account, day: int) -> Totals:
         return await control.ledger.call(control.ledger.backend.totals, account, day)
 
     @router.get("/line-items/{id}/delivery", tags=["line items"], responses=errors(404))
     async def delivery(line_item_id: Id) -> Delivery:
-        """What a line item has delivered. A deleted one is still found if it delivered anything."""
+        """Return what a line item has delivered. A deleted one is found if it delivered any."""
         catalog, state = control.bidder.catalog, control.bidder.state
         account = Account(LINE_ITEM, line_item_id)
         lifetime = await read_totals(account, LIFETIME)

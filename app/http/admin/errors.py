@@ -27,10 +27,12 @@ _MEANINGS = {
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """Describe these error statuses for OpenAPI."""
     return {status: {"description": _MEANINGS[status], "model": Error} for status in statuses}
 
 
 def refusal_response(refusal: RefusedError) -> Response:
+    """Return a refusal as a JSON response."""
     body = {"detail": refusal.detail} | ({"faults": refusal.faults} if refusal.faults else {})
     headers = {"www-authenticate": "Bearer"} if refusal.status == 401 else None
     # Only this encoder takes half of a Unicode pair, which a message may quote.
@@ -38,6 +40,7 @@ def refusal_response(refusal: RefusedError) -> Response:
 
 
 def _invalid(failure: RequestValidationError) -> RefusedError:
+    """Turn FastAPI's validation errors into a refusal of the API's own shape."""
     found = failure.errors()[:MAX_FAULTS]
     if found[0]["type"] == "json_invalid":
         return RefusedError(400, f"invalid JSON: {found[0]['ctx']['error']}")
@@ -48,6 +51,8 @@ def _invalid(failure: RequestValidationError) -> RefusedError:
 
 
 def handle_errors(application: FastAPI) -> None:
+    """Make refusals, invalid calls and the ledger's failures all answer in that one shape."""
+
     @application.exception_handler(RefusedError)
     async def refused(_: Request, refusal: RefusedError) -> Response:
         return refusal_response(refusal)

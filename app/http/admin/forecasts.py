@@ -1,6 +1,4 @@
-"""Serves the stored forecasts, and keeps the pacers primed with them. None is made here."""
-
-import logging
+"""Serves the forecasts that `bidder forecast --store` has stored. None is made here."""
 
 from fastapi import APIRouter, HTTPException
 
@@ -12,18 +10,16 @@ from app.http.admin.common import Id, Limit, Offset
 from app.http.admin.schemas import Page
 from app.ledger.protocol import LedgerError
 
-log = logging.getLogger(__name__)
-
 _NOTHING_STORED = "no forecast is stored for this line item; run `bidder forecast --all --store`"
 _UNREADABLE = {"description": "The ledger or the stored forecast cannot be read"}
 
 
 class Forecasts(Page[LineItemForecast]):
-    """In order of id."""
+    """A page of forecasts, in order of id."""
 
 
 def forecast_api(control: Control) -> APIRouter:
-    """Mounted under `/api/v1`, behind the tokens."""
+    """Return the forecasts' routes, which are mounted under `/api/v1`."""
     router, ledger = APIRouter(tags=["forecasts"]), control.ledger
 
     async def read(line_item_id: int) -> LineItemForecast | None:
@@ -39,14 +35,14 @@ def forecast_api(control: Control) -> APIRouter:
         responses={404: {"description": "No forecast is stored"}, 503: _UNREADABLE},
     )
     async def forecast(line_item_id: Id) -> LineItemForecast:
-        """What the daily job last forecast, and how its earlier forecasts scored."""
+        """Return what the daily job last forecast, and how its earlier forecasts scored."""
         if found := await read(line_item_id):
             return found
         raise HTTPException(404, _NOTHING_STORED)
 
     @router.get("/forecasts", responses={503: _UNREADABLE})
     async def forecasts(limit: Limit = 100, offset: Offset = 0) -> Forecasts:
-        """The catalog's line items by id, without their curves and with only the newest score."""
+        """List the forecasts by id, without their curves and with only the newest score."""
         ids = sorted(item.id for item in control.bidder.catalog.compiled.line_items)
         items = [
             (

@@ -1,4 +1,4 @@
-"""The routes of advertisers, line items, creatives and custom models. The keeper does the work."""
+"""The routes of advertisers, line items, creatives and models. The catalog service runs them."""
 
 from enum import StrEnum
 from typing import Annotated, Any
@@ -63,14 +63,14 @@ _WRITE_ERRORS = errors(404, 409, 412)
 
 
 def _with_standard_bounds(schema: Any) -> Any:
-    """pydantic keeps its own names for the bounds of a number that has a validator."""
+    """Rename bounds to JSON Schema's keywords, as pydantic does not if there is a validator."""
     if isinstance(schema, dict):
         return {_BOUNDS.get(key, key): _with_standard_bounds(v) for key, v in schema.items()}
     return [*map(_with_standard_bounds, schema)] if isinstance(schema, list) else schema
 
 
 def object_schemas() -> dict[str, Any]:
-    """The catalog's own schemas, as the API takes and gives them."""
+    """Return the JSON Schemas of the catalog's objects, as the API takes and gives them."""
     tops, found = TypeAdapter.json_schemas(
         [(name, "validation", TypeAdapter(kind)) for name, kind in _KINDS.values()],
         ref_template="#/components/schemas/Catalog{model}",
@@ -116,6 +116,7 @@ _FILTERS: dict[str, Any] = {"line_items": _line_item_filter, "creatives": _creat
 
 
 def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) -> None:
+    """Add the routes that list, create, read, edit, pause and delete one kind of object."""
     path, name = f"/{section.replace('_', '-')}", f"Catalog{_KINDS[section][0]}"
     plural, example = section.replace("_", " "), _EXAMPLES[section]
 
@@ -138,7 +139,7 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
         limit: Limit = 100,
         offset: Offset = 0,
     ) -> Response:
-        """In order of id. Models are listed without their text."""
+        """List them in order of id. Models are listed without their text."""
         window = Window(limit, offset)
         return respond(
             await catalog_client.call(
@@ -147,7 +148,7 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
         )
 
     async def create(request: Request) -> Response:
-        """Without an `id`, it gets one that was never used."""
+        """Create one. Without an `id`, it gets one that was never used."""
         return respond(
             await catalog_client.call(object_api.create, section, await request.body()), 201
         )
@@ -160,17 +161,17 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
         )
 
     async def replace(request: Request, number: Id, if_match: IfMatch = None) -> Response:
-        """It needs the version that you read: as `If-Match`, or as `version` in the body."""
+        """Replace one. Send the version that you read as `If-Match`, or as `version` in it."""
         address = ObjectAddress(section, number, version_in(if_match))
         return respond(await catalog_client.call(object_api.replace, address, await request.body()))
 
     async def change(request: Request, number: Id, if_match: IfMatch = None) -> Response:
-        """A JSON merge patch: give only what changes, and `null` to remove a key."""
+        """Apply a JSON merge patch: give only what changes, and `null` to remove a key."""
         address = ObjectAddress(section, number, version_in(if_match))
         return respond(await catalog_client.call(object_api.patch, address, await request.body()))
 
     async def delete(number: Id, if_match: IfMatch = None) -> Response:
-        """Refused while another object uses it."""
+        """Delete one. This is refused while another object uses it."""
         address = ObjectAddress(section, number, version_in(if_match))
         return respond(await catalog_client.call(object_api.delete, address), 204)
 
@@ -201,6 +202,7 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
 
 
 def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
+    """Add the routes of every kind of object, and those that check and attach models."""
     for section in _KINDS:
         _add_kind(router, catalog_client, section)
 
@@ -211,7 +213,7 @@ def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:
         openapi_extra=takes(_MODEL_SOURCE, example={"bonsai": _TREE}),
     )
     async def validate_model(request: Request) -> Response:
-        """Every fault of a model on its own. Nothing is stored, so the read-only token may ask."""
+        """List every fault of a model. Nothing is stored, so the read-only token may ask."""
         return respond(await catalog_client.call(object_api.validate_model, await request.body()))
 
     slot_path = "/line-items/{id}/models/{slot}"

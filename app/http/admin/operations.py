@@ -31,6 +31,7 @@ def _stop_state(switch: stop_switch.Switch) -> StopState:
 
 
 def _rows_of(control: Control, line_item_ids: list[int]) -> Array:
+    """Return the catalog's rows for these line items, or every row if none is named."""
     items = control.bidder.catalog.compiled.line_items
     if not line_item_ids:
         return np.arange(len(items))
@@ -42,6 +43,7 @@ def _rows_of(control: Control, line_item_ids: list[int]) -> Array:
 
 
 async def _page(explainer: Explainer, rows: Array, window: Window) -> Json:
+    """Explain a page of line items, those that got furthest first, letting bids run between."""
     reasons = explainer.reasons()[rows]
     furthest_first = rows[np.argsort(-reasons, kind="stable")]
     shown: list[orjson.Fragment] = []
@@ -55,6 +57,7 @@ async def _page(explainer: Explainer, rows: Array, window: Window) -> Json:
 
 
 def add_operation_routes(router: APIRouter, control: Control) -> None:
+    """Add the routes of the stop switch and of `/explain`."""
     bidder, ledger = control.bidder, control.ledger
     tags: dict[str, Any] = {"tags": ["operating"]}
 
@@ -85,7 +88,7 @@ def add_operation_routes(router: APIRouter, control: Control) -> None:
         limit: Limit = 100,
         offset: Offset = 0,
     ) -> Response:
-        """What `bidder explain --json` prints, from this worker's live state. Nothing is spent.
+        """Explain a request as `bidder explain --json` does, on live state. Nothing is spent.
 
         Each impression has a page of `line_items`, those that got furthest first, with their
         `total` and a count of each of their `results`.

@@ -1,4 +1,4 @@
-"""Puts the API's routes together. The gate has checked the token before any of them runs."""
+"""Puts the API's routes together. `ApiGuard` has checked the token before any of them runs."""
 
 from collections.abc import Iterable
 
@@ -23,6 +23,7 @@ class Caller(BaseModel):
 def admin_routes(
     control: Control, catalog_client: CatalogClient, others: Iterable[APIRouter]
 ) -> APIRouter:
+    """Return every route under `/api/v1`, with those of `others`."""
     router = APIRouter(
         prefix=PREFIX,
         dependencies=[Depends(HTTPBearer(auto_error=False))],  # Only so that OpenAPI says so.
@@ -35,7 +36,7 @@ def admin_routes(
 
     @router.get("/whoami", tags=["operating"])
     async def who_am_i(request: Request) -> Caller:
-        """Which of the two tokens this is."""
+        """Say which of the two tokens this is."""
         return Caller(role=request.state.role)
 
     for other in others:

@@ -1,4 +1,7 @@
-"""The bodies of the API. Those of answers only describe them, as the keeper writes the bytes."""
+"""The bodies of the API.
+
+Most responses are only described here: the catalog service writes them.
+"""
 
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
@@ -106,7 +109,7 @@ class Page(BaseModel, Generic[Item]):
 
 
 class Versions(Page[CatalogVersion]):
-    """The latest first."""
+    """A page of the history, latest first."""
 
 
 class Diff(Page[ChangedObject]):

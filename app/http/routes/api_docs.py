@@ -30,10 +30,12 @@ _BOUNDS = {"minimum": "≥", "exclusiveMinimum": "&gt;", "maximum": "≤", "excl
 
 
 def _prose(text: str) -> str:
+    """Escape a description, and set what it has in backticks as code."""
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
 def _type(schema: Json) -> str:
+    """Describe a schema's type in a few words of HTML."""
     if "$ref" in schema:
         name = escape(schema["$ref"].rpartition("/")[2])
         return f'<a href="#{name}">{name}</a>'
@@ -55,6 +57,7 @@ def _table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 
 def _member(name: str, schema: Json, is_required: bool, description: str) -> tuple[str, ...]:
+    """Return the cells of a table's row for one key or parameter."""
     default = "" if schema.get("default") is None else escape(json.dumps(schema["default"]))
     need = "required" if is_required else default if len(default) < 40 else ""
     return f"<code>{escape(name)}</code>", _type(schema), need, _prose(description)
@@ -66,6 +69,7 @@ def _content(described: Json) -> Json:
 
 
 def _operation(method: str, path: str, operation: Json) -> Iterator[str]:
+    """Yield the HTML of one route."""
     yield f"<details><summary><b>{method.upper()}</b> <code>{escape(path)}</code>"
     yield f"<span>{escape(operation.get('summary', '').capitalize())}</span></summary>"
     yield f"<p>{_prose(operation.get('description', ''))}</p>"
@@ -90,6 +94,7 @@ def _operation(method: str, path: str, operation: Json) -> Iterator[str]:
 
 
 def _schema(name: str, schema: Json) -> str:
+    """Return the HTML of one named schema."""
     members = (
         _member(key, member, key in schema.get("required", ()), member.get("description", ""))
         for key, member in schema.get("properties", {}).items()
@@ -100,6 +105,7 @@ def _schema(name: str, schema: Json) -> str:
 
 
 def reference_page(document: Json) -> str:
+    """Return an OpenAPI document as one HTML page."""
     by_tag: dict[str, list[str]] = defaultdict(list)
     for path, operations in document["paths"].items():
         for method, operation in operations.items():

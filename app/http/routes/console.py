@@ -1,4 +1,4 @@
-"""The console: its pages, the routes that they read, and the task that records for them."""
+"""The console's pages, and the routes that they read."""
 
 import hashlib
 from collections.abc import AsyncIterator, Sequence
@@ -40,7 +40,7 @@ _HEADERS = {
 
 
 def console_pages() -> APIRouter:
-    """They hold no data, so they need no token."""
+    """Return the routes of the console's static files. They hold no data, so need no token."""
     router = APIRouter(prefix="/console", include_in_schema=False)
     assets = {
         file.name: file.read_bytes()
@@ -67,6 +67,7 @@ def console_pages() -> APIRouter:
 
 
 async def _as_statuses() -> AsyncIterator[None]:
+    """Turn the queries' errors into HTTP statuses."""
     try:
         yield
     except UnknownLineItemError as error:
@@ -78,7 +79,8 @@ async def _as_statuses() -> AsyncIterator[None]:
 def console_api(
     control: Control, worker_counters: Sequence[SharedCounters], settings: Settings
 ) -> APIRouter:
-    reader = ConsoleQueries(control, settings.data_dir, len(worker_counters))
+    """Return the routes that the console reads, which are mounted under `/api/v1`."""
+    queries = ConsoleQueries(control, settings.data_dir, len(worker_counters))
     router = APIRouter(
         tags=["delivery"],
         dependencies=[Depends(_as_statuses)],
@@ -92,8 +94,8 @@ def console_api(
     async def overview(
         span: Annotated[Literal["10m", "1h", "24h"], Query(alias="range")] = "10m",
     ) -> Overview:
-        """Requests, bid and win rates, latency, spend and no-bid reasons, over time."""
-        return await reader.overview(_RANGES[span])
+        """Return requests, bid and win rates, latency, spend and no-bid reasons, over time."""
+        return await queries.overview(_RANGES[span])
 
     @router.get("/overview/line-items")
     async def standings(
@@ -103,27 +105,27 @@ def console_api(
         limit: Annotated[int, Query(ge=1, le=200)] = 50,
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> Standings:
-        """A page of line items with their state and today's figures, the biggest spender first."""
-        return await reader.standings(q, state, order, slice(offset, offset + limit))
+        """List line items with their state and today's figures, the biggest spender first."""
+        return await queries.standings(q, state, order, slice(offset, offset + limit))
 
     @router.get("/line-items/{id}/delivery/today")
     async def today(line_item_id: Id) -> Today:
-        """Spend against plan, the multiplier and the cost per event, since its midnight."""
-        return await reader.today(line_item_id)
+        """Return spend against plan, the multiplier and the cost per event, since midnight."""
+        return await queries.today(line_item_id)
 
     @router.get("/line-items/{id}/delivery/days")
     async def days(
         line_item_id: Id, days: Annotated[int, Query(ge=1, le=DAILY_TOTALS_DAYS)] = 30
     ) -> Days:
-        """The ledger's totals for each of its last days."""
-        return await reader.days(line_item_id, days)
+        """Return the ledger's totals for each of the line item's last days."""
+        return await queries.days(line_item_id, days)
 
     @router.get("/line-items/{id}/funnel")
     async def funnel(
         line_item_id: Id,
         seconds: Annotated[int, Query(ge=30, le=LONGEST_SECONDS)] = LONGEST_SECONDS,
     ) -> Funnel:
-        """From recent requests to wins, with the rule at which each share was lost."""
-        return await reader.funnel(line_item_id, seconds)
+        """Follow recent requests to wins, with the rule at which each share was lost."""
+        return await queries.funnel(line_item_id, seconds)
 
     return router

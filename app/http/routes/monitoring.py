@@ -47,13 +47,13 @@ def monitoring_routes(control: Control, collector: CollectorProcess) -> APIRoute
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def health() -> dict[str, str]:
-        """The process answers. The ledger is not checked: a restart would not mend it."""
+        """Say that the process answers. The ledger is not checked, as no restart mends it."""
         return {"status": "ok"}
 
     @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz", responses={503: {"description": "Not ready, with the reason"}})
     async def readiness() -> JSONResponse:
-        """The kernels are warm, the ledger answers and the control loop runs."""
+        """Say whether the kernels are warm, the ledger answers and the control loop runs."""
         if reason := control.unready_reason():
             return JSONResponse({"status": "not ready", "reason": reason}, 503)
         version, is_stopped = control.bidder.catalog.version, control.bidder.state.is_stopped
