@@ -3,7 +3,7 @@ import json
 import httpx
 
 from app.catalog_service import object_api, version_api
-from app.catalog_service.object_api import Target
+from app.catalog_service.object_api import ObjectAddress
 from app.catalog_service.service import CatalogService
 from app.settings import Settings
 from tests.support.builders import write_catalog
@@ -57,13 +57,13 @@ class Node:
         return json.loads(bytes(job(self.service, *arguments).body) or "null")
 
     def change(self, number, section="line_items", **patch):
-        return self.call(object_api.change, Target(section, number), patch, "changed")
+        return self.call(object_api.change, ObjectAddress(section, number), patch, "changed")
 
     def create(self, section, data):
         return self.call(object_api.create, section, json.dumps(data).encode())
 
     def item(self, number=7):
-        return self.call(object_api.get, Target("line_items", number), True)
+        return self.call(object_api.get, ObjectAddress("line_items", number), True)
 
     @property
     def status(self):

@@ -9,7 +9,7 @@ import pytest
 
 from app.catalog_service import object_api, store, version_api
 from app.catalog_service.file_import import SEEN_FILE
-from app.catalog_service.object_api import Target
+from app.catalog_service.object_api import ObjectAddress
 from app.catalog_service.protocol import RefusedError, Window
 from app.catalog_service.publisher import served_catalog
 from app.common.atomic_files import NewerFormatError
@@ -70,7 +70,7 @@ def test_a_command_can_read_the_catalog_that_is_served(node):
 
 def test_what_the_api_deleted_stays_deleted(node):
     a = node(catalog(line_item(7), line_item(8)))
-    a.call(object_api.delete, Target("line_items", 8))
+    a.call(object_api.delete, ObjectAddress("line_items", 8))
     a.restart(catalog(line_item(7, cpm=3), line_item(8)))
     assert (price(a), a.status["counts"]["line_items"]) == (3, 1)
 
@@ -254,7 +254,7 @@ def test_a_node_that_is_overtaken_publishes_nothing(node):
     a, b = node(priced(1)), node(priced(1), "b")
     a.change(7, paused=True)
     with pytest.raises(store.OvertakenError):
-        object_api.change(b.service, Target("line_items", 7), {"max_bid": 1}, "changed")
+        object_api.change(b.service, ObjectAddress("line_items", 7), {"max_bid": 1}, "changed")
     assert b.catalog.version == "1"
     write_catalog(b.folder, priced(2))
     b.service.watcher.poll()
@@ -264,7 +264,7 @@ def test_a_node_that_is_overtaken_publishes_nothing(node):
 def test_a_node_further_behind_than_the_history_catches_up(node, monkeypatch):
     monkeypatch.setattr(store, "Retention", lambda: Retention(versions=2))
     a, b = node(catalog(line_item(7), line_item(8))), node(None, "b")
-    a.call(object_api.delete, Target("line_items", 8))
+    a.call(object_api.delete, ObjectAddress("line_items", 8))
     for cpm in (3, 4, 5):
         a.change(7, revenue={"value": cpm})
     assert (price(b), len(b.catalog.compiled.line_items)) == (5, 1)

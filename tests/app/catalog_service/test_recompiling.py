@@ -12,7 +12,7 @@ from app.catalog.load.source_files import YamlDocument
 from app.catalog_service import catalog_diff, object_api, version_api
 from app.catalog_service.catalog_diff import Assembly, pieces
 from app.catalog_service.export import as_yaml
-from app.catalog_service.object_api import Target
+from app.catalog_service.object_api import ObjectAddress
 from app.engine.serving.catalog import prepare_catalog
 from bidder_core.models.compile import lower
 from loadtest import models, workloads
@@ -59,7 +59,7 @@ def test_edits_give_the_plan_that_a_full_compile_would(node, tmp_path, monkeypat
         lambda: a.change(10, "creatives", markup="<b>${CLICK_URL}${VIEW_URL}</b>"),
         lambda: a.change(1, "advertisers", domain="other.example", timezone="Asia/Tokyo"),
         lambda: a.create("line_items", line_item(9, creatives=[10])),
-        lambda: a.call(object_api.delete, Target("line_items", 0)),
+        lambda: a.call(object_api.delete, ObjectAddress("line_items", 0)),
         lambda: a.call(version_api.roll_back, 1, None),
     ]
     for edit in edits:
