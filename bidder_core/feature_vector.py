@@ -6,7 +6,7 @@ from bidder_core.features import ALWAYS_READ, FEATURES, Ref, Scope
 
 
 class KernelFeature(IntEnum):
-    """The slots that the kernel fills itself, each named after its feature."""
+    """The features that the kernel fills in itself, with their places in the vector."""
 
     RANDOM1 = 0
     RANDOM2 = auto()
@@ -33,23 +33,24 @@ FIRST_TEXT_FEATURE = len(KernelFeature)
 
 
 def text_feature(name: str) -> int:
-    """Of a feature that is always read."""
+    """Return the number of a feature that is always read."""
     return FIRST_TEXT_FEATURE + ALWAYS_READ.index(name)
 
 
 def is_per_line_item(ref: Ref) -> bool:
-    """Whether the feature's value depends on which line item is bidding."""
+    """Return whether the feature's value depends on which line item is bidding."""
     if ref.name.upper() in KernelFeature.__members__:
         return KernelFeature[ref.name.upper()] >= KernelFeature.UNIFORM
     return ref.name in FEATURES and FEATURES[ref.name].scope is Scope.HISTORY
 
 
 class FeatureIndex(dict[Ref, int]):
-    """Gives a slot to each feature that a catalog uses, after those that all catalogs have."""
+    """Numbers the features that a catalog uses, after those that all catalogs have."""
 
     def __init__(self) -> None:
         super().__init__({Ref(own.name.lower()): own.value for own in KernelFeature})
         self.update({Ref(name): text_feature(name) for name in ALWAYS_READ})
 
     def claim(self, ref: Ref) -> int:
+        """Return a feature's number, giving it the next one if it has none."""
         return self.setdefault(ref, len(self))

@@ -25,7 +25,7 @@ class Scope(Enum):
     KERNEL = auto()
     """Drawn at random, or taken from the line item and creative that are bidding."""
     HISTORY = auto()
-    """The frequency table."""
+    """Read from the frequency table."""
     NOBODY = auto()
 
 
@@ -63,10 +63,10 @@ class Vocabulary(Protocol):
     """Turns the literals of a model into the numbers that the kernel compares."""
 
     def code(self, feature: Feature, literal: str | int) -> float:
-        """The literal's code, NaN if it means "missing". Raises ValueError for an unknown value."""
+        """Return a literal's code, or NaN for "missing". Raises ValueError if it is unknown."""
 
     def warning_for(self, feature: Feature, literal: str | int) -> str | None:
-        """A warning, if no request can ever match the literal."""
+        """Return a warning if no request can ever match the literal."""
 
 
 OWNERS = ("advertiser", "line_item", "creative")
@@ -81,28 +81,34 @@ COUNTERS = (
 
 
 def _category(name: str, source: str, *, digits: bool = False) -> Feature:
+    """Declare a category that the request gives."""
     return Feature(name, FeatureKind.CATEGORY, source, digits=digits)
 
 
 def _closed(name: str, source: str, *choices: str, first_id: int | None = None) -> Feature:
+    """Declare a category that has a fixed list of values."""
     ids = {} if first_id is None else {text: i for i, text in enumerate(choices, first_id)}
     scope = Scope.REQUEST if source else Scope.NOBODY
     return Feature(name, FeatureKind.CATEGORY, source, scope, ids=ids, choices=choices)
 
 
 def _rate(name: str, source: str = "") -> Feature:
+    """Declare a number from 0 to 1 that the kernel supplies, or that has no source."""
     return Feature(name, FeatureKind.NUMBER, source, Scope.KERNEL if source else Scope.NOBODY, 0, 1)
 
 
 def _unsourced(name: str, kind: FeatureKind = FeatureKind.CATEGORY) -> Feature:
+    """Declare a feature that a model may name, and that is always missing here."""
     return Feature(name, kind, "", Scope.NOBODY)
 
 
 def _of_bidder(name: str, source: str, kind: FeatureKind = FeatureKind.CATEGORY) -> Feature:
+    """Declare a feature that the kernel supplies."""
     return Feature(name, kind, source, Scope.KERNEL)
 
 
 def _history(owner: str, counter: str) -> Feature:
+    """Declare a frequency or recency feature."""
     recency = counter == "recency"
     source = "minutes since the last impression" if recency else "booked impressions"
     return Feature(
@@ -209,7 +215,7 @@ ALWAYS_READ = (
     *("domain", "mobile_app_bundle", "publisher", "placement", "country", "region"),
     *("device_type", "os_family", "browser", "language", "supply_type", "size", "position"),
 )
-"""For the logs and the built-in predictions, whatever the catalog uses."""
+"""The logs and the built-in predictions need these, whatever the catalog uses."""
 
 ALIASES = {
     "zip": "postal_code",
@@ -229,13 +235,13 @@ for _written, _owner in (*zip(OWNERS, OWNERS, strict=True), ("campaign", "line_i
 
 
 def suggestion(word: str, known: Mapping[str, object] | tuple[str, ...] | list[str]) -> str:
-    """`; did you mean 'x'?` for the nearest known word, or nothing."""
+    """Return `; did you mean 'x'?` for the nearest known word, or an empty text."""
     nearest = difflib.get_close_matches(word.strip().lower()[:100], list(known), 1)
     return f"; did you mean '{nearest[0]}'?" if nearest else ""
 
 
 def find_feature(name: str) -> Feature:
-    """The feature with this name or alias. Raises ValueError if there is none."""
+    """Return the feature with this name or alias. Raises ValueError if there is none."""
     feature = FEATURES.get(ALIASES.get(name, name))
     if feature is None:
         raise ValueError(f"unknown feature '{name[:80]}'{suggestion(name, FEATURES | ALIASES)}")
@@ -243,6 +249,7 @@ def find_feature(name: str) -> Feature:
 
 
 def no_source_warning(feature: Feature) -> str | None:
+    """Return a warning if the feature is always missing here."""
     if feature.scope is Scope.NOBODY:
         return f"this bidder has no source for '{feature.name}', so it is always missing"
     return None

@@ -47,12 +47,12 @@ class FrequencyTable(NamedTuple):
     keys: Array
     histories: Array
     pending_keys: Array
-    """Keys of users and capped objects with bids in flight, beside the number of those bids."""
+    """The keys of the users and capped objects that have bids in flight."""
     pending_counts: Array
 
 
 def new_frequency_table(entries: int) -> FrequencyTable:
-    """A table with room for at least this many pairs of user and object."""
+    """Return a table with room for at least this many pairs of user and object."""
     size = 1 << max(entries - 1, WAYS - 1).bit_length()
     in_flight = max(size, 2**16)
     return FrequencyTable(
@@ -65,19 +65,23 @@ def new_frequency_table(entries: int) -> FrequencyTable:
 
 @step
 def pair_key(user: int, owner: int, object_id: int) -> int:
-    """Never 0, which is an empty cell. Snapshots store these, so the mixing must not change."""
+    """Return the key of a user and an object. It is never 0, which marks an empty cell.
+
+    Snapshots store these keys, so the hash must not change.
+    """
     mixed = avalanche(np.uint64(user) + np.uint64(4 * object_id + owner) * np.uint64(GOLDEN))
     return int(np.int64(mixed >> np.uint64(1)) | 1)
 
 
 @step
 def _bucket(keys: Array, key: int) -> int:
+    """Return the first cell of a key's bucket."""
     return key & (len(keys) - WAYS)
 
 
 @step
 def _cell_of(keys: Array, key: int, wanted: int) -> int:
-    """The first cell in the key's bucket that holds `wanted`, or NONE."""
+    """Return the first cell in the key's bucket that holds `wanted`, or NONE."""
     first = _bucket(keys, key)
     for cell in range(first, first + WAYS):
         if keys[cell] == wanted:
@@ -87,12 +91,14 @@ def _cell_of(keys: Array, key: int, wanted: int) -> int:
 
 @step
 def prefetch_counters(table: FrequencyTable, user: int, read: Record) -> None:
+    """Start to load the bucket that a frequency feature will be read from."""
     key = pair_key(user, read.owner, read.id)
     prefetch_rows(table.keys, _bucket(table.keys, key), _bucket(table.keys, key) + WAYS)
 
 
 @step
 def count_in(history: Record, counter: int, zone: Record) -> int:
+    """Return the impressions in a counter's current window, or 0 if that has rolled over."""
     if counter < WINDOWS and history.last_seen < zone.window_starts[counter]:
         return 0
     return int(history.counts[counter])
@@ -100,7 +106,7 @@ def count_in(history: Record, counter: int, zone: Record) -> int:
 
 @step
 def history_cell(table: FrequencyTable, user: int, owner: int, object_id: int) -> int:
-    """NONE if the user is unknown, or has not seen the object."""
+    """Return the cell of a user and an object, or NONE if there is no such history."""
     if user == 0 or object_id == NONE:
         return NONE
     key = pair_key(user, owner, object_id)
@@ -111,6 +117,7 @@ def history_cell(table: FrequencyTable, user: int, owner: int, object_id: int) -
 def read_counter(
     table: FrequencyTable, read: Record, object_id: int, zone: Record, impression: Record
 ) -> float:
+    """Return a frequency feature's count, or a recency feature's minutes."""
     cell = history_cell(table, impression.user, read.owner, object_id)
     if cell == NONE:
         return math.nan if read.counter == RECENCY else 0.0
@@ -122,7 +129,7 @@ def read_counter(
 
 @step
 def is_capped(table: FrequencyTable, cap: Record, zone: Record, impression: Record) -> bool:
-    """Whether one more impression could break the cap, if every bid in flight won."""
+    """Return whether one more impression could break the cap, if every bid in flight won."""
     key = pair_key(impression.user, cap.owner, cap.id)
     pending = _cell_of(table.pending_keys, key, key)
     if pending == NONE and _cell_of(table.pending_keys, key, 0) == NONE:
@@ -141,6 +148,15 @@ def is_capped(table: FrequencyTable, cap: Record, zone: Record, impression: Reco
 
 
 @step
+def free_pending_cells(table: FrequencyTable, cap: Record, user: int) -> int:
+    """Return how many more keys fit in the bucket that counts this user's bids under this cap."""
+    first, free = _bucket(table.pending_keys, pair_key(user, cap.owner, cap.id)), 0
+    for cell in range(first, first + WAYS):
+        free += table.pending_keys[cell] == 0
+    return free
+
+
+@step
 def add_pending_impression(table: FrequencyTable, cap: Record, user: int) -> int:
     """Count a bid in flight, and return the key that removes it, or 0 if there was no room."""
     key = pair_key(user, cap.owner, cap.id)
@@ -156,6 +172,7 @@ def add_pending_impression(table: FrequencyTable, cap: Record, user: int) -> int
 
 @step
 def remove_pending_impression(table: FrequencyTable, key: int) -> None:
+    """Stop counting a bid in flight. A key of 0 is ignored."""
     if key != 0:
         cell = _cell_of(table.pending_keys, key, key)
         table.pending_counts[cell] -= 1
@@ -165,7 +182,7 @@ def remove_pending_impression(table: FrequencyTable, key: int) -> None:
 
 @step
 def _history_for(table: FrequencyTable, key: int) -> Record:
-    """The key's history. A new key takes the cell of its bucket that was seen longest ago."""
+    """Return a key's history. A new key evicts the one in its bucket that was seen longest ago."""
     cell = _cell_of(table.keys, key, key)
     if cell == NONE:
         cell = first = _bucket(table.keys, key)
@@ -181,6 +198,7 @@ def _history_for(table: FrequencyTable, key: int) -> Record:
 
 @kernel
 def record_impressions(table: FrequencyTable, impressions: Array) -> None:
+    """Count booked impressions in their users' histories."""
     for impression in impressions:
         history = _history_for(table, pair_key(impression.user, impression.owner, impression.id))
         for counter in range(LIFETIME + 1):

@@ -1,6 +1,6 @@
 """Hash functions, a read-only hash table and a random stream, for compiled code.
 
-BLAKE2s (RFC 7693) and MurmurHash3_x86_32 for compiled code, equal to the libraries'.
+BLAKE2s (RFC 7693) and MurmurHash3 give the same results here as in their libraries.
 """
 
 import math
@@ -22,12 +22,13 @@ ENTRY = record(key="u8", value="f8")
 
 @step
 def _rotate(x: U64, bits: int) -> U64:
+    """Rotate 64 bits to the left."""
     return (x << U64(bits)) | (x >> U64(64 - bits))
 
 
 @step
 def avalanche(x: U64) -> U64:
-    """MurmurHash3's finaliser: every input bit moves every output bit."""
+    """Mix the bits with MurmurHash3's finaliser, so that each input bit moves every output bit."""
     x = (x ^ (x >> U64(33))) * U64(0xFF51AFD7ED558CCD)
     x = (x ^ (x >> U64(33))) * U64(0xC4CEB9FE1A85EC53)
     return x ^ (x >> U64(33))
@@ -35,6 +36,7 @@ def avalanche(x: U64) -> U64:
 
 @step
 def _pair(keys: Array, at: int, count: int) -> U64:
+    """Return two uint32 keys as one little-endian word, with zeros past `count`."""
     low = U64(keys[at]) if at < count else U64(0)
     high = U64(keys[at + 1]) if at + 1 < count else U64(0)
     return low | (high << U64(32))
@@ -42,7 +44,7 @@ def _pair(keys: Array, at: int, count: int) -> U64:
 
 @step
 def murmur3(keys: Array, count: int, seed: int) -> U64:
-    """The low half of MurmurHash3_x64_128 over the first `count` uint32 keys, little-endian."""
+    """Return the low half of the MurmurHash3_x64_128 of the first `count` uint32 keys."""
     c1, c2 = U64(0x87C37B91114253D5), U64(0x4CF5AD432745937F)
     h1 = h2 = U64(seed)
     for at in range(0, count, 4):
@@ -61,7 +63,7 @@ def murmur3(keys: Array, count: int, seed: int) -> U64:
 
 
 def fold(keys: tuple[int, ...]) -> int:
-    """One 64-bit key from several uint32s. `fold_keys` is its compiled twin."""
+    """Combine several uint32s into one 64-bit key, as `fold_keys` does in compiled code."""
     folded = 0
     for key in keys:
         folded = (folded * GOLDEN + key) & MASK_64
@@ -70,6 +72,7 @@ def fold(keys: tuple[int, ...]) -> int:
 
 @step
 def fold_keys(keys: Array, count: int) -> U64:
+    """Combine the first `count` keys into one, as `fold` does in Python."""
     folded = U64(0)
     for at in range(count):
         folded = folded * U64(GOLDEN) + U64(keys[at])
@@ -92,13 +95,13 @@ def append_table(cells: list[tuple[int, float]], items: Mapping[int, float]) -> 
 
 @step
 def home_of(key: U64, mask: int) -> int:
-    """Where in a table the search for a key starts."""
+    """Return the place in a table where the search for a key starts."""
     return int(np.int64((key * U64(GOLDEN)) >> U64(32)) & mask)
 
 
 @step
 def find(cells: Array, start: int, mask: int, key: U64) -> float:
-    """The value stored under `key`, or NaN."""
+    """Return the value that is stored under `key`, or NaN."""
     at = home_of(key, mask)
     while cells[start + at].key != key and not math.isnan(cells[start + at].value):
         at = (at + 1) & mask
@@ -108,7 +111,7 @@ def find(cells: Array, start: int, mask: int, key: U64) -> float:
 
 @step
 def draw(state: Array) -> float:
-    """The next number in [0, 1) from the stream whose state is `state[0]`, a uint64."""
+    """Return the next number in [0, 1) of the stream whose state is `state[0]`, a uint64."""
     state[0] += U64(GOLDEN)
     return float(avalanche(state[0]) >> U64(11)) * 2.0**-53
 
@@ -130,11 +133,13 @@ _ORDERS = np.array([[4 * int(word, 16) for word in words] for words in _SCHEDULE
 
 @step
 def _rotate_right(word: int | _U32, bits: int) -> _U32:
+    """Rotate 32 bits to the right."""
     return _U32(_U32(word) >> _U32(bits) | _U32(word) << _U32(32 - bits))
 
 
 @step
 def _mix(a: Any, b: Any, c: Any, d: Any, block: Array, order: Array, at: int) -> Any:
+    """Apply BLAKE2s's mixing function G to four words."""
     for half, (first_turn, second_turn) in enumerate(((16, 12), (8, 7))):
         a = _U32(a + _U32(word_at(block, order[at + half])) + b)
         d = _rotate_right(d ^ a, first_turn)
@@ -145,6 +150,7 @@ def _mix(a: Any, b: Any, c: Any, d: Any, block: Array, order: Array, at: int) ->
 
 @subroutine
 def _compress(state: Array, block: Array, length: int, is_last: bool) -> None:
+    """Mix one block into the state of a BLAKE2s hash."""
     v0, v1, v2, v3 = state[0], state[1], state[2], state[3]
     v4, v5, v6, v7 = state[4], state[5], state[6], state[7]
     v8, v9, va, vb, vc, vd, ve, vf = _IV
@@ -166,9 +172,10 @@ def _compress(state: Array, block: Array, length: int, is_last: bool) -> None:
 
 @step
 def blake2s(message: Array, length: int, parameters: int, digest: Array) -> None:
-    """`digest` is eight uint32s. `message` is bytes, with a block and a word to spare.
+    """Write the BLAKE2s hash of a message into `digest`, which is eight uint32s.
 
-    It is padded where it lies. A key is the first block, and is declared in `parameters`.
+    The message is padded in place, so it needs a block and a word to spare. A key goes in the first
+    block, and is declared in `parameters`.
     """
     for at in range(length, length + -length % BLOCK_BYTES):
         message[at] = 0

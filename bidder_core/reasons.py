@@ -4,7 +4,7 @@ from enum import IntEnum, auto
 
 
 class Reason(IntEnum):
-    """In the order that the rules are applied: a larger one got further towards a bid."""
+    """The reasons, in the order of their rules: a larger one got further towards a bid."""
 
     INTERNAL_ERROR = 0
     OVERLOADED = auto()
@@ -43,7 +43,7 @@ class Reason(IntEnum):
 
     @property
     def label(self) -> str:
-        """The name used in metrics, headers and JSON."""
+        """Return the name that metrics, headers and JSON use."""
         return self.name.lower()
 
 
@@ -75,7 +75,7 @@ MEANINGS = {
     Reason.PRICE_NOT_POSITIVE: "nothing is left after margins and fees",
     Reason.BELOW_FLOOR: "the bid is under the floor",
     Reason.THROTTLED: "pacing bids on only a share of requests, drawn or ranked",
-    Reason.PACING_PAUSE: "the slot's spend is ahead of its plan, so the line item waits",
+    Reason.PACING_PAUSE: "spend in this pacing interval is ahead of plan, so the line item waits",
     Reason.BUDGET_HELD: "what is left of the budget is held by bids in flight or other workers",
     Reason.BUDGET_SPENT: "a daily or lifetime budget is spent",
     Reason.OUTBID: "another line item won the internal auction",

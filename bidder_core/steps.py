@@ -9,6 +9,7 @@ Work = Generator[None, None, Result]
 
 
 def finish(work: Work[Result]) -> Result:
+    """Run a computation to its end without pausing, and return its result."""
     while True:
         try:
             next(work)

@@ -16,11 +16,11 @@ POSTING = record(included="i4", excluded="i4")
 
 
 class Dimension(NamedTuple):
-    """One targeted feature. `slot` is NONE if its values are slots, as segments and deals are."""
+    """One targeted feature. `feature` is NONE if each value is a feature, as a segment is."""
 
     feature: int
     includes: dict[int, Iterable[int]]
-    """The codes (or slots) that each line item includes, by its index."""
+    """The codes, or feature numbers, that each line item includes, by its index."""
     excludes: dict[int, Iterable[int]]
 
 
@@ -41,6 +41,7 @@ class TargetingIndex(NamedTuple):
 
 
 def _line_items_by_key(keys_by_line_item: dict[int, Iterable[int]]) -> dict[int, int]:
+    """Invert the mapping: return a bitset of line items for each key."""
     bits: dict[int, int] = defaultdict(int)
     for line_item, keys in keys_by_line_item.items():
         bit = 1 << line_item
@@ -52,6 +53,7 @@ def _line_items_by_key(keys_by_line_item: dict[int, Iterable[int]]) -> dict[int,
 def build_index(
     dimensions: Sequence[Dimension], line_items: int, feature_total: int
 ) -> TargetingIndex:
+    """Build the index for so many line items and features."""
     words = line_items // 64 + 1
 
     def packed(bitsets: Iterable[int]) -> Array:
@@ -90,7 +92,7 @@ def build_index(
 
 @step
 def match(index: TargetingIndex, feature_values: Array, feature_count: int) -> None:
-    """Leave in `index.matched` the line items whose targeting these facts satisfy."""
+    """Leave in `index.matched` the line items whose targeting these feature values satisfy."""
     words = len(index.matched)
     for number in range(len(index.dimensions)):
         for word in range(words):
@@ -122,7 +124,7 @@ def match(index: TargetingIndex, feature_values: Array, feature_count: int) -> N
 
 
 def failed_dimensions(index: TargetingIndex, line_item: int) -> list[tuple[int, bool]]:
-    """After `match`: each dimension that stopped a line item, and whether an `exclude` did."""
+    """List the dimensions that stopped a line item in `match`, and whether by an `exclude`."""
     word, bit = divmod(line_item, 64)
     included = index.included[:, word] >> np.uint64(bit) & np.uint64(1)
     excluded = index.excluded[:, word] >> np.uint64(bit) & np.uint64(1)

@@ -1,9 +1,10 @@
-"""Units of time."""
+"""The units of time, money and impressions."""
 
 DAY_SECONDS = 86_400
 
 MONEY, IMPRESSIONS = 0, 1
 UNITS = 2
+"""A budget limits money and impressions, so its amounts are pairs in that order."""
 NANOS = 10**9
 """Nano-units in a unit of currency."""
 MICROS = 10**6

@@ -39,7 +39,7 @@ from app.simulation.scenario import Scenario, usual_week
 from app.simulation.scores import pacing_score
 from app.simulation.simulated_worker import START
 from bidder_core.jit.decorators import Array
-from bidder_core.pacing.state import SLOT_SECONDS
+from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import DAY_SECONDS
 from loadtest.competition import competition
 
@@ -143,7 +143,7 @@ def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], 
 
     with suppress(InterruptedError):
         simulation.run(watch)
-    hours = simulation.worker.close().slots[:, begins // SLOT_SECONDS :][:, :4]
+    hours = simulation.worker.close().slots[:, begins // INTERVAL_SECONDS :][:, :4]
     return np.array([score.slot_error if (score := pacing_score(h)) else np.nan for h in hours])
 
 

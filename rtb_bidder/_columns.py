@@ -22,7 +22,7 @@ _FEATURE_OF_LOG_COLUMN = {column: name for name, column in LOG_COLUMNS.items()}
 
 
 def ref_named(name: str) -> Ref | None:
-    """The feature that a column stands for, named as Bonsai or the logs name it."""
+    """Return the feature that a column stands for, by its name in Bonsai or in the logs."""
     key = None
     if keyed := _KEYED.fullmatch(name):
         name, key = keyed[1] + (keyed[3] or ""), int(keyed[2])
@@ -31,6 +31,8 @@ def ref_named(name: str) -> Ref | None:
 
 
 class Columns:
+    """A user's table, whose columns are found by the features that they stand for."""
+
     def __init__(self, table: Any, vocabulary: Vocabulary) -> None:
         self._vocabulary = vocabulary
         self._columns = _columns_of(table)
@@ -41,7 +43,7 @@ class Columns:
         self.length = lengths.pop() if lengths else len(table)
 
     def reader(self, ref: Ref) -> Reader:
-        """Raises ValueError if no column gives the feature."""
+        """Return the reader of a feature. Raises ValueError if no column gives it."""
         feature = FEATURES[ref.name]
         if ref.name == "deal_id":
             return self._reader_of("deal_id", partial(_lists, ref.key))
@@ -56,6 +58,7 @@ class Columns:
     def _reader_of(
         self, name: str, encode: Callable[[Any], float], missing: float = math.nan
     ) -> Reader:
+        """Return a reader that encodes each value of the named column."""
         if name not in self._columns:
             raise ValueError(
                 f"the model reads {name}, which the table lacks; give a column of None to score"
@@ -74,6 +77,7 @@ class Columns:
 
 
 def _columns_of(table: Any) -> dict[str, Any]:
+    """Return the columns of any supported kind of table, by name."""
     if hasattr(table, "__arrow_c_stream__"):
         import pyarrow as pa
 
@@ -94,13 +98,14 @@ def _is_missing(value: Any) -> bool:
 
 
 def _whole(value: Any) -> int:
-    """A data frame holds whole numbers as floats once one of them is missing."""
+    """Return a whole number, which a data frame holds as a float once one value is missing."""
     if int(value) != value:
         raise ValueError(f"expected text or a whole number, found {value!r:.40}")
     return int(value)
 
 
 def _category(feature: Feature, value: Any, vocabulary: Vocabulary) -> float:
+    """Return the code of a category's text or id."""
     if not isinstance(value, str):
         return vocabulary.code(feature, _whole(value))
     text = host_of(value) if feature.name == "domain" else value
@@ -111,11 +116,13 @@ def _category(feature: Feature, value: Any, vocabulary: Vocabulary) -> float:
 
 
 def _number(feature: Feature, value: Any) -> float:
+    """Return a number. A negative recency means that it is missing."""
     number = float(value)
     return math.nan if feature.name.endswith("recency") and number < 0 else number
 
 
 def _address(_: Feature, value: Any) -> float:
+    """Return an IP address as a number, or NaN if it is not one."""
     try:
         number = address_number(value if isinstance(value, str) else _whole(value))
     except ValueError:
@@ -124,11 +131,12 @@ def _address(_: Feature, value: Any) -> float:
 
 
 def _membership(_: Feature, value: Any) -> float:
+    """Return 1 for a true value, and NaN for a false one."""
     return 1.0 if float(value) else math.nan
 
 
 def _lists(key: int | str | None, value: Any) -> float:
-    """Whether an id, or a list of ids, has the key; with no key, whether it has any."""
+    """Return 1 if an id or a list of ids has the key (any id, for no key), or else NaN."""
     items = [value] if isinstance(value, str) or not np.iterable(value) else value
     ids = {item if isinstance(item, str) else str(_whole(item)) for item in items} - {""}
     return 1.0 if (ids if key is None else str(key) in ids) else math.nan

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from app.catalog.load.custom_models import MAX_TREE_FILE_BYTES, CompiledModel
 from app.catalog.load.loader import load_catalog
-from app.catalog.load.source_files import is_json, read_document
+from app.catalog.load.source_files import read_document
 from app.catalog.vocabulary import Vocabulary
 from app.common.text_files import InputError, printable, read_text
 from bidder_core.feature_vector import FeatureIndex
@@ -18,13 +18,15 @@ from bidder_core.jit.decorators import NONE
 from bidder_core.models.batch_score import score_rows
 from bidder_core.models.bonsai.parser import BonsaiParser
 from bidder_core.models.bonsai.syntax import Tree
-from bidder_core.models.compile import Model, ModelRows, lower
+from bidder_core.models.compile import Model, ModelRows
+from bidder_core.models.kinds import MODEL_KINDS, ModelKind, kind_of_file, lower
 from bidder_core.models.logit import parse_logit
 from bidder_core.models.merge_tables import merge_models
 from rtb_bidder._columns import Columns
 
 _VALUES_AT_ONCE = 2**21
 _FAULTS_SHOWN = 20
+_FILE_ENDINGS = tuple(entry.file_ending for entry in MODEL_KINDS.values())
 
 
 def score(
@@ -33,12 +35,12 @@ def score(
     *,
     catalog: str | PathLike[str] | None = None,
 ) -> NDArray[np.float64]:
-    """The model's output for each row, as the server would have it. NaN is `no_bid`.
+    """Return the model's output for each row, as the server would have it. NaN is `no_bid`.
 
-    `model` is a `.bonsai` or `.json` file, Bonsai text, a logit model's dict, or the id of one
-    of the catalog's models. `table` is an Arrow table, a data frame, a dict of columns or a list
-    of dicts, with a column for each feature that the model reads. `catalog` is a catalog file,
-    for its id map and the models that this one reads.
+    `model` is a `.bonsai` or `.json` file, Bonsai text, a logit model's dict, or the id of one of
+    the catalog's models. `table` is an Arrow table, a data frame, a dict of columns or a list of
+    dicts, with a column for each feature that the model reads. `catalog` is a catalog file, for its
+    id map and the models that this one reads.
 
     Raises ValueError for a fault in any of them.
     """
@@ -53,8 +55,8 @@ def score(
         if isinstance(model, int):
             wanted = _listed(model, others)
         else:
-            parsed = _parse(model, vocabulary)
-            wanted = CompiledModel(parsed, lower(parsed))
+            kind, parsed = _parse(model, vocabulary)
+            wanted = CompiledModel(parsed, lower(kind, parsed))
     except InputError as error:
         raise ValueError(str(error)) from None
 
@@ -68,14 +70,14 @@ def score(
         lowered[model_id] = added.rows
 
     add(NONE, wanted)
-    linked, columns = merge_models(lowered), Columns(table, vocabulary)
+    merged, columns = merge_models(lowered), Columns(table, vocabulary)
     if not columns.length:
         return np.empty(0)
     feature_index, models = (
-        linked.feature_index,
+        merged.feature_index,
         [others.get(model_id, wanted).model for model_id in lowered],
     )
-    # The kernel's own features have slots whether or not a model reads them.
+    # The kernel's own features have numbers whether or not a model reads them.
     unread = FeatureIndex().keys() - {ref for each in models for ref in each.refs}
     readers = {
         feature: columns.reader(ref)
@@ -91,41 +93,49 @@ def score(
         values = np.full((len(outputs[rows]), len(feature_index)), np.nan)
         for feature, reader in readers.items():
             values[:, feature] = reader(rows)
-        score_rows(linked.tables, len(lowered) - 1, values, outputs[rows])
+        score_rows(merged.tables, len(lowered) - 1, values, outputs[rows])
     return outputs
 
 
 def _listed(model_id: int, models: dict[int, CompiledModel]) -> CompiledModel:
+    """Return the catalog's model with this id. Raises ValueError if there is none."""
     if model_id not in models:
         raise ValueError(f"there is no custom model {model_id}; give a catalog that has it")
     return models[model_id]
 
 
 def parse_tree(text: str, vocabulary: Vocabulary, name: str = "bonsai") -> Tree:
+    """Parse Bonsai text. Raises ValueError if it has an error."""
     tree = BonsaiParser(vocabulary).parse(text)
     _refuse([f"{name}:{f.line}:{f.column}: {f.message}" for f in tree.faults if f.is_error])
     return tree
 
 
-def _parse(given: str | PathLike[str] | dict[str, Any], vocabulary: Vocabulary) -> Model:
-    if isinstance(given, str) and (
-        "\n" in given or not given.lower().endswith((".bonsai", ".json"))
-    ):
-        return parse_tree(given, vocabulary)
+def _parse(
+    given: str | PathLike[str] | dict[str, Any], vocabulary: Vocabulary
+) -> tuple[ModelKind, Model]:
+    """Parse a model that is given as a text, a dict or a file, and return it with its kind."""
+    if isinstance(given, str) and ("\n" in given or not given.lower().endswith(_FILE_ENDINGS)):
+        return ModelKind.BONSAI, parse_tree(given, vocabulary)
     if isinstance(given, dict):
-        model = parse_logit(given, vocabulary)
-        errors = [fault for fault in model.faults if fault.is_error]
+        logit = parse_logit(given, vocabulary)
+        errors = [fault for fault in logit.faults if fault.is_error]
         _refuse([f"{'.'.join(map(str, fault.path))}: {fault.message}" for fault in errors])
-        return model
+        return ModelKind.LOGIT, logit
     path = Path(given)
-    if not is_json(path):
-        return parse_tree(read_text(path, MAX_TREE_FILE_BYTES), vocabulary, str(path))
-    document = read_document(path)
-    model = parse_logit(document.data, vocabulary)
-    _refuse([str(document.diagnostic(*fault)) for fault in model.faults if fault.is_error])
-    return model
+    kind = kind_of_file(path.name)
+    parse = MODEL_KINDS[kind].parser(vocabulary)
+    if MODEL_KINDS[kind].is_json:
+        document = read_document(path)
+        model = parse(document.data)
+        _refuse([str(document.diagnostic(*fault)) for fault in model.faults if fault.is_error])
+    else:
+        model = parse(read_text(path, MAX_TREE_FILE_BYTES))
+        _refuse([f"{path}:{f.line}:{f.column}: {f.message}" for f in model.faults if f.is_error])
+    return kind, model
 
 
 def _refuse(errors: list[str]) -> None:
+    """Raise ValueError with the first errors, if there are any."""
     if errors:
         raise ValueError("\n".join(map(printable, errors[:_FAULTS_SHOWN])))

@@ -27,7 +27,7 @@ def to_bonsai(
     positive_class: Any = None,
     fill_values: Mapping[str, float] | None = None,
 ) -> str:
-    """Bonsai text whose output is `scale` times what a fitted decision tree predicts.
+    """Return Bonsai text whose output is `scale` times what a fitted decision tree predicts.
 
     A classifier gives the chance of `positive_class`, by default the second of two. Each leaf is
     named by its node's number, as `tree.apply` gives it.
@@ -77,6 +77,7 @@ def to_bonsai(
 
 
 def _predictions(tree: Any, positive_class: Any) -> Array:
+    """Return each node's prediction: a regressor's value, or the positive class's chance."""
     values: Array = tree.tree_.value[:, 0]
     if not hasattr(tree, "classes_"):
         return values[:, 0]
@@ -89,7 +90,10 @@ def _predictions(tree: Any, positive_class: Any) -> Array:
 
 
 def _highest_left(threshold: float) -> float:
-    """scikit-learn rounds a value to float32 before it compares, and the server does not."""
+    """Return the highest float64 that scikit-learn sends left at this threshold.
+
+    scikit-learn rounds a value to float32 before it compares, and the server does not.
+    """
     if math.isinf(threshold):
         return threshold
     below = np.float32(threshold)
@@ -100,7 +104,7 @@ def _highest_left(threshold: float) -> float:
 
 
 def _condition(column: str, threshold: float, is_missing_left: bool) -> tuple[str, bool]:
-    """A split's test, and whether the rows that pass it go left."""
+    """Return a split's test as Bonsai, and whether the rows that pass it go left."""
     ref, category = _meaning(column)
     feature = FEATURES[ref.name]
     if category is None and feature.kind is FeatureKind.NUMBER:
@@ -129,6 +133,7 @@ def _condition(column: str, threshold: float, is_missing_left: bool) -> tuple[st
 def _comparison(
     feature: Feature, ref: Ref, highest: float, is_missing_left: bool
 ) -> tuple[str, bool]:
+    """Return the test of a numeric feature, and whether the rows that pass it go left."""
     if highest >= feature.high or highest < feature.low:
         is_present_left = highest >= feature.high
         if is_present_left == is_missing_left:
@@ -141,7 +146,7 @@ def _comparison(
 
 
 def _meaning(column: str) -> tuple[Ref, str | None]:
-    """The feature, and its value if the column is one-hot."""
+    """Return the feature that a column names, and its value if the column is one-hot."""
     for name in (column, _TRANSFORMER_PREFIX.sub("", column)):
         if ref := ref_named(name):
             return ref, None

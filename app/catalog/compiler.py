@@ -1,7 +1,4 @@
-"""Compiles a loaded catalog to the flat arrays that the kernel interprets.
-
-Which built-in predictions a line item uses, and which of them its ads can teach.
-"""
+"""Compiles a loaded catalog to the flat arrays that the kernel interprets."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -21,16 +18,17 @@ from app.catalog.schema.line_items import LineItem
 from bidder_core import frequency
 from bidder_core.decision import records
 from bidder_core.decision.context import CatalogTables
+from bidder_core.decision.goals import CONVERSION, GOALS_BY_NAME, Goal
 from bidder_core.decision.log_rows import column_of
-from bidder_core.decision.pricing import MAX_CPM, RevenueType
-from bidder_core.decision.valuation import Goal
+from bidder_core.decision.pricing import MAX_CPM
+from bidder_core.decision.records import RevenueType
 from bidder_core.feature_vector import FeatureIndex, is_per_line_item
 from bidder_core.features import COUNTERS, FEATURES, FeatureKind, Ref, Scope
 from bidder_core.frequency import Owner
 from bidder_core.jit.decorators import NONE, Array, rows
 from bidder_core.learning.impression_features import PREDICTION_COUNT, Prediction
+from bidder_core.models.bonsai.syntax import Tree
 from bidder_core.models.compile import models_read_by
-from bidder_core.models.logit import Logit
 from bidder_core.models.merge_tables import MergedModels, merge_models
 from bidder_core.models.tables import ModelSlot
 from bidder_core.targeting import Dimension, build_index
@@ -39,28 +37,31 @@ _PREDICTED = frozenset((Ref("estimated_click_rate"), Ref("predicted_video_comple
 
 
 def _relied_on(item: LineItem) -> int:
-    """The Prediction that its EV rests on, or NONE."""
-    models, goal = item.attached, item.goal.type
-    if "expected_value" in models or (goal == "cpa" and "conv_imp" in models):
-        return NONE
-    if goal == "cpc" or (goal == "cpa" and "conv_click" in models):
-        return NONE if "click_imp" in models else Prediction.CLICK_IMP
-    return {"cpa": Prediction.CONV_IMP, "viewable_cpm": Prediction.VIEWABILITY}.get(goal, NONE)
+    """Return the Prediction that a line item's expected value rests on, or NONE."""
+    prediction = GOALS_BY_NAME[item.goal.type].prediction_read(item.attached)
+    return NONE if prediction is None else prediction
 
 
 class _PredictionFields:
+    """Works out which built-in predictions a line item uses, and which its ads can teach."""
+
     def __init__(self, loaded: LoadedCatalog) -> None:
         self._loaded, items = loaded, loaded.catalog.line_items.values()
-        self._converting = {item.advertiser_id for item in items if item.goal.type == "cpa"}
+        self._converting = {
+            item.advertiser_id
+            for item in items
+            if GOALS_BY_NAME[item.goal.type].event == CONVERSION
+        }
         self._reads_predictions = cache(self._model_reads_predictions)
 
     def _model_reads_predictions(self, model_id: int) -> bool:
+        """Return whether a model or any of its inputs reads a predicted rate."""
         model = self._loaded.models[model_id].model
         inputs = map(self._reads_predictions, models_read_by(model))
         return any(ref in model.refs for ref in _PREDICTED) or any(inputs)
 
     def fields_of(self, item: LineItem) -> dict[str, Any]:
-        """Fields of a LINE_ITEM. The learner's are as before any event."""
+        """Return a LINE_ITEM's fields about predictions, as they are before any event."""
         given = vars(self._loaded.catalog.header.priors) | item.priors.model_dump(
             exclude_unset=True
         )
@@ -70,7 +71,7 @@ class _PredictionFields:
         )
         return {
             "relies_on": relies_on,
-            "reads_predictions": relies_on in (Prediction.CLICK_IMP, Prediction.CONV_IMP)
+            "reads_predictions": relies_on not in (NONE, Prediction.VIEWABILITY)
             or (item.revenue.type == "cpc" and "click_imp" not in item.attached)
             or any(map(self._reads_predictions, item.attached.values())),
             "explores": item.exploration,
@@ -84,7 +85,7 @@ class _PredictionFields:
         }
 
     def tracked(self, creative: Creative) -> int:
-        """A bit for each Prediction. An ad that cannot report an event says nothing of its rate."""
+        """Return a bit for each Prediction whose event the creative can report."""
         markup = creative.markup if isinstance(creative, Banner) else None
         has_clicks = creative.click_url is not None if markup is None else "${CLICK_URL" in markup
         has_conversions = creative.advertiser_id in self._converting
@@ -123,15 +124,17 @@ class CompiledCatalog:
 
 
 def buyer_label(domain: str) -> Ref:
+    """Return the feature that stands for an advertiser's domain, in deals and block lists."""
     return Ref("advertiser_domain", domain)
 
 
 def is_numbered_segment(ref: Ref) -> bool:
-    """Only these are logged. Targeting may name a segment by text, but no model can."""
+    """Return whether a feature is a segment with a numeric id. Only those are logged."""
     return ref.name == "segment" and isinstance(ref.key, int)
 
 
 def _merge(compiled_models: tuple[tuple[int, CompiledModel], ...]) -> MergedModels:
+    """Join the rows of the compiled models."""
     return merge_models({model_id: o.rows for model_id, o in compiled_models if o.rows})
 
 
@@ -139,7 +142,7 @@ class Compiler:
     def __init__(
         self, loaded: LoadedCatalog, traits: Mapping[tuple[int, int], CreativeTraits]
     ) -> None:
-        """`traits` are by line item and creative."""
+        """Prepare to compile a catalog. `traits` are by line item id and creative id."""
         self._loaded, self._catalog, self._traits = loaded, loaded.catalog, traits
         compiled_models = tuple(
             (model_id, model.compiled) for model_id, model in loaded.models.items()
@@ -158,6 +161,7 @@ class Compiler:
         self._history_refs: dict[int, set[Ref]] = {}
 
     def compile(self) -> CompiledCatalog:
+        """Return the catalog's tables, with the settings that Python code needs beside them."""
         for model_id, loaded in self._loaded.models.items():
             own = {r for r in loaded.model.refs if r.name in FEATURES}
             own = {r for r in own if FEATURES[r.name].scope is Scope.HISTORY}
@@ -201,6 +205,7 @@ class Compiler:
         )
 
     def _line_item(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
+        """Return a line item's row, and add its ads, caps and deals to their tables."""
         advertiser = self._catalog.advertisers[item.advertiser_id]
         targeting = self._loaded.targeting[item.id]
         models = [settings.models.get(slot.name.lower()) for slot in ModelSlot]
@@ -217,8 +222,8 @@ class Compiler:
             "days": clock_mask(targeting.get("user_day"), 7),
             "hours": clock_mask(targeting.get("user_hour"), 24),
             "dayparts": settings.pacing.dayparts,
-            "has_logit": any(
-                isinstance(self._loaded.models[m].model, Logit) for m in settings.models.values()
+            "has_non_tree_model": not all(
+                isinstance(self._loaded.models[m].model, Tree) for m in settings.models.values()
             ),
             "shades": item.shading,
             "buyer": self._feature_index.claim(buyer_label(advertiser.domain)),
@@ -231,12 +236,14 @@ class Compiler:
             self._reads, (self._read(r, item) for r in refs)
         )
         row["first_deal"], row["end_deal"] = _extend(self._deals, self._deal_features(targeting))
+        row["buys_deals"] = row["first_deal"] < row["end_deal"]
         row["first_ad"], row["end_ad"] = _extend(
             self._ads, (self._ad(item, c) for c in self._loaded.creatives_of(item))
         )
         return row
 
     def _valuation(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
+        """Return the fields of a LINE_ITEM that come from its goal and its revenue."""
         revenue = item.revenue
         return {
             "goal": Goal[item.goal.type.upper()],
@@ -257,6 +264,7 @@ class Compiler:
         }
 
     def _ad(self, item: LineItem, creative_id: int) -> dict[str, Any]:
+        """Return the AD row of one of a line item's creatives."""
         creative, traits = self._catalog.creatives[creative_id], self._traits[item.id, creative_id]
         if (labels := tuple(traits.labels)) not in self._label_spans:
             self._label_spans[labels] = _extend(
@@ -280,15 +288,19 @@ class Compiler:
         }
 
     def _code(self, feature: str, text: str | None) -> float:
+        """Return the code of a feature's text, or NaN if there is none."""
         return self._loaded.vocabulary.code(FEATURES[feature], text) if text else math.nan
 
     def _zone(self, name: str) -> int:
+        """Return a time zone's row, adding it if it is new."""
         return self._zones.setdefault(name, len(self._zones))
 
     def _zone_of(self, owner: Owner, object_id: int) -> int:
+        """Return the row of the time zone of an object's frequency windows."""
         return self._zone(self._catalog.zone_of_object(owner, object_id))
 
     def _cap(self, cap: FrequencyCap | None, owner: Owner, object_id: int) -> int:
+        """Add a frequency cap to its table, and return its row, or NONE for no cap."""
         if cap is None:
             return NONE
         limits = [_NO_CAP if count is None else count for count in cap.counts]
@@ -297,6 +309,7 @@ class Compiler:
         return len(self._caps) - 1
 
     def _read(self, ref: Ref, item: LineItem) -> tuple[int, ...]:
+        """Return the READ row that fills a frequency or recency feature for a line item."""
         name, _, counter = ref.name.partition(".")
         owner = Owner[name.upper()]
         own = {Owner.ADVERTISER: item.advertiser_id, Owner.LINE_ITEM: item.id}.get(owner, NONE)
@@ -305,7 +318,7 @@ class Compiler:
         return object_id, owner, COUNTERS.index(counter), zone, self._feature_index.claim(ref)
 
     def _deal_features(self, targeting: dict[str, Keys]) -> list[int]:
-        """The deals that the line item buys through."""
+        """Return the sorted feature numbers of the deals that a line item buys through."""
         deals: set[Key] = set()
         if "deal_id" in targeting:
             deals |= targeting["deal_id"].include or set()
@@ -316,9 +329,11 @@ class Compiler:
         return sorted(self._index_keys(deals))
 
     def _index_keys(self, keys: Iterable[Key]) -> list[int]:
+        """Return targeting keys as the index has them: a code, or a feature's number."""
         return [self._feature_index.claim(key) if isinstance(key, Ref) else key for key in keys]
 
     def _dimensions(self, items: list[LineItem]) -> dict[str, Dimension]:
+        """Gather the line items' targeting rules by feature, leaving out days and hours."""
         dimensions: dict[str, Dimension] = {}
         for index, item in enumerate(items):
             for name, keys in self._loaded.targeting[item.id].items():

@@ -10,12 +10,12 @@ from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Advertiser, Catalog
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.pacing.schedule import Schedule
-from bidder_core.pacing.state import Strategy
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.units import MICROS, NANOS
 
 
 class BudgetSettings(NamedTuple):
-    """Each limit is a pair, as in `bidder_core.budgets`."""
+    """A budget and its flight. Each limit is a pair of nanos and millionths of an impression."""
 
     zone: str
     daily: tuple[int, int]
@@ -25,7 +25,7 @@ class BudgetSettings(NamedTuple):
 
 
 class PacingSettings(NamedTuple):
-    """But for the first three, these are fields of a PACER."""
+    """A line item's pacing. All but the first three settings are fields of a PACER."""
 
     schedule: int
     dayparts: tuple[int, ...]
@@ -58,11 +58,12 @@ class LineItemSettings(NamedTuple):
 
 
 def _exact(number: float | None) -> Decimal:
-    """The decimal that the catalog's author wrote."""
+    """Return the decimal that the catalog's author wrote."""
     return Decimal(repr(number or 0))
 
 
 def _limit(money: float | None, impressions: int | None) -> tuple[int, int]:
+    """Return a limit in nanos and in millionths of an impression."""
     return (
         UNLIMITED if money is None else int(_exact(money) * NANOS),
         UNLIMITED if impressions is None else impressions * MICROS,
@@ -70,21 +71,25 @@ def _limit(money: float | None, impressions: int | None) -> tuple[int, int]:
 
 
 def _budget_settings(budget: Budget, zone: str) -> BudgetSettings:
+    """Return a budget's daily and lifetime limits."""
     daily = _limit(budget.daily, budget.daily_impressions)
     return BudgetSettings(zone, daily, _limit(budget.lifetime, budget.lifetime_impressions))
 
 
 def advertiser_budget(advertiser: Advertiser) -> BudgetSettings:
+    """Return an advertiser's limits, in its time zone."""
     return _budget_settings(advertiser.budget, advertiser.timezone)
 
 
 def line_item_budget(item: LineItem, catalog: Catalog) -> BudgetSettings:
+    """Return a line item's limits and flight dates, in its time zone."""
     zone = catalog.zone_of(item)
     start, end = item.flight(zone)
     return _budget_settings(item.budget, zone)._replace(start=start, end=end)
 
 
 def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettings:
+    """Return what a line item's pacer and its daily plan need to know."""
     pacing, revenue_type = item.pacing, item.revenue.type
     days, hours = (
         clock_mask(targeting.get("user_day"), 7),
@@ -99,8 +104,8 @@ def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettin
         max_bid_cpm=item.max_bid or 0,
         is_flat_price=revenue_type == "cpm",
         follows_price=revenue_type == "cost_plus",
-        may_overbid=revenue_type
-        in ("cost_plus", "dynamic_cpm"),  # The rest would bid their margin away.
+        # The other revenue types would bid their margin away.
+        may_overbid=revenue_type in ("cost_plus", "dynamic_cpm"),
         safe_rate=pacing.safe_rate,
         danger_rate=pacing.danger_rate,
         bargain_quantile=pacing.bargain_quantile,
@@ -110,6 +115,7 @@ def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettin
 def line_item_settings(
     item: LineItem, catalog: Catalog, targeting: dict[str, Keys]
 ) -> LineItemSettings:
+    """Return the settings of a line item that are used outside the kernel."""
     revenue = item.revenue
     nanos_for_value = {"cpc": NANOS, "viewable_cpm": MICROS}.get(revenue.type, 0)
     return LineItemSettings(

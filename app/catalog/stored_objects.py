@@ -15,18 +15,19 @@ from pydantic import BaseModel
 from app.catalog.load.build_cache import BuildCache
 from app.catalog.load.context import LoadContext
 from app.catalog.load.loader import LoadedCatalog
-from app.catalog.load.source_files import Document, Location, is_json
+from app.catalog.load.source_files import Document, Location
 from app.catalog.load.validation import SECRET_KEYS, SECTIONS, validate_section
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import CustomModel, ValueList
 from app.common.text_files import Diagnostic, InputError
 from app.common.types import Json
+from bidder_core.models.kinds import JSON_SOURCE_KEYS, MODEL_KINDS, kind_of_file
 
 SETTINGS = "settings"
 """The key of the top level, without its lists."""
 FILES = "files"
 HIDDEN = {"hidden": True}
-"""In place of a secret. No catalog accepts it, so it cannot become the secret by mistake."""
+"""This is shown in place of a secret. No catalog accepts it, so it cannot become one."""
 
 _WITH_SECRETS = ("exchanges/", "advertisers/")
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
@@ -34,41 +35,50 @@ _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 class Entry:
     def __init__(self, version: int, published_at: float, text: str) -> None:
-        """`text` is empty for an object that was deleted."""
+        """Hold one version of an object. `text` is empty for an object that was deleted."""
         self.version, self.published_at, self.text = version, published_at, text
 
     @cached_property
     def data(self) -> Any:
-        """Shared, so it must not be changed. A logit model's members stay JSON, to save memory."""
-        if not (self.text.startswith("{") and '"logit":' in self.text):
+        """Return the parsed object, which is shared and must not be changed.
+
+        The members of a JSON model stay unparsed, to save memory.
+        """
+        if not (
+            self.text.startswith("{") and any(f'"{key}":' in self.text for key in JSON_SOURCE_KEYS)
+        ):
             return parsed(self.text)
         return {
-            name: _members(raw) if name == "logit" else msgspec.json.decode(raw)
+            name: _members(raw) if name in JSON_SOURCE_KEYS else msgspec.json.decode(raw)
             for name, raw in _members(self.text).items()
         }
 
 
 def parsed(text: str) -> Any:
+    """Parse an object's text. That of a deleted object gives None."""
     return msgspec.json.decode(text) if text else None
 
 
 def as_text(data: Any) -> str:
+    """Return the text that stores some data. None gives the text of a deleted object."""
     return "" if data is None else msgspec.json.encode(data).decode()
 
 
 def section_of(objects: Mapping[str, Entry], section: str) -> list[Entry]:
-    """In order of id."""
+    """Return the entries of one section, in order of id."""
     prefix = f"{section}/"
     found = [entry for key, entry in objects.items() if key.startswith(prefix)]
     return sorted(found, key=lambda entry: entry.data["id"])
 
 
 def document_of(objects: Mapping[str, Entry]) -> Json:
+    """Put the objects together as the data of one catalog file."""
     lists = {name: [entry.data for entry in section_of(objects, name)] for name in SECTIONS}
     return dict(objects[SETTINGS].data) | lists
 
 
 def without_secrets(key: str, data: Any) -> Any:
+    """Return an object's data with each secret hidden."""
     if not (key.startswith(_WITH_SECRETS) and isinstance(data, dict)):
         return data
     return {
@@ -80,7 +90,7 @@ def without_secrets(key: str, data: Any) -> Any:
 
 
 class _StoredDocument(Document):
-    """It has no lines, so a diagnostic's `file` is the way to the value: `line_items/7/goal`."""
+    """A catalog without lines. A diagnostic's `file` is a path such as `line_items/7/goal`."""
 
     def diagnostic(self, location: Location, message: str, is_error: bool = True) -> Diagnostic:
         steps = [*location]
@@ -99,6 +109,7 @@ class StoredLoadContext(LoadContext):
         self.document, self._objects = _StoredDocument(SETTINGS, "", data), objects
 
     def file(self, name: str, location: Location) -> Path | None:
+        """Return the path of a stored list file, or record that it is missing."""
         if not (entry := self._objects.get(f"{FILES}/{name}")):
             self.error(location, f"the catalog holds no file '{name[:200]}'; give its contents")
             return None
@@ -106,11 +117,12 @@ class StoredLoadContext(LoadContext):
         return self.path_of(name)
 
     def read_document(self, path: Path) -> Document:
+        """Raise InputError, since the only stored files are lists of values."""
         raise InputError(Diagnostic(str(path), 1, 1, "this is a list of values"))
 
 
 def _keep_references(written: Json, given: Json) -> None:
-    """A secret that was given as `{env: NAME}` is stored as that."""
+    """Put back each secret that was given as `{env: NAME}`, so that its value is not stored."""
     for name, value in given.items():
         if isinstance(value, dict) and name in SECRET_KEYS:
             written[name] = value
@@ -119,7 +131,7 @@ def _keep_references(written: Json, given: Json) -> None:
 
 
 def _stored_text(section: str, item: BaseModel, given: Json) -> str:
-    """One spelling for one meaning, with only the keys that were set."""
+    """Return an item's JSON in its one normal spelling, with only the keys that were set."""
     unsaid = None if getattr(item, "paused", True) else {"paused"}
     text = item.model_dump_json(exclude=unsaid, exclude_unset=True, exclude_none=True)
     if f"{section}/" not in _WITH_SECRETS:
@@ -129,7 +141,7 @@ def _stored_text(section: str, item: BaseModel, given: Json) -> str:
 
 
 def checked_text(section: str, data: Json) -> str:
-    """What is stored for one object, whatever else the catalog holds. Raises InputError."""
+    """Validate one object on its own, and return the text to store. Raises InputError."""
     load_context = StoredLoadContext({section: [data]}, {})
     items = validate_section(section, load_context)
     load_context.finish()
@@ -137,22 +149,26 @@ def checked_text(section: str, data: Json) -> str:
 
 
 def _with_its_text(model: CustomModel, load_context: LoadContext) -> CustomModel:
+    """Return a copy of a model's entry that holds its source in place of its file's name."""
     path = load_context.path_of(model.file or "")
+    kind = kind_of_file(path.name)
     source = (
-        {"logit": load_context.read_document(path).data}
-        if is_json(path)
-        else {"bonsai": load_context.texts[path]}
+        load_context.read_document(path).data
+        if MODEL_KINDS[kind].is_json
+        else load_context.texts[path]
     )
-    return model.model_copy(update={"file": None, **source})
+    return model.model_copy(update={"file": None, kind.key: source})
 
 
 def _list_files(item: BaseModel) -> list[str | None]:
+    """Return the names of the list files that an item refers to, or None where it has none."""
     if isinstance(item, LineItem):
         return [name for r in item.targeting.values() for name in (r.include_file, r.exclude_file)]
     return [item.file] if isinstance(item, ValueList) else []
 
 
 def _settings_text(loaded: LoadedCatalog, load_context: LoadContext) -> str:
+    """Return the JSON of the top-level settings, with the id map written out."""
     header = loaded.catalog.header
     id_map = header.id_map
     if isinstance(id_map, str):
@@ -164,7 +180,7 @@ def _settings_text(loaded: LoadedCatalog, load_context: LoadContext) -> str:
 
 
 def objects_of(loaded: LoadedCatalog, load_context: LoadContext) -> dict[str, str]:
-    """The text of each object of a catalog that was loaded from files. Raises InputError."""
+    """Return the text of each object of a catalog that came from files. Raises InputError."""
     at: Location = ()
     try:
         objects = {SETTINGS: _settings_text(loaded, load_context)}

@@ -32,16 +32,20 @@ _SYNONYMS = {
 
 
 def _folded(text: str) -> str:
+    """Return a text in lower case and in NFC, with single spaces."""
     return " ".join(unicodedata.normalize("NFC", text).lower().split())
 
 
 def _country(text: str) -> str:
+    """Return a country's two-letter code, or raise ValueError."""
     if (code := country_code(text)) is None:
         raise ValueError(f"expected a country code of two or three letters, found '{text[:40]}'")
     return code
 
 
 def _place(example: str) -> Callable[[str], str]:
+    """Return the function that normalises places that are written like the example."""
+
     def normalise(text: str) -> str:
         parts = [part.strip() for part in text.split(":", example.count(":"))]
         if len(parts) <= example.count(":") or not parts[-1]:
@@ -56,12 +60,14 @@ def _place(example: str) -> Callable[[str], str]:
 
 
 def _size(text: str) -> str:
+    """Return a size in the form `300x250`, or raise ValueError."""
     if not (match := _SIZE.fullmatch(_folded(text))):
         raise ValueError(f"expected a size such as \"300x250\", found '{text[:40]}'")
     return f"{int(match[1])}x{int(match[2])}"
 
 
 def _os_version(text: str) -> str:
+    """Return an operating system and its version, with the system's usual name."""
     family, _, version = _folded(text).rpartition(" ")
     return f"{_SYNONYMS['os_family'].get(family, family)} {version}".strip()
 
@@ -82,7 +88,7 @@ _NORMALISERS: dict[str, Callable[[str], str]] = {
 
 
 def normalise(feature: Feature, text: str) -> str:
-    """The one spelling of a value. Raises ValueError if the feature cannot have it."""
+    """Return the one spelling of a value. Raises ValueError if the feature cannot have it."""
     text = _NORMALISERS.get(feature.name, _folded)(text)
     text = _SYNONYMS.get(feature.name, {}).get(text, text)
     if feature.choices and text not in feature.choices:
@@ -93,10 +99,10 @@ def normalise(feature: Feature, text: str) -> str:
 
 
 def _hashed(text: str) -> int:
-    """52 bits, so that a float holds it and two texts all but never share a code.
+    """Hash a text to 52 bits, so that a float holds it and texts almost never collide.
 
-    The low 32 are the MurmurHash3 that logit models use as the key. The high 20 are never all
-    zero, so no text is mistaken for an id.
+    The low 32 are the MurmurHash3 that logit models use as the key. The high 20 are never all zero,
+    so no text is mistaken for an id.
     """
     data = text.encode(errors="replace")
     return (mmh3.mmh3_32_uintdigest(data, 1) >> 12 | 1) << 32 | mmh3.mmh3_32_uintdigest(data, 0)
@@ -106,19 +112,22 @@ class Vocabulary:
     """A text's code is its documented or mapped id, else its hash."""
 
     def __init__(self, id_map: IdMap | None = None) -> None:
-        """Without an id map, which may be empty, any id is taken on trust."""
+        """Take a catalog's id map, which may be empty. With None, any id is taken on trust."""
         self._trusts_ids = id_map is None
         self._ids = {n: {**f.ids, **(id_map or {}).get(n, {})} for n, f in FEATURES.items()}
         self._known = {name: set(ids.values()) for name, ids in self._ids.items()}
         self._codes: BoundedCache[tuple[str, str | int], float] = BoundedCache(self._code)
 
     def agrees_with(self, other: "Vocabulary") -> bool:
+        """Return whether both vocabularies give every text the same code."""
         return self._ids == other._ids
 
     def code(self, feature: Feature, literal: str | int) -> float:
+        """Return a literal's code, or NaN for "missing". Raises ValueError if it is unknown."""
         return self._codes[feature.name, literal]
 
     def _code(self, key: tuple[str, str | int]) -> float:
+        """Work out the code of a feature's name and a literal, for the cache."""
         feature, literal = FEATURES[key[0]], key[1]
         if isinstance(literal, int) and not self._is_text(feature, literal):
             return self._id_code(feature, literal)
@@ -127,6 +136,7 @@ class Vocabulary:
         return float(_hashed(text) if code is None else code)
 
     def warning_for(self, feature: Feature, literal: str | int) -> str | None:
+        """Return a warning if the literal is an id that no request can have."""
         if isinstance(literal, str) or self._trusts_ids or feature.digits or not feature.source:
             return None
         if literal in self._known[feature.name] or math.isnan(self._id_code(feature, literal)):
@@ -134,9 +144,11 @@ class Vocabulary:
         return f"the {feature.name} id {literal} is not in id_map, so no request will have it"
 
     def _is_text(self, feature: Feature, number: int) -> bool:
+        """Return whether a number stands for its digits as text, rather than for an id."""
         return feature.digits and number not in self._known[feature.name]
 
     def _id_code(self, feature: Feature, number: int) -> float:
+        """Return the code of an id. Raises ValueError if it is out of range."""
         if number == 0 and feature.name in _ZERO_IS_MISSING:
             return math.nan
         known = self._known[feature.name]

@@ -17,6 +17,7 @@ from app.catalog.load.validation import REQUIRED_SECTIONS, SECTIONS
 from app.catalog.stored_objects import FILES, Entry, document_of, without_secrets
 from app.common.types import Json
 from bidder_core.features import find_feature
+from bidder_core.models.kinds import JSON_SOURCE_KEYS
 
 _PLAIN = re.compile(r"(?!(?:true|false|null|yes|no|on|off|y|n)\Z)[a-z]([\w ./-]*\w)?", re.I | re.A)
 _UNPRINTABLE = "\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff"
@@ -81,7 +82,7 @@ def _members(data: Json, indent: str) -> Iterator[str]:
             yield start
             yield from (f"{indent}  {_flow(name)}: {_flow(rule)}" for name, rule in value.items())
         else:
-            yield f"{start} {_json(value) if key == 'logit' else _flow(value)}"
+            yield f"{start} {_json(value) if key in JSON_SOURCE_KEYS else _flow(value)}"
 
 
 def as_yaml(document: Json) -> str:

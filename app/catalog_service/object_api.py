@@ -3,7 +3,7 @@
 from itertools import chain, count
 from typing import Any, NamedTuple
 
-from app.catalog.load.custom_models import check_logit, check_tree
+from app.catalog.load.custom_models import check_json_model, check_text_model
 from app.catalog.load.source_files import JsonDocument
 from app.catalog.schema.fields import ID_LIMIT
 from app.catalog.stored_objects import (
@@ -19,10 +19,9 @@ from app.catalog_service.protocol import RefusedError, Reply, Window, faults_of
 from app.catalog_service.service import CatalogService
 from app.common.text_files import Diagnostic, InputError
 from app.common.types import Json
+from bidder_core.models.kinds import MODEL_KINDS, SOURCE_KEYS, ModelKind
 
 ANY_VERSION = "*"
-
-_SOURCES = ("bonsai", "logit")
 
 
 class ObjectAddress(NamedTuple):
@@ -69,7 +68,7 @@ def _shown(section: str, entry: Entry, has_secrets: bool = True) -> Json:
 
 
 def _without_source(model: Json) -> Json:
-    kind = next(name for name in _SOURCES if name in model)
+    kind = next(name for name in SOURCE_KEYS if name in model)
     return {name: value for name, value in model.items() if name != kind} | {"kind": kind}
 
 
@@ -191,8 +190,8 @@ def change(service: CatalogService, address: ObjectAddress, patch: Json, verb: s
     """Apply a merge patch to an object. A model's source is replaced whole, and never merged."""
     patch = dict(patch)
     data = parsed(_find(service, address, patch.pop("version", None)).text)
-    if not patch.keys().isdisjoint(_SOURCES):
-        data = {name: value for name, value in data.items() if name not in _SOURCES}
+    if not patch.keys().isdisjoint(SOURCE_KEYS):
+        data = {name: value for name, value in data.items() if name not in SOURCE_KEYS}
     return _write(service, address, patched(data, patch), verb)
 
 
@@ -216,12 +215,17 @@ def delete(service: CatalogService, address: ObjectAddress) -> Reply:
 def validate_model(_: CatalogService, body: bytes) -> Reply:
     """Check a model on its own, as `bidder check` does for a file, so it may name any ids."""
     data = _object_in(body)
-    bonsai, logit = data.get("bonsai"), data.get("logit")
-    if isinstance(bonsai, str) and logit is None:
-        faults = check_tree(bonsai, "bonsai")
-    elif bonsai is None and isinstance(logit, dict):
-        faults = check_logit(StoredLoadContext(data, {}).document, "logit")
+    kinds = [kind for kind in ModelKind if data.get(kind.key) is not None]
+    source = data[kinds[0].key] if len(kinds) == 1 else None
+    if isinstance(source, str) and not MODEL_KINDS[kinds[0]].is_json:
+        faults = check_text_model(kinds[0], source, kinds[0].key)
+    elif isinstance(source, dict) and MODEL_KINDS[kinds[0]].is_json:
+        faults = check_json_model(kinds[0], StoredLoadContext(data, {}).document, kinds[0].key)
     else:
-        raise RefusedError(422, "give either bonsai, a tree's text, or logit, a model's object")
+        forms = (
+            f"{kind.key} as {'an object' if entry.is_json else 'a text'}"
+            for kind, entry in MODEL_KINDS.items()
+        )
+        raise RefusedError(422, f"give either {' or '.join(forms)}")
     faults = sorted(set(faults), key=lambda fault: (not fault.is_error, fault))
     return Reply.of({"ok": not any(f.is_error for f in faults), "faults": faults_of(faults)})

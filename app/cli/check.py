@@ -10,18 +10,20 @@ from app.common.text_files import Diagnostic, InputError, printable
 
 
 def _diagnose(path: Path) -> list[Diagnostic]:
-    from app.catalog.load.custom_models import check_logit, check_tree_file
+    from app.catalog.load.custom_models import check_json_model, check_model_file
     from app.catalog.load.loader import load_catalog
     from app.catalog.load.source_files import is_json, read_document
     from app.catalog.load.validation import REQUIRED_SECTIONS
+    from bidder_core.models.kinds import MODEL_KINDS, kind_of_file
 
+    kind = kind_of_file(path.name)
     try:
-        if path.suffix.lower() == ".bonsai":
-            return check_tree_file(path)
+        if path.name.lower().endswith(MODEL_KINDS[kind].file_ending) and not is_json(path):
+            return check_model_file(path)
         if is_json(path):
             document = read_document(path)
             if not (isinstance(document.data, dict) and document.data.keys() & REQUIRED_SECTIONS):
-                return check_logit(document)
+                return check_json_model(kind, document)
         return load_catalog(path).warnings
     except InputError as error:
         return list(error.diagnostics)

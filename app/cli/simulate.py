@@ -59,7 +59,7 @@ def simulate(
     from app.simulation.scenario import Scenario, Shock, read_week, usual_week
     from app.simulation.scores import summarise
     from app.simulation.simulated_worker import START, store_catalog
-    from bidder_core.pacing.state import SLOT_SECONDS
+    from bidder_core.pacing.state import INTERVAL_SECONDS
     from bidder_core.units import DAY_SECONDS
 
     strategies = simulation_options.chosen_strategies(strategy)
@@ -88,7 +88,7 @@ def simulate(
         shocks = frozenset(Shock if "all" in names else map(Shock, names))
         week = read_week(traffic_curve) if traffic_curve else usual_week()
         scenario = Scenario(
-            begins // SLOT_SECONDS * SLOT_SECONDS,
+            begins // INTERVAL_SECONDS * INTERVAL_SECONDS,
             days,
             requests,
             week,

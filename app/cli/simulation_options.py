@@ -12,8 +12,9 @@ from rich.progress import Progress
 
 from app.cli.common import fail, listed
 from app.common.types import TextTable
+from bidder_core.pacing.strategy import Strategy
 
-STRATEGIES = ("adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed")
+STRATEGIES = tuple(strategy.name.lower() for strategy in Strategy)
 
 Strategies = Annotated[
     list[str] | None,
@@ -30,7 +31,9 @@ def chosen_strategies(given: list[str] | None) -> list[str]:
     names = listed(given)
     if unknown := [name for name in names if name not in (*STRATEGIES, "all")]:
         fail(f"--strategy: expected {', '.join(STRATEGIES)} or all, found '{unknown[0]}'")
-    return list(STRATEGIES[:-1] if "all" in names else dict.fromkeys(names))
+    return list(
+        [name for name in STRATEGIES if name != "fixed"] if "all" in names else dict.fromkeys(names)
+    )
 
 
 def require_folder(*paths: Path | None) -> None:

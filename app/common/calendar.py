@@ -58,7 +58,7 @@ def _local(name: str, instant: int) -> Local:
     return Local(offset.total_seconds() / 60, starts, (today - _EPOCH).days, day, day_end)
 
 
-def clock_slots(zone: str, today: Local) -> list[int]:
+def clock_intervals(zone: str, today: Local) -> list[int]:
     """Which quarter hour of the clock each of the day's is. One may come twice, or never."""
     instants = range(today.day_start, today.day_end, QUARTER_HOUR_SECONDS)
     moments = (datetime.fromtimestamp(instant, ZoneInfo(zone)) for instant in instants)

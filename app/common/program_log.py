@@ -2,6 +2,7 @@
 
 import logging
 import re
+import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Literal
@@ -61,6 +62,12 @@ def _plain(value: object) -> object:
     if isinstance(value, int | float | None):
         return value
     return scrubbed(str(value)).encode(errors="replace").decode()
+
+
+def is_text_on_terminal() -> bool:
+    """Return whether the log is plain text on a terminal, where a live display can go with it."""
+    is_text = any(isinstance(handler.formatter, _Text) for handler in logging.root.handlers)
+    return is_text and sys.stderr.isatty()
 
 
 def start_logging(form: LogFormat = "text") -> None:

@@ -9,6 +9,7 @@ from app.console.line_item_table import LineItemTable
 from app.console.schemas import Standing, State, column
 from app.engine.worker_state import WorkerState
 from bidder_core.budget.holds import UNLIMITED
+from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.jit.decorators import Array
 from bidder_core.units import MICROS, MONEY, NANOS
 
@@ -16,7 +17,7 @@ Order = Literal["spend", "id"]
 
 STATES: tuple[State, ...] = get_args(State)
 """The first that holds is the line item's."""
-_EVENTS = {"cpa": "conversion", "viewable_cpm": "view"}
+
 _CRUMBS = np.array([NANOS // 20, MICROS])
 """Less than this, and than a hundredth of the budget, may be too little for another bid."""
 _BEHIND_SHARE, _BEHIND_LEAST = 0.75, {"spend": 0.05, "impressions": 50}
@@ -95,7 +96,7 @@ class StatusTable(NamedTuple):
                 "name": item.name,
                 "advertiser_id": item.advertiser_id,
                 "state": STATES[states[position]],
-                "event": _EVENTS.get(item.goal, "click"),
+                "event": GOALS_BY_NAME[item.goal].event.name,
                 "daily_budget": _money(item.budget.daily[MONEY]),
                 "lifetime_budget": _money(item.budget.lifetime[MONEY]),
                 "budget_left": _money(self.state.accounts["left"][row, MONEY]),

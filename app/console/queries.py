@@ -31,7 +31,7 @@ from app.control.loop import Control
 from app.control.pacing_progress import due_by
 from app.ledger.records import LINE_ITEM, Account
 from bidder_core.jit.decorators import Array
-from bidder_core.pacing.state import SLOT_SECONDS
+from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import MICROS, NANOS
 
 Result = TypeVar("Result")
@@ -172,7 +172,9 @@ def _plan_ahead(pacer: Array, plan: Array, times: Array, points: Array) -> PlanA
     end = pacer["period_end"][0]
     if not len(times) or times[-1] >= end:
         return PlanAhead(times=[], planned_spend=[], planned_impressions=[])
-    boundaries = np.arange((times[-1] // SLOT_SECONDS + 1) * SLOT_SECONDS, end, SLOT_SECONDS)
+    boundaries = np.arange(
+        (times[-1] // INTERVAL_SECONDS + 1) * INTERVAL_SECONDS, end, INTERVAL_SECONDS
+    )
     ahead = np.array([times[-1], *boundaries, end])
     due = due_by(pacer, plan, np.zeros(len(ahead), int), ahead)
     planned = {

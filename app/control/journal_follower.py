@@ -24,16 +24,16 @@ from app.engine.worker_state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Event, Kind
 from bidder_core import frequency
 from bidder_core.decision import tick
+from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.frequency import Owner
 from bidder_core.jit.decorators import NONE, Array
 from bidder_core.learning.examples import Examples, Signal
 
-GOAL_EVENTS: dict[str, tuple[Kind, ...]] = dict.fromkeys(
-    ("cpc", "custom", "none"), (Kind.CLICK,)
-) | {
-    "cpa": (Kind.POST_CLICK_CONVERSION, Kind.POST_VIEW_CONVERSION),
-    "viewable_cpm": (Kind.VIEW,),
+GOAL_EVENTS = {
+    name: tuple(Kind[signal.name] for signal in goal.event.signals)
+    for name, goal in GOALS_BY_NAME.items()
 }
+"""The kinds of booked event that count toward each goal."""
 
 BATCH_EVENTS = 250
 """The most events that are applied at once, so that bids wait well under a millisecond."""

@@ -16,8 +16,10 @@ from app.logs.batches import Batch, LogDictionary, Rows
 from app.logs.event_rows import EVENT_KINDS, EVENT_ROW
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
+from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.decision.log_buffer import LogTable, new_log_buffer
 from bidder_core.jit.decorators import NONE
+from bidder_core.models.tables import ModelSlot
 from bidder_core.units import DAY_SECONDS, MICROS
 
 ROWS_A_DAY = 12_000
@@ -31,6 +33,10 @@ _MOST_TEXTS = 300_000
 
 Sink = Callable[[Batch], bool]
 """Returns False if it has no room for the batch."""
+_VALUE_SLOTS = {
+    name: ModelSlot[goal.value_slot.upper()].value if goal.value_slot else -1
+    for name, goal in GOALS_BY_NAME.items()
+}
 
 
 def _log_dictionary(bidder: Bidder) -> LogDictionary:
@@ -50,7 +56,7 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
         exchanges={exchange_checksum(name): name for name in catalog.exchanges},
         line_item_ids=np.array([item.id for item in items], np.int64),
         advertiser_ids=compiled.tables.line_items["advertiser_id"].copy(),
-        goals=[item.goal for item in items],
+        value_slots=[_VALUE_SLOTS[item.goal] for item in items],
         model_ids=model_ids,
         creative_ids=compiled.tables.ads["creative_id"].copy(),
         media_types=[ad.medium for ad in catalog.ads],

@@ -48,8 +48,8 @@ def todays_shares(item: LineItemSettings, start: float, end: float) -> list[floa
     ]
 
 
-def _is_in(masks: list[tuple[int, ...]], weekday: int, clock_slots: Array) -> Array:
-    inside: Array = np.array(masks)[:, weekday, None] >> (clock_slots // 4) & 1
+def _is_in(masks: list[tuple[int, ...]], weekday: int, clock_intervals: Array) -> Array:
+    inside: Array = np.array(masks)[:, weekday, None] >> (clock_intervals // 4) & 1
     return inside
 
 
@@ -105,14 +105,14 @@ class Planner:
         )
         state.pacers["todays_share"][rows] = list(map(todays_shares, items, starts, ends))
         state.pacers["debt"][rows] = 0
-        clock_slots, weekday = (
-            np.array(calendar.clock_slots(zone, today)),
+        clock_intervals, weekday = (
+            np.array(calendar.clock_intervals(zone, today)),
             calendar.weekday_of(today.day),
         )
         state.plans[rows] = day_plans(
             np.array([item.pacing.schedule for item in items]),
             state.traffic_stats[rows],
-            clock_slots,
-            _is_in([item.pacing.dayparts for item in items], weekday, clock_slots),
-            _is_in([item.pacing.targeted_hours for item in items], weekday, clock_slots),
+            clock_intervals,
+            _is_in([item.pacing.dayparts for item in items], weekday, clock_intervals),
+            _is_in([item.pacing.targeted_hours for item in items], weekday, clock_intervals),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.engine.worker_state import WorkerState
 from bidder_core.jit.decorators import Array
-from bidder_core.pacing.state import MOST_SLOTS_IN_A_DAY, SLOT_SECONDS
+from bidder_core.pacing.state import INTERVAL_SECONDS, MOST_INTERVALS_IN_A_DAY
 
 Pacers = Mapping[str, Array]
 
@@ -24,11 +24,11 @@ def copy_pacers(state: WorkerState) -> Pacers:
 def weight_before(pacers: Pacers | Array, plans: Array, rows: Array, time: Array | float) -> Array:
     """`schedule._weight_before`, for many rows at once."""
     moment = np.clip(time, pacers["period_start"][rows], pacers["period_end"][rows])
-    position = (moment - pacers["day_start"][rows]) / SLOT_SECONDS
-    position = np.clip(position, 0, MOST_SLOTS_IN_A_DAY - 1)
-    slot = position.astype(int)
-    before, after = plans["cumulative"][rows, slot], plans["cumulative"][rows, slot + 1]
-    weights: Array = before + (after - before) * (position - slot)
+    position = (moment - pacers["day_start"][rows]) / INTERVAL_SECONDS
+    position = np.clip(position, 0, MOST_INTERVALS_IN_A_DAY - 1)
+    interval = position.astype(int)
+    before, after = plans["cumulative"][rows, interval], plans["cumulative"][rows, interval + 1]
+    weights: Array = before + (after - before) * (position - interval)
     return weights
 
 

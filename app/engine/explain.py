@@ -14,14 +14,13 @@ from app.engine.offers import media_of, medium_name
 from app.engine.packing import unpacked
 from app.openrtb.decoding import decode_request
 from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
-from bidder_core.decision.valuation import Goal
+from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.jit.decorators import NONE, Array, Record
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
 
-_GOAL_SLOTS = {Goal.CPC: ("ev_click", "click_imp"), Goal.CPA: ("ev_conv", "conv_imp")}
 _FACTORS = (
     # Each is set once the candidate has got as far as the reason beside it.
     ("view_rate", Reason.MODEL_NO_BID),
@@ -192,11 +191,7 @@ class Explainer:
     def _slots(self, row: int, candidate: Record, reason: Reason) -> Json:
         """Each slot that played a part, with its model and leaf; no model means its default."""
         item = self._compiled.line_items[row]
-        names = set(item.models)
-        if "expected_value" not in names:
-            names.update(_GOAL_SLOTS.get(Goal(int(self._tables.line_items[row]["goal"])), ()))
-        if "conv_click" in item.models and "conv_imp" not in item.models and "conv_imp" in names:
-            names = names - {"conv_imp"} | {"click_imp"}
+        names = set(item.models) | GOALS_BY_NAME[item.goal].slots_read(item.models)
         if item.revenue_type == "cpc":
             names.add("click_imp")
         declined = int(candidate["last_slot"]) if reason is Reason.MODEL_NO_BID else VALUATION_SLOTS

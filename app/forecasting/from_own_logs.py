@@ -25,7 +25,9 @@ from bidder_core.forecast.joint import from_totals, with_frequency_caps
 from bidder_core.forecast.reprice import reprice_auctions
 from bidder_core.forecast.volume import sample_size
 from bidder_core.jit.decorators import Array
-from bidder_core.pacing.state import SLOT_SECONDS, Strategy
+from bidder_core.pacing.state import INTERVAL_SECONDS
+from bidder_core.pacing.strategies.dispatch import STRATEGIES
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.reasons import Reason
 from bidder_core.units import DAY_SECONDS
 
@@ -131,7 +133,9 @@ def _evidence(
     all_logged = logged_auctions_of(rows, inputs)
     all_logged["weight"] *= supply.available / recent["weight"].sum()
     ages = (sample.until - rows["seconds"]).astype(int)
-    all_logged["rival_cpm"] /= np.exp(sample.first_day_bias.take(ages // SLOT_SECONDS, mode="clip"))
+    all_logged["rival_cpm"] /= np.exp(
+        sample.first_day_bias.take(ages // INTERVAL_SECONDS, mode="clip")
+    )
     logged, used = all_logged[is_used], rows[is_used]
     won = logged[used["is_won"] & (used["reason"] == Reason.BID)]
     calibration, notes = _calibration(sample, won, subject.event)
@@ -157,7 +161,7 @@ def _evidence(
             f"Frequency caps closed {capped_share:.0%} of its auctions,"
             " and close more as it wins more."
         )
-    if Strategy.THROTTLE < inputs.item.pacing.strategy < Strategy.ASAP:
+    if STRATEGIES[Strategy(inputs.item.pacing.strategy)].picks_auctions:
         notes.append("Its strategy picks among auctions, and the forecast takes them at random.")
 
     drift = _daily_drift(reprice, controls, all_logged, ages // DAY_SECONDS)

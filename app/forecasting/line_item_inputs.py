@@ -5,24 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.catalog.load.rules import WORTH_SLOTS
 from app.catalog.runtime_settings import LineItemSettings
 from app.common import calendar
 from app.control.journal_follower import GOAL_EVENTS
 from app.control.pacing_plans import todays_shares
 from app.engine.serving.catalog import ServingCatalog
 from app.forecasting.build import Subject
-from app.forecasting.text_report import VIEW
 from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
 from bidder_core.budget.holds import UNLIMITED
+from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.jit.decorators import Array, Record
-from bidder_core.pacing.state import Strategy
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.units import DAY_SECONDS, MICROS, NANOS
-
-_CLICKS = ("click", "click_imp")
-_EVENTS = {"cpa": ("conversion", "conv_imp"), "viewable_cpm": (VIEW, "view_rate")}
-"""By goal: the event, and the logs' column of its rate."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ class LineItemInputs:
     @property
     def values_by_goal(self) -> bool:
         """Its expected value is its goal times the event rate."""
-        slots = "expected_value", WORTH_SLOTS.get(self.item.goal)
+        slots = "expected_value", GOALS_BY_NAME[self.item.goal].value_slot
         return math.isfinite(self.subject.goal) and self.item.models.keys().isdisjoint(slots)
 
     def is_open(self, seconds: Array) -> Array:
@@ -76,10 +71,11 @@ def line_item_inputs(
     Without a ledger, nothing of a lifetime budget is taken to be spent.
     """
     item, record = catalog.compiled.line_items[row], catalog.compiled.tables.line_items[row]
-    event, column = _EVENTS.get(item.goal, _CLICKS)
+    definition = GOALS_BY_NAME[item.goal]
+    event, column = definition.event.name, definition.event.rate_column
     kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
-    has_goal = item.goal not in ("custom", "none") and record["goal_value"] > 0
-    goal = float(record["goal_value"]) / (1000 if event == VIEW else 1) if has_goal else math.inf
+    has_goal = definition.prediction is not None and record["goal_value"] > 0
+    goal = float(record["goal_value"]) / definition.events_per_value if has_goal else math.inf
     money, impressions, is_paced = _budgets(item, ledger, start)
     strategy = item.pacing.strategy
     most = item.pacing.max_multiplier if strategy in (Strategy.ADAPTIVE, Strategy.FIXED) else 1.0

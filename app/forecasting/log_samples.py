@@ -16,7 +16,8 @@ from bidder_core.decision.records import Auction
 from bidder_core.forecast.volume import BUCKET_SECONDS, BUCKETS, sample_size
 from bidder_core.jit.decorators import Array, fields, record
 from bidder_core.pacing.schedule import Schedule
-from bidder_core.pacing.state import SLOT_SECONDS, Strategy
+from bidder_core.pacing.state import INTERVAL_SECONDS
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.reasons import Reason
 from bidder_core.units import DAY_SECONDS
 
@@ -34,7 +35,7 @@ _FIRST_DAY_BIAS = f"""
         GROUP BY id HAVING first > $until - $span + {DAY_SECONDS}),
     intervals AS (
         SELECT if(seconds < first + {DAY_SECONDS}, id, NULL) AS newcomer,
-            floor(($until - seconds) / {SLOT_SECONDS})::INT AS quarter_hour,
+            floor(($until - seconds) / {INTERVAL_SECONDS})::INT AS quarter_hour,
             sum(weight) AS traffic,
             avg(ln(multiplier)) FILTER (is_exploring IS NOT true) AS level,
             ln(traffic / avg(traffic) OVER (PARTITION BY newcomer)) AS busyness

@@ -17,9 +17,9 @@ def _wanted_speeds(pacers: Array, hints: Array, now: float) -> Array:
     A unit that is not paced gets NaN.
     """
     traffic = TimeOfDay(*hints["time_of_day"].T).at(now)
-    interval_seconds = np.maximum(pacers["slot_end"] - pacers["slot_start"], 1e-3)
+    interval_seconds = np.maximum(pacers["interval_end"] - pacers["interval_start"], 1e-3)
     period_seconds = np.maximum(pacers["period_end"] - pacers["period_start"], 1e-3)
-    in_interval = pacers["slot_budget"] / (interval_seconds * traffic)[:, None]
+    in_interval = pacers["interval_budget"] / (interval_seconds * traffic)[:, None]
     speeds = np.where(in_interval > 0, in_interval, pacers["budget"] / period_seconds[:, None])
     return np.asarray(np.where(pacers["budget"] > 0, speeds, np.nan) / (NANOS, MICROS))
 

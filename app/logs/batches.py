@@ -17,7 +17,8 @@ class LogDictionary(NamedTuple):
     """Each exchange's id, by its checksum."""
     line_item_ids: Array
     advertiser_ids: Array
-    goals: list[str]
+    value_slots: list[int]
+    """For each line item, the model slot that holds the value of its goal's event, or -1."""
     model_ids: Array
     """The model's id for each line item and model slot, or -1 for none."""
     creative_ids: Array

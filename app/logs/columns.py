@@ -123,14 +123,19 @@ def _models(candidates: Array, log_dictionary: LogDictionary) -> Columns:
             )
             columns[f"{slot}_leaf"] = _texts(leaves, name_of)
             spoken = np.where(has_model if slot == "nonvaluation" else spoken < 0, leaves, spoken)
-    outputs, goals = candidates["outputs"], np.array(log_dictionary.goals, "U4")[items]
+    outputs = candidates["outputs"]
+    value_slots = np.array(log_dictionary.value_slots, int)[items]
     is_by_goal = model_ids[:, _SLOT["expected_value"]] < 0
     built_in = candidates["predicted"][:, schema.PREDICTIONS.index("conv_click")]
     has_model = model_ids[:, _SLOT["conv_click"]] >= 0
     return columns | {
         "leaf_name": _texts(spoken, name_of),
-        "ev_click": _floats(outputs[:, _SLOT["ev_click"]], is_by_goal & (goals == "cpc")),
-        "ev_conv": _floats(outputs[:, _SLOT["ev_conv"]], is_by_goal & (goals == "cpa")),
+        "ev_click": _floats(
+            outputs[:, _SLOT["ev_click"]], is_by_goal & (value_slots == _SLOT["ev_click"])
+        ),
+        "ev_conv": _floats(
+            outputs[:, _SLOT["ev_conv"]], is_by_goal & (value_slots == _SLOT["ev_conv"])
+        ),
         "conv_click": _floats(np.where(has_model, outputs[:, _SLOT["conv_click"]], built_in)),
     }
 

@@ -22,10 +22,10 @@ from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.shared_counters import SharedCounters
 from app.server import open_files
+from app.server.compile_progress import compile_progress
 from app.server.supervisor import Supervisor, catalog_service_in_child
 from app.server.worker import Node, run_worker
 from app.settings import Settings
-from bidder_core.jit.cache import on_first_compile
 
 log = logging.getLogger(__name__)
 
@@ -83,10 +83,8 @@ def _start_catalog_service(settings: Settings, url: str) -> CatalogService:
 
 
 def warm_up_kernels(catalog: ServingCatalog) -> None:
-    """Load or compile every kernel, and log a line if that needs compiling."""
-    with on_first_compile(
-        lambda: log.info("compiling the kernels; later starts load them from disk")
-    ):
+    """Load or compile every kernel, and show the progress of any compiling."""
+    with compile_progress():
         warm_up(catalog)
         lane.warm_up()
 

@@ -20,7 +20,9 @@ from app.simulation.audience import Impression, make_impressions
 from app.simulation.history import History
 from app.simulation.scenario import Scenario
 from app.simulation.simulated_worker import Bid, SimulatedWorker
-from bidder_core.pacing.state import SLOT_SECONDS, Strategy
+from bidder_core.pacing.state import INTERVAL_SECONDS
+from bidder_core.pacing.strategies.dispatch import STRATEGIES
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.units import DAY_SECONDS
 
 RIVAL_SIGMA = 0.7
@@ -49,7 +51,7 @@ def _catalog_for_simulation(catalog: ServingCatalog, strategy: str) -> ServingCa
     )
     items = [
         item._replace(pacing=item.pacing._replace(strategy=Strategy[strategy.upper()].value))
-        if strategy and item.pacing.strategy < Strategy.ASAP
+        if strategy and STRATEGIES[Strategy(item.pacing.strategy)].is_paced
         else item
         for item in catalog.compiled.line_items
     ]
@@ -206,7 +208,7 @@ class Simulation:
             progress(elapsed + _STEP_SECONDS)
         exchange.advance(scenario.start + seconds + LATE_SECONDS)
         history = self.worker.close()
-        return replace(history, slots=history.slots[:, : seconds // SLOT_SECONDS])
+        return replace(history, slots=history.slots[:, : seconds // INTERVAL_SECONDS])
 
 
 def simulate(

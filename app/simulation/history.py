@@ -12,7 +12,7 @@ from app.control.loop import Control
 from app.control.pacing_progress import weight_before
 from app.ledger.records import Kind
 from bidder_core.jit.decorators import Array, record
-from bidder_core.pacing.state import SLOT_SECONDS
+from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS
 
 SLOT_TOTALS = record(
@@ -57,7 +57,7 @@ class HistoryRecorder:
         self._compiled = control.bidder.catalog.compiled
         self._items = self._compiled.line_items
         self._rows_by_id = {item.id: row for row, item in enumerate(self._items)}
-        self._start, self._cursor = start // SLOT_SECONDS * SLOT_SECONDS, ""
+        self._start, self._cursor = start // INTERVAL_SECONDS * INTERVAL_SECONDS, ""
         self._slots: list[Array] = []
         self._bids: Counter[int] = Counter()
         self._booked: list[_Booked] = []
@@ -76,7 +76,7 @@ class HistoryRecorder:
         pacers = self._state.pacers[rows]
         first, start, now, last = (
             weight_before(self._state.pacers, self._state.plans, rows, time)
-            for time in (0.0, end - SLOT_SECONDS, end, np.inf)
+            for time in (0.0, end - INTERVAL_SECONDS, end, np.inf)
         )
         weight, whole = now - start, last - first
         budgets = np.where(np.isnan(pacers["todays_share"]), np.nan, pacers["budget"])
@@ -99,7 +99,7 @@ class HistoryRecorder:
 
     def prune(self, now: float) -> bool:
         """Delete old events to keep the ledger small. Return True if more are left to delete."""
-        return self._ledger.prune(now - SLOT_SECONDS * 2, now)
+        return self._ledger.prune(now - INTERVAL_SECONDS * 2, now)
 
     def _read_journal(self) -> None:
         """Add up the events booked since the last call, by line item and the quarter hour of the
@@ -115,7 +115,7 @@ class HistoryRecorder:
             rows.append(
                 (
                     row,
-                    (event.bid_at - self._start) // SLOT_SECONDS,
+                    (event.bid_at - self._start) // INTERVAL_SECONDS,
                     is_win,
                     nanos / NANOS,
                     is_goal,
@@ -129,8 +129,8 @@ class HistoryRecorder:
 
     def finish(self, end: float) -> History:
         """Record the last quarter hour, and return the history."""
-        if self._start + SLOT_SECONDS * len(self._slots) < end:
-            self.close_slot(self._start + SLOT_SECONDS * (len(self._slots) + 1))
+        if self._start + INTERVAL_SECONDS * len(self._slots) < end:
+            self.close_slot(self._start + INTERVAL_SECONDS * (len(self._slots) + 1))
         self._read_journal()
         slots = np.stack(self._slots, axis=1)
         for booked in self._booked:

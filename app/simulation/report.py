@@ -11,7 +11,7 @@ from app.common.types import TextTable
 from app.console.schemas import ratio
 from app.simulation.history import History
 from bidder_core.jit.decorators import Array
-from bidder_core.pacing.state import SLOT_SECONDS
+from bidder_core.pacing.state import INTERVAL_SECONDS
 
 
 def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def write_report(
         views.insert(0, ("All line items", slice(None)))
     data = {
         "start_ms": 1000 * first.start,
-        "slot_ms": 1000 * SLOT_SECONDS,
+        "slot_ms": 1000 * INTERVAL_SECONDS,
         "views": [
             {
                 "label": label,

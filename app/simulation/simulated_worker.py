@@ -21,7 +21,7 @@ from app.logs.batches import Batch
 from app.logs.writer import LogWriter
 from app.notices.handler import NoticeHandler
 from app.simulation.history import History, HistoryRecorder
-from bidder_core.pacing.state import SLOT_SECONDS
+from bidder_core.pacing.state import INTERVAL_SECONDS
 
 START = 1_799_020_800.0
 """The default start of a virtual clock: Monday 4 January 2027, in UTC."""
@@ -128,7 +128,7 @@ class SimulatedWorker:
         With a `data_dir`, the logs and the ledger are written there.
         """
         self.now = start
-        self._coarse_from, self._coarse_until = start + SLOT_SECONDS, end - SLOT_SECONDS
+        self._coarse_from, self._coarse_until = start + INTERVAL_SECONDS, end - INTERVAL_SECONDS
         self.control = control = assemble(
             catalog,
             _open_simulated_ledger(data_dir),
@@ -173,11 +173,11 @@ class SimulatedWorker:
                 if self._coarse_from <= self.now < self._coarse_until
                 else FINE_TICK_SECONDS
             )
-            if self.now % SLOT_SECONDS == 0:
+            if self.now % INTERVAL_SECONDS == 0:
                 self._history.close_slot(self.now)
             self.control.learn(_REFIT_SECONDS)
             _run_now(self.control.tick())
-            if self.now % SLOT_SECONDS == 0:
+            if self.now % INTERVAL_SECONDS == 0:
                 _run_now(self._warm_start.read_forecasts())
             while self.now % _PRUNE_SECONDS == 0 and self._history.prune(self.now):
                 pass

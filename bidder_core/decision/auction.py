@@ -26,13 +26,14 @@ PRICED = -1
 
 @step
 def _amount(context: Context, candidate: Record) -> Amount:
+    """Return the money and the impressions that a candidate's bid would hold."""
     micros = math.floor(context.scratch.impression[0].quantity * MICROS + 0.5)
     return Amount(candidate.hold_nanos, micros)
 
 
 @step
 def check_budgets(context: Context, item: Record, candidate: Record) -> int:
-    """Reason.BID if the line item and its advertiser can both hold the worst-case charge."""
+    """Return Reason.BID if both the line item and its advertiser can hold the bid's charge."""
     amount = _amount(context, candidate)
     for row in (item.account, item.advertiser_account):
         reason = check_room(context.accounts[row], amount, context.scratch.wants_refill)
@@ -43,6 +44,7 @@ def check_budgets(context: Context, item: Record, candidate: Record) -> int:
 
 @step
 def _highest(context: Context, count: int) -> int:
+    """Return the highest priced candidate, drawing among ties, or NONE."""
     candidates = context.scratch.candidates
     best, ties = NONE, 0
     for at in range(count):
@@ -59,7 +61,7 @@ def _highest(context: Context, count: int) -> int:
 
 @step
 def _recheck(context: Context, item: Record, candidate: Record) -> int:
-    """An earlier winner may have taken the last of a budget or a cap that they share."""
+    """Check the budgets and caps again, since an earlier winner may have used up a shared one."""
     reason = check_budgets(context, item, candidate)
     for cap in (item.advertiser_cap, context.catalog.ads[candidate.ad].cap):
         if reason == Reason.BID:
@@ -69,6 +71,7 @@ def _recheck(context: Context, item: Record, candidate: Record) -> int:
 
 @step
 def _count_pending(context: Context, cap: int) -> int:
+    """Count a bid in flight under a frequency cap. Return the key that removes it, or 0."""
     impression = context.scratch.impression[0]
     if cap == NONE or impression.user == 0 or impression.is_test:
         return 0
@@ -77,6 +80,7 @@ def _count_pending(context: Context, cap: int) -> int:
 
 @step
 def _track_outcome(context: Context, item: Record, candidate: Record, serial: int) -> None:
+    """Track a sample of the bids for the price model. Fixed prices teach it nothing."""
     impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
     if (
         is_chosen(context.tracked_bids, draw(context.scratch.random))
@@ -94,6 +98,7 @@ def _track_outcome(context: Context, item: Record, candidate: Record, serial: in
 
 @step
 def _award(context: Context, item: Record, candidate: Record, winner: Record) -> None:
+    """Shade the winning bid, hold its charge, count it under its caps, and fill in `winner`."""
     shade_winner(context, item, candidate)
     context.tracked_bids.tally[0].bids += 1
     winner.serial = context.tracked_bids.tally[0].bids
@@ -121,6 +126,7 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
 
 @step
 def _close_pod_to_rivals(context: Context, count: int, buyer: int, seconds_left: float) -> None:
+    """Rule out the winner's own advertiser, and the ads that no longer fit in the pod."""
     catalog = context.catalog
     for at in range(count):
         rival = context.scratch.candidates[at]
@@ -133,6 +139,7 @@ def _close_pod_to_rivals(context: Context, count: int, buyer: int, seconds_left:
 
 @step
 def _close_market(context: Context, count: int, is_open_auction: bool) -> None:
+    """Mark as outbid the other bids in the winner's market: the deals or the open auction."""
     scratch = context.scratch
     for at in range(count):
         rival = scratch.candidates[at]

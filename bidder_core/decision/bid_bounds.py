@@ -1,7 +1,7 @@
 """The most that each line item can bid, and the queue that tries the most promising first.
 
 Valuing a line item costs cache misses more than arithmetic. Once the best bid so far is above
-every ceiling that is left, the rest are outbid whatever their models say.
+every bound that is left, the rest are outbid whatever their models say.
 """
 
 import math
@@ -9,21 +9,23 @@ import math
 import numpy as np
 
 from bidder_core.decision.context import Context, Scratch
-from bidder_core.decision.pricing import RevenueType, apply_revenue_type
-from bidder_core.decision.records import BANDS, LIFT_BANDS, VIEW_BANDS
-from bidder_core.decision.valuation import CLICK_IMP, clamped, combine_factors, set_defaults
+from bidder_core.decision.pricing import apply_revenue_type
+from bidder_core.decision.records import BANDS, LIFT_BANDS, VIEW_BANDS, RevenueType
+from bidder_core.decision.valuation import clamped, combine_factors, set_defaults
 from bidder_core.jit.decorators import NONE, Array, Record, step
 from bidder_core.jit.intrinsics import lowest_bit, prefetch
 from bidder_core.learning.impression_features import CLICKS, CONVERSIONS, PREDICTION_COUNT, VIEWS
-from bidder_core.models.tables import VALUATION_SLOTS
+from bidder_core.models.tables import CLICK_IMP, VALUATION_SLOTS
+from bidder_core.pacing.per_bid import highest_multiplier
 
 _LEAST_VIEW_RATE = 1e-12
 _ALLOWANCE = 1e-6
-"""For rounding, in the bid and in the ceiling."""
+"""A bound is raised by this much, to allow for rounding in it and in the bid."""
 
 
 @step
 def _highest_bid(item: Record, best_case: Record, has_view_metric: bool) -> float:
+    """Return the bid of the best case, a little raised and within `max_bid`."""
     combine_factors(item, best_case, has_view_metric)
     apply_revenue_type(item, 0.0, best_case)
     bid_cpm = item.max_bid_cpm if math.isnan(best_case.uncapped_cpm) else best_case.uncapped_cpm
@@ -32,7 +34,7 @@ def _highest_bid(item: Record, best_case: Record, has_view_metric: bool) -> floa
 
 @step
 def _driving_prediction(item: Record) -> int:
-    """The prediction that its bid can rise with. At most one of clicks and conversions does."""
+    """Return the one prediction that a line item's bound is banded by."""
     if item.relies_on == CLICKS or (
         item.revenue == RevenueType.CPC and item.models[CLICK_IMP] == NONE
     ):
@@ -43,6 +45,8 @@ def _driving_prediction(item: Record) -> int:
 @step
 def _assume_highest(context: Context, item: Record, best_case: Record, most_rate: float) -> None:
     """Give `best_case` the highest output of each model, and `most_rate` as its predictions."""
+    for prediction in range(PREDICTION_COUNT):
+        best_case.predicted[prediction] = 1.0
     best_case.predicted[CLICKS] = best_case.predicted[CONVERSIONS] = most_rate
     best_case.learned_cadence = item.most_cadence
     set_defaults(item, best_case)
@@ -56,7 +60,10 @@ def _assume_highest(context: Context, item: Record, best_case: Record, most_rate
 def _bound_over_views(
     item: Record, best_case: Record, views: tuple[float, float], has_metric: bool
 ) -> float:
-    """A bid rises or falls steadily with the view rate, so one end of its range is highest."""
+    """Return the highest bid over a range of view rates.
+
+    A bid rises or falls steadily with the view rate, so only the ends need to be tried.
+    """
     bound_cpm = 0.0
     for end in range(1 + (views[0] != views[1])):
         best_case.view_rate = max(views[end], _LEAST_VIEW_RATE)
@@ -66,15 +73,20 @@ def _bound_over_views(
 
 @step
 def _most_rate(item: Record, prediction: int, lift: float) -> float:
+    """Return the highest rate that can be predicted for an impression with this shared lift."""
     return float(min(item.rates[prediction] * lift * item.most_own_lifts[prediction], 1.0))
 
 
 @step
 def set_bounds(context: Context, row: int, multiplier: float) -> None:
-    """Run the real valuation on each model's highest output. An infinite multiplier sets none."""
+    """Set a line item's bid bounds, by valuing it on the highest output of each of its models.
+
+    An infinite multiplier gives infinite bounds, so the line item is never skipped.
+    """
     item, bound_record = context.catalog.line_items[row], context.scratch.bound_records[row]
     best_case, driver = context.scratch.best_case[0], _driving_prediction(item)
     best_case.multiplier, bound_record.driver = multiplier, driver
+    bound_record.buys_deals = item.buys_deals
     for band in range(BANDS):
         views, most_rate = (band / VIEW_BANDS, (band + 1) / VIEW_BANDS), 1.0
         if band >= VIEW_BANDS:
@@ -87,14 +99,14 @@ def set_bounds(context: Context, row: int, multiplier: float) -> None:
 
 @step
 def tighten_bound(context: Context, member: Record, cursors: Array) -> None:
-    """A second look at a member of the batch, with the leaves that these cursors of its reached."""
+    """Lower the bound of a member of the batch, given the leaves that its cursors reached."""
     scratch, item = context.scratch, context.catalog.line_items[member.line_item]
     best_case, driver, view_rate = (
         scratch.best_case[0],
         _driving_prediction(item),
         scratch.impression[0].view_rate,
     )
-    best_case.multiplier = context.pacers[item.account].multiplier
+    best_case.multiplier = highest_multiplier(context.pacers[item.account], item.buys_deals)
     _assume_highest(context, item, best_case, _most_rate(item, driver, scratch.lifts[driver]))
     for at in range(len(cursors)):
         if cursors[at].is_sure and cursors[at].jump < 0:
@@ -110,6 +122,7 @@ def tighten_bound(context: Context, member: Record, cursors: Array) -> None:
 
 @step
 def _choose_bands(scratch: Scratch) -> None:
+    """Choose which band of the bounds applies to this impression, for each prediction."""
     for prediction in range(PREDICTION_COUNT):
         scratch.bands[prediction] = VIEW_BANDS
         for at in range(len(LIFT_BANDS) - 1):
@@ -121,9 +134,9 @@ def _choose_bands(scratch: Scratch) -> None:
 
 @step
 def queue_matches(context: Context, offers: int) -> tuple[int, float]:
-    """List the line items that matched, and count so many offers to each.
+    """Queue the line items that matched, and add `offers` to each one's count of requests.
 
-    Returns their number, and the highest chance that any has of being sampled.
+    It returns their number, and the highest chance that any has of being sampled for the log.
     """
     scratch, matched = context.scratch, context.catalog.targeting.matched
     _choose_bands(scratch)
@@ -143,15 +156,27 @@ def queue_matches(context: Context, offers: int) -> tuple[int, float]:
 
 
 @step
-def pop_highest(scratch: Scratch, size: int, first: Record) -> None:
-    """Move the line item with the highest ceiling out of a queue of this size, into `first`.
+def put_deal_buyers_first(scratch: Scratch, size: int) -> int:
+    """Move the line items that buy deals to the front of the queue, and return their number."""
+    queue, bounds, count = scratch.queue, scratch.bounds, 0
+    for at in range(size):
+        if scratch.bound_records[queue[at]].buys_deals:
+            queue[at], queue[count] = queue[count], queue[at]
+            bounds[at], bounds[count] = bounds[count], bounds[at]
+            count += 1
+    return count
+
+
+@step
+def pop_highest(scratch: Scratch, start: int, end: int, first: Record) -> None:
+    """Move the line item with the highest bound out of this part of the queue, into `first`.
 
     Floats that are not negative sort as their bits do, and the CPU scans several integers at a time
     with no branch to guess. For the usual tens of matches that beats a heap.
     """
     most = 0
-    for at in range(size):
+    for at in range(start, end):
         most = max(most, int(np.int64(scratch.bound_bits[at])) << 32 | at)
     at = most & 0xFFFFFFFF
     first.bound_cpm, first.line_item = scratch.bounds[at], scratch.queue[at]
-    scratch.bounds[at], scratch.queue[at] = scratch.bounds[size - 1], scratch.queue[size - 1]
+    scratch.bounds[at], scratch.queue[at] = scratch.bounds[end - 1], scratch.queue[end - 1]

@@ -1,7 +1,7 @@
-"""Bids whose outcomes will teach the price model.
+"""Tracks a sample of the bids, whose outcomes teach the price model.
 
-An outcome is counted only when its bid's hold ends. Wins are told at once and losses often
-never, so counting them as they come would always make prices look low.
+An outcome is counted only when its bid's hold ends. Exchanges report wins at once and often never
+report losses, so counting outcomes as they arrive would make prices look too low.
 """
 
 import math
@@ -16,7 +16,7 @@ from bidder_core.market.bid_landscape import ABOVE, AT_MOST, OBSERVED, PriceMode
 from bidder_core.pacing.traffic_stats import note_price_ratio
 
 MOST_A_SECOND = 100
-"""A busier worker studies a random share of its bids."""
+"""A worker that bids more often than this tracks a random share of its bids."""
 
 _CAPACITY = 2**17
 _REFRESHES_FOR_AN_OUTCOME = 2
@@ -24,7 +24,7 @@ _REFRESHES_FOR_AN_OUTCOME = 2
 
 class Outcome(IntEnum):
     LOST = 0
-    """Also what silence means."""
+    """A bid that gets no notice also counts as lost."""
     WON = auto()
     VOID = auto()
     """The bid took no part in the auction, as when its creative was refused."""
@@ -37,7 +37,7 @@ TRACKED_BID = record(
     floor_cpm="f8",
     bid_cpm="f8",
     observed_cpm="f8",  # the price to beat, or NaN
-    account="i4",  # NONE unless it was the line notice's ordinary bid
+    account="i4",  # NONE unless the bid had its line item's usual multiplier
     outcome="i1",
     is_first_price="?",
     is_counted="?",
@@ -49,18 +49,19 @@ TALLY = record(
     bids_at_last_tick="i8",
     opened="i8",
     counted="i8",
-    share="f8",  # of bids, that are studied
-    most_opened="i8",  # before the next tick, in case of a burst
+    share="f8",  # the share of bids that are tracked
+    most_opened="i8",  # limits `opened` until the next tick, in case of a burst
 )
 
 
 class TrackedBids(NamedTuple):
     ring: Array
-    """In the order of the bids. It keeps a study after counting it, for a late win to correct."""
+    """The bids in order. Each stays after it is counted, so that a late win can correct it."""
     tally: Array
 
 
 def new_tracked_bids(first_serial: int) -> TrackedBids:
+    """Return an empty ring, for bids that are numbered after `first_serial`."""
     return TrackedBids(
         np.zeros(_CAPACITY, TRACKED_BID),
         np.array([(first_serial, first_serial, 0, 0, 1, MOST_A_SECOND)], TALLY),
@@ -69,12 +70,14 @@ def new_tracked_bids(first_serial: int) -> TrackedBids:
 
 @step
 def is_chosen(tracked_bids: TrackedBids, uniform: float) -> bool:
+    """Return whether to track a bid, given a uniform random number."""
     tally = tracked_bids.tally[0]
     return bool(uniform < tally.share and tally.opened < tally.most_opened)
 
 
 @step
 def track_bid(tracked_bids: TrackedBids, price_context: Record, serial: int, ends: float) -> Record:
+    """Add a bid to the ring as lost, and return its record."""
     tally = tracked_bids.tally[0]
     tracked_bid = tracked_bids.ring[tally.opened % _CAPACITY]
     tally.opened += 1
@@ -87,6 +90,7 @@ def track_bid(tracked_bids: TrackedBids, price_context: Record, serial: int, end
 
 @step
 def _position(tracked_bids: TrackedBids, serial: int) -> int:
+    """Return the place in the ring of the bid with this serial number, or NONE."""
     high = tracked_bids.tally[0].opened
     low = max(high - _CAPACITY, 0)
     while low < high:
@@ -100,6 +104,7 @@ def _position(tracked_bids: TrackedBids, serial: int) -> int:
 
 @step
 def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) -> None:
+    """Add a bid's outcome to the price model. A weight of -1 takes it back."""
     if tracked_bid.outcome != Outcome.VOID:
         kind, cpm = OBSERVED, tracked_bid.observed_cpm
         if math.isnan(cpm):
@@ -112,6 +117,7 @@ def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) ->
 
 @step
 def _apply_notice(tracked_bid: Record, notice: Record, traffic_stats: Array) -> None:
+    """Record a notice's outcome and price in its bid. A win is never undone."""
     is_new_win = notice.outcome == Outcome.WON and tracked_bid.outcome != Outcome.WON
     if tracked_bid.outcome != Outcome.WON:
         tracked_bid.outcome = notice.outcome
@@ -143,7 +149,10 @@ def learn_prices(
     now: float,
     seconds: float,
 ) -> None:
-    """Take the notices, and count the studies that have ended. `prices.refit_some` must follow."""
+    """Apply the notices, and count the tracked bids whose holds have ended.
+
+    The caller must then run `bid_landscape.refit_some`.
+    """
     tally, changes = tracked_bids.tally[0], 0
     for notice in notices:
         at = _position(tracked_bids, notice.serial)

@@ -22,12 +22,14 @@ _EPOCH_WEEKDAY = 4
 
 @step
 def _day_and_hour(now: float, utc_offset_minutes: float) -> tuple[int, int]:
+    """Return the day of the week, from 0 for Sunday, and the hour at this UTC offset."""
     hours = math.floor(now / 3600 + utc_offset_minutes / 60)
     return (hours // 24 + _EPOCH_WEEKDAY) % 7, hours % 24
 
 
 @step
 def local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
+    """Return the user's day and hour, or the line item's if the request gives no offset."""
     impression = context.scratch.impression[0]
     offset = impression.utc_offset_minutes
     if math.isnan(offset):
@@ -37,6 +39,7 @@ def local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
 
 @step
 def _describe_ad(values: Array, candidate: Record, ad: Record, impression: Record) -> None:
+    """Fill in the features of the chosen creative."""
     values[KernelFeature.CREATIVE.value] = ad.creative_id
     values[KernelFeature.CREATIVE_SIZE.value] = ad.size
     values[KernelFeature.BRAND_CATEGORY.value] = ad.brand_category
@@ -78,6 +81,7 @@ def fill_line_item_features(context: Context, item: Record, ad_row: int, candida
 
 @step
 def _check_schedule(context: Context, item: Record) -> int:
+    """Return Reason.BID if the line item is running now, or else why it is not."""
     if item.is_paused:
         return Reason.PAUSED.value
     now = context.scratch.impression[0].now
@@ -91,6 +95,7 @@ def _check_schedule(context: Context, item: Record) -> int:
 
 @step
 def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
+    """Return the table of weights that the `creative_selection` model gives, or NONE."""
     models = context.catalog.models
     weights = NONE
     if item.models[_SELECTION] != NONE:
@@ -103,6 +108,7 @@ def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
 
 @step
 def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
+    """Check the frequency caps, then value and price the impression for the chosen ad."""
     scratch = context.scratch
     impression = scratch.impression[0]
     reason = Reason.BID.value
@@ -120,10 +126,10 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
 
 @step
 def evaluate_candidate(context: Context, item: Record, candidate: Record) -> int:
-    """Returns Reason.BID if the candidate is ready for the auction.
+    """Choose an ad and price its bid. Return Reason.BID if it is ready for the auction.
 
-    Floors can differ by duration and medium, so an ad that misses its floor gives way to one
-    with a lower floor.
+    Floors can differ by duration and medium, so an ad that misses its floor gives way to one with a
+    lower floor.
     """
     reason = _check_schedule(context, item)
     if reason != Reason.BID:

@@ -15,30 +15,32 @@ from bidder_core.models.tables import VALUATION_SLOTS, ModelTables
 from bidder_core.targeting import TargetingIndex
 
 MAX_EXTRA_FEATURE_VALUES = 4096
-"""Facts of one impression, beyond one for each slot of the catalog."""
+"""An impression can have this many values beyond one for each of the catalog's features."""
 MAX_OFFERS = 4096
 MAX_WINNERS = 16
 BATCH_SIZE = 12
-"""Line items that are taken from the queue, and scouted, together."""
+"""This many line items are taken from the queue together, for the look-ahead."""
 
 
 class CatalogTables(NamedTuple):
+    """A compiled catalog, as the flat arrays that the kernel reads."""
+
     line_items: Array
     ads: Array
     labels: Array
     deals: Array
-    """Slots of deals, sorted within each line item."""
+    """The feature numbers of the deals that each line item buys, sorted within each."""
     caps: Array
     reads: Array
     zones: Array
     models: ModelTables
     targeting: TargetingIndex
     funnel_columns: Array
-    """By dimension of the targeting."""
+    """The funnel's column for each dimension of the targeting."""
     is_segment: Array
-    """This and the next are by slot."""
+    """This and the next have an entry for each feature."""
     is_per_line_item: Array
-    """Whether its value depends on who is bidding."""
+    """Whether the feature's value depends on which line item is bidding."""
     reads_prices: bool
     """Whether any model reads the price model's estimates."""
 
@@ -52,20 +54,21 @@ class Scratch(NamedTuple):
     values: Array
     impression_features: Array
     impression_feature_bytes: Array
-    """The same memory."""
+    """A view of `impression_features` as bytes."""
     lifts: Array
-    """This and the next are by Target."""
+    """This and the next have an entry for each Prediction."""
     bands: Array
     bound_records: Array
     queue: Array
     """The line items that matched and wait to be valued."""
     bounds: Array
     bound_bits: Array
-    """The same memory."""
+    """A view of `bounds` as integers."""
     batch: Array
     cursors: Array
     active_cursors: Array
-    """Those that have not reached a leaf."""
+    """The indexes of the cursors that have not reached a leaf."""
+    market: Array
     candidates: Array
     best_case: Array
     """A candidate for working out bounds."""
@@ -78,6 +81,8 @@ class Scratch(NamedTuple):
 
 
 class Context(NamedTuple):
+    """The catalog, the worker's live state and the scratch arrays, as one argument."""
+
     catalog: CatalogTables
     accounts: Array
     pacers: Array
@@ -94,6 +99,7 @@ class Context(NamedTuple):
 
 
 def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
+    """Allocate the scratch arrays for a catalog, and seed their random stream."""
     feature_total = len(catalog.targeting.dimension_of_feature)
     impression_features, bounds = (
         np.zeros(1, IMPRESSION_FEATURES),
@@ -115,6 +121,7 @@ def new_scratch(catalog: CatalogTables, seed: int) -> Scratch:
         batch=np.zeros(BATCH_SIZE, records.BATCH_MEMBER),
         cursors=np.zeros(BATCH_SIZE * VALUATION_SLOTS, records.TREE_CURSOR),
         active_cursors=np.zeros(BATCH_SIZE * VALUATION_SLOTS, np.int64),
+        market=np.zeros(1, records.MARKET),
         candidates=np.zeros(len(catalog.line_items), records.CANDIDATE),
         best_case=np.zeros(1, records.CANDIDATE),
         winners=np.zeros(MAX_WINNERS, records.WINNER),

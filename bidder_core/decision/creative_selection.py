@@ -15,9 +15,10 @@ _RUN = 32
 
 
 def format_sets(formats: Iterable[int]) -> list[int]:
-    """Packs forms for `OFFER.form`, so that a large catalog needs few offers.
+    """Pack creative formats for `OFFER.formats`, so that a large catalog needs few offers.
 
-    Each set covers a run of 32 form numbers: the run's index, above one bit for each form.
+    Each set covers a run of 32 format numbers. It has the run's index, above one bit for each
+    format.
     """
     sets: dict[int, int] = {}
     for creative_format in formats:
@@ -28,6 +29,7 @@ def format_sets(formats: Iterable[int]) -> list[int]:
 
 @step
 def _takes_format(offer: Record, creative_format: int) -> bool:
+    """Return whether an offer accepts a creative format."""
     return bool(
         offer.formats >> _RUN == creative_format // _RUN
         and offer.formats >> creative_format % _RUN & 1
@@ -36,7 +38,7 @@ def _takes_format(offer: Record, creative_format: int) -> bool:
 
 @step
 def check_cap(context: Context, cap_row: int) -> int:
-    """Reason.BID if there is no such cap or the user is under it."""
+    """Return Reason.BID if there is no such frequency cap, or if the user is under it."""
     if cap_row == NONE:
         return Reason.BID.value
     cap, impression = context.catalog.caps[cap_row], context.scratch.impression[0]
@@ -48,7 +50,10 @@ def check_cap(context: Context, cap_row: int) -> int:
 
 @step
 def _may_buy(context: Context, item: Record, offer: Record) -> bool:
-    """A line item that targets deals buys only through them; any other, only in the open."""
+    """Return whether a line item may buy through an offer.
+
+    A line item that targets deals buys only through them. Any other buys only in the open auction.
+    """
     if offer.buyer != NONE and offer.buyer != item.buyer:
         return False
     low, high = item.first_deal, item.end_deal
@@ -65,7 +70,7 @@ def _may_buy(context: Context, item: Record, offer: Record) -> bool:
 
 @step
 def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
-    """Whether the ad can run, and the offer with the lowest floor if so."""
+    """Return Reason.BID and the offer with the lowest floor if the ad can run, or else why not."""
     offers = context.scratch.offers
     reason, cheapest = Reason.NO_CREATIVE_FITS.value, NONE
     for at in range(context.scratch.impression[0].offer_count):
@@ -85,6 +90,7 @@ def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
 
 @step
 def _weight(context: Context, weights: int, ad: Record) -> float:
+    """Return an ad's weight in a `creative_selection` leaf, or 1 if there are no weights."""
     if weights == NONE:
         return 1.0
     models = context.catalog.models
@@ -95,6 +101,7 @@ def _weight(context: Context, weights: int, ad: Record) -> float:
 
 @step
 def has_offer_under(context: Context, floor_cpm: float) -> bool:
+    """Return whether any offer has a floor lower than this one."""
     for at in range(context.scratch.impression[0].offer_count):
         if context.scratch.offers[at].floor_cpm < floor_cpm:
             return True

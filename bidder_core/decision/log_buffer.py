@@ -44,9 +44,11 @@ FUNNEL_SAMPLE = record(**SAMPLER, impressions_a_second="f8", available_rows_a_se
 
 
 class LogTable(NamedTuple):
+    """The rows of one log, with their count and the count of those that did not fit."""
+
     sales: Array
     candidates: Array
-    """One for each sale."""
+    """The factors of the bid, for each row of `sales`."""
     tally: Array
 
 
@@ -57,6 +59,7 @@ class LogBuffer(NamedTuple):
 
 
 def new_log_buffer(*, keeps_rows: bool) -> LogBuffer:
+    """Return an empty buffer. Without `keeps_rows` it has no room, so nothing is logged."""
     size = _CAPACITY * keeps_rows
     bids, available = (
         LogTable(np.zeros(size, sale), np.zeros(size, CANDIDATE), np.zeros(1, TALLY))

@@ -1,6 +1,7 @@
-"""Writes a decision into the logbook: each bid, and a sample of the available impressions.
+"""Writes a decision into the log buffer: each bid, and a sample of the available impressions.
 
-Where each line item's impressions are lost, from a census of a few impressions a second.
+It also counts the funnels, which say where each line item loses impressions. They come from a
+sample of a few impressions a second.
 """
 
 import math
@@ -22,17 +23,18 @@ from bidder_core.reasons import Reason
 
 TARGETED = tuple(name for name, feature in FEATURES.items() if feature.scope is Scope.REQUEST)
 COLUMNS = len(Reason) + len(TARGETED)
-"""A count for each Reason. Then Reason.TARGETING again, by the first rule that failed."""
+"""A funnel has a column for each Reason, then one for each feature that targeting can fail on."""
 _TARGETING = Reason.TARGETING.value
 
 
 def column_of(targeted_feature: str) -> int:
+    """Return the funnel's column that counts targeting failures on this feature."""
     return len(Reason) + TARGETED.index(targeted_feature)
 
 
 @step
 def count_outcomes(context: Context, candidates: int, weight: float) -> None:
-    """For an impression on which every match was appraised."""
+    """Add a sampled impression to every line item's funnel. No match may have been skipped."""
     items, index, funnels = context.catalog.line_items, context.catalog.targeting, context.funnels
     for at in range(candidates):
         candidate = context.scratch.candidates[at]
@@ -53,7 +55,7 @@ def count_outcomes(context: Context, candidates: int, weight: float) -> None:
 def _add_row(
     context: Context, table: LogTable, candidate: Record, offer: Record, serial: int
 ) -> int:
-    """The new row, or NONE if the table is full."""
+    """Add a candidate to a log table, and return its row, or NONE if the table is full."""
     tally, impression = table.tally[0], context.scratch.impression[0]
     if tally.rows == len(table.sales):
         tally.dropped += 1
@@ -75,6 +77,7 @@ def _add_row(
 
 @step
 def _describe_user(context: Context, item: Record, logged: Record) -> None:
+    """Log the user's frequency, recency and segments."""
     scratch, impression = context.scratch, context.scratch.impression[0]
     logged.user, logged.recency = impression.user, math.nan
     logged.day_frequency = logged.lifetime_frequency = logged.segment_count = 0
@@ -93,6 +96,7 @@ def _describe_user(context: Context, item: Record, logged: Record) -> None:
 
 @step
 def record_bid(context: Context, winner: Record) -> None:
+    """Add a winner to the log of bids."""
     scratch, table = context.scratch, context.log_buffer.bids
     candidate = scratch.candidates[winner.candidate]
     item = context.catalog.line_items[winner.line_item]
@@ -109,7 +113,7 @@ def record_bid(context: Context, winner: Record) -> None:
 
 @step
 def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float]:
-    """Before shading. The first is the best one's candidate."""
+    """Return the candidate with the best bid, that bid and the second best, before shading."""
     best, best_cpm, second_cpm = NONE, 0.0, 0.0
     for at in range(candidates):
         rival = context.scratch.candidates[at]
@@ -123,7 +127,10 @@ def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float
 
 @step
 def record_available(context: Context, candidates: int, winners: int, uniform: float) -> None:
-    """One draw samples for every line item, so that few impressions need all of them valued."""
+    """Log the impression as available to each matching line item that samples it.
+
+    One random number serves them all, so that few impressions need every line item valued.
+    """
     scratch, table = context.scratch, context.log_buffer.available
     sent = scratch.winners[0]
     serial, offer = (sent.serial, sent.offer) if winners else (0, 0)

@@ -20,7 +20,7 @@ _EXTRA_ROWS = 4
 
 @step
 def take_weight(sampler: Record) -> float:
-    """For a row whose draw was under the sampler's chance."""
+    """Return the weight of a sampled row. In a burst, this also halves the sampler's chance."""
     weight = 1 / float(sampler.chance)
     if sampler.quota > 0:
         sampler.quota -= 1
@@ -31,7 +31,7 @@ def take_weight(sampler: Record) -> float:
 
 @step
 def retune(sampler: Record, rows_a_second: float, seconds: float, memory_seconds: float) -> None:
-    """At a tick, `seconds` after the last."""
+    """Set the chance and the quota for the next tick, from the traffic of the last `seconds`."""
     if seconds > 0:
         kept = math.exp(-seconds / memory_seconds) if sampler.usual_a_second > 0 else 0.0
         sampler.usual_a_second = (

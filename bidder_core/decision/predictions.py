@@ -33,11 +33,13 @@ _VIEW_BANDS = 8
 
 @step
 def _hashed(code: float) -> np.uint64:
+    """Return the hash of a category's code, or 0 if it is missing."""
     return np.uint64(0) if math.isnan(code) else avalanche(np.uint64(code) + np.uint64(1))
 
 
 @step
 def _describe(context: Context, impression_features: Record) -> None:
+    """Hash the request's values into the features that the predictions are made from."""
     impression, values = context.scratch.impression[0], context.scratch.values
     place = _hashed(values[_DOMAIN] if math.isnan(values[_BUNDLE]) else values[_BUNDLE])
     impression_features.place, impression_features.publisher = place, _hashed(values[_PUBLISHER])
@@ -66,7 +68,7 @@ def _describe(context: Context, impression_features: Record) -> None:
 
 @step
 def share_lifts(context: Context) -> None:
-    """Fill in the impression's profile, and the lifts that it has for every line item."""
+    """Fill in the impression's features, and the lifts that are the same for every line item."""
     impression_features, shared = context.scratch.impression_features[0], context.scratch.lifts
     _describe(context, impression_features)
     cells = (
@@ -98,6 +100,7 @@ def share_lifts(context: Context) -> None:
 
 @step
 def _own_row(item: Record, family: int, value: int) -> int:
+    """Return the row of the table that holds an advertiser's own lifts for a value."""
     cell = _own_cell(np.uint64(item.advertiser_id), np.uint64(value))
     return int(FAMILY_STARTS[FIRST_OWN_FAMILY + family] + np.int64(cell))
 
@@ -134,6 +137,7 @@ def predict_as_needed(context: Context, item: Record, creative_id: int, candidat
 
 @step
 def write_impression_features(context: Context, item: Record, ad: Record, winner: Record) -> None:
+    """Copy the impression's features into the winner, for its notice token to carry."""
     scratch = context.scratch
     impression_features = scratch.impression_features[0]
     impression_features.cadence_cell = cadence_cell(

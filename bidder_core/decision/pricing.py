@@ -1,20 +1,18 @@
-"""Prices a valued candidate under its line item's pacing, and shades a winner's price.
+"""Turns a value into a bid by the line item's revenue type and pacing, and checks the floor.
 
-Turns a value into a bid, by the line item's revenue type.
+`price_paced` is the entry for a candidate, and `shade_winner` lowers a first-price winner's bid.
 """
 
 import math
-from enum import IntEnum, auto
 
 from bidder_core.decision.context import Context
-from bidder_core.decision.records import Auction
-from bidder_core.decision.valuation import CLICK_IMP, Goal
+from bidder_core.decision.records import Auction, RevenueType
 from bidder_core.jit.decorators import NONE, Record, step
 from bidder_core.market.bid_landscape import find_context
 from bidder_core.market.shading import shade
+from bidder_core.models.tables import CLICK_IMP
 from bidder_core.pacing import per_bid
-from bidder_core.pacing.state import Strategy
-from bidder_core.pacing.strategies import adaptive, ranking
+from bidder_core.pacing.strategies import adaptive, dispatch
 from bidder_core.reasons import Reason
 from bidder_core.units import MICROS, MONEY
 
@@ -25,37 +23,18 @@ _MAX_CHARGE_NANOS = 1e14
 _TOLERANCE = 1e-9
 
 
-class RevenueType(IntEnum):
-    CPM = 0
-    COST_PLUS = auto()
-    DYNAMIC_CPM = auto()
-    CPC = auto()
-    VIEWABLE_CPM = auto()
-
-
-_VIEWABLE_GOALS = (Goal.VIEWABLE_CPM, Goal.CUSTOM)
-ALLOWED_GOALS = {
-    (RevenueType.CPM, "impression"): tuple(Goal),
-    (RevenueType.COST_PLUS, "impression"): tuple(Goal),
-    (RevenueType.COST_PLUS, "view"): (Goal.CUSTOM, Goal.NONE),
-    (RevenueType.DYNAMIC_CPM, "impression"): tuple(Goal),
-    (RevenueType.CPC, "impression"): (Goal.CPC, Goal.CUSTOM),
-    (RevenueType.VIEWABLE_CPM, "impression"): _VIEWABLE_GOALS,
-    (RevenueType.VIEWABLE_CPM, "view"): _VIEWABLE_GOALS,
-}
-"""The seven revenue rows, by type and `pay_per`."""
-
-
 @step
-def _plus(item: Record, cpm: float) -> float:
+def _media_cost_for(item: Record, cpm: float) -> float:
+    """Return the media cost that margin and fees bring to this charge: the manual's `plus`."""
     return float((cpm - item.flat_cpm) / item.markup)
 
 
 @step
-def _net(item: Record, cpm: float) -> float:
+def _after_min_margin(item: Record, cpm: float) -> float:
+    """Return the highest bid that leaves any minimum margin of this revenue: the manual's `net`."""
     if not item.has_min_margin:
         return cpm
-    return _plus(item, cpm * (1 - item.min_margin) - item.min_margin_cpm)
+    return _media_cost_for(item, cpm * (1 - item.min_margin) - item.min_margin_cpm)
 
 
 @step
@@ -68,12 +47,12 @@ def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record
             return Reason.NO_VALUE.value
         per_payment = value / view_rate if item.pays_per_view else value
         candidate.revenue_cpm = math.nan  # It follows from the price.
-        candidate.uncapped_cpm = _plus(item, per_payment) * conversion * multiplier
+        candidate.uncapped_cpm = _media_cost_for(item, per_payment) * conversion * multiplier
         return Reason.BID.value
     if item.revenue == RevenueType.DYNAMIC_CPM:
         revenue = min(max(value * multiplier, item.min_avg_cpm), item.max_avg_cpm, MAX_CPM)
         candidate.revenue_cpm = revenue
-        candidate.uncapped_cpm = _net(item, revenue)
+        candidate.uncapped_cpm = _after_min_margin(item, revenue)
         return Reason.BID.value
 
     revenue = item.revenue_value
@@ -82,7 +61,7 @@ def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record
     elif item.revenue == RevenueType.VIEWABLE_CPM:
         revenue *= item.viewthrough_rate if item.pays_per_view else view_rate
     candidate.revenue_cpm = revenue * view_rate if item.pays_per_view else revenue
-    candidate.uncapped_cpm = _net(item, revenue) * conversion * multiplier
+    candidate.uncapped_cpm = _after_min_margin(item, revenue) * conversion * multiplier
     if value < candidate.revenue_cpm * (1 - _TOLERANCE):
         return Reason.VALUE_BELOW_REVENUE.value
     return Reason.BID.value
@@ -90,7 +69,10 @@ def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record
 
 @step
 def _price_in_currency(cpm: float, currency_rate: float) -> float:
-    """Six decimals. A converted price is rounded down, so that it is never worth more."""
+    """Return a CPM in the bid's currency, to six decimals.
+
+    A converted price is rounded down, so that it is never worth more than was meant.
+    """
     if currency_rate == 1:
         return math.floor(cpm * MICROS + 0.5) / MICROS
     return math.floor(min(cpm / currency_rate, MAX_CPM) * MICROS + 1e-6) / MICROS
@@ -98,7 +80,7 @@ def _price_in_currency(cpm: float, currency_rate: float) -> float:
 
 @step
 def set_price(item: Record, impression: Record, price_cpm: float, candidate: Record) -> None:
-    """`price_cpm` is in the bid's currency. The worst-case charge follows from it."""
+    """Set the candidate's price, given in the bid's currency, and its worst-case charge."""
     candidate.price_cpm, candidate.bid_cpm = price_cpm, price_cpm * impression.currency_rate
     if item.revenue == RevenueType.COST_PLUS:
         candidate.revenue_cpm = candidate.bid_cpm * item.markup + item.flat_cpm
@@ -109,7 +91,7 @@ def set_price(item: Record, impression: Record, price_cpm: float, candidate: Rec
 
 @step
 def price_bid(item: Record, impression: Record, offer: Record, candidate: Record) -> int:
-    """Fill in the candidate's bid and worst-case charge. Returns Reason.BID, or why not."""
+    """Price the candidate and check the floor. Return Reason.BID, or why there is no bid."""
     reason = apply_revenue_type(item, impression.view_risk_premium, candidate)
     if reason != Reason.BID:
         return reason
@@ -132,23 +114,22 @@ NOT_LOOKED_UP = NONE - 1
 
 @step
 def price_model_row(context: Context, offer: Record) -> int:
-    """The price model's context for an offer, or NONE. It is looked up once for each impression."""
-    if offer.market == NOT_LOOKED_UP:
+    """Return an offer's row in the price model, or NONE. It is looked up only once."""
+    if offer.price_row == NOT_LOOKED_UP:
         impression = context.scratch.impression[0]
-        offer.market = find_context(
+        offer.price_row = find_context(
             context.prices, impression, offer.floor_cpm * impression.currency_rate
         )
-    return int(offer.market)
+    return int(offer.price_row)
 
 
 @step
-def _multiplier_that_fits(context: Context, item: Record, candidate: Record) -> float:
-    """A rare, very high bid is cut to half of the free slice, instead of being refused.
+def _multiplier_that_fits(item: Record, most_nanos: float, candidate: Record) -> float:
+    """Return the multiplier that cuts a `cost_plus` bid's hold to `most_nanos`.
 
-    The most valuable impressions have such bids, and are seldom charged anything like them.
+    This lowers a rare, very high bid instead of refusing it. The most valuable impressions have
+    such bids, and are seldom charged anything like them.
     """
-    account = context.accounts[item.account]
-    most_nanos = (account.leased[MONEY] - account.held[MONEY]) / 2
     if item.revenue != RevenueType.COST_PLUS or not 0 < most_nanos < candidate.hold_nanos:
         return float(candidate.multiplier)
     capped_share = candidate.bid_cpm / candidate.uncapped_cpm
@@ -156,22 +137,34 @@ def _multiplier_that_fits(context: Context, item: Record, candidate: Record) -> 
 
 
 @step
-def _price_adaptively(context: Context, item: Record, pacer: Record, candidate: Record) -> int:
-    impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
+def price_adaptively(
+    item: Record,
+    impression: Record,
+    offer: Record,
+    max_multiplier: float,
+    most_nanos: float,
+    candidate: Record,
+) -> int:
+    """Price a bid that `adaptive` paces, and return Reason.BID or why there is no bid.
+
+    Where the multiplier cannot move the price, this lowers the candidate's `bid_rate` instead.
+    `most_nanos` is the largest hold that a `cost_plus` bid should take, or 0 for no limit.
+    Both the engine and the forecasts price with this step.
+    """
     multiplier, needed = candidate.multiplier, 0.0
     reason = price_bid(item, impression, offer, candidate)
     if reason == Reason.BELOW_FLOOR and offer.auction == Auction.FIXED_PRICE:
         needed = multiplier * offer.floor_cpm / candidate.price_cpm
-        candidate.multiplier = pacer.max_multiplier
+        candidate.multiplier = max_multiplier
     elif reason == Reason.BID:
         needed = (
             item.min_avg_cpm / candidate.value_cpm
             if item.revenue == RevenueType.DYNAMIC_CPM
             else 0.0
         )
-        candidate.multiplier = _multiplier_that_fits(context, item, candidate)
+        candidate.multiplier = _multiplier_that_fits(item, most_nanos, candidate)
     if needed > multiplier:
-        candidate.bid_rate = adaptive.pinned_bid_rate(multiplier, needed, pacer.max_multiplier)
+        candidate.bid_rate = adaptive.pinned_bid_rate(multiplier, needed, max_multiplier)
     if candidate.multiplier == multiplier:
         return reason
     second_reason = price_bid(item, impression, offer, candidate)
@@ -179,16 +172,6 @@ def _price_adaptively(context: Context, item: Record, pacer: Record, candidate: 
         Reason.BUDGET_HELD.value
         if reason == Reason.BID and second_reason != reason
         else second_reason
-    )
-
-
-@step
-def _score(context: Context, pacer: Record, candidate: Record) -> float:
-    if pacer.strategy == Strategy.SMOOTH:
-        return float(candidate.value_cpm)
-    market = price_model_row(context, context.scratch.offers[candidate.offer])
-    return ranking.score(
-        context.prices, market, pacer.strategy, candidate.uncapped_cpm, candidate.bid_cpm
     )
 
 
@@ -203,23 +186,29 @@ def price_paced(context: Context, item: Record, candidate: Record) -> int:
             per_bid.choose_multiplier(pacer, scratch.random),
             pacer.bid_rate,
         )
-    if pacer.is_paced and pacer.strategy == Strategy.ADAPTIVE:
-        reason = _price_adaptively(context, item, pacer, candidate)
+    impression, offer = scratch.impression[0], scratch.offers[candidate.offer]
+    if per_bid.is_adaptive(pacer):
+        account = context.accounts[item.account]
+        half_of_free_nanos = (account.leased[MONEY] - account.held[MONEY]) / 2
+        reason = price_adaptively(
+            item, impression, offer, pacer.max_multiplier, half_of_free_nanos, candidate
+        )
     else:
-        reason = price_bid(item, scratch.impression[0], scratch.offers[candidate.offer], candidate)
+        reason = price_bid(item, impression, offer, candidate)
     candidate.unshaded_cpm = math.nan
     if reason != Reason.BID or not pacer.is_paced:
         return reason
     if pacer.is_ranked and not candidate.is_exploring:
+        score = dispatch.score(pacer, context.prices, price_model_row(context, offer), candidate)
         candidate.bid_rate = per_bid.rate_for_score(
-            pacer, context.traffic_stats[item.account], _score(context, pacer, candidate)
+            pacer, context.traffic_stats[item.account], score
         )
     return per_bid.admit(pacer, candidate.bid_rate, scratch.random)
 
 
 @step
 def shade_winner(context: Context, item: Record, candidate: Record) -> None:
-    """Only a first-price bid is shaded, and only once the price model knows its market."""
+    """Lower a first-price winner's bid, once the price model knows what it takes to win."""
     impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
     if (
         offer.auction != Auction.FIRST_PRICE
@@ -231,7 +220,7 @@ def shade_winner(context: Context, item: Record, candidate: Record) -> None:
     floor_cpm = offer.floor_cpm * impression.currency_rate
     # `max_bid` limits the bid, but not what a win is worth.
     value_cpm = max(candidate.uncapped_cpm, candidate.bid_cpm)
-    chances = context.prices.win_chances[offer.market]
+    chances = context.prices.win_chances[offer.price_row]
     shaded_cpm = shade(chances, value_cpm, floor_cpm, candidate.bid_cpm, context.scratch.random)
     price_cpm = round(shaded_cpm / impression.currency_rate * 1e6) / 1e6
     set_price(

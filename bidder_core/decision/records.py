@@ -1,6 +1,6 @@
 """The records that the steps of a decision share: what is for sale, who may buy, and the result."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 from bidder_core.decision.log_sampling import SAMPLER
 from bidder_core.jit.decorators import fields, record
@@ -10,16 +10,26 @@ from bidder_core.models.tables import ModelSlot
 
 VIEW_BANDS = 6
 LIFT_BANDS = 0.7, 1.0, 1.6, 2.5, 5.0, 1e12
-"""The highest lift of each band."""
+"""The bid bounds are kept for several bands of lift. These are the bands' upper ends."""
 BANDS = VIEW_BANDS + len(LIFT_BANDS)
 
 
 class Auction(IntEnum):
-    """As OpenRTB numbers them."""
+    """The auction types, numbered as OpenRTB numbers them."""
 
     FIRST_PRICE = 1
     SECOND_PRICE = 2
     FIXED_PRICE = 3
+
+
+class RevenueType(IntEnum):
+    """How a line item charges its advertiser."""
+
+    CPM = 0
+    COST_PLUS = auto()
+    DYNAMIC_CPM = auto()
+    CPC = auto()
+    VIEWABLE_CPM = auto()
 
 
 IMPRESSION = record(
@@ -45,19 +55,20 @@ IMPRESSION = record(
     is_interstitial="i8",
     **PRICE_CONTEXT,
 )
+"""The impression that is being decided. The request's reader fills it in."""
 
 FEATURE_VALUE = record(feature="i8", value="f8")
-"""A feature's value. Targeting sees every fact; models see the last one for each slot."""
+"""One value of a feature. Targeting sees all of a feature's values, and models see the last."""
 
 OFFER = record(
-    formats="i8",  # the kinds of creative that it takes, packed by `creatives.format_sets`
-    deal="i8",  # the deal's slot, or NONE for the open auction
+    formats="i8",  # the kinds of creative that it takes, packed by `format_sets`
+    deal="i8",  # the deal's feature number, or NONE for the open auction
     buyer="i8",  # the label of the only advertiser domain that may buy, or NONE
     floor_cpm="f8",  # in the bid's currency
     auction="i8",
-    market="i8",  # the kernel's own: the offer's context in the price model
+    price_row="i8",  # filled in by the kernel: the offer's row in the price model
 )
-"""One way to buy the impression."""
+"""One way to buy the impression: through a deal or in the open auction, with its floor."""
 
 _BOUND_FIELDS = {
     "account": "i4",  # a row of the live state
@@ -72,8 +83,9 @@ _BOUND_FIELDS = {
     "revenue": "i1",
     "pays_per_view": "?",
     "has_min_margin": "?",
-    "has_logit": "?",
-    "relies_on": "i1",  # the Target of the prediction that its EV rests on, or NONE
+    "has_non_tree_model": "?",
+    "buys_deals": "?",  # if so, it does not bid in the open auction
+    "relies_on": "i1",  # the Prediction that its expected value rests on, or NONE
     "goal_value": "f8",
     "revenue_value": "f8",
     "viewthrough_rate": "f8",
@@ -84,14 +96,14 @@ _BOUND_FIELDS = {
     "min_avg_cpm": "f8",
     "max_avg_cpm": "f8",
     "max_bid_cpm": "f8",
-    # The learner's.
+    # The learner writes the rest.
     "has_cadence_table": "?",
     "is_known": ("u1", PREDICTION_COUNT),  # it has finished learning
     "most_cadence": "f4",
     "most_own_lifts": ("f4", PREDICTION_COUNT),
     "rates": ("f8", PREDICTION_COUNT),
 }
-"""The fields that its ceiling needs come first, as most line items get no further."""
+"""The fields that a bid bound needs come first, since most line items get no further."""
 BOUND_FIELD_BYTES = record(**_BOUND_FIELDS).itemsize
 LINE_ITEM = record(
     **_BOUND_FIELDS,
@@ -109,9 +121,9 @@ LINE_ITEM = record(
     end_deal="i4",
     is_paused="?",
     shades="?",
-    reads_predictions="?",  # its value, revenue or models do, other than the view rate
+    reads_predictions="?",  # a prediction other than the view rate affects its bid
     explores="?",
-    takes_cadence="?",  # the learned one
+    takes_cadence="?",  # it uses the learned cadence
     priors=("f8", PREDICTION_COUNT),
 )
 
@@ -122,22 +134,33 @@ AD = record(
     media_type="f8",
     seconds="f8",
     creative_format="i4",
-    first_label="i4",  # in `labels`: slots that block the ad when a fact is present
+    first_label="i4",  # in `labels`: features that block the ad if the request has them
     end_label="i4",
     cap="i4",
     is_video="?",
-    tracked="u1",  # as in a IMPRESSION_FEATURES
+    tracked="u1",  # as in IMPRESSION_FEATURES
 )
 """A creative of one line item."""
 
-BOUND_RECORD = record(bounds=("f4", BANDS), **SAMPLER, driver="i1")
-"""All that is touched of a line item that matches but cannot win: one cache line.
+BOUND_RECORD = record(bounds=("f4", BANDS), **SAMPLER, driver="i1", buys_deals="?")
+"""All that is read of a line item that matches but cannot win. It fills one cache line.
 
-It has a ceiling for each band of the request's view rate, and for each band of the impression's
-lift in the prediction that drives its bid. The sampler is that of its available impressions.
+It has an upper bound on the bid for each band of the request's view rate, and for each band of the
+impression's lift in the prediction that drives the bid. Its sampler chooses which of the line
+item's available impressions are logged.
 """
 
+MARKET = record(
+    bid_to_beat_cpm="f8",  # the market's winner is certain to bid at least this
+    highest_cpm="f8",
+    other_market_cpm="f8",  # no bid in the other market is higher; 0 if it has none
+    limited_cpm="f8",  # the highest bid that the other market's winner could displace
+    limited_advertiser="i8",  # whose that bid is
+)
+"""The bids so far in one market of an impression: its deals, or its open auction."""
+
 BATCH_MEMBER = record(bound_cpm="f4", guess_cpm="f4", line_item="i4")
+"""A line item that is about to be evaluated, with its bid bound and a guess at its bid."""
 TREE_CURSOR = record(jump="i4", line_item="i4", slot="i4", is_sure="?", has_cases="?")
 """A position in the tree of one ModelSlot. It is sure unless it had to guess a feature."""
 
@@ -177,7 +200,7 @@ HOLD = record(
     line_item_mark="i8",
     creative_mark="i8",
 )
-"""What a bid in flight has taken: budget, and a mark for each frequency cap (0 for none)."""
+"""What a bid in flight has taken: budget, and a pending key for each cap (0 for none)."""
 
 HOLD_FIELDS = len(fields(HOLD))
 WINNER = record(
@@ -192,3 +215,4 @@ WINNER = record(
     impression_features=("u1", IMPRESSION_FEATURES.itemsize),
     **dict.fromkeys(fields(HOLD), "i8"),
 )
+"""A bid that goes out to the exchange, with its hold."""

@@ -33,7 +33,10 @@ DELIVERY = record(
 
 @step
 def _draw_on_lease(account: Record, delivery: Record) -> None:
-    """Another worker's timely win comes out of that worker's lease. A late one is in none."""
+    """Take a booked impression out of an account's budget, and if need be out of its lease.
+
+    Another worker's timely win comes out of that worker's lease. A late win is in no lease.
+    """
     amount = delivery.revenue_nanos + delivery.expected_nanos, delivery.micros
     for unit in range(UNITS):
         if account.left[unit] < UNLIMITED:
@@ -45,6 +48,7 @@ def _draw_on_lease(account: Record, delivery: Record) -> None:
 def take_deliveries(
     accounts: Array, pacers: Array, traffic_stats: Array, reserves: Reserves, deliveries: Array
 ) -> None:
+    """Apply booked events to the reserves, the budgets and the pacers."""
     for delivery in deliveries:
         note_charge(reserves, delivery)
         for row in (delivery.account, delivery.advertiser_account):
@@ -56,20 +60,19 @@ def take_deliveries(
 
 @step
 def _tick(context: Context, now: float, seconds: float) -> None:
+    """Retune the log samplers, pace each line item, and renew the bounds that have moved."""
     funnel_sample = context.log_buffer.funnel_sample[0]
     retune(
         funnel_sample, funnel_sample.impressions_a_second, seconds, _FUNNEL_SAMPLE_MEMORY_SECONDS
     )
     for row in range(len(context.catalog.line_items)):
-        account, bound_record = (
-            context.catalog.line_items[row].account,
-            context.scratch.bound_records[row],
-        )
+        item, bound_record = context.catalog.line_items[row], context.scratch.bound_records[row]
+        account = item.account
         pacer, left = context.pacers[account], context.accounts[account].left
         pacer.offered = bound_record.offered
         retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
         pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)
-        multiplier = highest_multiplier(pacer)
+        multiplier = highest_multiplier(pacer, item.buys_deals)
         if multiplier != pacer.bound_multiplier or bound_record.bounds[0] == 0:
             set_bounds(context, row, multiplier)
             pacer.bound_multiplier = multiplier

@@ -2,7 +2,7 @@
 
 Valuing a line item is a chain of reads, each from where the last one pointed, and in a large
 catalog most of them miss the caches. Following several chains a link at a time overlaps those
-misses. The leaves that they reach then lower the bounds, and hint who to value first.
+misses. The leaves that they reach then lower the bounds, and show which to value first.
 """
 
 import math
@@ -21,17 +21,18 @@ from bidder_core.models.tables import VALUATION_SLOTS
 
 _MOST_STEPS, _CASES_FETCHED = 40, 10
 _USUAL_SHARE_OF_A_LOGIT = 0.55
-"""Of its highest output."""
+"""A logit model's output is guessed to be this share of its highest possible output."""
 
 
 @step
 def prefetch_bound_fields(context: Context, row: int) -> None:
-    """The fields of a line item that scouts read."""
+    """Start to load the fields of a line item that the look-ahead reads."""
     prefetch_part(context.catalog.line_items, row, 0, BOUND_FIELD_BYTES)
 
 
 @step
 def _prefetch_models(context: Context, item: Record) -> None:
+    """Start to load a line item's pacer, its frequency features and its models' headers."""
     prefetch(context.catalog.reads, item.first_read)
     prefetch(context.pacers, item.account)
     for slot in range(VALUATION_SLOTS):
@@ -41,13 +42,13 @@ def _prefetch_models(context: Context, item: Record) -> None:
 
 @step
 def _prefetch_for_valuation(context: Context, row: int) -> None:
-    """Of a line item that is likely to be valued."""
+    """Start to load everything else about a line item that is likely to be valued."""
     catalog, item = context.catalog, context.catalog.line_items[row]
     prefetch_part(catalog.line_items, row, BOUND_FIELD_BYTES, catalog.line_items.itemsize)
     prefetch_rows(catalog.ads, item.first_ad, item.end_ad)
     prefetch(catalog.caps, item.cap)
     prefetch(context.accounts, item.account)
-    for slot in range(VALUATION_SLOTS if item.has_logit else 0):
+    for slot in range(VALUATION_SLOTS if item.has_non_tree_model else 0):
         if item.models[slot] != NONE:
             model = catalog.models.models[item.models[slot]]
             prefetch_rows(catalog.models.predictors, model.first_predictor, model.end_predictor)
@@ -56,7 +57,7 @@ def _prefetch_for_valuation(context: Context, row: int) -> None:
 
 @step
 def _start_cursors(context: Context, row: int, count: int) -> int:
-    """One at the root of each of its trees. Returns the new number of cursors."""
+    """Put a cursor at the root of each of a line item's trees, and return the new count."""
     catalog, item = context.catalog, context.catalog.line_items[row]
     if item.first_read < item.end_read:
         user = context.scratch.impression[0].user
@@ -72,7 +73,7 @@ def _start_cursors(context: Context, row: int, count: int) -> int:
 
 @step
 def _fill_feature(context: Context, item: Record, feature: int) -> bool:
-    """Give one feature this bidder's value. False if that is not known until it is valued."""
+    """Set a feature to this line item's value. Return False if that is not yet known."""
     values, impression = context.scratch.values, context.scratch.impression[0]
     if feature == KernelFeature.PREDICTED_IAB_VIEW_RATE:
         values[feature] = impression.view_rate
@@ -93,7 +94,7 @@ def _fill_feature(context: Context, item: Record, feature: int) -> bool:
 
 @step
 def _advance(context: Context, cursor: Record) -> None:
-    """As far as the next read that may miss the caches, which it starts."""
+    """Move a cursor up to its next read that may miss the CPU's caches, and start that read."""
     tables, values = context.catalog.models, context.scratch.values
     test = tables.tests[cursor.jump]
     if context.catalog.is_per_line_item[test.feature]:
@@ -111,6 +112,7 @@ def _advance(context: Context, cursor: Record) -> None:
 
 @step
 def _advance_together(context: Context, cursors: Array) -> None:
+    """Advance the cursors in turn, until all reach a leaf or the steps run out."""
     active_cursors, count = context.scratch.active_cursors, 0
     for at in range(len(cursors)):
         active_cursors[count] = at
@@ -127,7 +129,7 @@ def _advance_together(context: Context, cursors: Array) -> None:
 
 @step
 def look_ahead(context: Context, size: int, bid_to_beat_cpm: float) -> None:
-    """Leave each member of the batch with its lowest ceiling, and a guess at its bid."""
+    """Tighten the bid bound of each member of the batch, and guess at its bid."""
     items, batch, cursors = (
         context.catalog.line_items,
         context.scratch.batch,
@@ -146,7 +148,7 @@ def look_ahead(context: Context, size: int, bid_to_beat_cpm: float) -> None:
             end += 1
         if end > first and member.bound_cpm < math.inf:
             tighten_bound(context, member, cursors[first:end])
-        share = _USUAL_SHARE_OF_A_LOGIT if items[member.line_item].has_logit else 1.0
+        share = _USUAL_SHARE_OF_A_LOGIT if items[member.line_item].has_non_tree_model else 1.0
         member.guess_cpm, first = min(member.bound_cpm, MAX_CPM) * share, end
         likely_best_cpm = max(likely_best_cpm, member.guess_cpm)
     for at in range(size):
@@ -156,7 +158,7 @@ def look_ahead(context: Context, size: int, bid_to_beat_cpm: float) -> None:
 
 @step
 def take_likeliest(batch: Array, size: int) -> Record:
-    """The member with the highest guess that has not been taken yet."""
+    """Return the member with the highest guess that has not been taken, and mark it taken."""
     best = 0
     for at in range(1, size):
         best = at if batch[at].guess_cpm > batch[best].guess_cpm else best

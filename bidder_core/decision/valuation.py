@@ -1,39 +1,31 @@
-"""The value of an impression to a line item: V = EV x cadence x bid modifier."""
+"""Values an impression for a line item: expected value times cadence times bid modifier."""
 
 import math
-from enum import IntEnum, auto
 
+from bidder_core.decision.goals import derives_conversions, expected_value
 from bidder_core.jit.decorators import NONE, Array, Record, step
 from bidder_core.learning.impression_features import CLICKS, CONVERSIONS, VIEWS
-from bidder_core.models.evaluation import evaluate
-from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot, ModelTables
+from bidder_core.models.kinds import evaluate
+from bidder_core.models.tables import (
+    BID_MODIFIER,
+    CADENCE,
+    CLICK_IMP,
+    CONV_CLICK,
+    CONV_IMP,
+    EV_CLICK,
+    EV_CONV,
+    VALUATION_SLOTS,
+    ModelTables,
+)
 from bidder_core.reasons import Reason
 
-
-class Goal(IntEnum):
-    CPC = 0
-    CPA = auto()
-    VIEWABLE_CPM = auto()
-    CUSTOM = auto()
-    NONE = auto()
-
-
-# Compiled code can index an array with a plain integer, but not with a member of an enum.
-EXPECTED_VALUE = ModelSlot.EXPECTED_VALUE.value
-EV_CLICK = ModelSlot.EV_CLICK.value
-CLICK_IMP = ModelSlot.CLICK_IMP.value
-EV_CONV = ModelSlot.EV_CONV.value
-CONV_IMP = ModelSlot.CONV_IMP.value
-CONV_CLICK = ModelSlot.CONV_CLICK.value
-CADENCE = ModelSlot.CADENCE.value
-BID_MODIFIER = ModelSlot.BID_MODIFIER.value
-
-
 _OPTIMISM, _MOST_OPTIMISM = 2.0, 4.0
+"""An exploring bid's value is raised by a factor between these two."""
 
 
 @step
 def set_defaults(item: Record, candidate: Record) -> None:
+    """Give each model slot the output that it has when no model is attached."""
     outputs = candidate.outputs
     outputs[EV_CLICK] = outputs[EV_CONV] = 1000 * item.goal_value
     outputs[CLICK_IMP] = candidate.predicted[CLICKS]
@@ -42,39 +34,17 @@ def set_defaults(item: Record, candidate: Record) -> None:
 
 
 @step
-def _derives_conversions(item: Record) -> bool:
-    models = item.models
-    is_by_goal = item.goal == Goal.CPA and models[EXPECTED_VALUE] == NONE
-    return bool(is_by_goal and models[CONV_IMP] == NONE and models[CONV_CLICK] != NONE)
-
-
-@step
 def set_predicted_outputs(item: Record, candidate: Record) -> None:
-    """For the log of a bid that was valued without its predictions, as none could matter."""
+    """Fill in the predicted rates for the log, since valuation skips those it does not need."""
     if item.models[CLICK_IMP] == NONE:
         candidate.outputs[CLICK_IMP] = candidate.predicted[CLICKS]
-    if item.models[CONV_IMP] == NONE and not _derives_conversions(item):
+    if item.models[CONV_IMP] == NONE and not derives_conversions(item):
         candidate.outputs[CONV_IMP] = candidate.predicted[CONVERSIONS]
 
 
 @step
-def _expected_value(item: Record, candidate: Record) -> float:
-    outputs, models = candidate.outputs, item.models
-    if models[EXPECTED_VALUE] != NONE:
-        return float(outputs[EXPECTED_VALUE])
-    if item.goal == Goal.CPC:
-        return float(outputs[EV_CLICK] * outputs[CLICK_IMP])
-    if item.goal == Goal.CPA:
-        if _derives_conversions(item):
-            outputs[CONV_IMP] = outputs[CLICK_IMP] * outputs[CONV_CLICK]
-        return float(outputs[EV_CONV] * outputs[CONV_IMP])
-    if item.goal == Goal.VIEWABLE_CPM:
-        return float(item.goal_value * candidate.view_rate)
-    return float(item.max_avg_cpm if item.max_avg_cpm < math.inf else item.revenue_value)
-
-
-@step
 def _is_learning(item: Record, has_view_metric: bool) -> bool:
+    """Return whether the line item's value rests on a prediction with too few events so far."""
     if item.relies_on == NONE or (item.relies_on == VIEWS and has_view_metric):
         return False
     return not item.is_known[item.relies_on]
@@ -92,15 +62,19 @@ def _explore(item: Record, candidate: Record) -> None:
 
 @step
 def clamped(slot: int, output: float) -> float:
-    """The floor of 0 keeps two negative factors from making a positive bid."""
+    """Return a model's output within its slot's range.
+
+    The lower limit of 0 keeps two negative factors from making a positive bid.
+    """
     is_probability = slot in (CLICK_IMP, CONV_IMP, CONV_CLICK)
     return min(max(output, 0.0), 1.0 if is_probability else math.inf)
 
 
 @step
 def combine_factors(item: Record, candidate: Record, has_view_metric: bool) -> None:
+    """Work out the candidate's expected value and value from the outputs of its slots."""
     outputs = candidate.outputs
-    candidate.expected_value_cpm = _expected_value(item, candidate)
+    candidate.expected_value_cpm = expected_value(item, candidate)
     candidate.is_learning = _is_learning(item, has_view_metric)
     candidate.cadence = min(outputs[CADENCE], 1.0) if candidate.is_learning else outputs[CADENCE]
     candidate.value_cpm = candidate.expected_value_cpm * candidate.cadence * outputs[BID_MODIFIER]

@@ -8,7 +8,7 @@ import numpy as np
 from bidder_core.jit.decorators import Array
 
 IMPRESSIONS, SPEND, EVENTS, IMPUTED = range(4)
-"""The rows of a table of figures. The last is the spend on prices that were not told."""
+"""The rows of a table of figures. The last is the spend on prices that were imputed."""
 FIGURES = 4
 
 _CHUNK_ROWS = 200_000
@@ -23,16 +23,17 @@ class Auctions(NamedTuple):
     """The event rate that the bid is made from, with cadence and the bid modifier folded in."""
     event_rates: Array
     prices: Array
-    """To beat."""
+    """The price to beat."""
     costs: Array
-    """To the advertiser."""
+    """What a win costs the advertiser."""
     is_imputed: Array
 
     def part(self, rows: slice | Array) -> "Auctions":
+        """Return these rows."""
         return Auctions(*(column[rows] for column in self))
 
     def chunks(self) -> Iterator["Auctions"]:
-        """Arithmetic on these takes little memory, however many rows there are."""
+        """Yield the rows in parts, so that arithmetic on them takes little memory."""
         for start in range(0, len(self.weights), _CHUNK_ROWS):
             yield self.part(slice(start, start + _CHUNK_ROWS))
 
@@ -45,7 +46,7 @@ class Curve(NamedTuple):
     """d spend / d control."""
 
     def span(self, highest: float, shares: tuple[float, float] = (1e-3, 0.995)) -> Array:
-        """Of rising controls: those that reach these shares of the wins up to `highest`."""
+        """Return the controls that reach these shares of the wins up to `highest`."""
         wins = self.figures[IMPRESSIONS, self.controls <= highest]
         return quantiles(self.controls, wins - wins[0], shares)
 
@@ -55,13 +56,13 @@ class Response(Protocol):
 
 
 def quantiles(positions: Array, totals: Array, shares: Array | tuple[float, ...]) -> Array:
-    """The first positions at which running totals reach these shares of the last."""
+    """Return the first positions at which running totals reach these shares of the last."""
     found = np.searchsorted(totals, np.asarray(shares) * totals[-1])
     return np.asarray(positions[np.minimum(found, len(positions) - 1)])
 
 
 def tabulate(response: Response, lowest: float, highest: float, *marks: float) -> Curve:
-    """Closely enough to interpolate: the points crowd where the wins change. `marks` are points."""
+    """Evaluate a response at `marks`, and densely enough to interpolate where wins change."""
     coarse = np.geomspace(lowest, highest, 80)
     first, last = response.at(coarse).span(highest, (1e-4, 0.999))
     fine = np.geomspace(max(first * coarse[0] / coarse[1], lowest), last, 240)

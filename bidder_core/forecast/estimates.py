@@ -23,7 +23,7 @@ _DRIFT_SHARES = (0.05, 0.25, 0.5)
 _USUAL_DRIFT_DAYS = 2
 _VERSIONS = 400
 _LUCK = 1.5
-"""On the error of a count of wins: costs are unequal, and the day has luck of its own."""
+"""A count of wins has this many times its usual error, since costs and days are unequal."""
 _GOAL_TOLERANCE = 1e-6
 _SHOCKS = np.random.default_rng(0).permuted(
     np.tile(ndtri((np.arange(_VERSIONS) + 0.5) / _VERSIONS), (4, 1)), axis=1
@@ -31,17 +31,17 @@ _SHOCKS = np.random.default_rng(0).permuted(
 
 
 class Uncertainty(NamedTuple):
-    """But for the first and the last, these are standard deviations of logarithms."""
+    """How far a day can differ from the sample, mostly as standard deviations of logarithms."""
 
     rows_per_impression: float
     control: float
-    """Of the control that wins a given share."""
+    """The spread of the control that wins a given share."""
     charges: float
-    """Of what those wins are charged."""
+    """The spread of what those wins are charged."""
     events: float
     volume: float = 0.0
     is_charged_by_event: bool = False
-    """Then spend moves with the events."""
+    """If so, spend moves with the events."""
 
 
 class Estimate(NamedTuple):
@@ -50,11 +50,11 @@ class Estimate(NamedTuple):
     control: float
     figures: Array
     is_at_limit: bool
-    """The highest control stopped it."""
+    """Whether the highest control was reached first."""
 
 
 def drift(log_levels: Array) -> float:
-    """Of the change between two periods, from levels by period. Few periods lean on the usual."""
+    """Estimate the spread of a change between two periods, leaning on the usual one if few."""
     freedom = max(len(log_levels) - 1, 0)
     seen = 2 * float(np.var(log_levels, axis=0, ddof=1).mean()) if freedom else 0.0
     usual = _USUAL_DRIFT_DAYS * USUAL_DRIFT**2
@@ -62,7 +62,7 @@ def drift(log_levels: Array) -> float:
 
 
 def uncertainty_of(periods: Iterable[Staircase], rows_per_impression: float) -> Uncertainty:
-    """From replays of several periods."""
+    """Estimate the uncertainty from the repriced auctions of several periods."""
     controls, charges, events = [], [], []
     for replay in periods:
         wins, spend, won_events = replay.steps[: EVENTS + 1].sum(axis=1)
@@ -75,43 +75,45 @@ def uncertainty_of(periods: Iterable[Staircase], rows_per_impression: float) -> 
 
 
 def interval(versions: Array) -> tuple[float, float]:
-    """It holds the first version, which is the estimate."""
+    """Return the confidence interval of the versions. It includes the first, the estimate."""
     low, high = np.quantile(versions[1:], [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     return float(min(low, versions[0])), float(max(high, versions[0]))
 
 
 class Outlook:
-    def __init__(self, table: Curve, doubt: Uncertainty, highest: float, *, steers: bool) -> None:
-        """A line item that `steers` lowers its control to spend less. Another bids less often."""
-        self._table, self._doubt = table, doubt
+    """A response curve, with many plausible versions of it."""
+
+    def __init__(self, table: Curve, spread: Uncertainty, highest: float, *, steers: bool) -> None:
+        """Tabulate the versions. With `steers`, pacing lowers the control, not the bid rate."""
+        self._table, self._spread = table, spread
         controls = table.controls[table.controls < highest] if steers else np.zeros(0)
         figures = self.versions(np.append(controls, highest))
         self._controls = np.array([0 if steers else highest, *controls, highest])
         self._ladder = np.maximum.accumulate(np.pad(figures, ((0, 0), (0, 0), (1, 0))), axis=2)
 
     def versions(self, controls: Array) -> Array:
-        """Impressions, spend and events, by version and control."""
-        table, doubt = self._table, self._doubt
+        """Return the impressions, spend and events of each version at each control."""
+        table, spread = self._table, self._spread
         prices, rates, volume, luck = np.pad(_SHOCKS, ((0, 0), (1, 0)))[:, :, None]
         # Prices explain at most half of the control's drift, and the event rates the rest.
-        by_prices = min(doubt.charges, doubt.control / math.sqrt(2))
-        dearness = np.exp(by_prices * prices - math.sqrt(doubt.control**2 - by_prices**2) * rates)
+        by_prices = min(spread.charges, spread.control / math.sqrt(2))
+        dearness = np.exp(by_prices * prices - math.sqrt(spread.control**2 - by_prices**2) * rates)
         knots = np.append(0, table.controls)
         figures = np.array(
             [np.interp(controls / dearness, knots, np.append(0, row)) for row in table.figures[:3]]
         )
         # The square root of a count has the same error, whatever the count.
-        wins = np.maximum(figures[IMPRESSIONS] * doubt.rows_per_impression, 1)
+        wins = np.maximum(figures[IMPRESSIONS] * spread.rows_per_impression, 1)
         figures *= np.maximum(1 + _LUCK * luck / (2 * np.sqrt(wins)), 0) ** 2
-        figures *= np.exp(doubt.volume * volume)
-        figures[SPEND] *= np.exp(doubt.charges * prices)
-        figures[EVENTS] *= np.exp(doubt.events * rates)
-        if doubt.is_charged_by_event:
-            figures[SPEND] *= np.exp(doubt.events * rates)
+        figures *= np.exp(spread.volume * volume)
+        figures[SPEND] *= np.exp(spread.charges * prices)
+        figures[EVENTS] *= np.exp(spread.events * rates)
+        if spread.is_charged_by_event:
+            figures[SPEND] *= np.exp(spread.events * rates)
         return figures
 
     def _up_to(self, excess: Array) -> Estimate:
-        """In each version, the highest point of the ladder that has no excess."""
+        """Return each version's figures at the highest control that has no excess."""
         versions, top = np.arange(len(excess)), excess.shape[1] - 1
         last = top - np.argmax(excess[:, ::-1] <= 0, axis=1)
         following = np.minimum(last + 1, top)
@@ -122,7 +124,7 @@ class Outlook:
         return Estimate(float(control), low + share * (high - low), bool(last[0] == top))
 
     def within_budget(self, money: float, impressions: float) -> Estimate:
-        """Either limit may be 0, or infinite."""
+        """Estimate what a budget buys. Either limit may be 0, or infinite."""
         used = [
             self._ladder[figure] / max(limit, 1e-100)
             for figure, limit in ((SPEND, money), (IMPRESSIONS, impressions))
@@ -130,7 +132,7 @@ class Outlook:
         return self._up_to(np.maximum(*used) - 1)
 
     def within_goal(self, goal: float) -> Estimate:
-        """The most that can be spent at no more than `goal` an event, which may be infinite."""
+        """Estimate the most that can be spent at no more than `goal` for each event."""
         if math.isinf(goal):
             return self.within_budget(math.inf, math.inf)
         allowed = goal * (1 + _GOAL_TOLERANCE) * self._ladder[EVENTS]

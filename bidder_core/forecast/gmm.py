@@ -1,8 +1,7 @@
-"""The method `gmm`: event rates follow a mixture, whatever the price.
+"""The forecast method `gmm`: event rates follow a mixture of Gaussians, whatever the price.
 
-He, Zhou, Ren, Karlsson and Flores, "Mid-flight Forecasting for CPA Lines in Online Advertising".
-
-The distribution of the event rate, as a mixture of Gaussians.
+It follows He, Zhou, Ren, Karlsson and Flores, "Mid-flight Forecasting for CPA Lines in Online
+Advertising".
 """
 
 import math
@@ -23,11 +22,13 @@ _POINTS = 2000
 """EM runs on this many quantiles. They keep the weights, which the library does not take."""
 _PATIENCE = 2
 _LEAST_SIGMA = 1e-3
-"""Of the mean rate."""
+"""No component is narrower than this share of the mean rate."""
 
 
 class Mixture(NamedTuple):
-    """Within a component, a row's events are `event_base + event_slope * rate`.
+    """The distribution of the event rate, as a mixture of Gaussians.
+
+    Within a component, a row's events are `event_base + event_slope * rate`.
 
     Those are 0 and 1, unless cadence or a bid modifier is folded into the rate.
     """
@@ -39,7 +40,7 @@ class Mixture(NamedTuple):
     event_slopes: Array
 
     def above(self, rates: Array) -> tuple[Array, Array, Array]:
-        """At each rate x: 1 - P(x), the density p(x), and the events, E[e; rate > x]."""
+        """Return at each rate x the tail 1 - P(x), the density p(x), and E[e; rate > x]."""
         scores = (rates[:, None] - self.means) / self.sigmas
         tails, bells = ndtr(-scores), normal_density(scores)
         partial_means = self.means * tails + self.sigmas * bells
@@ -48,11 +49,12 @@ class Mixture(NamedTuple):
 
 
 def normal_density(scores: Array) -> Array:
+    """Return the density of the standard normal distribution."""
     return np.asarray(np.exp(-0.5 * scores**2) / math.sqrt(2 * math.pi))
 
 
 def _components(points: Array, rows: int) -> tuple[Array, Array, Array]:
-    """Weights, means and sigmas, of the number of components that has the least BIC."""
+    """Return the weights, means and sigmas of the mixture that has the least BIC."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
@@ -72,7 +74,7 @@ def _components(points: Array, rows: int) -> tuple[Array, Array, Array]:
 def _refit(
     auctions: Auctions, weights: Array, means: Array, sigmas: Array, least_sigma: float
 ) -> Mixture:
-    """A last step of EM, on the rows themselves: the quantiles miss the rare, very high rates."""
+    """Run a last step of EM on the rows themselves, since quantiles miss rare, high rates."""
     rates, events = auctions.bid_rates, auctions.event_rates
     scores = (rates[:, None] - means) / sigmas
     shares = softmax(np.log(weights / sigmas) - scores**2 / 2, axis=1) * auctions.weights[:, None]
@@ -90,7 +92,7 @@ def _refit(
 
 
 def fit_mixture(auctions: Auctions) -> Mixture:
-    """Some row must have a rate above 0."""
+    """Fit a mixture to the auctions' event rates, at least one of which must be above 0."""
     rows, unit = len(auctions.weights), float(auctions.bid_rates.mean())
     if rows > _MOST_ROWS:
         auctions = auctions.part(np.random.default_rng(0).integers(rows, size=_MOST_ROWS))
@@ -121,6 +123,7 @@ class MixtureResponse:
         self._prices = prices / self._counts
 
     def at(self, controls: Array) -> Curve:
+        """Return the figures and the plant gain at each control."""
         figures, gains = np.zeros((FIGURES, len(controls))), np.zeros(len(controls))
         for at in np.flatnonzero(controls):
             needed, falls = self._bid.needed_rates(self._prices, controls[at])

@@ -1,4 +1,4 @@
-"""Fills in what the logs do not say: prices that were not told, and bids that were not shaded."""
+"""Estimates what the logs lack: prices that no exchange reported, and how bids would be shaded."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -12,18 +12,19 @@ _USUAL_POWER, _POWER_WEIGHT = 0.7, 1.0
 
 
 def _log(cpm: Array) -> Array:
+    """Return the logarithm of a CPM, which is first raised to a small positive one."""
     return np.asarray(np.log(np.maximum(cpm, _LEAST_CPM)))
 
 
 def _log_mass(low: Array, high: Array) -> Array:
-    """Of a standard normal. It is taken in the lower tail, where floats are dense."""
+    """Return the log of a standard normal's mass in a range, from its more precise lower tail."""
     low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
     upper = log_ndtr(high)
     return np.asarray(upper + np.log1p(-np.exp(np.minimum(log_ndtr(low) - upper, -1e-12))))
 
 
 def _fit_log_normal(low: Array, high: Array, trends: Array) -> tuple[float, float, float]:
-    """The mean, its slope on `trends` and the sigma of log prices, by maximum likelihood.
+    """Fit the mean of log prices, its slope on `trends`, and their sigma, by likelihood.
 
     A weak prior keeps them finite when every bid won, or none did.
     """
@@ -44,7 +45,7 @@ def _fit_log_normal(low: Array, high: Array, trends: Array) -> tuple[float, floa
 
 
 def draw_prices(least: Array, most: Array, floors: Array, values: Array, draws: Array) -> Array:
-    """A price to beat within each row's bounds, from a log-normal fit to all the bounds.
+    """Draw a price to beat within each row's bounds, from a log-normal fit to all the bounds.
 
     `least` is 0 and `most` infinite where nothing is known, which must not be everywhere. `draws`
     are uniform. A price at the floor only says that no rival was above it.
@@ -63,7 +64,7 @@ def draw_prices(least: Array, most: Array, floors: Array, values: Array, draws: 
 
 
 def fit_shading(unshaded: Array, sent: Array) -> tuple[Array, float]:
-    """Scales and a power, with which a first-price bid b goes out as scale * b ** power.
+    """Return the scales and the power with which a bid b is shaded to scale * b ** power.
 
     A row that shows its shading keeps it. The others, which are NaN, get the usual scale.
     """

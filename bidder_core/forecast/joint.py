@@ -1,7 +1,7 @@
-"""The method `joint`: each auction keeps its own rate and price, and the replay is smoothed.
+"""The forecast method `joint`: each auction keeps its own event rate and price.
 
-A replay is a staircase in the control. Blurring each step with a Gaussian in log control keeps it
-monotone, and gives it a derivative.
+The totals of the repriced auctions are a staircase in the control. Blurring each step with a
+Gaussian in log control keeps the curve monotone, and gives it a derivative.
 """
 
 import math
@@ -26,24 +26,25 @@ class Staircase(NamedTuple):
     steps: Array
     """What each figure gains at each control."""
     rows: float
-    """That it was made from. More need less smoothing."""
+    """The number of rows that it was made from. More rows need less smoothing."""
 
     def levels(self, shares: tuple[float, ...]) -> Array:
-        """The log controls that win these shares of all that can be won and is not free."""
+        """Return the log controls that win these shares of all that can be won and is not free."""
         wins = self.steps[IMPRESSIONS] * (self.log_controls > -_LOG_RANGE)
         return quantiles(self.log_controls, wins.cumsum(), shares)
 
     @property
     def blur(self) -> float:
-        """About half of Silverman's rule, which suits the slope but flattens the curve's tail."""
+        """Return the Gaussian's width. Silverman's rule is halved, as it flattens the tail."""
         low, high = self.levels((0.25, 0.75))
         return float(np.clip(0.37 * (high - low) * self.rows**-0.2, _LEAST_BLUR, _MOST_BLUR))
 
     def past(self, control: float) -> float:
-        """Where a step at this control is whole. At the control itself, it is half made."""
+        """Return the control at which a blurred step at this one is complete."""
         return control * math.exp(_STEP + 4 * self.blur)
 
     def at(self, controls: Array) -> Curve:
+        """Return the smoothed figures and the plant gain at each control."""
         blur, positive = self.blur, np.maximum(controls, 1e-200)
         scores = (np.log(positive) - self.log_controls[:, None]) / blur
         gains = self.steps[SPEND] @ normal_density(scores) / (blur * positive)
@@ -51,6 +52,7 @@ class Staircase(NamedTuple):
 
 
 def replay_pairs(auctions: Auctions, bid: BidFunction) -> Staircase:
+    """Build the staircase from the control at which each auction is first won."""
     size, rows = int(2 * _LOG_RANGE / _STEP) + 1, len(auctions.weights)
     steps = np.zeros((FIGURES, size))
     for part in auctions.chunks():
@@ -65,17 +67,18 @@ def replay_pairs(auctions: Auctions, bid: BidFunction) -> Staircase:
 
 
 def from_totals(controls: Array, figures: Array, rows: float) -> Staircase:
-    """From a replay at controls that are evenly spaced in their logarithm."""
+    """Build the staircase from totals at controls that are evenly spaced in logarithm."""
     logs = np.log(controls)
     steps = np.diff(np.maximum.accumulate(figures, axis=1), prepend=0)
     return Staircase(logs - (logs[1] - logs[0]) / 2, steps, rows)
 
 
 def with_frequency_caps(figures: Array, capped_share: float, won: float) -> Array:
-    """`figures` are of the auctions that no cap closed, while the line item won `won` of them.
+    """Adjust the figures for frequency caps, which close more auctions as more are won.
 
-    The odds that an auction is closed grow in proportion to the chance of winning an open one.
-    That is exact for a cap of one, when users' numbers of auctions are geometric.
+    `figures` are of the auctions that no cap closed, while the line item won `won` of them. The
+    odds that an auction is closed grow in proportion to the chance of winning an open one. That is
+    exact for a cap of one, when users' numbers of auctions are geometric.
     """
     if not won > 0:
         return figures

@@ -16,12 +16,12 @@ _STIFFNESS = 4.0
 
 
 def sample_size(error: float = 0.01, failure: float = 0.05) -> int:
-    """The rows that put a win rate within `error`, but for a chance of `failure`."""
+    """Return the rows that put a win rate within `error`, except with a chance of `failure`."""
     return math.ceil((NormalDist().inv_cdf(1 - failure / 2) / (2 * error)) ** 2)
 
 
 def win_rate_error(rows: float) -> float:
-    """The inverse of `sample_size`."""
+    """Return the error of a win rate from so many rows. It inverts `sample_size`."""
     return 0.01 * math.sqrt(sample_size() / rows)
 
 
@@ -34,6 +34,7 @@ class TimeOfDay(NamedTuple):
     phi2: float = 0.0
 
     def at(self, seconds: Array | float) -> Array:
+        """Return the traffic at these times, over the day's mean."""
         angles = 2 * np.pi * np.asarray(seconds) / DAY_SECONDS
         waves = self.beta1 * np.sin(angles + self.phi1) + self.beta2 * np.sin(
             2 * angles + self.phi2
@@ -42,7 +43,7 @@ class TimeOfDay(NamedTuple):
 
 
 def fit_time_of_day(seconds: Array, counts: Array) -> TimeOfDay:
-    """From buckets' middles and volumes. The less of the clock they cover, the flatter it is."""
+    """Fit the daily curve to buckets' middles and counts. Less coverage gives a flatter one."""
     angles = 2 * np.pi * seconds / DAY_SECONDS
     waves = [wave(turns * angles) for turns in (1, 2) for wave in (np.sin, np.cos)]
     terms = np.array([np.ones(len(angles)), *waves])
@@ -58,9 +59,10 @@ def fit_time_of_day(seconds: Array, counts: Array) -> TimeOfDay:
 def daily_volume(
     seconds: Array, counts: Array, bid_rates: Array, curve: TimeOfDay, exponent: float = 1.0
 ) -> float:
-    """N, from buckets' middles and their counts, each already divided by the sampling rate.
+    """Estimate a day's available impressions from buckets' middles and counts.
 
-    A row survives throttling with the chance `bid_rates`. The curve fills in where that is 0.
+    Each count is already divided by the sampling rate. A row survives throttling with the chance
+    `bid_rates`, and the curve fills in where that is 0.
     """
     is_seen = bid_rates > 0
     available = counts[is_seen] / bid_rates[is_seen] ** exponent

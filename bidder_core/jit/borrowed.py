@@ -47,7 +47,7 @@ extending.register_model(Borrowed)(extending.models.OpaqueModel)
 class _Members(AttributeTemplate):
     key = Borrowed
 
-    def generic_resolve(self, borrowed: Borrowed, name: str) -> Any:
+    def generic_resolve(self, borrowed: Borrowed, name: str) -> Any:  # type: ignore[override]
         return borrowed.member(name) if name in borrowed.contents.fields else None
 
 

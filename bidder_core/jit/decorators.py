@@ -58,7 +58,7 @@ def _argument_type(given: Any) -> Any:
     numba would compile a step again for each constant and each width of integer that it is given.
     """
     plain = cast(Any, types).unliteral(given)
-    return types.int64 if isinstance(plain, types.Integer) and plain.signed else plain
+    return types.int64 if plain in types.signed_domain else plain
 
 
 def _compile_part(function: Function, *, is_inlined: bool) -> Function:

@@ -37,6 +37,8 @@ class _StepLibrary(JITCodeLibrary):
 
 
 class StepCompiler(Compiler):
+    """Compiles a step as far as LLVM's code, which the calling kernel then optimises."""
+
     def define_pipelines(self) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _StepLibrary(codegen, self.state.func_id.func_qualname)  # type: ignore[no-untyped-call]

@@ -6,19 +6,21 @@ from bidder_core.frequency import LIFETIME, FrequencyTable, Owner, history_cell
 from bidder_core.jit.decorators import NONE, Array, Record, step
 
 FREQUENCIES = (0, 1, 2, 3, 4, 6, 10, 20)
-"""The least earlier impressions of each row. A row for unknown users comes before them."""
+"""Each row starts at this many earlier impressions. A row for unknown users comes first."""
 RECENCY_MINUTES = (0, 5, 60, 360, 1440)
-"""The least time since the last of each column. A column for "never" comes before them."""
+"""Each column starts this long after the last impression. A column for never comes first."""
 ROWS, COLUMNS = len(FREQUENCIES) + 1, len(RECENCY_MINUTES) + 1
 CELLS = ROWS * COLUMNS
 
 
 def new_cadences(accounts: int) -> Array:
+    """Return a table of ones for each account."""
     return np.ones((accounts, CELLS), np.float32)
 
 
 @step
 def cadence_cell(table: FrequencyTable, impression: Record, advertiser_id: int) -> int:
+    """Return the table's cell for this user's frequency and recency with an advertiser."""
     if impression.user == 0:
         return 0
     at = history_cell(table, impression.user, Owner.ADVERTISER.value, advertiser_id)

@@ -22,20 +22,20 @@ _TAIL_WEIGHT = 0.02
 
 
 def bins_of(seconds: Array) -> tuple[Array, Array]:
-    """The bin of each time, and how far through it the time is."""
+    """Return the bin of each time, and how far through that bin the time is."""
     seconds = np.clip(seconds, 0, 2.0 ** (BINS - 1) - 1)
     mantissas, exponents = np.frexp(seconds)
     return np.maximum(exponents, 0), np.where(exponents > 0, 2 * mantissas - 1, seconds)
 
 
 def prior_shares(median_seconds: float) -> Array:
-    """By bin, of a log-normal delay."""
+    """Return the share of a log-normal delay that falls in each bin."""
     ends = (math.log(2.0**at / median_seconds) / _PRIOR_SPREAD for at in range(BINS))
     return np.diff([0, *(math.erfc(-z / math.sqrt(2)) / 2 for z in ends)])
 
 
 def _shares(events: Array, at_risk: Array, prior: Array, prior_events: float) -> Array:
-    """By group and bin. `prior` stands while there are few events."""
+    """Return each group's share of events by bin of delay, leaning on `prior` while few."""
     rates, guess = np.zeros_like(events), np.zeros(len(events))
     guess_weight = _TAIL_WEIGHT * at_risk[:, 0] + 1e-300
     for at in range(BINS):
@@ -49,7 +49,7 @@ def _shares(events: Array, at_risk: Array, prior: Array, prior_events: float) ->
 
 
 def maturities(ages: Array, progress: Array, expected: Array, events: Array, prior: Array) -> Array:
-    """For each impression, the share of its events that should have come by now.
+    """Return for each impression the share of its events that should have come by now.
 
     `ages` is its advertiser's number times BINS, plus its age's bin; `progress` is how far through
     that bin it is. `events` are by advertiser and bin of delay.

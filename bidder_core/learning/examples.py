@@ -21,7 +21,7 @@ _FORGOTTEN = 1e-3
 
 
 class Signal(IntEnum):
-    """These numbers are stored."""
+    """The kinds of event that are learned from. These numbers are stored."""
 
     IMPRESSION = 0
     CLICK = auto()
@@ -32,7 +32,7 @@ class Signal(IntEnum):
 
 
 class Examples(NamedTuple):
-    """A column each."""
+    """A table of booked events, as one array for each column."""
 
     signal: Array
     line_item_id: Array
@@ -41,19 +41,23 @@ class Examples(NamedTuple):
     bid_at: Array
     delay_seconds: Array
     weight: Array
-    """The events that it stands for."""
+    """The number of events that the example stands for."""
     impression_features: Array
-    """The bytes of a IMPRESSION_FEATURES."""
+    """The bytes of an IMPRESSION_FEATURES record."""
 
     @property
     def size(self) -> int:
         return len(self.signal)
 
     def feature(self, name: str) -> Array:
+        """Return one field of the impression features, as a column."""
         return self.impression_features.view(IMPRESSION_FEATURES)[name]
 
     def kept_share(self, now: float) -> Array:
-        """An event fades with its bid, so that a late one weighs what its impression does."""
+        """Return the share of its weight that each example still has.
+
+        An event fades with its bid, so that a late one weighs what its impression does.
+        """
         return np.asarray(np.exp2(np.minimum(self.bid_at - now, 0) / HALF_LIFE_SECONDS))
 
 
@@ -61,13 +65,14 @@ _TYPES = "i1", "i8", "i8", "i8", "f8", "f4", "f8", f"S{IMPRESSION_FEATURES.items
 
 
 def examples_of(rows: Sequence[tuple[object, ...]]) -> Examples:
+    """Turn rows into a table of examples."""
     table = np.array(rows, list(zip(Examples._fields, _TYPES, strict=True)))
     return Examples(*(table[name].copy() for name in Examples._fields))
 
 
 @kernel
 def numbered(keys: Array) -> tuple[Array, Array]:
-    """Numbers the distinct int64 keys from 0. Returns each row's number, and each one's first row.
+    """Number the distinct keys from 0. Return each row's number, and each key's first row.
 
     It does what `np.unique` does, in a tenth of the time.
     """
@@ -88,10 +93,10 @@ def numbered(keys: Array) -> tuple[Array, Array]:
 
 
 def _survivors(examples: Examples, now: float, most: int) -> Work[tuple[Array, Array]]:
-    """The rows to keep, and their new weights. Each line item's total of each signal is kept.
+    """Choose the rows to keep, and weights that preserve each line item's totals.
 
-    Rows are shared out by the root of those totals, so small line items and rare events keep all
-    of theirs. Within each, a systematic sample keeps the spread over time.
+    Rows are shared out by the root of those totals, so small line items and rare events keep all of
+    theirs. Within each, a systematic sample keeps the spread over time.
     """
     kept_share = examples.kept_share(now)
     weights = examples.weight * kept_share
@@ -115,7 +120,7 @@ def _survivors(examples: Examples, now: float, most: int) -> Work[tuple[Array, A
 
 
 def merged(parts: Sequence[Examples], now: float) -> Work[Examples]:
-    """All the examples, thinned to about half of MOST_EXAMPLES once they are over it."""
+    """Join tables of examples, and thin them to about half of MOST_EXAMPLES if over it."""
     columns = []
     for pieces in zip(*parts, strict=True):
         columns.append(np.concatenate(pieces))

@@ -49,7 +49,10 @@ _RATE_DEFINITIONS = {
 
 @dataclass
 class Fit:
-    """The last axis is the Prediction, but in `cadences`. A level is a rate over its prior."""
+    """The fitted predictions. A level is a rate over its prior.
+
+    The last axis of each array is the Prediction, except in `cadences`.
+    """
 
     line_item_ids: Array
     advertiser_ids: Array
@@ -62,25 +65,29 @@ class Fit:
     """By advertiser."""
     cadences: Array
     lifts: Array
-    """As `predictions` reads them."""
+    """Each lift less 1, as `decision.predictions` reads them."""
 
 
 class _Family(NamedTuple):
+    """The examples, grouped into cells by the value of one feature."""
+
     numbers: Array
-    """Of each example's cell."""
+    """The number of each example's cell."""
     firsts: Array
-    """An example of each cell."""
+    """The first example in each cell."""
     table_rows: Array
     is_own: bool
 
 
 def _family(cells: Array, family: int) -> _Family:
+    """Group the examples by their cells in one family of lifts."""
     cells = cells.astype(np.int64)
     numbers, firsts = numbered(cells)
     return _Family(numbers, firsts, FAMILY_STARTS[family] + cells[firsts], family >= len(SHARED))
 
 
 def _families(examples: Examples) -> Work[list[_Family]]:
+    """Return the families in which the examples have more than one value."""
     families: list[_Family] = []
     for name in SHARED:
         families.append(_family(examples.feature(name), len(families)))
@@ -101,7 +108,7 @@ class _Design(NamedTuple):
     line_items: Array
     advertisers: Array
     advertiser_of: Array
-    """By line item."""
+    """The number of each line item's advertiser."""
     priors: Array
     families: list[_Family]
 
@@ -122,11 +129,11 @@ class _Regression:
         self.cadence_evidence = np.zeros((2, *fit.cadences.shape))
 
     def _seen(self, numbers: Array, size: int) -> Array:
-        """`numbers` are for the events alone."""
+        """Sum the events' weights by group, given the group of each event."""
         return np.bincount(numbers, self._design.weights[self._events], size).astype(float)
 
     def run(self, like: "_Regression | None") -> Work[None]:
-        """Its lifts are shrunk toward those of `like`, and it adds to that one's cadence."""
+        """Fit the factors in turn. With `like`, start from its lifts and add to its cadence."""
         design, trials = self._design, self.trials
         self._items, self._advertisers = design.line_items[trials], design.advertisers[trials]
         self._expected = design.weights[trials] * design.priors[self._items, self._prediction]
@@ -155,13 +162,14 @@ class _Regression:
             self.lifts = [own * other for own, other in zip(self.lifts, like.lifts, strict=True)]
 
     def _noise(self) -> float:
-        """The variance of a count over its mean. Thinning puts it above 1."""
+        """Return the variance of a count over its mean. Thinning puts it above 1."""
         weights = self._design.weights[self._events]
         thinned = 1 - 1 / np.maximum(self._design.examples.weight[self.trials], 1)
         of_trials = (self._expected * thinned) @ self._expected / (self._expected.sum() + 1e-12)
         return float(max(weights @ weights / (weights.sum() + 1e-12) + of_trials, 1.0))
 
     def _fit_delays(self) -> Work[None]:
+        """Scale each trial's expected events by the share that should have come by now."""
         design, size = self._design, self._advertiser_count * delays.BINS
         bins, _ = delays.bins_of(design.examples.delay_seconds[self._events])
         seen = self._seen(design.advertisers[self._events] * delays.BINS + bins, size)
@@ -179,6 +187,7 @@ class _Regression:
         yield
 
     def _fit_levels(self) -> None:
+        """Fit the overall rate, and each advertiser's and line item's."""
         design, fit, prediction, count = (
             self._design,
             self._fit,
@@ -195,6 +204,7 @@ class _Regression:
         fit.is_known[:, prediction] = np.maximum(seen, expected / 5) > ENOUGH_EVENTS - 0.5
 
     def _fit_family(self, at: int, numbers: Array, noise: float) -> None:
+        """Fit the lifts of one feature, against what the other factors expect."""
         family, before = self._design.families[at], self.lifts[at]
         seen = self._seen(family.numbers[self._events], len(before))
         expected = np.bincount(numbers, self._expected, len(before)) / before
@@ -203,6 +213,7 @@ class _Regression:
         self._expected *= (self.lifts[at] / before)[numbers]
 
     def _fit_cadence(self, noise: float, other_evidence: Array | float) -> None:
+        """Fit each advertiser's cadence table."""
         design, before = self._design, self._cadences
         cells = design.advertisers * cadence.CELLS + design.examples.feature("cadence_cell")
         seen = self._seen(cells[self._events], before.size).reshape(before.shape)
@@ -213,6 +224,7 @@ class _Regression:
         self._fit.cadences = self._cadences
 
     def store_lifts(self) -> Work[None]:
+        """Write the lifts into the fit, with the highest that each advertiser has."""
         design, fit = self._design, self._fit
         for family, lifts in zip(design.families, self.lifts, strict=True):
             if (lifts != 1).any():
@@ -225,7 +237,7 @@ class _Regression:
 
 
 def unfitted(line_item_ids: Array, advertiser_ids: Array) -> Fit:
-    """A fit that leaves the catalog's priors as they are."""
+    """Return a fit that leaves the catalog's priors as they are."""
     by_item, by_advertiser = (
         (len(line_item_ids), PREDICTION_COUNT),
         (len(advertiser_ids), PREDICTION_COUNT),
@@ -245,7 +257,7 @@ def unfitted(line_item_ids: Array, advertiser_ids: Array) -> Fit:
 
 
 def fit_examples(examples: Examples, priors_of: Callable[[Array], Array], now: float) -> Work[Fit]:
-    """`priors_of` takes line items' ids, and gives their priors by Prediction."""
+    """Fit every prediction. `priors_of` turns line items' ids into their priors."""
     line_items, item_firsts = numbered(examples.line_item_id)
     yield
     advertisers, advertiser_firsts = numbered(examples.advertiser_id)

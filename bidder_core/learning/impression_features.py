@@ -1,7 +1,7 @@
 """What is predicted, and the 16 bytes about an impression that it is predicted from.
 
-A profile travels in the bid's token and then in the journal, so every worker learns from the
-same examples. Its layout and its hashes are stored, and must not change.
+The bytes travel in the bid's token and then in the journal, so every worker learns from the
+same examples. Their layout and their hashes are stored, and must not change.
 """
 
 from enum import IntEnum, auto
@@ -57,6 +57,6 @@ FIRST_OWN_FAMILY = len(SHARED)
 
 
 def own_cell(advertiser_id: Any, value: Any) -> Any:
-    """It takes uint64s, or arrays of them."""
+    """Return the cell of an advertiser's own lift for a value. It takes uint64s, or arrays."""
     mixed = (advertiser_id * np.uint64(GOLDEN) + value) * np.uint64(0xFF51AFD7ED558CCD)
     return mixed >> np.uint64(48)

@@ -15,16 +15,19 @@ from bidder_core.learning import cadence
 _LEAST_VARIANCE, _MOST_VARIANCE = 0.001, 4.0
 _LINE_ITEM_VARIANCE, _ADVERTISER_VARIANCE = 0.25, 0.4
 _CATALOG_VARIANCE = 1.0
-"""Of the logarithm of a true rate over the catalog's prior, which may be far out."""
+"""The variance of the log of a true rate over the catalog's prior, which may be far out."""
 _CADENCE_VARIANCE = 0.02
 _SIGNIFICANT_SCORE = 5.0
-"""In standard errors. Under it a table stays at exactly 1: a line item that is worth just its
-fixed price would stop bidding wherever noise put a cell at 0.999."""
+"""A cadence table stays at exactly 1 until it differs by this many standard errors.
+
+Otherwise a line item that is worth just its fixed price would stop bidding wherever noise put a
+cell at 0.999.
+"""
 _ROUNDS = 10
 
 
 def prior_events(seen: Array, expected: Array, usual_variance: float) -> float:
-    """The strength of the prior, by moments. `usual_variance` counts as one well-known cell."""
+    """Estimate the prior's strength, in events. `usual_variance` counts as one well-known cell."""
     weights = (expected + 1 / usual_variance) ** -2.0
     excess = np.vdot((seen - expected) ** 2 - seen, weights) + usual_variance
     variance = excess / (np.vdot(expected**2, weights) + 1)
@@ -32,20 +35,20 @@ def prior_events(seen: Array, expected: Array, usual_variance: float) -> float:
 
 
 def _levelled(seen: Array, expected: Array) -> Array:
-    """`expected`, with each row scaled to the events that it had. A row is the last axis."""
+    """Scale each row of `expected` to the events that it had. A row is the last axis."""
     level = seen.sum(axis=-1, keepdims=True) / (expected.sum(axis=-1, keepdims=True) + 1e-12)
     return np.asarray(expected * level)
 
 
 def lifts(seen: Array, expected: Array, usual_variance: float) -> Array:
-    """Each cell's rate over that of its row."""
+    """Return each cell's rate over that of its row, shrunk toward 1."""
     expected = _levelled(seen, expected)
     strength = prior_events(seen, expected, usual_variance)
     return np.asarray((seen + strength) / (expected + strength))
 
 
 def _differs(seen: Array, expected: Array) -> Array:
-    """For each row: whether its cells differ by more than chance."""
+    """Return for each row whether its cells differ by more than chance."""
     expected = _levelled(seen, expected)
     weights = 1 / (expected + 5)
     excess = (((seen - expected) ** 2 - seen) * weights).sum(axis=-1)
@@ -54,7 +57,7 @@ def _differs(seen: Array, expected: Array) -> Array:
 
 
 def _overall(seen: float, expected: float) -> float:
-    """The mode under a log-normal prior, by Newton's method from above."""
+    """Return the likeliest level under a log-normal prior, by Newton's method from above."""
     log_level = max(math.log((seen + 1) / (expected + 1e-9)), 0.0)
     for _ in range(40):
         fitted = expected * math.exp(log_level)
@@ -74,7 +77,7 @@ class Levels(NamedTuple):
 
 
 def levels(seen: Array, expected: Array, advertisers: Array, advertiser_count: int) -> Levels:
-    """Shrinks each line item toward its advertiser, and each advertiser toward all traffic.
+    """Shrink each line item's rate toward its advertiser's, and that toward the overall one.
 
     A child's influence in its parent is capped, so that one large line item does not speak for all.
     """
@@ -97,7 +100,7 @@ def levels(seen: Array, expected: Array, advertisers: Array, advertiser_count: i
 
 
 def cadence_tables(seen: Array, expected: Array) -> Array:
-    """By advertiser and cell. A thin cell takes after its row and its column."""
+    """Return each advertiser's table. A cell with little data follows its row and column."""
     shape = len(seen), cadence.ROWS, cadence.COLUMNS
     grid_seen, grid = seen.reshape(shape), expected.reshape(shape)
     by_row = lifts(grid_seen.sum(axis=2), grid.sum(axis=2), _CADENCE_VARIANCE)[:, :, None]

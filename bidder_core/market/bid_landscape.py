@@ -1,12 +1,11 @@
-"""The distribution of the price to beat, by context, learned from censored outcomes.
+"""The price model: the distribution of the price to beat, learned from censored outcomes.
 
-A context counts what was seen in each bin: prices that were told, wins that only put the price
-at or below the bin, and losses that only put it above. Turnbull's EM turns those counts into a
+Prices are counted in bins. Bin b holds those above edge b - 1, up to edge b. Real prices pile up on
+round numbers, so the edges are round, and no bin is over 10% wide.
+
+Each context counts three kinds of outcome: observed prices, wins that only put the price at or
+below a bin, and losses that only put it above. Turnbull's EM turns those counts into a
 distribution, with the parent context's as the prior.
-
-The bins of the price model. Bin b holds the prices above edge b - 1, up to edge b.
-
-Real prices pile up on round numbers, so the edges are round, and no bin is over 10% wide.
 """
 
 from typing import NamedTuple
@@ -25,7 +24,7 @@ BINS = len(EDGES)
 
 @step
 def bin_of(cpm: float) -> int:
-    """The first bin whose edge is at least this price, or the last bin."""
+    """Return the first bin whose edge is at least this price, or else the last bin."""
     low, count = 0, BINS
     while count > 1:
         half = count >> 1
@@ -36,7 +35,7 @@ def bin_of(cpm: float) -> int:
 
 @step
 def last_bin_within(cpm: float) -> int:
-    """The last bin that a bid of this price wins whole; -1 if there is none."""
+    """Return the last bin in which a bid of this price beats every price, or -1."""
     at = bin_of(cpm)
     return at if EDGES[at] <= cpm else at - 1
 
@@ -55,7 +54,7 @@ _LEAST_PRICES = 10
 _EM_STEPS = 2
 
 PRICE_CONTEXT = dict.fromkeys(("exchange", "size", "place", "placement"), "i8")
-"""The fields of a `setting`: hashes of where an impression is sold."""
+"""The fields of a price context, which are hashes of where an impression is sold."""
 CONTEXT = record(
     key="i8",
     parent_key="i8",
@@ -71,7 +70,7 @@ CONTEXT = record(
 
 
 SWEEP = record(row="i8", rows_left="i8", refreshes="i8", next_refresh="i8")
-"""A pass over the contexts. It refits those with news, and a few others whose priors have moved."""
+"""A pass over the contexts. It refits those with new outcomes, and a few of the others."""
 
 
 class PriceModel(NamedTuple):
@@ -87,7 +86,7 @@ class PriceModel(NamedTuple):
 
 
 def new_price_model(contexts: int) -> PriceModel:
-    """`contexts` is a power of two. Their memory is not touched until they are used."""
+    """Return an empty model. `contexts` is a power of two; unused ones take no memory."""
     return PriceModel(
         contexts=np.zeros(contexts, CONTEXT),
         counts=np.zeros((contexts, 3, BINS), np.float32),
@@ -100,6 +99,7 @@ def new_price_model(contexts: int) -> PriceModel:
 
 @step
 def _key(parent_key: int, level: int, price_context: Record, floor_bin: int) -> int:
+    """Return the key of the context that narrows its parent by the part at this level."""
     parts = (
         price_context.exchange,
         np.int64(floor_bin),
@@ -115,6 +115,7 @@ def _key(parent_key: int, level: int, price_context: Record, floor_bin: int) -> 
 
 @step
 def _row_of(contexts: Array, key: int) -> int:
+    """Return the row of the context with this key, or NONE."""
     first = key & (len(contexts) - WAYS)
     for row in range(first, first + WAYS):
         if contexts[row].key == key:
@@ -124,7 +125,7 @@ def _row_of(contexts: Array, key: int) -> int:
 
 @step
 def find_context(model: PriceModel, price_context: Record, floor_cpm: float) -> int:
-    """The row of the narrowest context that has a distribution, or NONE."""
+    """Return the row of the narrowest context that has a distribution, or NONE."""
     found, key, floor_bin = NONE, 0, bin_of(floor_cpm)
     for level in range(LEVELS):
         key = _key(key, level, price_context, floor_bin)
@@ -139,7 +140,7 @@ def find_context(model: PriceModel, price_context: Record, floor_cpm: float) -> 
 
 @step
 def _claim(model: PriceModel, key: int, parent_key: int, floor_bin: int, now: float) -> int:
-    """A new context takes the place of the one in its bucket with the least evidence."""
+    """Give a new context the row in its bucket that has the least evidence, and return it."""
     row = first = key & (len(model.contexts) - WAYS)
     for other in range(first + 1, first + WAYS):
         if model.contexts[other].weight < model.contexts[row].weight:
@@ -182,11 +183,12 @@ def observe(
         context.prices_seen += 0.0 if kind == ABOVE else change
         context.is_stale = True
         if context.weight <= change:
-            return  # Most sites and placements are seen once. A child waits for a second sighting.
+            return  # Most sites and placements are seen once. A child waits for a second outcome.
 
 
 @step
 def _forget(model: PriceModel, row: int, now: float) -> None:
+    """Fade a context's counts by their age, and to keep their weight bounded."""
     context = model.contexts[row]
     kept = 0.5 ** (max(now - context.fitted_at, 0.0) / _HALF_LIFE_SECONDS)
     kept = min(kept, _MOST_WEIGHT / max(context.weight, 1.0))
@@ -199,7 +201,7 @@ def _forget(model: PriceModel, row: int, now: float) -> None:
 
 @step
 def _unpack(win_chances: Array, floor_bin: int, chances: Array) -> None:
-    """The chance of each bin. No price is under the floor, so that mass moves up to it."""
+    """Turn cumulative chances into a chance for each bin, moving up those under the floor."""
     before = 0.0
     for at in range(BINS):
         total = win_chances[at] if at >= floor_bin else 0.0
@@ -231,7 +233,7 @@ def _em_step(
 
 @step
 def _refit(model: PriceModel, row: int, now: float) -> None:
-    """A few steps of EM, from where the last ones ended."""
+    """Refit a context's distribution with a few steps of EM, from where the last ones ended."""
     context = model.contexts[row]
     prior, chances, shares = model.scratch[0], model.scratch[1], model.scratch[2]
     parent = _row_of(model.contexts, context.parent_key) if context.parent_key else NONE
@@ -267,13 +269,14 @@ def _refit(model: PriceModel, row: int, now: float) -> None:
 
 @step
 def begin_sweep(model: PriceModel, refreshes: int) -> None:
+    """Start a pass over the contexts, which also refits `refreshes` unchanged ones."""
     sweep = model.sweep[0]
     sweep.row, sweep.rows_left, sweep.refreshes = sweep.next_refresh, len(model.contexts), refreshes
 
 
 @kernel
 def refit_some(model: PriceModel, most: int, now: float) -> bool:
-    """Go on with the sweep, for so many contexts. True if it has more."""
+    """Refit up to `most` contexts of the current pass, and return whether it has more."""
     sweep = model.sweep[0]
     while sweep.rows_left and most:
         row = sweep.row % len(model.contexts)

@@ -12,7 +12,10 @@ _EXPLORATION = 0.03
 def shade(
     win_chances: Array, value_cpm: float, floor_cpm: float, most_cpm: float, random: Array
 ) -> float:
-    """Never under the floor or over `most_cpm`, which is at most the value."""
+    """Return the first-price bid with the highest expected surplus.
+
+    It is never under the floor or over `most_cpm`, which must be at most the value.
+    """
     floor_bin = bin_of(floor_cpm)
     # The floor's own bin holds mostly auctions with no rival, which the floor itself wins.
     best = floor_cpm if floor_cpm > 0 else min(EDGES[0], most_cpm)

@@ -1,11 +1,11 @@
-"""Lowers a parsed model to the flat rows that the kernel interprets.
+"""Turns a parsed model into the flat rows that the kernel interprets.
 
-The most that a model can output, which lets the kernel skip line items that cannot win.
+It also works out the model's highest output, which lets the kernel skip line items that cannot win.
 """
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from bidder_core.models.tables import PredictorType
 
 
 def _highest_product(factor: float, ref: Ref, also: float = math.nan) -> float:
-    """Of the factor and any value of the feature, or the value `also`."""
+    """Return the highest product of the factor with a value of the feature, or with `also`."""
     feature = FEATURES.get(ref.name)
     ends = (0.0, 1.0) if ref.name == "segment" else (-math.inf, math.inf)
     if feature and math.isfinite(feature.low) and math.isfinite(feature.high):
@@ -40,6 +40,7 @@ def _highest_product(factor: float, ref: Ref, also: float = math.nan) -> float:
 
 
 def _highest_of_leaf(value: float | Compute | None) -> float:
+    """Return the highest output that a leaf can give."""
     if isinstance(value, Compute):
         return max(
             value.low, min(value.high, _highest_product(value.factor, value.ref) + value.offset)
@@ -47,9 +48,8 @@ def _highest_of_leaf(value: float | Compute | None) -> float:
     return 1.0 if value is None else 0.0 if math.isnan(value) else value
 
 
-def highest_output(model: Tree | Logit) -> float:
-    if isinstance(model, Tree):
-        return max(_highest_of_leaf(leaf.value) for leaf in model.leaves)
+def _highest_of_logit(model: Logit) -> float:
+    """Return a bound on a logit model's output, from each predictor's highest term."""
     z = model.beta0
     for predictor in model.predictors:
         if isinstance(predictor, Scalar):
@@ -62,14 +62,20 @@ def highest_output(model: Tree | Logit) -> float:
     return min(max(model.low, max(model.scale * probability, 0) + model.offset), model.high)
 
 
-Model = Tree | Logit
+class Model(Protocol):
+    """A parsed model of any kind. It is a dataclass."""
+
+    refs: Any
+    """Where each feature is first read: a line and a column in a text, or a path in JSON."""
+    faults: Any
+    """A list of `Fault` for a text, or of `PathFault` for JSON."""
 
 
 class ModelRows(NamedTuple):
-    """One model on its own: its indexes count from its own first rows, and its slots are `refs`."""
+    """One model's rows. Its indexes count from its own first rows, and its features by `refs`."""
 
     row: dict[str, Any]
-    """Of `tables.MODEL`."""
+    """Its fields of `tables.MODEL`."""
     tables: dict[str, bytes]
     refs: list[Ref]
     reads: list[int]
@@ -91,19 +97,18 @@ DTYPES: dict[str, np.dtype[Any]] = {
 
 
 def models_read_by(model: Model) -> list[int]:
-    """The ids of the models whose outputs this one reads directly."""
+    """Return the ids of the models whose outputs this one reads directly."""
     return [int(ref.key or 0) for ref in model.refs if ref.name == MODEL_OUTPUT]
 
 
 def _is_points(condition: Condition) -> bool:
+    """Return whether a condition compares one feature with single values only."""
     return isinstance(condition, Within) and all(a == b for a, b in condition.intervals)
 
 
-def lower(model: Model) -> ModelRows:
-    return _Lowering().run(model)
+class RowWriter:
+    """Collects the rows of one model."""
 
-
-class _Lowering:
     def __init__(self) -> None:
         self._feature_index = FeatureIndex()
         self._leaf_macros: dict[int, dict[str, str]] = {}
@@ -113,18 +118,26 @@ class _Lowering:
         self._leaves: list[tuple[float, int, int]] = []
         self._computes: list[tuple[float, float, float, float, int]] = []
         self._weight_tables: list[tuple[int, int]] = []
+        self._predictors: list[dict[str, Any]] = []
         self._descriptors: list[tuple[float, int, int, int, bool]] = []
         self._cells: list[tuple[int, float]] = []
 
-    def run(self, model: Model) -> ModelRows:
-        row: dict[str, Any] = dict.fromkeys(fields(tables.MODEL), 0)
-        predictors = []
-        if isinstance(model, Tree):
-            row |= {"is_tree": True, "root": self._node(model.root)}
-        else:
-            predictors = [*map(self._predictor, model.predictors)]
-            row |= {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
-        row["highest"] = highest_output(model)
+    def add_tree(self, model: Tree) -> dict[str, Any]:
+        """Write a tree's rows, and return its fields of `tables.MODEL`."""
+        highest = max(_highest_of_leaf(leaf.value) for leaf in model.leaves)
+        return {"is_tree": True, "root": self._node(model.root), "highest": highest}
+
+    def add_logit(self, model: Logit) -> dict[str, Any]:
+        """Write a logit model's rows, and return its fields of `tables.MODEL`."""
+        self._predictors += map(self._predictor, model.predictors)
+        row = {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
+        return row | {"highest": _highest_of_logit(model)}
+
+    def finish(self, model: Model, given: dict[str, Any]) -> ModelRows:
+        """Pack the rows that were written, with these fields of `tables.MODEL`."""
+        if "highest" not in given:
+            raise TypeError("a model needs its highest output, or its bids would be skipped")
+        row = dict.fromkeys(fields(tables.MODEL), 0) | given
         listed: dict[str, Any] = {
             "tests": self._tests,
             "cases": self._cases,
@@ -132,7 +145,7 @@ class _Lowering:
             "leaf_names": self._leaf_names,
             "computes": self._computes,
             "weight_tables": self._weight_tables,
-            "predictors": rows(tables.PREDICTOR, predictors),
+            "predictors": rows(tables.PREDICTOR, self._predictors),
             "descriptors": self._descriptors,
             "cells": self._cells,
         }
@@ -162,9 +175,11 @@ class _Lowering:
         return self._points(run_ref, run, jump) if run else jump
 
     def _points(self, ref: Ref, jumps: Mapping[float, int], no: int) -> int:
+        """Write one test that jumps by a feature's exact value, and return its index."""
         return self._test(ref, [(value, value, jump) for value, jump in sorted(jumps.items())], no)
 
     def _condition(self, condition: Condition, yes: int, no: int) -> int:
+        """Write the tests of a condition, and return the jump that leads to the first."""
         if isinstance(condition, Within):
             return self._test(condition.ref, [(a, b, yes) for a, b in condition.intervals], no)
         if isinstance(condition, Not):
@@ -177,6 +192,7 @@ class _Lowering:
         return no if isinstance(condition, AnyOf) else yes
 
     def _test(self, ref: Ref, cases: list[tuple[float, float, int]], no: int) -> int:
+        """Write a test of sorted, disjoint ranges, each with its jump, and return its index."""
         yes, case_filter = cases[0][2], 0
         if len(cases) > 1:
             yes = len(self._cases)
@@ -189,6 +205,7 @@ class _Lowering:
         return len(self._tests) - 1
 
     def _leaf(self, leaf: Leaf) -> int:
+        """Write a leaf, and return its index."""
         value, compute, weights = leaf.value, NONE, NONE
         if isinstance(value, Compute):
             compute = len(self._computes)
@@ -203,6 +220,7 @@ class _Lowering:
         return len(self._leaves) - 1
 
     def _predictor(self, predictor: Scalar | Lookup | Hashed) -> dict[str, Any]:
+        """Write a predictor's descriptors and weights, and return its own row."""
         row: dict[str, Any] = dict.fromkeys(fields(tables.PREDICTOR), 0)
         if isinstance(predictor, Scalar):
             descriptors = [predictor.descriptor]

@@ -1,4 +1,4 @@
-"""Evaluates lowered models on a vector of feature values."""
+"""Evaluates the rows of trees and logit models on a vector of feature values."""
 
 import math
 
@@ -16,6 +16,7 @@ _filter_bit = step(filter_bit)
 
 @step
 def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
+    """Search a test's cases for a value, and return that case's jump or the test's `no`."""
     low, count = np.int64(test.yes), np.int64(tables.cases[test.yes].count)
     while count > 1:
         half = count >> 1
@@ -27,12 +28,14 @@ def _case_jump(tables: ModelTables, test: Record, value: float) -> int:
 
 @step
 def needs_cases(test: Record, value: float) -> bool:
+    """Return whether a value passes the test's filter, so that its cases must be searched."""
     inside = (test.low <= value) & (value <= test.high)
     return bool(inside & (test.case_filter & _filter_bit(value if inside else 0.0) != 0))
 
 
 @step
 def next_jump(tables: ModelTables, test: Record, values: Array) -> int:
+    """Apply one test, and return the jump to the next test or to a leaf."""
     value = values[test.feature]
     if needs_cases(test, value):
         return _case_jump(tables, test, value)
@@ -42,6 +45,7 @@ def next_jump(tables: ModelTables, test: Record, values: Array) -> int:
 
 @step
 def _find_leaf(tables: ModelTables, jump: int, values: Array) -> int:
+    """Follow the tests from a jump, and return the leaf that they lead to."""
     while jump >= 0:
         jump = next_jump(tables, tables.tests[jump], values)
     return ~jump
@@ -49,12 +53,13 @@ def _find_leaf(tables: ModelTables, jump: int, values: Array) -> int:
 
 @step
 def leaf_of(tables: ModelTables, index: int, values: Array) -> int:
-    """The leaf that a tree reaches."""
+    """Return the leaf that a tree reaches."""
     return _find_leaf(tables, tables.models[index].root, values)
 
 
 @step
 def _leaf_value(tables: ModelTables, leaf: Record, values: Array) -> float:
+    """Return a leaf's number, or the result of its `compute`. NaN is no bid."""
     value: float = leaf.value
     if leaf.compute != NONE:
         compute = tables.computes[leaf.compute]
@@ -66,6 +71,7 @@ def _leaf_value(tables: ModelTables, leaf: Record, values: Array) -> float:
 
 @step
 def _linear_log_bucket(value: float, range_log: int, bucket_log: int) -> float:
+    """Return a value's bucket: evenly spaced at first, then so many for each doubling."""
     whole = np.int64(min(max(value, 0.0), _LARGEST_KEY))
     magnitude = np.int64(range_log)
     while whole >> (magnitude + 1):
@@ -75,7 +81,7 @@ def _linear_log_bucket(value: float, range_log: int, bucket_log: int) -> float:
 
 @step
 def _described(descriptor: Record, values: Array) -> float:
-    """The descriptor's value; NaN if the feature is missing and there is no default."""
+    """Return a descriptor's value, or NaN if its feature is missing and it has no default."""
     value: float = values[descriptor.feature]
     if math.isnan(value):
         return float(descriptor.default)
@@ -88,6 +94,7 @@ def _described(descriptor: Record, values: Array) -> float:
 
 @step
 def _table_key(tables: ModelTables, predictor: Record, values: Array) -> np.uint64:
+    """Return the key of a lookup or hashed predictor's weight for these feature values."""
     count = predictor.descriptor_count
     for at in range(count):
         value = _described(tables.descriptors[predictor.first_descriptor + at], values)
@@ -99,6 +106,7 @@ def _table_key(tables: ModelTables, predictor: Record, values: Array) -> np.uint
 
 @step
 def _contribution(tables: ModelTables, predictor: Record, key: np.uint64, values: Array) -> float:
+    """Return one predictor's term of the logit's sum."""
     weight: float = predictor.weight
     if predictor.predictor_type == PredictorType.SCALAR:
         value = _described(tables.descriptors[predictor.first_descriptor], values)
@@ -109,6 +117,7 @@ def _contribution(tables: ModelTables, predictor: Record, key: np.uint64, values
 
 @step
 def _logit_value(tables: ModelTables, model: Record, values: Array) -> float:
+    """Return a logit model's scaled and clamped probability."""
     z, wanted = model.beta0, tables.wanted
     prefetch_rows(tables.predictors, model.first_predictor, model.end_predictor)
     prefetch_rows(tables.descriptors, model.first_descriptor, model.end_descriptor)
@@ -132,19 +141,13 @@ def _logit_value(tables: ModelTables, model: Record, values: Array) -> float:
 
 
 @step
-def evaluate(tables: ModelTables, index: int, values: Array) -> tuple[float, int]:
-    """A model's output, NaN for no bid, and the leaf that gave it, NONE for a logit model."""
-    wanted = tables.models[index]
-    output, leaf = math.nan, NONE
-    # The models that it reads come first, and it comes last.
-    for at in range(wanted.first_input, wanted.end_input + 1):
-        is_input = at < wanted.end_input
-        model = tables.models[tables.inputs[at] if is_input else index]
-        if model.is_tree:
-            leaf = _find_leaf(tables, model.root, values)
-            output = _leaf_value(tables, tables.leaves[leaf], values)
-        else:
-            output, leaf = _logit_value(tables, model, values), NONE
-        if is_input:
-            values[model.output_feature] = output
-    return output, leaf
+def evaluate_tree(tables: ModelTables, model: Record, values: Array) -> tuple[float, int]:
+    """Return a tree's output, and the leaf that gave it."""
+    leaf = _find_leaf(tables, model.root, values)
+    return _leaf_value(tables, tables.leaves[leaf], values), leaf
+
+
+@step
+def evaluate_logit(tables: ModelTables, model: Record, values: Array) -> tuple[float, int]:
+    """Return a logit model's output, and NONE for its leaf."""
+    return _logit_value(tables, model, values), NONE

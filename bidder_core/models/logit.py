@@ -64,7 +64,7 @@ class Hashed(NamedTuple):
 
 @dataclass
 class Logit:
-    """It means nothing if any fault is an error."""
+    """A parsed logit model. It must not be used if any of its faults is an error."""
 
     beta0: float = 0.0
     scale: float = 1.0
@@ -119,7 +119,7 @@ _NUMBER = re.compile(r"-?\d{1,30}(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 
 
 def _as_number(value: object) -> object:
-    """Exports write whole numbers with a point, and put long ones in quotes."""
+    """Return a value as a number if it is one. Exports write 7.0 for 7, and quote long ones."""
     if isinstance(value, str) and _NUMBER.fullmatch(value):
         value = int(value) if value.isdecimal() else float(value)
     is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= _MAX_ID
@@ -139,19 +139,23 @@ class _Fields:
             faults.append(PathFault(path, "expected an object"))
 
     def fault(self, key: str, message: str, is_error: bool = True) -> None:
+        """Record an error or a warning at one of the object's keys."""
         if self.is_object:
             self.faults.append(PathFault((*self.path, key), message, is_error))
 
     def allow(self, known: tuple[str, ...]) -> None:
+        """Record an error for each key that is not one of these."""
         for key in self.values:
             if key not in known:
                 self.fault(key, f"unknown key '{key}'{suggestion(str(key), known)}")
 
     def _wrong(self, key: str, expected: str) -> None:
+        """Record that a key is missing, or does not hold what was expected."""
         found = f"found {self.values[key]!r:.40}" if key in self.values else "and is required"
         self.fault(key, f"'{key}' must be {expected}, {found}")
 
     def number(self, key: str, default: float | None = None) -> float:
+        """Return the number under a key, which is required unless there is a default."""
         if key not in self.values and default is not None:
             return default
         value = _as_number(self.values.get(key))
@@ -161,6 +165,7 @@ class _Fields:
         return 0.0
 
     def integer(self, key: str, high: int, default: int | None = None) -> int:
+        """Return the whole number under a key, from 0 to `high`."""
         if key not in self.values and default is not None:
             return default
         value = _as_number(self.values.get(key))
@@ -170,6 +175,7 @@ class _Fields:
         return 0
 
     def choice(self, key: str, choices: Iterable[str]) -> str:
+        """Return the text under a key, which must be one of the choices."""
         value = self.values.get(key)
         if isinstance(value, str) and (value := _SPELLINGS.get(value, value)) in choices:
             return value
@@ -177,9 +183,11 @@ class _Fields:
         return ""
 
     def child(self, key: str) -> "_Fields":
+        """Return the object under a key."""
         return _Fields(self.values.get(key), (*self.path, key), self.faults)
 
     def children(self, key: str) -> list["_Fields"]:
+        """Return the objects in the list under a key."""
         items = self.values.get(key)
         if not isinstance(items, list):
             self._wrong(key, "a list")
@@ -216,6 +224,7 @@ class _PredictorReader:
         self._vocabulary = vocabulary
 
     def scalar(self, fields: _Fields) -> Scalar:
+        """Read a predictor that multiplies one feature by a coefficient."""
         feature, descriptor = self._descriptor(fields.child("feature_descriptor"))
         if feature and feature.kind is FeatureKind.CATEGORY and not feature.ids:
             cause = f"'{feature.name}' is a category, so the coefficient multiplies its id or hash"
@@ -223,6 +232,7 @@ class _PredictorReader:
         return Scalar(descriptor, fields.number("coefficient"))
 
     def lookup(self, fields: _Fields) -> Lookup:
+        """Read a predictor that has a weight for each combination of feature values."""
         described = self._descriptors(fields, "features", MAX_LOOKUP_KEYS)
         weights: dict[tuple[int, ...], float] = {}
         written: dict[tuple[int, ...], list[object]] = {}
@@ -249,6 +259,7 @@ class _PredictorReader:
         return Lookup([d for _, d in described], weights, fields.number("default_value", 0.0))
 
     def hashed(self, fields: _Fields) -> Hashed:
+        """Read a predictor that has a weight for each bucket of a hash of feature values."""
         descriptors = [d for _, d in self._descriptors(fields, "keys", MAX_HASHED_KEYS)]
         seeds = fields.values.get("hash_seeds")
         if isinstance(seeds, list) and seeds:
@@ -275,13 +286,14 @@ class _PredictorReader:
     def _descriptors(
         self, fields: _Fields, key: str, most: int
     ) -> list[tuple[Feature | None, Descriptor]]:
+        """Read a list of 1 to `most` descriptors."""
         children = fields.children(key)
         if isinstance(fields.values.get(key), list) and not 1 <= len(children) <= most:
             fields.fault(key, f"'{key}' takes 1 to {most} descriptors, found {len(children)}")
         return [self._descriptor(child) for child in children]
 
     def _descriptor(self, fields: _Fields) -> tuple[Feature | None, Descriptor]:
-        """The feature is None for another model's output, and after a fault."""
+        """Read a descriptor. Its feature is None for a model's output, and after a fault."""
         kind = fields.choice("type", _DESCRIPTOR_KEYS)
         feature, ref = None, Ref("")
         if kind:
@@ -313,6 +325,7 @@ class _PredictorReader:
         return feature, Descriptor(ref, categorical, default, range_log, bucket_log)
 
     def _feature(self, kind: str, fields: _Fields) -> tuple[Feature | None, Ref]:
+        """Return the feature that a descriptor names, with its Ref."""
         key = None
         if kind == "segment_descriptor":
             name = _SEGMENT_FEATURES.get(fields.choice("feature_keyword", _SEGMENT_FEATURES))
@@ -340,6 +353,7 @@ class _PredictorReader:
         return feature, Ref(feature.name, key)
 
     def _key(self, feature: Feature | None, literal: object, row: _Fields) -> int:
+        """Return one part of a lookup's key as a uint32. Raises ValueError if it cannot be one."""
         if isinstance(literal, float) or not feature or feature.kind is not FeatureKind.CATEGORY:
             literal = _as_number(literal)
         if literal in (-1, MISSING_KEY):

@@ -1,4 +1,4 @@
-"""Joins lowered models into the tables of one catalog, so that an edit lowers only its own."""
+"""Joins the rows of all a catalog's models, so that an edit need compile only its own model."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -18,13 +18,13 @@ class MergedModels(NamedTuple):
     tables: ModelTables
     feature_index: FeatureIndex
     row_of: dict[int, int]
-    """By a model's id."""
+    """Each model's row, by its id."""
     leaf_names: Array
     leaf_macros: dict[int, dict[str, str]]
 
 
 def merge_models(models: Mapping[int, ModelRows]) -> MergedModels:
-    """A model must come after those that it reads."""
+    """Join the models' rows into one set of tables. Each must come after those it reads."""
     return _Merger(models).run()
 
 
@@ -32,7 +32,7 @@ class _Merger:
     def __init__(self, models: Mapping[int, ModelRows]) -> None:
         self._models, self._feature_index = models, FeatureIndex()
         self._index = {model_id: row for row, model_id in enumerate(models)}
-        # In a set order, so that editing a model seldom renumbers the slots.
+        # In a set order, so that editing a model seldom renumbers the features.
         for ref in sorted({ref for model in models.values() for ref in model.refs}, key=repr):
             self._feature_index.claim(ref)
         self._inputs: list[int] = []
@@ -47,6 +47,7 @@ class _Merger:
         self._starts = {name: counts.cumsum() - counts for name, counts in self._counts.items()}
 
     def run(self) -> MergedModels:
+        """Return the joined tables, with every index pointing into them."""
         models = self._model_rows()
         self._relocate()
         first_leaves = self._starts["leaves"].tolist()
@@ -66,6 +67,7 @@ class _Merger:
         return MergedModels(merged, self._feature_index, self._index, leaf_names, leaf_macros)
 
     def _model_rows(self) -> Array:
+        """Return the table of models, and list the inputs of each."""
         listed: list[dict[str, Any]] = []
         for model in self._models.values():
             inputs: dict[int, None] = {}
@@ -87,14 +89,16 @@ class _Merger:
         return models
 
     def _start(self, of: str, for_each: str) -> Array:
-        """For each row of one table, where its model's rows start in another."""
+        """Return for each row of one table where its model's rows start in another."""
         return np.repeat(self._starts[of], self._counts[for_each])
 
     def _jumps(self, table: str, field: str) -> Array:
+        """Return a column of jumps, moved to point into the joined tables."""
         jumps = self._joined[table][field]
         return _moved(jumps, self._start("tests", table), self._start("leaves", table))
 
     def _relocate(self) -> None:
+        """Shift every index from its own model's rows to the joined tables."""
         joined, feature_numbers = self._joined, np.array(self._feature_numbers, int)
         for name in ("tests", "computes", "descriptors"):
             joined[name]["feature"] = feature_numbers[
@@ -113,4 +117,5 @@ class _Merger:
 
 
 def _moved(jumps: Array, first_test: Array, first_leaf: Array) -> Array:
+    """Shift jumps by the first test and the first leaf of their models."""
     return np.where(jumps >= 0, jumps + first_test, jumps - first_leaf)

@@ -23,6 +23,16 @@ class ModelSlot(IntEnum):
 
 VALUATION_SLOTS = ModelSlot.CREATIVE_SELECTION.value
 
+# Compiled code can index an array with a plain integer, but not with a member of an enum.
+EXPECTED_VALUE = ModelSlot.EXPECTED_VALUE.value
+EV_CLICK = ModelSlot.EV_CLICK.value
+CLICK_IMP = ModelSlot.CLICK_IMP.value
+EV_CONV = ModelSlot.EV_CONV.value
+CONV_IMP = ModelSlot.CONV_IMP.value
+CONV_CLICK = ModelSlot.CONV_CLICK.value
+CADENCE = ModelSlot.CADENCE.value
+BID_MODIFIER = ModelSlot.BID_MODIFIER.value
+
 
 class PredictorType(IntEnum):
     SCALAR = 0
@@ -53,7 +63,8 @@ PREDICTOR = record(
 )
 MODEL = record(
     highest="f8",  # no output is above it
-    is_tree="?",
+    kind="i1",  # a ModelKind
+    is_tree="?",  # the look-ahead can follow it from `root`
     root="i4",
     first_predictor="i4",
     end_predictor="i4",
@@ -85,9 +96,9 @@ class ModelTables(NamedTuple):
     keys: Array
     """Room for the keys of one predictor."""
     wanted: Array
-    """Room for the table keys of several."""
+    """Room for the table keys of several predictors."""
 
 
 def filter_bit(value: float) -> int:
-    """Of a value that is not NaN. Both Python and compiled code use it."""
+    """Return a value's bit in a `case_filter`. Both Python and compiled code call it."""
     return 1 << (int(min(max(value, -1e18), 1e18)) & 31)

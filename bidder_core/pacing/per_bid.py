@@ -5,34 +5,49 @@ import math
 from bidder_core.budget.holds import Amount
 from bidder_core.hashing import draw
 from bidder_core.jit.decorators import Array, Record, step
-from bidder_core.pacing.state import Strategy
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.pacing.traffic_stats import score_bin
 from bidder_core.reasons import Reason
 from bidder_core.units import IMPRESSIONS, MONEY, UNITS
 
 EXPLORATION = 0.02
-"""Epsilon: the share of impressions on which cold and learning line items bid in full."""
+"""On this share of impressions, line items that are new or still learning bid in full."""
 
 
 @step
 def full_multiplier(pacer: Record) -> float:
+    """Return the multiplier of a bid that pacing does not lower."""
     return float(pacer.max_multiplier if pacer.strategy == Strategy.ADAPTIVE else 1.0)
 
 
 @step
 def choose_multiplier(pacer: Record, random: Array) -> float:
+    """Return the multiplier for one bid. `smooth` makes a random share of bargain bids."""
     is_bargain = pacer.bargain_share > 0 and draw(random) < pacer.bargain_share
     return float(pacer.bargain_multiplier if is_bargain else pacer.multiplier)
 
 
 @step
-def highest_multiplier(pacer: Record) -> float:
-    """Infinite if the strategy must see the score of every request, even one that it would lose."""
-    return float(math.inf if pacer.is_ranked else pacer.multiplier)
+def is_adaptive(pacer: Record) -> bool:
+    """Return whether `adaptive` is pacing the line item."""
+    return bool(pacer.is_paced and pacer.strategy == Strategy.ADAPTIVE)
+
+
+@step
+def highest_multiplier(pacer: Record, buys_deals: bool) -> float:
+    """Return the multiplier that bounds a line item's bids until the next tick.
+
+    It is infinite if the strategy must score every request, even one that it would lose.
+    `adaptive` goes up to its maximum to meet the price of a fixed-price deal.
+    """
+    if pacer.is_ranked:
+        return math.inf
+    return float(pacer.max_multiplier if buys_deals and is_adaptive(pacer) else pacer.multiplier)
 
 
 @step
 def rate_for_score(pacer: Record, traffic_stats: Record, score: float) -> float:
+    """Count a request's score, and return the chance of bidding on a request that has it."""
     at = score_bin(score)
     traffic_stats.scores[at] += 1
     return float(1.0 if at > pacer.band[1] else pacer.bid_rate if at >= pacer.band[0] else 0.0)
@@ -40,7 +55,7 @@ def rate_for_score(pacer: Record, traffic_stats: Record, score: float) -> float:
 
 @step
 def admit(pacer: Record, bid_rate: float, random: Array) -> int:
-    """Reason.BID, or which of the throttle and the slot guard stops the bid."""
+    """Return Reason.BID, unless the throttle or the spend guard stops the bid."""
     if bid_rate < 1 and draw(random) >= bid_rate:
         return Reason.THROTTLED.value
     if min(pacer.room[MONEY], pacer.room[IMPRESSIONS]) <= 0:
@@ -52,6 +67,7 @@ def admit(pacer: Record, bid_rate: float, random: Array) -> int:
 
 @step
 def note_bid(pacer: Record, amount: Amount) -> None:
+    """Count a bid, and take its expected charge out of the room that the guard allows."""
     pacer.bids += 1
     for unit in range(UNITS):
         pacer.taken[unit] += amount[unit]

@@ -1,27 +1,14 @@
 """The pacing state of a line item, and what a controller is told at each tick."""
 
-from enum import IntEnum, auto
 from typing import NamedTuple
 
 from bidder_core.jit.decorators import record
 from bidder_core.units import UNITS
 
-SLOT_SECONDS = 900
-SLOTS_IN_A_DAY = 96
-MOST_SLOTS_IN_A_DAY = 104
+INTERVAL_SECONDS = 900
+INTERVALS_IN_A_DAY = 96
+MOST_INTERVALS_IN_A_DAY = 104
 """A day is longer when the clocks go back."""
-
-
-class Strategy(IntEnum):
-    """These numbers are stored. Those before ASAP follow a schedule."""
-
-    ADAPTIVE = 0
-    THROTTLE = auto()
-    SURPLUS = auto()
-    ROI = auto()
-    SMOOTH = auto()
-    ASAP = auto()
-    FIXED = auto()
 
 
 _PAIR = ("f8", UNITS)
@@ -36,10 +23,10 @@ PACER = record(
     strategy="i1",
     bargain_share="f4",  # of bids, made at `bargain_multiplier` instead
     bargain_multiplier="f4",
-    bound_multiplier="f8",  # that the line item's ceilings were set for
-    # The slot guard.
+    bound_multiplier="f8",  # the multiplier that the bid bounds were set for
+    # The spend guard.
     room=_PAIR,
-    push="f8",  # a factor on the rate of spend, to land this slot on its budget
+    push="f8",  # a factor on the rate of spend, to land this interval on its budget
     wanted_speed="f8",
     charge_share=_PAIR,  # spend, for each unit that this worker's bids hold
     # What happened since the last tick.
@@ -53,7 +40,7 @@ PACER = record(
     max_multiplier="f8",  # or the fixed one
     max_bid_cpm="f8",  # 0 for none
     is_flat_price="?",
-    follows_price="?",  # the charge does, so a higher bid also pays more for each win
+    follows_price="?",  # the charge follows the price, so a higher bid pays more for a win
     may_overbid="?",
     safe_rate="f8",
     danger_rate="f8",
@@ -69,10 +56,10 @@ PACER = record(
     todays_share=_PAIR,  # of what is left; NaN for a unit that is not paced
     budget=_PAIR,
     held_back=_PAIR,  # for later days
-    slot_start="f8",
-    slot_end="f8",
-    slot_budget=_PAIR,
-    left_at_slot_start=_PAIR,
+    interval_start="f8",
+    interval_end="f8",
+    interval_budget=_PAIR,
+    left_at_interval_start=_PAIR,
     debt=_PAIR,  # how far spend is behind the plan
     # The state that workers share.
     control="f8",  # from 0 to 1: what that means is up to the strategy
@@ -92,15 +79,17 @@ PACER = record(
 
 
 class ControlInput(NamedTuple):
+    """What a strategy is told when it is asked to move its control."""
+
     seconds: float
-    """That this step covers."""
+    """The time that this step covers."""
     speed: float
     """Spend over plan in those seconds, had the guard let every bid through."""
     wanted: float
     """The speed that would bring spend back to the plan."""
     response_seconds: float
     """How long an error should take to mend."""
-    slot: int
-    """Of the local day."""
+    interval: int
+    """The pacing interval of the local day."""
     plan_growth: float
-    """The next slot's weight over this one's."""
+    """The next interval's weight over this one's."""

@@ -3,20 +3,21 @@
 import math
 
 from bidder_core.jit.decorators import Array, Record, step
-from bidder_core.pacing.schedule import slot_at, weight_between
-from bidder_core.pacing.spend_guard import guard, slot_seconds
-from bidder_core.pacing.state import SLOT_SECONDS, ControlInput, Strategy
+from bidder_core.pacing.schedule import interval_at, weight_between
+from bidder_core.pacing.spend_guard import guard, interval_seconds
+from bidder_core.pacing.state import INTERVAL_SECONDS, ControlInput
 from bidder_core.pacing.strategies import dispatch
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.pacing.traffic_stats import fade_scores, note_traffic
 from bidder_core.units import UNITS
 
 _MOST_DEBT = 0.01
-"""Of the budget. A larger shortfall, as after an outage, is spread over the rest of the period."""
+"""A shortfall over this share of the budget is spread over the rest of the period."""
 _EASY_DEBT = 0.004
-"""Of the budget. Further from the plan than this, the controller responds faster."""
+"""The controller responds faster when spend is off plan by more than this share of budget."""
 _CATCH_UP_SHARE = 0.15
-"""Of the period: the time in which a debt is made good."""
-_RESPONSE_SLOTS = 1.5
+"""A shortfall is made good within this share of the period."""
+_RESPONSE_INTERVALS = 1.5
 _LEAST_RESPONSE_SECONDS = 1.0
 _FORECAST_SECONDS = 300.0
 """A forecast counts for this much steering, or the luck of the first few wins would undo it."""
@@ -26,7 +27,8 @@ _MOST_EXTRAPOLATION = 20.0
 
 @step
 def _replan(pacer: Record, left: Array) -> None:
-    pacer.is_replanned, pacer.slot_end, pacer.wanted_speed = False, 0.0, 1.0
+    """Split what is left into today's budget and the part that is kept for later days."""
+    pacer.is_replanned, pacer.interval_end, pacer.wanted_speed = False, 0.0, 1.0
     for unit in range(UNITS):
         pacer.budget[unit] = max(left[unit], 0) * pacer.todays_share[unit]
         pacer.held_back[unit] = max(left[unit], 0) - pacer.budget[unit]
@@ -36,9 +38,12 @@ def _replan(pacer: Record, left: Array) -> None:
 def _compare(
     pacer: Record, plan: Record, left: Array, now: float, seconds: float
 ) -> tuple[float, float]:
-    """Update the debts. Returns spend over plan, and what it should be, in the tighter unit."""
+    """Update how far spend is behind plan. Return spend over plan, and what that should be.
+
+    Of money and impressions, it takes the one that allows less.
+    """
     # Bids stop a little early, so that their notices are in before the period ends.
-    end = pacer.period_end - min(2 * pacer.delay_seconds, slot_seconds(pacer) / 2)
+    end = pacer.period_end - min(2 * pacer.delay_seconds, interval_seconds(pacer) / 2)
     remaining = weight_between(pacer, plan, now - seconds, end)
     share = (
         min(weight_between(pacer, plan, now - seconds, now) / remaining, 1.0)
@@ -66,12 +71,15 @@ def _compare(
 
 @step
 def _response_seconds(pacer: Record) -> float:
-    """Quick at first, and far from the plan; but never quicker than the notices."""
+    """Return how long the controller should take to mend an error.
+
+    It is quick at first and when far from the plan, but never quicker than the notices.
+    """
     strain = 0.0
     for unit in range(UNITS):
         if pacer.budget[unit] > 0:
             strain = max(strain, abs(pacer.debt[unit]) / pacer.budget[unit] / _EASY_DEBT)
-    settled = _RESPONSE_SLOTS * slot_seconds(pacer) / (1 + strain**2)
+    settled = _RESPONSE_INTERVALS * interval_seconds(pacer) / (1 + strain**2)
     has_forecast = pacer.strategy == Strategy.ADAPTIVE and pacer.forecast_control > 0
     wished = min(settled, (pacer.age_seconds + has_forecast * _FORECAST_SECONDS) / 3)
     delay_seconds = pacer.delay_seconds if pacer.delays_seen else 0.0
@@ -82,6 +90,7 @@ def _response_seconds(pacer: Record) -> float:
 def _steer(
     pacer: Record, plan: Record, traffic_stats: Record, left: Array, now: float, seconds: float
 ) -> None:
+    """Measure spend against the plan, and have the strategy move its control."""
     weight = weight_between(pacer, plan, now - seconds, now)
     speed, wanted = _compare(pacer, plan, left, now, seconds)
     pacer.wanted_speed = wanted
@@ -101,7 +110,9 @@ def _steer(
         stretch = min((pacer.passed + pacer.blocked) / max(pacer.passed, 1), _MOST_EXTRAPOLATION)
         speed = max(speed * stretch, wanted)
     pacer.age_seconds += seconds + quiet
-    next_weight = weight_between(pacer, plan, now + SLOT_SECONDS - seconds, now + SLOT_SECONDS)
+    next_weight = weight_between(
+        pacer, plan, now + INTERVAL_SECONDS - seconds, now + INTERVAL_SECONDS
+    )
     signal = ControlInput(
         seconds + quiet,
         speed * seconds / (seconds + quiet),
@@ -117,16 +128,19 @@ def _steer(
 def pace(
     pacer: Record, plan: Record, traffic_stats: Record, left: Array, now: float, seconds: float
 ) -> None:
-    """`left` is what the budgets have left. `seconds` is 0 if the tick allowed no bids."""
+    """Run one tick for a line item: learn its traffic, steer, and set what its bids read.
+
+    `left` is what the budgets have left. `seconds` is 0 if the tick allowed no bids.
+    """
     if seconds > 0:
-        slot = (
-            plan.clock_slots[slot_at(pacer, now - seconds / 2)]
+        interval = (
+            plan.clock_intervals[interval_at(pacer, now - seconds / 2)]
             if now - seconds / 2 >= pacer.day_start
             else traffic_stats.slot
         )
-        note_traffic(traffic_stats, slot, pacer.offered, pacer.bids, seconds)
+        note_traffic(traffic_stats, interval, pacer.offered, pacer.bids, seconds)
     has_plan = not (math.isnan(pacer.todays_share[0]) and math.isnan(pacer.todays_share[1]))
-    pacer.is_paced = has_plan and pacer.strategy < Strategy.ASAP
+    pacer.is_paced = has_plan and dispatch.has_controller(pacer)
     is_new_plan = pacer.is_replanned
     if is_new_plan:
         _replan(pacer, left)
@@ -138,7 +152,7 @@ def pace(
         pacer.is_cold = pacer.wins < _WARM_WINS
         guard(pacer, plan, left, now, seconds)
         if pacer.is_ranked:
-            fade_scores(traffic_stats, seconds / slot_seconds(pacer))
+            fade_scores(traffic_stats, seconds / interval_seconds(pacer))
     dispatch.apply(pacer, traffic_stats)
     pacer.offered = pacer.bids = pacer.passed = pacer.blocked = 0
     for unit in range(UNITS):

@@ -3,7 +3,7 @@
 import math
 
 from bidder_core.jit.decorators import Record, record, step
-from bidder_core.pacing.state import SLOT_SECONDS, SLOTS_IN_A_DAY
+from bidder_core.pacing.state import INTERVAL_SECONDS, INTERVALS_IN_A_DAY
 from bidder_core.units import IMPRESSIONS, MONEY
 
 SCORE_BINS = 256
@@ -11,20 +11,20 @@ RATIO_BINS = 40
 
 _BINS_IN_A_DOUBLING = 6
 _MOST_SCORES, _LEAST_FADED_SCORES = 20_000.0, 300.0
-_SCORE_MEMORY_SLOTS = 2.0
+_SCORE_MEMORY_INTERVALS = 2.0
 _MOST_RATIOS = 2000.0
 _LEAST_RATIOS = 50.0
 _NEW_DAY_SHARE = 0.35
 _LEAST_DELAY_SECONDS = 0.2
 _TOP_RATIOS = 8
-"""The bins of prices that a bid 20% lower would lose."""
+"""A bid that was 20% lower would lose the prices in this many of the top bins."""
 
-_CURVE = ("f4", SLOTS_IN_A_DAY)
+_CURVE = ("f4", INTERVALS_IN_A_DAY)
 TRAFFIC_STATS = record(
     scores=("f4", SCORE_BINS),  # a histogram of what the strategy ranks requests by
     ratios=("f4", RATIO_BINS),  # a histogram of price paid over bid
-    supply=_CURVE,  # matching requests a second, by slot of the local day
-    days_seen=("u1", SLOTS_IN_A_DAY),
+    supply=_CURVE,  # matching requests a second, by interval of the local day
+    days_seen=("u1", INTERVALS_IN_A_DAY),
     bids=_CURVE,  # these four are sums that fade from day to day
     wins=_CURVE,
     cost_cpm=_CURVE,
@@ -33,17 +33,19 @@ TRAFFIC_STATS = record(
     slot_offered="f8",
     slot_seconds="f8",
 )
+"""Snapshots store these fields by name. In those names, a slot is a pacing interval."""
 
 
 @step
 def score_bin(score: float) -> int:
+    """Return the histogram's bin for a score, on a logarithmic scale."""
     position = SCORE_BINS / 2 + _BINS_IN_A_DOUBLING * math.log2(max(score, 1e-30))
     return int(min(max(position, 0.0), SCORE_BINS - 1.0))
 
 
 @step
 def _total(histogram: Record, most: float) -> float:
-    """The histogram's weight, after old entries have faded to keep it under `most`."""
+    """Scale a histogram down to a weight of `most` if it is over that, and return its weight."""
     total = 0.0
     for at in range(len(histogram)):
         total += histogram[at]
@@ -55,19 +57,20 @@ def _total(histogram: Record, most: float) -> float:
 
 @step
 def score_count(traffic_stats: Record) -> float:
+    """Return the number of scores that the histogram remembers."""
     return _total(traffic_stats.scores, _MOST_SCORES)
 
 
 @step
-def fade_scores(traffic_stats: Record, slots: float) -> None:
-    """A new model or new prices move every score, and the old ones would then misplace the line."""
-    kept = score_count(traffic_stats) * math.exp(-slots / _SCORE_MEMORY_SLOTS)
+def fade_scores(traffic_stats: Record, intervals: float) -> None:
+    """Forget old scores, since a new model or new prices would leave the threshold misplaced."""
+    kept = score_count(traffic_stats) * math.exp(-intervals / _SCORE_MEMORY_INTERVALS)
     _total(traffic_stats.scores, max(kept, _LEAST_FADED_SCORES))
 
 
 @step
 def top_of_scores(traffic_stats: Record, count: float) -> tuple[int, float]:
-    """The bin where the top `count` scores end, and how many are in the bins above it."""
+    """Return the bin where the top `count` scores end, and how many are in the bins above."""
     above = 0.0
     for at in range(SCORE_BINS - 1, 0, -1):
         if above + traffic_stats.scores[at] > count:
@@ -78,12 +81,13 @@ def top_of_scores(traffic_stats: Record, count: float) -> tuple[int, float]:
 
 @step
 def note_price_ratio(traffic_stats: Record, ratio: float) -> None:
+    """Count one win's price as a share of its bid."""
     traffic_stats.ratios[int(min(ratio * RATIO_BINS, RATIO_BINS - 1.0))] += 1
 
 
 @step
 def price_ratio_quantile(traffic_stats: Record, quantile: float) -> float:
-    """Of price paid over bid; NaN until there are enough wins to tell."""
+    """Return a quantile of price paid over bid, or NaN until there are enough wins."""
     total, below = _total(traffic_stats.ratios, _MOST_RATIOS), 0.0
     for at in range(RATIO_BINS if total >= _LEAST_RATIOS else 0):
         below += traffic_stats.ratios[at]
@@ -94,7 +98,7 @@ def price_ratio_quantile(traffic_stats: Record, quantile: float) -> float:
 
 @step
 def spend_elasticity(traffic_stats: Record, follows_price: bool) -> float:
-    """d log spend / d log bid, from the wins that a lower bid would lose; NaN if unknown."""
+    """Estimate d log spend / d log bid from the wins that a lower bid would lose, or NaN."""
     if _total(traffic_stats.ratios, _MOST_RATIOS) < _LEAST_RATIOS:
         return math.nan
     kept = spend = 0.0
@@ -106,46 +110,56 @@ def spend_elasticity(traffic_stats: Record, follows_price: bool) -> float:
 
 
 @step
-def _close_slot(traffic_stats: Record) -> None:
-    slot, rate = traffic_stats.slot, traffic_stats.slot_offered / traffic_stats.slot_seconds
-    days, usual = traffic_stats.days_seen[slot], traffic_stats.supply[slot]
+def _close_interval(traffic_stats: Record) -> None:
+    """Blend the interval that has just ended into the daily curve of requests."""
+    interval, rate = traffic_stats.slot, traffic_stats.slot_offered / traffic_stats.slot_seconds
+    days, usual = traffic_stats.days_seen[interval], traffic_stats.supply[interval]
     if days:
         # One day's spike or outage should not bend the curve far.
         most_rate = 2 * usual
-        for other in range(SLOTS_IN_A_DAY):
-            most_rate += traffic_stats.supply[other] / SLOTS_IN_A_DAY
+        for other in range(INTERVALS_IN_A_DAY):
+            most_rate += traffic_stats.supply[other] / INTERVALS_IN_A_DAY
         rate = usual + _NEW_DAY_SHARE * (min(max(rate, usual / 2), most_rate) - usual)
-    traffic_stats.supply[slot], traffic_stats.days_seen[slot] = rate, min(days + 1, 255)
+    traffic_stats.supply[interval], traffic_stats.days_seen[interval] = rate, min(days + 1, 255)
 
 
 @step
-def note_traffic(traffic_stats: Record, slot: int, offered: int, bids: int, seconds: float) -> None:
-    if slot != traffic_stats.slot:
+def note_traffic(
+    traffic_stats: Record, interval: int, offered: int, bids: int, seconds: float
+) -> None:
+    """Count a tick's requests and bids, and start a new interval if its time has come."""
+    if interval != traffic_stats.slot:
         if traffic_stats.slot_seconds >= 60:
-            _close_slot(traffic_stats)
-        traffic_stats.slot, traffic_stats.slot_offered, traffic_stats.slot_seconds = slot, 0.0, 0.0
+            _close_interval(traffic_stats)
+        traffic_stats.slot, traffic_stats.slot_offered, traffic_stats.slot_seconds = (
+            interval,
+            0.0,
+            0.0,
+        )
         for curve in (
             traffic_stats.bids,
             traffic_stats.wins,
             traffic_stats.cost_cpm,
             traffic_stats.events,
         ):
-            curve[slot] *= 0.85
+            curve[interval] *= 0.85
     traffic_stats.slot_offered += offered
     traffic_stats.slot_seconds += seconds
-    traffic_stats.bids[slot] += bids
+    traffic_stats.bids[interval] += bids
 
 
 @step
 def note_delivery(pacer: Record, traffic_stats: Record, delivery: Record) -> None:
-    """`delivery` is an `upkeep.DELIVERY`. It counts in the slot of its bid."""
-    slots_ago = int(delivery.booked_at // SLOT_SECONDS) - int(delivery.bid_at // SLOT_SECONDS)
-    slot = (traffic_stats.slot - slots_ago) % SLOTS_IN_A_DAY
-    traffic_stats.events[slot] += delivery.is_goal_event
+    """Count a booked event, a `decision.tick.DELIVERY`, in the interval of its bid."""
+    intervals_ago = int(delivery.booked_at // INTERVAL_SECONDS) - int(
+        delivery.bid_at // INTERVAL_SECONDS
+    )
+    interval = (traffic_stats.slot - intervals_ago) % INTERVALS_IN_A_DAY
+    traffic_stats.events[interval] += delivery.is_goal_event
     if not delivery.is_impression:
         return
-    traffic_stats.wins[slot] += 1
-    traffic_stats.cost_cpm[slot] += delivery.media_cost_nanos / max(delivery.micros, 1)
+    traffic_stats.wins[interval] += 1
+    traffic_stats.cost_cpm[interval] += delivery.media_cost_nanos / max(delivery.micros, 1)
     pacer.spent[MONEY] += delivery.revenue_nanos + delivery.expected_nanos
     pacer.spent[IMPRESSIONS] += delivery.micros
     pacer.wins += 1

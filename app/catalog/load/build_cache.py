@@ -10,15 +10,16 @@ Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 
 _PASSES_KEPT = 3
-"""A file and the ledger's catalog take turns, and each may have things that the other lacks."""
+"""Results outlive a pass, because loads of the file and of the ledger's catalog alternate."""
 
 
 def digest(data: bytes) -> bytes:
+    """Return the SHA-256 of some bytes."""
     return hashlib.sha256(data).digest()
 
 
 def fingerprint(data: Any) -> Hashable:
-    """Equal only for equal data of the same types: 1 is not 1.0 or true."""
+    """Return a key that is equal only for equal data of the same types: 1 is not 1.0."""
     try:
         return digest(msgspec.msgpack.encode(data))
     except (TypeError, OverflowError, ValueError, RecursionError):
@@ -32,16 +33,21 @@ class CacheSection:
         self._passes: list[dict[Hashable, Any]] = []
 
     def begin(self) -> None:
+        """Start a pass, and forget the oldest one."""
         self._passes = [{}, *self._passes[:_PASSES_KEPT]]
 
     def get(self, key: Hashable, make: Callable[..., Result], *arguments: Any) -> Result:
-        """`make(*arguments)`, which must follow from the key alone and must never be changed."""
+        """Return `make(*arguments)`, from the cache if it is there.
+
+        The result must follow from the key alone, and must never be changed.
+        """
         found = next((results for results in self._passes if key in results), None)
         result: Result = make(*arguments) if found is None else found.pop(key)
         self._passes[0][key] = result
         return result
 
     def forget(self, key: Hashable) -> None:
+        """Drop a result of this pass, so that it is made again next time."""
         del self._passes[0][key]
 
 
@@ -51,7 +57,7 @@ class BuildCache:
         self._latest: dict[str, tuple[Hashable, Any]] = {}
 
     def latest(self, kind: str, key: Key, make: Callable[[Key], Result]) -> Result:
-        """`make(key)`, for a result so large that only one of its kind is kept."""
+        """Return `make(key)`, for a result so large that only the last of its kind is kept."""
         if kind not in self._latest or self._latest[kind][0] != key:
             self._latest[kind] = key, make(key)
         result: Result = self._latest[kind][1]
@@ -64,5 +70,5 @@ class BuildCache:
         return section
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        """It goes to another process empty."""
+        """Pickle the cache as an empty one, so that it is not copied to another process."""
         return BuildCache, ()

@@ -12,7 +12,7 @@ Stamp = tuple[int, int, int] | None
 
 
 def stamp_of(path: Path) -> Stamp:
-    """Changes whenever the file is written or replaced. None if there is no such file."""
+    """Return a value that changes when the file is written or replaced, or None if it is gone."""
     try:
         status = path.stat()
     except (OSError, ValueError):
@@ -21,7 +21,7 @@ def stamp_of(path: Path) -> Stamp:
 
 
 def path_in(folder: Path, name: str) -> Path:
-    """Of a file that a catalog names, which may have been written on Windows."""
+    """Return the path of a file that a catalog names, perhaps with Windows backslashes."""
     return folder / name.replace("\\", "/")
 
 
@@ -40,20 +40,23 @@ class LoadContext:
 
     @cached_property
     def document(self) -> Document:
-        """Raises InputError."""
+        """Return the catalog's own file, parsed. Raises InputError."""
         return read_document(self._path)
 
     def error(self, location: Location, message: str) -> None:
+        """Record an error at a place in the catalog."""
         self.diagnostics.append(self.document.diagnostic(location, message))
 
     def warning(self, location: Location, message: str) -> None:
+        """Record a warning at a place in the catalog."""
         self.diagnostics.append(self.document.diagnostic(location, message, is_error=False))
 
     def path_of(self, name: str) -> Path:
+        """Return the path of a file that the catalog names."""
         return path_in(self.folder, name)
 
     def file(self, name: str, location: Location) -> Path | None:
-        """The path of a file that the catalog names, or None after reporting that it is missing."""
+        """Return the path of a named file, or record that it is missing and return None."""
         path = self.path_of(name)
         if self.stamps.setdefault(path, stamp_of(path)) is None:
             self.error(location, f"there is no file {path}")
@@ -61,13 +64,13 @@ class LoadContext:
         return path
 
     def read(self, path: Path, max_bytes: int) -> str:
-        """The text of a `file`. Raises InputError."""
+        """Return the text of a path that `file` gave. Raises InputError."""
         if path not in self.texts:
             self.texts[path] = read_text(path, max_bytes)
         return self.texts[path]
 
     def read_document(self, path: Path) -> Document:
-        """The same, for YAML or JSON."""
+        """Return the YAML or JSON of a path that `file` gave. Raises InputError."""
         if path not in self._documents:
             self._documents[path] = read_document(path)
             self.texts[path] = self._documents[path].text
@@ -75,6 +78,7 @@ class LoadContext:
 
     @property
     def version(self) -> str:
+        """Return a short digest of everything that was read."""
         digest = hashlib.sha256()
         for text in self.texts.values():
             digest.update(text.encode(errors="replace") + b"\0")
@@ -82,7 +86,7 @@ class LoadContext:
         return digest.hexdigest()[:12]
 
     def finish(self) -> list[Diagnostic]:
-        """The warnings, in order. Raises InputError if there is any error."""
+        """Return the warnings in order. Raises InputError if there is any error."""
         diagnostics = sorted(set(self.diagnostics))
         if any(diagnostic.is_error for diagnostic in diagnostics):
             raise InputError(*diagnostics)

@@ -1,12 +1,9 @@
-"""Loads a catalog's models, and checks each against the slots that it is attached to.
-
-What is kept of a model once it is rows. The parsed form is ten times the size.
-"""
+"""Loads a catalog's models, and checks each against the slots that it is attached to."""
 
 import graphlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,22 +11,26 @@ import msgspec
 
 from app.catalog.load.build_cache import CacheSection, digest, fingerprint
 from app.catalog.load.context import LoadContext
-from app.catalog.load.source_files import Document, Location, is_json
+from app.catalog.load.source_files import Document, Location, read_document
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog, CustomModel
 from app.catalog.vocabulary import Vocabulary
 from app.common.text_files import Diagnostic, InputError, read_text
 from bidder_core.features import Ref
-from bidder_core.models.bonsai.parser import MAX_TREE_BYTES, BonsaiParser
-from bidder_core.models.bonsai.syntax import Fault, Leaf, Tree
-from bidder_core.models.compile import Model, ModelRows, lower, models_read_by
-from bidder_core.models.logit import MODEL_OUTPUT, Logit, parse_logit
+from bidder_core.models.bonsai.parser import MAX_TREE_BYTES
+from bidder_core.models.bonsai.syntax import Fault, Tree
+from bidder_core.models.compile import Model, ModelRows, models_read_by
+from bidder_core.models.kinds import MODEL_KINDS, ModelKind, kind_of_file, lower
+from bidder_core.models.logit import MODEL_OUTPUT
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
-    """Equal only to itself, so it is a cheap key."""
+    """What is kept of a model once it is compiled, since the parsed form is ten times larger.
+
+    It is equal only to itself, so it is a cheap key.
+    """
 
     model: Model
     """Only its faults, its `refs` but for segments, and the leaves that are more than a number."""
@@ -37,52 +38,50 @@ class CompiledModel:
     """None if it has an error."""
 
 
-def _is_notable(leaf: Leaf) -> bool:
-    is_no_bid = isinstance(leaf.value, float) and math.isnan(leaf.value)
-    return leaf.value is None or is_no_bid or bool(leaf.creatives or leaf.macros)
-
-
 class ModelCompiler:
     def __init__(self, vocabulary: Vocabulary, section: CacheSection) -> None:
         self._vocabulary, self._section = vocabulary, section
-        self._parser = BonsaiParser(vocabulary)
+        self._parsers = {kind: entry.parser(vocabulary) for kind, entry in MODEL_KINDS.items()}
         self._refs: dict[Ref, Ref] = {}
-        """So that the models share one copy of each."""
+        """The models share one copy of each Ref, to save memory."""
 
-    def tree(self, text: str) -> CompiledModel:
-        key = self._vocabulary, "bonsai", digest(text.encode(errors="surrogatepass"))
-        return self._section.get(key, lambda: self._compile(self._parser.parse(text)))
+    def compile(self, kind: ModelKind, source: Any) -> CompiledModel:
+        """Return the compiled form of a model's text or JSON object, from the cache or anew."""
+        if MODEL_KINDS[kind].is_json:
+            return self._compile_json(kind, source)
+        key = self._vocabulary, kind, digest(source.encode(errors="surrogatepass"))
+        return self._section.get(key, self._compile, kind, source)
 
-    def logit(self, data: Any) -> CompiledModel:
-        """The members of a stored model are still JSON, and are read only if it is new."""
+    def _compile_json(self, kind: ModelKind, data: Any) -> CompiledModel:
+        """Compile a JSON model. A stored one's members are decoded only if the cache lacks it."""
         is_unread = isinstance(data, dict) and msgspec.Raw in map(type, data.values())
 
         def make() -> CompiledModel:
             read = msgspec.json.decode(text) if is_unread else data
-            return self._compile(parse_logit(read, self._vocabulary))
+            return self._compile(kind, read)
 
         try:
             text = msgspec.json.encode(data)
         except (TypeError, ValueError):
             return make()
         hides_nan = not is_unread and b"null" in text and msgspec.json.decode(text) != data
-        key = self._vocabulary, "logit", fingerprint(data) if hides_nan else digest(text)
+        key = self._vocabulary, kind, fingerprint(data) if hides_nan else digest(text)
         return self._section.get(key, make)
 
-    def _compile(self, model: Model) -> CompiledModel:
+    def _compile(self, kind: ModelKind, source: Any) -> CompiledModel:
+        """Parse a model, write its rows unless it has an error, and trim what is kept."""
+        model = self._parsers[kind](source)
         shared, rows = self._refs.setdefault, None
         if not any(fault.is_error for fault in model.faults):
-            rows = lower(model)
+            rows = lower(kind, model)
             rows.refs[:] = map(shared, rows.refs, rows.refs)
-        refs: dict[Ref, Any] = {
+        trimmed = MODEL_KINDS[kind].trim(model)
+        trimmed.refs = {
             shared(ref, ref): at
             for ref, at in model.refs.items()
             if ref.name.partition(".")[0] != "segment"
         }
-        if isinstance(model, Tree):
-            leaves = [*filter(_is_notable, model.leaves)]
-            return CompiledModel(Tree(Leaf(1, 1), leaves, refs, model.faults), rows)
-        return CompiledModel(replace(model, predictors=[], refs=refs), rows)
+        return CompiledModel(trimmed, rows)
 
 
 MAX_MODEL_INPUTS = 64
@@ -94,7 +93,7 @@ MAX_TREE_FILE_BYTES = 4 * MAX_TREE_BYTES  # The limit is on UTF-8; the file may 
 class LoadedModel(NamedTuple):
     compiled: CompiledModel
     modified: int
-    """In epoch seconds."""
+    """When its file was last written, in epoch seconds."""
 
     @property
     def model(self) -> Model:
@@ -104,6 +103,7 @@ class LoadedModel(NamedTuple):
 class _Source(NamedTuple):
     """A model, with the means to point into its text."""
 
+    kind: ModelKind
     compiled: CompiledModel
     path: Path
     at_line: Callable[[Fault], Diagnostic] | None = None
@@ -115,41 +115,52 @@ class _Source(NamedTuple):
         return self.compiled.model
 
     def faults(self) -> list[Diagnostic]:
-        if isinstance(self.model, Tree):
-            return [self.in_tree(fault) for fault in self.model.faults]
-        return [self._in_logit(*fault) for fault in self.model.faults]
+        """Return the model's own faults, each at its place in a file."""
+        if self.document is None:
+            return [self.in_text(fault) for fault in self.model.faults]
+        return [self._in_json(*fault) for fault in self.model.faults]
 
-    def in_tree(self, fault: Fault) -> Diagnostic:
+    def in_text(self, fault: Fault) -> Diagnostic:
+        """Place a fault of the model's text in the file that holds that text."""
         return self.at_line(fault) if self.at_line else Diagnostic(str(self.path), *fault)
 
     def at_ref(self, ref: Ref, message: str, is_error: bool = True) -> Diagnostic:
-        if isinstance(self.model, Tree):
-            return self.in_tree(Fault(*self.model.refs[ref], message, is_error))
-        return self._in_logit(self.model.refs[ref], message, is_error)
+        """Return a diagnostic at the place where the model first reads a feature."""
+        if self.document is None:
+            line, column = self.model.refs[ref]
+            return self.in_text(Fault(line, column, message, is_error))
+        return self._in_json(self.model.refs[ref], message, is_error)
 
-    def _in_logit(self, location: Location, message: str, is_error: bool) -> Diagnostic:
+    def _in_json(self, location: Location, message: str, is_error: bool) -> Diagnostic:
+        """Return a diagnostic at a path within a JSON model."""
         assert self.document
         return self.document.diagnostic((*self.location, *location), message, is_error)
 
 
-def check_tree_file(path: Path) -> list[Diagnostic]:
-    """The faults of a tree on its own. Raises InputError if the file cannot be read."""
-    return check_tree(read_text(path, MAX_TREE_FILE_BYTES), str(path))
+def check_model_file(path: Path) -> list[Diagnostic]:
+    """Return the faults of a model file on its own. Raises InputError if it cannot be read."""
+    kind = kind_of_file(path.name)
+    if MODEL_KINDS[kind].is_json:
+        return check_json_model(kind, read_document(path))
+    return check_text_model(kind, read_text(path, MAX_TREE_FILE_BYTES), str(path))
 
 
-def check_tree(text: str, name: str) -> list[Diagnostic]:
-    tree = BonsaiParser(Vocabulary()).parse(text)
-    faults = [Diagnostic(name, *fault) for fault in tree.faults]
-    if any(leaf.value is not None for leaf in tree.leaves):
+def check_text_model(kind: ModelKind, text: str, name: str) -> list[Diagnostic]:
+    """Return the faults of a model's text, as diagnostics in the file `name`."""
+    model = MODEL_KINDS[kind].parser(Vocabulary())(text)
+    faults = [Diagnostic(name, *fault) for fault in model.faults]
+    if isinstance(model, Tree) and any(leaf.value is not None for leaf in model.leaves):
         cause = "this leaf has no value, so the tree cannot price a bid"
-        bare = [leaf for leaf in tree.leaves if leaf.value is None]
+        bare = [leaf for leaf in model.leaves if leaf.value is None]
         faults += [Diagnostic(name, leaf.line, leaf.column, cause) for leaf in bare]
     return faults
 
 
-def check_logit(document: Document, key: str | None = None) -> list[Diagnostic]:
-    """The faults of the model that a document is, or has under a key."""
-    model = parse_logit(document.data[key] if key else document.data, Vocabulary())
+def check_json_model(
+    kind: ModelKind, document: Document, key: str | None = None
+) -> list[Diagnostic]:
+    """Return the faults of the model that a document is, or that it has under a key."""
+    model = MODEL_KINDS[kind].parser(Vocabulary())(document.data[key] if key else document.data)
     at = (key,) if key else ()
     return [
         document.diagnostic((*at, *path), text, is_error) for path, text, is_error in model.faults
@@ -157,7 +168,7 @@ def check_logit(document: Document, key: str | None = None) -> list[Diagnostic]:
 
 
 def paused_models(catalog: Catalog, models: dict[int, LoadedModel]) -> set[int]:
-    """Those that are paused, and those that read one."""
+    """Return the ids of the models that are paused, or that read one that is."""
     paused = {entry.id for entry in catalog.custom_models.values() if entry.paused}
     for model_id, loaded in models.items() if paused else ():
         if not paused.isdisjoint(models_read_by(loaded.model)):
@@ -166,7 +177,7 @@ def paused_models(catalog: Catalog, models: dict[int, LoadedModel]) -> set[int]:
 
 
 def _leaf_faults(tree: Tree, item: LineItem, slot: str) -> Iterator[Fault]:
-    """What is amiss with a tree in one of the two slots that do not price a bid."""
+    """Yield the faults of a tree in one of the two slots that do not price a bid."""
     for leaf in tree.leaves:
         if isinstance(leaf.value, float) and math.isnan(leaf.value):
             cause = f"no_bid has no effect in the slot {slot}"
@@ -185,7 +196,7 @@ class ModelLoader:
         self._checked_for_values: set[int] = set()
 
     def load(self) -> dict[int, LoadedModel]:
-        """The models by id, each after those that it reads."""
+        """Check the models, and return them by id, each after those that it reads."""
         for entry in self._catalog.custom_models.values():
             try:
                 if source := self._read(entry):
@@ -206,24 +217,29 @@ class ModelLoader:
         return loaded
 
     def _read(self, entry: CustomModel) -> _Source | None:
+        """Compile a model from the catalog or from its file. Return None if that is missing."""
         load_context = self._load_context
         at = load_context.places["custom_models", entry.id]
         catalog_path = Path(load_context.document.file)
-        if entry.logit is not None:
-            model = self._compiler.logit(entry.logit)
-            return _Source(model, catalog_path, None, load_context.document, (*at, "logit"))
-        if entry.bonsai is not None:
-            tree = self._compiler.tree(entry.bonsai)
-            return _Source(tree, catalog_path, self._inline_placer(entry, (*at, "bonsai")))
+        for kind in entry.inline_kinds:
+            model = self._compiler.compile(kind, getattr(entry, kind.key))
+            if MODEL_KINDS[kind].is_json:
+                return _Source(
+                    kind, model, catalog_path, None, load_context.document, (*at, kind.key)
+                )
+            return _Source(kind, model, catalog_path, self._inline_placer(entry, (*at, kind.key)))
         path = load_context.file(entry.file or "", (*at, "file"))
         if path is None:
             return None
-        if is_json(path):
+        kind = kind_of_file(path.name)
+        if MODEL_KINDS[kind].is_json:
             document = load_context.read_document(path)
-            return _Source(self._compiler.logit(document.data), path, None, document)
-        return _Source(self._compiler.tree(load_context.read(path, MAX_TREE_FILE_BYTES)), path)
+            return _Source(kind, self._compiler.compile(kind, document.data), path, None, document)
+        text = load_context.read(path, MAX_TREE_FILE_BYTES)
+        return _Source(kind, self._compiler.compile(kind, text), path)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
+        """Return a function that places an inline tree's fault in the catalog's file."""
         document = self._load_context.document
 
         def place(fault: Fault) -> Diagnostic:
@@ -236,6 +252,7 @@ class ModelLoader:
         return place
 
     def _check_ids(self, source: _Source) -> None:
+        """Report the ids that a model names and the catalog lacks."""
         load_context = self._load_context
         for ref in source.model.refs:
             owner = ref.name.partition(".")[0]
@@ -248,30 +265,33 @@ class ModelLoader:
             )
 
     def _check_slot(self, item: LineItem, slot: str, model_id: int) -> None:
+        """Report what makes a model unfit for a line item's slot."""
         source = self._sources[model_id]
         if ModelSlot[slot.upper()] < VALUATION_SLOTS:
             self._require_values(model_id, f"the slot {slot}")
-        elif isinstance(source.model, Logit):
+        elif not isinstance(source.model, Tree):
             at = (*self._load_context.places["line_items", item.id], "models", slot)
             self._load_context.error(
-                at, f"line item {item.id}: {slot} takes a tree, not a logit model"
+                at, f"line item {item.id}: {slot} takes a tree, not a {source.kind.key} model"
             )
         else:
             faults = _leaf_faults(source.model, item, slot)
-            self._load_context.diagnostics += map(source.in_tree, faults)
+            self._load_context.diagnostics += map(source.in_text, faults)
 
     def _require_values(self, model_id: int, user: str) -> None:
+        """Report each leaf without a value, in a tree whose output is used."""
         source = self._sources[model_id]
         if isinstance(source.model, Tree) and model_id not in self._checked_for_values:
             self._checked_for_values.add(model_id)
             cause = f"this leaf has no value, which {user} needs"
             self._load_context.diagnostics += [
-                source.in_tree(Fault(leaf.line, leaf.column, cause))
+                source.in_text(Fault(leaf.line, leaf.column, cause))
                 for leaf in source.model.leaves
                 if leaf.value is None
             ]
 
     def _in_order(self) -> list[int]:
+        """Order the models after their inputs, and report a cycle or too many inputs."""
         reads = {
             model_id: [other for other in models_read_by(source.model) if other in self._sources]
             for model_id, source in self._sources.items()

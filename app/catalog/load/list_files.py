@@ -11,10 +11,12 @@ MAX_LIST_BYTES = 64 * 2**20
 
 
 def _delimiter(line: str) -> str:
+    """Return the commonest of comma, semicolon and tab in a line."""
     return max(",;\t", key=line.count)
 
 
 def _cells(path: Path, number: int, line: str, delimiter: str = "") -> list[str]:
+    """Split a line into its cells."""
     if not any(mark in line for mark in '",;\t'):
         return [line.strip()]
     rows = csv.reader([line], delimiter=delimiter or _delimiter(line), skipinitialspace=True)
@@ -25,12 +27,14 @@ def _cells(path: Path, number: int, line: str, delimiter: str = "") -> list[str]
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank or a comment, with its number."""
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip(",; \t") and not line.lstrip().startswith(("#", "sep=")):
             yield number, line
 
 
 def _column_of(feature: str, header: list[str]) -> int | None:
+    """Return the column whose heading names the feature, if the line is such a header."""
     names = [cell.lower().replace(" ", "_") for cell in header]
     wanted = [feature, f"{feature}s", f"{feature}_id"]
     if sum(map(bool, names)) == 1:
@@ -39,11 +43,12 @@ def _column_of(feature: str, header: list[str]) -> int | None:
 
 
 def read_list(path: Path, feature: str) -> list[tuple[int, str]]:
+    """Return each value in a file with its line number. Raises InputError."""
     return parse_list(path, read_text(path, MAX_LIST_BYTES), feature)
 
 
 def parse_list(path: Path, text: str, feature: str) -> list[tuple[int, str]]:
-    """Each value with its line. Blank lines, `#` comments and a header line are passed over."""
+    """Return each value with its line number, skipping blanks, `#` comments and a header."""
     lines = _lines(text)
     first = next(lines, (1, ""))
     header = _cells(path, *first)

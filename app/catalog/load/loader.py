@@ -1,7 +1,4 @@
-"""Loads a catalog file and everything that it names.
-
-Reads the catalog's `id_map`: the ids that a model trained elsewhere gives to texts.
-"""
+"""Loads a catalog file and everything that it names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +21,10 @@ from bidder_core.features import FeatureKind, Ref, find_feature
 
 
 def read_id_map(given: object, load_context: LoadContext) -> IdMap:
-    """`given` is `{feature: {text: id}}`, or the name of a YAML or JSON file that holds that."""
+    """Read the catalog's `id_map`: the ids that a model trained elsewhere gives to texts.
+
+    `given` is `{feature: {text: id}}`, or the name of a YAML or JSON file that holds that.
+    """
     document = load_context.document
     at: Location = ("id_map",)
     if isinstance(given, str):
@@ -91,7 +91,7 @@ class LoadedCatalog:
         return paused_models(self.catalog, self.models)
 
     def is_paused(self, item: LineItem) -> bool:
-        """Its models price its bids, so it does not go on without one of them."""
+        """Return whether a line item, its advertiser, a model or all its creatives are paused."""
         catalog = self.catalog
         return (
             item.paused
@@ -101,20 +101,23 @@ class LoadedCatalog:
         )
 
     def creatives_of(self, item: LineItem) -> Sequence[int]:
-        """Those that are not paused. If all are, it keeps them and is paused itself."""
+        """Return a line item's running creatives, or all of them if none is running."""
         running = [c for c in item.creatives if not self.catalog.creatives[c].paused]
         return running or item.creatives
 
 
 def example_catalog() -> Path:
-    """The example, which a wheel carries inside the package and a checkout has in `config/`."""
+    """Return the example's path: inside the package in a wheel, or in a checkout's `config/`."""
     package = Path(str(files("app")))
     packaged = package / "example" / "catalog.yaml"
     return packaged if packaged.exists() else package.parent / "config" / "catalog.yaml"
 
 
 def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedCatalog:
-    """Raises InputError with every fault. `report` learns which files were read, even so."""
+    """Load and check a catalog. Raises InputError with every fault.
+
+    Even then, `load_context` has learned which files were read.
+    """
     load_context = load_context or LoadContext(path)
     catalog = validate_catalog(load_context)
     check_rules(catalog, load_context)

@@ -8,11 +8,9 @@ from app.catalog.load.source_files import Location
 from app.catalog.schema.creatives import Banner
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog
-from bidder_core.decision.pricing import ALLOWED_GOALS, RevenueType
-from bidder_core.decision.valuation import Goal
-
-WORTH_SLOTS = {"cpc": "ev_click", "cpa": "ev_conv"}
-"""By goal: the slot whose model takes the place of its value."""
+from bidder_core.decision.goals import GOALS_BY_NAME
+from bidder_core.decision.records import RevenueType
+from bidder_core.pacing.strategies.dispatch import STRATEGIES_BY_NAME
 
 _FIXED_PRICE_TYPES = ("cpm", "cpc", "viewable_cpm")
 _REVENUE_TYPES_OF = {
@@ -23,9 +21,7 @@ _REVENUE_TYPES_OF = {
     "min_margin_cpm": (*_FIXED_PRICE_TYPES, "dynamic_cpm"),
     "viewthrough_rate": ("viewable_cpm",),
 }
-_STRATEGY_OF = {"max_multiplier": "adaptive"} | dict.fromkeys(
-    ("safe_rate", "danger_rate", "bargain_quantile"), "smooth"
-)
+_STRATEGY_OF = {key: name for name, entry in STRATEGIES_BY_NAME.items() for key in entry.settings}
 
 
 class Finding(NamedTuple):
@@ -35,6 +31,7 @@ class Finding(NamedTuple):
 
 
 def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> Iterator[Finding]:
+    """Check the advertiser, the creatives and the models that a line item names."""
     if ("advertisers", item.advertiser_id) not in load_context.places:
         yield Finding(("advertiser_id",), f"there is no advertiser {item.advertiser_id}")
     seen = set()
@@ -59,6 +56,7 @@ def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> 
 
 
 def _goal(item: LineItem) -> Iterator[Finding]:
+    """Check that the goal has what it needs to give an expected value."""
     goal, models = item.goal, item.attached
     if "expected_value" in models:
         return
@@ -67,18 +65,22 @@ def _goal(item: LineItem) -> Iterator[Finding]:
     elif goal.type == "none":
         if item.max_avg_cpm is None and item.revenue.type != "cpm":
             yield Finding(("goal",), "with no goal, give max_avg_cpm or a revenue of type cpm")
-    elif goal.value is None and WORTH_SLOTS.get(goal.type) not in models:
+    elif goal.value is None and GOALS_BY_NAME[goal.type].value_slot not in models:
         yield Finding(("goal",), f"a {goal.type} goal needs a value")
 
 
 def _revenue(item: LineItem) -> Iterator[Finding]:
+    """Check that the revenue's settings agree with each other and with the goal."""
     revenue = item.revenue
     row = f"{revenue.type} revenue paid per {revenue.pay_per}"
-    allowed = ALLOWED_GOALS.get((RevenueType[revenue.type.upper()], revenue.pay_per))
-    if allowed is None:
+    revenue_type = RevenueType[revenue.type.upper()]
+    allowed = [
+        name for name, goal in GOALS_BY_NAME.items() if goal.allows(revenue_type, revenue.pay_per)
+    ]
+    if not allowed:
         yield Finding(("revenue", "pay_per"), "only cost_plus and viewable_cpm can pay per view")
-    elif Goal[item.goal.type.upper()] not in allowed:
-        goals = " or ".join(goal.name.lower() for goal in allowed)
+    elif item.goal.type not in allowed:
+        goals = " or ".join(allowed)
         yield Finding(("goal",), f"{row} needs the goal {goals}, not {item.goal.type}")
     elif revenue.type == item.goal.type == "viewable_cpm" and "expected_value" in item.attached:
         yield Finding(("goal",), f"{row} with an expected_value model needs the goal custom")
@@ -92,20 +94,15 @@ def _revenue(item: LineItem) -> Iterator[Finding]:
 
 
 def _slots_in_use(item: LineItem) -> set[str]:
+    """Return the model slots whose outputs affect the line item's bids."""
     slots = {"expected_value", "cadence", "bid_modifier", "creative_selection", "nonvaluation"}
     if item.revenue.type == "cpc":
         slots.add("click_imp")
-    if "expected_value" in item.attached:
-        return slots
-    if item.goal.type == "cpc":
-        slots |= {"ev_click", "click_imp"}
-    elif item.goal.type == "cpa":
-        by_clicks = "conv_click" in item.attached and "conv_imp" not in item.attached
-        slots |= {"ev_conv", "click_imp", "conv_click"} if by_clicks else {"ev_conv", "conv_imp"}
-    return slots
+    return slots | GOALS_BY_NAME[item.goal.type].slots_read(item.attached)
 
 
 def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
+    """Yield a warning for each setting that has no effect."""
     revenue = item.revenue
     for slot in item.attached.keys() - _slots_in_use(item):
         yield ("models", slot), f"this goal does not use {slot}, so only its no_bid has an effect"
@@ -123,7 +120,7 @@ def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
     for key in item.pacing.model_fields_set & _STRATEGY_OF.keys():
         if item.pacing.strategy != _STRATEGY_OF[key]:
             yield ("pacing", key), f"{key} has an effect only with the strategy {_STRATEGY_OF[key]}"
-    if item.pacing.strategy not in ("asap", "fixed") and item.budget.end is None:
+    if STRATEGIES_BY_NAME[item.pacing.strategy].is_paced and item.budget.end is None:
         budget = item.budget
         is_daily = budget.daily is not None or budget.daily_impressions is not None
         if not is_daily and (budget.lifetime or budget.lifetime_impressions):
@@ -131,6 +128,7 @@ def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
 
 
 def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
+    """Check the flight dates and the pacing settings."""
     start, end = item.flight(catalog.zone_of(item))
     if start >= end:
         yield Finding(("budget", "end"), "the flight must end after it starts")
@@ -141,6 +139,7 @@ def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
 
 
 def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
+    """Record the errors and warnings of every creative and line item."""
     for creative in catalog.creatives.values():
         if ("advertisers", creative.advertiser_id) not in load_context.places:
             at = (*load_context.places["creatives", creative.id], "advertiser_id")

@@ -44,19 +44,21 @@ class Document:
         self.file, self.text, self.data = file, text, data
 
     def diagnostic(self, location: Location, message: str, is_error: bool = True) -> Diagnostic:
-        """A diagnostic at the value, or at its nearest ancestor if it is not in the file."""
+        """Return a diagnostic at a value, or at its nearest ancestor that is in the file."""
         return self._diagnostic_at(self._offset(location), message, is_error)
 
     def _diagnostic_at(self, offset: int, message: str, is_error: bool = True) -> Diagnostic:
+        """Return a diagnostic at an offset in the text."""
         line = bisect_right(self._line_starts, offset)
         column = offset - self._line_starts[line - 1] + 1
         return Diagnostic(self.file, line, column, message, is_error)
 
     def block(self, location: Location) -> Block | None:
-        """Where a string's own lines stand, if they are lines of the file."""
+        """Return where a string's own lines stand, if they are lines of the file."""
         return None
 
     def _offset(self, location: Location) -> int:
+        """Return the offset in the text of a location's key or list item."""
         raise NotImplementedError
 
     @cached_property
@@ -65,7 +67,7 @@ class Document:
 
 
 def _key_count(text: str) -> int:
-    """The keys in a JSON text, with whatever looks like one inside its strings."""
+    """Count the keys in a JSON text, including whatever looks like one inside its strings."""
     return len(_JSON_KEY_END.findall(text))
 
 
@@ -88,6 +90,7 @@ class JsonDocument(Document):
             raise InputError(*repeats)
 
     def _repeated_keys(self) -> Iterator[Diagnostic]:
+        """Yield an error for each key that its object has already."""
         open_objects: list[set[str]] = []
         for token in _JSON_TOKEN.finditer(self.text):
             if token[0] == "{":
@@ -115,7 +118,7 @@ class JsonDocument(Document):
         return match.end() if match else offset
 
     def _scan(self, start: int) -> Iterator[tuple[str | int, tuple[int, int]]]:
-        """Each member of the container at `start`, with the offsets of its key and value."""
+        """Yield each member of the container at `start`, with its key's and value's offsets."""
         if self.text[start] not in "[{":
             return
         decoder = json.JSONDecoder()
@@ -176,6 +179,7 @@ class YamlDocument(Document):
         return 0 if label is None else int(label.start_mark.index)
 
     def _find(self, location: Location) -> tuple[Node | None, Node | None]:
+        """Return the nodes of a location's key and value, or those of its nearest ancestor."""
         label = node = self._root
         for step in location:
             if isinstance(node, MappingNode):
@@ -191,7 +195,7 @@ class YamlDocument(Document):
 
 
 def _no_break_space_hint(text: str, error_line: int) -> str:
-    """Text pasted from a web page has spaces that look right, and that YAML takes for letters."""
+    """Return a hint if the error is near a no-break space, which YAML takes for a letter."""
     lines = text.split("\n", error_line)
     for number in range(max(error_line - 1, 1), min(error_line, len(lines)) + 1):
         if "\u00a0" in lines[number - 1]:
@@ -200,6 +204,7 @@ def _no_break_space_hint(text: str, error_line: int) -> str:
 
 
 def _expanded_size(node: Node, sizes: dict[int, int]) -> int:
+    """Count the values in a node, with every alias expanded."""
     if isinstance(node, ScalarNode):
         return 1
     if id(node) not in sizes:
@@ -210,6 +215,7 @@ def _expanded_size(node: Node, sizes: dict[int, int]) -> int:
 
 
 def is_json(path: Path) -> bool:
+    """Return whether a file's name ends in `.json`."""
     return path.suffix.lower() == ".json"
 
 

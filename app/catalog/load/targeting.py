@@ -40,16 +40,18 @@ class Keys(NamedTuple):
 
 
 def clock_mask(keys: Keys | None, size: int) -> int:
-    """A bit for each day or hour that a rule lets through."""
+    """Return a bit for each day or hour that a rule lets through."""
     allowed = keys.include if keys and keys.include is not None else range(size)
     return sum(1 << n for n in range(size) if n in allowed and not (keys and n in keys.exclude))
 
 
 def provided_segment(provider: str, segment: str) -> Ref:
+    """Return the Ref of a segment that counts only if this provider gives it."""
     return Ref(PROVIDED_SEGMENT, f"{provider}\n{segment}")
 
 
 def _segment(literal: Any) -> Ref:
+    """Return the Ref of a targeted segment."""
     if isinstance(literal, dict):
         if set(literal) != {"provider", "id"}:
             raise ValueError("a segment is an id, or {provider: NAME, id: ID}")
@@ -60,12 +62,14 @@ def _segment(literal: Any) -> Ref:
 
 
 def _plain(literal: Any) -> str | int:
+    """Return a literal if it is a text or a whole number, or raise ValueError."""
     if isinstance(literal, bool) or not isinstance(literal, str | int) or literal == "":
         raise ValueError(f"expected text or a whole number, found {literal!r:.40}; try quotes")
     return literal
 
 
 def _whole_number(feature: Feature, literal: str | int) -> int:
+    """Return a numeric feature's targeted value, or raise ValueError."""
     text = str(literal).strip().lower()
     if feature.name == "user_day" and text in DAY_NUMBERS:
         return DAY_NUMBERS[text]
@@ -77,6 +81,7 @@ def _whole_number(feature: Feature, literal: str | int) -> int:
 
 
 def _targetable(name: str) -> Feature:
+    """Return the feature with this name. Raises ValueError if it cannot be targeted."""
     feature = find_feature(name)
     of_request = feature.scope in (Scope.REQUEST, Scope.NOBODY) or name in CLOCK_FEATURES
     if not of_request or feature.kind is FeatureKind.ADDRESS or "." in feature.name:
@@ -92,7 +97,7 @@ class TargetingResolver:
         self._resolved = load_context.build_cache.begin("targeting")
 
     def lists(self, catalog: Catalog) -> dict[Ref, frozenset[Key]]:
-        """The members of each `postal_code_list[ID]` and `deal_list[ID]`."""
+        """Return the members of each `postal_code_list[ID]` and `deal_list[ID]`."""
         members = {}
         for name, listed in LISTED_FEATURES.items():
             entries: dict[int, ValueList] = getattr(catalog, f"{name}s")
@@ -104,7 +109,7 @@ class TargetingResolver:
         return members
 
     def line_item(self, item: LineItem) -> dict[str, Keys]:
-        """The line item's rules, by feature."""
+        """Return the keys of a line item's rules, by feature."""
         resolved = {}
         for name, rule in item.targeting.items():
             at = (*self._load_context.places["line_items", item.id], "targeting", name)
@@ -121,6 +126,8 @@ class TargetingResolver:
         return resolved
 
     def _rule(self, feature: Feature, rule: Rule, at: Location) -> Keys:
+        """Return the keys that a rule includes and excludes."""
+
         def side(name: str, values: list[Any] | None, file: str | None) -> frozenset[Key]:
             in_file = self._file(feature, file, (*at, f"{name}_file"))
             return in_file | self._inline(feature, values, (*at, name)) if values else in_file
@@ -139,7 +146,11 @@ class TargetingResolver:
     def _cached(
         self, resolve: Callable[..., frozenset[Key]], feature: Feature, given: Hashable, *rest: Any
     ) -> frozenset[Key]:
-        """Values are resolved again if they drew a remark, or if they name the catalog's lists."""
+        """Return the keys that `resolve` gives, from an earlier load if possible.
+
+        Values are resolved again if they had a fault or a warning, or if they name the catalog's
+        lists.
+        """
         key, diagnostic_count = (
             (self._vocabulary, feature.name, given),
             len(self._load_context.diagnostics),
@@ -153,11 +164,13 @@ class TargetingResolver:
         return keys
 
     def _inline(self, feature: Feature, values: Iterable[Any], at: Location) -> frozenset[Key]:
+        """Return the keys of values that are written in the catalog."""
         return self._cached(self._resolve_values, feature, fingerprint(values), values, at)
 
     def _resolve_values(
         self, feature: Feature, values: Iterable[Any], at: Location
     ) -> frozenset[Key]:
+        """Resolve each value, and record an error for each that is invalid."""
         keys = set()
         for index, literal in enumerate(values):
             try:
@@ -167,6 +180,7 @@ class TargetingResolver:
         return frozenset(keys)
 
     def _file(self, feature: Feature, name: str | None, at: Location) -> frozenset[Key]:
+        """Return the keys of the values in a list file, reading it only once."""
         path = None if name is None else self._load_context.file(name, at)
         if path is None:
             return frozenset()
@@ -183,6 +197,7 @@ class TargetingResolver:
     def _resolve_lines(
         self, feature: Feature, path: Path, name: str, at: Location
     ) -> frozenset[Key]:
+        """Resolve each line of a list file, and record its faults."""
         keys, faults = set(), []
         for line, text in parse_list(path, self._load_context.texts[path], feature.name):
             try:
@@ -195,6 +210,7 @@ class TargetingResolver:
         return frozenset(keys)
 
     def _key(self, feature: Feature, literal: Any, at: Location) -> Key:
+        """Return a value's key, remembering those of texts."""
         if not isinstance(literal, str) or feature.name in LISTED_FEATURES:
             return self._resolve(feature, literal, at)
         if (feature.name, literal) not in self._known_keys:
@@ -202,6 +218,7 @@ class TargetingResolver:
         return self._known_keys[feature.name, literal]
 
     def _resolve(self, feature: Feature, literal: Any, at: Location) -> Key:
+        """Return a value's key. Raises ValueError if the feature cannot have that value."""
         if feature.name == "segment":
             return _segment(literal)
         literal = _plain(literal)

@@ -45,12 +45,14 @@ _EXPECTED_SHAPES = {
 
 
 def _schema_in(annotation: Any) -> type[BaseModel] | None:
+    """Return the first schema within a type annotation, if it has one."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_schema_in, get_args(annotation))), None)
 
 
 def _keys_at(schema: type[BaseModel], location: Location) -> list[str]:
+    """Return the keys that are allowed at a location."""
     for step in location:
         if isinstance(step, str) and step in schema.model_fields:
             schema = _schema_in(schema.model_fields[step].annotation) or schema
@@ -58,6 +60,7 @@ def _keys_at(schema: type[BaseModel], location: Location) -> list[str]:
 
 
 def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
+    """Word one of pydantic's errors for a catalog's author, without quoting a secret."""
     location = error["loc"]
     name = ".".join(step for step in location if isinstance(step, str) and step != "[key]")
     if error["type"] == "extra_forbidden":
@@ -83,7 +86,7 @@ def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
 def _validate(
     schema: type[Schema], data: Any, at: Location, load_context: LoadContext
 ) -> Schema | None:
-    """The valid item, or None. An item whose only faults are unknown keys is still returned."""
+    """Record an item's faults. Return it if valid, unknown keys aside, or else None."""
     try:
         return schema.model_validate(data)
     except ValidationError as failure:
@@ -97,6 +100,7 @@ def _validate(
 
 
 def _creative_schema(data: Any, at: Location, load_context: LoadContext) -> type[BaseModel] | None:
+    """Return the schema of a creative's type, or record an error and return None."""
     kind = str(data.get("type", "banner") if isinstance(data, dict) else "banner").strip().lower()
     if kind not in CREATIVE_TYPES:
         load_context.error(
@@ -106,7 +110,7 @@ def _creative_schema(data: Any, at: Location, load_context: LoadContext) -> type
 
 
 def validate_section(name: str, load_context: LoadContext) -> dict[Any, Any]:
-    """Its valid items, by id."""
+    """Record a section's faults, and return its valid items by id."""
     listed = load_context.document.data.get(name)
     items = {}
     for index, data in enumerate(listed if isinstance(listed, list) else ()):
@@ -127,7 +131,7 @@ def validate_section(name: str, load_context: LoadContext) -> dict[Any, Any]:
 
 
 def validate_catalog(load_context: LoadContext) -> Catalog:
-    """The valid part of the report's document. Its faults are added to the report."""
+    """Record the catalog's faults in the load context, and return its valid part."""
     if not isinstance(load_context.document.data, dict):
         load_context.error((), "a catalog has the keys advertisers, creatives and line_items")
         load_context.finish()

@@ -4,10 +4,18 @@ import os
 import re
 import zoneinfo
 from datetime import datetime
+from enum import Enum
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+)
 
 from app.common.normalise import host_of
 from bidder_core.decision.pricing import MAX_CPM
@@ -28,16 +36,19 @@ class Section(BaseModel):
 
 
 def _not_boolean(value: Any) -> Any:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("expected a number")
     return value
 
 
 def _lower(value: Any) -> Any:
+    """Trim a text and put it in lower case."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def _weekday(value: Any) -> Any:
+    """Turn a day's name into its number."""
     if isinstance(value, str) and not value.strip().isdecimal():
         if _lower(value) not in DAY_NUMBERS:
             raise ValueError("expected a day such as mon, or a number from 0 for Sunday")
@@ -46,22 +57,26 @@ def _weekday(value: Any) -> Any:
 
 
 def is_domain(host: str) -> bool:
+    """Return whether a host name has at least two valid labels."""
     return bool(_HOST.fullmatch(host))
 
 
 def _domain(text: str) -> str:
+    """Return the domain of a text, or raise ValueError."""
     if not is_domain(host := host_of(text)):
         raise ValueError("expected a domain such as shoes.example")
     return host
 
 
 def _url(text: str) -> str:
+    """Return a trimmed HTTP or HTTPS URL, or raise ValueError."""
     if not (_URL.fullmatch(text := text.strip()) and text.isprintable()):
         raise ValueError("expected an http: or https: URL, without spaces or quotes")
     return text
 
 
 def _currency(text: str) -> str:
+    """Return a currency code in upper case, or raise ValueError."""
     if not re.fullmatch("[A-Z]{3}", text := text.strip().upper()):
         raise ValueError("expected a three-letter currency code")
     return text
@@ -73,6 +88,7 @@ def _zones_by_lower_name() -> dict[str, str]:
 
 
 def _time_zone(text: str) -> str:
+    """Return the IANA name of a time zone that is written in any case, or raise ValueError."""
     try:
         return zoneinfo.ZoneInfo(text).key
     except (KeyError, ValueError, OSError):
@@ -83,6 +99,7 @@ def _time_zone(text: str) -> str:
 
 
 def _instant(value: Any) -> datetime:
+    """Parse an ISO 8601 date and time, or raise ValueError."""
     try:
         instant = value if isinstance(value, datetime) else datetime.fromisoformat(value.strip())
     except (ValueError, AttributeError):
@@ -93,11 +110,18 @@ def _instant(value: Any) -> datetime:
 
 
 def _secret(value: Any) -> Any:
+    """Replace `{env: NAME}` with the value of that environment variable."""
     if isinstance(value, dict) and list(value) == ["env"]:
         if not os.environ.get(str(value["env"])):
             raise ValueError(f"the environment variable {value['env']} is not set")
         return os.environ[str(value["env"])]
     return value
+
+
+def name_in(enum: type[Enum]) -> GetPydanticSchema:
+    """Return an annotation that allows only the names of the enum's members, in lower case."""
+    names: Any = Literal[tuple(member.name.lower() for member in enum)]
+    return GetPydanticSchema(lambda _, handler: handler(names))
 
 
 Lower = BeforeValidator(_lower)

@@ -18,22 +18,25 @@ from app.catalog.schema.fields import (
     TimeZone,
     Weekday,
     Whole,
+    name_in,
 )
 from app.catalog.schema.limits import Flight, FrequencyCap
+from bidder_core.decision import goals
+from bidder_core.decision.records import RevenueType
+from bidder_core.pacing.schedule import Schedule
+from bidder_core.pacing.strategy import Strategy
 
 Multiplier = Annotated[Number, Field(gt=0, le=100)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
 
 class Goal(Section):
-    type: Annotated[Literal["cpc", "cpa", "viewable_cpm", "custom", "none"], Lower]
+    type: Annotated[str, name_in(goals.Goal), Lower]
     value: Price | None = None
 
 
 class Revenue(Section):
-    type: Annotated[Literal["cpm", "cost_plus", "dynamic_cpm", "cpc", "viewable_cpm"], Lower] = (
-        "cost_plus"
-    )
+    type: Annotated[str, name_in(RevenueType), Lower] = "cost_plus"
     value: Price | None = None
     pay_per: Annotated[Literal["impression", "view"], Lower] = "impression"
     margin: Annotated[Number, Field(ge=0, le=10)] | None = None
@@ -78,10 +81,8 @@ class Priors(Section):
 
 
 class Pacing(Section):
-    strategy: Annotated[
-        Literal["adaptive", "throttle", "surplus", "roi", "smooth", "asap", "fixed"], Lower
-    ] = "adaptive"
-    schedule: Annotated[Literal["even", "traffic", "performance"], Lower] = "traffic"
+    strategy: Annotated[str, name_in(Strategy), Lower] = "adaptive"
+    schedule: Annotated[str, name_in(Schedule), Lower] = "traffic"
     multiplier: Multiplier | None = None
     max_multiplier: Multiplier = 1
     safe_rate: Fraction = 0.3
@@ -133,7 +134,7 @@ class LineItem(Section):
 
     @property
     def attached(self) -> dict[str, int]:
-        """The ids of the models in use, by slot."""
+        """Return the ids of the models in use, by slot."""
         return {
             slot: model_id
             for slot, model_id in vars(self.models).items()
@@ -142,7 +143,7 @@ class LineItem(Section):
 
     @property
     def open_hours(self) -> tuple[int, ...]:
-        """For each day of the week from Sunday, a bit for each hour of its dayparts."""
+        """Return for each day from Sunday a bit for each hour of the line item's dayparts."""
         days = [0] * 7
         for part in self.dayparts or (Daypart(),):
             hours = (part.end_hour - part.start_hour) % 24 or 24
@@ -153,7 +154,7 @@ class LineItem(Section):
         return tuple(days)
 
     def flight(self, zone: str) -> tuple[float, float]:
-        """The start and the end in epoch seconds, infinite where open."""
+        """Return the start and the end in epoch seconds. One that is not given is infinite."""
 
         def seconds(instant: datetime) -> float:
             return instant.replace(tzinfo=instant.tzinfo or ZoneInfo(zone)).timestamp()

@@ -1,14 +1,11 @@
-"""The schema of the catalog's top level and its smaller sections.
-
-The schema of exchanges.
-"""
+"""The schema of the catalog's top level, its exchanges and its other small sections."""
 
 import base64
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, create_model, model_validator
 
 from app.catalog.schema.creatives import Creative
 from app.catalog.schema.fields import (
@@ -27,6 +24,7 @@ from app.catalog.schema.fields import (
 from app.catalog.schema.limits import Budget, FrequencyCap
 from app.catalog.schema.line_items import LineItem, Priors
 from bidder_core.frequency import Owner
+from bidder_core.models.kinds import MODEL_KINDS, SOURCE_KEYS, ModelKind
 
 DEFAULT_EXCHANGE = "default"
 
@@ -37,6 +35,7 @@ def key_bytes(text: str) -> bytes:
 
 
 def _key(text: str) -> str:
+    """Return a price key if it is 32 bytes in base64, or raise ValueError."""
     with suppress(ValueError):
         if len(key_bytes(text)) == 32:
             return text
@@ -99,18 +98,34 @@ class Advertiser(Section):
     dsa: Transparency | None = None
 
 
-class CustomModel(Section):
+class _ModelEntry(Section):
     id: Id
     name: str = ""
     paused: bool = False
     file: str | None = None
-    bonsai: str | None = None
-    logit: dict[str, Any] | None = None
+
+
+_SOURCE_FIELDS: dict[str, Any] = {
+    kind.key: (dict[str, Any] | None if entry.is_json else str | None, None)
+    for kind, entry in MODEL_KINDS.items()
+}
+if TYPE_CHECKING:
+    _WithSources = _ModelEntry
+else:
+    _WithSources = create_model("_WithSources", __base__=_ModelEntry, **_SOURCE_FIELDS)
+
+
+class CustomModel(_WithSources):
+    @property
+    def inline_kinds(self) -> list[ModelKind]:
+        """Return the kinds whose key is given. There is one, unless the model is in a file."""
+        return [kind for kind in ModelKind if getattr(self, kind.key) is not None]
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if sum(source is not None for source in (self.file, self.bonsai, self.logit)) != 1:
-            raise ValueError("give exactly one of file, bonsai and logit")
+        if len(self.inline_kinds) + (self.file is not None) != 1:
+            *others, last = "file", *SOURCE_KEYS
+            raise ValueError(f"give exactly one of {', '.join(others)} and {last}")
         return self
 
 
@@ -157,11 +172,12 @@ class Catalog:
     deal_lists: dict[int, ValueList]
 
     def zone_of(self, item: LineItem) -> str:
+        """Return a line item's time zone, which by default is its advertiser's."""
         advertiser = self.advertisers.get(item.advertiser_id)
         return item.timezone or (advertiser.timezone if advertiser else "UTC")
 
     def zone_of_object(self, owner: Owner, object_id: int) -> str:
-        """The time zone of an object's frequency windows; UTC if there is no such object."""
+        """Return the time zone of an object's frequency windows, or UTC for an unknown object."""
         if owner is Owner.LINE_ITEM:
             item = self.line_items.get(object_id)
             return self.zone_of(item) if item else "UTC"

@@ -26,6 +26,7 @@ from app.http.admin.common import (
 )
 from app.http.admin.errors import errors
 from app.http.admin.schemas import Attachment, Verdict
+from bidder_core.models.kinds import MODEL_KINDS, SOURCE_KEYS
 
 Words = Annotated[str, Query(max_length=200, description="Words of the name, the id or the domain")]
 Wanted = Annotated[int | None, Query(ge=0)]
@@ -57,7 +58,10 @@ _ADDED_MEMBERS = {
 _BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 _MODEL_SOURCE = {
     "type": "object",
-    "properties": {"bonsai": {"type": "string"}, "logit": {"type": "object"}},
+    "properties": {
+        kind.key: {"type": "object" if entry.is_json else "string"}
+        for kind, entry in MODEL_KINDS.items()
+    },
 }
 _WRITE_ERRORS = errors(404, 409, 412)
 
@@ -82,7 +86,7 @@ def object_schemas() -> dict[str, Any]:
             schema["properties"] |= _ADDED_MEMBERS
     model = schemas["CustomModel"]["properties"]
     del model["file"]
-    model["kind"] = {"enum": ["bonsai", "logit"], "readOnly": True, "description": "In lists"}
+    model["kind"] = {"enum": [*SOURCE_KEYS], "readOnly": True, "description": "In lists"}
     return {f"Catalog{name}": _with_standard_bounds(schema) for name, schema in schemas.items()}
 
 

@@ -22,6 +22,7 @@ _NEVER_SEEN = -1
 
 
 def _merged(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
+    """Sort intervals, and join those that overlap."""
     merged: list[Interval] = []
     for low, high in sorted(intervals):
         if merged and low <= merged[-1][1]:
@@ -32,11 +33,12 @@ def _merged(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
 
 
 def _joined(kind: type[AnyOf | Every], conditions: list[Condition]) -> Condition:
+    """Combine conditions with `any` or `every`, unless there is only one."""
     return conditions[0] if len(conditions) == 1 else kind(tuple(conditions))
 
 
 class ConditionReader:
-    """Each method consumes the lexer of one rule of the grammar, or raises LineError."""
+    """Each method consumes the lexemes of one rule of the grammar, or raises LineError."""
 
     def __init__(self, lexer: Lexer, vocabulary: Vocabulary) -> None:
         self.lexer = lexer
@@ -45,6 +47,7 @@ class ConditionReader:
         self.refs: list[tuple[int, Ref]] = []
 
     def condition(self) -> Condition:
+        """Read what follows `if` or `elif`."""
         negated = self._negation()
         if self.lexer.next.text in ("any", "every"):
             kind = AnyOf if self.lexer.take().text == "any" else Every
@@ -57,6 +60,7 @@ class ConditionReader:
         return Not(condition) if negated else condition
 
     def feature(self) -> tuple[Feature, Ref]:
+        """Read a feature's name, with its `[ID]` and attribute if it has them."""
         lexer = self.lexer
         start = lexer.expect_kind("word", "a feature")
         name, key = start.text, None
@@ -70,7 +74,7 @@ class ConditionReader:
         return self._resolve(name, key, start.offset)
 
     def selector(self, feature: Feature, ref: Ref) -> Condition:
-        """What follows `case`: a list of values, or a range with at least one end."""
+        """Read what follows `case`: a list of values, or a range with at least one end."""
         lexer = self.lexer
         offset = lexer.next.offset
         lexer.expect("(")
@@ -86,6 +90,7 @@ class ConditionReader:
         return self._between(ref, low, high, offset)
 
     def _resolve(self, name: str, key: int | None, offset: int) -> tuple[Feature, Ref]:
+        """Look up a feature, check its `[ID]`, and note that the line reads it."""
         try:
             feature = find_feature(name)
         except ValueError as error:
@@ -101,18 +106,21 @@ class ConditionReader:
         return feature, ref
 
     def _negation(self) -> bool:
+        """Read any number of `not`s, and return whether that number is odd."""
         negated = False
         while self.lexer.accept("not"):
             negated = not negated
         return negated
 
     def _operand(self) -> Condition:
+        """Read one part of an `any` or an `every`."""
         negated = self._negation()
         if self.lexer.next.text in ("any", "every"):
             raise LineError(self.lexer.next.offset, "a line can have only one 'any' or 'every'")
         return Not(self._test()) if negated else self._test()
 
     def _test(self) -> Condition:
+        """Read a feature and the test that is made of it."""
         lexer = self.lexer
         feature, ref = self.feature()
         if lexer.accept("present"):
@@ -135,6 +143,7 @@ class ConditionReader:
         return self._comparison(feature, ref)
 
     def _legacy_segment_test(self, segment: Ref) -> Condition:
+        """Read the older form `segment 41 age < 60 value = 2`."""
         parts = []
         while self.lexer.next.text in ("age", "value"):
             word = self.lexer.take()
@@ -144,6 +153,7 @@ class ConditionReader:
         return _joined(Every, parts)
 
     def _comparison(self, feature: Feature, ref: Ref) -> Condition:
+        """Read an operator and the value that the feature is compared with."""
         if self.lexer.next.text not in _COMPARISONS:
             raise self.lexer.unexpected("a comparison, 'in', 'range', 'present' or 'absent'")
         operator = self.lexer.take()
@@ -158,6 +168,7 @@ class ConditionReader:
         return Within(ref, ((-math.inf, bound) if below else (bound, math.inf),))
 
     def _range(self, feature: Feature, ref: Ref) -> Condition:
+        """Read `range (low, high)`."""
         offset = self.lexer.take().offset
         self._require_number(feature, offset, "'range'")
         self.lexer.expect("(")
@@ -170,16 +181,19 @@ class ConditionReader:
         return self._between(ref, bounds[0], bounds[1], offset)
 
     def _between(self, ref: Ref, low: float, high: float, offset: int) -> Condition:
+        """Return the test for a range, which must not be empty."""
         if low > high:
             raise LineError(offset, f"this range is empty: {low:g} is above {high:g}")
         return Within(ref, ((low, high),))
 
     def _membership(self, feature: Feature, ref: Ref) -> Condition:
+        """Read what follows `in`: one value, or a list in brackets."""
         if not self.lexer.accept("("):
             return self._literal(feature, ref)
         return self._one_of(ref, self._rest_of_list(feature, ref, self._literal(feature, ref)))
 
     def _rest_of_list(self, feature: Feature, ref: Ref, first: Condition) -> list[Condition]:
+        """Read the values after a list's first, up to its closing bracket."""
         values = [first]
         while self.lexer.accept(",") and self.lexer.next.text != ")":
             values.append(self._literal(feature, ref))
@@ -187,6 +201,7 @@ class ConditionReader:
         return values
 
     def _one_of(self, ref: Ref, values: list[Condition]) -> Condition:
+        """Combine the tests for several values into as few as possible."""
         intervals: list[Interval] = []
         others: list[Condition] = []
         for value in values:
@@ -197,7 +212,7 @@ class ConditionReader:
         return _joined(AnyOf, [Within(ref, _merged(intervals)), *others] if intervals else others)
 
     def _literal(self, feature: Feature, ref: Ref) -> Condition:
-        """The condition that the feature equals the next literal."""
+        """Read a literal, and return the condition that the feature equals it."""
         if feature.kind is FeatureKind.ADDRESS:
             return Within(ref, (self._network(),))
         if feature.kind is FeatureKind.NUMBER:
@@ -213,6 +228,7 @@ class ConditionReader:
         return Not(Within(ref)) if math.isnan(code) else Within(ref, ((code, code),))
 
     def _text_or_id(self) -> str | int:
+        """Read a whole number, a quoted text or a bare word."""
         kind = self.lexer.next.kind
         if kind == "number":
             return self.lexer.integer()
@@ -221,6 +237,7 @@ class ConditionReader:
         return self.lexer.expect_kind("word", "a value").text
 
     def _code(self, feature: Feature) -> float:
+        """Read a category's value, and return its code."""
         offset = self.lexer.next.offset
         literal = self._text_or_id()
         try:
@@ -232,6 +249,7 @@ class ConditionReader:
         return code
 
     def _network(self) -> Interval:
+        """Read an IPv4 address or CIDR block, and return its range of numbers."""
         if self.lexer.next.kind not in ("address", "string"):
             raise self.lexer.unexpected("an IPv4 address or CIDR block")
         lexeme = self.lexer.take()
@@ -243,6 +261,7 @@ class ConditionReader:
         return float(int(network.network_address)), float(int(network.broadcast_address))
 
     def _number(self, feature: Feature) -> float:
+        """Read a number, which must be within the feature's range."""
         lexeme = self.lexer.next
         if lexeme.kind == "string" and lexeme.text[1:-1].isdecimal() and len(lexeme.text) < 18:
             value = float(self.lexer.string())
@@ -256,5 +275,6 @@ class ConditionReader:
         return value
 
     def _require_number(self, feature: Feature, offset: int, operator: str) -> None:
+        """Raise LineError unless the feature is numeric."""
         if feature.kind is not FeatureKind.NUMBER:
             raise LineError(offset, f"{operator} needs a number, and '{feature.name}' is not one")

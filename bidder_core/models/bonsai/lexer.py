@@ -1,4 +1,4 @@
-"""Splits one line of Bonsai into lexer, and reads them in order."""
+"""Splits one line of Bonsai into lexemes, and reads them in order."""
 
 import math
 import re
@@ -60,36 +60,44 @@ class Lexer:
 
     @property
     def next(self) -> Lexeme:
+        """Return the next lexeme without consuming it."""
         return self._lexemes[-1]
 
     def take(self) -> Lexeme:
+        """Consume the next lexeme. The end of the line is never consumed."""
         return self._lexemes.pop() if len(self._lexemes) > 1 else self._lexemes[0]
 
     def accept(self, text: str) -> bool:
+        """Consume the next lexeme if it has this text, and return whether it did."""
         found = self._lexemes[-1].text == text
         if found:
             self._lexemes.pop()
         return found
 
     def unexpected(self, expected: str) -> LineError:
+        """Return the error for finding the next lexeme in place of what was expected."""
         lexeme = self.next
         found = "the end of the line" if lexeme.kind == "end" else f"'{lexeme.text[:40]}'"
         hint = _MISTAKES.get(lexeme.text, "")
         return LineError(lexeme.offset, f"expected {expected}, found {found}{hint}")
 
     def expect(self, text: str) -> None:
+        """Consume a lexeme with this text, or raise LineError."""
         if not self.accept(text):
             raise self.unexpected(f"'{text}'")
 
     def expect_kind(self, kind: str, expected: str) -> Lexeme:
+        """Consume a lexeme of this kind, or raise LineError."""
         if self.next.kind != kind:
             raise self.unexpected(expected)
         return self.take()
 
     def expect_end(self) -> None:
+        """Raise LineError unless the line has ended."""
         self.expect_kind("end", "the end of the line")
 
     def number(self) -> float:
+        """Consume a finite number."""
         lexeme = self.expect_kind("number", "a number")
         value = float(lexeme.text)
         if not math.isfinite(value):
@@ -97,6 +105,7 @@ class Lexer:
         return value
 
     def integer(self) -> int:
+        """Consume a whole number that is not negative."""
         lexeme = self.next
         value = self.number()
         if not (value.is_integer() and 0 <= value < _MAX_INTEGER):
@@ -105,4 +114,5 @@ class Lexer:
         return int(value)
 
     def string(self) -> str:
+        """Consume a quoted text, and return it without its quotes."""
         return self.expect_kind("string", "a string in double quotes").text[1:-1]

@@ -32,13 +32,14 @@ class _GiveUpError(Exception):
 
 
 class BonsaiParser:
-    """Remembers the lines it has read, since generated trees repeat most of theirs."""
+    """Parses trees. It remembers the lines it has read, since generated trees repeat theirs."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
         self._vocabulary = vocabulary
         self._statements: dict[tuple[str, Ref | None], Statement] = {}
 
     def parse(self, text: str) -> Tree:
+        """Return the tree that a text describes, with its faults in order."""
         if len(self._statements) > _MOST_REMEMBERED:
             self._statements.clear()
         self._tree = tree = Tree(Leaf(1, 1), [], {}, [])
@@ -57,10 +58,12 @@ class BonsaiParser:
         return tree
 
     def _give_up(self, line: int, message: str) -> None:
+        """Record an error, and stop parsing."""
         self._tree.faults.append(Fault(line, 1, message))
         raise _GiveUpError
 
     def _fault(self, line: _Line, message: str, offset: int = 0, is_error: bool = True) -> None:
+        """Record an error, or a warning that has not been given yet."""
         if not is_error:
             if message in self._warned or len(self._warned) >= MAX_FAULTS // 2:
                 return
@@ -94,6 +97,7 @@ class BonsaiParser:
         return top
 
     def _close_blocks(self, open_blocks: list[list[_Line]], line: _Line) -> None:
+        """Close blocks until a line's indentation matches an open one."""
         for depth in reversed(range(len(open_blocks))):
             if open_blocks[depth][0].indent == line.indent:
                 del open_blocks[depth + 1 :]
@@ -108,6 +112,7 @@ class BonsaiParser:
             open_blocks.append(open_blocks[-1][-1].children)
 
     def _read(self, line: _Line, switched: tuple[Feature, Ref] | None = None) -> Statement | None:
+        """Return a line's statement, or record its fault and return None."""
         key = (line.text, switched[1] if switched else None)
         statement = self._statements.get(key)
         if statement is None:
@@ -125,7 +130,7 @@ class BonsaiParser:
         return statement
 
     def _node(self, lines: list[_Line]) -> Node:
-        """The one node that these lines of a block make."""
+        """Return the one node that the lines of a block make."""
         first = lines[0]
         if first.keyword not in HEADERS:
             return self._leaf(lines)
@@ -148,6 +153,7 @@ class BonsaiParser:
         last: str,
         switched: tuple[Feature, Ref] | None,
     ) -> Node:
+        """Return the node of an `if` or a `switch`. `middle` and `last` are its keywords."""
         branches: list[tuple[Condition, Node]] = []
         otherwise: Node | None = None
         unreadable = False
@@ -183,6 +189,7 @@ class BonsaiParser:
         return Choice(branches, otherwise or Leaf(opener.number, 1))
 
     def _leaf(self, lines: list[_Line]) -> Node:
+        """Return the leaf that the lines of a block describe."""
         leaf = Leaf(lines[0].number, len(lines[0].indent) + 1)
         seen: set[object] = set()
         whole = True

@@ -34,7 +34,7 @@ class Statement(NamedTuple):
 def read_statement(
     text: str, vocabulary: Vocabulary, switched: tuple[Feature, Ref] | None
 ) -> Statement:
-    """`switched` is the feature that a `case` selects on. Raises LineError."""
+    """Read a line, or raise LineError. `switched` is the feature that a `case` selects on."""
     if _PLAIN_NUMBER.fullmatch(text):  # A third of a generated tree's lines, and seldom repeated.
         return Statement("value", float(text), None, [], [])
     lexer = Lexer(text)
@@ -60,6 +60,7 @@ def read_statement(
 
 
 def _header(keyword: str, reader: ConditionReader, switched: tuple[Feature, Ref] | None) -> Any:
+    """Read what stands between a block's keyword and its colon."""
     if keyword in ("if", "elif"):
         return reader.condition()
     if keyword == "switch":
@@ -76,6 +77,7 @@ def _header(keyword: str, reader: ConditionReader, switched: tuple[Feature, Ref]
 
 
 def _value(reader: ConditionReader) -> Any:
+    """Read a leaf's value: a number, `no_bid` or a `compute`."""
     lexer = reader.lexer
     if lexer.accept("no_bid"):
         return math.nan
@@ -100,6 +102,7 @@ def _value(reader: ConditionReader) -> Any:
 
 
 def _leaf_name(reader: ConditionReader) -> str:
+    """Read a leaf's name."""
     offset = reader.lexer.next.offset
     name = reader.lexer.string()
     if len(name) > MAX_LEAF_NAME or not (name.isascii() and name.isprintable()):
@@ -108,11 +111,13 @@ def _leaf_name(reader: ConditionReader) -> str:
 
 
 def _is_learn(reader: ConditionReader) -> None:
+    """Read the flag `is_learn`, which has no effect here."""
     if not (reader.lexer.accept("true") or reader.lexer.accept("false")):
         raise reader.lexer.unexpected("'true' or 'false'")
 
 
 def _creatives(reader: ConditionReader) -> dict[int, int]:
+    """Read a leaf's weights, by creative id."""
     lexer = reader.lexer
     weights: dict[int, int] = {}
     lexer.expect("{")
@@ -131,6 +136,7 @@ def _creatives(reader: ConditionReader) -> dict[int, int]:
 
 
 def _macro(reader: ConditionReader) -> tuple[str, str]:
+    """Read the name and the text of a creative macro."""
     lexer = reader.lexer
     lexer.expect("[")
     offset = lexer.next.offset

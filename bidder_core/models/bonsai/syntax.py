@@ -76,10 +76,20 @@ class Fault(NamedTuple):
 
 @dataclass
 class Tree:
-    """The root means nothing if any fault is an error."""
+    """A parsed tree. Its root must not be used if any of its faults is an error."""
 
     root: Node
     leaves: list[Leaf]
     refs: dict[Ref, tuple[int, int]]
     """Each feature that is read, with the line and column of its first use."""
     faults: list[Fault]
+
+    def trimmed(self) -> "Tree":
+        """Return a copy without the branches, and with only the leaves that later checks read."""
+        return Tree(Leaf(1, 1), [*filter(_is_notable, self.leaves)], self.refs, self.faults)
+
+
+def _is_notable(leaf: Leaf) -> bool:
+    """Return whether a leaf is anything but a plain number or a `compute`."""
+    is_no_bid = isinstance(leaf.value, float) and math.isnan(leaf.value)
+    return leaf.value is None or is_no_bid or bool(leaf.creatives or leaf.macros)

@@ -1,4 +1,4 @@
-"""`adaptive`: shade every bid by one multiplier, as far as delivery allows."""
+"""`adaptive`: lower every bid by one multiplier, as far as delivery allows."""
 
 import math
 
@@ -16,6 +16,7 @@ _PINNED_ELASTICITY = 3
 
 @step
 def _plant_gain(pacer: Record, traffic_stats: Record) -> float:
+    """Return d log spend / d log multiplier, from recent wins or else from the forecast."""
     elasticity = spend_elasticity(traffic_stats, pacer.follows_price)
     if math.isnan(elasticity):
         elasticity = pacer.forecast_elasticity
@@ -26,19 +27,21 @@ def _plant_gain(pacer: Record, traffic_stats: Record) -> float:
 
 @step
 def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
+    """Move the multiplier toward the one that spends the plan."""
     integrate(pacer, signal, _plant_gain(pacer, traffic_stats))
 
 
 @step
 def apply(pacer: Record, traffic_stats: Record) -> None:
+    """Set the multiplier of the line item's bids."""
     pacer.multiplier = pushed(pacer, _plant_gain(pacer, traffic_stats)) * pacer.max_multiplier
 
 
 @step
 def pinned_bid_rate(multiplier: float, needed: float, max_multiplier: float) -> float:
-    """The chance of bidding when the price is pinned where the multiplier `needed` would put it.
+    """Return the chance of bidding when the price is fixed where `needed` would put it.
 
-    A minimum CPM and a fixed-price deal leave the multiplier no grip. This throttles instead,
-    and least where the impression is worth most.
+    The multiplier cannot move a minimum CPM or a fixed-price deal. This throttles instead, and
+    least where the impression is worth most.
     """
     return float(min(multiplier / min(needed, max_multiplier), 1.0) ** _PINNED_ELASTICITY)

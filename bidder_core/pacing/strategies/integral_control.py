@@ -23,5 +23,5 @@ def integrate(pacer: Record, signal: ControlInput, elasticity: float) -> None:
 
 @step
 def pushed(pacer: Record, elasticity: float) -> float:
-    """The control, with the slot's push."""
+    """Return the control, corrected by the spend guard's push for this interval."""
     return float(min(pacer.control * pacer.push ** (1 / elasticity), 1.0))

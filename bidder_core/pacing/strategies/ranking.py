@@ -2,28 +2,18 @@
 
 from bidder_core.jit.decorators import Record, step
 from bidder_core.market.bid_landscape import BINS, PriceModel, last_bin_within
-from bidder_core.pacing.state import ControlInput, Strategy
+from bidder_core.pacing.state import ControlInput
 from bidder_core.pacing.strategies.integral_control import integrate, pushed
 from bidder_core.pacing.traffic_stats import SCORE_BINS, score_count, top_of_scores
 
 _ROI_ELASTICITY = 1.5
+"""The best returns are on the cheapest impressions, so spend grows faster than their share."""
 
 COLD_START = 0.05
 ROI_COLD_START = COLD_START ** (1 / _ROI_ELASTICITY)
-"""The share that spends as much."""
+"""With `roi`, this share of requests spends as much as COLD_START does with `surplus`."""
 
 _LEAST_SCORES = 20
-
-
-@step
-def _elasticity(pacer: Record) -> float:
-    """The best returns are on the cheapest impressions, so spend grows faster than their share."""
-    return _ROI_ELASTICITY if pacer.strategy == Strategy.ROI else 1.0
-
-
-@step
-def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
-    integrate(pacer, signal, _elasticity(pacer))
 
 
 @step
@@ -41,20 +31,46 @@ def admit_top(pacer: Record, traffic_stats: Record, share: float, margin: float)
 
 
 @step
-def apply(pacer: Record, traffic_stats: Record) -> None:
-    admit_top(pacer, traffic_stats, pushed(pacer, _elasticity(pacer)), 0.0)
+def apply_surplus(pacer: Record, traffic_stats: Record) -> None:
+    """Admit the share of requests that the control gives. It is steered as a throttle's is."""
+    admit_top(pacer, traffic_stats, pushed(pacer, 1.0), 0.0)
 
 
 @step
-def score(model: PriceModel, row: int, strategy: int, value_cpm: float, bid_cpm: float) -> float:
-    """Expected surplus, or surplus over cost. `row` is the price model's context, if it has one.
+def steer_roi(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
+    """Move the share of requests toward the one that spends the plan."""
+    integrate(pacer, signal, _ROI_ELASTICITY)
 
-    Without one, the price to beat is taken to be even between 0 and the bid.
+
+@step
+def apply_roi(pacer: Record, traffic_stats: Record) -> None:
+    """Admit the share of requests that the control gives."""
+    admit_top(pacer, traffic_stats, pushed(pacer, _ROI_ELASTICITY), 0.0)
+
+
+@step
+def _win_chance_and_cost(model: PriceModel, row: int, bid_cpm: float) -> tuple[float, float]:
+    """Return a bid's chance of winning, and what it is expected to cost if it wins.
+
+    Without a row of the price model, the price to beat is taken to be even between 0 and the bid.
     """
     at = min(last_bin_within(bid_cpm), BINS - 1)
     win_chance, cost_cpm = 1.0, bid_cpm / 2
     if row >= 0 and at >= 0:
         win_chance = model.win_chances[row, at]
         cost_cpm = model.costs[row, at] / win_chance if win_chance > 0 else bid_cpm
-    surplus = max(value_cpm - cost_cpm, 0.0)
-    return surplus / cost_cpm if strategy == Strategy.ROI else surplus * win_chance
+    return win_chance, cost_cpm
+
+
+@step
+def surplus(model: PriceModel, row: int, candidate: Record) -> float:
+    """Score a request by its value less its cost, times the chance of winning it."""
+    win_chance, cost_cpm = _win_chance_and_cost(model, row, candidate.bid_cpm)
+    return float(max(candidate.uncapped_cpm - cost_cpm, 0.0) * win_chance)
+
+
+@step
+def roi(model: PriceModel, row: int, candidate: Record) -> float:
+    """Score a request by its value less its cost, over its cost."""
+    _, cost_cpm = _win_chance_and_cost(model, row, candidate.bid_cpm)
+    return float(max(candidate.uncapped_cpm - cost_cpm, 0.0) / cost_cpm)

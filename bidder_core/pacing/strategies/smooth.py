@@ -3,7 +3,8 @@
 import math
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.pacing.state import SLOTS_IN_A_DAY, ControlInput
+from bidder_core.market.bid_landscape import PriceModel
+from bidder_core.pacing.state import INTERVALS_IN_A_DAY, ControlInput
 from bidder_core.pacing.strategies.integral_control import LEAST_CONTROL
 from bidder_core.pacing.strategies.ranking import admit_top
 from bidder_core.pacing.traffic_stats import price_ratio_quantile, score_count
@@ -20,10 +21,10 @@ _CONFIDENCE = 1.96
 
 @step
 def _bargain_share(pacer: Record, rate: float) -> float:
-    """The safe region's share of the bids. It fades out over the upper half of that region.
+    """Return the share of bids that are made at the low, bargain price.
 
-    A bargain bid wins about one auction in 70 of those that a full bid would. With a hard
-    edge, any budget between the two would flip the rate from one side to the other for ever.
+    It falls from 1 to 0 over the upper half of the safe region. A bargain bid wins about one in 70
+    of the auctions that a full bid would, so a sharp switch would make the bid rate oscillate.
     """
     if pacer.is_flat_price:
         return 0.0
@@ -32,7 +33,7 @@ def _bargain_share(pacer: Record, rate: float) -> float:
 
 @step
 def _boost(pacer: Record, traffic_stats: Record, rate: float) -> float:
-    """Rho, which in the danger region lifts a typical bid toward the cap."""
+    """Return the paper's rho, which in the danger region lifts a typical bid toward `max_bid`."""
     wins, cost_cpm = (
         traffic_stats.wins[traffic_stats.slot],
         traffic_stats.cost_cpm[traffic_stats.slot],
@@ -45,7 +46,7 @@ def _boost(pacer: Record, traffic_stats: Record, rate: float) -> float:
 
 @step
 def _relative_spend(pacer: Record, traffic_stats: Record, rate: float) -> float:
-    """Requests x bid rate x win rate, as far as the bid rate changes them."""
+    """Return a number that is proportional to the spend at this bid rate."""
     bargains = _bargain_share(pacer, rate)
     return float(
         rate
@@ -55,31 +56,40 @@ def _relative_spend(pacer: Record, traffic_stats: Record, rate: float) -> float:
 
 
 @step
-def _expected_growth(traffic_stats: Record, slot: int) -> float:
-    """Wins in the next slot over wins in this one, at one bid rate, as on earlier days."""
-    following = (slot + 1) % SLOTS_IN_A_DAY
+def _expected_growth(traffic_stats: Record, interval: int) -> float:
+    """Return the next interval's wins over this one's at one bid rate, as on earlier days."""
+    following = (interval + 1) % INTERVALS_IN_A_DAY
     if (
-        min(traffic_stats.supply[slot], traffic_stats.supply[following], traffic_stats.wins[slot])
+        min(
+            traffic_stats.supply[interval],
+            traffic_stats.supply[following],
+            traffic_stats.wins[interval],
+        )
         <= 0
     ):
         return 1.0
-    win_rate = traffic_stats.wins[slot] / max(traffic_stats.bids[slot], 1.0)
+    win_rate = traffic_stats.wins[interval] / max(traffic_stats.bids[interval], 1.0)
     next_win_rate = (traffic_stats.wins[following] + _PRIOR_BIDS * win_rate) / (
         traffic_stats.bids[following] + _PRIOR_BIDS
     )
-    growth = traffic_stats.supply[following] / traffic_stats.supply[slot] * next_win_rate / win_rate
+    growth = (
+        traffic_stats.supply[following] / traffic_stats.supply[interval] * next_win_rate / win_rate
+    )
     return float(min(max(growth, 0.8), 1.25))
 
 
 @step
 def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
-    """Once in a window: rate x (plan / spend) x (requests and win rate now / those to come)."""
+    """Once in a window, scale the bid rate by plan over spend.
+
+    It also allows for the change in requests and win rate that earlier days lead it to expect.
+    """
     pacer.window_seconds += signal.seconds
     pacer.window_speed += signal.speed * signal.seconds
     if max(pacer.window_seconds, pacer.window_speed / 1.5) < signal.response_seconds:
         return
     speed = pacer.window_speed / pacer.window_seconds
-    outlook = signal.plan_growth / _expected_growth(traffic_stats, signal.slot)
+    outlook = signal.plan_growth / _expected_growth(traffic_stats, signal.interval)
     change = signal.wanted / max(speed, 1e-9) * outlook ** min(pacer.window_seconds / 900, 1.0)
     # Spend that is seen late partly shows the rate before the last step, so believe it less.
     if pacer.delays_seen:
@@ -98,7 +108,14 @@ def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
 
 
 @step
+def score(model: PriceModel, row: int, candidate: Record) -> float:
+    """Score a request by its value, for a line item that pays the same price for every one."""
+    return float(candidate.value_cpm)
+
+
+@step
 def apply(pacer: Record, traffic_stats: Record) -> None:
+    """Set the bid rate and the multipliers, or the threshold of value for a flat price."""
     rate = pacer.control
     if pacer.is_flat_price:
         margin = _CONFIDENCE * math.sqrt(rate * (1 - rate) / max(score_count(traffic_stats), 1.0))

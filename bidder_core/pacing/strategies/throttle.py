@@ -9,9 +9,11 @@ COLD_START = 0.05
 
 @step
 def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
+    """Move the bid rate toward the one that spends the plan."""
     integrate(pacer, signal, 1.0)
 
 
 @step
 def apply(pacer: Record, traffic_stats: Record) -> None:
+    """Set the share of requests that get a bid."""
     pacer.bid_rate = pushed(pacer, 1.0)

@@ -14,7 +14,7 @@ from app.catalog_service.catalog_diff import Assembly, pieces
 from app.catalog_service.export import as_yaml
 from app.catalog_service.object_api import ObjectAddress
 from app.engine.serving.catalog import prepare_catalog
-from bidder_core.models.compile import lower
+from bidder_core.models.kinds import lower
 from loadtest import models, workloads
 from tests.support.builders import catalog, line_item, request
 
@@ -134,7 +134,7 @@ def test_any_value_survives_yaml(text, value):
 
 def test_an_edit_lowers_no_model_that_it_leaves_alone(node, monkeypatch):
     lowered = []
-    monkeypatch.setattr(custom_models, "lower", lambda model: lowered.append(1) or lower(model))
+    monkeypatch.setattr(custom_models, "lower", lambda *given: lowered.append(1) or lower(*given))
     logit = {"name": None, "beta0": -1e-7, "predictors": []}
     a = node(catalog(custom_models=[{"id": 1, "bonsai": "1"}, {"id": 2, "logit": logit}]))
     a.change(7, max_bid=1)

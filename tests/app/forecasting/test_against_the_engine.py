@@ -1,3 +1,5 @@
+from random import Random
+
 import numpy as np
 import pytest
 
@@ -50,3 +52,31 @@ def test_a_fixed_price_deal_is_throttled_and_a_tie_is_shared(rig):
     assert reprice_auctions(record, 1, logged, controls)[0].tolist() == [125, 1000, 1000]
     logged["rival_cpm"] = 2
     assert reprice_auctions(record, 0, logged, controls)[0].tolist() == [0, 500, 500]
+
+
+@pytest.mark.parametrize("terms", TERMS[:3])
+def test_repricing_equals_the_engine_exactly(rig, terms):
+    """A first-price bid that is not shaded is charged what the engine holds for it."""
+    terms = terms | {"frequency_cap": None, "models": {"click_imp": 1}, "shading": False}
+    targeting = {"deal_id": {"include": ["d"]}}
+    item = line_item(**terms, budget={"daily": 10**5}, targeting=targeting)
+    worker, rng, seen = rig(catalog(item, custom_models=[RATE])), Random(0), set()
+    record = worker.bidder.catalog.compiled.tables.line_items[0]
+    for _ in range(150):
+        kind, floor = (
+            rng.choice([Auction.FIRST_PRICE, Auction.FIXED_PRICE]),
+            rng.choice([0.25, 1, 2]),
+        )
+        deal = {"id": "d", "at": int(kind), "bidfloor": floor}
+        metric = [{"type": "viewability", "value": round(rng.uniform(0.05, 1), 3)}]
+        explained = worker.explain(request({"pmp": {"deals": [deal]}, "metric": metric}))
+        (engine,) = explained["impressions"][0]["line_items"]
+        logged = np.zeros(1, LOGGED_AUCTION)
+        logged[["weight", "quantity", "value_cpm"]] = 1, 1, engine["value_cpm"]
+        logged[["auction", "floor_cpm", "price_cpm"]] = kind, floor, floor
+        figures = reprice_auctions(record, 1, logged, np.array([worker.multiplier()]))
+        chance = engine.get("bid_rate", 0)
+        assert figures[:2, 0].tolist() == [chance, chance * engine.get("revenue_cpm", 0) / 1000]
+        seen.add("no bid" if chance == 0 else "full" if chance == 1 else "throttled")
+    assert seen >= {"no bid", "throttled"}
+    assert "full" in seen or terms["revenue"]["type"] == "dynamic_cpm"
