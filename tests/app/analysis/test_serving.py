@@ -16,7 +16,7 @@ from app.analysis.delivery import Delivery
 from app.analysis.logit_predictors import columns_for, read_features
 from app.analysis.queries import reading_logs
 from app.analysis.selection import Selection
-from app.analysis.training_set import TARGETS, draw_examples
+from app.analysis.training_set import TARGETS, draw_training_set
 from app.catalog.load.loader import load_catalog
 from app.catalog.vocabulary import Vocabulary
 from app.ledger.connect import open_ledger
@@ -71,7 +71,7 @@ def test_the_docs_walk_from_simulate_to_train_to_serve(tmp_path, serve, monkeypa
     with reading_logs(tmp_path / "sim") as logs:
         total = Delivery(logs, ["day"], Selection()).total
         chosen = Selection(line_items=[7])
-        examples = draw_examples(logs, TARGETS["click_imp"], chosen, columns_for(features), 0.2)
+        examples = draw_training_set(logs, TARGETS["click_imp"], chosen, columns_for(features), 0.2)
     trainers = training.Fit(examples.train.sample, features, Vocabulary()).predict(logged)
     assert len(set(trainers)) > 1
     assert logged["click_imp"].to_numpy() == pytest.approx(trainers, rel=1e-9)

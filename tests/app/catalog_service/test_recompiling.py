@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from app.catalog.load import custom_models
 from app.catalog.load.source_files import YamlDocument
 from app.catalog_service import catalog_diff, object_api, version_api
-from app.catalog_service.catalog_diff import Assembly, pieces
+from app.catalog_service.catalog_diff import PatchedCatalog, patches_between
 from app.catalog_service.export import as_yaml
 from app.catalog_service.object_api import ObjectAddress
 from app.engine.serving.catalog import prepare_catalog
@@ -63,11 +63,11 @@ def test_edits_give_the_plan_that_a_full_compile_would(node, tmp_path, monkeypat
         lambda: a.call(version_api.roll_back, 1, None),
     ]
     for edit in edits:
-        before, assembly = a.catalog, Assembly(worker)
+        before, patched = a.catalog, PatchedCatalog(worker)
         edit()
-        for piece in pieces(before, a.catalog):
-            assembly.add(pickle.loads(pickle.dumps(piece)))
-        worker = assembly.catalog()
+        for patch in patches_between(before, a.catalog):
+            patched.add(pickle.loads(pickle.dumps(patch)))
+        worker = patched.catalog()
         (tmp_path / "export.json").write_bytes(
             version_api.export(a.service, None, "json", True).body
         )
@@ -81,7 +81,7 @@ def test_an_edit_sends_little_but_what_it_changes(node):
     def sent(**patch):
         before = a.catalog
         a.change(120, **patch)
-        return {(piece.name, piece.start) for piece in pieces(before, a.catalog)}
+        return {(patch.name, patch.start) for patch in patches_between(before, a.catalog)}
 
     assert sent(budget={"daily": 1}) == {
         ("compiled.line_items", 100),

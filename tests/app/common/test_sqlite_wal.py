@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 import pytest
 
 from app.common import sqlite_wal
-from app.console.time_series import Frames
+from app.console.time_series import TimeSeries
 from app.ledger.protocol import LedgerError
 from app.ledger.sqlite import SqliteLedger
 from bidder_core.steps import finish
@@ -24,7 +24,7 @@ def write_frame(frames, number):
     ("name", "open_file", "write"),
     [
         ("ledger.sqlite", SqliteLedger, write_document),
-        ("console.sqlite", lambda path: Frames(path.parent), write_frame),
+        ("console.sqlite", lambda path: TimeSeries(path.parent), write_frame),
     ],
 )
 def test_nobody_can_commit_during_a_checkpoint(tmp_path, monkeypatch, name, open_file, write):
