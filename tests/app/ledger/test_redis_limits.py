@@ -11,6 +11,7 @@ from app.ledger.connect import open_ledger
 from app.ledger.protocol import LedgerError, Retention, Revision
 from app.ledger.records import LIFETIME
 from tests.app.ledger.entries import ITEM, NOW, ask, booking, whole_journal, worker
+from tests.support.processes import eventually
 
 MANUAL = Path(__file__).parents[3] / "docs/how-to/run-a-fleet.md"
 
@@ -45,7 +46,7 @@ def test_a_hosted_server_gets_warnings_and_books_no_duplicate_after_evictions(
         assert "maxmemory-policy is volatile-lru" in caplog.text
         ledger.book(bookings)
         server.command("CONFIG", "SET", "maxmemory", 1)
-        assert server.command("KEYS", "*:booked:*") == []
+        eventually(lambda: server.command("KEYS", "*:booked:*") == [])  # It evicts in steps.
         server.command("CONFIG", "SET", "maxmemory", 0)
         assert ledger.book(bookings) == [False] * 100
     open_ledger(url, tmp_path).close()
