@@ -9,7 +9,10 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
+from bidder_core.decision.goals import GOALS
 from bidder_core.jit.decorators import Array
+
+_EVENTS = dict.fromkeys(goal.event.name for goal in GOALS.values())
 
 
 def ratio(part: Array, whole: Array) -> Array:
@@ -73,7 +76,7 @@ class Standing(BaseModel):
     name: str
     advertiser_id: int
     state: State
-    event: Literal["click", "conversion", "view"] = Field(description="What `events` counts")
+    event: str = Field(description="What `events` counts", json_schema_extra={"enum": [*_EVENTS]})
     daily_budget: float | None
     lifetime_budget: float | None
     budget_left: float | None = Field(description="Of the tighter one, less reserves")

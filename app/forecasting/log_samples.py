@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from app.engine.serving.catalog import ServingCatalog
+from bidder_core.decision.goals import GOALS
 from bidder_core.decision.records import Auction
 from bidder_core.forecast.volume import BUCKET_SECONDS, BUCKETS, sample_size
 from bidder_core.jit.decorators import Array, fields, record
@@ -84,7 +85,8 @@ _SILENT_BUCKETS, _MISSING_ROWS = 2, 30
 """The bidder was down if it logged nothing for this long, when it would have logged this much."""
 
 _AS_LOGGED = (
-    *("quantity", "floor_cpm", "click_imp", "conv_imp", "view_rate", "expected_value_cpm"),
+    *dict.fromkeys(goal.event.rate_column for goal in GOALS.values()),
+    *("quantity", "floor_cpm", "expected_value_cpm"),
     *("value_cpm", "multiplier", "uncapped_cpm", "rival_cpm", "sent_bid_cpm"),
 )
 ROW = record(
