@@ -74,9 +74,8 @@ def _read_seen(path: Path) -> Source | None:
 
 
 class Importer:
-    def __init__(self, publisher: Publisher, data_dir: Path, *, is_shared: bool) -> None:
-        """`is_shared` says that the ledger was named, and so may be a fleet's."""
-        self._publisher, self._store, self._is_shared = publisher, publisher.store, is_shared
+    def __init__(self, publisher: Publisher, data_dir: Path) -> None:
+        self._publisher, self._store = publisher, publisher.store
         self._seen_path = data_dir / SEEN_FILE
         self._seen = _read_seen(self._seen_path)
 
@@ -86,8 +85,8 @@ class Importer:
         return msgspec.json.decode(self._store.text(_SOURCE) or "{}", type=Source)
 
     def only_follows(self, path: str) -> bool:
-        """A node that joins with no file of its own must not put the example in their place."""
-        return path == EXAMPLE and self._is_shared and self.source.path not in ("", EXAMPLE)
+        """Return whether the file is the example, which never replaces a user's catalog."""
+        return path == EXAMPLE and self.source.path not in ("", EXAMPLE)
 
     def remember(self, path: str, digest: str) -> None:
         """Save in the data folder which file this node last had."""

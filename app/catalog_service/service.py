@@ -55,7 +55,7 @@ class CatalogService:
 
         self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
         self.publisher = Publisher(self.store, on_catalog, yielding_cpu)
-        importer = Importer(self.publisher, settings.data_dir, is_shared=bool(settings.ledger))
+        importer = Importer(self.publisher, settings.data_dir)
         self.watcher = Watcher(settings.config, self.publisher, importer)
         self._channels: dict[socket.socket, Callable[[], object] | None] = {}
         self._trouble: str | None = None

@@ -191,10 +191,16 @@ def test_another_catalog_is_served_as_it_is_and_each_keeps_its_edits(node, tmp_p
     (other := tmp_path / "other.json").write_text(json.dumps(priced(3)))
     a.start(other)
     assert price(a) == 3
-    a.start(None)
-    assert (a.status["counts"]["line_items"], a.item()["paused"]) == (7, True)
     a.start(mine)
     assert price(a) == 2
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_the_example_never_replaces_a_catalog(node, is_shared):
+    a = node(priced(1), is_shared=is_shared)
+    a.change(7, paused=True)
+    a.start(None)
+    assert (a.status["version"], state(a), price(a), a.item()["paused"]) == (2, "none", 1, True)
 
 
 def test_the_same_name_in_another_folder_is_the_same_catalog_if_it_shares_an_advertiser(
