@@ -5,11 +5,15 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+import redis
 from hypothesis import HealthCheck, settings
 
+from tests.support.processes import eventually, free_port
 from tests.support.rig import Rig
 from tests.support.server import Server
 from tests.support.valkey import Valkey
+
+_SLOTS = 16_384
 
 settings.register_profile(
     "seeded",
@@ -85,3 +89,21 @@ def serve(tmp_path):
 def valkey(tmp_path):
     """`valkey()` is a real Valkey server on loopback, with a durable append-only file."""
     yield from _maker(Valkey, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """Three servers that share the hash slots."""
+    with ExitStack() as stack:
+        nodes, buses = [], [free_port() for _ in range(3)]
+        for bus in buses:
+            flags = "--cluster-enabled", "yes", "--cluster-port", bus
+            server = stack.enter_context(Valkey(tmp_path_factory.mktemp("cluster"), *flags))
+            nodes.append((server, stack.enter_context(redis.Redis("127.0.0.1", server.port))))
+        for n, (_, client) in enumerate(nodes):
+            first, end = n * _SLOTS // 3, (n + 1) * _SLOTS // 3
+            client.execute_command("CLUSTER", "ADDSLOTSRANGE", first, end - 1)
+            client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0][0].port, buses[0])
+        for _, client in nodes:
+            eventually(lambda c=client: b"cluster_state:ok" in c.execute_command("CLUSTER", "INFO"))
+        yield nodes

@@ -13,7 +13,7 @@ from app.catalog_service.publisher import Publisher
 from app.catalog_service.store import OvertakenError
 from app.common.text_files import InputError
 from app.ledger.connect import OtherCurrencyError
-from app.ledger.protocol import LedgerError
+from app.ledger.protocol import LedgerError, LedgerLossError
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +63,11 @@ class Watcher:
             self._offer()
         except FileRefusedError as error:
             self._refuse(error)
+        except LedgerLossError:  # The file is offered again once the loss is accepted.
+            if not self._publisher.store.note.version:
+                raise
+        if self.state == "none":
+            log.info("no --config is given, so the ledger's catalog is served, not the example")
         self._publisher.follow()
 
     def poll(self) -> None:

@@ -8,7 +8,6 @@ import gc
 import logging
 import socket
 from collections.abc import Callable, Iterable
-from functools import partial
 from multiprocessing.connection import wait
 
 from app.catalog_service.catalog_diff import CatalogPatch, patches_between
@@ -30,8 +29,8 @@ from app.common.cpu_yield import yielding_cpu
 from app.common.program_log import hide_secrets
 from app.common.text_files import InputError
 from app.engine.serving.catalog import ServingCatalog, without_collection
-from app.ledger.connect import open_ledger
-from app.ledger.protocol import LedgerError
+from app.ledger.continuity.guard import open_guarded
+from app.ledger.protocol import Ledger, LedgerError
 from app.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -53,7 +52,11 @@ class CatalogService:
             hide_secrets(secrets_of(catalog))
             on_load(catalog)
 
-        self.store = Store(partial(open_ledger, settings.ledger, settings.data_dir))
+        def open_ledger() -> Ledger:
+            self._guard = open_guarded(settings.ledger, settings.data_dir)
+            return self._guard.as_ledger()
+
+        self.store = Store(open_ledger)
         self.publisher = Publisher(self.store, on_catalog, yielding_cpu)
         importer = Importer(self.publisher, settings.data_dir)
         self.watcher = Watcher(settings.config, self.publisher, importer)
@@ -107,6 +110,7 @@ class CatalogService:
         """Follow the ledger and the files. A failure of the ledger is logged once."""
         try:
             self.publisher.follow()
+            self._guard.checker.record_totals_if_due()
             self.watcher.poll()
         except LedgerError as error:
             if str(error) != self._trouble:

@@ -124,12 +124,16 @@ class Store:
         """Read the versions that have been published since the last call. Raises LedgerError."""
         changes = self.ledger.catalog_changes(self.note.version)
         if self.note.version and not changes.version:
-            raise LedgerError("the ledger has lost the catalog; restore it, or restart the bidder")
+            raise LedgerError("the ledger has no catalog any more; restart the bidder")
         if self.note.version and changes.earlier_note != as_text(self.note):
             # The ledger was restored or failed over, or we are further behind than it remembers.
-            self._take(self.ledger.catalog_changes(0), {}, {})
+            self.take_whole(self.ledger.catalog_changes(0))
         elif changes.version > self.note.version:
             self._take(changes, self.entries, self.objects)
+
+    def take_whole(self, catalog: CatalogChanges) -> None:
+        """Replace this copy with a catalog that is given with all of its entries."""
+        self._take(catalog, {}, {})
 
     def _take(
         self, changes: CatalogChanges, entries: dict[str, Entry], objects: dict[str, Entry]

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from app.cli import (
+    accept_loss,
     check,
     demo,
     explain,
@@ -32,6 +33,7 @@ cli.command()(train.train)
 cli.command()(segments.segments)
 cli.command()(ledger.audit)
 cli.command()(ledger.backup)
+cli.command()(accept_loss.accept_loss)
 cli.command()(ledger.rotate_key)
 cli.command()(serve.warm)
 

@@ -81,14 +81,25 @@ def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
 
 
 @contextmanager
-def existing_ledger(settings: "Settings") -> Iterator["Ledger"]:
+def existing_ledger(settings: "Settings", *, for_writing: bool = False) -> Iterator["Ledger"]:
+    """Open a ledger without creating one. In a node's folder, writes are guarded as its own are."""
     from app.ledger.connect import open_ledger, sqlite_path
+    from app.ledger.continuity.guard import open_guarded
+    from app.ledger.continuity.last_seen import FILE_NAME
+    from app.ledger.protocol import LedgerLossError
 
     with user_errors():
         path = sqlite_path(settings.ledger, settings.data_dir)
+        is_a_node = (settings.data_dir / FILE_NAME).exists()
         if path and not path.exists():
+            if is_a_node and not settings.ledger:
+                raise LedgerLossError([f"there is no ledger at {path}"])
             fail(f"there is no ledger at {path}; give --data-dir or --ledger")
-        with closing(open_ledger(settings.ledger, settings.data_dir)) as ledger:
+        if for_writing and is_a_node:
+            ledger = open_guarded(settings.ledger, settings.data_dir).as_ledger()
+        else:
+            ledger = open_ledger(settings.ledger, settings.data_dir)
+        with closing(ledger):
             yield ledger
 
 

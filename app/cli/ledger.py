@@ -1,6 +1,7 @@
 """`bidder audit`, `bidder backup` and `bidder rotate-key`."""
 
 import time
+from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
@@ -21,12 +22,27 @@ _DIFFERENCE = "{account}, {day}, {counter}: {in_totals} in the totals, {in_journ
 
 
 def audit(data_dir: DataDir = None, ledger: LedgerUrl = None, as_json: AsJson = False) -> None:
-    """Check the ledger's totals against its journal. Exits 1 if any differs. Safe while serving."""
+    """Check the ledger against its journal and what nodes last saw. Exits 1 on a difference."""
     from app.common.calendar import date_of
     from app.ledger.audit import audit as run_audit
+    from app.ledger.audit import audit_continuity
+    from app.ledger.connect import sqlite_path
+    from app.ledger.protocol import LedgerLossError
 
-    with existing_ledger(read_settings(data_dir=data_dir, ledger=ledger)) as opened:
+    settings = read_settings(data_dir=data_dir, ledger=ledger)
+    with existing_ledger(settings) as opened:
         events, totals, found = run_audit(opened)
+        # A file that is named by itself, such as a backup, is not the ledger of this node.
+        is_by_itself = ledger and not data_dir and sqlite_path(ledger, settings.data_dir)
+        missing, accepted = audit_continuity(opened, None if is_by_itself else settings.data_dir)
+    accepted_losses = [
+        {
+            "accepted_at": f"{datetime.fromtimestamp(loss.accepted_at, UTC):%Y-%m-%dT%H:%M:%SZ}",
+            "missing": loss.findings,
+            "discarded": loss.is_discarded,
+        }
+        for loss in accepted
+    ]
     differences = [
         d._asdict()
         | {"account": str(d.account), "day": str(date_of(d.day)) if d.day else "lifetime"}
@@ -35,10 +51,12 @@ def audit(data_dir: DataDir = None, ledger: LedgerUrl = None, as_json: AsJson = 
     if as_json:
         print_json(
             {
-                "ok": not found,
+                "ok": not (found or missing),
                 "events": events,
                 "totals": totals._asdict(),
                 "differences": differences,
+                "missing": missing,
+                "accepted_losses": accepted_losses,
             }
         )
     else:
@@ -53,7 +71,11 @@ def audit(data_dir: DataDir = None, ledger: LedgerUrl = None, as_json: AsJson = 
             if found
             else "every total equals the journal"
         )
-    raise typer.Exit(1 if found else 0)
+        for loss, shown in zip(accepted, accepted_losses, strict=True):
+            print(f"a loss was accepted at {shown['accepted_at']}: {'; '.join(loss.findings)}")
+        if missing:
+            print(LedgerLossError(missing))
+    raise typer.Exit(1 if found or missing else 0)
 
 
 def backup(
@@ -84,7 +106,8 @@ def rotate_key(
     """Give the whole fleet a new key for signing notice URLs."""
     from app.engine.tokens import keyring
 
-    with existing_ledger(read_settings(data_dir=data_dir, ledger=ledger)) as opened:
+    settings = read_settings(data_dir=data_dir, ledger=ledger)
+    with existing_ledger(settings, for_writing=True) as opened:
         new = keyring.rotate(opened, time.time(), keep_old_hours * 3600).signing_keys[-1]
     delay = keyring.ROTATION_DELAY_SECONDS
     print(f"key {new.id} signs in {delay} s; older keys are accepted for {keep_old_hours:g} h more")

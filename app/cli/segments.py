@@ -26,12 +26,12 @@ def segments(
     from app.engine.segments.csv_import import read_memberships
     from app.engine.segments.store import SegmentStore
     from app.engine.tokens.keyring import UserHasher, load_keyring
-    from app.ledger.connect import open_ledger
+    from app.ledger.continuity.guard import open_guarded
 
     settings = read_settings(data_dir=data_dir, ledger=ledger)
     with user_errors():
         settings.make_data_dir()
-        with closing(open_ledger(settings.ledger, settings.data_dir)) as opened:
+        with closing(open_guarded(settings.ledger, settings.data_dir).as_ledger()) as opened:
             hash_user = UserHasher(load_keyring(opened))
         users, memberships = read_memberships(file, hash_user, time.time())
         with (settings.data_dir / "segments.lock").open("w") as lock:

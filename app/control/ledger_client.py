@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import ParamSpec, TypeVar
 
-from app.ledger.protocol import CAUSES, Ledger, LedgerError
+from app.ledger.protocol import CAUSES, Ledger, LedgerError, LedgerLossError
 from app.ledger.records import Booking, Event, Kind
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
@@ -34,6 +34,7 @@ class LedgerClient:
         """Why the ledger is out of use. The control loop clears it."""
         self.has_work = asyncio.Event()
         self.on_booked: Callable[[Event], None] = lambda _: None
+        self.on_loss: Callable[[], None] = lambda: None
         self._metrics = metrics
         self._thread = ThreadPoolExecutor(1, "ledger") if has_thread else None
         self._waiting: dict[str, tuple[Booking, list[asyncio.Future[bool]]]] = {}
@@ -62,7 +63,10 @@ class LedgerClient:
         return result
 
     def report(self, problem: LedgerError | None) -> None:
-        if problem and not self.problem:
+        is_loss = isinstance(problem, LedgerLossError)
+        if is_loss:
+            self.on_loss()
+        if problem and (not self.problem or (is_loss and str(problem) != str(self.problem))):
             log.error("the ledger is failing, so bidding will stop: %s", problem)
         elif self.problem and not problem:
             log.info("the ledger works again")

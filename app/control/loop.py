@@ -51,6 +51,7 @@ class Control:
     ) -> None:
         self.bidder, self.ledger, self.metrics = bidder, ledger, metrics
         self.follower, self.log_batcher = JournalFollower(bidder.state), LogBatcher(bidder, metrics)
+        ledger.on_loss = self._stop_bidding  # What is left of a lease may rest on lost spend.
         ledger.on_booked = self.log_batcher.note
         self.samples_funnels = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
@@ -243,6 +244,7 @@ class Control:
             if self.ledger.problem:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
                 self._planner.forget_plans()
+                self.budget_leases.mark_stale(slice(None))  # The ledger may have lost them.
             if started >= self._keep_holds_until:
                 self._state.expire_holds(started - GRACE_SECONDS)
             stored = await self.ledger.call(self._ledger.read, stop_switch.DOCUMENT)

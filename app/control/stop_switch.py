@@ -23,3 +23,14 @@ def parse_switch(stored: Versioned) -> Switch:
 
 def write_switch(ledger: Ledger, switch: Switch) -> None:
     rewrite(ledger, DOCUMENT, lambda _: msgspec.json.encode(switch).decode())
+
+
+def restore_switch(ledger: Ledger, seen: Versioned) -> None:
+    """Put back a setting that the ledger has lost, unless the switch has been set since.
+
+    A stop with a later version is put back whatever its time, since a clock can have been wrong.
+    """
+    stored, switch = ledger.read(DOCUMENT), parse_switch(seen)
+    is_later = (switch.changed_at or 0) > (parse_switch(stored).changed_at or 0)
+    if is_later or (switch.is_stopped and seen.version > stored.version):
+        write_switch(ledger, switch)

@@ -1,7 +1,12 @@
-"""Checks the ledger's totals against its journal."""
+"""Checks the ledger's totals against its journal, and the ledger against what nodes last saw."""
 
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import NamedTuple
 
+from app.ledger.continuity import loss_reports
+from app.ledger.continuity.comparison import unaccepted_findings
+from app.ledger.continuity.last_seen import FILE_NAME, LastSeen
 from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals, add_up
 
@@ -46,3 +51,22 @@ def audit(ledger: Ledger) -> Audit:
             if in_totals != in_journal
         ]
     return Audit(count, overall, differences)
+
+
+class Losses(NamedTuple):
+    """What the ledger has lost."""
+
+    missing: list[str]
+    """What is missing now, and keeps the nodes from bidding."""
+    accepted: list[loss_reports.AcceptedLoss]
+
+
+def audit_continuity(ledger: Ledger, data_dir: Path | None) -> Losses:
+    """Compare the ledger with what the folder's node last saw, and read other nodes' reports."""
+    with ExitStack() as stack:
+        last_seen = None
+        if data_dir and (data_dir / FILE_NAME).exists():
+            last_seen = stack.enter_context(closing(LastSeen(data_dir)))
+        missing = unaccepted_findings(ledger, last_seen)
+    continuity = loss_reports.parse_continuity(ledger.read(loss_reports.DOCUMENT).text)
+    return Losses(missing, continuity.accepted if continuity else [])

@@ -6,13 +6,15 @@ from typing import NamedTuple, Protocol
 
 from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.records import Account, Booking, Event, Period, Totals
+from app.ledger.shards import Shards
 
 DAILY_TOTALS_DAYS = 400
 """Daily totals are kept for this many days. Lifetime totals are kept for good."""
 PRUNE_BATCH = 2000
 """The most rows that one step of pruning or auditing handles."""
-CAUSES = ("unreachable", "full", "locked", "disk_error", "other")
+CAUSES = ("unreachable", "full", "locked", "disk_error", "data_lost", "other")
 
+_FINDINGS_SHOWN = 4
 _CAUSE_PHRASES = (
     *((phrase, "full") for phrase in ("is full", "no space", "maxmemory")),
     *((phrase, "disk_error") for phrase in ("i/o error", "misconf")),
@@ -36,6 +38,28 @@ class LedgerUnreachableError(LedgerError):
     @property
     def cause(self) -> str:
         return "unreachable"
+
+
+class LedgerLossError(LedgerError):
+    """The ledger holds less than it once did, and nobody has accepted that yet."""
+
+    def __init__(self, findings: Sequence[str]) -> None:
+        """Each finding says one thing that is missing."""
+        super().__init__(findings)
+        self.findings = findings
+
+    def __str__(self) -> str:
+        shown, more = self.findings[:_FINDINGS_SHOWN], len(self.findings) - _FINDINGS_SHOWN
+        listed = "; ".join([*shown, f"and {more} more"] if more > 0 else shown)
+        return (
+            f"the ledger has lost data: {listed}. So that no budget is spent twice, bidding is"
+            " stopped. Put the right ledger back if you can, and run `bidder accept-loss` with"
+            " this node's --data-dir and --ledger"
+        )
+
+    @property
+    def cause(self) -> str:
+        return "data_lost"
 
 
 class Versioned(NamedTuple):
@@ -86,6 +110,10 @@ class ConsistentView(NamedTuple):
 
 class Ledger(Protocol):
     """The calls that both back ends offer."""
+
+    @property
+    def shards(self) -> Shards:
+        """Return the calls by which a node notices that the ledger has lost data."""
 
     def book(self, bookings: Sequence[Booking]) -> list[bool]:
         """Durably book each event whose key is new, and say which were."""

@@ -58,6 +58,10 @@ class Totals(NamedTuple):
     media_cost_nanos: int = 0
     revenue_nanos: int = 0
 
+    def excess_over(self, other: "Totals") -> "Totals":
+        """Return by how much each counter exceeds that of `other`, or 0 where it does not."""
+        return Totals(*(max(a - b, 0) for a, b in zip(self, other, strict=True)))
+
     def plus(self, other: "Totals") -> "Totals":
         """Return the sum of the two totals, counter by counter."""
         return Totals(*(a + b for a, b in zip(self, other, strict=True)))

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import chain, takewhile
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -25,45 +25,15 @@ from app.ledger.protocol import (
     Versioned,
     refuse_newer_ledger,
 )
-from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Period, Totals, add_up
+from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Totals, add_up
 from app.ledger.redis_connection import Command, Connection
+from app.ledger.redis_journal import consistent_view, decode_entries
 from app.ledger.redis_leases import RedisLeases
+from app.ledger.redis_shards import RedisShards
 from bidder_core.units import DAY_SECONDS
 
 _SHARDS = range(layout.SHARDS)
 _decode_event = msgspec.json.Decoder(Event).decode
-
-Entry = tuple[str, list[str] | dict[str, str]]
-"""An id, and the name and value of the one field, `event`. A cluster's client gives a dict."""
-
-
-def _events(entries: list[Entry]) -> list[Event]:
-    return [_decode_event(f["event"] if isinstance(f, dict) else f[1]) for _, f in entries]
-
-
-def _script(script: str, script_keys: layout.ScriptKeys, argument: object) -> Command:
-    """Return the command that runs a Lua script on these keys, with one JSON argument."""
-    return (
-        "EVAL",
-        script,
-        len(script_keys.positions),
-        *script_keys.positions,
-        msgspec.json.encode(argument),
-    )
-
-
-def _increments(
-    events: list[Event], hashes: str, shard: int, script_keys: layout.ScriptKeys
-) -> list[Any]:
-    """Return what the events add to each day's hash, as the scripts' `add` function takes it."""
-    by_day: dict[int, dict[str, str]] = defaultdict(dict)
-    for (account, day), totals in add_up(events).items():
-        for counter, amount in zip(Totals._fields, totals, strict=True):
-            if amount:
-                by_day[day][layout.total_field(account, counter)] = str(amount)
-    return [
-        (script_keys.position(layout.key(shard, hashes, d)), str(d), f) for d, f in by_day.items()
-    ]
 
 
 def _book_script(shard: int, bookings: list[Booking]) -> Command:
@@ -79,7 +49,7 @@ def _book_script(shard: int, bookings: list[Booking]) -> Command:
             "name": event.key,
             "expires": str(math.ceil(event.booked_at + remember_seconds)),
             "event": text,
-            "periods": _increments([event], "totals", shard, script_keys),
+            "periods": script_keys.increments("totals", add_up([event])),
         }
         if touch_seconds:
             argument["touch"] = script_keys.position(
@@ -88,15 +58,7 @@ def _book_script(shard: int, bookings: list[Booking]) -> Command:
             argument["touch_value"] = f"{event.booked_at + touch_seconds} {text}"
             argument["touch_seconds"] = str(touch_seconds)
         arguments.append(argument)
-    return _script(layout.BOOK, script_keys, arguments)
-
-
-class _JournalSpan(NamedTuple):
-    """The entries that a shard's journal held when a consistent view was opened."""
-
-    first_id: str
-    last_id: str
-    length: int
+    return script_keys.command(layout.BOOK, arguments)
 
 
 class RedisLedger:
@@ -105,6 +67,7 @@ class RedisLedger:
     def __init__(self, url: str, data_dir: Path | None = None) -> None:
         self._redis = Connection(url, data_dir)
         self._leases = RedisLeases(self._redis)
+        self.shards = RedisShards(self._redis)
         try:
             self._identity = self._open()
         except LedgerError:
@@ -122,16 +85,7 @@ class RedisLedger:
         new = secrets.token_hex(8)
         return str(self._redis.one("EVAL", layout.GET_OR_SET, 1, layout.META, "identity", new))
 
-    def _check_identity(self) -> None:
-        """Raise LedgerError if the server no longer holds the ledger that was opened."""
-        if self._redis.one("HGET", layout.META, "identity") != self._identity:
-            raise LedgerError(
-                f"{self._redis.name} has lost its data, so budgets would start again from zero;"
-                " restore it, or restart the bidder to accept that"
-            )
-
     def book(self, bookings: Sequence[Booking]) -> list[bool]:
-        self._check_identity()
         shards = [layout.shard_of(booking.event.advertiser_id) for booking in bookings]
         by_shard = defaultdict(list)
         for shard, booking in zip(shards, bookings, strict=True):
@@ -150,13 +104,12 @@ class RedisLedger:
         )
         events = []
         for shard, entries in enumerate(replies):
-            events += _events(entries)
+            events += decode_entries(entries)
             positions[shard] = entries[-1][0] if entries else positions[shard]
         events.sort(key=attrgetter("booked_at"))
         return events, " ".join((self._identity, *positions))
 
     def lease(self, worker: Worker, requests: Sequence[LeaseRequest], now: float) -> list[Grant]:
-        self._check_identity()
         return self._leases.lease(worker, requests, now)
 
     def totals(self, account: Account, day: int) -> Totals:
@@ -229,7 +182,9 @@ class RedisLedger:
         """
         limit = PRUNE_BATCH // 4
         entries = self._redis.one("XRANGE", layout.key(shard, "journal"), "-", "+", "COUNT", limit)
-        events = chain.from_iterable(_events([entry]) for entry in entries)  # Only as needed.
+        events = chain.from_iterable(
+            decode_entries([entry]) for entry in entries
+        )  # Only as needed.
         old = list(takewhile(lambda event: event.booked_at < booked_before, events))
         if old:
             milliseconds, _, sequence = entries[len(old) - 1][0].partition("-")
@@ -237,41 +192,14 @@ class RedisLedger:
             batch = {
                 "first": entries[0][0],
                 "keep_from": f"{milliseconds}-{int(sequence) + 1}",
-                "periods": _increments(old, "archived", shard, script_keys),
+                "periods": script_keys.increments("archived", add_up(old)),
             }
-            self._redis.one(*_script(layout.ARCHIVE, script_keys, batch))
+            self._redis.one(*script_keys.command(layout.ARCHIVE, batch))
         return len(old) == limit
 
     @contextmanager
     def consistent_view(self) -> Iterator[ConsistentView]:
-        running: dict[Period, Totals] = {}
-        archived: dict[Period, Totals] = {}
-        spans = []
-        for shard in _SHARDS:
-            keys = layout.ScriptKeys(shard).positions
-            prefix = layout.key(shard, "")
-            days, *span = self._redis.one("EVAL", layout.SNAPSHOT, len(keys), *keys, prefix)
-            spans.append(_JournalSpan(*span))
-            for day, *hashes in days:
-                for side, flat in zip((running, archived), hashes, strict=True):
-                    for field, amount in zip(flat[::2], flat[1::2], strict=True):
-                        account, _, counter = field.partition("/")
-                        period = Account.parse(account), int(day)
-                        side[period] = side.get(period, Totals()).plus(
-                            Totals(**{counter: int(amount)})
-                        )
-        yield ConsistentView(running, archived, self._batches(spans))
-
-    def _batches(self, spans: list[_JournalSpan]) -> Iterator[list[Event]]:
-        """Yield the events in each shard's span of the journal, a batch at a time."""
-        for shard, (start, last, count) in enumerate(spans):
-            journal = layout.key(shard, "journal")
-            while count:
-                entries = self._redis.one("XRANGE", journal, start, last, "COUNT", PRUNE_BATCH)
-                if not entries:
-                    raise LedgerError("the journal was pruned while it was being read; try again")
-                yield _events(entries)
-                start, count = f"({entries[-1][0]}", count - len(entries)
+        yield consistent_view(self._redis, _SHARDS)
 
     def close(self) -> None:
         self._redis.close()

@@ -6,10 +6,13 @@ a hash tag, which puts them in one slot of a Redis Cluster.
 Lua's numbers are doubles, so the scripts pass amounts to HINCRBY as text and never add them.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from app.ledger.records import Account, Kind
+import msgspec
+
+from app.ledger.records import Account, Kind, Period, Totals
 
 SHARDS = 16
 META = "rtb:{meta}:ledger"
@@ -59,11 +62,28 @@ class ScriptKeys:
     """Collects the keys of one script call. Its argument refers to them by position."""
 
     def __init__(self, shard: int) -> None:
+        self._shard = shard
         self.positions = {key(shard, "journal"): 1, key(shard, "days"): 2}
 
     def position(self, name: str) -> int:
         """Return the key's position in KEYS, and add the key if it is new."""
         return self.positions.setdefault(name, len(self.positions) + 1)
+
+    def increments(self, hashes: str, amounts: Mapping[Period, Totals]) -> list[Any]:
+        """Return what the amounts add to each day's hash, as the scripts' `add` takes it."""
+        by_day: dict[int, dict[str, str]] = defaultdict(dict)
+        for (account, day), totals in amounts.items():
+            for counter, amount in zip(Totals._fields, totals, strict=True):
+                if amount:
+                    by_day[day][total_field(account, counter)] = str(amount)
+        return [
+            (self.position(key(self._shard, hashes, day)), str(day), fields)
+            for day, fields in by_day.items()
+        ]
+
+    def command(self, script: str, argument: object) -> tuple[Any, ...]:
+        """Return the command that runs a Lua script on these keys, with one JSON argument."""
+        return "EVAL", script, len(self.positions), *self.positions, msgspec.json.encode(argument)
 
 
 _EVEN_WHEN_FULL = "#!lua flags=allow-oom"
@@ -124,6 +144,44 @@ redis.call('HSETNX', KEYS[1], ARGV[1], ARGV[2])
 return redis.call('HGET', KEYS[1], ARGV[1])
 """
 
+CARRY_OVER = _EVEN_WHEN_FULL + _ADD + "add(cjson.decode(ARGV[1]))"
+
+RELIST_DAYS = f"""{_EVEN_WHEN_FULL}
+for i = 2, #ARGV do
+    local totals, archived = ARGV[1] .. 'totals:' .. ARGV[i], ARGV[1] .. 'archived:' .. ARGV[i]
+    redis.call(redis.call('EXISTS', totals, archived) > 0 and 'SADD' or 'SREM', KEYS[1], ARGV[i])
+end
+"""
+
+STAMP_SHARD = f"""{_EVEN_WHEN_FULL}
+if ARGV[2] == '1' or redis.call('EXISTS', KEYS[1]) == 0 then redis.call('SET', KEYS[1], ARGV[1]) end
+"""
+
+INSPECT_SHARD = """
+local query, journal = cjson.decode(ARGV[1]), {['entries-added'] = 0, length = 0}
+if redis.call('EXISTS', KEYS[1]) == 1 then
+    local info = redis.call('XINFO', 'STREAM', KEYS[1])
+    for i = 1, #info, 2 do journal[info[i]] = info[i + 1] end
+end
+local events, last = journal['entries-added'], journal['last-generated-id'] or ''
+local is_pruned = query.events <= events - journal.length
+local has_seen = events >= query.events and (is_pruned or query.entry == last
+    or #redis.call('XRANGE', KEYS[1], query.entry, query.entry) == 1)
+local totals = {}
+for i, period in ipairs(query.periods) do
+    totals[i] = redis.call('HMGET', KEYS[period[1]], unpack(period[2]))
+end
+local has_totals = 1
+for _, day in ipairs(query.days) do
+    if redis.call('EXISTS', KEYS[day[1]]) < redis.call('SISMEMBER', KEYS[2], day[2]) then
+        has_totals = 0
+    end
+end
+local epoch = redis.call('GET', KEYS[query.epoch]) or ''
+local is_booked = redis.call('EXISTS', KEYS[query.booked])
+return {epoch, events, last, has_seen and 1 or 0, is_booked, has_totals, totals}
+"""
+
 SNAPSHOT = """
 local prefix, hashes = ARGV[1], {}
 for _, day in ipairs(redis.call('SMEMBERS', KEYS[2])) do
@@ -177,6 +235,17 @@ for i, key in ipairs(redis.call('ZRANGEBYSCORE', versions, '(' .. ARGV[1], '+inf
 end
 local function note(version) return redis.call('HGET', notes, version) or '' end
 return {latest, note(latest), note(ARGV[1]), changes}
+"""
+)
+
+INSPECT_DOCUMENTS = (
+    _CATALOG
+    + f"""
+local documents = {{}}
+for i = {len(CATALOG) + 1}, #KEYS do
+    documents[#documents + 1] = redis.call('HMGET', KEYS[i], 'version', 'text')
+end
+return {{latest, redis.call('HGET', notes, ARGV[1]) or '', documents}}
 """
 )
 

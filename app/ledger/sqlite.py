@@ -25,7 +25,9 @@ from app.ledger.protocol import (
     Versioned,
 )
 from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Totals, add_up
+from app.ledger.sqlite_files import write_backup
 from app.ledger.sqlite_schema import migrate
+from app.ledger.sqlite_shards import SqliteShards
 from bidder_core.units import DAY_SECONDS
 
 _BUSY_SECONDS = 3.0
@@ -106,6 +108,7 @@ class SqliteLedger:
             with self._transaction():
                 migrate(self._db)
             self._identity = self.read("identity").text
+            self.shards = SqliteShards(self._db, path, self._errors, self._transaction)
         except LedgerError:
             self.close()
             raise
@@ -280,9 +283,7 @@ class SqliteLedger:
 
     def back_up(self, path: Path) -> None:
         """Write a consistent copy to a new file, while workers go on."""
-        with self._errors():
-            path.touch(mode=0o600, exist_ok=False)
-            self._db.execute("VACUUM INTO ?", [str(path)])
+        write_backup(self._db, self._name, path)
 
     def close(self) -> None:
         if self._checkpointer:

@@ -5,7 +5,6 @@ import itertools
 import logging
 import time
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from app.catalog.load.context import Stamp, stamp_of
@@ -17,8 +16,8 @@ from app.control.loop import TICK_SECONDS, Control
 from app.control.pruning import Pruner
 from app.engine.segments.store import FILE_NAME, SegmentStore
 from app.forecasting.pacing_warm_start import WarmStart
-from app.ledger.connect import open_ledger
-from app.ledger.protocol import LedgerError
+from app.ledger.continuity.guard import open_guarded
+from app.ledger.protocol import Ledger, LedgerError
 from app.metrics.shared_counters import SharedCounters
 from app.settings import Settings
 
@@ -118,7 +117,10 @@ async def run_console(
     worker_number: int,
 ) -> None:
     """Record this worker's data for the console."""
-    own_ledger = partial(open_ledger, settings.ledger, settings.data_dir)
+
+    def own_ledger() -> Ledger:
+        return open_guarded(settings.ledger, settings.data_dir).as_ledger()
+
     await ConsoleRecorder(
         control.bidder, worker_counters, worker_number, settings.data_dir, own_ledger
     ).run()

@@ -26,7 +26,7 @@ from app.http.application import Application
 from app.http.connection_limits import IDLE_SECONDS, LimitedProtocol, run_sweeps
 from app.http.fast_lane.connections import LaneProtocol
 from app.http.fast_lane.lane import Lane
-from app.ledger.connect import open_ledger
+from app.ledger.continuity.guard import open_guarded
 from app.metrics import definitions
 from app.metrics.shared_counters import SharedCounters
 from app.server.background import Housekeeping, run_clock_checks, run_console, run_forecasts
@@ -91,7 +91,7 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
     settings = node.settings
     control = assemble(
         catalog,
-        open_ledger(settings.ledger, settings.data_dir),
+        open_guarded(settings.ledger, settings.data_dir).as_ledger(),
         public_url=settings.public_url or node.url,
         clock=node.clock.now,
         counters=node.worker_counters[number],

@@ -207,12 +207,13 @@ tests:
         exp_samples:
           - {labels: '{instance="a"}', value: 1}
 
-  # b fails for a moment.
+  # b fails for a moment, and c's loss has an alert of its own.
   - name: BidderLedgerFailing
     interval: 1m
     input_series:
       - {series: 'bidder_ledger_failing{instance="a", cause="full"}', values: 0x5 2x9}
       - {series: 'bidder_ledger_failing{instance="b", cause="locked"}', values: 0x9 1 0x5}
+      - {series: 'bidder_ledger_failing{instance="c", cause="data_lost"}', values: 0x5 2x9}
     promql_expr_test:
       - expr: &BidderLedgerFailing sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderLedgerFailing", alertstate="firing"})
         eval_time: 5m
@@ -221,6 +222,24 @@ tests:
         eval_time: 10m
         exp_samples:
           - {labels: '{instance="a", cause="full"}', value: 1}
+
+  # a's loss is accepted after three minutes. b's ledger is only unreachable.
+  - name: BidderLedgerLostData
+    interval: 1m
+    input_series:
+      - {series: 'bidder_ledger_failing{instance="a", cause="data_lost"}', values: 0x5 2x2 0x5}
+      - {series: 'bidder_ledger_failing{instance="b", cause="unreachable"}', values: 0x5 2x9}
+    promql_expr_test:
+      - expr: &BidderLedgerLostData sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderLedgerLostData", alertstate="firing"})
+        eval_time: 5m
+        exp_samples: []
+      - expr: *BidderLedgerLostData
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{instance="a", cause="data_lost"}', value: 1}
+      - expr: *BidderLedgerLostData
+        eval_time: 10m
+        exp_samples: []
 
   # Of a's requests 5% take over 10 ms, and of b's 0.5%.
   - name: BidderSlow

@@ -108,12 +108,19 @@ groups:
           action: Bids stop at 5 s. Check the ledger's disk, CPU and network.
 
       - alert: BidderLedgerFailing
-        expr: max_over_time(bidder_ledger_failing[30s]) > 0
+        expr: max_over_time(bidder_ledger_failing{cause!="data_lost"}[30s]) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "The ledger fails for {{ $labels.instance }}: {{ $labels.cause }}"
           action: /readyz gives the error. The bidder recovers unaided once the ledger does.
+
+      - alert: BidderLedgerLostData
+        expr: bidder_ledger_failing{cause="data_lost"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has stopped bidding, because the ledger has lost data"
+          action: /readyz says what is missing. Put the right ledger back if you can, and run `bidder accept-loss`.
 
       - alert: BidderSlow
         expr: >

@@ -58,7 +58,9 @@ def parse_keyring(text: str) -> Keyring:
 def load_keyring(ledger: Ledger) -> Keyring:
     """The ledger's keys, made now if it has none."""
     if not ledger.read(DOCUMENT).version:
-        new = Keyring(FORMAT, secrets.token_bytes(32), (SigningKey(1, secrets.token_bytes(32), 0),))
+        # The id is random, so that the key can stand beside those of a ledger that was lost.
+        first = SigningKey(secrets.randbelow(65_535) + 1, secrets.token_bytes(32), 0)
+        new = Keyring(FORMAT, secrets.token_bytes(32), (first,))
         ledger.write(DOCUMENT, msgspec.json.encode(new).decode(), replaces=0)
     return parse_keyring(ledger.read(DOCUMENT).text)
 
@@ -78,3 +80,18 @@ def rotate(ledger: Ledger, now: float, keep_old_seconds: float) -> Keyring:
         return msgspec.json.encode(replace(old, signing_keys=(*kept, new))).decode()
 
     return parse_keyring(rewrite(ledger, DOCUMENT, rotated))
+
+
+def restore_keyring(ledger: Ledger, seen: Keyring) -> None:
+    """Put back keys that the ledger has lost, and keep the signing keys that it has gained."""
+
+    def restored(text: str) -> str:
+        keys = {key.id: key for key in parse_keyring(text).signing_keys} if text else {}
+        for key in seen.signing_keys:
+            is_same = key.id in keys and keys[key.id].secret == key.secret
+            ends = [key.retires, keys[key.id].retires if is_same else None]
+            keys[key.id] = replace(key, retires=min(filter(None, ends), default=None))
+        in_order = tuple(sorted(keys.values(), key=lambda key: key.signs_from))
+        return msgspec.json.encode(replace(seen, signing_keys=in_order)).decode()
+
+    rewrite(ledger, DOCUMENT, restored)

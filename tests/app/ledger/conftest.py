@@ -6,31 +6,8 @@ import threading
 from contextlib import ExitStack, closing, suppress
 
 import pytest
-import redis
 
 from app.ledger.connect import open_ledger
-from tests.support.processes import eventually, free_port
-from tests.support.valkey import Valkey
-
-_SLOTS = 16_384
-
-
-@pytest.fixture(scope="session")
-def cluster(tmp_path_factory):
-    """Three servers that share the hash slots."""
-    with ExitStack() as stack:
-        nodes, buses = [], [free_port() for _ in range(3)]
-        for bus in buses:
-            flags = "--cluster-enabled", "yes", "--cluster-port", bus
-            server = stack.enter_context(Valkey(tmp_path_factory.mktemp("cluster"), *flags))
-            nodes.append((server, stack.enter_context(redis.Redis("127.0.0.1", server.port))))
-        for n, (_, client) in enumerate(nodes):
-            first, end = n * _SLOTS // 3, (n + 1) * _SLOTS // 3
-            client.execute_command("CLUSTER", "ADDSLOTSRANGE", first, end - 1)
-            client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0][0].port, buses[0])
-        for _, client in nodes:
-            eventually(lambda c=client: b"cluster_state:ok" in c.execute_command("CLUSTER", "INFO"))
-        yield nodes
 
 
 @pytest.fixture(params=["sqlite", "valkey", "cluster"])

@@ -9,7 +9,7 @@ from app.ledger.audit import audit
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.ledger.records import LIFETIME
 from app.ledger.redis import RedisLedger
-from tests.app.ledger.entries import ITEM, NOW, booking, worker
+from tests.app.ledger.entries import ITEM, booking
 from tests.support.processes import free_port
 
 
@@ -65,14 +65,6 @@ def test_a_full_server_books_nothing_and_says_so(valkey):
         assert failure.value.cause == "full"
         command(server, "CONFIG", "SET", "maxmemory", 0)
         assert ledger.book([booking("a")]) == [True]
-
-
-def test_a_server_that_lost_its_data_grants_nothing(valkey):
-    server = valkey()
-    with closing(RedisLedger(server.url)) as ledger:
-        command(server, "FLUSHALL")
-        with pytest.raises(LedgerError, match="lost its data"):
-            ledger.lease(worker("a"), [], NOW)
 
 
 def test_settings_that_can_lose_money_get_a_warning(valkey, caplog):

@@ -5,6 +5,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from app.engine.tokens.codec import Route
+from app.ledger.protocol import CAUSES
 from app.metrics.definitions import METRICS
 from app.notices.booking import NoticeAnomaly, Result
 from bidder_core.reasons import Reason
@@ -17,6 +18,7 @@ LABELS = {"up": (), "ALERTS": ("alertname", "alertstate")} | {
 }
 VALUES = {
     ("bidder_no_bids_total", "reason"): {reason.label for reason in Reason},
+    ("bidder_ledger_failing", "cause"): set(CAUSES),
     ("bidder_notices_total", "kind"): {route.label for route in Route},
     ("bidder_notices_total", "result"): set(Result),
     ("bidder_notice_oddities_total", "oddity"): set(NoticeAnomaly),
