@@ -77,7 +77,7 @@ class Settings(BaseSettings):
 
     @property
     def ledger_passwords(self) -> list[str]:
-        """As written, and decoded."""
+        """Return the passwords in the ledger's URL, both as written and decoded."""
         login = (self.ledger or "").partition("://")[2].rpartition("@")[0]
         written = [login.partition(":")[2], *re.findall(r"password=([^&]*)", self.ledger or "")]
         return [*written, *map(unquote, written)]
@@ -99,7 +99,7 @@ class Settings(BaseSettings):
         return _trimmed(self.read_token) or None
 
     def resolve_admin_token(self) -> str:
-        """The given token, else the one in the data folder, which is made on first use."""
+        """Return the given token, or else the data folder's, which is made on first use."""
         if given := _trimmed(self.admin_token):
             return given
         path = self.data_dir / ADMIN_TOKEN_FILE

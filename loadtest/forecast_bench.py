@@ -143,7 +143,7 @@ def first_hour(simulation: Simulation, begins: int, progress: Callable[[float], 
 
     with suppress(InterruptedError):
         simulation.run(watch)
-    hours = simulation.worker.close().slots[:, begins // INTERVAL_SECONDS :][:, :4]
+    hours = simulation.worker.close().intervals[:, begins // INTERVAL_SECONDS :][:, :4]
     return np.array([score.slot_error if (score := pacing_score(h)) else np.nan for h in hours])
 
 
@@ -165,8 +165,8 @@ def restart(control: Control, items: slice, hints: Array) -> None:
     warm_start(control, hints[items])
 
 
-def print_errors(label: str, cold: Array, primed: Array) -> None:
-    for name, errors in (("cold", cold), ("forecast", primed)):
+def print_errors(label: str, cold: Array, warm: Array) -> None:
+    for name, errors in (("cold", cold), ("forecast", warm)):
         print(f"{label}, {name}: median {np.median(errors):.1%}, mean {errors.mean():.1%}")
 
 

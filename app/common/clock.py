@@ -44,7 +44,7 @@ class SteadyClock:
 
     @property
     def ignored_step_seconds(self) -> float:
-        """How far the system clock is ahead of this one. It is 0 unless a step is being ignored."""
+        """Return how far the system clock is ahead of this one, while a step is being ignored."""
         return self._system_offset - self._offset
 
     def check(self) -> None:

@@ -34,7 +34,7 @@ def assemble(
     seed: int | None = None,
     virtual_tick_seconds: float | None = None,
 ) -> Control:
-    """A worker that bids once `install(plan)` has been awaited. Raises LedgerError."""
+    """Build a worker, which bids once `install(catalog)` has been awaited. Raises LedgerError."""
     claim_currency(ledger, catalog.header.currency)
     state = WorkerState(frequency_entries)
     state.add_accounts(accounts_of(catalog))

@@ -26,7 +26,7 @@ _BATCH = 1000
 
 class LedgerClient:
     def __init__(self, ledger: Ledger, metrics: Recorder, *, has_thread: bool = True) -> None:
-        """A simulation, which nothing keeps waiting, is faster without the thread."""
+        """Make a client. A simulation, which nothing keeps waiting, is faster without a thread."""
         self.backend = ledger
         self.lock = asyncio.Lock()
         """Held from a call to the ledger until its answer is applied, so answers apply in order."""
@@ -94,7 +94,7 @@ class LedgerClient:
         return await future
 
     async def flush(self) -> None:
-        """Book all that is waiting now. The caller holds the turn. Raises LedgerError."""
+        """Book all that is waiting now. The caller holds the lock. Raises LedgerError."""
         remaining = len(self._waiting)
         while remaining > 0:
             batch = [booking for booking, _ in islice(self._waiting.values(), _BATCH)]

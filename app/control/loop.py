@@ -38,7 +38,7 @@ _RECOVERY_GRACE_SECONDS = 3.0
 _BUSY_BIDS, _COMMIT_GAP_SECONDS = 3, 0.025
 """A commit costs as much as twenty bids, so a worker that is busy bidding makes fewer."""
 _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
-"""The funnels count every line item in each impression of their census."""
+"""The funnels count every line item in each impression that they sample."""
 
 
 class Control:
@@ -69,7 +69,7 @@ class Control:
         self._state.on_arrays_replaced = lambda: bidder.kernel.bind()
 
     def configure(self, catalog: ServingCatalog) -> None:
-        """The first step of `install`: take a plan's budgets, without serving it yet."""
+        """Take a catalog's budgets without serving it yet. It is the first step of `install`."""
         self.budget_leases.configure(catalog)
         self.follower.configure(catalog)
         self._lease_renewer.longest_hold_seconds = max(
@@ -77,7 +77,7 @@ class Control:
         )
 
     async def install(self, catalog: ServingCatalog) -> None:
-        """Lease what a plan needs while the old one serves, then swap it in whole."""
+        """Lease what a catalog needs while the old one serves, then swap it in whole."""
         async with self.ledger.lock:
             self.configure(catalog)
             self._sharing.configure([item.id for item in catalog.compiled.line_items])
@@ -98,7 +98,7 @@ class Control:
             self._steer()
 
     async def rebudget(self, catalog: ServingCatalog) -> None:
-        """`install` for a `rebudgeted` plan. It is quicker, and the bidder's memos stay warm."""
+        """Install a catalog in which only budgets differ. It is quicker, and caches stay warm."""
         async with self.ledger.lock:
             self.configure(catalog)
             await self._sync()
@@ -114,7 +114,7 @@ class Control:
             finish(self._state.learner.refit(self._clock()))
 
     def _learn_from_the_past(self) -> None:
-        """What is stored does not change, so a fault here would otherwise stop every start."""
+        """Learn from what is stored. A fault is not fatal, or it would stop every start."""
         try:
             self.learn(0.0)
         except Exception:
@@ -141,7 +141,7 @@ class Control:
         self._state.bids_until = 0.0
 
     async def run_ticks(self) -> None:
-        """Tick on the half second, and sooner when a slice runs low."""
+        """Tick on the half second, and sooner when a lease runs low."""
         while True:
             with suppress(TimeoutError):
                 await asyncio.wait_for(
@@ -193,7 +193,7 @@ class Control:
             log.error("%d notices got a 503 and were not booked", self.ledger.unbooked)
 
     async def set_switch(self, switch: stop_switch.Switch) -> None:
-        """The other workers see it at their next tick. Raises LedgerError."""
+        """Set the stop switch. Other workers see it at their next tick. Raises LedgerError."""
         async with self.ledger.lock:
             await self.ledger.call(stop_switch.write_switch, self._ledger, switch)
             self._obey(switch)
@@ -279,7 +279,7 @@ class Control:
             self.ledger.report(error)
 
     def _bidding_seconds(self) -> float:
-        """Since the last steering. Time without bidding says nothing about the bids."""
+        """Return the time spent able to bid since the last steering. Other time says nothing."""
         now, state = self._clock(), self._state
         is_bidding, elapsed = now < state.bids_until and not state.is_stopped, now - self._paced_at
         return elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0

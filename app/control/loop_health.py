@@ -28,7 +28,7 @@ class LoopHealth:
 
     @property
     def problem(self) -> str | None:
-        """Why bidding must stay stopped, or None if no step keeps failing."""
+        """Return why bidding must stay stopped, or None if no step keeps failing."""
         return next(iter(self._problems.values()), None)
 
     @contextmanager

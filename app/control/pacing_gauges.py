@@ -80,7 +80,7 @@ class Gauges:
     def _list_owners(self, catalog: ServingCatalog) -> Generator[list[Reading], None, _Owners]:
         rows = self._bidder.state.rows
         line_items = ((item.id, item.budget) for item in catalog.compiled.line_items)
-        advertisers = ((number, terms.budget) for number, terms in catalog.advertisers.items())
+        advertisers = ((number, each.budget) for number, each in catalog.advertisers.items())
         tables = []
         for owner, budgets in ((LINE_ITEM, line_items), (ADVERTISER, advertisers)):
             parts = [np.zeros(0, _OWNER)]

@@ -31,7 +31,7 @@ _PRICES = ("contexts", "counts", "win_chances", "costs")
 
 
 def _copy_fields(target: Array, rows: Any, source: Array) -> None:
-    """By name, so that a record can gain or lose a field without a new format."""
+    """Copy fields by name, so that a record can gain or lose one without a new format."""
     for name in set(fields(target.dtype)) & set(fields(source.dtype)):
         target[name][rows] = source[name]
 

@@ -208,7 +208,7 @@ class Simulation:
             progress(elapsed + _STEP_SECONDS)
         exchange.advance(scenario.start + seconds + LATE_SECONDS)
         history = self.worker.close()
-        return replace(history, slots=history.slots[:, : seconds // INTERVAL_SECONDS])
+        return replace(history, intervals=history.intervals[:, : seconds // INTERVAL_SECONDS])
 
 
 def simulate(

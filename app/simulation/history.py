@@ -15,7 +15,7 @@ from bidder_core.jit.decorators import Array, record
 from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS
 
-SLOT_TOTALS = record(
+INTERVAL_TOTALS = record(
     day_start="f8",  # when the line item's day began
     plan="f8",  # as made at the start of that day; NaN without a budget to pace
     delivered="f8",  # in the plan's unit: money, or impressions if only those are budgeted
@@ -35,15 +35,15 @@ class History:
     start: float
     ids: list[int]
     names: list[str]
-    slots: Array
-    """SLOT_TOTALS by line item and quarter hour. An event counts in the quarter hour of its bid."""
+    intervals: Array
+    """INTERVAL_TOTALS by line item and quarter hour. An event counts in that of its bid."""
 
 
 class _Booked(NamedTuple):
     """Totals from the journal, with one entry for each pair of line item and quarter hour."""
 
     rows: Array
-    slots: Array
+    intervals: Array
     wins: Array
     spend: Array
     events: Array
@@ -58,7 +58,7 @@ class HistoryRecorder:
         self._items = self._compiled.line_items
         self._rows_by_id = {item.id: row for row, item in enumerate(self._items)}
         self._start, self._cursor = start // INTERVAL_SECONDS * INTERVAL_SECONDS, ""
-        self._slots: list[Array] = []
+        self._intervals: list[Array] = []
         self._bids: Counter[int] = Counter()
         self._booked: list[_Booked] = []
         self._counts_impressions = np.zeros(len(self._items), bool)
@@ -67,7 +67,7 @@ class HistoryRecorder:
         for line_item_id in line_item_ids:
             self._bids[line_item_id] += 1
 
-    def close_slot(self, end: float) -> None:
+    def close_interval(self, end: float) -> None:
         """Record the quarter hour that ends at `end`.
 
         Call it before the tick at `end`, because that tick may start a new day and a new plan.
@@ -84,17 +84,17 @@ class HistoryRecorder:
         budget = np.where(
             self._counts_impressions, budgets[:, IMPRESSIONS] / MICROS, budgets[:, MONEY] / NANOS
         )
-        slot = np.zeros(len(rows), SLOT_TOTALS)
-        slot["day_start"], slot["plan"] = (
+        interval = np.zeros(len(rows), INTERVAL_TOTALS)
+        interval["day_start"], interval["plan"] = (
             pacers["day_start"],
             budget * weight / np.maximum(whole, 1e-12),
         )
-        slot["control"] = np.where(
+        interval["control"] = np.where(
             pacers["is_paced"], pacers["control"] * pacers["max_multiplier"], np.nan
         )
-        slot["is_at_limit"] = pacers["control"] > 0.99
-        slot["bids"] = [self._bids.pop(item.id, 0) for item in self._items]
-        self._slots.append(slot)
+        interval["is_at_limit"] = pacers["control"] > 0.99
+        interval["bids"] = [self._bids.pop(item.id, 0) for item in self._items]
+        self._intervals.append(interval)
         self._read_journal()
 
     def prune(self, now: float) -> bool:
@@ -129,18 +129,18 @@ class HistoryRecorder:
 
     def finish(self, end: float) -> History:
         """Record the last quarter hour, and return the history."""
-        if self._start + INTERVAL_SECONDS * len(self._slots) < end:
-            self.close_slot(self._start + INTERVAL_SECONDS * (len(self._slots) + 1))
+        if self._start + INTERVAL_SECONDS * len(self._intervals) < end:
+            self.close_interval(self._start + INTERVAL_SECONDS * (len(self._intervals) + 1))
         self._read_journal()
-        slots = np.stack(self._slots, axis=1)
+        intervals = np.stack(self._intervals, axis=1)
         for booked in self._booked:
-            where = booked.rows, booked.slots
-            slots["wins"][where] += booked.wins
-            slots["spend"][where] += booked.spend
-            slots["events"][where] += booked.events
-        slots["delivered"] = np.where(
-            self._counts_impressions[:, None], slots["wins"], slots["spend"]
+            where = booked.rows, booked.intervals
+            intervals["wins"][where] += booked.wins
+            intervals["spend"][where] += booked.spend
+            intervals["events"][where] += booked.events
+        intervals["delivered"] = np.where(
+            self._counts_impressions[:, None], intervals["wins"], intervals["spend"]
         )
         return History(
-            self._start, list(self._rows_by_id), [item.name for item in self._items], slots
+            self._start, list(self._rows_by_id), [item.name for item in self._items], intervals
         )

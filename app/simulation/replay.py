@@ -203,7 +203,7 @@ def _score(
     log: AuctionLog, setup: ReplaySetup, bids_cpm: Array, won: Array, history: History
 ) -> dict[str, Any]:
     """Score the replay's pacing, and compare what it bought with the best purchase in hindsight."""
-    prices, (slots,) = log.numbers["market_price"], history.slots
+    prices, (intervals,) = log.numbers["market_price"], history.intervals
     values = (
         log.numbers["value"]
         if setup.click_value is None
@@ -211,9 +211,9 @@ def _score(
     )
     least_bids = np.maximum(prices, log.numbers.get("floor_price", 0))
     best = scores.hindsight_value(values, prices, np.round(values, 6) >= least_bids, setup.budget)
-    spend, bids = float(slots["spend"].sum()), int(np.count_nonzero(bids_cpm))
+    spend, bids = float(intervals["spend"].sum()), int(np.count_nonzero(bids_cpm))
     clicks = int(np.count_nonzero(log.numbers["click"][won])) if "click" in log.numbers else None
-    pacing = scores.pacing_score(slots, setup.budget)
+    pacing = scores.pacing_score(intervals, setup.budget)
     result = {
         "strategy": setup.strategy,
         "spend": spend,

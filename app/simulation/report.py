@@ -14,19 +14,19 @@ from bidder_core.jit.decorators import Array
 from bidder_core.pacing.state import INTERVAL_SECONDS
 
 
-def _curves(slots: Array, *, is_total: bool) -> dict[str, Any]:
+def _curves(intervals: Array, *, is_total: bool) -> dict[str, Any]:
     """Return the charts' series from totals by line item and quarter hour.
 
     With `is_total`, the plan and the delivery add up only the line items whose plan is in money.
     """
-    has_plan = ~np.isnan(slots["plan"]).all(axis=1)
+    has_plan = ~np.isnan(intervals["plan"]).all(axis=1)
     if is_total:
-        has_plan &= (slots["delivered"] == slots["spend"]).all(axis=1)
-    planned = slots[has_plan] if has_plan.any() else slots
+        has_plan &= (intervals["delivered"] == intervals["spend"]).all(axis=1)
+    planned = intervals[has_plan] if has_plan.any() else intervals
     plan = planned["plan"].sum(axis=0)
-    paced = slots["control"][~np.isnan(slots["control"]).all(axis=1)]
+    paced = intervals["control"][~np.isnan(intervals["control"]).all(axis=1)]
     spend, bids, wins, events = (
-        slots[name].sum(axis=0) for name in ("spend", "bids", "wins", "events")
+        intervals[name].sum(axis=0) for name in ("spend", "bids", "wins", "events")
     )
     curves = {
         "plan": plan,
@@ -51,12 +51,12 @@ def write_report(
         views.insert(0, ("All line items", slice(None)))
     data = {
         "start_ms": 1000 * first.start,
-        "slot_ms": 1000 * INTERVAL_SECONDS,
+        "interval_ms": 1000 * INTERVAL_SECONDS,
         "views": [
             {
                 "label": label,
                 "runs": {
-                    s: _curves(h.slots[rows], is_total=rows.stop is None)
+                    s: _curves(h.intervals[rows], is_total=rows.stop is None)
                     for s, h in histories.items()
                 },
             }

@@ -24,24 +24,26 @@ class PacingScore(NamedTuple):
     is_short_of_supply: bool
 
 
-def pacing_score(slots: Array, budget: float | None = None) -> PacingScore | None:
+def pacing_score(intervals: Array, budget: float | None = None) -> PacingScore | None:
     """Score one line item's quarter hours. Return None if nothing was planned in them."""
-    slots = slots[(slots["plan"] > 0) | (slots["delivered"] > 0)]
-    planned = float(slots["plan"].sum())
+    intervals = intervals[(intervals["plan"] > 0) | (intervals["delivered"] > 0)]
+    planned = float(intervals["plan"].sum())
     if not planned > 0:
         return None
-    budget, errors = budget or planned, slots["delivered"] - slots["plan"]
+    budget, errors = budget or planned, intervals["delivered"] - intervals["plan"]
     return PacingScore(
-        delivery=float(slots["delivered"].sum()) / budget,
+        delivery=float(intervals["delivered"].sum()) / budget,
         gap=float(np.abs(errors.cumsum()).mean()) / budget,
-        slot_error=float(np.sqrt(np.mean(errors**2))) / (planned / len(slots)),
-        is_short_of_supply=bool(slots["plan"][slots["is_at_limit"]].sum() > _SHORT_SHARE * planned),
+        slot_error=float(np.sqrt(np.mean(errors**2))) / (planned / len(intervals)),
+        is_short_of_supply=bool(
+            intervals["plan"][intervals["is_at_limit"]].sum() > _SHORT_SHARE * planned
+        ),
     )
 
 
-def daily_scores(slots: Array) -> list[PacingScore]:
+def daily_scores(intervals: Array) -> list[PacingScore]:
     """Score each of a line item's days that had a plan."""
-    days = (slots[slots["day_start"] == day] for day in np.unique(slots["day_start"]))
+    days = (intervals[intervals["day_start"] == day] for day in np.unique(intervals["day_start"]))
     return [score for score in map(pacing_score, days) if score]
 
 
@@ -70,10 +72,10 @@ def surplus_share(surplus_cpm: float, values_cpm: Array, prices_cpm: Array) -> f
     return surplus_cpm / possible if possible else 0.0
 
 
-def _totals(slots: Array) -> dict[str, Any]:
+def _totals(intervals: Array) -> dict[str, Any]:
     """Add up one or more line items' quarter hours."""
     spend, bids, wins, events = (
-        float(slots[name].sum()) for name in ("spend", "bids", "wins", "events")
+        float(intervals[name].sum()) for name in ("spend", "bids", "wins", "events")
     )
     return {
         "spend": spend,
@@ -103,19 +105,19 @@ def _over_days(days: list[PacingScore]) -> dict[str, Any]:
 
 def summarise(history: History, strategy: str) -> dict[str, Any]:
     """Return a simulation's scores, overall and by line item. Each line item has its own days."""
-    days = [daily_scores(slots) for slots in history.slots]
-    overall = _over_days([day for own in days for day in own]) | _totals(history.slots)
+    days = [daily_scores(intervals) for intervals in history.intervals]
+    overall = _over_days([day for own in days for day in own]) | _totals(history.intervals)
     del overall["events"], overall["cost_per_event"]  # Goals differ, so these do not add up.
     line_items = [
         {
             "id": number,
             "name": name,
             **_over_days(own),
-            **_totals(slots),
+            **_totals(intervals),
             "daily": [day._asdict() for day in own],
         }
-        for number, name, own, slots in zip(
-            history.ids, history.names, days, history.slots, strict=True
+        for number, name, own, intervals in zip(
+            history.ids, history.names, days, history.intervals, strict=True
         )
     ]
     return {"strategy": strategy, **overall, "line_items": line_items}

@@ -174,7 +174,7 @@ class SimulatedWorker:
                 else FINE_TICK_SECONDS
             )
             if self.now % INTERVAL_SECONDS == 0:
-                self._history.close_slot(self.now)
+                self._history.close_interval(self.now)
             self.control.learn(_REFIT_SECONDS)
             _run_now(self.control.tick())
             if self.now % INTERVAL_SECONDS == 0:

@@ -121,11 +121,11 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
         token: str,
         request: Request,
     ) -> Response:
-        """A bid's `nurl`, `burl` and `lurl`, and the trackers in its markup. Each counts once."""
+        """Take a call to a bid's `nurl`, `burl` or `lurl`, or to a tracker. Each counts once."""
         return await notices.respond(kind, token, request.scope["query_string"])
 
     async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
-        """A conversion, attributed to the user's last click or impression."""
+        """Take a conversion, and attribute it to the user's last click or impression."""
         result = await notice_handler.conversion(advertiser_id, request.query_params)
         return _as_response(reply_to(result, is_pixel=True))
 

@@ -20,7 +20,7 @@ def api(url, token=ADMIN_TOKEN):
 
 
 class Node:
-    """A node's keeper in this process, with no workers. Nodes of one folder share its ledger."""
+    """A catalog service in this process, with no workers. Nodes of one folder share its ledger."""
 
     def __init__(self, folder, catalog, name="a", is_shared=True):
         self.folder, self.data_dir = folder / name, folder / f"{name}-data"

@@ -124,7 +124,7 @@ def test_a_body_that_cannot_be_read(admin, path, body, cause):
     assert (answer.status_code, cause in answer.json()["detail"]) == (400, True)
 
 
-def test_while_the_keeper_is_busy_bids_and_the_switch_work_and_calls_are_limited(running, admin):
+def test_while_the_service_is_busy_bids_and_the_switch_work_and_calls_are_limited(running, admin):
     worker = psutil.Process(running.process.pid)
     (service,) = [child for child in worker.children() if child.cmdline() == worker.cmdline()]
     call = f"GET /api/v1/catalog HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {ADMIN_TOKEN}\r\n\r\n"

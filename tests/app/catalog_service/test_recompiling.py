@@ -1,4 +1,4 @@
-"""After any edits, a worker's plan is the one that the exported file compiles to from nothing."""
+"""After any edits, a worker's catalog is the one that the exported file compiles to afresh."""
 
 import pickle
 import random

@@ -173,8 +173,8 @@ def test_a_worker_that_was_frozen_leases_afresh(worker):
 
 
 def test_click_revenue_is_held_at_its_expected_value_until_it_comes_or_cannot(rig):
-    terms = {"goal": {"type": "cpc", "value": 1}, "revenue": {"type": "cpc", "value": 1}}
-    item = line_item(**terms, priors={"click_imp": 0.25}, budget={"daily": 2}, pacing=ASAP)
+    settings = {"goal": {"type": "cpc", "value": 1}, "revenue": {"type": "cpc", "value": 1}}
+    item = line_item(**settings, priors={"click_imp": 0.25}, budget={"daily": 2}, pacing=ASAP)
     worker = rig(catalog(item))
     worker.bidder.state.learner.is_on = False
     won = []

@@ -11,7 +11,7 @@ from tests.support.builders import catalog, line_item, request, write_catalog
 from tests.support.simulating import simulate_hours
 
 CPC, FEES = {"type": "cpc", "value": 2}, {"cpm": 0.1, "share": 0.05}
-TERMS = [
+SETTINGS = [
     {"goal": CPC, "revenue": {"type": "cost_plus", "margin": 0.2}, "fees": FEES, "max_bid": 2.5},
     {"goal": CPC, "revenue": {"type": "dynamic_cpm", "min_margin": 0.1}, "min_avg_cpm": 1.5},
     {"goal": CPC, "revenue": {"type": "cpm", "value": 3}, "frequency_cap": {"day": 1}},
@@ -22,18 +22,18 @@ RATE = {"id": 1, "bonsai": "value: compute(predicted_iab_view_rate, 0.0033, _, _
 
 def test_the_simulator_s_delivery_is_forecast_from_its_logs_at_its_own_budgets(tmp_path):
     items = [
-        line_item(n, **terms, models={"click_imp": 1}, budget={"daily": 6}, cadence=False)
+        line_item(n, **settings, models={"click_imp": 1}, budget={"daily": 6}, cadence=False)
         | {"targeting": {"domain": {"include": [f"{n}.example", f"{n // 2}.shared.example"]}}}
-        for n, terms in enumerate(TERMS)
+        for n, settings in enumerate(SETTINGS)
     ]
     config = write_catalog(tmp_path, catalog(*items, custom_models=[RATE]))
     scenario = Scenario(MONDAY, 1, 48_000, np.ones_like(usual_week()), users=3000)
     history = simulate_hours(6, config, scenario, data_dir=tmp_path)
     made = forecast("--all", "--config", config, "--data-dir", tmp_path)["line_items"]
-    for item, slots in zip(made, history.slots, strict=True):
+    for item, intervals in zip(made, history.intervals, strict=True):
         expected = item["forecast"]["expected"]
-        assert expected["impressions"] == pytest.approx(4 * slots["wins"].sum(), rel=0.12)
-        assert expected["control"] == pytest.approx(np.median(slots["control"]), rel=0.15)
+        assert expected["impressions"] == pytest.approx(4 * intervals["wins"].sum(), rel=0.12)
+        assert expected["control"] == pytest.approx(np.median(intervals["control"]), rel=0.15)
 
 
 def test_a_fixed_price_deal_is_throttled_and_a_tie_is_shared(rig):
@@ -54,12 +54,12 @@ def test_a_fixed_price_deal_is_throttled_and_a_tie_is_shared(rig):
     assert reprice_auctions(record, 0, logged, controls)[0].tolist() == [0, 500, 500]
 
 
-@pytest.mark.parametrize("terms", TERMS[:3])
-def test_repricing_equals_the_engine_exactly(rig, terms):
+@pytest.mark.parametrize("settings", SETTINGS[:3])
+def test_repricing_equals_the_engine_exactly(rig, settings):
     """A first-price bid that is not shaded is charged what the engine holds for it."""
-    terms = terms | {"frequency_cap": None, "models": {"click_imp": 1}, "shading": False}
+    settings = settings | {"frequency_cap": None, "models": {"click_imp": 1}, "shading": False}
     targeting = {"deal_id": {"include": ["d"]}}
-    item = line_item(**terms, budget={"daily": 10**5}, targeting=targeting)
+    item = line_item(**settings, budget={"daily": 10**5}, targeting=targeting)
     worker, rng, seen = rig(catalog(item, custom_models=[RATE])), Random(0), set()
     record = worker.bidder.catalog.compiled.tables.line_items[0]
     for _ in range(150):
@@ -79,4 +79,4 @@ def test_repricing_equals_the_engine_exactly(rig, terms):
         assert figures[:2, 0].tolist() == [chance, chance * engine.get("revenue_cpm", 0) / 1000]
         seen.add("no bid" if chance == 0 else "full" if chance == 1 else "throttled")
     assert seen >= {"no bid", "throttled"}
-    assert "full" in seen or terms["revenue"]["type"] == "dynamic_cpm"
+    assert "full" in seen or settings["revenue"]["type"] == "dynamic_cpm"

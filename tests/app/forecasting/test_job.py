@@ -116,7 +116,7 @@ def test_a_newer_format_is_refused_and_kept(data_dir):
         assert ledger.read(store.name_of(7)).text == "2 {}"
 
 
-def primed(rig, data_dir, document, days=1.0):
+def warm_started(rig, data_dir, document, days=1.0):
     worker = rig(document, ledger=open_ledger(None, data_dir), clock=Clock(MONDAY + days * DAY))
     worker.run((warm_start := WarmStart(worker.control)).read_forecasts())
     worker.wait(0.5)
@@ -132,7 +132,7 @@ def exchange_elasticity(control):
 
 
 def test_adaptive_starts_from_the_forecast_for_its_own_budget(rig, data_dir):
-    worker, _ = primed(
+    worker, _ = warm_started(
         rig, data_dir, catalog(forecast_item(7, budget={"daily": 40}), forecast_item(9))
     )
     multiplier, state = worker.multiplier(7), worker.bidder.state
@@ -143,7 +143,7 @@ def test_adaptive_starts_from_the_forecast_for_its_own_budget(rig, data_dir):
 
 
 def test_a_line_item_that_gets_a_budget_starts_from_its_forecast(rig, data_dir):
-    worker, warm_start = primed(rig, data_dir, catalog(forecast_item(7, budget={})))
+    worker, warm_start = warm_started(rig, data_dir, catalog(forecast_item(7, budget={})))
     assert worker.multiplier() == 1
     worker.reload(
         catalog(
@@ -156,7 +156,7 @@ def test_a_line_item_that_gets_a_budget_starts_from_its_forecast(rig, data_dir):
 
 
 def test_the_first_seconds_without_a_win_do_not_undo_the_forecast(rig, data_dir):
-    worker, _ = primed(rig, data_dir, CATALOG)
+    worker, _ = warm_started(rig, data_dir, CATALOG)
     starts = [worker.multiplier(number) for number in (7, 9)]
     for _ in range(10):
         worker.answer(request({"bidfloor": 100}))
@@ -166,7 +166,7 @@ def test_the_first_seconds_without_a_win_do_not_undo_the_forecast(rig, data_dir)
 
 
 def test_a_stale_forecast_is_not_used(rig, data_dir):
-    worker, _ = primed(rig, data_dir, CATALOG, days=9)
+    worker, _ = warm_started(rig, data_dir, CATALOG, days=9)
     assert worker.multiplier() == pytest.approx(0.25, rel=0.01)
 
 

@@ -15,8 +15,11 @@ MULTIPLIER, WEIGHT, MARKUP = 0.6, 50.0, 1.25
 
 
 def forecast_item(id=7, **changes):  # noqa: A002
-    terms = {"goal": {"type": "cpc", "value": 2}, "revenue": {"type": "cost_plus", "margin": 0.25}}
-    return line_item(id, **terms | {"budget": {"daily": 200}} | changes)
+    settings = {
+        "goal": {"type": "cpc", "value": 2},
+        "revenue": {"type": "cost_plus", "margin": 0.25},
+    }
+    return line_item(id, **settings | {"budget": {"daily": 200}} | changes)
 
 
 def auctions(count, seed):

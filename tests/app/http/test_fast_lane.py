@@ -274,7 +274,7 @@ def test_a_bill_is_answered_only_once_it_is_booked_and_answers_keep_their_order(
     eventually(lambda: server.delivery()["media_cost_nanos"] - before == 2 * 1_250_000)
 
 
-def test_many_senders_in_one_turn_each_get_their_own_answer(servers):
+def test_many_senders_in_one_pass_each_get_their_own_answer(servers):
     """There are more of them than the lane reads at once."""
     kinds = [
         (lambda n, body: post(body), 200),
@@ -360,7 +360,7 @@ def test_slow_senders_are_cut_and_idle_ones_are_not(servers):
 
 
 def test_a_flood_is_shed_while_a_notice_is_booked_and_then_bidding_goes_on(servers):
-    """The server is frozen while they are sent, so it reads them all in one turn."""
+    """The server is frozen while they are sent, so it reads them all in one pass."""
     slots = [{"id": str(n), "banner": {"w": 300, "h": 250}, "bidfloor": 99} for n in range(100)]
     heavy = post(as_bytes(request() | {"imp": slots, "at": "1"}))
     for server in servers:

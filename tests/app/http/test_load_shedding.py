@@ -26,19 +26,19 @@ def stalling(worker, seconds_for):
 
 
 @pytest.fixture
-def turn(rig):
-    """`turn(default=3)` reads so many requests from each exchange, and returns the replies."""
+def one_pass(rig):
+    """`one_pass(default=3)` reads so many requests from each exchange, and returns the replies."""
     worker = rig(catalog(exchanges=EXCHANGES))
     stalling(worker, lambda count: BID_SECONDS * count)
-    turns = LoadShedder(Replies(worker.control), worker.clock)
+    shedder = LoadShedder(Replies(worker.control), worker.clock)
 
     def read(after=0.0, waited=0.0, **counts):
         worker.clock.now += after
         replies = {name: [] for name in counts}
         queues = {Caller.of(name, [], b""): ([BODY] * n, [name] * n) for name, n in counts.items()}
-        turns.begin(worker.clock() - waited)
-        for sender, bodies, _ in batches_of(queues):
-            replies[sender.name] += map(turns.answer(sender, bodies).reply, range(bodies.count))
+        shedder.begin(worker.clock() - waited)
+        for caller, bodies, _ in batches_of(queues):
+            replies[caller.name] += map(shedder.answer(caller, bodies).reply, range(bodies.count))
         return replies
 
     return read
@@ -50,63 +50,65 @@ def bids(replies):
     return outcomes[None]
 
 
-def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(turn):
+def test_two_bursts_are_answered_in_full_and_a_lasting_one_is_cut_to_five_milliseconds(one_pass):
     sent = [400, 400, 400, *[90] * 18, 400, 400, 2000]
-    answered = [bids(turn(default=count)["default"]) for count in sent]
+    answered = [bids(one_pass(default=count)["default"]) for count in sent]
     assert answered == [400, 400, 128, *[90] * 18, 400, 400, 128]
 
 
-def test_a_small_exchange_is_not_starved_by_a_large_one(turn):
-    replies = turn(default=5000, polite=200)
+def test_a_small_exchange_is_not_starved_by_a_large_one(one_pass):
+    replies = one_pass(default=5000, polite=200)
     assert (len(replies["default"]), bids(replies["polite"])) == (5000, 200)
 
 
-def test_a_shed_request_gets_the_no_bid_that_its_exchange_asks_for(turn):
-    head, body = turn(polite=600)["polite"][-1]
+def test_a_shed_request_gets_the_no_bid_that_its_exchange_asks_for(one_pass):
+    head, body = one_pass(polite=600)["polite"][-1]
     assert (head.status, json.loads(body)) == (200, {"id": "r1", "seatbid": []})
     assert (b"x-no-bid-reason", b"overloaded") in head.headers
 
 
-def test_two_large_exchanges_share_the_time_whichever_comes_first(turn):
-    replies = turn(default=5000, polite=5000)
+def test_two_large_exchanges_share_the_time_whichever_comes_first(one_pass):
+    replies = one_pass(default=5000, polite=5000)
     assert 256 <= bids(replies["polite"]) <= bids(replies["default"]) <= 512
 
 
-def test_bidding_gives_way_when_the_rest_of_the_work_fills_a_turn_and_comes_back_at_once(turn):
+def test_bidding_gives_way_when_the_rest_of_the_work_fills_a_pass_and_comes_back_at_once(one_pass):
     for _ in range(2):
-        turn(default=2000)
+        one_pass(default=2000)
     pauses = 0.004, 0.009, 0.02, 0.04, 0
-    assert [bids(turn(pause, default=2000)["default"]) for pause in pauses] == [
+    assert [bids(one_pass(pause, default=2000)["default"]) for pause in pauses] == [
         128,
         64,
         32,
         32,
         128,
     ]
-    assert bids(turn(0.1, default=400)["default"]) == 400
+    assert bids(one_pass(0.1, default=400)["default"]) == 400
 
 
-def test_shedding_ends_when_requests_come_in_clumps_with_rests_between(turn):
+def test_shedding_ends_when_requests_come_in_clumps_with_rests_between(one_pass):
     for _ in range(4):
-        turn(default=2000)
-    assert [bids(turn(0.02, default=90)["default"]) for _ in range(10)][4:] == [90] * 6
+        one_pass(default=2000)
+    assert [bids(one_pass(0.02, default=90)["default"]) for _ in range(10)][4:] == [90] * 6
 
 
-def test_a_request_that_waited_in_uvicorn_does_not_end_the_shedding(turn):
+def test_a_request_that_waited_in_uvicorn_does_not_end_the_shedding(one_pass):
     for _ in range(3):
-        turn(default=2000)
-    turn(waited=0.01, default=1)
-    assert bids(turn(default=2000)["default"]) == 128
+        one_pass(default=2000)
+    one_pass(waited=0.01, default=1)
+    assert bids(one_pass(default=2000)["default"]) == 128
 
 
 @pytest.mark.parametrize(("more", "answered"), [(1, 1), (31, 31), (32, 0)])
 def test_a_few_requests_are_not_shed_when_the_machine_stalls_in_the_first(rig, more, answered):
     worker = rig(catalog())
     stalling(worker, lambda _: 0.2)
-    turns, sender = (
+    shedder, caller = (
         LoadShedder(Replies(worker.control), worker.clock),
         Caller.of("default", [], b""),
     )
-    turns.begin(worker.clock())
-    assert bids([turns.answer(sender, Bodies.of([BODY])).reply(0)]) == 1
-    assert bids(map(turns.answer(sender, Bodies.of([BODY] * more)).reply, range(more))) == answered
+    shedder.begin(worker.clock())
+    assert bids([shedder.answer(caller, Bodies.of([BODY])).reply(0)]) == 1
+    assert (
+        bids(map(shedder.answer(caller, Bodies.of([BODY] * more)).reply, range(more))) == answered
+    )

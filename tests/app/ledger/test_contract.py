@@ -9,8 +9,8 @@ from bidder_core.budget.holds import UNLIMITED
 from tests.app.ledger.entries import DAY, ITEM, NOW, ask, booking, whole_journal, worker
 
 
-def money(ledger, name, *, now=NOW, **terms):
-    (granted,) = ledger.lease(worker(name, now), [ask(**terms)], now)
+def money(ledger, name, *, now=NOW, **changes):
+    (granted,) = ledger.lease(worker(name, now), [ask(**changes)], now)
     return granted.usable[0]
 
 
@@ -91,8 +91,8 @@ def test_a_lease_is_bounded_by_spend_other_leases_and_the_reserve(connect):
 
 def test_impressions_are_leased_like_money(ledger):
     ledger.book([booking("a")])
-    terms = ask(0)._replace(daily=(UNLIMITED, 3 * 10**6), wanted=(0, 9 * 10**6))
-    (granted,) = ledger.lease(worker("a"), [terms], NOW)
+    request = ask(0)._replace(daily=(UNLIMITED, 3 * 10**6), wanted=(0, 9 * 10**6))
+    (granted,) = ledger.lease(worker("a"), [request], NOW)
     assert granted.usable == (UNLIMITED, 2 * 10**6)
 
 

@@ -17,11 +17,11 @@ PER_VIEW = {
 
 
 @pytest.mark.parametrize(
-    ("terms", "earning", "nanos"),
+    ("settings", "earning", "nanos"),
     [({}, "billing", 2_000_000), (PER_CLICK, "click", 350_000_000), (PER_VIEW, "view", 4_100_000)],
 )
-def test_each_event_counts_once_in_any_order_and_one_earns(rig, terms, earning, nanos):
-    worker = rig(catalog(line_item(**terms)))
+def test_each_event_counts_once_in_any_order_and_one_earns(rig, settings, earning, nanos):
+    worker = rig(catalog(line_item(**settings)))
     for order in itertools.permutations(("billing", "view", "click")):
         bid = worker.bid(request())
         urls = links(bid)._asdict() | {"billing": bid["burl"]}

@@ -10,7 +10,7 @@ import pytest
 from app.common.text_files import InputError
 from app.simulation import scores
 from app.simulation.auction_log import AuctionLog, read_log
-from app.simulation.history import SLOT_TOTALS
+from app.simulation.history import INTERVAL_TOTALS
 from app.simulation.replay import ReplaySetup, replay
 from tests.support.processes import run_bidder
 
@@ -136,9 +136,9 @@ def test_a_bad_log_names_its_line_and_cause(tmp_path, text, fault):
 
 
 def test_the_scores_on_a_case_worked_by_hand():
-    slots = np.zeros(4, SLOT_TOTALS)
-    slots["plan"], slots["delivered"] = 10, [13, 6, 10, 10]
-    assert scores.pacing_score(slots) == (39 / 40, 1.5 / 40, 0.25, False)
+    intervals = np.zeros(4, INTERVAL_TOTALS)
+    intervals["plan"], intervals["delivered"] = 10, [13, 6, 10, 10]
+    assert scores.pacing_score(intervals) == (39 / 40, 1.5 / 40, 0.25, False)
     values, prices = np.array([9.0, 4, 8, 100]), np.array([3000.0, 1000, 4000, 1000])
     assert scores.hindsight_value(values, prices, np.array([True, True, True, False]), 6) == 17
     prices = np.array([2.0, 9])

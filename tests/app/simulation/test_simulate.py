@@ -24,7 +24,7 @@ def run(path, requests, days=1, **options):
 
 def test_a_seed_gives_one_result_and_every_line_item_of_the_example_wins():
     scenarios = (Scenario(START, 1, 24_000, np.ones(168), seed=seed) for seed in (1, 1, 2))
-    first, again, other = (simulate_hours(3, example_catalog(), s).slots for s in scenarios)
+    first, again, other = (simulate_hours(3, example_catalog(), s).intervals for s in scenarios)
     assert (first["spend"] == again["spend"]).all()
     assert (first["spend"] != other["spend"]).any()
     assert (first["wins"].sum(axis=1) > 0).all()
@@ -40,7 +40,7 @@ def test_shocks_and_true_rates(tmp_path):
         write_catalog(tmp_path, catalog(line_item(cpm=1))), 40_000, shocks=frozenset(Shock)
     )
     hours = {
-        name: history.slots[name][0].reshape(24, 4).sum(axis=1)
+        name: history.intervals[name][0].reshape(24, 4).sum(axis=1)
         for name in ("bids", "wins", "events")
     }
     bids, win_rates = hours["bids"], hours["wins"] / np.maximum(hours["bids"], 1)
