@@ -3,12 +3,11 @@
 python -m loadtest.stages [WORKLOAD]... [--requests N]
 
 It counts this thread's time alone, so it is steady enough for tuning on a busy machine. It leaves
-out HTTP, inflating, notices, the control loop's ticks and the writing of log files.
+out HTTP, notices, the control loop's ticks and the writing of log files.
 """
 
 import argparse
 import asyncio
-import gzip
 import tempfile
 import time
 from contextlib import closing
@@ -18,9 +17,7 @@ from pathlib import Path
 import orjson
 
 from app.control.build import assemble
-from app.engine.body_batch import Bodies
-from app.engine.fastpath.layout import DECLINED
-from app.engine.fastpath.wiring import MAX_BATCH
+from app.engine.body_batch import MAX_BATCH, Bodies
 from app.engine.serving.catalog import prepare_catalog
 from app.ledger.sqlite import SqliteLedger
 from loadtest import live, traffic, workloads
@@ -54,36 +51,25 @@ class Engine:
         self._control.ledger.close()
         self._loop.close()
 
-    def _answer(self, batch: Bodies) -> bool:
-        """Answer one batch, and return whether the worker then wants the control loop's help."""
-        answers = self._bidder.answer_ordinary(batch, self._endpoint, self._now)
-        for at, reason in enumerate(answers.reasons):
-            if reason == DECLINED:
-                self._bidder.answer_any(batch[at], self._endpoint, self._now)
-        return answers.wants_refill
-
     def cpu_us(self, bodies: list[bytes]) -> float:
         """Answer the requests in full batches, then tick, and return the CPU time for each."""
         seconds = 0.0
         for start in range(0, len(bodies), MAX_BATCH):
             self._now += MAX_BATCH / _REQUESTS_A_SECOND
             batch, started = Bodies.of(bodies[start : start + MAX_BATCH]), time.thread_time()
-            wants_flush = self._answer(batch)
+            answers = self._bidder.answer_batch(batch, self._endpoint, self._now)
             seconds += time.thread_time() - started
-            if wants_flush:
+            if answers.wants_refill:
                 self._control.log_batcher.flush()
         self._loop.run_until_complete(self._control.tick())
         return 1e6 * seconds / len(bodies)
 
 
 def bodies_of(workload: Workload, count: int) -> list[bytes]:
-    """Return the first bodies of the workload's traffic, inflated."""
+    """Return the first bodies of the workload's traffic."""
     if workload.traffic is None:
         return list(islice(cycle(map(orjson.dumps, traffic.requests())), count))
-    return [
-        gzip.decompress(body) if "Content-Encoding" in headers else body
-        for body, headers in islice(live.requests(workload.traffic, seed=0), count)
-    ]
+    return [body for body, _ in islice(live.requests(workload.traffic, seed=0), count)]
 
 
 def main() -> None:

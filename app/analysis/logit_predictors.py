@@ -13,7 +13,8 @@ import numpy as np
 
 from app.catalog.vocabulary import Vocabulary
 from app.common.types import Json
-from app.logs.schema import MAX_LOGGED_TEXT, TEXT_FEATURES
+from app.logs.schema import TEXT_FEATURES
+from bidder_core.decision.log_buffer import MAX_LOGGED_TEXT
 from bidder_core.features import FEATURES, Feature, FeatureKind, Scope, find_feature
 from bidder_core.jit.decorators import Array
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MISSING_KEY

@@ -118,9 +118,9 @@ class Vocabulary:
         self._known = {name: set(ids.values()) for name, ids in self._ids.items()}
         self._codes: BoundedCache[tuple[str, str | int], float] = BoundedCache(self._code)
 
-    def agrees_with(self, other: "Vocabulary") -> bool:
-        """Return whether both vocabularies give every text the same code."""
-        return self._ids == other._ids
+    def ids_of(self, feature: Feature) -> Mapping[str, int]:
+        """Return the normalised texts of a feature that have a documented or a mapped id."""
+        return self._ids[feature.name]
 
     def code(self, feature: Feature, literal: str | int) -> float:
         """Return a literal's code, or NaN for "missing". Raises ValueError if it is unknown."""

@@ -67,7 +67,7 @@ def explain(
 
 def _read_body(path: Path) -> bytes:
     """The request in UTF-8, as an exchange would send it, however the file was saved."""
-    from app.openrtb.decoding import MAX_BODY_BYTES
+    from app.openrtb.request import MAX_BODY_BYTES
 
     with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
         body = file.read(4 * MAX_BODY_BYTES + 8)

@@ -10,7 +10,7 @@ import mmh3
 
 _AUTHORITY = re.compile(r"(?:[^/?#:]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
 _PLAIN_URL = re.compile(r"http:(?:\\?/){2}(\[[^\]]*\]|[^\s/\\?#:\"'<>]*)", re.IGNORECASE)
-_COUNTRIES = {"UK": "GB"} | {
+COUNTRY_CODES = {"UK": "GB"} | {
     code: country.alpha2
     for country in iso3166.countries
     for code in (country.alpha2, country.alpha3)
@@ -48,7 +48,7 @@ def address_number(given: str | int) -> int | None:
 
 def country_code(text: str) -> str | None:
     """The two-letter code for one of two or three letters."""
-    return _COUNTRIES.get(text) or _COUNTRIES.get(text.strip().upper())
+    return COUNTRY_CODES.get(text) or COUNTRY_CODES.get(text.strip().upper())
 
 
 def language_code(text: str) -> str:

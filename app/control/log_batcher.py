@@ -1,7 +1,6 @@
 """Collects what a worker has to log, and hands it over in batches."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from app.catalog.compiler import is_numbered_segment
 from app.common.record_packing import struct_of
 from app.engine.bidder import Bidder
-from app.engine.serving.catalog import exchange_checksum
+from app.engine.endpoints import exchange_checksum
 from app.ledger.records import Event, Kind
 from app.logs import schema
 from app.logs.batches import Batch, LogDictionary, Rows
@@ -29,7 +28,6 @@ LEAST_ROWS_A_SECOND = 20
 _MOST_EVENT_BYTES = 100_000 * EVENT_ROW.itemsize
 _EVENT_KIND_NUMBERS = {kind: EVENT_KINDS.index(kind.name.lower()) for kind in Kind}
 _pack_event = struct_of(EVENT_ROW).pack
-_MOST_TEXTS = 300_000
 
 Sink = Callable[[Batch], bool]
 """Returns False if it has no room for the batch."""
@@ -75,24 +73,23 @@ class LogBatcher:
         self._bidder, self._state, self._metrics = bidder, bidder.state, metrics
         self._sink: Sink | None = None
         self._events = bytearray()
-        self._has_sent_legend = self._has_forgotten = False
-        self._texts_sent = 0
+        self._has_sent_dictionary = False
         self._rows_at = -np.inf
 
     def open(self, sink: Sink) -> None:
         """Call it before the first plan is installed."""
-        self._sink, self._state.texts = sink, deque()
+        self._sink = sink
         self._state.log_buffer = new_log_buffer(keeps_rows=True)._replace(
             funnel_sample=self._state.log_buffer.funnel_sample
         )
-        self._bidder.forget_texts()
+        self._bidder.decision.bind()
         for table in schema.TABLES:
             self.count(table, 0, is_written=True)
             self.count(table, 0, is_written=False)
 
     def configure(self) -> None:
         """After the plan has changed. The rows of the old one must have been flushed."""
-        self._has_sent_legend = False
+        self._has_sent_dictionary = False
         line_items = max(len(self._bidder.catalog.compiled.line_items), 1)
         wanted = max(ROWS_A_DAY / DAY_SECONDS, LEAST_ROWS_A_SECOND / line_items)
         self._state.log_buffer.funnel_sample["available_rows_a_second"] = (
@@ -100,9 +97,8 @@ class LogBatcher:
         )
 
     def start_afresh(self) -> None:
-        """For a writer that has forgotten what it was told, or is about to be told to."""
-        self._bidder.forget_texts()
-        self._has_sent_legend, self._has_forgotten, self._texts_sent = False, True, 0
+        """Send the log dictionary again with the next batch, for a writer that is new."""
+        self._has_sent_dictionary = False
 
     def count(self, table: str, rows: int, *, is_written: bool) -> None:
         self._metrics.add(
@@ -132,8 +128,8 @@ class LogBatcher:
             self.count(schema.EVENTS, len(rows) // EVENT_ROW.itemsize, is_written=False)
 
     def _take_rows(self, table: str, page: LogTable) -> Rows:
-        rows, dropped = page.tally[0].item()
-        page.tally[0] = 0, 0
+        rows, dropped, _ = page.tally[0].item()
+        page.tally[0] = 0
         self.count(table, dropped, is_written=False)
         return Rows(page.sales[:rows], page.candidates[:rows])
 
@@ -142,6 +138,7 @@ class LogBatcher:
         state.withdrawn = []
         if self._sink is None:
             return
+        texts = state.log_buffer.texts[: state.log_buffer.bids.tally["text_bytes"][0]]
         bids = self._take_rows(schema.BIDS, state.log_buffer.bids)
         if withdrawn:
             is_sent = ~np.isin(bids.sales["serial"], withdrawn)
@@ -149,28 +146,22 @@ class LogBatcher:
         available = self._take_rows(schema.AVAILABLE, state.log_buffer.available)
         events, self._events = np.frombuffer(self._events, EVENT_ROW), bytearray()
         now = self._bidder.clock()
-        if len(bids.sales) or len(available.sales) or len(events) or state.texts:
+        if len(bids.sales) or len(available.sales) or len(events):
             self._rows_at = now
         elif now > self._rows_at + 3600:
             return  # Until then, empty batches tell the writer when to close its files.
         accounts = self._bidder.catalog.compiled.tables.line_items["account"]
         batch = Batch(
             now,
-            None if self._has_sent_legend else _log_dictionary(self._bidder),
-            self._has_forgotten,
-            list(state.texts),
+            None if self._has_sent_dictionary else _log_dictionary(self._bidder),
             bids,
+            texts,
             np.asarray(state.days)[accounts[bids.candidates["line_item"]]],
             available,
             events,
         )
         if self._sink(batch):
-            self._has_sent_legend, self._has_forgotten = True, False
-            self._texts_sent += len(state.texts)
-            state.texts.clear()
+            self._has_sent_dictionary = True
         else:
             for table, rows in zip(schema.TABLES, batch.counts(), strict=True):
                 self.count(table, rows, is_written=False)
-        if self._texts_sent + len(state.texts) > _MOST_TEXTS:
-            state.texts.clear()
-            self.start_afresh()

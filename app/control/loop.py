@@ -16,10 +16,8 @@ from app.control.loop_health import LoopHealth
 from app.control.pacing_plans import Planner
 from app.control.pacing_sync import Sharing
 from app.engine.bidder import Bidder
-from app.engine.serving.budget_update import written_over
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens import keyring
-from app.engine.tokens.codec import Tokens
 from app.ledger.protocol import LedgerError, Versioned
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
@@ -66,7 +64,7 @@ class Control:
         self._health = LoopHealth(self._clock, self._stop_bidding)
         self._wake = asyncio.Event()
         bidder.on_low_budget = self._wake.set
-        self._state.on_arrays_replaced = lambda: bidder.kernel.bind()
+        self._state.on_arrays_replaced = lambda: bidder.decision.bind()
 
     def configure(self, catalog: ServingCatalog) -> None:
         """Take a catalog's budgets without serving it yet. It is the first step of `install`."""
@@ -103,7 +101,7 @@ class Control:
             self.configure(catalog)
             await self._sync()
             self.log_batcher.flush()
-            self.bidder.catalog = written_over(self.bidder.catalog, catalog)
+            self.bidder.update_budgets(catalog)
             self.log_batcher.configure()
             self._planner.configure(catalog)
             self._steer()
@@ -253,7 +251,7 @@ class Control:
             await self._lease_renewer.renew(is_leaving=is_leaving)
             if self._health.problem:  # The leases still cover the bids that are in flight.
                 self._stop_bidding()
-            self.bidder.tokens = Tokens(keyring.parse_keyring(stored.text), self._clock())
+            self.bidder.use_keys(keyring.parse_keyring(stored.text))
         except LedgerError as error:
             self.ledger.report(error)
         else:
@@ -298,7 +296,7 @@ class Control:
         state.log_buffer.funnel_sample["impressions_a_second"] = (
             funnel_sample * self.samples_funnels
         )
-        self.bidder.kernel.tick(now, self._bidding_seconds())
+        self.bidder.decision.tick(now, self._bidding_seconds())
         self._paced_at = now
         if not self._health.problem:  # A later step that keeps failing must raise the alert too.
             self.metrics.set((definitions.LOOP_AGE,), now)

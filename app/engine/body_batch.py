@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from bidder_core.jit.decorators import Array
-from bidder_core.jit.intrinsics import SPARE_BYTES
 
-_PADDING = bytes(SPARE_BYTES)
+MAX_BATCH = 32
+"""The most requests in one call of the compiled path. More would gain little, and wait longer."""
 
 
 class Bodies:
@@ -17,16 +17,16 @@ class Bodies:
     __slots__ = ("count", "data", "spans")
 
     def __init__(self, data: Array, spans: Array, count: int) -> None:
-        """A row of `spans` is a start and an end. A zero follows each request, then spare bytes."""
+        """A row of `spans` is a body's start and its end in `data`."""
         self.data, self.spans, self.count = data, spans, count
 
     @classmethod
     def of(cls, bodies: Iterable[bytes]) -> Self:
+        """Copy some bodies into a new buffer."""
         data, spans = bytearray(), []
         for body in bodies:
             spans.append((len(data), len(data) + len(body)))
-            data += body + b"\0"
-        data += _PADDING
+            data += body
         return cls(np.frombuffer(data, np.uint8), np.array(spans, np.int64), len(spans))
 
     def __getitem__(self, at: int) -> bytes:

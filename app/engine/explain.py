@@ -5,22 +5,24 @@ from typing import Any
 
 import numpy as np
 import orjson
+from msgspec.structs import replace
 
 from app.common.types import Json
-from app.engine.bidder import Bidder, Trace
-from app.engine.bids import ExchangeEndpoint
-from app.engine.blocks import Block
-from app.engine.offers import media_of, medium_name
-from app.engine.packing import unpacked
+from app.engine.bidder import Bidder
+from app.engine.endpoints import ExchangeEndpoint
+from app.engine.lookups import SOURCE_FEATURES, Block, Medium
+from app.engine.traces import Trace
 from app.openrtb.decoding import decode_request
-from app.openrtb.features import IMPRESSION_SOURCES, VISIT_SOURCES
+from app.openrtb.request import Impression
 from bidder_core.decision.goals import GOALS_BY_NAME
+from bidder_core.features import Ref
 from bidder_core.jit.decorators import NONE, Array, Record
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
 
+_QUOTED_FEATURES = {feature.name for feature in SOURCE_FEATURES} - {"deal_id", "seller_member_id"}
 _FACTORS = (
     # Each is set once the candidate has got as far as the reason beside it.
     ("view_rate", Reason.MODEL_NO_BID),
@@ -37,7 +39,18 @@ _FACTORS = (
 )
 
 
+def _media_of(impression: Impression) -> dict[str, Any]:
+    """Return an impression's banner, video, audio and native objects, with its `battr` in each."""
+    given = {medium.name.lower(): getattr(impression, medium.name.lower()) for medium in Medium}
+    return {
+        name: replace(slot, battr=slot.battr + impression.battr)
+        for name, slot in given.items()
+        if slot
+    }
+
+
 def _verdict(reason: Reason, detail: str = "") -> Json:
+    """Return a reason with its meaning."""
     return {"result": reason.label, "why": MEANINGS[reason] + (f": {detail}" if detail else "")}
 
 
@@ -53,7 +66,7 @@ def explain(bidder: Bidder, body: bytes, endpoint: ExchangeEndpoint) -> Json:
 def outline(
     bidder: Bidder, body: bytes, endpoint: ExchangeEndpoint
 ) -> tuple[Json, list["Explainer"]]:
-    """The same without the line items, which each impression's explainer can give later."""
+    """Do as `explain` does, but leave the line items for each impression's Explainer to give."""
     explainers: list[Explainer] = []
     answer = bidder.answer(
         body, endpoint, bidder.clock(), lambda trace: explainers.append(Explainer(bidder, trace))
@@ -71,7 +84,7 @@ def outline(
 
 
 class Explainer:
-    """It copies what the next bid overwrites, so bids may go on while it is read."""
+    """Accounts for one impression. It copies what the next bid overwrites, so bids may go on."""
 
     def __init__(self, bidder: Bidder, trace: Trace) -> None:
         self._catalog, self._trace = bidder.catalog, trace
@@ -79,35 +92,38 @@ class Explainer:
         self._tables = self._compiled.tables
         index = self._tables.targeting
         self._index = index._replace(included=index.included.copy(), excluded=index.excluded.copy())
-        self._candidates = bidder.kernel.scratch.candidates[: trace.candidates or 0].copy()
+        self._candidates = bidder.decision.scratch.candidates[: trace.candidates or 0].copy()
         self._candidate_of = np.full(len(self._compiled.line_items), NONE)
         self._candidate_of[self._candidates["line_item"]] = np.arange(len(self._candidates))
-        self._facts = unpacked(trace.feature_values)
+        self._values = dict(trace.feature_values)
 
     def impression(self) -> Json:
+        """Return what became of the impression as a whole."""
         trace = self._trace
-        unreadable = [part.unreadable for part in (trace.impression, *media_of(trace.impression))]
-        detail = ", ".join(filter(None, unreadable))
+        parts = trace.impression, *_media_of(trace.impression).values()
+        detail = ", ".join(part.unreadable for part in parts if part.unreadable)
         return {
             "id": trace.impression.id,
             **_verdict(
                 trace.reason, detail if trace.reason is Reason.UNREADABLE_RESTRICTION else ""
             ),
-            "privacy_objection": trace.visit.objection or None,
+            "privacy_objection": trace.privacy_signal or None,
         }
 
     def reasons(self) -> Array:
-        """The Reason of each line item."""
+        """Return the Reason of each line item."""
         unmatched = self._trace.reason if self._trace.candidates is None else Reason.TARGETING
         reasons = np.full(len(self._candidate_of), unmatched.value)
         reasons[self._candidates["line_item"]] = self._candidates["reason"]
         return reasons
 
     def line_item(self, row: int) -> Json:
+        """Return the account of the line item in this row."""
         item = self._compiled.line_items[row]
         return {"id": item.id, "name": item.name, **self._outcome(row)}
 
     def _outcome(self, row: int) -> Json:
+        """Return how far a line item got, and why it got no further."""
         if self._trace.candidates is None:
             reason = self._trace.reason
             return _verdict(reason, self._misfits(row) if reason is Reason.NO_CREATIVE_FITS else "")
@@ -122,7 +138,7 @@ class Explainer:
         elif reason is Reason.CREATIVE_BLOCKED:
             detail = self._blocks(row)
         elif reason is Reason.UNKNOWN_USER:
-            detail = self._trace.visit.objection
+            detail = self._trace.privacy_signal
         elif reason is Reason.MODEL_NO_BID:
             detail = ModelSlot(int(candidate["last_slot"])).name.lower()
         if reason < Reason.MODEL_NO_BID:
@@ -130,26 +146,30 @@ class Explainer:
         return _verdict(reason, detail) | self._priced(row, candidate, reason)
 
     def _rule(self, dimension: int, is_excluded: bool) -> str:
+        """Say how the request fails one targeting rule."""
         name = self._compiled.targeted[dimension]
-        value = None
-        if name in VISIT_SOURCES:
-            value = VISIT_SOURCES[name](self._trace.visit)
-        elif name in IMPRESSION_SOURCES:
-            value = IMPRESSION_SOURCES[name](self._trace.impression)
-        else:
+        if name not in _QUOTED_FEATURES:
             return f"{'an excluded' if is_excluded else 'no included'} {name} is present"
-        if isinstance(value, tuple):
-            value = " / ".join(filter(None, value))
-        if value in (None, "") or str(value).endswith(":") or str(value).startswith("None:"):
+        if (value := self._given_value(name)) is None:
             return f"the request has no {name}"
         return f"{name} {value!r} is {'excluded' if is_excluded else 'not included'}"
 
+    def _given_value(self, name: str) -> str | int | None:
+        """Return what the request gave for a feature, or None if it gave nothing."""
+        if name in self._trace.given_texts:
+            text = " / ".join(filter(None, self._trace.given_texts[name]))
+            return None if text.endswith(":") else text or None
+        number = self._values.get(self._compiled.feature_index.get(Ref(name), NONE))
+        return None if number is None else int(number)
+
     def _ad_rows(self, row: int) -> range:
+        """Return the rows of a line item's ads."""
         item = self._tables.line_items[row]
         return range(item["first_ad"], item["end_ad"])
 
     def _misfits(self, row: int) -> str:
-        media: dict[str, Any] = {medium_name(m): m for m in media_of(self._trace.impression)}
+        """Say why each of a line item's creatives does not fit."""
+        media = _media_of(self._trace.impression)
         causes = []
         for ad in (self._catalog.ads[at] for at in self._ad_rows(row)):
             cause = f"the impression takes no {ad.medium}"
@@ -162,25 +182,27 @@ class Explainer:
         return "; ".join(causes)
 
     def _blocks(self, row: int) -> str:
+        """Say which of the request's lists blocks each of a line item's creatives."""
         causes = []
         for ad in self._tables.ads[self._ad_rows(row)]:
             labels = self._tables.labels[ad["first_label"] : ad["end_label"]].tolist()
-            rules = {Block(int(self._facts[at])).name.lower() for at in labels if at in self._facts}
+            rules = {
+                Block(int(self._values[at])).name.lower() for at in labels if at in self._values
+            }
             if rules:
                 causes.append(f"creative {ad['creative_id']} by {', '.join(sorted(rules))}")
         return "; ".join(causes)
 
     def _priced(self, row: int, candidate: Record, reason: Reason) -> Json:
-        assert self._trace.offers
+        """Return the factors of a candidate's price, as far as it was worked out."""
         factors = {name: float(candidate[name]) for name, needs in _FACTORS if reason >= needs}
         if reason >= Reason.NO_VALUE:
             factors["bid_modifier"] = float(candidate["outputs"][ModelSlot.BID_MODIFIER])
-        offer = int(candidate["offer"])
-        _, deal = self._trace.offers.terms[offer]
+        offer = self._trace.offers[candidate["offer"]]
         return {
             "creative_id": self._catalog.ads[candidate["ad"]].creative_id,
-            "deal_id": deal and deal.id,
-            "floor_cpm": self._trace.offers.floor(offer),
+            "deal_id": offer.deal_id,
+            "floor_cpm": offer.floor_cpm,
             "revenue_type": self._compiled.line_items[row].revenue_type,
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
             "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Prediction},

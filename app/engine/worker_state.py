@@ -3,7 +3,6 @@
 import math
 import secrets
 from array import array
-from collections import deque
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -57,8 +56,6 @@ class WorkerState:
         self.lifts, self.cadences = self.learner.fit.lifts, new_cadences(0)
         self.funnels: Array = np.zeros((0, log_rows.COLUMNS))
         self.log_buffer = new_log_buffer(keeps_rows=False)
-        self.texts: deque[tuple[str, float, str]] = deque(maxlen=0)
-        """For the logs: a feature, a code that is new to it, and the text that has that code."""
         self.withdrawn: list[int] = []
         """For the logs: the serial numbers of bids that were not sent after all."""
         self.bids_until = 0.0

@@ -2,23 +2,20 @@
 
 import hmac
 import logging
-import zlib
-from contextlib import suppress
 from http import HTTPStatus
 from typing import NamedTuple, Self
 from urllib.parse import parse_qsl
 
+import deflate
 import orjson
 
 from app.control.loop import Control
-from app.engine.bidder import Answer
-from app.engine.bids import ExchangeEndpoint
-from app.engine.body_batch import Bodies
-from app.engine.fastpath.layout import DECLINED
-from app.engine.fastpath.wiring import MAX_BATCH
+from app.engine.body_batch import MAX_BATCH, Bodies
+from app.engine.endpoints import ExchangeEndpoint
 from app.metrics import definitions
-from app.openrtb.decoding import TooLargeError, inflated, request_id_of
+from app.openrtb.decoding import TooLargeError, request_id_of
 from app.openrtb.repair import MalformedError
+from bidder_core.jit.decorators import NONE
 from bidder_core.reasons import Reason
 
 log = logging.getLogger(__name__)
@@ -27,10 +24,12 @@ Headers = list[tuple[bytes, bytes]]
 
 
 def header(headers: Headers, name: bytes) -> bytes:
+    """Return the first header with this name in lower case, or nothing."""
     return next((value for key, value in headers if key == name), b"")
 
 
 def header_lines(headers: Headers) -> bytes:
+    """Return the headers as they are sent."""
     return b"".join(b"%b: %b\r\n" % pair for pair in headers)
 
 
@@ -53,7 +52,9 @@ _BID, _GZIPPED_BID = (
 )
 _WHY_NOT = [(b"x-no-bid-reason", reason.label.encode()) for reason in Reason]
 PLAIN_HEADS = [ResponseHeaders(204, _VERSION, why) for why in _WHY_NOT]
-"""By Reason."""
+"""The head of the usual reply, by Reason."""
+OWN_REPLY = NONE
+"""It stands in place of the reason of a request whose reply is not a plain one."""
 PLAIN_HEADS[Reason.BID] = _BID
 _NO_SEATS = [ResponseHeaders(200, _JSON, _VERSION, why) for why in _WHY_NOT]
 _NO_BID_SERIES = [(definitions.NO_BIDS, reason.label) for reason in Reason]
@@ -64,6 +65,7 @@ _FAULT = "no bid, because of a fault in the bidder"
 
 
 def _secret(headers: Headers, query: bytes) -> bytes:
+    """Return the secret that a request gives, as a bearer token or in its query."""
     scheme, _, given = header(headers, b"authorization").partition(b" ")
     if scheme.lower() != b"bearer":
         # Secrets are often base64 and pasted as they are, so a plus is not a space.
@@ -73,6 +75,7 @@ def _secret(headers: Headers, query: bytes) -> bytes:
 
 
 def _accepts_gzip(headers: Headers) -> bool:
+    """Return whether `Accept-Encoding` allows gzip."""
     for offer in header(headers, b"accept-encoding").lower().replace(b" ", b"").split(b","):
         coding, _, weight = offer.partition(b";q=")
         if coding == b"gzip":
@@ -86,36 +89,31 @@ class Caller(NamedTuple):
     name: str
     secret: bytes
     accepts_gzip: bool
-    is_encoded: bool
 
     @classmethod
     def of(cls, name: str, headers: Headers, query: bytes) -> Self:
-        is_encoded = bool(header(headers, b"content-encoding"))
-        return cls(name, _secret(headers, query), _accepts_gzip(headers), is_encoded)
+        """Read the caller from a request for the exchange with this name."""
+        return cls(name, _secret(headers, query), _accepts_gzip(headers))
 
 
 class Outgoing(NamedTuple):
     """The replies to a batch. Most are plain: the head of their reason, and their response."""
 
     reasons: list[int]
-    """DECLINED for those in `others`."""
+    """It has OWN_REPLY for each request in `others`."""
     responses: Bodies
     others: dict[int, Reply]
 
     def reply(self, at: int) -> Reply:
+        """Return the reply to one request."""
         return self.others.get(at) or (PLAIN_HEADS[self.reasons[at]], self.responses[at])
 
     def set(self, at: int, reply: Reply) -> None:
-        self.reasons[at], self.others[at] = DECLINED, reply
+        """Give one request a reply that is not a plain one."""
+        self.reasons[at], self.others[at] = OWN_REPLY, reply
 
 
-def _inflated_if_sound(body: bytes) -> bytes:
-    with suppress(MalformedError):
-        return inflated(body)
-    return body
-
-
-class _Wishes(NamedTuple):
+class _ReplyStyle(NamedTuple):
     """How an exchange's replies differ from the plain ones."""
 
     gzips_bids: bool
@@ -123,20 +121,25 @@ class _Wishes(NamedTuple):
 
     @classmethod
     def of(cls, caller: Caller, endpoint: ExchangeEndpoint) -> Self:
+        """Return the style that the catalog sets and the caller accepts."""
         exchange = endpoint.exchange
         return cls(exchange.gzip and caller.accepts_gzip, exchange.no_bid_status == 200)
 
-    def cover(self, reason: int) -> bool:
+    def changes(self, reason: int) -> bool:
+        """Return whether the reply for this reason is not the plain one."""
         return self.gzips_bids if reason == _BID_REASON else self.fills_no_bids
 
 
-def _as_wished(reason: int, bid: bytes, request_id: str) -> Reply:
+def _styled(reason: int, bid: bytes, request_id: str) -> Reply:
+    """Return a bid in gzip, or a no-bid as a response without seats."""
     if reason == _BID_REASON:
-        return _GZIPPED_BID, zlib.compress(bid, 1, wbits=31)
+        return _GZIPPED_BID, bytes(deflate.gzip_compress(bid, 1))
     return _NO_SEATS[reason], orjson.dumps({"id": request_id, "seatbid": []})
 
 
 class Replies:
+    """Answers bid requests, whichever way they came in, and counts each outcome."""
+
     def __init__(self, control: Control) -> None:
         self._bidder, self._metrics = control.bidder, control.metrics
         for series in _NO_BID_SERIES[: Reason.BID]:
@@ -145,9 +148,9 @@ class Replies:
     def to(self, caller: Caller, bodies: Bodies, received_at: float, *, is_shed: bool) -> Outgoing:
         """Answer a batch of whole requests, and count them."""
         count = bodies.count
-        if self.is_unwelcome(caller):
-            refusals = {at: self.turn_away(caller) for at in range(count)}
-            return Outgoing([DECLINED] * count, _NOTHING, refusals)
+        if self.is_refused(caller):
+            refusals = {at: self.refuse_caller(caller) for at in range(count)}
+            return Outgoing([OWN_REPLY] * count, _NOTHING, refusals)
         endpoint = self._bidder.endpoints[caller.name]
         try:
             if not is_shed:
@@ -159,62 +162,51 @@ class Replies:
         self._metrics.observe_latency(self._bidder.clock() - received_at, count)
         self._count(caller, reason, count)
         outgoing = Outgoing([reason.value] * count, _NOTHING, {})
-        for at in range(count) if _Wishes.of(caller, endpoint).cover(reason) else ():
-            outgoing.set(at, _as_wished(reason, b"", request_id_of(bodies[at])))
+        for at in range(count) if _ReplyStyle.of(caller, endpoint).changes(reason) else ():
+            outgoing.set(at, _styled(reason, b"", request_id_of(bodies[at])))
         return outgoing
 
     def _bid(
         self, caller: Caller, endpoint: ExchangeEndpoint, bodies: Bodies, received_at: float
     ) -> Outgoing:
+        """Bid on a batch, and count the outcomes."""
         bidder = self._bidder
-        texts = Bodies.of(map(_inflated_if_sound, bodies)) if caller.is_encoded else bodies
-        reasons, responses, line_item_ids, _ = bidder.answer_ordinary(texts, endpoint, received_at)
-        declined = reasons.count(DECLINED)
-        self._metrics.observe_latency(bidder.clock() - received_at, bodies.count - declined)
-        self._metrics.add_to_each(definitions.BIDS, line_item_ids)
-        for reason in set(reasons):
-            if reason != DECLINED:
-                self._count(caller, reason, reasons.count(reason))
+        reasons, responses, line_item_ids, errors, _ = bidder.answer_batch(
+            bodies, endpoint, received_at
+        )
         outgoing = Outgoing(reasons, responses, {})
-        wishes = _Wishes.of(caller, endpoint)
-        for at, reason in enumerate(reasons) if declined or any(wishes) else ():
-            if reason == DECLINED:
-                outgoing.set(at, self._by_general_path(caller, endpoint, bodies[at], received_at))
-            elif wishes.cover(reason):
-                outgoing.set(at, _as_wished(reason, responses[at], bidder.express.request_id(at)))
+        for at, error in errors.items():
+            if isinstance(error, MalformedError):
+                outgoing.set(at, self.refuse_body(caller, error))
+            else:
+                log.error(_FAULT, exc_info=error)
+        answered = bodies.count - len(outgoing.others)
+        self._metrics.observe_latency(bidder.clock() - received_at, answered)
+        self._metrics.add_to_each(definitions.BIDS, line_item_ids)
+        for reason in set(reasons) - {OWN_REPLY}:
+            self._count(caller, reason, reasons.count(reason))
+        style = _ReplyStyle.of(caller, endpoint)
+        for at, reason in enumerate(reasons) if any(style) else ():
+            if reason != OWN_REPLY and style.changes(reason):
+                outgoing.set(at, _styled(reason, responses[at], bidder.driver.request_id(at)))
         return outgoing
 
-    def _by_general_path(
-        self, caller: Caller, endpoint: ExchangeEndpoint, body: bytes, received_at: float
-    ) -> Reply:
-        try:
-            answer = self._bidder.answer_any(body, endpoint, received_at)
-        except MalformedError as error:
-            return self.refuse_body(caller, error)
-        except Exception:
-            log.exception(_FAULT)
-            answer = Answer("", Reason.INTERNAL_ERROR)
-        self._metrics.observe_latency(self._bidder.clock() - received_at)
-        self._metrics.add_to_each(definitions.BIDS, answer.line_item_ids)
-        self._count(caller, answer.reason, 1)
-        if _Wishes.of(caller, endpoint).cover(answer.reason):
-            return _as_wished(answer.reason, answer.body, answer.request_id)
-        return PLAIN_HEADS[answer.reason], answer.body
-
     def _count(self, caller: Caller, reason: int, count: int) -> None:
+        """Count some requests that had the same outcome."""
         is_bid = reason == _BID_REASON
         self._metrics.add((definitions.REQUESTS, caller.name, "bid" if is_bid else "no_bid"), count)
         if not is_bid:
             self._metrics.add(_NO_BID_SERIES[reason], count)
 
-    def is_unwelcome(self, caller: Caller) -> bool:
+    def is_refused(self, caller: Caller) -> bool:
+        """Return whether the exchange is unknown, or its secret is wrong."""
         if (endpoint := self._bidder.endpoints.get(caller.name)) is None:
             return True
         secret = endpoint.exchange.secret
         return bool(secret and not hmac.compare_digest(caller.secret, secret.encode().strip()))
 
-    def turn_away(self, caller: Caller) -> Reply:
-        """One that is unwelcome."""
+    def refuse_caller(self, caller: Caller) -> Reply:
+        """Return the 404 or the 401 for a caller that `is_refused`."""
         if caller.name not in self._bidder.endpoints:
             cause = "the catalog has no such exchange"
             return self._refuse(_UNKNOWN_EXCHANGE, "unknown_exchange", 404, cause)
@@ -224,6 +216,7 @@ class Replies:
         )
 
     def refuse_body(self, caller: Caller, error: MalformedError) -> Reply:
+        """Return the 413 or the 400 for a body that cannot be answered."""
         if isinstance(error, TooLargeError):
             return self._refuse(caller.name, "too_large", 413, str(error))
         return self._refuse(caller.name, "malformed", 400, str(error))
@@ -231,5 +224,6 @@ class Replies:
     def _refuse(
         self, name: str, outcome: str, status: int, cause: str, *headers: tuple[bytes, bytes]
     ) -> Reply:
+        """Count a refusal, and return its reply."""
         self._metrics.add((definitions.REQUESTS, name, outcome))
         return ResponseHeaders(status, _JSON, *headers), orjson.dumps({"error": cause})

@@ -10,8 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from app.engine.body_batch import Bodies
-from app.engine.fastpath.wiring import MAX_BATCH
+from app.engine.body_batch import MAX_BATCH, Bodies
 from app.http.bid_responses import Caller, Outgoing, Replies
 
 STEADY_SECONDS = 0.005

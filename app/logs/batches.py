@@ -38,11 +38,9 @@ class Batch(NamedTuple):
     now: float
     log_dictionary: LogDictionary | None
     """Given when it changes."""
-    forgets_texts: bool
-    """Whether the texts sent before this batch can go."""
-    texts: list[tuple[str, float, str]]
-    """A feature, a code, and the text that has it."""
     bids: Rows
+    texts: Array
+    """The UTF-8 that the bids' `text_start` and `text_lengths` point into."""
     days: Array
     """The budget's day of each bid."""
     available: Rows
@@ -52,7 +50,7 @@ class Batch(NamedTuple):
     def copied(self) -> "Batch":
         """Return a copy that owns its rows, which are views that the next decision overwrites."""
         bids, available = (Rows(*map(np.copy, rows)) for rows in (self.bids, self.available))
-        return self._replace(bids=bids, available=available)
+        return self._replace(bids=bids, texts=self.texts.copy(), available=available)
 
     def counts(self) -> tuple[int, int, int]:
         """Return the number of rows for each table, in the order of `schema.TABLES`."""

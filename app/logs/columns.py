@@ -1,6 +1,6 @@
 """Turns the kernel's rows into the columns of the logs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -147,9 +147,22 @@ def _segments(sales: Array, log_dictionary: LogDictionary) -> Any:
     return pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)
 
 
-def bid_columns(
-    rows: Rows, days: Array, log_dictionary: LogDictionary, texts: Mapping[str, Mapping[float, str]]
-) -> Columns:
+def text_columns(texts: Array, starts: Array, lengths: Array) -> Columns:
+    """Return the columns of the bids' text features, in which an empty text is null.
+
+    Arrow reads the bytes in place, as one list of strings with a gap after each bid's.
+    """
+    offsets = np.column_stack([starts, lengths]).cumsum(axis=1, dtype=np.int32)
+    strings = pa.StringArray.from_buffers(offsets.size - 1, *map(pa.py_buffer, (offsets, texts)))
+    firsts, is_empty = np.arange(0, offsets.size, offsets.shape[1]), (lengths == 0).T.copy()
+    return {
+        name: strings.take(pa.array(firsts + at, mask=is_empty[at])).dictionary_encode()
+        for at, name in enumerate(schema.TEXT_FEATURES)
+    }
+
+
+def bid_columns(rows: Rows, days: Array, log_dictionary: LogDictionary) -> Columns:
+    """Return the columns of the table of bids, but for those of `text_columns`."""
     sales, candidates = rows
     ads, recency = candidates["ad"].astype(np.intp), sales["recency"].copy()
     return {
@@ -166,10 +179,6 @@ def bid_columns(
         **{
             f"predicted_{name}": _floats(candidates["predicted"][:, at])
             for at, name in enumerate(schema.PREDICTIONS)
-        },
-        **{
-            name: _texts(sales["texts"][:, at], texts[name].get)
-            for at, name in enumerate(schema.TEXT_FEATURES)
         },
         **{name: _ints(sales[name]) for name in ("user_day", "user_hour")},
         "media_type": _texts(ads, log_dictionary.media_types.__getitem__),

@@ -26,7 +26,6 @@ def table_folder(data_dir: Path, table: str) -> Path:
 
 TEXT_FEATURES = ALWAYS_READ
 """They are logged as normalised text."""
-MAX_LOGGED_TEXT = 256
 
 SLOTS = (
     *("expected_value", "ev_click", "click_imp", "ev_conv", "conv_imp", "conv_click"),

@@ -1,6 +1,5 @@
 """Gathers a worker's batches into row groups and files. A failure drops rows, and counts them."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -30,13 +29,19 @@ def _all_rows(parts: list[Rows]) -> Rows:
     return Rows(*(_joined(list(arrays)) for arrays in zip(*parts, strict=True)))
 
 
+def _all_texts(batches: list[Batch], bids: Rows) -> tuple[Array, Array, Array]:
+    """Join the batches' texts. Return them, with where each bid's start and how long they are."""
+    sizes, counts = [len(b.texts) for b in batches], [len(b.bids.sales) for b in batches]
+    starts = bids.sales["text_start"] + np.repeat(np.cumsum([0, *sizes[:-1]]), counts)
+    return np.concatenate([batch.texts for batch in batches]), starts, bids.sales["text_lengths"]
+
+
 class LogWriter:
     def __init__(self, data_dir: Path, file_seconds: float, keep_days: float, tell: Tell) -> None:
         self._data_dir, self._keep_days, self._tell = data_dir, keep_days, tell
         self._most_seconds, self._seconds = file_seconds, min(_FIRST_SECONDS, file_seconds)
         self._schemas = {table: columns.arrow_schema(table) for table in schema.TABLES}
         self._log_dictionary: LogDictionary | None = None
-        self._texts: dict[str, dict[float, str]] = defaultdict(dict)
         self._batches: list[Batch] = []
         self._waiting_rows = 0
         self._files: dict[tuple[str, int], LogFile] = {}
@@ -45,13 +50,9 @@ class LogWriter:
         self._pruning_clock: PruningClock | None = None
 
     def take(self, batch: Batch) -> None:
-        if batch.log_dictionary or batch.forgets_texts:
+        if batch.log_dictionary:
             self._write_groups()
         self._log_dictionary = batch.log_dictionary or self._log_dictionary
-        if batch.forgets_texts:
-            self._texts.clear()
-        for feature, code, text in batch.texts:
-            self._texts[feature][code] = text
         if rows := max(batch.counts()):
             self._batches.append(batch)
             self._waiting_rows += rows
@@ -90,7 +91,8 @@ class LogWriter:
             return
         if len((bids := _all_rows([batch.bids for batch in batches])).sales):
             days = np.concatenate([batch.days for batch in batches])
-            self._write(schema.BIDS, columns.bid_columns(bids, days, log_dictionary, self._texts))
+            texts = columns.text_columns(*_all_texts(batches, bids))
+            self._write(schema.BIDS, columns.bid_columns(bids, days, log_dictionary) | texts)
         if len((available := _all_rows([batch.available for batch in batches])).sales):
             self._write(schema.AVAILABLE, columns.available_columns(available, log_dictionary))
         if len(events := np.concatenate([batch.events for batch in batches])):

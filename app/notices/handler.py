@@ -12,7 +12,7 @@ from app.notices import attribution
 from app.notices.booking import Notice, Result, notice_to_book
 from app.notices.verifier import Verifier
 from app.notices.verify import Verdict, verdict_code
-from app.openrtb.visit import is_user_id
+from app.openrtb.user_ids import is_user_id
 from bidder_core.jit.decorators import Array
 
 CONVERSION = "conversion"

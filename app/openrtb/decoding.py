@@ -8,11 +8,7 @@ import msgspec
 from app.common.text_files import encoding_of
 from app.openrtb.json_depth import is_nested_beyond
 from app.openrtb.repair import MalformedError, repaired
-from app.openrtb.request import BidRequest, Identifier
-
-MAX_BODY_BYTES = 256 * 1024
-"""Before and after inflating."""
-MAX_NESTING = 64
+from app.openrtb.request import MAX_BODY_BYTES, MAX_NESTING, BidRequest, Identifier
 
 Decoded = TypeVar("Decoded")
 

@@ -9,6 +9,9 @@ from typing import Annotated
 from msgspec import Meta, Struct, field
 
 RESTRICTS = Meta(extra={"restricts": True})
+MAX_BODY_BYTES = 256 * 1024
+"""The largest request, before and after inflating."""
+MAX_NESTING = 64
 MAX_IMPRESSIONS = 100
 
 Int = Annotated[int, Meta(ge=-(2**31), le=2**31)]
@@ -23,11 +26,13 @@ NO_FLOOR = -1.0
 UNREADABLE = "$unreadable"
 
 
-class Part(Struct, frozen=True, gc=False):
-    pass
+class Part(Struct, frozen=True, gc=False, omit_defaults=True):
+    """An object of a request. Its fields are all that the request record holds of it."""
 
 
 class Guarded(Part, frozen=True, kw_only=True):
+    """An object that is not bid on if one of its restrictions cannot be read."""
+
     unreadable: str = field(default="", name=UNREADABLE)
     """The path of a restriction that could not be read."""
 
@@ -184,6 +189,8 @@ class Impression(Guarded, frozen=True):
     bidfloor: Floor = 0.0
     bidfloorcur: Name = ""
     secure: Limit = 0
+    instl: Int = 0
+    exp: Int = 0
     pmp: Annotated[Marketplace | None, RESTRICTS] = None
     metric: tuple[Metric, ...] = ()
     qty: Annotated[Quantity | None, RESTRICTS] = None

@@ -55,7 +55,7 @@ class Housekeeping:
         if stamp != self._segments_stamp:
             self._segments_stamp = stamp
             store = await asyncio.to_thread(SegmentStore.load, self._data_dir, self._key_check)
-            self._bidder.segments = store
+            self._bidder.use_segments(store)
             log.info("loaded %d segment memberships", len(store))
 
     async def save_snapshot(self) -> None:

@@ -49,18 +49,16 @@ async def _advise(arrays: tuple[object, ...], advice: int, alignment: int) -> No
 
 async def run_huge_pages(bidder: Bidder) -> None:
     """Move each new catalog's tables to huge pages, and populate the rest once bids are many."""
-    state, kernel, memo = bidder.state, None, None
+    state, decision, is_populated = bidder.state, None, False
     while True:
-        if bidder.kernel is not kernel:
-            kernel = bidder.kernel
-            hot = bidder.catalog.compiled.tables, kernel.scratch.bound_records, state.pacers
+        if bidder.decision is not decision:
+            decision = bidder.decision
+            hot = bidder.catalog.compiled.tables, decision.scratch.bound_records, state.pacers
             await _advise(hot, _MADV_COLLAPSE, _PAGE_BYTES)
-        bids = state.tracked_bids.tally[0]["bids"]
+        bids = state.bid_count
         await asyncio.sleep(_POLL_SECONDS)
-        if (
-            state.tracked_bids.tally[0]["bids"] >= bids + _BUSY_BIDS
-            and bidder.express.memo is not memo
-        ):
-            memo = bidder.express.memo
-            live = memo, state.frequency, state.prices, state.tracked_bids, state.log_buffer
+        if state.bid_count >= bids + _BUSY_BIDS and not is_populated:
+            work, is_populated = bidder.driver.workspace, True
+            caches = work.fitting_formats, work.templates
+            live = caches, state.frequency, state.prices, state.tracked_bids, state.log_buffer
             await _advise(live, _MADV_POPULATE_WRITE, mmap.PAGESIZE)

@@ -10,7 +10,11 @@ from bidder_core.features import ALWAYS_READ
 from bidder_core.jit.decorators import Array, record
 
 MOST_SEGMENTS = 16
+MAX_LOGGED_TEXT = 256
+"""A feature's text is cut to this many characters."""
 _CAPACITY = 2**14
+_TEXT_BYTES_A_ROW = 256
+"""This is an average. The texts of a usual bid take 100 bytes."""
 
 _SALE = {
     "now": "f8",
@@ -23,7 +27,8 @@ _SALE = {
 BID = record(
     **_SALE,
     user="i8",
-    texts=("f8", len(ALWAYS_READ)),
+    text_start="i8",  # where the row's texts lie, one after another, in the buffer's `texts`
+    text_lengths=("u2", len(ALWAYS_READ)),
     recency="f4",
     day_frequency="u2",
     lifetime_frequency="u2",
@@ -38,7 +43,7 @@ AVAILABLE = record(
     rival_cpm="f8",
     sent_bid_cpm="f8",
 )
-TALLY = record(rows="i8", dropped="i8")
+TALLY = record(rows="i8", dropped="i8", text_bytes="i8")
 FUNNEL_SAMPLE = record(**SAMPLER, impressions_a_second="f8", available_rows_a_second="f8")
 """The sampler of the funnels, with its rate and that of each line item's available impressions."""
 
@@ -56,6 +61,8 @@ class LogBuffer(NamedTuple):
     bids: LogTable
     available: LogTable
     funnel_sample: Array
+    texts: Array
+    """The UTF-8 of the bids' logged features. The caller of the decision copies it here."""
 
 
 def new_log_buffer(*, keeps_rows: bool) -> LogBuffer:
@@ -65,4 +72,5 @@ def new_log_buffer(*, keeps_rows: bool) -> LogBuffer:
         LogTable(np.zeros(size, sale), np.zeros(size, CANDIDATE), np.zeros(1, TALLY))
         for sale in (BID, AVAILABLE)
     )
-    return LogBuffer(bids, available, np.zeros(1, FUNNEL_SAMPLE))
+    texts = np.zeros(size * _TEXT_BYTES_A_ROW, np.uint8)
+    return LogBuffer(bids, available, np.zeros(1, FUNNEL_SAMPLE), texts)

@@ -14,7 +14,6 @@ from bidder_core.decision.log_buffer import MOST_SEGMENTS, LogTable
 from bidder_core.decision.log_sampling import take_weight
 from bidder_core.decision.predictions import predict
 from bidder_core.decision.valuation import set_predicted_outputs
-from bidder_core.feature_vector import FIRST_TEXT_FEATURE
 from bidder_core.features import FEATURES, Scope
 from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
 from bidder_core.jit.decorators import NONE, Record, step
@@ -105,8 +104,6 @@ def record_bid(context: Context, winner: Record) -> None:
     row = _add_row(context, table, candidate, scratch.offers[winner.offer], winner.serial)
     if row != NONE:
         logged = table.sales[row]
-        for at in range(len(logged.texts)):
-            logged.texts[at] = scratch.values[FIRST_TEXT_FEATURE + at]
         logged.user_day, logged.user_hour = local_day_and_hour(context, item)
         _describe_user(context, item, logged)
 

@@ -5,7 +5,6 @@ import json
 import zlib
 
 from app.catalog.load.loader import example_catalog
-from app.openrtb.repair import MalformedError
 from tests.fuzz.mutations import mutated_bytes, mutated_document, mutated_text
 from tests.support.builders import as_bytes, bids_in, catalog, line_item, request
 from tests.support.checker import Checker
@@ -79,15 +78,11 @@ def _read(body):
 def test_requests(rig, fuzz):
     worker, checker = rig(_catalog()), Checker(_catalog())
     for body in _bodies(fuzz, 55_000):
-        try:
-            answer = worker.answer(body)
-        except MalformedError:
-            fuzz.outcomes["malformed"] += 1
-            continue
-        assert answer.reason.label != "internal_error", body
-        if answer.body:
-            assert checker.faults(_read(body), json.loads(answer.body)) == [], body
-        fuzz.outcomes["bid" if answer.body else "no bid"] += 1
+        outcome, response = worker.reply(body)
+        assert outcome != "internal_error", body
+        if outcome == "bid":
+            assert checker.faults(_read(body), json.loads(response)) == [], body
+        fuzz.outcomes[outcome if outcome in ("bid", "malformed") else "no bid"] += 1
     assert fuzz.outcomes.keys() == {"bid", "no bid", "malformed"}
 
 
@@ -109,10 +104,7 @@ def test_requests_on_the_example_catalog(rig, fuzz):
     worker = rig(example_catalog())
     for at, body in enumerate(_bodies(fuzz, 5_000)):
         worker.wait(1 if at % 50 == 0 else 0)
-        try:
-            fuzz.outcomes[worker.outcome(body)] += 1
-        except MalformedError:
-            fuzz.outcomes["malformed"] += 1
+        fuzz.outcomes[worker.reply(body).outcome] += 1
     assert "bid" in fuzz.outcomes
     assert "internal_error" not in fuzz.outcomes
 

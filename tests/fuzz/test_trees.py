@@ -66,8 +66,8 @@ def test_trees(rig, fuzz):
             fuzz.outcomes["refused"] += 1
             continue
         for sent in REQUESTS:
-            answer = worker.answer(sent)
-            assert answer.reason.label != "internal_error", tree
+            answer = worker.reply(sent)
+            assert answer.outcome != "internal_error", tree
             if answer.body:
                 response = json.loads(answer.body)
                 assert Checker(document).faults(sent, response) == [], tree

@@ -2,13 +2,16 @@
 
 import asyncio
 import json
+from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from app.control.build import assemble
 from app.control.loop import TICK_SECONDS
+from app.engine.body_batch import Bodies
 from app.engine.explain import explain
 from app.engine.serving.catalog import prepare_catalog
 from app.engine.tokens.codec import Route
+from app.http.bid_responses import Caller, Replies
 from app.ledger.records import LIFETIME, LINE_ITEM, Account
 from app.ledger.sqlite import SqliteLedger
 from app.notices.handler import NoticeHandler
@@ -24,6 +27,12 @@ class Clock:
 
     def __call__(self):
         return self.now
+
+
+class HttpReply(NamedTuple):
+    outcome: str
+    """`bid`, `malformed`, or the reason for no bid."""
+    body: bytes
 
 
 class Rig:
@@ -72,6 +81,13 @@ class Rig:
 
     def answer(self, request, exchange="default"):
         return self.bidder.answer(as_bytes(request), self.bidder.endpoints[exchange], self.clock())
+
+    def reply(self, request, exchange="default"):
+        """Answer as the server does, which turns a fault into the reason `internal_error`."""
+        caller, bodies = Caller.of(exchange, [], b""), Bodies.of([as_bytes(request)])
+        head, body = Replies(self.control).to(caller, bodies, self.clock(), is_shed=False).reply(0)
+        reason = dict(head.headers).get(b"x-no-bid-reason", b"bid").decode()
+        return HttpReply("malformed" if head.status >= 400 else reason, body)
 
     def bids(self, request, exchange="default"):
         return bids_in(json.loads(self.answer(request, exchange).body or "{}"))

@@ -12,7 +12,7 @@ import numpy as np
 from app.common.csv_files import Table, epoch_seconds
 from app.common.text_files import MAX_FAULTS, Diagnostic, InputError
 from app.engine.segments.store import MEMBERSHIP
-from app.openrtb.visit import is_user_id
+from app.openrtb.user_ids import is_user_id
 from bidder_core.jit.decorators import Array
 
 _COLUMNS = {

@@ -15,6 +15,8 @@ _OWNERS = ("advertisers", "line_items")
 
 
 def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) -> bool:
+    """Return whether an edit of one stored object touches only its budget or its pause."""
+
     def the_rest(entry: Entry) -> Json:
         return dict(entry.data, budget=None, paused=None)
 
@@ -24,12 +26,12 @@ def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) ->
 
 
 def is_rebudgeted(catalog: ServingCatalog, served: ServingCatalog) -> bool:
-    """A full compile always makes new slots."""
+    """Return whether a catalog came from the served one by `rebudgeted`, not by a full compile."""
     return catalog.compiled.feature_index is served.compiled.feature_index
 
 
 def written_over(served: ServingCatalog, catalog: ServingCatalog) -> ServingCatalog:
-    """A `rebudgeted` plan in the arrays of the one being served, so that the kernel can stay."""
+    """Copy a `rebudgeted` catalog's changes into the served arrays, which compiled code holds."""
     tables = served.compiled.tables
     for name in ("start", "end", "is_paused"):
         tables.line_items[name] = catalog.compiled.tables.line_items[name]
@@ -39,7 +41,7 @@ def written_over(served: ServingCatalog, catalog: ServingCatalog) -> ServingCata
 def _with_changes(
     loaded: LoadedCatalog, changed: dict[str, Entry]
 ) -> tuple[LoadedCatalog, Collection[int]]:
-    """Checks only the changed objects. It also returns the ids of the line items among them."""
+    """Check and apply the changed objects. Return the result, and the changed line items' ids."""
     old = loaded.catalog
     load_context = StoredLoadContext(
         {s: [e.data for e in section_of(changed, s)] for s in _OWNERS}, {}
@@ -56,26 +58,26 @@ def _with_changes(
 def rebudgeted(
     catalog: ServingCatalog, loaded: LoadedCatalog, changed: dict[str, Entry]
 ) -> tuple[ServingCatalog, LoadedCatalog]:
-    """Both, after changes of only budgets, flights and pauses. Raises InputError."""
+    """Return both after changes of only budgets, flights and pauses. Raises InputError."""
     loaded, item_ids = _with_changes(loaded, changed)
     source, compiled = loaded.catalog, catalog.compiled
     items = [
-        terms._replace(budget=line_item_budget(source.line_items[terms.id], source))
-        if terms.id in item_ids
-        else terms
-        for terms in compiled.line_items
+        settings._replace(budget=line_item_budget(source.line_items[settings.id], source))
+        if settings.id in item_ids
+        else settings
+        for settings in compiled.line_items
     ]
     records = compiled.tables.line_items.copy()
-    records["start"] = [terms.budget.start for terms in items]
-    records["end"] = [terms.budget.end for terms in items]
-    records["is_paused"] = [loaded.is_paused(source.line_items[terms.id]) for terms in items]
+    records["start"] = [settings.budget.start for settings in items]
+    records["end"] = [settings.budget.end for settings in items]
+    records["is_paused"] = [loaded.is_paused(source.line_items[settings.id]) for settings in items]
     tables = compiled.tables._replace(line_items=records)
     return replace(
         catalog,
         compiled=replace(compiled, line_items=items, tables=tables),
         advertisers={
-            number: terms._replace(budget=advertiser_budget(source.advertisers[number]))
-            for number, terms in catalog.advertisers.items()
+            number: settings._replace(budget=advertiser_budget(source.advertisers[number]))
+            for number, settings in catalog.advertisers.items()
         },
         warnings=loaded.warnings,
     ), loaded

@@ -1,7 +1,6 @@
-"""A catalog made ready to serve. A plan is plain data, so another process can prepare it."""
+"""A catalog made ready to serve. It is plain data, so another process can prepare it."""
 
 import gc
-import zlib
 from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,78 +9,67 @@ from typing import NamedTuple
 
 from app.catalog.compiler import CompiledCatalog, Compiler, CreativeTraits
 from app.catalog.load.loader import LoadedCatalog, load_catalog
-from app.catalog.load.targeting import Key
 from app.catalog.runtime_settings import BudgetSettings, advertiser_budget
 from app.catalog.schema.creatives import Creative
 from app.catalog.schema.sections import Advertiser, Attribution, Exchange, Header
-from app.catalog.vocabulary import Vocabulary
 from app.common.text_files import Diagnostic
-from app.engine.blocks import labels_of
+from app.engine.lookups import Lookups
 from app.engine.serving.creatives import Ad, AnyFormat, is_insecure, prepare_ad, seconds_of
+from app.engine.serving.labels import labels_of
+from app.engine.serving.lookup_builder import build_lookups
 from bidder_core.features import Ref
 from bidder_core.frequency import Owner
 from bidder_core.models.bonsai.syntax import Tree
 
 
-class AdvertiserTerms(NamedTuple):
+class AdvertiserSettings(NamedTuple):
+    """What a worker needs to know of an advertiser."""
+
     budget: BudgetSettings
     attribution: Attribution
 
 
 @dataclass(frozen=True)
 class ServingCatalog:
+    """All that a worker needs of a catalog."""
+
     compiled: CompiledCatalog
     ads: list[Ad]
-    """One for each row of the compiled `ads`."""
+    """It has one for each row of the compiled `ads`."""
     formats: list[tuple[str, AnyFormat]]
-    """Each with its medium."""
+    """The distinct formats of the ads, each with its medium."""
     header: Header
-    """Without its lists."""
+    """The catalog's own settings, without its lists."""
     exchanges: dict[str, Exchange]
-    advertisers: dict[int, AdvertiserTerms]
+    advertisers: dict[int, AdvertiserSettings]
     click_urls: dict[int, str]
     zones: dict[tuple[int, int], str]
-    """By Owner and id, where it is not UTC."""
+    """The time zones other than UTC, by Owner and id."""
     model_times: dict[int, int]
-    vocabulary: Vocabulary
-    lists: dict[Ref, frozenset[Key]]
+    """When each custom model was last changed."""
+    lookups: Lookups
     version: str
     warnings: list[Diagnostic]
 
-    def reads_requests_as(self, other: "ServingCatalog") -> bool:
-        """Whether every request makes the same facts and offers under both."""
-        ours, theirs = (
-            (
-                catalog.compiled.feature_index,
-                catalog.formats,
-                catalog.header,
-                [*catalog.exchanges.values()],
-                catalog.lists,
-            )
-            for catalog in (self, other)
-        )
-        return ours == theirs and self.vocabulary.agrees_with(other.vocabulary)
-
     @property
     def longest_hold_seconds(self) -> float:
+        """The longest time for which a bid on any exchange holds budget."""
         return max(exchange.hold_seconds for exchange in self.exchanges.values())
 
 
-def exchange_checksum(exchange_id: str) -> int:
-    return zlib.crc32(exchange_id.encode())
-
-
 def _ad(
-    creative: Creative, advertiser: Advertiser, line_item_id: int, macros: Set[tuple[str, str]]
+    creative: Creative, advertiser: Advertiser, macros: Set[tuple[str, str]]
 ) -> tuple[Ad, tuple[Ref, ...]]:
-    ad = prepare_ad(creative, advertiser, line_item_id, {name for name, _ in macros})
+    """Return a creative's ad and its labels. `macros` are those that its models may set."""
+    ad = prepare_ad(creative, advertiser, {name for name, _ in macros})
     return ad, labels_of(creative, advertiser, is_insecure=is_insecure(creative, ad, macros))
 
 
 def _prepare_ads(
     loaded: LoadedCatalog,
 ) -> tuple[list[Ad], list[tuple[str, AnyFormat]], dict[tuple[int, int], CreativeTraits]]:
-    catalog, shelf = loaded.catalog, loaded.build_cache.begin("ads")
+    """Return each line item's ads, their distinct formats, and what the compiler needs of each."""
+    catalog, cache = loaded.catalog, loaded.build_cache.begin("ads")
     macros_of = {
         model_id: {macro for leaf in entry.model.leaves for macro in leaf.macros.items()}
         for model_id, entry in loaded.models.items()
@@ -95,9 +83,9 @@ def _prepare_ads(
         macros = frozenset(macro for m in item.attached.values() for macro in macros_of.get(m, ()))
         for creative_id in loaded.creatives_of(item):
             key, creative = (item.id, creative_id), catalog.creatives[creative_id]
-            sources = item.id, creatives[creative_id], advertisers[advertiser.id], macros
-            ads[key], labels[key] = shelf.get(sources, _ad, creative, advertiser, item.id, macros)
-    # Forms that can share an offer get neighbouring numbers.
+            sources = creatives[creative_id], advertisers[advertiser.id], macros
+            ads[key], labels[key] = cache.get(sources, _ad, creative, advertiser, macros)
+    # Formats that can share an offer get neighbouring numbers.
     formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in ads.values()))
     formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
     numbers = {creative_format: number for number, creative_format in enumerate(formats)}
@@ -110,7 +98,7 @@ def _prepare_ads(
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Loading makes millions of objects and frees few, so the collector would double its time."""
+    """Pause the garbage collector, which would double the time that loading a catalog takes."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -127,27 +115,28 @@ def prepare_catalog(path: Path) -> ServingCatalog:
 
 
 def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
+    """Make a loaded catalog ready to serve."""
     catalog = loaded.catalog
     ads, formats, traits = _prepare_ads(loaded)
     ids_by_owner = [*catalog.advertisers], [*catalog.line_items], [*catalog.creatives]
     objects = zip(Owner, ids_by_owner, strict=True)
     zones = {(o.value, i): catalog.zone_of_object(o, i) for o, ids in objects for i in ids}
     lists = {name: None for name, value in catalog.header if isinstance(value, list)}
+    compiled = Compiler(loaded, traits).compile()
     return ServingCatalog(
-        compiled=Compiler(loaded, traits).compile(),
+        compiled=compiled,
         ads=ads,
         formats=formats,
         header=catalog.header.model_copy(update=lists | {"id_map": None}),
         exchanges=catalog.exchanges,
         advertisers={
-            a.id: AdvertiserTerms(advertiser_budget(a), a.attribution)
+            a.id: AdvertiserSettings(advertiser_budget(a), a.attribution)
             for a in catalog.advertisers.values()
         },
         click_urls={c.id: c.click_url for c in catalog.creatives.values() if c.click_url},
         zones={owner: zone for owner, zone in zones.items() if zone != "UTC"},
         model_times={model_id: model.modified for model_id, model in loaded.models.items()},
-        vocabulary=loaded.vocabulary,
-        lists=loaded.lists,
+        lookups=build_lookups(loaded, compiled, ads, formats),
         version=loaded.version,
         warnings=loaded.warnings,
     )

@@ -1,4 +1,4 @@
-"""Prepares each creative for the wire: its form, its fixed response fields and its markup."""
+"""Prepares each creative for bids: its format, its fixed response fields and its markup."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from app.catalog.schema.creatives import (
 )
 from app.catalog.schema.sections import Advertiser
 from app.common.normalise import has_insecure_url
+from app.engine.digests import digest_of
 from app.openrtb import creative_fit, native
 from app.openrtb.creative_fit import canonical_mimes, mimes_in
 from app.openrtb.macros import MODEL_MACROS, TRACKING_MACROS, Template
@@ -27,6 +28,8 @@ AnyFormat = creative_fit.BannerFormat | creative_fit.StreamFormat | native.Nativ
 
 @dataclass(frozen=True, slots=True)
 class Ad:
+    """A creative, as one line item serves it."""
+
     creative_id: int
     medium: str
     """The name of its object in an impression."""
@@ -38,27 +41,32 @@ class Ad:
     uses_models: bool
     """Whether the template has a macro that a model fills."""
     vast: VastAd | None
+    digest: int
+    """It changes whenever any other member does."""
 
 
 def in_json(text: str) -> str:
-    """As it stands between the quotes of a JSON string."""
+    """Return a text as it stands between the quotes of a JSON string."""
     return orjson.dumps(text)[1:-1].decode()
 
 
 def seconds_of(creative_format: AnyFormat) -> int:
+    """Return how long a video or audio ad lasts, or 0 for any other."""
     return creative_format.seconds if isinstance(creative_format, creative_fit.StreamFormat) else 0
 
 
 def _picture(image: Image | None) -> native.Picture | None:
+    """Return a native ad's image, whose type its URL tells unless the catalog does."""
     if image is None:
         return None
     mimes = canonical_mimes([image.mime]) if image.mime else mimes_in(image.url.partition("?")[0])
     return native.Picture(image.url, image.w, image.h, mimes)
 
 
-def _stream_form(
+def _stream_format(
     recording: Video | Audio | Clip, attributes: Collection[int] = (), apis: Collection[int] = ()
 ) -> creative_fit.StreamFormat:
+    """Return all that decides which players can take a video or audio ad."""
     return creative_fit.StreamFormat(
         is_video=not isinstance(recording, Audio),
         seconds=recording.duration,
@@ -73,17 +81,20 @@ def _stream_form(
 
 
 def _source(recording: Recording) -> str:
+    """Return the URL of the media file, or of the VAST document that is wrapped."""
     return recording.media_url or recording.vast_url or ""
 
 
 def _vast_ad(
     creative_format: creative_fit.StreamFormat, creative: Creative, advertiser: Advertiser
 ) -> VastAd:
+    """Return what a VAST document says of the ad."""
     title = creative.name or advertiser.name or advertiser.domain
     return VastAd(creative_format, creative.id, title, creative.click_url is not None)
 
 
-def _form(creative: Creative, advertiser: Advertiser) -> AnyFormat:
+def _format(creative: Creative, advertiser: Advertiser) -> AnyFormat:
+    """Return all that decides which ad slots a creative fits."""
     attributes, apis = frozenset(creative.attributes), frozenset(creative.apis)
     if isinstance(creative, Banner):
         markup, given = creative.markup, creative.mimes
@@ -97,14 +108,15 @@ def _form(creative: Creative, advertiser: Advertiser) -> AnyFormat:
         data = tuple((native.DATA_TYPES[name], text) for name, text in named.items() if text)
         image, icon, film = _picture(creative.image), _picture(creative.icon), None
         if clip := creative.video:
-            film = native.Film(_vast_ad(_stream_form(clip), creative, advertiser), _source(clip))
+            film = native.Film(_vast_ad(_stream_format(clip), creative, advertiser), _source(clip))
         return native.NativeFormat(
             creative.title, data, image, icon, film, attributes=attributes, apis=apis
         )
-    return _stream_form(creative, attributes, apis)
+    return _stream_format(creative, attributes, apis)
 
 
-def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> str:
+def _fields(creative: Creative, advertiser: Advertiser) -> str:
+    """Return the members that every bid for this creative has, as JSON without its braces."""
     mtypes = {
         Banner: creative_fit.MTYPE,
         Video: creative_fit.VIDEO_MTYPE,
@@ -112,7 +124,6 @@ def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> st
     }
     language = creative.language or ""
     fields = {
-        "cid": str(line_item_id),
         "crid": str(creative.id),
         "adid": str(creative.id),
         "adomain": [advertiser.domain],
@@ -134,13 +145,14 @@ def _fields(creative: Creative, advertiser: Advertiser, line_item_id: int) -> st
 
 
 def _text(creative: Creative) -> str:
+    """Return the text in which macros are filled: a banner's markup, or a recording's URL."""
     if isinstance(creative, Native):
         return ""
     return creative.markup if isinstance(creative, Banner) else _source(creative)
 
 
 def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]]) -> bool:
-    """Whether its markup can have an `http:` URL. `macros` are those that its models may set."""
+    """Return whether the markup can have an `http:` URL, with any macros that its models set."""
     texts = [_text(creative), *(text for name, text in macros if name in ad.template.names)]
     if isinstance(creative, Native):
         texts += [image.url for image in (creative.image, creative.icon) if image]
@@ -150,10 +162,9 @@ def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]])
     return any(map(has_insecure_url, texts))
 
 
-def prepare_ad(
-    creative: Creative, advertiser: Advertiser, line_item_id: int, custom_macros: Collection[str]
-) -> Ad:
-    creative_format = _form(creative, advertiser)
+def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collection[str]) -> Ad:
+    """Return the ad for a creative. `custom_macros` are the names that its models may set."""
+    creative_format = _format(creative, advertiser)
     names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
     template = Template(_text(creative), names, in_json if isinstance(creative, Banner) else str)
     vast = (
@@ -162,5 +173,8 @@ def prepare_ad(
         else None
     )
     uses_models = any(name not in TRACKING_MACROS for name in template.names)
-    fields = _fields(creative, advertiser, line_item_id)
-    return Ad(creative.id, creative.type, creative_format, fields, template, uses_models, vast)
+    fields = _fields(creative, advertiser)
+    digest = digest_of(creative.model_dump_json(), fields, advertiser.name, template.names)
+    return Ad(
+        creative.id, creative.type, creative_format, fields, template, uses_models, vast, digest
+    )

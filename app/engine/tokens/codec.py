@@ -10,19 +10,16 @@ import binascii
 import hashlib
 import hmac
 import struct
-from operator import itemgetter
 
 from app.common.record_packing import struct_of
 from app.engine.tokens.keyring import Keyring
 from app.engine.tokens.layout import (
     BID_ID_BYTES,
-    BODY_LENGTH,
     FORMAT,
     KEY_BYTES,
     KEY_ID_BYTES,
     SERIAL_BYTES,
     SIGNATURE_BYTES,
-    SIGNATURE_LENGTH,
     TOKEN_LENGTH,
     TOKEN_PAYLOAD,
     Route,
@@ -30,22 +27,12 @@ from app.engine.tokens.layout import (
 )
 from bidder_core.hashing import DIGEST_BYTES
 
-__all__ = ["TOKEN_LENGTH", "Route", "TokenPayload", "Tokens", "packed_payload", "unpacked_payload"]
+__all__ = ["TOKEN_LENGTH", "Route", "TokenPayload", "Tokens", "unpacked_payload"]
 
 _HEADER = struct.Struct(f"<BH{BID_ID_BYTES}s")
 _PAYLOAD = struct_of(TOKEN_PAYLOAD)
-_SIGNATURES = [
-    slice(start, start + SIGNATURE_LENGTH)
-    for start in range(BODY_LENGTH, BODY_LENGTH + len(Route) * SIGNATURE_LENGTH, SIGNATURE_LENGTH)
-]
-_cut_signatures = itemgetter(*_SIGNATURES)
 _TOKEN_BYTES = TOKEN_LENGTH * 3 // 4
-_TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_+/=", b"+/???")
-
-
-def packed_payload(payload: tuple[object, ...]) -> bytes:
-    """Pack the fields of a TokenPayload into a TOKEN_PAYLOAD record."""
-    return _PAYLOAD.pack(*payload)
+_FROM_URL = bytes.maketrans(b"-_+/=", b"+/???")
 
 
 def unpacked_payload(record: bytes | memoryview) -> TokenPayload:
@@ -80,7 +67,7 @@ class _Key:
 
 
 class Tokens:
-    """Issues and reads tokens with the keys that are valid at one time."""
+    """Holds the keys that are valid at one time, and reads tokens with them."""
 
     def __init__(self, keyring: Keyring, now: float) -> None:
         self._keys = {key.id: _Key(key.id, key.secret) for key in keyring.valid(now)}
@@ -91,22 +78,11 @@ class Tokens:
         )
         """The keys in the form that `verify.open_token` takes."""
 
-    def sealing(self, bid_prefix: str) -> bytes:
+    def signing_secrets(self, bid_prefix: str) -> bytes:
         """Return the secrets in the form that `sign.sign_token` takes."""
         key = self._signing
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_prefix))
         return key.masks + key.signs + header[:-SERIAL_BYTES]
-
-    def issue(self, bid_id: str, payload: tuple[object, ...]) -> tuple[str, tuple[str, ...]]:
-        """Return the text that a bid's tokens start with, and each Route's signature.
-
-        `payload` has the fields of a TokenPayload, and `bid_id` is 24 hex digits.
-        """
-        key = self._signing
-        header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_id))
-        body = header + key.masked(header, packed_payload(payload))
-        text = binascii.b2a_base64(body + key.signatures(body)).translate(_TO_URL).decode()
-        return text[:BODY_LENGTH], _cut_signatures(text)
 
     def read(self, route: Route, token: str) -> tuple[str, TokenPayload] | None:
         """Return the bid's id and payload, or None unless the token is ours and for this route."""

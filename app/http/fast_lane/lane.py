@@ -20,8 +20,7 @@ from typing import Protocol
 import numpy as np
 
 from app.catalog.schema.sections import DEFAULT_EXCHANGE
-from app.engine.body_batch import Bodies
-from app.engine.fastpath.wiring import MAX_BATCH
+from app.engine.body_batch import MAX_BATCH, Bodies
 from app.engine.tokens.layout import ROUTES, Route
 from app.http.bid_responses import (
     PLAIN_HEADS,

@@ -8,8 +8,9 @@ from app.catalog.schema.sections import DEFAULT_EXCHANGE
 from app.control.loop import Control
 from app.http.bid_responses import Caller, Headers, Replies, Reply, header
 from app.http.load_shedding import LoadShedder, Queues, batches_of
-from app.openrtb.decoding import MAX_BODY_BYTES, TooLargeError
+from app.openrtb.decoding import TooLargeError
 from app.openrtb.repair import MalformedError
+from app.openrtb.request import MAX_BODY_BYTES
 
 
 async def _read_body(headers: Headers, receive: Receive) -> bytes:
@@ -45,8 +46,8 @@ class BidRoute:
     async def _reply(self, scope: Scope, receive: Receive) -> Reply:
         name = scope["path"][len("/bid/") :] or DEFAULT_EXCHANGE
         caller = Caller.of(name, scope["headers"], scope["query_string"])
-        if self._replies.is_unwelcome(caller):
-            return self._replies.turn_away(caller)
+        if self._replies.is_refused(caller):
+            return self._replies.refuse_caller(caller)
         try:
             body = await _read_body(scope["headers"], receive)
         except MalformedError as error:

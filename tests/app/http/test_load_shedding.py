@@ -16,13 +16,13 @@ EXCHANGES = [{"id": "default"}, {"id": "polite", "no_bid_status": 200}]
 
 
 def stalling(worker, seconds_for):
-    answer_ordinary = worker.bidder.answer_ordinary
+    answer_batch = worker.bidder.answer_batch
 
     def slowly(bodies, *rest):
         worker.clock.now += seconds_for(bodies.count)
-        return answer_ordinary(bodies, *rest)
+        return answer_batch(bodies, *rest)
 
-    worker.bidder.answer_ordinary = slowly
+    worker.bidder.answer_batch = slowly
 
 
 @pytest.fixture

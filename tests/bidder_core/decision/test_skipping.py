@@ -33,7 +33,7 @@ def test_the_winner_is_that_of_valuing_every_match(rig, seed):
         _teach_at_random(world, items, seed)
     world.control.samples_funnels = False
     world.wait(1)
-    candidates, skipped = world.bidder.kernel.scratch.candidates, 0
+    candidates, skipped = world.bidder.decision.scratch.candidates, 0
     for _ in range(150):
         body = as_bytes(random_request(rng))
         candidates["line_item"] = -1

@@ -17,4 +17,4 @@ def load_segments(worker, text):
     path, bidder = worker.folder / "segments.csv", worker.bidder
     path.write_text(text)
     rows = read_memberships(path, bidder.hash_user, worker.clock())
-    bidder.segments = bidder.segments.merged(*rows)
+    bidder.use_segments(bidder.segments.merged(*rows))

@@ -75,7 +75,7 @@ def open_world(rig, items, *, learns=False, **sections):
     file = world.folder / "segments.csv"
     file.write_text(f"user,segment,value,added\nseen,43,7,{added}\n")
     rows = read_memberships(file, world.bidder.hash_user, world.clock())
-    world.bidder.segments = world.bidder.segments.merged(*rows)
+    world.bidder.use_segments(world.bidder.segments.merged(*rows))
     return world
 
 

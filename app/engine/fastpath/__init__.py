@@ -1,1 +1,0 @@
-"""The express path: from the bytes of ordinary requests to those of their responses."""

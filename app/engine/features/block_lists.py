@@ -1,0 +1,143 @@
+"""Obeys a request's block lists. Each blocked label of an ad gets a Block as its value."""
+
+from app.engine.features.values import add_value
+from app.engine.lookups import Block, Section
+from app.engine.text.buffer import Conversion, converted
+from app.engine.text.spans import Span, end_of, is_ascii, places, span_of, start_of
+from app.engine.text.spelling import host_of, is_space, language_code, lowered, uppered
+from app.engine.text.tables import look_up
+from app.engine.workspace import Workspace, new_mark
+from bidder_core.jit.decorators import Record, step, subroutine
+from bidder_core.jit.intrinsics import byte_at
+
+IAB_TAXONOMY_1 = 1
+_DSA_REQUIRED = 2
+_COMMA, _SEMICOLON = b",;"
+
+
+@subroutine
+def split_entries(work: Workspace, listed: Span) -> int:
+    """Put a list's entries in `work.entries`, and count them. Some senders join several in one."""
+    text, count = work.text.data, 0
+    for item in places(listed):
+        span = work.request.items[item]
+        if not is_ascii(text, span):
+            span = converted(work.text, Conversion.SINGLE_SPACES.value, span)
+        start = start_of(span)
+        for at in range(start, end_of(span) + 1):
+            byte = byte_at(text, at)
+            if at == end_of(span) or byte in (_COMMA, _SEMICOLON) or is_space(byte):
+                if at > start:
+                    work.entries[count], count = span_of(start, at), count + 1
+                start = at + 1
+    return count
+
+
+@step
+def _find(work: Workspace, section: int, entry: Span) -> Span:
+    """Return the values that the text table has for an entry."""
+    return look_up(work.lookups.table, section, work.text.data, entry)
+
+
+@subroutine
+def _block_once(work: Workspace, label: int, rule: int, mark: int) -> None:
+    """Block a label, unless it has this mark from an earlier entry."""
+    if work.marks[label] != mark:
+        work.marks[label] = mark
+        add_value(work, label, float(rule))
+
+
+@subroutine
+def _block_advertisers(work: Workspace, domains: Span) -> None:
+    """Block the advertisers at or under these domains."""
+    mark = new_mark(work)
+    for entry in range(split_entries(work, domains)):
+        host = host_of(work.text, work.entries[entry])
+        for at in places(_find(work, Section.ADVERTISERS_UNDER.value, host)):
+            _block_once(work, work.lookups.table.values[at], Block.BADV.value, mark)
+
+
+@step
+def _block_apps(work: Workspace, bundles: Span) -> None:
+    """Block the ads for these apps."""
+    mark = new_mark(work)
+    for entry in range(split_entries(work, bundles)):
+        bundle = lowered(work.text, work.entries[entry])
+        for at in places(_find(work, Section.BUNDLE.value, bundle)):
+            _block_once(work, work.lookups.table.values[at], Block.BAPP.value, mark)
+
+
+@subroutine
+def _match_categories(work: Workspace, codes: Span, taxonomy: int, mark: int, blocks: bool) -> bool:
+    """Mark the categories at or under these codes, and block them if it is a block list.
+
+    Return whether the list has any entry.
+    """
+    count = split_entries(work, codes)
+    for entry in range(count):
+        code = uppered(work.text, work.entries[entry])
+        for at in places(_find(work, Section.CATEGORY.value, code)):
+            category = work.lookups.categories[work.lookups.table.values[at]]
+            if category.taxonomy == taxonomy and blocks:
+                _block_once(work, category.label, Block.BCAT.value, mark)
+            elif category.taxonomy == taxonomy:
+                work.marks[category.label] = mark
+    return count > 0
+
+
+@subroutine
+def _block_categories(work: Workspace, taxonomy: int, blocked: Span, allowed: Span) -> None:
+    """Obey `bcat` and `acat`. A code of another taxonomy is never known to be allowed."""
+    categories, taxonomy, mark = work.lookups.categories, taxonomy or IAB_TAXONOMY_1, new_mark(work)
+    has_blocked = _match_categories(work, blocked, taxonomy, mark, True)
+    has_allowed = _match_categories(work, allowed, taxonomy, mark, False)
+    if has_allowed:
+        add_value(work, work.lookups.settings[0].uncategorised, float(Block.ACAT.value))
+    has_others = (
+        len(categories) > 0 and not categories[0].taxonomy == categories[-1].taxonomy == taxonomy
+    )
+    for row in range(len(categories) if has_allowed or (has_blocked and has_others) else 0):
+        if has_blocked and categories[row].taxonomy != taxonomy:
+            _block_once(work, categories[row].label, Block.BCAT.value, mark)
+        elif has_allowed:
+            _block_once(work, categories[row].label, Block.ACAT.value, mark)
+
+
+@subroutine
+def _block_languages(work: Workspace, allowed: Span, section: int, blocked_mark: int) -> None:
+    """Block each language that a list of codes, or of ranges, does not allow."""
+    count, mark, labels = split_entries(work, allowed), new_mark(work), work.lookups.table.values
+    for entry in range(count):
+        tag = lowered(work.text, work.entries[entry])
+        tag = language_code(work.text, tag) if section == Section.LANGUAGE_CODE else tag
+        for at in places(_find(work, section, tag)):
+            if work.marks[labels[at]] != blocked_mark:
+                work.marks[labels[at]] = mark
+    for label in work.lookups.languages:
+        if count and work.marks[label] != mark:
+            _block_once(work, label, Block.WLANG.value, blocked_mark)
+
+
+@subroutine
+def block_for_request(work: Workspace, header: Record) -> None:
+    """Block what the request as a whole does not take."""
+    _block_advertisers(work, header.badv)
+    _block_categories(work, header.cattax, header.bcat, header.acat)
+    if header.wlang or header.wlangb:
+        mark = new_mark(work)
+        _block_languages(work, header.wlang, Section.LANGUAGE_CODE.value, mark)
+        _block_languages(work, header.wlangb, Section.LANGUAGE_RANGE.value, mark)
+    _block_apps(work, header.bapp)
+    for dsa in (header.regs.dsa, header.regs.ext.dsa):
+        if dsa.dsarequired >= _DSA_REQUIRED:
+            add_value(work, work.lookups.settings[0].no_dsa, float(Block.DSA.value))
+
+
+@step
+def block_for_impression(work: Workspace, header: Record, imp: Record) -> None:
+    """Block what one impression does not take."""
+    if imp.secure:
+        add_value(work, work.lookups.settings[0].insecure, float(Block.SECURE.value))
+    if imp.badv or imp.bcat:
+        _block_advertisers(work, imp.badv)
+        _block_categories(work, header.cattax, imp.bcat, 0)

@@ -1,0 +1,39 @@
+"""Fills and signs the token that a bid's notice URLs carry."""
+
+import math
+
+from app.engine.tokens.sign import sign_token
+from app.engine.workspace import Workspace, endpoint_of
+from bidder_core.jit.decorators import Record, subroutine
+from bidder_core.jit.intrinsics import Buffer
+
+
+@subroutine
+def sign_bid(work: Workspace, winner: Record, days: Buffer) -> None:
+    """Put all that booking will need in the signer's payload, and sign it.
+
+    `days` has the day that each account's bids are booked to.
+    """
+    payload, impression, endpoint = (
+        work.signer.payload[0],
+        work.scratch.impression[0],
+        endpoint_of(work),
+    )
+    charges = work.lookups.charges[winner.line_item]
+    payload.line_item_id, payload.advertiser_id = charges.line_item_id, charges.advertiser_id
+    payload.creative_id, payload.user = work.lookups.ads[winner.ad].creative_id, impression.user
+    payload.bid_at, payload.hold_until = impression.now, impression.hold_until
+    payload.expires = int(impression.now) + endpoint.notice_seconds
+    payload.line_item_day = days[winner.account]
+    payload.advertiser_day = days[winner.advertiser_account]
+    payload.exchange, payload.is_price_encrypted = endpoint.checksum, endpoint.is_price_encrypted
+    payload.bills_on = endpoint.bills_on[work.offer_sources[winner.offer].medium]
+    payload.earns_on = charges.earns_on if charges.earns_on else int(payload.bills_on)
+    payload.is_test, payload.quantity = impression.is_test != 0, impression.quantity
+    payload.price_cpm, payload.currency_rate = winner.price_cpm, impression.currency_rate
+    payload.markup, payload.event_nanos = charges.markup, charges.event_nanos
+    payload.flat_cpm = winner.revenue_cpm if math.isnan(charges.flat_cpm) else charges.flat_cpm
+    payload.expected_nanos = winner.charge_nanos if charges.earns_on else 0
+    for at in range(len(payload.impression_features)):
+        payload.impression_features[at] = winner.impression_features[at]
+    sign_token(work.signer, work.signing_secrets, winner.serial)

@@ -1,0 +1,144 @@
+"""All that the compiled steps of a bid read and write, apart from the decision's own context."""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from app.engine.byte_cache import ByteCache
+from app.engine.lookups import Lookups
+from app.engine.request.reading import RequestReader
+from app.engine.request.record import RequestRecord
+from app.engine.text.buffer import TextBuffer
+from app.engine.tokens.sign import TokenSigner
+from bidder_core.decision.context import Scratch
+from bidder_core.jit.decorators import Array, Box, Record, kernel, record, step
+
+
+class PrivacySignal(IntEnum):
+    """The signal that forbids tracking a user. Their names are those that `explain` prints."""
+
+    NONE = 0
+    LMT = auto()
+    DNT = auto()
+    COPPA = auto()
+    GPC = auto()
+    US_PRIVACY = auto()
+    GPP = auto()
+    GDPR = auto()
+
+
+BATCH = record(
+    count="i8",
+    endpoint="i8",
+    no_bid_reason="i8",  # one that holds for every request, or Reason.BID
+    hold_until="i8",
+    is_dry_run="i8",  # every match is valued, nothing is spent, and Python sees each impression
+    now="f8",
+    received_at="f8",
+    earliest_deadline="f8",  # of the requests that got a bid
+    at="i8",  # the request in hand; this and the rest start at 0
+    bids="i8",
+    wants_refill="i8",
+)
+"""The input and the progress of one call for several requests."""
+RESULT = record(first_bid="i8", deadline="f8", request_id="i8")
+"""What is kept of each request. Its id is a span of the output."""
+REQUEST_CONTEXT = record(
+    privacy_signal="i8",
+    currency="i8",  # the row of the bids' currency
+    impression="i8",  # the row of the impression in hand
+    shared_values="i8",  # how many feature values all the impressions have in common
+    pod_ads="i8",  # the rows of `pod_ads` in use
+    last_mark="i8",
+)
+"""What follows from the request in hand."""
+MARKET = record(deal_row="i8", deal="i8", buyer="i8")
+"""A deal, with its feature and an allowed buyer. In the open auction all three are NONE."""
+OFFER_SOURCE = record(medium="i8", deal_row="i8", markup_digest="i8")
+"""Where in the request an offer comes from."""
+POD_AD = record(pod_id="i8", advertiser="i8")
+"""A bid in a pod. It keeps its advertiser's label out of the rest of that pod."""
+PENDING_OBJECT = record(first_word="i8", program="i8")
+BIT_READER = record(start="i8", size="i8", offset="i8", has_failed="?")
+"""A place in a consent string. Its size and its offset are in bits."""
+
+
+class Callbacks(NamedTuple):
+    """The addresses of the Python functions that compiled code calls. `driver.py` has them."""
+
+    fit_formats: int
+    make_template: int
+    note_value: int
+    observe: int
+
+
+class Users(NamedTuple):
+    key: Array
+    """The key of the users' hashes, padded to a block."""
+    digest: Array
+    hashes: Array
+    """This and the next are those of the `SegmentStore`."""
+    memberships: Array
+
+
+class Output(NamedTuple):
+    """What a batch leaves."""
+
+    text: TextBuffer
+    reasons: Array
+    """This and the next two have a row for each request."""
+    response_spans: Array
+    results: Array
+    serials: Array
+    """This and the next two have a row for each bid."""
+    line_item_ids: Array
+    holds: Array
+
+
+class Workspace(NamedTuple):
+    batch: Array
+    context: Array
+    text: TextBuffer
+    request: RequestRecord
+    reader: RequestReader
+    lookups: Lookups
+    scratch: Scratch
+    users: Users
+    logged_texts: Array
+    marks: Array
+    """For each feature, the last mark that it was given. Marks find repeats without clearing."""
+    entries: Array
+    """The entries of the block list in hand, or the sections of a GPP string."""
+    bit_reader: Array
+    markets: Array
+    offer_sources: Array
+    pod_ads: Array
+    pending_objects: Array
+    key: Array
+    """The key that is being looked up in one of the next two."""
+    fitting_formats: ByteCache
+    templates: ByteCache
+    signer: TokenSigner
+    signing_secrets: Array
+    output: Output
+    callbacks: Callbacks
+    has_secure_urls: bool
+    decide_address: int
+
+
+@kernel
+def box_workspace(workspace: Workspace) -> Box[Workspace]:
+    """Put the workspace in a `Box`. The cache of `box` must name no type from outside the core."""
+    return Box(workspace)  # type: ignore[no-untyped-call]
+
+
+@step
+def endpoint_of(work: Workspace) -> Record:
+    """Return the exchange that sent the batch."""
+    return work.lookups.endpoints[work.batch[0].endpoint]
+
+
+@step
+def new_mark(work: Workspace) -> int:
+    """Return a mark that no feature has yet."""
+    work.context[0].last_mark += 1
+    return int(work.context[0].last_mark)

@@ -1,0 +1,135 @@
+"""Writes a winner of the internal auction as an OpenRTB bid, with its signed URLs and markup."""
+
+import html
+import json
+from typing import NamedTuple
+from urllib.parse import quote
+
+from app.engine.endpoints import ExchangeEndpoint
+from app.engine.serving.creatives import in_json
+from app.engine.tokens.layout import Route, TokenPayload
+from app.openrtb.creative_fit import pixel
+from app.openrtb.macros import Links
+from app.openrtb.vast import write_vast
+from bidder_core.jit.decorators import NONE
+from bidder_core.models.tables import ModelSlot
+from tests.reference.offers import quantity_of
+from tests.reference.tokens import issue
+
+_EARNING_ROUTES = {"cpc": Route.CLICK, "viewable_cpm": Route.VIEW}
+_MIN_TO_WIN = "&min_to_win=${AUCTION_MIN_TO_WIN}"
+
+
+class Sale(NamedTuple):
+    """What the bids of one request share."""
+
+    endpoint: ExchangeEndpoint
+    now: float
+    user: int
+    is_test: bool
+    currency: str
+    currency_rate: float
+
+
+class BidWriter:
+    def __init__(self, bidder, public_url):
+        self._bidder, self._public_url = bidder, public_url.rstrip("/")
+
+    def bid(self, winner, sale, impression, offer):
+        """Return the bid for a WINNER record, as a JSON object."""
+        bidder, endpoint, serial = self._bidder, sale.endpoint, int(winner["serial"])
+        ad, bid_id = bidder.catalog.ads[winner["ad"]], bidder.state.bid_id(serial)
+        payload = self._payload(winner, sale, quantity_of(impression))
+        tokens = issue(bidder.tokens.signing_secrets(bidder.state.bid_prefix), serial, payload)
+        urls = {r: f"{self._public_url}/notice/{r.label}/{token}" for r, token in tokens.items()}
+        query = endpoint.price_query
+        if payload.quantity != 1:
+            query += "&quantity=${AUCTION_MULTIPLIER}"
+        links = Links(
+            urls[Route.IMPRESSION] + query,
+            urls[Route.VIEW],
+            urls[Route.CLICK],
+            urls[Route.COMPLETE],
+        )
+        longest = endpoint.notice_seconds
+        return {
+            "id": bid_id,
+            "impid": impression.id,
+            "price": payload.price_cpm,
+            "cid": str(payload.line_item_id),
+            **json.loads(f"{{{ad.fields}}}"),
+            "exp": min(impression.exp, longest) if impression.exp > 0 else longest,
+            **({"dealid": offer.deal.id} if offer.deal else {}),
+            **self._markup(winner, offer.slot, links, bid_id, payload.bills_on),
+            "nurl": urls[Route.WIN] + query + _MIN_TO_WIN,
+            "burl": urls[Route.BILLING] + query + _MIN_TO_WIN,
+            "lurl": urls[Route.LOSS] + query + _MIN_TO_WIN + "&reason=${AUCTION_LOSS}",
+        }
+
+    def _payload(self, winner, sale, quantity):
+        catalog, days, endpoint = self._bidder.catalog, self._bidder.state.days, sale.endpoint
+        item, ad = catalog.compiled.line_items[winner["line_item"]], catalog.ads[winner["ad"]]
+        bills_on, is_cost_plus = endpoint.bills_on_for(ad.medium), item.revenue_type == "cost_plus"
+        return TokenPayload(
+            line_item_id=item.id,
+            advertiser_id=item.advertiser_id,
+            creative_id=ad.creative_id,
+            user=sale.user,
+            bid_at=sale.now,
+            hold_until=endpoint.hold_until(sale.now),
+            expires=int(sale.now) + endpoint.notice_seconds,
+            line_item_day=days[winner["account"]],
+            advertiser_day=days[winner["advertiser_account"]],
+            exchange=endpoint.checksum,
+            bills_on=bills_on,
+            earns_on=_EARNING_ROUTES.get(item.revenue_type, bills_on),
+            is_test=sale.is_test,
+            is_price_encrypted=endpoint.is_price_encrypted,
+            price_cpm=float(winner["price_cpm"]),
+            currency_rate=sale.currency_rate,
+            quantity=quantity,
+            markup=item.markup if is_cost_plus else 0.0,
+            flat_cpm=item.flat_cpm if is_cost_plus else winner["revenue_cpm"],
+            expected_nanos=winner["charge_nanos"] if item.revenue_type in _EARNING_ROUTES else 0,
+            event_nanos=item.event_nanos,
+            impression_features=winner["impression_features"].tobytes(),
+        )
+
+    def _markup(self, winner, slot, links, bid_id, bills_on):
+        ad = self._bidder.catalog.ads[winner["ad"]]
+        if ad.medium == "native":
+            return {"adm": ad.creative_format.write(slot, links, bid_id)}
+        filled = ad.template.fill(self._macros(ad, winner, links, bid_id))
+        if ad.medium == "banner":
+            tracker = pixel(links.impression) if bills_on == Route.IMPRESSION else ""
+            return {"adm": json.loads(f'"{filled}"') + tracker}
+        version, protocol = ad.creative_format.version_for(slot)
+        return {"protocol": protocol, "adm": write_vast(ad.vast, version, filled, links, bid_id)}
+
+    def _macros(self, ad, winner, links, bid_id):
+        """Return each macro, escaped for a banner's HTML or for a video or audio ad's URL."""
+        macros = {"CLICK_URL": links.click, "VIEW_URL": links.view}
+        if ad.vast:
+            macros = {name: quote(url, safe="") for name, url in macros.items()}
+        macros |= {"CACHEBUSTER": bid_id, "CLICK_URL_ENC": quote(links.click, safe="")}
+        for name in set(ad.template.names) - macros.keys():
+            text = self._model_macros(winner).get(name, "")
+            macros[name] = quote(text, safe="") if ad.vast else in_json(html.escape(text))
+        return macros
+
+    def _model_macros(self, winner):
+        """The nonvaluation model names the leaf; without one, the first slot with a named leaf."""
+        catalog, candidates = self._bidder.catalog, self._bidder.decision.scratch.candidates
+        compiled, leaves = catalog.compiled, candidates[winner["candidate"]]["leaves"].tolist()
+        macros, named_by, name = {}, None, ""
+        for slot, model_id in compiled.line_items[winner["line_item"]].models.items():
+            leaf = leaves[ModelSlot[slot.upper()]]
+            leaf_name = "" if leaf == NONE else compiled.leaf_names[leaf].decode()
+            macros |= compiled.leaf_macros.get(leaf, {})
+            if named_by is None or (leaf_name and not name) or slot == "nonvaluation":
+                named_by, name = model_id, leaf_name
+        return macros | {
+            "CUSTOM_MODEL_LEAF_NAME": name or "---",
+            "CUSTOM_MODEL_ID": str(named_by or 0),
+            "CUSTOM_MODEL_LAST_MODIFIED": str(catalog.model_times.get(named_by, 0)),
+        }

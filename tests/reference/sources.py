@@ -1,0 +1,128 @@
+"""Where in a request each feature of `bidder_core.features` is found.
+
+A category's source gives text, empty if it is missing; or a tuple of texts, all of which
+targeting sees and the last of which models see. A number's source gives None if it is missing.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import mmh3
+
+from app.common.normalise import address_number
+from app.openrtb.request import Impression
+from bidder_core.features import USER_GROUPS
+from bidder_core.units import DAY_SECONDS
+from tests.reference import devices
+from tests.reference.request_context import RequestContext
+
+SECONDS_IN_A_YEAR = 365.2425 * DAY_SECONDS
+_MOBILE_DEVICES = (1, 4, 5)
+_POSITIONS = {1: "above", 3: "below"}
+_GENDERS = {"f": "female", "female": "female", "m": "male", "male": "male"}
+VIEW_METRICS = ("viewability",)
+COMPLETION_METRICS = ("video_completion_rate", "completion_rate", "vcr")
+
+
+def _supply_type(context: RequestContext) -> str:
+    request = context.request
+    if request.app or not request.site:
+        return "mobile_app" if request.app else ""
+    is_mobile = request.site.mobile == 1 or context.device.devicetype in _MOBILE_DEVICES
+    return "mobile_web" if is_mobile else "web"
+
+
+def _domain(context: RequestContext) -> str:
+    return context.place.domain or "/".join(context.place.page.split("/", 3)[:3])
+
+
+def _ip_address(context: RequestContext) -> float | None:
+    text = context.device.ip or context.device.ipv6
+    return address_number(text) if text and not context.privacy_signal else None
+
+
+def _user_age(context: RequestContext) -> float | None:
+    age = 1970 + int(context.now // SECONDS_IN_A_YEAR) - context.user.yob
+    return age if 0 <= age <= 120 else None
+
+
+def _user_group(context: RequestContext) -> float | None:
+    ids = context.user_ids
+    return mmh3.mmh3_32_uintdigest(ids[0].encode()) % USER_GROUPS if ids else None
+
+
+def _dma(context: RequestContext) -> float | None:
+    metro = context.geo.metro.strip()
+    return int(metro) if metro.isdecimal() and len(metro) < 10 else None
+
+
+def _size(impression: Impression) -> str:
+    banner, video = impression.banner, impression.video
+    if banner and banner.w > 0 and banner.h > 0:
+        return f"{banner.w}x{banner.h}"
+    for shape in (*banner.format, video) if banner else (video,):
+        if shape and shape.w > 0 and shape.h > 0:
+            return f"{shape.w}x{shape.h}"
+    return ""
+
+
+def _position(impression: Impression) -> str:
+    medium = impression.banner or impression.video
+    return _POSITIONS.get(medium.pos if medium else 0, "unknown")
+
+
+REQUEST_SOURCES: dict[str, Callable[[RequestContext], Any]] = {
+    "country": lambda c: c.country or "",
+    "region": lambda c: f"{c.country}:{c.geo.region}",
+    "city": lambda c: f"{c.country}:{c.geo.region}:{c.geo.city}",
+    "postal_code": lambda c: f"{c.country}:{c.geo.zip}",
+    "dma": _dma,
+    "domain": _domain,
+    "placement_group": lambda c: c.place.id,
+    "publisher": lambda c: c.place.publisher.id,
+    "supply_type": _supply_type,
+    "device_type": lambda c: devices.device_type(c.device),
+    "device_model": lambda c: c.device.model and f"{c.device.make} {c.device.model}",
+    "os_family": lambda c: devices.os_family(c.device),
+    "os_extended": lambda c: devices.os_extended(c.device),
+    "browser": lambda c: devices.browser(c.device),
+    "language": lambda c: c.device.language or c.device.langb,
+    "carrier": lambda c: (c.device.mccmnc, c.device.carrier),
+    "ip_address": _ip_address,
+    "mobile_app": lambda c: (c.place.id, c.place.name) if c.request.app else "",
+    "mobile_app_bundle": lambda c: c.place.bundle,
+    "user_gender": lambda c: _GENDERS.get(c.user.gender.lower(), "unknown"),
+    "user_age": _user_age,
+    "user_group": _user_group,
+    "video_duration": lambda c: c.place.content.len,
+    "video_delivery_type": lambda c: c.place.content.livestream,
+    "video_genre": lambda c: c.place.content.genre,
+    "video_rating": lambda c: c.place.content.contentrating,
+    "video_network": lambda c: (c.place.content.network.id, c.place.content.network.name),
+}
+
+IMPRESSION_SOURCES: dict[str, Callable[[Impression], Any]] = {
+    "size": _size,
+    "position": _position,
+    "placement": lambda impression: impression.tagid,
+}
+
+
+def view_and_completion_rates(impression: Impression) -> tuple[float, float]:
+    """From `imp.metric`. Each is NaN if the request does not give it."""
+    view = completion = math.nan
+    for metric in reversed(impression.metric):
+        if metric.value is not None and metric.type.lower() in VIEW_METRICS:
+            view = metric.value
+        elif metric.value is not None and metric.type.lower() in COMPLETION_METRICS:
+            completion = metric.value
+    return view, completion
+
+
+def price_context_of(context: RequestContext, impression: Impression) -> dict[str, int]:
+    """Hashes of the size, the site or app, and the placement, for the price model."""
+    place = context.place
+    name = place.domain or place.bundle or place.id or place.publisher.id
+    texts = {"size": _size(impression), "place": name, "placement": impression.tagid}
+    return {field: mmh3.hash(text) for field, text in texts.items()}
