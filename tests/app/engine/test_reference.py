@@ -16,6 +16,7 @@ from tests.reference import every_feature
 from tests.reference.sources import IMPRESSION_SOURCES, REQUEST_SOURCES
 from tests.reference.twins import Twins
 from tests.support.builders import as_bytes, catalog, line_item, request
+from tests.support.generated_requests import RequestMaker
 
 YEAR = 366 * 86_400
 IRREGULAR_SAMPLES = {
@@ -76,11 +77,14 @@ def test_any_text_in_any_field(twins, is_long):
 
 
 def test_caches_that_are_always_full(rig, monkeypatch):
-    monkeypatch.setattr(new_workspace, "FITTING_FORMATS_WORDS", 2**8)
+    monkeypatch.setattr(new_workspace, "FITTING_FORMATS_WORDS", 2**10)
     monkeypatch.setattr(new_workspace, "TEMPLATE_WORDS", 2**11)
     twins = Twins(rig, every_feature.catalog())
-    for _, body in every_feature.walk(2, 600):
+    for _, body in every_feature.walk(2, 300):
         twins.compare(body)
+    maker = RequestMaker(2)
+    for _ in range(300):
+        twins.compare(maker.request())
     work = twins.product.bidder.driver.workspace
     assert all(c.written[0] > 4 * len(c.ring) for c in (work.fitting_formats, work.templates))
 

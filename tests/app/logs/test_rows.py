@@ -5,7 +5,6 @@ from collections import Counter
 import pyarrow.dataset as ds
 import pytest
 
-from app.control import log_batcher
 from app.logs import schema
 from app.logs.writer import LogWriter
 from bidder_core.decision import log_rows
@@ -147,8 +146,7 @@ def test_tests_and_explanations_are_not_logged(logged):
     assert not worker.bidder.state.funnels.any()
 
 
-def test_rows_keep_their_meaning_over_a_reload_and_when_texts_are_forgotten(logged, monkeypatch):
-    monkeypatch.setattr(log_batcher, "_MOST_TEXTS", 20)
+def test_rows_keep_their_meaning_over_many_batches_and_a_reload(logged):
     worker, rows = logged(catalog())
     expected = []
     for number in range(60):
@@ -158,6 +156,18 @@ def test_rows_keep_their_meaning_over_a_reload_and_when_texts_are_forgotten(logg
         expected.append((int(worker.bid(request(site={"domain": domain}))["cid"]), domain))
         worker.wait(0.5 * (number % 2))
     assert [(row["line_item_id"], row["domain"]) for row in rows("bids")] == expected
+
+
+def test_rows_whose_texts_do_not_fit_are_counted_as_dropped(logged):
+    worker, rows = logged(catalog())
+    for number in range(5000):
+        site = {"domain": f"{number}.example", "publisher": {"id": "😀" * 300}}
+        worker.bid(request(site=site))
+    tally = worker.bidder.state.log_buffer.bids.tally[0]
+    kept, dropped = int(tally["rows"]), int(tally["dropped"])
+    assert (kept + dropped, dropped > 0) == (5000, True)
+    found = [(row["domain"], row["publisher"]) for row in rows("bids")]
+    assert found == [(f"{number}.example", "😀" * 256) for number in range(kept)]
 
 
 def test_available_rows_have_the_internal_auction(logged):

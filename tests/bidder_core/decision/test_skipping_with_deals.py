@@ -21,7 +21,7 @@ class Worker:
         self.rig, self._skips, self.evaluated = rig(document), skips, 0
         self.rig.control.samples_funnels = False
         self.rig.wait(1)
-        self._scratch = self.rig.bidder.kernel.scratch
+        self._scratch = self.rig.bidder.decision.scratch
 
     def decide(self, body):
         """Return the reason, and who bid what through which deal."""
