@@ -13,6 +13,7 @@ import typer
 from app.cli.closed_output import is_closed_output
 from app.common.program_log import LogFormat, scrubbed, start_logging
 from app.common.text_files import InputError
+from app.common.types import TextTable
 
 if TYPE_CHECKING:
     from app.ledger.protocol import Ledger
@@ -34,6 +35,7 @@ LedgerUrl = Annotated[
         show_default="SQLite in the data folder",
     ),
 ]
+Report = Annotated[Path | None, typer.Option(help="Write an HTML report with charts.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
@@ -110,3 +112,18 @@ def print_json(document: object) -> None:
 def listed(given: list[str] | None) -> list[str]:
     """Return the words of a flag in lower case. It may be repeated, or take a list with commas."""
     return [word.strip().lower() for text in given or () for word in text.split(",")]
+
+
+def require_folder(*paths: Path | None) -> None:
+    """Fail now if an output file has nowhere to go, and not at the end of a long run."""
+    for path in filter(None, paths):
+        if not path.parent.is_dir() or path.is_dir():
+            fail(f"cannot write {path}: it must name a file in a folder that exists")
+
+
+def print_table(table: TextTable, labels: int = 1) -> None:
+    """Print a table with its first `labels` columns set to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for cells in table:
+        left = map(str.ljust, cells[:labels], widths)
+        typer.echo("  ".join([*left, *map(str.rjust, cells[labels:], widths[labels:])]))

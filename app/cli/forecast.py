@@ -12,16 +12,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli import simulation_options
 from app.cli.closed_output import is_closed_output
 from app.cli.common import (
     AsJson,
     DataDir,
     LedgerUrl,
+    Report,
     existing_ledger,
     fail,
     print_json,
+    print_table,
     read_settings,
+    require_folder,
     user_errors,
 )
 from app.common.text_files import printable
@@ -70,7 +72,7 @@ def forecast(
             help="Reprice each logged auction (joint), or fit a mixture (gmm).",
         ),
     ] = Method.joint,
-    report: simulation_options.Report = None,
+    report: Report = None,
     store: Annotated[
         bool,
         typer.Option("--store", help="Store the forecasts in the ledger, and score the last ones."),
@@ -106,7 +108,7 @@ def forecast(
         least, most = _RANGES[flag]
         if number is not None and not least <= number <= most:
             fail(f"--{flag}: expected a number from {least:g} to {most:g}, found {number:g}")
-    simulation_options.require_folder(report)
+    require_folder(report)
 
     from app.forecasting.build import Question
 
@@ -211,7 +213,7 @@ def _show(
         print_json(made.model_dump(mode="json") | {"scores": scored})
         return
     _print_paragraphs(*made.summary, "", *made.notes, *map(text_report.scored, scores[:1]), "")
-    simulation_options.print_table(text_report.curve_table(made))
+    print_table(text_report.curve_table(made))
 
 
 def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) -> None:
@@ -245,7 +247,7 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
         print_json({"line_items": [f.model_dump(mode="json") for f in found], "scored": accuracy})
         return
     if len(table := text_report.overview_table(found)) > 1:
-        simulation_options.print_table(table)
+        print_table(table)
     _print_paragraphs(
         *(f"line item {each.line_item_id}: {each.problem}" for each in found if each.problem)
     )

@@ -7,8 +7,16 @@ from typing import Annotated
 import typer
 
 from app.cli import simulation_options
-from app.cli.common import AsJson, fail, print_json, user_errors
-from app.cli.simulation_options import Report, Seed, Strategies
+from app.cli.common import (
+    AsJson,
+    Report,
+    fail,
+    print_json,
+    print_table,
+    require_folder,
+    user_errors,
+)
+from app.cli.simulation_options import Seed, Strategies
 
 Auction = StrEnum("Auction", ("second", "first"))
 Feedback = StrEnum("Feedback", ("price", "outcome"))
@@ -54,7 +62,7 @@ def replay(
     from bidder_core.decision.pricing import MAX_CPM
 
     strategies = simulation_options.chosen_strategies(strategy) or ["adaptive"]
-    simulation_options.require_folder(trace, report)
+    require_folder(trace, report)
     for flag, number, most in (
         ("budget", budget, MAX_BUDGET),
         ("click-value", click_value, MAX_CPM),
@@ -100,4 +108,4 @@ def replay(
     if as_json:
         print_json({"rows": len(rows), "budget": budget, **scores[0], "strategies": scores})
     else:
-        simulation_options.print_table(side_by_side(scores))
+        print_table(side_by_side(scores))

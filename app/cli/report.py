@@ -13,9 +13,8 @@ import typer
 
 from app.analysis.delivery import DIMENSIONS, Delivery, Row
 from app.cli import log_options
-from app.cli.common import AsJson, DataDir, fail
+from app.cli.common import AsJson, DataDir, fail, print_table
 from app.cli.log_options import Advertisers, FirstDay, LastDay, LineItems
-from app.cli.simulation_options import print_table
 from app.common.text_files import printable
 
 _TABLE_ROWS = 100

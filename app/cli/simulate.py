@@ -8,8 +8,19 @@ from typing import Annotated
 import typer
 
 from app.cli import simulation_options
-from app.cli.common import AsJson, Config, fail, listed, print_json, read_settings, user_errors
-from app.cli.simulation_options import Report, Seed, Strategies
+from app.cli.common import (
+    AsJson,
+    Config,
+    Report,
+    fail,
+    listed,
+    print_json,
+    print_table,
+    read_settings,
+    require_folder,
+    user_errors,
+)
+from app.cli.simulation_options import Seed, Strategies
 
 
 def simulate(
@@ -63,7 +74,7 @@ def simulate(
     from bidder_core.units import DAY_SECONDS
 
     strategies = simulation_options.chosen_strategies(strategy)
-    simulation_options.require_folder(report)
+    require_folder(report)
     if data_dir and len(strategies) > 1:
         fail("--data-dir keeps one run; give one --strategy")
     names = set(listed(shock))
@@ -126,4 +137,4 @@ def simulate(
         return
     for heading, table in reversed(tables.items()):
         print(f"\n{heading}")
-        simulation_options.print_table(table)
+        print_table(table)

@@ -1,9 +1,8 @@
-"""What `simulate` and `replay` share: choosing strategies, progress, and printing scores."""
+"""What `simulate` and `replay` share: choosing strategies, and showing progress."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,7 +10,6 @@ from rich.console import Console
 from rich.progress import Progress
 
 from app.cli.common import fail, listed
-from app.common.types import TextTable
 from bidder_core.pacing.strategy import Strategy
 
 STRATEGIES = tuple(strategy.name.lower() for strategy in Strategy)
@@ -22,7 +20,6 @@ Strategies = Annotated[
         "--strategy", help=f"{', '.join(STRATEGIES)}, or all. Give several to compare them."
     ),
 ]
-Report = Annotated[Path | None, typer.Option(help="Write an HTML report with charts.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 
 
@@ -34,13 +31,6 @@ def chosen_strategies(given: list[str] | None) -> list[str]:
     return list(
         [name for name in STRATEGIES if name != "fixed"] if "all" in names else dict.fromkeys(names)
     )
-
-
-def require_folder(*paths: Path | None) -> None:
-    """Fail now if an output file has nowhere to go, and not at the end of a long run."""
-    for path in filter(None, paths):
-        if not path.parent.is_dir() or path.is_dir():
-            fail(f"cannot write {path}: it must name a file in a folder that exists")
 
 
 @contextmanager
@@ -58,11 +48,3 @@ def progress_of(label: str, total: float) -> Iterator[Callable[[float], None]]:
             print(f"{label}: {quarters.pop():.0%}", file=sys.stderr)
 
     yield tell
-
-
-def print_table(table: TextTable, labels: int = 1) -> None:
-    """Print a table with its first `labels` columns set to the left, and the rest to the right."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for cells in table:
-        left = map(str.ljust, cells[:labels], widths)
-        typer.echo("  ".join([*left, *map(str.rjust, cells[labels:], widths[labels:])]))

@@ -11,9 +11,17 @@ import typer
 
 from app.analysis.training_set import TARGETS, TooLittleDataError, draw_training_set
 from app.cli import log_options
-from app.cli.common import AsJson, DataDir, fail, print_json, read_settings, user_errors
+from app.cli.common import (
+    AsJson,
+    DataDir,
+    fail,
+    print_json,
+    print_table,
+    read_settings,
+    require_folder,
+    user_errors,
+)
 from app.cli.log_options import Advertisers, FirstDay, LastDay, LineItems
-from app.cli.simulation_options import print_table, require_folder
 
 _EVENTS = {
     "click": "click_imp",

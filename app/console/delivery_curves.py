@@ -1,6 +1,7 @@
 """Records and reads each line item's day: its delivery, its pacing plan and its controls."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,20 @@ POINT = np.dtype(
     ]
 )
 """One line item at one time. This layout is stored. Amounts count from its midnight."""
-PLANS = ("planned_spend", MONEY, NANOS), ("planned_impressions", IMPRESSIONS, MICROS)
+
+
+class PlannedFigure(NamedTuple):
+    """A field of POINT, the unit of a budget that it shows, and the ledger's scale for that."""
+
+    name: str
+    unit: int
+    scale: int
+
+
+PLANS = (
+    PlannedFigure("planned_spend", MONEY, NANOS),
+    PlannedFigure("planned_impressions", IMPRESSIONS, MICROS),
+)
 
 _TOPIC = "trail"
 """The name under which the points are stored, which must not change."""

@@ -8,7 +8,7 @@ import numpy as np
 from app.forecasting.build import BuiltForecast
 from app.forecasting.from_own_logs import IDLE
 from app.forecasting.line_item_inputs import LineItemInputs
-from app.forecasting.log_samples import Sample
+from app.forecasting.log_samples import LogSample
 from app.forecasting.schemas import Score
 from app.forecasting.store import StoredPrediction
 from app.forecasting.supply import Supply, buckets_of, middles_of
@@ -40,7 +40,7 @@ def prediction_of(built: BuiltForecast, supply: Supply, start: float) -> StoredP
     )
 
 
-def _bid_rates(sample: Sample, rows: Array, inputs: LineItemInputs) -> Array:
+def _bid_rates(sample: LogSample, rows: Array, inputs: LineItemInputs) -> Array:
     """Return for each row the share of the priced bids in its five minutes that went ahead."""
     # The curve has in it the only throttling that `adaptive` does.
     stops = _HELD_BACK if inputs.subject.steers else (*_HELD_BACK, Reason.THROTTLED)
@@ -52,7 +52,7 @@ def _bid_rates(sample: Sample, rows: Array, inputs: LineItemInputs) -> Array:
     return np.asarray(1 - stopped / np.maximum(priced, 1e-12))[buckets]
 
 
-def _share_run(prediction: StoredPrediction, sample: Sample, inputs: LineItemInputs) -> float:
+def _share_run(prediction: StoredPrediction, sample: LogSample, inputs: LineItemInputs) -> float:
     """Return the share of the forecast's supply that came while the line item was running."""
     rows, is_running = sample.rows, sample.is_running.copy()
     is_running[buckets_of(sample, rows["seconds"][np.isin(rows["reason"], IDLE)])] = False
@@ -62,7 +62,7 @@ def _share_run(prediction: StoredPrediction, sample: Sample, inputs: LineItemInp
     return float(levels[is_inside].sum()) / prediction.open_buckets
 
 
-def score(prediction: StoredPrediction, sample: Sample, inputs: LineItemInputs) -> Score | None:
+def score(prediction: StoredPrediction, sample: LogSample, inputs: LineItemInputs) -> Score | None:
     """Compare a forecast with what was delivered, or return None if the line item did not run.
 
     The forecast is read at each auction's own multiplier, and for the share of the day in which the

@@ -15,7 +15,7 @@ from app.forecasting.build import (
     require_rows,
 )
 from app.forecasting.line_item_inputs import LineItemInputs
-from app.forecasting.log_samples import DAYS, Sample
+from app.forecasting.log_samples import DAYS, LogSample
 from app.forecasting.logged_auctions import auctions_of, bid_function_of, logged_auctions_of
 from app.forecasting.supply import Supply, supply_of
 from app.forecasting.text_report import VIEW
@@ -60,7 +60,7 @@ def _recent(rows: Array, until: float) -> Array:
     return np.asarray(rows["seconds"] >= min(until - DAY_SECONDS, enough))
 
 
-def _calibration(sample: Sample, won: Array, event: str) -> tuple[float, list[str]]:
+def _calibration(sample: LogSample, won: Array, event: str) -> tuple[float, list[str]]:
     """Return logged events over those that today's rates predict, and notes for the user.
 
     `won` are the LOGGED_AUCTION records that the line item won.
@@ -96,7 +96,7 @@ def _is_charged_by_event(inputs: LineItemInputs) -> bool:
 
 
 def _uncertainty(
-    drift: Uncertainty, inputs: LineItemInputs, sample: Sample, logged: Array, supply: Supply
+    drift: Uncertainty, inputs: LineItemInputs, sample: LogSample, logged: Array, supply: Supply
 ) -> Uncertainty:
     """Add the uncertainty of the sample, the event rate and the volume to the daily drift."""
     weights = logged["weight"] * logged["quantity"]
@@ -124,7 +124,7 @@ def _lasting_gain(reprice: Reprice, logged: Array, rows: Array) -> float:
 
 
 def _evidence(
-    inputs: LineItemInputs, sample: Sample, question: Question, active: Array, supply: Supply
+    inputs: LineItemInputs, sample: LogSample, question: Question, active: Array, supply: Supply
 ) -> Evidence:
     """Reprice the line item's recent auctions. `active` are its rows inside its dayparts."""
     subject, rows = inputs.subject, active[active["is_valued"]]
@@ -179,7 +179,7 @@ def _evidence(
 
 
 def forecast_line_item(
-    inputs: LineItemInputs, sample: Sample, question: Question
+    inputs: LineItemInputs, sample: LogSample, question: Question
 ) -> tuple[BuiltForecast, Supply]:
     """Return a line item's forecast and the supply that it assumes. Raises NoForecastError."""
     rows = sample.rows[~np.isin(sample.rows["reason"], IDLE)]

@@ -16,9 +16,9 @@ from app.forecasting import accuracy, store
 from app.forecasting.build import BuiltForecast, NoForecastError, Question
 from app.forecasting.from_own_logs import forecast_line_item
 from app.forecasting.line_item_inputs import LineItemInputs, line_item_inputs
-from app.forecasting.log_samples import Sample, Wanted, end_of_logs, read_samples
+from app.forecasting.log_samples import LogSample, Wanted, end_of_logs, read_samples
 from app.forecasting.schemas import LineItemForecast, Score
-from app.forecasting.store import Stored
+from app.forecasting.store import StoredForecast
 from app.forecasting.supply import Supply
 from app.ledger.protocol import Ledger
 from bidder_core.forecast.curves import IMPRESSIONS, SPEND
@@ -49,13 +49,13 @@ class Task(NamedTuple):
     """All that is needed to forecast one line item, so that any process can do it."""
 
     inputs: LineItemInputs
-    sample: Sample
+    sample: LogSample
     question: Question
-    last: Stored | None
+    last: StoredForecast | None
 
 
 class Result(NamedTuple):
-    stored: Stored
+    stored: StoredForecast
     hint: Array
     """An array of one PACING_HINT, or an empty one if there is no forecast."""
     score: Score | None
@@ -94,7 +94,7 @@ def run_task(task: Task) -> Result:
     else:
         public.forecast, hint = built.forecast, _pacing_hint(inputs, built, supply)
         prediction = prediction or accuracy.prediction_of(built, supply, sample.until)
-    return Result(Stored(public=public, unscored=prediction), hint, score, built)
+    return Result(StoredForecast(public=public, unscored=prediction), hint, score, built)
 
 
 def _run_task_remotely(task: Task) -> Result:
@@ -176,7 +176,7 @@ class Job(NamedTuple):
         if hints and self.ledger:
             store.write_pacing_hints(self.ledger, np.concatenate(hints))
 
-    def _last(self, line_item_id: int) -> Stored | None:
+    def _last(self, line_item_id: int) -> StoredForecast | None:
         """Return the line item's stored forecast, if there is one."""
         if self.ledger is None:
             return None

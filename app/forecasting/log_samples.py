@@ -179,7 +179,7 @@ class Delivered(NamedTuple):
     scored_spend: float = 0.0
 
 
-class Sample(NamedTuple):
+class LogSample(NamedTuple):
     """One line item's sampled auctions, and what else a forecast needs from the logs."""
 
     rows: Array
@@ -238,7 +238,7 @@ def _rows_by_line_item(logs: "DuckDBPyConnection") -> Iterator[Array]:
 
 def read_samples(
     logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted], catalog: ServingCatalog
-) -> Iterator[tuple[int, Sample]]:
+) -> Iterator[tuple[int, LogSample]]:
     """Yield the id and the sample of each wanted line item, in order of id."""
     import pyarrow as pa
 
@@ -260,5 +260,5 @@ def read_samples(
     for number in sorted(each.id for each in wanted):
         is_found = len(rows) > 0 and rows["line_item_id"][0] == number
         own = rows if is_found else nothing
-        yield number, Sample(own, until, is_running, bias, delivered.get(number, Delivered()))
+        yield number, LogSample(own, until, is_running, bias, delivered.get(number, Delivered()))
         rows = next(found, nothing) if is_found else rows

@@ -46,7 +46,7 @@ class StoredPrediction(BaseModel):
     spend: list[float]
 
 
-class Stored(BaseModel):
+class StoredForecast(BaseModel):
     """A line item's document: what the API serves, and the prediction that awaits its score."""
 
     public: LineItemForecast
@@ -71,15 +71,15 @@ def name_of(line_item_id: int) -> str:
     return f"forecast:{line_item_id}"
 
 
-def decode_forecast(text: str) -> Stored | None:
+def decode_forecast(text: str) -> StoredForecast | None:
     """Decode a document, or return None for an empty one. Raises StoredFormatError."""
     try:
-        return Stored.model_validate_json(_body(text)) if text else None
+        return StoredForecast.model_validate_json(_body(text)) if text else None
     except ValidationError:
         raise StoredFormatError("a stored forecast is damaged") from None
 
 
-def write_forecast(ledger: Ledger, stored: Stored) -> None:
+def write_forecast(ledger: Ledger, stored: StoredForecast) -> None:
     """Store a line item's forecast in place of its last one."""
     _replace(ledger, name_of(stored.public.line_item_id), lambda _: stored.model_dump_json())
 

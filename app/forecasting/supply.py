@@ -6,7 +6,7 @@ import numpy as np
 
 from app.forecasting.build import NoForecastError
 from app.forecasting.line_item_inputs import LineItemInputs
-from app.forecasting.log_samples import DAYS, Sample
+from app.forecasting.log_samples import DAYS, LogSample
 from bidder_core.forecast.estimates import drift
 from bidder_core.forecast.volume import (
     BUCKET_SECONDS,
@@ -33,17 +33,17 @@ class Supply(NamedTuple):
     notes: list[str]
 
 
-def buckets_of(sample: Sample, seconds: Array) -> Array:
+def buckets_of(sample: LogSample, seconds: Array) -> Array:
     """Return the five-minute bucket of each time, counted back from the end of the logs."""
     return np.minimum((sample.until - seconds) // BUCKET_SECONDS, DAYS * BUCKETS - 1).astype(int)
 
 
-def middles_of(sample: Sample, buckets: Array) -> Array:
+def middles_of(sample: LogSample, buckets: Array) -> Array:
     """Return the time at the middle of each bucket."""
     return np.asarray(sample.until - (buckets + 0.5) * BUCKET_SECONDS)
 
 
-def _seen_shares(sample: Sample) -> Array:
+def _seen_shares(sample: LogSample) -> Array:
     """Return the share of each bucket that the logs cover.
 
     The bucket in which the line item's rows begin counts only if there is no other.
@@ -56,7 +56,7 @@ def _seen_shares(sample: Sample) -> Array:
     return shares
 
 
-def supply_of(sample: Sample, inputs: LineItemInputs) -> Supply:
+def supply_of(sample: LogSample, inputs: LineItemInputs) -> Supply:
     """Estimate the next day's supply from a sample. Raises NoForecastError."""
     rows, seen, notes = sample.rows, _seen_shares(sample), []
     counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))

@@ -110,4 +110,4 @@ def store_forecast(server, line_item_id):
     }
     public = LineItemForecast(line_item_id=line_item_id, forecast=forecast)
     with closing(open_ledger(None, server.data_dir)) as ledger:
-        store.write_forecast(ledger, store.Stored(public=public))
+        store.write_forecast(ledger, store.StoredForecast(public=public))
