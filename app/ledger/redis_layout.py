@@ -157,8 +157,9 @@ STAMP_SHARD = f"""{_EVEN_WHEN_FULL}
 if ARGV[2] == '1' or redis.call('EXISTS', KEYS[1]) == 0 then redis.call('SET', KEYS[1], ARGV[1]) end
 """
 
-INSPECT_SHARD = """
-local query, journal = cjson.decode(ARGV[1]), {['entries-added'] = 0, length = 0}
+INSPECT_SHARD = f"""
+local query, journal = cjson.decode(ARGV[1]), {{['entries-added'] = 0, length = 0}}
+local prefix, counters = query.prefix, {{{", ".join(f"'/{name}'" for name in Totals._fields)}}}
 if redis.call('EXISTS', KEYS[1]) == 1 then
     local info = redis.call('XINFO', 'STREAM', KEYS[1])
     for i = 1, #info, 2 do journal[info[i]] = info[i + 1] end
@@ -167,20 +168,25 @@ local events, last = journal['entries-added'], journal['last-generated-id'] or '
 local is_pruned = query.events <= events - journal.length
 local has_seen = events >= query.events and (is_pruned or query.entry == last
     or #redis.call('XRANGE', KEYS[1], query.entry, query.entry) == 1)
-local totals = {}
-for i, period in ipairs(query.periods) do
-    totals[i] = redis.call('HMGET', KEYS[period[1]], unpack(period[2]))
-end
-local has_totals = 1
+local has_totals = true
 for _, day in ipairs(query.days) do
-    if redis.call('EXISTS', KEYS[day[1]]) < redis.call('SISMEMBER', KEYS[2], day[2]) then
-        has_totals = 0
-    end
+    local is_listed = redis.call('SISMEMBER', prefix .. 'days', day)
+    has_totals = has_totals and redis.call('EXISTS', prefix .. 'totals:' .. day) >= is_listed
 end
-local epoch = redis.call('GET', KEYS[query.epoch]) or ''
-local is_booked = redis.call('EXISTS', KEYS[query.booked])
-return {epoch, events, last, has_seen and 1 or 0, is_booked, has_totals, totals}
+local totals = {{}}
+for i, period in ipairs(query.periods) do
+    local account, fields = period[1], {{}}
+    for n, counter in ipairs(counters) do fields[n] = account .. counter end
+    local amounts = redis.call('HMGET', prefix .. 'totals:' .. period[2], unpack(fields))
+    for n = 1, #amounts do amounts[n] = amounts[n] or '0' end
+    totals[i] = '[' .. table.concat(amounts, ',') .. ']'
+end
+local epoch = redis.call('GET', prefix .. 'epoch') or ''
+local is_booked = redis.call('EXISTS', prefix .. 'booked:' .. query.booked) == 1
+local state = cjson.encode({{epoch, events, last, has_seen, is_booked, has_totals}})
+return '[' .. state .. ',[' .. table.concat(totals, ',') .. ']]'
 """
+"""It answers in one JSON text, since the client takes far longer to read many small replies."""
 
 SNAPSHOT = """
 local prefix, hashes = ARGV[1], {}

@@ -4,7 +4,9 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import msgspec
 
 from app.ledger import redis_layout as layout
 from app.ledger.protocol import DAILY_TOTALS_DAYS, PRUNE_BATCH
@@ -16,6 +18,9 @@ from bidder_core.units import DAY_SECONDS
 
 _LEASE_COUNT_SECONDS = 3600
 """How long a shard keeps the count of a connection's writes of leases, after the last one."""
+_decode_state = msgspec.json.Decoder(
+    tuple[tuple[str, int, str, bool, bool, bool], list[Totals]]
+).decode
 
 
 class _LeaseCount(NamedTuple):
@@ -25,41 +30,24 @@ class _LeaseCount(NamedTuple):
     written_at: float
 
 
-def _inspect_shard(shard: int, query: ShardQuery) -> Command:
+def _inspect_shard(shard: int, query: ShardQuery, today: int) -> Command:
     """Return the command that answers a query of one shard."""
-    keys = layout.ScriptKeys(shard)
-    today = int(time.time() // DAY_SECONDS)
     argument = {
-        "days": [
-            (keys.position(layout.key(shard, "totals", day)), str(day))
-            for day in (LIFETIME, today - 1, today, today + 1)
-        ],
-        "epoch": keys.position(layout.key(shard, "epoch")),
-        "booked": keys.position(layout.key(shard, "booked", query.booked_key)),
+        "prefix": layout.key(shard, ""),
+        "days": (LIFETIME, today - 1, today, today + 1),
+        "booked": query.booked_key,
         "events": query.seen.events,
         "entry": query.seen.entry,
-        "periods": [
-            (
-                keys.position(layout.key(shard, "totals", day)),
-                [layout.total_field(account, counter) for counter in Totals._fields],
-            )
-            for account, day in query.periods
-        ],
+        "periods": [(str(account), day) for account, day in query.periods],
     }
-    return keys.command(layout.INSPECT_SHARD, argument)
+    journal = layout.key(shard, "journal")
+    return "EVAL", layout.INSPECT_SHARD, 1, journal, msgspec.json.encode(argument)
 
 
-def _shard_state(query: ShardQuery, reply: list[Any]) -> ShardState:
-    epoch, events, entry, has_seen, is_booked, has_totals, rows = reply
-    totals = (Totals(*(int(amount or 0) for amount in row)) for row in rows)
-    return ShardState(
-        epoch,
-        Position(events, entry),
-        bool(has_seen),
-        bool(is_booked),
-        bool(has_totals),
-        dict(zip(query.periods, totals, strict=True)),
-    )
+def _shard_state(query: ShardQuery, reply: str) -> ShardState:
+    (epoch, events, entry, has_seen, is_booked, has_totals), totals = _decode_state(reply)
+    by_period = dict(zip(query.periods, totals, strict=True))
+    return ShardState(epoch, Position(events, entry), has_seen, is_booked, has_totals, by_period)
 
 
 def _gaps(wanted: Mapping[Period, Totals], found: Mapping[Period, Totals]) -> dict[Period, Totals]:
@@ -84,11 +72,12 @@ class RedisShards:
     def inspect(
         self, documents: Sequence[str], catalog_version: int, queries: Mapping[int, ShardQuery]
     ) -> Inspection:
+        today = int(time.time() // DAY_SECONDS)
         keys = *layout.CATALOG, *map(layout.document, documents)
         (latest_catalog, note, stored), *replies = self._redis.run(
             [
                 ("EVAL", layout.INSPECT_DOCUMENTS, len(keys), *keys, catalog_version),
-                *(_inspect_shard(shard, query) for shard, query in queries.items()),
+                *(_inspect_shard(shard, query, today) for shard, query in queries.items()),
             ]
         )
         found = {

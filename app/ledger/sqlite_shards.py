@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import lru_cache
 from pathlib import Path
 
 import msgspec
@@ -26,18 +27,20 @@ _INSPECT = f"""
         ifnull((SELECT {_ENTRY} FROM journal WHERE seq = events), ''),
         (SELECT {_ENTRY} FROM journal WHERE seq = :seen),
         EXISTS (SELECT * FROM booked WHERE key = json_extract(:booked_key, '$')),
-        (SELECT json_group_array(json_array(account, day, {_COUNTERS}))
+        (SELECT json_group_array(json_array(account, day, json_array({_COUNTERS})))
             FROM json_each(:periods) CROSS JOIN totals
             WHERE day = json_extract(value, '$[1]') AND is_archive = 0
                 AND account = json_extract(value, '$[0]'))
     FROM head"""
 _READ_TOTALS = f"""
-    SELECT json_group_array(json_array(account, day, {_COUNTERS})) FROM totals
+    SELECT json_group_array(json_array(account, day, json_array({_COUNTERS}))) FROM totals
     WHERE day IN (SELECT value FROM json_each(?)) AND is_archive = 0"""
 _ADD_TOTALS = (
     f"INSERT INTO totals VALUES (?, ?, ?{', ?' * len(Totals._fields)}) ON CONFLICT DO UPDATE SET "
     + ", ".join(f"{name} = {name} + excluded.{name}" for name in Totals._fields)
 )
+_decode_rows = msgspec.json.Decoder(list[tuple[str, int, Totals]]).decode
+_parse_account = lru_cache(maxsize=2**15)(Account.parse)
 
 
 def _json(value: object) -> str:
@@ -45,10 +48,7 @@ def _json(value: object) -> str:
 
 
 def _totals(rows: str) -> dict[Period, Totals]:
-    return {
-        (Account.parse(account), day): Totals(*counters)
-        for account, day, *counters in msgspec.json.decode(rows)
-    }
+    return {(_parse_account(account), day): totals for account, day, totals in _decode_rows(rows)}
 
 
 class SqliteShards:

@@ -28,7 +28,16 @@ from app.ledger.protocol import (
     Revision,
     Versioned,
 )
-from app.ledger.records import Account, Booking, Event, Totals, add_up
+from app.ledger.records import (
+    ADVERTISER,
+    LIFETIME,
+    LINE_ITEM,
+    Account,
+    Booking,
+    Event,
+    Period,
+    Totals,
+)
 from app.ledger.shards import ShardQuery
 
 _EVERY_SHARD_SECONDS = 0.25
@@ -77,7 +86,7 @@ class GuardedLedger:
             if is_booked
         }
         queries = {
-            shard: ShardQuery(periods=list(add_up(batch)), booked_key=new_keys.get(shard, ""))
+            shard: ShardQuery(periods=_periods_of(batch), booked_key=new_keys.get(shard, ""))
             for shard, batch in events.items()
         }
         shards = self.checker.check(queries).found.shards
@@ -187,6 +196,17 @@ class GuardedLedger:
 
     def _shard_of(self, advertiser_id: int) -> int:
         return advertiser_id % self.backend.shards.count
+
+
+def _periods_of(events: Sequence[Event]) -> list[Period]:
+    """Return the periods whose totals these events add to."""
+    owners = {(LINE_ITEM, event.line_item_id, event.line_item_day) for event in events}
+    owners |= {(ADVERTISER, event.advertiser_id, event.advertiser_day) for event in events}
+    periods: set[Period] = set()
+    for owner, number, day in owners:
+        account = Account(owner, number)
+        periods.update(((account, LIFETIME), (account, day)))
+    return list(periods)
 
 
 def open_guarded(url: str | None, data_dir: Path) -> GuardedLedger:

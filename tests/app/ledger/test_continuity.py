@@ -1,6 +1,7 @@
 """A ledger comes back with less under guarded connections, on each real back end."""
 
 import json
+import re
 import shutil
 import sqlite3
 import time
@@ -21,6 +22,7 @@ from app.ledger.continuity.guard import open_guarded
 from app.ledger.protocol import LedgerError, LedgerLossError, Retention, Revision
 from app.ledger.records import ADVERTISER, LIFETIME, Account
 from tests.app.ledger.entries import ITEM, ask, booking, whole_journal, worker
+from tests.app.ledger.test_redis_limits import MANUAL
 from tests.support.processes import eventually, run_bidder
 from tests.support.valkey import Sentinel, replicate
 
@@ -474,6 +476,23 @@ def test_sentinel_promotes_a_replica_which_is_a_loss_only_if_it_lags(node, valke
         command.accept_loss(data_dir=tmp_path / "a", ledger=url)
         resume(a)
         assert bought(a) == 5 + lag
+
+
+@pytest.mark.parametrize("store", ["valkey"], indirect=True)
+def test_a_loss_is_accepted_under_the_manuals_acl_on_a_full_server(store, node, accept):
+    (client,) = store.clients
+    (rule,) = re.findall("^ACL SETUSER bidder .*", MANUAL.read_text(), re.MULTILINE)
+    client.execute_command(*rule.split())
+    store.url = store.url.replace("//", "//bidder:PASSWORD@")
+    a = node()
+    buy(a, range(2))
+    backup = store.back_up()
+    buy(a, range(2, 5))
+    renew(a, ask(1, lifetime=100))
+    store.restore(backup)
+    client.config_set("maxmemory", 1)
+    accept()
+    assert (bought(node()), client.acl_log()) == (5, [])
 
 
 @pytest.mark.parametrize("store", ["valkey"], indirect=True)
