@@ -21,6 +21,7 @@ from app.http.fast_lane import lane
 from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.shared_counters import SharedCounters
+from app.openrtb.json_depth import is_nested_beyond
 from app.server import open_files
 from app.server.compile_progress import compile_progress
 from app.server.supervisor import Supervisor, catalog_service_in_child
@@ -87,6 +88,7 @@ def warm_up_kernels(catalog: ServingCatalog) -> None:
     with compile_progress():
         warm_up(catalog)
         lane.warm_up()
+        is_nested_beyond(b"", 0)  # Repaired requests and the admin API's bodies need it.
 
 
 def _bind_socket(host: str, port: int, *, is_shared: bool = False) -> socket.socket:
