@@ -74,7 +74,10 @@ def _read_seen(path: Path) -> Source | None:
 
 
 class Importer:
+    """Publishes a node's catalog file to the ledger, together with the API's edits."""
+
     def __init__(self, publisher: Publisher, data_dir: Path) -> None:
+        """Make an importer. `is_shared` says that the ledger was named, so may be a fleet's."""
         self._publisher, self._store = publisher, publisher.store
         self._seen_path = data_dir / SEEN_FILE
         self._seen = _read_seen(self._seen_path)
@@ -85,7 +88,7 @@ class Importer:
         return msgspec.json.decode(self._store.text(_SOURCE) or "{}", type=Source)
 
     def only_follows(self, path: str) -> bool:
-        """Return whether the file is the example, which never replaces a user's catalog."""
+        """Return whether this node has no file, and must not replace a fleet's with the example."""
         return path == EXAMPLE and self.source.path not in ("", EXAMPLE)
 
     def remember(self, path: str, digest: str) -> None:
@@ -145,7 +148,7 @@ class Importer:
 
     def _switch(self, file: File, last_path: str) -> None:
         """Publish another catalog. The last one's edits are set aside, and come back with it."""
-        edits, version = self._store.edits(), self._store.note.version
+        edits, version = self._store.edits(), self._store.version_info.version
         own = parsed(self._store.text(_SET_ASIDE + file.path)) or {}
         aside = {_SET_ASIDE + last_path: as_text(edits or None), _SET_ASIDE + file.path: ""}
         kept, conflicts = merge(file.objects, {key: Edit(*texts) for key, texts in own.items()})

@@ -64,7 +64,7 @@ class Watcher:
         except FileRefusedError as error:
             self._refuse(error)
         except LedgerLossError:  # The file is offered again once the loss is accepted.
-            if not self._publisher.store.note.version:
+            if not self._publisher.store.version_info.version:
                 raise
         if self.state == "none":
             log.info("no --config is given, so the ledger's catalog is served, not the example")
@@ -136,7 +136,7 @@ class Watcher:
 
     def _refuse(self, error: Exception, *, is_our_fault: bool = False) -> None:
         """Record and log why the file is not served."""
-        self._waiting, version = None, self._publisher.store.note.version
+        self._waiting, version = None, self._publisher.store.version_info.version
         self.problem = (
             f"the catalog file is refused, and version {version} goes on serving:\n{error}"
         )

@@ -20,13 +20,13 @@ def restore_catalog(ledger: Ledger, seen: Iterable[CatalogChanges]) -> int | Non
     lost = [_copy_of(ledger, catalog) for catalog in seen if _is_lost(ledger, catalog)]
     if not lost:
         return None
-    latest = max(lost, key=lambda copy: copy.note.published_at)
+    latest = max(lost, key=lambda copy: copy.version_info.published_at)
     store = Store(lambda: ledger)
     store.catch_up()
     texts = dict.fromkeys(store.entries, "") | {key: e.text for key, e in latest.entries.items()}
     texts |= store.entries_for(_later_pauses(store, latest))
 
-    version, now = store.note.version + 1, time.time()
+    version, now = store.version_info.version + 1, time.time()
     written = {}
     for key, text in texts.items():
         # A deleted object is stored too, so that its id is not given out again.
@@ -35,9 +35,9 @@ def restore_catalog(ledger: Ledger, seen: Iterable[CatalogChanges]) -> int | Non
             written[key] = Entry(version, published_at, text)
     if not written:
         return None
-    summary = f"restored the lost version {latest.note.version}"
-    note = VersionInfo(version, now, "rollback", summary, len(of_the_catalog(written)))
-    store.commit(note, written)
+    summary = f"restored the lost version {latest.version_info.version}"
+    info = VersionInfo(version, now, "rollback", summary, len(of_the_catalog(written)))
+    store.commit(info, written)
     return version
 
 
@@ -59,6 +59,6 @@ def _later_pauses(store: Store, lost: Store) -> dict[str, Edit]:
         for key, entry in store.entries.items()
         if key.startswith(_PAUSABLE)
         and key in lost.objects
-        and entry.published_at > lost.note.published_at
+        and entry.published_at > lost.version_info.published_at
         and (not entry.text or entry.data.get("paused"))
     }

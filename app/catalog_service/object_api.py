@@ -68,6 +68,7 @@ def _shown(section: str, entry: Entry, has_secrets: bool = True) -> Json:
 
 
 def _without_source(model: Json) -> Json:
+    """Replace a model's text with its kind, to keep a list small."""
     kind = next(name for name in SOURCE_KEYS if name in model)
     return {name: value for name, value in model.items() if name != kind} | {"kind": kind}
 
@@ -81,7 +82,7 @@ def listing(
     page = window.page(
         map(_without_source, shown) if section == "custom_models" else shown, len(found)
     )
-    return Reply.of(page | {"catalog_version": service.store.note.version})
+    return Reply.of(page | {"catalog_version": service.store.version_info.version})
 
 
 def _find(service: CatalogService, address: ObjectAddress, in_body: object = None) -> Entry:

@@ -52,16 +52,16 @@ class Publisher:
     def follow(self) -> None:
         """Take up the ledger's latest version. Raises LedgerError, or at first InputError."""
         self.store.catch_up()
-        if (note := self.store.note) == self._tried:
+        if (info := self.store.version_info) == self._tried:
             return
-        self._tried = note
+        self._tried = info
         try:
-            self._adopt(self._compile(self.store.objects, note.version))
+            self._adopt(self._compile(self.store.objects, info.version))
         except Exception as error:
             if not self._build:
                 raise
             self.problem = (
-                f"version {note.version} of the catalog does not compile on this node,"
+                f"version {info.version} of the catalog does not compile on this node,"
                 f" and version {self.catalog.version} goes on serving:\n{error}"
             )
             self.results.append("refused")
@@ -73,14 +73,14 @@ class Publisher:
         Raises InputError, OvertakenError or LedgerError.
         """
         store, now = self.store, time.time()
-        version = store.note.version + 1
+        version = store.version_info.version + 1
         written = {k: Entry(version, now, t) for k, t in texts.items() if t != store.text(k)}
         if not written:
             return []
         changes = of_the_catalog(written)
         build = self._compile(with_changes(store.objects, changes), version)
         store.commit(VersionInfo(version, now, source, summary, len(changes)), written)
-        self._tried = store.note
+        self._tried = store.version_info
         self._adopt(build)
         return build.catalog.warnings
 
@@ -103,15 +103,15 @@ class Publisher:
 
     def _adopt(self, build: _Build) -> None:
         """Make a build the one that is served."""
-        self._build, self.problem, note = build, None, self.store.note
+        self._build, self.problem, info = build, None, self.store.version_info
         self.results.append("ok")
         self._on_load(build.catalog)
         log.info(
             "loaded catalog %d (%s): %d line items",
-            note.version,
-            note.summary,
+            info.version,
+            info.summary,
             len(build.catalog.compiled.line_items),
-            extra={"catalog_version": note.version, "source": note.source},
+            extra={"catalog_version": info.version, "source": info.source},
         )
 
 
@@ -120,7 +120,7 @@ def served_catalog(ledger: Ledger) -> ServingCatalog | None:
     """Compile the ledger's catalog, or return None if it has none. Raises InputError."""
     store = Store(lambda: ledger)
     store.catch_up()
-    if not store.note.version:
+    if not store.version_info.version:
         return None
     publisher = Publisher(store)
     publisher.follow()

@@ -47,7 +47,7 @@ class OvertakenError(Exception):
     """Another node has published that version. Catch up, and decide again."""
 
 
-def _note(text: str) -> VersionInfo:
+def _version_info(text: str) -> VersionInfo:
     refuse_newer_document("catalog is", parsed(text)["format"], FORMAT)
     return msgspec.json.decode(text, type=VersionInfo)
 
@@ -77,7 +77,7 @@ def with_changes(objects: Mapping[str, Entry], changes: Mapping[str, Entry]) -> 
 
 class Store:
     def __init__(self, open_ledger: Callable[[], Ledger]) -> None:
-        self.note = VersionInfo(0, 0.0, "file", "", 0)
+        self.version_info = VersionInfo(0, 0.0, "file", "", 0)
         self.entries: dict[str, Entry] = {}
         """Every entry, including deleted objects, whose ids are not given out again."""
         self.objects: dict[str, Entry] = {}
@@ -122,13 +122,13 @@ class Store:
 
     def catch_up(self) -> None:
         """Read the versions that have been published since the last call. Raises LedgerError."""
-        changes = self.ledger.catalog_changes(self.note.version)
-        if self.note.version and not changes.version:
+        changes = self.ledger.catalog_changes(self.version_info.version)
+        if self.version_info.version and not changes.version:
             raise LedgerError("the ledger has no catalog any more; restart the bidder")
-        if self.note.version and changes.earlier_note != as_text(self.note):
+        if self.version_info.version and changes.earlier_note != as_text(self.version_info):
             # The ledger was restored or failed over, or we are further behind than it remembers.
             self.take_whole(self.ledger.catalog_changes(0))
-        elif changes.version > self.note.version:
+        elif changes.version > self.version_info.version:
             self._take(changes, self.entries, self.objects)
 
     def take_whole(self, catalog: CatalogChanges) -> None:
@@ -140,16 +140,16 @@ class Store:
     ) -> None:
         """Apply the ledger's changes on top of these entries and objects."""
         try:
-            note = _note(changes.note)
+            info = _version_info(changes.note)
             written = {key: _entry(stored) for key, stored in changes.entries.items()}
         except (ValueError, LookupError, zlib.error, msgspec.DecodeError) as error:
             raise LedgerError(
                 f"version {changes.version} of the catalog is damaged: {error}"
             ) from None
-        self.note, self.entries = note, entries | written
+        self.version_info, self.entries = info, entries | written
         self.objects = with_changes(objects, of_the_catalog(written))
 
-    def commit(self, note: VersionInfo, written: dict[str, Entry]) -> None:
+    def commit(self, info: VersionInfo, written: dict[str, Entry]) -> None:
         """Publish the next version to the ledger. Raises OvertakenError or LedgerError."""
         changes = of_the_catalog(written)
         stored = {
@@ -157,22 +157,22 @@ class Store:
         }
         undo = _packed(as_text({key: self.text(key) for key in changes}))
         if not self.ledger.publish(
-            Revision(note.version, as_text(note), stored, undo), Retention()
+            Revision(info.version, as_text(info), stored, undo), Retention()
         ):
             raise OvertakenError
-        self.note, self.entries = note, self.entries | written
+        self.version_info, self.entries = info, self.entries | written
         self.objects = with_changes(self.objects, changes)
 
-    def notes(self) -> list[VersionInfo]:
-        return [*map(_note, self.ledger.catalog_notes())]
+    def history(self) -> list[VersionInfo]:
+        return [*map(_version_info, self.ledger.catalog_notes())]
 
     def objects_at(self, version: int) -> dict[str, Entry] | None:
         """Return the catalog of an earlier version, or None if the history does not have it."""
-        if not 0 <= version <= self.note.version:
+        if not 0 <= version <= self.version_info.version:
             return None
         undos = self.ledger.catalog_undos(version)
         texts: dict[str, str] = {}
-        for later in range(self.note.version, version, -1):
+        for later in range(self.version_info.version, version, -1):
             if later not in undos:
                 return None
             texts |= parsed(_unpacked(undos[later]))

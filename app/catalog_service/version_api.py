@@ -30,8 +30,8 @@ def status(service: CatalogService, has_secrets: bool = True) -> Reply:
     if problem and not has_secrets:  # A fault may quote a mistyped secret.
         problem = problem.partition(":\n")[0]
     described = {
-        "version": store.note.version,
-        "published_at": instant(store.note.published_at),
+        "version": store.version_info.version,
+        "published_at": instant(store.version_info.published_at),
         "serving": int(catalog.version),
         "currency": catalog.header.currency,
         "exchanges": [*catalog.exchanges],
@@ -39,18 +39,18 @@ def status(service: CatalogService, has_secrets: bool = True) -> Reply:
         "edited": len(store.edits()),
         "file": {"name": Path(watcher.name).name, "state": watcher.state, "problem": problem},
     }
-    return Reply.of(described, store.note.version)
+    return Reply.of(described, store.version_info.version)
 
 
 def versions(service: CatalogService, window: Window) -> Reply:
     """Return a page of the history, latest first."""
-    notes = service.store.notes()
+    history = service.store.history()
     shown = (
-        {"version": note.version, "published_at": instant(note.published_at)}
-        | {"source": note.source, "summary": note.summary, "changes": note.changes}
-        for note in window.of(notes)
+        {"version": info.version, "published_at": instant(info.published_at)}
+        | {"source": info.source, "summary": info.summary, "changes": info.changes}
+        for info in window.of(history)
     )
-    return Reply.of(window.page(shown, len(notes)))
+    return Reply.of(window.page(shown, len(history)))
 
 
 def _objects_at(service: CatalogService, version: int) -> dict[str, Entry]:
@@ -81,7 +81,7 @@ def diff(
     service: CatalogService, old: int | None, new: int | None, window: Window, has_secrets: bool
 ) -> Reply:
     """Return a page of the objects that differ between two versions, by default the last two."""
-    new = service.store.note.version if new is None else new
+    new = service.store.version_info.version if new is None else new
     old = new - 1 if old is None else old
     after, before = _objects_at(service, new), _objects_at(service, old)
 
@@ -102,8 +102,8 @@ def diff(
 def roll_back(service: CatalogService, version: int, expected: str | None) -> Reply:
     """Publish an earlier version again. It counts as an edit, so the files do not undo it."""
     store = service.store
-    if expected not in (None, ANY_VERSION, str(store.note.version)):
-        raise RefusedError(412, f"the catalog is now at version {store.note.version}")
+    if expected not in (None, ANY_VERSION, str(store.version_info.version)):
+        raise RefusedError(412, f"the catalog is now at version {store.version_info.version}")
     objects = _objects_at(service, version)
     edits = {
         key: Edit(store.in_file(key), objects[key].text if key in objects else "")
@@ -126,7 +126,7 @@ def reload(service: CatalogService, edits: Edits) -> Reply:
 
 def export(service: CatalogService, version: int | None, form: Format, has_secrets: bool) -> Reply:
     """Return a version of the catalog as one file."""
-    version = version or service.store.note.version
+    version = version or service.store.version_info.version
     document = exported(_objects_at(service, version), has_secrets=has_secrets)
     body = as_yaml(document).encode() if form == "yaml" else msgspec.json.encode(document)
     return Reply(pickle.PickleBuffer(body), version)

@@ -10,6 +10,7 @@ from app.common.text_files import Diagnostic, InputError, printable
 
 
 def _diagnose(path: Path) -> list[Diagnostic]:
+    """Return a file's errors and warnings, whether it is a catalog, a tree or a logit model."""
     from app.catalog.load.custom_models import check_json_model, check_model_file
     from app.catalog.load.loader import load_catalog
     from app.catalog.load.source_files import is_json, read_document

@@ -84,7 +84,7 @@ def user_errors(log_format: LogFormat = "text") -> Iterator[None]:
 
 @contextmanager
 def existing_ledger(settings: "Settings", *, for_writing: bool = False) -> Iterator["Ledger"]:
-    """Open a ledger without creating one. In a node's folder, writes are guarded as its own are."""
+    """Open the ledger for a block. It fails if a SQLite ledger does not exist yet."""
     from app.ledger.connect import open_ledger, sqlite_path
     from app.ledger.continuity.guard import open_guarded
     from app.ledger.continuity.last_seen import FILE_NAME

@@ -16,9 +16,9 @@ from bidder_core.units import MICROS, MONEY, NANOS
 Order = Literal["spend", "id"]
 
 STATES: tuple[State, ...] = get_args(State)
-"""The first that holds is the line item's."""
+"""A line item has the first of these states whose condition holds."""
 
-_CRUMBS = np.array([NANOS // 20, MICROS])
+_LEAST_USEFUL = np.array([NANOS // 20, MICROS])
 """Less than this, and than a hundredth of the budget, may be too little for another bid."""
 _BEHIND_SHARE, _BEHIND_LEAST = 0.75, {"spend": 0.05, "impressions": 50}
 
@@ -30,10 +30,11 @@ def _money(nanos: int) -> float | None:
 
 def _is_spent(left: Array, limits: Array) -> Array:
     """Return whether each budget has too little money or too few impressions left for a bid."""
-    return np.asarray((left <= np.minimum(_CRUMBS - 1, limits // 100)).any(axis=1))
+    return np.asarray((left <= np.minimum(_LEAST_USEFUL - 1, limits // 100)).any(axis=1))
 
 
 def _is_off_hours(table: LineItemTable, now: float) -> Array:
+    """Return whether each line item is outside its dayparts now."""
     offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in table.zones])
     days, hours = np.divmod((now // 60 + offsets[table.zone_numbers]).astype(int) // 60, 24)
     open_hours = table.columns["dayparts"][np.arange(len(days)), calendar.weekday_of(days)]

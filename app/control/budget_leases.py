@@ -1,4 +1,4 @@
-"""Decides which slices of budget a worker asks the ledger for, and applies the answers.
+"""Decides which leases of budget a worker asks the ledger for, and applies the answers.
 
 Renews a worker's right to bid, and with it the slices of budget that the budgeter wants.
 """

@@ -31,7 +31,7 @@ class LineItemInputs:
 
     @property
     def values_by_goal(self) -> bool:
-        """Its expected value is its goal times the event rate."""
+        """Return whether the expected value is the goal times the event rate, with no model."""
         slots = "expected_value", GOALS_BY_NAME[self.item.goal].value_slot
         return math.isfinite(self.subject.goal) and self.item.models.keys().isdisjoint(slots)
 

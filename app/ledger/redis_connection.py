@@ -27,7 +27,7 @@ class Connection:
     """It moves to another server only between calls, and does not repeat a call that failed."""
 
     def __init__(self, url: str, data_dir: Path | None = None) -> None:
-        """The nodes of a cluster, or the Sentinels, are remembered in `data_dir`."""
+        """Prepare to connect. A cluster's nodes, or the Sentinels, are remembered in `data_dir`."""
         parsed = RedisUrl(url)
         self.name, self._discovery = parsed.name, Discovery(parsed, data_dir)
         self._primaries: Primaries | None = None
