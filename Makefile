@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo install install-bidder test kernels browser lint format bench soak bench-ledger bench-learning bench-pacing fuzz faults docs pins
+.PHONY: run demo install install-bidder test kernels browser lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -51,6 +51,9 @@ bench-ledger: $(VENV)/.installed-dev
 
 bench-learning: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.learning_bench $(ARGS)
+
+bench-exposure: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.exposure_bench $(ARGS)
 
 bench-pacing: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.pacing_bench $(ARGS)

@@ -24,6 +24,7 @@ class Reason(IntEnum):
     NO_CREATIVE_FITS = auto()
     NO_OPEN_DEAL = auto()
     CREATIVE_BLOCKED = auto()
+    REVENUE_UNTRACKED = auto()
     UNKNOWN_USER = auto()
     FREQUENCY_CAP = auto()
     CREATIVE_UNWEIGHTED = auto()
@@ -35,6 +36,7 @@ class Reason(IntEnum):
     THROTTLED = auto()
     PACING_PAUSE = auto()
     BUDGET_HELD = auto()
+    AWAITING_BILLS = auto()
     BUDGET_SPENT = auto()
     OUTBID = auto()
     POD_CONFLICT = auto()
@@ -66,6 +68,7 @@ MEANINGS = {
     Reason.NO_CREATIVE_FITS: "no creative has a size and format that the impression takes",
     Reason.NO_OPEN_DEAL: "the auction is private, or the targeted deal is closed to this buyer",
     Reason.CREATIVE_BLOCKED: "the request blocks every creative that fits",
+    Reason.REVENUE_UNTRACKED: "no creative that fits reports the click or view that earns revenue",
     Reason.UNKNOWN_USER: "a frequency cap applies, and the user is unknown or may not be tracked",
     Reason.FREQUENCY_CAP: "the user has reached a frequency cap, counting bids in flight",
     Reason.CREATIVE_UNWEIGHTED: "the creative_selection model weighs no eligible creative",
@@ -77,6 +80,7 @@ MEANINGS = {
     Reason.THROTTLED: "pacing bids on only a share of requests, drawn or ranked",
     Reason.PACING_PAUSE: "spend in this pacing interval is ahead of plan, so the line item waits",
     Reason.BUDGET_HELD: "what is left of the budget is held by bids in flight or other workers",
+    Reason.AWAITING_BILLS: "the rest of the budget is kept for bids and wins not billed yet",
     Reason.BUDGET_SPENT: "a daily or lifetime budget is spent",
     Reason.OUTBID: "another line item won the internal auction",
     Reason.POD_CONFLICT: "the pod is full, or has this advertiser already",

@@ -8,7 +8,7 @@ exchange_rates: {EUR: 1.08, GBP: 1.27}
 priors: {click_imp: 0.001, conv_imp: 0.00005, viewability: 0.5}
 
 exchanges:
-  - {id: default, bill_on: billing, hold_seconds: 15, view_risk_premium: 0.1}
+  - {id: default, bill_on: billing, view_risk_premium: 0.1}
 
 advertisers:
   - {id: 1, name: Example Shoes, domain: shoes.example, timezone: America/New_York}

@@ -50,9 +50,8 @@ TOTALS = """
 """
 LEDGER_OPERATIONS = "book journal lease prune read totals touches write write_switch"
 SNAPSHOT_ARRAYS = """
-    key_check cursor keys histories accounts learning reserves.bin reserves.prompt
-    reserves.expected reserves.prompt_notices reserves.exposure reserves.late_notices
-    reserves.late_in_this_bin examples.signal examples.line_item_id examples.advertiser_id
+    key_check cursor keys histories accounts learning reserves.bins reserves.expected
+    reserves.event_rates examples.signal examples.line_item_id examples.advertiser_id
     examples.creative_id examples.bid_at examples.delay_seconds examples.weight examples.profile
     prices.rows prices.contexts prices.counts prices.win_chances prices.costs
 """
@@ -60,6 +59,9 @@ SNAPSHOT_FIELDS = {
     "histories": "last_seen counts",
     "learning": """
         scores ratios supply days_seen bids wins cost_cpm events slot slot_offered slot_seconds
+    """,
+    "reserves.event_rates": """
+        recent_bins recent_nanos recent_impressions predicted_nanos earned_nanos
     """,
     "prices.contexts": """
         key parent_key floor_bin is_stale is_fitted weight prices_seen fitted_at median_cpm

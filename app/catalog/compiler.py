@@ -12,7 +12,7 @@ from app.catalog.load.custom_models import CompiledModel
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
 from app.catalog.runtime_settings import LineItemSettings, line_item_settings
-from app.catalog.schema.creatives import Audio, Banner, Creative, Video
+from app.catalog.schema.creatives import Audio, Creative, Video
 from app.catalog.schema.limits import FrequencyCap
 from app.catalog.schema.line_items import LineItem
 from bidder_core import frequency
@@ -86,14 +86,13 @@ class _PredictionFields:
 
     def tracked(self, creative: Creative) -> int:
         """Return a bit for each Prediction whose event the creative can report."""
-        markup = creative.markup if isinstance(creative, Banner) else None
-        has_clicks = creative.click_url is not None if markup is None else "${CLICK_URL" in markup
+        has_clicks = creative.tracks_clicks
         has_conversions = creative.advertiser_id in self._converting
         tracked = {
             Prediction.CLICK_IMP: has_clicks,
             Prediction.CONV_IMP: has_conversions,
             Prediction.CONV_CLICK: has_clicks and has_conversions,
-            Prediction.VIEWABILITY: markup is None or "${VIEW_URL}" in markup,
+            Prediction.VIEWABILITY: creative.tracks_views,
             Prediction.VIDEO_COMPLETION: isinstance(creative, Video | Audio),
         }
         return sum(is_tracked << prediction for prediction, is_tracked in tracked.items())
@@ -108,6 +107,8 @@ class CreativeTraits(NamedTuple):
 
     creative_format: int
     labels: tuple[Ref, ...]
+    untracked_format: int = NONE
+    """As in an AD."""
 
 
 @dataclass(frozen=True)
@@ -280,8 +281,12 @@ class Compiler:
             "media_type": self._code("media_type", creative.type),
             "seconds": getattr(creative, "duration", 0),
             "is_video": creative.type == "video",
+            "is_stream": creative.type in ("video", "audio"),
+            "is_native": creative.type == "native",
+            "can_earn": creative.can_earn(item.revenue.type),
             "tracked": self._predictions.tracked(creative),
             "creative_format": traits.creative_format,
+            "untracked_format": traits.untracked_format,
             "first_label": first_label,
             "end_label": end_label,
             "cap": self._cap(creative.frequency_cap, Owner.CREATIVE, creative_id),

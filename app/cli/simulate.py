@@ -3,7 +3,7 @@
 import math
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -56,6 +56,17 @@ def simulate(
         bool | None,
         typer.Option(help="Give the price to beat on every notice.", show_default="on some losses"),
     ] = None,
+    billing_delays: Annotated[
+        Literal["prompt", "medium"],
+        typer.Option(help="Whether bills come within seconds, or as late as is usual by medium."),
+    ] = "prompt",
+    notices: Annotated[
+        Literal["none", "some_losses", "losses", "wins", "all"],
+        typer.Option(help="The win and loss notices that the exchange sends beside its bills."),
+    ] = "some_losses",
+    unbilled_share: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of wins that are never billed.")
+    ] = 0.002,
     data_dir: Annotated[
         Path | None, typer.Option(help="Keep the logs and the ledger in this new folder.")
     ] = None,
@@ -67,6 +78,7 @@ def simulate(
     from app.catalog.load.loader import example_catalog, load_catalog
     from app.catalog.stored_objects import objects_of
     from app.simulation import exchange, score_tables
+    from app.simulation.billing import Billing, BillingDelays, Notices
     from app.simulation.scenario import Scenario, Shock, read_week, usual_week
     from app.simulation.scores import summarise
     from app.simulation.simulated_worker import START, store_catalog
@@ -108,6 +120,7 @@ def simulate(
             first_price_share,
             tell_prices,
             fatigue,
+            billing=Billing(BillingDelays(billing_delays), Notices(notices), unbilled_share),
         )
         if data_dir:
             read_settings(data_dir=data_dir).make_data_dir()

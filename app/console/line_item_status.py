@@ -7,6 +7,7 @@ import numpy as np
 from app.common import calendar
 from app.console.line_item_table import LineItemTable
 from app.console.schemas import Standing, State, column
+from app.control.budget_standing import budget_standing
 from app.engine.worker_state import WorkerState
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.decision.goals import GOALS_BY_NAME
@@ -33,6 +34,13 @@ def _is_spent(left: Array, limits: Array) -> Array:
     return np.asarray((left <= np.minimum(_LEAST_USEFUL - 1, limits // 100)).any(axis=1))
 
 
+def _has_run_out(table: LineItemTable, left: Array) -> Array:
+    """Say for each line item whether it or its advertiser has next to nothing in `left`."""
+    own = _is_spent(left[table.rows], np.minimum(table.daily, table.lifetime))
+    advertisers = _is_spent(left[table.columns["advertiser_account"]], table.advertiser_limits)
+    return np.asarray(own | advertisers)
+
+
 def _is_off_hours(table: LineItemTable, now: float) -> Array:
     """Return whether each line item is outside its dayparts now."""
     offsets = np.array([calendar.local(zone, now).utc_offset_minutes for zone in table.zones])
@@ -52,7 +60,8 @@ class StatusTable(NamedTuple):
 
     def states(self) -> Array:
         """Each as its place in STATES."""
-        table, columns, left = self.table, self.table.columns, self.state.accounts["left"]
+        table, columns, accounts = self.table, self.table.columns, self.state.accounts
+        left = np.minimum(accounts["left"] + accounts["awaited"], accounts["unspent"])
         shortfalls = [
             _BEHIND_SHARE * self.figures[f"planned_{name}"] - self.figures[name] > least
             for name, least in _BEHIND_LEAST.items()
@@ -63,8 +72,8 @@ class StatusTable(NamedTuple):
             columns["is_paused"],
             self.now < columns["start"],
             self.now >= columns["end"],
-            _is_spent(left[table.rows], np.minimum(table.daily, table.lifetime))
-            | _is_spent(left[columns["advertiser_account"]], table.advertiser_limits),
+            _has_run_out(table, left),
+            _has_run_out(table, accounts["left"]),
             _is_off_hours(table, self.now),
             np.any(shortfalls, axis=0) & np.logical_or(shortfalls, is_unplanned).all(axis=0),
         ]
@@ -87,6 +96,7 @@ class StatusTable(NamedTuple):
         """Return the API's description of the line item at each position."""
         rows, pacers = self.table.rows[positions], self.state.pacers
         live = {name: pacers[name][rows] for name in ("multiplier", "bid_rate")}
+        live |= budget_standing(self.state, rows)._asdict()
         figures = {name: values[positions] for name, values in self.figures.items()} | live
         columns = {name: column(values) for name, values in figures.items()}
         standings = []
@@ -100,7 +110,7 @@ class StatusTable(NamedTuple):
                 "event": GOALS_BY_NAME[item.goal].event.name,
                 "daily_budget": _money(item.budget.daily[MONEY]),
                 "lifetime_budget": _money(item.budget.lifetime[MONEY]),
-                "budget_left": _money(self.state.accounts["left"][row, MONEY]),
+                "budget_left": _money(self.state.accounts["unspent"][row, MONEY]),
                 "is_learning": self.is_learning[position],
                 **{name: values[at] for name, values in columns.items()},
             }

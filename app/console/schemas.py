@@ -27,7 +27,9 @@ def column(values: Array) -> list[float | None]:
 
 
 Column = list[float | None]
-State = Literal["paused", "scheduled", "ended", "spent", "off_hours", "behind", "active"]
+State = Literal[
+    "paused", "scheduled", "ended", "spent", "awaiting_bills", "off_hours", "behind", "active"
+]
 
 
 class Rates(BaseModel):
@@ -69,7 +71,22 @@ class Overview(BaseModel):
     no_bids: list[NoBids] = Field(description="Most common first. It includes refused requests")
 
 
-class Standing(BaseModel):
+class Unsettled(BaseModel):
+    """What has passed a line item's budgets, and what may still be charged. Up to a second old."""
+
+    overspend: float = Field(0, description="Revenue beyond today's or the lifetime budget")
+    overspend_impressions: float = Field(0, description="The same, for a budget of impressions")
+    exposure: float = Field(0, description="A cautious estimate of what may still be charged")
+    unbilled_wins: float = Field(0, description="The charge of known wins that await their bills")
+    overdue_wins: float = Field(
+        0, description="How many wins are past their usual delay, on supply that stopped billing"
+    )
+    billing_delay_seconds: float | None = Field(
+        None, description="The mean time from bid to bill, over about the latest 200 bills"
+    )
+
+
+class Standing(Unsettled):
     """Where a line item stands today, in its own time zone, over the whole fleet."""
 
     id: int
@@ -79,7 +96,7 @@ class Standing(BaseModel):
     event: str = Field(description="What `events` counts", json_schema_extra={"enum": [*_EVENTS]})
     daily_budget: float | None
     lifetime_budget: float | None
-    budget_left: float | None = Field(description="Of the tighter one, less reserves")
+    budget_left: float | None = Field(description="Of the tighter one, less booked spend")
     spend: float
     impressions: float
     events: float

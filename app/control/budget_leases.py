@@ -5,6 +5,7 @@ Renews a worker's right to bid, and with it the slices of budget that the budget
 
 import secrets
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.budget.lease_sizing import BUDGET, review_leases
-from bidder_core.budget.reserves import owed
+from bidder_core.budget.reserves import EVENT_TIMINGS
 from bidder_core.jit.decorators import Array
+
+_LAST_PARTS_IN_A_TICK = 20
 
 
 def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetSettings]]:
@@ -42,6 +45,8 @@ class BudgetLeases:
         self._zones: dict[str, int] = {}
         self._accounts: list[Account] = []
         self._looked_at = 0.0
+        self._last_parts: dict[int, None] = {}
+        """Rows whose lease took all that was free, in turn to be shared with any new worker."""
 
     def configure(self, catalog: ServingCatalog) -> None:
         """Take a plan's budgets. Spend and holds stay with their ids."""
@@ -63,28 +68,39 @@ class BudgetLeases:
         ]
         for name in ("daily", "lifetime"):
             budgets[name][rows] = columns[name]
+        advertiser_rows = [state.rows[Account(ADVERTISER, i)] for i in advertiser_ids]
+        budgets["advertiser_row"][rows], budgets["limits_cost"] = advertiser_rows, False
+        for item in catalog.compiled.line_items:
+            if item.revenue_type in EVENT_TIMINGS:
+                row = state.rows[Account(LINE_ITEM, item.id)]
+                budgets["limits_cost"][[row, budgets["advertiser_row"][row]]] = True
         budgets["is_stale"] |= budgets != before
         is_unlimited = ~_is_limited(budgets)
-        for name in ("leased", "left"):
+        for name in ("leased", "left", "unspent"):
             state.accounts[name][is_unlimited] = UNLIMITED
         state.accounts["refill_below"][is_unlimited] = 0
 
     @property
-    def kept_back(self) -> Array:
-        """By row and unit: the reserve that `left` is net of."""
-        return self._budgets["reserve"]
+    def budgets(self) -> Array:
+        """The BUDGET record of each account."""
+        return self._budgets
+
+    def days_by_zone(self, now: float) -> Array:
+        """Return the local day in each of the budgets' zones."""
+        return np.array([calendar.local(zone, now).day for zone in self._zones], np.int64)
 
     def mark_stale(self, rows: list[int] | slice) -> None:
         self._budgets["is_stale"][rows] = True
 
-    def asks(
-        self, now: float, reserve: Array, *, is_leaving: bool = False
-    ) -> dict[int, LeaseRequest]:
+    def asks(self, now: float, *, is_leaving: bool = False) -> dict[int, LeaseRequest]:
         """The leases to replace, by row. A slice that is too large is cut here, before asking."""
         accounts, budgets = self._state.accounts, self._budgets
-        days = np.array([calendar.local(zone, now).day for zone in self._zones], np.int64)
+        for row in list(islice(self._last_parts, _LAST_PARTS_IN_A_TICK)):
+            del self._last_parts[row]
+            budgets["is_stale"][row] = True
+        days = self.days_by_zone(now)
         seconds, self._looked_at = float(now - self._looked_at), now
-        is_asked, is_new_day = review_leases(budgets, accounts, reserve, days, seconds, is_leaving)
+        is_asked, is_new_day = review_leases(budgets, accounts, days, seconds, is_leaving)
         for row in np.flatnonzero(is_new_day).tolist():
             budgets["day"][row] = self._state.days[row] = int(days[budgets["zone"][row]])
 
@@ -94,8 +110,10 @@ class BudgetLeases:
         accounts["leased"][rows] = np.where(_is_limited(asked), leased, UNLIMITED)
         columns = (
             *(asked["advertiser_id"], days[asked["zone"]]),
-            *(asked["daily"], asked["lifetime"], reserve[rows]),
+            *(asked["daily"], asked["lifetime"], accounts["reserve"][rows]),
             *(held, np.maximum(leased, held), asked["wanted"], accounts["refused"][rows]),
+            asked["earlier_exposure"],
+            np.where(asked["limits_cost"], asked["predicted_nanos"], UNLIMITED),
         )
         accounts["refused"] = 0
         budgets["is_stale"][rows] = True  # Until the answer comes.
@@ -106,13 +124,16 @@ class BudgetLeases:
         if not asks:
             return
         accounts, budgets, rows = self._state.accounts, self._budgets, list(asks)
-        usable, recorded, left, free_elsewhere = np.array(grants).transpose(1, 0, 2)
+        usable, recorded, left, free_elsewhere, unspent = np.array(grants).transpose(1, 0, 2)
         free = np.maximum(usable - np.array([ask.held for ask in asks.values()]), 0)
         accounts["leased"][rows], accounts["left"][rows] = usable, left
+        accounts["unspent"][rows] = unspent
         accounts["refill_below"][rows] = np.where(free_elsewhere > 0, free // 2 + 1, 0)
+        is_last_part = ((free_elsewhere == 0) & (free > 0) & (usable < UNLIMITED)).any(axis=1)
+        self._last_parts |= dict.fromkeys(np.array(rows)[is_last_part].tolist())
         # What the ledger has recorded beyond the usable part goes back with the next ask.
         budgets["is_stale"][rows] = (recorded > usable).any(axis=1)
-        budgets["reserve"][rows] = [ask.reserve for ask in asks.values()]
+        budgets["leased_earlier_exposure"][rows] = [ask.earlier_reserve for ask in asks.values()]
         for row, ask in asks.items():
             budgets["day"][row] = self._state.days[row] = ask.day
 
@@ -160,7 +181,7 @@ class LeaseRenewer:
             state.holds.last_end, now if is_leaving else bids_until + self.longest_hold_seconds + 1
         )
         worker = Worker(worker_id, bids_until, last_hold + GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
-        asks = budget_leases.asks(now, owed(state.reserves, now), is_leaving=is_leaving)
+        asks = budget_leases.asks(now, is_leaving=is_leaving)
         grants = await ledger.call(ledger.backend.lease, worker, list(asks.values()), now)
         budget_leases.apply(asks, grants)
         self._worker, state.bids_until = worker, bids_until

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.control.budget_leases import BudgetLeases, accounts_of
+from app.control.exposure import Exposure
 from app.control.journal_follower import JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.loop import TICK_SECONDS, Control
@@ -17,7 +18,6 @@ from app.ledger.connect import claim_currency
 from app.ledger.protocol import Ledger
 from app.metrics.shared_counters import Recorder, SharedCounters
 from bidder_core import frequency
-from bidder_core.budget import reserves
 from bidder_core.decision.records import HOLD
 from bidder_core.learning.examples import numbered
 from bidder_core.steps import finish
@@ -63,6 +63,9 @@ def warm_up(catalog: ServingCatalog) -> None:
     holds.warm_up()
     numbered(np.zeros(0, np.int64))
     finish(state.learn_prices(0.0, 0.0))
-    BudgetLeases(state).asks(0.0, reserves.owed(state.reserves, 0.0))
+    leases = BudgetLeases(state)
+    leases.configure(catalog)
+    Exposure(state, TICK_SECONDS).warm_up(leases)
+    leases.asks(0.0)
     JournalFollower(state).warm_up()
     frequency.restore(state.frequency, np.zeros(0, np.int64), np.zeros(0, frequency.HISTORY))

@@ -144,7 +144,7 @@ class JournalFollower:
             state.accounts, state.pacers, state.traffic_stats, state.reserves, deliveries
         )
         if outcome_count:
-            state.take_outcomes(self._outcomes[:outcome_count])
+            state.take_outcomes(self._outcomes[:outcome_count], are_billed=True)
         if exposure_count:
             frequency.record_impressions(state.frequency, self._exposures[:exposure_count])
         if example_count and state.learner.is_on:

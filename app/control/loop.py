@@ -9,6 +9,7 @@ from app.common import calendar
 from app.common.clock import STEP_SECONDS
 from app.control import pacing_sync, stop_switch
 from app.control.budget_leases import GRACE_SECONDS, BudgetLeases, LeaseRenewer
+from app.control.exposure import Exposure
 from app.control.journal_follower import BATCH_EVENTS, JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.log_batcher import LogBatcher
@@ -54,6 +55,7 @@ class Control:
         self.samples_funnels = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
         self.budget_leases = BudgetLeases(bidder.state)
+        self.exposure = Exposure(bidder.state, tick_seconds)
         self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, ledger)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
         self._sharing_round = self._round()
@@ -70,6 +72,7 @@ class Control:
         """Take a catalog's budgets without serving it yet. It is the first step of `install`."""
         self.budget_leases.configure(catalog)
         self.follower.configure(catalog)
+        self.exposure.configure(catalog)
         self._lease_renewer.longest_hold_seconds = max(
             self._lease_renewer.longest_hold_seconds, catalog.longest_hold_seconds
         )
@@ -236,14 +239,18 @@ class Control:
         if started < self._synced_at - STEP_SECONDS:
             self._follow_clock_back()
         self._synced_at = started
+        self.exposure.close_report(started)
         try:
             await self.ledger.flush()
+            await self.exposure.share(self.ledger)
             await self.follow_journal()
             if self.ledger.problem:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
                 self._planner.forget_plans()
                 self.budget_leases.mark_stale(slice(None))  # The ledger may have lost them.
-            if started >= self._keep_holds_until:
+            is_catching_up = started < self._keep_holds_until
+            self.exposure.update(self.budget_leases, self._clock(), is_catching_up=is_catching_up)
+            if not is_catching_up:
                 self._state.expire_holds(started - GRACE_SECONDS)
             stored = await self.ledger.call(self._ledger.read, stop_switch.DOCUMENT)
             self._obey(stop_switch.parse_switch(stored))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.catalog.runtime_settings import BudgetSettings
+from app.control.budget_standing import budget_standing
 from app.control.loop import Control
 from app.control.pacing_progress import weight_before
 from app.engine.serving.catalog import ServingCatalog
@@ -41,7 +42,7 @@ class Gauges:
     """Reads the gauges in short steps, so that bids can run between them."""
 
     def __init__(self, control: Control) -> None:
-        self._bidder, self._budget_leases = control.bidder, control.budget_leases
+        self._bidder = control.bidder
         self._owners: _Owners | None = None
 
     def read(self) -> Iterator[list[Reading]]:
@@ -60,6 +61,7 @@ class Gauges:
                 definitions.MULTIPLIER: state.pacers["multiplier"][owners["row"]],
                 definitions.PREDICTION_LEARNING: is_learning[some],
                 **_budgets(owners, left, definitions.BUDGET, definitions.BUDGET_LEFT),
+                **_line_item_exposure(state, owners),
                 **_plans(state, owners["row"], left, is_paused[some], now),
                 **dict.fromkeys(_COUNTERS, np.zeros(len(owners))),
             }
@@ -67,14 +69,12 @@ class Gauges:
         for some in _slices(advertisers):
             names = definitions.ADVERTISER_BUDGET, definitions.ADVERTISER_BUDGET_LEFT
             owners = advertisers[some]
-            yield _readings(owners, _budgets(owners, self._left(owners), *names))
+            found = _budgets(owners, self._left(owners), *names)
+            yield _readings(owners, found | _advertiser_exposure(state, owners))
 
     def _left(self, owners: Array) -> Array:
-        """Less booked spend alone: the allowance for charges to come would pass for overspend."""
-        rows = owners["row"]
-        left: Array = (
-            self._bidder.state.accounts["left"][rows] + self._budget_leases.kept_back[rows]
-        )
+        """Return the budgets less booked spend alone, since exposure is not overspend."""
+        left: Array = self._bidder.state.accounts["unspent"][owners["row"]]
         return left
 
     def _list_owners(self, catalog: ServingCatalog) -> Generator[list[Reading], None, _Owners]:
@@ -115,6 +115,29 @@ def _smaller(budget: BudgetSettings) -> int:
 def _budgets(owners: Array, left: Array, size_name: str, left_name: str) -> dict[str, Array]:
     amounts = {size_name: owners["budget_nanos"], left_name: left[:, MONEY]}
     return {name: np.where(n < UNLIMITED, n / NANOS, np.nan) for name, n in amounts.items()}
+
+
+def _if_budgeted(owners: Array, values: Array) -> Array:
+    return np.where(owners["budget_nanos"] < UNLIMITED, values, np.nan)
+
+
+def _line_item_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
+    standing = budget_standing(state, owners["row"])
+    return {
+        definitions.OVERSPEND: _if_budgeted(owners, standing.overspend),
+        definitions.EXPOSURE: standing.exposure,
+        definitions.UNBILLED_WINS: standing.unbilled_wins,
+        definitions.OVERDUE_WINS: standing.overdue_wins,
+        definitions.BILLING_DELAY: standing.billing_delay_seconds,
+    }
+
+
+def _advertiser_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
+    standing = budget_standing(state, owners["row"])
+    return {
+        definitions.ADVERTISER_OVERSPEND: _if_budgeted(owners, standing.overspend),
+        definitions.ADVERTISER_EXPOSURE: standing.exposure,
+    }
 
 
 def _plans(

@@ -15,13 +15,15 @@ from app.control.journal_follower import JournalFollower
 from app.engine.worker_state import WorkerState
 from app.ledger.records import Account
 from bidder_core import frequency
+from bidder_core.budget.reserves import Reserves
 from bidder_core.jit.decorators import Array, fields
 from bidder_core.learning.examples import Examples, examples_of
+from bidder_core.units import MONEY
 
 FILE_NAME = "history.npz"
-FORMAT = 1
+FORMAT = 2
+"""Format 1 kept the reserves by age, with an allowance for late notices that exposure replaces."""
 
-_RESERVES_BY_ACCOUNT = ("prompt", "expected")
 _EXAMPLES = (
     *("signal", "line_item_id", "advertiser_id", "creative_id"),
     *("bid_at", "delay_seconds", "weight", "profile"),
@@ -34,6 +36,31 @@ def _copy_fields(target: Array, rows: Any, source: Array) -> None:
     """Copy fields by name, so that a record can gain or lose one without a new format."""
     for name in set(fields(target.dtype)) & set(fields(source.dtype)):
         target[name][rows] = source[name]
+
+
+def _late_allowance(stored: dict[str, Array]) -> Array:
+    """Return, by account and age, the money that format 1 kept back for late notices.
+
+    Its bids are in no report of exposure, so this stays reserved until they are 20 minutes old.
+    """
+    late_shares = stored["reserves.late_notices"] / np.maximum(stored["reserves.exposure"], 1)
+    to_come = np.minimum(1.5 * np.cumsum(late_shares[::-1])[::-1], 1)
+    return np.asarray(stored["reserves.prompt"][:, MONEY] * to_come)
+
+
+def _restore_reserves(
+    reserves: Reserves, rows: Array, stored: dict[str, Array], is_known: Array
+) -> None:
+    """Put the stored reserves of the known accounts in their rows."""
+    expected = stored["reserves.expected"][is_known]
+    count = expected.shape[1]
+    reserves.expected[rows, :count] = expected
+    if stored["format"] == 1:
+        reserves.bins[:count] = stored["reserves.bin"] - np.arange(count)
+        reserves.expected[rows, :count] += _late_allowance(stored)[is_known]
+    else:
+        reserves.bins[:] = stored["reserves.bins"]
+        _copy_fields(reserves.event_rates, rows, stored["reserves.event_rates"][is_known])
 
 
 def take_snapshot(state: WorkerState, follower: JournalFollower, key_check: int) -> dict[str, Any]:
@@ -77,12 +104,7 @@ def restore_snapshot(
     )
     rows, is_known = all_rows[all_rows >= 0], all_rows >= 0
     _copy_fields(state.traffic_stats, rows, stored["learning"][is_known])
-    for name, array in state.reserves._asdict().items():
-        saved = stored[f"reserves.{name}"]
-        if name in _RESERVES_BY_ACCOUNT:
-            array[rows] = saved[is_known]
-        else:
-            array[:] = saved
+    _restore_reserves(state.reserves, rows, stored, is_known)
 
     if state.learner.is_on and len(stored["examples.signal"]):
         state.learner.add(Examples(*(stored[f"examples.{name}"] for name in _EXAMPLES)))

@@ -5,7 +5,8 @@ currency: USD
 priors: {click_imp: 0.02, conv_imp: 0.004, conv_click: 0.2, viewability: 0.6}
 
 exchanges:
-  - {id: default, hold_seconds: 5}
+  - {id: default}     # It sends win and loss notices.
+  - {id: bills-only}  # It sends neither. Both bill as late as is usual for the medium.
 
 advertisers:
   - {id: 1, name: Example Shoes, domain: shoes.example}
@@ -83,12 +84,14 @@ line_items:
     budget: {lifetime: 8}
 
   - id: 4
-    name: Winter sun, on video
+    name: Winter sun, on video in apps
     advertiser_id: 2
     creatives: [200]
     goal: {type: viewable_cpm, value: 14}
     revenue: {type: cost_plus, margin: 0.2}
     budget: {daily: 2500}
+    targeting:
+      supply_type: {include: [mobile_app]}
 
   - id: 5
     name: City breaks, at a flat price

@@ -44,8 +44,8 @@ class Client:
 class HttpBidder:
     """A `BidderConnection` to a server on loopback. Notices are sent from a thread of their own."""
 
-    def __init__(self, port: int) -> None:
-        self.now = 0.0
+    def __init__(self, port: int, exchange_id: str) -> None:
+        self.now, self._bid_path = 0.0, f"/bid/{exchange_id}"
         self._bids, self._notices = Client(port), Client(port)
         # A notice is answered only once it is on disk, and auctions must not wait for that.
         self._sender = ThreadPoolExecutor(1, "notices")
@@ -54,7 +54,7 @@ class HttpBidder:
         self.now = time
 
     def auction(self, body: bytes) -> list[Bid]:
-        answer = self._bids.call("/bid", body)
+        answer = self._bids.call(self._bid_path, body)
         return read_bids(answer) if answer else []
 
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:

@@ -17,7 +17,7 @@ from typing import Any
 from app.common.child_process import module_command
 from app.demo.catalog import write_catalog
 from app.demo.http_client import HOST, Client, HttpBidder
-from app.demo.traffic import Traffic
+from app.demo.traffic import EXCHANGES, Traffic
 
 Process = subprocess.Popen[bytes]
 
@@ -107,7 +107,8 @@ def run_demo(wanted_port: int | None, announce: Callable[[str], None]) -> None:
                 time.sleep(0.1)
         if is_running():
             announce(f"http://{HOST}:{port}/console#token={token}")
-        steps = traffic.play(stack.enter_context(closing(HttpBidder(port))))
+        bidders = {e: stack.enter_context(closing(HttpBidder(port, e))) for e in EXCHANGES}
+        steps = traffic.play(bidders)
         forecasts = stack.enter_context(closing(_run_forecast_jobs(folder, token)))
         while is_running():
             next(steps)

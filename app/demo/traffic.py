@@ -3,7 +3,7 @@
 import math
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,9 +11,16 @@ from app.catalog.load.loader import load_catalog
 from app.demo.http_client import HttpBidder
 from app.engine.serving.catalog import compile_catalog
 from app.simulation.audience import Impression, make_impressions
+from app.simulation.billing import Billing, BillingDelays, Notices
 from app.simulation.exchange import RIVAL_SIGMA, Exchange
 from app.simulation.scenario import Scenario, usual_week
 from bidder_core.units import DAY_SECONDS
+
+EXCHANGES = {
+    "default": Billing(BillingDelays.MEDIUM, Notices.ALL, unbilled_share=0.03),
+    "bills-only": Billing(BillingDelays.MEDIUM, Notices.NONE, unbilled_share=0.03),
+}
+"""The demo catalog's exchanges. Each sends half of the traffic."""
 
 _WAVE_SHARE, _WAVE_SECONDS = 0.3, 100
 """Traffic rises and falls by this share over this period, so that pacing has work to do."""
@@ -58,23 +65,24 @@ class Traffic:
             )
         ]
 
-    def play(self, bidder: HttpBidder) -> Iterator[None]:
-        """Send one step of traffic at each `next`.
+    def play(self, bidders: Mapping[str, HttpBidder]) -> Iterator[None]:
+        """Send one step of traffic at each `next`. `bidders` has a connection for each exchange.
 
         A slow machine sends less, and does not catch up.
         """
-        exchange, rng, started = (
-            Exchange(bidder, self._catalog, _SCENARIO),
-            self._random,
-            time.monotonic(),
-        )
+        exchanges = [
+            Exchange(bidders[name], self._catalog, replace(_SCENARIO, seed=seed, billing=billing))
+            for seed, (name, billing) in enumerate(EXCHANGES.items())
+        ]
+        rng, started = self._random, time.monotonic()
         while True:
             elapsed = time.monotonic() - started
-            exchange.advance(elapsed)
+            for exchange in exchanges:
+                exchange.advance(elapsed)
             level = 1 + _WAVE_SHARE * math.sin(2 * math.pi * elapsed / _WAVE_SECONDS)
             expected = level * _SCENARIO.requests_a_day * _STEP_SECONDS / DAY_SECONDS
             for _ in range(int(expected + rng.random())):
-                impression = rng.choice(self._impressions)
+                exchange, impression = rng.choice(exchanges), rng.choice(self._impressions)
                 rival_cpm = impression.rival_median_cpm * rng.lognormvariate(0, RIVAL_SIGMA)
                 exchange.sell(impression, rng.randrange(_SCENARIO.users), round(rival_cpm, 2))
             time.sleep(max(started + elapsed + _STEP_SECONDS - time.monotonic(), 0))

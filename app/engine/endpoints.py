@@ -4,9 +4,14 @@ import math
 import zlib
 
 from app.catalog.schema.sections import Exchange
-from app.engine.tokens.codec import Route
+from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route
 
-BILLING_ROUTES = {"billing": Route.BILLING, "win": Route.WIN, "pixel": Route.IMPRESSION}
+_BILLS_ON: dict[str, int] = {
+    "billing": Route.BILLING,
+    "win": Route.WIN,
+    "pixel": Route.IMPRESSION,
+    "first": BILLING_OR_IMPRESSION,
+}
 
 
 def exchange_checksum(exchange_id: str) -> int:
@@ -25,9 +30,9 @@ class ExchangeEndpoint:
         self.price_query = "?price=" + (encryption.macro if encryption else "${AUCTION_PRICE}")
         self.notice_seconds = math.ceil(exchange.notice_hours * 3600)
 
-    def bills_on_for(self, medium: str) -> Route:
-        """Return the notice that books an impression of this medium."""
-        return BILLING_ROUTES[self.exchange.bill_on]
+    def bills_on_for(self, medium: str) -> int:
+        """Return the Route that books an impression of this medium, or BILLING_OR_IMPRESSION."""
+        return _BILLS_ON[self.exchange.bill_on_for(medium)]
 
     def hold_until(self, now: float) -> int:
         """Return the second at which the hold of a bid that is made now ends."""

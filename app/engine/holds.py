@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from app.engine.outcomes import BID_OUTCOME, take_holds
+from app.engine.unreported import Unreported
 from bidder_core.decision.records import HOLD
 from bidder_core.jit.decorators import Array
 
@@ -24,7 +25,8 @@ class _Bucket:
 class Holds:
     """Finds a bid's hold by the second at which it ends and by the bid's serial number."""
 
-    def __init__(self) -> None:
+    def __init__(self, unreported: Unreported) -> None:
+        self._unreported = unreported
         self._buckets: dict[int, _Bucket] = defaultdict(_Bucket)
 
     def __len__(self) -> int:
@@ -41,6 +43,7 @@ class Holds:
         bucket.serials.fromlist(serials)
         bucket.holds += holds
         bucket.is_taken += bytes(len(serials))
+        self._unreported.bids += holds
 
     def take(self, outcomes: Array) -> Array:
         """Remove and return the holds that these BID_OUTCOME records end, if they are left."""
@@ -66,6 +69,6 @@ class Holds:
 
 def warm_up() -> None:
     """Call the kernel that finds holds, which loads it from the cache or compiles it."""
-    holds = Holds()
+    holds = Holds(Unreported())
     holds.add(0, [], b"")
     holds.take(np.zeros(1, BID_OUTCOME))

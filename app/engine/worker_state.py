@@ -10,8 +10,11 @@ import numpy as np
 from app.engine.holds import Holds
 from app.engine.learner import Learner
 from app.engine.outcomes import BID_OUTCOME
+from app.engine.unreported import Unreported
 from app.ledger.records import Account
 from bidder_core.budget import reserves
+from bidder_core.budget.account_reserves import OUTSTANDING
+from bidder_core.budget.billing_codes import FIRST_CODED_SERIAL
 from bidder_core.budget.holds import ACCOUNT, release
 from bidder_core.decision import log_rows
 from bidder_core.decision.bid_outcomes import Outcome, learn_prices, new_tracked_bids
@@ -47,11 +50,12 @@ class WorkerState:
         self.plans: Array = np.zeros(0, DAY_PLAN)
         self.traffic_stats: Array = np.zeros(0, TRAFFIC_STATS)
         self.reserves = reserves.new_reserves()
+        self.outstanding: Array = np.zeros(0, OUTSTANDING)
         self.days = array("q")
         """The day that each account's bids are booked to."""
         self.frequency = new_frequency_table(frequency_entries)
         self.prices = new_price_model(PRICE_CONTEXTS)
-        self.tracked_bids = new_tracked_bids(first_serial=secrets.randbits(47))
+        self.tracked_bids = new_tracked_bids(first_serial=FIRST_CODED_SERIAL + secrets.randbits(46))
         self.learner = Learner()
         self.lifts, self.cadences = self.learner.fit.lifts, new_cadences(0)
         self.funnels: Array = np.zeros((0, log_rows.COLUMNS))
@@ -64,7 +68,8 @@ class WorkerState:
         """Whether the stop switch is on."""
         self.bid_prefix = secrets.token_hex(6)
         """A bid's id is this, and then its serial number in 12 hex digits."""
-        self.holds = Holds()
+        self.unreported = Unreported()
+        self.holds = Holds(self.unreported)
         self.on_arrays_replaced: Callable[[], None] = lambda: None
         """Rebinds the kernel's context, which refers to the arrays themselves."""
         self._outcomes = bytearray()
@@ -81,6 +86,7 @@ class WorkerState:
                 _longer(self.traffic_stats, extra),
             )
             self.funnels = _longer(self.funnels, extra)
+            self.outstanding = _longer(self.outstanding, extra)
             self.cadences = np.concatenate([self.cadences, new_cadences(extra)])
             self.reserves = reserves.grown(self.reserves, len(self.rows))
             self.days.extend([0] * extra)
@@ -115,14 +121,17 @@ class WorkerState:
         is_own = bid_id.startswith(self.bid_prefix)
         return int(bid_id[len(self.bid_prefix) :], 16) if is_own else None
 
-    def take_outcomes(self, outcomes: Array) -> None:
+    def take_outcomes(self, outcomes: Array, *, are_billed: bool = False) -> None:
         """Take BID_OUTCOME records of this worker's bids, and release the holds that they end.
 
-        The price model learns from them at the next tick.
+        The price model learns from them at the next tick. A hold that ends without a bill is taken
+        back from the exposure.
         """
         self._outcomes += outcomes.tobytes()
         if len(holds := self.holds.take(outcomes)):
             self.release(holds)
+            if not are_billed:
+                self.unreported.lost += holds.tobytes()
 
     def release(self, holds: Array) -> None:
         """Give back the budget and the frequency marks that these HOLD records took."""

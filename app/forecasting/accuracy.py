@@ -21,7 +21,7 @@ DUE_SECONDS = 23 * 3600
 """A forecast is scored at this age. It is under a day, as a daily job's start varies."""
 CLOSE = (0.8, 1.25)
 
-_HELD_BACK = (Reason.PACING_PAUSE, Reason.BUDGET_HELD, Reason.BUDGET_SPENT)
+_HELD_BACK = (Reason.PACING_PAUSE, Reason.BUDGET_HELD, Reason.AWAITING_BILLS, Reason.BUDGET_SPENT)
 
 
 def prediction_of(built: BuiltForecast, supply: Supply, start: float) -> StoredPrediction:

@@ -36,9 +36,21 @@ class LeaseRequest(NamedTuple):
     kept: Pair
     """The most that the worker can hold before the answer comes. The lease stays at least this."""
     wanted: Pair
-    """What the worker requests for, on top of what it holds."""
+    """What the worker asks for, on top of what it holds."""
     least: Pair
     """The smallest addition that would be of any use."""
+    earlier_reserve: Pair = (0, 0)
+    """What the lifetime budget keeps back on top of `reserve`, for the bids of earlier days."""
+    cost_allowance_nanos: int = UNLIMITED
+    """Media cost counts as spend in so far as it passes the revenue by more than this."""
+
+
+class Spend(NamedTuple):
+    """What has been booked to an account in one period. The first two can be indexed by unit."""
+
+    revenue_nanos: int = 0
+    impression_micros: int = 0
+    media_cost_nanos: int = 0
 
 
 class Grant(NamedTuple):
@@ -52,22 +64,32 @@ class Grant(NamedTuple):
     """The budget less spend and the reserve."""
     free_elsewhere: Pair
     """What nobody has leased."""
+    unspent: Pair
+    """The budget less booked spend alone. Below 0, it is overspend."""
 
 
-def grant(request: LeaseRequest, today: Pair, ever: Pair, others: Pair, workers: int) -> Grant:
+def _counted(spend: Spend, request: LeaseRequest) -> Pair:
+    """Return the spend that a limit applies to."""
+    cost_nanos = spend.media_cost_nanos - request.cost_allowance_nanos
+    return max(spend.revenue_nanos, cost_nanos), spend.impression_micros
+
+
+def grant(request: LeaseRequest, today: Spend, ever: Spend, others: Pair, workers: int) -> Grant:
     """Work out the lease that a request gets.
 
     `today` and `ever` are the booked spend, and `others` is the sum of the other workers' leases.
     No worker takes more than its share of what is free, so that none starves near the end.
     """
-    units = []
+    units, counted_today, counted_ever = [], _counted(today, request), _counted(ever, request)
     for u in range(UNITS):
         if request.daily[u] == request.lifetime[u] == UNLIMITED:
-            units.append((UNLIMITED, request.held[u], UNLIMITED, 0))
+            units.append((UNLIMITED, request.held[u], UNLIMITED, 0, UNLIMITED))
             continue
-        left = min(request.daily[u] - today[u], request.lifetime[u] - ever[u]) - request.reserve[u]
+        unspent = min(request.daily[u] - today[u], request.lifetime[u] - ever[u])
+        lifetime_left = request.lifetime[u] - counted_ever[u] - request.earlier_reserve[u]
+        left = min(request.daily[u] - counted_today[u], lifetime_left) - request.reserve[u]
         free = left - others[u] - request.held[u]
         extra = min(request.wanted[u], max(free // max(workers, 1), request.least[u]), free)
         usable = max(request.held[u] + extra, 0)
-        units.append((usable, max(usable, request.kept[u]), left, free - extra))
+        units.append((usable, max(usable, request.kept[u]), left, free - extra, unspent))
     return Grant(*zip(*units, strict=True))

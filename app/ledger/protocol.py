@@ -11,6 +11,7 @@ from app.ledger.shards import Shards
 DAILY_TOTALS_DAYS = 400
 """Daily totals are kept for this many days. Lifetime totals are kept for good."""
 PRUNE_BATCH = 2000
+REPORTS_BATCH = 200
 """The most rows that one step of pruning or auditing handles."""
 CAUSES = ("unreachable", "full", "locked", "disk_error", "data_lost", "other")
 
@@ -68,6 +69,14 @@ class Versioned(NamedTuple):
     version: int
     """This is 0 for a document that does not exist."""
     text: str
+
+
+class Reports(NamedTuple):
+    """Some of the workers' reports of exposure, which are numbered from 1 without gaps."""
+
+    latest: int
+    """The number of the last report that was ever stored."""
+    by_number: dict[int, bytes]
 
 
 class Revision(NamedTuple):
@@ -132,6 +141,12 @@ class Ledger(Protocol):
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         """Return the user's last impression and last click, if still in the attribution window."""
+
+    def share_report(self, report: bytes, after: int) -> Reports:
+        """Store a report unless it is empty, and return up to REPORTS_BATCH after that number."""
+
+    def forget_reports(self, up_to: int) -> None:
+        """Delete the reports up to and including this number."""
 
     def read(self, name: str) -> Versioned:
         """Return one of the small documents that all workers share."""

@@ -1,5 +1,6 @@
 """The ledger on Redis 7 or Valkey, which any number of machines share."""
 
+import base64
 import math
 import secrets
 from collections import defaultdict
@@ -17,9 +18,11 @@ from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
     PRUNE_BATCH,
+    REPORTS_BATCH,
     CatalogChanges,
     ConsistentView,
     LedgerError,
+    Reports,
     Retention,
     Revision,
     Versioned,
@@ -133,6 +136,17 @@ class RedisLedger:
         keys = [layout.touch(advertiser_id, user, kind) for kind in (Kind.IMPRESSION, Kind.CLICK)]
         found = [text.split(" ", 1) for text in self._redis.run(("GET", k) for k in keys) if text]
         return [_decode_event(event) for expires, event in found if float(expires) > now]
+
+    def share_report(self, report: bytes, after: int) -> Reports:
+        text = base64.b64encode(report).decode()
+        latest, entries = self._redis.one(
+            "EVAL", layout.SHARE_REPORT, 2, *layout.REPORTS, text, after, REPORTS_BATCH
+        )
+        by_number = {int(name[2:]): base64.b64decode(text) for name, (_, text) in entries}
+        return Reports(int(latest), by_number)
+
+    def forget_reports(self, up_to: int) -> None:
+        self._redis.one("XTRIM", layout.REPORTS[0], "MINID", f"0-{up_to + 1}")
 
     def read(self, name: str) -> Versioned:
         version, text = self._redis.one("HMGET", layout.document(name), "version", "text")

@@ -17,6 +17,8 @@ from app.ledger.records import Account, Kind, Period, Totals
 SHARDS = 16
 META = "rtb:{meta}:ledger"
 WORKERS = "rtb:{meta}:workers"
+REPORTS = "rtb:{meta}:reports", "rtb:{meta}:reports:latest"
+"""A stream in which report n has the id 0-n, and the number of the latest."""
 CATALOG = [f"rtb:{{meta}}:catalog:{n}" for n in ("head", "entries", "versions", "notes", "undos")]
 """`versions` is a sorted set of the entries' keys, by the version that last wrote each."""
 
@@ -273,4 +275,13 @@ if (redis.call('HGET', KEYS[1], 'version') or '0') ~= ARGV[1] then return 0 end
 redis.call('HINCRBY', KEYS[1], 'version', 1)
 redis.call('HSET', KEYS[1], 'text', ARGV[2])
 return 1
+"""
+
+SHARE_REPORT = """
+if ARGV[1] ~= '' then
+    local id = redis.call('XADD', KEYS[1], '0-*', 'report', ARGV[1])
+    redis.call('SET', KEYS[2], string.sub(id, 3))
+end
+local reports = redis.call('XRANGE', KEYS[1], '(0-' .. ARGV[2], '+', 'COUNT', ARGV[3])
+return {redis.call('GET', KEYS[2]) or '0', reports}
 """

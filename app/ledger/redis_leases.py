@@ -8,11 +8,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from app.ledger import redis_layout as layout
-from app.ledger.leases import Grant, LeaseRequest, Pair, Worker, grant
+from app.ledger.leases import Grant, LeaseRequest, Pair, Spend, Worker, grant
 from app.ledger.records import LIFETIME, Account
 from app.ledger.redis_connection import Command, Connection
-
-_BUDGETED = ("revenue_nanos", "impression_micros")
+from bidder_core.units import UNITS
 
 
 def _text(numbers: Sequence[float]) -> str:
@@ -20,9 +19,9 @@ def _text(numbers: Sequence[float]) -> str:
     return " ".join(map(repr, numbers))
 
 
-def _sum(pairs: Sequence[Sequence[str | None]]) -> Pair:
-    """Add up stored pairs of money and impressions. A missing amount counts as 0."""
-    return tuple(sum(int(pair[unit] or 0) for pair in pairs) for unit in range(len(_BUDGETED)))
+def _sum(rows: Sequence[Sequence[str | None]], columns: int = UNITS) -> Pair:
+    """Add up each column of stored amounts. A missing amount counts as 0."""
+    return tuple(sum(int(row[column] or 0) for row in rows) for column in range(columns))
 
 
 def _key(request: LeaseRequest) -> str:
@@ -64,7 +63,9 @@ class RedisLeases:
             _, leases = next(replies), next(replies)
             del leases[worker.id]
             shards = self._shards[request.account, request.advertiser_id]
-            today, ever = (_sum([next(replies) for _ in shards]) for _ in range(2))
+            today, ever = (
+                Spend(*_sum([next(replies) for _ in shards], len(Spend._fields))) for _ in range(2)
+            )
             others = _sum([amounts.split() for name, amounts in leases.items() if name in alive])
             grants.append(grant(request, today, ever, others, bidding))
             writes.append(("HSET", _key(request), worker.id, _text(grants[-1].recorded)))
@@ -78,7 +79,7 @@ class RedisLeases:
             max(k, h + w)
             for k, h, w in zip(request.kept, request.held, request.wanted, strict=True)
         ]
-        fields = [layout.total_field(request.account, counter) for counter in _BUDGETED]
+        fields = [layout.total_field(request.account, counter) for counter in Spend._fields]
         return [
             ("HSET", _key(request), worker.id, _text(claim)),
             ("HGETALL", _key(request)),

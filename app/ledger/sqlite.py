@@ -13,13 +13,15 @@ from typing import Any
 import msgspec
 
 from app.common.sqlite_wal import Checkpointer, require_supported_sqlite
-from app.ledger.leases import Grant, LeaseRequest, Worker, grant
+from app.ledger.leases import Grant, LeaseRequest, Spend, Worker, grant
 from app.ledger.protocol import (
     DAILY_TOTALS_DAYS,
     PRUNE_BATCH,
+    REPORTS_BATCH,
     CatalogChanges,
     ConsistentView,
     LedgerError,
+    Reports,
     Retention,
     Revision,
     Versioned,
@@ -45,12 +47,13 @@ _ADD_TOTALS = (
     f"INSERT INTO totals {_from_json(3 + len(Totals._fields))} ON CONFLICT DO UPDATE SET "
     + ", ".join(f"{name} = {name} + excluded.{name}" for name in Totals._fields)
 )
+_SPEND = ", ".join(Spend._fields)
 _READ_FOR_LEASES = f"""
     WITH requests (account, day) AS ({_from_json(2)})
     SELECT json_group_object(account, json_array(
-        (SELECT json_array(revenue_nanos, impression_micros) FROM totals t
+        (SELECT json_array({_SPEND}) FROM totals t
             WHERE t.day = requests.day AND is_archive = 0 AND t.account = requests.account),
-        (SELECT json_array(revenue_nanos, impression_micros) FROM totals t
+        (SELECT json_array({_SPEND}) FROM totals t
             WHERE t.day = {LIFETIME} AND is_archive = 0 AND t.account = requests.account),
         (SELECT json_array(ifnull(sum(nanos), 0), ifnull(sum(micros), 0)) FROM leases l
             WHERE l.account = requests.account AND worker != ?)
@@ -175,7 +178,8 @@ class SqliteLedger:
             state = self._json_value(_READ_FOR_LEASES, periods, worker.id)
             grants, rows = [], []
             for request in requests:
-                today, ever, others = (pair or (0, 0) for pair in state[str(request.account)])
+                *booked, others = state[str(request.account)]
+                today, ever = (Spend(*spend or ()) for spend in booked)
                 grants.append(grant(request, today, ever, others, workers))
                 rows.append((str(request.account), worker.id, *grants[-1].recorded))
             self._db.execute(f"REPLACE INTO leases {_from_json(4)}", [_json(rows)])
@@ -199,6 +203,19 @@ class SqliteLedger:
         with self._errors():
             rows = self._db.execute(query, (advertiser_id, user, now)).fetchall()
         return [msgspec.json.decode(text, type=Event) for (text,) in rows]
+
+    def share_report(self, report: bytes, after: int) -> Reports:
+        with self._transaction("IMMEDIATE" if report else "DEFERRED"):
+            if report:
+                self._db.execute("INSERT INTO reports (report) VALUES (?)", [report])
+            query = "SELECT ifnull(max(seq), 0) FROM sqlite_sequence WHERE name = 'reports'"
+            (latest,) = self._db.execute(query).fetchone()
+            query = "SELECT number, report FROM reports WHERE number > ? ORDER BY number LIMIT ?"
+            return Reports(latest, dict(self._db.execute(query, (after, REPORTS_BATCH))))
+
+    def forget_reports(self, up_to: int) -> None:
+        with self._transaction():
+            self._db.execute("DELETE FROM reports WHERE number <= ?", [up_to])
 
     def read(self, name: str) -> Versioned:
         with self._errors():

@@ -66,6 +66,9 @@ MIGRATIONS = [
         version INTEGER PRIMARY KEY, note TEXT NOT NULL, bytes INTEGER NOT NULL, undo TEXT NOT NULL
     ) STRICT
     """,
+    """
+    CREATE TABLE reports (number INTEGER PRIMARY KEY AUTOINCREMENT, report BLOB NOT NULL) STRICT
+    """,
 ]
 """Step n, counted from 1, makes format n. Statements are split at semicolons."""
 

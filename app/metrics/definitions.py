@@ -49,6 +49,23 @@ ADVERTISER_BUDGET = _declare(
 ADVERTISER_BUDGET_LEFT = _declare(
     "advertiser_budget_left", "advertiser", "What the advertiser's tighter money budget has left."
 )
+OVERSPEND = _declare("overspend", "line_item", "The revenue booked beyond a money budget.")
+ADVERTISER_OVERSPEND = _declare(
+    "advertiser_overspend", "advertiser", "The revenue booked beyond an advertiser's money budget."
+)
+EXPOSURE = _declare("exposure", "line_item", "A cautious estimate of what may still be charged.")
+ADVERTISER_EXPOSURE = _declare(
+    "advertiser_exposure", "advertiser", "The exposure of all the advertiser's line items."
+)
+UNBILLED_WINS = _declare(
+    "unbilled_wins", "line_item", "The charge of the known wins that wait for their bills."
+)
+OVERDUE_WINS = _declare(
+    "overdue_wins", "line_item", "Wins past their usual delay, on supply that has stopped billing."
+)
+BILLING_DELAY = _declare(
+    "billing_delay_seconds", "line_item", "The mean time from bid to bill, over the latest bills."
+)
 PLAN_BUDGET = _declare("plan_budget", "line_item", "The money that today's plan spends in all.")
 PLAN_DUE = _declare("plan_due_ratio", "line_item", "The share of today's plan that is due by now.")
 PLAN_DELIVERED = _declare(

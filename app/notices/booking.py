@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from app.catalog.schema.sections import key_bytes
 from app.engine.bidder import Bidder
-from app.engine.tokens.layout import Route, TokenPayload
+from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route, TokenPayload
 from app.ledger.records import Booking, Event, Kind
 from app.openrtb.clearing_price import (
     ForgedPriceError,
@@ -168,7 +168,8 @@ def notice_to_book(
     """Work out the booking of a verified billing event or tracker."""
     amounts: dict[str, Any] = {}
     anomalies: list[NoticeAnomaly] = []
-    if route == payload.bills_on:
+    is_either = payload.bills_on == BILLING_OR_IMPRESSION
+    if route == payload.bills_on or (is_either and route in (Route.BILLING, Route.IMPRESSION)):
         kind = Kind.IMPRESSION
         try:
             price = _clearing_price(bidder, payload, query.get("price", "").strip())

@@ -59,7 +59,10 @@ class NoticeHandler:
             return Notice(Result.FORGED)
         bid_id, payload = self._verifier.last_token()
         if verdict is Verdict.TO_BOOK:
-            return notice_to_book(self._bidder, route, bid_id, payload, query, now)
+            notice = notice_to_book(self._bidder, route, bid_id, payload, query, now)
+            if notice.booking:
+                self._verifier.report_booking(notice.booking.event.revenue_nanos)
+            return notice
         return Notice(_RESULTS[verdict], payload)
 
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:

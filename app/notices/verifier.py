@@ -10,6 +10,7 @@ from app.engine.tokens.codec import unpacked_payload
 from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, TOKEN_LENGTH, Route, TokenPayload
 from app.logs.event_rows import EVENT_ROW
 from app.notices.verify import NOTICE, VERDICTS, Verdict, boxed, new_findings, verify_notices
+from bidder_core.budget.report_entries import ENTRY, LOSS
 from bidder_core.jit.decorators import Array
 
 _PARAMETERS = "price", "min_to_win", "reason"
@@ -34,6 +35,10 @@ class Verifier:
         self._findings = findings = new_findings()
         self._box = boxed(findings)
         self._row_bytes = findings.rows.view(np.uint8).data
+        self._win_bytes = findings.wins.view(np.uint8).data
+        self._loss_bytes = findings.losses.view(np.uint8).data
+        self._booked_bytes = findings.booked.view(np.uint8).data
+        self._booked_kind, self._booked_nanos = (findings.booked[n] for n in ("kind", "won_nanos"))
         self._payload_bytes = findings.signer.payload.view(np.uint8).data
         self._bid_id_bytes = findings.signer.signed[BID_ID_START:HEADER_BYTES].data
         self._text = np.zeros((1 + len(_PARAMETERS)) * _PART_BYTES, np.uint8)
@@ -43,13 +48,17 @@ class Verifier:
     def verify_batch(self, text: Array, notices: Array, now: float) -> list[int]:
         """Verify NOTICE records and apply the wins and losses. Return each `verdict_code`."""
         state, keys = self._bidder.state, self._bidder.tokens.verifying_keys
-        outcome_count, row_count = verify_notices(
+        outcome_count, row_count, win_count, loss_count = verify_notices(
             self._box, text, notices, keys, int(state.bid_prefix, 16), float(now)
         )
         if outcome_count:
             state.take_outcomes(self._findings.outcomes[:outcome_count])
         if row_count:
             self._log_rows(self._row_bytes[: row_count * EVENT_ROW.itemsize])
+        if win_count:
+            state.unreported.add_notices(self._win_bytes[: win_count * ENTRY.itemsize])
+        if loss_count:
+            state.unreported.add_losses(self._loss_bytes[: loss_count * LOSS.itemsize])
         codes: list[int] = self._findings.codes[: len(notices)].tolist()
         return codes
 
@@ -67,3 +76,13 @@ class Verifier:
     def last_token(self) -> tuple[str, TokenPayload]:
         """Return the bid's id and the payload of the genuine token that was just verified."""
         return self._bid_id_bytes.hex(), unpacked_payload(self._payload_bytes)
+
+    def report_booking(self, revenue_nanos: int) -> None:
+        """Count the notice that was just verified, and will be booked, in the exposure.
+
+        Only booking can read an encrypted price, so a bill's charge is given here.
+        """
+        if self._booked_kind[0]:
+            if revenue_nanos:
+                self._booked_nanos[0] = revenue_nanos
+            self._bidder.state.unreported.add_notices(self._booked_bytes)

@@ -11,11 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.outcomes import BID_OUTCOME
-from app.engine.tokens.layout import BID_ID_BYTES, BID_ID_START, HEADER_BYTES, SERIAL_BYTES, Route
+from app.engine.tokens.layout import (
+    BID_ID_BYTES,
+    BID_ID_START,
+    BILLING_OR_IMPRESSION,
+    HEADER_BYTES,
+    SERIAL_BYTES,
+    Route,
+)
 from app.engine.tokens.sign import TokenSigner, new_token_signer
 from app.engine.tokens.verify import open_token
 from app.logs.event_rows import EVENT_KINDS, EVENT_ROW
+from app.notices.exposure_entries import describe_win
 from app.notices.spans import SPAN, constant, is_word
+from bidder_core.budget.billing_codes import FIRST_CODED_SERIAL
+from bidder_core.budget.report_entries import ENTRY, LOSS, EntryKind
 from bidder_core.decision.bid_outcomes import Outcome
 from bidder_core.jit.decorators import Array, Box, Record, kernel, record, step
 from bidder_core.jit.intrinsics import Buffer, borrow, byte_at, copy_bytes, float_at
@@ -75,6 +85,12 @@ class Findings(NamedTuple):
     """A BID_OUTCOME for each win or loss of this worker's own bids."""
     rows: Array
     """An EVENT_ROW for each win or loss."""
+    wins: Array
+    """An ENTRY of exposure for each win."""
+    losses: Array
+    """A LOSS for each loss of another worker's bid."""
+    booked: Array
+    """The ENTRY of the last notice to book. Its kind is 0 if that says nothing of exposure."""
 
 
 def new_findings() -> Findings:
@@ -84,6 +100,9 @@ def new_findings() -> Findings:
         np.zeros(MOST_NOTICES, np.int64),
         np.zeros(MOST_NOTICES, BID_OUTCOME),
         np.zeros(MOST_NOTICES, EVENT_ROW),
+        np.zeros(MOST_NOTICES, ENTRY),
+        np.zeros(MOST_NOTICES, LOSS),
+        np.zeros(1, ENTRY),
     )
 
 
@@ -146,6 +165,14 @@ def _outcome_of(text: Array, notice: Record) -> int:
 
 
 @step
+def _is_bill(payload: Record, route: int) -> bool:
+    """Return whether a call of this route books the impression."""
+    if payload.bills_on == BILLING_OR_IMPRESSION:
+        return route == Route.BILLING.value or route == Route.IMPRESSION.value
+    return bool(route == payload.bills_on)
+
+
+@step
 def _judge(signer: TokenSigner, keys: Buffer, text: Array, notice: Record, now: float) -> int:
     """Open a notice's token, and return its Verdict."""
     if notice.is_deferred:
@@ -157,7 +184,7 @@ def _judge(signer: TokenSigner, keys: Buffer, text: Array, notice: Record, now: 
         return Verdict.EXPIRED.value
     if payload.is_test or is_word(text, notice.price.start, notice.price.end, _AUDIT):
         return Verdict.TEST.value
-    if notice.route == payload.bills_on or notice.route >= Route.IMPRESSION.value:
+    if _is_bill(payload, notice.route) or notice.route >= Route.IMPRESSION.value:
         return Verdict.TO_BOOK.value
     return Verdict.NOTED.value
 
@@ -172,10 +199,39 @@ def _read_number(header: Array, start: int, end: int) -> int:
 
 
 @step
+def _worker_of(signer: TokenSigner) -> int:
+    """Return the first half of the bid's id, which tells the worker that made it."""
+    return _read_number(signer.signed, BID_ID_START, HEADER_BYTES - SERIAL_BYTES)
+
+
+@step
+def _serial_of(signer: TokenSigner) -> int:
+    """Return the second half of the bid's id."""
+    return _read_number(signer.signed, HEADER_BYTES - SERIAL_BYTES, HEADER_BYTES)
+
+
+@step
+def _write_entry(entry: Record, signer: TokenSigner, kind: int, cpm: float, now: float) -> bool:
+    """Write an ENTRY of exposure, and return whether its bid is one that exposure counts."""
+    entry.worker, entry.serial = _worker_of(signer), _serial_of(signer)
+    entry.kind = kind if entry.serial >= FIRST_CODED_SERIAL else 0
+    describe_win(entry, signer.payload[0], cpm, now)
+    return bool(entry.kind != 0)
+
+
+@step
+def _kind_of_booking(payload: Record, route: int) -> int:
+    """Return the EntryKind of a notice to book, or 0. An impression tracker tells of a win."""
+    if _is_bill(payload, route):
+        return EntryKind.BILL.value
+    return EntryKind.WIN.value if route == Route.IMPRESSION.value else 0
+
+
+@step
 def _write_outcome(outcome: Record, signer: TokenSigner, text: Array, notice: Record) -> None:
     """Write how the bid fared, with its prices in the account currency."""
     payload = signer.payload[0]
-    outcome.serial = _read_number(signer.signed, HEADER_BYTES - SERIAL_BYTES, HEADER_BYTES)
+    outcome.serial = _serial_of(signer)
     outcome.hold_until, outcome.outcome = payload.hold_until, _outcome_of(text, notice)
     outcome.ends_hold = outcome.outcome != Outcome.WON.value
     outcome.min_to_win_cpm = _read_price(text, notice.min_to_win) * payload.currency_rate
@@ -199,10 +255,11 @@ def _write_row(row: Record, signer: TokenSigner, outcome: Record, now: float) ->
 @kernel
 def verify_notices(
     box: Box[Findings], text: Array, notices: Array, keys: bytes, bid_prefix: int, now: float
-) -> tuple[int, int]:
-    """Write the findings of these NOTICE records, and return the numbers of outcomes and rows.
+) -> tuple[int, int, int, int]:
+    """Write the findings of these NOTICE records.
 
-    A bid is this worker's own if its id starts with `bid_prefix`.
+    Return the numbers of outcomes, rows, wins and losses. A bid is this worker's own if its id
+    starts with `bid_prefix`.
     """
     return _verify_notices(box, text, notices, keys, bid_prefix, now)
 
@@ -210,10 +267,10 @@ def verify_notices(
 @step
 def _verify_notices(
     box: Box[Findings], text: Array, notices: Array, keys: bytes, bid_prefix: int, now: float
-) -> tuple[int, int]:
+) -> tuple[int, int, int, int]:
     """Do the work of `verify_notices`, without counting references to the arrays."""
     findings, outcome_count, row_count = borrow(box), 0, 0
-    signer = findings.signer
+    signer, win_count, loss_count = findings.signer, 0, 0
     for at in range(len(notices)):
         notice = notices[at]
         verdict = _judge(signer, keys, text, notice, now)
@@ -223,6 +280,17 @@ def _verify_notices(
             _write_outcome(outcome, signer, text, notice)
             _write_row(findings.rows[row_count], signer, outcome, now)
             row_count += 1
-            if _read_number(signer.signed, BID_ID_START, HEADER_BYTES - SERIAL_BYTES) == bid_prefix:
-                outcome_count += 1
-    return outcome_count, row_count
+            is_own = _worker_of(signer) == bid_prefix
+            outcome_count += is_own
+            if outcome.outcome == Outcome.WON.value:
+                win = findings.wins[win_count]
+                win_count += _write_entry(win, signer, EntryKind.WIN.value, outcome.price_cpm, now)
+            elif not is_own:
+                loss = findings.losses[loss_count]
+                loss.worker, loss.serial = _worker_of(signer), outcome.serial
+                loss.hold_until = outcome.hold_until
+                loss_count += 1
+        elif verdict == Verdict.TO_BOOK.value:
+            kind = _kind_of_booking(signer.payload[0], notice.route)
+            _write_entry(findings.booked[0], signer, kind, math.nan, now)
+    return outcome_count, row_count, win_count, loss_count

@@ -96,18 +96,23 @@ class NativeFormat(CreativeFormat, frozen=True):
     image: Picture | None
     icon: Picture | None
     film: Film | None
+    needs_view_tracker: bool = False
+    """Views earn its revenue, so it does not fit a slot that cannot report them."""
 
     def mismatch(self, native: Native) -> str:
         """Why it does not fit, or nothing."""
         layout = layouts[native]
         if layout is None:
             return "the native request cannot be read"
-        filled = False
+        filled, tracks_views = False, _HALF_IN_VIEW in layout.pixel_events
         for asset_id, asset in layout.assets.items():
             content = self._fill(asset)
             if content is None and asset.required:
                 return f"it cannot fill the required asset {asset_id}"
             filled |= content is not None
+            tracks_views |= "video" in (content or ())
+        if filled and self.needs_view_tracker and not tracks_views:
+            return "views earn its revenue, and the slot takes no view tracker"
         return self.barred_by(native) if filled else "it can fill no asset"
 
     def _fill(self, asset: Asset) -> dict[str, Any] | None:

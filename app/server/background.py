@@ -11,7 +11,7 @@ from app.catalog.load.context import Stamp, stamp_of
 from app.common.atomic_files import NewerFormatError, StoredFormatError, save_arrays
 from app.common.clock import SteadyClock
 from app.console.recorder import ConsoleRecorder
-from app.control import snapshots
+from app.control import exposure_reports, snapshots
 from app.control.loop import TICK_SECONDS, Control
 from app.control.pruning import Pruner
 from app.engine.segments.store import FILE_NAME, SegmentStore
@@ -71,6 +71,17 @@ class Housekeeping:
         except OSError as error:
             log.error("cannot save %s: %s", snapshots.FILE_NAME, error)
 
+    async def summarise_exposure(self) -> None:
+        """Store a summary of exposure in the ledger, so that its older reports can be deleted."""
+        ledger = self._control.ledger
+        async with ledger.lock:
+            summary = await asyncio.to_thread(self._control.exposure.summary)
+        text = await asyncio.to_thread(exposure_reports.encode_summary, summary)
+        try:
+            await ledger.call(exposure_reports.store_summary, ledger.backend, text)
+        except LedgerError as error:
+            log.warning("cannot store the summary of exposure: %s", error)
+
     async def run_segments(self) -> None:
         """Pick up newly imported segments within half a second."""
         while True:
@@ -101,6 +112,7 @@ class Housekeeping:
         while True:
             await asyncio.sleep(SNAPSHOT_SECONDS)
             await self.save_snapshot()
+            await self.summarise_exposure()
 
 
 async def run_clock_checks(clock: SteadyClock) -> None:

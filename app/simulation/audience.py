@@ -15,6 +15,8 @@ from app.catalog.schema.creatives import Audio, Banner, Creative, Video
 from app.catalog.schema.line_items import LineItem
 from app.catalog.vocabulary import normalise
 from app.common.types import Json
+from app.simulation.billing import medium_of
+from bidder_core.budget.billing_codes import Medium
 from bidder_core.features import Feature, FeatureKind, find_feature
 
 _DISTINCT_IMPRESSIONS = 20_000
@@ -45,6 +47,7 @@ class Impression(NamedTuple):
     view_rate: float
     click_rate: float
     site: str
+    medium: Medium = Medium.WEB_DISPLAY
 
     def click_rate_for(self, advertiser_id: int) -> float:
         """Return the true click rate for a user who has not seen the advertiser before."""
@@ -201,6 +204,7 @@ def _make_impression(
             _CLICK_FACTORS.get(text, 1) for text in (chosen["position"], chosen["device_type"])
         ),
         site=chosen["domain"],
+        medium=medium_of(request),
     )
 
 

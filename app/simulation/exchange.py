@@ -17,6 +17,7 @@ from app.catalog.schema.sections import DEFAULT_EXCHANGE
 from app.engine.serving.catalog import ServingCatalog, compile_catalog
 from app.engine.tokens.codec import Route
 from app.simulation.audience import Impression, make_impressions
+from app.simulation.billing import BillingDelays
 from app.simulation.history import History
 from app.simulation.scenario import Scenario
 from app.simulation.simulated_worker import Bid, SimulatedWorker
@@ -27,12 +28,6 @@ from bidder_core.units import DAY_SECONDS
 
 RIVAL_SIGMA = 0.7
 """The best rival bid is log-normal around its site's median, and rounded to a cent."""
-LATE_SHARE, LATE_SECONDS = 0.01, 600
-"""This share of billing notices arrives late, by up to this many seconds."""
-LOST_SHARE = 0.002
-"""This share of billing notices never arrives."""
-LOSS_NOTICE_SHARE = 0.3
-"""This share of lost bids gets a loss notice, unless the scenario reveals every price."""
 CLICK_DELAY_SECONDS = 20
 """The mean time from an impression to its click."""
 COMPLETIONS_PER_VIEW = 0.9
@@ -47,7 +42,8 @@ def _catalog_for_simulation(catalog: ServingCatalog, strategy: str) -> ServingCa
     """
     first = next(iter(catalog.exchanges.values()))
     plain = first.model_copy(
-        update={"id": DEFAULT_EXCHANGE, "bill_on": "billing", "price_encryption": None}
+        update={"id": DEFAULT_EXCHANGE, "bill_on": "billing"}
+        | dict.fromkeys(("bill_on_by_medium", "price_encryption"))
     )
     items = [
         item._replace(pacing=item.pacing._replace(strategy=Strategy[strategy.upper()].value))
@@ -122,24 +118,29 @@ class Exchange:
             max(rival_cpm, impression.floor_cpm),
             self._scenario.reveals_prices,
         )
-        is_sold = False
+        is_sold, loss_share = False, self._scenario.billing.notices.loss_share
         for bid in self.bidder.auction(impression.request % user):
             if bid.price >= to_beat and not is_sold:
                 is_sold = True
                 query = {"price": repr(bid.price if impression.is_first_price else to_beat)}
-                self._bill(bid, query | {"min_to_win": repr(to_beat)} if reveals_prices else query)
-                self._show(bid, impression, user)
-            elif self._random.random() < LOSS_NOTICE_SHARE or reveals_prices:
+                query |= {"min_to_win": repr(to_beat)} if reveals_prices else {}
+                self._award(bid, query, impression, user)
+            elif self._random.random() < loss_share or reveals_prices:
                 min_to_win = "" if reveals_prices is False else repr(to_beat)
                 self.bidder.notify(Route.LOSS, bid, {"reason": "102", "min_to_win": min_to_win})
 
-    def _bill(self, bid: Bid, query: Mapping[str, str]) -> None:
-        """Schedule a win's billing notice, which is sometimes late and sometimes lost."""
-        rng = self._random
-        if (draw := rng.random()) >= LOST_SHARE:
-            is_late = draw < LOST_SHARE + LATE_SHARE
-            delay = rng.uniform(15, LATE_SECONDS) if is_late else 0.2 + rng.expovariate(1)
+    def _award(self, bid: Bid, query: Mapping[str, str], impression: Impression, user: int) -> None:
+        """Tell the bidder of a win if this exchange does so, and schedule its bill and its ad."""
+        billing = self._scenario.billing
+        if billing.notices.has_wins:
+            self.bidder.notify(Route.WIN, bid, query)
+        delay = billing.draw_delay(impression.medium, self._random)
+        if delay is not None:
             self._schedule(delay, self.bidder.notify, Route.BILLING, bid, query)
+        if billing.delays is BillingDelays.PROMPT:  # Only the notice can be late or lost.
+            self._show(bid, impression, user)
+        elif delay is not None:
+            self._schedule(delay, self._show, bid, impression, user)
 
     def _show(self, bid: Bid, impression: Impression, user: int) -> None:
         """Show the ad, and schedule the view, completion, click and conversion that chance gives
@@ -206,7 +207,7 @@ class Simulation:
                 exchange.advance(time)
                 exchange.sell(impressions[choice], user, rival)
             progress(elapsed + _STEP_SECONDS)
-        exchange.advance(scenario.start + seconds + LATE_SECONDS)
+        exchange.advance(scenario.start + seconds + scenario.billing.longest_delay_seconds)
         history = self.worker.close()
         return replace(history, intervals=history.intervals[:, : seconds // INTERVAL_SECONDS])
 

@@ -1,12 +1,13 @@
 """Describes a simulated market: how much traffic comes when, and which shocks disturb it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from pathlib import Path
 
 import numpy as np
 
 from app.common.csv_files import Table
+from app.simulation.billing import Billing
 from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 
@@ -59,6 +60,7 @@ class Scenario:
     conversions_per_click: float = 0.05
     conversion_delay_seconds: float = 3600
     """The mean time from a click to its conversion."""
+    billing: Billing = field(default_factory=Billing)
 
     def _seconds_since(self, shock: Shock, time: float) -> float:
         """Return the seconds since the shock began, which are negative if it has not begun.

@@ -45,6 +45,7 @@ class Bid(msgspec.Struct, gc=False):
 
     cid: str
     price: float
+    nurl: str
     burl: str
     lurl: str
     adm: str
@@ -53,9 +54,7 @@ class Bid(msgspec.Struct, gc=False):
 
     def token(self, route: Route) -> str | None:
         """Return the token in the bid's URL for this route, or None if it has no such URL."""
-        text = (
-            self.burl if route is Route.BILLING else self.lurl if route is Route.LOSS else self.adm
-        )
+        text: str = getattr(self, _NOTICE_URLS.get(route, "adm"))
         start = text.find(path := _PATHS[route])
         return None if start < 0 else text[start + len(path) :][:TOKEN_LENGTH]
 
@@ -68,6 +67,7 @@ class _Response(msgspec.Struct, gc=False):
     seatbid: list[_SeatBid]
 
 
+_NOTICE_URLS = {Route.WIN: "nurl", Route.BILLING: "burl", Route.LOSS: "lurl"}
 _PATHS = [f"/notice/{route.label}/" for route in Route]
 _decode = msgspec.json.Decoder(_Response).decode
 
@@ -97,7 +97,7 @@ def _require_written(table: str, rows: int, fault: str) -> None:
         raise OSError(f"cannot write the {table} log: {fault}")
 
 
-def _run_now(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
+def run_now(coroutine: Coroutine[Any, Any, Returned]) -> Returned:
     """Run a coroutine of the control loop to its end, without an event loop.
 
     A simulation calls the ledger on the same thread, so the coroutine may yield but never has to
@@ -149,9 +149,9 @@ class SimulatedWorker:
         if data_dir:
             self._logs = LogWriter(data_dir, _LOG_FILE_SECONDS, math.inf, _require_written)
             control.log_batcher.open(self._write_log_batch)
-        _run_now(control.install(catalog))
+        run_now(control.install(catalog))
         self._warm_start = WarmStart(control)
-        _run_now(self._warm_start.read_forecasts())
+        run_now(self._warm_start.read_forecasts())
         self._endpoint = next(iter(self._bidder.endpoints.values()))
         self.next_tick = start + FINE_TICK_SECONDS
         self._history = HistoryRecorder(control, start)
@@ -176,9 +176,9 @@ class SimulatedWorker:
             if self.now % INTERVAL_SECONDS == 0:
                 self._history.close_interval(self.now)
             self.control.learn(_REFIT_SECONDS)
-            _run_now(self.control.tick())
+            run_now(self.control.tick())
             if self.now % INTERVAL_SECONDS == 0:
-                _run_now(self._warm_start.read_forecasts())
+                run_now(self._warm_start.read_forecasts())
             while self.now % _PRUNE_SECONDS == 0 and self._history.prune(self.now):
                 pass
         self.now = time
@@ -187,7 +187,7 @@ class SimulatedWorker:
         """Answer a bid request, first renewing the budget leases if one has run low."""
         if self._wants_refill:
             self._wants_refill = False
-            _run_now(self.control.tick())
+            run_now(self.control.tick())
         answer = self._bidder.answer(body, self._endpoint, self.now)
         if not answer.body:
             return []
@@ -202,13 +202,13 @@ class SimulatedWorker:
 
     def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
         """Attribute a conversion. Its booking is committed at the next tick."""
-        booking = _run_now(self._notice_handler.attribute(advertiser_id, query))
+        booking = run_now(self._notice_handler.attribute(advertiser_id, query))
         if isinstance(booking, Booking):
             self._ledger.enqueue(booking)
 
     def close(self) -> History:
         """Book the waiting notices, close the ledger and the logs, and return the history."""
-        _run_now(self.control.book_waiting())
+        run_now(self.control.book_waiting())
         history = self._history.finish(self.now)
         self._ledger.close()
         if self._logs:

@@ -15,13 +15,26 @@ UNLIMITED = 2**62
 
 PAIR = ("i8", UNITS)
 ACCOUNT = record(
+    # Each bid reads these.
     leased=PAIR,  # the most that may be held; UNLIMITED where there is no budget
     held=PAIR,
-    left=PAIR,  # the budget less spend and reserves, as of the last lease
     refill_below=PAIR,  # with less than this free, a larger lease is wanted at once
     taken=PAIR,  # by bids, since the control loop last looked
-    refused=PAIR,  # the largest hold that did not fit, since then
+    event_caution="f8",  # a bid holds this many times its predicted revenue from clicks or views
+    # A bid that does not fit reads these.
+    refused=PAIR,  # the largest hold that did not fit, since the control loop last looked
+    unspent=PAIR,  # the budget less booked spend, as of the last lease; below 0 is overspend
+    left=PAIR,  # the budget less spend and the reserve
+    awaited=PAIR,  # the part of the reserve that is freed if bills and events do not come
+    # The control loop's.
+    reserve=PAIR,  # a cautious estimate of the charges that are not booked yet
+    expected=PAIR,  # the expected amount of those charges
+    paced_left=PAIR,  # the budget less spend and that amount
+    unpaced=("f8", UNITS),  # the change in expected bills that pacing has not taken in yet
 )
+
+_MOST_UNPACED_FALL = 0.1
+"""Of an interval's budget. A larger fall corrects an estimate, and says nothing of new bids."""
 
 
 class Amount(NamedTuple):
@@ -39,9 +52,12 @@ def check_room(account: Record, amount: Amount, wants_refill: Array) -> int:
             wants_refill[0] |= account.refill_below[unit] > 0
         if free < 0:
             account.refused[unit] = max(account.refused[unit], amount[unit])
-            if amount[unit] > account.left[unit]:
+            left, awaited = account.left[unit], account.awaited[unit]
+            if amount[unit] > min(account.unspent[unit], left + awaited):
                 return Reason.BUDGET_SPENT.value
-            reason = Reason.BUDGET_HELD.value
+            # The holds can have taken at most what is left. The reason names the larger part.
+            is_awaiting = amount[unit] > left or awaited > left
+            reason = Reason.AWAITING_BILLS.value if is_awaiting else Reason.BUDGET_HELD.value
     return reason
 
 
@@ -50,6 +66,24 @@ def authorise(account: Record, amount: Amount) -> None:
     for unit in range(UNITS):
         account.held[unit] += amount[unit]
         account.taken[unit] += amount[unit]
+
+
+@step
+def update_for_pacing(account: Record, spent: Array, interval_budget: Array) -> None:
+    """Set `paced_left`, and add the change in expected bills to what pacing counts as spent.
+
+    A bill that was expected takes as much from the one as it adds to the other, so pacing sees
+    spend when the bid's hold ends, and not when it is billed.
+    """
+    for unit in range(UNITS):
+        margin = account.reserve[unit] - account.expected[unit]
+        is_limited = account.left[unit] < UNLIMITED
+        account.paced_left[unit] = account.left[unit] + margin if is_limited else UNLIMITED
+        change = spent[unit] + account.unpaced[unit]
+        spent[unit] = max(change, 0.0)
+        account.unpaced[unit] = max(
+            change - spent[unit], -_MOST_UNPACED_FALL * interval_budget[unit]
+        )
 
 
 @kernel

@@ -1,8 +1,11 @@
-"""What must be kept back from each budget for charges that are not booked yet.
+"""What must be kept back from a budget for the clicks and views that impressions will bring.
 
-Two things are owed: notices that will come after their hold has expired, and the revenue of
-clicks and views that recent impressions will bring. Amounts are kept by account and by the age
-of the bid, in bins.
+Each impression's predicted revenue is kept back until its events come. A prediction can be far too
+low, so a line item starts cautiously: its latest impressions count several times over, until the
+events of earlier ones have shown how good the prediction is.
+
+Amounts are kept in bins that carry their own time, and a bin is cleared only when it is needed for
+another. So a clock that is wrong for a while loses nothing.
 """
 
 import math
@@ -10,131 +13,164 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidder_core.jit.decorators import NONE, Array, Record, kernel, step
-from bidder_core.units import IMPRESSIONS, MICROS, MONEY, UNITS
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
+from bidder_core.units import MICROS
 
 BIN_SECONDS = 15
-BINS = 80
+KEPT_BINS = 80
 """Nothing is kept back for a bid older than these: 20 minutes."""
+BINS = KEPT_BINS + 16
+_RECENT_BINS = 8
+_MOST_AHEAD_SECONDS = 7200
+"""After the clock goes back by up to this much, the bins that are ahead of it still count."""
 
-_SAFETY = 1.5
-_MEMORY = 0.5 ** (BIN_SECONDS / (6 * 3600))
-_COSTLY_NOTICE = 6
-"""In typical charges."""
-_THIN_EXPOSURE = 20.0
+_MOST_CAUTION = 30.0
+_UNSEEN_EVENTS = 3.0
+_REMEMBERED_EVENTS = 1000.0
+
+
+class EventTiming(NamedTuple):
+    """What is assumed of one kind of event. These are fields of an EVENT_RATE."""
+
+    bin_seconds: float
+    """Most events come within eight of these after their impression."""
+    first_caution: float
+    """Before any evidence, events are taken to be this many times as common as predicted."""
+
+
+EVENT_TIMINGS = {"cpc": EventTiming(10.0, 10.0), "viewable_cpm": EventTiming(1.0, 2.0)}
+"""By revenue type."""
+
+EVENT_RATE = record(
+    # These three follow from the catalog, and are 0 where impressions earn the revenue.
+    event_nanos="f8",
+    bin_seconds="f8",
+    first_caution="f8",
+    recent_bins=("i8", _RECENT_BINS),  # the time of each bin of the next two, counted from 1970
+    recent_nanos=("f8", _RECENT_BINS),  # the predicted revenue of the impressions booked then
+    recent_impressions=("f8", _RECENT_BINS),
+    predicted_nanos="f8",  # of all its impressions; this and the next fade together
+    earned_nanos="f8",
+)
+"""How a line item's clicks or views compare with their prediction."""
+
+EVENT_RESERVE = record(predicted_nanos="f8", margin_nanos="f8")
+"""The predicted revenue that has not come, and the cautious margin on top of it."""
 
 
 class Reserves(NamedTuple):
-    """The last axis of each array but `bin` is the age in bins."""
-
-    bin: Array
-    """The present one, counted from 1970."""
-    prompt: Array
-    """By account and unit: the amounts whose notices came within the hold time."""
+    bins: Array
+    """The time of the bids in each bin, counted in bins from 1970."""
     expected: Array
-    """By account: the expected revenue of clicks and views, less what has come."""
-    prompt_notices: Array
-    exposure: Array
-    """Prompt notices whose bids have been through each age."""
-    late_notices: Array
-    late_in_this_bin: Array
+    """By account and bin: the predicted revenue, less what has come."""
+    event_rates: Array
+    """By account."""
 
 
 def new_reserves() -> Reserves:
-    overall = (np.zeros(BINS) for _ in range(4))
-    return Reserves(
-        np.zeros(1, np.int64), np.zeros((0, UNITS, BINS)), np.zeros((0, BINS)), *overall
-    )
+    """Return reserves without accounts."""
+    return Reserves(np.zeros(BINS, np.int64), np.zeros((0, BINS)), np.zeros(0, EVENT_RATE))
 
 
 def grown(reserves: Reserves, accounts: int) -> Reserves:
+    """Return the reserves with rows for this many accounts."""
     extra = accounts - len(reserves.expected)
     return reserves._replace(
-        prompt=np.concatenate([reserves.prompt, np.zeros((extra, UNITS, BINS))]),
         expected=np.concatenate([reserves.expected, np.zeros((extra, BINS))]),
+        event_rates=np.concatenate([reserves.event_rates, np.zeros(extra, EVENT_RATE)]),
     )
 
 
 @step
-def _age(amounts: Array, steps: int) -> None:
-    for at in range(BINS - 1, -1, -1):
-        amounts[at] = amounts[at - steps] if at >= steps else 0.0
+def _bin_for(reserves: Reserves, delivery: Record) -> int:
+    """Return the bin of a delivery's bid. If there is none, the most distant is cleared for it."""
+    time, now = int(delivery.bid_at // BIN_SECONDS), int(delivery.booked_at // BIN_SECONDS)
+    furthest = 0
+    for at in range(BINS):
+        if reserves.bins[at] == time:
+            return at
+        if abs(reserves.bins[at] - now) > abs(reserves.bins[furthest] - now):
+            furthest = at
+    reserves.bins[furthest] = time
+    for account in range(len(reserves.expected)):
+        reserves.expected[account, furthest] = 0.0
+    return furthest
 
 
 @step
-def _advance(reserves: Reserves, now: float) -> None:
-    steps = int(now // BIN_SECONDS) - reserves.bin[0]
-    if steps <= 0:
+def _note_rate(rate: Record, delivery: Record) -> None:
+    if not delivery.is_impression:
+        rate.earned_nanos += delivery.revenue_nanos
         return
-    reserves.bin[0] += steps
-    for _ in range(min(steps, BINS)):
-        for at in range(BINS):
-            reserves.late_notices[at] = (
-                reserves.late_notices[at] * _MEMORY + reserves.late_in_this_bin[at]
-            )
-            reserves.exposure[at] = reserves.exposure[at] * _MEMORY + reserves.prompt_notices[at]
-            reserves.late_in_this_bin[at] = 0
-        _age(reserves.prompt_notices, 1)
-    for account in range(len(reserves.expected)):
-        _age(reserves.expected[account], steps)
-        for unit in range(UNITS):
-            _age(reserves.prompt[account, unit], steps)
+    time = int(delivery.booked_at // rate.bin_seconds)
+    at = time % _RECENT_BINS
+    if rate.recent_bins[at] != time:
+        rate.recent_bins[at], rate.recent_nanos[at], rate.recent_impressions[at] = time, 0.0, 0.0
+    rate.recent_nanos[at] += delivery.expected_nanos
+    rate.recent_impressions[at] += delivery.micros / MICROS
+    rate.predicted_nanos += delivery.expected_nanos
 
 
 @step
 def note_charge(reserves: Reserves, delivery: Record) -> None:
-    """`delivery` is an `upkeep.DELIVERY`."""
-    _advance(reserves, delivery.booked_at)
-    age = max(reserves.bin[0] - int(delivery.bid_at // BIN_SECONDS), 0)
-    if age >= BINS:
+    """Count an event of the journal, which is a `tick.DELIVERY`."""
+    owed_nanos = delivery.expected_nanos if delivery.is_impression else -delivery.revenue_nanos
+    if owed_nanos == 0:
         return
-    if delivery.is_impression:
-        (reserves.late_in_this_bin if delivery.is_late else reserves.prompt_notices)[age] += 1
-    for account in (delivery.account, delivery.advertiser_account):
-        if account == NONE:
-            continue
-        owed_nanos = delivery.expected_nanos if delivery.is_impression else -delivery.revenue_nanos
-        reserves.expected[account, age] += owed_nanos
-        if delivery.is_impression and not delivery.is_late:
-            reserves.prompt[account, MONEY, age] += delivery.revenue_nanos + delivery.expected_nanos
-            reserves.prompt[account, IMPRESSIONS, age] += delivery.micros
+    if delivery.booked_at - delivery.bid_at < KEPT_BINS * BIN_SECONDS:
+        at = _bin_for(reserves, delivery)
+        for account in (delivery.account, delivery.advertiser_account):
+            if account != NONE:
+                reserves.expected[account, at] += owed_nanos
+    if delivery.account != NONE and reserves.event_rates[delivery.account].event_nanos > 0:
+        _note_rate(reserves.event_rates[delivery.account], delivery)
 
 
 @step
-def _late_shares(reserves: Reserves, shares: Array) -> None:
-    """For a bid of each age: the late notices still to come, for each prompt one."""
-    oldest = BINS
-    while oldest > 0 and reserves.exposure[oldest - 1] < 1:
-        oldest -= 1
-    # Delays too long to have been seen yet are taken to be as common as the longest seen.
-    late, exposure = 0.0, 1e-9
-    for at in range(oldest // 2, oldest):
-        late, exposure = late + reserves.late_notices[at], exposure + reserves.exposure[at]
-    to_come = 0.0
-    for at in range(BINS - 1, -1, -1):
-        to_come += (reserves.late_notices[at] + _THIN_EXPOSURE * late / exposure) / (
-            reserves.exposure[at] + _THIN_EXPOSURE
-        )
-        shares[at] = min(_SAFETY * to_come, 1.0)
+def _recent(rate: Record, now: float) -> tuple[float, float]:
+    """Return the predicted revenue of the latest impressions, and the most that they can earn."""
+    time, nanos, most_nanos = int(now // rate.bin_seconds), 0.0, 0.0
+    for at in range(_RECENT_BINS):
+        if -_MOST_AHEAD_SECONDS / rate.bin_seconds < time - rate.recent_bins[at] < _RECENT_BINS:
+            nanos += rate.recent_nanos[at]
+            most_nanos += rate.recent_impressions[at] * rate.event_nanos
+    return nanos, most_nanos
+
+
+@step
+def _caution(rate: Record, recent_nanos: float) -> float:
+    """Return a high estimate of the true rate of events over the predicted one."""
+    remembered = max(_REMEMBERED_EVENTS * rate.event_nanos, 10 * recent_nanos)
+    if rate.predicted_nanos > remembered:
+        rate.earned_nanos *= remembered / rate.predicted_nanos
+        rate.predicted_nanos = remembered
+    prior, earned = _UNSEEN_EVENTS / rate.first_caution, rate.earned_nanos / rate.event_nanos
+    # The latest impressions have not had time for their events, so they are not yet a fair test.
+    tested = max(rate.predicted_nanos - recent_nanos, 0.0) / rate.event_nanos
+    high = (earned + 2 * math.sqrt(earned) + _UNSEEN_EVENTS) / (tested + prior)
+    least = earned / (rate.predicted_nanos / rate.event_nanos + prior)
+    return float(min(max(min(high, rate.first_caution), least, 1.0), _MOST_CAUTION))
 
 
 @kernel
-def owed(reserves: Reserves, now: float) -> Array:
-    """The amounts to keep back, by account and unit."""
-    _advance(reserves, now)
-    shares, amounts = np.empty(BINS), np.empty((len(reserves.expected), UNITS), np.int64)
-    _late_shares(reserves, shares)
-    ages = BINS if shares[0] else 0  # Without late notices, most of the tables need not be read.
-    for account in range(len(amounts)):
-        money = impressions = expected = 0.0
-        for at in range(ages):
-            money += reserves.prompt[account, MONEY, at] * shares[at]
-            impressions += reserves.prompt[account, IMPRESSIONS, at] * shares[at]
-        for at in range(BINS):
-            expected += reserves.expected[account, at]
-        # Few late notices are a poor average, and the one that comes may be a costly one.
-        count = impressions / MICROS
-        chance = 1 + 3 / math.sqrt(count) + _COSTLY_NOTICE / (count + 0.1) if count > 0 else 1.0
-        amounts[account, MONEY] = math.ceil(chance * money + max(expected, 0.0))
-        amounts[account, IMPRESSIONS] = math.ceil(chance * impressions)
+def event_reserves(reserves: Reserves, accounts: Array, now: float) -> Array:
+    """Set each account's `event_caution`, and return its EVENT_RESERVE.
+
+    Only line items have a margin here.
+    """
+    time, weights = int(now // BIN_SECONDS), np.zeros(BINS)
+    for at in range(BINS):
+        weights[at] = -_MOST_AHEAD_SECONDS / BIN_SECONDS < time - reserves.bins[at] < KEPT_BINS
+    bins = BINS if weights.any() else 0
+    amounts = np.zeros(len(accounts), EVENT_RESERVE)
+    for row in range(len(accounts)):
+        rate, amount, predicted = reserves.event_rates[row], amounts[row], 0.0
+        for at in range(bins):
+            predicted += weights[at] * reserves.expected[row, at]
+        amount.predicted_nanos, accounts[row].event_caution = max(predicted, 0.0), 1.0
+        if rate.event_nanos > 0:
+            recent_nanos, most_nanos = _recent(rate, now)
+            caution = accounts[row].event_caution = _caution(rate, recent_nanos)
+            covered = min(recent_nanos, amount.predicted_nanos)
+            amount.margin_nanos = max(min(caution * recent_nanos, most_nanos) - covered, 0.0)
     return amounts

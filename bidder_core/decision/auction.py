@@ -2,6 +2,7 @@
 
 import math
 
+from bidder_core.budget.billing_codes import billing_code, with_code
 from bidder_core.budget.holds import Amount, authorise, check_room
 from bidder_core.decision.bid_outcomes import is_chosen, track_bid
 from bidder_core.decision.candidates import fill_line_item_features
@@ -9,7 +10,7 @@ from bidder_core.decision.context import MAX_WINNERS, Context
 from bidder_core.decision.creative_selection import check_cap
 from bidder_core.decision.predictions import write_impression_features
 from bidder_core.decision.pricing import shade_winner
-from bidder_core.decision.records import Auction
+from bidder_core.decision.records import Auction, RevenueType
 from bidder_core.frequency import add_pending_impression
 from bidder_core.hashing import draw
 from bidder_core.jit.decorators import NONE, Record, step
@@ -17,24 +18,41 @@ from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
 from bidder_core.pacing.per_bid import note_bid
 from bidder_core.reasons import Reason
-from bidder_core.units import MICROS
+from bidder_core.units import MICROS, NANOS
 
 _NONVALUATION = ModelSlot.NONVALUATION.value
+_MOST_NANOS = 1e15
 PRICED = -1
 """Stands in for the reason of a candidate that is still in the auction."""
 
 
 @step
-def _amount(context: Context, candidate: Record) -> Amount:
-    """Return the money and the impressions that a candidate's bid would hold."""
+def _charge(context: Context, candidate: Record) -> Amount:
+    """Return the worst-case charge, or the predicted one if clicks or views earn the revenue."""
     micros = math.floor(context.scratch.impression[0].quantity * MICROS + 0.5)
     return Amount(candidate.hold_nanos, micros)
 
 
 @step
+def _amount_to_hold(context: Context, item: Record, candidate: Record, caution: float) -> Amount:
+    """Return what a bid takes from its budgets.
+
+    Where clicks or views earn the revenue, that is `caution` times the predicted revenue, and at
+    least the media cost, which the budget then limits too.
+    """
+    charge = _charge(context, candidate)
+    if item.revenue != RevenueType.CPC and item.revenue != RevenueType.VIEWABLE_CPM:
+        return charge
+    event_nanos = item.revenue_value * (NANOS if item.revenue == RevenueType.CPC else MICROS)
+    revenue_nanos = min(caution * charge.nanos, event_nanos * charge.micros / MICROS, _MOST_NANOS)
+    cost_nanos = min(candidate.bid_cpm * charge.micros, _MOST_NANOS)
+    return Amount(max(charge.nanos, round(revenue_nanos), round(cost_nanos)), charge.micros)
+
+
+@step
 def check_budgets(context: Context, item: Record, candidate: Record) -> int:
-    """Return Reason.BID if both the line item and its advertiser can hold the bid's charge."""
-    amount = _amount(context, candidate)
+    """Return Reason.BID if the line item and its advertiser can both hold the bid."""
+    amount = _amount_to_hold(context, item, candidate, context.accounts[item.account].event_caution)
     for row in (item.account, item.advertiser_account):
         reason = check_room(context.accounts[row], amount, context.scratch.wants_refill)
         if reason != Reason.BID:
@@ -97,6 +115,17 @@ def _track_outcome(context: Context, item: Record, candidate: Record, serial: in
 
 
 @step
+def _describe_exposure(context: Context, item: Record, candidate: Record, winner: Record) -> None:
+    """Fill in what the bid's hold and its token need, for the bid to be counted until its bill."""
+    impression = context.scratch.impression[0]
+    winner.most_nanos = _amount_to_hold(context, item, candidate, 1.0).nanos
+    winner.billing_code = billing_code(impression, context.catalog.ads[candidate.ad])
+    winner.bid_at = with_code(impression.now, winner.billing_code)
+    winner.exchange, winner.bid_second = impression.exchange, int(impression.now)
+    winner.until = impression.hold_until
+
+
+@step
 def _award(context: Context, item: Record, candidate: Record, winner: Record) -> None:
     """Shade the winning bid, hold its charge, count it under its caps, and fill in `winner`."""
     shade_winner(context, item, candidate)
@@ -108,10 +137,12 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
     winner.account, winner.advertiser_account = item.account, item.advertiser_account
     amount = Amount(0, 0)
     if not context.scratch.impression[0].is_test:
-        amount = _amount(context, candidate)
-        note_bid(context.pacers[item.account], amount)
+        caution = context.accounts[item.account].event_caution
+        amount = _amount_to_hold(context, item, candidate, caution)
+        note_bid(context.pacers[item.account], _charge(context, candidate))
         _track_outcome(context, item, candidate, winner.serial)
     winner.nanos, winner.micros = amount
+    _describe_exposure(context, item, candidate, winner)
     authorise(context.accounts[item.account], amount)
     authorise(context.accounts[item.advertiser_account], amount)
     winner.advertiser_mark = _count_pending(context, item.advertiser_cap)

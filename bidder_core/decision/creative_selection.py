@@ -69,6 +69,16 @@ def _may_buy(context: Context, item: Record, offer: Record) -> bool:
 
 
 @step
+def _fits_untracked(context: Context, ad: Record) -> bool:
+    """Say whether the ad would fit, if it did not need a view tracker."""
+    if ad.untracked_format != NONE:
+        for at in range(context.scratch.impression[0].offer_count):
+            if _takes_format(context.scratch.offers[at], ad.untracked_format):
+                return True
+    return False
+
+
+@step
 def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
     """Return Reason.BID and the offer with the lowest floor if the ad can run, or else why not."""
     offers = context.scratch.offers
@@ -81,10 +91,13 @@ def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
             ):
                 cheapest = at
     if cheapest == NONE:
-        return reason, NONE
+        is_untracked = reason == Reason.NO_CREATIVE_FITS and _fits_untracked(context, ad)
+        return Reason.REVENUE_UNTRACKED.value if is_untracked else reason, NONE
     for at in range(ad.first_label, ad.end_label):
         if not math.isnan(context.scratch.values[context.catalog.labels[at]]):
             return Reason.CREATIVE_BLOCKED.value, NONE
+    if not ad.can_earn:
+        return Reason.REVENUE_UNTRACKED.value, NONE
     return check_cap(context, ad.cap), cheapest
 
 

@@ -134,10 +134,14 @@ AD = record(
     media_type="f8",
     seconds="f8",
     creative_format="i4",
+    untracked_format="i4",  # the same without the need for a view tracker; NONE if it has no need
     first_label="i4",  # in `labels`: features that block the ad if the request has them
     end_label="i4",
     cap="i4",
     is_video="?",
+    is_stream="?",  # video or audio
+    is_native="?",
+    can_earn="?",  # it reports the event that earns its line item's revenue
     tracked="u1",  # as in IMPRESSION_FEATURES
 )
 """A creative of one line item."""
@@ -199,8 +203,16 @@ HOLD = record(
     advertiser_mark="i8",
     line_item_mark="i8",
     creative_mark="i8",
+    most_nanos="i8",  # `nanos`, without the caution about clicks and views
+    exchange="i8",
+    billing_code="i8",
+    bid_second="i8",
+    until="i8",
 )
-"""What a bid in flight has taken: budget, and a pending key for each cap (0 for none)."""
+"""What a bid in flight has taken: budget, and a pending key for each cap (0 for none).
+
+The last five fields put the bid in its sum of exposure.
+"""
 
 HOLD_FIELDS = len(fields(HOLD))
 WINNER = record(
@@ -212,6 +224,7 @@ WINNER = record(
     price_cpm="f8",
     revenue_cpm="f8",
     charge_nanos="i8",
+    bid_at="f8",  # for its token: the time, with the billing code in it
     impression_features=("u1", IMPRESSION_FEATURES.itemsize),
     **dict.fromkeys(fields(HOLD), "i8"),
 )

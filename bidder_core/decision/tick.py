@@ -1,6 +1,6 @@
 """The kernels of the control loop: taking in what was booked, and each tick of pacing."""
 
-from bidder_core.budget.holds import UNLIMITED
+from bidder_core.budget.holds import UNLIMITED, update_for_pacing
 from bidder_core.budget.reserves import Reserves, note_charge
 from bidder_core.decision.bid_bounds import set_bounds
 from bidder_core.decision.context import Context
@@ -32,12 +32,15 @@ DELIVERY = record(
 
 
 @step
-def _draw_on_lease(account: Record, delivery: Record) -> None:
+def _draw_on_lease(account: Record, delivery: Record, caution: float) -> None:
     """Take a booked impression out of an account's budget, and if need be out of its lease.
 
     Another worker's timely win comes out of that worker's lease. A late win is in no lease.
     """
-    amount = delivery.revenue_nanos + delivery.expected_nanos, delivery.micros
+    nanos = delivery.revenue_nanos
+    if nanos == 0:  # Clicks or views earn the revenue.
+        nanos = max(round(caution * delivery.expected_nanos), delivery.media_cost_nanos)
+    amount = nanos, delivery.micros
     for unit in range(UNITS):
         if account.left[unit] < UNLIMITED:
             account.left[unit] -= amount[unit]
@@ -51,9 +54,10 @@ def take_deliveries(
     """Apply booked events to the reserves, the budgets and the pacers."""
     for delivery in deliveries:
         note_charge(reserves, delivery)
+        caution = 1.0 if delivery.account == NONE else accounts[delivery.account].event_caution
         for row in (delivery.account, delivery.advertiser_account):
             if row != NONE and delivery.is_impression:
-                _draw_on_lease(accounts[row], delivery)
+                _draw_on_lease(accounts[row], delivery, caution)
         if delivery.account != NONE:
             note_delivery(pacers[delivery.account], traffic_stats[delivery.account], delivery)
 
@@ -68,7 +72,8 @@ def _tick(context: Context, now: float, seconds: float) -> None:
     for row in range(len(context.catalog.line_items)):
         item, bound_record = context.catalog.line_items[row], context.scratch.bound_records[row]
         account = item.account
-        pacer, left = context.pacers[account], context.accounts[account].left
+        pacer, left = context.pacers[account], context.accounts[account].paced_left
+        update_for_pacing(context.accounts[account], pacer.spent, pacer.interval_budget)
         pacer.offered = bound_record.offered
         retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
         pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)

@@ -110,6 +110,62 @@ tests:
         exp_samples:
           - {labels: '{job="x"}', value: 1}
 
+  # 2 has a few, however many nodes say so. 3's bills come in the end.
+  - name: BidderWinsOverdue
+    interval: 1m
+    input_series:
+      - {series: 'bidder_overdue_wins{line_item="1", instance="a"}', values: 40x60}
+      - {series: 'bidder_overdue_wins{line_item="2", instance="a"}', values: 6x60}
+      - {series: 'bidder_overdue_wins{line_item="2", instance="b"}', values: 6x60}
+      - {series: 'bidder_overdue_wins{line_item="3", instance="a"}', values: 40x3 0x50}
+    promql_expr_test:
+      - expr: &BidderWinsOverdue sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderWinsOverdue", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: []
+      - expr: *BidderWinsOverdue
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{line_item="1"}', value: 1}
+
+  # 2 is under half, as each of two nodes says. 3 has no budget.
+  - name: BidderExposureHigh
+    interval: 1m
+    input_series:
+      - {series: 'bidder_budget{line_item="1", instance="a"}', values: 100x60}
+      - {series: 'bidder_exposure{line_item="1", instance="a"}', values: 70x60}
+      - {series: 'bidder_budget{line_item="2", instance="a"}', values: 100x60}
+      - {series: 'bidder_exposure{line_item="2", instance="a"}', values: 30x60}
+      - {series: 'bidder_budget{line_item="2", instance="b"}', values: 100x60}
+      - {series: 'bidder_exposure{line_item="2", instance="b"}', values: 30x60}
+      - {series: 'bidder_exposure{line_item="3", instance="a"}', values: 900x60}
+    promql_expr_test:
+      - expr: &BidderExposureHigh sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderExposureHigh", alertstate="firing"})
+        eval_time: 25m
+        exp_samples: []
+      - expr: *BidderExposureHigh
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{line_item="1"}', value: 1}
+
+  # 1 is billed on another node. 2 is prompt, and 3 no longer buys.
+  - name: BidderBillsLate
+    interval: 1m
+    input_series:
+      - {series: 'bidder_billing_delay_seconds{line_item="1", instance="a"}', values: 1200x60}
+      - {series: 'bidder_wins_total{line_item="1", instance="b"}', values: 0+5x60}
+      - {series: 'bidder_billing_delay_seconds{line_item="2", instance="a"}', values: 40x60}
+      - {series: 'bidder_wins_total{line_item="2", instance="a"}', values: 0+5x60}
+      - {series: 'bidder_billing_delay_seconds{line_item="3", instance="a"}', values: 1200x60}
+      - {series: 'bidder_wins_total{line_item="3", instance="a"}', values: 90x60}
+    promql_expr_test:
+      - expr: &BidderBillsLate sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderBillsLate", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: *BidderBillsLate
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{line_item="1"}', value: 1}
+
   # Forged clicks cost no spend.
   - name: BidderNoticesRefused
     interval: 1m

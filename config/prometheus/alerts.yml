@@ -13,7 +13,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Line item {{ $labels.line_item }} is over 5% past its budget, and still spending"
-          action: Pause it. Notices are coming after hold_seconds, or it earns more clicks or views than predicted.
+          action: Pause it. Bills are coming later than any before, or it earns more clicks or views than predicted.
 
       - alert: BidderOverspent
         expr: >
@@ -23,7 +23,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ with $labels.line_item }}Line item {{ . }}{{ else }}Advertiser {{ $labels.advertiser }}{{ end }} is over 1% past its budget"
-          action: Unless the budget was lowered, look for late notices and raise the exchange's hold_seconds.
+          action: Unless the budget was lowered, see whether bidder_billing_delay_seconds or the win rate has jumped.
 
       - alert: BidderUnderdelivering
         expr: >
@@ -52,6 +52,32 @@ groups:
         annotations:
           summary: Under half of the wins are being billed, so budgets do not see the spend
           action: An exchange is not calling the URL that its bill_on names.
+
+      - alert: BidderWinsOverdue
+        expr: max by (job, line_item) (bidder_overdue_wins) >= 10
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} wins of line item {{ $labels.line_item }} have not been billed"
+          action: An exchange has stopped calling the URL that its bill_on names, perhaps only for one medium.
+
+      - alert: BidderExposureHigh
+        expr: max by (job, line_item) (bidder_exposure / bidder_budget) > 0.5
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the budget of line item {{ $labels.line_item }} is kept for bills that may come"
+          action: It may underdeliver. Ask the exchange for loss notices or imp.exp, and check its bill_on.
+
+      - alert: BidderBillsLate
+        expr: >
+          max by (job, line_item) (bidder_billing_delay_seconds) > 900
+          and sum by (job, line_item) (rate(bidder_wins_total[15m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Bills of line item {{ $labels.line_item }} come {{ $value | humanizeDuration }} after the bid"
+          action: A jump in its win rate would be seen only that late. Ask the exchange for win notices.
 
       - alert: BidderNoticesRefused
         expr: >

@@ -24,7 +24,7 @@ def test_a_jump_in_wins_and_traffic_never_passes_the_budget(
 ):
     market = market_for(rig, tmp_path, 10, valkey().url if back_end == "valkey" else None, workers)
     market.run(20, per_second=30, win_rate=0.02)
-    market.run(60, per_second=300)
+    market.run(80, per_second=300)  # The first bids, which lost in silence, count for a minute.
     market.run(15, per_second=0)
     print(f"\n{back_end}, {workers} workers: {market.owed_nanos / 10**10:.4%} of the budget")
     assert 0.99 * 10**10 <= market.owed_nanos <= 10**10

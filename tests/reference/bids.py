@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from app.engine.endpoints import ExchangeEndpoint
 from app.engine.serving.creatives import in_json
-from app.engine.tokens.layout import Route, TokenPayload
+from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route, TokenPayload
 from app.openrtb.creative_fit import pixel
 from app.openrtb.macros import Links
 from app.openrtb.vast import write_vast
@@ -75,7 +75,7 @@ class BidWriter:
             advertiser_id=item.advertiser_id,
             creative_id=ad.creative_id,
             user=sale.user,
-            bid_at=sale.now,
+            bid_at=float(winner["bid_at"]),
             hold_until=endpoint.hold_until(sale.now),
             expires=int(sale.now) + endpoint.notice_seconds,
             line_item_day=days[winner["account"]],
@@ -101,7 +101,8 @@ class BidWriter:
             return {"adm": ad.creative_format.write(slot, links, bid_id)}
         filled = ad.template.fill(self._macros(ad, winner, links, bid_id))
         if ad.medium == "banner":
-            tracker = pixel(links.impression) if bills_on == Route.IMPRESSION else ""
+            has_pixel = bills_on in (Route.IMPRESSION, BILLING_OR_IMPRESSION)
+            tracker = pixel(links.impression) if has_pixel else ""
             return {"adm": json.loads(f'"{filled}"') + tracker}
         version, protocol = ad.creative_format.version_for(slot)
         return {"protocol": protocol, "adm": write_vast(ad.vast, version, filled, links, bid_id)}

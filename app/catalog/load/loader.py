@@ -9,7 +9,7 @@ from pathlib import Path
 from app.catalog.load.build_cache import BuildCache, fingerprint
 from app.catalog.load.context import LoadContext
 from app.catalog.load.custom_models import LoadedModel, ModelLoader, paused_models
-from app.catalog.load.rules import check_rules
+from app.catalog.load.rules import check_exchanges, check_rules
 from app.catalog.load.source_files import Location
 from app.catalog.load.targeting import Key, Keys, TargetingResolver
 from app.catalog.load.validation import validate_catalog
@@ -121,6 +121,7 @@ def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedC
     load_context = load_context or LoadContext(path)
     catalog = validate_catalog(load_context)
     check_rules(catalog, load_context)
+    check_exchanges(catalog, load_context)
     id_map = read_id_map(load_context.document.data.get("id_map"), load_context)
     vocabulary = load_context.build_cache.begin("vocabulary").get(
         fingerprint(id_map), Vocabulary, id_map

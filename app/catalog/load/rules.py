@@ -7,7 +7,8 @@ from app.catalog.load.context import LoadContext
 from app.catalog.load.source_files import Location
 from app.catalog.schema.creatives import Banner
 from app.catalog.schema.line_items import LineItem
-from app.catalog.schema.sections import Catalog
+from app.catalog.schema.sections import Catalog, Exchange
+from bidder_core.budget.billing_codes import USUAL_DELAY_SECONDS, Medium
 from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.decision.records import RevenueType
 from bidder_core.pacing.strategies.dispatch import STRATEGIES_BY_NAME
@@ -44,11 +45,11 @@ def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> 
         elif creative and creative.advertiser_id != item.advertiser_id:
             owner = creative.advertiser_id
             yield Finding(at, f"creative {creative_id} belongs to advertiser {owner}")
-        elif isinstance(creative, Banner):
-            macro = {"cpc": "${CLICK_URL", "viewable_cpm": "${VIEW_URL"}.get(item.revenue.type, "")
-            if macro not in creative.markup:
-                cause = f"creative {creative_id} has no {macro}}}, so it will earn no revenue"
-                yield Finding(at, cause, is_error=False)
+        elif creative and not creative.can_earn(item.revenue.type):
+            macro = "${CLICK_URL}" if item.revenue.type == "cpc" else "${VIEW_URL}"
+            lacks = macro if isinstance(creative, Banner) else "click_url"
+            cause = f"creative {creative_id} has no {lacks}, so it will earn no revenue"
+            yield Finding(at, f"{cause}, and is not bid", is_error=False)
         seen.add(creative_id)
     for slot, model_id in vars(item.models).items():
         if model_id is not None and ("custom_models", model_id) not in load_context.places:
@@ -136,6 +137,30 @@ def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
         yield Finding(("pacing",), "the strategy fixed needs a multiplier, and no other takes one")
     if item.pacing.safe_rate >= item.pacing.danger_rate:
         yield Finding(("pacing",), "safe_rate must be under danger_rate")
+
+
+def _short_hold(exchange: Exchange, catalog: Catalog) -> str | None:
+    """Return a warning if an exchange's own hold is shorter than its bills are likely to take."""
+    media = {"banner": Medium.WEB_DISPLAY, "native": Medium.WEB_DISPLAY}
+    delays = {
+        creative.type: USUAL_DELAY_SECONDS[media.get(creative.type, Medium.WEB_VIDEO)]
+        for creative in catalog.creatives.values()
+        if exchange.bill_on_for(creative.type) != "win"
+    }
+    slowest = max(delays, key=delays.__getitem__, default=None)
+    if not exchange.has_own_hold or slowest is None or exchange.hold_seconds >= delays[slowest]:
+        return None
+    return (
+        f"{slowest} ads can be billed {delays[slowest]} seconds after the bid, and hold_seconds"
+        " replaces that delay until real ones are learned; leave it out unless bills are so prompt"
+    )
+
+
+def check_exchanges(catalog: Catalog, load_context: LoadContext) -> None:
+    for exchange in catalog.exchanges.values():
+        if warning := _short_hold(exchange, catalog):
+            at = (*load_context.places["exchanges", exchange.id], "hold_seconds")
+            load_context.warning(at, f"exchange {exchange.id}: {warning}")
 
 
 def check_rules(catalog: Catalog, load_context: LoadContext) -> None:

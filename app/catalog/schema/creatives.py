@@ -39,6 +39,19 @@ class _Creative(Section):
     """The store id of the app that it advertises."""
     frequency_cap: FrequencyCap | None = None
 
+    @property
+    def tracks_clicks(self) -> bool:
+        return self.click_url is not None
+
+    @property
+    def tracks_views(self) -> bool:
+        return True
+
+    def can_earn(self, revenue_type: str) -> bool:
+        """Say whether its ads report the event that earns this type of revenue."""
+        tracks = {"cpc": self.tracks_clicks, "viewable_cpm": self.tracks_views}
+        return tracks.get(revenue_type, True)
+
 
 class Banner(_Creative):
     type: Annotated[Literal["banner"], Lower] = "banner"
@@ -47,6 +60,14 @@ class Banner(_Creative):
     markup: Annotated[str, Field(min_length=1, max_length=100_000)]
     mimes: tuple[Mime, ...] | None = None
     """What the markup loads. By default, what the endings of its URLs show."""
+
+    @property
+    def tracks_clicks(self) -> bool:
+        return "${CLICK_URL" in self.markup
+
+    @property
+    def tracks_views(self) -> bool:
+        return "${VIEW_URL}" in self.markup
 
     @model_validator(mode="after")
     def _has_a_page_to_click_to(self) -> Self:

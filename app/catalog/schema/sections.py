@@ -51,12 +51,26 @@ class PriceEncryption(Section):
     macro: Annotated[str, Field(pattern=r"^(\$\{[\w:]+\}|%%\w+%%)$")] = "${AUCTION_PRICE}"
 
 
+BillOn = Annotated[Literal["billing", "win", "pixel", "first"], Lower]
+"""`first` is whichever comes first of `billing` and `pixel`."""
+
+
+class BillOnByMedium(Section):
+    """The types of creative that are booked on another event than the exchange's `bill_on`."""
+
+    banner: BillOn | None = None
+    video: BillOn | None = None
+    audio: BillOn | None = None
+    native: BillOn | None = None
+
+
 class Exchange(Section):
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
     secret: Secret | None = None
     seat: Text | None = None
     seller_member_id: Id | None = None
-    bill_on: Annotated[Literal["billing", "win", "pixel"], Lower] = "billing"
+    bill_on: BillOn = "billing"
+    bill_on_by_medium: BillOnByMedium | None = None
     hold_seconds: Annotated[Number, Field(gt=0, le=3600)] = 15
     notice_hours: Annotated[Number, Field(gt=0, le=48)] = 24
     """How long a bid's notice and tracking URLs work."""
@@ -67,6 +81,15 @@ class Exchange(Section):
     gzip: bool = False
     """Compress responses when the request offers gzip."""
     no_bid_status: Literal[200, 204] = 204
+
+    def bill_on_for(self, medium: str) -> str:
+        """Return the event that books an ad of this type of creative."""
+        return getattr(self.bill_on_by_medium, medium, None) or self.bill_on
+
+    @property
+    def has_own_hold(self) -> bool:
+        """Whether the catalog gives `hold_seconds`, which then replaces a medium's usual delay."""
+        return "hold_seconds" in self.model_fields_set
 
 
 Days = Annotated[Number, Field(ge=0, le=90)]

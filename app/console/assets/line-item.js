@@ -20,7 +20,33 @@ import {
 } from "./parts.js";
 
 const WINDOWS = { 60: "1 min", 300: "5 min" };
+/** Fewer overdue wins than this may just be ads that were never shown. */
+const TELLING_WINS = 10;
 const LEARNING = "It is learning: its predictions still rest mostly on their priors.";
+
+function billingNote({ unbilled_wins, billing_delay_seconds: delay }, cash) {
+  const taken = delay < 120 ? `${count(Math.ceil(delay))} s` : `${count(delay / 60)} min`;
+  const won = unbilled_wins > 0 && `${cash(unbilled_wins)} won`;
+  return [won, delay === null ? "no bill yet" : `bills take ${taken}`].filter(Boolean).join(", ");
+}
+
+/** What has gone wrong with its money, if anything. */
+function moneyWarnings({ standing: s, currency }) {
+  const excess = [
+    s.overspend > 0 && money(currency)(s.overspend),
+    s.overspend_impressions > 0 && plural(s.overspend_impressions, "impression"),
+  ].filter(Boolean);
+  return [
+    excess.length > 0 &&
+      `It is past its budget by ${excess.join(" and ")}. Either the budget was lowered, ` +
+        "or more bills or clicks came late than it had allowed for.",
+    s.overdue_wins >= TELLING_WINS &&
+      `Wins are not being billed: ${count(s.overdue_wins)} are overdue, and still count against ` +
+        "the budget. Check that the exchange calls the URL that its bill_on names.",
+  ]
+    .filter(Boolean)
+    .map((text) => h("p.notice.warn", text));
+}
 
 function tiles({ standing: s, currency }, item) {
   const cash = money(currency);
@@ -35,10 +61,11 @@ function tiles({ standing: s, currency }, item) {
   return [
     tile("Spent today", cash(s.spend), planned),
     tile(
-      "Budget left",
-      s.budget_left === null ? "No limit" : cash(s.budget_left),
+      s.overspend > 0 ? "Overspent by" : "Budget left",
+      s.budget_left === null ? "No limit" : cash(s.overspend || s.budget_left),
       budgets.filter(Boolean).join(", "),
     ),
+    tile("May still be billed", cash(s.exposure), billingNote(s, cash)),
     tile("Impressions today", count(s.impressions), plural(s.events, s.event)),
     tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(goal)}` : "no goal"),
     tile(
@@ -69,6 +96,7 @@ export function lineItemPage(scope, id) {
     h("dl.tiles"),
   ];
   const [zone, funnel, missing] = [h("p.hint"), h("div", loading()), h("div")];
+  const moneyFaults = h("div");
   const [charts, forecast] = [new DeliveryCharts(), new ForecastView()];
   const ranges = chooser("Range", RANGES, null, (chosen) => ((range = chosen), draw()));
 
@@ -125,6 +153,7 @@ export function lineItemPage(scope, id) {
         ),
       ],
     );
+    show(moneyFaults, moneyWarnings(today));
     show(figures, tiles(today, item));
     show(
       zone,
@@ -179,6 +208,7 @@ export function lineItemPage(scope, id) {
   );
   const body = h(
     "div",
+    moneyFaults,
     figures,
     card(
       "From requests to wins",

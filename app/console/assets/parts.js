@@ -7,6 +7,11 @@ export const STATES = {
   active: ["Active", "good", ""],
   behind: ["Behind plan", "warn", "It has delivered under three quarters of its plan so far."],
   spent: ["Budget spent", "info", "Its own budget, or its advertiser's, has nothing left."],
+  awaiting_bills: [
+    "Awaiting bills",
+    "info",
+    "The rest of its budget, or its advertiser's, is kept for bids that may still be billed.",
+  ],
   paused: ["Paused", "plain", "It does not bid until it is resumed."],
   off_hours: ["Off hours", "plain", "It is outside its dayparts."],
   scheduled: ["Scheduled", "plain", "Its flight has not started."],

@@ -22,7 +22,7 @@ def sign_bid(work: Workspace, winner: Record, days: Buffer) -> None:
     charges = work.lookups.charges[winner.line_item]
     payload.line_item_id, payload.advertiser_id = charges.line_item_id, charges.advertiser_id
     payload.creative_id, payload.user = work.lookups.ads[winner.ad].creative_id, impression.user
-    payload.bid_at, payload.hold_until = impression.now, impression.hold_until
+    payload.bid_at, payload.hold_until = winner.bid_at, impression.hold_until
     payload.expires = int(impression.now) + endpoint.notice_seconds
     payload.line_item_day = days[winner.account]
     payload.advertiser_day = days[winner.advertiser_account]

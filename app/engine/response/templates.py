@@ -12,7 +12,7 @@ from app.engine.endpoints import ExchangeEndpoint
 from app.engine.response.json_writer import PLACEHOLDER_BITS, Placeholder
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.serving.creatives import Ad, in_json
-from app.engine.tokens.codec import Route
+from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route
 from app.openrtb.creative_fit import pixel
 from app.openrtb.macros import Links
 from app.openrtb.native import NativeFormat
@@ -136,6 +136,6 @@ class TemplateMaker:
             version, protocol = ad.vast.creative_format.version_for(slot) or ("", 0)
             vast = write_vast(ad.vast, version, filled, links, _BID_ID)
             return f'"protocol":{protocol},"adm":"{in_json(vast)}"'
-        if endpoint.bills_on_for(ad.medium) is Route.IMPRESSION:
+        if endpoint.bills_on_for(ad.medium) in (Route.IMPRESSION, BILLING_OR_IMPRESSION):
             filled += in_json(pixel(links.impression))
         return f'"adm":"{filled}"'

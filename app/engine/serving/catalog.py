@@ -14,7 +14,14 @@ from app.catalog.schema.creatives import Creative
 from app.catalog.schema.sections import Advertiser, Attribution, Exchange, Header
 from app.common.text_files import Diagnostic
 from app.engine.lookups import Lookups
-from app.engine.serving.creatives import Ad, AnyFormat, is_insecure, prepare_ad, seconds_of
+from app.engine.serving.creatives import (
+    Ad,
+    AnyFormat,
+    is_insecure,
+    needing_view_tracker,
+    prepare_ad,
+    seconds_of,
+)
 from app.engine.serving.labels import labels_of
 from app.engine.serving.lookup_builder import build_lookups
 from bidder_core.features import Ref
@@ -77,7 +84,7 @@ def _prepare_ads(
     }
     advertisers = {a.id: a.model_dump_json() for a in catalog.advertisers.values()}
     creatives = {c.id: c.model_dump_json() for c in catalog.creatives.values()}
-    ads, labels = {}, {}
+    ads, labels, untracked = {}, {}, {}
     for item in catalog.line_items.values():
         advertiser = catalog.advertisers[item.advertiser_id]
         macros = frozenset(macro for m in item.attached.values() for macro in macros_of.get(m, ()))
@@ -85,14 +92,19 @@ def _prepare_ads(
             key, creative = (item.id, creative_id), catalog.creatives[creative_id]
             sources = creatives[creative_id], advertisers[advertiser.id], macros
             ads[key], labels[key] = cache.get(sources, _ad, creative, advertiser, macros)
+            if creative.type == "native" and item.revenue.type == "viewable_cpm":
+                untracked[key], ads[key] = ads[key], needing_view_tracker(ads[key])
     # Formats that can share an offer get neighbouring numbers.
-    formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in ads.values()))
+    every_ad = [*ads.values(), *untracked.values()]
+    formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in every_ad))
     formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
     numbers = {creative_format: number for number, creative_format in enumerate(formats)}
     traits = {
         key: CreativeTraits(numbers[ad.medium, ad.creative_format], labels[key])
         for key, ad in ads.items()
     }
+    for key, ad in untracked.items():
+        traits[key] = traits[key]._replace(untracked_format=numbers[ad.medium, ad.creative_format])
     return list(ads.values()), formats, traits
 
 

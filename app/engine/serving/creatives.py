@@ -1,8 +1,9 @@
 """Prepares each creative for bids: its format, its fixed response fields and its markup."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import msgspec
 import orjson
 
 from app.catalog.schema.creatives import (
@@ -53,6 +54,12 @@ def in_json(text: str) -> str:
 def seconds_of(creative_format: AnyFormat) -> int:
     """Return how long a video or audio ad lasts, or 0 for any other."""
     return creative_format.seconds if isinstance(creative_format, creative_fit.StreamFormat) else 0
+
+
+def needing_view_tracker(ad: Ad) -> Ad:
+    """Return a native ad that fits only the slots which can report its views."""
+    changed = msgspec.structs.replace(ad.creative_format, needs_view_tracker=True)
+    return replace(ad, creative_format=changed)
 
 
 def _picture(image: Image | None) -> native.Picture | None:

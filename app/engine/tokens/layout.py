@@ -30,6 +30,10 @@ class Route(IntEnum):
         return self.name.lower()
 
 
+BILLING_OR_IMPRESSION = 128
+"""A token's `bills_on` where whichever of these two routes is called first books the impression."""
+
+
 class TokenPayload(NamedTuple):
     """All that booking a notice needs to know of its bid. Each field gives its stored type."""
 
@@ -45,7 +49,7 @@ class TokenPayload(NamedTuple):
     exchange: Annotated[int, "<u4"]
     """A checksum of the exchange's id."""
     bills_on: Annotated[int, "u1"]
-    """The Route that books the impression."""
+    """The Route that books the impression, or BILLING_OR_IMPRESSION."""
     earns_on: Annotated[int, "u1"]
     """The Route that earns the revenue: that one, a view or a click."""
     is_test: Annotated[bool, "?"]

@@ -1,8 +1,11 @@
 """What a line item has delivered."""
 
+import numpy as np
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field
 
+from app.console.schemas import Unsettled, column
+from app.control.budget_standing import budget_standing
 from app.control.loop import Control
 from app.http.admin.common import Id
 from app.http.admin.errors import errors
@@ -36,7 +39,7 @@ class Delivered(BaseModel):
         )
 
 
-class Delivery(Delivered):
+class Delivery(Unsettled, Delivered):
     """Over the line item's lifetime, from the ledger."""
 
     line_item_id: int
@@ -57,15 +60,18 @@ def add_delivery_route(router: APIRouter, control: Control) -> None:
         catalog, state = control.bidder.catalog, control.bidder.state
         account = Account(LINE_ITEM, line_item_id)
         lifetime = await read_totals(account, LIFETIME)
-        multiplier = today = None
+        multiplier, today, unsettled = None, None, Unsettled()
         if any(item.id == line_item_id for item in catalog.compiled.line_items):
             row = state.rows[account]
             multiplier = float(state.pacers["multiplier"][row])
             today = Delivered.of(await read_totals(account, state.days[row]))
+            standing = budget_standing(state, np.array([row]))._asdict()
+            unsettled = Unsettled.model_validate({n: column(v)[0] for n, v in standing.items()})
         elif not any(lifetime):
             raise HTTPException(404, f"there is no line item {line_item_id}")
         return Delivery(
             **vars(Delivered.of(lifetime)),
+            **vars(unsettled),
             line_item_id=line_item_id,
             currency=catalog.header.currency,
             multiplier=multiplier,

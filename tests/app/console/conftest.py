@@ -43,7 +43,7 @@ class Machine:
 
     def post(self, request, times=1, worker=0):
         """Returns the bids."""
-        sender, bids = Caller("default", b"", False, False), []
+        sender, bids = Caller("default", b"", False), []
         for _ in range(times):
             bodies = Bodies.of([as_bytes(request)])
             _, body = self._replies[worker].to(sender, bodies, self.clock(), is_shed=False).reply(0)

@@ -103,12 +103,14 @@ def test_the_state_says_why_a_line_item_is_idle(machine):
         "scheduled": {"budget": {"start": "2027-02-01T00:00:00Z"}},
         "ended": {"budget": {"end": "2027-01-01T00:00:00Z"}},
         "spent": {"cpm": 1000, "budget": {"daily": 1.005}, "pacing": {"strategy": "asap"}},
+        "awaiting_bills": {"cpm": 900, "budget": {"daily": 0.9}, "pacing": {"strategy": "asap"}},
         "off_hours": {"dayparts": [{"days": [1], "start_hour": 14, "end_hour": 12}]},
         "behind": {"budget": {"daily": 100}},
         "active": {"dayparts": [{"days": [1], "start_hour": 13, "end_hour": 14}]},
     }
     node = machine(catalog(*(line_item(n, **c) for n, c in enumerate(changes.values()))))
     node.bill(node.post(request()))
+    node.rigs[0].notify(node.post(request())[0]["nurl"], 900)
     node.wait(HOUR)
     page = node.read("standings", "", None, "id", EVERYTHING)
     assert [standing.state for standing in page.items] == list(changes)
@@ -153,3 +155,19 @@ def test_a_deleted_line_item_leaves_the_list(machine):
     node.wait(2)
     with pytest.raises(UnknownLineItemError):
         node.read("today", 7)
+
+
+def test_a_budget_that_waits_for_bills_is_not_spent_and_one_that_is_passed_says_so(machine):
+    def budgeted(daily):
+        return catalog(line_item(cpm=1000, budget={"daily": daily}, pacing={"strategy": "asap"}))
+
+    node = machine(budgeted(1))
+    bids = node.post(request())
+    node.wait(20)
+    standing = node.read("today", 7).standing
+    assert (standing.state, standing.budget_left, standing.exposure) == ("awaiting_bills", 1, 1)
+    node.bill(bids)
+    node.rigs[0].reload(budgeted(0.75))
+    node.wait(2)
+    standing = node.read("today", 7).standing
+    assert (standing.state, standing.overspend, standing.exposure) == ("spent", 0.25, 0)

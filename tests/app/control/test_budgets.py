@@ -58,6 +58,8 @@ def test_bids_in_flight_hold_the_budget_until_they_are_lost_or_expire(rig):
     worker.wait(14.5)
     assert worker.outcome(request()) == "budget_held"
     worker.wait(2)
+    assert worker.outcome(request()) == "awaiting_bills"
+    worker.wait(47)  # A web banner is billed within a minute.
     assert win_all(worker) == 2
 
 
@@ -143,6 +145,8 @@ def test_a_worker_that_leaves_returns_all_but_its_holds(worker):
     second = worker(capped(daily=0.01))
     assert win_all(second) == 3
     second.wait(18)
+    assert second.outcome(request()) == "awaiting_bills"
+    second.wait(46)
     assert win_all(second) == 1
 
 
@@ -178,12 +182,27 @@ def test_click_revenue_is_held_at_its_expected_value_until_it_comes_or_cannot(ri
     worker = rig(catalog(item))
     worker.bidder.state.learner.is_on = False
     won = []
-    for _ in range(8):
-        won.append(worker.win(request()))
+    while bids := worker.bids(request()):
+        won += bids
+        worker.notify(bids[0]["burl"], 1)
         worker.wait(1)
-    assert not worker.bids(request())
+    assert len(won) == 2  # At first, each of them may be clicked.
+    for _ in range(6):
+        worker.wait(90, step=10)
+        won += [worker.win(request(), 1)] if worker.bids(request(test=1)) else []
+    assert len(won) == 7  # The last has no room for its cautious hold.
     assert worker.notify(re.search(r'href="(.*?)"', won[0]["adm"])[1]) == "booked"
-    worker.wait(1)
+    worker.wait(90, step=10)
     assert not worker.bids(request())
     worker.jump(21 * 60)
-    assert (worker.totals().revenue_nanos, win_all(worker)) == (10**9, 4)
+    assert (worker.totals().revenue_nanos, win_all(worker)) == (10**9, 1)
+
+
+def test_an_idle_worker_does_not_keep_a_small_budget_from_a_busy_one(worker):
+    idle, busy = (worker(capped(daily=0.2)) for _ in range(2))
+    bought = 0
+    for _ in range(20):
+        idle.wait(0.5)
+        busy.tick()
+        bought += win_all(busy)
+    assert 99 <= bought <= 100

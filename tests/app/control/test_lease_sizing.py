@@ -7,20 +7,19 @@ import pytest
 
 from bidder_core.budget.holds import ACCOUNT, UNLIMITED
 from bidder_core.budget.lease_sizing import BUDGET, review_leases
-from bidder_core.units import MONEY, NANOS, UNITS
+from bidder_core.units import MONEY, NANOS
 
 SETTLED = {"daily": 1000, "held": 2, "leased": 12, "left": 500}
 
 
-def review(*, seconds=0.0, owed=0, is_leaving=False, day=0, is_active=True, **amounts):
+def review(*, seconds=0.0, is_leaving=False, day=0, is_active=True, **amounts):
     budgets, accounts = np.zeros(1, BUDGET), np.zeros(1, ACCOUNT)
     budgets["daily"] = budgets["lifetime"] = UNLIMITED
     budgets["is_active"] = is_active
     for name, amount in (SETTLED | amounts).items():
         table = budgets if name in BUDGET.names else accounts
         table[name][0, MONEY] = min(amount * NANOS, UNLIMITED)
-    reserve = np.full((1, UNITS), owed * NANOS)
-    flags = review_leases(budgets, accounts, reserve, np.array([day]), seconds, is_leaving)
+    flags = review_leases(budgets, accounts, np.array([day]), seconds, is_leaving)
     assert not accounts["taken"].any()
     return budgets["wanted"][0, MONEY] / NANOS, *(flag.item() for flag in flags)
 
@@ -37,7 +36,10 @@ def review(*, seconds=0.0, owed=0, is_leaving=False, day=0, is_active=True, **am
         ({"need": 20, "seconds": 2.0}, 40 / math.e, False),
         ({"need": 20, "seconds": -2.0}, 40, True),
         ({"leased": 50}, 10, True),
-        ({"owed": 1}, 10, True),
+        ({"lifetime": 5000, "earlier_exposure": 1}, 10, True),
+        ({"lifetime": 5000, "earlier_exposure": 19, "leased_earlier_exposure": 20}, 10, False),
+        ({"lifetime": 5000, "earlier_exposure": 17, "leased_earlier_exposure": 20}, 10, True),
+        ({"earlier_exposure": 1}, 10, False),
         ({"day": 1}, 10, True),
         ({"is_leaving": True}, 0, True),
         ({"is_active": False}, 0, True),

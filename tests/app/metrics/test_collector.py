@@ -91,5 +91,31 @@ def test_budgets_and_plans(rig):
     worker.reload(catalog(line_item(13, budget={"daily": 3}, **by_click)))
     worker.win(request())
     worker.wait(1)
-    assert worker.control.budget_leases.kept_back.any()
+    assert worker.bidder.state.accounts["reserve"].any()
     assert of("budget") == of("budget_left") == {13: 3}
+
+
+def test_overspend_exposure_and_late_bills(rig):
+    def budgeted(daily):
+        document = catalog(line_item(budget={"daily": daily}, pacing={"strategy": "asap"}))
+        document["advertisers"][0]["budget"] = {"daily": 2 * daily}
+        return document
+
+    worker = rig(budgeted(1))
+    gauges = Gauges(worker.control)
+
+    def of(metric):
+        return by_owner(collected([], chain.from_iterable(gauges.read())), metric)
+
+    assert of("billing_delay_seconds") == {}
+    billed = [worker.bid(request()) for _ in range(5)]
+    worker.wait(40.5)
+    worker.notify_all([(bid["burl"], 2) for bid in billed])
+    worker.wait(1)
+    worker.notify_all([(worker.bid(request())["nurl"], 2) for _ in range(3)])
+    worker.reload(budgeted(0.004))
+    worker.wait(70)
+    assert (of("overspend"), of("advertiser_overspend")) == ({7: 0.006}, {1: 0.002})
+    assert (of("exposure"), of("advertiser_exposure")) == ({7: 0.006}, {1: 0.006})
+    assert (of("unbilled_wins"), of("overdue_wins")) == ({7: 0.006}, {7: 3})
+    assert of("billing_delay_seconds") == {7: 40}

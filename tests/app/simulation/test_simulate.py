@@ -7,10 +7,13 @@ from app.catalog.load.loader import example_catalog, load_catalog
 from app.common.text_files import InputError
 from app.simulation import exchange
 from app.simulation.audience import Impression, make_impressions
+from app.simulation.billing import Billing, BillingDelays, Notices
 from app.simulation.scenario import Scenario, Shock, read_week, usual_week
 from app.simulation.scores import summarise
 from app.simulation.simulated_worker import START
+from bidder_core.budget.billing_codes import Medium
 from loadtest.competition import competition
+from tests.app.control.test_exposure import ASAP, VIDEO
 from tests.support.builders import catalog, line_item, write_catalog
 from tests.support.processes import run_bidder
 from tests.support.simulating import simulate_hours
@@ -97,3 +100,16 @@ def test_a_list_file_named_with_a_backslash_gives_the_traffic_its_values(tmp_pat
     item = line_item(targeting={"domain": {"include_file": "lists\\sites.txt"}})
     impressions = make_impressions(load_catalog(write_catalog(tmp_path, catalog(item))), 0, 0.5)
     assert {impression.site for impression in impressions} == {"only.example"}
+
+
+@pytest.mark.parametrize("notices", [Notices.NONE, Notices.ALL])
+def test_a_budget_holds_when_video_in_apps_is_billed_late_and_some_wins_never(tmp_path, notices):
+    in_apps = {"supply_type": {"include": ["mobile_app"]}}
+    item = line_item(cpm=8, creatives=[101], targeting=in_apps, budget={"daily": 4}, pacing=ASAP)
+    path = write_catalog(tmp_path, catalog(item, creatives=[VIDEO]))
+    assert make_impressions(load_catalog(path), 0, 0)[0].medium is Medium.APP_VIDEO
+    billing = Billing(BillingDelays.MEDIUM, notices, unbilled_share=0.2)
+    history = run(path, 3000, billing=billing)
+    spent = history.slots["spend"].sum()
+    # A known win without `imp.exp` may be billed until `notice_hours` have passed.
+    assert (0.75 <= spent / 4 <= 0.85) if notices.has_wins else (0.97 <= spent / 4 <= 1.01)

@@ -1,0 +1,137 @@
+"""The stored forms of exposure: a worker's report, and the summary of all reports up to one."""
+
+import base64
+import io
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from app.engine.unreported import Unreported
+from app.ledger.protocol import Ledger, refuse_newer_document
+from bidder_core.budget.cohorts import COHORT, COHORTS, COUNT
+from bidder_core.budget.exposure import ESTIMATE, PERIODS, ExposureTables, new_exposure_tables
+from bidder_core.budget.report_entries import ENTRY, LOSS, sum_bids
+from bidder_core.budget.win_table import restore_wins
+from bidder_core.decision.records import HOLD
+from bidder_core.jit.decorators import Array
+
+FORMAT = 1
+SUMMARY_DOCUMENT = "exposure"
+
+_HEADER = struct.Struct("<II")
+"""A report's format and its number of entries. The entries follow, and then the losses."""
+
+
+class Report(NamedTuple):
+    entries: Array
+    losses: Array
+
+
+def take_report(unreported: Unreported, ids: Array, days: Array, now: float) -> bytes:
+    """Empty `unreported` into a report, which is empty if there is nothing to tell.
+
+    `ids` and `days` are by account.
+    """
+    made, lost = np.frombuffer(unreported.bids, HOLD), np.frombuffer(unreported.lost, HOLD)
+    notices, losses = unreported.notices, unreported.losses
+    unreported.bids, unreported.lost = bytearray(), bytearray()
+    unreported.notices, unreported.losses = bytearray(), bytearray()
+    sums = np.zeros(len(made) + len(lost), ENTRY)
+    if len(sums):
+        sums = sums[: sum_bids(made, lost, ids, days, now, sums)]
+        sums = sums[(sums["count"] != 0) | (sums["most_nanos"] != 0)]
+    count = len(sums) + len(notices) // ENTRY.itemsize
+    if not count and not losses:
+        return b""
+    return b"".join((_HEADER.pack(FORMAT, count), sums.tobytes(), notices, losses))
+
+
+def read_reports(reports: list[bytes]) -> Report:
+    """Return what these reports say, in their order. Raises LedgerError for a newer format."""
+    entries, losses = bytearray(), bytearray()
+    for report in reports:
+        version, count = _HEADER.unpack_from(report)
+        refuse_newer_document("reports of exposure are", version, FORMAT)
+        end = _HEADER.size + count * ENTRY.itemsize
+        entries += report[_HEADER.size : end]
+        losses += report[end:]
+    return Report(np.frombuffer(entries, ENTRY), np.frombuffer(losses, LOSS))
+
+
+class Summary(NamedTuple):
+    """The parts of the tables that are in use, as they were after one report."""
+
+    report_number: int
+    arrays: dict[str, Array]
+
+
+def _in_use(series: Array) -> Array:
+    """Return, by series and place, whether there is a cohort."""
+    return np.asarray(np.arange(COHORTS) < series["cohorts"][:, None])
+
+
+def summarise(tables: ExposureTables, report_number: int) -> Summary:
+    """Copy the tables, without the series that have nothing left to tell."""
+    series = tables.series
+    return Summary(
+        report_number,
+        {
+            "supplies": tables.supplies.copy(),
+            "curves": tables.curves.copy(),
+            "series": series[(series["cohorts"] > 0) | (series["old_bids"][:, COUNT] >= 1)],
+            "cohorts": tables.cohorts[_in_use(series)],
+            "wins": tables.wins[tables.wins["key"] != 0],
+        },
+    )
+
+
+def tables_of(summary: Summary) -> ExposureTables:
+    """Return the tables that a summary was made from. Their estimates are still to be made."""
+    arrays, series = summary.arrays, summary.arrays["series"]
+    tables = new_exposure_tables()._replace(
+        supplies=arrays["supplies"],
+        curves=arrays["curves"],
+        series=series,
+        cohorts=np.zeros((len(series), COHORTS), COHORT),
+        estimates=np.zeros((len(series), PERIODS), ESTIMATE),
+    )
+    tables.cohorts[_in_use(series)] = arrays["cohorts"]
+    restore_wins(tables.wins, arrays["wins"])
+    return tables
+
+
+def encode_summary(summary: Summary) -> str:
+    """Return the text of the ledger's document."""
+    file = io.BytesIO()
+    np.savez_compressed(file, allow_pickle=False, **summary.arrays)
+    return f"{FORMAT} {summary.report_number} {base64.b64encode(file.getvalue()).decode()}"
+
+
+def _split(text: str) -> tuple[int, str]:
+    """Return a document's report number and its data. Raises LedgerError for a newer format."""
+    version, _, rest = text.partition(" ")
+    refuse_newer_document("summary of exposure is", int(version or FORMAT), FORMAT)
+    number, _, data = rest.partition(" ")
+    return int(number or 0), data
+
+
+def decode_summary(text: str) -> Summary:
+    """Return the summary in a document. Raises LedgerError for a newer format."""
+    report_number, data = _split(text)
+    with np.load(io.BytesIO(base64.b64decode(data))) as stored:
+        arrays = dict(stored)
+    # A file does not say that a record's fields are aligned, which is part of a kernel's types.
+    types = {name: table.dtype for name, table in new_exposure_tables()._asdict().items()}
+    return Summary(report_number, {name: a.astype(types[name]) for name, a in arrays.items()})
+
+
+def store_summary(ledger: Ledger, text: str) -> None:
+    """Store a summary unless there is a later one, and delete the reports of the one before.
+
+    Those since then stay, for the workers that have yet to read them. Raises LedgerError.
+    """
+    stored = ledger.read(SUMMARY_DOCUMENT)
+    before, number = _split(stored.text)[0], _split(text)[0]
+    if before < number and ledger.write(SUMMARY_DOCUMENT, text, stored.version):
+        ledger.forget_reports(before)
