@@ -10,7 +10,7 @@ from app.console.line_item_table import SHARDS, LineItemTable, shards_of
 from app.console.schemas import ratio
 from app.console.time_series import TimeSeries, tier_of
 from app.control.journal_follower import GOAL_EVENTS
-from app.control.pacing_progress import Pacers, due_by
+from app.control.pacing_progress import PacerColumns, due_by
 from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Totals
 from bidder_core.budget.holds import UNLIMITED
@@ -89,7 +89,7 @@ class DeliveryCurveRecorder:
         time_series: TimeSeries,
         ledger: Ledger,
         table: LineItemTable,
-        pacers: Pacers,
+        pacers: PacerColumns,
         plans: Array,
         now: float,
     ) -> Work[None]:

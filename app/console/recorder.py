@@ -15,7 +15,7 @@ from app.console.funnels import FunnelRecorder
 from app.console.line_item_table import LineItemTable, LineItemTables
 from app.console.overview import OverviewRecorder
 from app.console.time_series import FINE, TimeSeries
-from app.control.pacing_progress import Pacers, copy_pacers
+from app.control.pacing_progress import PacerColumns, copy_pacers
 from app.engine.bidder import Bidder
 from app.ledger.protocol import Ledger, LedgerError
 from app.metrics.shared_counters import SharedCounters
@@ -94,12 +94,14 @@ class ConsoleRecorder:
                 log.warning("the console's charts will have a gap: %s", error, exc_info=is_fault)
         self._problem = problem
 
-    def _write(self, table: LineItemTable | None, pacers: Pacers | None, now: float) -> None:
+    def _write(self, table: LineItemTable | None, pacers: PacerColumns | None, now: float) -> None:
         """Run a recording on the recorder's thread, resting between its steps."""
         for _ in self._steps(table, pacers, now):
             time.sleep(_REST_SECONDS)
 
-    def _steps(self, table: LineItemTable | None, pacers: Pacers | None, now: float) -> Work[None]:
+    def _steps(
+        self, table: LineItemTable | None, pacers: PacerColumns | None, now: float
+    ) -> Work[None]:
         """Record the overview, then the funnels given a table, and delivery given pacers."""
         state, time_series = self._bidder.state, self._time_series
         if self._is_first:

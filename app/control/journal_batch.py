@@ -53,7 +53,7 @@ EXAMPLE = record(
 )
 """One row of the learner's `Examples`."""
 
-EXPOSURES_IN_A_WIN = len(Owner)
+USER_IMPRESSIONS_IN_A_WIN = len(Owner)
 
 
 @step
@@ -74,6 +74,7 @@ def _find(objects: Array, owner: int, object_id: int) -> Record:
 
 @step
 def _write_delivery(delivery: Record, entry: Record, line_item: Record, advertiser: Record) -> None:
+    """Write what budgets and pacing need to know of an event."""
     delivery.account, delivery.advertiser_account = line_item.account, advertiser.account
     delivery.bid_at, delivery.booked_at = entry.bid_at, entry.booked_at
     delivery.is_impression = entry.signal == Signal.IMPRESSION.value
@@ -85,13 +86,15 @@ def _write_delivery(delivery: Record, entry: Record, line_item: Record, advertis
 
 
 @step
-def _write_exposure(exposure: Record, entry: Record, owner: int, object_id: int) -> None:
-    exposure.user, exposure.at = entry.user, np.int64(entry.booked_at)
-    exposure.owner, exposure.id = owner, object_id
+def _write_user_impression(impression: Record, entry: Record, owner: int, object_id: int) -> None:
+    """Write that the user saw an ad of this advertiser, line item or creative."""
+    impression.user, impression.at = entry.user, np.int64(entry.booked_at)
+    impression.owner, impression.id = owner, object_id
 
 
 @step
 def _write_outcome(outcome: Record, entry: Record) -> None:
+    """Write that one of this worker's bids was billed."""
     outcome.serial, outcome.hold_until = entry.serial, entry.hold_until
     outcome.outcome, outcome.ends_hold = Outcome.WON.value, True
     outcome.price_cpm, outcome.min_to_win_cpm = entry.price_cpm, entry.min_to_win_cpm
@@ -99,6 +102,7 @@ def _write_outcome(outcome: Record, entry: Record) -> None:
 
 @step
 def _write_example(example: Record, entry: Record) -> None:
+    """Write the example that the predictions learn from an event."""
     example.signal, example.line_item_id = entry.signal, entry.line_item_id
     example.advertiser_id, example.creative_id = entry.advertiser_id, entry.creative_id
     example.bid_at, example.delay_seconds = entry.bid_at, entry.booked_at - entry.bid_at
@@ -111,16 +115,16 @@ def sort_entries(
     objects: Array,
     window_starts: Array,
     deliveries: Array,
-    exposures: Array,
+    user_impressions: Array,
     outcomes: Array,
     examples: Array,
 ) -> tuple[int, int, int]:
-    """Write each entry's delivery, and any exposures, outcome and example that it gives.
+    """Write each entry's delivery, and any user impressions, outcome and example that it gives.
 
-    Return the numbers of exposures, outcomes and examples. `window_starts` has a row for each
-    zone, which must hold at the time of every entry.
+    Return how many there are of those three. `window_starts` has a row for each zone, which must
+    hold at the time of every entry.
     """
-    exposure_count = outcome_count = example_count = 0
+    impression_count = outcome_count = example_count = 0
     for at in range(len(entries)):
         entry = entries[at]
         advertiser = _find(objects, Owner.ADVERTISER.value, entry.advertiser_id)
@@ -134,15 +138,15 @@ def sort_entries(
                 (Owner.LINE_ITEM.value, entry.line_item_id, line_item.zone),
                 (Owner.CREATIVE.value, entry.creative_id, creative.zone),
             ):
-                exposure = exposures[exposure_count]
-                _write_exposure(exposure, entry, owner, object_id)
+                impression = user_impressions[impression_count]
+                _write_user_impression(impression, entry, owner, object_id)
                 for window in range(WINDOWS):
-                    exposure.window_starts[window] = window_starts[zone, window]
-                exposure_count += 1
+                    impression.window_starts[window] = window_starts[zone, window]
+                impression_count += 1
         if is_win and entry.serial != NONE:
             _write_outcome(outcomes[outcome_count], entry)
             outcome_count += 1
         if entry.signal != NONE and entry.has_features:
             _write_example(examples[example_count], entry)
             example_count += 1
-    return exposure_count, outcome_count, example_count
+    return impression_count, outcome_count, example_count

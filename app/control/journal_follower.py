@@ -13,9 +13,9 @@ from app.common import calendar
 from app.common.record_packing import struct_of
 from app.control.journal_batch import (
     EXAMPLE,
-    EXPOSURES_IN_A_WIN,
     JOURNAL_ENTRY,
     KNOWN_OBJECT,
+    USER_IMPRESSIONS_IN_A_WIN,
     sort_entries,
 )
 from app.engine.outcomes import BID_OUTCOME
@@ -76,10 +76,13 @@ def _entries_of(events: list[Event], bid_prefix: str) -> Array:
 
 
 def _quarter_hour_of(event: Event) -> float:
+    """Return the number of the quarter hour in which an event was booked."""
     return event.booked_at // calendar.QUARTER_HOUR_SECONDS
 
 
 class JournalFollower:
+    """Applies the journal's events to one worker's state, in the order of their booking."""
+
     def __init__(self, state: WorkerState) -> None:
         self.cursor = ""
         """The ledger's name for the place in the journal up to which events have been applied."""
@@ -88,7 +91,9 @@ class JournalFollower:
         self._zones = [_UTC]
         self._window_starts, self._quarter_hour = np.zeros(0), math.nan
         self._deliveries = np.zeros(BATCH_EVENTS, tick.DELIVERY)
-        self._exposures = np.zeros(BATCH_EVENTS * EXPOSURES_IN_A_WIN, frequency.USER_IMPRESSION)
+        self._user_impressions = np.zeros(
+            BATCH_EVENTS * USER_IMPRESSIONS_IN_A_WIN, frequency.USER_IMPRESSION
+        )
         self._outcomes = np.zeros(BATCH_EVENTS, BID_OUTCOME)
 
     def configure(self, catalog: ServingCatalog) -> None:
@@ -131,12 +136,12 @@ class JournalFollower:
         """Apply at most BATCH_EVENTS entries, and return their deliveries."""
         state, examples = self._state, np.empty(len(entries), EXAMPLE)
         deliveries = self._deliveries[: len(entries)]
-        exposure_count, outcome_count, example_count = sort_entries(
+        impression_count, outcome_count, example_count = sort_entries(
             entries,
             self._objects,
             self._window_starts,
             deliveries,
-            self._exposures,
+            self._user_impressions,
             self._outcomes,
             examples,
         )
@@ -145,8 +150,8 @@ class JournalFollower:
         )
         if outcome_count:
             state.take_outcomes(self._outcomes[:outcome_count], are_billed=True)
-        if exposure_count:
-            frequency.record_impressions(state.frequency, self._exposures[:exposure_count])
+        if impression_count:
+            frequency.record_impressions(state.frequency, self._user_impressions[:impression_count])
         if example_count and state.learner.is_on:
             examples = examples[:example_count]
             state.learner.add(Examples(*[examples[name] for name in Examples._fields]))
@@ -156,4 +161,4 @@ class JournalFollower:
         """Call each kernel that following needs, which loads it from the cache or compiles it."""
         self._use_windows_of(0)
         self._apply(_entries_of([], ""))
-        frequency.record_impressions(self._state.frequency, self._exposures[:0])
+        frequency.record_impressions(self._state.frequency, self._user_impressions[:0])

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 from contextlib import suppress
 
 from app.common import calendar
@@ -14,8 +13,9 @@ from app.control.journal_follower import BATCH_EVENTS, JournalFollower
 from app.control.ledger_client import LedgerClient
 from app.control.log_batcher import LogBatcher
 from app.control.loop_health import LoopHealth
+from app.control.pacers import Pacers
 from app.control.pacing_plans import Planner
-from app.control.pacing_sync import Sharing
+from app.control.pacing_sync import PacingSync
 from app.engine.bidder import Bidder
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens import keyring
@@ -56,7 +56,9 @@ class Control:
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
         self.budget_leases = BudgetLeases(bidder.state)
         self.exposure = Exposure(bidder.state, tick_seconds)
-        self._planner, self._sharing = Planner(bidder.state), Sharing(bidder.state, ledger)
+        self.pacers = Pacers(bidder.state)
+        self._planner = Planner(bidder.state, self.pacers)
+        self._pacing_sync = PacingSync(bidder.state, self.pacers, ledger)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
         self._sharing_round = self._round()
         self._lease_renewer = LeaseRenewer(
@@ -81,7 +83,7 @@ class Control:
         """Lease what a catalog needs while the old one serves, then swap it in whole."""
         async with self.ledger.lock:
             self.configure(catalog)
-            self._sharing.configure([item.id for item in catalog.compiled.line_items])
+            self._pacing_sync.configure([item.id for item in catalog.compiled.line_items])
             await self._sync()
             stored = Versioned(0, "")
             if self._paced_at == 0:
@@ -95,7 +97,7 @@ class Control:
             self._lease_renewer.longest_hold_seconds = catalog.longest_hold_seconds
             self._planner.configure(catalog)
             if stored.version:
-                self._sharing.adopt(stored)
+                self._pacing_sync.adopt(stored)
             self._steer()
 
     async def rebudget(self, catalog: ServingCatalog) -> None:
@@ -279,7 +281,7 @@ class Control:
     async def _share(self) -> None:
         self._sharing_round = self._round()
         try:
-            await self._sharing.share()
+            await self._pacing_sync.share()
         except LedgerError as error:
             self.ledger.report(error)
 
@@ -296,7 +298,7 @@ class Control:
         self._planner.plan(now)
         if not state.learner.is_published:
             state.publish_predictions()
-            state.pacers["bound_multiplier"] = math.nan
+            self.pacers.expire_bid_bounds()
         funnel_sample = min(
             _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND / max(len(compiled.line_items), 1)
         )

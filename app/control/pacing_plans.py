@@ -7,6 +7,7 @@ import numpy as np
 
 from app.catalog.runtime_settings import LineItemSettings
 from app.common import calendar
+from app.control.pacers import Pacers
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
 from app.ledger.records import LINE_ITEM, Account
@@ -17,14 +18,10 @@ from bidder_core.pacing.schedule import day_plans
 _HOUR, _WEEK_HOURS = 3600, 168
 _EPOCH_WEEK_HOUR = calendar.weekday_of(0) * 24
 _MOST_ASSUMED_DELAY_SECONDS = 30.0
-_SETTINGS = (
-    *("strategy", "max_multiplier", "max_bid_cpm", "is_flat_price", "follows_price"),
-    *("may_overbid", "safe_rate", "danger_rate", "bargain_quantile"),
-)
 
 
 def _open_hours_until(dayparts: tuple[int, ...], local_seconds: float) -> float:
-    """Hours inside the dayparts, from 1970 to a time on the local clock."""
+    """Return the hours inside the dayparts, from 1970 to a time on the local clock."""
     weeks, hours = divmod(local_seconds / _HOUR + _EPOCH_WEEK_HOUR, _WEEK_HOURS)
     week = sum(bits << 24 * day for day, bits in enumerate(dayparts))
     whole = (week & (1 << int(hours)) - 1).bit_count()
@@ -32,7 +29,10 @@ def _open_hours_until(dayparts: tuple[int, ...], local_seconds: float) -> float:
 
 
 def todays_shares(item: LineItemSettings, start: float, end: float) -> list[float]:
-    """Of what each budget has left. A lifetime budget is spread over the flight's open hours."""
+    """Return, for each unit, the share of what the budget has left that today may spend.
+
+    A lifetime budget is spread over the flight's open hours. A unit with no budget gets NaN.
+    """
     budget, share = item.budget, math.nan
     if budget.end < math.inf:
         now, tonight, last = (
@@ -48,43 +48,42 @@ def todays_shares(item: LineItemSettings, start: float, end: float) -> list[floa
     ]
 
 
-def _is_in(masks: list[tuple[int, ...]], weekday: int, clock_intervals: Array) -> Array:
+def _is_in_hours(masks: list[tuple[int, ...]], weekday: int, clock_intervals: Array) -> Array:
+    """Return, for each week of hours, whether each of the day's quarter hours is in it."""
     inside: Array = np.array(masks)[:, weekday, None] >> (clock_intervals // 4) & 1
     return inside
 
 
 class Planner:
-    def __init__(self, state: WorkerState) -> None:
-        self._state = state
+    """Makes each line item's pacing plan at the start of its day, and when its settings change."""
+
+    def __init__(self, state: WorkerState, pacers: Pacers) -> None:
+        self._state, self._pacers = state, pacers
         self._items: dict[int, LineItemSettings] = {}
         self._rows_by_zone: dict[str, list[int]] = {}
         self._days: dict[str, int] = {}
         self._changed: set[int] = set()
 
     def configure(self, catalog: ServingCatalog) -> None:
-        """A line item whose terms are the same goes on as it was."""
-        pacers = self._state.pacers
+        """Take a catalog's line items. One whose budget and pacing are the same keeps its plan."""
         items = {self._state.rows[Account(LINE_ITEM, i.id)]: i for i in catalog.compiled.line_items}
         assumed_delay = min(catalog.longest_hold_seconds / 2, _MOST_ASSUMED_DELAY_SECONDS)
-        pacers["delay_seconds"][pacers["delays_seen"] == 0] = assumed_delay
+        self._pacers.assume_delay(assumed_delay)
         self._rows_by_zone = defaultdict(list)
         for row, item in items.items():
             self._rows_by_zone[item.budget.zone].append(row)
             before = self._items.get(row)
             if before is None or (before.budget, before.pacing) != (item.budget, item.pacing):
                 self._changed.add(row)
-                pacer = pacers[row]
-                if pacer["strategy"] != item.pacing.strategy:
-                    pacer["age_seconds"] = pacer["wins"] = 0  # Its control meant something else.
-                for name in _SETTINGS:
-                    pacer[name] = getattr(item.pacing, name)
+                self._pacers.use_settings(row, item.pacing)
         self._items = items
 
     def forget_plans(self) -> None:
-        """They were made without knowing what the budgets have left."""
+        """Have every plan made again, from what its budget has left by then."""
         self._days.clear()
 
     def plan(self, now: float) -> None:
+        """Make the plans that are due."""
         for zone, rows in self._rows_by_zone.items():
             today = calendar.local(zone, now)
             if self._days.get(zone) != today.day:
@@ -95,16 +94,12 @@ class Planner:
         self._changed.clear()
 
     def _plan_day(self, zone: str, today: calendar.Local, rows: list[int], now: float) -> None:
+        """Plan the rest of today for these rows, which share a time zone."""
         state, items = self._state, [self._items[row] for row in rows]
         starts = [max(now, item.budget.start) for item in items]
         ends = [min(today.day_end, item.budget.end) for item in items]
-        state.pacers["is_replanned"][rows], state.pacers["day_start"][rows] = True, today.day_start
-        state.pacers["period_start"][rows], state.pacers["period_end"][rows] = (
-            np.minimum(starts, ends),
-            ends,
-        )
-        state.pacers["todays_share"][rows] = list(map(todays_shares, items, starts, ends))
-        state.pacers["debt"][rows] = 0
+        shares = list(map(todays_shares, items, starts, ends))
+        self._pacers.start_plans(rows, today.day_start, starts, ends, shares)
         clock_intervals, weekday = (
             np.array(calendar.clock_intervals(zone, today)),
             calendar.weekday_of(today.day),
@@ -113,6 +108,6 @@ class Planner:
             np.array([item.pacing.schedule for item in items]),
             state.traffic_stats[rows],
             clock_intervals,
-            _is_in([item.pacing.dayparts for item in items], weekday, clock_intervals),
-            _is_in([item.pacing.targeted_hours for item in items], weekday, clock_intervals),
+            _is_in_hours([item.pacing.dayparts for item in items], weekday, clock_intervals),
+            _is_in_hours([item.pacing.targeted_hours for item in items], weekday, clock_intervals),
         )

@@ -40,7 +40,7 @@ class WarmStart:
     """Keeps a worker's pacers supplied with the stored forecasts' pacing hints."""
 
     def __init__(self, control: Control) -> None:
-        self._ledger, self._bidder = control.ledger, control.bidder
+        self._ledger, self._bidder, self._pacers = control.ledger, control.bidder, control.pacers
         self._version, self._stored = 0, np.zeros(0, store.PACING_HINT)
         self._catalog: ServingCatalog | None = None
         self._hints, self._rows = self._stored, np.zeros(0, int)
@@ -74,12 +74,7 @@ class WarmStart:
     def _apply(self) -> None:
         """Set each pacer's forecast control and elasticity, or 0 if it has no recent hint."""
         pacers, now = self._bidder.state.pacers, self._bidder.clock()
-        pacers["forecast_control"] = pacers["forecast_elasticity"] = 0
         speeds = _wanted_speeds(pacers[self._rows], self._hints, now)
         is_used = (speeds > 0).any(axis=1) & (now < self._hints["start"] + store.HINT_SECONDS)
-        rows = self._rows[is_used]
         multipliers, elasticities = _solve(self._hints[is_used], speeds[is_used])
-        pacers["forecast_control"][rows] = np.minimum(
-            multipliers / pacers["max_multiplier"][rows], 1
-        )
-        pacers["forecast_elasticity"][rows] = elasticities
+        self._pacers.use_forecasts(self._rows[is_used], multipliers, elasticities)

@@ -29,7 +29,7 @@ def outcomes(worker, seconds):
         ("budget_leases", "apply", "syncing with the ledger"),
         ("bidder.state", "learn_prices", "learning prices"),
         ("_planner", "plan", "steering"),
-        ("_sharing", "share", "sharing the pacing state"),
+        ("_pacing_sync", "share", "sharing the pacing state"),
     ],
 )
 def test_a_step_that_keeps_failing_stops_bidding_until_it_works(
