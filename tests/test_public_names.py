@@ -15,6 +15,7 @@ from bidder_core.feature_vector import KernelFeature
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot
 from bidder_core.reasons import Reason
+from bidder_core.steps import finish
 from tests.support.builders import catalog
 
 LABELS = {
@@ -112,10 +113,10 @@ def test_the_functions_whose_names_label_the_calls_to_the_ledger():
 def test_the_arrays_and_fields_of_a_snapshot(rig):
     """A snapshot's fields are restored by name, so a renamed one would be dropped in silence."""
     worker = rig(catalog())
-    snapshot = take_snapshot(worker.bidder.state, worker.control.follower, 0)
+    snapshot = finish(take_snapshot(worker.bidder.state, worker.control.follower, 0))
     assert not missing(SNAPSHOT_ARRAYS, snapshot)
     for name, fields in SNAPSHOT_FIELDS.items():
-        assert not missing(fields, snapshot[name].dtype.names)
+        assert not missing(fields, snapshot[name][0].dtype.names)
 
 
 def test_the_schemas_of_the_api(serve):

@@ -1,8 +1,8 @@
-"""What a worker has learned, as a file of arrays that the next start begins from.
+"""Copies what a worker has learned into a file of arrays, and restores it at the next start.
 
-It holds users' histories, the reserves, each line item's curves and histograms, the price
-model and the predictions' examples, with the journal's cursor.
-All of it can be learned again; none of it is money.
+The file holds users' histories, the reserves, each line item's traffic statistics, the price model
+and the predictions' examples, with the journal's cursor. None of it is money, and all of it can be
+learned again.
 """
 
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from app.common.atomic_files import load_arrays
+from app.common.atomic_files import Pieces, load_arrays, step_slices
 from app.control.journal_follower import JournalFollower
 from app.engine.worker_state import WorkerState
 from app.ledger.records import Account
@@ -18,6 +18,7 @@ from bidder_core import frequency
 from bidder_core.budget.reserves import Reserves
 from bidder_core.jit.decorators import Array, fields
 from bidder_core.learning.examples import Examples, examples_of
+from bidder_core.steps import Work
 from bidder_core.units import MONEY
 
 FILE_NAME = "history.npz"
@@ -63,26 +64,38 @@ def _restore_reserves(
         _copy_fields(reserves.event_rates, rows, stored["reserves.event_rates"][is_known])
 
 
-def take_snapshot(state: WorkerState, follower: JournalFollower, key_check: int) -> dict[str, Any]:
-    users, contexts = (
-        np.flatnonzero(state.frequency.keys),
-        np.flatnonzero(state.prices.contexts["key"]),
-    )
-    return {
+def _copied(array: Array, keys: Array | None = None) -> Work[Pieces]:
+    """Copy an array in short steps. With `keys`, copy only the rows whose key is not 0."""
+    pieces = Pieces([array[:0]])
+    for rows in step_slices(array):
+        part = array[rows]
+        pieces.append(part.copy() if keys is None else part.take(np.flatnonzero(keys[rows]), 0))
+        yield
+    return pieces
+
+
+def take_snapshot(
+    state: WorkerState, follower: JournalFollower, key_check: int
+) -> Work[dict[str, Any]]:
+    """Copy what a snapshot holds, in short steps. Bids may be made meanwhile, but no tick."""
+    context_keys = state.prices.contexts["key"]
+    snapshot = {
         "key_check": key_check,
         "cursor": follower.cursor,
-        "keys": state.frequency.keys[users],
-        "histories": state.frequency.histories.take(users),
-        "accounts": np.array([str(account) for account in state.rows], str),
-        "learning": state.traffic_stats.copy(),
-        **{f"reserves.{name}": array.copy() for name, array in state.reserves._asdict().items()},
-        **{
-            f"examples.{name}": np.concatenate(pieces)
-            for name, *pieces in zip(_EXAMPLES, examples_of([]), *state.learner.parts, strict=True)
-        },
-        "prices.rows": contexts,
-        **{f"prices.{name}": getattr(state.prices, name)[contexts] for name in _PRICES},
+        "prices.rows": np.flatnonzero(context_keys),
     }
+    # The learner never changes a part, so the parts need no copy.
+    for name, *pieces in zip(_EXAMPLES, examples_of([]), *state.learner.parts, strict=True):
+        snapshot[f"examples.{name}"] = Pieces(pieces)
+    snapshot["accounts"] = np.array([str(account) for account in state.rows], str)
+    snapshot["keys"] = yield from _copied(state.frequency.keys, state.frequency.keys)
+    snapshot["histories"] = yield from _copied(state.frequency.histories, state.frequency.keys)
+    snapshot["learning"] = yield from _copied(state.traffic_stats)
+    for name, array in state.reserves._asdict().items():
+        snapshot[f"reserves.{name}"] = yield from _copied(array)
+    for name in _PRICES:
+        snapshot[f"prices.{name}"] = yield from _copied(getattr(state.prices, name), context_keys)
+    return snapshot
 
 
 def restore_snapshot(

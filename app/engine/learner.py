@@ -32,12 +32,17 @@ def _look_up(ids: Array, known_ids: Array, values: Array, others: Array | float)
 
 
 class Learner:
+    """Holds one worker's examples and its latest fit."""
+
     def __init__(self) -> None:
         self.is_on = True
         self.parts: list[Examples] = []
         self.fit = unfitted(np.zeros(0, np.int64), np.zeros(0, np.int64))
         self.is_published = False
         """Whether the kernel's tables have the latest fit."""
+        self._published_lifts = self.fit.lifts
+        self._spare_lifts: Array | None = None
+        """The lifts that bids read before the last `publish`, which the next fit writes over."""
         self._new_events = self._events = 0.0
         self._fitted_at = self._last_event_at = 0.0
         self._is_fitting = False
@@ -84,7 +89,8 @@ class Learner:
         try:
             examples = yield from merged(self.parts[:count], now)
             self.parts[:count], self._events = [examples], examples.weight.sum()
-            self.fit = yield from fit_examples(examples, self._priors_of, now)
+            spare_lifts, self._spare_lifts = self._spare_lifts, None
+            self.fit = yield from fit_examples(examples, self._priors_of, now, spare_lifts)
             self.is_published = False
         finally:
             self._is_fitting = False
@@ -118,6 +124,8 @@ class Learner:
         items["has_cadence_table"] = items["takes_cadence"] & is_shaped
         most = of_advertisers(fit.cadences.max(axis=1, initial=0), 1)
         items["most_cadence"] = np.where(items["has_cadence_table"], most, 1)
+        if fit.lifts is not self._published_lifts:
+            self._spare_lifts, self._published_lifts = self._published_lifts, fit.lifts
         self.is_published = True
 
     def learning(self) -> Array:

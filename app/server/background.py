@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from app.catalog.load.context import Stamp, stamp_of
-from app.common.atomic_files import NewerFormatError, StoredFormatError, save_arrays
+from app.common.atomic_files import NewerFormatError, StoredFormatError, saving_arrays
 from app.common.clock import SteadyClock
+from app.common.thread_work import NO_RESTS, Rests, finish_in_thread
 from app.console.recorder import ConsoleRecorder
 from app.control import exposure_reports, snapshots
 from app.control.loop import TICK_SECONDS, Control
@@ -24,6 +25,9 @@ from app.settings import Settings
 log = logging.getLogger(__name__)
 
 SNAPSHOT_SECONDS = 300
+_COPYING_RESTS = Rests(each_seconds=0.0005, for_seconds=0.2)
+"""Bookings and ticks wait while a snapshot is copied, so a large one soon stops resting."""
+_SAVING_RESTS = Rests(each_seconds=0.003, for_seconds=60.0)
 _REFIT_SECONDS, _LEARNING_POLL_SECONDS = 2.0, 0.25
 _MOST_LEARNING_SHARE = 0.02
 """The share of a worker's time that refits may take. A slower fit is made less often."""
@@ -58,16 +62,15 @@ class Housekeeping:
             self._bidder.use_segments(store)
             log.info("loaded %d segment memberships", len(store))
 
-    async def save_snapshot(self) -> None:
+    async def save_snapshot(self, *, is_serving: bool = False) -> None:
         """Write the worker's state to disk, so that a restart replays less of the journal."""
+        state, path = self._bidder.state, self._data_dir / snapshots.FILE_NAME
         async with self._control.ledger.lock:
-            arrays = await asyncio.to_thread(
-                snapshots.take_snapshot, self._bidder.state, self._control.follower, self._key_check
-            )
+            copying = snapshots.take_snapshot(state, self._control.follower, self._key_check)
+            arrays = await finish_in_thread(copying, _COPYING_RESTS if is_serving else NO_RESTS)
         try:
-            await asyncio.to_thread(
-                save_arrays, self._data_dir / snapshots.FILE_NAME, snapshots.FORMAT, arrays
-            )
+            saving = saving_arrays(path, snapshots.FORMAT, arrays)
+            await finish_in_thread(saving, _SAVING_RESTS if is_serving else NO_RESTS)
         except OSError as error:
             log.error("cannot save %s: %s", snapshots.FILE_NAME, error)
 
@@ -111,7 +114,7 @@ class Housekeeping:
         """Save a snapshot every SNAPSHOT_SECONDS."""
         while True:
             await asyncio.sleep(SNAPSHOT_SECONDS)
-            await self.save_snapshot()
+            await self.save_snapshot(is_serving=True)
             await self.summarise_exposure()
 
 

@@ -26,6 +26,8 @@ ENOUGH_EVENTS = 20
 """A line item is learning until it has had these, or its prior has expected five times as many."""
 _SWEEPS = 2
 _SHARED_VARIANCE, _OWN_VARIANCE = 0.05, 0.02
+_LIFTS_SHAPE = FAMILY_STARTS[-1], PREDICTION_COUNT
+_ROWS_CLEARED_IN_A_STEP = 2**15
 
 
 class _RateDefinition(NamedTuple):
@@ -236,8 +238,8 @@ class _Regression:
                 yield
 
 
-def unfitted(line_item_ids: Array, advertiser_ids: Array) -> Fit:
-    """Return a fit that leaves the catalog's priors as they are."""
+def unfitted(line_item_ids: Array, advertiser_ids: Array, lifts: Array | None = None) -> Fit:
+    """Return a fit that leaves the catalog's priors as they are. Any `lifts` must be all 0."""
     by_item, by_advertiser = (
         (len(line_item_ids), PREDICTION_COUNT),
         (len(advertiser_ids), PREDICTION_COUNT),
@@ -252,16 +254,31 @@ def unfitted(line_item_ids: Array, advertiser_ids: Array) -> Fit:
         is_known=np.zeros(by_item, bool),
         most_own_lifts=np.ones(by_advertiser),
         cadences=np.ones((len(advertiser_ids), cadence.CELLS)),
-        lifts=np.zeros((FAMILY_STARTS[-1], PREDICTION_COUNT), np.float32),
+        lifts=np.zeros(_LIFTS_SHAPE, np.float32) if lifts is None else lifts,
     )
 
 
-def fit_examples(examples: Examples, priors_of: Callable[[Array], Array], now: float) -> Work[Fit]:
-    """Fit every prediction. `priors_of` turns line items' ids into their priors."""
+def fit_examples(
+    examples: Examples,
+    priors_of: Callable[[Array], Array],
+    now: float,
+    spare_lifts: Array | None = None,
+) -> Work[Fit]:
+    """Fit every prediction. `priors_of` turns line items' ids into their priors.
+
+    `spare_lifts` is the table of an earlier fit that nothing reads any more. It is used again,
+    since a new one has 8 MB, and the bids would wait for its pages.
+    """
+    if spare_lifts is not None:
+        for start in range(0, len(spare_lifts), _ROWS_CLEARED_IN_A_STEP):
+            spare_lifts[start : start + _ROWS_CLEARED_IN_A_STEP] = 0
+            yield
     line_items, item_firsts = numbered(examples.line_item_id)
     yield
     advertisers, advertiser_firsts = numbered(examples.advertiser_id)
-    fit = unfitted(examples.line_item_id[item_firsts], examples.advertiser_id[advertiser_firsts])
+    fit = unfitted(
+        examples.line_item_id[item_firsts], examples.advertiser_id[advertiser_firsts], spare_lifts
+    )
     yield
     design = _Design(
         examples,

@@ -7,6 +7,7 @@ import pytest
 
 from app.ledger.sqlite import SqliteLedger
 from bidder_core.learning.examples import Examples
+from bidder_core.steps import finish
 from tests.app.notices.helpers import links
 from tests.support.builders import banner, catalog, line_item, request
 from tests.support.processes import eventually
@@ -137,6 +138,26 @@ def test_cadence_is_learned_and_is_capped_while_learning(rig):
     assert explained(worker, new)["predictions"] == explained(worker, seen)["predictions"]
     assert [explained(worker, new, n)["cadence"] for n in (1, 2)] == [1, 1]
     assert [explained(worker, seen, n)["cadence"] < 0.15 for n in (1, 2)] == [True, False]
+
+
+def test_a_refit_clears_an_old_table_and_never_writes_the_one_that_bids_read(rig):
+    worker = rig(catalog(line_item(**CPC)))
+    state, tables = worker.bidder.state, []
+    show(worker, GOOD, 100, 2)
+    show(worker, BAD, 100)
+    for is_published in (True, True, False, True, True):
+        before = state.lifts.copy()
+        finish(state.learner.refit(worker.clock()))
+        assert (state.lifts == before).all()
+        tables.append((state.learner.fit.lifts, state.learner.fit.lifts.copy()))
+        if is_published:
+            state.publish_predictions()
+            for old, _ in tables[:-1]:
+                if old is not state.lifts:
+                    old[:] = 9
+    assert tables[2][0] is tables[0][0]
+    assert tables[0][1].any()
+    assert all((copy == tables[0][1]).all() for _, copy in tables)
 
 
 def test_a_fit_that_fails_at_the_start_leaves_the_priors(rig, tmp_path, monkeypatch, caplog):
