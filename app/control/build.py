@@ -58,7 +58,7 @@ def warm_up(catalog: ServingCatalog) -> None:
     keyring = Keyring(0, bytes(32), (SigningKey(0, b"", 0.0),))
     bidder = Bidder(catalog, state, keyring, "", lambda: 0.0)
     bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', next(iter(bidder.endpoints.values())), 0.0)
-    bidder.decision.tick(0.0, 0.0)
+    finish(bidder.decision.tick(0.0, 0.0))
     state.release(np.zeros(0, HOLD))
     holds.warm_up()
     numbered(np.zeros(0, np.int64))

@@ -22,7 +22,7 @@ from app.engine.tokens import keyring
 from app.ledger.protocol import LedgerError, Versioned
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
-from bidder_core.steps import finish
+from bidder_core.steps import Work, finish
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ class Control:
             self._planner.configure(catalog)
             if stored.version:
                 self._pacing_sync.adopt(stored)
-            self._steer()
+            finish(self._steer())
 
     async def rebudget(self, catalog: ServingCatalog) -> None:
         """Install a catalog in which only budgets differ. It is quicker, and caches stay warm."""
@@ -109,7 +109,7 @@ class Control:
             self.bidder.update_budgets(catalog)
             self.log_batcher.configure()
             self._planner.configure(catalog)
-            self._steer()
+            finish(self._steer())
 
     def learn(self, patience_seconds: float) -> None:
         """Refit the predictions at once, if that is due. Bids use them from the next tick."""
@@ -135,7 +135,8 @@ class Control:
                     for _ in self._state.learn_prices(self._clock(), self._bidding_seconds()):
                         await asyncio.sleep(0)
                 with watch("steering"):
-                    self._steer()
+                    for _ in self._steer():
+                        await asyncio.sleep(0)
                 if self._sharing_round != self._round():
                     with watch("sharing the pacing state"):
                         await self._share()
@@ -291,21 +292,24 @@ class Control:
         is_bidding, elapsed = now < state.bids_until and not state.is_stopped, now - self._paced_at
         return elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0
 
-    def _steer(self) -> None:
+    def _steer(self) -> Work[None]:
         now, state, compiled = self._clock(), self._state, self.bidder.catalog.compiled
         for row, zone in enumerate(compiled.zones):
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
-        self._planner.plan(now)
+        has_new_plans = self._planner.plan(now)
         if not state.learner.is_published:
             state.publish_predictions()
             self.pacers.expire_bid_bounds()
+            self.bidder.decision.drop_bid_bounds()
         funnel_sample = min(
             _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND / max(len(compiled.line_items), 1)
         )
         state.log_buffer.funnel_sample["impressions_a_second"] = (
             funnel_sample * self.samples_funnels
         )
-        self.bidder.decision.tick(now, self._bidding_seconds())
+        for _ in self.bidder.decision.tick(now, self._bidding_seconds()):
+            if not has_new_plans:  # No bid may meet a pacer that has not taken up its new plan.
+                yield
         self._paced_at = now
         if not self._health.problem:  # A later step that keeps failing must raise the alert too.
             self.metrics.set((definitions.LOOP_AGE,), now)

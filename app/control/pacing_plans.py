@@ -82,16 +82,21 @@ class Planner:
         """Have every plan made again, from what its budget has left by then."""
         self._days.clear()
 
-    def plan(self, now: float) -> None:
-        """Make the plans that are due."""
+    def plan(self, now: float) -> bool:
+        """Make the plans that are due, and return whether there were any."""
+        has_planned = False
         for zone, rows in self._rows_by_zone.items():
             today = calendar.local(zone, now)
             if self._days.get(zone) != today.day:
                 self._days[zone] = today.day
-                self._plan_day(zone, today, rows, now)
-            elif self._changed and (changed := [row for row in rows if row in self._changed]):
-                self._plan_day(zone, today, changed, now)
+                due = rows
+            else:
+                due = [row for row in rows if row in self._changed] if self._changed else []
+            if due:
+                self._plan_day(zone, today, due, now)
+                has_planned = True
         self._changed.clear()
+        return has_planned
 
     def _plan_day(self, zone: str, today: calendar.Local, rows: list[int], now: float) -> None:
         """Plan the rest of today for these rows, which share a time zone."""

@@ -1,11 +1,16 @@
 """Binds a compiled catalog to a worker's live state, which gives the context of every decision."""
 
+import math
+
 from app.catalog.compiler import CompiledCatalog
 from app.engine.worker_state import WorkerState
 from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from bidder_core.decision.context import Context, new_scratch
 from bidder_core.decision.tick import tick
 from bidder_core.jit.decorators import box
+from bidder_core.steps import Work
+
+_LINE_ITEMS_IN_A_STEP = 256
 
 
 class DecisionCall:
@@ -40,6 +45,13 @@ class DecisionCall:
         )
         self.context = box(context)
 
-    def tick(self, now: float, seconds: float) -> None:
-        """Pace every line item. A new catalog needs one tick before it can bid."""
-        tick(self.context, now, seconds)
+    def tick(self, now: float, seconds: float) -> Work[None]:
+        """Pace every line item, in short steps. A new catalog needs a whole tick before it bids."""
+        for start in range(0, max(len(self._tables.line_items), 1), _LINE_ITEMS_IN_A_STEP):
+            if start:
+                yield
+            tick(self.context, start, start + _LINE_ITEMS_IN_A_STEP, now, seconds)
+
+    def drop_bid_bounds(self) -> None:
+        """Have every match valued, until a tick has worked its line item's bound out again."""
+        self.scratch.bound_records["bounds"] = math.inf

@@ -63,13 +63,13 @@ def take_deliveries(
 
 
 @step
-def _tick(context: Context, now: float, seconds: float) -> None:
-    """Retune the log samplers, pace each line item, and renew the bounds that have moved."""
+def _tick(context: Context, start: int, end: int, now: float, seconds: float) -> None:
+    """Retune the log samplers, pace these line items, and renew the bounds that have moved."""
     funnel_sample = context.log_buffer.funnel_sample[0]
-    retune(
-        funnel_sample, funnel_sample.impressions_a_second, seconds, _FUNNEL_SAMPLE_MEMORY_SECONDS
-    )
-    for row in range(len(context.catalog.line_items)):
+    if start == 0:
+        wanted = funnel_sample.impressions_a_second
+        retune(funnel_sample, wanted, seconds, _FUNNEL_SAMPLE_MEMORY_SECONDS)
+    for row in range(start, min(end, len(context.catalog.line_items))):
         item, bound_record = context.catalog.line_items[row], context.scratch.bound_records[row]
         account = item.account
         pacer, left = context.pacers[account], context.accounts[account].paced_left
@@ -84,6 +84,6 @@ def _tick(context: Context, now: float, seconds: float) -> None:
 
 
 @kernel
-def tick(context: Box[Context], now: float, seconds: float) -> None:
-    """Pace every line item of a catalog. A new context needs one tick before it can bid."""
-    _tick(borrow(context), now, seconds)
+def tick(context: Box[Context], start: int, end: int, now: float, seconds: float) -> None:
+    """Pace the line items in these rows. A new context can bid once every row has had a tick."""
+    _tick(borrow(context), start, end, now, seconds)
