@@ -22,7 +22,6 @@ from app.catalog_service.protocol import (
 from app.catalog_service.service import CatalogService
 from app.common.program_log import hide_secrets
 from app.control.loop import Control
-from app.engine.serving.budget_update import is_rebudgeted
 from app.engine.serving.catalog import ServingCatalog
 from app.metrics import definitions
 
@@ -87,8 +86,9 @@ class CatalogClient:
         control = self._control
         if catalog is not control.bidder.catalog:
             hide_secrets(secrets_of(catalog))
-            is_quick = is_rebudgeted(catalog, control.bidder.catalog)
-            await (control.rebudget if is_quick else control.install)(catalog)
+            await (control.update_budgets if reloaded.is_budget_update else control.install)(
+                catalog
+            )
         control.metrics.set((definitions.CATALOG_VERSION, self._worker), int(catalog.version))
         control.metrics.set((definitions.CATALOG_REFUSED,), reloaded.is_refused)
         if reloaded.result:

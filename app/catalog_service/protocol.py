@@ -101,6 +101,8 @@ class Reloaded(NamedTuple):
 
     result: str | None
     is_refused: bool
+    is_budget_update: bool = False
+    """Whether the new catalog differs from the last only in budgets, flights and pauses."""
 
 
 def frames(message: CatalogPatch | Reloaded | CallResult) -> list[bytes | memoryview]:

@@ -23,6 +23,8 @@ class _Build(NamedTuple):
     objects: dict[str, Entry]
     loaded: LoadedCatalog
     catalog: ServingCatalog
+    is_budget_update: bool
+    """Whether it was made from the build before it, without a compile."""
 
 
 class Publisher:
@@ -41,6 +43,8 @@ class Publisher:
         """Why this node does not serve the ledger's latest version."""
         self.results: list[str] = []
         """`ok` or `refused` for each reload that the workers have not heard of."""
+        self.compiles = 0
+        """How many of the catalogs that it has taken up were more than a change of budgets."""
         self._build: _Build | None = None
         self._tried: VersionInfo | None = None
 
@@ -87,16 +91,24 @@ class Publisher:
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         """Compile the objects as this version. Raises InputError."""
         with self._while_compiling():
-            catalog, loaded = self._catalog_for(objects)
+            updated = self._with_new_budgets(objects)
+            catalog, loaded = updated or self._compile_whole(objects)
         times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
-        return _Build(objects, loaded, replace(catalog, version=str(version), model_times=times))
+        catalog = replace(catalog, version=str(version), model_times=times)
+        return _Build(objects, loaded, catalog, is_budget_update=updated is not None)
 
-    def _catalog_for(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
-        """Compile the objects, or only update the last catalog if just budgets have changed."""
+    def _with_new_budgets(
+        self, objects: dict[str, Entry]
+    ) -> tuple[ServingCatalog, LoadedCatalog] | None:
+        """Return the last catalog with the objects' budgets, or None if more has changed."""
         last = self._build
         keys = changed_keys(last.objects, objects) if last else []
         if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
             return rebudgeted(last.catalog, last.loaded, {key: objects[key] for key in keys})
+        return None
+
+    def _compile_whole(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
+        """Check and compile all the objects. Raises InputError."""
         load_context = StoredLoadContext(document_of(objects), objects, self.build_cache)
         loaded = load_catalog(load_context.folder, load_context)
         return compile_catalog(loaded), loaded
@@ -105,6 +117,7 @@ class Publisher:
         """Make a build the one that is served."""
         self._build, self.problem, info = build, None, self.store.version_info
         self.results.append("ok")
+        self.compiles += not build.is_budget_update
         self._on_load(build.catalog)
         log.info(
             "loaded catalog %d (%s): %d line items",

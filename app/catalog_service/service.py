@@ -69,6 +69,7 @@ class CatalogService:
         self.publisher.results.clear()
         self.catalog = self.publisher.catalog
         """The catalog that the workers have."""
+        self._compiles_sent = self.publisher.compiles
 
     @property
     def has_workers(self) -> bool:
@@ -145,7 +146,9 @@ class CatalogService:
             for patch in patches_between(old, self.catalog):
                 self._send(self._channels, patch)
             result = "refused" if "refused" in results else "ok"
-            self._send(self._channels, Reloaded(result, self._is_refused))
+            is_budget_update = self._compiles_sent == self.publisher.compiles
+            self._compiles_sent = self.publisher.compiles
+            self._send(self._channels, Reloaded(result, self._is_refused, is_budget_update))
             results.clear()
 
     def _send(

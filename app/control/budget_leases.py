@@ -1,7 +1,4 @@
-"""Decides which leases of budget a worker asks the ledger for, and applies the answers.
-
-Renews a worker's right to bid, and with it the slices of budget that the budgeter wants.
-"""
+"""Decides which leases of budget a worker asks the ledger for, and applies the answers."""
 
 import secrets
 from collections.abc import Callable
@@ -25,9 +22,9 @@ _LAST_PARTS_IN_A_TICK = 20
 
 
 def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetSettings]]:
-    """Each account, with its advertiser's id and its budget."""
+    """Return each account of a catalog, with its advertiser's id and its budget."""
     return {
-        Account(ADVERTISER, i): (i, terms.budget) for i, terms in catalog.advertisers.items()
+        Account(ADVERTISER, i): (i, settings.budget) for i, settings in catalog.advertisers.items()
     } | {
         Account(LINE_ITEM, item.id): (item.advertiser_id, item.budget)
         for item in catalog.compiled.line_items
@@ -35,10 +32,13 @@ def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetSetti
 
 
 def _is_limited(budgets: Array) -> Array:
+    """Return, for each budget and unit, whether there is a daily or a lifetime limit."""
     return np.asarray(np.minimum(budgets["daily"], budgets["lifetime"]) < UNLIMITED)
 
 
 class BudgetLeases:
+    """Sizes one worker's lease on each account's budget."""
+
     def __init__(self, state: WorkerState) -> None:
         self._state = state
         self._budgets = np.zeros(0, BUDGET)
@@ -49,7 +49,7 @@ class BudgetLeases:
         """Rows whose lease took all that was free, in turn to be shared with any new worker."""
 
     def configure(self, catalog: ServingCatalog) -> None:
-        """Take a plan's budgets. Spend and holds stay with their ids."""
+        """Take a catalog's budgets. Spend and holds stay with their accounts."""
         state, accounts = self._state, accounts_of(catalog)
         state.add_accounts(accounts)
         self._accounts = list(state.rows)
@@ -60,8 +60,8 @@ class BudgetLeases:
         if not accounts:
             return
         rows = [state.rows[account] for account in accounts]
-        advertiser_ids, terms = zip(*accounts.values(), strict=True)
-        columns = dict(zip(BudgetSettings._fields, zip(*terms, strict=True), strict=True))
+        advertiser_ids, settings = zip(*accounts.values(), strict=True)
+        columns = dict(zip(BudgetSettings._fields, zip(*settings, strict=True), strict=True))
         budgets["is_active"][rows], budgets["advertiser_id"][rows] = True, advertiser_ids
         budgets["zone"][rows] = [
             self._zones.setdefault(z, len(self._zones)) for z in columns["zone"]
@@ -90,10 +90,11 @@ class BudgetLeases:
         return np.array([calendar.local(zone, now).day for zone in self._zones], np.int64)
 
     def mark_stale(self, rows: list[int] | slice) -> None:
+        """Have the next renewal ask for these accounts' leases again."""
         self._budgets["is_stale"][rows] = True
 
     def asks(self, now: float, *, is_leaving: bool = False) -> dict[int, LeaseRequest]:
-        """The leases to replace, by row. A slice that is too large is cut here, before asking."""
+        """Return a request for each lease to replace, by row. One that is too large is cut now."""
         accounts, budgets = self._state.accounts, self._budgets
         for row in list(islice(self._last_parts, _LAST_PARTS_IN_A_TICK)):
             del self._last_parts[row]
@@ -121,6 +122,7 @@ class BudgetLeases:
         return {row: LeaseRequest(self._accounts[row], *rest) for row, *rest in values}
 
     def apply(self, asks: dict[int, LeaseRequest], grants: list[Grant]) -> None:
+        """Give the accounts the leases that the ledger has granted for these requests."""
         if not asks:
             return
         accounts, budgets, rows = self._state.accounts, self._budgets, list(asks)
@@ -144,6 +146,8 @@ _CLOCK_SKEW_SECONDS = 1.0
 
 
 class LeaseRenewer:
+    """Renews a worker's right to bid, and with it the leases that it needs."""
+
     def __init__(
         self,
         state: WorkerState,
@@ -161,10 +165,10 @@ class LeaseRenewer:
         self._lease_seconds = lease_seconds
         self._worker = Worker("", 0.0, 0.0)
         self.longest_hold_seconds = 0.0
-        """Of any bid that may be made before the next renewal."""
+        """The longest hold of any bid that may be made before the next renewal."""
 
     async def renew(self, *, is_leaving: bool) -> None:
-        """The caller holds the turn. Raises LedgerError."""
+        """Renew the leases. The caller holds the ledger's lock. Raises LedgerError."""
         now, state, ledger, budget_leases = (
             self._clock(),
             self._state,

@@ -37,6 +37,8 @@ _TELLING_WINS = 10
 
 
 class Exposure:
+    """One worker's copy of the fleet's exposure, and its own report to the others."""
+
     def __init__(self, state: WorkerState, tick_seconds: float) -> None:
         self._state, self._index = state, ExposureIndex(state.rows)
         self._usual_lag_seconds = tick_seconds + _CLOCK_SKEW_SECONDS
@@ -101,6 +103,7 @@ class Exposure:
         self._report_number = max(self._report_number, first_kept - 1)
 
     def _take(self, report: reports.Report) -> None:
+        """Add reports to the tables, and end our holds whose losses other workers were told of."""
         if len(report.entries):
             self._index.take(report.entries)
         own = report.losses[report.losses["worker"] == int(self._state.bid_prefix, 16)]
@@ -133,6 +136,7 @@ class Exposure:
         self._warn_of_overdue_wins()
 
     def _warn_of_overdue_wins(self) -> None:
+        """Log the line items whose wins have newly stopped being billed."""
         rows = set(
             np.flatnonzero(self._state.outstanding["overdue_wins"] >= _TELLING_WINS).tolist()
         )

@@ -75,6 +75,7 @@ class ExposureIndex:
         self._keys = np.append(keys, np.uint64(2**64 - 1))
 
     def _find_accounts(self, series: Array) -> None:
+        """Give each series the rows of its line item's and its advertiser's accounts."""
         for column, owner, ids in (
             ("account", LINE_ITEM, series["line_item_id"]),
             ("advertiser_account", ADVERTISER, series["advertiser_id"]),
@@ -82,6 +83,7 @@ class ExposureIndex:
             series[column] = [self._account_rows.get(Account(owner, i), NONE) for i in ids.tolist()]
 
     def _add_series(self, keys: Array, entries: Array) -> None:
+        """Add a series for each of these new keys, from an entry that has the key."""
         supplies = [self._supply_row(*s) for s in entries[["exchange", "billing_code"]].tolist()]
         tables, first = self.tables, len(self.tables.series)
         self.tables = tables._replace(
@@ -97,6 +99,7 @@ class ExposureIndex:
         self._sort_keys()
 
     def _supply_row(self, checksum: int, billing_code: int) -> int:
+        """Return the row of an exchange and a billing code, and add one if they are new."""
         tables = self.tables
         row = self._supply_rows.setdefault((checksum, billing_code), len(tables.supplies))
         if row == len(tables.supplies):

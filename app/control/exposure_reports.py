@@ -24,6 +24,8 @@ _HEADER = struct.Struct("<II")
 
 
 class Report(NamedTuple):
+    """What one or more reports say, as ENTRY and LOSS records."""
+
     entries: Array
     losses: Array
 

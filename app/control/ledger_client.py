@@ -1,4 +1,4 @@
-"""A worker's one way to the ledger: calls on a thread of their own, and bookings in groups."""
+"""Calls the ledger from a thread of its own, and books a worker's notices in batches."""
 
 import asyncio
 import logging
@@ -25,6 +25,8 @@ _BATCH = 1000
 
 
 class LedgerClient:
+    """A worker's only way to the ledger. It keeps the bookings that are not durable yet."""
+
     def __init__(self, ledger: Ledger, metrics: Recorder, *, has_thread: bool = True) -> None:
         """Make a client. A simulation, which nothing keeps waiting, is faster without a thread."""
         self.backend = ledger
@@ -42,6 +44,7 @@ class LedgerClient:
 
     @property
     def unbooked(self) -> int:
+        """The number of bookings that wait for the ledger."""
         return len(self._waiting)
 
     async def call(
@@ -63,6 +66,7 @@ class LedgerClient:
         return result
 
     def report(self, problem: LedgerError | None) -> None:
+        """Record why the ledger is failing, or with None that it works, and log any change."""
         is_loss = isinstance(problem, LedgerLossError)
         if is_loss:
             self.on_loss()
@@ -77,13 +81,13 @@ class LedgerClient:
             )
 
     def enqueue(self, booking: Booking) -> list[asyncio.Future[bool]]:
-        """Have it booked by the next flush. Returns the list of those who wait for that."""
+        """Have the next flush make this booking, and return the futures that wait for it."""
         return self._waiting.setdefault(booking.event.key, (booking, []))[1]
 
     async def book(self, booking: Booking) -> bool:
-        """Wait until the event is durable; False if it already was. Raises LedgerError.
+        """Wait until the event is durable, and return whether it is new. Raises LedgerError.
 
-        A booking that fails is kept and tried again, in case its sender does not.
+        A booking that fails is kept and tried again, in case its sender does not retry.
         """
         if len(self._waiting) >= MAX_WAITING:
             raise LedgerError("too many notices are waiting for the ledger")
@@ -109,6 +113,7 @@ class LedgerClient:
             self._metrics.set((definitions.UNBOOKED,), len(self._waiting))
 
     def _settle(self, booking: Booking, is_new: bool) -> None:
+        """Answer those who wait for a booking that is durable, and count it if it is new."""
         event = booking.event
         for at, future in enumerate(self._waiting.pop(event.key)[1]):
             with suppress(asyncio.InvalidStateError):  # Its request was cancelled.
@@ -123,12 +128,14 @@ class LedgerClient:
             self._metrics.add((definitions.SPEND, event.line_item_id), event.revenue_nanos / NANOS)
 
     def _fail_waiters(self, error: Exception) -> None:
+        """Give the error to all who wait. Their bookings stay for the next flush."""
         for _, futures in self._waiting.values():
             while futures:
                 with suppress(asyncio.InvalidStateError):
                     futures.pop().set_exception(LedgerError(str(error)))
 
     def close(self) -> None:
+        """Wait for the call in progress, and close the ledger."""
         if self._thread:
             self._thread.shutdown()
         self.backend.close()

@@ -16,21 +16,21 @@ from app.logs.event_rows import EVENT_KINDS, EVENT_ROW
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
 from bidder_core.decision.goals import GOALS_BY_NAME
-from bidder_core.decision.log_buffer import LogTable, new_log_buffer
+from bidder_core.decision.log_buffer import LogTable
 from bidder_core.jit.decorators import NONE
 from bidder_core.models.tables import ModelSlot
 from bidder_core.units import DAY_SECONDS, MICROS
 
 ROWS_A_DAY = 12_000
-"""The available impressions sampled for each line item. A forecast wants 9,604."""
+"""The available impressions that are sampled for each line item. A forecast needs 9,604."""
 LEAST_ROWS_A_SECOND = 20
-"""For all the line items together, so that a small catalog has enough sooner."""
+"""The least rate for all line items together, so that a small catalog has enough rows sooner."""
 _MOST_EVENT_BYTES = 100_000 * EVENT_ROW.itemsize
 _EVENT_KIND_NUMBERS = {kind: EVENT_KINDS.index(kind.name.lower()) for kind in Kind}
 _pack_event = struct_of(EVENT_ROW).pack
 
 Sink = Callable[[Batch], bool]
-"""Returns False if it has no room for the batch."""
+"""Takes a batch, or returns False if it has no room for it."""
 _VALUE_SLOTS = {
     name: ModelSlot[goal.value_slot.upper()].value if goal.value_slot else -1
     for name, goal in GOALS_BY_NAME.items()
@@ -38,6 +38,7 @@ _VALUE_SLOTS = {
 
 
 def _log_dictionary(bidder: Bidder) -> LogDictionary:
+    """Return what the numbers in the rows of the served catalog stand for."""
     catalog, compiled = bidder.catalog, bidder.catalog.compiled
     items = compiled.line_items
     model_ids = np.full((len(items), len(schema.SLOTS)), NONE)
@@ -67,7 +68,7 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
 
 
 class LogBatcher:
-    """It does nothing until it is opened."""
+    """Collects one worker's log rows and events. It keeps none until it is opened."""
 
     def __init__(self, bidder: Bidder, metrics: Recorder) -> None:
         self._bidder, self._state, self._metrics = bidder, bidder.state, metrics
@@ -77,18 +78,15 @@ class LogBatcher:
         self._rows_at = -np.inf
 
     def open(self, sink: Sink) -> None:
-        """Call it before the first plan is installed."""
+        """Start to keep rows for this sink. Call it before the first catalog is installed."""
         self._sink = sink
-        self._state.log_buffer = new_log_buffer(keeps_rows=True)._replace(
-            funnel_sample=self._state.log_buffer.funnel_sample
-        )
-        self._bidder.decision.bind()
+        self._state.keep_log_rows()
         for table in schema.TABLES:
             self.count(table, 0, is_written=True)
             self.count(table, 0, is_written=False)
 
     def configure(self) -> None:
-        """After the plan has changed. The rows of the old one must have been flushed."""
+        """Take up a new catalog. The rows of the old one must have been flushed."""
         self._has_sent_dictionary = False
         line_items = max(len(self._bidder.catalog.compiled.line_items), 1)
         wanted = max(ROWS_A_DAY / DAY_SECONDS, LEAST_ROWS_A_SECOND / line_items)
@@ -101,13 +99,14 @@ class LogBatcher:
         self._has_sent_dictionary = False
 
     def count(self, table: str, rows: int, *, is_written: bool) -> None:
+        """Count rows of a table as written or as dropped."""
         self._metrics.add(
             (definitions.LOG_ROWS, table, "written" if is_written else "dropped"), rows
         )
 
-    def note(self, event: Event) -> None:
+    def add_event(self, event: Event) -> None:
         """Keep an event that has been booked for the next batch."""
-        self.note_rows(
+        self.add_event_rows(
             _pack_event(
                 *(event.booked_at, _EVENT_KIND_NUMBERS[event.kind], event.bid_at),
                 *(event.line_item_id, event.advertiser_id, event.creative_id, event.line_item_day),
@@ -118,7 +117,7 @@ class LogBatcher:
             )
         )
 
-    def note_rows(self, rows: bytes | memoryview) -> None:
+    def add_event_rows(self, rows: bytes | memoryview) -> None:
         """Keep EVENT_ROW records for the next batch, or count them as dropped if too many wait."""
         if self._sink is None:
             return
@@ -127,13 +126,15 @@ class LogBatcher:
         else:
             self.count(schema.EVENTS, len(rows) // EVENT_ROW.itemsize, is_written=False)
 
-    def _take_rows(self, table: str, page: LogTable) -> Rows:
-        rows, dropped, _ = page.tally[0].item()
-        page.tally[0] = 0
+    def _take_rows(self, table: str, log_table: LogTable) -> Rows:
+        """Empty a table of the log buffer, and return views that the next bid overwrites."""
+        rows, dropped, _ = log_table.tally[0].item()
+        log_table.tally[0] = 0
         self.count(table, dropped, is_written=False)
-        return Rows(page.sales[:rows], page.candidates[:rows])
+        return Rows(log_table.sales[:rows], log_table.candidates[:rows])
 
     def flush(self) -> None:
+        """Give the sink all the rows since the last flush, or count them as dropped."""
         state, withdrawn = self._state, self._state.withdrawn
         state.withdrawn = []
         if self._sink is None:

@@ -1,4 +1,4 @@
-"""The control loop: it keeps one worker's memory and the ledger in step."""
+"""Keeps one worker's memory in step with the ledger: the order of a tick, and of a reload."""
 
 import asyncio
 import logging
@@ -41,6 +41,8 @@ _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
 
 
 class Control:
+    """One worker's control loop, and the parts that it drives."""
+
     def __init__(
         self,
         bidder: Bidder,
@@ -51,7 +53,7 @@ class Control:
         self.bidder, self.ledger, self.metrics = bidder, ledger, metrics
         self.follower, self.log_batcher = JournalFollower(bidder.state), LogBatcher(bidder, metrics)
         ledger.on_loss = self._stop_bidding  # What is left of a lease may rest on lost spend.
-        ledger.on_booked = self.log_batcher.note
+        ledger.on_booked = self.log_batcher.add_event
         self.samples_funnels = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
         self.budget_leases = BudgetLeases(bidder.state)
@@ -60,7 +62,7 @@ class Control:
         self._planner = Planner(bidder.state, self.pacers)
         self._pacing_sync = PacingSync(bidder.state, self.pacers, ledger)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
-        self._sharing_round = self._round()
+        self._sharing_round = self._current_sharing_round()
         self._lease_renewer = LeaseRenewer(
             self._state, ledger, self.budget_leases, self._clock, self._lease_seconds
         )
@@ -100,8 +102,8 @@ class Control:
                 self._pacing_sync.adopt(stored)
             finish(self._steer())
 
-    async def rebudget(self, catalog: ServingCatalog) -> None:
-        """Install a catalog in which only budgets differ. It is quicker, and caches stay warm."""
+    async def update_budgets(self, catalog: ServingCatalog) -> None:
+        """Install a catalog in which only budgets, flights and pauses differ, which is quicker."""
         async with self.ledger.lock:
             self.configure(catalog)
             await self._sync()
@@ -117,13 +119,17 @@ class Control:
             finish(self._state.learner.refit(self._clock()))
 
     def _learn_from_the_past(self) -> None:
-        """Learn from what is stored. A fault is not fatal, or it would stop every start."""
+        """Fit the predictions to the stored events, and only log a fault.
+
+        Those events do not change, so an error would otherwise stop every start.
+        """
         try:
             self.learn(0.0)
         except Exception:
             log.exception("fitting the predictions failed; the catalog's priors stand")
 
     async def tick(self) -> None:
+        """Hand over the log rows and sync with the ledger. Then learn and pace, if that is due."""
         watch = self._health.watch
         with watch("flushing the logs"):
             self.log_batcher.flush()
@@ -137,11 +143,12 @@ class Control:
                 with watch("steering"):
                     for _ in self._steer():
                         await asyncio.sleep(0)
-                if self._sharing_round != self._round():
+                if self._sharing_round != self._current_sharing_round():
                     with watch("sharing the pacing state"):
-                        await self._share()
+                        await self._share_pacing()
 
     def _stop_bidding(self) -> None:
+        """Refuse every request until the leases are renewed."""
         self._state.bids_until = 0.0
 
     async def run_ticks(self) -> None:
@@ -192,7 +199,7 @@ class Control:
         self._state.bids_until = 0.0
         async with self.ledger.lock:
             await self._sync(is_leaving=True)
-            await self._share()
+            await self._share_pacing()
         if self.ledger.unbooked:
             log.error("%d notices got a 503 and were not booked", self.ledger.unbooked)
 
@@ -200,18 +207,20 @@ class Control:
         """Set the stop switch. Other workers see it at their next tick. Raises LedgerError."""
         async with self.ledger.lock:
             await self.ledger.call(stop_switch.write_switch, self._ledger, switch)
-            self._obey(switch)
+            self._apply_switch(switch)
 
-    def _obey(self, switch: stop_switch.Switch) -> None:
+    def _apply_switch(self, switch: stop_switch.Switch) -> None:
+        """Stop or resume bidding, as the stop switch says."""
         if switch.is_stopped and not self._state.is_stopped:
             log.warning("bidding is stopped by the stop switch: %r", switch.reason)
         elif self._state.is_stopped and not switch.is_stopped:
             log.info("bidding has resumed")
-            self._planner.forget_plans()  # Else it would rush to spend what the stop has saved.
+            self._planner.forget_plans()  # Otherwise it would rush to spend what the stop saved.
         self._state.is_stopped = switch.is_stopped
         self.metrics.set((definitions.STOPPED,), switch.is_stopped)
 
     def unready_reason(self) -> str | None:
+        """Return why the worker is not ready to bid, or None if it is."""
         if self.ledger.problem:
             return f"the ledger is failing: {self.ledger.problem}"
         if self._health.problem:
@@ -237,6 +246,10 @@ class Control:
                 return
 
     async def _sync(self, *, is_leaving: bool = False) -> None:
+        """Book what waits, follow the journal, expire old holds and renew the leases.
+
+        The caller holds the ledger's lock. A failure of the ledger is reported, and not raised.
+        """
         # A hold may go only once every notice that came in its time is booked and followed.
         started = self._clock()
         if started < self._synced_at - STEP_SECONDS:
@@ -256,7 +269,7 @@ class Control:
             if not is_catching_up:
                 self._state.expire_holds(started - GRACE_SECONDS)
             stored = await self.ledger.call(self._ledger.read, stop_switch.DOCUMENT)
-            self._obey(stop_switch.parse_switch(stored))
+            self._apply_switch(stop_switch.parse_switch(stored))
             stored = await self.ledger.call(self._ledger.read, keyring.DOCUMENT)
             await self._lease_renewer.renew(is_leaving=is_leaving)
             if self._health.problem:  # The leases still cover the bids that are in flight.
@@ -276,23 +289,26 @@ class Control:
         )
         self._planner.forget_plans()
 
-    def _round(self) -> int:
+    def _current_sharing_round(self) -> int:
+        """Return the number of this round of sharing, on which all workers agree."""
         return int(self._clock() / self._tick_seconds / _TICKS_BETWEEN_SHARING)
 
-    async def _share(self) -> None:
-        self._sharing_round = self._round()
+    async def _share_pacing(self) -> None:
+        """Bring the pacers into step with those of the other workers."""
+        self._sharing_round = self._current_sharing_round()
         try:
             await self._pacing_sync.share()
         except LedgerError as error:
             self.ledger.report(error)
 
     def _bidding_seconds(self) -> float:
-        """Return the time spent able to bid since the last steering. Other time says nothing."""
+        """Return the time since the last steering, or 0 if the worker was not bidding in it."""
         now, state = self._clock(), self._state
         is_bidding, elapsed = now < state.bids_until and not state.is_stopped, now - self._paced_at
         return elapsed if is_bidding and 0 <= elapsed < self._lease_seconds else 0.0
 
     def _steer(self) -> Work[None]:
+        """Make the plans that are due, take up any new predictions, and pace each line item."""
         now, state, compiled = self._clock(), self._state, self.bidder.catalog.compiled
         for row, zone in enumerate(compiled.zones):
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]

@@ -16,11 +16,15 @@ _MEMORY_SECONDS = 60.0
 
 @dataclass
 class _Failures:
+    """The recent failures of one step."""
+
     count: int = 0
     last_at: float = 0.0
 
 
 class LoopHealth:
+    """Watches the steps of one worker's control loop."""
+
     def __init__(self, clock: Callable[[], float], stop_bidding: Callable[[], None]) -> None:
         self._clock, self._stop_bidding = clock, stop_bidding
         self._failures: dict[str, _Failures] = {}
@@ -43,6 +47,7 @@ class LoopHealth:
             self._note_success(step)
 
     def _note_failure(self, step: str, error: Exception) -> None:
+        """Count a failure, and stop bidding once the step has failed often enough."""
         failures = self._failures.setdefault(step, _Failures())
         failures.count, failures.last_at = failures.count + 1, self._clock()
         if failures.count < FAILURES_THAT_STOP:
@@ -55,6 +60,7 @@ class LoopHealth:
         self._problems[step] = problem
 
     def _note_success(self, step: str) -> None:
+        """Let bidding resume, and later forget the failures, once the step has kept working."""
         quiet_seconds = abs(self._clock() - self._failures[step].last_at)
         if quiet_seconds >= RECOVERY_SECONDS and step in self._problems:
             del self._problems[step]

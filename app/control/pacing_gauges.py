@@ -31,7 +31,7 @@ _COUNTERS = (definitions.BIDS, definitions.WINS, definitions.SPEND, definitions.
 
 
 class _Owners(NamedTuple):
-    """A plan's line items and advertisers, as arrays of _OWNER."""
+    """A catalog's line items and advertisers, as arrays of _OWNER."""
 
     catalog: "weakref.ref[ServingCatalog]"
     line_items: Array
@@ -48,7 +48,7 @@ class Gauges:
     def read(self) -> Iterator[list[Reading]]:
         """Yield the readings of each step. Some steps have none."""
         catalog, state, now = self._bidder.catalog, self._bidder.state, self._bidder.clock()
-        is_learning = state.learner.learning()  # Now, while it is still of this plan.
+        is_learning = state.learner.learning()  # Now, while it is still of this catalog.
         listed = self._owners
         if listed is None or listed.catalog() is not catalog:
             listed = self._owners = yield from self._list_owners(catalog)
@@ -78,6 +78,7 @@ class Gauges:
         return left
 
     def _list_owners(self, catalog: ServingCatalog) -> Generator[list[Reading], None, _Owners]:
+        """List a catalog's line items and advertisers in short steps, which yield no readings."""
         rows = self._bidder.state.rows
         line_items = ((item.id, item.budget) for item in catalog.compiled.line_items)
         advertisers = ((number, each.budget) for number, each in catalog.advertisers.items())
@@ -85,7 +86,7 @@ class Gauges:
         for owner, budgets in ((LINE_ITEM, line_items), (ADVERTISER, advertisers)):
             parts = [np.zeros(0, _OWNER)]
             while some := [
-                (number, rows[Account(owner, number)], _smaller(budget))
+                (number, rows[Account(owner, number)], _tighter_limit_nanos(budget))
                 for number, budget in islice(budgets, _OWNERS_AT_ONCE)
             ]:
                 parts.append(np.array(some, _OWNER))
@@ -105,23 +106,28 @@ def _readings(owners: Array, values_by_metric: dict[str, Array]) -> list[Reading
 
 
 def _slices(owners: Array) -> Sequence[slice]:
+    """Cut a table into parts that are read in one step each."""
     return [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(owners), _ROWS_AT_ONCE)]
 
 
-def _smaller(budget: BudgetSettings) -> int:
+def _tighter_limit_nanos(budget: BudgetSettings) -> int:
+    """Return the smaller of a budget's daily and lifetime amounts of money."""
     return min(budget.daily[MONEY], budget.lifetime[MONEY])
 
 
 def _budgets(owners: Array, left: Array, size_name: str, left_name: str) -> dict[str, Array]:
+    """Return the size of each budget and what it has left, under these metrics' names."""
     amounts = {size_name: owners["budget_nanos"], left_name: left[:, MONEY]}
     return {name: np.where(n < UNLIMITED, n / NANOS, np.nan) for name, n in amounts.items()}
 
 
 def _if_budgeted(owners: Array, values: Array) -> Array:
+    """Return the values, with NaN for each owner that has no budget of money."""
     return np.where(owners["budget_nanos"] < UNLIMITED, values, np.nan)
 
 
 def _line_item_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
+    """Return the line items' gauges of overspend, exposure and unbilled wins."""
     standing = budget_standing(state, owners["row"])
     return {
         definitions.OVERSPEND: _if_budgeted(owners, standing.overspend),
@@ -133,6 +139,7 @@ def _line_item_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
 
 
 def _advertiser_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
+    """Return the advertisers' gauges of overspend and exposure."""
     standing = budget_standing(state, owners["row"])
     return {
         definitions.ADVERTISER_OVERSPEND: _if_budgeted(owners, standing.overspend),
@@ -143,7 +150,7 @@ def _advertiser_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
 def _plans(
     state: WorkerState, rows: Array, left: Array, is_paused: Array, now: float
 ) -> dict[str, Array]:
-    """Today's plan, for the line items that are following one now."""
+    """Return the gauges of today's plan, with NaN for a line item that follows none now."""
     pacers = state.pacers
     start, end = pacers["period_start"][rows], pacers["period_end"][rows]
     first, so_far, last = (weight_before(pacers, state.plans, rows, t) for t in (start, now, end))

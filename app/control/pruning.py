@@ -20,13 +20,15 @@ _SECONDS_BETWEEN_BATCHES = 0.05
 
 
 class _Progress(msgspec.Struct):
-    """It is stored so that a server which starts on a wrong clock does not prune by that clock."""
+    """The time of the last pruning, so that a start on a wrong clock does not prune by it."""
 
     pruned_at: float
     format: int = FORMAT
 
 
 class Pruner:
+    """Prunes the ledger for one node."""
+
     def __init__(self, control: Control, journal_days: float) -> None:
         self._ledger, self._clock = control.ledger, control.bidder.clock
         self._journal_seconds = journal_days * DAY_SECONDS
@@ -63,6 +65,7 @@ class Pruner:
         await ledger.call(backend.write, DOCUMENT, text, stored.version)
 
     def _last_pruned_at(self, stored: str) -> float:
+        """Return the time of the last pruning, or that of the start if none is stored."""
         if not stored:
             return self._started_at
         progress = msgspec.json.decode(stored, type=_Progress)
@@ -70,4 +73,5 @@ class Pruner:
         return progress.pruned_at
 
     def _is_full(self) -> bool:
+        """Return whether the ledger is failing for want of room."""
         return self._ledger.problem is not None and self._ledger.problem.cause == "full"

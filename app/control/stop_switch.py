@@ -9,6 +9,8 @@ FORMAT = 1
 
 
 class Switch(msgspec.Struct, frozen=True):
+    """The stop switch, as it is stored."""
+
     is_stopped: bool = False
     reason: str = ""
     changed_at: float | None = None
@@ -16,12 +18,14 @@ class Switch(msgspec.Struct, frozen=True):
 
 
 def parse_switch(stored: Versioned) -> Switch:
+    """Return the stored switch, which is off if there is none. Raises LedgerError."""
     switch = msgspec.json.decode(stored.text or "{}", type=Switch)
     refuse_newer_document("stop switch is", switch.format, FORMAT)
     return switch
 
 
 def write_switch(ledger: Ledger, switch: Switch) -> None:
+    """Store the switch. Raises LedgerError."""
     rewrite(ledger, DOCUMENT, lambda _: msgspec.json.encode(switch).decode())
 
 

@@ -36,12 +36,17 @@ _CONTEXTS_IN_A_STEP = 32
 
 
 def _longer(table: Array, extra: int) -> Array:
+    """Return a copy of the table with this many rows of zeros added."""
     more = np.zeros((extra, *table.shape[1:]), table.dtype)
     return np.concatenate([table, more], dtype=table.dtype)
 
 
 class WorkerState:
-    """An account keeps its row for the life of the process, whatever catalogs come and go."""
+    """The arrays of one worker. An account keeps its row whatever catalogs come and go.
+
+    Only this class replaces an array. The table of owners in docs/development/architecture.md says
+    who writes to each.
+    """
 
     def __init__(self, frequency_entries: int) -> None:
         self.rows: dict[Account, int] = {}
@@ -92,6 +97,12 @@ class WorkerState:
             self.days.extend([0] * extra)
             self.on_arrays_replaced()
 
+    def keep_log_rows(self) -> None:
+        """Give the log buffer room for rows. Without it, decisions only count the funnels."""
+        funnel_sample = self.log_buffer.funnel_sample
+        self.log_buffer = new_log_buffer(keeps_rows=True)._replace(funnel_sample=funnel_sample)
+        self.on_arrays_replaced()
+
     def publish_predictions(self) -> None:
         """Make bids use the learner's latest fit."""
         self.learner.publish(self.cadences)
@@ -105,6 +116,7 @@ class WorkerState:
 
     @property
     def bids_in_flight(self) -> int:
+        """The number of bids that still hold budget."""
         return len(self.holds)
 
     def obstacle(self, now: float) -> Reason | None:
@@ -114,6 +126,7 @@ class WorkerState:
         return Reason.LEDGER_UNAVAILABLE if now >= self.bids_until else None
 
     def bid_id(self, serial: int) -> str:
+        """Return the id of this worker's bid with this serial number."""
         return f"{self.bid_prefix}{serial:012x}"
 
     def serial_of(self, bid_id: str) -> int | None:
@@ -134,10 +147,11 @@ class WorkerState:
                 self.unreported.lost += holds.tobytes()
 
     def release(self, holds: Array) -> None:
-        """Give back the budget and the frequency marks that these HOLD records took."""
+        """Give back the budget and the pending impressions that these HOLD records took."""
         release(self.accounts, self.frequency, holds)
 
     def expire_holds(self, now: float) -> None:
+        """Release the holds whose time is up."""
         for holds in self.holds.take_ended(now):
             release(self.accounts, self.frequency, holds)
 

@@ -17,7 +17,7 @@ CLICK_ID_MACRO = "${CLICK_ID}"
 def touch_of_click(bidder: Bidder, advertiser_id: int, click_id: str) -> Event | None:
     """Return the click that a `${CLICK_ID}` stands for, dated by its bid, if it is genuine."""
     opened = bidder.tokens.read(Route.CLICK, click_id)
-    if opened is None or opened[1].advertiser_id != advertiser_id or opened[1].is_test:
+    if opened is None or opened.payload.advertiser_id != advertiser_id or opened.payload.is_test:
         return None
     bid_id, payload = opened
     return event_of(click_id, Kind.CLICK, bid_id, payload, payload.bid_at)

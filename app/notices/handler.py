@@ -36,7 +36,7 @@ class NoticeHandler:
 
     def __init__(self, control: Control) -> None:
         self._bidder, self._ledger, self._metrics = control.bidder, control.ledger, control.metrics
-        self._verifier = Verifier(control.bidder, control.log_batcher.note_rows)
+        self._verifier = Verifier(control.bidder, control.log_batcher.add_event_rows)
         for kind in (*(route.label for route in Route), CONVERSION):
             for result in Result:
                 self._metrics.add((definitions.NOTICES, kind, result), 0)

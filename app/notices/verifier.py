@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from app.engine.bidder import Bidder
-from app.engine.tokens.codec import unpacked_payload
-from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, TOKEN_LENGTH, Route, TokenPayload
+from app.engine.tokens.codec import OpenedToken, unpacked_payload
+from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, TOKEN_LENGTH, Route
 from app.logs.event_rows import EVENT_ROW
 from app.notices.verify import NOTICE, VERDICTS, Verdict, boxed, new_findings, verify_notices
 from bidder_core.budget.report_entries import ENTRY, LOSS
@@ -73,9 +73,9 @@ class Verifier:
         (code,) = self.verify_batch(self._text, self._notice, now)
         return _VERDICTS[code % VERDICTS]
 
-    def last_token(self) -> tuple[str, TokenPayload]:
+    def last_token(self) -> OpenedToken:
         """Return the bid's id and the payload of the genuine token that was just verified."""
-        return self._bid_id_bytes.hex(), unpacked_payload(self._payload_bytes)
+        return OpenedToken(self._bid_id_bytes.hex(), unpacked_payload(self._payload_bytes))
 
     def report_booking(self, revenue_nanos: int) -> None:
         """Count the notice that was just verified, and will be booked, in the exposure.

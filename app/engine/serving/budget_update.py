@@ -25,11 +25,6 @@ def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) ->
     return the_rest(before) == the_rest(after)
 
 
-def is_rebudgeted(catalog: ServingCatalog, served: ServingCatalog) -> bool:
-    """Return whether a catalog came from the served one by `rebudgeted`, not by a full compile."""
-    return catalog.compiled.feature_index is served.compiled.feature_index
-
-
 def written_over(served: ServingCatalog, catalog: ServingCatalog) -> ServingCatalog:
     """Copy a `rebudgeted` catalog's changes into the served arrays, which compiled code holds."""
     tables = served.compiled.tables

@@ -10,6 +10,7 @@ import binascii
 import hashlib
 import hmac
 import struct
+from typing import NamedTuple
 
 from app.common.record_packing import struct_of
 from app.engine.tokens.keyring import Keyring
@@ -27,7 +28,7 @@ from app.engine.tokens.layout import (
 )
 from bidder_core.hashing import DIGEST_BYTES
 
-__all__ = ["TOKEN_LENGTH", "Route", "TokenPayload", "Tokens", "unpacked_payload"]
+__all__ = ["TOKEN_LENGTH", "OpenedToken", "Route", "TokenPayload", "Tokens", "unpacked_payload"]
 
 _HEADER = struct.Struct(f"<BH{BID_ID_BYTES}s")
 _PAYLOAD = struct_of(TOKEN_PAYLOAD)
@@ -44,6 +45,13 @@ def _stretched(seed: bytes, size: int) -> bytes:
     """Return `size` pseudorandom bytes that depend on the seed alone."""
     blocks = range(-(-size // DIGEST_BYTES))
     return b"".join([hashlib.blake2s(b"%b%c" % (seed, n)).digest() for n in blocks])[:size]
+
+
+class OpenedToken(NamedTuple):
+    """What a genuine token says."""
+
+    bid_id: str
+    payload: TokenPayload
 
 
 class _Key:
@@ -84,7 +92,7 @@ class Tokens:
         header = _HEADER.pack(FORMAT, key.id, bytes.fromhex(bid_prefix))
         return key.masks + key.signs + header[:-SERIAL_BYTES]
 
-    def read(self, route: Route, token: str) -> tuple[str, TokenPayload] | None:
+    def read(self, route: Route, token: str) -> OpenedToken | None:
         """Return the bid's id and payload, or None unless the token is ours and for this route."""
         try:
             data = binascii.a2b_base64(token.encode().translate(_FROM_URL), strict_mode=True)
@@ -101,4 +109,4 @@ class Tokens:
         expected = key.signatures(body)[route * SIGNATURE_BYTES :][:SIGNATURE_BYTES]
         if not hmac.compare_digest(signature, expected):
             return None
-        return bid_id.hex(), unpacked_payload(key.masked(header, body[_HEADER.size :]))
+        return OpenedToken(bid_id.hex(), unpacked_payload(key.masked(header, body[_HEADER.size :])))

@@ -15,6 +15,8 @@ ROTATION_DELAY_SECONDS = 10
 
 
 class SigningKey(msgspec.Struct, frozen=True):
+    """A secret that signs tokens from one time, and is accepted until another."""
+
     id: int
     secret: bytes
     signs_from: float
@@ -22,41 +24,48 @@ class SigningKey(msgspec.Struct, frozen=True):
 
 
 class Keyring(msgspec.Struct, frozen=True):
+    """The stored document that has all the keys."""
+
     format: int
     user_key: bytes
     """Hashes user ids. It is never rotated, since histories are stored under those hashes."""
     signing_keys: tuple[SigningKey, ...]
 
     def valid(self, now: float) -> list[SigningKey]:
+        """Return the keys whose tokens are accepted now."""
         return [key for key in self.signing_keys if key.retires is None or now < key.retires]
 
     def signer(self, now: float) -> SigningKey:
+        """Return the newest key that may sign now."""
         return next(
             (k for k in self.signing_keys[::-1] if k.signs_from <= now), self.signing_keys[0]
         )
 
 
 class UserHasher:
+    """Turns a user's id into the keyed hash that is stored in its place."""
+
     def __init__(self, keyring: Keyring) -> None:
         self._keyed = hashlib.blake2s(key=keyring.user_key, digest_size=8)
         self.key_check = self("")
         """Tells whether stored hashes were made with this key."""
 
     def __call__(self, user_id: str) -> int:
-        """63 bits, never 0. Letter case is ignored, since senders differ on that of an IFA."""
+        """Return 63 bits that are never 0. Letter case is ignored, since IFAs come in both."""
         state = self._keyed.copy()
         state.update(user_id.strip().lower().encode(errors="replace"))
         return int.from_bytes(state.digest()) >> 1 or 1
 
 
 def parse_keyring(text: str) -> Keyring:
+    """Return the keyring in a stored document. Raises LedgerError for a newer format."""
     if msgspec.json.decode(text).get("format") != FORMAT:
         raise LedgerError("the ledger's keys are in a newer format; upgrade rtb-bidder")
     return msgspec.json.decode(text, type=Keyring)
 
 
 def load_keyring(ledger: Ledger) -> Keyring:
-    """The ledger's keys, made now if it has none."""
+    """Return the ledger's keys, and make them first if it has none."""
     if not ledger.read(DOCUMENT).version:
         # The id is random, so that the key can stand beside those of a ledger that was lost.
         first = SigningKey(secrets.randbelow(65_535) + 1, secrets.token_bytes(32), 0)
