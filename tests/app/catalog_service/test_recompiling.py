@@ -145,3 +145,18 @@ def test_an_edit_lowers_no_model_that_it_leaves_alone(node, monkeypatch):
         )
     )
     assert (a.catalog.version, len(lowered)) == ("4", 2)
+
+
+def test_workers_are_told_whether_only_budgets_have_changed(node, monkeypatch):
+    a, sent = node(catalog(line_item())), []
+    monkeypatch.setattr(a.service, "_send", lambda _, message: sent.append(message))
+
+    def is_budget_update(*patches):
+        for patch in patches:
+            a.change(7, **patch)
+        a.service._announce()
+        return sent[-1].is_budget_update
+
+    assert is_budget_update({"budget": {"daily": 3}}, {"paused": True})
+    assert not is_budget_update({"max_bid": 9}, {"paused": False})
+    assert is_budget_update({"budget": {"daily": 4}})

@@ -5,10 +5,11 @@ from random import Random
 import numpy as np
 import pytest
 
+from app.engine import decision_call
 from bidder_core.learning.fitting import unfitted
 from tests.bidder_core.decision.test_against_reference import PREMIUM, _random_item, _random_models
 from tests.bidder_core.models.world import open_world, random_request
-from tests.support.builders import as_bytes, bids_in
+from tests.support.builders import as_bytes, bids_in, catalog, line_item, request
 
 
 def _teach_at_random(world, items, seed):
@@ -42,3 +43,19 @@ def test_the_winner_is_that_of_valuing_every_match(rig, seed):
         full = bids_in(world.explain(body)["response"] or {})
         assert [bid["price"] for bid in quick] == [bid["price"] for bid in full]
     assert skipped > 10
+
+
+def test_new_predictions_keep_the_winner_while_a_tick_is_half_done(rig, monkeypatch):
+    monkeypatch.setattr(decision_call, "_LINE_ITEMS_IN_A_STEP", 2)
+    cpc = {"goal": {"type": "cpc", "value": 1}, "revenue": {}, "max_bid": 50}
+    dearer = {"goal": {"type": "cpc", "value": 2}, "revenue": {}, "max_bid": 50}
+    worker = rig(catalog(*(line_item(n, **dearer) for n in range(1, 40)), line_item(40, **cpc)))
+    worker.control.samples_funnels = False
+    worker.wait(1)
+    before = worker.bid(request())["price"]
+    learner = worker.bidder.state.learner
+    learner.fit, learner.is_published = unfitted(np.array([40]), np.array([1])), False
+    learner.fit.levels[:], learner.fit.is_known[:] = 20, True
+    prices = [worker.bid(request())["price"] for _ in worker.control._steer()]
+    assert len(prices) == 19
+    assert min(prices) > 5 * before
