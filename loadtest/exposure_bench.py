@@ -120,8 +120,8 @@ def _buy_clicks(
     case: Case, workers: int, seed: int, budget: float, click_value: float
 ) -> LateExchange:
     """Sell impressions for three hours to a line item that expects a click on one in 250."""
-    terms = {"type": "cpc", "value": click_value}
-    item = {"budget": {"daily": budget}, "goal": terms, "revenue": terms, "max_avg_cpm": None}
+    settings = {"type": "cpc", "value": click_value}
+    item = {"budget": {"daily": budget}, "goal": settings, "revenue": settings, "max_avg_cpm": None}
     exchange = _open(case, item | {"priors": {"click_imp": 0.004}}, workers, seed)
     exchange.sell(MEASURED, 3 * 3600, _per_second(case), case.win_rate)
     return exchange

@@ -66,7 +66,7 @@ def explain(
 
 
 def _read_body(path: Path) -> bytes:
-    """The request in UTF-8, as an exchange would send it, however the file was saved."""
+    """Return the request in UTF-8, as an exchange would send it, however the file was saved."""
     from app.openrtb.request import MAX_BODY_BYTES
 
     with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:

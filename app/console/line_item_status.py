@@ -59,7 +59,7 @@ class StatusTable(NamedTuple):
     now: float
 
     def states(self) -> Array:
-        """Each as its place in STATES."""
+        """Return each line item's state, as an index into STATES."""
         table, columns, accounts = self.table, self.table.columns, self.state.accounts
         left = np.minimum(accounts["left"] + accounts["awaited"], accounts["unspent"])
         shortfalls = [

@@ -50,6 +50,7 @@ class LogWriter:
         self._pruning_clock: PruningClock | None = None
 
     def take(self, batch: Batch) -> None:
+        """Add a batch, and write row groups, close files or prune old ones if that is due."""
         if batch.log_dictionary:
             self._write_groups()
         self._log_dictionary = batch.log_dictionary or self._log_dictionary

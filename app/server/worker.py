@@ -187,7 +187,7 @@ def bid_server(application: Application, control: Control, settings: Settings) -
     """Return a uvicorn server for the application, with the fast lane if that is on."""
     make_protocol: Any = partial(LimitedProtocol, control.metrics)
     if settings.fast_lane:
-        lane = Lane(application.bid_route.turns, application.notices, control.bidder.clock)
+        lane = Lane(application.bid_route.shedder, application.notices, control.bidder.clock)
         make_protocol = partial(LaneProtocol, lane, control.metrics)
     config = uvicorn.Config(
         application,

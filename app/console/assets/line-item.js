@@ -78,7 +78,7 @@ function tiles({ standing: s, currency }, item) {
 
 function remarks({ state, is_learning }, item) {
   const byAdvertiser = state === "paused" && !item.paused;
-  const remark = byAdvertiser ? "Its advertiser is paused." : STATES[state][2];
+  const remark = byAdvertiser ? "Its advertiser is paused." : STATES[state].remark;
   return [remark, is_learning && LEARNING].filter(Boolean).join(" ");
 }
 

@@ -66,7 +66,7 @@ function stateFilters(counts, chosen, choose) {
       "All",
       Object.values(counts).reduce((a, b) => a + b),
     ),
-    present.map((state) => filter(state, STATES[state][0], counts[state])),
+    present.map((state) => filter(state, STATES[state].label, counts[state])),
   ];
 }
 

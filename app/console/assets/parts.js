@@ -3,23 +3,26 @@
 import { h, show } from "./dom.js";
 import { count, sentence } from "./format.js";
 
+const look = (label, tone, remark) => ({ label, tone, remark });
+
+/** How each state of a line item is shown. */
 export const STATES = {
-  active: ["Active", "good", ""],
-  behind: ["Behind plan", "warn", "It has delivered under three quarters of its plan so far."],
-  spent: ["Budget spent", "info", "Its own budget, or its advertiser's, has nothing left."],
-  awaiting_bills: [
+  active: look("Active", "good", ""),
+  behind: look("Behind plan", "warn", "It has delivered under three quarters of its plan so far."),
+  spent: look("Budget spent", "info", "Its own budget, or its advertiser's, has nothing left."),
+  awaiting_bills: look(
     "Awaiting bills",
     "info",
     "The rest of its budget, or its advertiser's, is kept for bids that may still be billed.",
-  ],
-  paused: ["Paused", "plain", "It does not bid until it is resumed."],
-  off_hours: ["Off hours", "plain", "It is outside its dayparts."],
-  scheduled: ["Scheduled", "plain", "Its flight has not started."],
-  ended: ["Ended", "plain", "Its flight is over."],
+  ),
+  paused: look("Paused", "plain", "It does not bid until it is resumed."),
+  off_hours: look("Off hours", "plain", "It is outside its dayparts."),
+  scheduled: look("Scheduled", "plain", "Its flight has not started."),
+  ended: look("Ended", "plain", "Its flight is over."),
 };
 
 export const badge = (text, tone = "plain") => h(`span.badge.${tone}`, text);
-export const stateBadge = (state) => badge(STATES[state][0], STATES[state][1]);
+export const stateBadge = (state) => badge(STATES[state].label, STATES[state].tone);
 export const empty = (...text) => h("p.empty", ...text);
 export const loading = () => h("p.empty.loading", "Loading…");
 export const heading = (text) => h("h1", { tabindex: -1 }, text);

@@ -40,7 +40,7 @@ class Delivered(BaseModel):
 
 
 class Delivery(Unsettled, Delivered):
-    """Over the line item's lifetime, from the ledger."""
+    """What a line item has delivered over its lifetime, from the ledger."""
 
     line_item_id: int
     currency: str

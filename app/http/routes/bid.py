@@ -32,7 +32,7 @@ async def _read_body(headers: Headers, receive: Receive) -> bytes:
 class BidRoute:
     def __init__(self, control: Control) -> None:
         self._replies, self._clock = Replies(control), control.bidder.clock
-        self.turns = LoadShedder(self._replies, self._clock)
+        self.shedder = LoadShedder(self._replies, self._clock)
         self._waiting: Queues[asyncio.Future[Reply]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -62,9 +62,9 @@ class BidRoute:
 
     def _answer(self, received_at: float) -> None:
         waiting, self._waiting = self._waiting, {}
-        self.turns.begin(received_at)
+        self.shedder.begin(received_at)
         for caller, bodies, futures in batches_of(waiting):
-            outgoing = self.turns.answer(caller, bodies)
+            outgoing = self.shedder.answer(caller, bodies)
             for at, future in enumerate(futures):
                 if not future.cancelled():
                     future.set_result(outgoing.reply(at))

@@ -17,8 +17,8 @@ PLAIN_BANNER = banner(markup='<img src="https://shoes.example/a.png">')
 
 
 def earning_by(kind, creative, **changes):
-    terms = {"type": kind, "value": 1}
-    item = line_item(creatives=[creative["id"]], revenue=terms, goal=terms, **changes)
+    settings = {"type": kind, "value": 1}
+    item = line_item(creatives=[creative["id"]], revenue=settings, goal=settings, **changes)
     return catalog(item, creatives=[creative])
 
 

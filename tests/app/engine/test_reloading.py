@@ -47,9 +47,9 @@ def test_no_reload_and_no_log_flush_empties_a_cache(rig):
 
 
 def test_a_new_margin_is_charged_from_the_next_bid(rig):
-    terms = {"goal": {"type": "none"}, "max_avg_cpm": 6}
-    worker = rig(catalog(line_item(**terms, revenue={"margin": 0.5})))
+    settings = {"goal": {"type": "none"}, "max_avg_cpm": 6}
+    worker = rig(catalog(line_item(**settings, revenue={"margin": 0.5})))
     worker.win(request(), 1)
-    worker.reload(catalog(line_item(**terms, revenue={"margin": 0.2})))
+    worker.reload(catalog(line_item(**settings, revenue={"margin": 0.2})))
     worker.win(request(), 1)
     assert worker.totals().revenue_nanos == 1_500_000 + 1_200_000

@@ -12,11 +12,11 @@ MODELS = [{"id": 1, "bonsai": "value: compute(predicted_iab_view_rate, 6, _, _, 
 VALUED = {"goal": {"type": "custom"}, "revenue": {}, "models": {"expected_value": 1}}
 
 
-def paced(budget, strategy="adaptive", terms=VALUED, **changes):
-    """A line item worth 0 to 6 an impression, unless `terms` say otherwise."""
+def paced(budget, strategy="adaptive", settings=VALUED, **changes):
+    """A line item worth 0 to 6 an impression, unless `settings` say otherwise."""
     pacing = {"strategy": strategy} | changes.pop("pacing", {})
     return catalog(
-        line_item(**terms, budget=budget, pacing=pacing, **changes), custom_models=MODELS
+        line_item(**settings, budget=budget, pacing=pacing, **changes), custom_models=MODELS
     )
 
 

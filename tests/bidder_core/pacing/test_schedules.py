@@ -51,8 +51,8 @@ def test_dayparts_gate_the_bids_and_take_the_whole_budget(worker):
 
 def test_a_lifetime_budget_skips_the_days_without_dayparts(worker):
     start_at(worker, "2027-01-08T00:00:00Z")
-    terms = {"lifetime": 100, "end": "2027-01-12T00:00:00Z"}
-    rig = worker(paced(terms, dayparts=[{"days": ["fri", "mon"]}]))
+    settings = {"lifetime": 100, "end": "2027-01-12T00:00:00Z"}
+    rig = worker(paced(settings, dayparts=[{"days": ["fri", "mon"]}]))
     assert rig.bidder.state.pacers["budget"][-1, 0] == pytest.approx(50e9)
 
 

@@ -58,7 +58,7 @@ def test_max_multiplier_lets_it_bid_above_value(worker):
 
 
 @pytest.mark.parametrize(
-    ("terms", "imp", "charge"),
+    ("settings", "imp", "charge"),
     [
         ({"revenue": {"type": "dynamic_cpm"}, "max_avg_cpm": 3, "min_avg_cpm": 3}, {}, 3),
         (
@@ -69,8 +69,8 @@ def test_max_multiplier_lets_it_bid_above_value(worker):
     ],
     ids=["minimum CPM", "fixed price"],
 )
-def test_adaptive_throttles_where_the_multiplier_has_no_grip(worker, terms, imp, charge):
-    market = Market(worker(paced(HOUR, terms=terms))).run(3600, 2, imp)
+def test_adaptive_throttles_where_the_multiplier_has_no_grip(worker, settings, imp, charge):
+    market = Market(worker(paced(HOUR, settings=settings))).run(3600, 2, imp)
     minutes = [sum(60 * n <= time < 60 * n + 60 for time, *_ in market.wins) for n in range(5, 58)]
     assert 0.97 * 1500 <= len(market.wins) * charge <= 1500
     assert pstdev(minutes) < 0.5 * mean(minutes)
@@ -95,8 +95,11 @@ def test_smooth_bids_for_bargains_when_safe_and_lifts_bids_when_in_danger(worker
 
 
 def test_smooth_picks_by_quality_at_a_flat_price(worker):
-    terms = {"goal": {"type": "viewable_cpm", "value": 40}, "revenue": {"type": "cpm", "value": 2}}
-    market = Market(worker(paced(HOUR, "smooth", terms))).run(3600, 2)
+    settings = {
+        "goal": {"type": "viewable_cpm", "value": 40},
+        "revenue": {"type": "cpm", "value": 2},
+    }
+    market = Market(worker(paced(HOUR, "smooth", settings))).run(3600, 2)
     settled = [(bid, rate) for time, _, bid, rate in market.wins if time > 600]
     assert {bid for bid, _ in settled} == {2}
     assert mean(rate for _, rate in settled) > 0.85
