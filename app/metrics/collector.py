@@ -1,6 +1,6 @@
 """A prometheus-client collector that adds up the counters of all the workers of a server.
 
-It runs in a process of its own (see `__main__.py`), because formatting the 110,000 series of
+It runs in a process of its own (see `__main__.py`), because formatting all the series of
 10,000 line items takes far longer than a bid can wait. It imports no numpy, to stay small.
 """
 
