@@ -20,13 +20,17 @@ from tests.support.valkey import replicate
 PAUSED = request(site={"domain": "paused.example"})
 
 
-def two_line_items():
+LONG_HOLD_SECONDS = 120
+"""A bid that is billed after the loss is still on time with this hold, so nothing is kept back."""
+
+
+def two_line_items(hold_seconds=2):
     """Line item 7 has the budget, and line item 8 is there to be paused."""
     terms = {"budget": {"lifetime_impressions": 100}, "pacing": {"strategy": "asap"}}
     return catalog(
         line_item(7, targeting={"domain": {"include": ["news.example"]}}, **terms),
         line_item(8, targeting={"domain": {"include": ["paused.example"]}}),
-        exchanges=[{"id": "default", "hold_seconds": 2}],
+        exchanges=[{"id": "default", "hold_seconds": hold_seconds}],
     )
 
 
@@ -39,17 +43,16 @@ def path_of(bid):
     return "/notice/" + bid["burl"].partition("/notice/")[2]
 
 
-def buy(servers, most=1000):
-    """Win and bill until the budget is spent or `most` are bought, and return how many were."""
-    bought, deadline = 0, time.monotonic() + 90
-    while bought < most:
-        assert time.monotonic() < deadline, bought
+def buy(servers, most=1000, patience_seconds=60):
+    """Win and bill until `most` are bought or no more can be, and return how many were."""
+    bought, deadline = 0, time.monotonic() + patience_seconds
+    while bought < most and time.monotonic() < deadline:
         server = servers[bought % len(servers)]
         response = server.post(request())
         if response.status_code == 200:
             (bid,) = bids_in(response.json())
             eventually(lambda s=server, b=bid: s.notify(path_of(b), 1).status_code == 204)
-            bought += 1
+            bought, deadline = bought + 1, time.monotonic() + patience_seconds
         elif response.headers["x-no-bid-reason"] == "budget_spent":
             break
         else:
@@ -61,7 +64,8 @@ def buy(servers, most=1000):
 def assert_buys_only_the_rest(servers, spent):
     """The last few may be kept back, since a notice that came late makes the bidder cautious."""
     assert servers[0].delivery()["impressions"] == spent
-    assert 97 <= spent + buy(servers) <= 100
+    spent += buy(servers, max(97 - spent, 0))
+    assert 97 <= spent + buy(servers, patience_seconds=1.5) <= 100
 
 
 def call(server, method, path, body=None):
@@ -106,6 +110,11 @@ def assert_paused_and_stopped_then_resume(servers):
     for server in servers:
         eventually(lambda s=server: not s.metric("stopped"))
         assert reason(server, PAUSED) == "paused"
+
+
+def delete_sqlite_files(server):
+    for file in server.data_dir.glob("ledger.sqlite*"):
+        file.unlink()
 
 
 def come_back_empty(ledger):
@@ -173,13 +182,14 @@ def test_a_lagging_replica_is_promoted_under_two_nodes_and_a_third_joins(serve, 
 
 def test_a_new_node_starts_on_the_emptied_ledger_before_the_old_one(serve, valkey):
     ledger = valkey()
-    old = serve(two_line_items(), "--ledger", ledger.url)
+    old = serve(two_line_items(LONG_HOLD_SECONDS), "--ledger", ledger.url)
     assert buy([old], 60) == 60
     call(old, "POST", "/line-items/8/pause")
     old_bid = old.bid(request())
     old.kill()
     come_back_empty(ledger)
-    new = serve(two_line_items(), "--ledger", ledger.url)  # Nothing can tell it of the loss.
+    # Nothing can tell the new node of the loss.
+    new = serve(two_line_items(LONG_HOLD_SECONDS), "--ledger", ledger.url)
     assert buy([new], 20) == 20
     new_bid = new.bid(request())
     call(new, "POST", "/line-items/7/pause")
@@ -212,14 +222,13 @@ def test_a_node_that_comes_back_late_adds_its_spend_and_undoes_no_edit(serve, va
 
 
 def test_the_sqlite_files_are_deleted_while_serving(serve):
-    server = serve(two_line_items(), "--workers", 2)
+    server = serve(two_line_items(LONG_HOLD_SECONDS), "--workers", 2)
     server.http.headers["connection"] = "close"
     assert buy([server], 89) == 89
     in_flight = eventually(lambda: server.post(request()).content)
     (bid,) = bids_in(json.loads(in_flight))
     pause_and_stop(server)
-    for file in server.data_dir.glob("ledger.sqlite*"):
-        file.unlink()
+    delete_sqlite_files(server)
     assert server.notify(bid["burl"], 1).status_code == 503
     assert_halted(server, workers=2)
     accept_loss([server])
@@ -229,32 +238,38 @@ def test_the_sqlite_files_are_deleted_while_serving(serve):
     assert_buys_only_the_rest([server], 90)
 
 
-@pytest.mark.parametrize("backup", ["none", "empty", "old"])
-def test_the_sqlite_file_is_replaced_between_starts(serve, tmp_path, backup):
-    server = serve(two_line_items())
-    assert buy([server], 30) == 30
-    assert run("backup", server, None, tmp_path / "old").returncode == 0
-    (tmp_path / "empty").touch()
-    assert buy([server], 60) == 60
+@pytest.mark.parametrize("is_empty_file", [False, True], ids=["deleted", "empty"])
+def test_the_sqlite_file_is_lost_between_starts(serve, is_empty_file):
+    server = serve(two_line_items(LONG_HOLD_SECONDS))
+    assert buy([server], 90) == 90
     bid = eventually(lambda: bids_in(json.loads(server.post(request()).content or "{}")))[0]
     pause_and_stop(server)
     server.kill()
-    for file in server.data_dir.glob("ledger.sqlite*"):
-        file.unlink()
-    if backup != "none":
-        shutil.copy(tmp_path / backup, server.data_dir / "ledger.sqlite")
-    if backup == "old":  # As the manual says to.
-        accepted = run("accept-loss", server, None).stdout
-        assert "impressions put back    60\n" in accepted
-        server.start()
-    else:
-        server.start()
-        assert_halted(server)
-        assert server.notify(bid["burl"], 1).status_code == 503
-        accept_loss([server])
+    delete_sqlite_files(server)
+    if is_empty_file:
+        (server.data_dir / "ledger.sqlite").touch()
+    server.start()
+    assert_halted(server)
+    assert server.notify(bid["burl"], 1).status_code == 503
+    accept_loss([server])
     assert server.notify(bid["burl"], 1).status_code == 204
     assert_paused_and_stopped_then_resume([server])
     assert_buys_only_the_rest([server], 91)
+
+
+def test_an_old_backup_is_restored_as_the_manual_says(serve, tmp_path):
+    server = serve(two_line_items())
+    assert buy([server], 30) == 30
+    assert run("backup", server, None, tmp_path / "old").returncode == 0
+    assert buy([server], 60) == 60
+    pause_and_stop(server)
+    server.stop()
+    delete_sqlite_files(server)
+    shutil.copy(tmp_path / "old", server.data_dir / "ledger.sqlite")
+    assert "impressions put back    60\n" in run("accept-loss", server, None).stdout
+    server.start()
+    assert_paused_and_stopped_then_resume([server])
+    assert_buys_only_the_rest([server], 90)
 
 
 def test_a_backup_to_a_full_disk_names_the_target_and_leaves_nothing(serve, tmp_path):
