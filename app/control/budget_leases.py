@@ -185,6 +185,9 @@ class LeaseRenewer:
             state.holds.last_end, now if is_leaving else bids_until + self.longest_hold_seconds + 1
         )
         worker = Worker(worker_id, bids_until, last_hold + GRACE_SECONDS + _CLOCK_SKEW_SECONDS)
+        if worker_id != self._worker.id:
+            # A call that fails may still store leases. Under the same id, the next replaces them.
+            self._worker = worker
         asks = budget_leases.asks(now, is_leaving=is_leaving)
         grants = await ledger.call(ledger.backend.lease, worker, list(asks.values()), now)
         budget_leases.apply(asks, grants)
