@@ -34,8 +34,10 @@ _TICKS_BETWEEN_SHARING = 20
 _REFILL_GAP_SECONDS = 0.02
 _RECOVERY_GRACE_SECONDS = 3.0
 """After an outage, holds wait this long for the other workers to book what they kept."""
-_BUSY_BIDS, _COMMIT_GAP_SECONDS = 3, 0.025
-"""A commit costs as much as twenty bids, so a worker that is busy bidding makes fewer."""
+_BUSY_BIDS = 3
+"""A worker is busy if it makes this many bids during a commit, or during one step of a pause."""
+_PAUSE_STEPS, _PAUSE_STEP_SECONDS, _FULL_COMMIT_NOTICES = 4, 0.02, 32
+"""A commit costs as much as twenty bids, so a busy worker pauses between two, for up to 80 ms."""
 _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
 """The funnels count every line item in each impression that they sample."""
 
@@ -167,17 +169,17 @@ class Control:
                     log.exception("the control loop failed; bidding stops unless it recovers")
             await asyncio.sleep(_REFILL_GAP_SECONDS)
 
-    async def book_waiting(self) -> bool:
+    async def book_waiting(self, *, is_busy: bool = False) -> bool:
         """Book the notices that wait, and return whether the worker was busy bidding meanwhile.
 
         An idle worker applies them at once. A busy one leaves that to the next tick, where one
         read of the journal serves many commits. Until then their bids stay held, which is safe.
         """
         async with self.ledger.lock:
-            bids_before, is_busy = self._state.bid_count, False
+            bids_before = self._state.bid_count
             try:
                 await self.ledger.flush()
-                is_busy = self._state.bid_count - bids_before >= _BUSY_BIDS
+                is_busy |= self._state.bid_count - bids_before >= _BUSY_BIDS
                 if not is_busy:
                     await self.follow_journal()
             except LedgerError as error:
@@ -186,13 +188,24 @@ class Control:
 
     async def run_bookings(self) -> None:
         """Book notices as they come. Those that come during one commit make up the next."""
+        is_busy = False
         while await self.ledger.has_work.wait():
             self.ledger.has_work.clear()
             try:
-                if await self.book_waiting():
-                    await asyncio.sleep(_COMMIT_GAP_SECONDS)
+                is_busy = await self.book_waiting(is_busy=is_busy) and await self._pause_if_busy()
             except Exception:
                 log.exception("booking failed")
+
+    async def _pause_if_busy(self) -> bool:
+        """Let notices gather while the bidding goes on. Return whether both are still coming."""
+        for _ in range(_PAUSE_STEPS):
+            bids_before = self._state.bid_count
+            await asyncio.sleep(_PAUSE_STEP_SECONDS)
+            if self._state.bid_count - bids_before < _BUSY_BIDS:
+                return False
+            if self.ledger.unbooked >= _FULL_COMMIT_NOTICES:
+                break
+        return self.ledger.unbooked > 0
 
     async def leave(self) -> None:
         """Stop bidding, book what waits, and give back all that bids in flight do not hold."""

@@ -221,7 +221,8 @@ def shade_winner(context: Context, item: Record, candidate: Record) -> None:
     # `max_bid` limits the bid, but not what a win is worth.
     value_cpm = max(candidate.uncapped_cpm, candidate.bid_cpm)
     chances = context.prices.win_chances[offer.price_row]
-    shaded_cpm = shade(chances, value_cpm, floor_cpm, candidate.bid_cpm, context.scratch.random)
+    random, may_explore = context.scratch.random, not impression.is_exhaustive
+    shaded_cpm = shade(chances, value_cpm, floor_cpm, candidate.bid_cpm, random, may_explore)
     price_cpm = round(shaded_cpm / impression.currency_rate * 1e6) / 1e6
     set_price(
         item, impression, min(max(price_cpm, offer.floor_cpm, 1e-6), unshaded_price), candidate

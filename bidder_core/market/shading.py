@@ -10,7 +10,12 @@ _EXPLORATION = 0.03
 
 @step
 def shade(
-    win_chances: Array, value_cpm: float, floor_cpm: float, most_cpm: float, random: Array
+    win_chances: Array,
+    value_cpm: float,
+    floor_cpm: float,
+    most_cpm: float,
+    random: Array,
+    may_explore: bool,
 ) -> float:
     """Return the first-price bid with the highest expected surplus.
 
@@ -26,7 +31,7 @@ def shade(
             best, most = EDGES[at], surplus
     if most <= 0:
         return most_cpm
-    if draw(random) < _EXPLORATION:
+    if draw(random) < _EXPLORATION and may_explore:
         low = max(0.6 * best, floor_cpm)
         return low + draw(random) * (min(best + 0.6 * (value_cpm - best), most_cpm) - low)
     return best
