@@ -35,7 +35,9 @@ def _bookings(control: Control, bodies: list[bytes]) -> Iterator[Booking]:
         if response := bidder.answer(body, bidder.endpoints["default"], bidder.clock()).body:
             bid = orjson.loads(response)["seatbid"][0]["bid"][0]
             token = bid["burl"].partition("?")[0].rpartition("/")[2]
-            booking = handler.read(Route.BILLING, token, {"price": str(bid["price"] / 2)}).booking
+            booking = handler.verify_and_settle(
+                Route.BILLING, token, {"price": str(bid["price"] / 2)}
+            ).booking
             assert booking
             yield booking
 

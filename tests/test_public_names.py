@@ -15,7 +15,7 @@ from bidder_core.feature_vector import KernelFeature
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot
 from bidder_core.reasons import Reason
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 from tests.support.builders import catalog
 
 LABELS = {

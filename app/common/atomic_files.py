@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from bidder_core.jit.decorators import Array
-from bidder_core.steps import Work, finish
+from bidder_core.sliced_work import Work, finish
 
 _STEP_BYTES = 256 * 1024
 

@@ -10,7 +10,7 @@ import time
 from contextlib import closing
 from typing import NamedTuple
 
-from bidder_core.steps import Result, Work
+from bidder_core.sliced_work import Result, Work
 
 
 class Rests(NamedTuple):

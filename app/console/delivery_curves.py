@@ -15,7 +15,7 @@ from app.ledger.protocol import Ledger
 from app.ledger.records import LIFETIME, LINE_ITEM, Totals
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.jit.decorators import Array, fields
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS, UNITS
 
 POINT = np.dtype(

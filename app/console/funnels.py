@@ -18,7 +18,7 @@ from app.metrics.shared_counters import SharedCounters
 from bidder_core.decision.log_rows import TARGETED
 from bidder_core.jit.decorators import Array
 from bidder_core.reasons import MEANINGS, Reason
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 LONGEST_SECONDS = 300
 

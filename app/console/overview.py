@@ -14,7 +14,7 @@ from app.metrics.definitions import LATENCY_BUCKETS
 from app.metrics.shared_counters import SharedCounters
 from bidder_core.jit.decorators import Array
 from bidder_core.reasons import MEANINGS
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 _TOPIC = "overview"
 _SECONDS = "seconds"

@@ -19,7 +19,7 @@ from app.control.pacing_progress import PacerColumns, copy_pacers
 from app.engine.bidder import Bidder
 from app.ledger.protocol import Ledger, LedgerError
 from app.metrics.shared_counters import SharedCounters
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 log = logging.getLogger(__name__)
 

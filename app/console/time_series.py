@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from app.common.atomic_files import StoredFormatError, refuse_newer
 from app.common.sqlite_wal import Checkpointer
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 FILE_NAME = "console.sqlite"
 FORMAT = 1

@@ -1,4 +1,4 @@
-"""Decides which leases of budget a worker asks the ledger for, and applies the answers."""
+"""Decides which leases of budget a worker requests the ledger for, and applies the answers."""
 
 import secrets
 from collections.abc import Callable
@@ -93,7 +93,7 @@ class BudgetLeases:
         """Have the next renewal ask for these accounts' leases again."""
         self._budgets["is_stale"][rows] = True
 
-    def asks(self, now: float, *, is_leaving: bool = False) -> dict[int, LeaseRequest]:
+    def prepare_requests(self, now: float, *, is_leaving: bool = False) -> dict[int, LeaseRequest]:
         """Return a request for each lease to replace, by row. One that is too large is cut now."""
         accounts, budgets = self._state.accounts, self._budgets
         for row in list(islice(self._last_parts, _LAST_PARTS_IN_A_TICK)):
@@ -121,13 +121,13 @@ class BudgetLeases:
         values = zip(rows.tolist(), *(column.tolist() for column in columns), strict=True)
         return {row: LeaseRequest(self._accounts[row], *rest) for row, *rest in values}
 
-    def apply(self, asks: dict[int, LeaseRequest], grants: list[Grant]) -> None:
+    def apply(self, requests: dict[int, LeaseRequest], grants: list[Grant]) -> None:
         """Give the accounts the leases that the ledger has granted for these requests."""
-        if not asks:
+        if not requests:
             return
-        accounts, budgets, rows = self._state.accounts, self._budgets, list(asks)
+        accounts, budgets, rows = self._state.accounts, self._budgets, list(requests)
         usable, recorded, left, free_elsewhere, unspent = np.array(grants).transpose(1, 0, 2)
-        free = np.maximum(usable - np.array([ask.held for ask in asks.values()]), 0)
+        free = np.maximum(usable - np.array([ask.held for ask in requests.values()]), 0)
         accounts["leased"][rows], accounts["left"][rows] = usable, left
         accounts["unspent"][rows] = unspent
         accounts["refill_below"][rows] = np.where(free_elsewhere > 0, free // 2 + 1, 0)
@@ -135,8 +135,8 @@ class BudgetLeases:
         self._last_parts |= dict.fromkeys(np.array(rows)[is_last_part].tolist())
         # What the ledger has recorded beyond the usable part goes back with the next ask.
         budgets["is_stale"][rows] = (recorded > usable).any(axis=1)
-        budgets["leased_earlier_exposure"][rows] = [ask.earlier_reserve for ask in asks.values()]
-        for row, ask in asks.items():
+        budgets["leased_earlier_exposure"][rows] = [ask.earlier_reserve for ask in requests.values()]
+        for row, ask in requests.items():
             budgets["day"][row] = self._state.days[row] = ask.day
 
 
@@ -188,7 +188,7 @@ class LeaseRenewer:
         if worker_id != self._worker.id:
             # A call that fails may still store leases. Under the same id, the next replaces them.
             self._worker = worker
-        asks = budget_leases.asks(now, is_leaving=is_leaving)
-        grants = await ledger.call(ledger.backend.lease, worker, list(asks.values()), now)
-        budget_leases.apply(asks, grants)
+        requests = budget_leases.prepare_requests(now, is_leaving=is_leaving)
+        grants = await ledger.call(ledger.backend.lease, worker, list(requests.values()), now)
+        budget_leases.apply(requests, grants)
         self._worker, state.bids_until = worker, bids_until

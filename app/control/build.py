@@ -20,7 +20,7 @@ from app.metrics.shared_counters import Recorder, SharedCounters
 from bidder_core import frequency
 from bidder_core.decision.records import HOLD
 from bidder_core.learning.examples import numbered
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 
 
 def assemble(
@@ -66,6 +66,6 @@ def warm_up(catalog: ServingCatalog) -> None:
     leases = BudgetLeases(state)
     leases.configure(catalog)
     Exposure(state, TICK_SECONDS).warm_up(leases)
-    leases.asks(0.0)
+    leases.prepare_requests(0.0)
     JournalFollower(state).warm_up()
     frequency.restore(state.frequency, np.zeros(0, np.int64), np.zeros(0, frequency.HISTORY))

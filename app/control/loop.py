@@ -22,7 +22,7 @@ from app.engine.tokens import keyring
 from app.ledger.protocol import LedgerError, Versioned
 from app.metrics import definitions
 from app.metrics.shared_counters import Recorder
-from bidder_core.steps import Work, finish
+from bidder_core.sliced_work import Work, finish
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from bidder_core import frequency
 from bidder_core.budget.reserves import Reserves
 from bidder_core.jit.decorators import Array, fields
 from bidder_core.learning.examples import Examples, examples_of
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 from bidder_core.units import MONEY
 
 FILE_NAME = "history.npz"

@@ -8,7 +8,7 @@ from app.ledger.records import ADVERTISER, LINE_ITEM, Account
 from bidder_core.decision.context import Context, new_scratch
 from bidder_core.decision.tick import tick
 from bidder_core.jit.decorators import box
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 _LINE_ITEMS_IN_A_STEP = 256
 

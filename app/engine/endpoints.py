@@ -4,13 +4,13 @@ import math
 import zlib
 
 from app.catalog.schema.sections import Exchange
-from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route
+from app.engine.tokens.layout import BILLING_OR_PIXEL, Route
 
 _BILLS_ON: dict[str, int] = {
     "billing": Route.BILLING,
     "win": Route.WIN,
-    "pixel": Route.IMPRESSION,
-    "first": BILLING_OR_IMPRESSION,
+    "pixel": Route.PIXEL,
+    "first": BILLING_OR_PIXEL,
 }
 
 
@@ -31,7 +31,7 @@ class ExchangeEndpoint:
         self.notice_seconds = math.ceil(exchange.notice_hours * 3600)
 
     def bills_on_for(self, medium: str) -> int:
-        """Return the Route that books an impression of this medium, or BILLING_OR_IMPRESSION."""
+        """Return the Route that books an impression of this medium, or BILLING_OR_PIXEL."""
         return _BILLS_ON[self.exchange.bill_on_for(medium)]
 
     def hold_until(self, now: float) -> int:

@@ -8,7 +8,7 @@ from bidder_core.jit.decorators import Array
 from bidder_core.learning.examples import MOST_EXAMPLES, Examples, merged
 from bidder_core.learning.fitting import fit_examples, unfitted
 from bidder_core.learning.impression_features import Prediction
-from bidder_core.steps import Work, finish
+from bidder_core.sliced_work import Work, finish
 
 _MANY_NEW_EVENTS = 0.05
 """New events that are this share of all the events so far make a refit due at once."""

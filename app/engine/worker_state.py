@@ -27,7 +27,7 @@ from bidder_core.pacing.schedule import DAY_PLAN
 from bidder_core.pacing.state import PACER
 from bidder_core.pacing.traffic_stats import TRAFFIC_STATS
 from bidder_core.reasons import Reason
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 PRICE_CONTEXTS = 4096
 """The rows of the price model. Snapshots store rows by number, so it must not change."""

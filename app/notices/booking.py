@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from app.catalog.schema.sections import key_bytes
 from app.engine.bidder import Bidder
-from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route, TokenPayload
+from app.engine.tokens.layout import BILLING_OR_PIXEL, Route, TokenPayload
 from app.ledger.records import Booking, Event, Kind
 from app.openrtb.clearing_price import (
     ForgedPriceError,
@@ -26,7 +26,7 @@ REMEMBER_EXTRA_SECONDS = 3600
 _EXACT = Context(prec=300)
 _ONE, _HALF, _MICROS = Decimal(1), Decimal("0.5"), Decimal(MICROS)
 _KINDS = {
-    Route.IMPRESSION: Kind.RENDER,
+    Route.PIXEL: Kind.RENDER,
     Route.VIEW: Kind.VIEW,
     Route.CLICK: Kind.CLICK,
     Route.COMPLETE: Kind.COMPLETION,
@@ -60,8 +60,8 @@ class NoticeAnomaly(StrEnum):
 class Notice(Struct, gc=False):
     """A notice that has been read."""
 
-    result: Result
-    """BOOKED means that `booking` is still to be booked."""
+    result: Result | None
+    """It is None while `booking` is still to be booked."""
     payload: TokenPayload | None = None
     booking: Booking | None = None
     anomalies: tuple[NoticeAnomaly, ...] = ()
@@ -168,8 +168,8 @@ def notice_to_book(
     """Work out the booking of a verified billing event or tracker."""
     amounts: dict[str, Any] = {}
     anomalies: list[NoticeAnomaly] = []
-    is_either = payload.bills_on == BILLING_OR_IMPRESSION
-    if route == payload.bills_on or (is_either and route in (Route.BILLING, Route.IMPRESSION)):
+    is_either = payload.bills_on == BILLING_OR_PIXEL
+    if route == payload.bills_on or (is_either and route in (Route.BILLING, Route.PIXEL)):
         kind = Kind.IMPRESSION
         try:
             price = _clearing_price(bidder, payload, query.get("price", "").strip())
@@ -186,4 +186,4 @@ def notice_to_book(
     event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
     remember_seconds = int(payload.expires - now) + REMEMBER_EXTRA_SECONDS
     booking = Booking(event, remember_seconds, _touch_seconds(bidder, payload, kind))
-    return Notice(Result.BOOKED, payload, booking, tuple(anomalies))
+    return Notice(None, payload, booking, tuple(anomalies))

@@ -51,8 +51,8 @@ class NoticeHandler:
             self._metrics.add(_SERIES[code], codes.count(code))
         return codes
 
-    def read(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
-        """Verify a notice and apply it if it is a win or a loss. Booking is left to the caller."""
+    def verify_and_settle(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
+        """Verify a notice. Settle a loss or a win that does not bill, or else return its booking."""
         now = self._bidder.clock()
         verdict = self._verifier.verify_one(route, token, query, now)
         if verdict is Verdict.FORGED:
@@ -67,8 +67,9 @@ class NoticeHandler:
 
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
         """Read, book and count a notice. It is BOOKED or DUPLICATE only once it is durable."""
-        notice = self.read(route, token, query)
+        notice = self.verify_and_settle(route, token, query)
         result = await self._book(notice.booking) if notice.booking else notice.result
+        assert result
         for anomaly in notice.anomalies if result is Result.BOOKED else ():
             self._metrics.add((definitions.ODDITIES, anomaly))
         notice.result = self._counted(route.label, result)

@@ -14,7 +14,7 @@ from app.engine.outcomes import BID_OUTCOME
 from app.engine.tokens.layout import (
     BID_ID_BYTES,
     BID_ID_START,
-    BILLING_OR_IMPRESSION,
+    BILLING_OR_PIXEL,
     HEADER_BYTES,
     SERIAL_BYTES,
     Route,
@@ -108,7 +108,7 @@ def new_findings() -> Findings:
 
 @kernel
 def boxed(findings: Findings) -> Box[Findings]:
-    """Do as `jit.box` does, whose cache must name no type from outside the core."""
+    """Put the findings in a `Box`. The cache of `box` may name only the core's types."""
     return Box(findings)  # type: ignore[no-untyped-call]
 
 
@@ -167,8 +167,8 @@ def _outcome_of(text: Array, notice: Record) -> int:
 @step
 def _is_bill(payload: Record, route: int) -> bool:
     """Return whether a call of this route books the impression."""
-    if payload.bills_on == BILLING_OR_IMPRESSION:
-        return route == Route.BILLING.value or route == Route.IMPRESSION.value
+    if payload.bills_on == BILLING_OR_PIXEL:
+        return route == Route.BILLING.value or route == Route.PIXEL.value
     return bool(route == payload.bills_on)
 
 
@@ -184,7 +184,7 @@ def _judge(signer: TokenSigner, keys: Buffer, text: Array, notice: Record, now: 
         return Verdict.EXPIRED.value
     if payload.is_test or is_word(text, notice.price.start, notice.price.end, _AUDIT):
         return Verdict.TEST.value
-    if _is_bill(payload, notice.route) or notice.route >= Route.IMPRESSION.value:
+    if _is_bill(payload, notice.route) or notice.route >= Route.PIXEL.value:
         return Verdict.TO_BOOK.value
     return Verdict.NOTED.value
 
@@ -224,7 +224,7 @@ def _kind_of_booking(payload: Record, route: int) -> int:
     """Return the EntryKind of a notice to book, or 0. An impression tracker tells of a win."""
     if _is_bill(payload, route):
         return EntryKind.BILL.value
-    return EntryKind.WIN.value if route == Route.IMPRESSION.value else 0
+    return EntryKind.WIN.value if route == Route.PIXEL.value else 0
 
 
 @step

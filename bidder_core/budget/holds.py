@@ -26,7 +26,7 @@ ACCOUNT = record(
     unspent=PAIR,  # the budget less booked spend, as of the last lease; below 0 is overspend
     left=PAIR,  # the budget less spend and the reserve
     awaited=PAIR,  # the part of the reserve that is freed if bills and events do not come
-    # The control loop's.
+    # Only the control loop uses these.
     reserve=PAIR,  # a cautious estimate of the charges that are not booked yet
     expected=PAIR,  # the expected amount of those charges
     paced_left=PAIR,  # the budget less spend and that amount
@@ -34,7 +34,7 @@ ACCOUNT = record(
 )
 
 _MOST_UNPACED_FALL = 0.1
-"""Of an interval's budget. A larger fall corrects an estimate, and says nothing of new bids."""
+"""This is a share of an interval's budget. A larger fall only corrects an estimate."""
 
 
 class Amount(NamedTuple):
@@ -44,7 +44,7 @@ class Amount(NamedTuple):
 
 @step
 def check_room(account: Record, amount: Amount, wants_refill: Array) -> int:
-    """Reason.BID if the account can hold the amount, else why it cannot."""
+    """Return Reason.BID if the account can hold the amount, or else why it cannot."""
     reason = Reason.BID.value
     for unit in range(UNITS):
         free = account.leased[unit] - account.held[unit] - amount[unit]
@@ -62,7 +62,8 @@ def check_room(account: Record, amount: Amount, wants_refill: Array) -> int:
 
 
 @step
-def authorise(account: Record, amount: Amount) -> None:
+def take_hold(account: Record, amount: Amount) -> None:
+    """Hold this amount of the account's lease. `check_room` has said that it fits."""
     for unit in range(UNITS):
         account.held[unit] += amount[unit]
         account.taken[unit] += amount[unit]

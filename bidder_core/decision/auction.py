@@ -3,7 +3,7 @@
 import math
 
 from bidder_core.budget.billing_codes import billing_code, with_code
-from bidder_core.budget.holds import Amount, authorise, check_room
+from bidder_core.budget.holds import Amount, check_room, take_hold
 from bidder_core.decision.bid_outcomes import is_chosen, track_bid
 from bidder_core.decision.candidates import fill_line_item_features
 from bidder_core.decision.context import MAX_WINNERS, Context
@@ -143,8 +143,8 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
         _track_outcome(context, item, candidate, winner.serial)
     winner.nanos, winner.micros = amount
     _describe_exposure(context, item, candidate, winner)
-    authorise(context.accounts[item.account], amount)
-    authorise(context.accounts[item.advertiser_account], amount)
+    take_hold(context.accounts[item.account], amount)
+    take_hold(context.accounts[item.advertiser_account], amount)
     winner.advertiser_mark = _count_pending(context, item.advertiser_cap)
     winner.line_item_mark = _count_pending(context, item.cap)
     winner.creative_mark = _count_pending(context, context.catalog.ads[candidate.ad].cap)

@@ -4,11 +4,11 @@ import math
 
 from bidder_core.decision.auction import PRICED, check_budgets, run_auction
 from bidder_core.decision.bid_bounds import pop_highest, put_deal_buyers_first, queue_matches
+from bidder_core.decision.bid_to_beat import begin_market, has_two_markets, raise_bid_to_beat
 from bidder_core.decision.candidates import evaluate_candidate
 from bidder_core.decision.context import Context
 from bidder_core.decision.log_rows import count_outcomes, record_available, record_bid
 from bidder_core.decision.log_sampling import take_weight
-from bidder_core.decision.markets import begin_market, has_two_markets, raise_bid_to_beat
 from bidder_core.decision.predictions import share_lifts
 from bidder_core.decision.pricing import NOT_LOOKED_UP, price_model_row
 from bidder_core.decision.tree_lookahead import look_ahead, prefetch_bound_fields, take_likeliest

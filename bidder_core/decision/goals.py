@@ -58,8 +58,9 @@ class GoalDefinition(NamedTuple):
     prediction: Prediction | None
     """The built-in prediction that the formula reads, or None if `goal.value` plays no part."""
     paid_per_impression: tuple[RevenueType, ...]
-    """This and the next are the revenue types that it can be combined with."""
+    """These revenue types are allowed when the line item pays per impression."""
     paid_per_view: tuple[RevenueType, ...] = ()
+    """These revenue types are allowed when it pays per view."""
     value_slot: str | None = None
     """The model slot that can take the place of `goal.value`."""
     rate_slot: str | None = None

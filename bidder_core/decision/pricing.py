@@ -25,13 +25,19 @@ _TOLERANCE = 1e-9
 
 @step
 def _media_cost_for(item: Record, cpm: float) -> float:
-    """Return the media cost that margin and fees bring to this charge: the manual's `plus`."""
+    """Return the media cost that equals this charge once margin and fees are added.
+
+    It is `plus` in docs/concepts/valuation.md.
+    """
     return float((cpm - item.flat_cpm) / item.markup)
 
 
 @step
 def _after_min_margin(item: Record, cpm: float) -> float:
-    """Return the highest bid that leaves any minimum margin of this revenue: the manual's `net`."""
+    """Return the highest bid that leaves the minimum margin, if there is one, of this revenue.
+
+    It is `net` in docs/concepts/valuation.md.
+    """
     if not item.has_min_margin:
         return cpm
     return _media_cost_for(item, cpm * (1 - item.min_margin) - item.min_margin_cpm)
@@ -41,13 +47,13 @@ def _after_min_margin(item: Record, cpm: float) -> float:
 def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record) -> int:
     """Set `uncapped_cpm`, and `revenue_cpm`, the revenue that an impression is expected to earn."""
     value, multiplier, view_rate = candidate.value_cpm, candidate.multiplier, candidate.view_rate
-    conversion = view_rate * (1 - view_risk_premium) if item.pays_per_view else 1.0
+    paid_view_share = view_rate * (1 - view_risk_premium) if item.pays_per_view else 1.0
     if item.revenue == RevenueType.COST_PLUS:
         if item.pays_per_view and view_rate == 0:
             return Reason.NO_VALUE.value
         per_payment = value / view_rate if item.pays_per_view else value
         candidate.revenue_cpm = math.nan  # It follows from the price.
-        candidate.uncapped_cpm = _media_cost_for(item, per_payment) * conversion * multiplier
+        candidate.uncapped_cpm = _media_cost_for(item, per_payment) * paid_view_share * multiplier
         return Reason.BID.value
     if item.revenue == RevenueType.DYNAMIC_CPM:
         revenue = min(max(value * multiplier, item.min_avg_cpm), item.max_avg_cpm, MAX_CPM)
@@ -61,7 +67,7 @@ def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record
     elif item.revenue == RevenueType.VIEWABLE_CPM:
         revenue *= item.viewthrough_rate if item.pays_per_view else view_rate
     candidate.revenue_cpm = revenue * view_rate if item.pays_per_view else revenue
-    candidate.uncapped_cpm = _after_min_margin(item, revenue) * conversion * multiplier
+    candidate.uncapped_cpm = _after_min_margin(item, revenue) * paid_view_share * multiplier
     if value < candidate.revenue_cpm * (1 - _TOLERANCE):
         return Reason.VALUE_BELOW_REVENUE.value
     return Reason.BID.value
@@ -80,7 +86,10 @@ def _price_in_currency(cpm: float, currency_rate: float) -> float:
 
 @step
 def set_price(item: Record, impression: Record, price_cpm: float, candidate: Record) -> None:
-    """Set the candidate's price, given in the bid's currency, and its worst-case charge."""
+    """Set the candidate's price and its worst-case charge.
+
+    `price_cpm` and an offer's floor are in the bid's currency. Every other CPM is in the account's.
+    """
     candidate.price_cpm, candidate.bid_cpm = price_cpm, price_cpm * impression.currency_rate
     if item.revenue == RevenueType.COST_PLUS:
         candidate.revenue_cpm = candidate.bid_cpm * item.markup + item.flat_cpm
@@ -217,12 +226,14 @@ def shade_winner(context: Context, item: Record, candidate: Record) -> None:
     ):
         return
     candidate.unshaded_cpm, unshaded_price = candidate.bid_cpm, candidate.price_cpm
-    floor_cpm = offer.floor_cpm * impression.currency_rate
+    account_floor_cpm = offer.floor_cpm * impression.currency_rate
     # `max_bid` limits the bid, but not what a win is worth.
     value_cpm = max(candidate.uncapped_cpm, candidate.bid_cpm)
     chances = context.prices.win_chances[offer.price_row]
     random, may_explore = context.scratch.random, not impression.is_exhaustive
-    shaded_cpm = shade(chances, value_cpm, floor_cpm, candidate.bid_cpm, random, may_explore)
+    shaded_cpm = shade(
+        chances, value_cpm, account_floor_cpm, candidate.bid_cpm, random, may_explore
+    )
     price_cpm = round(shaded_cpm / impression.currency_rate * 1e6) / 1e6
     set_price(
         item, impression, min(max(price_cpm, offer.floor_cpm, 1e-6), unshaded_price), candidate

@@ -12,7 +12,7 @@ import numpy as np
 from bidder_core.hashing import home_of
 from bidder_core.jit.decorators import NONE, Array, kernel
 from bidder_core.learning.impression_features import IMPRESSION_FEATURES
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 from bidder_core.units import DAY_SECONDS
 
 MOST_EXAMPLES = 2**17

@@ -20,7 +20,7 @@ from bidder_core.learning.impression_features import (
     Prediction,
     own_cell,
 )
-from bidder_core.steps import Work
+from bidder_core.sliced_work import Work
 
 ENOUGH_EVENTS = 20
 """A line item is learning until it has had these, or its prior has expected five times as many."""

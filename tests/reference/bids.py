@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from app.engine.endpoints import ExchangeEndpoint
 from app.engine.serving.creatives import in_json
-from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route, TokenPayload
+from app.engine.tokens.layout import BILLING_OR_PIXEL, Route, TokenPayload
 from app.openrtb.creative_fit import pixel
 from app.openrtb.macros import Links
 from app.openrtb.vast import write_vast
@@ -46,7 +46,7 @@ class BidWriter:
         if payload.quantity != 1:
             query += "&quantity=${AUCTION_MULTIPLIER}"
         links = Links(
-            urls[Route.IMPRESSION] + query,
+            urls[Route.PIXEL] + query,
             urls[Route.VIEW],
             urls[Route.CLICK],
             urls[Route.COMPLETE],
@@ -101,7 +101,7 @@ class BidWriter:
             return {"adm": ad.creative_format.write(slot, links, bid_id)}
         filled = ad.template.fill(self._macros(ad, winner, links, bid_id))
         if ad.medium == "banner":
-            has_pixel = bills_on in (Route.IMPRESSION, BILLING_OR_IMPRESSION)
+            has_pixel = bills_on in (Route.PIXEL, BILLING_OR_PIXEL)
             tracker = pixel(links.impression) if has_pixel else ""
             return {"adm": json.loads(f'"{filled}"') + tracker}
         version, protocol = ad.creative_format.version_for(slot)

@@ -19,6 +19,7 @@ from tests.support.builders import as_bytes, bids_in, write_catalog
 
 MONDAY_NOON = 1_799_064_000.0
 """2027-01-04T12:00:00Z."""
+_ROUTES = {route.label: route for route in Route}
 
 
 class Clock:
@@ -119,7 +120,7 @@ class Rig:
             parts = urlsplit(url.replace("${AUCTION_PRICE}", str(price)))
             *_, kind, token = parts.path.split("/")
             calls.append(
-                self.notice_handler.notice(Route[kind.upper()], token, dict(parse_qsl(parts.query)))
+                self.notice_handler.notice(_ROUTES[kind], token, dict(parse_qsl(parts.query)))
             )
         notices = await asyncio.gather(*calls)
         async with self.control.ledger.lock:  # The journal has been followed by then.

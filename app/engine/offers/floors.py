@@ -49,10 +49,10 @@ def auction_type(request_type: int, deal_type: int, is_deal: bool) -> int:
 
 
 @subroutine
-def floor_by_duration(work: Workspace, steps: Span, cpm_a_second: float, seconds: int) -> float:
+def floor_by_duration(work: Workspace, durfloors: Span, cpm_a_second: float, seconds: int) -> float:
     """Return the highest of `durfloors` and `mincpmpersec` for an ad this long, or NO_FLOOR."""
     floor = cpm_a_second * seconds if cpm_a_second > 0 else NO_FLOOR
-    for row in places(steps):
+    for row in places(durfloors):
         rule = work.request.duration_floors[row]
         if rule.mindur <= seconds <= (rule.maxdur or seconds):
             floor = max(floor, rule.bidfloor)
@@ -60,8 +60,8 @@ def floor_by_duration(work: Workspace, steps: Span, cpm_a_second: float, seconds
 
 
 @step
-def _least_price(work: Workspace, floor: float, floor_currency: Span) -> float:
-    """Return the lowest price of six decimals that meets a floor, or NaN if there is no rate."""
+def _converted_floor(work: Workspace, floor: float, floor_currency: Span) -> float:
+    """Convert a floor to the bids' currency, rounded up to six decimals. It is NaN with no rate."""
     if floor <= 0:
         return 0.0
     currencies = work.lookups.currencies
@@ -76,9 +76,10 @@ def _least_price(work: Workspace, floor: float, floor_currency: Span) -> float:
 def floor_cpm(
     work: Workspace, imp: Record, stream_floor: float, deal_row: int, seconds: int
 ) -> float:
-    """Return the floor in the bids' currency: the deal's, else the stream's, else the impression's.
+    """Return the floor in the bids' currency.
 
-    It is NaN if the floor's currency has no rate.
+    It is the deal's, or else the video or audio object's (`stream_floor`), or else the
+    impression's. It is NaN if the floor's currency has no rate.
     """
     floor, currency = stream_floor if stream_floor >= 0 else imp.bidfloor, imp.bidfloorcur
     if deal_row != NONE:
@@ -89,4 +90,4 @@ def floor_cpm(
             deal_floor = max(deal_floor, by_duration)
         if deal_floor >= 0:
             floor, currency = deal_floor, deal.bidfloorcur
-    return _least_price(work, floor, currency)
+    return _converted_floor(work, floor, currency)

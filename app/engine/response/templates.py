@@ -12,7 +12,7 @@ from app.engine.endpoints import ExchangeEndpoint
 from app.engine.response.json_writer import PLACEHOLDER_BITS, Placeholder
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.serving.creatives import Ad, in_json
-from app.engine.tokens.layout import BILLING_OR_IMPRESSION, Route
+from app.engine.tokens.layout import BILLING_OR_PIXEL, Route
 from app.openrtb.creative_fit import pixel
 from app.openrtb.macros import Links
 from app.openrtb.native import NativeFormat
@@ -124,7 +124,7 @@ class TemplateMaker:
         """Return a bid's `adm` as JSON, with its `protocol` if it is VAST."""
         urls = self._urls
         links = Links(
-            urls[Route.IMPRESSION] + query,
+            urls[Route.PIXEL] + query,
             urls[Route.VIEW],
             urls[Route.CLICK],
             urls[Route.COMPLETE],
@@ -136,6 +136,6 @@ class TemplateMaker:
             version, protocol = ad.vast.creative_format.version_for(slot) or ("", 0)
             vast = write_vast(ad.vast, version, filled, links, _BID_ID)
             return f'"protocol":{protocol},"adm":"{in_json(vast)}"'
-        if endpoint.bills_on_for(ad.medium) in (Route.IMPRESSION, BILLING_OR_IMPRESSION):
+        if endpoint.bills_on_for(ad.medium) in (Route.PIXEL, BILLING_OR_PIXEL):
             filled += in_json(pixel(links.impression))
         return f'"adm":"{filled}"'

@@ -133,8 +133,8 @@ class _Builder:
 
     def add_categories(self) -> Array:
         """Add each category of the ads. In the first taxonomy, `IAB7` also covers `IAB7-3`."""
-        keys = ((*key.split(":", 1), f) for key, f in self.named.get(labels.CATEGORY, {}).items())
-        categories = sorted((int(taxonomy), code, label) for taxonomy, code, label in keys)
+        keys = ((key.split(":", 1), f) for key, f in self.named.get(labels.CATEGORY, {}).items())
+        categories = sorted((int(taxonomy), code, label) for (taxonomy, code), label in keys)
         for row, (taxonomy, code, _) in enumerate(categories):
             parent = code.partition("-")[0] if taxonomy == IAB_TAXONOMY_1 else code
             for each in dict.fromkeys((code, parent)):

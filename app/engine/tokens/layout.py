@@ -19,7 +19,8 @@ class Route(IntEnum):
     WIN = 0
     BILLING = auto()
     LOSS = auto()
-    IMPRESSION = auto()
+    PIXEL = auto()
+    """The impression tracker in the ad. Its path says `impression`."""
     VIEW = auto()
     CLICK = auto()
     COMPLETE = auto()
@@ -27,10 +28,10 @@ class Route(IntEnum):
     @property
     def label(self) -> str:
         """The route's name in paths and metrics."""
-        return self.name.lower()
+        return "impression" if self is Route.PIXEL else self.name.lower()
 
 
-BILLING_OR_IMPRESSION = 128
+BILLING_OR_PIXEL = 128
 """A token's `bills_on` where whichever of these two routes is called first books the impression."""
 
 
@@ -49,7 +50,7 @@ class TokenPayload(NamedTuple):
     exchange: Annotated[int, "<u4"]
     """A checksum of the exchange's id."""
     bills_on: Annotated[int, "u1"]
-    """The Route that books the impression, or BILLING_OR_IMPRESSION."""
+    """The Route that books the impression, or BILLING_OR_PIXEL."""
     earns_on: Annotated[int, "u1"]
     """The Route that earns the revenue: that one, a view or a click."""
     is_test: Annotated[bool, "?"]

@@ -76,7 +76,7 @@ def reply_to(result: Result, *, is_pixel: bool) -> Reply:
 
 def is_tracker(route: Route) -> bool:
     """Return whether a browser or a player calls the route, and so expects a pixel."""
-    return route >= Route.IMPRESSION
+    return route >= Route.PIXEL
 
 
 def _as_response(reply: Reply) -> Response:

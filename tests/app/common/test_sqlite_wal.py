@@ -7,7 +7,7 @@ from app.common import sqlite_wal
 from app.console.time_series import TimeSeries
 from app.ledger.protocol import LedgerError
 from app.ledger.sqlite import SqliteLedger
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 
 WRITE_BYTES = 2**15
 

@@ -5,7 +5,7 @@ import pytest
 
 from app.common.atomic_files import StoredFormatError
 from app.console.time_series import COARSE, FILE_NAME, MEDIUM, TimeSeries, tier_of
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 from tests.support.builders import catalog, request
 
 TOO_DEAR = request({"bidfloor": 50})

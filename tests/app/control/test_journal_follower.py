@@ -12,7 +12,7 @@ from app.ledger.records import ADVERTISER, LINE_ITEM, Account, Kind
 from bidder_core import frequency
 from bidder_core.frequency import Owner
 from bidder_core.learning.examples import Signal, merged
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 from bidder_core.units import MONEY
 from tests.app.ledger.entries import NOW, booking
 from tests.support.builders import catalog, line_item, request

@@ -28,7 +28,7 @@ def outcome_of(worker, monkeypatch):
     monkeypatch.setattr(worker.bidder.state, "take_outcomes", lambda o: taken.append(o.tobytes()))
 
     def outcome_of(**query):
-        assert worker.notice_handler.read(Route.LOSS, token, query).result == "noted"
+        assert worker.notice_handler.verify_and_settle(Route.LOSS, token, query).result == "noted"
         return np.frombuffer(taken.pop(), BID_OUTCOME)[0]
 
     return outcome_of
@@ -41,7 +41,9 @@ def test_it_opens_the_same_tokens_as_the_codec(worker):
         text = token if new is None else token[:at] + new + token[at + 1 :]
         route = Route.WIN if draw.random() < 0.7 else draw.choice(list(Route))
         expected = worker.bidder.tokens.read(route, text)
-        assert worker.notice_handler.read(route, text, {}).payload == (expected and expected[1])
+        assert worker.notice_handler.verify_and_settle(route, text, {}).payload == (
+            expected and expected[1]
+        )
         genuine += expected is not None
     assert 100 < genuine < 300
 

@@ -7,7 +7,7 @@ import pytest
 
 from app.ledger.sqlite import SqliteLedger
 from bidder_core.learning.examples import Examples
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 from tests.app.notices.helpers import links
 from tests.support.builders import banner, catalog, line_item, request
 from tests.support.processes import eventually

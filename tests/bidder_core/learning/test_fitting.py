@@ -6,7 +6,7 @@ import pytest
 from bidder_core.learning import cadence
 from bidder_core.learning.examples import MOST_EXAMPLES, Signal, merged, numbered
 from bidder_core.learning.impression_features import Prediction
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 from tests.bidder_core.learning.traffic import (
     DAY,
     NOW,

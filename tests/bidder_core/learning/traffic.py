@@ -10,7 +10,7 @@ from bidder_core.learning.impression_features import (
     PREDICTION_COUNT,
     SHARED,
 )
-from bidder_core.steps import finish
+from bidder_core.sliced_work import finish
 
 NOW, DAY = 1_800_000_000.0, 86_400
 PRIOR = 0.001

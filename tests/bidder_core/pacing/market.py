@@ -57,7 +57,9 @@ class Market:
             else:
                 token = bid["lurl"].partition("?")[0].rpartition("/")[2]
                 assert (
-                    rig.notice_handler.read(Route.LOSS, token, {"min_to_win": str(price)}).result
+                    rig.notice_handler.verify_and_settle(
+                        Route.LOSS, token, {"min_to_win": str(price)}
+                    ).result
                     == "noted"
                 )
 
