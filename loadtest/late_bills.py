@@ -142,7 +142,7 @@ class _Worker:
         return answer.body
 
     def notify(self, route: Route, bid: Bid, query: dict[str, str]) -> None:
-        if booking := self.notices.read(route, bid.token(route) or "", query).booking:
+        if booking := self.notices.verify_and_settle(route, bid.token(route) or "", query).booking:
             self.control.ledger.enqueue(booking)
         if route is Route.LOSS:
             self.reason = Reason.BID

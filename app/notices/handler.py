@@ -52,7 +52,7 @@ class NoticeHandler:
         return codes
 
     def verify_and_settle(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
-        """Verify a notice. Settle a loss or a win that does not bill, or else return its booking."""
+        """Verify a notice. Settle a loss or a win that does not bill, or return its booking."""
         now = self._bidder.clock()
         verdict = self._verifier.verify_one(route, token, query, now)
         if verdict is Verdict.FORGED:

@@ -116,6 +116,8 @@ def test_a_shaded_bid_stays_between_the_floor_and_the_unshaded_one_and_explores(
         for bid in worker.bids(body):
             assert floor <= bid["price"] <= min(value, 4) / rate + 1e-6
     assert len({worker.bid(worth(6, at=1))["price"] for _ in range(300)}) > 3
+    explained = (worker.explain(worth(6, at=1))["response"] for _ in range(300))
+    assert len({response["seatbid"][0]["bid"][0]["price"] for response in explained}) == 1
 
 
 def test_each_site_learns_its_own_price_and_a_new_one_borrows(rig):
