@@ -1,4 +1,4 @@
-"""Decides which leases of budget a worker requests the ledger for, and applies the answers."""
+"""Decides which leases of budget a worker asks the ledger for, and applies the answers."""
 
 import secrets
 from collections.abc import Callable
@@ -127,17 +127,19 @@ class BudgetLeases:
             return
         accounts, budgets, rows = self._state.accounts, self._budgets, list(requests)
         usable, recorded, left, free_elsewhere, unspent = np.array(grants).transpose(1, 0, 2)
-        free = np.maximum(usable - np.array([ask.held for ask in requests.values()]), 0)
+        free = np.maximum(usable - np.array([request.held for request in requests.values()]), 0)
         accounts["leased"][rows], accounts["left"][rows] = usable, left
         accounts["unspent"][rows] = unspent
         accounts["refill_below"][rows] = np.where(free_elsewhere > 0, free // 2 + 1, 0)
         is_last_part = ((free_elsewhere == 0) & (free > 0) & (usable < UNLIMITED)).any(axis=1)
         self._last_parts |= dict.fromkeys(np.array(rows)[is_last_part].tolist())
-        # What the ledger has recorded beyond the usable part goes back with the next ask.
+        # What the ledger has recorded beyond the usable part goes back with the next request.
         budgets["is_stale"][rows] = (recorded > usable).any(axis=1)
-        budgets["leased_earlier_exposure"][rows] = [ask.earlier_reserve for ask in requests.values()]
-        for row, ask in requests.items():
-            budgets["day"][row] = self._state.days[row] = ask.day
+        budgets["leased_earlier_exposure"][rows] = [
+            request.earlier_reserve for request in requests.values()
+        ]
+        for row, request in requests.items():
+            budgets["day"][row] = self._state.days[row] = request.day
 
 
 GRACE_SECONDS = 0.5

@@ -2,9 +2,10 @@
 
 import hmac
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from app.control.loop import Control
-from app.engine.tokens.layout import Route
+from app.engine.tokens.layout import Route, TokenPayload
 from app.ledger.protocol import LedgerError
 from app.ledger.records import Booking
 from app.metrics import definitions
@@ -29,6 +30,13 @@ SETTLED = {
 _SERIES = {
     code: (definitions.NOTICES, route.label, result) for code, (route, result) in SETTLED.items()
 }
+
+
+class TakenNotice(NamedTuple):
+    """What became of a notice. It has its token's payload if that is genuine."""
+
+    result: Result
+    payload: TokenPayload | None
 
 
 class NoticeHandler:
@@ -65,15 +73,14 @@ class NoticeHandler:
             return notice
         return Notice(_RESULTS[verdict], payload)
 
-    async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
+    async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> TakenNotice:
         """Read, book and count a notice. It is BOOKED or DUPLICATE only once it is durable."""
         notice = self.verify_and_settle(route, token, query)
         result = await self._book(notice.booking) if notice.booking else notice.result
         assert result
         for anomaly in notice.anomalies if result is Result.BOOKED else ():
             self._metrics.add((definitions.ODDITIES, anomaly))
-        notice.result = self._counted(route.label, result)
-        return notice
+        return TakenNotice(self._counted(route.label, result), notice.payload)
 
     async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
         """Attribute, book and count a conversion."""
