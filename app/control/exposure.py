@@ -47,7 +47,7 @@ class Exposure:
         self._report_number = 0
         """Of the last report that the tables have."""
         self._updated_at = self._caught_up_at = self._steady_seconds = 0.0
-        self._is_all_due = True
+        self._is_new = self._is_all_due = True
         self._overdue_rows: set[int] = set()
 
     def configure(self, catalog: ServingCatalog) -> None:
@@ -77,13 +77,15 @@ class Exposure:
 
     async def share(self, ledger: LedgerClient) -> None:
         """Store this worker's report, and take in all that are new. Raises LedgerError."""
+        if self._is_new:
+            await self._skip_to(ledger, 1)
+            self._is_new = False
         while True:
-            latest, new = await ledger.call(
-                ledger.backend.share_report, self._unsent, self._report_number
-            )
+            sent = self._unsent
+            latest, new = await ledger.call(ledger.backend.share_report, sent, self._report_number)
             self._unsent = b""
-            if latest < self._report_number:  # The ledger has lost reports that the tables have.
-                self._report_number = latest
+            if latest < self._report_number:
+                await self._put_back(ledger, sent, latest)
             elif latest > self._report_number and self._report_number + 1 not in new:
                 await self._skip_to(ledger, min(new, default=latest + 1))
             elif new:
@@ -93,8 +95,18 @@ class Exposure:
                 return
             await asyncio.sleep(0)
 
+    async def _put_back(self, ledger: LedgerClient, sent: bytes, latest: int) -> None:
+        """Store the tables in a ledger that has lost their reports, for workers that start later.
+
+        `sent` is the report that it has just been given, and `latest` the number of its last.
+        """
+        if sent:
+            self._take(reports.read_reports([sent]))
+        self._report_number = latest
+        await ledger.call(reports.put_summary_back, ledger.backend, self.summary())
+
     async def _skip_to(self, ledger: LedgerClient, first_kept: int) -> None:
-        """Take the stored summary in place of the reports that have been deleted."""
+        """Take the stored summary, and go on from it or from the first report that is kept."""
         stored = await ledger.call(ledger.backend.read, reports.SUMMARY_DOCUMENT)
         if stored.text:
             summary = reports.decode_summary(stored.text)

@@ -137,3 +137,8 @@ def store_summary(ledger: Ledger, text: str) -> None:
     before, number = _split(stored.text)[0], _split(text)[0]
     if before < number and ledger.write(SUMMARY_DOCUMENT, text, stored.version):
         ledger.forget_reports(before)
+
+
+def put_summary_back(ledger: Ledger, summary: Summary) -> None:
+    """Store a summary in place of whichever one a loss of data has left. Raises LedgerError."""
+    ledger.write(SUMMARY_DOCUMENT, encode_summary(summary), ledger.read(SUMMARY_DOCUMENT).version)

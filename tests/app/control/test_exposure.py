@@ -5,9 +5,11 @@ import re
 
 import numpy as np
 import pytest
+import redis
 
 from app.control import exposure_reports
 from app.control.budget_standing import budget_standing
+from app.ledger import redis_layout
 from app.ledger.protocol import LedgerError
 from app.ledger.records import LINE_ITEM, Account
 from tests.support.builders import banner, catalog, line_item, request
@@ -191,6 +193,22 @@ def test_exposure_outlives_its_worker(worker, valkey, back_end, summaries):
     send(restarted, bids, "burl")
     restarted.wait(1)
     assert (standing(restarted).exposure, standing(restarted).unbilled_wins) == (0, 0)
+
+
+def test_a_running_worker_puts_exposure_back_in_a_ledger_that_lost_it(worker, valkey):
+    url = valkey().url
+    survivor = worker(hundred_impressions(), url)
+    bids = bid_all(survivor, video_request())
+    for some in (bids[:20], bids[20:40]):
+        send(survivor, some, "nurl")
+        survivor.wait(1)
+    with redis.Redis.from_url(url) as client:
+        client.delete(*redis_layout.REPORTS)
+    send(survivor, bids[40:50], "nurl")
+    survivor.wait(20)
+    started = worker(hundred_impressions(), url)
+    started.wait(1)
+    assert (standing(started).exposure, standing(started).unbilled_wins) == (0.2, 0.1)
 
 
 def test_an_advertisers_budget_bears_the_exposure_of_all_its_line_items(rig):
