@@ -12,7 +12,7 @@ import numpy as np
 
 from bidder_core.features import COUNTERS, OWNERS
 from bidder_core.hashing import GOLDEN, avalanche
-from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step, subroutine
 from bidder_core.jit.intrinsics import prefetch_rows
 
 WAYS = 8
@@ -113,7 +113,7 @@ def history_cell(table: FrequencyTable, user: int, owner: int, object_id: int) -
     return _cell_of(table.keys, key, key)
 
 
-@step
+@subroutine
 def read_counter(
     table: FrequencyTable, read: Record, object_id: int, zone: Record, impression: Record
 ) -> float:

@@ -98,8 +98,9 @@ class Housekeeping:
         """Refit the predictions whenever that is due, in short steps between bids."""
         learner, clock, seconds = self._bidder.state.learner, self._bidder.clock, 0.0
         while True:
-            await asyncio.sleep(_LEARNING_POLL_SECONDS)
-            if learner.is_due(clock(), max(_REFIT_SECONDS, seconds / _MOST_LEARNING_SHARE)):
+            await asyncio.sleep(max(_LEARNING_POLL_SECONDS, seconds / _MOST_LEARNING_SHARE))
+            seconds = 0.0
+            if learner.is_due(clock(), _REFIT_SECONDS):
                 seconds = -time.thread_time()
                 try:
                     for _ in learner.refit(clock()):

@@ -85,7 +85,7 @@ def _start_catalog_service(settings: Settings, url: str) -> CatalogService:
 
 def warm_up_kernels(catalog: ServingCatalog) -> None:
     """Load or compile every kernel, and show the progress of any compiling."""
-    with compile_progress():
+    with compile_progress(), without_collection():
         warm_up(catalog)
         lane.warm_up()
         is_nested_beyond(b"", 0)  # Repaired requests and the admin API's bodies need it.

@@ -13,7 +13,7 @@ from bidder_core.decision.pricing import shade_winner
 from bidder_core.decision.records import Auction, RevenueType
 from bidder_core.frequency import add_pending_impression
 from bidder_core.hashing import draw
-from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
 from bidder_core.pacing.per_bid import note_bid
@@ -49,7 +49,7 @@ def _amount_to_hold(context: Context, item: Record, candidate: Record, caution: 
     return Amount(max(charge.nanos, round(revenue_nanos), round(cost_nanos)), charge.micros)
 
 
-@step
+@subroutine
 def check_budgets(context: Context, item: Record, candidate: Record) -> int:
     """Return Reason.BID if the line item and its advertiser can both hold the bid."""
     amount = _amount_to_hold(context, item, candidate, context.accounts[item.account].event_caution)
@@ -87,7 +87,7 @@ def _recheck(context: Context, item: Record, candidate: Record) -> int:
     return reason
 
 
-@step
+@subroutine
 def _count_pending(context: Context, cap: int) -> int:
     """Count a bid in flight under a frequency cap. Return the key that removes it, or 0."""
     impression = context.scratch.impression[0]
@@ -178,7 +178,7 @@ def _close_market(context: Context, count: int, is_open_auction: bool) -> None:
             rival.reason = Reason.OUTBID.value
 
 
-@step
+@subroutine
 def run_auction(context: Context, count: int) -> int:
     """Fill `winners`, each holding its charge, and return their number.
 

@@ -12,7 +12,7 @@ from bidder_core.decision.context import Context, Scratch
 from bidder_core.decision.pricing import apply_revenue_type
 from bidder_core.decision.records import BANDS, LIFT_BANDS, VIEW_BANDS, RevenueType
 from bidder_core.decision.valuation import clamped, combine_factors, set_defaults
-from bidder_core.jit.decorators import NONE, Array, Record, step
+from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
 from bidder_core.jit.intrinsics import lowest_bit, prefetch
 from bidder_core.learning.impression_features import CLICKS, CONVERSIONS, PREDICTION_COUNT, VIEWS
 from bidder_core.models.tables import CLICK_IMP, VALUATION_SLOTS
@@ -42,7 +42,7 @@ def _driving_prediction(item: Record) -> int:
     return CONVERSIONS if item.relies_on == CONVERSIONS else VIEWS
 
 
-@step
+@subroutine
 def _assume_highest(context: Context, item: Record, best_case: Record, most_rate: float) -> None:
     """Give `best_case` the highest output of each model, and `most_rate` as its predictions."""
     for prediction in range(PREDICTION_COUNT):
@@ -56,7 +56,7 @@ def _assume_highest(context: Context, item: Record, best_case: Record, most_rate
             best_case.outputs[slot] = clamped(slot, highest)
 
 
-@step
+@subroutine
 def _bound_over_views(
     item: Record, best_case: Record, views: tuple[float, float], has_metric: bool
 ) -> float:

@@ -10,7 +10,7 @@ from bidder_core.decision.valuation import value_impression
 from bidder_core.feature_vector import KernelFeature
 from bidder_core.frequency import read_counter
 from bidder_core.hashing import draw
-from bidder_core.jit.decorators import NONE, Array, Record, step
+from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
 from bidder_core.learning.impression_features import CLICKS, COMPLETIONS
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
@@ -27,7 +27,7 @@ def _day_and_hour(now: float, utc_offset_minutes: float) -> tuple[int, int]:
     return (hours // 24 + _EPOCH_WEEKDAY) % 7, hours % 24
 
 
-@step
+@subroutine
 def local_day_and_hour(context: Context, item: Record) -> tuple[int, int]:
     """Return the user's day and hour, or the line item's if the request gives no offset."""
     impression = context.scratch.impression[0]
@@ -52,7 +52,7 @@ def _describe_ad(values: Array, candidate: Record, ad: Record, impression: Recor
     values[KernelFeature.PREDICTED_IAB_VIDEO_VIEW_RATE.value] = view_rate
 
 
-@step
+@subroutine
 def fill_line_item_features(context: Context, item: Record, ad_row: int, candidate: Record) -> None:
     """Fill the features that depend on who is bidding. `ad_row` is NONE before one is chosen."""
     values, impression = context.scratch.values, context.scratch.impression[0]

@@ -8,7 +8,7 @@ import numpy as np
 from bidder_core.decision.context import Context
 from bidder_core.frequency import is_capped
 from bidder_core.hashing import draw, find
-from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.reasons import Reason
 
 _RUN = 32
@@ -36,7 +36,7 @@ def _takes_format(offer: Record, creative_format: int) -> bool:
     )
 
 
-@step
+@subroutine
 def check_cap(context: Context, cap_row: int) -> int:
     """Return Reason.BID if there is no such frequency cap, or if the user is under it."""
     if cap_row == NONE:

@@ -14,7 +14,7 @@ from bidder_core.decision.pricing import NOT_LOOKED_UP, price_model_row
 from bidder_core.decision.tree_lookahead import look_ahead, prefetch_bound_fields, take_likeliest
 from bidder_core.feature_vector import KernelFeature
 from bidder_core.hashing import draw
-from bidder_core.jit.decorators import NONE, Box, Record, kernel, step
+from bidder_core.jit.decorators import NONE, Box, Record, kernel, step, subroutine
 from bidder_core.jit.intrinsics import borrow
 from bidder_core.pacing.per_bid import EXPLORATION
 from bidder_core.reasons import Reason
@@ -76,7 +76,7 @@ def _fill_batch(
     return most
 
 
-@step
+@subroutine
 def _evaluate_market(context: Context, start: int, end: int, count: int, may_skip: bool) -> int:
     """Add this part of the queue to the `count` candidates so far, and return the new count."""
     batch, market = context.scratch.batch, context.scratch.market[0]

@@ -16,7 +16,7 @@ from bidder_core.decision.predictions import predict
 from bidder_core.decision.valuation import set_predicted_outputs
 from bidder_core.features import FEATURES, Scope
 from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
-from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.jit.intrinsics import lowest_bit
 from bidder_core.reasons import Reason
 
@@ -31,7 +31,7 @@ def column_of(targeted_feature: str) -> int:
     return len(Reason) + TARGETED.index(targeted_feature)
 
 
-@step
+@subroutine
 def count_outcomes(context: Context, candidates: int, weight: float) -> None:
     """Add a sampled impression to every line item's funnel. No match may have been skipped."""
     items, index, funnels = context.catalog.line_items, context.catalog.targeting, context.funnels
@@ -50,7 +50,7 @@ def count_outcomes(context: Context, candidates: int, weight: float) -> None:
                 failed &= failed - np.uint64(1)
 
 
-@step
+@subroutine
 def _add_row(
     context: Context, table: LogTable, candidate: Record, offer: Record, serial: int
 ) -> int:
@@ -122,7 +122,7 @@ def _best_two_bids(context: Context, candidates: int) -> tuple[int, float, float
     return best, best_cpm, second_cpm
 
 
-@step
+@subroutine
 def record_available(context: Context, candidates: int, winners: int, uniform: float) -> None:
     """Log the impression as available to each matching line item that samples it.
 

@@ -11,7 +11,7 @@ import numpy as np
 from bidder_core.decision.context import Context
 from bidder_core.feature_vector import text_feature
 from bidder_core.hashing import avalanche
-from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.learning.cadence import cadence_cell
 from bidder_core.learning.impression_features import (
     FAMILY_STARTS,
@@ -105,7 +105,7 @@ def _own_row(item: Record, family: int, value: int) -> int:
     return int(FAMILY_STARTS[FIRST_OWN_FAMILY + family] + np.int64(cell))
 
 
-@step
+@subroutine
 def predict(context: Context, item: Record, creative_id: int, candidate: Record) -> None:
     """Fill in every prediction. `creative_id` is NONE before one is chosen."""
     impression_features, lifts = context.scratch.impression_features[0], context.lifts

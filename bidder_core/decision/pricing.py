@@ -7,7 +7,7 @@ import math
 
 from bidder_core.decision.context import Context
 from bidder_core.decision.records import Auction, RevenueType
-from bidder_core.jit.decorators import NONE, Record, step
+from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.market.bid_landscape import find_context
 from bidder_core.market.shading import shade
 from bidder_core.models.tables import CLICK_IMP
@@ -98,7 +98,7 @@ def set_price(item: Record, impression: Record, price_cpm: float, candidate: Rec
     candidate.hold_nanos = math.floor(nanos * (1 + 1e-15) + 0.5)
 
 
-@step
+@subroutine
 def price_bid(item: Record, impression: Record, offer: Record, candidate: Record) -> int:
     """Price the candidate and check the floor. Return Reason.BID, or why there is no bid."""
     reason = apply_revenue_type(item, impression.view_risk_premium, candidate)

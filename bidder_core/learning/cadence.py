@@ -3,7 +3,7 @@
 import numpy as np
 
 from bidder_core.frequency import LIFETIME, FrequencyTable, Owner, history_cell
-from bidder_core.jit.decorators import NONE, Array, Record, step
+from bidder_core.jit.decorators import NONE, Array, Record, subroutine
 
 FREQUENCIES = (0, 1, 2, 3, 4, 6, 10, 20)
 """Each row starts at this many earlier impressions. A row for unknown users comes first."""
@@ -18,7 +18,7 @@ def new_cadences(accounts: int) -> Array:
     return np.ones((accounts, CELLS), np.float32)
 
 
-@step
+@subroutine
 def cadence_cell(table: FrequencyTable, impression: Record, advertiser_id: int) -> int:
     """Return the table's cell for this user's frequency and recency with an advertiser."""
     if impression.user == 0:

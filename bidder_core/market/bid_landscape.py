@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidder_core.hashing import GOLDEN, avalanche
-from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step, subroutine
 from bidder_core.units import DAY_SECONDS
 
 _STEPS = (*range(100, 300, 10), *range(300, 1000, 25))
@@ -123,7 +123,7 @@ def _row_of(contexts: Array, key: int) -> int:
     return NONE
 
 
-@step
+@subroutine
 def find_context(model: PriceModel, price_context: Record, floor_cpm: float) -> int:
     """Return the row of the narrowest context that has a distribution, or NONE."""
     found, key, floor_bin = NONE, 0, bin_of(floor_cpm)

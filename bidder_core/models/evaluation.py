@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bidder_core.hashing import find, fold_keys, home_of, murmur3
-from bidder_core.jit.decorators import NONE, Array, Record, step
+from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
 from bidder_core.jit.intrinsics import prefetch, prefetch_rows
 from bidder_core.models.logit import MISSING_KEY
 from bidder_core.models.tables import ModelTables, PredictorType, filter_bit
@@ -51,7 +51,7 @@ def _find_leaf(tables: ModelTables, jump: int, values: Array) -> int:
     return ~jump
 
 
-@step
+@subroutine
 def leaf_of(tables: ModelTables, index: int, values: Array) -> int:
     """Return the leaf that a tree reaches."""
     return _find_leaf(tables, tables.models[index].root, values)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bidder_core.features import Vocabulary
-from bidder_core.jit.decorators import NONE, Array, step
+from bidder_core.jit.decorators import NONE, Array, subroutine
 from bidder_core.jit.switch import Step, complete, switch
 from bidder_core.models.bonsai.parser import BonsaiParser
 from bidder_core.models.bonsai.syntax import Tree
@@ -82,7 +82,7 @@ def lower(kind: ModelKind, model: Model) -> ModelRows:
     return writer.finish(model, MODEL_KINDS[kind].write_rows(writer, model) | {"kind": kind.value})
 
 
-@step
+@subroutine
 def evaluate(tables: ModelTables, index: int, values: Array) -> tuple[float, int]:
     """Return a model's output, which is NaN for no bid, and the leaf that gave it, or NONE."""
     wanted = tables.models[index]

@@ -110,7 +110,7 @@ def _prepare_ads(
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Pause the garbage collector, which would double the time that loading a catalog takes."""
+    """Pause the garbage collector, for work that makes millions of objects and frees few."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
