@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.control.loop import TICK_SECONDS
 from app.simulation.billing import Notices, delay_by_medium
 from app.simulation.simulated_worker import START
 from bidder_core.budget.billing_codes import Medium
@@ -46,6 +47,8 @@ class Case(NamedTuple):
     supply_seconds: float = MINUTES_8
     is_seen: bool = True
     """Another line item has bought this supply for the 25 minutes before."""
+    tick_seconds: float | None = None
+    """By default, the slower the supply is, the longer a tick is. Ticks are most of the cost."""
 
 
 class Result(NamedTuple):
@@ -57,7 +60,7 @@ class Result(NamedTuple):
 
 
 def _open(case: Case, measured: dict[str, object], workers: int, seed: int) -> LateExchange:
-    tick_seconds = 60.0 if case.supply_seconds > 3600 else 5.0
+    tick_seconds = case.tick_seconds or min(max(case.supply_seconds / 32, 5.0), 120.0)
     exchange = LateExchange(
         case.habits, measured, workers=workers, seed=seed, tick_seconds=tick_seconds
     )
@@ -92,10 +95,10 @@ def spend(case: Case, workers: int, seed: int) -> Result:
 
 
 def spend_after_a_jump(case: Case, workers: int, seed: int) -> Result:
-    """Spend a quarter of the budget at a tenth of the win rate, and then the rest."""
+    """Buy at a tenth of the win rate, for 25% to 85% of the budget by the seed, and then at all."""
     exchange = _open(case, {"budget": {"daily": BUDGET}}, workers, seed)
-    began = exchange.now
-    exchange.sell(MEASURED, 2.5 * case.supply_seconds, _per_second(case), case.win_rate / 10)
+    began, seconds = exchange.now, (2.5, 5.5, 8.5)[seed % 3] * case.supply_seconds
+    exchange.sell(MEASURED, seconds, _per_second(case), case.win_rate / 10)
     exchange.sell(MEASURED, 3 * case.supply_seconds + 1800, _per_second(case), case.win_rate)
     return _settle(exchange, began)
 
@@ -116,31 +119,29 @@ def pace_a_day(case: Case, workers: int, seed: int) -> Result:
     )
 
 
-def _buy_clicks(
-    case: Case, workers: int, seed: int, budget: float, click_value: float
-) -> LateExchange:
-    """Sell impressions for three hours to a line item that expects a click on one in 250."""
-    settings = {"type": "cpc", "value": click_value}
+def _buy_clicks(case: Case, workers: int, seed: int, budget: float, seconds: float) -> LateExchange:
+    """Sell impressions to a line item that earns 1 for a click, and expects one in 250."""
+    settings = {"type": "cpc", "value": 1}
     item = {"budget": {"daily": budget}, "goal": settings, "revenue": settings, "max_avg_cpm": None}
     exchange = _open(case, item | {"priors": {"click_imp": 0.004}}, workers, seed)
-    exchange.sell(MEASURED, 3 * 3600, _per_second(case), case.win_rate)
+    exchange.sell(MEASURED, seconds, _per_second(case), case.win_rate)
     return exchange
 
 
 def cost_without_clicks(case: Case, workers: int, seed: int) -> Result:
     """Return the media cost over the budget, where the revenue comes from clicks."""
-    totals = _buy_clicks(case, workers, seed, BUDGET, 1.0).settle()
+    totals = _buy_clicks(case, workers, seed, BUDGET, 3 * 3600).settle()
     return Result(totals.media_cost_nanos / NANOS / BUDGET)
 
 
 def four_clicks(case: Case, workers: int, seed: int) -> Result:
     """Return the revenue over a budget of four clicks."""
-    return Result(_buy_clicks(case, workers, seed, 4.0, 1.0).settle().revenue_nanos / NANOS / 4)
+    return Result(_buy_clicks(case, workers, seed, 4.0, 600).settle().revenue_nanos / NANOS / 4)
 
 
 def many_clicks(case: Case, workers: int, seed: int) -> Result:
     """Return the revenue over a budget of a hundred clicks."""
-    return Result(_buy_clicks(case, workers, seed, 100.0, 1.0).settle().revenue_nanos / NANOS / 100)
+    return Result(_buy_clicks(case, workers, seed, 100.0, 900).settle().revenue_nanos / NANOS / 100)
 
 
 class Row(NamedTuple):
@@ -198,13 +199,16 @@ def rows() -> Iterator[Row]:
         both = [c._replace(is_seen=False) for c in cases]
         both += [c._replace(supply_seconds=60) for c in both if c.win_rate > 0.1]
         yield Row(f"Never seen: {name}", both, most=1.01)
+    cases = [Case(LATE_60, is_seen=False), Case(LATE_300, supply_seconds=60)]
+    cases = [case._replace(tick_seconds=TICK_SECONDS) for case in cases]
+    yield Row("Never seen, 60 s, or seen, 300 s; the server's own tick", cases, 0.97, 1.01)
     for supply, seconds in (("8 minutes", MINUTES_8), ("1 minute", 60)):
         cases = _cases(LATE_300, none, supplies=[seconds], is_seen=False)
-        cases += _cases(MOSTLY_LATE, none, supplies=[seconds], is_seen=False)
+        cases += _cases(MOSTLY_LATE, none, [0.3, 1], [seconds], is_seen=False)
         yield Row(f"Never seen, and nothing tells; supply for {supply}", cases)
 
-    for supply, seconds in (("8 minutes", MINUTES_8), ("2 minutes", 120)):
-        cases = _cases(LATE_300, none, [0.3], [seconds])
+    for supply, seconds in (("30 minutes", 1800), ("8 minutes", MINUTES_8), ("2 minutes", 120)):
+        cases = 3 * _cases(LATE_300, none, [0.3], [seconds])
         title = f"Win rate jumps from 3% to 30%, 300 s late; supply for {supply}"
         yield Row(title, cases, run=spend_after_a_jump)
     cases = _cases(LATE_300, wins, [0.3], [MINUTES_8, 120])
@@ -224,9 +228,9 @@ def rows() -> Iterator[Row]:
     yield Row(
         "Revenue by the click, and none comes: media cost", cases, 0.97, 1.01, cost_without_clicks
     )
-    cases = _cases(PROMPT._replace(click_rate=0.04), none, [1], [60], is_seen=False)
+    cases = 10 * _cases(PROMPT._replace(click_rate=0.04), none, [1], [60], is_seen=False)
     yield Row("Clicks at ten times the prior, 20 s late; budget of 4", cases, run=four_clicks)
-    yield Row("The same; budget of 100 clicks", cases, run=many_clicks)
+    yield Row("The same; budget of 100 clicks", cases[:2], run=many_clicks)
 
 
 def _is_within(row: Row, result: Result) -> bool:
@@ -244,13 +248,16 @@ def _line(row: Row, results: dict[int, list[Result]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument(
+        "--seeds", type=int, default=1, help="for each case; no two runs of a row share one"
+    )
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 4])
     parser.add_argument("--only", default="", help="run the rows whose titles match this pattern")
     parser.add_argument("--verbose", action="store_true", help="print every run")
     options, misses = parser.parse_args(), 0
     logging.disable(logging.WARNING)
-    columns = ["Case", "Runs", *(f"Spent, {n} worker{'s' * (n > 1)}" for n in options.workers), ""]
+    columns = ["Case", "Runs", *(f"Spent, {n} worker{'s' * (n > 1)}" for n in options.workers)]
+    columns.append("Slowest or worst run")
     print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for row in (row for row in rows() if re.search(options.only, row.title)):
         results: dict[int, list[Result]] = {workers: [] for workers in options.workers}

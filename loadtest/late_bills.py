@@ -126,19 +126,20 @@ class _Worker:
         )
         self.bidder, self.notices = self.control.bidder, NoticeHandler(self.control)
         self.bidder.state.learner.is_on = False
-        self.wants_refill, self.reason = False, Reason.BID
+        self.wants_refill, self.may_refill, self.reason = False, True, Reason.BID
         self.bidder.on_low_budget = lambda: setattr(self, "wants_refill", True)
         run_now(self.control.install(catalog))
 
     def tick(self) -> None:
-        self.wants_refill, self.reason = False, Reason.BID
+        self.wants_refill, self.may_refill, self.reason = False, True, Reason.BID
         run_now(self.control.tick())
 
     def answer(self, request: bytes, now: float) -> bytes:
         answer = self.bidder.answer(request, self.bidder.endpoints["default"], now)
         self.reason = answer.reason
-        if self.wants_refill:
+        if self.wants_refill and self.may_refill:
             self.tick()
+            self.may_refill = False  # Until the next regular tick.
         return answer.body
 
     def notify(self, route: Route, bid: Bid, query: dict[str, str]) -> None:

@@ -1,5 +1,7 @@
 """A few runs from each part of `make bench-exposure`, which has them all."""
 
+import statistics
+
 import pytest
 
 from app.simulation.billing import Notices
@@ -32,4 +34,7 @@ def test_a_paced_day_follows_its_plan_when_bills_come_by_medium(is_long):
 
 def test_clicks_at_ten_times_the_prior_meet_a_cautious_start():
     case = Case(PROMPT._replace(click_rate=0.04), supply_seconds=60, is_seen=False)
-    assert max(bench.four_clicks(case, 1, seed).spent for seed in range(3)) <= 2
+    spent = [bench.four_clicks(case, 1, seed).spent for seed in range(6)]
+    # Chance decides a single run: the first has no click on its first hundred impressions.
+    assert 1 <= statistics.median(spent) <= 1.25
+    assert statistics.mean(spent) <= 1.5
