@@ -1,6 +1,6 @@
 """The engine's CPU time for a request, in this process, with logs on and with no sockets.
 
-python -m loadtest.stages [WORKLOAD]... [--requests N]
+python -m loadtest.stages [WORKLOAD]... [--requests N] [--hardest]
 
 It counts this thread's time alone, so it is steady enough for tuning on a busy machine. It leaves
 out HTTP, notices, the control loop's ticks and the writing of log files.
@@ -8,11 +8,14 @@ out HTTP, notices, the control loop's ticks and the writing of log files.
 
 import argparse
 import asyncio
+import gzip
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import closing
 from itertools import cycle, islice
 from pathlib import Path
+from typing import Any
 
 import orjson
 
@@ -72,22 +75,61 @@ def bodies_of(workload: Workload, count: int) -> list[bytes]:
     return [body for body, _ in islice(live.requests(workload.traffic, seed=0), count)]
 
 
+def _add_null(request: dict[str, Any], _: int) -> None:
+    request["device"]["carrier"] = None
+
+
+def _add_foreign_text(request: dict[str, Any], number: int) -> None:
+    request["site"]["domain"] = f"café{number}.{request['site']['domain']}"
+    request["device"]["ua"] += " é"
+
+
+def _add_new_size(request: dict[str, Any], number: int) -> None:
+    for imp in request["imp"]:
+        imp["banner"].setdefault("format", []).append({"w": 2000 + number, "h": 1})
+
+
+_HARDEST: dict[str, Callable[[dict[str, Any], int], None]] = {
+    "as it is, in plain JSON": lambda *_: None,
+    "each needs repair": _add_null,
+    "domain and agent not ASCII": _add_foreign_text,
+    "each slot has a new shape": _add_new_size,
+}
+"""Changes to a web request after which the compiled path needs Python every time."""
+
+
+def _changed(bodies: list[bytes], change: Callable[[dict[str, Any], int], None]) -> list[bytes]:
+    """Return the bodies, inflated and with the change made to each."""
+    requests = [orjson.loads(b if b.startswith(b"{") else gzip.decompress(b)) for b in bodies]
+    for number, request in enumerate(requests):
+        change(request, number)
+    return [*map(orjson.dumps, requests)]
+
+
+def _print_times(label: str, workload: Workload, bodies: list[bytes]) -> None:
+    """Answer the bodies on a new worker, and print the time for a request between its ticks."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = workloads.write_catalog(workload.catalog, Path(folder) / "catalog.json")
+        with closing(Engine(path)) as engine:
+            starts = range(0, len(bodies), _REQUESTS_A_TICK)
+            times = [engine.cpu_us(bodies[at : at + _REQUESTS_A_TICK]) for at in starts]
+    print_row(label, (f"{each:.1f}" for each in times))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
     parser.add_argument("--requests", type=int, default=5 * _REQUESTS_A_TICK)
+    parser.add_argument("--hardest", action="store_true", help="the cases that need Python")
     options = parser.parse_args()
     if unknown := set(options.workloads) - WORKLOADS.keys():
         parser.error(f"there is no workload {min(unknown)}")
     print_heading(f"CPU us for a request, in each {_REQUESTS_A_TICK:,} in turn")
     for name in options.workloads or ["reference"]:
         bodies = bodies_of(WORKLOADS[name], options.requests)
-        with tempfile.TemporaryDirectory() as folder:
-            path = workloads.write_catalog(WORKLOADS[name].catalog, Path(folder) / "catalog.json")
-            with closing(Engine(path)) as engine:
-                starts = range(0, len(bodies), _REQUESTS_A_TICK)
-                times = [engine.cpu_us(bodies[at : at + _REQUESTS_A_TICK]) for at in starts]
-        print_row(name, (f"{each:.1f}" for each in times))
+        _print_times(name, WORKLOADS[name], bodies)
+        for label, change in _HARDEST.items() if options.hardest else ():
+            _print_times(f"  {label}", WORKLOADS[name], _changed(bodies, change))
 
 
 if __name__ == "__main__":

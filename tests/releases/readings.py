@@ -49,6 +49,8 @@ def read_stored(node, calls):
         readings["logs"] = read_logs(node.data_dir)
         readings["report"] = node.json("report", "--by", "line_item,day")
     with node.serve() as server:
+        if has_logs:  # This comes first, or the console might count a request that is sent below.
+            readings["console"] = _read_console(server)
         readings |= {
             "stop switch": [
                 api(server, "GET", "/stop"),
@@ -59,8 +61,6 @@ def read_stored(node, calls):
             "days": api(server, "GET", "/line-items/1/delivery/days?days=2"),
             "forecast": api(server, "GET", "/line-items/11/forecast"),
         }
-        if has_logs:
-            readings["console"] = _read_console(server)
         readings["pacing"] = _read_pacing(server)
         readings["learned"] = _read_learned(server)
         readings["bids"] = _read_bids(server)
