@@ -75,8 +75,8 @@ def bodies_of(workload: Workload, count: int) -> list[bytes]:
     return [body for body, _ in islice(live.requests(workload.traffic, seed=0), count)]
 
 
-def _add_null(request: dict[str, Any], _: int) -> None:
-    request["device"]["carrier"] = None
+def _add_wrong_type(request: dict[str, Any], _: int) -> None:
+    request["at"] = str(request["at"])
 
 
 def _add_foreign_text(request: dict[str, Any], number: int) -> None:
@@ -91,7 +91,7 @@ def _add_new_size(request: dict[str, Any], number: int) -> None:
 
 _HARDEST: dict[str, Callable[[dict[str, Any], int], None]] = {
     "as it is, in plain JSON": lambda *_: None,
-    "each needs repair": _add_null,
+    "each needs repair": _add_wrong_type,
     "domain and agent not ASCII": _add_foreign_text,
     "each slot has a new shape": _add_new_size,
 }

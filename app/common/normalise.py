@@ -47,7 +47,7 @@ def address_number(given: str | int) -> int | None:
 
 
 def country_code(text: str) -> str | None:
-    """The two-letter code for one of two or three letters."""
+    """Return the two-letter code for a code of two or three letters, or None."""
     return COUNTRY_CODES.get(text) or COUNTRY_CODES.get(text.strip().upper())
 
 

@@ -211,7 +211,7 @@ class Explainer:
         }
 
     def _slots(self, row: int, candidate: Record, reason: Reason) -> Json:
-        """Each slot that played a part, with its model and leaf; no model means its default."""
+        """Return each model slot that played a part, with its leaf. No model means its default."""
         item = self._compiled.line_items[row]
         names = set(item.models) | GOALS_BY_NAME[item.goal].slots_read(item.models)
         if item.revenue_type == "cpc":

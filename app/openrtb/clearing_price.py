@@ -23,7 +23,7 @@ class ForgedPriceError(ValueError):
 
 
 def read_decimal(text: str) -> Decimal | None:
-    """None for anything but a number of at least 0, such as an empty or unreplaced macro."""
+    """Return a number of at least 0, or None for anything else, such as an unreplaced macro."""
     text = text.strip()
     return Decimal(text) if _DECIMAL.fullmatch(text) else None
 

@@ -35,19 +35,20 @@ class CreativeFormat(Struct, frozen=True, kw_only=True):
     apis: frozenset[int]
 
     def barred_by(self, medium: Medium) -> str:
-        """The rule common to all media that keeps this form out, or nothing."""
+        """Return the rule common to all media that keeps this format out, or nothing."""
         if not self.attributes.isdisjoint(medium.battr):
             return "battr blocks one of its attributes"
         return "" if self.apis.issubset(medium.api) else "api lacks a framework that it needs"
 
 
 def canonical_mimes(mimes: Iterable[str]) -> frozenset[str]:
+    """Return some MIME types, each in its one spelling."""
     bare = (mime.partition(";")[0].strip().lower() for mime in mimes)
     return frozenset(_MIME_ALIASES.get(mime, mime) for mime in bare)
 
 
 def mimes_in(text: str) -> frozenset[str]:
-    """The types of file that the URLs in some text end in."""
+    """Return the types of file that the URLs in some text end in."""
     return frozenset(_MIMES_BY_ENDING[ending.lower()] for ending in _ENDING.findall(text))
 
 
@@ -58,7 +59,7 @@ _HANDLER = re.compile(r"<[^<>]*(\son[a-z]+\s*=|javascript:)")
 
 
 def markup_kinds(markup: str) -> frozenset[int]:
-    """The `btype` values that would block this markup."""
+    """Return the `btype` values that would block this markup."""
     markup = markup.lower()
     kinds = {
         kind for tag, kind in (("<script", _JAVASCRIPT), ("<iframe", _IFRAME)) if tag in markup
@@ -68,7 +69,7 @@ def markup_kinds(markup: str) -> frozenset[int]:
 
 
 def markup_mimes(markup: str) -> frozenset[str]:
-    """What the markup loads or runs."""
+    """Return the types of file that the markup loads or runs."""
     runs_script = _JAVASCRIPT in markup_kinds(markup)
     return mimes_in(markup) | ({"application/javascript"} if runs_script else set())
 
@@ -80,7 +81,7 @@ class BannerFormat(CreativeFormat, frozen=True):
     mimes: frozenset[str]
 
     def mismatch(self, banner: Banner) -> str:
-        """Why it does not fit, or nothing."""
+        """Return why the ad does not fit the slot, or nothing if it does."""
         if not self._has_size_for(banner):
             return f"the slot does not take {self.w}x{self.h}"
         if not self.kinds.isdisjoint(banner.btype):
@@ -91,6 +92,7 @@ class BannerFormat(CreativeFormat, frozen=True):
         return self.barred_by(banner)
 
     def _has_size_for(self, banner: Banner) -> bool:
+        """Return whether the slot takes a banner of this size."""
         w, h = self.w, self.h
         if (banner.w, banner.h) == (w, h):
             return True
@@ -108,13 +110,14 @@ class BannerFormat(CreativeFormat, frozen=True):
 
 
 def _in_range(pixels: int, least: int, most: int, preferred: int) -> bool:
-    """The size range of OpenRTB 2.3. A side without one must have the preferred size."""
+    """Check one side against OpenRTB 2.3's size range, or else against the preferred size."""
     if not (least or most):
         return pixels == preferred
     return least <= pixels <= (most or pixels)
 
 
 def pixel(url: str) -> str:
+    """Return the HTML of an invisible image that calls a URL."""
     source = url.replace("&", "&amp;")
     return f'<img src="{source}" width="1" height="1" alt="" style="position:absolute">'
 
@@ -145,10 +148,11 @@ class StreamFormat(CreativeFormat, frozen=True):
 
     @property
     def is_streamed(self) -> bool:
+        """Whether the media file is streamed, and not downloaded."""
         return self.mime in _STREAMING_MIMES
 
     def version_for(self, stream: Stream) -> tuple[str, int] | None:
-        """The newest VAST version that the slot takes, with its protocol number."""
+        """Return the newest VAST version that the slot takes, with its protocol number."""
         old = stream.protocol
         offered = stream.protocols or (old if isinstance(old, tuple) else (old,) if old else ())
         protocols = WRAPPER_PROTOCOLS if self.wraps else INLINE_PROTOCOLS
@@ -159,7 +163,7 @@ class StreamFormat(CreativeFormat, frozen=True):
         return next(((v, p) for v, p in protocols.items() if p in offered and v >= oldest), None)
 
     def mismatch(self, stream: Stream) -> str:
-        """Why it does not fit, or nothing."""
+        """Return why the ad does not fit the slot, or nothing if it does."""
         if canonical_mimes([self.mime]).isdisjoint(canonical_mimes(stream.mimes)):
             return f"mimes does not have {self.mime}"
         longest = min(stream.maxduration or self.seconds, stream.poddur or self.seconds)

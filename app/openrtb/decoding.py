@@ -1,6 +1,7 @@
-"""Bytes to structs: one fast, strict pass, and the repair path only if that fails."""
+"""Decodes JSON into structs: strictly at first, and with repairs only if that fails."""
 
 import zlib
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 import msgspec
@@ -14,6 +15,8 @@ Decoded = TypeVar("Decoded")
 
 
 class TooLargeError(MalformedError):
+    """The body is over the size limit, before or after it is inflated."""
+
     def __init__(self) -> None:
         super().__init__(f"the body is over the limit of {MAX_BODY_BYTES:,} bytes")
 
@@ -23,7 +26,7 @@ class _Identified(msgspec.Struct):
 
 
 def inflated(body: bytes) -> bytes:
-    """Gzip is known by its first bytes, since senders forget the header. Raises MalformedError."""
+    """Inflate a body that starts as gzip does, whatever its headers say. Raises MalformedError."""
     if len(body) > MAX_BODY_BYTES:
         raise TooLargeError
     if not body.startswith(b"\x1f\x8b"):
@@ -41,17 +44,27 @@ def inflated(body: bytes) -> bytes:
 
 
 def _check_nesting(body: bytes) -> None:
+    """Raise MalformedError if the JSON is nested too deeply."""
     if is_nested_beyond(body, MAX_NESTING):
         raise MalformedError(f"the JSON is nested more than {MAX_NESTING} levels deep")
 
 
+def _without_null_members(value: object) -> object:
+    """Return a JSON value without its null members, which many senders write for absent ones."""
+    if isinstance(value, dict):
+        return {name: _without_null_members(v) for name, v in value.items() if v is not None}
+    return [*map(_without_null_members, value)] if isinstance(value, list) else value
+
+
 class Decoder(Generic[Decoded]):
+    """Decodes documents of one struct."""
+
     def __init__(self, struct: type[Decoded]) -> None:
         self._struct = struct
         self._decode_strictly = msgspec.json.Decoder(struct).decode
 
     def decode(self, body: bytes) -> Decoded:
-        """Raises MalformedError."""
+        """Return the struct that a body holds. Raises MalformedError."""
         _check_nesting(body)
         try:
             return self._decode_strictly(body)
@@ -59,6 +72,7 @@ class Decoder(Generic[Decoded]):
             return self._decode_leniently(body)
 
     def _decode_leniently(self, body: bytes) -> Decoded:
+        """Decode a body that has another encoding, null members, or values of the wrong type."""
         try:
             if (encoding := encoding_of(body)) != "utf-8":
                 body = body.decode(encoding).encode()
@@ -68,6 +82,9 @@ class Decoder(Generic[Decoded]):
         except (msgspec.DecodeError, UnicodeError) as error:
             cause = str(error).removeprefix("JSON is malformed: ")
             raise MalformedError(f"invalid JSON: {cause}") from None
+        if b"null" in body and (cleaned := _without_null_members(document)) != document:
+            with suppress(msgspec.ValidationError):
+                return msgspec.convert(cleaned, self._struct)
         return msgspec.convert(repaired(document, self._struct), self._struct)
 
 
@@ -75,12 +92,12 @@ _decode_request, _decode_id = Decoder(BidRequest).decode, Decoder(_Identified).d
 
 
 def decode_request(body: bytes) -> BidRequest:
-    """Plain or gzipped. Raises MalformedError."""
+    """Decode a plain or a gzipped request. Raises MalformedError."""
     return _decode_request(inflated(body))
 
 
 def request_id_of(body: bytes) -> str:
-    """Empty if it cannot be read."""
+    """Return a request's id, or nothing if it cannot be read."""
     try:
         return _decode_id(inflated(body)).id
     except MalformedError:

@@ -9,6 +9,7 @@ _OPEN, _CLOSE, _QUOTE, _BACKSLASH = b'{}"\\'
 
 @kernel
 def is_nested_beyond(text: bytes, limit: int) -> bool:
+    """Return whether some JSON has more than this many levels, without parsing it."""
     openings = 0
     for at in range(len(text)):
         openings += (text[at] | _CASE_BIT) == _OPEN

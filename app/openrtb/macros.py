@@ -40,6 +40,7 @@ class Template:
         return isinstance(other, Template) and vars(self) == vars(other)
 
     def fill(self, escaped_values: Mapping[str, str]) -> str:
+        """Return the text with each macro's value, which must already be escaped for its place."""
         parts = self._parts.copy()
         parts[1::2] = map(escaped_values.__getitem__, self.names)
         return "".join(parts)

@@ -44,7 +44,7 @@ class Layout(NamedTuple):
 
 
 def _read_layout(native: Native) -> Layout | None:
-    """None if there is no usable one."""
+    """Return the layout that a native object asks for, or None if it has no usable one."""
     inline = NativeRequest(assets=native.assets, eventtrackers=native.eventtrackers)
     for given in (native.request, native.request_native, inline):
         try:
@@ -79,6 +79,7 @@ class Picture(Struct, frozen=True):
     """Its type, if that is known."""
 
     def fits(self, asset: ImageAsset) -> bool:
+        """Return whether the image has a size and a type that an asset takes."""
         wide = self.w >= asset.wmin if asset.wmin else asset.w in (0, self.w)
         tall = self.h >= asset.hmin if asset.hmin else asset.h in (0, self.h)
         typed = not asset.mimes or not self.mimes.isdisjoint(canonical_mimes(asset.mimes))
@@ -100,7 +101,7 @@ class NativeFormat(CreativeFormat, frozen=True):
     """Views earn its revenue, so it does not fit a slot that cannot report them."""
 
     def mismatch(self, native: Native) -> str:
-        """Why it does not fit, or nothing."""
+        """Return why the ad does not fit a native slot, or nothing if it does."""
         layout = layouts[native]
         if layout is None:
             return "the native request cannot be read"
@@ -116,6 +117,7 @@ class NativeFormat(CreativeFormat, frozen=True):
         return self.barred_by(native) if filled else "it can fill no asset"
 
     def _fill(self, asset: Asset) -> dict[str, Any] | None:
+        """Return the ad's content for one asset, or None if it has none that fits."""
         if asset.img:
             by_type = {_ICON: [self.icon], _LOGO: [self.icon], _MAIN_IMAGE: [self.image]}
             for picture in by_type.get(
@@ -138,12 +140,14 @@ class NativeFormat(CreativeFormat, frozen=True):
         return {"title": {"text": text}} if asset.title else {"data": {"value": text}}
 
     def _vast(self, asset: Asset, links: Links, bid_id: str) -> str:
+        """Return the VAST document for a video asset."""
         assert self.film is not None
         assert asset.video is not None
         version, _ = self.film.ad.creative_format.version_for(asset.video) or ("", 0)
         return write_vast(self.film.ad, version, self.film.url, links, bid_id)
 
     def write(self, native: Native, links: Links, bid_id: str) -> str:
+        """Return the native response for a slot that the ad fits."""
         layout = layouts[native]
         assert layout is not None
         assets = []

@@ -30,7 +30,7 @@ _described = cache(inspect.type_info)
 
 
 def repaired(document: Any, struct: type) -> dict[str, Any]:
-    """The parts of a JSON document that the struct has, each of the declared type."""
+    """Return the parts of a JSON document that the struct has, each of the declared type."""
     if not isinstance(document, dict):
         raise MalformedError("expected a JSON object")
     kind = _described(struct)
@@ -39,10 +39,12 @@ def repaired(document: Any, struct: type) -> dict[str, Any]:
 
 
 def _restricts(kind: inspect.Type) -> bool:
+    """Return whether a field limits what may be bid, so that it must not be ignored."""
     return isinstance(kind, inspect.Metadata) and bool(kind.extra)
 
 
 def _object(value: dict[str, Any], kind: inspect.StructType, path: str) -> dict[str, Any]:
+    """Repair an object. A restriction that cannot be read is noted in the nearest holder."""
     result: dict[str, Any] = {}
     for member in kind.fields:
         name = member.encode_name
@@ -67,6 +69,7 @@ def _object(value: dict[str, Any], kind: inspect.StructType, path: str) -> dict[
 
 
 def _coerce(value: Any, kind: inspect.Type, path: str, restricts: bool) -> Any:
+    """Return a value as the declared type, or _ABSENT. Raises _UnreadableError."""
     if value is None or value == [] or (isinstance(value, str) and not value.strip()):
         return _ABSENT
     is_description = isinstance(kind, inspect.StrType) and not restricts
@@ -87,6 +90,7 @@ def _coerce(value: Any, kind: inspect.Type, path: str, restricts: bool) -> Any:
 
 
 def _best_member(value: Any, union: inspect.UnionType) -> inspect.Type:
+    """Return the one of a field's types that has the value's shape."""
     if not isinstance(value, dict | list):
         return union.types[0]
     shape = inspect.StructType if isinstance(value, dict) else inspect.VarTupleType
@@ -97,6 +101,7 @@ def _best_member(value: Any, union: inspect.UnionType) -> inspect.Type:
 
 
 def _array(value: Any, kind: inspect.VarTupleType, path: str, restricts: bool) -> Any:
+    """Return a value as a list of the declared items, or _ABSENT if it has none."""
     if value == {}:
         return _ABSENT
     if isinstance(value, str) and restricts:
@@ -121,7 +126,7 @@ def _array(value: Any, kind: inspect.VarTupleType, path: str, restricts: bool) -
 
 
 def _scalar(value: Any, kind: inspect.Type) -> Any:
-    """The value as a string, an integer or a float; None if it is not unambiguously one."""
+    """Return the value as a string, an integer or a float, or None if it is not clearly one."""
     if isinstance(value, dict):
         return None
     if isinstance(kind, inspect.StrType):

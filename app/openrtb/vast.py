@@ -19,11 +19,15 @@ class VastAd(NamedTuple):
 
 
 def _url(tag: str, url: str, attributes: str = "") -> str:
+    """Return an element that holds a URL."""
     return f"<{tag}{attributes}><![CDATA[{url.replace(']]>', ']]%3E')}]]></{tag}>"
 
 
 def _trackers(version: str, links: Links) -> tuple[str, str]:
-    """For the ad and for its Linear. Before 4.0 the first quartile stands in for a view."""
+    """Return the trackers of the ad and of its Linear.
+
+    Before VAST 4.0, the first quartile stands in for a view.
+    """
     viewable, tracking = "", _url("Tracking", links.complete, ' event="complete"')
     if version >= "4":
         viewable = f"<ViewableImpression>{_url('Viewable', links.view)}</ViewableImpression>"
@@ -33,6 +37,7 @@ def _trackers(version: str, links: Links) -> tuple[str, str]:
 
 
 def _media_files(creative_format: StreamFormat, url: str) -> str:
+    """Return the MediaFiles element, with the ad's one file."""
     delivery = "streaming" if creative_format.is_streamed else "progressive"
     attributes = f' delivery="{delivery}" type={quoteattr(creative_format.mime)}'
     attributes += f' width="{creative_format.w}" height="{creative_format.h}"'
@@ -42,6 +47,7 @@ def _media_files(creative_format: StreamFormat, url: str) -> str:
 
 
 def _inline(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
+    """Return the InLine element of an ad whose media file is at this URL."""
     viewable, tracking = _trackers(version, links)
     minutes, seconds = divmod(ad.creative_format.seconds, 60)
     duration = f"<Duration>{minutes // 60:02}:{minutes % 60:02}:{seconds:02}</Duration>"
@@ -64,6 +70,7 @@ def _inline(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> st
 
 
 def _wrapper(version: str, url: str, links: Links) -> str:
+    """Return the Wrapper element of an ad whose own VAST is at this URL."""
     viewable, tracking = _trackers(version, links)
     clicks = f"<VideoClicks>{_url('ClickTracking', links.click)}</VideoClicks>"
     return (
@@ -74,7 +81,7 @@ def _wrapper(version: str, url: str, links: Links) -> str:
 
 
 def write_vast(ad: VastAd, version: str, url: str, links: Links, bid_id: str) -> str:
-    """`url` is the media file, or the VAST that is wrapped."""
+    """Return an ad's VAST document. `url` is the media file, or the VAST that is wrapped."""
     wraps = ad.creative_format.wraps
     body = _wrapper(version, url, links) if wraps else _inline(ad, version, url, links, bid_id)
     kind = ' adType="audio"' if version > "4.0" and not ad.creative_format.is_video else ""

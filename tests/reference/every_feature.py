@@ -156,8 +156,11 @@ def _set(request, path, value):
 
 def _put(rng, request, path):
     holder = _set(request, path, rng.choice(VALUES[path]))
-    if rng.random() < 0.2:
-        del holder[path.rpartition(".")[2]]
+    name, draw = path.rpartition(".")[2], rng.random()
+    if draw < 0.15:
+        del holder[name]
+    elif draw < 0.25 and path != "id":
+        holder[name] = None
 
 
 def variations():

@@ -89,7 +89,7 @@ class _Grammar:
                     self._new_rule(),
                 )
                 rule["word"], rule["bit"] = member.word, len(first_rules)
-                rule["accepts"] = Token.NULL if member.declared.default is None else 0
+                rule["accepts"] = 0 if member.declared.required else Token.NULL
                 if name in first_rules:
                     first_rules[name]["otherwise"] = rule_number
                 else:

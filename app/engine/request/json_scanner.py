@@ -1,7 +1,8 @@
 """A strict JSON scanner that fills the request record.
 
-It follows a grammar that `json_grammar.py` derives from the request's structs. It declines what
-the strict decoder would refuse, and a member that is given twice. Python then repairs the request.
+It follows a grammar that `json_grammar.py` derives from the request's structs. It takes a null
+member for an absent one. It declines whatever else the strict decoder would refuse, and a member
+that is given twice. Python then repairs the request.
 """
 
 from enum import IntEnum

@@ -27,6 +27,7 @@ _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
 
 
 def _user(text: str) -> str:
+    """Return a cell's user id. Raises ValueError if it cannot be one."""
     if _SCIENTIFIC.fullmatch(text):
         raise ValueError(
             f"a spreadsheet has rounded the user id to {text}; save the column as text"
@@ -39,6 +40,7 @@ def _user(text: str) -> str:
 
 
 def _whole(text: str, name: str) -> int:
+    """Return a cell's whole number. Raises ValueError."""
     if not (match := _WHOLE.fullmatch(text)):
         raise ValueError(
             f"the {name} must be a whole number without separators, found '{text[:40]}'"
@@ -49,7 +51,7 @@ def _whole(text: str, name: str) -> int:
 def read_memberships(
     path: Path, hash_user: Callable[[str], int], now: float
 ) -> tuple[Array, Array]:
-    """The hashed user and the MEMBERSHIP of each row. Raises InputError if any row is at fault."""
+    """Return the hashed user and the MEMBERSHIP of each row. Raises InputError for any fault."""
     users, segments, values, times = array("q"), array("q"), array("d"), array("d")
     faults = []
     for line, row in Table(path, _COLUMNS, required=("user", "segment")):

@@ -26,6 +26,7 @@ class SegmentStore:
         return len(self.users)
 
     def of(self, users: Iterable[int]) -> list[Membership]:
+        """Return the memberships of these hashed users."""
         found: list[Membership] = []
         for user in users:
             start = self.users.searchsorted(user)
@@ -34,7 +35,7 @@ class SegmentStore:
         return found
 
     def merged(self, users: Array, memberships: Array) -> "SegmentStore":
-        """With these rows too. Of a user's rows for one segment, the one added last stands."""
+        """Return a store with these rows too. Of a user's rows for a segment, the latest stands."""
         users = np.concatenate([self.users, users])
         memberships = np.concatenate([self.memberships, memberships])
         order = np.lexsort((memberships["added_at"], memberships["segment"], users))
@@ -45,12 +46,13 @@ class SegmentStore:
         return SegmentStore(users[is_last], memberships[is_last])
 
     def save(self, data_dir: Path, key_check: int) -> None:
+        """Write the store to the data folder."""
         arrays = {"key_check": key_check, "users": self.users, "memberships": self.memberships}
         save_arrays(data_dir / FILE_NAME, FORMAT, arrays)
 
     @classmethod
     def load(cls, data_dir: Path, key_check: int) -> "SegmentStore":
-        """Empty if there is no file. Raises StoredFormatError."""
+        """Read the store, which is empty if there is no file. Raises StoredFormatError."""
         advice = "load the segments again with `bidder segments --replace`"
         try:
             arrays = load_arrays(data_dir / FILE_NAME, FORMAT)

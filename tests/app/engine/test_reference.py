@@ -21,7 +21,6 @@ from tests.support.generated_requests import RequestMaker
 YEAR = 366 * 86_400
 IRREGULAR_SAMPLES = {
     "nexage-native-video-inline": "a native video's protocols are strings",
-    "pbs-kargo-null-mimes": "the required video.mimes is null",
     "pbs-smartadserver-native-app": "a metric's value is over 1",
     "rtbkit-openrtb1": "it is OpenRTB 1, whose impression has no id",
     "rtbkit-video-booleans": "video.boxingallowed is a boolean",
@@ -152,6 +151,8 @@ def test_hashes_of_ids_of_every_length(twins):
         pytest.param(as_bytes(request()).decode().encode("utf-16"), True, id="UTF-16"),
         pytest.param(b'{"site":{"id":"a"},' + as_bytes(request())[1:], True, id="a member twice"),
         pytest.param(gzip.compress(as_bytes(request(at="1"))), True, id="irregular in gzip"),
+        pytest.param(as_bytes(request({"tagid": None}, badv=None, at=None)), False, id="nulls"),
+        pytest.param(as_bytes(request(badv=[None])), True, id="a null in a list"),
         pytest.param(gzip.compress(as_bytes(request())), False, id="gzip"),
         pytest.param(as_bytes(request(device={"user": {"id": "ann"}})), False, id="misplaced"),
         pytest.param(as_bytes(request(ext=json.loads("[" * 40 + "]" * 40))), False, id="deep"),
