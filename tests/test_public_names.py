@@ -91,7 +91,7 @@ def missing(wanted, found):
 
 @pytest.mark.parametrize("enum", LABELS, ids=lambda enum: enum.__name__)
 def test_the_members_that_become_labels_routes_features_or_columns(enum):
-    assert not missing(LABELS[enum], (member.name.lower() for member in enum))
+    assert not missing(LABELS[enum], (getattr(m, "label", m.name.lower()) for m in enum))
 
 
 def test_the_fields_that_the_ledger_stores():

@@ -110,6 +110,6 @@ def test_a_budget_holds_when_video_in_apps_is_billed_late_and_some_wins_never(tm
     assert make_impressions(load_catalog(path), 0, 0)[0].medium is Medium.APP_VIDEO
     billing = Billing(BillingDelays.MEDIUM, notices, unbilled_share=0.2)
     history = run(path, 3000, billing=billing)
-    spent = history.slots["spend"].sum()
+    spent = history.intervals["spend"].sum()
     # A known win without `imp.exp` may be billed until `notice_hours` have passed.
     assert (0.75 <= spent / 4 <= 0.85) if notices.has_wins else (0.97 <= spent / 4 <= 1.01)
