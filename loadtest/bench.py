@@ -86,10 +86,10 @@ class Bench:
 
     def measure_following(self) -> None:
         """Print what a win on one node costs each other worker of a fleet."""
-        print_heading("Following the journal", "CPU us a win")
+        print_heading("Following, CPU us a win", "at 1,000/s", "each further")
         for number, (mark, checkout) in enumerate(self._checkouts.items()):
-            each_us = ledger_bench.measure_following(self._folder / f"fleet-{number}", checkout)
-            print_row(f"reference{mark}", [f"{each_us:.1f}"])
+            costs = ledger_bench.measure_following(self._folder / f"fleet-{number}", checkout)
+            print_row(f"reference{mark}", [f"{each_us:.1f}" for each_us in costs])
 
     def check_bidders(self) -> list[str]:
         """Print what each bidder did and used in the whole run, and return its faults."""

@@ -15,7 +15,7 @@ from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 import redis
@@ -156,19 +156,31 @@ def measure_load(
             )
 
 
-def _following_us(booker: Running, follower: Running, bodies: list[bytes]) -> float:
-    """Return the CPU time that each of one node's wins costs a node that only follows them."""
-    spent = []
-    for win_share in (1, 0, 1):
+class FollowingCost(NamedTuple):
+    """The CPU time that one node's wins cost a node that only follows them, in microseconds."""
+
+    average_us: float
+    """For each of 1,000 wins a second. It has the refits and the renewals of leases in it, which
+    grow no further once every line item wins between two ticks."""
+    further_us: float
+    """For each win beyond those, up to 3,000 a second."""
+
+
+def _following_us(booker: Running, follower: Running, bodies: list[bytes]) -> FollowingCost:
+    """Have one node win at several rates, and compare the other's CPU time between them."""
+    spent, wins = [], []
+    for rate, win_share in ((1000, 1), (1000, 0), (1000, 1), (3000, 1)):
         before = follower.cpu_seconds()
-        _, notices = send_steadily(booker.port, bodies, 1000, 5, win_share)
+        _, notices = send_steadily(booker.port, bodies, rate, 8, win_share)
         time.sleep(1)
-        spent.append(follower.cpu_seconds() - before)
-    return 1e6 * (spent[2] - spent[1]) / notices.statuses.total()
+        spent.append(1e6 * (follower.cpu_seconds() - before))
+        wins.append(notices.statuses[204])
+    (_, idle, slow, fast), (*_, slow_wins, fast_wins) = spent, wins
+    return FollowingCost((slow - idle) / slow_wins, (fast - slow) / (fast_wins - slow_wins))
 
 
-def measure_following(folder: Path, checkout: Path = servers.CHECKOUT) -> float:
-    """Start two nodes on Valkey in a new folder, and return the microseconds to follow a win."""
+def measure_following(folder: Path, checkout: Path = servers.CHECKOUT) -> FollowingCost:
+    """Start two nodes on Valkey in a new folder, and measure what following a win costs."""
     folder.mkdir()
     catalog = workloads.write_catalog("reference", folder / "catalog.json")
     with (
@@ -214,8 +226,8 @@ def main() -> None:
             with valkey(data) as (_, url):
                 for ledger in (None, url):
                     measure_batches(catalogs[1000], bodies, ledger, data)
-            each_us = measure_following(folder / "following")
-            print(f"following the journal: {each_us:.0f} us of each worker's CPU for each win")
+            average_us, further_us = measure_following(folder / "following")
+            print(f"two servers: {average_us:.0f} us a win, and {further_us:.0f} for each one more")
 
 
 if __name__ == "__main__":

@@ -133,6 +133,13 @@ class LogBatcher:
         self.count(table, dropped, is_written=False)
         return Rows(log_table.sales[:rows], log_table.candidates[:rows])
 
+    def is_half_full(self) -> bool:
+        """Return whether half of the log buffer's rows, or of its room for texts, is in use."""
+        bids, available, _, texts = self._state.log_buffer
+        used = bids.tally["rows"], available.tally["rows"], bids.tally["text_bytes"]
+        rooms = len(bids.sales), len(available.sales), len(texts)
+        return any(0 < room // 2 <= count[0] for count, room in zip(used, rooms, strict=True))
+
     def flush(self) -> None:
         """Give the sink all the rows since the last flush, or count them as dropped."""
         state, withdrawn = self._state, self._state.withdrawn

@@ -71,8 +71,14 @@ class Control:
         self._paced_at = self._synced_at = self._keep_holds_until = 0.0
         self._health = LoopHealth(self._clock, self._stop_bidding)
         self._wake = asyncio.Event()
-        bidder.on_low_budget = self._wake.set
+        bidder.on_low_budget = self._refill
         self._state.on_arrays_replaced = lambda: bidder.decision.bind()
+
+    def _refill(self) -> None:
+        """Ask for an early tick. The log buffer cannot wait for it, since it fills in a burst."""
+        self._wake.set()
+        if self.log_batcher.is_half_full():
+            self.log_batcher.flush()
 
     def configure(self, catalog: ServingCatalog) -> None:
         """Take a catalog's budgets without serving it yet. It is the first step of `install`."""

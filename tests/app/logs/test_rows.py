@@ -158,16 +158,25 @@ def test_rows_keep_their_meaning_over_many_batches_and_a_reload(logged):
     assert [(row["line_item_id"], row["domain"]) for row in rows("bids")] == expected
 
 
+def bid_with_long_texts(worker, count):
+    for number in range(count):
+        worker.bid(request(site={"domain": f"{number}.example", "publisher": {"id": "😀" * 300}}))
+    return [(f"{number}.example", "😀" * 256) for number in range(count)]
+
+
+def test_a_burst_between_two_ticks_loses_no_row(logged):
+    worker, rows = logged(catalog())
+    expected = bid_with_long_texts(worker, 5000)
+    assert [(row["domain"], row["publisher"]) for row in rows("bids")] == expected
+
+
 def test_rows_whose_texts_do_not_fit_are_counted_as_dropped(logged):
     worker, rows = logged(catalog())
-    for number in range(5000):
-        site = {"domain": f"{number}.example", "publisher": {"id": "😀" * 300}}
-        worker.bid(request(site=site))
-    tally = worker.bidder.state.log_buffer.bids.tally[0]
-    kept, dropped = int(tally["rows"]), int(tally["dropped"])
+    worker.bidder.on_low_budget = lambda: None
+    expected = bid_with_long_texts(worker, 5000)
+    kept, dropped, _ = worker.bidder.state.log_buffer.bids.tally[0].item()
     assert (kept + dropped, dropped > 0) == (5000, True)
-    found = [(row["domain"], row["publisher"]) for row in rows("bids")]
-    assert found == [(f"{number}.example", "😀" * 256) for number in range(kept)]
+    assert [(row["domain"], row["publisher"]) for row in rows("bids")] == expected[:kept]
 
 
 def test_available_rows_have_the_internal_auction(logged):
