@@ -8,7 +8,6 @@ import numpy as np
 from app.catalog.compiler import is_numbered_segment
 from app.common.record_packing import struct_of
 from app.engine.bidder import Bidder
-from app.engine.endpoints import exchange_checksum
 from app.ledger.records import Event, Kind
 from app.logs import schema
 from app.logs.batches import Batch, LogDictionary, Rows
@@ -52,7 +51,7 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
     return LogDictionary(
         catalog_version=catalog.version,
         bid_prefix=bidder.state.bid_prefix,
-        exchanges={exchange_checksum(name): name for name in catalog.exchanges},
+        exchanges={endpoint.checksum: name for name, endpoint in bidder.endpoints.items()},
         line_item_ids=np.array([item.id for item in items], np.int64),
         advertiser_ids=compiled.tables.line_items["advertiser_id"].copy(),
         value_slots=[_VALUE_SLOTS[item.goal] for item in items],
@@ -94,7 +93,7 @@ class LogBatcher:
             wanted if self._sink else 0
         )
 
-    def start_afresh(self) -> None:
+    def resend_dictionary(self) -> None:
         """Send the log dictionary again with the next batch, for a writer that is new."""
         self._has_sent_dictionary = False
 

@@ -107,7 +107,7 @@ class LogProcess:
                 log.error("the log writer has ended; rows are dropped until it is replaced")
                 await asyncio.sleep(_RESTART_SECONDS)
                 self._log_batcher.flush()
-                self._log_batcher.start_afresh()
+                self._log_batcher.resend_dictionary()
                 with suppress(OSError):
                     await self.start()
 

@@ -62,7 +62,9 @@ class ReferenceBidder:
         users = [*map(bidder.hash_user, context.user_ids)]
         is_test = request.test != 0 or observer is not None
         sale = Sale(endpoint, now, [*users, 0][0], is_test, currency, currencies.rates[currency])
-        shared = self._features.of_request(context, exchange, bidder.segments.of(users))
+        store = bidder.segments
+        loaded = [row for user in users for row in store.memberships[store.users == user].tolist()]
+        shared = self._features.of_request(context, exchange, loaded)
         shared += self._blocks.of_request(request)
         reason, bids, texts = self._bid_on_each(context, sale, shared, observer)
         if not bids:

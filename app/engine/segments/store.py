@@ -1,6 +1,5 @@
 """First-party segments: a sorted table in the data folder, searched in memory for each request."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,6 @@ from bidder_core.jit.decorators import Array, record
 FILE_NAME = "segments.npz"
 FORMAT = 1
 MEMBERSHIP = record(segment="i8", value="f8", added_at="f8")
-
-Membership = tuple[int, float, float]
 """A segment's id, its value (NaN for none), and when the user was added."""
 
 
@@ -24,15 +21,6 @@ class SegmentStore:
 
     def __len__(self) -> int:
         return len(self.users)
-
-    def of(self, users: Iterable[int]) -> list[Membership]:
-        """Return the memberships of these hashed users."""
-        found: list[Membership] = []
-        for user in users:
-            start = self.users.searchsorted(user)
-            if start < len(self.users) and self.users[start] == user:
-                found += self.memberships[start : self.users.searchsorted(user, "right")].tolist()
-        return found
 
     def merged(self, users: Array, memberships: Array) -> "SegmentStore":
         """Return a store with these rows too. Of a user's rows for a segment, the latest stands."""

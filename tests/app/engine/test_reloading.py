@@ -41,7 +41,7 @@ def test_no_reload_and_no_log_flush_empties_a_cache(rig):
     load_segments(worker, "user,segment\nann,41\n")
     for n in range(3):
         worker.control.log_batcher.flush()
-        worker.control.log_batcher.start_afresh()
+        worker.control.log_batcher.resend_dictionary()
         assert worker.bid(request(site={"domain": f"{n}.example"}))["cid"] == "9"
     assert worker.bidder.driver.python_calls == {"fit": 1, "template": 1}
 
