@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo install install-bidder test kernels browser lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure fuzz faults docs pins
+.PHONY: run demo install install-bidder test kernels browser clients lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -38,6 +38,10 @@ demo: $(VENV)/.installed
 # It needs Chromium.
 browser: $(VENV)/.installed-dev
 	$(BIN)/pytest tests/browser $(ARGS)
+
+# It needs Node.js 18 or later, and npm.
+clients: $(VENV)/.installed-dev tests/clients/node_modules/.installed
+	$(BIN)/pytest tests/clients $(ARGS)
 
 # The benchmarks need wrk, Linux and two idle cores.
 bench: $(VENV)/.installed-dev
@@ -87,4 +91,8 @@ $(VENV)/.installed: pyproject.toml requirements.txt | $(BIN)/pip
 # The pins are those of `.[dev]`. Naming that would reinstall the bidder under a running compiler.
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(INSTALL) --requirement requirements.txt
+	@touch $@
+
+tests/%/node_modules/.installed: tests/%/package.json tests/%/package-lock.json
+	cd tests/$* && npm ci
 	@touch $@
