@@ -168,13 +168,18 @@ def _list_files(item: BaseModel) -> list[str | None]:
 
 
 def _settings_text(loaded: LoadedCatalog, load_context: LoadContext) -> str:
-    """Return the JSON of the top-level settings, with the id map written out."""
+    """Return the JSON of the top-level settings, with the id map and taxonomies written out."""
     header = loaded.catalog.header
     id_map = header.id_map
     if isinstance(id_map, str):
         id_map = load_context.read_document(load_context.path_of(id_map)).data
     ids = {name: {str(t): n for t, n in texts.items()} for name, texts in (id_map or {}).items()}
-    return header.model_copy(update={"id_map": ids or None}).model_dump_json(
+    trees = {
+        taxonomy: {code: tuple(parents) for code, parents in tree.items()}
+        for taxonomy, tree in loaded.taxonomies.given.items()
+    }
+    written_out = {"id_map": ids or None, "taxonomy_files": trees or None}
+    return header.model_copy(update=written_out).model_dump_json(
         exclude=set(SECTIONS), exclude_unset=True, exclude_none=True
     )
 

@@ -78,7 +78,7 @@ def _members(data: Json, indent: str) -> Iterator[str]:
         if isinstance(value, str) and "\n" in value and not _NOT_FOR_A_BLOCK.search(value):
             yield f"{start} |" if value.endswith("\n") else f"{start} |-"
             yield from (line and f"{indent}  {line}" for line in value.rstrip("\n").split("\n"))
-        elif key in ("targeting", "id_map") and value:
+        elif key in ("targeting", "id_map", "taxonomy_files") and value:
             yield start
             yield from (f"{indent}  {_flow(name)}: {_flow(rule)}" for name, rule in value.items())
         else:

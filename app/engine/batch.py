@@ -2,7 +2,7 @@
 
 import math
 
-from app.engine.features.block_lists import block_for_impression
+from app.engine.features.block_lists import block_for_impression, needs_https
 from app.engine.features.inventory import describe_impression
 from app.engine.features.request_features import describe_request
 from app.engine.logged_texts import log_texts
@@ -25,8 +25,10 @@ from bidder_core.reasons import Reason
 @step
 def _deadline(work: Workspace, header: Record) -> float:
     """Return the time by which the answer must leave, to arrive within `tmax`."""
-    allowed_seconds = (header.tmax - endpoint_of(work).network_ms) / 1000
-    return work.batch[0].received_at + allowed_seconds if header.tmax > 0 else math.inf
+    endpoint = endpoint_of(work)
+    tmax_ms = header.tmax if header.tmax > 0 else endpoint.tmax_ms
+    allowed_seconds = (tmax_ms - endpoint.network_ms) / 1000
+    return work.batch[0].received_at + allowed_seconds if tmax_ms > 0 else math.inf
 
 
 @step
@@ -51,7 +53,7 @@ def _prepare_impression(work: Workspace, header: Record, imp: Record) -> int:
     """Describe an impression to the decision. Return Reason.BID, or why it cannot be decided."""
     if imp.unreadable:
         return Reason.UNREADABLE_RESTRICTION.value
-    if imp.secure and not work.has_secure_urls:
+    if needs_https(work, imp) and not work.has_secure_urls:
         return Reason.INSECURE_NOTICE_URL.value
     marketplace = imp.pmp if imp.pmp.is_present else header.pmp
     reason = list_offers(work, imp, marketplace)

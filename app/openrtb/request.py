@@ -325,7 +325,7 @@ class BidRequest(Guarded, frozen=True):
     device: Device = Device()
     user: User | None = None
     regs: Annotated[Regulations | None, RESTRICTS] = None
-    at: Int = 2
+    at: Int = 0
     tmax: Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS] = 0.0
     test: Limit = 0
     cur: Names = ()
@@ -333,7 +333,7 @@ class BidRequest(Guarded, frozen=True):
     bseat: Names = ()
     bcat: Names = ()
     acat: Names = ()
-    cattax: Limit = 1
+    cattax: Limit = 0
     badv: Names = ()
     bapp: Names = ()
     wlang: Names = ()

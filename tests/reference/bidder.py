@@ -5,6 +5,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
+from msgspec.structs import replace
 
 from app.common.normalise import is_loopback
 from app.engine.lookups import Block
@@ -32,6 +33,16 @@ class Answer(NamedTuple):
     """Those of each bid that is logged."""
 
 
+def _with_settings_of(exchange, request):
+    """Return the request with what the exchange's settings say in place of its absent fields."""
+    return replace(
+        request,
+        tmax=request.tmax if request.tmax > 0 else exchange.tmax or 0,
+        cattax=request.cattax or exchange.cattax,
+        imp=tuple(replace(imp, secure=imp.secure or exchange.secure) for imp in request.imp),
+    )
+
+
 class ReferenceBidder:
     def __init__(self, bidder, loaded, public_url):
         """`loaded` is the LoadedCatalog of the catalog that the bidder serves."""
@@ -47,7 +58,8 @@ class ReferenceBidder:
 
         The observer gets each impression's reason, the privacy signal, and whether it was decided.
         """
-        bidder, request, exchange = self._bidder, decode_request(body), endpoint.exchange
+        bidder, exchange = self._bidder, endpoint.exchange
+        request = _with_settings_of(exchange, decode_request(body))
         now, currencies = bidder.clock(), self._offers.currencies
         if request.tmax > 0 and now >= now + (request.tmax - exchange.network_ms) / 1000:
             return Answer(request.id, Reason.TOO_LATE)
@@ -105,7 +117,7 @@ class ReferenceBidder:
         request, exchange = context.request, sale.endpoint.exchange
         if refusal := self._offers.refusal_of(impression):
             return refusal, []
-        offers, obstacle = self._offers.offers(request, impression, exchange.seat, sale.currency)
+        offers, obstacle = self._offers.offers(request, impression, exchange, sale.currency)
         if not offers:
             return obstacle, []
         values = shared + self._features.of_impression(impression, deals_of(request, impression))

@@ -93,11 +93,11 @@ VALUES = {
     **{f"device.{name}": ["en", "de", ""] for name in ("language", "langb")},
     **{f"device.{name}": [0, 0, 0, 1] for name in ("lmt", "dnt")},
     "id": ["1", 'a"b\\c/', "é😀", "x" * 1024, "x" * 1025, ""],
-    "at": [1, 2, 501],
+    "at": [0, 1, 2, 3, 501],
     "test": [0, 0, 1],
     "tmax": [0, 5, 5.5, 120, -1],
     "cur": [["USD"], ["eur"], ["JPY", "USD"], ["CHF"], []],
-    "cattax": [1, 6],
+    "cattax": [0, 1, 6],
     "imp.exp": [0, 30, 10**6, -1],
     "imp.instl": [0, 1],
     "imp.tagid": ["1", "2"],
@@ -138,7 +138,8 @@ def catalog():
         "exchanges": [
             {"id": "default", "seat": SEAT},
             {"id": "other", "seller_member_id": 5, "bill_on": "pixel", "view_risk_premium": 0.1}
-            | {"hold_seconds": 3, "notice_hours": 1, "network_ms": 0},
+            | {"hold_seconds": 3, "notice_hours": 1, "network_ms": 0}
+            | {"auction": "first", "cattax": 6, "tmax": 200, "secure": True},
         ],
     }
 

@@ -10,10 +10,12 @@ _DEFAULT_CURRENCY = "USD"
 _FIRST_PRICE, _SECOND_PRICE, _FIXED_PRICE = map(int, Auction)
 
 
-def auction_type(request: BidRequest, deal: Deal | None) -> int:
-    """An `Auction`. An exchange's own kind is taken for second price, which is not shaded."""
+def auction_type(request: BidRequest, deal: Deal | None, exchange) -> int:
+    """An `Auction`. If the request names none that is standard, it is the exchange's usual one."""
     given = (deal and deal.at) or request.at
-    return given if given == _FIRST_PRICE or (deal and given == _FIXED_PRICE) else _SECOND_PRICE
+    if given in (_FIRST_PRICE, _SECOND_PRICE) or (deal and given == _FIXED_PRICE):
+        return given
+    return _FIRST_PRICE if exchange.auction == "first" else _SECOND_PRICE
 
 
 def _by_duration(holder: Deal | Stream, seconds: int) -> list[float]:

@@ -131,10 +131,10 @@ class OfferMaker:
                 markets += [(deal, feature, buyer) for buyer in buyers]
         return markets
 
-    def offers(self, request, impression, seat, currency):
+    def offers(self, request, impression, exchange, currency):
         """Return the offers, and the reason to give if there are none."""
         marketplace = impression.pmp or request.pmp
-        markets = self._markets(marketplace, seat) if marketplace else _OPEN_ONLY
+        markets = self._markets(marketplace, exchange.seat) if marketplace else _OPEN_ONLY
         if not markets:
             return [], Reason.PRIVATE_AUCTION
         offers, reason = [], Reason.NO_MEDIUM
@@ -152,6 +152,6 @@ class OfferMaker:
                 if least is None:
                     reason = Reason.UNKNOWN_CURRENCY
                 else:
-                    auction = auction_type(request, deal)
+                    auction = auction_type(request, deal, exchange)
                     offers.append(Offer(slot, deal, formats, feature, buyer, least, auction))
         return offers, reason

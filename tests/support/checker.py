@@ -34,10 +34,11 @@ def _is_under(category, listed, taxonomy):
     return category in listed or (taxonomy == 1 and category.split("-")[0] in listed)
 
 
-def _category_misfits(request, creative):
+def _category_misfits(request, creative, usual_taxonomy):
     blocked, allowed = words(request.get("bcat")), words(request.get("acat"))
     categories, taxonomy = words(creative.get("categories")), creative.get("category_taxonomy", 1)
-    if (blocked or allowed) and categories and (number(request.get("cattax")) or 1) != taxonomy:
+    asked = number(request.get("cattax")) or usual_taxonomy
+    if (blocked or allowed) and categories and asked != taxonomy:
         yield "taxonomy"
     elif any(_is_under(category, blocked, taxonomy) for category in categories):
         yield "bcat"
@@ -89,7 +90,7 @@ class Checker:
         self.advertisers = {advertiser["id"]: advertiser for advertiser in catalog["advertisers"]}
         self.rates = {catalog.get("currency", "USD"): 1} | catalog.get("exchange_rates", {})
         settings = next((e for e in catalog.get("exchanges", []) if e["id"] == exchange), {})
-        self.seat = settings.get("seat")
+        self.seat, self.usual_taxonomy = settings.get("seat"), settings.get("cattax", 1)
 
     def faults(self, request, response):
         """The names of the rules that the response breaks."""
@@ -207,7 +208,7 @@ class Checker:
         slot = members(imp[creative["type"]])
         advertiser = self.advertisers[creative["advertiser_id"]]
         yield from MEDIA[creative["type"]][1](slot, creative)
-        yield from _category_misfits(request, creative)
+        yield from _category_misfits(request, creative, self.usual_taxonomy)
         domain = advertiser["domain"]
         if any(_covers(b, domain) for b in words(request.get("badv")) + words(imp.get("badv"))):
             yield "badv"

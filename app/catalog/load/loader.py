@@ -12,9 +12,11 @@ from app.catalog.load.custom_models import LoadedModel, ModelLoader, paused_mode
 from app.catalog.load.rules import check_exchanges, check_rules
 from app.catalog.load.source_files import Location
 from app.catalog.load.targeting import Key, Keys, TargetingResolver
+from app.catalog.load.taxonomy_files import read_taxonomies
 from app.catalog.load.validation import validate_catalog
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog
+from app.catalog.taxonomies import Taxonomies
 from app.catalog.vocabulary import IdMap, Vocabulary, normalise
 from app.common.text_files import Diagnostic, InputError
 from bidder_core.features import FeatureKind, Ref, find_feature
@@ -85,6 +87,7 @@ class LoadedCatalog:
     folder: Path
     """The files that the catalog names are relative to it."""
     build_cache: BuildCache
+    taxonomies: Taxonomies
 
     @cached_property
     def _paused_models(self) -> set[int]:
@@ -122,6 +125,7 @@ def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedC
     catalog = validate_catalog(load_context)
     check_rules(catalog, load_context)
     check_exchanges(catalog, load_context)
+    taxonomies = read_taxonomies(catalog.header, load_context)
     id_map = read_id_map(load_context.document.data.get("id_map"), load_context)
     vocabulary = load_context.build_cache.begin("vocabulary").get(
         fingerprint(id_map), Vocabulary, id_map
@@ -141,4 +145,5 @@ def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedC
         warnings,
         load_context.folder,
         load_context.build_cache,
+        taxonomies,
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, create_model, model_validator
 
-from app.catalog.schema.creatives import Creative
+from app.catalog.schema.creatives import Code, Creative
 from app.catalog.schema.fields import (
     Currency,
     Domain,
@@ -69,6 +69,12 @@ class Exchange(Section):
     secret: Secret | None = None
     seat: Text | None = None
     seller_member_id: Id | None = None
+    auction: Annotated[Literal["first", "second"], Lower] = "second"
+    """This and the next two stand in for a request's `at`, `tmax` and `cattax` if it has none."""
+    tmax: Annotated[Number, Field(gt=0, le=60_000)] | None = None
+    cattax: Annotated[Code, Field(gt=0)] = 1
+    secure: bool = False
+    """Every impression needs HTTPS, whatever its `secure` says."""
     bill_on: BillOn = "billing"
     bill_on_by_medium: BillOnByMedium | None = None
     hold_seconds: Annotated[Number, Field(gt=0, le=3600)] = 15
@@ -174,6 +180,8 @@ class Header(Section):
     priors: Priors = Priors()
     privacy: Privacy = Privacy()
     id_map: Any = None
+    taxonomy_files: dict[Code, Text | dict[Text, tuple[Text, ...]]] = {}
+    """By `cattax`: a file's name, or each code with its parents, which is how it is stored."""
     exchanges: list[Any] = []
     advertisers: list[Any]
     custom_models: list[Any] = []

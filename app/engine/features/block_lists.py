@@ -6,11 +6,10 @@ from app.engine.text.buffer import Conversion, converted
 from app.engine.text.spans import Span, end_of, is_ascii, places, span_of, start_of
 from app.engine.text.spelling import host_of, is_space, language_code, lowered, uppered
 from app.engine.text.tables import look_up
-from app.engine.workspace import Workspace, new_mark
+from app.engine.workspace import Workspace, endpoint_of, new_mark
 from bidder_core.jit.decorators import Record, step, subroutine
 from bidder_core.jit.intrinsics import byte_at
 
-IAB_TAXONOMY_1 = 1
 _DSA_REQUIRED = 2
 _COMMA, _SEMICOLON = b",;"
 
@@ -88,7 +87,8 @@ def _match_categories(work: Workspace, codes: Span, taxonomy: int, mark: int, bl
 @subroutine
 def _block_categories(work: Workspace, taxonomy: int, blocked: Span, allowed: Span) -> None:
     """Obey `bcat` and `acat`. A code of another taxonomy is never known to be allowed."""
-    categories, taxonomy, mark = work.lookups.categories, taxonomy or IAB_TAXONOMY_1, new_mark(work)
+    categories, mark = work.lookups.categories, new_mark(work)
+    taxonomy = taxonomy or endpoint_of(work).taxonomy
     has_blocked = _match_categories(work, blocked, taxonomy, mark, True)
     has_allowed = _match_categories(work, allowed, taxonomy, mark, False)
     if has_allowed:
@@ -134,9 +134,15 @@ def block_for_request(work: Workspace, header: Record) -> None:
 
 
 @step
+def needs_https(work: Workspace, imp: Record) -> bool:
+    """Return whether the impression, or its exchange, takes only secure ads."""
+    return bool(imp.secure != 0 or endpoint_of(work).is_secure)
+
+
+@step
 def block_for_impression(work: Workspace, header: Record, imp: Record) -> None:
     """Block what one impression does not take."""
-    if imp.secure:
+    if needs_https(work, imp):
         add_value(work, work.lookups.settings[0].insecure, float(Block.SECURE.value))
     if imp.badv or imp.bcat:
         _block_advertisers(work, imp.badv)

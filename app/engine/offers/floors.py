@@ -12,7 +12,7 @@ from app.engine.text.buffer import cut_back, text_end
 from app.engine.text.spans import Span, places
 from app.engine.text.spelling import stripped, uppered
 from app.engine.text.tables import look_up_one
-from app.engine.workspace import Workspace
+from app.engine.workspace import Workspace, endpoint_of
 from app.openrtb.request import NO_FLOOR
 from bidder_core.decision.records import Auction
 from bidder_core.jit.decorators import NONE, Record, step, subroutine
@@ -41,11 +41,13 @@ def bid_currency(work: Workspace, allowed: Span) -> int:
 
 
 @step
-def auction_type(request_type: int, deal_type: int, is_deal: bool) -> int:
-    """Return an Auction. An exchange's own kind is taken for second price, which is not shaded."""
-    given = deal_type or request_type
-    is_known = given == Auction.FIRST_PRICE or (is_deal and given == Auction.FIXED_PRICE)
-    return given if is_known else Auction.SECOND_PRICE.value
+def auction_type(work: Workspace, deal_row: int) -> int:
+    """Return the Auction that the deal or the request names, or else the exchange's usual one."""
+    is_deal = deal_row != NONE
+    given = (work.request.deals[deal_row].at if is_deal else 0) or work.request.header[0].at
+    is_open_kind = given in (Auction.FIRST_PRICE.value, Auction.SECOND_PRICE.value)
+    is_known = is_open_kind or (is_deal and given == Auction.FIXED_PRICE)
+    return int(given if is_known else endpoint_of(work).auction)
 
 
 @subroutine

@@ -8,7 +8,7 @@ from app.engine.offers.floors import auction_type, floor_by_duration, floor_cpm
 from app.engine.offers.markets import list_markets
 from app.engine.workspace import Workspace
 from app.openrtb.request import NO_FLOOR
-from bidder_core.jit.decorators import NONE, Record, step, subroutine
+from bidder_core.jit.decorators import Record, step, subroutine
 from bidder_core.reasons import Reason
 
 _MEDIA = len(Medium)
@@ -34,11 +34,10 @@ def _add_offers(work: Workspace, imp: Record, medium: int, entry: int, markets: 
         stream_floor = _stream_floor(work, imp, medium, seconds)
         for row in range(markets):
             market, offer = work.markets[row], work.scratch.offers[impression.offer_count]
-            is_deal, source = market.deal_row != NONE, work.offer_sources[impression.offer_count]
-            deal_type = work.request.deals[market.deal_row].at if is_deal else 0
+            source = work.offer_sources[impression.offer_count]
             offer.formats, offer.deal, offer.buyer = formats, market.deal, market.buyer
             offer.floor_cpm = floor_cpm(work, imp, stream_floor, market.deal_row, seconds)
-            offer.auction = auction_type(work.request.header[0].at, deal_type, is_deal)
+            offer.auction = auction_type(work, market.deal_row)
             source.medium, source.deal_row = medium, market.deal_row
             source.markup_digest = fitting[entry + MARKUP_DIGEST]
             has_rates &= not math.isnan(offer.floor_cpm)

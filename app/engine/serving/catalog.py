@@ -139,7 +139,7 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
         compiled=compiled,
         ads=ads,
         formats=formats,
-        header=catalog.header.model_copy(update=lists | {"id_map": None}),
+        header=catalog.header.model_copy(update=lists | {"id_map": None, "taxonomy_files": {}}),
         exchanges=catalog.exchanges,
         advertisers={
             a.id: AdvertiserSettings(advertiser_budget(a), a.attribution)

@@ -13,11 +13,11 @@ from app.catalog.compiler import CompiledCatalog
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.targeting import LISTED_FEATURES, PROVIDED_SEGMENT
 from app.catalog.runtime_settings import LineItemSettings
+from app.catalog.taxonomies import CONTENT_TAXONOMY_1
 from app.common.normalise import COUNTRY_CODES, host_and_parents, language_code
 from app.engine import lookups
 from app.engine.digests import digest_of
 from app.engine.endpoints import ExchangeEndpoint, endpoints_of
-from app.engine.features.block_lists import IAB_TAXONOMY_1
 from app.engine.features.places import LEAST_UTC_OFFSET, MOST_UTC_OFFSET
 from app.engine.lookups import SOURCE_FEATURES, Lookups, Medium, Section, Spelling
 from app.engine.serving import labels
@@ -25,6 +25,7 @@ from app.engine.serving.countries import GDPR_COUNTRIES, utc_offset_ranges
 from app.engine.serving.creatives import Ad, AnyFormat
 from app.engine.text.tables import TextTableBuilder
 from app.engine.tokens.codec import Route
+from bidder_core.decision.records import Auction
 from bidder_core.features import ALWAYS_READ, Ref
 from bidder_core.jit.decorators import NONE, Array, rows
 
@@ -136,7 +137,7 @@ class _Builder:
         keys = ((key.split(":", 1), f) for key, f in self.named.get(labels.CATEGORY, {}).items())
         categories = sorted((int(taxonomy), code, label) for (taxonomy, code), label in keys)
         for row, (taxonomy, code, _) in enumerate(categories):
-            parent = code.partition("-")[0] if taxonomy == IAB_TAXONOMY_1 else code
+            parent = code.partition("-")[0] if taxonomy == CONTENT_TAXONOMY_1 else code
             for each in dict.fromkeys((code, parent)):
                 self.table.add(Section.CATEGORY, each, [row])
         return np.array([(label, taxonomy) for taxonomy, _, label in categories], lookups.CATEGORY)
@@ -182,6 +183,10 @@ class _Builder:
             "is_price_encrypted": endpoint.is_price_encrypted,
             "notice_seconds": endpoint.notice_seconds,
             "network_ms": exchange.network_ms,
+            "auction": Auction[f"{exchange.auction.upper()}_PRICE"],
+            "tmax_ms": exchange.tmax or 0.0,
+            "taxonomy": exchange.cattax,
+            "is_secure": exchange.secure,
             "view_risk_premium": exchange.view_risk_premium,
             "seller_member_id": math.nan if member_id is None else member_id,
             "seat": self.table.keep(seat.encode()),

@@ -106,6 +106,14 @@ def test_a_first_price_bid_maximises_surplus_and_no_other_is_shaded(rig):
     assert usual_bid(worker, worth(6, at=1)) == 6
 
 
+def test_the_exchange_says_what_auction_a_request_without_a_standard_type_has(rig):
+    worker = rig(valued())
+    play(worker, 500, 1, lambda: 2, tells=True)
+    assert usual_bid(worker, worth(6, at=None)) == 6
+    worker.reload(valued() | {"exchanges": [{"id": "default", "auction": "first"}]})
+    assert [usual_bid(worker, worth(6, at=at)) < 3 for at in (None, 500, 2)] == [True, True, False]
+
+
 def test_a_shaded_bid_stays_between_the_floor_and_the_unshaded_one_and_explores(rig):
     worker, rng = rig(valued(max_bid=4) | {"exchange_rates": {"EUR": 1.08}}), random.Random(1)
     play(worker, 1000, 1, tells=True)
