@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from app.common.csv_files import Table
+from app.common.tables import Table
 from app.simulation.auction_log import CONTEXT, AuctionLog, read_log
 from app.simulation.replay import ReplaySetup, replay
 
@@ -41,7 +41,7 @@ def shade(path: Path, seed: int, reveals_price: bool) -> dict[str, Any]:
     Values are log-normal, with a sigma of 0.5 and a mean of twice the mean price.
     """
     columns = {name: (name,) for name in ("market_price", "floor_price", *CONTEXT)}
-    rows = [row for _, row in Table(path, columns, ("market_price",), ignores_others=True)]
+    rows = [row for _, row in Table(path, columns, ("market_price",))]
     numbers = {
         n: np.array([float(row[n]) for row in rows]) for n in ("market_price", "floor_price")
     }

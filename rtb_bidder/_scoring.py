@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.catalog.load.custom_models import MAX_TREE_FILE_BYTES, CompiledModel
+from app.catalog.load.custom_models import MAX_TREE_FILE_BYTES, CompiledModel, check_file_kind
 from app.catalog.load.loader import load_catalog
 from app.catalog.load.source_files import read_document
 from app.catalog.vocabulary import Vocabulary
+from app.common.file_kinds import BONSAI_TREE, LOGIT_MODEL
 from app.common.text_files import InputError, printable, read_text
 from bidder_core.feature_vector import FeatureIndex
 from bidder_core.features import FEATURES, Scope
@@ -126,11 +127,12 @@ def _parse(
     kind = kind_of_file(path.name)
     parse = MODEL_KINDS[kind].parser(vocabulary)
     if MODEL_KINDS[kind].is_json:
-        document = read_document(path)
+        document = read_document(path, LOGIT_MODEL)
         model = parse(document.data)
         _refuse([str(document.diagnostic(*fault)) for fault in model.faults if fault.is_error])
     else:
-        model = parse(read_text(path, MAX_TREE_FILE_BYTES))
+        model = parse(text := read_text(path, MAX_TREE_FILE_BYTES, BONSAI_TREE.name))
+        check_file_kind(path, kind, text, any(fault.is_error for fault in model.faults))
         _refuse([f"{path}:{f.line}:{f.column}: {f.message}" for f in model.faults if f.is_error])
     return kind, model
 

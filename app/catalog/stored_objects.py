@@ -19,6 +19,7 @@ from app.catalog.load.source_files import Document, Location
 from app.catalog.load.validation import SECRET_KEYS, SECTIONS, validate_section
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import CustomModel, ValueList
+from app.common.file_kinds import FileKind
 from app.common.text_files import Diagnostic, InputError
 from app.common.types import Json
 from bidder_core.models.kinds import JSON_SOURCE_KEYS, MODEL_KINDS, kind_of_file
@@ -116,7 +117,7 @@ class StoredLoadContext(LoadContext):
         self.texts[self.path_of(name)] = entry.data
         return self.path_of(name)
 
-    def read_document(self, path: Path) -> Document:
+    def read_document(self, path: Path, expected: FileKind | None = None) -> Document:
         """Raise InputError, since the only stored files are lists of values."""
         raise InputError(Diagnostic(str(path), 1, 1, "this is a list of values"))
 

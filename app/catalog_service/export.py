@@ -33,7 +33,7 @@ def exported(objects: Mapping[str, Entry], *, has_secrets: bool) -> Json:
         for file_key in value_keys.keys() & data.keys():
             name, key = data.pop(file_key), value_keys[file_key]
             listed = parse_list(Path(name), objects[f"{FILES}/{name}"].data, feature)
-            data[key] = [*data.get(key, ()), *(value for _, value in listed)]
+            data[key] = [*data.get(key, ()), *(value for _, value in listed.values)]
         return data
 
     def with_rules_inlined(item: Json) -> Json:

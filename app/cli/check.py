@@ -6,12 +6,15 @@ from typing import Annotated
 import typer
 
 from app.cli.common import AsJson, print_json
+from app.common.file_kinds import FileKind
 from app.common.text_files import Diagnostic, InputError, printable
+
+_CATALOG_OR_MODEL = FileKind("a catalog or a model")
 
 
 def _diagnose(path: Path) -> list[Diagnostic]:
     """Return a file's errors and warnings, whether it is a catalog, a tree or a logit model."""
-    from app.catalog.load.custom_models import check_json_model, check_model_file
+    from app.catalog.load.custom_models import check_model_file
     from app.catalog.load.loader import load_catalog
     from app.catalog.load.source_files import is_json, read_document
     from app.catalog.load.validation import REQUIRED_SECTIONS
@@ -22,9 +25,9 @@ def _diagnose(path: Path) -> list[Diagnostic]:
         if path.name.lower().endswith(MODEL_KINDS[kind].file_ending) and not is_json(path):
             return check_model_file(path)
         if is_json(path):
-            document = read_document(path)
+            document = read_document(path, _CATALOG_OR_MODEL)
             if not (isinstance(document.data, dict) and document.data.keys() & REQUIRED_SECTIONS):
-                return check_json_model(kind, document)
+                return check_model_file(path)
         return load_catalog(path).warnings
     except InputError as error:
         return list(error.diagnostics)

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
@@ -12,7 +12,7 @@ import typer
 
 from app.cli.closed_output import is_closed_output
 from app.common.program_log import LogFormat, scrubbed, start_logging
-from app.common.text_files import InputError
+from app.common.text_files import Diagnostic, InputError, printable
 from app.common.types import TextTable
 
 if TYPE_CHECKING:
@@ -43,6 +43,17 @@ def fail(message: object) -> NoReturn:
     """Print an error without any secret in it, and end the command with status 1."""
     print(f"error: {scrubbed(str(message))}", file=sys.stderr)
     raise typer.Exit(1)
+
+
+def warn(message: str) -> None:
+    """Print a warning to standard error, without any secret in it."""
+    print(f"warning: {printable(scrubbed(message))}", file=sys.stderr)
+
+
+def print_warnings(warnings: Iterable[Diagnostic]) -> None:
+    """Print the warnings about a file to standard error."""
+    for warning in warnings:
+        print(warning, file=sys.stderr)
 
 
 def read_settings(**flags: Any) -> "Settings":

@@ -22,6 +22,7 @@ from app.cli.common import (
     fail,
     print_json,
     print_table,
+    print_warnings,
     read_settings,
     require_folder,
     user_errors,
@@ -162,7 +163,9 @@ def _from_file(path: Path, goal: float, question: "Question") -> "BuiltForecast"
     from app.forecasting.from_auction_log import forecast_log
     from app.simulation.auction_log import read_log
 
-    columns = read_log(path, with_times=False, others=()).numbers
+    log = read_log(path, with_times=False, others=())
+    print_warnings(log.warnings)
+    columns = log.numbers
     return forecast_log(path.name, columns, goal, question)
 
 

@@ -13,6 +13,7 @@ from app.cli.common import (
     fail,
     print_json,
     print_table,
+    print_warnings,
     require_folder,
     user_errors,
 )
@@ -25,7 +26,7 @@ Schedule = StrEnum("Schedule", ("even", "traffic", "performance"))
 
 def replay(
     log: Annotated[
-        Path, typer.Argument(help="CSV, gzipped CSV or Parquet: market_price, and pctr or value.")
+        Path, typer.Argument(help="CSV, .xlsx or Parquet: market_price, and pctr or value.")
     ],
     budget: Annotated[float, typer.Option(help="The budget for the whole log, in currency units.")],
     click_value: Annotated[
@@ -73,6 +74,7 @@ def replay(
         fail("--trace follows one strategy")
     with user_errors():
         rows = read_log(log, with_times=use_time)
+        print_warnings(rows.warnings)
         if "value" not in rows.numbers and click_value is None:
             fail("give --click-value, since the log has no value column")
         value_of_click = click_value if "pctr" in rows.numbers else None

@@ -16,6 +16,7 @@ from app.cli.common import (
     listed,
     print_json,
     print_table,
+    print_warnings,
     read_settings,
     require_folder,
     user_errors,
@@ -38,7 +39,7 @@ def simulate(
         float, typer.Option(min=0, max=1, help="The share of auctions that are first price.")
     ] = 0.5,
     traffic_curve: Annotated[
-        Path | None, typer.Option(help="A CSV file of hour, traffic_share and optionally weekday.")
+        Path | None, typer.Option(help="A table of hour, traffic_share and optionally weekday.")
     ] = None,
     start: Annotated[
         datetime | None,
@@ -109,7 +110,9 @@ def simulate(
         if not 0 < begins < 4e9:
             fail("--start: expected a year from 1971 to 2095")
         shocks = frozenset(Shock if "all" in names else map(Shock, names))
-        week = read_week(traffic_curve) if traffic_curve else usual_week()
+        warnings = [*loaded.warnings]
+        week = read_week(traffic_curve, warnings) if traffic_curve else usual_week()
+        print_warnings(warnings)
         scenario = Scenario(
             begins // INTERVAL_SECONDS * INTERVAL_SECONDS,
             days,

@@ -1,11 +1,17 @@
 """Reads text files the way people really save them, and says where a fault is."""
 
 import codecs
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from app.common.code_pages import with_code_page
+from app.common.file_kinds import START_BYTES, FileKind, kind_of, kind_of_faulty_text
+
 MAX_FAULTS = 100
 """The most faults reported for one file of rows, where one mistake can spoil every line."""
+MAX_WARNINGS = 10
+"""The most warnings about the rows of one file."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,8 +65,10 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def not_text(path: Path, line: int, error: UnicodeDecodeError) -> InputError:
-    """Return the error for a file that has a byte outside its encoding."""
+def not_text(path: Path, error: UnicodeDecodeError, first_line: int = 1) -> InputError:
+    """Return the error for a file that has a byte outside the encoding that it declares."""
+    before = error.object[: error.start].decode(error.encoding, errors="replace")
+    line = first_line + before.count("\n")
     byte = error.object[error.start : error.start + 1].hex()
     cause = f"the byte 0x{byte} is not valid {error.encoding.upper()}; save the file as UTF-8"
     return InputError(Diagnostic(str(path), line, 1, cause))
@@ -72,8 +80,26 @@ def unreadable(path: Path, error: OSError | ValueError) -> InputError:
     return InputError(Diagnostic(str(path), 1, 1, f"cannot read the file: {cause}"))
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Return the file's text, with `\\n` line ends. Raises InputError."""
+def too_large(path: Path, size: str, max_bytes: int) -> InputError:
+    """Return the error for a file that is over its limit."""
+    return InputError(Diagnostic(str(path), 1, 1, f"the file {size} the limit of {max_bytes:,}"))
+
+
+def refuse_other_kinds(path: Path, start: bytes, expected: str) -> None:
+    """Raise InputError if a file's first bytes show that it is not the text that is expected."""
+    if kind := kind_of(start):
+        raise InputError(Diagnostic(str(path), 1, 1, kind.message(expected)))
+
+
+def refuse_other_text(file: Path | str, text: str, expected: FileKind) -> None:
+    """Raise InputError if a text that has errors seems to be another kind of file altogether."""
+    kind = kind_of_faulty_text(text)
+    if kind is not None and kind is not expected:
+        raise InputError(Diagnostic(str(file), 1, 1, kind.message(expected.name)))
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return the file's bytes. Raises InputError."""
     try:
         size = path.stat().st_size
         if size <= max_bytes:
@@ -83,11 +109,30 @@ def read_text(path: Path, max_bytes: int) -> str:
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
     if size > max_bytes:
-        cause = f"the file has {size:,} bytes, over the limit of {max_bytes:,}"
-        raise InputError(Diagnostic(str(path), 1, 1, cause))
+        raise too_large(path, f"has {size:,} bytes, over", max_bytes)
+    return data
+
+
+def decoded(path: Path, data: bytes) -> str:
+    """Return a file's bytes as text, with `\\n` line ends. Raises InputError.
+
+    If the file is in a code page, the caller must refuse any ambiguous value that it uses.
+    """
     try:
-        text = data.decode(encoding_of(data))
+        text = data.decode(encoding := encoding_of(data))
     except UnicodeDecodeError as error:
-        before = error.object[: error.start].decode(error.encoding, errors="replace")
-        raise not_text(path, before.count("\n") + 1, error) from None
+        if encoding != "utf-8":
+            raise not_text(path, error) from None
+        text = with_code_page(data.decode(errors="surrogateescape"))
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def read_text(path: Path, max_bytes: int, expected: str = "") -> str:
+    """Return the file's text, as `decoded` does. Raises InputError.
+
+    With `expected`, which names what the file should be, a file of another kind is refused.
+    """
+    if expected and path.is_file():  # Its kind is a better cause than its size.
+        with suppress(OSError), path.open("rb") as file:
+            refuse_other_kinds(path, file.read(START_BYTES), expected)
+    return decoded(path, read_bytes(path, max_bytes))

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app.common.csv_files import Table
+from app.common.cells import parse_number
+from app.common.tables import Table
+from app.common.text_files import Diagnostic
 from app.simulation.billing import Billing
 from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
@@ -88,26 +90,25 @@ class Scenario:
         return 1.4 if self._seconds_since(Shock.PRICES, time) >= 0 else 1.0
 
 
-def read_week(path: Path) -> Array:
-    """Read traffic by hour of the week from a CSV file. Raises InputError.
+def read_week(path: Path, warnings: list[Diagnostic] | None = None) -> Array:
+    """Read traffic by hour of the week from a table. Raises InputError.
 
     The columns are hour, traffic_share and optionally weekday, where 1 is Monday. Rows for the same
-    hour are added up.
+    hour are added up. What was left out is added to `warnings`.
     """
     columns = {
         "hour": ("hour",),
         "traffic_share": ("traffic_share", "share", "requests"),
         "weekday": ("weekday",),
     }
-    table = Table(path, columns, required=("hour", "traffic_share"), ignores_others=True)
+    table = Table(path, columns, required=("hour", "traffic_share"))
+    decimal_mark = table.decimal_mark("traffic_share")
     week = np.zeros((7, 24))
     for line, row in table:
         try:
-            hour, share = (
-                float(row.get("hour", "")),
-                float(row.get("traffic_share", "").replace(",", ".")),
-            )
-            day = float(row.get("weekday", "")) if "weekday" in table.columns else 1
+            hour = float(row["hour"].removesuffix(":00").removesuffix(":00"))
+            share = parse_number(row["traffic_share"].rstrip("% "), decimal_mark)
+            day = float(row.get("weekday", 1))
         except ValueError:
             hour = day = share = -1
         if hour not in range(24) or day not in range(1, 8) or not 0 <= share < 1e18:
@@ -117,4 +118,6 @@ def read_week(path: Path) -> Array:
         week[int(day) - 1 if "weekday" in table.columns else slice(None), int(hour)] += share
     if not week.any():
         raise table.error(1, "the curve has no traffic")
+    if warnings is not None:
+        warnings += table.warnings
     return week.ravel()

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from app.catalog.load.build_cache import BuildCache
 from app.catalog.load.source_files import Document, Location, read_document
+from app.common.file_kinds import CATALOG, FileKind
+from app.common.sheets import read_table_text
 from app.common.text_files import Diagnostic, InputError, read_text
 
 Stamp = tuple[int, int, int] | None
@@ -41,7 +43,7 @@ class LoadContext:
     @cached_property
     def document(self) -> Document:
         """Return the catalog's own file, parsed. Raises InputError."""
-        return read_document(self._path)
+        return read_document(self._path, CATALOG)
 
     def error(self, location: Location, message: str) -> None:
         """Record an error at a place in the catalog."""
@@ -63,16 +65,23 @@ class LoadContext:
             return None
         return path
 
-    def read(self, path: Path, max_bytes: int) -> str:
+    def read(self, path: Path, max_bytes: int, expected: str = "") -> str:
         """Return the text of a path that `file` gave. Raises InputError."""
         if path not in self.texts:
-            self.texts[path] = read_text(path, max_bytes)
+            self.texts[path] = read_text(path, max_bytes, expected)
         return self.texts[path]
 
-    def read_document(self, path: Path) -> Document:
+    def read_table(self, path: Path, max_bytes: int) -> str:
+        """Return the text of a table that `file` gave, even a workbook. Raises InputError."""
+        if path not in self.texts:
+            self.texts[path] = read_table_text(path, max_bytes)
+        return self.texts[path]
+
+    def read_document(self, path: Path, expected: FileKind | None = None) -> Document:
         """Return the YAML or JSON of a path that `file` gave. Raises InputError."""
         if path not in self._documents:
-            self._documents[path] = read_document(path)
+            self._documents[path] = read_document(path, expected)
+            self.diagnostics += self._documents[path].warnings
             self.texts[path] = self._documents[path].text
         return self._documents[path]
 
@@ -87,7 +96,7 @@ class LoadContext:
 
     def finish(self) -> list[Diagnostic]:
         """Return the warnings in order. Raises InputError if there is any error."""
-        diagnostics = sorted(set(self.diagnostics))
+        diagnostics = sorted({*self.diagnostics, *self.document.warnings})
         if any(diagnostic.is_error for diagnostic in diagnostics):
             raise InputError(*diagnostics)
         return diagnostics

@@ -11,14 +11,17 @@ import msgspec
 
 from app.catalog.load.build_cache import CacheSection, digest, fingerprint
 from app.catalog.load.context import LoadContext
-from app.catalog.load.source_files import Document, Location, read_document
+from app.catalog.load.source_files import Document, Location, ambiguous_line, read_document
+from app.catalog.load.value_scales import highest_leaf, scale_warning
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog, CustomModel
 from app.catalog.vocabulary import Vocabulary
-from app.common.text_files import Diagnostic, InputError, read_text
+from app.common.code_pages import ambiguity
+from app.common.file_kinds import BONSAI_TREE, LOGIT_MODEL
+from app.common.text_files import Diagnostic, InputError, read_text, refuse_other_text
 from bidder_core.features import Ref
 from bidder_core.models.bonsai.parser import MAX_TREE_BYTES
-from bidder_core.models.bonsai.syntax import Fault, Tree
+from bidder_core.models.bonsai.syntax import Fault, Leaf, Tree
 from bidder_core.models.compile import Model, ModelRows, models_read_by
 from bidder_core.models.kinds import MODEL_KINDS, ModelKind, kind_of_file, lower
 from bidder_core.models.logit import MODEL_OUTPUT
@@ -36,6 +39,8 @@ class CompiledModel:
     """Only its faults, its `refs` but for segments, and the leaves that are more than a number."""
     rows: ModelRows | None
     """None if it has an error."""
+    highest: Leaf | None = None
+    """A tree's leaf with the highest value."""
 
 
 class ModelCompiler:
@@ -81,7 +86,9 @@ class ModelCompiler:
             for ref, at in model.refs.items()
             if ref.name.partition(".")[0] != "segment"
         }
-        return CompiledModel(trimmed, rows)
+        return CompiledModel(
+            trimmed, rows, highest_leaf(model) if isinstance(model, Tree) else None
+        )
 
 
 MAX_MODEL_INPUTS = 64
@@ -137,12 +144,26 @@ class _Source(NamedTuple):
         return self.document.diagnostic((*self.location, *location), message, is_error)
 
 
+def check_file_kind(path: Path, kind: ModelKind, text: str, has_errors: bool) -> None:
+    """Raise InputError if a model's file is another kind of file, or its code page matters."""
+    is_json = MODEL_KINDS[kind].is_json
+    if not is_json and (found := ambiguous_line(text)):
+        raise InputError(Diagnostic(str(path), found[0], 1, ambiguity(found[1])))
+    if has_errors:
+        refuse_other_text(path, text, LOGIT_MODEL if is_json else BONSAI_TREE)
+
+
 def check_model_file(path: Path) -> list[Diagnostic]:
     """Return the faults of a model file on its own. Raises InputError if it cannot be read."""
     kind = kind_of_file(path.name)
     if MODEL_KINDS[kind].is_json:
-        return check_json_model(kind, read_document(path))
-    return check_text_model(kind, read_text(path, MAX_TREE_FILE_BYTES), str(path))
+        document = read_document(path, LOGIT_MODEL)
+        text, faults = document.text, check_json_model(kind, document) + document.warnings
+    else:
+        text = read_text(path, MAX_TREE_FILE_BYTES, BONSAI_TREE.name)
+        faults = check_text_model(kind, text, str(path))
+    check_file_kind(path, kind, text, any(fault.is_error for fault in faults))
+    return faults
 
 
 def check_text_model(kind: ModelKind, text: str, name: str) -> list[Diagnostic]:
@@ -233,10 +254,15 @@ class ModelLoader:
             return None
         kind = kind_of_file(path.name)
         if MODEL_KINDS[kind].is_json:
-            document = load_context.read_document(path)
-            return _Source(kind, self._compiler.compile(kind, document.data), path, None, document)
-        text = load_context.read(path, MAX_TREE_FILE_BYTES)
-        return _Source(kind, self._compiler.compile(kind, text), path)
+            document = load_context.read_document(path, LOGIT_MODEL)
+            source = _Source(
+                kind, self._compiler.compile(kind, document.data), path, None, document
+            )
+        else:
+            text = load_context.read(path, MAX_TREE_FILE_BYTES, BONSAI_TREE.name)
+            source = _Source(kind, self._compiler.compile(kind, text), path)
+        check_file_kind(path, kind, load_context.texts[path], source.compiled.rows is None)
+        return source
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
         """Return a function that places an inline tree's fault in the catalog's file."""
@@ -269,6 +295,10 @@ class ModelLoader:
         source = self._sources[model_id]
         if ModelSlot[slot.upper()] < VALUATION_SLOTS:
             self._require_values(model_id, f"the slot {slot}")
+            header = self._catalog.header
+            highest = source.compiled.highest
+            if fault := scale_warning(highest, slot, header.currency, header.exchange_rates):
+                self._load_context.diagnostics.append(source.in_text(fault))
         elif not isinstance(source.model, Tree):
             at = (*self._load_context.places["line_items", item.id], "models", slot)
             self._load_context.error(

@@ -18,6 +18,7 @@ from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog
 from app.catalog.taxonomies import Taxonomies
 from app.catalog.vocabulary import IdMap, Vocabulary, normalise
+from app.common.file_kinds import ID_MAP
 from app.common.text_files import Diagnostic, InputError
 from bidder_core.features import FeatureKind, Ref, find_feature
 
@@ -34,7 +35,7 @@ def read_id_map(given: object, load_context: LoadContext) -> IdMap:
         if path is None:
             return {}
         try:
-            document, at = load_context.read_document(path), ()
+            document, at = load_context.read_document(path, ID_MAP), ()
         except InputError as error:
             load_context.diagnostics += error.diagnostics
             return {}

@@ -15,7 +15,9 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from app.catalog.load import yaml_errors
-from app.common.text_files import Diagnostic, InputError, read_text
+from app.common.code_pages import ambiguity, as_western, is_ambiguous
+from app.common.file_kinds import FileKind
+from app.common.text_files import MAX_FAULTS, Diagnostic, InputError, read_text, refuse_other_text
 
 MAX_JSON_BYTES = 256 * 2**20
 MAX_YAML_BYTES = 16 * 2**20
@@ -42,6 +44,7 @@ class Block(NamedTuple):
 class Document:
     def __init__(self, file: str, text: str, data: Any) -> None:
         self.file, self.text, self.data = file, text, data
+        self.warnings: list[Diagnostic] = []
 
     def diagnostic(self, location: Location, message: str, is_error: bool = True) -> Diagnostic:
         """Return a diagnostic at a value, or at its nearest ancestor that is in the file."""
@@ -219,8 +222,54 @@ def is_json(path: Path) -> bool:
     return path.suffix.lower() == ".json"
 
 
-def read_document(path: Path) -> Document:
-    """Read a `.json` file as JSON, and any other as YAML 1.2. Raises InputError."""
-    if is_json(path):
-        return JsonDocument(str(path), read_text(path, MAX_JSON_BYTES))
-    return YamlDocument(str(path), read_text(path, MAX_YAML_BYTES))
+def ambiguous_line(tree: str) -> tuple[int, str] | None:
+    """Return the first line of a tree, comments aside, whose letters depend on the code page."""
+    lines = enumerate(tree.split("\n"), 1) if is_ambiguous(tree) else ()
+    used = ((number, line) for number, line in lines if not line.lstrip().startswith("#"))
+    return next(((number, line) for number, line in used if is_ambiguous(line)), None)
+
+
+def _ambiguous_values(document: Document, data: Any, at: Location) -> Iterator[Diagnostic]:
+    """Yield a fault for each text whose letters depend on the code page.
+
+    A name is only shown, so it is read as Windows-1252 and gets a warning.
+    """
+    for key, value in [*data.items()] if isinstance(data, dict) else enumerate(data):
+        if isinstance(key, str) and is_ambiguous(key):
+            yield document.diagnostic((*at, key), ambiguity(key))
+        elif isinstance(value, dict | list):
+            yield from _ambiguous_values(document, value, (*at, key))
+        elif not (isinstance(value, str) and is_ambiguous(value)):
+            continue
+        elif key == "name":
+            data[key] = as_western(value)
+            cause = f"the file is not UTF-8, so this name may be shown wrongly: '{data[key][:40]}'"
+            yield document.diagnostic((*at, key), cause, is_error=False)
+        elif key == "bonsai" and ambiguous_line(value) is None:
+            data[key] = as_western(value)
+        else:
+            is_secret = str(key).endswith(("secret", "_key"))
+            cause = "this is not UTF-8; save the file as UTF-8" if is_secret else ambiguity(value)
+            yield document.diagnostic((*at, key), cause)
+
+
+def read_document(path: Path, expected: FileKind | None = None) -> Document:
+    """Read a `.json` file as JSON, and any other as YAML 1.2. Raises InputError.
+
+    With `expected`, a file of another kind gets one error that says what it is.
+    """
+    max_bytes = MAX_JSON_BYTES if is_json(path) else MAX_YAML_BYTES
+    text = read_text(path, max_bytes, expected.name if expected else "")
+    try:
+        document = (JsonDocument if is_json(path) else YamlDocument)(str(path), text)
+    except InputError:
+        # A catalog or a logit model with a slip in its JSON needs the place of that slip.
+        if expected and not (is_json(path) and text.lstrip().startswith(("{", "`"))):
+            refuse_other_text(path, text, expected)
+        raise
+    if is_ambiguous(text) and isinstance(document.data, dict):
+        found = list(_ambiguous_values(document, document.data, ()))
+        if errors := [diagnostic for diagnostic in found if diagnostic.is_error]:
+            raise InputError(*errors[:MAX_FAULTS])
+        document.warnings = found
+    return document

@@ -186,7 +186,7 @@ class TargetingResolver:
             return frozenset()
         if (path, feature.name) not in self._files:
             try:
-                text = self._load_context.read(path, MAX_LIST_BYTES)
+                text = self._load_context.read_table(path, MAX_LIST_BYTES)
                 keys = self._cached(self._resolve_lines, feature, text, path, name, at)
             except InputError as error:
                 self._load_context.diagnostics += error.diagnostics
@@ -199,7 +199,9 @@ class TargetingResolver:
     ) -> frozenset[Key]:
         """Resolve each line of a list file, and record its faults."""
         keys, faults = set(), []
-        for line, text in parse_list(path, self._load_context.texts[path], feature.name):
+        listed = parse_list(path, self._load_context.texts[path], feature.name)
+        self._load_context.diagnostics += listed.warnings
+        for line, text in listed.values:
             try:
                 keys.add(self._key(feature, text, at))
             except ValueError as error:

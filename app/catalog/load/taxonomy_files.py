@@ -7,7 +7,7 @@ from app.catalog.load.context import LoadContext
 from app.catalog.load.source_files import Location
 from app.catalog.schema.sections import Header
 from app.catalog.taxonomies import CONTENT_TAXONOMY_1, Parents, Taxonomies, canonical_code
-from app.common.csv_files import Table
+from app.common.tables import Table
 from app.common.text_files import InputError
 
 _MAX_BYTES = 8 * 2**20
@@ -25,8 +25,7 @@ def _read_tree(path: Path, load_context: LoadContext) -> Parents:
     A row names its parent twice: by id, and by the names in its tier columns. In a few of IAB's
     rows the two disagree, or the id is the row's own. Both count, so that a block misses nothing.
     """
-    load_context.read(path, _MAX_BYTES)
-    table = Table(path, _COLUMNS, required=("id",), ignores_others=True)
+    table = Table(path, _COLUMNS, required=("id",), text=load_context.read_table(path, _MAX_BYTES))
     parents: dict[str, set[str]] = defaultdict(set)
     codes_by_tiers: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for _, row in table:
@@ -36,6 +35,7 @@ def _read_tree(path: Path, load_context: LoadContext) -> Parents:
                 parents[code].add(code.partition("-")[0])
             if tiers := tuple(row[tier].casefold() for tier in _TIERS if row.get(tier)):
                 codes_by_tiers[tiers].append(code)
+    load_context.diagnostics += table.warnings
     for tiers, codes in codes_by_tiers.items():
         above = (tiers[:depth] for depth in range(len(tiers) - 1, 0, -1))
         nearest = next(filter(None, map(codes_by_tiers.get, above)), [])

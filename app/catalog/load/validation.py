@@ -19,6 +19,8 @@ from app.catalog.schema.sections import (
     Header,
     ValueList,
 )
+from app.common.file_kinds import CATALOG
+from app.common.text_files import refuse_other_text
 from bidder_core.features import suggestion
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -132,7 +134,10 @@ def validate_section(name: str, load_context: LoadContext) -> dict[Any, Any]:
 
 def validate_catalog(load_context: LoadContext) -> Catalog:
     """Record the catalog's faults in the load context, and return its valid part."""
-    if not isinstance(load_context.document.data, dict):
+    document = load_context.document
+    if not (isinstance(document.data, dict) and document.data.keys() & REQUIRED_SECTIONS):
+        refuse_other_text(document.file, document.text, CATALOG)
+    if not isinstance(document.data, dict):
         load_context.error((), "a catalog has the keys advertisers, creatives and line_items")
         load_context.finish()
     given = {key: value for key, value in load_context.document.data.items() if value is not None}

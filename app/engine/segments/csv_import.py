@@ -1,15 +1,17 @@
-"""Reads a CSV file of first-party segments."""
+"""Reads a table of first-party segments."""
 
 import math
 import re
 import unicodedata
 from array import array
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from app.common.csv_files import Table, epoch_seconds
+from app.common.cells import epoch_seconds, is_rounded_id
+from app.common.tables import Table
 from app.common.text_files import MAX_FAULTS, Diagnostic, InputError
 from app.engine.segments.store import MEMBERSHIP
 from app.openrtb.user_ids import is_user_id
@@ -21,20 +23,25 @@ _COLUMNS = {
     "value": ("value", "segment_value"),
     "added": ("added", "added_at", "time_added", "time", "timestamp"),
 }
-_SUMMARY_LABELS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
+_OTHER_NAMES = {
+    "user": (
+        *("users", "buyeruid", "uid", "ifa", "device_id", "advertising_id", "maid", "idfa", "gaid"),
+        *("aaid", "cookie_id", "cookie", "visitor_id"),
+    ),
+    "segment": ("segments", "seg_id", "seg", "audience_id", "audience", "list_id"),
+    "added": ("date_added", "added_on", "joined", "joined_at", "created_at", "date"),
+}
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?")
 _WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
-_SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d+")
 
 
 def _user(text: str) -> str:
     """Return a cell's user id. Raises ValueError if it cannot be one."""
-    if _SCIENTIFIC.fullmatch(text):
+    if is_rounded_id(text):
         raise ValueError(
             f"a spreadsheet has rounded the user id to {text}; save the column as text"
         )
-    if text.lower() in _SUMMARY_LABELS:
-        raise ValueError(f"'{text}' looks like a row of totals, not a user; remove it")
-    if not (is_user_id(text) and text.isprintable()):
+    if not (is_user_id(text) and text.isprintable()) or text.startswith(_SPREADSHEET_ERRORS):
         raise ValueError(f"expected a user id, found '{text[:40]}'")
     return unicodedata.normalize("NFC", text)
 
@@ -48,24 +55,53 @@ def _whole(text: str, name: str) -> int:
     return int(match[1])
 
 
+def _table(path: Path) -> Table:
+    return Table(path, _COLUMNS, required=("user", "segment"), other_names=_OTHER_NAMES)
+
+
+def check_header(path: Path) -> None:
+    """Raise InputError unless a file has the required columns. A pipe is left unread."""
+    if path.is_file() or not path.exists():
+        _table(path)
+
+
+def _unread_columns(table: Table) -> list[Diagnostic]:
+    """Return a warning if a column that is left out could be an optional one that is missing."""
+    absent = " or ".join(f"'{name}'" for name in _COLUMNS if name not in table.columns)
+    if not (absent and table.unread_columns):
+        return []
+    cause = f"these columns are not read: {', '.join(table.unread_columns)[:200]}"
+    return [table.warning(table.header_line, f"{cause}; rename one if it is {absent}")]
+
+
 def read_memberships(
-    path: Path, hash_user: Callable[[str], int], now: float
+    path: Path,
+    hash_user: Callable[[str], int],
+    now: float,
+    warnings: list[Diagnostic] | None = None,
 ) -> tuple[Array, Array]:
-    """Return the hashed user and the MEMBERSHIP of each row. Raises InputError for any fault."""
+    """Return the hashed user and the MEMBERSHIP of each row. Raises InputError for any fault.
+
+    What was left out is added to `warnings`.
+    """
     users, segments, values, times = array("q"), array("q"), array("d"), array("d")
     faults = []
-    for line, row in Table(path, _COLUMNS, required=("user", "segment")):
+    table = _table(path)
+    date_order = partial(table.date_order, "added")
+    for line, row in table:
         try:
             users.append(hash_user(_user(row.get("user", ""))))
             segments.append(_whole(row.get("segment", ""), "segment"))
             values.append(_whole(row["value"], "value") if row.get("value") else math.nan)
-            times.append(epoch_seconds(row["added"]) if row.get("added") else now)
+            times.append(epoch_seconds(row["added"], date_order) if row.get("added") else now)
         except ValueError as error:
-            faults.append(Diagnostic(str(path), line, 1, str(error)))
+            faults.append(table.diagnostic(line, str(error)))
             if len(faults) == MAX_FAULTS:
                 break
     if faults:
         raise InputError(*faults)
+    if warnings is not None:
+        warnings += table.warnings + _unread_columns(table)
     memberships = np.zeros(len(users), MEMBERSHIP)
     memberships["segment"], memberships["value"], memberships["added_at"] = segments, values, times
     return np.array(users, np.int64), memberships

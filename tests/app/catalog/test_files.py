@@ -32,7 +32,13 @@ FILES = {
 
 @pytest.mark.parametrize(
     ("encoding", "line_end"),
-    [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\n"), ("utf-32", "\r")],
+    [
+        ("cp1252", "\r\n"),
+        ("utf-8-sig", "\r\n"),
+        ("utf-16", "\r\n"),
+        ("utf-16-be", "\n"),
+        ("utf-32", "\r"),
+    ],
 )
 def test_encodings_and_line_ends(rig, tmp_path, encoding, line_end):
     (tmp_path / "models").mkdir()
@@ -45,7 +51,6 @@ def test_encodings_and_line_ends(rig, tmp_path, encoding, line_end):
 @pytest.mark.parametrize(
     "data",
     [
-        "a\nb\nCafé".encode("cp1252"),
         codecs.BOM_UTF8 + b"a\nb\n\xe9",
         "\u010a\nb\n".encode("utf-16") + b"\x00\xdc",
     ],

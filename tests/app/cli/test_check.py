@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 from app.cli.commands import cli
 from tests.support.cases import each_case, read_cases
 from tests.support.processes import BIDDER, run_bidder
+from tests.support.saved_files import save
 
 CONFIG = Path(__file__).parents[3] / "config"
 
@@ -22,8 +23,8 @@ CONFIG = Path(__file__).parents[3] / "config"
 @each_case(read_cases(*sorted((Path(__file__).parent / "faults").glob("*.yaml"))))
 def test_faults(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name, text in case["files"].items():
-        Path(name).write_bytes(text.encode())
+    for name, content in case["files"].items():
+        save(Path(name), content)
     result = CliRunner().invoke(cli, ["check", next(iter(case["files"]))], catch_exceptions=False)
 
     lines = [line for line in result.stdout.splitlines() if not line.endswith(": ok")]

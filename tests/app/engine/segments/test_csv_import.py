@@ -29,11 +29,17 @@ FORMS = {
     "other order": "\n".join(",".join(line.split(",")[::-1]) for line in LINES),
     "extra column": CLEAN.replace("\n", ",remarks\n"),
     "index column": "\n".join(f"{n or ''},{line}" for n, line in enumerate(LINES)),
+    "Excel's code page": CLEAN.encode("cp1252"),
+    "other words": CLEAN.replace(LINES[0], "Device ID,Audience ID,value,Date"),
+    "totals": CLEAN + "Total,83,1503,\n",
     "floats": CLEAN.replace("1500", "1500.0"),
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     **{
         time: CLEAN.replace("2027-01-04T12:00:00Z", time)
         for time in (
+            "04.01.2027 12:00",
+            "2027/01/04 12:00:00",
+            "4 Jan 2027 12:00 PM",
             "1799064000",
             "1799064000000",
             "2027-01-04 13:00+01:00",
@@ -43,10 +49,11 @@ FORMS = {
 }
 FAULTS = {
     "empty": ("", 1, "expected a header with the columns user and segment"),
-    "misnamed column": (CLEAN.replace("added", "date"), 1, "rename it if it is 'added'"),
     "repeated column": (CLEAN.replace("value", "user_id"), 1, "two columns give the user"),
-    "code page": (CLEAN.encode("cp1252"), 2, "0xe9 is not valid UTF-8"),
-    "totals": (CLEAN + "Total,83,1503,\n", 4, "row of totals"),
+    "code page": (CLEAN.replace("josé", "иван").encode("cp1251"), 2, "save the file as UTF-8"),
+    "cut short": (CLEAN + "008", 4, "the segment must be a whole number"),
+    "spreadsheet's error": (CLEAN.replace("007", "#N/A"), 3, "expected a user id"),
+    "serial date": (CLEAN.replace("2027-01-05", "46392.5"), 3, "format the column as dates"),
     "no user": (CLEAN.replace("007", "null"), 3, "expected a user id"),
     "control character": (CLEAN.replace("007", "007\0"), 3, "expected a user id"),
     "rounded id": (CLEAN.replace("007", "7.7319E+18"), 3, "a spreadsheet has rounded"),
@@ -84,3 +91,18 @@ def test_faults_are_reported_together_up_to_a_hundred(tmp_path):
     with pytest.raises(InputError) as caught:
         read(tmp_path, "user,segment\n" + "007,shoes\n" * 500)
     assert [diagnostic.line for diagnostic in caught.value.diagnostics] == list(range(2, 102))
+
+
+def test_a_column_that_may_be_misnamed_is_left_out_with_a_warning(tmp_path):
+    (path := tmp_path / "s.csv").write_text("user,segment,when\n007,41,2027-01-05\n")
+    _, memberships = read_memberships(path, USERS.get, NOW, warnings := [])
+    assert memberships["added_at"].tolist() == [NOW]
+    assert [w.message for w in warnings] == [
+        "these columns are not read: when; rename one if it is 'value' or 'added'"
+    ]
+
+
+@pytest.mark.parametrize("dates", [("5/1/2027", "13/1/2027"), ("1/5/2027", "1/13/2027 0:00")])
+def test_one_date_settles_whether_the_day_comes_first(tmp_path, dates):
+    rows = read(tmp_path, "user,segment,value,added\n007,1,1,{}\n007,2,1,{}".format(*dates))
+    assert [row[1][2] for row in rows] == [1_799_107_200, 1_799_107_200 + 8 * 86_400]
