@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo install install-bidder test kernels browser clients lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure fuzz faults docs pins
+.PHONY: run demo install install-bidder test kernels browser clients prebid lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -42,6 +42,10 @@ browser: $(VENV)/.installed-dev
 # It needs Node.js 18 or later, and npm.
 clients: $(VENV)/.installed-dev tests/clients/node_modules/.installed
 	$(BIN)/pytest tests/clients $(ARGS)
+
+# It needs Chromium, Node.js 20 or later, and npm.
+prebid: $(VENV)/.installed-dev tests/prebid/node_modules/.installed
+	$(BIN)/pytest tests/prebid $(ARGS)
 
 # The benchmarks need wrk, Linux and two idle cores.
 bench: $(VENV)/.installed-dev

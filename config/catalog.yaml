@@ -45,7 +45,7 @@ creatives:
     categories: [IAB18]
     language: en
     click_url: https://shoes.example/
-    markup: <a href="${CLICK_URL}"><img src="https://shoes.example/light.png" alt="Light shoes"></a>
+    markup: <a href="${CLICK_URL}" target="_blank"><img src="https://shoes.example/light.png" alt="Light shoes"></a>
   - id: 101
     advertiser_id: 1
     type: banner
@@ -54,7 +54,7 @@ creatives:
     categories: [IAB18]
     language: en
     click_url: https://shoes.example/sale?click=${CLICK_ID}
-    markup: <a href="${CLICK_URL}"><img src="https://shoes.example/sale.png" alt="Sale"></a>
+    markup: <a href="${CLICK_URL}" target="_blank"><img src="https://shoes.example/sale.png" alt="Sale"></a>
   - id: 102
     advertiser_id: 1
     type: native
@@ -72,7 +72,7 @@ creatives:
     h: 90
     categories: [IAB20]
     click_url: https://travel.example/
-    markup: <a href="${CLICK_URL}">${Greeting}! Fly south this winter.</a>
+    markup: <a href="${CLICK_URL}" target="_blank">${Greeting}! Fly south this winter.</a>
   - id: 201
     advertiser_id: 2
     type: banner
@@ -80,9 +80,8 @@ creatives:
     h: 50
     categories: [IAB20]
     click_url: https://travel.example/
-    markup: >-
-      <a href="${CLICK_URL}"><img src="https://travel.example/sun.png" alt="Fly south"></a>
-      <script src="https://travel.example/measure.js" data-on-view="${VIEW_URL}"></script>
+    measure_views: true
+    markup: <a href="${CLICK_URL}" target="_blank"><img src="https://travel.example/sun.png" alt="Fly south"></a>
   - id: 202
     advertiser_id: 2
     type: video

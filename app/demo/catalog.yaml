@@ -38,17 +38,17 @@ custom_models:
 
 creatives:
   - {id: 100, advertiser_id: 1, type: banner, w: 300, h: 250, click_url: "https://shoes.example/",
-     markup: '<a href="${CLICK_URL}"><img src="https://shoes.example/trail.png"></a>'}
+     markup: '<a href="${CLICK_URL}" target="_blank"><img src="https://shoes.example/trail.png"></a>'}
   - {id: 101, advertiser_id: 1, type: banner, w: 320, h: 50, click_url: "https://shoes.example/",
-     markup: '<a href="${CLICK_URL}"><img src="https://shoes.example/sale.png"></a>'}
+     markup: '<a href="${CLICK_URL}" target="_blank"><img src="https://shoes.example/sale.png"></a>'}
   - {id: 200, advertiser_id: 2, type: video, w: 640, h: 360, duration: 15, mime: video/mp4,
      media_url: "https://travel.example/sun.mp4", click_url: "https://travel.example/"}
   - {id: 201, advertiser_id: 2, type: banner, w: 728, h: 90, click_url: "https://travel.example/",
-     markup: '<a href="${CLICK_URL}"><img src="https://travel.example/city.png"></a>'}
+     markup: '<a href="${CLICK_URL}" target="_blank"><img src="https://travel.example/city.png"></a>'}
   - {id: 300, advertiser_id: 3, type: banner, w: 300, h: 250, click_url: "https://coffee.example/",
-     markup: '<a href="${CLICK_URL}"><img src="https://coffee.example/roast.png"></a>'}
+     markup: '<a href="${CLICK_URL}" target="_blank"><img src="https://coffee.example/roast.png"></a>'}
   - {id: 301, advertiser_id: 3, type: banner, w: 160, h: 600, click_url: "https://coffee.example/",
-     markup: '<a href="${CLICK_URL}"><img src="https://coffee.example/tall.png"></a>'}
+     markup: '<a href="${CLICK_URL}" target="_blank"><img src="https://coffee.example/tall.png"></a>'}
 
 line_items:
   - id: 1

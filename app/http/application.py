@@ -119,9 +119,14 @@ class Application(FastAPI):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Route a request. Bids and notices skip the middleware and the router, for speed."""
         method, path = scope.get("method"), scope.get("path", "")
-        if method == "POST" and path[:5] in ("/bid", "/bid/"):
+        if method in ("POST", "OPTIONS") and path[:5] in ("/bid", "/bid/"):
             return await self.bid_route(scope, receive, send)
         match path.split("/"):
+            case ["", "notice", "click", token, *_] if token and method in ("GET", "POST"):
+                # A page that is appended to the token has slashes, and must not be decoded.
+                rest = scope["raw_path"].decode(errors="replace").split("/", 3)[-1]
+                response = await self.notices.respond("click", rest, scope["query_string"])
+                return await response(scope, receive, send)
             case ["", "notice", kind, token] if (
                 kind in ROUTES and token and method in ("GET", "POST")
             ):

@@ -11,8 +11,6 @@ from app.ledger.records import Booking, Event, Kind
 from app.notices.booking import REMEMBER_EXTRA_SECONDS, event_of
 from bidder_core.units import DAY_SECONDS
 
-CLICK_ID_MACRO = "${CLICK_ID}"
-
 
 def touch_of_click(bidder: Bidder, advertiser_id: int, click_id: str) -> Event | None:
     """Return the click that a `${CLICK_ID}` stands for, dated by its bid, if it is genuine."""

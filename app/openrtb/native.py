@@ -1,5 +1,6 @@
 """Native 1.0 to 1.2: reading the layout, filling its assets, and writing the response."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import orjson
@@ -8,7 +9,7 @@ from msgspec import Struct
 from app.common.bounded_cache import BoundedCache
 from app.openrtb.creative_fit import CreativeFormat, canonical_mimes
 from app.openrtb.decoding import Decoder
-from app.openrtb.macros import Links
+from app.openrtb.macros import Links, TrackerUrls
 from app.openrtb.repair import MalformedError
 from app.openrtb.request import Asset, ImageAsset, Native, NativeRequest
 from app.openrtb.vast import VastAd, write_vast
@@ -32,6 +33,7 @@ DATA_TYPES = {
 _ICON, _LOGO, _MAIN_IMAGE = 1, 2, 3
 _IMPRESSION, _HALF_IN_VIEW = 1, 2
 _PIXEL = 1
+_EVENTS_OF_THE_WHOLE_AD = ("impression", "view", "click")
 _decode_layout = Decoder(NativeRequest).decode
 
 
@@ -139,35 +141,60 @@ class NativeFormat(CreativeFormat, frozen=True):
             return None
         return {"title": {"text": text}} if asset.title else {"data": {"value": text}}
 
-    def _vast(self, asset: Asset, links: Links, bid_id: str) -> str:
-        """Return the VAST document for a video asset."""
+    def _vast(
+        self, asset: Asset, url: str, links: Links, trackers: TrackerUrls, bid_id: str
+    ) -> str:
+        """Return the VAST document for a video asset, with the trackers of its player."""
         assert self.film is not None
         assert asset.video is not None
         version, _ = self.film.ad.creative_format.version_for(asset.video) or ("", 0)
-        return write_vast(self.film.ad, version, self.film.url, links, bid_id)
+        of_player = {e: urls for e, urls in trackers.items() if e not in _EVENTS_OF_THE_WHOLE_AD}
+        return write_vast(self.film.ad, version, url, links, of_player, bid_id)
 
-    def write(self, native: Native, links: Links, bid_id: str) -> str:
-        """Return the native response for a slot that the ad fits."""
+    def write(
+        self,
+        native: Native,
+        links: Links,
+        trackers: TrackerUrls,
+        bid_id: str,
+        with_macros: Callable[[str], str],
+    ) -> str:
+        """Return the native response for a slot that the ad fits.
+
+        `with_macros` fills the macros of an image's or a video's URL.
+        """
         layout = layouts[native]
         assert layout is not None
         assets = []
         for asset_id, asset in layout.assets.items():
             if content := self._fill(asset):
-                if "video" in content:
-                    content["video"]["vasttag"] = self._vast(asset, links, bid_id)
+                if "img" in content:
+                    content["img"]["url"] = with_macros(content["img"]["url"])
+                if "video" in content and self.film:
+                    url = with_macros(self.film.url)
+                    content["video"]["vasttag"] = self._vast(asset, url, links, trackers, bid_id)
                 assets.append({"id": asset_id} | content)
-        body: dict[str, Any] = {
-            "ver": layout.version,
-            "link": {"url": links.click},
-            "assets": assets,
-        }
-        trackers = [
-            {"event": event, "method": _PIXEL, "url": url}
-            for event, url in ((_IMPRESSION, links.impression), (_HALF_IN_VIEW, links.view))
-            if event in layout.pixel_events
-        ]
-        if trackers:
-            body["eventtrackers"] = trackers
-        if _IMPRESSION not in layout.pixel_events:
-            body["imptrackers"] = [links.impression]
+        link: dict[str, Any] = {"url": links.click}
+        if "click" in trackers:
+            link["clicktrackers"] = trackers["click"]
+        body = {"ver": layout.version, "link": link, "assets": assets}
+        body |= _tracker_members(layout, links, trackers)
         return orjson.dumps({"native": body} if layout.is_wrapped else body).decode()
+
+
+def _tracker_members(layout: Layout, links: Links, trackers: TrackerUrls) -> dict[str, Any]:
+    """Return `eventtrackers` for the events that are offered, and `imptrackers` if need be."""
+    urls = {
+        _IMPRESSION: [links.impression, *trackers.get("impression", ())],
+        _HALF_IN_VIEW: [links.view, *trackers.get("view", ())],
+    }
+    offered = [
+        {"event": event, "method": _PIXEL, "url": url}
+        for event in urls
+        if event in layout.pixel_events
+        for url in urls[event]
+    ]
+    members: dict[str, Any] = {"eventtrackers": offered} if offered else {}
+    if _IMPRESSION not in layout.pixel_events:
+        members["imptrackers"] = urls[_IMPRESSION]
+    return members

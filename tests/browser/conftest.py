@@ -1,6 +1,7 @@
 """A real Chromium on real servers. Set CHROMIUM to its path if it is not on PATH."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -11,6 +12,10 @@ from tests.support.server import ADMIN_TOKEN, Server
 
 DESKTOP = {"width": 1280, "height": 900}
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+_FLAGS += [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+    "--no-proxy-server",
+]
 
 expect.set_options(timeout=20_000)
 
@@ -66,4 +71,20 @@ def visit(browser):
     yield open_page
     for context in contexts:
         context.close()
+    assert not faults
+
+
+@pytest.fixture
+def loopback_page(browser):
+    """A page whose requests beyond loopback are blocked. One, or a throw, fails the test."""
+    context, faults = browser.new_context(viewport=DESKTOP), []
+
+    def block(route):
+        faults.append(route.request.url)
+        route.abort()
+
+    context.route(re.compile(r"^(?!http://127\.0\.0\.1:\d+/)"), block)
+    context.on("weberror", lambda error: faults.append(error.error))
+    yield context.new_page()
+    context.close()
     assert not faults

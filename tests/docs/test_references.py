@@ -18,7 +18,8 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 @cache
 def source_files():
     files = (path for folder in SOURCE_FOLDERS for path in (ROOT / folder).rglob("*"))
-    return [path for path in files if path.is_file() and "__pycache__" not in path.parts]
+    generated = {"__pycache__", "node_modules"}
+    return [path for path in files if generated.isdisjoint(path.parts) and path.is_file()]
 
 
 @cache

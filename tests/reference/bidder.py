@@ -16,6 +16,7 @@ from bidder_core.jit.decorators import NONE
 from bidder_core.reasons import Reason
 from tests.reference.bids import BidWriter, Sale
 from tests.reference.blocks import Blocks
+from tests.reference.consent_macros import consent_values
 from tests.reference.feature_values import FeatureReader, values_at
 from tests.reference.local_time import utc_offset_minutes
 from tests.reference.offers import OfferMaker, deals_of, pods_of, quantity_of
@@ -73,7 +74,8 @@ class ReferenceBidder:
         context = read_context(request, bidder.catalog.header.privacy.tcf_vendor_id, now)
         users = [*map(bidder.hash_user, context.user_ids)]
         is_test = request.test != 0 or observer is not None
-        sale = Sale(endpoint, now, [*users, 0][0], is_test, currency, currencies.rates[currency])
+        consent, rate = consent_values(request, context.country), currencies.rates[currency]
+        sale = Sale(endpoint, now, [*users, 0][0], is_test, currency, rate, consent)
         store = bidder.segments
         loaded = [row for user in users for row in store.memberships[store.users == user].tolist()]
         shared = self._features.of_request(context, exchange, loaded)

@@ -2,17 +2,18 @@
 
 import html
 import json
+import re
 from typing import NamedTuple
 from urllib.parse import quote
 
 from app.engine.endpoints import ExchangeEndpoint
-from app.engine.serving.creatives import in_json
 from app.engine.tokens.layout import BILLING_OR_PIXEL, Route, TokenPayload
-from app.openrtb.creative_fit import pixel
+from app.openrtb.banner import write_banner
 from app.openrtb.macros import Links
 from app.openrtb.vast import write_vast
 from bidder_core.jit.decorators import NONE
 from bidder_core.models.tables import ModelSlot
+from tests.reference.consent_macros import value_of
 from tests.reference.offers import quantity_of
 from tests.reference.tokens import issue
 
@@ -29,6 +30,19 @@ class Sale(NamedTuple):
     is_test: bool
     currency: str
     currency_rate: float
+    consent: dict[str, str]
+    """The value of each consent macro."""
+
+
+def _in_url(text):
+    return quote(text, safe="")
+
+
+def _escaped_link(link, escape):
+    """The consent values in a click's URL are encoded already, and are not encoded twice."""
+    parts = re.split(r"(?<=[A-Z]=)([^;]*)(?=;)", link)
+    parts[::2] = map(escape, parts[::2])
+    return "".join(parts)
 
 
 class BidWriter:
@@ -45,10 +59,12 @@ class BidWriter:
         query = endpoint.price_query
         if payload.quantity != 1:
             query += "&quantity=${AUCTION_MULTIPLIER}"
+        consent = [f"{name}={sale.consent[name]};" for name in ad.click_consent]
         links = Links(
             urls[Route.PIXEL] + query,
             urls[Route.VIEW],
-            urls[Route.CLICK],
+            urls[Route.CLICK] + (";" if consent else "") + "".join(consent),
+            urls[Route.CLICK] + "?pixel=1",
             urls[Route.COMPLETE],
         )
         longest = endpoint.notice_seconds
@@ -60,7 +76,7 @@ class BidWriter:
             **json.loads(f"{{{ad.fields}}}"),
             "exp": min(impression.exp, longest) if impression.exp > 0 else longest,
             **({"dealid": offer.deal.id} if offer.deal else {}),
-            **self._markup(winner, offer.slot, links, bid_id, payload.bills_on),
+            **self._markup(winner, offer.slot, links, bid_id, payload.bills_on, sale.consent),
             "nurl": urls[Route.WIN] + query + _MIN_TO_WIN,
             "burl": urls[Route.BILLING] + query + _MIN_TO_WIN,
             "lurl": urls[Route.LOSS] + query + _MIN_TO_WIN + "&reason=${AUCTION_LOSS}",
@@ -95,28 +111,41 @@ class BidWriter:
             impression_features=winner["impression_features"].tobytes(),
         )
 
-    def _markup(self, winner, slot, links, bid_id, bills_on):
+    def _markup(self, winner, slot, links, bid_id, bills_on, consent):
         ad = self._bidder.catalog.ads[winner["ad"]]
-        if ad.medium == "native":
-            return {"adm": ad.creative_format.write(slot, links, bid_id)}
-        filled = ad.template.fill(self._macros(ad, winner, links, bid_id))
-        if ad.medium == "banner":
-            has_pixel = bills_on in (Route.PIXEL, BILLING_OR_PIXEL)
-            tracker = pixel(links.impression) if has_pixel else ""
-            return {"adm": json.loads(f'"{filled}"') + tracker}
-        version, protocol = ad.creative_format.version_for(slot)
-        return {"protocol": protocol, "adm": write_vast(ad.vast, version, filled, links, bid_id)}
+        in_html, in_url = (
+            self._macros(ad, winner, links, bid_id, consent, escape)
+            for escape in (html.escape, _in_url)
+        )
 
-    def _macros(self, ad, winner, links, bid_id):
-        """Return each macro, escaped for a banner's HTML or for a video or audio ad's URL."""
-        macros = {"CLICK_URL": links.click, "VIEW_URL": links.view}
-        if ad.vast:
-            macros = {name: quote(url, safe="") for name, url in macros.items()}
-        macros |= {"CACHEBUSTER": bid_id, "CLICK_URL_ENC": quote(links.click, safe="")}
-        for name in set(ad.template.names) - macros.keys():
-            text = self._model_macros(winner).get(name, "")
-            macros[name] = quote(text, safe="") if ad.vast else in_json(html.escape(text))
-        return macros
+        def with_macros(url):
+            return re.sub(r"\$\{([^{}]+)\}", lambda macro: in_url.get(macro[1], macro[0]), url)
+
+        trackers = {event: [*map(with_macros, urls)] for event, urls in ad.trackers.items()}
+        if ad.medium == "native":
+            return {"adm": ad.creative_format.write(slot, links, trackers, bid_id, with_macros)}
+        if ad.medium == "banner":
+            if bills_on in (Route.PIXEL, BILLING_OR_PIXEL):
+                trackers["impression"] = [links.impression, *trackers.get("impression", ())]
+            if ad.measures_views:
+                trackers["view"] = [links.view, *trackers.get("view", ())]
+            markup = ad.template.fill(in_html)
+            return {"adm": write_banner(markup, ad.creative_format, trackers, bid_id)}
+        version, protocol = ad.creative_format.version_for(slot)
+        vast = write_vast(ad.vast, version, ad.template.fill(in_url), links, trackers, bid_id)
+        return {"protocol": protocol, "adm": vast}
+
+    def _macros(self, ad, winner, links, bid_id, consent, escape):
+        """Return each macro, escaped for its place. A model's goes before one of the same name."""
+        macros = {name: value_of(name, consent) for name in ad.macros}
+        return macros | {
+            "CLICK_URL": _escaped_link(links.click, escape),
+            "CLICK_URL_ENC": _escaped_link(links.click, _in_url),
+            "CLICK_URL_PIXEL": escape(links.click_pixel),
+            "VIEW_URL": escape(links.view),
+            "CACHEBUSTER": bid_id,
+            **{name: escape(self._model_macros(winner).get(name, "")) for name in ad.model_macros},
+        }
 
     def _model_macros(self, winner):
         """The nonvaluation model names the leaf; without one, the first slot with a named leaf."""

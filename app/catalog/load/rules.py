@@ -49,7 +49,8 @@ def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> 
             macro = "${CLICK_URL}" if item.revenue.type == "cpc" else "${VIEW_URL}"
             lacks = macro if isinstance(creative, Banner) else "click_url"
             cause = f"creative {creative_id} has no {lacks}, so it will earn no revenue"
-            yield Finding(at, f"{cause}, and is not bid", is_error=False)
+            remedy = "; measure_views: true would add one" if lacks == "${VIEW_URL}" else ""
+            yield Finding(at, f"{cause}, and is not bid{remedy}", is_error=False)
         seen.add(creative_id)
     for slot, model_id in vars(item.models).items():
         if model_id is not None and ("custom_models", model_id) not in load_context.places:

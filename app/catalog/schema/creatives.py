@@ -1,8 +1,8 @@
 """The schema of creatives."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from app.catalog.schema.fields import Id, Lower, Pixels, Section, Text, Url, Whole
 from app.catalog.schema.limits import FrequencyCap
@@ -23,6 +23,43 @@ DataName = Literal[
 ]
 
 
+def _listed(value: Any) -> Any:
+    """Take one URL as a list of one."""
+    return [value] if isinstance(value, str) else value
+
+
+Urls = Annotated[tuple[Url, ...], Field(max_length=20), BeforeValidator(_listed)]
+
+
+class Trackers(Section):
+    """Other parties' URLs, which are called at each event of the ad."""
+
+    impression: Urls = ()
+    view: Urls = ()
+    click: Urls = ()
+
+
+class PlayerTrackers(Trackers):
+    """Those of an ad that has video or audio."""
+
+    creative_view: Urls = ()
+    start: Urls = ()
+    first_quartile: Urls = ()
+    midpoint: Urls = ()
+    third_quartile: Urls = ()
+    complete: Urls = ()
+    mute: Urls = ()
+    unmute: Urls = ()
+    pause: Urls = ()
+    resume: Urls = ()
+    rewind: Urls = ()
+    skip: Urls = ()
+    fullscreen: Urls = ()
+    exit_fullscreen: Urls = ()
+    close: Urls = ()
+    error: Urls = ()
+
+
 class _Creative(Section):
     id: Id
     advertiser_id: Id
@@ -38,6 +75,12 @@ class _Creative(Section):
     bundle: Text | None = None
     """The store id of the app that it advertises."""
     frequency_cap: FrequencyCap | None = None
+    trackers: Trackers | None = None
+
+    @property
+    def tracker_urls(self) -> dict[str, tuple[str, ...]]:
+        """The URLs of each event that has any."""
+        return {event: urls for event, urls in self.trackers or () if urls}
 
     @property
     def tracks_clicks(self) -> bool:
@@ -60,6 +103,13 @@ class Banner(_Creative):
     markup: Annotated[str, Field(min_length=1, max_length=100_000)]
     mimes: tuple[Mime, ...] | None = None
     """What the markup loads. By default, what the endings of its URLs show."""
+    measure_views: bool = False
+    """Add the built-in script that reports a view."""
+
+    @property
+    def gets_script(self) -> bool:
+        """Whether the bidder adds a script to the markup."""
+        return self.measure_views or "click" in self.tracker_urls
 
     @property
     def tracks_clicks(self) -> bool:
@@ -67,12 +117,18 @@ class Banner(_Creative):
 
     @property
     def tracks_views(self) -> bool:
-        return "${VIEW_URL}" in self.markup
+        return self.measure_views or "${VIEW_URL}" in self.markup
 
     @model_validator(mode="after")
     def _has_a_page_to_click_to(self) -> Self:
         if "${CLICK_URL" in self.markup and self.click_url is None:
             raise ValueError("the markup has ${CLICK_URL}, so click_url is required")
+        return self
+
+    @model_validator(mode="after")
+    def _can_call_view_trackers(self) -> Self:
+        if "view" in self.tracker_urls and not self.measure_views:
+            raise ValueError("a banner's view trackers need measure_views: true")
         return self
 
 
@@ -98,12 +154,14 @@ class Recording(Section):
 
 class Video(Recording, _Creative):
     type: Annotated[Literal["video"], Lower]
+    trackers: PlayerTrackers | None = None
     w: Pixels
     h: Pixels
 
 
 class Audio(Recording, _Creative):
     type: Annotated[Literal["audio"], Lower]
+    trackers: PlayerTrackers | None = None
     w: Pixels | None = None
     h: Pixels | None = None
 
@@ -131,6 +189,14 @@ class Native(_Creative):
     icon: Image | None = None
     video: Clip | None = None
     data: dict[DataName, Text] = Field(default_factory=dict)
+    trackers: PlayerTrackers | None = None
+
+    @model_validator(mode="after")
+    def _can_call_player_trackers(self) -> Self:
+        events = [event for event in self.tracker_urls if event not in Trackers.model_fields]
+        if events and self.video is None:
+            raise ValueError(f"the tracker {events[0]} needs a video")
+        return self
 
 
 Creative = Banner | Video | Audio | Native

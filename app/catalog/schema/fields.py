@@ -25,6 +25,7 @@ ID_LIMIT = 2**53
 
 _HOST = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)+")
 _URL = re.compile(r"https?://[^\s/?#<>\"\\]+[^\s<>\"\\]*", re.IGNORECASE)
+_ORIGIN = re.compile(r"https?://([a-z0-9_.-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?")
 _DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
 DAY_NUMBERS = {name[:length]: n for n, name in enumerate(_DAYS) for length in (3, 9)}
 
@@ -73,6 +74,14 @@ def _url(text: str) -> str:
     if not (_URL.fullmatch(text := text.strip()) and text.isprintable()):
         raise ValueError("expected an http: or https: URL, without spaces or quotes")
     return text
+
+
+def _origin(text: str) -> str:
+    """Return an origin as a browser spells it, or `*`, or raise ValueError."""
+    text = text.strip().lower().removesuffix("/")
+    if text != "*" and not _ORIGIN.fullmatch(text):
+        raise ValueError("expected an origin such as https://news.example, with no path, or *")
+    return text.removesuffix(":443" if text.startswith("https:") else ":80")
 
 
 def _currency(text: str) -> str:
@@ -136,6 +145,7 @@ Price = Annotated[Number, Field(gt=0, le=MAX_CPM)]
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
 Domain = Annotated[str, AfterValidator(_domain)]
 Url = Annotated[str, Field(max_length=4000), AfterValidator(_url)]
+Origin = Annotated[str, AfterValidator(_origin)]
 Currency = Annotated[str, AfterValidator(_currency)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]
 Instant = Annotated[datetime, BeforeValidator(_instant)]

@@ -14,6 +14,7 @@ from app.catalog.schema.fields import (
     Id,
     Lower,
     Number,
+    Origin,
     Secret,
     Section,
     Share,
@@ -87,6 +88,8 @@ class Exchange(Section):
     gzip: bool = False
     """Compress responses when the request offers gzip."""
     no_bid_status: Literal[200, 204] = 204
+    allowed_origins: tuple[Origin, ...] = ()
+    """The sites whose pages may post bid requests from a browser, as Prebid.js does."""
 
     def bill_on_for(self, medium: str) -> str:
         """Return the event that books an ad of this type of creative."""
@@ -119,6 +122,8 @@ class Advertiser(Section):
     id: Id
     name: str = ""
     domain: Domain
+    click_domains: tuple[Domain, ...] = ()
+    """Other domains to which a click may be sent on, such as those of its ad servers."""
     paused: bool = False
     timezone: TimeZone = "UTC"
     budget: Budget = Budget()

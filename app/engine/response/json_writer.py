@@ -7,6 +7,13 @@ much text, which the placeholder's value follows.
 from enum import IntEnum, auto
 
 from app.engine.byte_cache import add_word, recall, start_key
+from app.engine.response.consent_macros import (
+    write_gdpr,
+    write_gdpr_consent,
+    write_gpp_sid,
+    write_gpp_string,
+    write_us_privacy,
+)
 from app.engine.text.buffer import TextBuffer, append_byte, append_from, append_word
 from app.engine.text.numbers import append_integer
 from app.engine.text.spans import Span, end_of, places, span_of, start_of
@@ -28,6 +35,12 @@ class Placeholder(IntEnum):
     EXPIRY_SECONDS = auto()
     DEAL_MEMBER = auto()
     """It is the whole `dealid` member with its comma, or nothing in the open auction."""
+    GDPR = auto()
+    """This and the next four are the consent macros of these names."""
+    GDPR_CONSENT = auto()
+    GPP_STRING = auto()
+    GPP_SID = auto()
+    US_PRIVACY = auto()
     TOKEN = auto()
     SIGNATURE = auto()
     """This is the first route's. Those of the other routes follow it."""
@@ -101,6 +114,21 @@ def _write_bid_id(work: Workspace) -> None:
         _write_hex(work.output.text, byte_at(work.signer.signed, at))
 
 
+@subroutine
+def _write_consent_macro(work: Workspace, placeholder: int) -> None:
+    """Write the value of a consent macro."""
+    if placeholder == Placeholder.GDPR:
+        write_gdpr(work)
+    elif placeholder == Placeholder.GDPR_CONSENT:
+        write_gdpr_consent(work)
+    elif placeholder == Placeholder.GPP_STRING:
+        write_gpp_string(work)
+    elif placeholder == Placeholder.GPP_SID:
+        write_gpp_sid(work)
+    else:
+        write_us_privacy(work)
+
+
 @step
 def _fill(work: Workspace, placeholder: int, imp: Record, deal_row: int) -> None:
     """Write a placeholder's value for the bid that was signed last."""
@@ -124,6 +152,8 @@ def _fill(work: Workspace, placeholder: int, imp: Record, deal_row: int) -> None
     elif placeholder == Placeholder.DEAL_MEMBER and deal_row != NONE:
         append_word(out, b',"dealid":')
         _write_string(out, work.text.data, work.request.deals[deal_row].id)
+    elif placeholder >= Placeholder.GDPR:
+        _write_consent_macro(work, placeholder)
 
 
 @step

@@ -13,8 +13,9 @@ from app.engine.response.json_writer import PLACEHOLDER_BITS, Placeholder
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.serving.creatives import Ad, in_json
 from app.engine.tokens.layout import BILLING_OR_PIXEL, Route
-from app.openrtb.creative_fit import pixel
-from app.openrtb.macros import Links
+from app.openrtb.banner import write_banner
+from app.openrtb.creative_fit import BannerFormat
+from app.openrtb.macros import CLICK_PIXEL_QUERY, Links, Template, consent_macro
 from app.openrtb.native import NativeFormat
 from app.openrtb.vast import write_vast
 from bidder_core.jit.decorators import NONE
@@ -60,16 +61,53 @@ def _model_macros(catalog: ServingCatalog, line_item: int, leaves: Sequence[int]
     }
 
 
-def _filled(ad: Ad, links: Links, model_macros: dict[str, str]) -> str:
-    """Return a banner's markup, or a video or audio ad's URL, with each macro escaped for it."""
-    macros = {"CLICK_URL": links.click, "VIEW_URL": links.view, "CACHEBUSTER": _BID_ID}
-    if ad.vast:
-        macros = {name: quote(text, safe="") for name, text in macros.items()}
-    macros["CLICK_URL_ENC"] = quote(links.click, safe="")
-    for name in set(ad.template.names) - macros.keys():
-        text = model_macros.get(name, "")
-        macros[name] = quote(text, safe="") if ad.vast else in_json(html.escape(text))
-    return ad.template.fill(macros)
+def _macro_values(ad: Ad, links: Links, model_macros: dict[str, str]) -> dict[str, str]:
+    """Return the value of each of the ad's macros, not yet escaped for its place."""
+    tracking = {
+        "CLICK_URL": links.click,
+        "CLICK_URL_ENC": quote(links.click, safe=""),
+        "CLICK_URL_PIXEL": links.click_pixel,
+        "VIEW_URL": links.view,
+        "CACHEBUSTER": _BID_ID,
+    }
+    values = {}
+    for name in ad.macros:
+        if name in ad.model_macros:
+            values[name] = model_macros.get(name, "")
+        elif signal := consent_macro(name):
+            values[name] = _mark(Placeholder[signal])
+        else:
+            values[name] = tracking[name]
+    return values
+
+
+def _markup_members(
+    ad: Ad, slot: Any, links: Links, values: dict[str, str], *, bills_on_pixel: bool
+) -> str:
+    """Return a bid's `adm` as JSON, with its `protocol` if it is VAST."""
+    in_urls = {
+        name: text if name == "CLICK_URL_ENC" else quote(text, safe="")
+        for name, text in values.items()
+    }
+
+    def with_macros(url: str) -> str:
+        return Template(url, in_urls).fill(in_urls)
+
+    trackers = {event: [*map(with_macros, urls)] for event, urls in ad.trackers.items()}
+    if isinstance(ad.creative_format, NativeFormat):
+        adm = ad.creative_format.write(slot, links, trackers, _BID_ID, with_macros)
+        return f'"adm":"{in_json(adm)}"'
+    if isinstance(ad.creative_format, BannerFormat):
+        if bills_on_pixel:
+            trackers.setdefault("impression", []).insert(0, links.impression)
+        if ad.measures_views:
+            trackers.setdefault("view", []).insert(0, links.view)
+        markup = ad.template.fill({name: html.escape(text) for name, text in values.items()})
+        return f'"adm":"{in_json(write_banner(markup, ad.creative_format, trackers, _BID_ID))}"'
+    assert ad.vast is not None
+    version, protocol = ad.creative_format.version_for(slot) or ("", 0)
+    vast = write_vast(ad.vast, version, ad.template.fill(in_urls), links, trackers, _BID_ID)
+    return f'"protocol":{protocol},"adm":"{in_json(vast)}"'
 
 
 class TemplateMaker:
@@ -98,11 +136,14 @@ class TemplateMaker:
         if ad.uses_models:
             leaves = candidate["leaves"].tolist()
             model_macros = _model_macros(catalog, candidate["line_item"], leaves)
+        links = self._links(ad, query)
+        values = _macro_values(ad, links, model_macros)
+        bills_on_pixel = endpoint.bills_on_for(ad.medium) in (Route.PIXEL, BILLING_OR_PIXEL)
         text = (
             f'{{"id":"{_BID_ID}","impid":{_mark(Placeholder.IMPRESSION_ID)}'
             f',"price":{_mark(Placeholder.PRICE)},"cid":"{_mark(Placeholder.LINE_ITEM_ID)}"'
             f',{ad.fields},"exp":{_mark(Placeholder.EXPIRY_SECONDS)}{_mark(Placeholder.DEAL_MEMBER)}'
-            f",{self._markup_members(ad, slot, endpoint, query, model_macros)}"
+            f",{_markup_members(ad, slot, links, values, bills_on_pixel=bills_on_pixel)}"
             f',"nurl":"{urls[Route.WIN]}{query}{_MIN_TO_WIN}"'
             f',"burl":"{urls[Route.BILLING]}{query}{_MIN_TO_WIN}"'
             f',"lurl":"{urls[Route.LOSS]}{query}{_MIN_TO_WIN}{_LOSS_CODE}"}}{_mark(Placeholder.END)}'
@@ -113,29 +154,14 @@ class TemplateMaker:
             for piece, placeholder in zip(parts[::2], parts[1::2], strict=False)
         )
 
-    def _markup_members(
-        self,
-        ad: Ad,
-        slot: Any,
-        endpoint: ExchangeEndpoint,
-        query: str,
-        model_macros: dict[str, str],
-    ) -> str:
-        """Return a bid's `adm` as JSON, with its `protocol` if it is VAST."""
+    def _links(self, ad: Ad, query: str) -> Links:
+        """Return an ad's tracking URLs. `app/notices/clicks.py` reads the click's."""
         urls = self._urls
-        links = Links(
-            urls[Route.PIXEL] + query,
-            urls[Route.VIEW],
-            urls[Route.CLICK],
-            urls[Route.COMPLETE],
+        consent = "".join(f";{name}={_mark(Placeholder[name])}" for name in ad.click_consent)
+        return Links(
+            impression=urls[Route.PIXEL] + query,
+            view=urls[Route.VIEW],
+            click=urls[Route.CLICK] + (consent and f"{consent};"),
+            click_pixel=urls[Route.CLICK] + CLICK_PIXEL_QUERY,
+            complete=urls[Route.COMPLETE],
         )
-        if isinstance(ad.creative_format, NativeFormat):
-            return f'"adm":"{in_json(ad.creative_format.write(slot, links, _BID_ID))}"'
-        filled = _filled(ad, links, model_macros)
-        if ad.vast is not None:
-            version, protocol = ad.vast.creative_format.version_for(slot) or ("", 0)
-            vast = write_vast(ad.vast, version, filled, links, _BID_ID)
-            return f'"protocol":{protocol},"adm":"{in_json(vast)}"'
-        if endpoint.bills_on_for(ad.medium) in (Route.PIXEL, BILLING_OR_PIXEL):
-            filled += in_json(pixel(links.impression))
-        return f'"adm":"{filled}"'

@@ -34,6 +34,8 @@ class AdvertiserSettings(NamedTuple):
 
     budget: BudgetSettings
     attribution: Attribution
+    click_domains: tuple[str, ...]
+    """Where a click may be sent on. The first is the advertiser's own domain."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,9 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
         header=catalog.header.model_copy(update=lists | {"id_map": None, "taxonomy_files": {}}),
         exchanges=catalog.exchanges,
         advertisers={
-            a.id: AdvertiserSettings(advertiser_budget(a), a.attribution)
+            a.id: AdvertiserSettings(
+                advertiser_budget(a), a.attribution, (a.domain, *a.click_domains)
+            )
             for a in catalog.advertisers.values()
         },
         click_urls={c.id: c.click_url for c in catalog.creatives.values() if c.click_url},

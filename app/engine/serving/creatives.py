@@ -21,7 +21,14 @@ from app.common.normalise import has_insecure_url
 from app.engine.digests import digest_of
 from app.openrtb import creative_fit, native
 from app.openrtb.creative_fit import canonical_mimes, mimes_in
-from app.openrtb.macros import MODEL_MACROS, TRACKING_MACROS, Template
+from app.openrtb.macros import (
+    MODEL_MACROS,
+    TRACKING_MACROS,
+    Template,
+    TrackerUrls,
+    consent_macro,
+    macros_in,
+)
 from app.openrtb.vast import VastAd
 
 AnyFormat = creative_fit.BannerFormat | creative_fit.StreamFormat | native.NativeFormat
@@ -38,12 +45,24 @@ class Ad:
     fields: str
     """The members of a bid that never change, as JSON without its braces."""
     template: Template
-    """A banner's markup, escaped for JSON, or the URL of a video or audio ad."""
-    uses_models: bool
-    """Whether the template has a macro that a model fills."""
+    """A banner's markup, or the URL of a video or audio ad."""
+    trackers: TrackerUrls
+    measures_views: bool
+    """Whether it is a banner that gets the built-in script for views."""
+    macros: tuple[str, ...]
+    """Those that the bidder fills, in the template and in all of the ad's URLs."""
+    model_macros: tuple[str, ...]
+    """Those of them that a model fills."""
+    click_consent: tuple[str, ...]
+    """The consent macros of its `click_url`, whose values the click's URL must carry."""
     vast: VastAd | None
     digest: int
     """It changes whenever any other member does."""
+
+    @property
+    def uses_models(self) -> bool:
+        """Whether its markup depends on the leaves that its models reach."""
+        return bool(self.model_macros)
 
 
 def in_json(text: str) -> str:
@@ -107,6 +126,9 @@ def _format(creative: Creative, advertiser: Advertiser) -> AnyFormat:
         markup, given = creative.markup, creative.mimes
         mimes = creative_fit.markup_mimes(markup) if given is None else canonical_mimes(given)
         kinds = creative_fit.markup_kinds(markup)
+        if creative.gets_script:
+            kinds |= creative_fit.markup_kinds("<script>")
+            mimes |= creative_fit.markup_mimes("<script>")
         return creative_fit.BannerFormat(
             creative.w, creative.h, kinds, mimes, attributes=attributes, apis=apis
         )
@@ -158,12 +180,20 @@ def _text(creative: Creative) -> str:
     return creative.markup if isinstance(creative, Banner) else _source(creative)
 
 
+def _other_urls(creative: Creative) -> list[str]:
+    """Return the URLs that an ad loads, apart from those of its `_text`."""
+    urls = [url for listed in creative.tracker_urls.values() for url in listed]
+    if isinstance(creative, Native):
+        urls += [image.url for image in (creative.image, creative.icon) if image]
+        urls += [_source(creative.video)] if creative.video else []
+    return urls
+
+
 def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]]) -> bool:
     """Return whether the markup can have an `http:` URL, with any macros that its models set."""
     texts = [_text(creative), *(text for name, text in macros if name in ad.template.names)]
+    texts += _other_urls(creative)
     if isinstance(creative, Native):
-        texts += [image.url for image in (creative.image, creative.icon) if image]
-        texts += [_source(creative.video)] if creative.video else []
         words = (creative.title, creative.description, creative.sponsor, creative.call_to_action)
         texts += filter(None, (*words, *creative.data.values()))
     return any(map(has_insecure_url, texts))
@@ -171,17 +201,27 @@ def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]])
 
 def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collection[str]) -> Ad:
     """Return the ad for a creative. `custom_macros` are the names that its models may set."""
-    creative_format = _format(creative, advertiser)
-    names = {*TRACKING_MACROS, *MODEL_MACROS, *custom_macros}
-    template = Template(_text(creative), names, in_json if isinstance(creative, Banner) else str)
+    creative_format, fields = _format(creative, advertiser), _fields(creative, advertiser)
+    found = sorted({*macros_in(" ".join([_text(creative), *_other_urls(creative)]))})
+    of_models = tuple(name for name in found if name in MODEL_MACROS or name in custom_macros)
+    macros = tuple(n for n in found if n in TRACKING_MACROS or n in of_models or consent_macro(n))
+    click_consent = filter(None, map(consent_macro, macros_in(creative.click_url or "")))
     vast = (
         _vast_ad(creative_format, creative, advertiser)
         if isinstance(creative_format, creative_fit.StreamFormat)
         else None
     )
-    uses_models = any(name not in TRACKING_MACROS for name in template.names)
-    fields = _fields(creative, advertiser)
-    digest = digest_of(creative.model_dump_json(), fields, advertiser.name, template.names)
     return Ad(
-        creative.id, creative.type, creative_format, fields, template, uses_models, vast, digest
+        creative_id=creative.id,
+        medium=creative.type,
+        creative_format=creative_format,
+        fields=fields,
+        template=Template(_text(creative), macros),
+        trackers=creative.tracker_urls,
+        measures_views=isinstance(creative, Banner) and creative.measure_views,
+        macros=macros,
+        model_macros=of_models,
+        click_consent=tuple(sorted({*click_consent})),
+        vast=vast,
+        digest=digest_of(creative.model_dump_json(), fields, advertiser.name, of_models),
     )

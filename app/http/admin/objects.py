@@ -44,7 +44,10 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
     "line_items": {"name": "Spring", "advertiser_id": 1, "creatives": [100]}
     | {"goal": {"type": "cpc", "value": 0.8}, "budget": {"daily": 100}},
     "creatives": {"advertiser_id": 1, "type": "banner", "w": 300, "h": 250}
-    | {"click_url": "https://shoes.example/", "markup": '<a href="${CLICK_URL}">Shoes</a>'},
+    | {
+        "click_url": "https://shoes.example/",
+        "markup": '<a href="${CLICK_URL}" target="_blank">Shoes</a>',
+    },
     "custom_models": {"name": "Evenings", "bonsai": _TREE},
 }
 _ADDED_MEMBERS = {

@@ -65,6 +65,7 @@ _CONTENT_LENGTH, _AUTHORIZATION = constant(b"content-length"), constant(b"author
 _ACCEPT_ENCODING, _CONTENT_ENCODING = constant(b"accept-encoding"), constant(b"content-encoding")
 _CONNECTION, _PROXY_CONNECTION = constant(b"connection"), constant(b"proxy-connection")
 _TRANSFER_ENCODING, _EXPECT = constant(b"transfer-encoding"), constant(b"expect")
+_ORIGIN = constant(b"origin")
 _CLOSE, _KEEP_ALIVE, _BEARER = map(constant, (b"close", b"keep-alive", b"bearer"))
 _SECRET, _PRICE, _MIN_TO_WIN, _REASON = map(
     constant, (b"secret", b"price", b"min_to_win", b"reason")
@@ -161,6 +162,8 @@ def _take_header(text: Array, name: int, colon: int, start: int, end: int, head:
         _keep_first(head.accept_encoding, start, end)
     elif is_word(text, name, colon, _CONTENT_ENCODING):
         _keep_first(head.content_encoding, start, end)
+    elif is_word(text, name, colon, _ORIGIN):
+        return False  # The answer to a page may need the headers of CORS.
     return not (
         is_word(text, name, colon, _TRANSFER_ENCODING) or is_word(text, name, colon, _EXPECT)
     )

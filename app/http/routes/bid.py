@@ -6,11 +6,18 @@ from starlette.types import Receive, Scope, Send
 
 from app.catalog.schema.sections import DEFAULT_EXCHANGE
 from app.control.loop import Control
-from app.http.bid_responses import Caller, Headers, Replies, Reply, header
+from app.http.bid_responses import Caller, Headers, Replies, Reply, ResponseHeaders, header
+from app.http.cors import cors_headers
 from app.http.load_shedding import LoadShedder, Queues, batches_of
 from app.openrtb.decoding import TooLargeError
 from app.openrtb.repair import MalformedError
 from app.openrtb.request import MAX_BODY_BYTES
+
+_PREFLIGHT_PASSED: Reply = ResponseHeaders(204), b""
+_PREFLIGHT_REFUSED: Reply = (
+    ResponseHeaders(405, (b"allow", b"POST"), (b"content-type", b"application/json")),
+    b'{"error":"OPTIONS is answered only for a page in the exchange\'s allowed_origins"}',
+)
 
 
 async def _read_body(headers: Headers, receive: Receive) -> bytes:
@@ -32,19 +39,26 @@ async def _read_body(headers: Headers, receive: Receive) -> bytes:
 class BidRoute:
     def __init__(self, control: Control) -> None:
         self._replies, self._clock = Replies(control), control.bidder.clock
+        self._bidder = control.bidder
         self.shedder = LoadShedder(self._replies, self._clock)
         self._waiting: Queues[asyncio.Future[Reply]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        head, body = await self._reply(scope, receive)
+        name = scope["path"][len("/bid/") :] or DEFAULT_EXCHANGE
+        endpoint, is_preflight = self._bidder.endpoints.get(name), scope["method"] == "OPTIONS"
+        cors: Headers = []
+        if endpoint and endpoint.exchange.allowed_origins:
+            cors = cors_headers(endpoint.exchange, scope["headers"], is_preflight=is_preflight)
+        if is_preflight:
+            head, body = _PREFLIGHT_PASSED if cors else _PREFLIGHT_REFUSED
+        else:
+            head, body = await self._reply(name, scope, receive)
         length = [(b"content-length", b"%d" % len(body))] if body else []
-        await send(
-            {"type": "http.response.start", "status": head.status, "headers": head.headers + length}
-        )
+        headers = head.headers + length + cors
+        await send({"type": "http.response.start", "status": head.status, "headers": headers})
         await send({"type": "http.response.body", "body": body})
 
-    async def _reply(self, scope: Scope, receive: Receive) -> Reply:
-        name = scope["path"][len("/bid/") :] or DEFAULT_EXCHANGE
+    async def _reply(self, name: str, scope: Scope, receive: Receive) -> Reply:
         caller = Caller.of(name, scope["headers"], scope["query_string"])
         if self._replies.is_refused(caller):
             return self._replies.refuse_caller(caller)

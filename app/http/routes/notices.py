@@ -3,7 +3,7 @@
 import base64
 from functools import cache
 from typing import Annotated, Any, Literal
-from urllib.parse import parse_qsl, quote
+from urllib.parse import parse_qsl
 
 import orjson
 from fastapi import APIRouter, Path, Request, Response
@@ -11,12 +11,11 @@ from fastapi import APIRouter, Path, Request, Response
 from app.control.loop import Control
 from app.engine.tokens.layout import Route
 from app.http.bid_responses import Reply, ResponseHeaders
-from app.notices.attribution import CLICK_ID_MACRO
 from app.notices.booking import Result
+from app.notices.clicks import landing_page, read_click
 from app.notices.handler import NoticeHandler
 
 _PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
-_KEPT_IN_A_URL = ":/%#?=@[]!$&'()*+,;"
 ROUTES = {route.label: route for route in Route}
 _REFUSALS = {
     Result.FORGED: (403, "the signature, encrypted price, advertiser or secret is not valid"),
@@ -27,7 +26,7 @@ Responses = dict[int | str, dict[str, Any]]
 _NOTICE_RESPONSES: Responses = {
     200: {"description": "A transparent pixel, for a browser", "content": {"image/gif": {}}},
     204: {"description": "Taken. A billing event is durable by now"},
-    302: {"description": "A click, sent on to the creative's `click_url`"},
+    302: {"description": "A click, sent on to an appended page or the `click_url`"},
     **{
         status: {"description": cause, "content": {"application/json": {}}}
         for status, cause in _REFUSALS.values()
@@ -93,16 +92,24 @@ class NoticeRoute:
 
     async def reply(self, route: Route, token: str, query_string: bytes) -> Reply:
         """Take a notice, and return its answer once anything that it books is durable."""
+        if route is Route.CLICK:
+            query = query_string.decode(errors="replace")
+            return await self._click(f"{token}?{query}" if query else token)
         taken = await self.notice_handler.notice(route, token, read_query(query_string))
-        # Whatever became of the count, the person who clicked should get to the page.
-        if (
-            route is Route.CLICK
-            and taken.payload
-            and (url := self._bidder.catalog.click_urls.get(taken.payload.creative_id))
-        ):
-            page = quote(url.replace(CLICK_ID_MACRO, token), _KEPT_IN_A_URL).encode()
-            return ResponseHeaders(302, *_result_headers(taken.result), (b"location", page)), b""
         return reply_to(taken.result, is_pixel=is_tracker(route))
+
+    async def _click(self, text: str) -> Reply:
+        """Take a click, given its URL from the token on. Any query belongs to an appended page."""
+        click, catalog = read_click(text), self._bidder.catalog
+        result, payload = await self.notice_handler.notice(Route.CLICK, click.token, {})
+        # Whatever became of the count, the person who clicked should get to the page.
+        if payload and not click.is_pixel:
+            advertiser = catalog.advertisers.get(payload.advertiser_id)
+            domains = advertiser.click_domains if advertiser else ()
+            if page := landing_page(click, catalog.click_urls.get(payload.creative_id), domains):
+                location = b"location", page.encode()
+                return ResponseHeaders(302, *_result_headers(result), location), b""
+        return reply_to(result, is_pixel=True)
 
     async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
         """Do as `reply` does, for the framework."""
@@ -134,6 +141,7 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
         quantity="The impressions won, for out-of-home",
         min_to_win="The price that would have tied, or the runner-up's, as a CPM",
         reason="The loss code",
+        pixel="With 1, a click is answered with a pixel and not redirected",
     )
     of_conversion = _query(
         click="What `${CLICK_ID}` became in the `click_url`",

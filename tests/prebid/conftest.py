@@ -1,0 +1,1 @@
+from tests.browser.conftest import browser, loopback_page  # noqa: F401
