@@ -83,7 +83,7 @@ MEANINGS = {
     Reason.AWAITING_BILLS: "the rest of the budget is kept for bids and wins not billed yet",
     Reason.BUDGET_SPENT: "a daily or lifetime budget is spent",
     Reason.OUTBID: "another line item won the internal auction",
-    Reason.POD_CONFLICT: "the pod is full, or has this advertiser already",
+    Reason.POD_CONFLICT: "the pod is full, or has this advertiser or a similar ad already",
     Reason.TOO_LATE: "the answer would not arrive within tmax",
     Reason.BID: "it bids",
 }

@@ -109,6 +109,9 @@ class CreativeTraits(NamedTuple):
     labels: tuple[Ref, ...]
     untracked_format: int = NONE
     """As in an AD."""
+    rival_categories: tuple[Ref, ...] = ()
+    """This and the next are the labels of the ads that a seller may keep out of its pod."""
+    rival_media_files: tuple[Ref, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -267,17 +270,15 @@ class Compiler:
     def _ad(self, item: LineItem, creative_id: int) -> dict[str, Any]:
         """Return the AD row of one of a line item's creatives."""
         creative, traits = self._catalog.creatives[creative_id], self._traits[item.id, creative_id]
-        if (labels := tuple(traits.labels)) not in self._label_spans:
-            self._label_spans[labels] = _extend(
-                self._labels, map(self._feature_index.claim, labels)
-            )
-        first_label, end_label = self._label_spans[labels]
+        first_label, end_label = self._label_span(traits.labels)
+        rivals = self._label_span(traits.rival_categories + traits.rival_media_files)
+        main_categories = next(iter(creative.all_categories.values()), [None])
         width, height = getattr(creative, "w", None), getattr(creative, "h", None)
         size = f"{width}x{height}" if width and height else None
         return {
             "creative_id": creative_id,
             "size": self._code("creative_size", size),
-            "brand_category": self._code("brand_category", next(iter(creative.categories), None)),
+            "brand_category": self._code("brand_category", main_categories[0]),
             "media_type": self._code("media_type", creative.type),
             "seconds": getattr(creative, "duration", 0),
             "is_video": creative.type == "video",
@@ -289,8 +290,18 @@ class Compiler:
             "untracked_format": traits.untracked_format,
             "first_label": first_label,
             "end_label": end_label,
+            "first_rival_label": rivals[0],
+            "first_media_label": rivals[0] + len(traits.rival_categories),
+            "end_rival_label": rivals[1],
             "cap": self._cap(creative.frequency_cap, Owner.CREATIVE, creative_id),
         }
+
+    def _label_span(self, labels: tuple[Ref, ...]) -> tuple[int, int]:
+        """Return where some labels start and end in their table, adding them if they are new."""
+        if labels not in self._label_spans:
+            features = map(self._feature_index.claim, labels)
+            self._label_spans[labels] = _extend(self._labels, features)
+        return self._label_spans[labels]
 
     def _code(self, feature: str, text: str | None) -> float:
         """Return the code of a feature's text, or NaN if there is none."""

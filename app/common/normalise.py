@@ -16,6 +16,7 @@ COUNTRY_CODES = {"UK": "GB"} | {
     for code in (country.alpha2, country.alpha3)
 }
 _MAX_HOST = 253
+_STORE_ID = re.compile(r"[?&]id=([^&#]+)|(?:\A|/)id([0-9]+)(?=[/?#]|\Z)")
 
 
 def host_of(text: str) -> str:
@@ -32,6 +33,12 @@ def host_and_parents(host: str) -> list[str]:
     """Return a host and its parent domains: `a.b.example`, `b.example` and `example`."""
     labels = host.split(".")
     return [".".join(labels[at:]) for at in range(len(labels))]
+
+
+def store_id_in(text: str) -> str:
+    """Return the app's id in a URL of Google's or Apple's store, or in `id123`; else nothing."""
+    match = _STORE_ID.search(text)
+    return match[1] or match[2] if match else ""
 
 
 def address_number(given: str | int) -> int | None:

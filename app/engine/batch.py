@@ -7,6 +7,7 @@ from app.engine.features.inventory import describe_impression
 from app.engine.features.request_features import describe_request
 from app.engine.logged_texts import log_texts
 from app.engine.offers.floors import bid_currency
+from app.engine.offers.full_screen import allow_smaller_banners
 from app.engine.offers.listing import list_offers
 from app.engine.offers.markets import names_our_seat
 from app.engine.offers.pods import describe_pods, note_pod_ad
@@ -16,7 +17,7 @@ from app.engine.response.signing import sign_bid
 from app.engine.text.buffer import append_from, cut_back, text_end
 from app.engine.text.spans import are_equal, places, span_of, start_of
 from app.engine.workspace import Workspace, endpoint_of
-from bidder_core.decision.context import Context
+from bidder_core.decision.context import CatalogTables, Context
 from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, step, subroutine
 from bidder_core.jit.intrinsics import Buffer, borrow, call_decide, call_python, copy_bytes
 from bidder_core.reasons import Reason
@@ -49,21 +50,23 @@ def _check_request(work: Workspace, header: Record, deadline: float) -> int:
 
 
 @step
-def _prepare_impression(work: Workspace, header: Record, imp: Record) -> int:
+def _prepare_impression(work: Workspace, catalog: CatalogTables, imp: Record) -> int:
     """Describe an impression to the decision. Return Reason.BID, or why it cannot be decided."""
+    header = work.request.header[0]
     if imp.unreadable:
         return Reason.UNREADABLE_RESTRICTION.value
     if needs_https(work, imp) and not work.has_secure_urls:
         return Reason.INSECURE_NOTICE_URL.value
     marketplace = imp.pmp if imp.pmp.is_present else header.pmp
+    allow_smaller_banners(work, header.device, imp)
     reason = list_offers(work, imp, marketplace)
     if reason != Reason.BID:
         return reason
     impression = work.scratch.impression[0]
     impression.feature_count = work.context[0].shared_values
     describe_impression(work, imp, marketplace)
-    block_for_impression(work, header, imp)
-    describe_pods(work, imp)
+    block_for_impression(work, imp)
+    describe_pods(work, catalog, imp)
     is_over_limit = impression.feature_count > len(work.scratch.feature_values)
     return Reason.OVER_LIMIT.value if is_over_limit else Reason.BID.value
 
@@ -86,7 +89,7 @@ def _keep_holds(work: Workspace, winners: int) -> None:
 def _bid_on(work: Workspace, context: Box[Context], imp: Record, days: Buffer) -> int:
     """Decide one impression and write its bids. Return the furthest Reason that it reached."""
     batch, log_buffer = work.batch[0], borrow(context).log_buffer
-    reason, candidates = _prepare_impression(work, work.request.header[0], imp), NONE
+    reason, candidates = _prepare_impression(work, borrow(context).catalog, imp), NONE
     if reason == Reason.BID:
         first_row, has_bids = log_buffer.bids.tally[0].rows, _has_bids(work)
         winners, candidates, reason, wants_refill = call_decide(work.decide_address, context)
@@ -98,7 +101,7 @@ def _bid_on(work: Workspace, context: Box[Context], imp: Record, days: Buffer) -
             sign_bid(work, winner, days)
             deal_row = work.offer_sources[winner.offer].deal_row
             write_bid(work, template, imp, deal_row, at == 0 and not has_bids)
-            note_pod_ad(work, imp, borrow(context).catalog.line_items[winner.line_item].buyer)
+            note_pod_ad(work, borrow(context).catalog, imp, winner)
     if batch.is_dry_run:
         call_python(work.callbacks.observe, reason, candidates)
     return reason

@@ -24,6 +24,7 @@ from app.engine.lookups import SOURCE_FEATURES, Medium
 from app.engine.new_workspace import new_workspace, with_catalog, with_segments
 from app.engine.offers.fitting import fitting_entry
 from app.engine.request.structs import RecordReader
+from app.engine.response.declarations import RequestTerms
 from app.engine.response.templates import TemplateMaker
 from app.engine.segments.store import SegmentStore
 from app.engine.serving.catalog import ServingCatalog
@@ -211,9 +212,11 @@ class Driver:
             self._catalog.ads[candidate["ad"]].medium,
             scratch.impression["quantity"][0],
         )
-        slot = None if medium == "banner" else self._slot(medium)
+        shapes_markup = work.offer_sources["markup_digest"][candidate["offer"]] != 0
+        slot = self._slot(medium) if shapes_markup else None
+        terms = RequestTerms(int(work.context["taxonomy"][0]), bool(work.context["needs_dsa"][0]))
         template = self._templates.template(
-            self._catalog, candidate, slot, self._endpoint, quantity
+            self._catalog, candidate, slot, self._endpoint, quantity, terms
         )
         remember(work.templates, work.key, template)
 

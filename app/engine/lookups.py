@@ -22,6 +22,12 @@ class Section(IntEnum):
     """An id has the features of its presence, its value and its age, each of which may be NONE."""
     PROVIDER = auto()
     """A data provider's id or name has the section in which its segments have their feature."""
+    SEGMENT_TAXONOMY = auto()
+    """A `segtax` has the section in which its segments have their feature."""
+    OWN_SEGMENT = auto()
+    """An id has the feature that only a loaded segment sets."""
+    RESERVED_SEGMENT = auto()
+    """An id of the catalog's `own_segments` has 1."""
     DEAL = auto()
     """An id has its own feature or NONE, and then the feature of each deal list that it is in."""
     POSTAL_CODE = auto()
@@ -29,9 +35,9 @@ class Section(IntEnum):
     ADVERTISER = auto()
     """An advertiser's domain has its label."""
     ADVERTISERS_UNDER = auto()
-    """A domain has the label of each advertiser at or under it."""
+    """A domain has the label of each advertiser and landing page at or under it."""
     CATEGORY = auto()
-    """A code has the row in `categories` of that category, and of each of its children."""
+    """A code has the row in `categories` of that category, and of each one under it."""
     BUNDLE = auto()
     """An advertised app has its label."""
     LANGUAGE_CODE = auto()
@@ -62,6 +68,7 @@ class Block(IntEnum):
     SECURE = auto()
     DSA = auto()
     POD = auto()
+    JS = auto()
 
 
 class Medium(IntEnum):
@@ -82,6 +89,7 @@ SOURCE = record(
     spelling="i1",
     column="i1",  # its place among the logged texts; all that are not logged share the last
     is_read="?",  # whether the catalog or the logs use it
+    is_targeted="?",
     is_listed="?",  # whether a postal code list is in use
 )
 SOURCES = record(**{feature.name: SOURCE for feature in SOURCE_FEATURES})
@@ -90,10 +98,13 @@ SETTINGS = record(
     tcf_vendor_id="i8",  # 0 for none
     account_currency="i8",  # a row of `currencies`
     default_currency="i8",  # that of a request that names none, or NONE if it has no rate
-    names_providers="?",
-    uncategorised="i8",  # this and the next two are labels, or NONE if no ad has that one
+    names_segment_owners="?",
+    uncategorised="i8",  # this and the next five are labels, or NONE if no ad has that one
     insecure="i8",
+    needs_script="i8",
     no_dsa="i8",
+    renders_dsa="i8",
+    leaves_dsa_to_publisher="i8",
     formats_digests=("i8", len(Medium)),  # stands for the creative formats of each medium
 )
 COUNTRY = record(code="i8", has_gdpr="?", least_utc_offset="i4", most_utc_offset="i4")
@@ -138,7 +149,8 @@ class Lookups(NamedTuple):
     countries: Array
     currencies: Array
     categories: Array
-    """They are sorted by taxonomy."""
+    taxonomy_labels: Array
+    """A CATEGORY for each taxonomy of each label that says in which ones an ad has its codes."""
     languages: Array
     """The labels of the languages that a request can block."""
     endpoints: Array

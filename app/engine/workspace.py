@@ -45,6 +45,8 @@ RESULT = record(first_bid="i8", deadline="f8", request_id="i8")
 REQUEST_CONTEXT = record(
     privacy_signal="i8",
     currency="i8",  # the row of the bids' currency
+    taxonomy="i8",  # that of its lists of categories
+    needs_dsa="i8",
     impression="i8",  # the row of the impression in hand
     shared_values="i8",  # how many feature values all the impressions have in common
     pod_ads="i8",  # the rows of `pod_ads` in use
@@ -55,8 +57,14 @@ MARKET = record(deal_row="i8", deal="i8", buyer="i8")
 """A deal, with its feature and an allowed buyer. In the open auction all three are NONE."""
 OFFER_SOURCE = record(medium="i8", deal_row="i8", markup_digest="i8")
 """Where in the request an offer comes from."""
-POD_AD = record(pod_id="i8", advertiser="i8")
-"""A bid in a pod. It keeps its advertiser's label out of the rest of that pod."""
+POD_AD = record(
+    pod_id="i8",
+    advertiser="i8",  # its label
+    ad="i8",
+    separates_categories="i8",  # this and the next are those of the bid's own impression
+    separates_media_files="i8",
+)
+"""A bid in a pod. It keeps its advertiser, and perhaps similar ads, out of the rest of that pod."""
 PENDING_OBJECT = record(first_word="i8", program="i8")
 BIT_READER = record(start="i8", size="i8", offset="i8", has_failed="?")
 """A place in a consent string. Its size and its offset are in bits."""

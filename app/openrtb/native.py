@@ -7,7 +7,7 @@ import orjson
 from msgspec import Struct
 
 from app.common.bounded_cache import BoundedCache
-from app.openrtb.creative_fit import CreativeFormat, canonical_mimes
+from app.openrtb.creative_fit import CreativeFormat, allows_mime
 from app.openrtb.decoding import Decoder
 from app.openrtb.macros import Links, TrackerUrls
 from app.openrtb.repair import MalformedError
@@ -84,7 +84,7 @@ class Picture(Struct, frozen=True):
         """Return whether the image has a size and a type that an asset takes."""
         wide = self.w >= asset.wmin if asset.wmin else asset.w in (0, self.w)
         tall = self.h >= asset.hmin if asset.hmin else asset.h in (0, self.h)
-        typed = not asset.mimes or not self.mimes.isdisjoint(canonical_mimes(asset.mimes))
+        typed = not asset.mimes or any(allows_mime(asset.mimes, mime) for mime in self.mimes)
         return wide and tall and typed
 
 

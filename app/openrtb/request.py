@@ -85,6 +85,7 @@ class Stream(Medium, frozen=True, kw_only=True):
     podid: Name = ""
     poddur: Limit = 0
     maxseq: Limit = 0
+    poddedupe: Codes = ()
     sequence: Int = 0
     mincpmpersec: Floor = 0.0
     durfloors: DurationFloors = ()
@@ -220,6 +221,7 @@ class Property(Named, frozen=True):
     domain: str = ""
     page: str = ""
     bundle: str = ""
+    storeurl: str = ""
     mobile: Int | None = None
     publisher: Named = Named()
     content: Content = Content()
@@ -239,8 +241,13 @@ class Segment(Part, frozen=True):
     value: str = ""
 
 
+class ProviderExt(Part, frozen=True):
+    segtax: Int = 0
+
+
 class Provider(Named, frozen=True):
     segment: tuple[Segment, ...] = ()
+    ext: ProviderExt = ProviderExt()
 
 
 class Uid(Part, frozen=True):
@@ -277,6 +284,21 @@ class StructuredAgent(Part, frozen=True):
     model: str = ""
 
 
+class InterstitialSizes(Part, frozen=True):
+    """The least of a full-screen slot that a banner must cover, in percent."""
+
+    minwidthperc: Int = 100
+    minheightperc: Int = 100
+
+
+class PrebidDevice(Part, frozen=True):
+    interstitial: InterstitialSizes | None = None
+
+
+class DeviceExt(Part, frozen=True):
+    prebid: PrebidDevice = PrebidDevice()
+
+
 class Device(Part, frozen=True):
     ua: str = ""
     sua: StructuredAgent | None = None
@@ -296,10 +318,16 @@ class Device(Part, frozen=True):
     lmt: Limit = 0
     dnt: Limit = 0
     user: User | None = None
+    js: Int = 1
+    w: Int = 0
+    h: Int = 0
+    pxratio: Annotated[float, Meta(ge=0, le=1000)] = 1.0
+    ext: DeviceExt = DeviceExt()
 
 
 class Dsa(Part, frozen=True):
     dsarequired: Limit = 0
+    pubrender: Limit = 1
 
 
 class Signals(Part, frozen=True):

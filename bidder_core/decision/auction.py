@@ -8,6 +8,7 @@ from bidder_core.decision.bid_outcomes import is_chosen, track_bid
 from bidder_core.decision.candidates import fill_line_item_features
 from bidder_core.decision.context import MAX_WINNERS, Context
 from bidder_core.decision.creative_selection import check_cap
+from bidder_core.decision.pod_rivals import are_kept_apart
 from bidder_core.decision.predictions import write_impression_features
 from bidder_core.decision.pricing import shade_winner
 from bidder_core.decision.records import Auction, RevenueType
@@ -156,14 +157,16 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
 
 
 @step
-def _close_pod_to_rivals(context: Context, count: int, buyer: int, seconds_left: float) -> None:
-    """Rule out the winner's own advertiser, and the ads that no longer fit in the pod."""
-    catalog = context.catalog
+def _close_pod_to_rivals(context: Context, count: int, winner: Record, seconds_left: float) -> None:
+    """Rule out the winner's own advertiser, the ads too like it, and those that no longer fit."""
+    catalog, impression = context.catalog, context.scratch.impression[0]
+    buyer, ad = catalog.line_items[winner.line_item].buyer, catalog.ads[winner.ad]
     for at in range(count):
         rival = context.scratch.candidates[at]
         if rival.reason == PRICED and (
             catalog.line_items[rival.line_item].buyer == buyer
             or catalog.ads[rival.ad].seconds > seconds_left
+            or are_kept_apart(catalog.labels, impression, ad, catalog.ads[rival.ad])
         ):
             rival.reason = Reason.POD_CONFLICT.value
 
@@ -206,7 +209,7 @@ def run_auction(context: Context, count: int) -> int:
         else:
             _close_market(context, count, scratch.offers[candidate.offer].deal == NONE)
         if impression.is_in_pod:
-            _close_pod_to_rivals(context, count, item.buyer, seconds_left)
+            _close_pod_to_rivals(context, count, candidate, seconds_left)
     for at in range(count):
         if scratch.candidates[at].reason == PRICED:
             scratch.candidates[at].reason = Reason.POD_CONFLICT.value

@@ -14,7 +14,7 @@ from bidder_core.decision.decide import decide
 from bidder_core.decision.records import HOLD
 from bidder_core.jit.decorators import NONE
 from bidder_core.reasons import Reason
-from tests.reference.bids import BidWriter, Sale
+from tests.reference.bids import BidWriter, Sale, declarations
 from tests.reference.blocks import Blocks
 from tests.reference.consent_macros import consent_values
 from tests.reference.feature_values import FeatureReader, values_at
@@ -50,7 +50,7 @@ class ReferenceBidder:
         self._bidder, self._writer = bidder, BidWriter(bidder, public_url)
         catalog, url = bidder.catalog, urlsplit(public_url)
         self._features = FeatureReader(loaded, catalog.compiled.feature_index)
-        self._blocks = Blocks(catalog.compiled.feature_index)
+        self._blocks = Blocks(catalog.compiled.feature_index, loaded)
         has_secure_urls = url.scheme == "https" or is_loopback(url.hostname or "")
         self._offers = OfferMaker(catalog, self._blocks, has_secure_urls=has_secure_urls)
 
@@ -90,12 +90,14 @@ class ReferenceBidder:
     def _bid_on_each(self, context, sale, shared, observer):
         """Of two impressions with one id, only the first counts. No pod has an advertiser twice."""
         bidder, reasons, bids, texts = self._bidder, {}, [], []
-        blocked_in_pod = defaultdict(list)
+        bids_in_pod = defaultdict(list)
         for impression in context.request.imp:
             if impression.id in reasons:
                 continue
-            pod_ids = pods_of(impression).ids
-            values = shared + [value for pod in pod_ids for value in blocked_in_pod[pod]]
+            pods, values = pods_of(impression), [*shared]
+            for buyer, creative_id, dedupe in (ad for pod in pods.ids for ad in bids_in_pod[pod]):
+                values += values_at([buyer], Block.POD)
+                values += self._blocks.of_pod_ad(creative_id, dedupe | pods.dedupe)
             reason, offers = self._describe(context, sale, impression, values)
             is_decided, winners = reason is None, 0
             if is_decided:
@@ -107,8 +109,9 @@ class ReferenceBidder:
                 bids.append(self._writer.bid(winner, sale, impression, offers[winner["offer"]]))
                 texts += [] if sale.is_test else [self._features.logged_texts(context, impression)]
                 buyer = bidder.catalog.compiled.tables.line_items["buyer"][winner["line_item"]]
-                for pod in pod_ids:
-                    blocked_in_pod[pod] += values_at([buyer], Block.POD)
+                bids[-1] |= declarations(bidder.catalog.ads[winner["ad"]], context.request)
+                for pod in pods.ids:
+                    bids_in_pod[pod].append((buyer, int(bids[-1]["crid"]), pods.dedupe))
             reasons[impression.id] = Reason(reason)
             if observer:
                 observer(Reason(reason), context.privacy_signal, is_decided)
@@ -146,6 +149,8 @@ class ReferenceBidder:
             "is_in_pod": len(pods.ids),
             "pod_ads": pods.most_ads,
             "pod_seconds": pods.seconds,
+            "separates_categories": 2 in pods.dedupe,
+            "separates_media_files": 4 in pods.dedupe,
             "is_test": sale.is_test,
             "hold_until": sale.endpoint.hold_until(sale.now),
             "expiry_seconds": max(impression.exp, 0),

@@ -13,6 +13,7 @@ from app.openrtb.macros import Links
 from app.openrtb.vast import write_vast
 from bidder_core.jit.decorators import NONE
 from bidder_core.models.tables import ModelSlot
+from tests.reference.blocks import needs_dsa
 from tests.reference.consent_macros import value_of
 from tests.reference.offers import quantity_of
 from tests.reference.tokens import issue
@@ -45,6 +46,20 @@ def _escaped_link(link, escape):
     return "".join(parts)
 
 
+def declarations(ad, request):
+    """Return an ad's categories, in the request's taxonomy if it can, and any DSA object."""
+    members = {"ext": {"dsa": ad.dsa}} if needs_dsa(request) else {}
+    for taxonomy in sorted(ad.categories, key=lambda taxonomy: taxonomy != request.cattax)[:1]:
+        members["cat"] = [*ad.categories[taxonomy]]
+        members |= {"cattax": taxonomy} if taxonomy != 1 else {}
+    return members
+
+
+def _ratio(ad, slot):
+    shape = ad.creative_format.flexible_format_in(slot) if ad.medium == "banner" else None
+    return {"wratio": shape.wratio, "hratio": shape.hratio} if shape else {}
+
+
 class BidWriter:
     def __init__(self, bidder, public_url):
         self._bidder, self._public_url = bidder, public_url.rstrip("/")
@@ -74,6 +89,7 @@ class BidWriter:
             "price": payload.price_cpm,
             "cid": str(payload.line_item_id),
             **json.loads(f"{{{ad.fields}}}"),
+            **_ratio(ad, offer.slot),
             "exp": min(impression.exp, longest) if impression.exp > 0 else longest,
             **({"dealid": offer.deal.id} if offer.deal else {}),
             **self._markup(winner, offer.slot, links, bid_id, payload.bills_on, sale.consent),

@@ -48,7 +48,8 @@ _PLACE = {
     "name": ["Chess", "Go"],
     "domain": ["", "news.example", "www.a.b.example"],
     "page": ["https://a.example/1", "https://a.example/2", "https://b.example", "c.example/x/y/z"],
-    "bundle": ["com.a", "com.b"],
+    "bundle": ["com.a", "com.b", "id12", ""],
+    "storeurl": ["https://s.example/d?x=1&id=com.b#a", "/ids/id12/?id=3", "?id=&id=c", "/id1x/id"],
     "mobile": [0, 1, None],
     "publisher.id": ["9", "8"],
     "content.len": [60, None],
@@ -65,7 +66,7 @@ _SIGNALS = {
     "us_privacy": ["1YNN", "1YNN", "1NYY"],
     "gpp": ["", "DBABLA~BVVqAAEABCA", f"DBACNY~{TCF}~1YNN"],
     "gpp_sid": [[], [2], [7]],
-    "dsa": [{"dsarequired": 2}, {}, None],
+    "dsa": [*({"dsarequired": 2, "pubrender": n} for n in range(3)), {"pubrender": 0}, {}, None],
 }
 _SEGMENT = [{"id": "41", "value": "3"}, {"id": "41"}, {"id": "42", "value": "x"}, {"id": "7"}, {}]
 VALUES = {
@@ -79,7 +80,10 @@ VALUES = {
     "user.yob": [1990, 1800],
     "user.gender": ["F", "m", "O"],
     "user.data": [
-        [{"id": a, "segment": _SEGMENT[at:]}, {"segment": [{"id": "cart"}], "name": b}]
+        [
+            {"id": a, "segment": _SEGMENT[at:], "ext": {"segtax": 4 - at}},
+            {"segment": [{"id": "cart"}], "name": b},
+        ]
         for at, (a, b) in enumerate([("shop", "x"), ("x", "shop"), ("", ""), ("shop", "shop")])
     ],
     "device.ua": ["Mozilla/5.0 (iPad) Safari", "Android Mobile Chrome", "Windows Firefox"],
@@ -87,6 +91,11 @@ VALUES = {
     "device.sua.platform.version": [["1", "2"], ["12"]],
     "device.ip": ["", "192.0.2.1", "0.0.0.0", "192.0.2.256", "192.0.02.1", "192.0.2", "1.1.1.1111"],
     "device.ipv6": ["", "", "2001:db8::1", "192.0.2.9"],
+    "device.js": [0, 1],
+    "device.w": [0, 400, 1200],
+    "device.h": [700, 2100],
+    "device.pxratio": [0, 1, 2.625],
+    "device.ext.prebid.interstitial": [{}, {"minwidthperc": 60, "minheightperc": 30}, None],
     "device.devicetype": [0, 1, 2, 3, 4, 5, 7],
     **{f"device.{name}": ["iOS", "Android", ""] for name in ("os", "make", "model", "carrier")},
     **{f"device.{name}": ["1", "2", ""] for name in ("osv", "mccmnc")},
@@ -98,6 +107,7 @@ VALUES = {
     "tmax": [0, 5, 5.5, 120, -1],
     "cur": [["USD"], ["eur"], ["JPY", "USD"], ["CHF"], []],
     "cattax": [0, 1, 6],
+    "bapp": [["ID12"], ["https://s.example/?id=com.example.game"]],
     "imp.exp": [0, 30, 10**6, -1],
     "imp.instl": [0, 1],
     "imp.tagid": ["1", "2"],
@@ -109,6 +119,7 @@ VALUES = {
     "imp.bcat": [["IAB7"], ["483"]],
     "imp.banner.pos": [1, 3],
     "imp.video.podid": ["", "a", "ab", "b"],
+    "imp.video.poddedupe": [[2], [1, 4], []],
     "imp.video.protocols": [[2], [7], [3, 6]],
     "imp.ext.qty": [None, {"multiplier": 2.5}],
     "imp.metric": [
@@ -123,7 +134,9 @@ def catalog():
     document = varied_catalog()
     document["creatives"].append(banner(900, markup="<p>${CUSTOM_MODEL_LEAF_NAME} ${Tier}</p>"))
     per_click = {"type": "cpc", "value": 12.3}
-    provided = {"segment": {"include": [{"provider": "shop", "id": "cart"}]}}
+    owned = [{"provider": "shop", "id": "cart"}, {"segtax": 4, "id": 7}, {"own": True, "id": 99}]
+    provided = {"segment": {"include": owned}}
+    provided |= {"domain": {"exclude": ["b.example"]}, "mobile_app_bundle": {"exclude": ["12"]}}
     document["line_items"][0]["models"] = {"bid_modifier": 1}
     document["line_items"] += [
         line_item(900, 10, creatives=[900], models={"nonvaluation": 2}, frequency_cap={"day": 9}),
@@ -134,6 +147,7 @@ def catalog():
         "custom_models": [{"id": 1, "bonsai": _TREE}, {"id": 2, "bonsai": _NAMING_TREE}],
         "postal_code_lists": [{"id": 1, "values": ["US:97201"]}],
         "deal_lists": [{"id": 1, "values": ["d1"]}],
+        "own_segments": [42],
         "privacy": {"tcf_vendor_id": 755},
         "exchanges": [
             {"id": "default", "seat": SEAT},

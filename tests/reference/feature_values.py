@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 
-from app.catalog.load.targeting import LISTED_FEATURES, provided_segment
+from app.catalog.load.segment_owners import OWN_SEGMENT, provided_segment, standard_segment
+from app.catalog.load.targeting import LISTED_FEATURES
 from app.catalog.vocabulary import normalise
 from app.common.normalise import host_and_parents, host_of
 from app.openrtb.clearing_price import read_decimal
 from bidder_core.decision.log_buffer import MAX_LOGGED_TEXT
 from bidder_core.features import ALWAYS_READ, FEATURES, FeatureKind, Ref
-from tests.reference.sources import IMPRESSION_SOURCES, REQUEST_SOURCES
+from tests.reference.sources import IMPRESSION_SOURCES, OTHER_NAMES, REQUEST_SOURCES
 
 _SEGMENT_FEATURES = ("segment", "segment.value", "segment.age")
 
@@ -25,6 +26,8 @@ class FeatureReader:
     def __init__(self, loaded, feature_index):
         self._index, self._vocabulary = feature_index, loaded.vocabulary
         self._used = {LISTED_FEATURES.get(ref.name, ref.name) for ref in feature_index}
+        self._targeted = {name for rules in loaded.targeting.values() for name in rules}
+        self._reserved = {*map(str, loaded.catalog.header.own_segments)}
         self._lists_with = defaultdict(list)
         for ref, members in loaded.lists.items():
             for member in members if ref in feature_index else ():
@@ -37,14 +40,21 @@ class FeatureReader:
 
     def of_request(self, context, exchange, memberships):
         """Return what all impressions share. Loaded segments come last, so their values win."""
-        values = self._from_sources(REQUEST_SOURCES, context)
+        values = []
+        for name in self._targeted & OTHER_NAMES.keys():
+            for text in OTHER_NAMES[name](context):
+                values += self._from_sources({name: str}, text)
+        values += self._from_sources(REQUEST_SOURCES, context)
         values += values_at([self._index.get(Ref("seller_member_id"))], exchange.seller_member_id)
         for provider in context.user.data:
             for segment in provider.segment:
-                values += self._of_segment(segment.id, read_decimal(segment.value), None)
-                refs = (provided_segment(name, segment.id) for name in (provider.id, provider.name))
+                if segment.id not in self._reserved:
+                    values += self._of_segment(segment.id, read_decimal(segment.value), None)
+                refs = [provided_segment(name, segment.id) for name in (provider.id, provider.name)]
+                refs.append(standard_segment(provider.ext.segtax, segment.id))
                 values += values_at(map(self._index.get, refs))
         for segment_id, value, added_at in memberships:
+            values += values_at([self._index.get(Ref(OWN_SEGMENT, str(segment_id)))])
             values += self._of_segment(str(segment_id), value, max(context.now - added_at, 0) // 60)
         return values
 

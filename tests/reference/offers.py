@@ -35,6 +35,7 @@ class Pods(NamedTuple):
     ids: list[str]
     most_ads: int
     seconds: float
+    dedupe: set[int]
 
 
 def media_of(impression: Impression) -> list[Medium]:
@@ -43,6 +44,21 @@ def media_of(impression: Impression) -> list[Medium]:
     if impression.battr:
         return [replace(medium, battr=medium.battr + impression.battr) for medium in media]
     return media
+
+
+def with_full_screen_sizes(impression: Impression, device) -> Impression:
+    """An interstitial takes banners from Prebid's least percentages up to its largest size."""
+    banner, least = impression.banner, device.ext.prebid.interstitial
+    if not (impression.instl and least and banner):
+        return impression
+    largest = banner.format[0] if banner.format else banner
+    w, h = largest.w, largest.h
+    if w <= 1 and h <= 1:
+        w, h = (int(pixels / max(device.pxratio, 1)) for pixels in (device.w, device.h))
+    if min(w, h) <= 0 or any((banner.wmin, banner.wmax, banner.hmin, banner.hmax)):
+        return impression
+    wmin, hmin = w * least.minwidthperc // 100, h * least.minheightperc // 100
+    return replace(impression, banner=replace(banner, wmin=wmin, wmax=w, hmin=hmin, hmax=h))
 
 
 def medium_name(medium: Medium) -> str:
@@ -75,7 +91,8 @@ def pods_of(impression: Impression) -> Pods:
         elif stream.podid or stream.sequence:
             # Before 2.6, the impressions of a request's one pod have a sequence number.
             pod_ids.append(stream.podid)
-    return Pods(pod_ids, most_ads, seconds)
+    streams = filter(None, (impression.video, impression.audio))
+    return Pods(pod_ids, most_ads, seconds, {rule for each in streams for rule in each.poddedupe})
 
 
 class OfferMaker:
@@ -138,7 +155,7 @@ class OfferMaker:
         if not markets:
             return [], Reason.PRIVATE_AUCTION
         offers, reason = [], Reason.NO_MEDIUM
-        for slot in media_of(impression):
+        for slot in media_of(with_full_screen_sizes(impression, request.device)):
             fitting = [] if slot.unreadable else self._find_fitting(slot)
             if not fitting:
                 reason = (

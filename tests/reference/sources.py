@@ -10,7 +10,7 @@ from typing import Any
 
 import mmh3
 
-from app.common.normalise import address_number
+from app.common.normalise import address_number, host_of, store_id_in
 from app.openrtb.request import Impression
 from bidder_core.features import USER_GROUPS
 from bidder_core.units import DAY_SECONDS
@@ -33,8 +33,21 @@ def _supply_type(context: RequestContext) -> str:
     return "mobile_web" if is_mobile else "web"
 
 
+def _page(context: RequestContext) -> str:
+    return "/".join(context.place.page.split("/", 3)[:3])
+
+
 def _domain(context: RequestContext) -> str:
-    return context.place.domain or "/".join(context.place.page.split("/", 3)[:3])
+    return context.place.domain or _page(context)
+
+
+def _other_domains(context: RequestContext) -> list[str]:
+    return [_page(context)] if host_of(_page(context)) != host_of(_domain(context)) else []
+
+
+def _other_bundles(context: RequestContext) -> list[str]:
+    place = context.place
+    return [store_id_in(place.storeurl), store_id_in(place.bundle)] if place.bundle else []
 
 
 def _ip_address(context: RequestContext) -> float | None:
@@ -91,7 +104,7 @@ REQUEST_SOURCES: dict[str, Callable[[RequestContext], Any]] = {
     "carrier": lambda c: (c.device.mccmnc, c.device.carrier),
     "ip_address": _ip_address,
     "mobile_app": lambda c: (c.place.id, c.place.name) if c.request.app else "",
-    "mobile_app_bundle": lambda c: c.place.bundle,
+    "mobile_app_bundle": lambda c: c.place.bundle or store_id_in(c.place.storeurl),
     "user_gender": lambda c: _GENDERS.get(c.user.gender.lower(), "unknown"),
     "user_age": _user_age,
     "user_group": _user_group,
@@ -101,6 +114,9 @@ REQUEST_SOURCES: dict[str, Callable[[RequestContext], Any]] = {
     "video_rating": lambda c: c.place.content.contentrating,
     "video_network": lambda c: (c.place.content.network.id, c.place.content.network.name),
 }
+
+OTHER_NAMES = {"domain": _other_domains, "mobile_app_bundle": _other_bundles}
+"""Further texts of a feature, which are read only if it is targeted."""
 
 IMPRESSION_SOURCES: dict[str, Callable[[Impression], Any]] = {
     "size": _size,

@@ -7,8 +7,9 @@ reads the request, the catalog and the response as plain JSON values.
 import json
 import re
 from collections import defaultdict
+from itertools import combinations
 
-from tests.support.checker_media import MEDIA
+from tests.support.checker_media import MEDIA, full_screen_slot, needs_script
 from tests.support.checker_reading import (
     UnreadableError,
     each,
@@ -24,26 +25,51 @@ from tests.support.checker_reading import (
 FIXED_PRICE = 3
 ROUNDING = 1e-9
 PLAIN_HTTP = re.compile(r"http://(?!127\.0\.0\.1[:/]|localhost[:/]|www\.iab\.com/VAST)", re.I)
+NOT_LOADED = re.compile(r'<!--.*?-->|xmlns(:\w+)?="[^"]*"|https://[^\s"<]*|"value":"[^"<]*"')
+"""A comment, a namespace, the rest of a secure URL, and the text of a native asset."""
 
 
 def _covers(blocked, domain):
     return domain == host(blocked) or domain.endswith(f".{host(blocked)}")
 
 
-def _is_under(category, listed, taxonomy):
-    return category in listed or (taxonomy == 1 and category.split("-")[0] in listed)
+def _categories(creative):
+    """By taxonomy, with the main one first."""
+    given = {creative.get("category_taxonomy", 1): creative.get("categories", [])}
+    for taxonomy, codes in sorted(creative.get("categories_by_taxonomy", {}).items()):
+        given[taxonomy] = given.get(taxonomy, []) + [str(code) for code in codes]
+    return {taxonomy: codes for taxonomy, codes in given.items() if codes}
 
 
-def _category_misfits(request, creative, usual_taxonomy):
-    blocked, allowed = words(request.get("bcat")), words(request.get("acat"))
-    categories, taxonomy = words(creative.get("categories")), creative.get("category_taxonomy", 1)
-    asked = number(request.get("cattax")) or usual_taxonomy
-    if (blocked or allowed) and categories and asked != taxonomy:
+def _lineage(trees, taxonomy, code):
+    """A code and those above it, in lower case. A tree gives each code's parents."""
+    above = trees.get(taxonomy, {}).get(code, [])
+    lineage = {code.lower(), code.lower().split("-")[0] if taxonomy == 1 else code.lower()}
+    return lineage.union(*(_lineage(trees, taxonomy, parent) for parent in above))
+
+
+def _is_code(trees, taxonomy, code):
+    if taxonomy in trees:
+        return code in trees[taxonomy]
+    return bool(re.fullmatch(r"IAB\d+(-\d+)?" if taxonomy == 1 else r"\w*\d\w*", code, re.I))
+
+
+def _category_misfits(request, creative, asked, trees):
+    blocked, allowed = set(words(request.get("bcat"))), set(words(request.get("acat")))
+    categories = _categories(creative)
+    lineages = [_lineage(trees, asked, code) for code in categories.get(asked, [])]
+    are_codes = all(_is_code(trees, n, code) for n, codes in categories.items() for code in codes)
+    if (blocked or allowed) and categories and not (lineages and are_codes):
         yield "taxonomy"
-    elif any(_is_under(category, blocked, taxonomy) for category in categories):
+    elif any(lineage & blocked for lineage in lineages):
         yield "bcat"
-    elif allowed and not all(_is_under(c, allowed, taxonomy) for c in categories or ["none"]):
+    elif allowed and not (lineages and all(lineage & allowed for lineage in lineages)):
         yield "acat"
+
+
+def _apps(*names):
+    """The store ids that some bundles or store URLs stand for."""
+    return {re.sub(r"^(.*[?&]id=|(.*/)?id(?=\d+($|\?)))|[?&].*", "", n.lower()) for n in names}
 
 
 def _impressions(request):
@@ -73,14 +99,24 @@ def _own_floor(terms, seconds):
     return max(floors, default=None)
 
 
-def _needs_dsa(request):
+def _dsa_objects(request):
     extension = optional(members, members(request.get("regs")).get("ext")) or {}
-    places = (extension.get("dsa"), members(request.get("regs")).get("dsa"))
-    return any(number(members(dsa).get("dsarequired")) in (2, 3) for dsa in places)
+    return [members(extension.get("dsa")), members(members(request.get("regs")).get("dsa"))]
+
+
+def _needs_dsa(request):
+    return any(number(dsa.get("dsarequired")) in (2, 3) for dsa in _dsa_objects(request))
+
+
+def _disagrees_on_rendering(request, adrender):
+    """Whether neither side would show the DSA notice, or both would."""
+    said = [number(dsa.get("pubrender")) for dsa in _dsa_objects(request)]
+    return (2 if adrender else 0) in said
 
 
 def _is_insecure(imp, value):
-    return number(imp.get("secure")) and PLAIN_HTTP.search(json.dumps(value).replace("\\/", "/"))
+    written = re.sub(r'\\+(["/])', r"\1", json.dumps(value))
+    return number(imp.get("secure")) and PLAIN_HTTP.search(NOT_LOADED.sub("", written))
 
 
 class Checker:
@@ -89,6 +125,7 @@ class Checker:
         self.line_items = {str(item["id"]): item for item in catalog["line_items"]}
         self.advertisers = {advertiser["id"]: advertiser for advertiser in catalog["advertisers"]}
         self.rates = {catalog.get("currency", "USD"): 1} | catalog.get("exchange_rates", {})
+        self.trees = catalog.get("taxonomy_files", {})
         settings = next((e for e in catalog.get("exchanges", []) if e["id"] == exchange), {})
         self.seat, self.usual_taxonomy = settings.get("seat"), settings.get("cattax", 1)
 
@@ -155,6 +192,7 @@ class Checker:
                 placed.append((imp, creative))
                 yield from self._bid_faults(request, imp, creative, bid, self.rates.get(currency))
         yield from _pod_faults(placed)
+        yield from _pod_repeats(placed, self.trees)
 
     def _bid_faults(self, request, imp, creative, bid, rate):
         deal = None
@@ -165,11 +203,14 @@ class Checker:
                 yield "dealid"
         yield from self._misfits(request, imp, creative, deal)
         yield from self._price_faults(imp, creative, deal, bid["price"], rate)
-        yield from self._declaration_faults(creative, bid)
+        yield from self._declaration_faults(request, creative, bid)
         if None in bid.values():
             yield "null"
-        if _needs_dsa(request) and "dsa" not in bid.get("ext", {}):
+        dsa = bid.get("ext", {}).get("dsa")
+        if _disagrees_on_rendering(request, dsa["adrender"]) if dsa else _needs_dsa(request):
             yield "dsa"
+        if dsa and dsa["adrender"] != creative.get("renders_dsa", False):
+            yield "declared_adrender"
         if _is_insecure(imp, [bid.get(key) for key in ("adm", "nurl", "burl", "lurl", "iurl")]):
             yield "secure"
         for url in (bid.get(key, "") for key in ("nurl", "burl", "lurl")):
@@ -190,30 +231,42 @@ class Checker:
         elif deal and number(deal.get("at")) == FIXED_PRICE and price * rate > floor + 1e-5:
             yield "fixed_price"
 
-    def _declaration_faults(self, creative, bid):
+    def _taxonomy_of(self, request):
+        return number(request.get("cattax")) or self.usual_taxonomy
+
+    def _declaration_faults(self, request, creative, bid):
         """The exchange checks its block lists against these, so they must be true."""
+        categories, taxonomy = _categories(creative), self._taxonomy_of(request)
+        taxonomy = taxonomy if taxonomy in categories else next(iter(categories), None)
         expected = {
             "mtype": MEDIA[creative["type"]][0],
             "adomain": [self.advertisers[creative["advertiser_id"]]["domain"]],
-            "cat": creative.get("categories"),
+            "cat": categories.get(taxonomy),
             "attr": creative.get("attributes"),
             "apis": creative.get("apis"),
             "bundle": creative.get("bundle"),
         }
         yield from (f"declared_{key}" for key, value in expected.items() if bid.get(key) != value)
-        if "cat" in bid and bid.get("cattax", 1) != creative.get("category_taxonomy", 1):
+        if "cat" in bid and bid.get("cattax", 1) != taxonomy:
             yield "declared_cattax"
 
     def _misfits(self, request, imp, creative, deal):
         slot = members(imp[creative["type"]])
         advertiser = self.advertisers[creative["advertiser_id"]]
+        device = optional(members, request.get("device")) or {}
+        if creative["type"] == "banner" and optional(number, imp.get("instl")):
+            slot = full_screen_slot(slot, device)
         yield from MEDIA[creative["type"]][1](slot, creative)
-        yield from _category_misfits(request, creative, self.usual_taxonomy)
-        domain = advertiser["domain"]
-        if any(_covers(b, domain) for b in words(request.get("badv")) + words(imp.get("badv"))):
+        yield from _category_misfits(request, creative, self._taxonomy_of(request), self.trees)
+        domain, page = advertiser["domain"], creative.get("click_url", "")
+        landing = host(page) if _covers(domain, host(page)) else domain
+        if any(_covers(b, landing) for b in words(request.get("badv")) + words(imp.get("badv"))):
             yield "badv"
-        if creative.get("bundle", "").lower() in words(request.get("bapp")):
+        stores = [page] if host(page) in ("play.google.com", "apps.apple.com") else []
+        if _apps(creative.get("bundle", ""), *stores) & _apps(*words(request.get("bapp"))) - {""}:
             yield "bapp"
+        if optional(number, device.get("js")) == 0 and needs_script(creative):
+            yield "js"
         if set(creative.get("attributes", [])) & set(each(number, slot.get("battr"))):
             yield "battr"
         if set(creative.get("apis", [])) - set(offers(number, slot.get("api"))):
@@ -232,7 +285,8 @@ class Checker:
             yield "wadomain"
         if deal is None and number(_market(request, imp).get("private_auction")):
             yield "private_auction"
-        if _needs_dsa(request) and "dsa" not in advertiser:
+        is_unclear = _disagrees_on_rendering(request, creative.get("renders_dsa"))
+        if _needs_dsa(request) and ("dsa" not in advertiser or is_unclear):
             yield "dsa"
 
 
@@ -256,3 +310,29 @@ def _pod_faults(placed):
         slots.add(index if is_dynamic else id(slot))
         if len(slots) > 1:
             yield "pod_advertiser"
+
+
+def _share_a_category(trees, one, other):
+    return any(
+        code.lower() in _lineage(trees, taxonomy, rival)
+        or rival.lower() in _lineage(trees, taxonomy, code)
+        for taxonomy, codes in _categories(one).items()
+        for code in codes
+        for rival in _categories(other).get(taxonomy, [])
+    )
+
+
+def _pod_repeats(placed, trees):
+    """`poddedupe` keeps two ads apart if they may both be shown in one pod."""
+    streams = [(members(imp[c["type"]]), c) for imp, c in placed if "duration" in c]
+    for (slot, one), (other_slot, other) in combinations(streams, 2):
+        if slot is other_slot:
+            are_together = number(slot.get("poddur")) or number(slot.get("maxseq"), 0) > 0
+        else:
+            are_together = text(slot.get("podid"), 0) == text(other_slot.get("podid"))
+        rules = each(number, slot.get("poddedupe")) + each(number, other_slot.get("poddedupe"))
+        if are_together and 2 in rules and _share_a_category(trees, one, other):
+            yield "pod_category"
+        files = {creative.get("media_url") or creative["vast_url"] for creative in (one, other)}
+        if are_together and 4 in rules and len(files) == 1:
+            yield "pod_media_file"

@@ -52,8 +52,42 @@ def _has_size(size, w, h):
     return False
 
 
+def _allows(allowed, kind):
+    return bool({mime(kind), f"{kind.split('/')[0]}/*", "*/*"} & set(map(mime, allowed)))
+
+
+def _tags(creative):
+    """A banner's markup without its comments."""
+    return re.sub("<!--.*?-->", "", creative["markup"].lower())
+
+
+def needs_script(creative):
+    if creative["type"] != "banner":
+        return "javascript" in creative.get("mime", "")
+    rest = re.sub('<script.*?</script>|<img[^>]*width="1"[^>]*>', "", _tags(creative))
+    return "<script" in _tags(creative) and not re.search("<(img|iframe|a) ", rest)
+
+
+def full_screen_slot(slot, device):
+    """An interstitial's banner, with the range of sizes that Prebid's extension allows."""
+    least = device
+    for name in ("ext", "prebid", "interstitial"):
+        least = optional(members, least.get(name)) or {}
+    largest = [*offers(members, slot.get("format")), slot][0]
+    size = {side: optional(number, largest.get(side)) or 0 for side in "wh"}
+    if max(size.values()) <= 1:
+        scale = max(optional(number, device.get("pxratio")) or 1, 1)
+        size = {side: (optional(number, device.get(side)) or 0) // scale for side in "wh"}
+    limits = {}
+    for side, name in (("w", "minwidthperc"), ("h", "minheightperc")):
+        percent = optional(number, least.get(name))
+        limits[f"{side}min"] = size[side] * (100 if percent is None else percent) // 100
+        limits[f"{side}max"] = size[side]
+    return limits | slot if least and min(size.values()) > 0 else slot
+
+
 def banner_misfits(slot, creative):
-    w, h, markup = creative["w"], creative["h"], creative["markup"].lower()
+    w, h, markup = creative["w"], creative["h"], _tags(creative)
     exact = {"w": slot.get("w"), "h": slot.get("h")}
     if not any(_has_size(size, w, h) for size in [exact, *offers(members, slot.get("format"))]):
         wmin, wmax, hmin, hmax = (number(slot.get(k)) for k in ("wmin", "wmax", "hmin", "hmax"))
@@ -63,10 +97,11 @@ def banner_misfits(slot, creative):
     kinds = {kind for kind, tag in ((3, "<script"), (4, "<iframe")) if tag in markup}
     if (kinds or {2 if "<img" in markup else 1}) & set(each(number, slot.get("btype"))):
         yield "btype"
-    if (allowed := set(map(mime, words(slot.get("mimes"))))) and "text/html" not in allowed:
-        scripts = {"text/javascript", "application/javascript"}
-        images = {kind for ending, kind in ENDINGS.items() if f".{ending}" in markup}
-        if images - allowed or not (scripts & allowed if 3 in kinds else images):
+    if (allowed := words(slot.get("mimes"))) and not _allows(allowed, "text/html"):
+        loaded = " ".join(re.findall(r'src="[^"]*"', markup))
+        types = [kind for ending, kind in ENDINGS.items() if f".{ending}" in loaded]
+        types += ["application/javascript"] if 3 in kinds else []
+        if not (types and all(_allows(allowed, kind) for kind in types)):
             yield "mime"
 
 
@@ -78,7 +113,7 @@ def protocols_of(slot):
 
 def stream_misfits(slot, creative):
     seconds = creative["duration"]
-    if mime(creative["mime"]) not in map(mime, offers(text, slot.get("mimes"))):
+    if not _allows(offers(text, slot.get("mimes")), creative["mime"]):
         yield "mime"
     exact = each(number, slot.get("rqddurs"))
     is_in_range = _within(seconds, slot.get("minduration"), slot.get("maxduration"))
@@ -93,7 +128,7 @@ def stream_misfits(slot, creative):
     if creative["type"] == "video" and number(slot.get("linearity")) == 2:
         yield "linearity"
     delivery = each(number, slot.get("delivery"))
-    if delivery and (1 if "mpegurl" in creative["mime"].lower() else 2) not in delivery:
+    if delivery and not ({1} if "mpegurl" in creative["mime"].lower() else {2, 3}) & set(delivery):
         yield "delivery"
     codes = protocols_of(slot)
     table = INLINE if "media_url" in creative else WRAPPER
@@ -107,8 +142,8 @@ def _image_fits(wanted, image):
         least, exact = number(wanted.get(f"{side}min")), number(wanted.get(side))
         if image[side] < (least or 0) or (exact and not least and image[side] != exact):
             return False
-    allowed = set(map(mime, words(wanted.get("mimes"))))
-    return not allowed or ENDINGS.get(image["url"].rpartition(".")[2]) in allowed
+    allowed = words(wanted.get("mimes"))
+    return not allowed or _allows(allowed, ENDINGS.get(image["url"].rpartition(".")[2], ""))
 
 
 def _clip(creative):
@@ -153,7 +188,14 @@ def native_misfits(slot, creative):
         yield "no_asset"
 
 
-def banner_markup_faults(_slot, creative, bid):
+def banner_markup_faults(slot, creative, bid):
+    formats = offers(members, slot.get("format"))
+    fitting = [s for s in (slot, *formats) if _has_size(s, creative["w"], creative["h"])]
+    ratios = [
+        (optional(number, s.get("wratio")), optional(number, s.get("hratio"))) for s in fitting
+    ]
+    if fitting and (bid.get("wratio"), bid.get("hratio")) not in ratios:
+        yield "declared_ratio"
     if (bid.get("w"), bid.get("h")) != (creative["w"], creative["h"]):
         yield "declared_size"
     pieces = re.split(r"\$\{[^}]*\}", creative["markup"])

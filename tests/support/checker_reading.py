@@ -79,7 +79,9 @@ def host(url):
 
 
 def mime(name):
-    aliases = {"image/jpg": "image/jpeg", "audio/mp3": "audio/mpeg"}
+    aliases = {"image/jpg": "image/jpeg", "audio/mp3": "audio/mpeg", "audio/x-m4a": "audio/mp4"}
+    aliases["text/javascript"] = "application/javascript"
+    aliases["application/vnd.apple.mpegurl"] = "application/x-mpegurl"
     name = name.split(";")[0].strip().lower()
     return aliases.get(name, name)
 

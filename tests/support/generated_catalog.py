@@ -87,8 +87,8 @@ def varied_catalog():
         native(video=CLIP),
     ]
     labels = [
-        {"language": "en", "categories": ["IAB7-39"]},
-        {"language": "de", "categories": ["IAB17"], "attributes": [1]},
+        {"language": "en", "categories": ["IAB7-39"], "categories_by_taxonomy": {6: ["485"]}},
+        {"language": "de", "categories": ["IAB17"], "attributes": [1], "renders_dsa": True},
         {"language": "xx", "categories": ["IAB7-1", "IAB20"], "bundle": "com.example.game"},
         {"language": "en", "categories": ["483"], "category_taxonomy": 6, "apis": [7]},
         {},
@@ -97,4 +97,6 @@ def varied_catalog():
         creative | labels[at % len(labels)] | {"id": 100 + at, "advertiser_id": 1 + at % 4}
         for at, creative in enumerate(creatives)
     ]
-    return catalog_of(creatives, DEALS, exchanges=[{"id": "default", "seat": SEAT}])
+    trees = {6: {"483": [], "484": ["483"], "485": ["484"]}}
+    exchanges = [{"id": "default", "seat": SEAT}]
+    return catalog_of(creatives, DEALS, exchanges=exchanges, taxonomy_files=trees)

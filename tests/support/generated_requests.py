@@ -6,7 +6,7 @@ import random
 from tests.support.generated_catalog import DEALS, SEAT
 
 SIZES = [(300, 250), (300, 250), (728, 90), (320, 50), (300, 600), (160, 600)]
-CATEGORIES = ["IAB7", "IAB7-39", "IAB1", "IAB17", "IAB20", "iab7-1", "483", "APN-58"]
+CATEGORIES = ["IAB7", "IAB7-39", "IAB1", "IAB17", "IAB20", "iab7-1", "483", "484", "APN-58"]
 DOMAINS = ["shoes.example", "https://WWW.Travel.example/x", "bank.example", "oes.example"]
 IDS = ["1", "a#b", 'q"<&>]]>', "${AUCTION_PRICE}", "é☃"]
 
@@ -76,7 +76,7 @@ class RequestMaker:
             {"protocols": self._some(range(1, 17), 6)},
             {"protocol": self._pick([2, 6])},
         ]
-        pod = self._maybe(0.3, podid=self._pick("AB"))
+        pod = self._maybe(0.3, podid=self._pick("AB"), poddedupe=self._some([1, 2, 4]))
         offer = {"mimes": self._some(mimes)} | self._pick(protocols)
         return offer | limits | pod | self._duration_floors() | self._common()
 
@@ -124,20 +124,21 @@ class RequestMaker:
         media = {name: makers[name]() for name in self._some(makers, self._pick([1, 1, 4]))}
         deals = [self._deal(deal_id) for deal_id in self._some([*DEALS, "unknown"])]
         market = {"private_auction": self._pick([0, 1]), "deals": deals}
-        extras = self._maybe(0.35, secure=1, pmp=market)
+        extras = self._maybe(0.35, secure=1, instl=1, pmp=market)
         extras |= self._maybe(0.1, qty={"multiplier": self._pick([0.4, 14.2])})
         return {"id": imp_id} | media | self._floor() | extras
 
     def request(self):
         place = {"id": "p1", "domain": "news.example", "publisher": {"id": "9"}}
         languages = self._pick(["wlang", "wlangb"])
+        rendering = self._maybe(0.7, pubrender=self._pick([0, 1, 2]))
         restrictions = self._maybe(
             0.15,
             cur=self._some(["USD", "EUR", "JPY", "CHF"]),
             cattax=self._pick([1, 6]),
             badv=self._some(DOMAINS),
             bapp=self._some(["com.example.game", "123"]),
-            regs={"ext": {"dsa": {"dsarequired": self._pick([0, 1, 2, 3])}}},
+            regs={"ext": {"dsa": {"dsarequired": self._pick([0, 1, 2, 3])} | rendering}},
             tmax=120,
             **{
                 self._pick(["bcat", "bcat", "acat"]): self._some(CATEGORIES),
@@ -146,6 +147,8 @@ class RequestMaker:
             },
         )
         device = {"ua": "Mozilla/5.0 Firefox", "geo": {"country": "USA", "utcoffset": -300}}
+        least = {"minwidthperc": self._pick([40, 90]), "minheightperc": self._pick([10, 50])}
+        device |= self._maybe(0.3, js=0, ext={"prebid": {"interstitial": least}})
         return {
             "id": self._pick(IDS),
             "imp": [self._impression(i) for i in self._some(IDS, self._pick([1, 1, 4]))],

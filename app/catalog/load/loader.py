@@ -8,6 +8,7 @@ from pathlib import Path
 
 from app.catalog.load.build_cache import BuildCache, fingerprint
 from app.catalog.load.context import LoadContext
+from app.catalog.load.creative_codes import check_creative_codes
 from app.catalog.load.custom_models import LoadedModel, ModelLoader, paused_models
 from app.catalog.load.rules import check_exchanges, check_rules
 from app.catalog.load.source_files import Location
@@ -127,6 +128,7 @@ def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedC
     check_rules(catalog, load_context)
     check_exchanges(catalog, load_context)
     taxonomies = read_taxonomies(catalog.header, load_context)
+    check_creative_codes(catalog, taxonomies, load_context)
     id_map = read_id_map(load_context.document.data.get("id_map"), load_context)
     vocabulary = load_context.build_cache.begin("vocabulary").get(
         fingerprint(id_map), Vocabulary, id_map

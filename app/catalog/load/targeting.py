@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from app.catalog.load.build_cache import fingerprint
 from app.catalog.load.context import LoadContext
 from app.catalog.load.list_files import MAX_LIST_BYTES, parse_list
+from app.catalog.load.segment_owners import owned_segment
 from app.catalog.load.source_files import Location
 from app.catalog.schema.fields import DAY_NUMBERS, is_domain
 from app.catalog.schema.line_items import LineItem, Rule
@@ -28,7 +29,6 @@ from bidder_core.features import (
 Key = int | Ref
 """A value's code; or, for a feature with several values at once, the Ref of that value."""
 
-PROVIDED_SEGMENT = "provided_segment"
 CLOCK_FEATURES = ("user_day", "user_hour")
 LISTED_FEATURES = {"postal_code_list": "postal_code", "deal_list": "deal_id"}
 
@@ -45,17 +45,11 @@ def clock_mask(keys: Keys | None, size: int) -> int:
     return sum(1 << n for n in range(size) if n in allowed and not (keys and n in keys.exclude))
 
 
-def provided_segment(provider: str, segment: str) -> Ref:
-    """Return the Ref of a segment that counts only if this provider gives it."""
-    return Ref(PROVIDED_SEGMENT, f"{provider}\n{segment}")
-
-
 def _segment(literal: Any) -> Ref:
     """Return the Ref of a targeted segment."""
     if isinstance(literal, dict):
-        if set(literal) != {"provider", "id"}:
-            raise ValueError("a segment is an id, or {provider: NAME, id: ID}")
-        return provided_segment(str(literal["provider"]), str(_plain(literal["id"])))
+        owner = {key: value for key, value in literal.items() if key != "id"}
+        return owned_segment(str(_plain(literal.get("id", 0))), owner if "id" in literal else {})
     text = str(_plain(literal)).strip()
     is_number = text.isascii() and text.isdecimal() and len(text) < 18 and text == str(int(text))
     return Ref("segment", int(text) if is_number else text)

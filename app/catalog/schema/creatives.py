@@ -68,12 +68,15 @@ class _Creative(Section):
     click_url: Url | None = None
     categories: tuple[Text, ...] = ()
     category_taxonomy: Code = 1
+    categories_by_taxonomy: dict[Code, tuple[Text, ...]] = {}
     attributes: tuple[Code, ...] = ()
     apis: tuple[Code, ...] = ()
     """Frameworks that it needs, such as MRAID."""
     language: Annotated[str, Field(pattern=r"^[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8})*$")] | None = None
     bundle: Text | None = None
     """The store id of the app that it advertises."""
+    renders_dsa: bool = False
+    """Whether the ad itself shows who paid for it, as the Digital Services Act requires."""
     frequency_cap: FrequencyCap | None = None
     trackers: Trackers | None = None
 
@@ -81,6 +84,14 @@ class _Creative(Section):
     def tracker_urls(self) -> dict[str, tuple[str, ...]]:
         """The URLs of each event that has any."""
         return {event: urls for event, urls in self.trackers or () if urls}
+
+    @property
+    def all_categories(self) -> dict[int, tuple[str, ...]]:
+        """Its codes in each taxonomy in which it has any. The first taxonomy is its main one."""
+        given = {self.category_taxonomy: self.categories}
+        for taxonomy, codes in sorted(self.categories_by_taxonomy.items()):
+            given[taxonomy] = tuple(dict.fromkeys(given.get(taxonomy, ()) + codes))
+        return {taxonomy: codes for taxonomy, codes in given.items() if codes}
 
     @property
     def tracks_clicks(self) -> bool:

@@ -184,6 +184,8 @@ class Header(Section):
     exchange_rates: dict[Currency, Annotated[Number, Field(ge=1e-6, le=1e6)]] = {}
     priors: Priors = Priors()
     privacy: Privacy = Privacy()
+    own_segments: tuple[Id, ...] = ()
+    """The ids of segments that are only ever loaded. A request's segment with one is ignored."""
     id_map: Any = None
     taxonomy_files: dict[Code, Text | dict[Text, tuple[Text, ...]]] = {}
     """By `cattax`: a file's name, or each code with its parents, which is how it is stored."""

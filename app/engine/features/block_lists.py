@@ -1,5 +1,6 @@
 """Obeys a request's block lists. Each blocked label of an ad gets a Block as its value."""
 
+from app.engine.features.property_names import store_id_in
 from app.engine.features.values import add_value
 from app.engine.lookups import Block, Section
 from app.engine.text.buffer import Conversion, converted
@@ -11,6 +12,7 @@ from bidder_core.jit.decorators import Record, step, subroutine
 from bidder_core.jit.intrinsics import byte_at
 
 _DSA_REQUIRED = 2
+_PUBLISHER_CANNOT_RENDER, _PUBLISHER_WILL_RENDER = 0, 2
 _COMMA, _SEMICOLON = b",;"
 
 
@@ -62,17 +64,18 @@ def _block_apps(work: Workspace, bundles: Span) -> None:
     mark = new_mark(work)
     for entry in range(split_entries(work, bundles)):
         bundle = lowered(work.text, work.entries[entry])
+        bundle = store_id_in(work.text.data, bundle) or bundle
         for at in places(_find(work, Section.BUNDLE.value, bundle)):
             _block_once(work, work.lookups.table.values[at], Block.BAPP.value, mark)
 
 
 @subroutine
-def _match_categories(work: Workspace, codes: Span, taxonomy: int, mark: int, blocks: bool) -> bool:
+def _match_categories(work: Workspace, codes: Span, mark: int, blocks: bool) -> bool:
     """Mark the categories at or under these codes, and block them if it is a block list.
 
     Return whether the list has any entry.
     """
-    count = split_entries(work, codes)
+    count, taxonomy = split_entries(work, codes), work.context[0].taxonomy
     for entry in range(count):
         code = uppered(work.text, work.entries[entry])
         for at in places(_find(work, Section.CATEGORY.value, code)):
@@ -84,23 +87,45 @@ def _match_categories(work: Workspace, codes: Span, taxonomy: int, mark: int, bl
     return count > 0
 
 
+@step
+def _block_unjudged(work: Workspace, rule: int, mark: int) -> None:
+    """Block the ads that a list cannot judge: their codes are invalid, or of other taxonomies."""
+    for row in work.lookups.taxonomy_labels:
+        if row.taxonomy == work.context[0].taxonomy:
+            work.marks[row.label] = mark
+    for row in work.lookups.taxonomy_labels:
+        _block_once(work, row.label, rule, mark)
+
+
 @subroutine
-def _block_categories(work: Workspace, taxonomy: int, blocked: Span, allowed: Span) -> None:
-    """Obey `bcat` and `acat`. A code of another taxonomy is never known to be allowed."""
-    categories, mark = work.lookups.categories, new_mark(work)
-    taxonomy = taxonomy or endpoint_of(work).taxonomy
-    has_blocked = _match_categories(work, blocked, taxonomy, mark, True)
-    has_allowed = _match_categories(work, allowed, taxonomy, mark, False)
+def _block_categories(work: Workspace, blocked: Span, allowed: Span) -> None:
+    """Obey `bcat` and `acat`, by an ad's codes in the request's taxonomy."""
+    mark = new_mark(work)
+    has_blocked = _match_categories(work, blocked, mark, True)
+    has_allowed = _match_categories(work, allowed, mark, False)
+    if has_blocked or has_allowed:
+        _block_unjudged(work, Block.BCAT.value if has_blocked else Block.ACAT.value, mark)
     if has_allowed:
         add_value(work, work.lookups.settings[0].uncategorised, float(Block.ACAT.value))
-    has_others = (
-        len(categories) > 0 and not categories[0].taxonomy == categories[-1].taxonomy == taxonomy
-    )
-    for row in range(len(categories) if has_allowed or (has_blocked and has_others) else 0):
-        if has_blocked and categories[row].taxonomy != taxonomy:
-            _block_once(work, categories[row].label, Block.BCAT.value, mark)
-        elif has_allowed:
-            _block_once(work, categories[row].label, Block.ACAT.value, mark)
+        for category in work.lookups.categories:
+            if category.taxonomy == work.context[0].taxonomy:
+                _block_once(work, category.label, Block.ACAT.value, mark)
+
+
+@step
+def _block_for_dsa(work: Workspace, dsa: Record, other_dsa: Record) -> None:
+    """Where a DSA notice is required, block each ad with which it would show twice or not at all.
+
+    A request has two places for its DSA object, and both are obeyed.
+    """
+    settings, rule = work.lookups.settings[0], float(Block.DSA.value)
+    work.context[0].needs_dsa = max(dsa.dsarequired, other_dsa.dsarequired) >= _DSA_REQUIRED
+    if work.context[0].needs_dsa:
+        add_value(work, settings.no_dsa, rule)
+        if _PUBLISHER_CANNOT_RENDER in (dsa.pubrender, other_dsa.pubrender):
+            add_value(work, settings.leaves_dsa_to_publisher, rule)
+        if _PUBLISHER_WILL_RENDER in (dsa.pubrender, other_dsa.pubrender):
+            add_value(work, settings.renders_dsa, rule)
 
 
 @subroutine
@@ -122,15 +147,16 @@ def _block_languages(work: Workspace, allowed: Span, section: int, blocked_mark:
 def block_for_request(work: Workspace, header: Record) -> None:
     """Block what the request as a whole does not take."""
     _block_advertisers(work, header.badv)
-    _block_categories(work, header.cattax, header.bcat, header.acat)
+    work.context[0].taxonomy = header.cattax or endpoint_of(work).taxonomy
+    _block_categories(work, header.bcat, header.acat)
     if header.wlang or header.wlangb:
         mark = new_mark(work)
         _block_languages(work, header.wlang, Section.LANGUAGE_CODE.value, mark)
         _block_languages(work, header.wlangb, Section.LANGUAGE_RANGE.value, mark)
     _block_apps(work, header.bapp)
-    for dsa in (header.regs.dsa, header.regs.ext.dsa):
-        if dsa.dsarequired >= _DSA_REQUIRED:
-            add_value(work, work.lookups.settings[0].no_dsa, float(Block.DSA.value))
+    _block_for_dsa(work, header.regs.dsa, header.regs.ext.dsa)
+    if header.device.js == 0:
+        add_value(work, work.lookups.settings[0].needs_script, float(Block.JS.value))
 
 
 @step
@@ -140,10 +166,10 @@ def needs_https(work: Workspace, imp: Record) -> bool:
 
 
 @step
-def block_for_impression(work: Workspace, header: Record, imp: Record) -> None:
+def block_for_impression(work: Workspace, imp: Record) -> None:
     """Block what one impression does not take."""
     if needs_https(work, imp):
         add_value(work, work.lookups.settings[0].insecure, float(Block.SECURE.value))
     if imp.badv or imp.bcat:
         _block_advertisers(work, imp.badv)
-        _block_categories(work, header.cattax, imp.bcat, 0)
+        _block_categories(work, imp.bcat, 0)

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from app.engine.features.devices import is_mobile
-from app.engine.features.values import add_domain, add_text, add_to_each, add_value, hash_of
+from app.engine.features.property_names import add_bundles, add_domains
+from app.engine.features.values import add_text, add_to_each, add_value, hash_of
 from app.engine.lookups import Section
 from app.engine.text.buffer import TextBuffer, added_since, append_byte, append_word, text_end
 from app.engine.text.numbers import append_integer
-from app.engine.text.spans import Span, end_of, equals, find_any, places, span_of, start_of
+from app.engine.text.spans import Span, equals, places
 from app.engine.text.spelling import lowered
 from app.engine.text.tables import look_up
 from app.engine.workspace import Workspace
@@ -24,15 +25,6 @@ _TIMES = ord("x")
 def _price_key(text: Buffer, span: Span) -> int:
     """Return the hash by which the price model knows a text. Its sign is part of stored state."""
     return np.int32(hash_of(text, span, 0))  # type: ignore[return-value]
-
-
-@step
-def _before_path(text: Buffer, page: Span) -> Span:
-    """Return a page's URL up to its third slash, so that nothing in its path is read."""
-    end = start_of(page) - 1
-    for _ in range(3):
-        end = find_any(text, end + 1, end_of(page), b"/")
-    return span_of(start_of(page), end)
 
 
 @step
@@ -53,13 +45,13 @@ def add_property_features(work: Workspace, header: Record) -> None:
     text, sources = work.text.data, work.lookups.sources[0]
     seller = header.site if header.site.is_present else header.dooh
     seller = header.app if header.app.is_present else seller
-    add_domain(work, sources.domain, seller.domain or _before_path(text, seller.page))
+    add_domains(work, sources.domain, seller)
     add_text(work, sources.placement_group, seller.id)
     add_text(work, sources.publisher, seller.publisher.id)
     add_text(work, sources.supply_type, _supply_type(work.text, header))
     add_text(work, sources.mobile_app, header.app.id)
     add_text(work, sources.mobile_app, header.app.name)
-    add_text(work, sources.mobile_app_bundle, seller.bundle)
+    add_bundles(work, sources.mobile_app_bundle, seller)
     add_value(work, sources.video_duration.feature, seller.content.len)
     add_value(work, sources.video_delivery_type.feature, seller.content.livestream)
     add_text(work, sources.video_genre, seller.content.genre)

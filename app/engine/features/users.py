@@ -96,6 +96,12 @@ def _segment_features(work: Workspace, segment_id: Span) -> Span:
     return look_up(work.lookups.table, Section.SEGMENT.value, work.text.data, segment_id)
 
 
+@step
+def _find_owned(work: Workspace, section: int, text: Span) -> int:
+    """Return what a section about the owners of segments has for a text, or NONE."""
+    return look_up_one(work.lookups.table, section, work.text.data, text)
+
+
 @subroutine
 def _add_segment(work: Workspace, features: Span, value: float, age_minutes: float) -> None:
     """Add that the user is in a segment, with what value, and since when."""
@@ -112,7 +118,10 @@ def _add_loaded_segments(work: Workspace, user_hash: int) -> None:
     at = _first_not_under(users.hashes, user_hash)
     while at < len(users.hashes) and users.hashes[at] == user_hash:
         membership, at = users.memberships[at], at + 1
-        features = _segment_features(work, append_integer(work.text, membership.segment))
+        segment_id = append_integer(work.text, membership.segment)
+        if work.lookups.settings[0].names_segment_owners:
+            add_value(work, _find_owned(work, Section.OWN_SEGMENT.value, segment_id), 1.0)
+        features = _segment_features(work, segment_id)
         if features:
             _add_segment(
                 work, features, membership.value, max(now - membership.added_at, 0.0) // 60
@@ -144,27 +153,35 @@ def _take_ids(work: Workspace, device: Record, user: Record) -> None:
 
 
 @subroutine
-def _add_provided_segments(work: Workspace, provider: Record, name: Span) -> None:
-    """Add the segments that a rule names together with this id or name of their provider."""
-    table, text = work.lookups.table, work.text.data
-    section = look_up_one(table, Section.PROVIDER.value, text, name)
+def _add_owned_segments(work: Workspace, provider: Record, owners: int, owner: Span) -> None:
+    """Add those of a provider's segments that a rule names together with this owner."""
+    section = _find_owned(work, owners, owner)
     for row in places(provider.segment if section != NONE else 0):
-        add_value(work, look_up_one(table, section, text, work.request.segments[row].id), 1.0)
+        add_value(work, _find_owned(work, section, work.request.segments[row].id), 1.0)
+
+
+@step
+def _is_reserved(work: Workspace, segment_id: Span) -> bool:
+    """Return whether the catalog keeps a segment's id for a segment that is loaded."""
+    return _find_owned(work, Section.RESERVED_SEGMENT.value, segment_id) != NONE
 
 
 @step
 def _add_sent_segments(work: Workspace, user: Record) -> None:
-    """Add the segments that the request itself lists."""
+    """Add the segments that the request itself lists, unless their ids are reserved for ours."""
+    names_owners = work.lookups.settings[0].names_segment_owners
     for provider_row in places(user.data):
         provider = work.request.providers[provider_row]
         for row in places(provider.segment):
             segment = work.request.segments[row]
             features = _segment_features(work, segment.id)
-            if features:
+            if features and not (names_owners and _is_reserved(work, segment.id)):
                 _add_segment(work, features, read_decimal(work.text, segment.value), math.nan)
-        if work.lookups.settings[0].names_providers:
-            _add_provided_segments(work, provider, provider.id)
-            _add_provided_segments(work, provider, provider.name)
+        if names_owners:
+            _add_owned_segments(work, provider, Section.PROVIDER.value, provider.id)
+            _add_owned_segments(work, provider, Section.PROVIDER.value, provider.name)
+            taxonomy = append_integer(work.text, max(provider.ext.segtax, 0))
+            _add_owned_segments(work, provider, Section.SEGMENT_TAXONOMY.value, taxonomy)
 
 
 @step

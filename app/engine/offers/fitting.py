@@ -7,13 +7,16 @@ from typing import Any
 
 from app.engine.digests import digest_of
 from app.engine.serving.creatives import AnyFormat, seconds_of
+from app.openrtb.creative_fit import is_flexible
 from app.openrtb.native import layouts
-from app.openrtb.request import Native, Stream
+from app.openrtb.request import Banner, Native, Stream
 from bidder_core.decision.creative_selection import format_sets
 
 
 def _markup_digest(slot: Any) -> int:
     """Return a digest of all that a bid's markup takes from a slot."""
+    if isinstance(slot, Banner) and any(map(is_flexible, slot.format)):
+        return digest_of(slot.w, slot.h, slot.format)
     if isinstance(slot, Stream):
         return digest_of(slot.protocols, slot.protocol)
     if isinstance(slot, Native) and (layout := layouts[slot]):

@@ -60,6 +60,7 @@ def find_template(work: Workspace, winner_number: int) -> int:
     add_word(key, endpoint_of(work).digest)
     add_word(key, work.offer_sources[winner.offer].markup_digest)
     add_word(key, int(scratch.impression[0].quantity == 1))
+    add_word(key, 2 * work.context[0].taxonomy + work.context[0].needs_dsa)
     if work.lookups.ads[winner.ad].uses_models:
         for leaf in scratch.candidates[winner.candidate].leaves:
             add_word(key, leaf)

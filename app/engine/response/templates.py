@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import quote
 
 from app.engine.endpoints import ExchangeEndpoint
+from app.engine.response.declarations import RequestTerms, declared_members
 from app.engine.response.json_writer import PLACEHOLDER_BITS, Placeholder
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.serving.creatives import Ad, in_json
@@ -128,6 +129,7 @@ class TemplateMaker:
         slot: Any,
         endpoint: ExchangeEndpoint,
         quantity: float,
+        terms: RequestTerms,
     ) -> bytes:
         """Return the template for a winning CANDIDATE in this ad slot."""
         ad, urls = catalog.ads[candidate["ad"]], self._urls
@@ -142,7 +144,8 @@ class TemplateMaker:
         text = (
             f'{{"id":"{_BID_ID}","impid":{_mark(Placeholder.IMPRESSION_ID)}'
             f',"price":{_mark(Placeholder.PRICE)},"cid":"{_mark(Placeholder.LINE_ITEM_ID)}"'
-            f',{ad.fields},"exp":{_mark(Placeholder.EXPIRY_SECONDS)}{_mark(Placeholder.DEAL_MEMBER)}'
+            f",{ad.fields}{declared_members(ad, terms, slot)}"
+            f',"exp":{_mark(Placeholder.EXPIRY_SECONDS)}{_mark(Placeholder.DEAL_MEMBER)}'
             f",{_markup_members(ad, slot, links, values, bills_on_pixel=bills_on_pixel)}"
             f',"nurl":"{urls[Route.WIN]}{query}{_MIN_TO_WIN}"'
             f',"burl":"{urls[Route.BILLING]}{query}{_MIN_TO_WIN}"'

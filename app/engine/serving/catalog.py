@@ -22,10 +22,11 @@ from app.engine.serving.creatives import (
     prepare_ad,
     seconds_of,
 )
-from app.engine.serving.labels import labels_of
+from app.engine.serving.labels import NEEDS_SCRIPT, PodRivals, category_labels, labels_of
 from app.engine.serving.lookup_builder import build_lookups
 from bidder_core.features import Ref
 from bidder_core.frequency import Owner
+from bidder_core.jit.decorators import NONE
 from bidder_core.models.bonsai.syntax import Tree
 
 
@@ -74,6 +75,21 @@ def _ad(
     return ad, labels_of(creative, advertiser, is_insecure=is_insecure(creative, ad, macros))
 
 
+def _traits_by_creative(loaded: LoadedCatalog, served: Set[int]) -> dict[int, CreativeTraits]:
+    """Return those traits of each served creative that follow from the rest of the catalog."""
+    creatives = [loaded.catalog.creatives[creative_id] for creative_id in served]
+    rivals = PodRivals(creatives, loaded.taxonomies)
+    return {
+        creative.id: CreativeTraits(
+            creative_format=NONE,
+            labels=category_labels(creative, loaded.taxonomies) + rivals.by_media_file(creative),
+            rival_categories=rivals.by_category(creative),
+            rival_media_files=rivals.by_media_file(creative),
+        )
+        for creative in creatives
+    }
+
+
 def _prepare_ads(
     loaded: LoadedCatalog,
 ) -> tuple[list[Ad], list[tuple[str, AnyFormat]], dict[tuple[int, int], CreativeTraits]]:
@@ -96,13 +112,19 @@ def _prepare_ads(
             ads[key], labels[key] = cache.get(sources, _ad, creative, advertiser, macros)
             if creative.type == "native" and item.revenue.type == "viewable_cpm":
                 untracked[key], ads[key] = ads[key], needing_view_tracker(ads[key])
+            if ads[key].measures_views and item.revenue.type == "viewable_cpm":
+                labels[key] += (NEEDS_SCRIPT,)  # Without its script, it would earn nothing.
     # Formats that can share an offer get neighbouring numbers.
     every_ad = [*ads.values(), *untracked.values()]
     formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in every_ad))
     formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
     numbers = {creative_format: number for number, creative_format in enumerate(formats)}
+    shared = _traits_by_creative(loaded, {ad.creative_id for ad in ads.values()})
     traits = {
-        key: CreativeTraits(numbers[ad.medium, ad.creative_format], labels[key])
+        key: shared[ad.creative_id]._replace(
+            creative_format=numbers[ad.medium, ad.creative_format],
+            labels=labels[key] + shared[ad.creative_id].labels,
+        )
         for key, ad in ads.items()
     }
     for key, ad in untracked.items():
@@ -141,7 +163,9 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
         compiled=compiled,
         ads=ads,
         formats=formats,
-        header=catalog.header.model_copy(update=lists | {"id_map": None, "taxonomy_files": {}}),
+        header=catalog.header.model_copy(
+            update=lists | {"id_map": None, "taxonomy_files": {}, "own_segments": ()}
+        ),
         exchanges=catalog.exchanges,
         advertisers={
             a.id: AdvertiserSettings(

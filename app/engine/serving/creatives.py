@@ -17,10 +17,10 @@ from app.catalog.schema.creatives import (
     Video,
 )
 from app.catalog.schema.sections import Advertiser
-from app.common.normalise import has_insecure_url
 from app.engine.digests import digest_of
 from app.openrtb import creative_fit, native
-from app.openrtb.creative_fit import canonical_mimes, mimes_in
+from app.openrtb.creative_fit import canonical_mimes
+from app.openrtb.html_markup import loads_insecurely, mimes_in, read_markup
 from app.openrtb.macros import (
     MODEL_MACROS,
     TRACKING_MACROS,
@@ -44,6 +44,10 @@ class Ad:
     creative_format: AnyFormat
     fields: str
     """The members of a bid that never change, as JSON without its braces."""
+    categories: dict[int, tuple[str, ...]]
+    """Its codes by taxonomy, with the main taxonomy first."""
+    dsa: dict[str, str | int] | None
+    """What a bid says where the Digital Services Act applies."""
     template: Template
     """A banner's markup, or the URL of a video or audio ad."""
     trackers: TrackerUrls
@@ -160,17 +164,20 @@ def _fields(creative: Creative, advertiser: Advertiser) -> str:
         "w": getattr(creative, "w", None),
         "h": getattr(creative, "h", None),
         "dur": getattr(creative, "duration", None),
-        "cat": creative.categories,
-        "cattax": creative.category_taxonomy if creative.category_taxonomy != 1 else None,
         "attr": creative.attributes,
         "apis": creative.apis,
         "api": creative.apis[0] if creative.apis else None,
         "bundle": creative.bundle,
         "language": None if "-" in language else language.lower(),
         "langb": language if "-" in language else None,
-        "ext": advertiser.dsa and {"dsa": {**vars(advertiser.dsa), "adrender": 0}},
     }
     return orjson.dumps({name: value for name, value in fields.items() if value})[1:-1].decode()
+
+
+def _dsa(creative: Creative, advertiser: Advertiser) -> dict[str, str | int] | None:
+    """Return a bid's DSA object, or None if the advertiser has given no names for it."""
+    names = advertiser.dsa
+    return {**vars(names), "adrender": int(creative.renders_dsa)} if names else None
 
 
 def _text(creative: Creative) -> str:
@@ -190,13 +197,17 @@ def _other_urls(creative: Creative) -> list[str]:
 
 
 def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]]) -> bool:
-    """Return whether the markup can have an `http:` URL, with any macros that its models set."""
-    texts = [_text(creative), *(text for name, text in macros if name in ad.template.names)]
-    texts += _other_urls(creative)
-    if isinstance(creative, Native):
+    """Return whether the ad can load an `http:` URL, with any macros that its models set."""
+    urls = [*_other_urls(creative), *(text for name, text in macros if name in ad.template.names)]
+    markups = []
+    if isinstance(creative, Native):  # A publisher's template may take its texts for HTML.
         words = (creative.title, creative.description, creative.sponsor, creative.call_to_action)
-        texts += filter(None, (*words, *creative.data.values()))
-    return any(map(has_insecure_url, texts))
+        markups += [text for text in (*words, *creative.data.values()) if text and "<" in text]
+    elif isinstance(creative, Banner):
+        markups.append(creative.markup)
+    else:
+        urls.append(_source(creative))
+    return any(map(loads_insecurely, urls)) or any(read_markup(m).is_insecure for m in markups)
 
 
 def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collection[str]) -> Ad:
@@ -211,11 +222,14 @@ def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collec
         if isinstance(creative_format, creative_fit.StreamFormat)
         else None
     )
+    dsa = _dsa(creative, advertiser)
     return Ad(
         creative_id=creative.id,
         medium=creative.type,
         creative_format=creative_format,
         fields=fields,
+        categories=creative.all_categories,
+        dsa=dsa,
         template=Template(_text(creative), macros),
         trackers=creative.tracker_urls,
         measures_views=isinstance(creative, Banner) and creative.measure_views,
@@ -223,5 +237,5 @@ def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collec
         model_macros=of_models,
         click_consent=tuple(sorted({*click_consent})),
         vast=vast,
-        digest=digest_of(creative.model_dump_json(), fields, advertiser.name, of_models),
+        digest=digest_of(creative.model_dump_json(), fields, advertiser.name, dsa, of_models),
     )

@@ -11,9 +11,9 @@ import orjson
 
 from app.catalog.compiler import CompiledCatalog
 from app.catalog.load.loader import LoadedCatalog
-from app.catalog.load.targeting import LISTED_FEATURES, PROVIDED_SEGMENT
+from app.catalog.load.segment_owners import OWN_SEGMENT, PROVIDED_SEGMENT, STANDARD_SEGMENT
+from app.catalog.load.targeting import LISTED_FEATURES
 from app.catalog.runtime_settings import LineItemSettings
-from app.catalog.taxonomies import CONTENT_TAXONOMY_1
 from app.common.normalise import COUNTRY_CODES, host_and_parents, language_code
 from app.engine import lookups
 from app.engine.digests import digest_of
@@ -33,6 +33,7 @@ _DEFAULT_CURRENCY = "USD"
 _WORDLESS = "xx"
 """The language of an ad without words, which every request allows."""
 _SEGMENT_FEATURES = ("segment", "segment.value", "segment.age")
+_SEGMENT_OWNERS = {PROVIDED_SEGMENT: Section.PROVIDER, STANDARD_SEGMENT: Section.SEGMENT_TAXONOMY}
 _EARNING_ROUTES = {"cpc": Route.CLICK, "viewable_cpm": Route.VIEW}
 _SPELLINGS = {
     **dict.fromkeys(("placement", "placement_group", "publisher"), Spelling.STRIPPED),
@@ -75,6 +76,7 @@ class _Builder:
 
     def __init__(self, loaded: LoadedCatalog, compiled: CompiledCatalog) -> None:
         self._loaded, self._index = loaded, compiled.feature_index
+        self._targeted = compiled.targeted
         self.table, self._free_sections = TextTableBuilder(), count(len(Section))
         self.named: dict[str, dict[Any, int]] = defaultdict(dict)
         """For each kind of feature or label that the catalog has, its features by their keys."""
@@ -94,22 +96,33 @@ class _Builder:
             source = {"number": number, "feature": self._index.get(Ref(name), NONE)}
             source |= {"id_section": section, "spelling": _SPELLINGS.get(name, Spelling.FOLDED)}
             source["column"] = (*ALWAYS_READ, name).index(name)
+            source["is_targeted"] = name in self._targeted
             is_listed = name == "postal_code" and "postal_code_list" in self.named
             sources.append(source | {"is_read": is_read, "is_listed": is_listed})
         return rows(lookups.SOURCE, sources).view(lookups.SOURCES)
 
     def add_segments(self) -> None:
-        """Add each segment that the catalog names, with or without its provider."""
+        """Add each segment that the catalog names without an owner."""
         keys = {str(r.key): r.key for r in self._index if r.name in _SEGMENT_FEATURES}
         for text, key in keys.items():
             features = (self._index.get(Ref(name, key), NONE) for name in _SEGMENT_FEATURES)
             self.table.add(Section.SEGMENT, text, features)
-        sections: dict[str, int] = defaultdict(self._free_sections.__next__)
-        for key, feature in self.named.get(PROVIDED_SEGMENT, {}).items():
-            provider, _, segment = str(key).rpartition("\n")
-            self.table.add(sections[provider], segment, [feature])
-        for provider, section in sections.items():
-            self.table.add(Section.PROVIDER, provider, [section])
+
+    def add_segment_owners(self) -> bool:
+        """Add each segment that the catalog names with its owner. Return whether it has any."""
+        for name, owners in _SEGMENT_OWNERS.items():
+            sections: dict[str, int] = defaultdict(self._free_sections.__next__)
+            for key, feature in self.named.get(name, {}).items():
+                owner, _, segment = str(key).rpartition("\n")
+                self.table.add(sections[owner], segment, [feature])
+            for owner, section in sections.items():
+                self.table.add(owners, owner, [section])
+        for segment, feature in self.named.get(OWN_SEGMENT, {}).items():
+            self.table.add(Section.OWN_SEGMENT, segment, [feature])
+        reserved = self._loaded.catalog.header.own_segments
+        for segment_id in reserved:
+            self.table.add(Section.RESERVED_SEGMENT, str(segment_id), [1])
+        return bool(reserved or self.named.keys() & {*_SEGMENT_OWNERS, OWN_SEGMENT})
 
     def add_deals_and_lists(self) -> None:
         """Add each deal that the catalog names, and the members of each list that it uses."""
@@ -127,20 +140,27 @@ class _Builder:
         """Add what `badv`, `wadomain` and `bapp` can name."""
         for domain, label in self.named.get(labels.ADVERTISER, {}).items():
             self.table.add(Section.ADVERTISER, domain, [label])
-            for parent in host_and_parents(domain):
-                self.table.add(Section.ADVERTISERS_UNDER, parent, [label])
+        for name in (labels.ADVERTISER, labels.LANDING_HOST):
+            for host, label in self.named.get(name, {}).items():
+                for parent in host_and_parents(host):
+                    self.table.add(Section.ADVERTISERS_UNDER, parent, [label])
         for bundle, label in self.named.get(labels.BUNDLE, {}).items():
             self.table.add(Section.BUNDLE, bundle, [label])
 
     def add_categories(self) -> Array:
-        """Add each category of the ads. In the first taxonomy, `IAB7` also covers `IAB7-3`."""
+        """Add each category of the ads. A code covers every code under it."""
         keys = ((key.split(":", 1), f) for key, f in self.named.get(labels.CATEGORY, {}).items())
         categories = sorted((int(taxonomy), code, label) for (taxonomy, code), label in keys)
         for row, (taxonomy, code, _) in enumerate(categories):
-            parent = code.partition("-")[0] if taxonomy == CONTENT_TAXONOMY_1 else code
-            for each in dict.fromkeys((code, parent)):
+            for each in sorted(self._loaded.taxonomies.lineage(taxonomy, code)):
                 self.table.add(Section.CATEGORY, each, [row])
         return np.array([(label, taxonomy) for taxonomy, _, label in categories], lookups.CATEGORY)
+
+    def taxonomy_labels(self) -> Array:
+        """Return the labels that say in which taxonomies an ad has codes, once for each of them."""
+        listed = self.named.get(labels.TAXONOMIES, {}).items()
+        pairs = [(label, int(number)) for key, label in listed for number in key.split() or [NONE]]
+        return np.array(pairs, lookups.CATEGORY)
 
     def add_languages(self) -> Array:
         """Add each language of the ads, under its code and under each range that covers it."""
@@ -215,10 +235,13 @@ def build_lookups(
         "tcf_vendor_id": header.privacy.tcf_vendor_id or 0,
         "account_currency": currency_rows[header.currency],
         "default_currency": currency_rows.get(_DEFAULT_CURRENCY, NONE),
-        "names_providers": PROVIDED_SEGMENT in builder.named,
+        "names_segment_owners": builder.add_segment_owners(),
         "uncategorised": index.get(labels.UNCATEGORISED, NONE),
         "insecure": index.get(labels.INSECURE, NONE),
+        "needs_script": index.get(labels.NEEDS_SCRIPT, NONE),
         "no_dsa": index.get(labels.NO_DSA, NONE),
+        "renders_dsa": index.get(labels.RENDERS_DSA, NONE),
+        "leaves_dsa_to_publisher": index.get(labels.LEAVES_DSA_TO_PUBLISHER, NONE),
         "formats_digests": [
             digest_of(name, [(n, each) for n, each in enumerate(formats) if each[0] == name])
             for name in (medium.name.lower() for medium in Medium)
@@ -231,6 +254,7 @@ def build_lookups(
         countries=builder.add_countries(),
         currencies=builder.add_currencies(rates),
         categories=builder.add_categories(),
+        taxonomy_labels=builder.taxonomy_labels(),
         languages=builder.add_languages(),
         endpoints=rows(lookups.ENDPOINT, [*map(builder.add_endpoint, endpoints)]),
         charges=rows(lookups.CHARGES, [*map(_charges, compiled.line_items)]),

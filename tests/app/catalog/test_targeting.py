@@ -2,6 +2,7 @@ from random import Random
 
 import pytest
 
+from tests.bidder_core.frequency.helpers import load_segments
 from tests.bidder_core.models.world import (
     CATEGORIES,
     DEALS,
@@ -10,7 +11,7 @@ from tests.bidder_core.models.world import (
     open_world,
     random_request,
 )
-from tests.support.builders import catalog, line_item, request
+from tests.support.builders import catalog, line_item, request, valued_by
 
 VALUES = CATEGORIES | {
     "dma": [501, 502, 820],
@@ -81,6 +82,16 @@ def test_a_segment_matches_from_any_provider_unless_one_is_named(rig):
 
     assert outcome("other", "41") == outcome("shop", "cart") == "bid"
     assert outcome("other", "cart") == outcome("shop", "42") == "targeting"
+
+
+def test_a_rule_or_the_catalog_can_keep_an_id_for_our_own_segment(rig):
+    own = catalog(line_item(targeting={"segment": {"include": [{"own": True, "id": 41}]}}))
+    reserved = valued_by("if segment[41]:\n\t2\nelse:\n\t0\n", own_segments=[41])
+    sent = [{"ext": {"segtax": 600}, "segment": [{"id": "41"}]}]
+    for worker in map(rig, (own, reserved)):
+        load_segments(worker, "user,segment\nann,41\nbob,42\n")
+        assert worker.bids(request(user={"id": "ann"}))
+        assert not worker.bids(request(user={"id": "bob", "data": sent}))
 
 
 def test_a_postal_code_list(rig):

@@ -4,8 +4,10 @@ import pytest
 
 from app.catalog.load.loader import load_catalog
 from app.catalog.taxonomies import Taxonomies
+from app.catalog_service.export import as_yaml, exported
 from app.common.text_files import InputError
-from tests.support.builders import catalog, write_catalog
+from tests.app.catalog_service.helpers import Node
+from tests.support.builders import banner, catalog, request, write_catalog
 
 PRODUCTS = """\
 Unique ID|Parent ID|Name|Tier 1|Tier 2|Tier 3
@@ -73,3 +75,20 @@ def test_a_circle_of_parents_ends():
 def test_the_wrong_file_is_refused(tmp_path, tables, cause):
     with pytest.raises(InputError, match=cause):
         load_catalog(with_files(tmp_path, tables))
+
+
+def test_the_ledger_and_its_export_have_the_tree_without_the_file(rig, tmp_path):
+    dice = banner(categories_by_taxonomy={8: [12]})
+    node = Node(tmp_path, with_files(tmp_path / "files", {8: PRODUCTS}, creatives=[dice]))
+    document = exported(node.service.store.objects, has_secrets=True)
+    node.close()
+    (tmp_path / "export.yaml").write_text(as_yaml(document))
+    worker = rig(tmp_path / "export.yaml")
+    outcomes = [worker.outcome(request(cattax=8, bcat=[code])) for code in ("10", "20")]
+    assert outcomes == ["creative_blocked", "bid"]
+
+
+def test_each_request_gets_the_codes_of_its_own_taxonomy(rig):
+    worker = rig(catalog(creatives=[banner(categories_by_taxonomy={1: ["IAB2"], 8: ["12"]})]))
+    declared = [worker.bid(request(cattax=taxonomy))["cat"] for taxonomy in (1, 8, 1)]
+    assert declared == [["IAB2"], ["12"], ["IAB2"]]

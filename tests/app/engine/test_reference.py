@@ -21,6 +21,7 @@ from tests.support.generated_requests import RequestMaker
 YEAR = 366 * 86_400
 IRREGULAR_SAMPLES = {
     "nexage-native-video-inline": "a native video's protocols are strings",
+    "pbs-rubicon-site-and-app": "a provider's segtax is a string",
     "pbs-smartadserver-native-app": "a metric's value is over 1",
     "rtbkit-openrtb1": "it is OpenRTB 1, whose impression has no id",
     "rtbkit-video-booleans": "video.boxingallowed is a boolean",

@@ -15,7 +15,11 @@ from tests.support.rig import Rig
 
 LABELS = {"categories": ["IAB7-39"], "attributes": [13], "language": "en", "bundle": "com.a"}
 CATALOG = catalog_of(
-    [banner(markup=PNG, apis=[5], **LABELS), video(101, bitrate=800), native(102)],
+    [
+        banner(markup=PNG, apis=[5], **LABELS),
+        video(101, bitrate=800, categories=["IAB2"]),
+        native(102),
+    ],
     deals=["d1"],
     exchanges=[{"id": "default", "seat": "s1"}],
 )
@@ -31,6 +35,8 @@ REQUESTS = {
     "video": request({"banner": None, "video": {"mimes": ["video/mp4"], "protocols": [3]}}),
     "native": request({"banner": None, "native": {"request": LAYOUT}}),
 }
+DSA = {"dsa": {"adrender": 0}}
+DEDUPED = {"poddur": 60, "poddedupe": [2, 4]}
 PLACES = {
     "imp": "request.imp.0",
     "deal": "request.imp.0.pmp.deals.0",
@@ -74,6 +80,8 @@ PLANTED = [
     ("bapp", "banner", {"request.bapp": ["com.a"]}),
     ("language", "banner", {"request.wlang": ["de"]}),
     ("dsa", "banner", {"request.regs": {"ext": {"dsa": {"dsarequired": 2}}}}),
+    ("dsa", "banner", {"request.regs": {"dsa": {"pubrender": 0}}, "bid.ext": DSA}),
+    ("declared_ratio", "banner", {"imp.banner": {"format": [{"wratio": 6, "hratio": 5}]}}),
     ("battr", "banner", {"imp.banner.battr": [13]}),
     ("api", "banner", {"imp.banner.api": [3]}),
     ("size", "banner", {"imp.banner.w": 301}),
@@ -114,6 +122,8 @@ PLANTED = [
     ("vast_mime", "video", {"bid.adm": swap("video/mp4", "video/webm")}),
     ("declared_duration", "video", {"bid.dur": 30}),
     ("pod_duration", "video", {"imp.video.poddur": 29, "seatbid.bid": twice}),
+    ("pod_category", "video", {"imp.video": lambda slot: slot | DEDUPED, "seatbid.bid": twice}),
+    ("pod_media_file", "video", {"imp.video": lambda slot: slot | DEDUPED, "seatbid.bid": twice}),
     ("pod_count", "video", {"imp.video.maxseq": 1, "seatbid.bid": twice}),
     ("pod_advertiser", "video", {"imp.video.poddur": 60, "seatbid.bid": twice}),
     (

@@ -19,6 +19,7 @@ from tests.support.rig import Rig
 
 RESTRICTIONS = {
     *("regs", "coppa", "gdpr", "gpc", "us_privacy", "gpp", "gpp_sid", "dsa", "dsarequired"),
+    *("pubrender", "poddedupe"),
     *("lmt", "dnt", "test", "tmax", "cur", "secure", "qty", "multiplier"),
     *("bidfloor", "bidfloorcur", "mincpmpersec", "durfloors", "mindur", "maxdur"),
     *("wseat", "wseats", "bseat", "wadomain", "pmp", "private_auction"),
@@ -254,7 +255,7 @@ def test_clean_requests_never_enter_the_repair_path(rig, monkeypatch):
 def test_repair_changes_nothing_else():
     maker = RequestMaker(1)
     for _ in range(300):
-        clean = maker.request()
+        clean = maker.request() | {"at": 2}
         assert decode_request(as_bytes(clean | {"at": "2"})) == decode_request(as_bytes(clean))
 
 

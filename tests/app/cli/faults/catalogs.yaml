@@ -177,3 +177,34 @@
 - {name: a key with no value, files: {c.yaml: "creatives: []\nline_items: []\nadvertisers: [{id: 1, domain: a.example, budget: }]"}, faults: [c.yaml:3:42 error found nothing]}
 - {name: an endless alias, files: {c.yaml: "advertisers: &a [*a]"}, faults: [c.yaml:1:1 error aliases expand]}
 - {name: an empty catalog, files: {c.yaml: ""}, faults: [c.yaml:1:1 error a catalog has the keys]}
+
+- name: codes that no list could match
+  files:
+    c.yaml: |
+      taxonomy_files: {8: products.tsv}
+      advertisers: [{id: 1, domain: shoes.example}]
+      line_items: []
+      creatives:
+        - id: 100
+          advertiser_id: 1
+          w: 1
+          h: 1
+          markup: Shoes
+          categories: [IAB9_7, Gambling, iab9-7]
+          categories_by_taxonomy:
+            8: [10, 11, IAB9]
+            6: [483]
+            500: [bets]
+          attributes: [13, 99, 501]
+          apis: [0]
+          bundle: https://apps.apple.com/app/id123
+    products.tsv: "Unique ID\tParent ID\n10\t\n"
+  faults:
+    - c.yaml:10:18 warning did you mean 'IAB9-7'?
+    - c.yaml:10:26 warning 'Gambling' is not a code of taxonomy 1
+    - c.yaml:12:15 warning '11' is not a code of taxonomy 8
+    - c.yaml:12:19 warning but of taxonomy 1
+    - c.yaml:13:7 warning must list the parents
+    - c.yaml:15:22 warning no 99 among its attributes
+    - c.yaml:16:12 warning no 0 among its apis
+    - c.yaml:17:5 warning which is '123'

@@ -8,7 +8,15 @@ sizes:
     only in a format: {imp: {banner: {w: 728, h: 90, format: [{w: 300, h: 250}]}}}
     one side from each of two formats:
       {imp: {banner: {format: [{w: 300, h: 90}, {w: 728, h: 250}]}}, no_bid: no_creative_fits}
-    ratio: {imp: {banner: {format: [{wratio: 6, hratio: 5, wmin: 300}]}}}
+    ratio:
+      imp: {banner: {format: [{wratio: 6, hratio: 5, wmin: 300}]}}
+      bids: [{w: 300, h: 250, wratio: 6, hratio: 5}]
+    each slot gets its own ratio back:
+      imps:
+        - {banner: {format: [{wratio: 1, hratio: 1}, {wratio: 12, hratio: 10}]}}
+        - {banner: {format: [{wratio: 6, hratio: 5}]}}
+        - {banner: {format: [{wratio: 6, hratio: 5}, {w: 300, h: 250}]}}
+      bids: [{wratio: 12, hratio: 10}, {wratio: 6, hratio: 5}, {wratio: null, hratio: null}]
     ratio, too narrow:
       {imp: {banner: {format: [{wratio: 6, hratio: 5, wmin: 301}]}}, no_bid: no_creative_fits}
     another ratio: {imp: {banner: {format: [{wratio: 5, hratio: 6}]}}, no_bid: no_creative_fits}
@@ -23,8 +31,61 @@ sizes:
       imps: [{}, {banner: {w: 1, h: 1}}, {}]
       bids: [{impid: "1"}, {impid: "3"}]
 
+a full-screen banner:
+  creatives: [{w: 320, h: 480}]
+  cases:
+    covers enough:
+      imp: &phone {instl: 1, banner: {format: [{w: 390, h: 844}]}}
+      request: {device: {ext: &least {prebid: {interstitial: {minwidthperc: 60, minheightperc: 50}}}}}
+      bids: [{w: 320, h: 480}]
+    too short:
+      imp: *phone
+      request: {device: {ext: {prebid: {interstitial: {minwidthperc: 60, minheightperc: 58}}}}}
+      no_bid: no_creative_fits
+    too narrow:
+      imp: *phone
+      request: {device: {ext: {prebid: {interstitial: {minwidthperc: 83, minheightperc: 50}}}}}
+      no_bid: no_creative_fits
+    wider than the slot:
+      {imp: {instl: 1, banner: {w: 319, h: 600}}, request: {device: {ext: *least}}, no_bid: no_creative_fits}
+    the size is in w and h: {imp: {instl: 1, banner: {w: 390, h: 844}}, request: {device: {ext: *least}}}
+    1x1 stands for the screen:
+      imp: {instl: 1, banner: {format: [{w: 1, h: 1}]}}
+      request: {device: {w: 390, h: 844, ext: *least}}
+    no size, and a screen of small pixels:
+      {imp: {instl: 1, banner: {}}, request: {device: {w: 1170, h: 2532, pxratio: 3, ext: *least}}}
+    only the interstitial of two slots:
+      {imps: [*phone, {<<: *phone, instl: 0}], request: {device: {ext: *least}}, bids: [{impid: "1"}]}
+    the seller names no least size: {imp: *phone, no_bid: no_creative_fits}
+
+a script and a pixel:
+  creatives: [{markup: '<script src="https://ads.example/t"></script><img src="https://t.example/p" width="1" height="1">'}]
+  cases:
+    no JavaScript: {request: {device: {js: 0}}, no_bid: creative_blocked}
+    JavaScript: {request: {device: {js: 1}}}
+    not known: {request: {device: {}}}
+
+an image whose measured views earn the revenue:
+  creatives: [{measure_views: true}]
+  line_items: [{revenue: {type: viewable_cpm, value: 10}, goal: {type: viewable_cpm, value: 10}}]
+  cases:
+    JavaScript: {}
+    no JavaScript: {request: {device: {js: 0}}, no_bid: creative_blocked}
+
+a script with a fallback:
+  creatives: [{markup: '<script src="https://ads.example/t"></script><noscript><img src="https://cdn.example/a.png"></noscript>'}]
+  cases:
+    no JavaScript: {request: {device: {js: 0}}}
+
+an image that only mentions scripts:
+  creatives: [{markup: '<!-- <script> --><a href="https://shoes.example/b.gif"><img src="https://cdn.example/a.png">Learn Node.js</a>'}]
+  cases:
+    scripts blocked: {imp: {banner: {w: 300, h: 250, btype: [3], mimes: [image/png]}}, request: {device: {js: 0}}}
+
 an image:
   cases:
+    any image allowed: {imp: {banner: {w: 300, h: 250, mimes: [image/*]}}}
+    any video allowed: {imp: {banner: {w: 300, h: 250, mimes: [video/*]}}, no_bid: no_creative_fits}
     banners blocked: {imp: {banner: {w: 300, h: 250, btype: [2]}}, no_bid: no_creative_fits}
     other kinds blocked: {imp: {banner: {w: 300, h: 250, btype: [1, 3, 4]}}}
     its type allowed: {imp: {banner: {w: 300, h: 250, mimes: [IMAGE/PNG]}}}

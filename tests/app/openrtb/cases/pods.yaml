@@ -35,6 +35,38 @@ three advertisers:
       imps: [*a, {video: {mimes: [video/mp4], podid: A, poddur: 120}}]
       bids: [{cid: "1", impid: "1"}, {cid: "3", impid: "2"}, {cid: "4", impid: "2"}]
 
+similar ads of four advertisers:
+  creatives:
+    - {type: video, categories: [IAB2-1], media_url: "https://cdn.example/1.mp4"}
+    - {type: video, categories: [IAB20, iab2-1], media_url: "https://cdn.example/2.mp4", advertiser_id: 2}
+    - {type: video, categories: [IAB2], media_url: "https://cdn.example/3.mp4", advertiser_id: 3}
+    - {type: video, categories: [IAB2-2], media_url: "https://cdn.example/1.mp4", advertiser_id: 4}
+  line_items:
+    - {id: 1, cpm: 9, creatives: [100]}
+    - {id: 2, cpm: 8, creatives: [101], advertiser_id: 2}
+    - {id: 3, cpm: 7, creatives: [102], advertiser_id: 3}
+    - {id: 4, cpm: 6, creatives: [103], advertiser_id: 4}
+  cases:
+    by advertiser and creative:
+      {imp: {video: {mimes: [video/mp4], poddur: 90, poddedupe: [1, 3]}}, bids: [{}, {}, {}, {}]}
+    by category, which covers a parent and not a sibling:
+      {imp: {video: {mimes: [video/mp4], poddur: 90, poddedupe: [2]}}, bids: [{cid: "1"}, {cid: "4"}]}
+    by media file:
+      imp: {video: {mimes: [video/mp4], poddur: 90, poddedupe: [4]}}
+      bids: [{cid: "1"}, {cid: "2"}, {cid: "3"}]
+    by both: {imp: {video: {mimes: [video/mp4], poddur: 90, poddedupe: [2, 4]}}, bids: [{cid: "1"}]}
+    a structured pod by category:
+      imps: [&apart {video: {mimes: [video/mp4], podid: A, poddedupe: [2]}}, *apart, *apart]
+      bids: [{cid: "1"}, {cid: "4"}]
+    a structured pod by media file:
+      imps: [&files {video: {mimes: [video/mp4], podid: A, poddedupe: [4]}}, *files, *files, *files]
+      bids: [{cid: "1"}, {cid: "2"}, {cid: "3"}]
+    only the first slot asks: {imps: [*apart, *a], bids: [{cid: "1"}, {cid: "4"}]}
+    only the second slot asks: {imps: [*a, *apart], bids: [{cid: "1"}, {cid: "4"}]}
+    another pod:
+      imps: [*apart, {video: {mimes: [video/mp4], podid: B, poddedupe: [2]}}]
+      bids: [{cid: "1"}, {cid: "1"}]
+
 audio:
   creatives: [{type: audio}, {type: audio, advertiser_id: 2}]
   line_items: [{id: 1, cpm: 9}, {id: 2, cpm: 8, creatives: [101], advertiser_id: 2}]

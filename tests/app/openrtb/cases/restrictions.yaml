@@ -32,12 +32,55 @@ a creative that declares nothing:
     transparency is required in one of two places:
       {request: {regs: {dsa: {}, ext: {dsa: {dsarequired: 3}}}}, no_bid: creative_blocked}
 
-transparency:
+transparency that the publisher must show:
   creatives: [{advertiser_id: 2}]
   cases:
     is sent:
       request: {regs: {ext: {dsa: {dsarequired: 3}}}}
       bids: [{ext: {dsa: {behalf: Travel, paid: Travel Ltd, adrender: 0}}}]
+    the publisher will: {request: {regs: {ext: {dsa: {dsarequired: 2, pubrender: 2}}}}}
+    the publisher cannot:
+      {request: {regs: {ext: {dsa: {dsarequired: 2, pubrender: 0}}}}, no_bid: creative_blocked}
+    the publisher cannot, in the other place:
+      {request: {regs: {dsa: {dsarequired: 3, pubrender: "0"}}}, no_bid: creative_blocked}
+    the publisher cannot, and does not require it:
+      {request: {regs: {ext: {dsa: {dsarequired: 1, pubrender: 0}}}}, bids: [{ext: null}]}
+    not asked for: {bids: [{ext: null}]}
+
+transparency that the ad shows:
+  creatives: [{advertiser_id: 2, renders_dsa: true}]
+  cases:
+    the publisher cannot:
+      request: {regs: {ext: {dsa: {dsarequired: 2, pubrender: 0}}}}
+      bids: [{ext: {dsa: {behalf: Travel, paid: Travel Ltd, adrender: 1}}}]
+    the publisher could: {request: {regs: {ext: {dsa: {dsarequired: 2, pubrender: 1}}}}}
+    the publisher will too:
+      {request: {regs: {ext: {dsa: {dsarequired: 2, pubrender: 2}}}}, no_bid: creative_blocked}
+    the publisher will, and does not require it:
+      {request: {regs: {ext: {dsa: {dsarequired: 0, pubrender: 2}}}}, bids: [{ext: null}]}
+
+a landing page on the advertiser's subdomain:
+  creatives: [{click_url: "https://bets.shoes.example/a"}]
+  cases:
+    that subdomain blocked: {request: {badv: [bets.shoes.example]}, no_bid: creative_blocked}
+    another blocked: {request: {badv: [blog.shoes.example]}}
+
+an app of Apple's store:
+  creatives: [{bundle: id123456}]
+  cases: &apple
+    blocked by its number: {request: {bapp: ["123456"]}, no_bid: creative_blocked}
+    blocked with a prefix: {request: {bapp: [ID123456]}, no_bid: creative_blocked}
+    blocked by its page: {request: {bapp: ["https://apps.apple.com/app/id123456?mt=8"]}, no_bid: creative_blocked}
+    others blocked: {request: {bapp: ["12345", id1234567]}}
+
+a link to Apple's store, and no bundle:
+  creatives: [{click_url: "https://apps.apple.com/us/app/idle-shoes/id123456"}]
+  cases: *apple
+
+a link to Google's store, and no bundle:
+  creatives: [{click_url: "https://play.google.com/store/apps/details?id=com.example.Game&hl=en"}]
+  cases:
+    blocked: {request: {bapp: [com.example.game]}, no_bid: creative_blocked}
 
 advertiser shop.bank.example:
   creatives: [{advertiser_id: 3}]
@@ -93,6 +136,30 @@ an http image:
     unknown: {}
     not secure: {imp: {secure: "0"}}
     secure: {imp: {secure: "1"}, no_bid: creative_blocked}
+
+an XML namespace:
+  creatives: [{markup: '<svg xmlns="http://www.w3.org/2000/svg"><text>Shoes</text></svg>'}]
+  cases: &loads_securely
+    secure: {imp: {secure: 1}}
+
+an http URL in a comment, and one in a query:
+  creatives: [{markup: '<!-- http://ads.example --><img src="https://cdn.example/a.png?from=http://a.example">'}]
+  cases: *loads_securely
+
+an http image beside a namespace:
+  creatives: [{markup: '<svg xmlns="http://www.w3.org/2000/svg"><image href="http://cdn.example/a.png"/></svg>'}]
+  cases:
+    secure: {imp: {secure: 1}, no_bid: creative_blocked}
+
+an http URL in the query of a video:
+  creatives: [{type: video, media_url: "https://cdn.example/a.mp4?from=http://a.example"}]
+  cases:
+    secure: {imp: {secure: 1, video: {mimes: [video/mp4]}}}
+
+an http URL as the text of a native ad:
+  creatives: [{type: native, data: {display_url: "http://shoes.example"}}]
+  cases:
+    secure: {imp: {secure: 1, native: {layout: {assets: [{id: 1, required: 1, data: {type: 11}}]}}}}
 
 an http public URL:
   public_url: http://bidder.example

@@ -34,6 +34,9 @@ inline video:
     bitrate too low: {imp: {video: {mimes: [video/mp4], minbitrate: 801}}, no_bid: no_creative_fits}
     bitrate too high: {imp: {video: {mimes: [video/mp4], maxbitrate: 799}}, no_bid: no_creative_fits}
     an overlay: {imp: {video: {mimes: [video/mp4], linearity: 2}}, no_bid: no_creative_fits}
+    download only: {imp: {video: {mimes: [video/mp4], delivery: [3]}}}
+    any type of video: {imp: {video: {mimes: [video/*]}}}
+    no boxing, the same shape to a pixel: {imp: {video: {mimes: [video/mp4], w: 854, h: 480, boxingallowed: 0}}}
     streaming only: {imp: {video: {mimes: [video/mp4], delivery: [1]}}, no_bid: no_creative_fits}
     the player is not a size: {imp: {video: {mimes: [video/mp4], w: 300, h: 250}}}
     no boxing, same shape: {imp: {video: {mimes: [video/mp4], w: 1280, h: 720, boxingallowed: 0}}}
@@ -125,3 +128,20 @@ one line item with three lengths:
       imps: [&slot {video: {mimes: [video/mp4], mincpmpersec: 0.5}}, *slot, *slot, *slot, *slot, *slot]
       bids: [&short {dur: 15}, *short, *short, *short, *short, *short]
     none: {imp: {video: {mimes: [video/mp4], mincpmpersec: 1}}, no_bid: below_floor}
+
+HLS under its other name:
+  creatives: [{type: video, mime: application/vnd.apple.mpegurl}]
+  cases:
+    streamed: {imp: {video: {mimes: [application/x-mpegURL], delivery: [1]}}}
+    download only: {imp: {video: {mimes: [application/x-mpegURL], delivery: [3]}}, no_bid: no_creative_fits}
+
+an M4A file:
+  creatives: [{type: audio, mime: audio/x-m4a}]
+  cases:
+    downloaded, as for a podcast: {imp: {audio: {mimes: [audio/mp4], delivery: [3]}}}
+
+a video that is a script:
+  creatives: [{type: video, mime: application/javascript}]
+  cases:
+    JavaScript: {imp: &vpaid {video: {mimes: [application/javascript]}}}
+    no JavaScript: {imp: *vpaid, request: {device: {js: 0}}, no_bid: creative_blocked}
