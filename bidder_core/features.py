@@ -121,6 +121,12 @@ _SYSTEMS = (
     *("unknown", "android", "apple ios", "apple mac", "microsoft windows"),
     *("blackberry os", "microsoft mobile", "linux", "symbian os"),
 )
+_DEVICE_CLASSES = ("desktop", "phone", "tablet", "ctv", "connected_device", "out_of_home")
+VIDEO_PLACEMENTS = (
+    *("instream", "accompanying_content", "interstitial", "standalone", "pause"),
+    *("screensaver", "overlay", "squeezeback", "in_scene"),
+)
+"""They are in the order of `plcmt`, whose first value is 1."""
 _AUDIENCES = ("general", "children", "young_adult", "mature")
 _LOCAL_TIME = "`device.geo.utcoffset`, else the line item's time zone"
 _VIEW_RATE = "`imp.metric` of type `viewability`, else the built-in prediction"
@@ -137,11 +143,17 @@ _DECLARED = (
     Feature(
         "postal_code_list", FeatureKind.MEMBERSHIP, "the catalog's `postal_code_lists`", keyed=True
     ),
+    Feature(
+        "geo_radius_list", FeatureKind.MEMBERSHIP, "the catalog's `geo_radius_lists`", keyed=True
+    ),
     Feature("user_day", FeatureKind.NUMBER, f"0 is Sunday; {_LOCAL_TIME}", Scope.KERNEL, 0, 6),
     Feature("user_hour", FeatureKind.NUMBER, _LOCAL_TIME, Scope.KERNEL, 0, 23),
     _category("size", '`banner.w` and `h`, else the first format, else the player: `"728x90"`'),
     _closed("position", "`banner.pos`, `video.pos`", "unknown", "above", "below", first_id=0),
     _category("domain", "`site.domain`, else the host of `site.page`, without `www.`"),
+    _category("domain_or_app", "`domain` and `mobile_app_bundle` together", digits=True),
+    _category("content_category", "`cat` of the content, page, section, site or app", digits=True),
+    _category("exchange", "the id of the exchange that sent the request", digits=True),
     _category("placement", "`imp.tagid`", digits=True),
     _category("placement_group", "`id` of the site, app or screen", digits=True),
     _category("publisher", "`publisher.id`", digits=True),
@@ -150,6 +162,7 @@ _DECLARED = (
     Feature("deal_list", FeatureKind.MEMBERSHIP, "the catalog's `deal_lists`", keyed=True),
     _closed("supply_type", "`app`, `site.mobile`", "web", "mobile_web", "mobile_app", first_id=0),
     _closed("device_type", "`device.devicetype`", "pc & other devices", "phone", "tablet"),
+    _closed("device_class", "`device.devicetype`, else `dooh`, else `ua`", *_DEVICE_CLASSES),
     _category("device_model", '`device.make` and `model`: `"Apple iPhone"`'),
     _closed("os_family", "`device.sua`, `os`, else `ua`", *_SYSTEMS, first_id=1),
     _category("os_extended", '`os_family` and `device.osv`: `"Android 14"`'),
@@ -167,6 +180,7 @@ _DECLARED = (
     _closed("user_gender", "`user.gender`", "female", "male", "unknown"),
     Feature("user_age", FeatureKind.NUMBER, "`user.yob`", low=0),
     Feature("user_group", FeatureKind.NUMBER, "a stable hash of the user id", low=0, high=999),
+    _closed("video_placement", "`video.plcmt`, else `placement`", *VIDEO_PLACEMENTS, first_id=1),
     Feature("video_duration", FeatureKind.NUMBER, "`content.len`, in seconds", low=0),
     Feature("video_delivery_type", FeatureKind.NUMBER, "`content.livestream`", low=0),
     _category("video_genre", "`content.genre`", digits=True),
@@ -211,9 +225,17 @@ _DECLARED = (
 
 FEATURES = {feature.name: feature for feature in _DECLARED}
 
+GEO_RADIUS = Feature("geo_radius", FeatureKind.MEMBERSHIP, "`geo.lat` and `lon`")
+VIEWABILITY = _rate("viewability", _VIEW_RATE)
+_TARGETED = FEATURES | {feature.name: feature for feature in (GEO_RADIUS, VIEWABILITY)}
+"""Only targeting names the last two. Models read them as `geo_radius_list[ID]` and
+`predicted_iab_view_rate`.
+"""
+
 ALWAYS_READ = (
     *("domain", "mobile_app_bundle", "publisher", "placement", "country", "region"),
     *("device_type", "os_family", "browser", "language", "supply_type", "size", "position"),
+    *("device_class", "content_category", "video_placement"),
 )
 """The logs and the built-in predictions need these, whatever the catalog uses."""
 
@@ -240,12 +262,22 @@ def suggestion(word: str, known: Mapping[str, object] | tuple[str, ...] | list[s
     return f"; did you mean '{nearest[0]}'?" if nearest else ""
 
 
-def find_feature(name: str) -> Feature:
-    """Return the feature with this name or alias. Raises ValueError if there is none."""
-    feature = FEATURES.get(ALIASES.get(name, name))
+def _find(name: str, known: Mapping[str, Feature]) -> Feature:
+    """Return the known feature with this name or alias. Raises ValueError if there is none."""
+    feature = known.get(ALIASES.get(name, name))
     if feature is None:
-        raise ValueError(f"unknown feature '{name[:80]}'{suggestion(name, FEATURES | ALIASES)}")
+        raise ValueError(f"unknown feature '{name[:80]}'{suggestion(name, [*known, *ALIASES])}")
     return feature
+
+
+def find_feature(name: str) -> Feature:
+    """Return the feature that a model names. Raises ValueError if there is none."""
+    return _find(name, FEATURES)
+
+
+def find_targeted(name: str) -> Feature:
+    """Return the feature that a targeting rule names. Raises ValueError if there is none."""
+    return _find(name, _TARGETED)
 
 
 def no_source_warning(feature: Feature) -> str | None:

@@ -28,6 +28,7 @@ class Reason(IntEnum):
     UNKNOWN_USER = auto()
     FREQUENCY_CAP = auto()
     CREATIVE_UNWEIGHTED = auto()
+    LOW_VIEWABILITY = auto()
     MODEL_NO_BID = auto()
     NO_VALUE = auto()
     VALUE_BELOW_REVENUE = auto()
@@ -72,6 +73,7 @@ MEANINGS = {
     Reason.UNKNOWN_USER: "a frequency cap applies, and the user is unknown or may not be tracked",
     Reason.FREQUENCY_CAP: "the user has reached a frequency cap, counting bids in flight",
     Reason.CREATIVE_UNWEIGHTED: "the creative_selection model weighs no eligible creative",
+    Reason.LOW_VIEWABILITY: "the view rate is under the targeted minimum",
     Reason.MODEL_NO_BID: "a model said no_bid, or the input of its compute() is missing",
     Reason.NO_VALUE: "the value is not positive and finite",
     Reason.VALUE_BELOW_REVENUE: "the impression is worth less than the advertiser would pay",

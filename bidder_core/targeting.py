@@ -9,10 +9,13 @@ import numpy as np
 
 from bidder_core import hashing
 from bidder_core.hashing import find
-from bidder_core.jit.decorators import NONE, Array, record, step
+from bidder_core.jit.decorators import NONE, Array, record, step, subroutine
+from bidder_core.jit.intrinsics import lowest_bit
 
 DIMENSION = record(table_start="i8", table_mask="i8", by_feature="?", has_excludes="?")
 POSTING = record(included="i4", excluded="i4")
+REQUIREMENT = record(feature="i4", dimension="i4")
+"""A feature that must be present, because a rule lists it under `all`."""
 
 
 class Dimension(NamedTuple):
@@ -22,6 +25,8 @@ class Dimension(NamedTuple):
     includes: dict[int, Iterable[int]]
     """The codes, or feature numbers, that each line item includes, by its index."""
     excludes: dict[int, Iterable[int]]
+    requires: dict[int, Iterable[int]]
+    """The feature numbers that must all be present for each line item."""
 
 
 class TargetingIndex(NamedTuple):
@@ -34,6 +39,11 @@ class TargetingIndex(NamedTuple):
     unrestricted: Array
     """For each dimension, the line items that have no `include`."""
     everyone: Array
+    requiring: Array
+    """The line items that have requirements."""
+    requirements: Array
+    requirement_starts: Array
+    """Where each line item's requirements start. They end where the next one's start."""
     included: Array
     """This and the next two are written by `match`."""
     excluded: Array
@@ -76,6 +86,13 @@ def build_index(
         dimension_of_feature[list(table) if by_feature else dimension.feature] = number
         records.append((*hashing.append_table(cells, table), by_feature, bool(sides[1])))
     unrestricted = packed(everyone - sum(1 << i for i in d.includes) for d in dimensions)
+    required = sorted(
+        (line_item, feature, number)
+        for number, dimension in enumerate(dimensions)
+        for line_item, features in dimension.requires.items()
+        for feature in features
+    )
+    owners = [line_item for line_item, _, _ in required]
     return TargetingIndex(
         dimension_of_feature=dimension_of_feature,
         dimensions=np.array(records, DIMENSION),
@@ -84,6 +101,9 @@ def build_index(
         bitsets=packed(bitset_rows),
         unrestricted=unrestricted,
         everyone=packed([everyone])[0],
+        requiring=packed([sum(1 << line_item for line_item in set(owners))])[0],
+        requirements=np.array([requirement[1:] for requirement in required], REQUIREMENT),
+        requirement_starts=np.searchsorted(owners, np.arange(line_items + 1)),
         included=np.zeros_like(unrestricted),
         excluded=np.zeros_like(unrestricted),
         matched=np.zeros(words, np.uint64),
@@ -121,6 +141,21 @@ def match(index: TargetingIndex, feature_values: Array, feature_count: int) -> N
             index.matched[word] &= index.included[number, word]
         for word in range(words if index.dimensions[number].has_excludes else 0):
             index.matched[word] &= ~index.excluded[number, word]
+
+
+@subroutine
+def drop_unmet(index: TargetingIndex, values: Array) -> None:
+    """Take out of `index.matched` each line item that lacks a feature that it requires."""
+    for word in range(len(index.matched)):
+        waiting = index.matched[word] & index.requiring[word]
+        while waiting:
+            bit, line_item = waiting & ~(waiting - np.uint64(1)), 64 * word + lowest_bit(waiting)
+            waiting ^= bit
+            starts = index.requirement_starts
+            for at in range(starts[line_item], starts[line_item + 1]):
+                if math.isnan(values[index.requirements[at].feature]):
+                    index.included[index.requirements[at].dimension, word] &= ~bit
+                    index.matched[word] &= ~bit
 
 
 def failed_dimensions(index: TargetingIndex, line_item: int) -> list[tuple[int, bool]]:

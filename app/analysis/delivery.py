@@ -17,6 +17,8 @@ DIMENSIONS = {
     "exchange": "b.exchange",
     "domain": "b.domain",
     "app": "b.mobile_app_bundle",
+    **{name: f"b.{name}" for name in ("country", "device_class")},
+    **{name: f"b.{name}" for name in ("content_category", "video_placement")},
     "leaf_name": "b.leaf_name",
 }
 """The SQL for each column that a report can group by. `b` is the bid, and `e` its events.

@@ -26,6 +26,7 @@ _VIEW_RATE, _SEGMENT = "predicted_iab_view_rate", "segment"
 LOG_COLUMNS = {
     **{name: name for name in TEXT_FEATURES},
     **{name: name for name in ("user_day", "user_hour", "media_type", "creative_size")},
+    "exchange": "exchange",
     "advertiser_id": "advertiser_id",
     "creative": "creative_id",
     _VIEW_RATE: "view_rate",

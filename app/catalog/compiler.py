@@ -10,11 +10,11 @@ import numpy as np
 
 from app.catalog.load.custom_models import CompiledModel
 from app.catalog.load.loader import LoadedCatalog
-from app.catalog.load.targeting import CLOCK_FEATURES, Key, Keys, clock_mask
 from app.catalog.runtime_settings import LineItemSettings, line_item_settings
 from app.catalog.schema.creatives import Audio, Creative, Video
 from app.catalog.schema.limits import FrequencyCap
 from app.catalog.schema.line_items import LineItem
+from app.catalog.targeting_tables import TargetingTables
 from bidder_core import frequency
 from bidder_core.decision import records
 from bidder_core.decision.context import CatalogTables
@@ -23,7 +23,7 @@ from bidder_core.decision.log_rows import column_of
 from bidder_core.decision.pricing import MAX_CPM
 from bidder_core.decision.records import RevenueType
 from bidder_core.feature_vector import FeatureIndex, is_per_line_item
-from bidder_core.features import COUNTERS, FEATURES, FeatureKind, Ref, Scope
+from bidder_core.features import COUNTERS, FEATURES, Ref, Scope
 from bidder_core.frequency import Owner
 from bidder_core.jit.decorators import NONE, Array, rows
 from bidder_core.learning.impression_features import PREDICTION_COUNT, Prediction
@@ -31,7 +31,7 @@ from bidder_core.models.bonsai.syntax import Tree
 from bidder_core.models.compile import models_read_by
 from bidder_core.models.merge_tables import MergedModels, merge_models
 from bidder_core.models.tables import ModelSlot
-from bidder_core.targeting import Dimension, build_index
+from bidder_core.targeting import build_index
 
 _PREDICTED = frozenset((Ref("estimated_click_rate"), Ref("predicted_video_completion_rate")))
 
@@ -154,6 +154,7 @@ class Compiler:
         self._merged = loaded.build_cache.latest("merged", compiled_models, _merge)
         self._feature_index = FeatureIndex()
         self._feature_index.update(self._merged.feature_index)
+        self._targeting = TargetingTables(loaded, self._feature_index)
         self._predictions = _PredictionFields(loaded)
         self._zones: dict[str, int] = {}
         self._ads: list[dict[str, Any]] = []
@@ -178,7 +179,7 @@ class Compiler:
             for item in items
         ]
         line_items = rows(records.LINE_ITEM, list(map(self._line_item, items, settings)))
-        dimensions = self._dimensions(items)
+        dimensions = self._targeting.dimensions(items)
         tables = CatalogTables(
             line_items=line_items,
             ads=rows(records.AD, self._ads),
@@ -211,9 +212,9 @@ class Compiler:
     def _line_item(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
         """Return a line item's row, and add its ads, caps and deals to their tables."""
         advertiser = self._catalog.advertisers[item.advertiser_id]
-        targeting = self._loaded.targeting[item.id]
         models = [settings.models.get(slot.name.lower()) for slot in ModelSlot]
         row = self._valuation(item, settings) | self._predictions.fields_of(item)
+        row |= self._targeting.fields_of(item)
         row |= {
             "account": NONE,
             "advertiser_account": NONE,
@@ -223,8 +224,6 @@ class Compiler:
             "end": settings.budget.end,
             "zone": self._zone(settings.budget.zone),
             "advertiser_zone": self._zone(advertiser.timezone),
-            "days": clock_mask(targeting.get("user_day"), 7),
-            "hours": clock_mask(targeting.get("user_hour"), 24),
             "dayparts": settings.pacing.dayparts,
             "has_non_tree_model": not all(
                 isinstance(self._loaded.models[m].model, Tree) for m in settings.models.values()
@@ -239,7 +238,9 @@ class Compiler:
         row["first_read"], row["end_read"] = _extend(
             self._reads, (self._read(r, item) for r in refs)
         )
-        row["first_deal"], row["end_deal"] = _extend(self._deals, self._deal_features(targeting))
+        row["first_deal"], row["end_deal"] = _extend(
+            self._deals, self._targeting.deal_features(item)
+        )
         row["buys_deals"] = row["first_deal"] < row["end_deal"]
         row["first_ad"], row["end_ad"] = _extend(
             self._ads, (self._ad(item, c) for c in self._loaded.creatives_of(item))
@@ -332,37 +333,6 @@ class Compiler:
         object_id = own if ref.key is None else int(ref.key)
         zone = self._zone_of(owner, item.creatives[0] if object_id == NONE else object_id)
         return object_id, owner, COUNTERS.index(counter), zone, self._feature_index.claim(ref)
-
-    def _deal_features(self, targeting: dict[str, Keys]) -> list[int]:
-        """Return the sorted feature numbers of the deals that a line item buys through."""
-        deals: set[Key] = set()
-        if "deal_id" in targeting:
-            deals |= targeting["deal_id"].include or set()
-        if "deal_list" in targeting:
-            for listed in targeting["deal_list"].include or ():
-                assert isinstance(listed, Ref)
-                deals |= self._loaded.lists[listed]
-        return sorted(self._index_keys(deals))
-
-    def _index_keys(self, keys: Iterable[Key]) -> list[int]:
-        """Return targeting keys as the index has them: a code, or a feature's number."""
-        return [self._feature_index.claim(key) if isinstance(key, Ref) else key for key in keys]
-
-    def _dimensions(self, items: list[LineItem]) -> dict[str, Dimension]:
-        """Gather the line items' targeting rules by feature, leaving out days and hours."""
-        dimensions: dict[str, Dimension] = {}
-        for index, item in enumerate(items):
-            for name, keys in self._loaded.targeting[item.id].items():
-                if name in CLOCK_FEATURES:
-                    continue
-                if name not in dimensions:
-                    by_feature = FEATURES[name].kind is FeatureKind.MEMBERSHIP or name == "deal_id"
-                    feature = NONE if by_feature else self._feature_index.claim(Ref(name))
-                    dimensions[name] = Dimension(feature, {}, {})
-                if keys.include is not None:
-                    dimensions[name].includes[index] = self._index_keys(keys.include)
-                dimensions[name].excludes[index] = self._index_keys(keys.exclude)
-        return dimensions
 
 
 def _extend(table: list[Any], more: Iterable[Any]) -> tuple[int, int]:

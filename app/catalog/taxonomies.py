@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 CONTENT_TAXONOMY_1 = 1
+CONTENT_TAXONOMIES = 1, 2, 5, 6, 7, 9
+"""These describe content. A code means the same in each one that has it."""
 FIRST_VENDOR_TAXONOMY = 500
 
 Parents = Mapping[str, Collection[str]]

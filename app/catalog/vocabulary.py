@@ -20,6 +20,18 @@ _SYNONYMS = {
     "device_type": dict.fromkeys(
         ("others (including pc)", "pc", "desktop", "other"), "pc & other devices"
     ),
+    "device_class": {
+        **dict.fromkeys(("pc", "computer"), "desktop"),
+        **dict.fromkeys(("tv", "connected tv", "connected_tv"), "ctv"),
+        **dict.fromkeys(("dooh", "out of home"), "out_of_home"),
+        "connected device": "connected_device",
+    },
+    "video_placement": {
+        **dict.fromkeys(("in-stream", "in stream", "in_stream"), "instream"),
+        **dict.fromkeys(("accompanying", "accompanying content"), "accompanying_content"),
+        **dict.fromkeys(("no content", "no_content"), "standalone"),
+        **dict.fromkeys(("in-scene", "in scene"), "in_scene"),
+    },
     "os_family": {
         "ios": "apple ios",
         "macos": "apple mac",
@@ -78,6 +90,9 @@ _NORMALISERS: dict[str, Callable[[str], str]] = {
     "city": _place("US:OR:Portland"),
     "postal_code": _place("US:97201"),
     "domain": host_of,
+    "domain_or_app": host_of,
+    "content_category": lambda text: text.strip().upper(),
+    "exchange": str.strip,
     "language": language_code,
     "size": _size,
     "creative_size": _size,

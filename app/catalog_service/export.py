@@ -16,7 +16,7 @@ from app.catalog.load.targeting import LISTED_FEATURES
 from app.catalog.load.validation import REQUIRED_SECTIONS, SECTIONS
 from app.catalog.stored_objects import FILES, Entry, document_of, without_secrets
 from app.common.types import Json
-from bidder_core.features import find_feature
+from bidder_core.features import find_targeted
 from bidder_core.models.kinds import JSON_SOURCE_KEYS
 
 _PLAIN = re.compile(r"(?!(?:true|false|null|yes|no|on|off|y|n)\Z)[a-z]([\w ./-]*\w)?", re.I | re.A)
@@ -39,7 +39,7 @@ def exported(objects: Mapping[str, Entry], *, has_secrets: bool) -> Json:
     def with_rules_inlined(item: Json) -> Json:
         rules = {
             name: inlined(
-                rule, find_feature(name).name, include_file="include", exclude_file="exclude"
+                rule, find_targeted(name).name, include_file="include", exclude_file="exclude"
             )
             for name, rule in item.get("targeting", {}).items()
         }

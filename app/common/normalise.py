@@ -10,6 +10,7 @@ import mmh3
 
 _AUTHORITY = re.compile(r"(?:[^/?#:]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
 _PLAIN_URL = re.compile(r"http:(?:\\?/){2}(\[[^\]]*\]|[^\s/\\?#:\"'<>]*)", re.IGNORECASE)
+_STORES = ("play.google.com", "apps.apple.com", "itunes.apple.com")
 COUNTRY_CODES = {"UK": "GB"} | {
     code: country.alpha2
     for country in iso3166.countries
@@ -39,6 +40,12 @@ def store_id_in(text: str) -> str:
     """Return the app's id in a URL of Google's or Apple's store, or in `id123`; else nothing."""
     match = _STORE_ID.search(text)
     return match[1] or match[2] if match else ""
+
+
+def domain_or_bundle(text: str) -> str:
+    """Return a domain, or an app's bundle id, which may be given as its page in a store."""
+    host = host_of(text)
+    return host_of(store_id_in(text.strip() if host in _STORES else host)) or host
 
 
 def address_number(given: str | int) -> int | None:

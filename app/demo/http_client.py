@@ -53,8 +53,8 @@ class HttpBidder:
     def advance(self, time: float) -> None:
         self.now = time
 
-    def auction(self, body: bytes) -> list[Bid]:
-        answer = self._bids.call(self._bid_path, body)
+    def auction(self, body: bytes, exchange: str = "") -> list[Bid]:
+        answer = self._bids.call(f"/bid/{exchange}" if exchange else self._bid_path, body)
         return read_bids(answer) if answer else []
 
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:

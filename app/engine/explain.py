@@ -7,6 +7,8 @@ import numpy as np
 import orjson
 from msgspec.structs import replace
 
+from app.catalog.load.segment_ages import AGED_SEGMENT, AgedSegment
+from app.catalog.load.targeting import AREA_FEATURES, NAMED_VALUES
 from app.common.types import Json
 from app.engine.bidder import Bidder
 from app.engine.endpoints import ExchangeEndpoint
@@ -22,7 +24,10 @@ from bidder_core.models.tables import VALUATION_SLOTS, ModelSlot
 from bidder_core.reasons import MEANINGS, Reason
 from bidder_core.targeting import failed_dimensions
 
-_QUOTED_FEATURES = {feature.name for feature in SOURCE_FEATURES} - {"deal_id", "seller_member_id"}
+_QUOTED_FEATURES = {feature.name for feature in SOURCE_FEATURES} - {
+    *NAMED_VALUES,
+    "seller_member_id",
+}
 _FACTORS = (
     # Each is set once the candidate has got as far as the reason beside it.
     ("view_rate", Reason.MODEL_NO_BID),
@@ -47,6 +52,13 @@ def _media_of(impression: Impression) -> dict[str, Any]:
         for name, slot in given.items()
         if slot
     }
+
+
+def _described(ref: Ref) -> str:
+    """Return a targeted segment or category in words."""
+    if ref.name == AGED_SEGMENT:
+        return f"{AgedSegment.of_key(str(ref.key)).id} at the targeted age"
+    return " of ".join(reversed(str(ref.key).split("\n")))
 
 
 def _verdict(reason: Reason, detail: str = "") -> Json:
@@ -95,6 +107,7 @@ class Explainer:
         self._candidates = bidder.decision.scratch.candidates[: trace.candidates or 0].copy()
         self._candidate_of = np.full(len(self._compiled.line_items), NONE)
         self._candidate_of[self._candidates["line_item"]] = np.arange(len(self._candidates))
+        self._view_metric = float(bidder.decision.scratch.impression["view_rate"][0])
         self._values = dict(trace.feature_values)
 
     def impression(self) -> Json:
@@ -129,7 +142,7 @@ class Explainer:
             return _verdict(reason, self._misfits(row) if reason is Reason.NO_CREATIVE_FITS else "")
         if self._candidate_of[row] == NONE:
             failures = failed_dimensions(self._index, row)
-            return _verdict(Reason.TARGETING, "; ".join(self._rule(*f) for f in failures))
+            return _verdict(Reason.TARGETING, "; ".join(self._rule(row, *f) for f in failures))
         candidate = self._candidates[self._candidate_of[row]]
         reason = Reason(int(candidate["reason"]))
         detail = ""
@@ -139,20 +152,42 @@ class Explainer:
             detail = self._blocks(row)
         elif reason is Reason.UNKNOWN_USER:
             detail = self._trace.privacy_signal
+        elif reason is Reason.LOW_VIEWABILITY:
+            detail = self._low_viewability(row, candidate)
         elif reason is Reason.MODEL_NO_BID:
             detail = ModelSlot(int(candidate["last_slot"])).name.lower()
         if reason < Reason.MODEL_NO_BID:
             return _verdict(reason, detail)
         return _verdict(reason, detail) | self._priced(row, candidate, reason)
 
-    def _rule(self, dimension: int, is_excluded: bool) -> str:
+    def _rule(self, row: int, dimension: int, is_excluded: bool) -> str:
         """Say how the request fails one targeting rule."""
         name = self._compiled.targeted[dimension]
+        if name in AREA_FEATURES and self._trace.privacy_signal:
+            return f"{name} cannot use the location, because of {self._trace.privacy_signal}"
+        if name in AREA_FEATURES:
+            return f"the location is {'in an excluded' if is_excluded else 'in no included'} {name}"
+        if not is_excluded and (missing := self._missing(row, dimension)):
+            return f"{name} needs all of its list, and lacks {', '.join(missing)}"
         if name not in _QUOTED_FEATURES:
             return f"{'an excluded' if is_excluded else 'no included'} {name} is present"
         if (value := self._given_value(name)) is None:
             return f"the request has no {name}"
         return f"{name} {value!r} is {'excluded' if is_excluded else 'not included'}"
+
+    def _missing(self, row: int, dimension: int) -> list[str]:
+        """Return the values that one rule of a line item requires and the request lacks."""
+        first, end = self._index.requirement_starts[row : row + 2]
+        required = self._index.requirements[first:end].tolist()
+        lacking = {f for f, number in required if number == dimension and f not in self._values}
+        refs = self._compiled.feature_index.items() if lacking else ()
+        return [_described(ref) for ref, feature in refs if feature in lacking]
+
+    def _low_viewability(self, row: int, candidate: Record) -> str:
+        """Say what the view rate is, where it comes from, and what the line item asks for."""
+        source = "it is predicted at" if math.isnan(self._view_metric) else "the request gives"
+        least = self._tables.line_items[row]["least_view_rate"]
+        return f"{source} {candidate['view_rate']:.3g}, under {least:g}"
 
     def _given_value(self, name: str) -> str | int | None:
         """Return what the request gave for a feature, or None if it gave nothing."""

@@ -6,6 +6,7 @@
 from enum import IntEnum, auto
 from typing import NamedTuple
 
+from app.engine.area_tree import AreaTree
 from app.engine.text.tables import TextTable
 from bidder_core.features import FEATURES, Scope
 from bidder_core.jit.decorators import Array, record
@@ -19,7 +20,10 @@ class Section(IntEnum):
     CURRENCY = auto()
     """A code has its row in `currencies`."""
     SEGMENT = auto()
-    """An id has the features of its presence, its value and its age, each of which may be NONE."""
+    """An id has the features of its presence, its value and its age, each of which may be NONE.
+
+    Then, for each range of ages that a rule names, it has a feature and the two ends in minutes.
+    """
     PROVIDER = auto()
     """A data provider's id or name has the section in which its segments have their feature."""
     SEGMENT_TAXONOMY = auto()
@@ -38,6 +42,8 @@ class Section(IntEnum):
     """A domain has the label of each advertiser and landing page at or under it."""
     CATEGORY = auto()
     """A code has the row in `categories` of that category, and of each one under it."""
+    CONTENT_CATEGORY = auto()
+    """A code has the feature of each targeted content category that it is at or under."""
     BUNDLE = auto()
     """An advertised app has its label."""
     LANGUAGE_CODE = auto()
@@ -99,6 +105,7 @@ SETTINGS = record(
     account_currency="i8",  # a row of `currencies`
     default_currency="i8",  # that of a request that names none, or NONE if it has no rate
     names_segment_owners="?",
+    targets_content="?",  # whether a rule names a content category
     uncategorised="i8",  # this and the next five are labels, or NONE if no ad has that one
     insecure="i8",
     needs_script="i8",
@@ -125,6 +132,7 @@ ENDPOINT = record(
     is_secure="?",
     view_risk_premium="f8",
     seller_member_id="f8",  # NaN for none
+    id="i8",  # a span of the table
     seat="i8",  # this and the next are spans of the table, which are empty if there is no seat
     seat_member="i8",  # as it is written in a response
 )
@@ -153,6 +161,7 @@ class Lookups(NamedTuple):
     """A CATEGORY for each taxonomy of each label that says in which ones an ad has its codes."""
     languages: Array
     """The labels of the languages that a request can block."""
+    areas: AreaTree
     endpoints: Array
     charges: Array
     """This and the next have a row for each row of the compiled line items, and of the ads."""

@@ -12,7 +12,7 @@ from app.openrtb.request import Deal, Impression
 from bidder_core.jit.decorators import NONE
 from bidder_core.reasons import Reason
 
-_IMPRESSION_FEATURES = ("size", "position", "placement")
+_IMPRESSION_FEATURES = ("size", "position", "placement", "video_placement")
 
 
 class TracedOffer(NamedTuple):

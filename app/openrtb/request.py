@@ -20,6 +20,7 @@ Codes = Annotated[tuple[Int, ...], RESTRICTS]
 Names = Annotated[tuple[str, ...], RESTRICTS]
 Name = Annotated[str, RESTRICTS]
 Floor = Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS]
+Degrees = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Identifier = Annotated[str, Meta(min_length=1, max_length=1024), RESTRICTS]
 NO_FLOOR = -1.0
 """Unlike a floor of 0, it does not take the place of the impression's."""
@@ -95,6 +96,8 @@ class Video(Stream, frozen=True):
     w: Int = 0
     h: Int = 0
     pos: Int = 0
+    plcmt: Int = 0
+    placement: Int = 0
     linearity: Limit = 0
     boxingallowed: Limit = 1
 
@@ -207,35 +210,6 @@ class Named(Part, frozen=True):
     name: str = ""
 
 
-class Content(Part, frozen=True):
-    len: Int | None = None
-    livestream: Int | None = None
-    genre: str = ""
-    contentrating: str = ""
-    network: Named = Named()
-
-
-class Property(Named, frozen=True):
-    """A site, an app or an out-of-home screen."""
-
-    domain: str = ""
-    page: str = ""
-    bundle: str = ""
-    storeurl: str = ""
-    mobile: Int | None = None
-    publisher: Named = Named()
-    content: Content = Content()
-
-
-class Geo(Part, frozen=True):
-    country: str = ""
-    region: str = ""
-    city: str = ""
-    metro: str = ""
-    zip: str = ""
-    utcoffset: Int | None = None
-
-
 class Segment(Part, frozen=True):
     id: str = ""
     value: str = ""
@@ -248,6 +222,44 @@ class ProviderExt(Part, frozen=True):
 class Provider(Named, frozen=True):
     segment: tuple[Segment, ...] = ()
     ext: ProviderExt = ProviderExt()
+
+
+class Content(Part, frozen=True):
+    len: Int | None = None
+    livestream: Int | None = None
+    genre: str = ""
+    contentrating: str = ""
+    network: Named = Named()
+    cat: tuple[str, ...] = ()
+    cattax: Int = 0
+    data: tuple[Provider, ...] = ()
+
+
+class Property(Named, frozen=True):
+    """A site, an app or an out-of-home screen."""
+
+    domain: str = ""
+    page: str = ""
+    bundle: str = ""
+    storeurl: str = ""
+    mobile: Int | None = None
+    cat: tuple[str, ...] = ()
+    sectioncat: tuple[str, ...] = ()
+    pagecat: tuple[str, ...] = ()
+    cattax: Int = 0
+    publisher: Named = Named()
+    content: Content = Content()
+
+
+class Geo(Part, frozen=True):
+    country: str = ""
+    region: str = ""
+    city: str = ""
+    metro: str = ""
+    zip: str = ""
+    utcoffset: Int | None = None
+    lat: Degrees | None = None
+    lon: Degrees | None = None
 
 
 class Uid(Part, frozen=True):

@@ -2,22 +2,17 @@
 
 import math
 import random
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
 
-from app.catalog.load.context import path_in
-from app.catalog.load.list_files import read_list
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.schema.creatives import Audio, Banner, Creative, Video
-from app.catalog.schema.line_items import LineItem
-from app.catalog.vocabulary import normalise
 from app.common.types import Json
 from app.simulation.billing import medium_of
+from app.simulation.targeted_requests import SETTERS, Wanted, wanted_by
 from bidder_core.budget.billing_codes import Medium
-from bidder_core.features import Feature, FeatureKind, find_feature
 
 _DISTINCT_IMPRESSIONS = 20_000
 _DEFAULTS: dict[str, list[Any]] = {
@@ -32,8 +27,6 @@ _DEFAULTS: dict[str, list[Any]] = {
 """The values to draw from for a feature that the line item does not target."""
 _CLICK_FACTORS = {"above": 1.5, "below": 0.5, "phone": 1.3, "pc & other devices": 0.5}
 """How position and device change the click rate. Rivals' bids ignore these factors."""
-_DEVICE_TYPES, _POSITIONS = {"phone": 4, "tablet": 5}, {"above": 1, "below": 3}
-_USER_AGENTS = {"edge": "Edg/", "internet explorer": "MSIE", "opera": "OPR/"}
 
 
 class Impression(NamedTuple):
@@ -48,6 +41,8 @@ class Impression(NamedTuple):
     click_rate: float
     site: str
     medium: Medium = Medium.WEB_DISPLAY
+    exchange: str = ""
+    """The exchange that sends it, if that cannot be the catalog's first."""
 
     def click_rate_for(self, advertiser_id: int) -> float:
         """Return the true click rate for a user who has not seen the advertiser before."""
@@ -59,61 +54,6 @@ def _advertiser_click_factor(advertiser_id: int, site: str) -> float:
     """Return a fixed random factor on the click rate, which differs by advertiser and by site."""
     parts = (advertiser_id, 0.3), (f"{advertiser_id} {site}", 0.25)
     return math.exp(sum(random.Random(seed).gauss(-(sigma**2) / 2, sigma) for seed, sigma in parts))
-
-
-def _geo_setter(*fields: str) -> Callable[[Json, str], None]:
-    """Return a setter that splits a value such as `US:NY` over these fields of `device.geo`."""
-    return lambda request, text: request["device"]["geo"].update(
-        zip(fields, text.split(":"), strict=False)
-    )
-
-
-def _move_to_app(request: Json, **fields: str) -> None:
-    """Make the request come from an app, and set these fields of the app."""
-    request["app"] = (request.pop("site", None) or request["app"]) | fields
-
-
-def _site_or_app(request: Json) -> Json:
-    found: Json = request.get("app") or request["site"]
-    return found
-
-
-def _set_position(request: Json, text: str) -> None:
-    medium = request["imp"][0].get("banner") or request["imp"][0].get("video") or {}
-    medium["pos"] = _POSITIONS.get(text, 0)
-
-
-def _set_supply_type(request: Json, text: str) -> None:
-    if text == "mobile_app":
-        _move_to_app(request)
-    _site_or_app(request)["mobile"] = int(text != "web")
-
-
-SETTERS: dict[str, Callable[[Json, str], None]] = {
-    "country": _geo_setter("country"),
-    "region": _geo_setter("country", "region"),
-    "city": _geo_setter("country", "region", "city"),
-    "postal_code": _geo_setter("country", "zip"),
-    "dma": _geo_setter("metro"),
-    "domain": lambda r, text: _site_or_app(r).update(domain=text),
-    "publisher": lambda r, text: _site_or_app(r).update(publisher={"id": text}),
-    "placement_group": lambda r, text: _site_or_app(r).update(id=text),
-    "placement": lambda r, text: r["imp"][0].update(tagid=text),
-    "position": _set_position,
-    "deal_id": lambda r, text: r["imp"][0].update(pmp={"deals": [{"id": text}]}),
-    "device_type": lambda r, text: r["device"].update(devicetype=_DEVICE_TYPES.get(text, 2)),
-    "os_family": lambda r, text: r["device"].update(os=text),
-    "browser": lambda r, text: r["device"].update(ua=_USER_AGENTS.get(text, text)),
-    "language": lambda r, text: r["device"].update(language=text),
-    "carrier": lambda r, text: r["device"].update(carrier=text),
-    "user_gender": lambda r, text: r["user"].update(gender=text),
-    "segment": lambda r, text: r["user"].update(data=[{"segment": [{"id": text}]}]),
-    "supply_type": _set_supply_type,
-    "mobile_app": lambda r, text: _move_to_app(r, name=text),
-    "mobile_app_bundle": lambda r, text: _move_to_app(r, bundle=text),
-}
-"""For each feature whose `include` rule the traffic can meet, a function that sets it in a request.
-"""
 
 
 def _media_object(creative: Creative) -> Json:
@@ -132,35 +72,10 @@ def _media_object(creative: Creative) -> Json:
     }
 
 
-def _as_text(feature: Feature, literal: object) -> str:
-    """Return a targeting value as a bid request would spell it."""
-    if feature.kind is not FeatureKind.CATEGORY or feature.digits:
-        return str(literal)
-    by_id = {number: text for text, number in feature.ids.items()}
-    return (
-        by_id.get(literal, str(literal))
-        if isinstance(literal, int)
-        else normalise(feature, str(literal))
-    )
-
-
-def _included_values(item: LineItem, loaded: LoadedCatalog) -> dict[str, list[str]]:
-    """Return the values that the line item's `include` rules list, by feature."""
-    included = {}
-    for name, rule in item.targeting.items():
-        feature, literals = find_feature(name), list(rule.include or ())
-        if rule.include_file:
-            path = path_in(loaded.folder, rule.include_file)
-            literals += (text for _, text in read_list(path, feature.name))
-        if literals and feature.name in SETTERS:
-            included[feature.name] = [_as_text(feature, literal) for literal in literals]
-    return included
-
-
 def _make_impression(
-    creative: Creative, wanted: dict[str, list[str]], rng: random.Random, first_price_share: float
+    creative: Creative, wanted: Wanted, rng: random.Random, first_price_share: float
 ) -> Impression:
-    """Make one impression that fits the creative and has one of each feature's `wanted` values.
+    """Make one impression that fits the creative and has the `wanted` values.
 
     Impressions that are more viewable are clicked more often and cost more.
     """
@@ -183,9 +98,9 @@ def _make_impression(
         "user": {"id": "USER"},
         "regs": {"gdpr": 0},
     }
-    chosen = {name: rng.choice(values) for name, values in (_DEFAULTS | wanted).items()}
-    for name, text in chosen.items():
-        SETTERS[name](request, text)
+    chosen = {name: rng.choice(values) for name, values in (_DEFAULTS | wanted.one_of).items()}
+    for name, value in (*chosen.items(), *wanted.all_of):
+        SETTERS[name](request, value)
     site = random.Random(chosen["domain"])
     quality = math.exp(site.gauss(0, 0.3)) * view_rate / 0.6
     return Impression(
@@ -205,6 +120,7 @@ def _make_impression(
         ),
         site=chosen["domain"],
         medium=medium_of(request),
+        exchange=wanted.exchange(rng),
     )
 
 
@@ -216,7 +132,7 @@ def make_impressions(
     Other line items may match them too.
     """
     catalog, rng = loaded.catalog, random.Random(seed)
-    items = [(item, _included_values(item, loaded)) for item in catalog.line_items.values()]
+    items = [(item, wanted_by(item, loaded)) for item in catalog.line_items.values()]
     return [
         _make_impression(
             catalog.creatives[rng.choice(item.creatives)], wanted, rng, first_price_share

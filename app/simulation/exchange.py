@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from app.catalog.load.loader import LoadedCatalog
-from app.catalog.schema.sections import DEFAULT_EXCHANGE
 from app.engine.serving.catalog import ServingCatalog, compile_catalog
 from app.engine.tokens.codec import Route
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.billing import BillingDelays
 from app.simulation.history import History
+from app.simulation.memberships import RENEWAL_SECONDS, Memberships
 from app.simulation.scenario import Scenario
 from app.simulation.simulated_worker import Bid, SimulatedWorker
 from bidder_core.pacing.state import INTERVAL_SECONDS
@@ -35,25 +35,26 @@ COMPLETIONS_PER_VIEW = 0.9
 _STEP_SECONDS = 60
 
 
-def _catalog_for_simulation(catalog: ServingCatalog, strategy: str) -> ServingCatalog:
-    """Return the catalog with one exchange, which bills on `burl` and sends plain prices.
+def _with_plain_exchanges(loaded: LoadedCatalog) -> LoadedCatalog:
+    """Return the catalog with exchanges that bill on `burl` and send plain prices."""
+    plain = {"bill_on": "billing"} | dict.fromkeys(("bill_on_by_medium", "price_encryption"))
+    exchanges = {e.id: e.model_copy(update=plain) for e in loaded.catalog.exchanges.values()}
+    return replace(loaded, catalog=replace(loaded.catalog, exchanges=exchanges))
+
+
+def _catalog_for_simulation(loaded: LoadedCatalog, strategy: str) -> ServingCatalog:
+    """Compile the catalog for the simulated exchange.
 
     If a `strategy` is given, it replaces that of every line item but the `asap` and `fixed` ones.
     """
-    first = next(iter(catalog.exchanges.values()))
-    plain = first.model_copy(
-        update={"id": DEFAULT_EXCHANGE, "bill_on": "billing"}
-        | dict.fromkeys(("bill_on_by_medium", "price_encryption"))
-    )
+    catalog = compile_catalog(_with_plain_exchanges(loaded))
     items = [
         item._replace(pacing=item.pacing._replace(strategy=Strategy[strategy.upper()].value))
         if strategy and STRATEGIES[Strategy(item.pacing.strategy)].is_paced
         else item
         for item in catalog.compiled.line_items
     ]
-    return replace(
-        catalog, exchanges={plain.id: plain}, compiled=replace(catalog.compiled, line_items=items)
-    )
+    return replace(catalog, compiled=replace(catalog.compiled, line_items=items))
 
 
 class _ScheduledCall(NamedTuple):
@@ -73,8 +74,8 @@ class BidderConnection(Protocol):
     def advance(self, time: float) -> None:
         """Move the bidder's clock on to `time`."""
 
-    def auction(self, body: bytes) -> list[Bid]:
-        """Send a bid request, and return the bids in the response."""
+    def auction(self, body: bytes, exchange: str = "") -> list[Bid]:
+        """Send a bid request, from this exchange if one is named, and return its bids."""
 
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
         """Call one of the bid's notice or tracking URLs."""
@@ -119,7 +120,7 @@ class Exchange:
             self._scenario.reveals_prices,
         )
         is_sold, loss_share = False, self._scenario.billing.notices.loss_share
-        for bid in self.bidder.auction(impression.request % user):
+        for bid in self.bidder.auction(impression.request % user, impression.exchange):
             if bid.price >= to_beat and not is_sold:
                 is_sold = True
                 query = {"price": repr(bid.price if impression.is_first_price else to_beat)}
@@ -176,14 +177,13 @@ class Simulation:
         strategy: str = "",
         data_dir: Path | None = None,
     ) -> None:
-        catalog, self._scenario = (
-            _catalog_for_simulation(compile_catalog(loaded), strategy),
-            scenario,
-        )
+        catalog, self._scenario = _catalog_for_simulation(loaded, strategy), scenario
         end = scenario.start + scenario.days * DAY_SECONDS
         self.impressions = make_impressions(loaded, scenario.seed, scenario.first_price_share)
         self.worker = SimulatedWorker(catalog, scenario.start, end, scenario.seed, data_dir)
         self.exchange = Exchange(self.worker, catalog, scenario)
+        hash_user = self.worker.control.bidder.hash_user
+        self._memberships = Memberships(catalog, scenario.users, hash_user, scenario.seed)
 
     def run(self, progress: Callable[[float], None] = lambda _: None) -> History:
         """Run the scenario to its end. `progress` is called with the seconds simulated so far."""
@@ -192,6 +192,8 @@ class Simulation:
         rng, seconds = np.random.default_rng(scenario.seed), scenario.days * DAY_SECONDS
         for elapsed in range(0, seconds, _STEP_SECONDS):
             start = scenario.start + elapsed
+            if self._memberships.segments and elapsed % RENEWAL_SECONDS == 0:
+                self.worker.control.bidder.use_segments(self._memberships.at(start))
             rate = scenario.requests_a_second(start + _STEP_SECONDS / 2)
             count = rng.poisson(rate * _STEP_SECONDS)
             times = start + np.sort(rng.random(count)) * _STEP_SECONDS

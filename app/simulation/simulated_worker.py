@@ -183,12 +183,13 @@ class SimulatedWorker:
                 pass
         self.now = time
 
-    def auction(self, body: bytes) -> list[Bid]:
+    def auction(self, body: bytes, exchange: str = "") -> list[Bid]:
         """Answer a bid request, first renewing the budget leases if one has run low."""
         if self._wants_refill:
             self._wants_refill = False
             run_now(self.control.tick())
-        answer = self._bidder.answer(body, self._endpoint, self.now)
+        endpoint = self._bidder.endpoints[exchange] if exchange else self._endpoint
+        answer = self._bidder.answer(body, endpoint, self.now)
         if not answer.body:
             return []
         self._history.count_bids(answer.line_item_ids)

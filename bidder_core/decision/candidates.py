@@ -108,7 +108,7 @@ def _creative_weights(context: Context, item: Record, candidate: Record) -> int:
 
 @step
 def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
-    """Check the frequency caps, then value and price the impression for the chosen ad."""
+    """Check the frequency caps and the viewability, then value and price the chosen ad."""
     scratch = context.scratch
     impression = scratch.impression[0]
     reason = Reason.BID.value
@@ -117,6 +117,8 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
             reason = check_cap(context, cap)
     if reason == Reason.BID:
         fill_line_item_features(context, item, candidate.ad, candidate)
+        if candidate.view_rate < item.least_view_rate:
+            return Reason.LOW_VIEWABILITY.value
         models, candidate.is_exploring = context.catalog.models, scratch.is_exploring[0]
         reason = value_impression(models, scratch.values, item, impression, candidate)
     if reason == Reason.BID:

@@ -50,15 +50,12 @@ def check_cap(context: Context, cap_row: int) -> int:
 
 @step
 def _may_buy(context: Context, item: Record, offer: Record) -> bool:
-    """Return whether a line item may buy through an offer.
-
-    A line item that targets deals buys only through them. Any other buys only in the open auction.
-    """
+    """Return whether a line item may buy through an offer."""
     if offer.buyer != NONE and offer.buyer != item.buyer:
         return False
     low, high = item.first_deal, item.end_deal
-    if low == high:
-        return bool(offer.deal == NONE)
+    if offer.deal == NONE or low == high:
+        return bool(offer.deal == NONE and item.buys_open_auction)
     while high - low > 1:
         middle = (low + high) >> 1
         if context.catalog.deals[middle] <= offer.deal:
@@ -79,18 +76,33 @@ def _fits_untracked(context: Context, ad: Record) -> bool:
 
 
 @step
-def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
-    """Return Reason.BID and the offer with the lowest floor if the ad can run, or else why not."""
+def _is_preferred(offer: Record, other: Record, missed_floor_cpm: float) -> bool:
+    """Return whether a line item that may buy through both offers would rather take the first.
+
+    Sellers rank deals first, so a deal comes before the open auction until its floor is missed.
+    Otherwise the lower floor comes first.
+    """
+    is_deal = offer.deal != NONE
+    if is_deal != (other.deal != NONE) and max(offer.floor_cpm, other.floor_cpm) < missed_floor_cpm:
+        return bool(is_deal)
+    return bool(offer.floor_cpm < other.floor_cpm)
+
+
+@step
+def _check_ad(
+    context: Context, item: Record, ad: Record, missed_floor_cpm: float
+) -> tuple[int, int]:
+    """Return Reason.BID and the preferred offer if the ad can run, or else why not."""
     offers = context.scratch.offers
-    reason, cheapest = Reason.NO_CREATIVE_FITS.value, NONE
+    reason, preferred = Reason.NO_CREATIVE_FITS.value, NONE
     for at in range(context.scratch.impression[0].offer_count):
         if _takes_format(offers[at], ad.creative_format):
             reason = Reason.NO_OPEN_DEAL.value
             if _may_buy(context, item, offers[at]) and (
-                cheapest == NONE or offers[at].floor_cpm < offers[cheapest].floor_cpm
+                preferred == NONE or _is_preferred(offers[at], offers[preferred], missed_floor_cpm)
             ):
-                cheapest = at
-    if cheapest == NONE:
+                preferred = at
+    if preferred == NONE:
         is_untracked = reason == Reason.NO_CREATIVE_FITS and _fits_untracked(context, ad)
         return Reason.REVENUE_UNTRACKED.value if is_untracked else reason, NONE
     for at in range(ad.first_label, ad.end_label):
@@ -98,7 +110,7 @@ def _check_ad(context: Context, item: Record, ad: Record) -> tuple[int, int]:
             return Reason.CREATIVE_BLOCKED.value, NONE
     if not ad.can_earn:
         return Reason.REVENUE_UNTRACKED.value, NONE
-    return check_cap(context, ad.cap), cheapest
+    return check_cap(context, ad.cap), preferred
 
 
 @step
@@ -133,7 +145,7 @@ def choose_creative(
     total = 0.0
     for at in range(item.first_ad, item.end_ad):
         ad = context.catalog.ads[at]
-        reason, offer = _check_ad(context, item, ad)
+        reason, offer = _check_ad(context, item, ad, missed_floor_cpm)
         if reason == Reason.BID and context.scratch.offers[offer].floor_cpm >= missed_floor_cpm:
             reason = Reason.BELOW_FLOOR.value
         if reason == Reason.BID:

@@ -18,7 +18,7 @@ from bidder_core.jit.decorators import NONE, Box, Record, kernel, step, subrouti
 from bidder_core.jit.intrinsics import borrow
 from bidder_core.pacing.per_bid import EXPLORATION
 from bidder_core.reasons import Reason
-from bidder_core.targeting import match
+from bidder_core.targeting import drop_unmet, match
 
 
 @step
@@ -96,11 +96,22 @@ def _evaluate_market(context: Context, start: int, end: int, count: int, may_ski
 
 
 @step
+def _any_buys_open_auction(context: Context, count: int) -> bool:
+    """Return whether one of the first line items in the queue may buy in the open auction."""
+    for at in range(count):
+        if context.catalog.line_items[context.scratch.queue[at]].buys_open_auction:
+            return True
+    return False
+
+
+@step
 def _evaluate_matches(context: Context, waiting: int, may_skip: bool) -> int:
     """Make candidates of the queued line items, deal buyers first, and return their number."""
     market, deal_buyers = context.scratch.market[0], 0
     if may_skip and has_two_markets(context):
         deal_buyers = put_deal_buyers_first(context.scratch, waiting)
+        # A line item that may buy in either market has no one bid to beat.
+        may_skip = not _any_buys_open_auction(context, deal_buyers)
     count, other_market_cpm = 0, math.inf if deal_buyers < waiting else 0.0
     for start, end in ((0, deal_buyers), (deal_buyers, waiting)):
         begin_market(market, other_market_cpm)
@@ -117,6 +128,8 @@ def _decide(boxed: Box[Context]) -> tuple[int, int, int, bool]:
     scratch.wants_refill[0] = False
     _describe_impression(context)
     match(context.catalog.targeting, scratch.feature_values, impression.feature_count)
+    if len(context.catalog.targeting.requirements):
+        drop_unmet(context.catalog.targeting, scratch.values)
     is_real, funnel_sample = not impression.is_test, context.log_buffer.funnel_sample[0]
     funnel_sample.offered += is_real
     waiting, chance = queue_matches(context, is_real)

@@ -14,13 +14,13 @@ from bidder_core.decision.log_buffer import MOST_SEGMENTS, LogTable
 from bidder_core.decision.log_sampling import take_weight
 from bidder_core.decision.predictions import predict
 from bidder_core.decision.valuation import set_predicted_outputs
-from bidder_core.features import FEATURES, Scope
+from bidder_core.features import FEATURES, GEO_RADIUS, Scope
 from bidder_core.frequency import DAY, LIFETIME, Owner, count_in, history_cell
 from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.jit.intrinsics import lowest_bit
 from bidder_core.reasons import Reason
 
-TARGETED = tuple(name for name, feature in FEATURES.items() if feature.scope is Scope.REQUEST)
+TARGETED = tuple(f.name for f in (*FEATURES.values(), GEO_RADIUS) if f.scope is Scope.REQUEST)
 COLUMNS = len(Reason) + len(TARGETED)
 """A funnel has a column for each Reason, then one for each feature that targeting can fail on."""
 _TARGETING = Reason.TARGETING.value

@@ -86,7 +86,7 @@ _BOUND_FIELDS = {
     "pays_per_view": "?",
     "has_min_margin": "?",
     "has_non_tree_model": "?",
-    "buys_deals": "?",  # if so, it does not bid in the open auction
+    "buys_deals": "?",
     "relies_on": "i1",  # the Prediction that its expected value rests on, or NONE
     "goal_value": "f8",
     "revenue_value": "f8",
@@ -119,13 +119,15 @@ LINE_ITEM = record(
     days="i4",
     dayparts=("i4", 7),  # for each day of its own week, the bits of the hours that it runs in
     buyer="i4",
-    first_deal="i4",  # in `deals`; with none, it bids in the open auction
+    first_deal="i4",  # in `deals`
     end_deal="i4",
+    buys_open_auction="?",
     is_paused="?",
     shades="?",
     reads_predictions="?",  # a prediction other than the view rate affects its bid
     explores="?",
     takes_cadence="?",  # it uses the learned cadence
+    least_view_rate="f8",
     priors=("f8", PREDICTION_COUNT),
 )
 

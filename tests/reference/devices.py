@@ -19,6 +19,18 @@ _SYSTEM_KEYWORDS = (
     *(("macos", "apple mac"), ("os x", "apple mac"), ("osx", "apple mac"), ("linux", "linux")),
 )
 _PHONE_OR_TABLET, _PHONE, _TABLET = 1, 4, 5
+_CLASSES = {2: "desktop", 3: "ctv", 4: "phone", 5: "tablet", 6: "connected_device", 7: "ctv"}
+_CLASSES[8] = "out_of_home"
+_CLASS_KEYWORDS = {
+    "connected_device": ("playstation", "xbox", "nintendo"),
+    "ctv": (
+        *("smart-tv", "smarttv", "smart tv", "hbbtv", "android tv", "googletv", "appletv", "tvos"),
+        *("roku", "crkey", "; aft", "bravia", "web0s"),
+    ),
+    "tablet": (),
+    "phone": ("mobile", "iphone", "ipod", "windows phone"),
+    "desktop": ("windows", "mac os", "x11"),
+}
 
 
 def _first_keyword(text: str, keywords: tuple[tuple[str, str], ...]) -> str:
@@ -59,3 +71,15 @@ def device_type(device: Device) -> str:
     if kind in (_PHONE, _TABLET):
         return "phone" if kind == _PHONE else "tablet"
     return "pc & other devices" if kind else ""
+
+
+def device_class(device: Device, is_dooh: bool) -> str:
+    kind, agent = device.devicetype, device.ua.lower()
+    if kind == _PHONE_OR_TABLET:
+        return device_type(device)
+    if kind in _CLASSES or is_dooh:
+        return _CLASSES.get(kind, "out_of_home")
+    for name, keywords in _CLASS_KEYWORDS.items():
+        if any(word in agent for word in keywords) or (name == "tablet" and _is_tablet(agent)):
+            return name
+    return ""

@@ -17,7 +17,7 @@ from tests.support.generated_requests import RequestMaker
 SEGMENTS = "user,segment,value,added\nann,41,5,2027-01-01\nann,42,,\nbob,41,2,\nbob,99,1,\n"
 _PRESENT = ", ".join(f"{name} present" for name in REQUEST_SOURCES | IMPRESSION_SOURCES)
 _TREE = (
-    f"if any {_PRESENT}, seller_member_id = 5,"
+    f"if any {_PRESENT}, seller_member_id = 5, exchange present, geo_radius_list[1],"
     " segment[41].value > 2, segment[41].age > 1, segment[42], postal_code_list[1], deal_list[1]:\n"
     "\t1\nelse:\n\t1\n"
 )
@@ -41,8 +41,11 @@ _GEO = {
     "city": ["Portland", "Köln"],
     "metro": ["501", "x"],
     "zip": ["97201", "1"],
+    "lat": [59.91, 0, 91, None],
+    "lon": [10.75, 10.9, 0, None],
     "utcoffset": [-480, 480, 9999, None],
 }
+_CATEGORIES = [[], [""], ["IAB7"], ["iab7-3", "IAB7-4"], ["IAB1, IAB7-3"], ["483"], ["-", "é"]]
 _PLACE = {
     "id": ["1", "2"],
     "name": ["Chess", "Go"],
@@ -51,6 +54,9 @@ _PLACE = {
     "bundle": ["com.a", "com.b", "id12", ""],
     "storeurl": ["https://s.example/d?x=1&id=com.b#a", "/ids/id12/?id=3", "?id=&id=c", "/id1x/id"],
     "mobile": [0, 1, None],
+    **dict.fromkeys(("cat", "sectioncat", "pagecat", "content.cat"), _CATEGORIES),
+    **{key: [1, 6, 8] for key in ("cattax", "content.cattax")},
+    "content.data": [[{"ext": {"segtax": n}, "segment": [{"id": "483"}, {}]}] for n in (0, 4, 6)],
     "publisher.id": ["9", "8"],
     "content.len": [60, None],
     "content.livestream": [0, 1],
@@ -86,7 +92,14 @@ VALUES = {
         ]
         for at, (a, b) in enumerate([("shop", "x"), ("x", "shop"), ("", ""), ("shop", "shop")])
     ],
-    "device.ua": ["Mozilla/5.0 (iPad) Safari", "Android Mobile Chrome", "Windows Firefox"],
+    "device.ua": [
+        "Mozilla/5.0 (iPad) Safari",
+        "Android Mobile Chrome",
+        "Windows Firefox",
+        "Roku/9",
+        "Windows Xbox",
+        "Android; AFTM",
+    ],
     "device.sua": [None, {"browsers": [{"brand": "Edge"}]}, {"platform": {"brand": "iOS"}}],
     "device.sua.platform.version": [["1", "2"], ["12"]],
     "device.ip": ["", "192.0.2.1", "0.0.0.0", "192.0.2.256", "192.0.02.1", "192.0.2", "1.1.1.1111"],
@@ -96,7 +109,7 @@ VALUES = {
     "device.h": [700, 2100],
     "device.pxratio": [0, 1, 2.625],
     "device.ext.prebid.interstitial": [{}, {"minwidthperc": 60, "minheightperc": 30}, None],
-    "device.devicetype": [0, 1, 2, 3, 4, 5, 7],
+    "device.devicetype": [0, 1, 2, 3, 4, 5, 6, 7, 8, 9],
     **{f"device.{name}": ["iOS", "Android", ""] for name in ("os", "make", "model", "carrier")},
     **{f"device.{name}": ["1", "2", ""] for name in ("osv", "mccmnc")},
     **{f"device.{name}": ["en", "de", ""] for name in ("language", "langb")},
@@ -118,6 +131,8 @@ VALUES = {
     "imp.badv": [["shoes.example"], []],
     "imp.bcat": [["IAB7"], ["483"]],
     "imp.banner.pos": [1, 3],
+    "imp.video.plcmt": [1, 2, 9, 10, -1],
+    "imp.video.placement": [1, 3, 5, 6, -1],
     "imp.video.podid": ["", "a", "ab", "b"],
     "imp.video.poddedupe": [[2], [1, 4], []],
     "imp.video.protocols": [[2], [7], [3, 6]],
@@ -142,10 +157,18 @@ def catalog():
         line_item(900, 10, creatives=[900], models={"nonvaluation": 2}, frequency_cap={"day": 9}),
         line_item(901, revenue={"type": "cost_plus", "margin": 0.1}, max_avg_cpm=11),
         line_item(902, goal=per_click, revenue=per_click, targeting=provided),
+        line_item(
+            903, 12, targeting={"content_category": {"all": ["IAB7", "IAB7-3"], "exclude": [483]}}
+        ),
+        line_item(904, 13, targeting={"segment": {"all": [42, {"id": 41, "min_age_minutes": 1}]}}),
+        line_item(
+            905, 14, targeting={"geo_radius": {"include": [{"lat": 59.91, "lon": 10.9, "km": 9}]}}
+        ),
     ]
     return document | {
         "custom_models": [{"id": 1, "bonsai": _TREE}, {"id": 2, "bonsai": _NAMING_TREE}],
         "postal_code_lists": [{"id": 1, "values": ["US:97201"]}],
+        "geo_radius_lists": [{"id": 1, "values": [{"lat": 59.9, "lon": 10.75, "km": 5}]}],
         "deal_lists": [{"id": 1, "values": ["d1"]}],
         "own_segments": [42],
         "privacy": {"tcf_vendor_id": 755},
@@ -181,8 +204,17 @@ def _put(rng, request, path):
 def variations():
     """Every value of every field, on requests in which nothing else hides that field."""
     for context in (
-        {"device": {"geo": {"country": "USA", "region": "OR"}, "make": "A", "model": "1"}},
-        {"user": {"geo": {"country": "USA", "region": "OR"}}, "device": {"devicetype": 1}},
+        {
+            "device": {
+                "geo": {"country": "USA", "region": "OR", "lat": 59.91},
+                "make": "A",
+                "model": "1",
+            }
+        },
+        {
+            "user": {"geo": {"country": "USA", "region": "OR", "lat": 59.91}},
+            "device": {"devicetype": 1},
+        },
         {"regs": {"gdpr": 1}, "user": {"id": "cy"}, "device": {"osv": "1"}},
     ):
         for path, values in VALUES.items():

@@ -3,16 +3,24 @@
 import math
 from collections import defaultdict
 
+from app.catalog.load.segment_ages import AGED_SEGMENT, AgedSegment
 from app.catalog.load.segment_owners import OWN_SEGMENT, provided_segment, standard_segment
-from app.catalog.load.targeting import LISTED_FEATURES
+from app.catalog.load.targeting import AREA_FEATURES, LISTED_FEATURES
 from app.catalog.vocabulary import normalise
 from app.common.normalise import host_and_parents, host_of
 from app.openrtb.clearing_price import read_decimal
 from bidder_core.decision.log_buffer import MAX_LOGGED_TEXT
 from bidder_core.features import ALWAYS_READ, FEATURES, FeatureKind, Ref
-from tests.reference.sources import IMPRESSION_SOURCES, OTHER_NAMES, REQUEST_SOURCES
+from tests.reference.areas import areas_around
+from tests.reference.sources import (
+    IMPRESSION_SOURCES,
+    OTHER_NAMES,
+    REQUEST_SOURCES,
+    content_categories,
+)
 
 _SEGMENT_FEATURES = ("segment", "segment.value", "segment.age")
+_AS_GIVEN = {"domain_or_app": lambda domain: host_and_parents(host_of(domain))}
 
 
 def values_at(features, value=1):
@@ -30,8 +38,18 @@ class FeatureReader:
         self._reserved = {*map(str, loaded.catalog.header.own_segments)}
         self._lists_with = defaultdict(list)
         for ref, members in loaded.lists.items():
-            for member in members if ref in feature_index else ():
+            for member in members if ref in feature_index and ref.name not in AREA_FEATURES else ():
                 self._lists_with[LISTED_FEATURES[ref.name], member].append(feature_index[ref])
+        self._areas = {
+            feature_index[ref]: circles
+            for ref, circles in loaded.lists.items()
+            if ref.name in AREA_FEATURES and ref in feature_index
+        }
+        self._aged = {
+            feature: AgedSegment.of_key(ref.key)
+            for ref, feature in feature_index.items()
+            if ref.name == AGED_SEGMENT
+        }
         self._segments = {
             str(ref.key): [feature_index.get(Ref(name, ref.key)) for name in _SEGMENT_FEATURES]
             for ref in feature_index
@@ -43,9 +61,13 @@ class FeatureReader:
         values = []
         for name in self._targeted & OTHER_NAMES.keys():
             for text in OTHER_NAMES[name](context):
-                values += self._from_sources({name: str}, text)
+                values += self._from_sources({name: _AS_GIVEN.get(name, str)}, text)
         values += self._from_sources(REQUEST_SOURCES, context)
         values += values_at([self._index.get(Ref("seller_member_id"))], exchange.seller_member_id)
+        values += self._from_sources({"exchange": lambda _: exchange.id}, context)
+        codes = {c for code in content_categories(context) for c in (code, code.partition("-")[0])}
+        values += values_at(self._index.get(Ref("content_category", code)) for code in codes)
+        values += values_at(areas_around(context, self._areas))
         for provider in context.user.data:
             for segment in provider.segment:
                 if segment.id not in self._reserved:
@@ -55,7 +77,13 @@ class FeatureReader:
                 values += values_at(map(self._index.get, refs))
         for segment_id, value, added_at in memberships:
             values += values_at([self._index.get(Ref(OWN_SEGMENT, str(segment_id)))])
-            values += self._of_segment(str(segment_id), value, max(context.now - added_at, 0) // 60)
+            age = max(context.now - added_at, 0) // 60
+            values += self._of_segment(str(segment_id), value, age)
+            values += values_at(
+                feature
+                for feature, (aged_id, least, most) in self._aged.items()
+                if aged_id == segment_id and least <= age <= most
+            )
         return values
 
     def of_impression(self, impression, deals):

@@ -5,14 +5,15 @@ targeting sees and the last of which models see. A number's source gives None if
 """
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
 import mmh3
 
-from app.common.normalise import address_number, host_of, store_id_in
+from app.common.normalise import address_number, host_and_parents, host_of, store_id_in
 from app.openrtb.request import Impression
-from bidder_core.features import USER_GROUPS
+from bidder_core.features import USER_GROUPS, VIDEO_PLACEMENTS
 from bidder_core.units import DAY_SECONDS
 from tests.reference import devices
 from tests.reference.request_context import RequestContext
@@ -48,6 +49,28 @@ def _other_domains(context: RequestContext) -> list[str]:
 def _other_bundles(context: RequestContext) -> list[str]:
     place = context.place
     return [store_id_in(place.storeurl), store_id_in(place.bundle)] if place.bundle else []
+
+
+def content_categories(context: RequestContext) -> list[str]:
+    """Return every code of a content taxonomy, from the narrowest list to the widest."""
+    place, content = context.place, context.place.content
+    lists = [
+        (content.cat, content.cattax),
+        (place.pagecat + place.sectioncat + place.cat, place.cattax),
+    ]
+    texts = (text for codes, cattax in lists if cattax in (0, 1, 2, 5, 6, 7, 9) for text in codes)
+    codes = [code for text in texts for code in re.sub("[,;]", " ", text).split()]
+    providers = (p for p in content.data if p.ext.segtax in (1, 2, 5, 6, 7, 9))
+    codes += (s.id.strip() for provider in providers for s in provider.segment if s.id.strip())
+    return [code.upper() for code in codes]
+
+
+def _video_placement(impression: Impression) -> str:
+    video = impression.video
+    if video and 0 < video.plcmt <= len(VIDEO_PLACEMENTS):
+        return VIDEO_PLACEMENTS[video.plcmt - 1]
+    older = {1: "instream", 5: "interstitial"} | dict.fromkeys((2, 3, 4), "standalone")
+    return older.get(video.placement, "") if video else ""
 
 
 def _ip_address(context: RequestContext) -> float | None:
@@ -92,10 +115,18 @@ REQUEST_SOURCES: dict[str, Callable[[RequestContext], Any]] = {
     "postal_code": lambda c: f"{c.country}:{c.geo.zip}",
     "dma": _dma,
     "domain": _domain,
+    "domain_or_app": lambda c: (
+        *host_and_parents(host_of(_domain(c)))[::-1],
+        store_id_in(c.place.storeurl),
+        store_id_in(c.place.bundle),
+        c.place.bundle,
+    ),
+    "content_category": lambda c: content_categories(c)[:1],
     "placement_group": lambda c: c.place.id,
     "publisher": lambda c: c.place.publisher.id,
     "supply_type": _supply_type,
     "device_type": lambda c: devices.device_type(c.device),
+    "device_class": lambda c: devices.device_class(c.device, c.request.dooh is not None),
     "device_model": lambda c: c.device.model and f"{c.device.make} {c.device.model}",
     "os_family": lambda c: devices.os_family(c.device),
     "os_extended": lambda c: devices.os_extended(c.device),
@@ -115,12 +146,17 @@ REQUEST_SOURCES: dict[str, Callable[[RequestContext], Any]] = {
     "video_network": lambda c: (c.place.content.network.id, c.place.content.network.name),
 }
 
-OTHER_NAMES = {"domain": _other_domains, "mobile_app_bundle": _other_bundles}
+OTHER_NAMES = {
+    "domain": _other_domains,
+    "mobile_app_bundle": _other_bundles,
+    "domain_or_app": _other_domains,
+}
 """Further texts of a feature, which are read only if it is targeted."""
 
 IMPRESSION_SOURCES: dict[str, Callable[[Impression], Any]] = {
     "size": _size,
     "position": _position,
+    "video_placement": _video_placement,
     "placement": lambda impression: impression.tagid,
 }
 

@@ -4,8 +4,9 @@ import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from app.catalog.load.circles import parse_points
 from app.catalog.schema.fields import is_domain
 from app.common import summary_rows
 from app.common.cells import is_rounded_id
@@ -30,6 +31,9 @@ _OTHER_NAMES = {
     "domain": "site_domain domain_name root_domain top_level_domain url urls site_url page_url"
     " app_url host hostname website websites web_site site sites",
     "mobile_app_bundle": "bundle bundles bundle_id app_bundle app_bundle_id package_name app_id",
+    "domain_or_app": "bundle bundles bundle_id app_bundle app_bundle_id mobile_app_bundle"
+    " package_name app_id domain domains site_domain url urls site_url app_url website",
+    "content_category": "category categories category_id iab_code unique_id code",
     "mobile_app": "app_name app apps",
     "placement": "tag_id ad_unit_id ad_unit",
     "placement_group": "site_id app_id",
@@ -45,7 +49,7 @@ _OTHER_NAMES = {
     "size": "ad_size",
 }
 """The headings that exports give a feature's column, the most exact first."""
-_WITHOUT_SPACES = ("domain", "mobile_app_bundle")
+_WITHOUT_SPACES = ("domain", "domain_or_app", "mobile_app_bundle")
 """No value of these features has a space, so a line with one is not a mistyped value."""
 _JSON_START = re.compile(r'\s*[\[{]\s*["{]')
 _IS_JSON = "this is JSON, not a list; put one value on each line"
@@ -53,18 +57,20 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)")
 
 
 class ListedValues(NamedTuple):
-    values: list[tuple[int, str]]
+    values: list[tuple[int, Any]]
     """Each value with its line number."""
     warnings: list[Diagnostic]
 
 
-def read_list(path: Path, feature: str) -> list[tuple[int, str]]:
+def read_list(path: Path, feature: str) -> list[tuple[int, Any]]:
     """Return each value in a file with its line number. Raises InputError."""
     return parse_list(path, read_table_text(path, MAX_LIST_BYTES), feature).values
 
 
 def parse_list(path: Path, text: str, feature: str) -> ListedValues:
     """Return the values of a text that `read_table_text` gave. Raises InputError."""
+    if feature == "geo_radius":
+        return ListedValues(*parse_points(path, text))
     sheets = sheets_in_text(path, text)
     is_json = bool(_JSON_START.match(text))
     if is_json and feature == "domain":
@@ -162,6 +168,8 @@ class _ListReader:
     def __init__(self, sheet: Sheet, feature: str, header: Header | None) -> None:
         self.sheet, self._feature, self._header = sheet, feature, header
         self._table = header if header and header.width > 1 else None
+        self._is_mixed = feature == "domain_or_app"
+        """Its values may be in two columns. A row that has both is an app, with its domain."""
         self.faults: list[Diagnostic] = []
         self.warnings: list[Diagnostic] = []
 
@@ -171,8 +179,8 @@ class _ListReader:
         previous: list[str] = []
         for line, cells in self._rows():
             if self._table:
-                place = self._table.places[self._feature][0]
-                found = [cell for cell in cells[place : place + 1] if cell]
+                places = self._table.places[self._feature][: None if self._is_mixed else 1]
+                found = [cell for at in places for cell in cells[at : at + 1] if cell][:1]
             else:
                 found = [cell for cell in cells if cell]
             if not found or self._is_header(cells):
@@ -196,7 +204,7 @@ class _ListReader:
         if (header := self._header) is None:
             return
         places, cells = header.places[self._feature], header.row.cells
-        if header.guessed and len(places) > 1:
+        if header.guessed and len(places) > 1 and not self._is_mixed:
             first, second = (cells[place] for place in places[:2])
             self._warn(header.row.line, f"the values are read from '{first}', not from '{second}'")
         is_unnamed = header.next_line == header.row.line

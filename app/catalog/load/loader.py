@@ -134,9 +134,9 @@ def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedC
         fingerprint(id_map), Vocabulary, id_map
     )
     models = ModelLoader(catalog, vocabulary, load_context).load()
-    resolver = TargetingResolver(vocabulary, load_context)
-    lists = resolver.lists(catalog)
+    resolver = TargetingResolver(catalog, vocabulary, taxonomies, load_context)
     targeting = {item.id: resolver.line_item(item) for item in catalog.line_items.values()}
+    lists = resolver.lists()
     warnings = load_context.finish()
     return LoadedCatalog(
         catalog,

@@ -6,37 +6,58 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.catalog.load.build_cache import fingerprint
+from app.catalog.load.circles import Circle, circle_of, with_radius
 from app.catalog.load.context import LoadContext
 from app.catalog.load.list_files import MAX_LIST_BYTES, parse_list
+from app.catalog.load.rule_checks import check_content_categories, check_exchanges, check_options
+from app.catalog.load.segment_ages import AGE_KEYS, aged_segment
 from app.catalog.load.segment_owners import owned_segment
 from app.catalog.load.source_files import Location
 from app.catalog.schema.fields import DAY_NUMBERS, is_domain
 from app.catalog.schema.line_items import LineItem, Rule
 from app.catalog.schema.sections import Catalog, ValueList
+from app.catalog.taxonomies import Taxonomies, canonical_code
 from app.catalog.vocabulary import Vocabulary
-from app.common.normalise import host_of
+from app.common.normalise import domain_or_bundle, host_of
 from app.common.text_files import MAX_FAULTS, Diagnostic, InputError
 from bidder_core.features import (
-    FEATURES,
+    GEO_RADIUS,
+    VIEWABILITY,
     Feature,
     FeatureKind,
     Ref,
     Scope,
-    find_feature,
+    find_targeted,
     no_source_warning,
 )
 
-Key = int | Ref
-"""A value's code; or, for a feature with several values at once, the Ref of that value."""
+Key = int | Ref | Circle
+"""A value's code; or, for a feature with several values at once, the Ref of that value.
+
+A circle is a member of a list. A rule's circles become a list of their own, with a Ref.
+"""
 
 CLOCK_FEATURES = ("user_day", "user_hour")
-LISTED_FEATURES = {"postal_code_list": "postal_code", "deal_list": "deal_id"}
+LISTED_FEATURES = {
+    "postal_code_list": "postal_code",
+    "deal_list": "deal_id",
+    "geo_radius_list": GEO_RADIUS.name,
+}
+AREA_FEATURES = ("geo_radius", "geo_radius_list")
+NAMED_VALUES = ("deal_id", "content_category")
+"""Each value of these that a rule names is a feature of its own."""
 
 
 class Keys(NamedTuple):
     include: frozenset[Key] | None
     """None lets every value through."""
     exclude: frozenset[Key]
+    required: frozenset[Key] = frozenset()
+    """Those that must all be present."""
+    least: float = 0.0
+    """The minimum of `viewability`."""
+    adds_open_auction: bool = False
+    """Whether the included deals are bought beside the open auction, and not in place of it."""
 
 
 def clock_mask(keys: Keys | None, size: int) -> int:
@@ -47,6 +68,8 @@ def clock_mask(keys: Keys | None, size: int) -> int:
 
 def _segment(literal: Any) -> Ref:
     """Return the Ref of a targeted segment."""
+    if isinstance(literal, dict) and literal.keys() & AGE_KEYS:
+        return aged_segment(literal).ref
     if isinstance(literal, dict):
         owner = {key: value for key, value in literal.items() if key != "id"}
         return owned_segment(str(_plain(literal.get("id", 0))), owner if "id" in literal else {})
@@ -76,31 +99,54 @@ def _whole_number(feature: Feature, literal: str | int) -> int:
 
 def _targetable(name: str) -> Feature:
     """Return the feature with this name. Raises ValueError if it cannot be targeted."""
-    feature = find_feature(name)
-    of_request = feature.scope in (Scope.REQUEST, Scope.NOBODY) or name in CLOCK_FEATURES
+    feature = find_targeted(name)
+    of_request = feature.scope in (Scope.REQUEST, Scope.NOBODY)
+    of_request |= name in (*CLOCK_FEATURES, VIEWABILITY.name)
     if not of_request or feature.kind is FeatureKind.ADDRESS or "." in feature.name:
         raise ValueError(f"'{name}' cannot be targeted; test it in a tree that ends in no_bid")
     return feature
 
 
 class TargetingResolver:
-    def __init__(self, vocabulary: Vocabulary, load_context: LoadContext) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        vocabulary: Vocabulary,
+        taxonomies: Taxonomies,
+        load_context: LoadContext,
+    ) -> None:
+        self._catalog, self._taxonomies = catalog, taxonomies
         self._vocabulary, self._load_context = vocabulary, load_context
         self._files: dict[tuple[Path, str], frozenset[Key]] = {}
         self._known_keys: dict[tuple[str, str], Key] = {}
         self._resolved = load_context.build_cache.begin("targeting")
+        self._areas: dict[frozenset[Key], Ref] = {}
 
-    def lists(self, catalog: Catalog) -> dict[Ref, frozenset[Key]]:
-        """Return the members of each `postal_code_list[ID]` and `deal_list[ID]`."""
-        members = {}
+    def lists(self) -> dict[Ref, frozenset[Key]]:
+        """Return the members of the catalog's lists, and the circles of each rule so far."""
+        members = {ref: circles for circles, ref in self._areas.items()}
         for name, listed in LISTED_FEATURES.items():
-            entries: dict[int, ValueList] = getattr(catalog, f"{name}s")
+            entries: dict[int, ValueList] = getattr(self._catalog, f"{name}s")
             for entry in entries.values():
-                at = self._load_context.places[f"{name}s", entry.id]
-                keys = self._inline(FEATURES[listed], entry.values or (), (*at, "values"))
-                in_file = self._file(FEATURES[listed], entry.file, (*at, "file"))
-                members[Ref(name, entry.id)] = keys | in_file
+                at, feature = self._load_context.places[f"{name}s", entry.id], find_targeted(listed)
+                keys = self._inline(feature, entry.values or (), (*at, "values"))
+                keys |= self._file(feature, entry.file, (*at, "file"))
+                is_area = feature is GEO_RADIUS
+                members[Ref(name, entry.id)] = self._circles(keys, None, at) if is_area else keys
         return members
+
+    def _circles(self, points: frozenset[Key], km: float | None, at: Location) -> frozenset[Key]:
+        """Return the points with a radius each, and record an error if one has none."""
+        try:
+            return with_radius(points, km)
+        except ValueError as error:
+            self._load_context.error(at, str(error))
+            return points
+
+    def _area(self, points: frozenset[Key], km: float | None, at: Location) -> frozenset[Key]:
+        """Return the one key that stands for all these points. Equal areas share it."""
+        ref = Ref(GEO_RADIUS.name, len(self._areas))
+        return frozenset([self._areas.setdefault(self._circles(points, km, at), ref)])
 
     def line_item(self, item: LineItem) -> dict[str, Keys]:
         """Return the keys of a line item's rules, by feature."""
@@ -111,12 +157,19 @@ class TargetingResolver:
                 feature = _targetable(name)
                 if feature.name in resolved:
                     raise ValueError(f"'{feature.name}' is targeted twice")
+                check_options(feature.name, rule)
             except ValueError as error:
                 self._load_context.error(at, str(error))
                 continue
             if warning := no_source_warning(feature):
                 self._load_context.warning(at, warning)
-            resolved[feature.name] = self._rule(feature, rule, at)
+            resolved[feature.name] = keys = self._rule(feature, rule, at)
+            if feature.name == "exchange":
+                check_exchanges(rule, self._catalog, self._load_context, at)
+            elif feature.name == "content_category":
+                named = keys.exclude | keys.required | (keys.include or set())
+                codes = [str(key.key) for key in named if isinstance(key, Ref)]
+                check_content_categories(codes, self._taxonomies, self._load_context, at)
         return resolved
 
     def _rule(self, feature: Feature, rule: Rule, at: Location) -> Keys:
@@ -124,7 +177,8 @@ class TargetingResolver:
 
         def side(name: str, values: list[Any] | None, file: str | None) -> frozenset[Key]:
             in_file = self._file(feature, file, (*at, f"{name}_file"))
-            return in_file | self._inline(feature, values, (*at, name)) if values else in_file
+            keys = in_file | self._inline(feature, values, (*at, name)) if values else in_file
+            return self._area(keys, rule.km, at) if keys and feature is GEO_RADIUS else keys
 
         faults_before = len(self._load_context.diagnostics)
         include = None
@@ -135,7 +189,9 @@ class TargetingResolver:
                 self._load_context.error(
                     at, f"{feature.name}: include is empty, so nothing would match"
                 )
-        return Keys(include, side("exclude", rule.exclude, rule.exclude_file))
+        exclude = side("exclude", rule.exclude, rule.exclude_file)
+        required = side("all", rule.all, None)
+        return Keys(include, exclude, required, rule.min or 0.0, bool(rule.open_auction))
 
     def _cached(
         self, resolve: Callable[..., frozenset[Key]], feature: Feature, given: Hashable, *rest: Any
@@ -217,7 +273,15 @@ class TargetingResolver:
         """Return a value's key. Raises ValueError if the feature cannot have that value."""
         if feature.name == "segment":
             return _segment(literal)
+        if feature is GEO_RADIUS:
+            return circle_of(literal)
         literal = _plain(literal)
+        if feature.name == "content_category":
+            return Ref(feature.name, canonical_code(str(literal)))
+        if feature.name == "domain_or_app" and isinstance(literal, str):
+            literal = domain_or_bundle(literal)
+            if len(literal.split()) != 1:
+                raise ValueError(f"expected a domain or an app's bundle id, found '{literal[:60]}'")
         if feature.name == "deal_id":
             return Ref("deal_id", str(literal).strip())
         if feature.name in LISTED_FEATURES:

@@ -33,6 +33,7 @@ SECTIONS: dict[str, type[BaseModel] | None] = {
     "line_items": LineItem,
     "postal_code_lists": ValueList,
     "deal_lists": ValueList,
+    "geo_radius_lists": ValueList,
 }
 REQUIRED_SECTIONS = ("advertisers", "creatives", "line_items")
 SECRET_KEYS = ("secret", "encryption_key", "integrity_key")

@@ -104,6 +104,14 @@ class Rule(Section):
     exclude: list[Any] | None = None
     include_file: str | None = None
     exclude_file: str | None = None
+    all: list[Any] | None = None
+    """Segments or content categories that must all be present."""
+    min: Share | None = None
+    """The least `viewability`."""
+    km: Annotated[Number, Field(ge=0.01, le=5000)] | None = None
+    """The radius of each point of `geo_radius` that has none of its own."""
+    open_auction: bool | None = None
+    """Whether a line item that includes deals buys in the open auction too."""
 
 
 class LineItem(Section):

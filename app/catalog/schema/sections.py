@@ -164,7 +164,7 @@ class CustomModel(_WithSources):
 
 
 class ValueList(Section):
-    """The members of `postal_code_list[ID]` or `deal_list[ID]`."""
+    """The members of `postal_code_list[ID]`, `deal_list[ID]` or `geo_radius_list[ID]`."""
 
     id: Id
     name: str = ""
@@ -196,6 +196,7 @@ class Header(Section):
     line_items: list[Any]
     postal_code_lists: list[Any] = []
     deal_lists: list[Any] = []
+    geo_radius_lists: list[Any] = []
 
 
 @dataclass(frozen=True)
@@ -208,6 +209,7 @@ class Catalog:
     line_items: dict[int, LineItem]
     postal_code_lists: dict[int, ValueList]
     deal_lists: dict[int, ValueList]
+    geo_radius_lists: dict[int, ValueList]
 
     def zone_of(self, item: LineItem) -> str:
         """Return a line item's time zone, which by default is its advertiser's."""

@@ -57,14 +57,31 @@ _SYSTEM_KEYWORDS = {
     **dict.fromkeys(("mac os", "macos", "os x", "osx"), "apple mac"),
     "linux": "linux",
 }
-_KEYWORDS = [*_BROWSER_KEYWORDS, *_SYSTEM_KEYWORDS, "tablet", "mobile"]
+_TV_KEYWORDS = (
+    *("smart-tv", "smarttv", "smart tv", "hbbtv", "android tv", "googletv", "appletv", "tvos"),
+    *("roku", "crkey", "; aft", "bravia", "web0s"),
+)
+_CONSOLE_KEYWORDS = ("playstation", "xbox", "nintendo")
+_KEYWORDS = [
+    *(*_BROWSER_KEYWORDS, *_SYSTEM_KEYWORDS, *_TV_KEYWORDS, *_CONSOLE_KEYWORDS),
+    *("tablet", "mobile", "x11"),
+]
 """A set of keywords is an integer with a bit for each of these."""
 _KEYWORD_TEXT, _KEYWORD_SPANS = word_list(_KEYWORDS)
 _NAME_TEXT, _NAME_SPANS = word_list([*_BROWSER_KEYWORDS.values(), *_SYSTEM_KEYWORDS.values()])
 _BROWSERS = 2 ** len(_BROWSER_KEYWORDS) - 1
 _SYSTEMS = (2 ** len(_SYSTEM_KEYWORDS) - 1) << len(_BROWSER_KEYWORDS)
-_ANDROID, _IPAD, _TABLET, _MOBILE = (
-    1 << _KEYWORDS.index(keyword) for keyword in ("android", "ipad", "tablet", "mobile")
+_ANDROID, _MOBILE, _TABLETS, _PHONES, _DESKTOPS, _TVS, _CONSOLES = (
+    sum(1 << _KEYWORDS.index(keyword) for keyword in keywords)
+    for keywords in (
+        ("android",),
+        ("mobile",),
+        ("ipad", "tablet"),
+        ("mobile", "iphone", "ipod", "windows phone"),
+        ("windows", "mac os", "x11"),
+        _TV_KEYWORDS,
+        _CONSOLE_KEYWORDS,
+    )
 )
 _WITH_FIRST, _WITH_SECOND, _WITH_THIRD = (
     np.array([sum((ord(k[at]) == b) << n for n, k in enumerate(_KEYWORDS)) for b in range(256)])
@@ -72,7 +89,12 @@ _WITH_FIRST, _WITH_SECOND, _WITH_THIRD = (
 )
 """For each byte, the keywords that have it in that place. Few others need a full comparison."""
 
-_PHONE_OR_TABLET, _CONNECTED_TV, _PHONE, _TABLET_TYPE, _SET_TOP_BOX = 1, 3, 4, 5, 7
+_PHONE_OR_TABLET, _PC, _CONNECTED_TV, _PHONE, _TABLET_TYPE = range(1, 6)
+_CONNECTED_DEVICE, _SET_TOP_BOX, _OUT_OF_HOME = range(6, 9)
+_CLASS_TEXT, _CLASS_SPANS = word_list(
+    ["", "", "desktop", "ctv", "phone", "tablet", "connected_device", "ctv", "out_of_home"]
+)
+"""The feature `device_class` for each OpenRTB device type."""
 _SPACE, _DOT = b" ."
 
 
@@ -144,11 +166,37 @@ def _os_version(work: Workspace, device: Record) -> Span:
 
 
 @step
+def _is_tablet(in_agent: int) -> bool:
+    """Return whether a user agent's keywords are those of a tablet."""
+    return bool(in_agent & _TABLETS or in_agent & (_ANDROID | _MOBILE) == _ANDROID)
+
+
+@step
+def _kind_in_agent(in_agent: int) -> int:
+    """Return the OpenRTB device type that a user agent's keywords show, or 0."""
+    if in_agent & (_TVS | _CONSOLES):
+        return _CONNECTED_DEVICE if in_agent & _CONSOLES else _CONNECTED_TV
+    if _is_tablet(in_agent):
+        return _TABLET_TYPE
+    return _PHONE if in_agent & _PHONES else _PC if in_agent & _DESKTOPS else 0
+
+
+@step
+def _device_class(buffer: TextBuffer, header: Record, in_agent: int) -> Span:
+    """Return the class of the device. Many senders, such as Prebid.js, give no `devicetype`."""
+    kind = header.device.devicetype
+    if kind == _PHONE_OR_TABLET:
+        kind = _TABLET_TYPE if _is_tablet(in_agent) else _PHONE
+    elif not _PC <= kind <= _OUT_OF_HOME:
+        kind = _OUT_OF_HOME if header.dooh.is_present else _kind_in_agent(in_agent)
+    return append_from(buffer, _CLASS_TEXT, _CLASS_SPANS[kind]) if kind else 0
+
+
+@step
 def _device_type(buffer: TextBuffer, kind: int, in_agent: int) -> Span:
     """Return Bonsai's word for an OpenRTB device type."""
     if kind == _PHONE_OR_TABLET:
-        is_android_tablet = in_agent & (_ANDROID | _MOBILE) == _ANDROID
-        kind = _TABLET_TYPE if in_agent & (_IPAD | _TABLET) or is_android_tablet else _PHONE
+        kind = _TABLET_TYPE if _is_tablet(in_agent) else _PHONE
     if kind == _PHONE:
         return append_word(buffer, b"phone")
     if kind == _TABLET_TYPE:
@@ -169,12 +217,13 @@ def is_television(device: Record) -> bool:
 
 
 @subroutine
-def add_device_features(work: Workspace, device: Record) -> None:
+def add_device_features(work: Workspace, header: Record) -> None:
     """Add the features that describe the device."""
-    buffer, sources = work.text, work.lookups.sources[0]
+    buffer, sources, device = work.text, work.lookups.sources[0], header.device
     in_agent = _keywords_in(buffer, device.ua)
     family = _os_family(buffer, device, in_agent)
     add_text(work, sources.device_type, _device_type(buffer, device.devicetype, in_agent))
+    add_text(work, sources.device_class, _device_class(buffer, header, in_agent))
     if sources.device_model.is_read and device.model:
         add_text(work, sources.device_model, joined(buffer, device.make, _SPACE, device.model))
     add_text(work, sources.os_family, family)

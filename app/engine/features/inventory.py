@@ -4,20 +4,32 @@ import math
 
 import numpy as np
 
+from app.engine.features.content_categories import add_content_categories
 from app.engine.features.devices import is_mobile
-from app.engine.features.property_names import add_bundles, add_domains
+from app.engine.features.property_names import add_bundles, add_domains, add_domains_and_bundles
 from app.engine.features.values import add_text, add_to_each, add_value, hash_of
 from app.engine.lookups import Section
-from app.engine.text.buffer import TextBuffer, added_since, append_byte, append_word, text_end
+from app.engine.text.buffer import (
+    TextBuffer,
+    added_since,
+    append_byte,
+    append_from,
+    append_word,
+    text_end,
+)
 from app.engine.text.numbers import append_integer
-from app.engine.text.spans import Span, equals, places
+from app.engine.text.spans import Span, equals, places, word_list
 from app.engine.text.spelling import lowered
 from app.engine.text.tables import look_up
 from app.engine.workspace import Workspace
+from bidder_core.features import VIDEO_PLACEMENTS
 from bidder_core.jit.decorators import Record, step, subroutine
 from bidder_core.jit.intrinsics import Buffer
 
 _ABOVE_THE_FOLD, _BELOW_THE_FOLD = 1, 3
+_PLACEMENT_TEXT, _PLACEMENT_SPANS = word_list([*VIDEO_PLACEMENTS])
+_PLCMT_OF_PLACEMENT = 0, 1, 4, 4, 4, 3
+"""The older `placement` has in-banner, in-article and in-feed video, which are all standalone."""
 _TIMES = ord("x")
 
 
@@ -46,6 +58,9 @@ def add_property_features(work: Workspace, header: Record) -> None:
     seller = header.site if header.site.is_present else header.dooh
     seller = header.app if header.app.is_present else seller
     add_domains(work, sources.domain, seller)
+    if sources.domain_or_app.is_read:
+        add_domains_and_bundles(work, sources.domain_or_app, seller)
+    add_content_categories(work, seller)
     add_text(work, sources.placement_group, seller.id)
     add_text(work, sources.publisher, seller.publisher.id)
     add_text(work, sources.supply_type, _supply_type(work.text, header))
@@ -91,6 +106,16 @@ def _position(buffer: TextBuffer, imp: Record) -> Span:
 
 
 @step
+def _video_placement(buffer: TextBuffer, video: Record) -> Span:
+    """Return the word for `plcmt`, or else for the older `placement`."""
+    number = video.plcmt
+    if not 0 < number <= len(_PLACEMENT_SPANS):
+        is_known = 0 < video.placement < len(_PLCMT_OF_PLACEMENT)
+        number = _PLCMT_OF_PLACEMENT[video.placement] if is_known else 0
+    return append_from(buffer, _PLACEMENT_TEXT, _PLACEMENT_SPANS[number - 1]) if number else 0
+
+
+@step
 def _read_metrics(work: Workspace, imp: Record) -> None:
     """Set the seller's view rate and completion rate, from the first metric that gives each."""
     text, impression = work.text.data, work.scratch.impression[0]
@@ -121,7 +146,9 @@ def describe_impression(work: Workspace, imp: Record, marketplace: Record) -> No
     text, sources, impression = work.text.data, work.lookups.sources[0], work.scratch.impression[0]
     size = _size(work, imp)
     work.logged_texts[sources.size.column] = work.logged_texts[sources.placement.column] = 0
+    work.logged_texts[sources.video_placement.column] = 0
     add_text(work, sources.size, size)
+    add_text(work, sources.video_placement, _video_placement(work.text, imp.video))
     add_text(work, sources.position, _position(work.text, imp))
     add_text(work, sources.placement, imp.tagid)
     _add_deal_features(work, marketplace)

@@ -3,7 +3,7 @@
 Models and logs get the value that is added last, which is the field that is meant for the purpose.
 """
 
-from app.engine.features.values import add_domain, add_text
+from app.engine.features.values import add_bundle, add_domain, add_text
 from app.engine.text.numbers import past_digits
 from app.engine.text.spans import (
     Span,
@@ -73,3 +73,12 @@ def add_bundles(work: Workspace, source: Record, seller: Record) -> None:
         add_text(work, source, store_id_in(work.text.data, seller.storeurl))
         add_text(work, source, store_id_in(work.text.data, seller.bundle))
     add_text(work, source, seller.bundle)
+
+
+@subroutine
+def add_domains_and_bundles(work: Workspace, source: Record, seller: Record) -> None:
+    """Add every name of a site or an app to one feature."""
+    add_domains(work, source, seller)
+    add_bundle(work, source, store_id_in(work.text.data, seller.storeurl))
+    add_bundle(work, source, store_id_in(work.text.data, seller.bundle))
+    add_bundle(work, source, seller.bundle)

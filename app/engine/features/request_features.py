@@ -2,11 +2,13 @@
 
 from app.engine.features.block_lists import block_for_request
 from app.engine.features.devices import add_device_features, is_television
+from app.engine.features.geo_radius import add_area_features
 from app.engine.features.inventory import add_property_features
 from app.engine.features.places import add_place_features, find_country, geo_of, utc_offset_minutes
 from app.engine.features.privacy import privacy_signal
 from app.engine.features.users import add_user_features
-from app.engine.features.values import add_value
+from app.engine.features.values import add_text, add_value
+from app.engine.text.buffer import append_from
 from app.engine.workspace import PrivacySignal, Workspace, endpoint_of
 from bidder_core.jit.decorators import Record, step
 
@@ -22,7 +24,12 @@ def _describe_sale(work: Workspace, header: Record) -> None:
     impression.view_risk_premium = endpoint.view_risk_premium
     impression.currency_rate = work.lookups.currencies[work.context[0].currency].rate
     impression.is_app, impression.is_tv = header.app.is_present, is_television(header.device)
-    add_value(work, work.lookups.sources[0].seller_member_id.feature, endpoint.seller_member_id)
+    sources = work.lookups.sources[0]
+    add_value(work, sources.seller_member_id.feature, endpoint.seller_member_id)
+    if sources.exchange.is_read:
+        add_text(
+            work, sources.exchange, append_from(work.text, work.lookups.table.text, endpoint.id)
+        )
 
 
 @step
@@ -40,7 +47,9 @@ def describe_request(work: Workspace, header: Record) -> None:
     _describe_sale(work, header)
     add_place_features(work, geo, country)
     add_property_features(work, header)
-    add_device_features(work, device)
+    add_device_features(work, header)
     add_user_features(work, device, user, context.privacy_signal == PrivacySignal.NONE)
+    if len(work.lookups.areas.cells) and context.privacy_signal == PrivacySignal.NONE:
+        add_area_features(work, device, user)
     block_for_request(work, header)
     context.shared_values = impression.feature_count

@@ -109,6 +109,9 @@ def _add_segment(work: Workspace, features: Span, value: float, age_minutes: flo
     add_value(work, values[first], 1.0)
     add_value(work, values[first + 1], value)
     add_value(work, values[first + 2], age_minutes)
+    for at in range(first + 3, end_of(features), 3):
+        if values[at + 1] <= age_minutes <= values[at + 2]:
+            add_value(work, values[at], 1.0)
 
 
 @step

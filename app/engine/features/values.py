@@ -161,12 +161,24 @@ def add_text(work: Workspace, source: Record, given: Span) -> None:
 
 
 @subroutine
+def _add_host(work: Workspace, source: Record, given: Span) -> None:
+    """Add a value that is spelled as hosts are, unless it is blank."""
+    if stripped(work.text, given):
+        _add_code(work, source, host_of(work.text, given))
+
+
+@subroutine
+def add_bundle(work: Workspace, source: Record, bundle: Span) -> None:
+    """Add an app's bundle id to a feature of domains. It has no parents."""
+    _note(work, source, bundle)
+    _add_host(work, source, bundle)
+
+
+@subroutine
 def add_domain(work: Workspace, source: Record, given: Span) -> None:
     """Add a domain after each of its parents, since a rule on a domain covers its subdomains."""
     _note(work, source, given)
     host = host_of(work.text, given)
     for at in range(end_of(host) - 1, start_of(host) - 1, -1):
         if at == start_of(host) or byte_at(work.text.data, at - 1) == _DOT:
-            domain = span_of(at, end_of(host))
-            if stripped(work.text, domain):
-                _add_code(work, source, host_of(work.text, domain))
+            _add_host(work, source, span_of(at, end_of(host)))

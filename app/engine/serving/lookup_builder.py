@@ -4,23 +4,28 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import orjson
 
 from app.catalog.compiler import CompiledCatalog
+from app.catalog.load.circles import Circle
 from app.catalog.load.loader import LoadedCatalog
+from app.catalog.load.segment_ages import AGED_SEGMENT, AgedSegment
 from app.catalog.load.segment_owners import OWN_SEGMENT, PROVIDED_SEGMENT, STANDARD_SEGMENT
-from app.catalog.load.targeting import LISTED_FEATURES
+from app.catalog.load.targeting import AREA_FEATURES, LISTED_FEATURES
 from app.catalog.runtime_settings import LineItemSettings
+from app.catalog.taxonomies import CONTENT_TAXONOMIES
 from app.common.normalise import COUNTRY_CODES, host_and_parents, language_code
 from app.engine import lookups
+from app.engine.area_tree import AreaTree
 from app.engine.digests import digest_of
 from app.engine.endpoints import ExchangeEndpoint, endpoints_of
 from app.engine.features.places import LEAST_UTC_OFFSET, MOST_UTC_OFFSET
 from app.engine.lookups import SOURCE_FEATURES, Lookups, Medium, Section, Spelling
 from app.engine.serving import labels
+from app.engine.serving.area_tree_builder import build_area_tree
 from app.engine.serving.countries import GDPR_COUNTRIES, utc_offset_ranges
 from app.engine.serving.creatives import Ad, AnyFormat
 from app.engine.text.tables import TextTableBuilder
@@ -37,6 +42,7 @@ _SEGMENT_OWNERS = {PROVIDED_SEGMENT: Section.PROVIDER, STANDARD_SEGMENT: Section
 _EARNING_ROUTES = {"cpc": Route.CLICK, "viewable_cpm": Route.VIEW}
 _SPELLINGS = {
     **dict.fromkeys(("placement", "placement_group", "publisher"), Spelling.STRIPPED),
+    **dict.fromkeys(("exchange", "content_category"), Spelling.STRIPPED),
     **dict.fromkeys(("region", "postal_code"), Spelling.AREA),
     "city": Spelling.CITY,
     "language": Spelling.LANGUAGE,
@@ -104,9 +110,12 @@ class _Builder:
     def add_segments(self) -> None:
         """Add each segment that the catalog names without an owner."""
         keys = {str(r.key): r.key for r in self._index if r.name in _SEGMENT_FEATURES}
-        for text, key in keys.items():
+        aged = {AgedSegment.of_key(key): f for key, f in self.named.get(AGED_SEGMENT, {}).items()}
+        for text, key in ({str(segment.id): segment.id for segment in aged} | keys).items():
             features = (self._index.get(Ref(name, key), NONE) for name in _SEGMENT_FEATURES)
             self.table.add(Section.SEGMENT, text, features)
+        for (segment_id, least_minutes, most_minutes), feature in aged.items():
+            self.table.add(Section.SEGMENT, str(segment_id), [feature, least_minutes, most_minutes])
 
     def add_segment_owners(self) -> bool:
         """Add each segment that the catalog names with its owner. Return whether it has any."""
@@ -131,10 +140,27 @@ class _Builder:
             for member in members if ref in self._index else ():
                 if isinstance(member, Ref):
                     deals.setdefault(str(member.key), [NONE]).append(self._index[ref])
-                else:
+                elif isinstance(member, int):
                     self.table.add(Section.POSTAL_CODE, str(member), [self._index[ref]])
         for deal_id, features in deals.items():
             self.table.add(Section.DEAL, deal_id, features)
+
+    def add_content_categories(self) -> bool:
+        """Add each targeted content category, and return whether there is any."""
+        targeted = {code: f for code, f in self.named["content_category"].items() if code}
+        for code, feature in targeted.items():
+            trees = (self._loaded.taxonomies.descendants(t, code) for t in CONTENT_TAXONOMIES)
+            for covered in set[str]().union(*trees):
+                self.table.add(Section.CONTENT_CATEGORY, covered, [feature])
+        return bool(targeted)
+
+    def area_tree(self) -> AreaTree:
+        """Return the tree of the areas that rules and models name."""
+        lists = self._loaded.lists
+        refs = [ref for ref in lists if ref.name in AREA_FEATURES and ref in self._index]
+        areas = tuple(cast(frozenset[Circle], lists[ref]) for ref in refs)
+        tree = self._loaded.build_cache.latest("areas", areas, build_area_tree)
+        return tree._replace(features=np.array([self._index[ref] for ref in refs], np.int64))
 
     def add_advertisers_and_apps(self) -> None:
         """Add what `badv`, `wadomain` and `bapp` can name."""
@@ -209,6 +235,7 @@ class _Builder:
             "is_secure": exchange.secure,
             "view_risk_premium": exchange.view_risk_premium,
             "seller_member_id": math.nan if member_id is None else member_id,
+            "id": self.table.keep(exchange.id.encode()),
             "seat": self.table.keep(seat.encode()),
             "seat_member": self.table.keep(b',"seat":' + orjson.dumps(seat) if seat else b""),
         }
@@ -236,6 +263,7 @@ def build_lookups(
         "account_currency": currency_rows[header.currency],
         "default_currency": currency_rows.get(_DEFAULT_CURRENCY, NONE),
         "names_segment_owners": builder.add_segment_owners(),
+        "targets_content": builder.add_content_categories(),
         "uncategorised": index.get(labels.UNCATEGORISED, NONE),
         "insecure": index.get(labels.INSECURE, NONE),
         "needs_script": index.get(labels.NEEDS_SCRIPT, NONE),
@@ -256,6 +284,7 @@ def build_lookups(
         categories=builder.add_categories(),
         taxonomy_labels=builder.taxonomy_labels(),
         languages=builder.add_languages(),
+        areas=builder.area_tree(),
         endpoints=rows(lookups.ENDPOINT, [*map(builder.add_endpoint, endpoints)]),
         charges=rows(lookups.CHARGES, [*map(_charges, compiled.line_items)]),
         ads=_ad_rows(loaded, compiled, ads),

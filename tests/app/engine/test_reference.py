@@ -36,7 +36,7 @@ def twins(rig):
 
 
 def test_the_reference_reads_every_feature():
-    read = {*REQUEST_SOURCES, *IMPRESSION_SOURCES, "deal_id", "seller_member_id"}
+    read = {*REQUEST_SOURCES, *IMPRESSION_SOURCES, "deal_id", "seller_member_id", "exchange"}
     assert read == {feature.name for feature in SOURCE_FEATURES}
 
 

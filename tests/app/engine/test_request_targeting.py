@@ -6,6 +6,7 @@ from tests.support.builders import catalog, line_item, request
 
 CHROME = "Mozilla/5.0 (Linux; Android 14) AppleWebKit/537.36 Chrome/126.0 Mobile Safari/537.36"
 EDGE = "Mozilla/5.0 (Windows NT 10.0) AppleWebKit/537.36 Chrome/126.0 Safari/537.36 Edg/126.0"
+FIRE_TV = "Mozilla/5.0 (Linux; Android 9; AFTMM) AppleWebKit/537.36 Chrome/126.0 Safari/537.36"
 SAFARI = "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) Version/17.5 Safari/604.1"
 
 
@@ -25,6 +26,15 @@ def moved(geo, home):
     return request(device={"geo": geo}, user={"geo": home})
 
 
+def video(**fields):
+    return request({"video": fields})
+
+
+def site(**fields):
+    return request(site=fields)
+
+
+OSLO = {"lat": 59.91, "lon": 10.75, "km": 5}
 CASES = [
     # The feature, a value, the requests that have it, and some that do not.
     ("user_day", "monday", [request(), place("JPN", utcoffset=540)], [place("NZL", utcoffset=780)]),
@@ -104,6 +114,107 @@ CASES = [
         "de",
         [device(language="DE"), device(langb="de-CH")],
         [device(language="en"), request()],
+    ),
+    (
+        "device_class",
+        "ctv",
+        [device(devicetype=3), device(devicetype=7), device(ua="Roku/DVP-9"), device(ua=FIRE_TV)],
+        [device(devicetype=2), device(devicetype=6), device(devicetype=4, ua=FIRE_TV), request()],
+    ),
+    (
+        "device_class",
+        "Desktop",
+        [device(devicetype=2), device(ua=EDGE), device(devicetype=0, ua=EDGE)],
+        [device(devicetype=3), device(devicetype=8), device(ua=EDGE + " Xbox"), device(ua=SAFARI)],
+    ),
+    (
+        "device_class",
+        "phone",
+        [device(devicetype=4), device(devicetype=1), device(ua=CHROME), device(ua=SAFARI)],
+        [device(devicetype=5), device(devicetype=1, ua="iPad"), device(ua="Android 14 Chrome")],
+    ),
+    (
+        "device_class",
+        "out_of_home",
+        [device(devicetype=8), request(site=None, dooh={"id": "1"})],
+        [app()],
+    ),
+    (
+        "content_category",
+        "IAB7",
+        [
+            site(cat=["IAB1", "IAB7"]),
+            app(cat=["iab7-3"]),
+            site(pagecat=["IAB7"], cat=["IAB1"]),
+            site(sectioncat="IAB1,IAB7"),
+            app(content={"cat": ["IAB7-39"]}),
+        ],
+        [site(cat=["IAB17", "IAB1-7"]), site()],
+    ),
+    (
+        "content_category",
+        483,
+        [
+            site(cat=["483"], cattax=6),
+            site(cat=[483]),
+            site(content={"data": [{"ext": {"segtax": 7}, "segment": [{"id": "483"}]}]}),
+            site(cattax=8, content={"cat": ["483"]}),
+        ],
+        [site(cat=["483"], cattax=8), site(cat=["483"], cattax=500), site(cat=["48"], cattax=6)],
+    ),
+    (
+        "video_placement",
+        "instream",
+        [video(plcmt=1), video(placement=1), video(plcmt=1, placement=3)],
+        [video(plcmt=2, placement=1), video(placement=3), video(), request()],
+    ),
+    (
+        "video_placement",
+        "interstitial",
+        [video(plcmt=3), video(placement=5)],
+        [video(plcmt=5), video(placement=3)],
+    ),
+    (
+        "domain_or_app",
+        "chess.example",
+        [
+            site(domain="www.a.chess.example"),
+            app(domain="chess.example"),
+            app(bundle="Chess.Example"),
+        ],
+        [app(bundle="com.chess.example"), site(domain="example"), app()],
+    ),
+    (
+        "domain_or_app",
+        "https://play.google.com/store/apps/details?hl=en&id=com.example.Chess",
+        [app(bundle="com.example.Chess", domain="chess.example")],
+        [site(domain="play.google.com"), app(bundle="com.example.chess.pro")],
+    ),
+    (
+        "domain_or_app",
+        "https://apps.apple.com/us/app/chess/id628677149",
+        [app(bundle="628677149")],
+        [app(bundle="6")],
+    ),
+    ("domain_or_app", 628677149, [app(bundle="628677149")], [app(bundle="6")]),
+    (
+        "geo_radius",
+        OSLO,
+        [
+            place(lat=59.91, lon=10.75),
+            place(lat=59.954, lon=10.75),
+            place(lat="59.91", lon=10.83),
+            moved({"lat": 0, "lon": 0}, {"lat": 59.91, "lon": 10.75}),
+        ],
+        [
+            place(lat=59.956, lon=10.75),
+            place(lat=10.75, lon=59.91),
+            place(lat=59.91),
+            request(),
+            moved({"lat": 1, "lon": 1}, {"lat": 59.91, "lon": 10.75}),
+            device(lmt=1, geo={"lat": 59.91, "lon": 10.75}),
+            place("NOR", lat=59.91, lon=10.75),
+        ],
     ),
 ]
 

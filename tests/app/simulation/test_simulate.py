@@ -113,3 +113,20 @@ def test_a_budget_holds_when_video_in_apps_is_billed_late_and_some_wins_never(tm
     spent = history.intervals["spend"].sum()
     # A known win without `imp.exp` may be billed until `notice_hours` have passed.
     assert (0.75 <= spent / 4 <= 0.85) if notices.has_wins else (0.97 <= spent / 4 <= 1.01)
+
+
+def test_the_traffic_meets_every_kind_of_rule_and_any_exchange_bills(tmp_path):
+    rules = [
+        {"device_class": {"include": ["ctv"]}, "viewability": {"min": 0.7}},
+        {"exchange": {"include": ["second"]}, "content_category": {"all": ["IAB7", "IAB8-1"]}},
+        {"video_placement": {"include": ["interstitial"]}},
+        {"geo_radius": {"include": [{"lat": 59.91, "lon": 10.75}], "km": 1}},
+        {"segment": {"all": [41, {"provider": "shop", "id": "cart"}]}},
+        {"segment": {"include": [{"id": 5, "min_age_days": 2, "max_age_days": 3}]}},
+        {"domain_or_app": {"include": ["com.example.chess"]}},
+    ]
+    items = [line_item(n, 9, creatives=[VIDEO["id"]], targeting=r) for n, r in enumerate(rules)]
+    exchanges = [{"id": "first", "bill_on": "win"}, {"id": "second", "bill_on": "pixel"}]
+    path = write_catalog(tmp_path, catalog(*items, creatives=[VIDEO], exchanges=exchanges))
+    history = simulate_hours(1, path, Scenario(START, 1, 24_000, np.ones(168), users=1000))
+    assert (history.intervals["wins"].sum(axis=1) > 10).all()

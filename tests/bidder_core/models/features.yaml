@@ -6,6 +6,7 @@ request:
     - id: "1"
       tagid: "4711"
       banner: {format: [{w: 728, h: 90}, {w: 300, h: 250}], pos: 3}
+      video: {plcmt: 2}
       metric: [{type: viewability, value: 0.8}]
       pmp: {deals: [{id: "5"}, {id: gold}]}
   app:
@@ -13,10 +14,12 @@ request:
     name: Chess Club
     bundle: com.example.Chess
     domain: www.Chess.example
+    cat: [IAB9-30, IAB1]
     publisher: {id: "12"}
     content: {len: 120, livestream: 1, genre: Sport, contentrating: PG, network: {name: Net One}}
   device:
-    geo: {country: USA, region: OR, city: Portland, zip: "97201", metro: "820", utcoffset: -480}
+    geo: {country: USA, region: OR, city: Portland, zip: "97201", metro: "820", utcoffset: -480,
+      lat: 45.52, lon: -122.68}
     ua: Mozilla/5.0 (Linux; Android 14) AppleWebKit/537.36 Chrome/120.0 Mobile Safari/537.36
     ip: 192.0.2.7
     devicetype: 1
@@ -33,6 +36,12 @@ request:
     data: [{id: shop, segment: [{id: "41", value: "3"}]}]
 
 only_with_the_request:
+  - device_class = "phone"
+  - content_category = "iab9-30"
+  - video_placement = "accompanying_content"
+  - video_placement = 2
+  - domain_or_app = "com.example.chess"
+  - geo_radius_list[1]
   - country = "US"
   - country = 233
   - country != "CA"
@@ -100,6 +109,7 @@ only_with_the_request:
   - not any segment[42], not segment[41]
 
 always:
+  - exchange = "default"
   - user_day = 1
   - seller_member_id = 55
   - creative = 100

@@ -24,6 +24,7 @@ def world(tmp_path_factory):
         creatives=[banner(categories=["IAB18"])],
         exchanges=[{"id": "default", "seller_member_id": 55}],
         postal_code_lists=[{"id": 1, "values": ["US:97201"]}],
+        geo_radius_lists=[{"id": 1, "values": [{"lat": 45.5, "lon": -122.7, "km": 5}]}],
         deal_lists=[{"id": 1, "values": ["gold"]}],
     )
     with Rig(tmp_path_factory.mktemp("features"), document) as rig:
