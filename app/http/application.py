@@ -123,9 +123,7 @@ class Application(FastAPI):
             return await self.bid_route(scope, receive, send)
         match path.split("/"):
             case ["", "notice", "click", token, *_] if token and method in ("GET", "POST"):
-                # A page that is appended to the token has slashes, and must not be decoded.
-                rest = scope["raw_path"].decode(errors="replace").split("/", 3)[-1]
-                response = await self.notices.respond("click", rest, scope["query_string"])
+                response = await self.notices.respond_to_click(scope)
                 return await response(scope, receive, send)
             case ["", "notice", kind, token] if (
                 kind in ROUTES and token and method in ("GET", "POST")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.app.notices.helpers import links
 from tests.support.builders import banner, catalog, request
 from tests.support.processes import eventually
 from tests.support.server import Server
@@ -83,6 +84,13 @@ def test_click_trackers_are_called_for_the_banners_own_links_only(loopback_page,
     page.wait_for_url(f"{site.url}/shop")
     wait_for(page, lambda: site.calls("/track/click"))
     assert site.calls("/track/click") == [f"/track/click?id={second['id']}&c=a%20b"]
+
+
+def test_a_click_url_that_a_tag_uses_as_a_pixel_does_not_load_the_shop(loopback_page, site, bidder):
+    clicks, url = bidder.delivery()["clicks"], links(bidder.bid(request())).click
+    show(loopback_page, site, f'<img src="{url}">')
+    assert loopback_page.evaluate("document.images[0].naturalWidth") == 1
+    assert (bidder.delivery()["clicks"], site.calls("/shop")) == (clicks + 1, [])
 
 
 def test_every_example_opens_its_page_outside_the_slot():

@@ -6,6 +6,8 @@ PNG = '<a href="${CLICK_URL}"><img src="https://cdn.example/a.png"></a>'
 SCRIPT = '<script src="https://cdn.example/a.js" data-click="${CLICK_URL}"></script>'
 FRAME = '<iframe src="https://cdn.example/ad?click=${CLICK_URL_ENC}"></iframe>'
 TEXT = '<a href="${CLICK_URL}">Light shoes</a>'
+SIGNALS = "g=${GDPR}&c=${GDPR_CONSENT_1}&p=${GPP_STRING_1}&s=${GPP_SID}&u=${US_PRIVACY}"
+TRACKERS = {"impression": f"https://ads.example/seen?{SIGNALS}"}
 CLIP = {"w": 640, "h": 360, "duration": 15, "mime": "video/mp4"}
 CLIP |= {"media_url": "https://cdn.example/a.mp4?x=1&y=2"}
 RATES = {"EUR": 1.08, "GBP": 1.27, "JPY": 0.0067}
@@ -85,6 +87,9 @@ def varied_catalog():
         native(title='A "longer" title <for> wide slots', icon=None, call_to_action="Shop"),
         native(image=image(600, 600), data={"rating": "4.5", "price": "€9"}),
         native(video=CLIP),
+        banner(markup=FRAME.replace("?", f"?{SIGNALS}&"), trackers=TRACKERS),
+        video(trackers=TRACKERS | {"start": TRACKERS["impression"]}),
+        native(trackers=TRACKERS),
     ]
     labels = [
         {"language": "en", "categories": ["IAB7-39"], "categories_by_taxonomy": {6: ["485"]}},

@@ -65,7 +65,7 @@ _CONTENT_LENGTH, _AUTHORIZATION = constant(b"content-length"), constant(b"author
 _ACCEPT_ENCODING, _CONTENT_ENCODING = constant(b"accept-encoding"), constant(b"content-encoding")
 _CONNECTION, _PROXY_CONNECTION = constant(b"connection"), constant(b"proxy-connection")
 _TRANSFER_ENCODING, _EXPECT = constant(b"transfer-encoding"), constant(b"expect")
-_ORIGIN = constant(b"origin")
+_ORIGIN, _SEC_FETCH_DEST = constant(b"origin"), constant(b"sec-fetch-dest")
 _CLOSE, _KEEP_ALIVE, _BEARER = map(constant, (b"close", b"keep-alive", b"bearer"))
 _SECRET, _PRICE, _MIN_TO_WIN, _REASON = map(
     constant, (b"secret", b"price", b"min_to_win", b"reason")
@@ -164,6 +164,8 @@ def _take_header(text: Array, name: int, colon: int, start: int, end: int, head:
         _keep_first(head.content_encoding, start, end)
     elif is_word(text, name, colon, _ORIGIN):
         return False  # The answer to a page may need the headers of CORS.
+    elif head.route == Route.CLICK.value and is_word(text, name, colon, _SEC_FETCH_DEST):
+        return False  # It decides between a redirect and a pixel.
     return not (
         is_word(text, name, colon, _TRANSFER_ENCODING) or is_word(text, name, colon, _EXPECT)
     )

@@ -7,10 +7,11 @@ from urllib.parse import parse_qsl
 
 import orjson
 from fastapi import APIRouter, Path, Request, Response
+from starlette.types import Scope
 
 from app.control.loop import Control
 from app.engine.tokens.layout import Route
-from app.http.bid_responses import Reply, ResponseHeaders
+from app.http.bid_responses import Reply, ResponseHeaders, header
 from app.notices.booking import Result
 from app.notices.clicks import landing_page, read_click
 from app.notices.handler import NoticeHandler
@@ -93,20 +94,25 @@ class NoticeRoute:
     async def reply(self, route: Route, token: str, query_string: bytes) -> Reply:
         """Take a notice, and return its answer once anything that it books is durable."""
         if route is Route.CLICK:
-            query = query_string.decode(errors="replace")
-            return await self._click(f"{token}?{query}" if query else token)
+            return await self._click(token, query_string, is_embedded=False)
         taken = await self.notice_handler.notice(route, token, read_query(query_string))
         return reply_to(taken.result, is_pixel=is_tracker(route))
 
-    async def _click(self, text: str) -> Reply:
-        """Take a click, given its URL from the token on. Any query belongs to an appended page."""
-        click, catalog = read_click(text), self._bidder.catalog
+    async def _click(self, path_end: str, query_string: bytes, *, is_embedded: bool) -> Reply:
+        """Take a click, given its path from the token on. Any query belongs to an appended page.
+
+        It is embedded if a page loaded its URL as an image or a beacon.
+        """
+        query, catalog = query_string.decode(errors="replace"), self._bidder.catalog
+        click = read_click(f"{path_end}?{query}" if query else path_end)
         result, payload = await self.notice_handler.notice(Route.CLICK, click.token, {})
         # Whatever became of the count, the person who clicked should get to the page.
         if payload and not click.is_pixel:
             advertiser = catalog.advertisers.get(payload.advertiser_id)
             domains = advertiser.click_domains if advertiser else ()
-            if page := landing_page(click, catalog.click_urls.get(payload.creative_id), domains):
+            # An embedded click goes on only to an appended URL, which is the next tracker.
+            click_url = None if is_embedded else catalog.click_urls.get(payload.creative_id)
+            if page := landing_page(click, click_url, domains):
                 location = b"location", page.encode()
                 return ResponseHeaders(302, *_result_headers(result), location), b""
         return reply_to(result, is_pixel=True)
@@ -114,6 +120,13 @@ class NoticeRoute:
     async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
         """Do as `reply` does, for the framework."""
         return _as_response(await self.reply(ROUTES[kind], token, query_string))
+
+    async def respond_to_click(self, scope: Scope) -> Response:
+        """Take a click from the framework. What is appended to its token must not be decoded."""
+        path_end = scope["raw_path"].decode(errors="replace").split("/", 3)[-1]
+        is_embedded = header(scope["headers"], b"sec-fetch-dest") in (b"image", b"empty")
+        reply = await self._click(path_end, scope["query_string"], is_embedded=is_embedded)
+        return _as_response(reply)
 
 
 def notice_routes(notices: NoticeRoute) -> APIRouter:

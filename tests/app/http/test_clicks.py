@@ -90,6 +90,19 @@ def test_a_tracker_gets_a_pixel_and_shares_its_count_with_the_link(server):
     assert click(server, url)[:2] == (302, "duplicate")
 
 
+@pytest.mark.parametrize(
+    ("use", "appended", "status"),
+    [
+        *(("image", "", 200), ("empty", "?cb=1", 200), ("image", SALE, 302)),
+        *(("document", "", 302), ("iframe", "", 302)),
+    ],
+)
+def test_a_link_that_a_browser_loads_as_a_tracker_gets_a_pixel(server, use, appended, status):
+    url = links(server.bid(request())).click + appended
+    response = server.http.get(url, headers={"sec-fetch-dest": use})
+    assert (response.status_code, response.headers["x-notice-result"]) == (status, "booked")
+
+
 def test_the_click_url_gets_the_consent_of_the_bids_request(serve):
     page = "https://ads.example/c;gdpr=%s;consent=%s;sid=%s;ord=%s?"
     click_url = page % ("${GDPR}", "${GDPR_CONSENT_755}", "${GPP_SID}", "${CACHEBUSTER}")

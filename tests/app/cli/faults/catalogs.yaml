@@ -208,3 +208,21 @@
     - c.yaml:15:22 warning no 99 among its attributes
     - c.yaml:16:12 warning no 0 among its apis
     - c.yaml:17:5 warning which is '123'
+- name: trackers that nothing would call, and hosts that are none
+  files:
+    c.yaml: |
+      exchanges: [{id: page, allowed_origins: ["https://news.example/sport"]}]
+      advertisers: [{id: 1, domain: a.example}, {id: 2, domain: b.example, click_domains: ["*"]}]
+      creatives:
+        - {id: 1, advertiser_id: 1, w: 1, h: 1, markup: a, trackers: {view: "https://t.example/"}}
+        - {id: 2, advertiser_id: 1, w: 1, h: 1, markup: a, trackers: {impresion: "https://t.example/"}}
+        - {id: 3, advertiser_id: 1, w: 1, h: 1, markup: a, trackers: {click: ["javascript:a"]}}
+        - {id: 4, advertiser_id: 1, type: native, click_url: "https://a.example/", trackers: {start: "https://t.example/"}}
+      line_items: []
+  faults:
+    - c.yaml:1:42 error expected an origin
+    - c.yaml:2:86 error expected a domain
+    - c.yaml:4:5 error need measure_views
+    - c.yaml:5:65 error did you mean 'impression'?
+    - c.yaml:6:73 error expected an http
+    - c.yaml:7:5 error the tracker start needs a video
