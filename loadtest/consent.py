@@ -11,7 +11,8 @@ US_NATIONAL = 7
 
 _GPP_HEADER = "DBABLA"
 """It lists the US national section alone."""
-_FIRST_DECISECOND, _YEAR_DECISECONDS = 17_400_000_000, 315_360_000
+_FIRST_DECISECOND, _YEAR_DECISECONDS = 17_600_000_000, 315_360_000
+"""The strings date from October 2025 on, so some are from before TCF 2.3 and some from after."""
 _ENGLISH, _GERMANY = 4 << 6 | 13, 3 << 6 | 4
 _ALL_PURPOSES = 0b11111111111 << 13
 _INTEREST_PURPOSES = 0b01000011111 << 13
@@ -23,12 +24,13 @@ _Field = tuple[int, int]
 
 
 def _encode(*fields: _Field) -> str:
-    """Return the fields' bits in URL-safe base64, with zeros to fill the last group."""
+    """Return the fields' bits in URL-safe base64, with zeros to fill the last byte."""
     bits = length = 0
     for width, value in fields:
         bits, length = bits << width | value, length + width
-    padding = -length % 24
-    return base64.urlsafe_b64encode((bits << padding).to_bytes((length + padding) // 8)).decode()
+    padding = -length % 8
+    data = (bits << padding).to_bytes((length + padding) // 8)
+    return base64.urlsafe_b64encode(data).decode().rstrip("=")
 
 
 def _vendor_section(last_vendor: int, bits: int) -> tuple[_Field, ...]:
@@ -73,11 +75,11 @@ def gpp_string(rng: random.Random) -> str:
     """Return one of a few dozen GPP strings with a US national section. Few users opt out."""
     choice = _DID_NOT_OPT_OUT if rng.random() < CONSENTING_SHARE else _OPTED_OUT
     section = _encode(
-        (6, 1),  # The version.
+        (6, 2),  # The version.
         *[(2, 1)] * 4,  # The notices of sharing, sale and targeted advertising were given.
         *[(2, rng.randrange(2)) for _ in range(2)],  # Those of sensitive data may not apply.
         *[(2, choice)] * 3,  # The user's choices on sale, sharing and targeted advertising.
-        (30, 0),  # The consents for sensitive data and children do not apply.
+        (40, 0),  # The consents for sensitive data and children do not apply.
         (2, rng.randint(1, 2)),  # Whether the multi-state agreement covers it.
         (2, rng.randint(1, 2)),  # Whether that is in its opt-out mode.
         (2, 2),  # It is not in its service provider mode.

@@ -81,9 +81,13 @@ class Bidder:
         endpoint: ExchangeEndpoint,
         received_at: float,
         observer: Observer | None = None,
+        *,
+        has_gpc_header: bool = False,
     ) -> Answers:
         """Answer at most MAX_BATCH requests of one exchange. A fault fails only its request."""
-        answers = self.driver.answer(bodies, endpoint, received_at, self.clock, observer)
+        answers = self.driver.answer(
+            bodies, endpoint, received_at, self.clock, observer, has_gpc_header=has_gpc_header
+        )
         if answers.wants_refill:
             self.on_low_budget()
         return answers

@@ -127,14 +127,16 @@ class Driver:
         received_at: float,
         clock: Callable[[], float],
         observer: Observer | None,
+        *,
+        has_gpc_header: bool,
     ) -> Answers:
         """Answer at most MAX_BATCH requests. With an observer, it is a dry run."""
         count, state, now = bodies.count, self._state, clock()
         self._bodies, self._endpoint, hold_until = bodies, endpoint, endpoint.hold_until(now)
         self._tracer = observer and Tracer(self.workspace, self.reader, observer)
         reason, is_dry_run = state.obstacle(now) or Reason.BID, observer is not None
-        given = count, endpoint.number, reason, hold_until, is_dry_run, now, received_at
-        _BATCH.pack_into(self._batch, 0, *given, math.inf, 0, 0, 0)
+        given = count, endpoint.number, reason, hold_until, is_dry_run, has_gpc_header
+        _BATCH.pack_into(self._batch, 0, *given, now, received_at, math.inf, 0, 0, 0)
         try:
             errors = self._run(bodies)
         finally:  # Even after an interrupt, what the decisions took must be given back in time.

@@ -7,6 +7,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from app.engine.area_tree import AreaTree
+from app.engine.consent.records import TCF_VENDORS
 from app.engine.text.tables import TextTable
 from bidder_core.features import FEATURES, Scope
 from bidder_core.jit.decorators import Array, record
@@ -101,7 +102,7 @@ SOURCE = record(
 SOURCES = record(**{feature.name: SOURCE for feature in SOURCE_FEATURES})
 
 SETTINGS = record(
-    tcf_vendor_id="i8",  # 0 for none
+    tcf_vendors=TCF_VENDORS,
     account_currency="i8",  # a row of `currencies`
     default_currency="i8",  # that of a request that names none, or NONE if it has no rate
     names_segment_owners="?",

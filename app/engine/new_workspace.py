@@ -6,6 +6,7 @@ from app.common.reserved_memory import reserved_zeros
 from app.engine import workspace
 from app.engine.body_batch import MAX_BATCH
 from app.engine.byte_cache import KEY_WORDS, new_byte_cache
+from app.engine.consent.records import new_consent_state
 from app.engine.lookups import Lookups
 from app.engine.request.inflating import new_inflater
 from app.engine.request.json_grammar import new_json_scanner
@@ -81,7 +82,7 @@ def new_workspace(
         logged_texts=np.zeros(len(ALWAYS_READ) + 1, np.int64),
         marks=np.zeros(len(scratch.values), np.int64),
         entries=reserved_zeros(MAX_BODY_BYTES, np.int64),
-        bit_reader=np.zeros(1, workspace.BIT_READER),
+        consent=new_consent_state(),
         markets=reserved_zeros(MAX_BODY_BYTES, workspace.MARKET),
         offer_sources=np.zeros(MAX_OFFERS, workspace.OFFER_SOURCE),
         pod_ads=np.zeros(2 * _MOST_BIDS, workspace.POD_AD),

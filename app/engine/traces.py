@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
+from app.engine.consent.records import PrivacySignal
 from app.engine.lookups import SOURCE_FEATURES
 from app.engine.request.structs import RecordReader
 from app.engine.text.spans import Span
-from app.engine.workspace import PrivacySignal, Workspace
+from app.engine.workspace import Workspace
 from app.openrtb.request import Deal, Impression
 from bidder_core.jit.decorators import NONE
 from bidder_core.reasons import Reason

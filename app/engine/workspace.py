@@ -1,9 +1,9 @@
 """All that the compiled steps of a bid read and write, apart from the decision's own context."""
 
-from enum import IntEnum, auto
 from typing import NamedTuple
 
 from app.engine.byte_cache import ByteCache
+from app.engine.consent.records import VERDICT_FIELDS, ConsentState
 from app.engine.lookups import Lookups
 from app.engine.request.reading import RequestReader
 from app.engine.request.record import RequestRecord
@@ -12,26 +12,13 @@ from app.engine.tokens.sign import TokenSigner
 from bidder_core.decision.context import Scratch
 from bidder_core.jit.decorators import Array, Box, Record, kernel, record, step
 
-
-class PrivacySignal(IntEnum):
-    """The signal that forbids tracking a user. Their names are those that `explain` prints."""
-
-    NONE = 0
-    LMT = auto()
-    DNT = auto()
-    COPPA = auto()
-    GPC = auto()
-    US_PRIVACY = auto()
-    GPP = auto()
-    GDPR = auto()
-
-
 BATCH = record(
     count="i8",
     endpoint="i8",
     no_bid_reason="i8",  # one that holds for every request, or Reason.BID
     hold_until="i8",
     is_dry_run="i8",  # every match is valued, nothing is spent, and Python sees each impression
+    has_gpc_header="i8",  # the requests came with `Sec-GPC: 1`
     now="f8",
     received_at="f8",
     earliest_deadline="f8",  # of the requests that got a bid
@@ -43,7 +30,7 @@ BATCH = record(
 RESULT = record(first_bid="i8", deadline="f8", request_id="i8")
 """What is kept of each request. Its id is a span of the output."""
 REQUEST_CONTEXT = record(
-    privacy_signal="i8",
+    **VERDICT_FIELDS,
     currency="i8",  # the row of the bids' currency
     taxonomy="i8",  # that of its lists of categories
     needs_dsa="i8",
@@ -66,8 +53,6 @@ POD_AD = record(
 )
 """A bid in a pod. It keeps its advertiser, and perhaps similar ads, out of the rest of that pod."""
 PENDING_OBJECT = record(first_word="i8", program="i8")
-BIT_READER = record(start="i8", size="i8", offset="i8", has_failed="?")
-"""A place in a consent string. Its size and its offset are in bits."""
 
 
 class Callbacks(NamedTuple):
@@ -115,8 +100,8 @@ class Workspace(NamedTuple):
     marks: Array
     """For each feature, the last mark that it was given. Marks find repeats without clearing."""
     entries: Array
-    """The entries of the block list in hand, or the sections of a GPP string."""
-    bit_reader: Array
+    """The entries of the block list in hand."""
+    consent: ConsentState
     markets: Array
     offer_sources: Array
     pod_ads: Array

@@ -89,11 +89,14 @@ class Caller(NamedTuple):
     name: str
     secret: bytes
     accepts_gzip: bool
+    has_gpc_header: bool = False
+    """Whether the browser, or a server for it, sent Global Privacy Control."""
 
     @classmethod
     def of(cls, name: str, headers: Headers, query: bytes) -> Self:
         """Read the caller from a request for the exchange with this name."""
-        return cls(name, _secret(headers, query), _accepts_gzip(headers))
+        has_gpc_header = header(headers, b"sec-gpc").strip() == b"1"
+        return cls(name, _secret(headers, query), _accepts_gzip(headers), has_gpc_header)
 
 
 class Outgoing(NamedTuple):
@@ -172,7 +175,7 @@ class Replies:
         """Bid on a batch, and count the outcomes."""
         bidder = self._bidder
         reasons, responses, line_item_ids, errors, _ = bidder.answer_batch(
-            bodies, endpoint, received_at
+            bodies, endpoint, received_at, has_gpc_header=caller.has_gpc_header
         )
         outgoing = Outgoing(reasons, responses, {})
         for at, error in errors.items():

@@ -149,8 +149,8 @@ def _impression_amounts(
 
 def _touch_seconds(bidder: Bidder, payload: TokenPayload, kind: Kind) -> int:
     """Return how long a conversion by the user may be attributed to this event."""
-    advertiser = bidder.catalog.advertisers.get(payload.advertiser_id) if payload.user else None
-    if advertiser is None:
+    advertiser = bidder.catalog.advertisers.get(payload.advertiser_id)
+    if advertiser is None or not payload.may_attribute:
         return 0
     windows = advertiser.attribution
     days = {Kind.IMPRESSION: windows.post_view_days, Kind.CLICK: windows.post_click_days}

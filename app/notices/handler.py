@@ -32,6 +32,12 @@ _SERIES = {
 }
 
 
+def _filled(query: Mapping[str, str], name: str) -> str:
+    """Return a parameter that is an id, or nothing if it is a placeholder or an unfilled macro."""
+    text = query.get(name, "").strip()
+    return text if is_user_id(text) else ""
+
+
 class TakenNotice(NamedTuple):
     """What became of a notice. It has its token's payload if that is genuine."""
 
@@ -101,7 +107,7 @@ class NoticeHandler:
         if secret and not hmac.compare_digest(secret.encode(), query.get("secret", "").encode()):
             return Result.FORGED
         touches, now = [], bidder.clock()
-        click_id = query.get("click", "").strip()
+        click_id = _filled(query, "click")
         if click := attribution.touch_of_click(bidder, advertiser_id, click_id):
             touches.append(click)
         if is_user_id(user_id := query.get("user", "")):
@@ -111,7 +117,7 @@ class NoticeHandler:
         if click_id and not touches:
             return Result.FORGED
         booking = attribution.attribute(
-            touches, advertiser.attribution, query.get("order", "").strip(), now
+            touches, advertiser.attribution, _filled(query, "order"), now
         )
         return booking or Result.UNATTRIBUTED
 

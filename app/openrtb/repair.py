@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec import inspect
 
+from app.openrtb.list_spellings import items_of
 from app.openrtb.request import UNREADABLE
 
 _NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,3})?", re.ASCII)
@@ -91,6 +92,9 @@ def _coerce(value: Any, kind: inspect.Type, path: str, restricts: bool) -> Any:
 
 def _best_member(value: Any, union: inspect.UnionType) -> inspect.Type:
     """Return the one of a field's types that has the value's shape."""
+    lists = [kind for kind in union.types if isinstance(kind, inspect.VarTupleType)]
+    if lists and isinstance(value, str) and not _NUMBER.fullmatch(value.strip()):
+        return lists[0]
     if not isinstance(value, dict | list):
         return union.types[0]
     shape = inspect.StructType if isinstance(value, dict) else inspect.VarTupleType
@@ -102,14 +106,10 @@ def _best_member(value: Any, union: inspect.UnionType) -> inspect.Type:
 
 def _array(value: Any, kind: inspect.VarTupleType, path: str, restricts: bool) -> Any:
     """Return a value as a list of the declared items, or _ABSENT if it has none."""
-    if value == {}:
-        return _ABSENT
-    if isinstance(value, str) and restricts:
-        if value.lstrip().startswith("["):  # An array as text: no quoted item would match.
-            raise _UnreadableError(path, restricts)
-        value = value.split(",")
-    elif not isinstance(value, list):
-        value = [value]
+    try:
+        value = items_of(value, kind.item_type)
+    except ValueError:
+        raise _UnreadableError(path, restricts) from None
     if kind.max_length is not None and len(value) > kind.max_length:
         raise MalformedError(f"{path} has {len(value)} items, over the limit of {kind.max_length}")
     items = []

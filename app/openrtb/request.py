@@ -17,7 +17,11 @@ MAX_IMPRESSIONS = 100
 Int = Annotated[int, Meta(ge=-(2**31), le=2**31)]
 Limit = Annotated[Int, RESTRICTS]
 Codes = Annotated[tuple[Int, ...], RESTRICTS]
-Names = Annotated[tuple[str, ...], RESTRICTS]
+Word = Annotated[str, Meta(pattern=r"\A[^,]*\Z")]
+"""A code, a domain or the like. One with a comma is a list in a list, which repair splits."""
+Names = Annotated[tuple[Word, ...], RESTRICTS]
+Seats = Annotated[tuple[str, ...], RESTRICTS]
+"""A seat's name may have any characters."""
 Name = Annotated[str, RESTRICTS]
 Floor = Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS]
 Degrees = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -158,8 +162,8 @@ class Deal(Guarded, frozen=True):
     bidfloor: Floor = NO_FLOOR
     bidfloorcur: Name = ""
     at: Limit = 0
-    wseat: Names = ()
-    wseats: Names = ()
+    wseat: Seats = ()
+    wseats: Seats = ()
     wadomain: Names = ()
     mincpmpersec: Floor = 0.0
     durfloors: DurationFloors = ()
@@ -230,7 +234,7 @@ class Content(Part, frozen=True):
     genre: str = ""
     contentrating: str = ""
     network: Named = Named()
-    cat: tuple[str, ...] = ()
+    cat: tuple[Word, ...] = ()
     cattax: Int = 0
     data: tuple[Provider, ...] = ()
 
@@ -243,9 +247,9 @@ class Property(Named, frozen=True):
     bundle: str = ""
     storeurl: str = ""
     mobile: Int | None = None
-    cat: tuple[str, ...] = ()
-    sectioncat: tuple[str, ...] = ()
-    pagecat: tuple[str, ...] = ()
+    cat: tuple[Word, ...] = ()
+    sectioncat: tuple[Word, ...] = ()
+    pagecat: tuple[Word, ...] = ()
     cattax: Int = 0
     publisher: Named = Named()
     content: Content = Content()
@@ -309,6 +313,7 @@ class PrebidDevice(Part, frozen=True):
 
 class DeviceExt(Part, frozen=True):
     prebid: PrebidDevice = PrebidDevice()
+    atts: Annotated[Int | None, RESTRICTS] = None
 
 
 class Device(Part, frozen=True):
@@ -356,6 +361,17 @@ class Regulations(Signals, frozen=True):
     ext: Signals = Signals()
 
 
+class PrivacyTreatments(Part, frozen=True):
+    """Google's reasons why an ad must not be personalised."""
+
+    non_personalized_ads_reason: Codes = ()
+    storagerestrict: Limit = 0
+
+
+class RequestExt(Part, frozen=True):
+    privacy_treatments: Annotated[PrivacyTreatments | None, RESTRICTS] = None
+
+
 class BidRequest(Guarded, frozen=True):
     id: Identifier
     imp: Annotated[tuple[Impression, ...], Meta(min_length=1, max_length=MAX_IMPRESSIONS)]
@@ -369,8 +385,8 @@ class BidRequest(Guarded, frozen=True):
     tmax: Annotated[float, Meta(ge=-1e12, le=1e12), RESTRICTS] = 0.0
     test: Limit = 0
     cur: Names = ()
-    wseat: Names = ()
-    bseat: Names = ()
+    wseat: Seats = ()
+    bseat: Seats = ()
     bcat: Names = ()
     acat: Names = ()
     cattax: Limit = 0
@@ -378,5 +394,6 @@ class BidRequest(Guarded, frozen=True):
     bapp: Names = ()
     wlang: Names = ()
     wlangb: Names = ()
+    ext: RequestExt = RequestExt()
     pmp: Annotated[Marketplace | None, RESTRICTS] = None
     """It belongs in each impression, and stands in where one has none."""

@@ -41,7 +41,7 @@ IMPRESSION_FEATURES = record(
     hour="u1",
     # The rest depend on who is bidding.
     cadence_cell="u1",
-    tracked="u1",  # a bit for each Prediction whose events can be seen
+    tracked="u1",  # a bit for each Prediction whose events can be seen; a token takes the top one
 )
 SHARED = fields(IMPRESSION_FEATURES)[:-2]
 """The features whose lifts all advertisers share. Of two that tell the same, the first counts."""

@@ -5,6 +5,7 @@ import json
 import zlib
 
 from app.catalog.load.loader import example_catalog
+from tests.app.openrtb.privacy.encoder import canadian_section, gpp_string, tc_string
 from tests.fuzz.mutations import mutated_bytes, mutated_document, mutated_text
 from tests.support.builders import as_bytes, bids_in, catalog, line_item, request
 from tests.support.checker import Checker
@@ -16,7 +17,9 @@ SIGNALS = [
     ("consent", TCF),
     ("consent", "COzTVhaOzTVhaGvAAAENAiCIAP_AAH_AAAAAAEEUACCKAAA"),
     ("gpp", f"DBACNY~{TCF}~1YNN"),
-    ("gpp", "DBABLA~BVVqAAEABCA.QA"),
+    ("gpp", "DBABLA~CVVqAAAAAABA.QA"),
+    ("consent", tc_string()),
+    ("gpp", gpp_string({5: canadian_section(as_ranges=True), 25: "ZBAA.AhWg.VVU"})),
     ("us_privacy", "1YNN"),
     ("us_privacy", "1NYY"),
 ]
@@ -33,7 +36,7 @@ CONTEXT = {
         "ifa": "a-1",
     },
     "user": {"id": "u", "yob": 1990, "data": [{"segment": [{"id": "41", "value": "2"}]}]},
-    "regs": {"gdpr": 0, "coppa": 0, "gpp": "DBABLA~BVVqAAEABCA", "gpp_sid": [7]},
+    "regs": {"gdpr": 0, "coppa": 0, "gpp": "DBABLA~CVVqAAAAAABA", "gpp_sid": [7]},
 }
 READS_THE_CONTEXT = """\
 if every country = "CA", region = "CA:ON", dma = 1, domain = "a.example", user_age < 20:
@@ -112,7 +115,9 @@ def test_requests_on_the_example_catalog(rig, fuzz):
 def test_consent_strings(rig, fuzz):
     """Whatever a string says, contextual bidding goes on."""
     by_segment = line_item(8, cpm=3, targeting={"segment": {"include": [41]}})
-    document = catalog(line_item(), by_segment, privacy={"tcf_vendor_id": 755})
+    document = catalog(
+        line_item(), by_segment, privacy={"tcf_vendor_id": 755, "tcf_canada_vendor_id": 755}
+    )
     worker, checker = rig(document), Checker(document)
     for _ in fuzz.rounds(15_000):
         name, text = fuzz.random.choice(SIGNALS)

@@ -13,7 +13,7 @@ def distance_km(lat, lon, other_lat, other_lon):
 
 
 def areas_around(context, circles_by_area):
-    if context.privacy_signal:
+    if not context.verdict.may_locate:
         return []
     given = [(geo.lat, geo.lon) for geo in (context.device.geo, context.user.geo) if geo]
     for lat, lon in (pair for pair in given if None not in pair and any(pair)):

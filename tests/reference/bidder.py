@@ -71,11 +71,12 @@ class ReferenceBidder:
         if reason is not None:
             return Answer(request.id, reason)
 
-        context = read_context(request, bidder.catalog.header.privacy.tcf_vendor_id, now)
+        context = read_context(request, bidder.catalog.header.privacy, now)
         users = [*map(bidder.hash_user, context.user_ids)]
         is_test = request.test != 0 or observer is not None
-        consent, rate = consent_values(request, context.country), currencies.rates[currency]
-        sale = Sale(endpoint, now, [*users, 0][0], is_test, currency, rate, consent)
+        consent, rate = consent_values(request, context.verdict), currencies.rates[currency]
+        user, may_attribute = [*users, 0][0], context.verdict.may_attribute
+        sale = Sale(endpoint, now, user, may_attribute, is_test, currency, rate, consent)
         store = bidder.segments
         loaded = [row for user in users for row in store.memberships[store.users == user].tolist()]
         shared = self._features.of_request(context, exchange, loaded)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from app.engine.endpoints import ExchangeEndpoint
-from app.engine.tokens.layout import BILLING_OR_PIXEL, Route, TokenPayload
+from app.engine.tokens.layout import BILLING_OR_PIXEL, NO_ATTRIBUTION, Route, TokenPayload
 from app.openrtb.banner import write_banner
 from app.openrtb.macros import Links
 from app.openrtb.vast import write_vast
@@ -28,6 +28,7 @@ class Sale(NamedTuple):
     endpoint: ExchangeEndpoint
     now: float
     user: int
+    may_attribute: bool
     is_test: bool
     currency: str
     currency_rate: float
@@ -102,6 +103,8 @@ class BidWriter:
         catalog, days, endpoint = self._bidder.catalog, self._bidder.state.days, sale.endpoint
         item, ad = catalog.compiled.line_items[winner["line_item"]], catalog.ads[winner["ad"]]
         bills_on, is_cost_plus = endpoint.bills_on_for(ad.medium), item.revenue_type == "cost_plus"
+        features = bytearray(winner["impression_features"].tobytes())
+        features[-1] |= NO_ATTRIBUTION if sale.user and not sale.may_attribute else 0
         return TokenPayload(
             line_item_id=item.id,
             advertiser_id=item.advertiser_id,
@@ -124,7 +127,7 @@ class BidWriter:
             flat_cpm=item.flat_cpm if is_cost_plus else winner["revenue_cpm"],
             expected_nanos=winner["charge_nanos"] if item.revenue_type in _EARNING_ROUTES else 0,
             event_nanos=item.event_nanos,
-            impression_features=winner["impression_features"].tobytes(),
+            impression_features=bytes(features),
         )
 
     def _markup(self, winner, slot, links, bid_id, bills_on, consent):

@@ -2,19 +2,16 @@
 
 from urllib.parse import quote
 
-from app.engine.serving.countries import GDPR_COUNTRIES
 from app.openrtb.request import Regulations, User
 
 _ALIASES = {"GDPR_APPLIES": "GDPR", "GDPR_CONSENT_STRING": "GDPR_CONSENT"}
 
 
-def consent_values(request, country):
+def consent_values(request, verdict):
     regs, user = request.regs or Regulations(), request.user or request.device.user or User()
     tc_string, sections = user.consent or user.ext.consent, regs.gpp_sid or regs.ext.gpp_sid
-    flags = [flag for flag in (regs.gdpr, regs.ext.gdpr) if flag is not None]
-    applies = any(flags or (tc_string, 2 in sections, country in GDPR_COUNTRIES))
     values = {
-        "GDPR": str(int(applies)),
+        "GDPR": str(int(verdict.gdpr_applies)),
         "GDPR_CONSENT": quote(tc_string, safe=""),
         "GPP_STRING": quote(regs.gpp or regs.ext.gpp, safe=""),
         "GPP_SID": ",".join(map(str, sections)),

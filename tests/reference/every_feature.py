@@ -7,6 +7,7 @@ import copy
 import json
 import random
 
+from tests.app.openrtb.privacy.encoder import tc_string
 from tests.fuzz.test_requests import TCF
 from tests.reference.sources import IMPRESSION_SOURCES, REQUEST_SOURCES
 from tests.support.builders import banner, line_item
@@ -29,6 +30,7 @@ else:
     leaf_name: "away"
 """
 _IDS = ["ann", "ANN", "bob", "", "0", "00-00", "Null", "undefined", "x" * 70, " ann", "é", "a/b"]
+_IDS += ["${UID}", "[Ifa]", "%7Buid%7D", "{12345}", "__a__", "__", "%", "$é", "%é12345", " NaN "]
 _EXTENDED = [
     [],
     [{"uids": []}],
@@ -70,8 +72,8 @@ _SIGNALS = {
     "gdpr": [0, 1, None],
     "gpc": [0, "0", "1"],
     "us_privacy": ["1YNN", "1YNN", "1NYY"],
-    "gpp": ["", "DBABLA~BVVqAAEABCA", f"DBACNY~{TCF}~1YNN"],
-    "gpp_sid": [[], [2], [7]],
+    "gpp": ["", "DBABLA~BVVqAAEABCA", "DBABLA~CVVqAAEAAABA.QA", f"DBACNY~{TCF}~1YNN", TCF],
+    "gpp_sid": [[], [], [2], [7], [-1], [0], [3, 6], "2_6"],
     "dsa": [*({"dsarequired": 2, "pubrender": n} for n in range(3)), {"pubrender": 0}, {}, None],
 }
 _SEGMENT = [{"id": "41", "value": "3"}, {"id": "41"}, {"id": "42", "value": "x"}, {"id": "7"}, {}]
@@ -82,7 +84,9 @@ VALUES = {
     **{path: [None] for path in ("site", "app", "dooh", "regs", "user", "user.geo", "device.geo")},
     **dict.fromkeys(("user.id", "user.buyeruid", "device.ifa"), _IDS),
     **dict.fromkeys(("user.eids", "user.ext.eids"), _EXTENDED),
-    **{path: [TCF, "x"] for path in ("user.consent", "user.ext.consent")},
+    **{path: [TCF, tc_string(), "x", "null", ""] for path in ("user.consent", "user.ext.consent")},
+    "device.ext.atts": [None, None, None, 0, 2, 3],
+    "ext.privacy_treatments": [None, None, {}, {"non_personalized_ads_reason": [1]}],
     "user.yob": [1990, 1800],
     "user.gender": ["F", "m", "O"],
     "user.data": [
@@ -111,7 +115,7 @@ VALUES = {
     "device.ext.prebid.interstitial": [{}, {"minwidthperc": 60, "minheightperc": 30}, None],
     "device.devicetype": [0, 1, 2, 3, 4, 5, 6, 7, 8, 9],
     **{f"device.{name}": ["iOS", "Android", ""] for name in ("os", "make", "model", "carrier")},
-    **{f"device.{name}": ["1", "2", ""] for name in ("osv", "mccmnc")},
+    **{f"device.{name}": ["1", "14.1", ""] for name in ("osv", "mccmnc")},
     **{f"device.{name}": ["en", "de", ""] for name in ("language", "langb")},
     **{f"device.{name}": [0, 0, 0, 1] for name in ("lmt", "dnt")},
     "id": ["1", 'a"b\\c/', "é😀", "x" * 1024, "x" * 1025, ""],

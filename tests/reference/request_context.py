@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from app.common.normalise import country_code
 from app.openrtb.request import BidRequest, Device, Geo, Property, User
 from app.openrtb.user_ids import is_user_id
-from tests.reference.privacy import privacy_signal
+from tests.reference.privacy import Verdict, verdict_of
 
 _NOBODY, _NOWHERE, _NO_PROPERTY = User(), Geo(), Property()
 
@@ -18,16 +18,20 @@ class RequestContext(Struct, gc=False):
     country: str | None
     """Two letters."""
     place: Property
-    privacy_signal: str
-    """The privacy signal that forbids tracking, if any does."""
+    verdict: Verdict
     user: User
     """Empty if tracking is forbidden, so that nothing can use it."""
     user_ids: list[str]
     """Most stable first. Empty if tracking is forbidden."""
     now: float
 
+    @property
+    def privacy_signal(self):
+        """The privacy signal that forbids tracking, if any does."""
+        return self.verdict.signal
 
-def read_context(request, vendor_id, now):
+
+def read_context(request, privacy, now):
     device = request.device
     user = request.user or device.user or _NOBODY
     geo = device.geo or _NOWHERE
@@ -35,10 +39,11 @@ def read_context(request, vendor_id, now):
         geo = home if geo.utcoffset is None else replace(home, utcoffset=geo.utcoffset)
     country = country_code(geo.country)
     place = request.app or request.site or request.dooh or _NO_PROPERTY
-    if signal := privacy_signal(vendor_id, request.regs, device, user, country):
-        return RequestContext(request, device, geo, country, place, signal, _NOBODY, [], now)
+    verdict = verdict_of(privacy, request, country)
+    if verdict.signal:
+        return RequestContext(request, device, geo, country, place, verdict, _NOBODY, [], now)
     ids = [*filter(is_user_id, filter(None, (user.buyeruid, device.ifa, user.id)))]
     if not ids:
-        extended = (uid.id for source in user.eids or user.ext.eids for uid in source.uids)
+        extended = (uid.id for source in user.eids + user.ext.eids for uid in source.uids)
         ids = [text for text in extended if is_user_id(text)][:1]
-    return RequestContext(request, device, geo, country, place, "", user, ids, now)
+    return RequestContext(request, device, geo, country, place, verdict, user, ids, now)

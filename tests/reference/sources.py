@@ -85,7 +85,7 @@ def _user_age(context: RequestContext) -> float | None:
 
 def _user_group(context: RequestContext) -> float | None:
     ids = context.user_ids
-    return mmh3.mmh3_32_uintdigest(ids[0].encode()) % USER_GROUPS if ids else None
+    return mmh3.mmh3_32_uintdigest(ids[0].strip().lower().encode()) % USER_GROUPS if ids else None
 
 
 def _dma(context: RequestContext) -> float | None:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from contextlib import suppress
 
 
 class UnreadableError(Exception):
@@ -51,9 +52,24 @@ def members(value):
     return value
 
 
+def _listed(read, value, is_entry=False):
+    """The items of a list in any spelling: nested, by index, as JSON in a text, or joined."""
+    if isinstance(value, dict) and all(key.isdigit() for key in value) and not is_entry:
+        value = list(value.values())
+    if isinstance(value, list):
+        return [item for entry in value for item in _listed(read, entry, is_entry=True)]
+    if not isinstance(value, str) or (is_entry and read is text and "," not in value):
+        return [value]
+    with suppress(ValueError, RecursionError):
+        if isinstance(parsed := json.loads(value), list | dict):
+            return _listed(read, parsed)
+    if read is number:
+        return re.findall(r"[^][(){}'\",;|\s_]+", value)
+    return re.findall(r"[^][(){}'\",;|\s]+", value) if read is text else [value]
+
+
 def each(read, value):
-    values = value if isinstance(value, list) else [] if value == {} else [value]
-    return [read(item) for item in values if not is_absent(_single(item))]
+    return [read(item) for item in _listed(read, value) if not is_absent(_single(item))]
 
 
 def words(value):

@@ -172,9 +172,32 @@ class ValueList(Section):
     file: str | None = None
 
 
+VendorId = Annotated[Whole, Field(gt=0, lt=2**16)]
+Purpose = Annotated[Whole, Field(ge=2, le=24)]
+
+
+def _allows_interest(purpose: int) -> int:
+    """Refuse a purpose for which TCF Europe allows only consent."""
+    if 3 <= purpose <= 6:
+        raise ValueError(f"purpose {purpose} needs consent, so it cannot be listed here")
+    return purpose
+
+
+InterestPurpose = Annotated[Purpose, AfterValidator(_allows_interest)]
+
+
 class Privacy(Section):
-    tcf_vendor_id: Annotated[Whole, Field(gt=0, lt=2**16)] | None = None
+    """The bidder's entries in the vendor lists of TCF Europe and TCF Canada."""
+
+    tcf_vendor_id: VendorId | None = None
     """Without it, no user is tracked where GDPR applies."""
+    tcf_legitimate_interests: list[InterestPurpose] = []
+    """Any other purpose is registered on consent."""
+    tcf_flexible_purposes: list[InterestPurpose] = []
+    tcf_canada_vendor_id: VendorId | None = None
+    tcf_canada_implied_consents: list[Purpose] = []
+    """Any other purpose is registered on express consent."""
+    tcf_canada_flexible_purposes: list[Purpose] = []
 
 
 class Header(Section):

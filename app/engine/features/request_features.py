@@ -1,15 +1,16 @@
 """Describes all that the impressions of one request have in common."""
 
+from app.engine.consent.records import PrivacySignal
 from app.engine.features.block_lists import block_for_request
 from app.engine.features.devices import add_device_features, is_television
 from app.engine.features.geo_radius import add_area_features
 from app.engine.features.inventory import add_property_features
 from app.engine.features.places import add_place_features, find_country, geo_of, utc_offset_minutes
-from app.engine.features.privacy import privacy_signal
+from app.engine.features.privacy import decide_privacy
 from app.engine.features.users import add_user_features
 from app.engine.features.values import add_text, add_value
 from app.engine.text.buffer import append_from
-from app.engine.workspace import PrivacySignal, Workspace, endpoint_of
+from app.engine.workspace import Workspace, endpoint_of
 from bidder_core.jit.decorators import Record, step
 
 
@@ -42,14 +43,14 @@ def describe_request(work: Workspace, header: Record) -> None:
     user = header.user if header.user.is_present else device.user
     geo = geo_of(device, user)
     country = find_country(work, geo)
-    context.privacy_signal = privacy_signal(work, header, user, country)
+    decide_privacy(work, header, country)
     impression.utc_offset_minutes = utc_offset_minutes(work, device, geo, country)
     _describe_sale(work, header)
     add_place_features(work, geo, country)
     add_property_features(work, header)
     add_device_features(work, header)
     add_user_features(work, device, user, context.privacy_signal == PrivacySignal.NONE)
-    if len(work.lookups.areas.cells) and context.privacy_signal == PrivacySignal.NONE:
+    if len(work.lookups.areas.cells) and context.may_locate:
         add_area_features(work, device, user)
     block_for_request(work, header)
     context.shared_values = impression.feature_count

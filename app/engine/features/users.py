@@ -16,6 +16,7 @@ from app.engine.text.buffer import (
     reserve,
 )
 from app.engine.text.numbers import append_integer, read_decimal
+from app.engine.text.placeholders import is_placeholder
 from app.engine.text.spans import (
     Span,
     end_of,
@@ -29,36 +30,18 @@ from app.engine.text.spans import (
 from app.engine.text.spelling import lowered, stripped
 from app.engine.text.tables import look_up, look_up_one
 from app.engine.workspace import Users, Workspace
-from app.openrtb.user_ids import FILLER, PLACEHOLDER_IDS
 from bidder_core.features import USER_GROUPS
 from bidder_core.hashing import BLOCK_BYTES, blake2s
 from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
 from bidder_core.jit.intrinsics import Buffer, byte_at, inet_pton, word_at
 from bidder_core.units import DAY_SECONDS
 
-_PLACEHOLDERS = tuple(text.encode() for text in PLACEHOLDER_IDS)
-_LONGEST_PLACEHOLDER = max(map(len, _PLACEHOLDERS))
-_FILLER = tuple(FILLER.encode())
 _KEYED_FOR_8_BYTES = 0x01012008
 """BLAKE2s's parameters for a key of 32 bytes and a digest of 8."""
 _YEAR_SECONDS, _OLDEST_AGE = 365.2425 * DAY_SECONDS, 120
 _IPV4, _IPV6, _IPV6_BYTES = int(socket.AF_INET), int(socket.AF_INET6), 16
 _MAPPED_IPV4 = 0xFFFF0000
 """The third group of four bytes in an IPv6 address that stands for an IPv4 one, read as a word."""
-
-
-@subroutine
-def _is_user_id(buffer: TextBuffer, span: Span) -> bool:
-    """Return False for the zeros and the placeholders that many users would share."""
-    at = start_of(span)
-    while at < end_of(span) and byte_at(buffer.data, at) in _FILLER:
-        at += 1
-    if length_of(span) <= 3 * _LONGEST_PLACEHOLDER:  # A capital can take three bytes.
-        word = lowered(buffer, span)
-        for placeholder in _PLACEHOLDERS:
-            if equals(buffer.data, word, placeholder):
-                return False
-    return at < end_of(span)
 
 
 @step
@@ -73,7 +56,6 @@ def _big_endian(text: Buffer, start: int, size: int) -> int:
 @step
 def _user_hash(buffer: TextBuffer, users: Users, user_id: Span) -> int:
     """Return the keyed hash under which a user's history is kept, as `UserHasher` makes it."""
-    user_id = lowered(buffer, stripped(buffer, user_id))
     start = start_of(append_from(buffer, users.key, span_of(0, BLOCK_BYTES)))
     append(buffer, user_id)
     blake2s(buffer.data[start:], BLOCK_BYTES + length_of(user_id), _KEYED_FOR_8_BYTES, users.digest)
@@ -132,10 +114,13 @@ def _add_loaded_segments(work: Workspace, user_hash: int) -> None:
 
 
 @subroutine
-def _take_id(work: Workspace, user_id: Span) -> None:
+def _take_id(work: Workspace, given: Span) -> None:
     """Use one of the request's ids. The first names the user, and each brings its segments."""
     impression = work.scratch.impression[0]
-    if (not impression.user or len(work.users.hashes)) and _is_user_id(work.text, user_id):
+    if not given or (impression.user and not len(work.users.hashes)):
+        return
+    user_id = lowered(work.text, stripped(work.text, given))
+    if not is_placeholder(work.text.data, user_id):
         user_hash = _user_hash(work.text, work.users, user_id)
         if not impression.user:
             impression.user, group = user_hash, hash_of(work.text.data, user_id, 0) % USER_GROUPS
@@ -148,11 +133,12 @@ def _take_ids(work: Workspace, device: Record, user: Record) -> None:
     """Use the ids, most stable first. An extended id is used only if there is no other."""
     for user_id in (user.buyeruid, device.ifa, user.id):
         _take_id(work, user_id)
-    for source in places(user.eids or user.ext.eids):
-        for row in places(work.request.extended_ids[source].uids):
-            if work.scratch.impression[0].user:
-                return
-            _take_id(work, work.request.uids[row].id)
+    for sources in (user.eids, user.ext.eids):
+        for source in places(sources):
+            for row in places(work.request.extended_ids[source].uids):
+                if work.scratch.impression[0].user:
+                    return
+                _take_id(work, work.request.uids[row].id)
 
 
 @subroutine

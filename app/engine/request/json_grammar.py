@@ -65,6 +65,7 @@ class _Grammar:
             rule["required"] = sum(field.required << at for at, field in enumerate(kind.fields))
         elif storage in (Storage.TEXT, Storage.LIST):
             rule["least"], rule["most"] = kind.min_length or 0, kind.max_length or math.inf
+            rule["refuses_commas"] = storage is Storage.TEXT and kind.pattern is not None
         else:
             rule["least"], rule["most"] = kind.ge, kind.le
         if storage is Storage.LIST:
@@ -101,11 +102,11 @@ class _Grammar:
     def _add_name(self, struct: int, name: bytes, rule: int) -> None:
         """Put a member's name in the table of names."""
         assert len(name) <= MOST_NAME_BYTES
-        head, tail = int.from_bytes(name[:8], "little"), int.from_bytes(name[8:], "little")
+        head, tail, *rest = np.frombuffer(name.ljust(MOST_NAME_BYTES, b"\0"), "<i8").tolist()
         at = name_cell(struct, head)
         while self.names[at]["rule"] != SKIPPED:
             at = (at + 1) % NAME_CELLS
-        self.names[at] = head, tail, struct, rule
+        self.names[at] = head, tail, rest, struct, rule
 
 
 @cache

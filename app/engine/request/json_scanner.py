@@ -13,7 +13,15 @@ from app.engine.request.layout import WORD_BYTES, Storage
 from app.engine.request.record import RequestRecord
 from app.engine.text.buffer import TextBuffer
 from app.engine.text.numbers import read_number
-from app.engine.text.spans import Span, end_of, is_longer_than, length_of, span_of, start_of
+from app.engine.text.spans import (
+    Span,
+    end_of,
+    find_any,
+    is_longer_than,
+    length_of,
+    span_of,
+    start_of,
+)
 from bidder_core.jit.decorators import NONE, Array, Record, record, step, subroutine
 from bidder_core.jit.intrinsics import Buffer, byte_at, copy_bytes, first_bytes, word_at
 
@@ -36,6 +44,7 @@ RULE = record(
     accepts="u1",  # Tokens
     storage="u1",
     bit="i1",  # sets a member apart from the others of its object
+    refuses_commas="?",  # whether a text is an item that must not be a list itself
     word="i2",  # a member's place in its object's record
     otherwise="i2",  # the rule for a member's second type, or NONE
     struct="i2",  # an object's number in the table of names
@@ -46,10 +55,10 @@ RULE = record(
     least="f8",  # of a number, or of the length of a text or a list
     most="f8",
 )
-NAME = record(head="i8", tail="i8", struct="i4", rule="i4")
+NAME = record(head="i8", tail="i8", rest=("i8", 2), struct="i4", rule="i4")
 """A cell of the table of members' names. An empty one has the rule SKIPPED."""
 NAME_CELLS = 1024
-MOST_NAME_BYTES = 16
+MOST_NAME_BYTES = 32
 FRAME = record(
     rule="i4",
     closer="i4",
@@ -83,6 +92,14 @@ _name_cell = step(name_cell)
 
 
 @step
+def _has_rest(name: Record, text: Buffer, start: int, length: int) -> bool:
+    """Return whether a name goes on, after its first two words, with this text."""
+    third = first_bytes(word_at(text, start), length)
+    fourth = first_bytes(word_at(text, start + 8), length - 8)
+    return bool(name.rest[0] == third and name.rest[1] == fourth)
+
+
+@step
 def _rule_named(scanner: JsonScanner, struct: int, text: Buffer, start: int, length: int) -> int:
     """Return the rule of an object's member with this name."""
     head = first_bytes(word_at(text, start), length)
@@ -94,6 +111,8 @@ def _rule_named(scanner: JsonScanner, struct: int, text: Buffer, start: int, len
     while True:
         name, at = scanner.names[at], (at + 1) & (NAME_CELLS - 1)
         is_named = name.head == head and name.tail == tail and name.struct == struct
+        if is_named and (length > 16 or name.rest[0]):
+            is_named = _has_rest(name, text, start + 16, length - 16)
         if is_named or name.rule == SKIPPED:
             return int(name.rule)
 
@@ -156,6 +175,9 @@ def _store(request: RequestRecord, buffer: TextBuffer, rule: Record, word: int, 
     """Put a text or a number in the record. Return whether it is within the rule's limits."""
     if rule.storage == Storage.TEXT:
         request.words[word] = span
+        end = end_of(span)
+        if rule.refuses_commas and find_any(buffer.data, start_of(span), end, b",") < end:
+            return False
         if length_of(span) > rule.most:
             return not is_longer_than(buffer.data, span, int(rule.most))
         return bool(length_of(span) >= rule.least)

@@ -5,18 +5,15 @@ parameter, HTML, a script's string, XML, CDATA or JSON, so one spelling is safe 
 valid consent string has no other character, and passes unchanged.
 """
 
-import math
 import string
 
 import numpy as np
 
-from app.engine.features.consent import TCF_SECTION
-from app.engine.features.places import find_country, geo_of
 from app.engine.text.buffer import append_byte, cut_back, text_end
 from app.engine.text.numbers import append_integer
 from app.engine.text.spans import Span, length_of, places
 from app.engine.workspace import Workspace
-from bidder_core.jit.decorators import NONE, Record, step, subroutine
+from bidder_core.jit.decorators import Record, step, subroutine
 from bidder_core.jit.intrinsics import byte_at
 
 MOST_VALUE_BYTES = 8192
@@ -58,25 +55,10 @@ def _user_of(header: Record) -> Record:
     return header.user if header.user.is_present else header.device.user
 
 
-@step
-def _gdpr_applies(work: Workspace, header: Record) -> bool:
-    """Return the `gdpr` flag, or else whether a TC string, GPP or the country implies it."""
-    regs, user = header.regs, _user_of(header)
-    if not (math.isnan(regs.gdpr) and math.isnan(regs.ext.gdpr)):
-        return bool(abs(regs.gdpr) > 0 or abs(regs.ext.gdpr) > 0)
-    if user.consent or user.ext.consent:
-        return True
-    for at in places(regs.gpp_sid or regs.ext.gpp_sid):
-        if work.request.items[at] == TCF_SECTION:
-            return True
-    country = find_country(work, geo_of(header.device, user))
-    return bool(country != NONE and work.lookups.countries[country].has_gdpr)
-
-
 @subroutine
 def write_gdpr(work: Workspace) -> None:
     """Write 1 if the GDPR applies, or else 0."""
-    append_byte(work.output.text, _ZERO + int(_gdpr_applies(work, work.request.header[0])))
+    append_byte(work.output.text, _ZERO + work.context[0].gdpr_applies)
 
 
 @subroutine

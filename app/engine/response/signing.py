@@ -2,6 +2,7 @@
 
 import math
 
+from app.engine.tokens.layout import NO_ATTRIBUTION
 from app.engine.tokens.sign import sign_token
 from app.engine.workspace import Workspace, endpoint_of
 from bidder_core.jit.decorators import Record, subroutine
@@ -36,4 +37,6 @@ def sign_bid(work: Workspace, winner: Record, days: Buffer) -> None:
     payload.expected_nanos = winner.charge_nanos if charges.earns_on else 0
     for at in range(len(payload.impression_features)):
         payload.impression_features[at] = winner.impression_features[at]
+    if impression.user and not work.context[0].may_attribute:
+        payload.impression_features[-1] |= NO_ATTRIBUTION
     sign_token(work.signer, work.signing_secrets, winner.serial)

@@ -20,6 +20,7 @@ from app.catalog.taxonomies import CONTENT_TAXONOMIES
 from app.common.normalise import COUNTRY_CODES, host_and_parents, language_code
 from app.engine import lookups
 from app.engine.area_tree import AreaTree
+from app.engine.consent.vendors import tcf_vendors
 from app.engine.digests import digest_of
 from app.engine.endpoints import ExchangeEndpoint, endpoints_of
 from app.engine.features.places import LEAST_UTC_OFFSET, MOST_UTC_OFFSET
@@ -259,7 +260,7 @@ def build_lookups(
     rates = {**header.exchange_rates, header.currency: 1.0}
     currency_rows = {code: row for row, code in enumerate(rates)}
     settings = {
-        "tcf_vendor_id": header.privacy.tcf_vendor_id or 0,
+        "tcf_vendors": tcf_vendors(header.privacy),
         "account_currency": currency_rows[header.currency],
         "default_currency": currency_rows.get(_DEFAULT_CURRENCY, NONE),
         "names_segment_owners": builder.add_segment_owners(),

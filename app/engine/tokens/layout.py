@@ -34,6 +34,10 @@ class Route(IntEnum):
 BILLING_OR_PIXEL = 128
 """A token's `bills_on` where whichever of these two routes is called first books the impression."""
 
+NO_ATTRIBUTION = 0x80
+"""A bit of the last byte of a token's `impression_features`, whose other bits are the learner's. It
+is set if the user may be tracked, but no conversion may be attributed by the user's id."""
+
 
 class TokenPayload(NamedTuple):
     """All that booking a notice needs to know of its bid. Each field gives its stored type."""
@@ -66,6 +70,11 @@ class TokenPayload(NamedTuple):
     event_nanos: Annotated[int, "<i8"]
     impression_features: Annotated[bytes, "(16,)u1"]
     """What the learner needs to know of the impression: an `IMPRESSION_FEATURES` record."""
+
+    @property
+    def may_attribute(self) -> bool:
+        """Whether a conversion may be attributed to this bid by its user's id."""
+        return self.user != 0 and not self.impression_features[-1] & NO_ATTRIBUTION
 
 
 TOKEN_PAYLOAD = np.dtype(

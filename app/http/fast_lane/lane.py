@@ -85,7 +85,7 @@ def warm_up() -> None:
 def caller_of(lines: bytes) -> Caller:
     """Return the caller that `Buffers.caller` describes. A bidder has few exchanges and secrets."""
     name, secret, *values = lines.split(b"\n")
-    names = b"authorization", b"accept-encoding", b"content-encoding"
+    names = b"authorization", b"accept-encoding", b"content-encoding", b"sec-gpc"
     headers = list(zip(names, values, strict=True))
     return Caller.of(name.decode() or DEFAULT_EXCHANGE, headers, b"secret=" + secret)
 

@@ -118,6 +118,7 @@ def _is_same_caller(text: Array, one: Record, other: Record) -> bool:
         and _is_same_text(text, one.secret, other.secret)
         and _is_same_text(text, one.authorization, other.authorization)
         and _is_same_text(text, one.accept_encoding, other.accept_encoding)
+        and _is_same_text(text, one.sec_gpc, other.sec_gpc)
     )
 
 
@@ -125,7 +126,14 @@ def _is_same_caller(text: Array, one: Record, other: Record) -> bool:
 def _write_caller(buffers: Buffers, head: Record, encoding: Record) -> int:
     """Write the lines that say who sent a batch of bid requests, and return their size."""
     size = 0
-    for span in (head.name, head.secret, head.authorization, head.accept_encoding, encoding):
+    for span in (
+        head.name,
+        head.secret,
+        head.authorization,
+        head.accept_encoding,
+        encoding,
+        head.sec_gpc,
+    ):
         copy_bytes(buffers.caller, size, buffers.inbox, span.start, span.end - span.start)
         size += span.end - span.start + 1
         buffers.caller[size - 1] = _NEWLINE

@@ -36,6 +36,7 @@ HEAD = record(
     authorization=SPAN,  # empty unless it is a bearer token
     accept_encoding=SPAN,
     content_encoding=SPAN,
+    sec_gpc=SPAN,
     is_http_10="?",
     asks_keep_alive="?",
 )
@@ -66,6 +67,7 @@ _ACCEPT_ENCODING, _CONTENT_ENCODING = constant(b"accept-encoding"), constant(b"c
 _CONNECTION, _PROXY_CONNECTION = constant(b"connection"), constant(b"proxy-connection")
 _TRANSFER_ENCODING, _EXPECT = constant(b"transfer-encoding"), constant(b"expect")
 _ORIGIN, _SEC_FETCH_DEST = constant(b"origin"), constant(b"sec-fetch-dest")
+_SEC_GPC = constant(b"sec-gpc")
 _CLOSE, _KEEP_ALIVE, _BEARER = map(constant, (b"close", b"keep-alive", b"bearer"))
 _SECRET, _PRICE, _MIN_TO_WIN, _REASON = map(
     constant, (b"secret", b"price", b"min_to_win", b"reason")
@@ -162,6 +164,8 @@ def _take_header(text: Array, name: int, colon: int, start: int, end: int, head:
         _keep_first(head.accept_encoding, start, end)
     elif is_word(text, name, colon, _CONTENT_ENCODING):
         _keep_first(head.content_encoding, start, end)
+    elif is_word(text, name, colon, _SEC_GPC):
+        _keep_first(head.sec_gpc, start, end)
     elif is_word(text, name, colon, _ORIGIN):
         return False  # The answer to a page may need the headers of CORS.
     elif head.route == Route.CLICK.value and is_word(text, name, colon, _SEC_FETCH_DEST):
@@ -175,7 +179,7 @@ def _take_header(text: Array, name: int, colon: int, start: int, end: int, head:
 def _read_headers(text: Array, at: int, head: Record) -> bool:
     """Read the headers and the blank line after them, and return whether all are ordinary."""
     head.body_bytes, head.asks_keep_alive = NONE, False
-    for span in (head.authorization, head.accept_encoding, head.content_encoding):
+    for span in (head.authorization, head.accept_encoding, head.content_encoding, head.sec_gpc):
         span.start = span.end = 0
     while not starts_with(text, at, _LINE_END):
         colon = _skip(text, at, _IN_NAME)

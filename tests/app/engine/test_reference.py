@@ -42,7 +42,7 @@ def test_the_reference_reads_every_feature():
 
 @pytest.mark.parametrize("segments", [None, every_feature.SEGMENTS], ids=["plain", "segments"])
 def test_requests_that_differ_in_one_field(rig, segments, is_long):
-    twins, count = Twins(rig, every_feature.catalog(), segments), 50_000 if is_long else 800
+    twins, count = Twins(rig, every_feature.catalog(), segments), 50_000 if is_long else 1000
     for at, (_, body) in enumerate(every_feature.walk(bool(segments), count)):
         twins.compare(body, "other" if at % 7 == 0 else "default")
         if at % 500 == 499:
@@ -156,7 +156,9 @@ def test_hashes_of_ids_of_every_length(twins):
         pytest.param(as_bytes(request(badv=[None])), True, id="a null in a list"),
         pytest.param(gzip.compress(as_bytes(request())), False, id="gzip"),
         pytest.param(as_bytes(request(device={"user": {"id": "ann"}})), False, id="misplaced"),
-        pytest.param(as_bytes(request(ext=json.loads("[" * 40 + "]" * 40))), False, id="deep"),
+        pytest.param(
+            as_bytes(request(ext={"a": json.loads("[" * 40 + "]" * 40)})), False, id="deep"
+        ),
         pytest.param(as_bytes(request(badv=["a.example"] * 5000)), False, id="many values"),
         pytest.param(as_bytes(request(device={"ua": "a" * 40_000})), False, id="a long value"),
         pytest.param(as_bytes(request(site={"domain": "é" * 300})), False, id="a long logged text"),

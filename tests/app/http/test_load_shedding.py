@@ -18,9 +18,9 @@ EXCHANGES = [{"id": "default"}, {"id": "polite", "no_bid_status": 200}]
 def stalling(worker, seconds_for):
     answer_batch = worker.bidder.answer_batch
 
-    def slowly(bodies, *rest):
+    def slowly(bodies, *rest, **named):
         worker.clock.now += seconds_for(bodies.count)
-        return answer_batch(bodies, *rest)
+        return answer_batch(bodies, *rest, **named)
 
     worker.bidder.answer_batch = slowly
 

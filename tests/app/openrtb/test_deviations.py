@@ -20,6 +20,7 @@ from tests.support.rig import Rig
 RESTRICTIONS = {
     *("regs", "coppa", "gdpr", "gpc", "us_privacy", "gpp", "gpp_sid", "dsa", "dsarequired"),
     *("pubrender", "poddedupe"),
+    *("atts", "privacy_treatments", "non_personalized_ads_reason", "storagerestrict"),
     *("lmt", "dnt", "test", "tmax", "cur", "secure", "qty", "multiplier"),
     *("bidfloor", "bidfloorcur", "mincpmpersec", "durfloors", "mindur", "maxdur"),
     *("wseat", "wseats", "bseat", "wadomain", "pmp", "private_auction"),
@@ -144,6 +145,51 @@ def test_a_scalar_for_an_array_is_wrapped():
         return _clean_value(place.kind.item_type)
 
     assert _differing(ARRAYS, item, lambda place: [item(place)]) == []
+
+
+def _lists_of(kind):
+    return [place for place in ARRAYS if isinstance(_bare(place.kind.item_type), kind)]
+
+
+SPELLINGS = [
+    *("{},{}", " {} , {} ", "[{}, {}]", "({}, {})", "{{{},{}}}", "['{}', '{}']", '["{}","{}"]'),
+    *("{}%2C{}", "{},{},"),
+]
+WORD_SPELLINGS = [*SPELLINGS, "{} {}", "{};{}", "{}|{}", "{}\n{}"]
+WORD_LISTS = [place for place in _lists_of(inspect.StrType) if place.kind.item_type.pattern]
+
+
+@pytest.mark.parametrize(
+    ("places", "items", "spellings"),
+    [
+        pytest.param(_lists_of(inspect.IntType), [2, 6], [*WORD_SPELLINGS, "{}_{}"], id="numbers"),
+        pytest.param(WORD_LISTS, ["a_1.example", "IAB7-3"], WORD_SPELLINGS, id="words"),
+        pytest.param(_lists_of(inspect.StrType), ["a_1", "b"], SPELLINGS, id="any text"),
+    ],
+)
+def test_a_list_is_read_in_every_spelling(places, items, spellings):
+    texts = [spelling.format(*items) for spelling in spellings]
+    for deviant in [*texts, [items], {"0": items[0], "2": items[1]}]:
+        assert _differing(places, lambda _, given=deviant: given, lambda _: items) == [], deviant
+
+
+def test_a_joined_list_inside_an_array_is_split():
+    assert _differing(WORD_LISTS, lambda _: ["a, b", "c"], lambda _: ["a", "b", "c"]) == []
+    assert _differing(_lists_of(inspect.IntType), lambda _: ["2_6", 7], lambda _: [2, 6, 7]) == []
+
+
+def test_a_list_of_objects_is_read_from_json_in_a_text():
+    def clean(place):
+        return _clean_value(place.kind)
+
+    lists = _lists_of(inspect.StructType)
+    assert _differing(lists, lambda place: json.dumps(clean(place)), clean) == []
+    assert _differing(lists, lambda place: {"1": clean(place)[0]}, clean) == []
+
+
+def test_a_seat_keeps_its_spaces_and_in_an_array_its_commas():
+    decoded = decode_request(as_bytes(request(wseat="Our seat", bseat=["Shoes, Inc."])))
+    assert (decoded.wseat, decoded.bseat) == (("Our seat",), ("Shoes, Inc.",))
 
 
 def test_an_array_for_a_scalar_is_unwrapped():

@@ -42,7 +42,7 @@ def vendor_section(ids, as_ranges):
 
 
 def tc_string(
-    purposes=(1, 2, 3, 4),
+    purposes=(1, 2, 3, 4, 7),
     vendors=(VENDOR,),
     interest_purposes=(),
     interest_vendors=(),
@@ -53,19 +53,37 @@ def tc_string(
     policy=5,
     is_service_specific=True,
     created=RECENTLY,
+    updated=None,
+    special_features=(),
+    disclosed=(),
 ):
-    """By default, full consent for VENDOR. A restriction is (purpose, type, vendors)."""
-    tenths = number(int(created.timestamp() * 10), 36)
-    bits = number(version, 6) + tenths + tenths + number(10, 12) + number(1, 12) + number(1, 6)
+    """By default, full consent for VENDOR. A restriction is (purpose, type, vendors).
+
+    The disclosed vendors are by default all that the string names. None leaves their segment out.
+    """
+    dates = "".join(number(int(at.timestamp() * 10), 36) for at in (created, updated or created))
+    bits = number(version, 6) + dates + number(10, 12) + number(1, 12) + number(1, 6)
     bits += number(4, 6) + number(13, 6) + number(80, 12) + number(policy, 6)
-    bits += "01"[is_service_specific] + "0" + bit_field((), 12)
+    bits += "01"[is_service_specific] + "0" + bit_field(special_features, 12)
     bits += bit_field(purposes, 24) + bit_field(interest_purposes, 24)
     bits += "0" + number(3, 6) + number(4, 6)
     bits += vendor_section(vendors, as_ranges) + vendor_section(interest_vendors, as_ranges)
     bits += number(len(restrictions), 12)
     for purpose, kind, restricted in restrictions:
         bits += number(purpose, 6) + number(kind, 2) + range_list(restricted)
-    return text_of(bits)
+    if disclosed is None:
+        return text_of(bits)
+    told = vendor_section({*disclosed} or {*vendors, *interest_vendors}, as_ranges)
+    return f"{text_of(bits)}.{text_of(number(1, 3) + told)}"
+
+
+def canadian_section(express=(2, 3, 4), implied=(), restrictions=(), *, as_ranges=False):
+    """For VENDOR alone, with its lists as the IAB's library wrote them before Fibonacci coding."""
+    bits = number(1, 6) + "0" * 145 + bit_field(express, 24) + bit_field(implied, 24)
+    bits += 2 * vendor_section({VENDOR}, as_ranges) + number(len(restrictions), 12)
+    for purpose, kind, restricted in restrictions:
+        bits += number(purpose, 6) + number(kind, 2) + range_list(restricted)
+    return text_of(bits + "0" * (-len(bits) % 8))
 
 
 def fibonacci(value):

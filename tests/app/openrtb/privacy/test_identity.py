@@ -1,14 +1,16 @@
 """Which id stands for the user, and what is kept of it."""
 
 import base64
+import hashlib
 import json
 
 import pyarrow.parquet as pq
 import pytest
 
 from app.ledger.sqlite import SqliteLedger
+from app.openrtb.user_ids import is_user_id
 from tests.app.notices.helpers import links
-from tests.support.builders import catalog, line_item, request
+from tests.support.builders import catalog, line_item, request, valued_by
 from tests.support.processes import run_bidder
 
 ONCE = catalog(line_item(frequency_cap={"lifetime": 1}))
@@ -33,9 +35,50 @@ def test_the_same_user_is_known_at_each_location(rig, fields):
     assert worker.outcome(request(**fields)) == "frequency_cap"
 
 
-@pytest.mark.parametrize("text", ["", " ", "0", "-1", "null", "Undefined", "0000-0000"])
-def test_a_placeholder_is_nobody(rig, text):
-    assert rig(ONCE).outcome(request(user={"id": text})) == "unknown_user"
+PLACEHOLDERS = [
+    *("", " ", "0", "-1", "null", " NULL ", "Undefined", "0000-0000", "NaN", "(null)"),
+    *("${USER_ID}", "xandr-${UID}", "$UID", "{uid}", "{{.UID}}", "[UID]", "[[IFA]]", "<uid>"),
+    *("%%USER_ID%%", "%UID%", "%s", "__IFA__", "#PM_USER_ID", "@UUID@", "*|UID|*", "[ID5_ID]"),
+    *("%24%7BUSER_ID%7D", "%24UID", "%5BUID%5D", "%7B%7BUID%7D%7D", "%2524%257BUID%257D"),
+    *("[object Object]", "FFFFFFFF-FFFF-FFFF-FFFF-FFFFFFFFFFFF", hashlib.md5(b"").hexdigest()),
+]
+REAL_IDS = [
+    *("{6D92078A-8246-4BA4-AE5B-76104861E7DC}", "ID5*kFzq", "__xKqTzWbLmNpRsUvYcDeA", "7"),
+    *("%2BxKqTzWbLmNpRsUvYcDeA%3D%3D", "ann@shoes.example", '{"id":"a81f30c2d947"}', "é"),
+]
+
+
+def test_a_placeholder_is_nobody_and_falls_through_to_the_next_id(rig):
+    worker = rig(ONCE)
+    worker.win(request(user={"id": "abc-1"}))
+    for text in PLACEHOLDERS:
+        assert not is_user_id(text), text
+        assert worker.outcome(request(user={"id": text})) == "unknown_user", text
+        unusable = {"buyeruid": text, "id": text, "eids": [{"uids": [{"id": text}]}]}
+        sent = request(user=unusable | {"ext": {"eids": EXTENDED}}, device={"ifa": text})
+        assert worker.outcome(sent) == "frequency_cap", text
+
+
+def test_an_odd_id_is_still_an_id(rig):
+    worker = rig(ONCE)
+    for text in REAL_IDS:
+        assert is_user_id(text), text
+        assert worker.outcome(request(user={"id": text})) == "bid", text
+
+
+def test_an_id_has_one_group_in_any_case(rig):
+    worker = rig(valued_by("value: compute(user_group, _, 1, _, _)"))
+    ifa = "6d92078a-8246-4ba4-ae5b-76104861e7dc"
+    bids = [worker.bid(request(device={"ifa": text})) for text in (ifa, ifa.upper(), f" {ifa}")]
+    assert len({bid["price"] for bid in bids}) == 1
+
+
+def test_unfilled_macros_in_a_conversion_are_not_ids(rig):
+    worker = rig(catalog())
+    for user in ("ann", "bob"):
+        worker.win(request(user={"id": user}))
+        assert worker.convert(user=user, order="${ORDER_ID}") == "booked"
+    assert worker.convert(user="${USER_ID}", click="${CLICK_ID}") == "unattributed"
 
 
 def test_no_readable_id_is_sent_stored_or_logged(serve, tmp_path):

@@ -3,9 +3,10 @@
 import pytest
 
 from app.engine.tokens.codec import Route
+from tests.app.notices.helpers import links
 from tests.app.openrtb.privacy.encoder import VENDOR, gpp_string, tc_string
 from tests.bidder_core.frequency.helpers import load_segments
-from tests.support.builders import catalog, line_item, request, valued_by
+from tests.support.builders import as_bytes, bids_in, catalog, line_item, request, valued_by
 from tests.support.rig import Rig
 
 CONSENT, REFUSAL = tc_string(), tc_string(purposes=(1, 2))
@@ -56,6 +57,7 @@ FORBIDDING = {
     "gdpr by country": [
         *(in_country(country) for country in ("DEU", "de", "NOR", "GBR")),
         in_country("FRA", {"coppa": 0}, REFUSAL),
+        in_country("USA", None, REFUSAL),
         visit(user={"geo": {"country": "ESP"}}),
     ],
     "locations that disagree": [
@@ -89,7 +91,7 @@ ALLOWING = {
     "gdpr does not apply": [
         in_country("DEU", {"gdpr": 0}),
         in_country("DEU", {"ext": {"gdpr": 0}}),
-        in_country("USA", None, REFUSAL),
+        in_country("USA", {"gdpr": 0}, REFUSAL),
     ],
     "gpp us national": at_both_locations({"gpp": f"DBABLA~{US_ALLOWED}", "gpp_sid": [7]}),
     "gpp tcf": at_both_locations({"gpp": f"DBABM~{CONSENT}", "gpp_sid": [2], "gdpr": 1}),
@@ -137,6 +139,39 @@ def test_otherwise_the_user_is_known(worker, name):
 )
 def test_an_unreadable_flag_gets_no_bid(worker, body):
     assert worker.outcome(body) == "unreadable_restriction"
+
+
+@pytest.mark.parametrize("has_measurement", [True, False])
+def test_attribution_by_user_id_needs_purpose_7(rig, has_measurement):
+    worker = rig(catalog(line_item(frequency_cap={"lifetime": 1}), privacy=PRIVACY))
+    consent = tc_string(purposes=(1, 2, 3, 4, 7) if has_measurement else (1, 2, 3, 4))
+    body = visit({"gdpr": 1}, {"consent": consent})
+    click = links(worker.win(body)).click
+    assert worker.notify(click) == "booked"
+    assert worker.outcome(body) == "frequency_cap"
+    assert worker.convert(user="user-1") == ("booked" if has_measurement else "unattributed")
+    assert worker.convert(click=click.rpartition("/")[2], order="1") == "booked"
+
+
+def test_a_radius_needs_leave_to_use_the_precise_location(rig):
+    oslo = {"lat": 59.91, "lon": 10.75}
+    nearby = line_item(targeting={"geo_radius": {"include": [oslo | {"km": 5}]}})
+    worker = rig(catalog(nearby, privacy=PRIVACY))
+    for regs, consent, outcome in (
+        (None, tc_string(special_features=(1,)), "bid"),
+        (None, CONSENT, "targeting"),
+        ({"gpp": f"DBABLA~{US_ALLOWED}"}, None, "bid"),
+        ({"gpp": "DBABLA~CVVqAAEAAABA"}, None, "targeting"),
+    ):
+        assert worker.outcome(visit(regs, {"consent": consent}, {"geo": oslo})) == outcome
+
+
+def test_the_gpc_header_is_obeyed_with_and_without_the_fast_lane(serve):
+    server, body = serve(valued_by(TREE)), as_bytes(visit())
+    for given, expected in (({"Sec-GPC": "1"}, CONTEXTUAL), ({"Sec-GPC": "0"}, 2), ({}, 2)):
+        for content in (body, iter([body])):  # A chunked body goes to uvicorn.
+            response = server.http.post("/bid", content=content, headers=given)
+            assert bids_in(response.json())[0]["price"] == expected
 
 
 def test_consent_counts_for_nothing_without_a_vendor_id(rig):

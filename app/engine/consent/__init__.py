@@ -1,0 +1,1 @@
+"""Reads TCF, GPP and US Privacy strings, and decides what they allow."""
