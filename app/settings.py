@@ -1,5 +1,6 @@
 """The server's settings. Each is a flag, and an environment variable such as `BIDDER_PORT`."""
 
+import difflib
 import os
 import re
 import secrets
@@ -15,6 +16,10 @@ from app.common.program_log import LogFormat
 ADMIN_TOKEN_FILE = "admin_token"
 
 _BASE_URL = r"https?://([\w.-]+|\[[\w:.]+\])(:\d{1,5})?(/[\w./~-]*)?"
+_OUR_VARIABLE = re.compile(r"(?:RTB_?)?BIDD?ER_(\w+)", re.IGNORECASE)
+_OTHERS_VARIABLE = re.compile(r"SECRET|KEY|PASSWORD|SERVICE_(HOST|PORT)|PORT_\d+_", re.IGNORECASE)
+"""A catalog's secrets may have such names, and so have the variables that Kubernetes sets."""
+_OTHER_NAMES = {"catalog": "config", "token": "admin_token", "url": "public_url"}
 
 
 def _base_url(text: str) -> str:
@@ -81,6 +86,23 @@ class Settings(BaseSettings):
         login = (self.ledger or "").partition("://")[2].rpartition("@")[0]
         written = [login.partition(":")[2], *re.findall(r"password=([^&]*)", self.ledger or "")]
         return [*written, *map(unquote, written)]
+
+    def warnings(self) -> list[str]:
+        """Return a warning for each variable that is not a setting, and each idle setting."""
+        found, known = [], list(type(self).model_fields)
+        for variable in sorted(os.environ):
+            match = _OUR_VARIABLE.fullmatch(variable)
+            if not match or _OTHERS_VARIABLE.search(variable):
+                continue
+            if variable.lower().removeprefix("bidder_") not in known:
+                near = difflib.get_close_matches(match[1].lower(), [*known, *_OTHER_NAMES], 1)
+                name = near and _OTHER_NAMES.get(near[0], near[0])
+                hint = f"; did you mean BIDDER_{name.upper()}?" if name else ""
+                found.append(f"the environment variable {variable} is not a setting{hint}")
+        for name in sorted(self.model_fields_set & {"log_days", "log_file_seconds"}):
+            if not self.logs:
+                found.append(f"--{name.replace('_', '-')} has no effect with --no-logs")
+        return found
 
     def listening_url(self, port: int) -> str:
         return _url(self.host, port)

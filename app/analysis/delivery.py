@@ -44,6 +44,26 @@ class _Sums(NamedTuple):
     media_cost_nanos: Any = "sum(media_cost_nanos)"
 
 
+class _MeasuredSums(NamedTuple):
+    """The totals over those bids that could report an event, each named by its `_Sums`."""
+
+    measured_micros: Any = "impression_micros"
+    measured_spend_nanos: Any = "spend_nanos"
+    played_spend_nanos: Any = "spend_nanos"
+    clickable_spend_nanos: Any = "spend_nanos"
+
+
+_MEASURES_VIEWS = """e.views > 0 OR CASE
+    WHEN b.tracks_views IS NULL OR b.media_type = 'native' THEN reports.views > 0
+    ELSE b.tracks_views END"""
+"""A native ad has a view tracker only if the request takes one, and older logs do not say which
+ads have one. Those count as measured if their creative has reported any view.
+"""
+_PLAYS = "b.media_type IN ('video', 'audio') OR reports.completions > 0"
+_COUNTS_CLICKS = "e.clicks > 0 OR b.tracks_clicks IS NOT false"
+_MEASURED_WHERE = _MeasuredSums(_MEASURES_VIEWS, _MEASURES_VIEWS, _PLAYS, _COUNTS_CLICKS)
+
+
 def _exact(number: int, places: int) -> Decimal:
     """Return a whole number with its decimal point moved left by `places`, without rounding."""
     return Decimal(f"{number}e-{places}")
@@ -55,7 +75,8 @@ def _ratio(part: int, whole: int, unit: float = 1) -> float | None:
 
 def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
     """Turn a group's totals into a row of the report."""
-    sums = _Sums(*totals)
+    sums = _Sums(*totals[: len(_Sums._fields)])
+    measured = _MeasuredSums(*totals[len(_Sums._fields) :])
     margin_nanos = sums.spend_nanos - sums.media_cost_nanos
     return {
         "bids": bids,
@@ -72,10 +93,11 @@ def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
         "margin": _exact(margin_nanos, 9),
         "margin_share": _ratio(margin_nanos, sums.spend_nanos),
         "cpm": _ratio(sums.spend_nanos, sums.impression_micros),
-        "viewable_cpm": _ratio(sums.spend_nanos, sums.views, 1e6),
-        "cost_per_completion": _ratio(sums.spend_nanos, sums.completions, 1e9),
-        "cost_per_click": _ratio(sums.spend_nanos, sums.clicks, 1e9),
+        "viewable_cpm": _ratio(measured.measured_spend_nanos, sums.views, 1e6),
+        "cost_per_completion": _ratio(measured.played_spend_nanos, sums.completions, 1e9),
+        "cost_per_click": _ratio(measured.clickable_spend_nanos, sums.clicks, 1e9),
         "cost_per_conversion": _ratio(sums.spend_nanos, sums.conversions, 1e9),
+        "measured_share": _ratio(measured.measured_micros, sums.impression_micros),
     }
 
 
@@ -85,12 +107,18 @@ class Delivery:
     def __init__(self, logs: "Connection", by: Sequence[str], selection: Selection) -> None:
         self._logs, self._by = logs, by
         of_bid = ", ".join(f"{sql}::BIGINT AS {n}" for n, sql in _Sums()._asdict().items())
+        measured = ", ".join(
+            f"sum(e.{total}) FILTER ({condition}) AS {name}"
+            for name, total, condition in zip(
+                _MeasuredSums._fields, _MeasuredSums(), _MEASURED_WHERE, strict=True
+            )
+        )
         logs.execute(f"""
             CREATE TEMP TABLE delivery AS
             SELECT {", ".join(f'{DIMENSIONS[name]} AS "{name}"' for name in by)},
                 count(b.bid_id) AS bids,
                 sum(CASE WHEN b.bid_id IS NULL THEN wins END) AS wins_without_bid,
-                {", ".join(f"sum({name}) AS {name}" for name in _Sums._fields)}
+                {", ".join(f"sum(e.{name}) AS {name}" for name in _Sums._fields)}, {measured}
             FROM (SELECT *, {BID_DAY} AS bid_day FROM bids WHERE {selection.of_bids()}) b
             FULL JOIN (
                 SELECT bid_id, min(line_item_id) AS line_item_id, min(creative_id) AS creative_id,
@@ -98,8 +126,14 @@ class Delivery:
                 FROM events WHERE kind NOT IN ('win', 'loss') AND {selection.of_events()}
                 GROUP BY bid_id
             ) e ON b.bid_id = e.bid_id
+            LEFT JOIN (
+                SELECT creative_id, count_if(kind = 'view') AS views,
+                    count_if(kind = 'completion') AS completions
+                FROM events WHERE kind IN ('view', 'completion') AND {selection.of_events()}
+                GROUP BY creative_id
+            ) reports ON reports.creative_id = e.creative_id
             GROUP BY ALL""")
-        self._sums = ("bids", "wins_without_bid", *_Sums._fields)
+        self._sums = ("bids", "wins_without_bid", *_Sums._fields, *_MeasuredSums._fields)
         totals = ", ".join(f"coalesce(sum({name}), 0)" for name in self._sums)
         self.row_count, *total = logs.sql(f"SELECT count(*), {totals} FROM delivery").fetchall()[0]
         self.total = _figures(*total)

@@ -141,7 +141,8 @@ def _require_enough(
             f". Another {too_young:,} are younger than {timedelta(seconds=round(wait))}, so their"
             f" {target.events} may still come (see --wait-hours)"
         )
-    raise TooLittleDataError(message)
+    advice = "Wait for more traffic, or give `bidder simulate` more --requests"
+    raise TooLittleDataError(f"{message}. {advice}")
 
 
 def _sample(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 import mmh3
 
+from app.catalog.value_warnings import value_warning
 from app.common.bounded_cache import BoundedCache
 from app.common.normalise import country_code, host_of, language_code
 from bidder_core.features import FEATURES, Feature, suggestion
@@ -151,8 +152,10 @@ class Vocabulary:
         return float(_hashed(text) if code is None else code)
 
     def warning_for(self, feature: Feature, literal: str | int) -> str | None:
-        """Return a warning if the literal is an id that no request can have."""
-        if isinstance(literal, str) or self._trusts_ids or feature.digits or not feature.source:
+        """Return a warning if the literal will never match, or matches more than it says."""
+        if isinstance(literal, str):
+            return value_warning(feature, literal, normalise(feature, literal))
+        if self._trusts_ids or feature.digits or not feature.source:
             return None
         if literal in self._known[feature.name] or math.isnan(self._id_code(feature, literal)):
             return None

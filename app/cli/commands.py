@@ -20,7 +20,13 @@ from app.cli import (
     train,
 )
 
-cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cli = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 cli.command()(serve.serve)
 cli.command()(demo.demo)
 cli.command()(check.check)
@@ -38,9 +44,17 @@ cli.command()(ledger.rotate_key)
 cli.command()(serve.warm)
 
 
+@cli.command("help", hidden=True)
+def show_help(context: typer.Context, command: Annotated[str, typer.Argument()] = "") -> None:
+    """Print the help of one command, or the list of commands."""
+    cli([*command.split(), "--help"], prog_name=context.find_root().info_name)
+
+
 @cli.callback(invoke_without_command=True)
 def bidder(
-    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    show_version: Annotated[
+        bool, typer.Option("--version", "-V", help="Print the version.")
+    ] = False,
 ) -> None:
     """An OpenRTB bidder with custom models, pacing and an exact ledger."""
     if show_version:

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -63,13 +64,26 @@ def read_settings(**flags: Any) -> "Settings":
     from app.settings import Settings
 
     try:
-        return Settings(**{name: value for name, value in flags.items() if value is not None})
+        settings = Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as failure:
         error = failure.errors()[0]
         name = str(error["loc"][0])
         cause = error["msg"].removeprefix("Value error, ")
         flag, variable = f"--{name.replace('_', '-')}", f"BIDDER_{name.upper()}"
         fail(f"{variable}: {cause}" if name.endswith("token") else f"{flag} ({variable}): {cause}")
+    for message in settings.warnings():
+        _warn_once(message, settings.log_format)
+    return settings
+
+
+@cache
+def _warn_once(message: str, log_format: LogFormat) -> None:
+    """Warn in the log's format. A command may read its settings several times."""
+    if log_format == "json":
+        start_logging(log_format)
+        logging.getLogger(__name__).warning("%s", message)
+    else:
+        warn(message)
 
 
 @contextmanager

@@ -182,6 +182,8 @@ def _open_job(
     from app.ledger.connect import sqlite_path
 
     path = sqlite_path(settings.ledger, settings.data_dir)
+    if not settings.data_dir.is_dir():
+        fail(f"there is no data folder {settings.data_dir}; give the server's --data-dir")
     with ExitStack() as stack:
         is_wanted = stores or path is None or path.exists()
         ledger = stack.enter_context(existing_ledger(settings)) if is_wanted else None

@@ -16,6 +16,7 @@ from app.cli.common import (
     print_warnings,
     require_folder,
     user_errors,
+    warn,
 )
 from app.cli.simulation_options import Seed, Strategies
 
@@ -77,6 +78,8 @@ def replay(
         print_warnings(rows.warnings)
         if "value" not in rows.numbers and click_value is None:
             fail("give --click-value, since the log has no value column")
+        if click_value is not None and "pctr" not in rows.numbers:
+            warn("--click-value has no effect, since the log has no pctr column")
         value_of_click = click_value if "pctr" in rows.numbers else None
         reveals_price = feedback == "price" if feedback else auction == "first"
         results = {}

@@ -30,6 +30,7 @@ _COLUMNS = {
     "margin": ("margin", ",.2f"),
     "cpm": ("CPM", ",.2f"),
     "viewable_cpm": ("vCPM", ",.2f"),
+    "measured_share": ("measured", ".0%"),
     "cost_per_completion": ("CPCV", ",.3f"),
     "cost_per_click": ("CPC", ",.2f"),
     "cost_per_conversion": ("CPA", ",.2f"),
@@ -127,6 +128,8 @@ def _print_table(by: list[str], delivery: Delivery, limit: int) -> None:
         print("the logs have no bids or events that match")
         return
     columns = {name: way for name, way in _COLUMNS.items() if delivery.total[name] is not None}
+    if "viewable_cpm" not in columns:
+        columns.pop("measured_share", None)
     total = dict.fromkeys(by, "") | {by[0]: "total"} | delivery.total
     table = [[*(name.replace("_", " ") for name in by), *(head for head, _ in columns.values())]]
     table += [

@@ -1,6 +1,8 @@
 """`bidder simulate`."""
 
 import math
+import sys
+import textwrap
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -80,6 +82,7 @@ def simulate(
     from app.catalog.stored_objects import objects_of
     from app.simulation import exchange, score_tables
     from app.simulation.billing import Billing, BillingDelays, Notices
+    from app.simulation.example_budgets import fit_example_budgets
     from app.simulation.scenario import Scenario, Shock, read_week, usual_week
     from app.simulation.scores import summarise
     from app.simulation.simulated_worker import START, store_catalog
@@ -93,9 +96,14 @@ def simulate(
     names = set(listed(shock))
     if unknown := names - {"all", *Shock}:
         fail(f"--shock: expected {', '.join(Shock)} or all, found '{min(unknown)}'")
-    path = read_settings(config=config).config or example_catalog()
+    given = read_settings(config=config).config
+    path = given or example_catalog()
     with user_errors():
-        loaded = load_catalog(path, load_context := LoadContext(path))
+        load_context = LoadContext(path)
+        if given is None:
+            fit_example_budgets(load_context.document.data, requests)
+            print("the example is used, with budgets that fit this traffic", file=sys.stderr)
+        loaded = load_catalog(path, load_context)
         catalog = loaded.catalog
         if not catalog.line_items:
             fail("the catalog has no line items")
@@ -139,7 +147,7 @@ def simulate(
                     loaded, scenario, name, progress, data_dir
                 )
         results = [summarise(history, name) for name, history in histories.items()]
-        tables = {"Scores, over line items and days": score_tables.side_by_side(results)}
+        tables = {"Scores, over line items and days": score_tables.overall(results, days)}
         tables |= {
             f"Line items, {r['strategy']}": score_tables.by_line_item(r["line_items"])
             for r in results
@@ -149,8 +157,10 @@ def simulate(
 
             write_report(report, f"Simulation of {path.name}, seed {seed}", histories, tables)
     if as_json:
-        print_json({"seed": seed, "strategies": results})
-        return
-    for heading, table in reversed(tables.items()):
-        print(f"\n{heading}")
-        print_table(table)
+        print_json({"seed": seed, "days": days, "strategies": results})
+    else:
+        for heading, table in reversed(tables.items()):
+            print(f"\n{heading}")
+            print_table(table)
+    for note in score_tables.supply_notes(results, requests, days):
+        print(f"\n{textwrap.fill(note, 100)}", file=sys.stderr if as_json else sys.stdout)

@@ -17,6 +17,7 @@ from app.metrics.shared_counters import Recorder
 from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.decision.log_buffer import LogTable
 from bidder_core.jit.decorators import NONE
+from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot
 from bidder_core.units import DAY_SECONDS, MICROS
 
@@ -48,6 +49,7 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
         (getattr(ad.creative_format, "w", 0), getattr(ad.creative_format, "h", 0))
         for ad in catalog.ads
     )
+    tracked = compiled.tables.ads["tracked"]
     return LogDictionary(
         catalog_version=catalog.version,
         bid_prefix=bidder.state.bid_prefix,
@@ -59,6 +61,8 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
         creative_ids=compiled.tables.ads["creative_id"].copy(),
         media_types=[ad.medium for ad in catalog.ads],
         creative_sizes=[f"{w}x{h}" if w and h else "" for w, h in sizes],
+        tracks_views=tracked & (1 << Prediction.VIEWABILITY) != 0,
+        tracks_clicks=tracked & (1 << Prediction.CLICK_IMP) != 0,
         leaf_names=compiled.leaf_names,
         segment_ids=np.array(
             [r.key if is_numbered_segment(r) else 0 for r in compiled.feature_index]

@@ -24,6 +24,7 @@ from app.http.admin.routes import admin_routes
 from app.http.routes import api_docs
 from app.http.routes.bid import BidRoute
 from app.http.routes.console import console_api, console_pages
+from app.http.routes.home import home_page
 from app.http.routes.monitoring import monitoring_routes
 from app.http.routes.notices import ROUTES, NoticeRoute, notice_routes
 from app.metrics.collector_process import CollectorProcess
@@ -111,6 +112,7 @@ class Application(FastAPI):
         self.include_router(notice_routes(self.notices), responses=errors(422))
         self.include_router(monitoring_routes(control, self.collector))
         self.include_router(console_pages())
+        self.include_router(home_page())
         others = console_api(control, worker_counters, settings), forecast_api(control)
         self.include_router(admin_routes(control, catalog_client, others))
         self.add_middleware(ApiGuard, tokens)
@@ -142,7 +144,8 @@ class Application(FastAPI):
         async def ignore(_: object = None) -> Any:
             pass
 
-        scope = {"type": "http", "method": "GET", "path": "/", "headers": [], "query_string": b""}
+        # No route has this path, so each one is tried.
+        scope = {"type": "http", "method": "GET", "path": "/-", "headers": [], "query_string": b""}
         await super().__call__(scope, ignore, ignore)
 
     @cached_property

@@ -24,6 +24,8 @@ class LogDictionary(NamedTuple):
     creative_ids: Array
     media_types: list[str]
     creative_sizes: list[str]
+    tracks_views: Array
+    tracks_clicks: Array
     leaf_names: Array
     segment_ids: Array
     """Each segment's id, by its index in the feature vector."""

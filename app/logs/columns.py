@@ -183,6 +183,8 @@ def bid_columns(rows: Rows, days: Array, log_dictionary: LogDictionary) -> Colum
         **{name: _ints(sales[name]) for name in ("user_day", "user_hour")},
         "media_type": _texts(ads, log_dictionary.media_types.__getitem__),
         "creative_size": _texts(ads, log_dictionary.creative_sizes.__getitem__),
+        "tracks_views": pa.array(log_dictionary.tracks_views[ads]),
+        "tracks_clicks": pa.array(log_dictionary.tracks_clicks[ads]),
         "advertiser_day_frequency": _ints(sales["day_frequency"]),
         "advertiser_lifetime_frequency": _ints(sales["lifetime_frequency"]),
         "advertiser_recency": _ints(np.nan_to_num(recency), ~np.isnan(recency)),

@@ -85,6 +85,8 @@ TABLES = {
         Column("user_hour", "int", "The feature"),
         Column("media_type", "text", "The feature"),
         Column("creative_size", "text", "The feature"),
+        Column("tracks_views", "bool", "Whether the creative can report a view"),
+        Column("tracks_clicks", "bool", "Whether the creative can report a click"),
         Column("advertiser_day_frequency", "int", "The feature; 0 for an unknown user"),
         Column("advertiser_lifetime_frequency", "int", "The feature; 0 for an unknown user"),
         Column("advertiser_recency", "int", "The feature, in minutes; null if never seen"),

@@ -75,8 +75,12 @@ def _load_tokens(settings: Settings) -> ApiTokens:
 @without_collection()
 def _start_catalog_service(settings: Settings, url: str) -> CatalogService:
     """Load the catalog, make the data folder and connect to the ledger."""
+    is_new = not settings.data_dir.exists()
     service = CatalogService(settings, partial(_warn_about_open_routes, settings, url))
     settings.make_data_dir()
+    if is_new:
+        budgets = "" if settings.ledger else ", so every budget starts unspent"
+        log.info("%s is a new data folder%s", settings.data_dir.absolute(), budgets)
     _load_tokens(settings)
     _open_ledger(settings, service)
     gc.freeze()  # Otherwise garbage collection in each child would copy all that was loaded.

@@ -10,6 +10,8 @@ from bidder_core.jit.decorators import Array
 
 _SHORT_SHARE = 0.25
 """A day is short of supply if the control was at its limit for this share of the plan."""
+FULL_DELIVERY = 0.9
+"""A line item that delivers less than this share of its budget has fallen short."""
 
 
 class PacingScore(NamedTuple):
@@ -31,12 +33,16 @@ def pacing_score(intervals: Array, budget: float | None = None) -> PacingScore |
     if not planned > 0:
         return None
     budget, errors = budget or planned, intervals["delivered"] - intervals["plan"]
+    delivery = float(intervals["delivered"].sum()) / budget
+    # Without a control, a line item buys all that it can.
+    is_unpaced_and_short = delivery < FULL_DELIVERY and np.isnan(intervals["control"]).all()
     return PacingScore(
-        delivery=float(intervals["delivered"].sum()) / budget,
+        delivery=delivery,
         gap=float(np.abs(errors.cumsum()).mean()) / budget,
         slot_error=float(np.sqrt(np.mean(errors**2))) / (planned / len(intervals)),
         is_short_of_supply=bool(
-            intervals["plan"][intervals["is_at_limit"]].sum() > _SHORT_SHARE * planned
+            is_unpaced_and_short
+            or intervals["plan"][intervals["is_at_limit"]].sum() > _SHORT_SHARE * planned
         ),
     )
 
@@ -114,6 +120,7 @@ def summarise(history: History, strategy: str) -> dict[str, Any]:
             "name": name,
             **_over_days(own),
             **_totals(intervals),
+            "delivery": whole.delivery if (whole := pacing_score(intervals)) else None,
             "daily": [day._asdict() for day in own],
         }
         for number, name, own, intervals in zip(

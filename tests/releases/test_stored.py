@@ -10,10 +10,13 @@ from tests.releases.storing import REOPENING
 
 _ESTIMATES = {"learned": 0.02, "pacing": 0.1}
 """These move a little with each tick. Without what was stored, they are several times off."""
+_CORRECTED = {"/report/total/viewable_cpm": 8.0, "/report/total/cost_per_completion": 0.008}
+"""The first release divided all spend by one video's view. These are that video's own costs."""
 
 
 def differences(then, now, tolerance=1e-12, at=""):
     """Yield each place where `now` lacks or changes something. It may have more keys."""
+    then = _CORRECTED.get(at, then)
     if isinstance(then, dict) and isinstance(now, dict):
         for key, value in then.items():
             within = _ESTIMATES.get(key, tolerance) if not at else tolerance

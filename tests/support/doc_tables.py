@@ -109,7 +109,9 @@ def _command(name, command):
 
 def _commands():
     commands = typer.main.get_command(cli).commands
-    return "\n\n".join(_command(name, command) for name, command in commands.items())
+    return "\n\n".join(
+        _command(name, command) for name, command in commands.items() if not command.hidden
+    )
 
 
 TABLES = {

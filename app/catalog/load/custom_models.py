@@ -11,7 +11,9 @@ import msgspec
 
 from app.catalog.load.build_cache import CacheSection, digest, fingerprint
 from app.catalog.load.context import LoadContext
+from app.catalog.load.dead_branches import dead_branches
 from app.catalog.load.source_files import Document, Location, ambiguous_line, read_document
+from app.catalog.load.typed_numbers import with_advice
 from app.catalog.load.value_scales import highest_leaf, scale_warning
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog, CustomModel
@@ -76,6 +78,8 @@ class ModelCompiler:
     def _compile(self, kind: ModelKind, source: Any) -> CompiledModel:
         """Parse a model, write its rows unless it has an error, and trim what is kept."""
         model = self._parsers[kind](source)
+        if isinstance(model, Tree):
+            model.faults = with_advice(model.faults, source) + dead_branches(model)
         shared, rows = self._refs.setdefault, None
         if not any(fault.is_error for fault in model.faults):
             rows = lower(kind, model)
@@ -169,6 +173,8 @@ def check_model_file(path: Path) -> list[Diagnostic]:
 def check_text_model(kind: ModelKind, text: str, name: str) -> list[Diagnostic]:
     """Return the faults of a model's text, as diagnostics in the file `name`."""
     model = MODEL_KINDS[kind].parser(Vocabulary())(text)
+    if isinstance(model, Tree):
+        model.faults = with_advice(model.faults, text) + dead_branches(model)
     faults = [Diagnostic(name, *fault) for fault in model.faults]
     if isinstance(model, Tree) and any(leaf.value is not None for leaf in model.leaves):
         cause = "this leaf has no value, so the tree cannot price a bid"

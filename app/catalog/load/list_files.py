@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from app.catalog.load.circles import parse_points
 from app.catalog.schema.fields import is_domain
 from app.common import summary_rows
-from app.common.cells import is_rounded_id
 from app.common.code_pages import ambiguity, is_ambiguous
 from app.common.normalise import host_of
 from app.common.sheets import Block, Row, Sheet, read_table_text, sheets_in_text
@@ -190,9 +189,6 @@ class _ListReader:
             elif cause := self._fault(found):
                 self.faults.append(self.sheet.diagnostic(line, cause))
             else:
-                if is_rounded_id(found[0]):
-                    cause = f"a spreadsheet has rounded an id to {found[0]}, which will not match"
-                    self._warn(line, f"{cause}; save the column as text")
                 previous = cells
                 yield line, found[0]
 

@@ -10,6 +10,7 @@ from app.catalog.load.build_cache import BuildCache, fingerprint
 from app.catalog.load.context import LoadContext
 from app.catalog.load.creative_codes import check_creative_codes
 from app.catalog.load.custom_models import LoadedModel, ModelLoader, paused_models
+from app.catalog.load.idle_settings import check_idle_settings
 from app.catalog.load.rules import check_exchanges, check_rules
 from app.catalog.load.source_files import Location
 from app.catalog.load.targeting import Key, Keys, TargetingResolver
@@ -137,6 +138,7 @@ def load_catalog(path: Path, load_context: LoadContext | None = None) -> LoadedC
     resolver = TargetingResolver(catalog, vocabulary, taxonomies, load_context)
     targeting = {item.id: resolver.line_item(item) for item in catalog.line_items.values()}
     lists = resolver.lists()
+    check_idle_settings(catalog, targeting, load_context)
     warnings = load_context.finish()
     return LoadedCatalog(
         catalog,

@@ -14,7 +14,7 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from app.catalog.load import yaml_errors
+from app.catalog.load import typed_numbers, yaml_errors
 from app.common.code_pages import ambiguity, as_western, is_ambiguous
 from app.common.file_kinds import FileKind
 from app.common.text_files import MAX_FAULTS, Diagnostic, InputError, read_text, refuse_other_text
@@ -60,6 +60,10 @@ class Document:
         """Return where a string's own lines stand, if they are lines of the file."""
         return None
 
+    def written(self, location: Location) -> str:
+        """Return a value as a person typed it, or an empty text if that is not known."""
+        return ""
+
     def _offset(self, location: Location) -> int:
         """Return the offset in the text of a location's key or list item."""
         raise NotImplementedError
@@ -82,6 +86,8 @@ class JsonDocument(Document):
             super().__init__(file, text, orjson.loads(text))
         except orjson.JSONDecodeError as error:
             cause = f"invalid JSON: {error.msg}"
+            if typed_numbers.COMMA_IN_A_NUMBER.search(text[max(error.pos - 24, 0) : error.pos + 2]):
+                cause += f"; {typed_numbers.COMMA_ADVICE}"
             raise InputError(Diagnostic(file, error.lineno, error.colno, cause)) from None
         self._members: dict[int, dict[str | int, tuple[int, int]]] = {}
         try:
@@ -157,6 +163,8 @@ class YamlDocument(Document):
             self._root = yaml.compose(text)
             if self._root is not None and _expanded_size(self._root, {}) > MAX_YAML_VALUES:
                 raise YAMLError(f"its aliases expand to more than {MAX_YAML_VALUES:,} values")
+            if self._root is not None and typed_numbers.COMMA_IN_A_NUMBER.search(text):
+                typed_numbers.join_split_numbers(self._root, set())
             data = self._root and yaml.constructor.construct_document(self._root)
         except (YAMLError, ValueError, LookupError, TypeError, RecursionError) as error:
             mark = getattr(error, "problem_mark", None)
@@ -176,6 +184,10 @@ class YamlDocument(Document):
             if inner:
                 return Block(lines_before, len(outer) - len(inner))
         return None
+
+    def written(self, location: Location) -> str:
+        node = self._find(location)[1]
+        return str(node.value) if isinstance(node, ScalarNode) else ""
 
     def _offset(self, location: Location) -> int:
         label = self._find(location)[0]

@@ -19,7 +19,7 @@ from app.catalog.schema.sections import Catalog, ValueList
 from app.catalog.taxonomies import Taxonomies, canonical_code
 from app.catalog.vocabulary import Vocabulary
 from app.common.normalise import domain_or_bundle, host_of
-from app.common.text_files import MAX_FAULTS, Diagnostic, InputError
+from app.common.text_files import MAX_FAULTS, MAX_WARNINGS, Diagnostic, InputError
 from bidder_core.features import (
     GEO_RADIUS,
     VIEWABILITY,
@@ -225,9 +225,15 @@ class TargetingResolver:
         for index, literal in enumerate(values):
             try:
                 keys.add(self._key(feature, literal, (*at, index)))
+                if warning := self._text_warning(feature, literal):
+                    self._load_context.warning((*at, index), warning)
             except ValueError as error:
                 self._load_context.error((*at, index), f"{feature.name}: {error}")
         return frozenset(keys)
+
+    def _text_warning(self, feature: Feature, literal: Any) -> str | None:
+        """Return a warning if a valid text will never match, or matches more than it says."""
+        return self._vocabulary.warning_for(feature, literal) if isinstance(literal, str) else None
 
     def _file(self, feature: Feature, name: str | None, at: Location) -> frozenset[Key]:
         """Return the keys of the values in a list file, reading it only once."""
@@ -238,6 +244,8 @@ class TargetingResolver:
             try:
                 text = self._load_context.read_table(path, MAX_LIST_BYTES)
                 keys = self._cached(self._resolve_lines, feature, text, path, name, at)
+                warnings: list[Diagnostic] = self._resolved.get((feature.name, text), list)
+                self._load_context.diagnostics += [w._replace(file=str(path)) for w in warnings]
             except InputError as error:
                 self._load_context.diagnostics += error.diagnostics
                 keys = frozenset()
@@ -250,12 +258,17 @@ class TargetingResolver:
         """Resolve each line of a list file, and record its faults."""
         keys, faults = set(), []
         listed = parse_list(path, self._load_context.texts[path], feature.name)
-        self._load_context.diagnostics += listed.warnings
+        warnings = [*listed.warnings]
         for line, text in listed.values:
             try:
                 keys.add(self._key(feature, text, at))
+                if len(warnings) <= MAX_WARNINGS and (cause := self._text_warning(feature, text)):
+                    more = "; later lines are not checked" * (len(warnings) == MAX_WARNINGS)
+                    warnings.append(Diagnostic(str(path), line, 1, cause + more, is_error=False))
             except ValueError as error:
                 faults.append(Diagnostic(str(path), line, 1, str(error)))
+        # The warnings are cached beside the keys, so that a long list is not resolved again.
+        self._resolved.get((feature.name, self._load_context.texts[path]), list, warnings)
         if not keys and not faults:
             self._load_context.warning(at, f"{name} lists nothing")
         self._load_context.diagnostics += faults[:MAX_FAULTS]
@@ -299,6 +312,6 @@ class TargetingResolver:
         code = self._vocabulary.code(feature, literal)
         if math.isnan(code):
             raise ValueError(f"{literal} stands for a missing value, which cannot be targeted")
-        if warning := self._vocabulary.warning_for(feature, literal):
+        if isinstance(literal, int) and (warning := self._vocabulary.warning_for(feature, literal)):
             self._load_context.warning(at, warning)
         return int(code)

@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from app.catalog.load.context import LoadContext
 from app.catalog.load.source_files import Location
+from app.catalog.load.typed_numbers import advice_for
 from app.catalog.schema.creatives import CREATIVE_TYPES
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import (
@@ -81,6 +82,11 @@ def _explain(schema: type[BaseModel], error: ErrorDetails) -> str:
     cause = cause.replace("Input should be", "expected").replace("expected a valid", "expected a")
     if isinstance(error["input"], str | int | float) and not name.endswith(_NEVER_QUOTED):
         cause += f", found {error['input']!r:.60}"
+        if error["type"] in ("float_parsing", "int_parsing"):
+            cause = cause.partition(", unable")[0] + f", found {error['input']!r:.60}"
+            cause += advice_for(str(error["input"]))
+        elif error["type"] == "less_than_equal" and error.get("ctx", {}).get("le") in (1, 10):
+            cause += "; a share is a fraction, so write 15% as 0.15"
     elif error["input"] is None:
         cause += ", found nothing; give a value or remove the key"
     return f"{name}: {cause}" if name else cause

@@ -85,6 +85,25 @@ def test_days_are_the_budgets_and_keep_their_late_events(data_dir):
     assert report(data_dir, "--advertiser", "2")["total"]["spend"] == 0
 
 
+def test_the_cost_of_an_event_counts_only_ads_that_could_report_it(tmp_path):
+    ads = {
+        "blind": {"media_type": "banner", "tracks_views": False, "tracks_clicks": False},
+        "unseen": {"media_type": "banner", "tracks_views": True, "tracks_clicks": True},
+        "video": {"media_type": "video", "tracks_views": True, "tracks_clicks": True},
+        "native without a tracker": {"media_type": "native", "tracks_views": True},
+        "older, never viewed": {},
+    }
+    owners = {name: {"creative_id": number} for number, name in enumerate(ads)}
+    write(tmp_path, "bids", [bid(name, **ads[name], **owners[name]) for name in ads])
+    events = [event(name, revenue=2_000_000, **owners[name]) for name in ads]
+    events += [event("video", kind, **owners["video"]) for kind in ("view", "completion", "click")]
+    write(tmp_path, "events", events)
+    total = report(tmp_path)["total"]
+    names = "cpm", "viewable_cpm", "measured_share", "cost_per_completion", "cost_per_click"
+    assert [float(total[name]) for name in names] == [2, 4, 0.4, 0.002, 0.008]
+    assert "40%" in run(tmp_path).stdout
+
+
 def test_text_stays_text(data_dir):
     assert NASTY in [row["domain"] for row in report(data_dir, "--by", "domain")["rows"]]
     table = run(data_dir, "--by", "domain")

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from app.simulation import exchange
 from app.simulation.audience import Impression, make_impressions
 from app.simulation.billing import Billing, BillingDelays, Notices
 from app.simulation.scenario import Scenario, Shock, read_week, usual_week
+from app.simulation.score_tables import supply_notes
 from app.simulation.scores import summarise
 from app.simulation.simulated_worker import START
 from bidder_core.budget.billing_codes import Medium
@@ -130,3 +132,22 @@ def test_the_traffic_meets_every_kind_of_rule_and_any_exchange_bills(tmp_path):
     path = write_catalog(tmp_path, catalog(*items, creatives=[VIDEO], exchanges=exchanges))
     history = simulate_hours(1, path, Scenario(START, 1, 24_000, np.ones(168), users=1000))
     assert (history.intervals["wins"].sum(axis=1) > 10).all()
+
+
+def test_the_example_delivers_its_budgets():
+    table = run_bidder("simulate", "--requests", 6000).stdout
+    deliveries = dict(re.findall(r"^(\d) +\S+ +([\d.]+)%", table, re.MULTILINE))
+    del deliveries["4"]  # One click is more than its budget.
+    assert len(deliveries) == 6
+    assert min(map(float, deliveries.values())) > 90
+    assert re.search(r"^days +1$", table, re.MULTILINE)
+
+
+def test_a_shortfall_is_explained(tmp_path):
+    rich = {"budget": {"daily": 1000}, "pacing": {"strategy": "asap"}}
+    items = line_item(1, **rich), line_item(2, paused=True), line_item(3)
+    path = write_catalog(tmp_path, catalog(*items))
+    history = simulate_hours(1, path, Scenario(START, 1, 2400, np.ones(168)))
+    silent, thin = supply_notes([summarise(history, "")], 2400, 1)
+    assert silent.startswith("Line item 2 made no bid")
+    assert thin.startswith("Line item 1 fell short of the budget. The usual cause is thin supply")
