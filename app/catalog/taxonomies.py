@@ -20,7 +20,7 @@ _SUBCATEGORY_COUNTS = (
     *(8, 10, 7, 44, 6, 36, 27, 3, 4, 10, 0, 7, 4),
 )
 """How many subcategories `IAB1` to `IAB26` have. That taxonomy is closed, so it needs no file."""
-_IAB_CODE = re.compile(r"[1-9][0-9]*|(?!IAB)(?=.*[0-9])(?=.*[A-Z])[A-Z0-9]{6}")
+_IAB_CODE = re.compile(r"0|[1-9][0-9]*|(?!IAB)(?=.*[0-9])(?=.*[A-Z])[A-Z0-9]{6}")
 """A code of IAB's later taxonomies is a number, or six letters and digits."""
 
 

@@ -34,6 +34,8 @@ from app.settings import Settings
 
 _FOR_EXCHANGES = ("bid", "notice", "conversion", "healthz", "readyz")
 """The paths that start with these stay on the bid port when the rest have a port of their own."""
+_ANSWERING_HEAD = ("healthz", "readyz", "metrics", "api", "console", "docs", "openapi.json", "")
+"""A GET under these changes nothing. A link checker's HEAD must not book a notice or a click."""
 _BID_RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"description": "An OpenRTB bid response", "content": {"application/json": {}}},
     204: {"description": "No bid. The header `x-no-bid-reason` says why"},
@@ -136,6 +138,8 @@ class Application(FastAPI):
                 pass
             case _ if self._admin_port and scope["server"][1] != self._admin_port:
                 return await self.router.not_found(scope, receive, send)
+        if method == "HEAD" and path[1:].partition("/")[0] in _ANSWERING_HEAD:
+            scope = {**scope, "method": "GET"}  # uvicorn keeps its own, and sends no body.
         return await super().__call__(scope, receive, send)
 
     async def warm_up(self) -> None:

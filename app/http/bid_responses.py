@@ -2,6 +2,7 @@
 
 import hmac
 import logging
+from collections.abc import Callable
 from http import HTTPStatus
 from typing import NamedTuple, Self
 from urllib.parse import parse_qsl
@@ -133,11 +134,21 @@ class _ReplyStyle(NamedTuple):
         return self.gzips_bids if reason == _BID_REASON else self.fills_no_bids
 
 
-def _styled(reason: int, bid: bytes, request_id: str) -> Reply:
-    """Return a bid in gzip, or a no-bid as a response without seats."""
-    if reason == _BID_REASON:
-        return _GZIPPED_BID, bytes(deflate.gzip_compress(bid, 1))
-    return _NO_SEATS[reason], orjson.dumps({"id": request_id, "seatbid": []})
+def _restyle(outgoing: Outgoing, at: int, id_of: Callable[[int], str]) -> None:
+    """Put one bid in gzip, or make one no-bid a response without seats.
+
+    If that fails, the request keeps its plain reply, and the rest of the batch is not affected.
+    """
+    reason = outgoing.reasons[at]
+    try:
+        if reason == _BID_REASON:
+            reply = _GZIPPED_BID, bytes(deflate.gzip_compress(outgoing.responses[at], 1))
+        else:
+            reply = _NO_SEATS[reason], orjson.dumps({"id": id_of(at), "seatbid": []})
+    except Exception:
+        log.exception("a reply was sent in its plain form, because of a fault in the bidder")
+    else:
+        outgoing.set(at, reply)
 
 
 class Replies:
@@ -166,7 +177,7 @@ class Replies:
         self._count(caller, reason, count)
         outgoing = Outgoing([reason.value] * count, _NOTHING, {})
         for at in range(count) if _ReplyStyle.of(caller, endpoint).changes(reason) else ():
-            outgoing.set(at, _styled(reason, b"", request_id_of(bodies[at])))
+            _restyle(outgoing, at, lambda number: request_id_of(bodies[number]))
         return outgoing
 
     def _bid(
@@ -191,7 +202,7 @@ class Replies:
         style = _ReplyStyle.of(caller, endpoint)
         for at, reason in enumerate(reasons) if any(style) else ():
             if reason != OWN_REPLY and style.changes(reason):
-                outgoing.set(at, _styled(reason, responses[at], bidder.driver.request_id(at)))
+                _restyle(outgoing, at, bidder.driver.request_id)
         return outgoing
 
     def _count(self, caller: Caller, reason: int, count: int) -> None:

@@ -209,7 +209,15 @@ class Lane:
     def _answer_notices(self, count: int) -> None:
         """Answer the notices of the batch that have nothing to book, and start on the others."""
         buffers, nothing = self._buffers, _NO_BODIES
-        codes = self._notices.notice_handler.take_batch(buffers.inbox, buffers.notices[:count])
+        try:
+            codes = self._notices.notice_handler.take_batch(buffers.inbox, buffers.notices[:count])
+        except Exception:
+            log.exception("a batch of notices failed, so each is taken on its own")
+            for at, route in enumerate(buffers.notices["route"][:count].tolist()):
+                self._start_notice(
+                    self._connections[buffers.descriptors.item(at)], Route(route), at
+                )
+            return
         numbers = array("q", codes)
         if send_replies(self._box, _FIRST_NOTICE_REPLY, numbers, nothing.data, nothing.spans):
             for at, connection, written in self._unsent(count):

@@ -44,13 +44,11 @@ def monitoring_routes(control: Control, collector: CollectorProcess) -> APIRoute
         except ScrapeError as error:
             return PlainTextResponse(f"{error}\n", 503)
 
-    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def health() -> dict[str, str]:
         """Say that the process answers. The ledger is not checked, as no restart mends it."""
         return {"status": "ok"}
 
-    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz", responses={503: {"description": "Not ready, with the reason"}})
     async def readiness() -> JSONResponse:
         """Say whether the kernels are warm, the ledger answers and the control loop runs."""

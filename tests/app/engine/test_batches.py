@@ -1,11 +1,14 @@
 """The requests of one batch do not affect each other's answers."""
 
+import gzip
 import json
 
+import deflate
 import pytest
 
 from app.engine.body_batch import Bodies
 from app.engine.response.templates import TemplateMaker
+from app.http.bid_responses import Caller, Replies
 from app.openrtb.repair import MalformedError
 from bidder_core.reasons import Reason
 from tests.app.openrtb.test_test_and_tmax import RunningClock
@@ -63,3 +66,19 @@ def test_a_fault_fails_one_request_and_gives_its_budget_back(rig, monkeypatch):
     assert ([*map(bool, answers.responses)], answers.line_item_ids) == ([1, 0, 1], [7, 7])
     assert worker.bidder.state.accounts["held"][:, 0].tolist() == [6_000_000] * 2
     assert worker.reply(failing).outcome == "internal_error"
+
+
+def test_a_fault_in_one_reply_leaves_the_others_and_its_own_bid(rig, monkeypatch):
+    worker = rig(catalog(exchanges=[{"id": "default", "gzip": True}]))
+    compress = deflate.gzip_compress
+    monkeypatch.setattr(
+        deflate,
+        "gzip_compress",
+        lambda bid, level: 1 / 0 if b'"odd"' in bid else compress(bid, level),
+    )
+    bodies = Bodies.of([as_bytes(request(id=name)) for name in ("a", "odd", "b")])
+    caller = Caller("default", b"", accepts_gzip=True)
+    outgoing = Replies(worker.control).to(caller, bodies, worker.clock(), is_shed=False)
+    first, odd, last = (outgoing.reply(at)[1] for at in range(3))
+    answers = gzip.decompress(first), odd, gzip.decompress(last)
+    assert [json.loads(answer)["id"] for answer in answers] == ["a", "odd", "b"]

@@ -121,6 +121,12 @@ CASES = {
         [post(BODY, *H2C)[:40], post(BODY, *H2C)[40:-9], post()[-9:] + post(NO_BID, *H2C), GET],
         [200, 204, 200],
     ),
+    "an offer to upgrade, in chunks": (
+        [chunked(BODY).replace(b"\r\n", "\r\n".join(("", *H2C, "")).encode(), 1), post()],
+        [200, 200],
+    ),
+    "a whole URL, as a proxy sends it": ([to("http://bidder.example/bid")], [200]),
+    "a blank line after the body": ([post() + b"\r\n", post()], [200, 200]),
     "an offer to upgrade, and then close": (
         [post(BODY, "Connection: upgrade, close", "Upgrade: h2c")],
         [200],
@@ -203,10 +209,19 @@ def test_an_http_10_client_is_told_that_its_connection_stays_open(servers):
         assert headers[b"connection"] == b"keep-alive"
 
 
-@pytest.mark.parametrize("path", ["/readyz", "/healthz"])
+@pytest.mark.parametrize("path", ["/readyz", "/healthz", "/metrics", "/console", "/docs"])
 def test_a_probe_may_ask_with_head(servers, path):
     response = servers[0].http.head(path)
     assert (response.status_code, response.content) == (200, b"")
+
+
+def test_head_needs_the_token_and_books_nothing(servers):
+    server = servers[0]
+    assert server.http.head("/api/v1/line-items/7").status_code == 401
+    booked = server.metric("notices_total", result="booked")
+    bid = server.bid(request())
+    assert {server.http.head(url).status_code for url in (bid["burl"], links(bid).click)} == {405}
+    assert server.metric("notices_total", result="booked") == booked
 
 
 def notices_of(server):
