@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: run demo install install-bidder test kernels browser clients prebid lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure fuzz faults docs pins
+.PHONY: run demo install install-bidder test kernels browser clients prebid lint format bench soak bench-ledger bench-learning bench-pacing bench-exposure bench-orders fuzz faults docs pins
 
 run: $(VENV)/.installed
 	$(BIN)/bidder serve $(ARGS)
@@ -62,6 +62,9 @@ bench-learning: $(VENV)/.installed-dev
 
 bench-exposure: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.exposure_bench $(ARGS)
+
+bench-orders: $(VENV)/.installed-dev
+	$(BIN)/python -m loadtest.order_bench $(ARGS)
 
 bench-pacing: $(VENV)/.installed-dev
 	$(BIN)/python -m loadtest.pacing_bench $(ARGS)

@@ -1,4 +1,4 @@
-"""How often and how lately each user saw each advertiser, line item and creative.
+"""How often and how lately each user saw each advertiser, insertion order, line item and creative.
 
 Booked impressions and bids in flight have a table each, so that bidding never evicts history.
 Both are set-associative: a key can sit only in the WAYS cells of its bucket.
@@ -26,6 +26,8 @@ class Owner(IntEnum):
     ADVERTISER = OWNERS.index("advertiser")
     LINE_ITEM = OWNERS.index("line_item")
     CREATIVE = OWNERS.index("creative")
+    INSERTION_ORDER = len(OWNERS)
+    """It has caps but no features. `pair_key` has room for no further owner."""
 
 
 ZONE = record(utc_offset_minutes="f8", window_starts=("i8", WINDOWS))

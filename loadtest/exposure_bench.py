@@ -109,7 +109,7 @@ def pace_a_day(case: Case, workers: int, seed: int) -> Result:
     item = {"budget": {"daily": budget}, "pacing": {"strategy": "adaptive", "schedule": "even"}}
     exchange = LateExchange(case.habits, item, workers=workers, seed=seed, tick_seconds=30.0)
     exchange.sell(MEASURED, DAY_SECONDS, per_second=0.75, win_rate=None)
-    times, prices = np.array(exchange.wins).T
+    times, prices, _ = np.array(exchange.wins).T
     slots = np.bincount(
         ((times - START) // INTERVAL_SECONDS).astype(int), prices, INTERVALS_IN_A_DAY
     )

@@ -1,7 +1,7 @@
 """An exchange that bills late and keeps its own books, in front of workers on a virtual clock.
 
-The workers are whole, and share one SQLite ledger in memory. Each request and each notice goes to
-any of them.
+The workers are whole, and by default share one SQLite ledger in memory. Each request and each
+notice goes to any of them.
 """
 
 import heapq
@@ -10,7 +10,6 @@ import json
 import random
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +19,8 @@ from app.common.types import Json
 from app.control.build import assemble
 from app.engine.serving.catalog import ServingCatalog, prepare_catalog
 from app.engine.tokens.codec import Route
-from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
+from app.ledger.protocol import Ledger
+from app.ledger.records import INSERTION_ORDER, LIFETIME, LINE_ITEM, Account, Totals
 from app.ledger.sqlite import SqliteLedger
 from app.notices.handler import NoticeHandler
 from app.simulation.billing import Notices, medium_of
@@ -34,7 +34,7 @@ BID_CPM, MARGIN = 4.0, 0.25
 
 Delay = Callable[[Medium, random.Random], float]
 
-_DOMAINS = {MEASURED: "measured.example", EARLIER: "earlier.example"}
+_ORDER_ID, _FIRST_IN_ORDER = 50, 100
 _BUDGET_REASONS = Reason.BUDGET_HELD, Reason.AWAITING_BILLS, Reason.BUDGET_SPENT
 _DUPLICATE_SHARE = 0.01
 
@@ -52,11 +52,20 @@ class Habits(NamedTuple):
     click_seconds: float = 20.0
 
 
+class Order(NamedTuple):
+    """An insertion order that is measured in place of one line item."""
+
+    keys: Json
+    line_items: Sequence[Json]
+    """The keys of each that differ from the usual ones. Each buys a domain of its own."""
+
+
 class Win(NamedTuple):
-    """A win of the measured line item that the exchange bills."""
+    """A win of a measured line item that the exchange bills."""
 
     bid_at: float
     price_cpm: float
+    line_item: int
 
 
 class _Notice(NamedTuple):
@@ -67,12 +76,14 @@ class _Notice(NamedTuple):
     query: dict[str, str]
 
 
-def _catalog(measured: Json) -> ServingCatalog:
+def _catalog(measured: dict[int, Json], order: Order | None) -> ServingCatalog:
+    items: dict[int, Json] = measured | {EARLIER: {}}
     markup = '<a href="${CLICK_URL}"><img src="https://shoes.example/a.png"></a>'
     shared = {"advertiser_id": 1, "w": 300, "h": 250, "click_url": "https://shoes.example/"}
     video = {"duration": 15, "mime": "video/mp4", "media_url": "https://shoes.example/a.mp4"}
     document = {
         "advertisers": [{"id": 1, "domain": "shoes.example"}],
+        "insertion_orders": [{"id": _ORDER_ID, "advertiser_id": 1} | order.keys] if order else [],
         "creatives": [
             {"id": 1, "type": "banner", "markup": markup, **shared},
             {"id": 2, "type": "video", **video, **shared},
@@ -82,15 +93,15 @@ def _catalog(measured: Json) -> ServingCatalog:
                 "id": number,
                 "advertiser_id": 1,
                 "creatives": [1, 2],
-                "targeting": {"domain": {"include": [domain]}},
+                "targeting": {"domain": {"include": [f"{number}.example"]}},
                 "exploration": False,
                 "shading": False,
                 "pacing": {"strategy": "asap"},
                 "max_avg_cpm": BID_CPM,
                 "revenue": {"type": "cost_plus", "margin": MARGIN},
             }
-            | (measured if number == MEASURED else {})
-            for number, domain in _DOMAINS.items()
+            | keys
+            for number, keys in items.items()
         ],
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -106,7 +117,7 @@ def _request(line_item: int, medium: Medium, expiry_seconds: int) -> bytes:
     request = {
         "id": "1",
         "imp": [{"id": "1", **slot} | ({"exp": expiry_seconds} if expiry_seconds else {})],
-        "site" if is_web else "app": {"domain": _DOMAINS[line_item]},
+        "site" if is_web else "app": {"domain": f"{line_item}.example"},
         "device": {"devicetype": 3 if medium is Medium.TELEVISION else 4},
     }
     assert medium_of(request) is medium
@@ -114,11 +125,12 @@ def _request(line_item: int, medium: Medium, expiry_seconds: int) -> bytes:
 
 
 class _Worker:
-    def __init__(self, exchange: "LateExchange", measured: Json, seed: int) -> None:
-        catalog = _catalog(measured)
+    def __init__(
+        self, exchange: "LateExchange", catalog: ServingCatalog, ledger: Ledger, seed: int
+    ) -> None:
         self.control = assemble(
             catalog,
-            exchange.ledger,
+            ledger,
             public_url="https://bidder.example",
             clock=lambda: exchange.now,
             seed=seed,
@@ -153,14 +165,36 @@ class LateExchange:
     """`measured` has the keys of the measured line item that differ from the usual ones."""
 
     def __init__(
-        self, habits: Habits, measured: Json, *, workers: int, seed: int, tick_seconds: float
+        self,
+        habits: Habits,
+        measured: Json,
+        *,
+        workers: int,
+        seed: int,
+        tick_seconds: float,
+        order: Order | None = None,
+        open_ledger: Callable[[], Ledger] | None = None,
     ) -> None:
-        self.now, self.tick_seconds, self.ledger = START, tick_seconds, SqliteLedger()
+        """With `open_ledger`, each worker has a connection of its own, as in a fleet."""
+        self.now, self.tick_seconds = START, tick_seconds
+        self._ledgers: list[Ledger] = (
+            [open_ledger() for _ in range(workers)] if open_ledger else [SqliteLedger()] * workers
+        )
+        items, self._account = {MEASURED: measured}, Account(LINE_ITEM, MEASURED)
+        if order:
+            numbered = enumerate(order.line_items, _FIRST_IN_ORDER)
+            items = {number: keys | {"insertion_order_id": _ORDER_ID} for number, keys in numbered}
+            self._account = Account(INSERTION_ORDER, _ORDER_ID)
+        self.measured_ids = list(items)
+        self._has_one_budget = not (order and any(order.line_items))
         self.wins: list[Win] = []
         self._habits, self._random, self._order = habits, random.Random(seed), itertools.count()
         self._arrivals = np.random.default_rng(seed)
         self._due: list[_Notice] = []
-        self.workers = [_Worker(self, measured, 10 * seed + n) for n in range(workers)]
+        self.workers = [
+            _Worker(self, _catalog(items, order), ledger, 10 * seed + n)
+            for n, ledger in enumerate(self._ledgers)
+        ]
 
     def sell(
         self, line_item: int, seconds: float, per_second: float, win_rate: float | None
@@ -170,13 +204,17 @@ class LateExchange:
         A win is charged 50% to 100% of its bid. Without a `win_rate`, a rival's bid decides both.
         """
         habits, rng = self._habits, self._random
-        requests = [(m, _request(line_item, m, habits.expiry_seconds)) for m in habits.media]
+        buyers = self.measured_ids if line_item == MEASURED else [line_item]
+        requests = [
+            (m, _request(n, m, habits.expiry_seconds)) for n in buyers for m in habits.media
+        ]
+        may_skip = win_rate is not None and self._has_one_budget
         for _ in range(round(seconds / self.tick_seconds)):
             start, count = self.now, self._arrivals.poisson(per_second * self.tick_seconds)
             for share in np.sort(self._arrivals.random(count)).tolist():
                 worker = rng.choice(self.workers)
                 # Until its next tick or loss notice, a worker without budget would say the same.
-                if worker.reason not in _BUDGET_REASONS or win_rate is None:
+                if worker.reason not in _BUDGET_REASONS or not may_skip:
                     self._advance(start + share * self.tick_seconds)
                     medium, request = rng.choice(requests)
                     if body := worker.answer(request, self.now):
@@ -185,16 +223,18 @@ class LateExchange:
             self._advance(start + self.tick_seconds)
             for worker in self.workers:
                 worker.tick()
-            if is_spent and not habits.click_rate:
+            if is_spent and may_skip and not habits.click_rate:
                 return
 
     def settle(self) -> Totals:
-        """Send the notices that are still due, and return the measured line item's totals."""
+        """Send the notices that are still due, and return the totals of what is measured."""
         self._advance(max((notice.due for notice in self._due), default=self.now))
         for worker in self.workers:
             worker.tick()
-        with closing(self.ledger):
-            return self.ledger.totals(Account(LINE_ITEM, MEASURED), LIFETIME)
+        totals = self._ledgers[0].totals(self._account, LIFETIME)
+        for ledger in set(self._ledgers):
+            ledger.close()
+        return totals
 
     def _auction(self, bid: Bid, medium: Medium, win_rate: float | None) -> None:
         habits, rng = self._habits, self._random
@@ -211,8 +251,8 @@ class LateExchange:
             self._send(0.05, Route.WIN, bid, query)
         if rng.random() >= habits.unbilled_share:
             self._send(delay := habits.delay(medium, rng), Route.BILLING, bid, query)
-            if bid.cid == str(MEASURED):
-                self.wins.append(Win(self.now, price))
+            if bid.cid != str(EARLIER):
+                self.wins.append(Win(self.now, price, int(bid.cid)))
             if rng.random() < habits.click_rate:
                 self._send(delay + habits.click_seconds, Route.CLICK, bid, {})
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 DIMENSIONS = {
     "line_item": "coalesce(b.line_item_id, e.line_item_id)",
+    "insertion_order": "coalesce(b.insertion_order_id, e.insertion_order_id)",
     "advertiser": "coalesce(b.advertiser_id, e.advertiser_id)",
     "creative": "coalesce(b.creative_id, e.creative_id)",
     "day": "coalesce(b.bid_day, e.bid_day)",
@@ -122,6 +123,7 @@ class Delivery:
             FROM (SELECT *, {BID_DAY} AS bid_day FROM bids WHERE {selection.of_bids()}) b
             FULL JOIN (
                 SELECT bid_id, min(line_item_id) AS line_item_id, min(creative_id) AS creative_id,
+                    min(insertion_order_id) AS insertion_order_id,
                     min(advertiser_id) AS advertiser_id, min({BID_DAY}) AS bid_day, {of_bid}
                 FROM events WHERE kind NOT IN ('win', 'loss') AND {selection.of_events()}
                 GROUP BY bid_id

@@ -9,12 +9,13 @@ BID_DAY = "(DATE '1970-01-01' + line_item_day::INT)"
 
 
 class Selection(NamedTuple):
-    """A range of days, and some line items or advertisers. What is left out selects all."""
+    """A range of days, and some owners. What is left out selects all."""
 
     first_day: date | None = None
     last_day: date | None = None
     line_items: Sequence[int] = ()
     advertisers: Sequence[int] = ()
+    insertion_orders: Sequence[int] = ()
 
     def since(self) -> str:
         """Return SQL that skips earlier files. Their UTC day is within one of any zone's day."""
@@ -27,7 +28,11 @@ class Selection(NamedTuple):
             conditions.append(f"{BID_DAY} >= DATE '{self.first_day}'")
         if self.last_day:
             conditions.append(f"{BID_DAY} <= DATE '{self.last_day}'")
-        for column, ids in (("line_item_id", self.line_items), ("advertiser_id", self.advertisers)):
+        for column, ids in (
+            ("line_item_id", self.line_items),
+            ("advertiser_id", self.advertisers),
+            ("insertion_order_id", self.insertion_orders),
+        ):
             if ids:
                 conditions.append(f"{column} IN ({', '.join(f'{i:d}' for i in ids)})")
         return " AND ".join(conditions)

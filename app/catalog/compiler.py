@@ -212,12 +212,14 @@ class Compiler:
     def _line_item(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
         """Return a line item's row, and add its ads, caps and deals to their tables."""
         advertiser = self._catalog.advertisers[item.advertiser_id]
+        order = self._catalog.order_of(item)
         models = [settings.models.get(slot.name.lower()) for slot in ModelSlot]
         row = self._valuation(item, settings) | self._predictions.fields_of(item)
         row |= self._targeting.fields_of(item)
         row |= {
             "account": NONE,
             "advertiser_account": NONE,
+            "order_account": NONE,
             "advertiser_id": item.advertiser_id,
             "is_paused": self._loaded.is_paused(item),
             "start": settings.budget.start,
@@ -232,6 +234,9 @@ class Compiler:
             "buyer": self._feature_index.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),
             "advertiser_cap": self._cap(advertiser.frequency_cap, Owner.ADVERTISER, advertiser.id),
+            "order_cap": self._cap(order.frequency_cap, Owner.INSERTION_ORDER, order.id)
+            if order
+            else NONE,
             "models": [NONE if m is None else self._merged.row_of[m] for m in models],
         }
         refs = set[Ref]().union(*(self._history_refs[m] for m in settings.models.values()))

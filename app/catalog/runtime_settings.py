@@ -1,27 +1,21 @@
-"""What a serving worker needs to know of each line item and advertiser, beside the arrays."""
+"""What a serving worker needs to know of each line item and level above it, beside the arrays."""
 
-import math
+from collections.abc import Sequence
 from decimal import Decimal
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
+from app.catalog.load.budgets import BudgetSettings, budget_periods, exact
 from app.catalog.load.targeting import Keys, clock_mask
-from app.catalog.schema.limits import Budget
-from app.catalog.schema.line_items import LineItem
-from app.catalog.schema.sections import Advertiser, Catalog
-from bidder_core.budget.holds import UNLIMITED
+from app.catalog.schema.insertion_orders import InsertionOrder
+from app.catalog.schema.line_items import LineItem, Pacing
+from app.catalog.schema.sections import Catalog
 from bidder_core.pacing.schedule import Schedule
 from bidder_core.pacing.strategy import Strategy
 from bidder_core.units import MICROS, NANOS
 
-
-class BudgetSettings(NamedTuple):
-    """A budget and its flight. Each limit is a pair of nanos and millionths of an impression."""
-
-    zone: str
-    daily: tuple[int, int]
-    lifetime: tuple[int, int]
-    start: float = -math.inf
-    end: float = math.inf
+_ALL_HOURS = (2**24 - 1,) * 7
 
 
 class PacingSettings(NamedTuple):
@@ -54,38 +48,19 @@ class LineItemSettings(NamedTuple):
     """What a click or a view is charged, if the revenue comes from those."""
     models: dict[str, int]
     budget: BudgetSettings
+    """With several flights, `app/engine/serving/flights.py` puts the current one here."""
     pacing: PacingSettings
+    insertion_order_id: int | None = None
 
 
-def _exact(number: float | None) -> Decimal:
-    """Return the decimal that the catalog's author wrote."""
-    return Decimal(repr(number or 0))
-
-
-def _limit(money: float | None, impressions: int | None) -> tuple[int, int]:
-    """Return a limit in nanos and in millionths of an impression."""
-    return (
-        UNLIMITED if money is None else int(_exact(money) * NANOS),
-        UNLIMITED if impressions is None else impressions * MICROS,
-    )
-
-
-def _budget_settings(budget: Budget, zone: str) -> BudgetSettings:
-    """Return a budget's daily and lifetime limits."""
-    daily = _limit(budget.daily, budget.daily_impressions)
-    return BudgetSettings(zone, daily, _limit(budget.lifetime, budget.lifetime_impressions))
-
-
-def advertiser_budget(advertiser: Advertiser) -> BudgetSettings:
-    """Return an advertiser's limits, in its time zone."""
-    return _budget_settings(advertiser.budget, advertiser.timezone)
-
-
-def line_item_budget(item: LineItem, catalog: Catalog) -> BudgetSettings:
-    """Return a line item's limits and flight dates, in its time zone."""
-    zone = catalog.zone_of(item)
-    start, end = item.flight(zone)
-    return _budget_settings(item.budget, zone)._replace(start=start, end=end)
+class InsertionOrderSettings(NamedTuple):
+    id: int
+    name: str
+    advertiser_id: int
+    is_paused: bool
+    budget: BudgetSettings
+    """As for a line item."""
+    pacing: PacingSettings
 
 
 def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettings:
@@ -124,10 +99,42 @@ def line_item_settings(
         advertiser_id=item.advertiser_id,
         goal=item.goal.type,
         revenue_type=revenue.type,
-        markup=float(1 + _exact(revenue.margin) + _exact(item.fees.share)),
-        flat_cpm=float(_exact(revenue.margin_cpm) + _exact(item.fees.cpm)),
-        event_nanos=int(_exact(revenue.value) * nanos_for_value + Decimal("0.5")),
+        markup=float(1 + exact(revenue.margin) + exact(item.fees.share)),
+        flat_cpm=float(exact(revenue.margin_cpm) + exact(item.fees.cpm)),
+        event_nanos=int(exact(revenue.value) * nanos_for_value + Decimal("0.5")),
         models=item.attached,
-        budget=line_item_budget(item, catalog),
+        budget=budget_periods(item, catalog)[0],
         pacing=_pacing_settings(item, targeting),
+        insertion_order_id=item.insertion_order_id,
+    )
+
+
+def _hours_of_any(weeks: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+    """Return the hours of each weekday that are in any of these weeks, or all if there is none."""
+    return tuple(reduce(or_, day) for day in zip(*weeks, strict=True)) or _ALL_HOURS
+
+
+def insertion_order_settings(
+    order: InsertionOrder, catalog: Catalog, items: Sequence[LineItemSettings]
+) -> InsertionOrderSettings:
+    """Return an order's settings. Its plan covers the hours in which any of its `items` runs."""
+    budget, usual = budget_periods(order, catalog)[0], Pacing()
+    # Hours on different clocks cannot be joined, so the plan then covers the whole day.
+    local = items if all(item.budget.zone == budget.zone for item in items) else ()
+    pacing = PacingSettings(
+        schedule=Schedule[order.pacing.schedule.upper()].value,
+        dayparts=_hours_of_any([item.pacing.dayparts for item in local]),
+        targeted_hours=_hours_of_any([item.pacing.targeted_hours for item in local]),
+        strategy=Strategy[order.pacing.strategy.upper()].value,
+        max_multiplier=1.0,
+        max_bid_cpm=0,
+        is_flat_price=False,
+        follows_price=False,
+        may_overbid=False,
+        safe_rate=usual.safe_rate,
+        danger_rate=usual.danger_rate,
+        bargain_quantile=usual.bargain_quantile,
+    )
+    return InsertionOrderSettings(
+        order.id, order.name, order.advertiser_id, order.paused, budget, pacing
     )

@@ -8,7 +8,7 @@ from app.engine.serving.catalog import ServingCatalog
 
 _SLICE = 100
 _LISTS = ("ads", "compiled.line_items")
-_DICTS = ("advertisers", "click_urls", "zones", "model_times")
+_DICTS = ("advertisers", "insertion_orders", "flights", "click_urls", "zones", "model_times")
 
 
 class CatalogPatch(NamedTuple):

@@ -48,6 +48,7 @@ class Filter(NamedTuple):
     advertiser_id: int | None = None
     creative_id: int | None = None
     model_id: int | None = None
+    insertion_order_id: int | None = None
 
     def passes(self, data: Json) -> bool:
         """Return whether an object meets every condition."""
@@ -56,6 +57,7 @@ class Filter(NamedTuple):
             all(word in text for word in self.words.casefold().split())
             and self.paused in (None, data.get("paused", False))
             and self.advertiser_id in (None, data.get("advertiser_id"))
+            and self.insertion_order_id in (None, data.get("insertion_order_id"))
             and self.creative_id in (None, *data.get("creatives", ()))
             and self.model_id in (None, *data.get("models", {}).values())
         )
@@ -173,7 +175,7 @@ def create(service: CatalogService, section: str, body: bytes) -> Reply:
         raise InputError(Diagnostic(f"{section}/id", 0, 0, "id: expected a whole number"))
     address = ObjectAddress(section, data["id"])
     if address.key in service.store.objects:
-        raise RefusedError(409, f"there is a {address} already")
+        raise RefusedError(409, f"there is {'an' if section[0] in 'ai' else 'a'} {address} already")
     return _write(service, address, data, "created")
 
 

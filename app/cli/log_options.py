@@ -28,6 +28,10 @@ LineItems = Annotated[
 Advertisers = Annotated[
     list[str] | None, typer.Option("--advertiser", metavar="ID", help="Only these advertisers.")
 ]
+InsertionOrders = Annotated[
+    list[str] | None,
+    typer.Option("--insertion-order", metavar="ID", help="Only these insertion orders."),
+]
 
 
 def words(given: list[str] | None) -> list[str]:
@@ -46,6 +50,7 @@ def selection_of(
     last: datetime | None,
     line_items: list[str] | None,
     advertisers: list[str] | None,
+    insertion_orders: list[str] | None = None,
 ) -> Selection:
     """Return the bids that the flags select, or fail if a flag is wrong."""
     if first and last and first > last:
@@ -55,6 +60,7 @@ def selection_of(
         last.date() if last else None,
         _ids("line-item", line_items),
         _ids("advertiser", advertisers),
+        _ids("insertion-order", insertion_orders),
     )
 
 

@@ -14,7 +14,7 @@ import typer
 from app.analysis.delivery import DIMENSIONS, Delivery, Row
 from app.cli import log_options
 from app.cli.common import AsJson, DataDir, fail, print_table
-from app.cli.log_options import Advertisers, FirstDay, LastDay, LineItems
+from app.cli.log_options import Advertisers, FirstDay, InsertionOrders, LastDay, LineItems
 from app.common.text_files import printable
 
 _TABLE_ROWS = 100
@@ -48,6 +48,7 @@ def report(
     first_day: FirstDay = None,
     last_day: LastDay = None,
     line_item: LineItems = None,
+    insertion_order: InsertionOrders = None,
     advertiser: Advertisers = None,
     limit: Annotated[
         int | None,
@@ -65,7 +66,9 @@ def report(
         fail(f"--by: expected {', '.join(DIMENSIONS)}, found {unknown[0]!r}")
     if as_json and as_csv:
         fail("give --json or --csv, not both")
-    selection = log_options.selection_of(first_day, last_day, line_item, advertiser)
+    selection = log_options.selection_of(
+        first_day, last_day, line_item, advertiser, insertion_order
+    )
     with log_options.existing_logs(data_dir) as logs, suppress(BrokenPipeError):
         delivery = Delivery(logs, names, selection)
         if as_json:

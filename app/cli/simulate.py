@@ -77,6 +77,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run a catalog against a simulated exchange on a virtual clock, and score its pacing."""
+    from app.catalog.load.budgets import budget_periods
     from app.catalog.load.context import LoadContext
     from app.catalog.load.loader import example_catalog, load_catalog
     from app.catalog.stored_objects import objects_of
@@ -107,11 +108,12 @@ def simulate(
         catalog = loaded.catalog
         if not catalog.line_items:
             fail("the catalog has no line items")
-        flights = [item.flight(catalog.zone_of(item)) for item in catalog.line_items.values()]
+        flights = [budget_periods(item, catalog)[0] for item in catalog.line_items.values()]
+        flights += [budget_periods(o, catalog)[0] for o in catalog.insertion_orders.values()]
         # A flight with only an end is run up to that end.
         starts = [
             s if math.isfinite(s) else min(e - days * DAY_SECONDS, START)
-            for s, e in flights
+            for s, e in ((flight.start, flight.end) for flight in flights)
             if (s, e) != (-math.inf, math.inf)
         ]
         begins = start.replace(tzinfo=UTC).timestamp() if start else min(starts, default=START)
@@ -151,6 +153,11 @@ def simulate(
         tables |= {
             f"Line items, {r['strategy']}": score_tables.by_line_item(r["line_items"])
             for r in results
+        }
+        tables |= {
+            f"Insertion orders, {r['strategy']}": score_tables.by_line_item(orders, "order")
+            for r in results
+            if (orders := r["insertion_orders"])
         }
         if report:
             from app.simulation.report import write_report

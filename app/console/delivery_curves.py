@@ -106,7 +106,9 @@ class DeliveryCurveRecorder:
 
         yield
         # A restart or a new budget makes a new plan, which starts from what had been spent.
-        rows, limits = table.rows, np.minimum(table.daily, table.lifetime - self._earlier)
+        rows = table.rows
+        daily = table.daily + pacers["outside_flight_today"][rows]
+        limits = np.minimum(daily, table.lifetime + pacers["outside_flight"][rows] - self._earlier)
         spent_before = np.maximum(limits - pacers["budget"][rows] - pacers["held_back"][rows], 0)
         planned = spent_before + due_by(pacers, plans, rows, now)
         day_starts = np.array([local.day_start for local in local_days])[table.zone_numbers]

@@ -6,12 +6,13 @@ import numpy as np
 
 from app.common import calendar
 from app.console.line_item_table import LineItemTable
-from app.console.schemas import Standing, State, column
+from app.console.schemas import OrderStanding, Standing, State, column
 from app.control.budget_standing import budget_standing
 from app.engine.worker_state import WorkerState
+from app.ledger.records import INSERTION_ORDER, Account
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.decision.goals import GOALS_BY_NAME
-from bidder_core.jit.decorators import Array
+from bidder_core.jit.decorators import NONE, Array
 from bidder_core.units import MICROS, MONEY, NANOS
 
 Order = Literal["spend", "id"]
@@ -35,10 +36,12 @@ def _is_spent(left: Array, limits: Array) -> Array:
 
 
 def _has_run_out(table: LineItemTable, left: Array) -> Array:
-    """Say for each line item whether it or its advertiser has next to nothing in `left`."""
+    """Say for each line item whether it or a level above it has next to nothing in `left`."""
     own = _is_spent(left[table.rows], np.minimum(table.daily, table.lifetime))
     advertisers = _is_spent(left[table.columns["advertiser_account"]], table.advertiser_limits)
-    return np.asarray(own | advertisers)
+    order_rows = table.columns["order_account"]
+    orders = _is_spent(left[order_rows], table.order_limits) & (order_rows != NONE)
+    return np.asarray(own | orders | advertisers)
 
 
 def _is_off_hours(table: LineItemTable, now: float) -> Array:
@@ -92,6 +95,25 @@ class StatusTable(NamedTuple):
             found = found[np.argsort(-self.figures["spend"][found], kind="stable")]
         return found
 
+    def _order_standing(self, order_id: int | None) -> OrderStanding | None:
+        """Return the API's description of a line item's insertion order, if it has one."""
+        if order_id is None:
+            return None
+        order, row = (
+            self.table.orders[order_id],
+            self.state.rows[Account(INSERTION_ORDER, order_id)],
+        )
+        unspent_nanos = int(self.state.accounts["unspent"][row, MONEY])
+        return OrderStanding(
+            id=order.id,
+            name=order.name,
+            paused=order.is_paused,
+            daily_budget=_money(order.budget.daily[MONEY]),
+            lifetime_budget=_money(order.budget.lifetime[MONEY]),
+            budget_left=_money(unspent_nanos),
+            overspend=max(-unspent_nanos, 0) / NANOS,
+        )
+
     def standings(self, positions: Array, states: Array) -> list[Standing]:
         """Return the API's description of the line item at each position."""
         rows, pacers = self.table.rows[positions], self.state.pacers
@@ -106,6 +128,8 @@ class StatusTable(NamedTuple):
                 "id": item.id,
                 "name": item.name,
                 "advertiser_id": item.advertiser_id,
+                "insertion_order": self._order_standing(item.insertion_order_id),
+                "flight": item.budget.position if item.budget.is_flight else None,
                 "state": STATES[states[position]],
                 "event": GOALS_BY_NAME[item.goal].event.name,
                 "daily_budget": _money(item.budget.daily[MONEY]),

@@ -18,7 +18,15 @@ SHARDS = 61
 The number is prime because ids are often round.
 """
 
-_COLUMNS = ("account", "advertiser_account", "is_paused", "start", "end", "dayparts")
+_COLUMNS = (
+    "account",
+    "advertiser_account",
+    "order_account",
+    "is_paused",
+    "start",
+    "end",
+    "dayparts",
+)
 _BATCH = 250
 
 
@@ -44,6 +52,12 @@ class LineItemTable:
             for i, a in catalog.advertisers.items()
         }
         self.advertiser_limits = _pairs([limits[item.advertiser_id] for item in self.items])
+        self.orders = catalog.insertion_orders
+        shared: dict[int | None, tuple[int, ...]] = {
+            i: tuple(map(min, order.budget.daily, order.budget.lifetime))
+            for i, order in self.orders.items()
+        }
+        self.order_limits = _pairs([shared.get(i.insertion_order_id, (0, 0)) for i in self.items])
         zones: dict[str, int] = {}
         numbers = [zones.setdefault(item.budget.zone, len(zones)) for item in self.items]
         self.zones, self.zone_numbers = list(zones), np.array(numbers, np.int64)

@@ -72,7 +72,7 @@ class Overview(BaseModel):
 
 
 class Unsettled(BaseModel):
-    """What has passed a line item's budgets, and what may still be charged. Up to a second old."""
+    """What has passed the budgets, and what may still be charged. Up to a second old."""
 
     overspend: float = Field(0, description="Revenue beyond today's or the lifetime budget")
     overspend_impressions: float = Field(0, description="The same, for a budget of impressions")
@@ -86,12 +86,26 @@ class Unsettled(BaseModel):
     )
 
 
+class OrderStanding(BaseModel):
+    """A line item's insertion order. The budgets are those of its current flight."""
+
+    id: int
+    name: str
+    paused: bool
+    daily_budget: float | None
+    lifetime_budget: float | None
+    budget_left: float | None
+    overspend: float
+
+
 class Standing(Unsettled):
     """Where a line item stands today, in its own time zone, over the whole fleet."""
 
     id: int
     name: str
     advertiser_id: int
+    insertion_order: OrderStanding | None
+    flight: int | None = Field(description="The index in `flights` of the one whose budgets apply")
     state: State
     event: str = Field(description="What `events` counts", json_schema_extra={"enum": [*_EVENTS]})
     daily_budget: float | None

@@ -6,29 +6,39 @@ from itertools import islice
 
 import numpy as np
 
-from app.catalog.runtime_settings import BudgetSettings
+from app.catalog.load.budgets import BudgetSettings
 from app.common import calendar
+from app.control.flight_spend import FlightSpend
 from app.control.ledger_client import LedgerClient
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
 from app.ledger.leases import Grant, LeaseRequest, Worker
-from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from app.ledger.records import ADVERTISER, INSERTION_ORDER, LINE_ITEM, Account
 from bidder_core.budget.holds import UNLIMITED
 from bidder_core.budget.lease_sizing import BUDGET, review_leases
 from bidder_core.budget.reserves import EVENT_TIMINGS
-from bidder_core.jit.decorators import Array
+from bidder_core.jit.decorators import NONE, Array
+from bidder_core.units import UNITS
 
 _LAST_PARTS_IN_A_TICK = 20
 
 
 def accounts_of(catalog: ServingCatalog) -> dict[Account, tuple[int, BudgetSettings]]:
     """Return each account of a catalog, with its advertiser's id and its budget."""
-    return {
-        Account(ADVERTISER, i): (i, settings.budget) for i, settings in catalog.advertisers.items()
-    } | {
-        Account(LINE_ITEM, item.id): (item.advertiser_id, item.budget)
-        for item in catalog.compiled.line_items
-    }
+    return (
+        {
+            Account(ADVERTISER, i): (i, settings.budget)
+            for i, settings in catalog.advertisers.items()
+        }
+        | {
+            Account(INSERTION_ORDER, i): (order.advertiser_id, order.budget)
+            for i, order in catalog.insertion_orders.items()
+        }
+        | {
+            Account(LINE_ITEM, item.id): (item.advertiser_id, item.budget)
+            for item in catalog.compiled.line_items
+        }
+    )
 
 
 def _is_limited(budgets: Array) -> Array:
@@ -45,6 +55,7 @@ class BudgetLeases:
         self._zones: dict[str, int] = {}
         self._accounts: list[Account] = []
         self._looked_at = 0.0
+        self.flight_spend = FlightSpend()
         self._last_parts: dict[int, None] = {}
         """Rows whose lease took all that was free, in turn to be shared with any new worker."""
 
@@ -54,9 +65,11 @@ class BudgetLeases:
         state.add_accounts(accounts)
         self._accounts = list(state.rows)
         added = np.zeros(len(state.rows) - len(self._budgets), BUDGET)
+        added["order_row"] = NONE
         self._budgets = budgets = np.concatenate([self._budgets, added])
         before = budgets.copy()
         budgets["is_active"] = False
+        self.flight_spend.configure(catalog)
         if not accounts:
             return
         rows = [state.rows[account] for account in accounts]
@@ -70,15 +83,29 @@ class BudgetLeases:
             budgets[name][rows] = columns[name]
         advertiser_rows = [state.rows[Account(ADVERTISER, i)] for i in advertiser_ids]
         budgets["advertiser_row"][rows], budgets["limits_cost"] = advertiser_rows, False
-        for item in catalog.compiled.line_items:
-            if item.revenue_type in EVENT_TIMINGS:
-                row = state.rows[Account(LINE_ITEM, item.id)]
-                budgets["limits_cost"][[row, budgets["advertiser_row"][row]]] = True
+        budgets["flight_start"][rows] = [max(s.start, 0) if s.is_flight else 0 for s in settings]
+        self._link_line_items(catalog)
+        # What is left of a lease was granted for the flight before.
+        is_new_flight = budgets["flight_start"] != before["flight_start"]
+        state.accounts["leased"][is_new_flight] = 0
+        for name in ("outside_flight", "outside_flight_today"):
+            state.outstanding[name][is_new_flight] = 0
         budgets["is_stale"] |= budgets != before
         is_unlimited = ~_is_limited(budgets)
         for name in ("leased", "left", "unspent"):
             state.accounts[name][is_unlimited] = UNLIMITED
         state.accounts["refill_below"][is_unlimited] = 0
+
+    def _link_line_items(self, catalog: ServingCatalog) -> None:
+        """Give each line item its order's row, and limit the media cost where events earn."""
+        rows, budgets = self._state.rows, self._budgets
+        order_rows = budgets["order_row"]
+        for item in catalog.compiled.line_items:
+            row, order_id = rows[Account(LINE_ITEM, item.id)], item.insertion_order_id
+            order_rows[row] = NONE if order_id is None else rows[Account(INSERTION_ORDER, order_id)]
+            if item.revenue_type in EVENT_TIMINGS:
+                levels = {row, budgets["advertiser_row"][row], order_rows[row]} - {NONE}
+                budgets["limits_cost"][list(levels)] = True
 
     @property
     def budgets(self) -> Array:
@@ -119,7 +146,15 @@ class BudgetLeases:
         accounts["refused"] = 0
         budgets["is_stale"][rows] = True  # Until the answer comes.
         values = zip(rows.tolist(), *(column.tolist() for column in columns), strict=True)
-        return {row: LeaseRequest(self._accounts[row], *rest) for row, *rest in values}
+        requests = {row: LeaseRequest(self._accounts[row], *rest) for row, *rest in values}
+        for row in rows[asked["flight_start"] > 0].tolist():
+            if outside := self.flight_spend.outside(requests[row].account, requests[row].day):
+                requests[row] = requests[row]._replace(outside_flight=outside)
+                shown = self._state.outstanding[row]
+                shown["outside_flight"], shown["outside_flight_today"] = (
+                    s[:UNITS] for s in outside
+                )
+        return requests
 
     def apply(self, requests: dict[int, LeaseRequest], grants: list[Grant]) -> None:
         """Give the accounts the leases that the ledger has granted for these requests."""
@@ -190,6 +225,8 @@ class LeaseRenewer:
         if worker_id != self._worker.id:
             # A call that fails may still store leases. Under the same id, the next replaces them.
             self._worker = worker
+        measured = await budget_leases.flight_spend.measure(ledger, now)
+        budget_leases.mark_stale([state.rows[account] for account in measured])
         requests = budget_leases.prepare_requests(now, is_leaving=is_leaving)
         grants = await ledger.call(ledger.backend.lease, worker, list(requests.values()), now)
         budget_leases.apply(requests, grants)

@@ -42,7 +42,7 @@ class Exposure:
     def __init__(self, state: WorkerState, tick_seconds: float) -> None:
         self._state, self._index = state, ExposureIndex(state.rows)
         self._usual_lag_seconds = tick_seconds + _CLOCK_SKEW_SECONDS
-        self._ids = np.zeros(0, np.int64)
+        self._ids, self._is_line_item = np.zeros(0, np.int64), np.zeros(0, np.bool_)
         self._unsent = b""
         self._report_number = 0
         """Of the last report that the tables have."""
@@ -50,12 +50,16 @@ class Exposure:
         self._is_new = self._is_all_due = True
         self._overdue_rows: set[int] = set()
 
-    def configure(self, catalog: ServingCatalog) -> None:
-        """Take a catalog's exchanges and revenue types. Its accounts must have their rows."""
+    def configure(self, catalog: ServingCatalog, leases: BudgetLeases) -> None:
+        """Take a catalog's exchanges, flights and revenue types, after the leases have."""
         state = self._state
         if len(self._ids) != len(state.rows):
             self._ids = np.array([account.id for account in state.rows], np.int64)
+            self._is_line_item = np.array([a.owner == LINE_ITEM for a in state.rows], np.bool_)
             self._is_all_due = True
+        starts = leases.budgets["flight_start"].copy()
+        self._is_all_due |= not np.array_equal(starts, self._index.flight_starts)
+        self._index.flight_starts = starts
         self._index.configure(list(catalog.exchanges.values()))
         rates = state.reserves.event_rates
         rates["event_nanos"] = 0
@@ -149,9 +153,8 @@ class Exposure:
 
     def _warn_of_overdue_wins(self) -> None:
         """Log the line items whose wins have newly stopped being billed."""
-        rows = set(
-            np.flatnonzero(self._state.outstanding["overdue_wins"] >= _TELLING_WINS).tolist()
-        )
+        is_overdue = self._state.outstanding["overdue_wins"] >= _TELLING_WINS
+        rows = set(np.flatnonzero(is_overdue & self._is_line_item).tolist())
         if new := rows - self._overdue_rows:
             log.warning(
                 "wins are not being billed, and count against the budgets of line items %s;"
@@ -166,6 +169,7 @@ class Exposure:
 
     def warm_up(self, leases: BudgetLeases) -> None:
         """Call each kernel, which loads it from the cache or compiles it."""
+        self._is_line_item = np.zeros(len(self._state.rows), np.bool_)
         holds, numbers = np.zeros(0, HOLD), np.zeros(0, np.int64)
         sum_bids(holds, holds, numbers, numbers, 0.0, np.zeros(0, ENTRY))
         self._index.replace_tables(reports.tables_of(self.summary()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.catalog.schema.sections import Exchange
 from app.engine.endpoints import exchange_checksum
-from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from app.ledger.records import ADVERTISER, INSERTION_ORDER, LINE_ITEM, Account
 from bidder_core.budget.billing_codes import USUAL_DELAY_SECONDS, expiry_in, medium_in
 from bidder_core.budget.exposure import ExposureTables, new_exposure_tables, take_entries
 from bidder_core.budget.report_entries import series_keys
@@ -39,6 +39,8 @@ class ExposureIndex:
     def __init__(self, rows: dict[Account, int]) -> None:
         """`rows` is the worker's own table of accounts, which grows with its catalogs."""
         self._account_rows = rows
+        self.flight_starts: Array = np.zeros(0)
+        """By account, as in a BUDGET. `configure` applies them."""
         self._exchanges: dict[int, Exchange] = {}
         self.replace_tables(new_exposure_tables())
 
@@ -75,12 +77,17 @@ class ExposureIndex:
         self._keys = np.append(keys, np.uint64(2**64 - 1))
 
     def _find_accounts(self, series: Array) -> None:
-        """Give each series the rows of its line item's and its advertiser's accounts."""
+        """Give each series the rows of its owners' accounts, and the starts of their flights."""
         for column, owner, ids in (
             ("account", LINE_ITEM, series["line_item_id"]),
+            ("order_account", INSERTION_ORDER, series["order_id"]),
             ("advertiser_account", ADVERTISER, series["advertiser_id"]),
         ):
             series[column] = [self._account_rows.get(Account(owner, i), NONE) for i in ids.tolist()]
+        starts = np.zeros(len(self._account_rows) + 1)  # The last is for NONE.
+        starts[: len(self.flight_starts)] = self.flight_starts
+        series["flight_start"] = starts[series["account"]]
+        series["order_flight_start"] = starts[series["order_account"]]
 
     def _add_series(self, keys: Array, entries: Array) -> None:
         """Add a series for each of these new keys, from an entry that has the key."""
@@ -93,7 +100,7 @@ class ExposureIndex:
         )
         added = self.tables.series[first:]
         added["key"], added["supply"], added["next_hold_end"] = keys, supplies, math.inf
-        for name in ("line_item_id", "advertiser_id"):
+        for name in ("line_item_id", "advertiser_id", "order_id"):
             added[name] = entries[name]
         self._find_accounts(added)
         self._sort_keys()

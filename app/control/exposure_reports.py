@@ -3,7 +3,7 @@
 import base64
 import io
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from bidder_core.budget.exposure import ESTIMATE, PERIODS, ExposureTables, new_e
 from bidder_core.budget.report_entries import ENTRY, LOSS, sum_bids
 from bidder_core.budget.win_table import restore_wins
 from bidder_core.decision.records import HOLD
-from bidder_core.jit.decorators import Array
+from bidder_core.jit.decorators import NONE, Array, fields
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 knew no insertion orders."""
 SUMMARY_DOCUMENT = "exposure"
 
 _HEADER = struct.Struct("<II")
 """A report's format and its number of entries. The entries follow, and then the losses."""
+_ENTRY_1 = np.dtype([(name, ENTRY[name]) for name in fields(ENTRY)[:-2]])
 
 
 class Report(NamedTuple):
@@ -28,6 +30,16 @@ class Report(NamedTuple):
 
     entries: Array
     losses: Array
+
+
+def _converted(stored: Array, dtype: np.dtype[Any]) -> Array:
+    """Return stored records with today's fields. Those of format 1 get no insertion order."""
+    records = np.zeros(stored.shape, dtype)
+    if "order_id" in fields(dtype):
+        records["order_id"] = NONE
+    for name in fields(stored.dtype):
+        records[name] = stored[name]
+    return records
 
 
 def take_report(unreported: Unreported, ids: Array, days: Array, now: float) -> bytes:
@@ -55,8 +67,11 @@ def read_reports(reports: list[bytes]) -> Report:
     for report in reports:
         version, count = _HEADER.unpack_from(report)
         refuse_newer_document("reports of exposure are", version, FORMAT)
-        end = _HEADER.size + count * ENTRY.itemsize
-        entries += report[_HEADER.size : end]
+        end = _HEADER.size + count * (_ENTRY_1 if version == 1 else ENTRY).itemsize
+        stored = report[_HEADER.size : end]
+        if version == 1:
+            stored = _converted(np.frombuffer(stored, _ENTRY_1), ENTRY).tobytes()
+        entries += stored
         losses += report[end:]
     return Report(np.frombuffer(entries, ENTRY), np.frombuffer(losses, LOSS))
 
@@ -125,7 +140,7 @@ def decode_summary(text: str) -> Summary:
         arrays = dict(stored)
     # A file does not say that a record's fields are aligned, which is part of a kernel's types.
     types = {name: table.dtype for name, table in new_exposure_tables()._asdict().items()}
-    return Summary(report_number, {name: a.astype(types[name]) for name, a in arrays.items()})
+    return Summary(report_number, {name: _converted(a, types[name]) for name, a in arrays.items()})
 
 
 def store_summary(ledger: Ledger, text: str) -> None:

@@ -15,6 +15,7 @@ JOURNAL_ENTRY = record(
     serial="i8",  # of the bid, or NONE if another worker made it
     line_item_id="i8",
     advertiser_id="i8",
+    order_id="i8",  # NONE without an insertion order
     creative_id="i8",
     user="i8",
     bid_at="f8",
@@ -38,8 +39,8 @@ KNOWN_OBJECT = record(
     zone="i8",  # a row of the table of window starts; 0 is UTC
     goal_signals="i8",  # a bit for each Signal that counts toward a line item's goal
 )
-"""An advertiser, line item or creative. The table is sorted by owner and id, and its last row
-stands for every object that is not in it."""
+"""An advertiser, order, line item or creative. The table is sorted by owner and id, and its last
+row stands for every object that is not in it."""
 
 EXAMPLE = record(
     signal="i1",
@@ -87,7 +88,7 @@ def _write_delivery(delivery: Record, entry: Record, line_item: Record, advertis
 
 @step
 def _write_user_impression(impression: Record, entry: Record, owner: int, object_id: int) -> None:
-    """Write that the user saw an ad of this advertiser, line item or creative."""
+    """Write that the user saw an ad of this advertiser, order, line item or creative."""
     impression.user, impression.at = entry.user, np.int64(entry.booked_at)
     impression.owner, impression.id = owner, object_id
 
@@ -129,7 +130,11 @@ def sort_entries(
         entry = entries[at]
         advertiser = _find(objects, Owner.ADVERTISER.value, entry.advertiser_id)
         line_item = _find(objects, Owner.LINE_ITEM.value, entry.line_item_id)
+        order = objects[len(objects) - 1]
+        if entry.order_id != NONE:
+            order = _find(objects, Owner.INSERTION_ORDER.value, entry.order_id)
         _write_delivery(deliveries[at], entry, line_item, advertiser)
+        deliveries[at].order_account = order.account
         is_win = entry.signal == Signal.IMPRESSION.value
         if is_win and entry.user != 0:
             creative = _find(objects, Owner.CREATIVE.value, entry.creative_id)
@@ -137,7 +142,10 @@ def sort_entries(
                 (Owner.ADVERTISER.value, entry.advertiser_id, advertiser.zone),
                 (Owner.LINE_ITEM.value, entry.line_item_id, line_item.zone),
                 (Owner.CREATIVE.value, entry.creative_id, creative.zone),
+                (Owner.INSERTION_ORDER.value, entry.order_id, order.zone),
             ):
+                if object_id == NONE:
+                    continue
                 impression = user_impressions[impression_count]
                 _write_user_impression(impression, entry, owner, object_id)
                 for window in range(WINDOWS):

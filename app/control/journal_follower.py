@@ -21,7 +21,7 @@ from app.control.journal_batch import (
 from app.engine.outcomes import BID_OUTCOME
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
-from app.ledger.records import ADVERTISER, LINE_ITEM, Event, Kind
+from app.ledger.records import ADVERTISER, INSERTION_ORDER, LINE_ITEM, Event, Kind
 from bidder_core import frequency
 from bidder_core.decision import tick
 from bidder_core.decision.goals import GOALS_BY_NAME
@@ -40,7 +40,7 @@ BATCH_EVENTS = 250
 
 _SIGNALS = dict.fromkeys(Kind, NONE) | {Kind[signal.name]: signal.value for signal in Signal}
 _GOAL_SIGNALS = {goal: sum(1 << _SIGNALS[k] for k in kinds) for goal, kinds in GOAL_EVENTS.items()}
-_OWNERS = {ADVERTISER: Owner.ADVERTISER.value, LINE_ITEM: Owner.LINE_ITEM.value}
+_OWNERS = {name: Owner[name.upper()].value for name in (ADVERTISER, INSERTION_ORDER, LINE_ITEM)}
 _UTC = "UTC"
 _UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0
 _pack_entry = struct_of(JOURNAL_ENTRY).pack
@@ -56,6 +56,7 @@ def _entries_of(events: list[Event], bid_prefix: str) -> Array:
             else NONE,
             event.line_item_id,
             event.advertiser_id,
+            event.insertion_order_id,
             event.creative_id,
             event.user,
             event.bid_at,
@@ -121,8 +122,8 @@ class JournalFollower:
             entries = _entries_of(list(group), self._state.bid_prefix)
             for start in range(0, len(entries), BATCH_EVENTS):
                 deliveries = self._apply(entries[start : start + BATCH_EVENTS])
-                rows.update(deliveries["account"].tolist())
-                rows.update(deliveries["advertiser_account"].tolist())
+                for level in ("account", "order_account", "advertiser_account"):
+                    rows.update(deliveries[level].tolist())
         return list(rows - {NONE})
 
     def _use_windows_of(self, quarter_hour: float) -> None:

@@ -56,6 +56,7 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
         exchanges={endpoint.checksum: name for name, endpoint in bidder.endpoints.items()},
         line_item_ids=np.array([item.id for item in items], np.int64),
         advertiser_ids=compiled.tables.line_items["advertiser_id"].copy(),
+        insertion_order_ids=catalog.lookups.charges["insertion_order_id"].copy(),
         value_slots=[_VALUE_SLOTS[item.goal] for item in items],
         model_ids=model_ids,
         creative_ids=compiled.tables.ads["creative_id"].copy(),
@@ -113,6 +114,7 @@ class LogBatcher:
             _pack_event(
                 *(event.booked_at, _EVENT_KIND_NUMBERS[event.kind], event.bid_at),
                 *(event.line_item_id, event.advertiser_id, event.creative_id, event.line_item_day),
+                event.insertion_order_id,
                 *(event.impression_micros / MICROS, event.media_cost_nanos, event.revenue_nanos),
                 math.nan if event.price_cpm is None else event.price_cpm,
                 math.nan if event.min_to_win_cpm is None else event.min_to_win_cpm,

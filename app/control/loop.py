@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from contextlib import suppress
 
 from app.common import calendar
@@ -17,6 +18,7 @@ from app.control.pacers import Pacers
 from app.control.pacing_plans import Planner
 from app.control.pacing_sync import PacingSync
 from app.engine.bidder import Bidder
+from app.engine.serving import flights
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens import keyring
 from app.ledger.protocol import LedgerError, Versioned
@@ -69,6 +71,8 @@ class Control:
             self._state, ledger, self.budget_leases, self._clock, self._lease_seconds
         )
         self._paced_at = self._synced_at = self._keep_holds_until = 0.0
+        self._flights_since, self._flights_until = -math.inf, math.inf
+        """The time in which the served flights are the current ones."""
         self._health = LoopHealth(self._clock, self._stop_bidding)
         self._wake = asyncio.Event()
         bidder.on_low_budget = self._refill
@@ -84,7 +88,7 @@ class Control:
         """Take a catalog's budgets without serving it yet. It is the first step of `install`."""
         self.budget_leases.configure(catalog)
         self.follower.configure(catalog)
-        self.exposure.configure(catalog)
+        self.exposure.configure(catalog, self.budget_leases)
         self._lease_renewer.longest_hold_seconds = max(
             self._lease_renewer.longest_hold_seconds, catalog.longest_hold_seconds
         )
@@ -92,8 +96,9 @@ class Control:
     async def install(self, catalog: ServingCatalog) -> None:
         """Lease what a catalog needs while the old one serves, then swap it in whole."""
         async with self.ledger.lock:
+            catalog = self._with_current_flights(catalog)
             self.configure(catalog)
-            self._pacing_sync.configure([item.id for item in catalog.compiled.line_items])
+            self._pacing_sync.configure(catalog)
             await self._sync()
             stored = Versioned(0, "")
             if self._paced_at == 0:
@@ -113,13 +118,24 @@ class Control:
     async def update_budgets(self, catalog: ServingCatalog) -> None:
         """Install a catalog in which only budgets, flights and pauses differ, which is quicker."""
         async with self.ledger.lock:
-            self.configure(catalog)
-            await self._sync()
-            self.log_batcher.flush()
-            self.bidder.update_budgets(catalog)
-            self.log_batcher.configure()
-            self._planner.configure(catalog)
-            finish(self._steer())
+            await self._update_budgets(catalog)
+
+    async def _update_budgets(self, catalog: ServingCatalog) -> None:
+        """Lease the budgets of the current flights, then serve them. The caller holds the lock."""
+        catalog = self._with_current_flights(catalog)
+        self.configure(catalog)
+        await self._sync()
+        self.log_batcher.flush()
+        self.bidder.update_budgets(catalog)
+        self.log_batcher.configure()
+        self._planner.configure(catalog)
+        finish(self._steer())
+
+    def _with_current_flights(self, catalog: ServingCatalog) -> ServingCatalog:
+        """Return the catalog as of now, and note how long that holds."""
+        now = self._clock()
+        self._flights_since, self._flights_until = flights.changes_around(catalog, now)
+        return flights.as_of(catalog, now)
 
     def learn(self, patience_seconds: float) -> None:
         """Refit the predictions at once, if that is due. Bids use them from the next tick."""
@@ -142,6 +158,9 @@ class Control:
         with watch("flushing the logs"):
             self.log_batcher.flush()
         async with self.ledger.lock:
+            if not self._flights_since <= self._clock() < self._flights_until:
+                with watch("starting the next flights"):
+                    await self._update_budgets(self.bidder.catalog)
             with watch("syncing with the ledger"):
                 await self._sync()
             if not 0 <= self._clock() - self._paced_at < 0.9 * self._tick_seconds:
@@ -260,6 +279,7 @@ class Control:
                     await asyncio.sleep(0)
                 rows = self.follower.follow(events[start : start + BATCH_EVENTS])
                 self.budget_leases.mark_stale(rows)
+            self.budget_leases.flight_spend.note_late_bills(events)
             self.follower.cursor = cursor
             if len(events) < BATCH_EVENTS:
                 return
@@ -283,6 +303,7 @@ class Control:
                 self._keep_holds_until = self._clock() + _RECOVERY_GRACE_SECONDS
                 self._planner.forget_plans()
                 self.budget_leases.mark_stale(slice(None))  # The ledger may have lost them.
+                self.budget_leases.flight_spend.forget()
             is_catching_up = started < self._keep_holds_until
             self.exposure.update(self.budget_leases, self._clock(), is_catching_up=is_catching_up)
             if not is_catching_up:

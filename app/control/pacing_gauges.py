@@ -1,4 +1,4 @@
-"""The metrics of line items and advertisers that are read from a worker's state at each scrape.
+"""The metrics of the owners of budgets, which are read from a worker's state at each scrape.
 
 Workers agree on them, so the one that is scraped speaks for all.
 """
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.catalog.runtime_settings import BudgetSettings
+from app.catalog.load.budgets import BudgetSettings
 from app.control.budget_standing import budget_standing
 from app.control.loop import Control
 from app.control.pacing_progress import weight_before
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
-from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from app.ledger.records import ADVERTISER, INSERTION_ORDER, LINE_ITEM, Account
 from app.metrics import definitions
 from app.metrics.messages import Reading
 from bidder_core.budget.holds import UNLIMITED
@@ -31,11 +31,12 @@ _COUNTERS = (definitions.BIDS, definitions.WINS, definitions.SPEND, definitions.
 
 
 class _Owners(NamedTuple):
-    """A catalog's line items and advertisers, as arrays of _OWNER."""
+    """A catalog's line items, advertisers and insertion orders, as arrays of _OWNER."""
 
     catalog: "weakref.ref[ServingCatalog]"
     line_items: Array
     advertisers: Array
+    insertion_orders: Array
 
 
 class Gauges:
@@ -52,7 +53,7 @@ class Gauges:
         listed = self._owners
         if listed is None or listed.catalog() is not catalog:
             listed = self._owners = yield from self._list_owners(catalog)
-        _, line_items, advertisers = listed
+        _, line_items, advertisers, orders = listed
         is_paused = catalog.compiled.tables.line_items["is_paused"]
         for some in _slices(line_items):
             owners = line_items[some]
@@ -71,6 +72,10 @@ class Gauges:
             owners = advertisers[some]
             found = _budgets(owners, self._left(owners), *names)
             yield _readings(owners, found | _advertiser_exposure(state, owners))
+        is_paused = np.array([order.is_paused for order in catalog.insertion_orders.values()])
+        for some in _slices(orders):
+            owners = orders[some]
+            yield _readings(owners, _order_gauges(state, owners, is_paused[some], now))
 
     def _left(self, owners: Array) -> Array:
         """Return the budgets less booked spend alone, since exposure is not overspend."""
@@ -78,12 +83,17 @@ class Gauges:
         return left
 
     def _list_owners(self, catalog: ServingCatalog) -> Generator[list[Reading], None, _Owners]:
-        """List a catalog's line items and advertisers in short steps, which yield no readings."""
+        """List a catalog's owners of budgets in short steps, which yield no readings."""
         rows = self._bidder.state.rows
         line_items = ((item.id, item.budget) for item in catalog.compiled.line_items)
         advertisers = ((number, each.budget) for number, each in catalog.advertisers.items())
+        orders = ((number, each.budget) for number, each in catalog.insertion_orders.items())
         tables = []
-        for owner, budgets in ((LINE_ITEM, line_items), (ADVERTISER, advertisers)):
+        for owner, budgets in (
+            (LINE_ITEM, line_items),
+            (ADVERTISER, advertisers),
+            (INSERTION_ORDER, orders),
+        ):
             parts = [np.zeros(0, _OWNER)]
             while some := [
                 (number, rows[Account(owner, number)], _tighter_limit_nanos(budget))
@@ -144,6 +154,22 @@ def _advertiser_exposure(state: WorkerState, owners: Array) -> dict[str, Array]:
     return {
         definitions.ADVERTISER_OVERSPEND: _if_budgeted(owners, standing.overspend),
         definitions.ADVERTISER_EXPOSURE: standing.exposure,
+    }
+
+
+def _order_gauges(
+    state: WorkerState, owners: Array, is_paused: Array, now: float
+) -> dict[str, Array]:
+    """Return the insertion orders' gauges of budget, exposure and pacing."""
+    rows = owners["row"]
+    left, standing = state.accounts["unspent"][rows], budget_standing(state, rows)
+    plans = _plans(state, rows, left, is_paused, now)
+    return _budgets(owners, left, definitions.ORDER_BUDGET, definitions.ORDER_BUDGET_LEFT) | {
+        definitions.ORDER_OVERSPEND: _if_budgeted(owners, standing.overspend),
+        definitions.ORDER_EXPOSURE: standing.exposure,
+        definitions.ORDER_MULTIPLIER: state.pacers["multiplier"][rows],
+        definitions.ORDER_PLAN_DUE: plans[definitions.PLAN_DUE],
+        definitions.ORDER_PLAN_DELIVERED: plans[definitions.PLAN_DELIVERED],
     }
 
 

@@ -19,7 +19,8 @@ _COLUMNS = (
 
 def copy_pacers(state: WorkerState) -> PacerColumns:
     """Copy what a thread needs of the pacers. Call it on the event loop, between ticks."""
-    return {name: state.pacers[name].copy() for name in _COLUMNS}
+    outside = {n: state.outstanding[n].copy() for n in ("outside_flight", "outside_flight_today")}
+    return {name: state.pacers[name].copy() for name in _COLUMNS} | outside
 
 
 def weight_before(

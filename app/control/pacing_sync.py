@@ -10,9 +10,10 @@ import numpy as np
 
 from app.control.ledger_client import LedgerClient
 from app.control.pacers import CONTROLLER_FIELDS, Pacers
+from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
 from app.ledger.protocol import Versioned, refuse_newer_document
-from app.ledger.records import LINE_ITEM, Account
+from app.ledger.records import INSERTION_ORDER, LINE_ITEM, Account
 from bidder_core.jit.decorators import Array
 
 DOCUMENT = "pacing"
@@ -21,6 +22,7 @@ FORMAT = 1
 _SHARED = np.dtype(
     [("id", "<i8"), ("strategy", "i1"), ("control", "<f8"), ("age_seconds", "<f8"), ("wins", "<f4")]
 )
+"""An insertion order's `id` is stored as -1 - id, which no line item can have."""
 _AGE_SLACK_SECONDS = 3.0
 
 
@@ -39,11 +41,12 @@ class PacingSync:
         self._version = 0
         self._ids = self._rows = np.zeros(0, np.int64)
 
-    def configure(self, line_item_ids: list[int]) -> None:
-        """Take the line items of a new catalog, whose accounts must have their rows already."""
-        self._ids = np.array(sorted(line_item_ids), np.int64)
-        accounts = [Account(LINE_ITEM, number) for number in sorted(line_item_ids)]
-        self._rows = np.array([self._state.rows[account] for account in accounts], np.int64)
+    def configure(self, catalog: ServingCatalog) -> None:
+        """Take the line items and orders of a new catalog, whose accounts must have their rows."""
+        accounts = {item.id: Account(LINE_ITEM, item.id) for item in catalog.compiled.line_items}
+        accounts |= {-1 - n: Account(INSERTION_ORDER, n) for n in catalog.insertion_orders}
+        self._ids = np.array(sorted(accounts), np.int64)
+        self._rows = np.array([self._state.rows[accounts[n]] for n in sorted(accounts)], np.int64)
 
     def adopt(self, stored: Versioned) -> bool:
         """Take each stored controller that has run as long as ours. Return whether all have."""

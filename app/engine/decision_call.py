@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
+
 from app.catalog.compiler import CompiledCatalog
 from app.engine.worker_state import WorkerState
-from app.ledger.records import ADVERTISER, LINE_ITEM, Account
+from app.ledger.records import ADVERTISER, INSERTION_ORDER, LINE_ITEM, Account
 from bidder_core.decision.context import Context, new_scratch
-from bidder_core.decision.tick import tick
-from bidder_core.jit.decorators import box
+from bidder_core.decision.tick import tick, tick_orders
+from bidder_core.jit.decorators import NONE, box
 from bidder_core.sliced_work import Work
 
 _LINE_ITEMS_IN_A_STEP = 256
@@ -22,6 +24,13 @@ class DecisionCall:
         self._tables.line_items["advertiser_account"] = [
             state.rows[Account(ADVERTISER, item.advertiser_id)] for item in items
         ]
+        order_rows = [
+            NONE if order_id is None else state.rows[Account(INSERTION_ORDER, order_id)]
+            for order_id in (item.insertion_order_id for item in items)
+        ]
+        self._tables.line_items["order_account"] = order_rows
+        is_order = [account.owner == INSERTION_ORDER for account in state.rows]
+        self._order_rows = np.flatnonzero(is_order)
         self.scratch = new_scratch(self._tables, seed)
         self.bind()
 
@@ -46,7 +55,8 @@ class DecisionCall:
         self.context = box(context)
 
     def tick(self, now: float, seconds: float) -> Work[None]:
-        """Pace every line item, in short steps. A new catalog needs a whole tick before it bids."""
+        """Pace the orders and line items, in short steps. A new catalog bids after a whole tick."""
+        tick_orders(self.context, self._order_rows, now, seconds)
         for start in range(0, max(len(self._tables.line_items), 1), _LINE_ITEMS_IN_A_STEP):
             if start:
                 yield

@@ -109,6 +109,7 @@ class Explainer:
         self._candidate_of[self._candidates["line_item"]] = np.arange(len(self._candidates))
         self._view_metric = float(bidder.decision.scratch.impression["view_rate"][0])
         self._values = dict(trace.feature_values)
+        self._now = bidder.clock()
 
     def impression(self) -> Json:
         """Return what became of the impression as a whole."""
@@ -133,7 +134,8 @@ class Explainer:
     def line_item(self, row: int) -> Json:
         """Return the account of the line item in this row."""
         item = self._compiled.line_items[row]
-        return {"id": item.id, "name": item.name, **self._outcome(row)}
+        names = {"id": item.id, "name": item.name, "insertion_order_id": item.insertion_order_id}
+        return names | self._outcome(row)
 
     def _outcome(self, row: int) -> Json:
         """Return how far a line item got, and why it got no further."""
@@ -156,9 +158,24 @@ class Explainer:
             detail = self._low_viewability(row, candidate)
         elif reason is Reason.MODEL_NO_BID:
             detail = ModelSlot(int(candidate["last_slot"])).name.lower()
+        if self._is_stopped_by_order(row, candidate, reason):
+            order = f"insertion order {self._compiled.line_items[row].insertion_order_id}"
+            detail = f"{order}; {detail}" if detail else order
         if reason < Reason.MODEL_NO_BID:
             return _verdict(reason, detail)
         return _verdict(reason, detail) | self._priced(row, candidate, reason)
+
+    def _is_stopped_by_order(self, row: int, candidate: Record, reason: Reason) -> bool:
+        """Return whether the reason for no bid lies with the line item's insertion order."""
+        order_id = self._compiled.line_items[row].insertion_order_id
+        if order_id is None:
+            return False
+        order = self._catalog.insertion_orders[order_id]
+        if reason is Reason.PAUSED:
+            return order.is_paused
+        if reason is Reason.OUT_OF_FLIGHT:
+            return not order.budget.start <= self._now < order.budget.end
+        return bool(candidate["is_stopped_by_order"])
 
     def _rule(self, row: int, dimension: int, is_excluded: bool) -> str:
         """Say how the request fails one targeting rule."""

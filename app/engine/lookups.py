@@ -140,6 +140,7 @@ ENDPOINT = record(
 CHARGES = record(
     line_item_id="i8",
     advertiser_id="i8",
+    insertion_order_id="i8",  # or NO_ORDER
     earns_on="i8",  # the Route of the view or the click that earns revenue, or 0 for the bill
     event_nanos="i8",
     markup="f8",

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from app.engine.serving.catalog import ServingCatalog
+from app.engine.serving.flights import as_of
 from app.forecasting import accuracy, store
 from app.forecasting.build import BuiltForecast, NoForecastError, Question
 from app.forecasting.from_own_logs import forecast_line_item
@@ -197,8 +198,9 @@ class Job(NamedTuple):
                 f" {sample_size():,} rows for each line item"
             )
         rows = {item.id: row for row, item in enumerate(self.catalog.compiled.line_items)}
+        catalog = as_of(self.catalog, until)
         inputs_by_id = {
-            n: line_item_inputs(self.catalog, rows[n], self.ledger, until) for n in line_item_ids
+            n: line_item_inputs(catalog, rows[n], self.ledger, until) for n in line_item_ids
         }
         wanted = list(map(self._wanted, inputs_by_id.values()))
         samples = read_samples(self.logs, until, wanted, self.catalog)

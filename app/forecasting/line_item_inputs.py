@@ -8,16 +8,13 @@ import numpy as np
 from app.catalog.runtime_settings import LineItemSettings
 from app.common import calendar
 from app.control.journal_follower import GOAL_EVENTS
-from app.control.pacing_plans import todays_shares
 from app.engine.serving.catalog import ServingCatalog
 from app.forecasting.build import Subject
+from app.forecasting.day_budget import day_budget
 from app.ledger.protocol import Ledger
-from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
-from bidder_core.budget.holds import UNLIMITED
 from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.jit.decorators import Array, Record
 from bidder_core.pacing.strategy import Strategy
-from bidder_core.units import DAY_SECONDS, MICROS, NANOS
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,7 @@ class LineItemInputs:
     """The line item as the compiled core reads it: a `records.LINE_ITEM`."""
     rate_column: str
     event_kinds: tuple[str, ...]
+    budget_notes: tuple[str, ...] = ()
 
     @property
     def values_by_goal(self) -> bool:
@@ -43,32 +41,12 @@ class LineItemInputs:
         return np.asarray(bits >> hours & 1, bool)
 
 
-def _budgets(
-    item: LineItemSettings, ledger: Ledger | None, start: float
-) -> tuple[float, float, bool]:
-    """Return the money and impressions for the day from `start`, and whether either is paced."""
-    budget, totals = item.budget, Totals()
-    if ledger and min(budget.lifetime) < UNLIMITED:
-        totals = ledger.totals(Account(LINE_ITEM, item.id), LIFETIME)
-    shares = todays_shares(item, max(start, budget.start), min(start + DAY_SECONDS, budget.end))
-    spent = totals.revenue_nanos, totals.impression_micros
-    money, impressions = (
-        min(daily, max(lifetime - used, 0)) * (1 if math.isnan(share) else share) / unit
-        if min(daily, lifetime) < UNLIMITED
-        else math.inf
-        for daily, lifetime, used, share, unit in zip(
-            budget.daily, budget.lifetime, spent, shares, (NANOS, MICROS), strict=True
-        )
-    )
-    return money, impressions, not all(map(math.isnan, shares))
-
-
 def line_item_inputs(
     catalog: ServingCatalog, row: int, ledger: Ledger | None, start: float
 ) -> LineItemInputs:
     """Gather the inputs of the line item in this row of the catalog.
 
-    Without a ledger, nothing of a lifetime budget is taken to be spent.
+    The catalog is `as_of` the start. Without a ledger, nothing of a budget is taken to be spent.
     """
     item, record = catalog.compiled.line_items[row], catalog.compiled.tables.line_items[row]
     definition = GOALS_BY_NAME[item.goal]
@@ -76,7 +54,7 @@ def line_item_inputs(
     kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
     has_goal = definition.prediction is not None and record["goal_value"] > 0
     goal = float(record["goal_value"]) / definition.events_per_value if has_goal else math.inf
-    money, impressions, is_paced = _budgets(item, ledger, start)
+    budget = day_budget(catalog, item, ledger, start)
     strategy = item.pacing.strategy
     most = item.pacing.max_multiplier if strategy in (Strategy.ADAPTIVE, Strategy.FIXED) else 1.0
     subject = Subject(
@@ -86,11 +64,11 @@ def line_item_inputs(
         line_item_id=item.id,
         currency=catalog.header.currency,
         start=start,
-        budget=money,
-        impression_budget=impressions,
-        is_paced=is_paced,
+        budget=budget.money,
+        impression_budget=budget.impressions,
+        is_paced=budget.is_paced,
         steers=strategy == Strategy.ADAPTIVE,
         unpaced_control=most if strategy == Strategy.FIXED else min(most, 1.0),
         max_control=most,
     )
-    return LineItemInputs(subject, item, record.copy(), column, kinds)
+    return LineItemInputs(subject, item, record.copy(), column, kinds, budget.notes)

@@ -58,7 +58,7 @@ def _seen_shares(sample: LogSample) -> Array:
 
 def supply_of(sample: LogSample, inputs: LineItemInputs) -> Supply:
     """Estimate the next day's supply from a sample. Raises NoForecastError."""
-    rows, seen, notes = sample.rows, _seen_shares(sample), []
+    rows, seen, notes = sample.rows, _seen_shares(sample), [*inputs.budget_notes]
     counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))
     middles, is_seen = middles_of(sample, np.arange(len(seen))), seen > 0
     curve = fit_time_of_day(middles[is_seen], counts[is_seen] / seen[is_seen])
@@ -73,8 +73,9 @@ def supply_of(sample: LogSample, inputs: LineItemInputs) -> Supply:
             " filled in from the time-of-day curve."
         )
 
-    ahead, flight = middles_of(sample, -1 - np.arange(BUCKETS)), inputs.item.budget
-    is_open, is_in_flight = inputs.is_open(ahead), (flight.start <= ahead) & (ahead < flight.end)
+    ahead, record = middles_of(sample, -1 - np.arange(BUCKETS)), inputs.record
+    is_open = inputs.is_open(ahead)
+    is_in_flight = (record["start"] <= ahead) & (ahead < record["end"])
     if not is_open.any():
         raise NoForecastError("its dayparts are closed for the next 24 hours")
     if (is_open & is_in_flight).any():

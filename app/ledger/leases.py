@@ -22,6 +22,25 @@ class Worker(NamedTuple):
     """Its last possible hold is over by then, and its leases are void."""
 
 
+class Spend(NamedTuple):
+    """What has been booked to an account in one period. The first two can be indexed by unit."""
+
+    revenue_nanos: int = 0
+    impression_micros: int = 0
+    media_cost_nanos: int = 0
+
+    def less(self, part: "Spend") -> "Spend":
+        """Return what is left without a part of it."""
+        return Spend(*(max(a - b, 0) for a, b in zip(self, part, strict=True)))
+
+
+class OutsideFlight(NamedTuple):
+    """The spend of an account that does not count against its current flight."""
+
+    ever: Spend
+    today: Spend
+
+
 class LeaseRequest(NamedTuple):
     """A worker's request for a lease on one account's budget."""
 
@@ -43,14 +62,7 @@ class LeaseRequest(NamedTuple):
     """What the lifetime budget keeps back on top of `reserve`, for the bids of earlier days."""
     cost_allowance_nanos: int = UNLIMITED
     """Media cost counts as spend in so far as it passes the revenue by more than this."""
-
-
-class Spend(NamedTuple):
-    """What has been booked to an account in one period. The first two can be indexed by unit."""
-
-    revenue_nanos: int = 0
-    impression_micros: int = 0
-    media_cost_nanos: int = 0
+    outside_flight: OutsideFlight | None = None
 
 
 class Grant(NamedTuple):
@@ -80,6 +92,8 @@ def grant(request: LeaseRequest, today: Spend, ever: Spend, others: Pair, worker
     `today` and `ever` are the booked spend, and `others` is the sum of the other workers' leases.
     No worker takes more than its share of what is free, so that none starves near the end.
     """
+    if outside := request.outside_flight:
+        today, ever = today.less(outside.today), ever.less(outside.ever)
     units, counted_today, counted_ever = [], _counted(today, request), _counted(ever, request)
     for u in range(UNITS):
         if request.daily[u] == request.lifetime[u] == UNLIMITED:

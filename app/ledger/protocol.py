@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 from app.ledger.leases import Grant, LeaseRequest, Worker
-from app.ledger.records import Account, Booking, Event, Period, Totals
+from app.ledger.records import Account, Booking, Event, Period, Sums, Totals
 from app.ledger.shards import Shards
 
 DAILY_TOTALS_DAYS = 400
@@ -138,6 +138,9 @@ class Ledger(Protocol):
 
     def all_totals(self, day: int) -> Iterator[tuple[Account, Totals]]:
         """Yield every account's totals for the day. Add up those of an account that comes twice."""
+
+    def totals_over(self, days: Mapping[Account, range]) -> dict[Account, Sums]:
+        """Return each account's sums. Its days are read no earlier than its lifetime totals."""
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         """Return the user's last impression and last click, if still in the attribution window."""

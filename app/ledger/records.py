@@ -1,21 +1,29 @@
 """What the ledger stores. Money is in nano-units, and impressions in millionths."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from operator import add
-from typing import NamedTuple
+from operator import add, attrgetter
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
 LIFETIME = 0
 """This stands in place of a day. Days are counted from 1970, in the account's time zone."""
 
-LINE_ITEM, ADVERTISER = "line_item", "advertiser"
+LINE_ITEM, INSERTION_ORDER, ADVERTISER = "line_item", "insertion_order", "advertiser"
+NO_ORDER = -1
+"""This stands in place of the id of an insertion order."""
+
+Span = tuple[int, int]
+"""The first second of a flight or of a gap between flights, and the second after its last."""
 
 
 class Account(NamedTuple):
-    """A line item or an advertiser, as the owner of a budget and of totals."""
+    """A line item, an insertion order or an advertiser, as the owner of a budget and of totals.
+
+    An owner with flights also has totals by the flight of each bid: see `since` and `during`.
+    """
 
     owner: str
     id: int
@@ -28,6 +36,20 @@ class Account(NamedTuple):
         """Read an account from the text that `str` gives, such as `line_item:7`."""
         owner, _, number = text.partition(":")
         return cls(owner, int(number))
+
+    def since(self, start: int) -> "Account":
+        """Return the account with the lifetime totals of the flight that starts then."""
+        return Account(f"{self.owner}@{start}", self.id)
+
+    def during(self, span: Span) -> "Account":
+        """Return the account with the daily totals of a flight that has exactly these dates."""
+        return Account(f"{self.owner}@{span[0]}-{span[1]}", self.id)
+
+    def split_span(self) -> "tuple[Account, Span] | None":
+        """Return the account and the span that `during` made this one of, if it did."""
+        owner, _, span = self.owner.partition("@")
+        start, _, end = span.partition("-")
+        return (Account(owner, self.id), (int(start), int(end))) if end else None
 
 
 class Kind(IntEnum):
@@ -67,6 +89,13 @@ class Totals(NamedTuple):
         return Totals(*(a + b for a, b in zip(self, other, strict=True)))
 
 
+class Sums(NamedTuple):
+    """An account's lifetime totals, and the sum of its totals over some days."""
+
+    lifetime: Totals = Totals()
+    days: Totals = Totals()
+
+
 class Event(Struct, array_like=True, frozen=True, gc=False):
     """An entry of the journal. It is stored as an array: add fields last, with defaults."""
 
@@ -94,6 +123,11 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
     min_to_win_cpm: float | None = None
     impression_features: bytes = b""
     """What the learner needs to know of the impression, as its token gave it."""
+    insertion_order_id: int = NO_ORDER
+    insertion_order_day: int = 0
+    line_item_span: Span | None = None
+    """This and the next are where the bid fell among that owner's flights, if it has any."""
+    insertion_order_span: Span | None = None
 
 
 class Booking(NamedTuple):
@@ -110,26 +144,54 @@ Period = tuple[Account, int]
 """An account and a day, or LIFETIME."""
 
 
+class Owners(NamedTuple):
+    """The fields of an event that say which totals it adds to."""
+
+    line_item_id: int
+    line_item_day: int
+    line_item_span: Span | None
+    insertion_order_id: int
+    insertion_order_day: int
+    insertion_order_span: Span | None
+    advertiser_id: int
+    advertiser_day: int
+
+    def periods(self) -> Iterator[Period]:
+        """Yield each period that the event adds to."""
+        levels = [
+            (Account(LINE_ITEM, self.line_item_id), self.line_item_day, self.line_item_span),
+            (Account(ADVERTISER, self.advertiser_id), self.advertiser_day, None),
+        ]
+        if self.insertion_order_id != NO_ORDER:
+            order = Account(INSERTION_ORDER, self.insertion_order_id)
+            levels.append((order, self.insertion_order_day, self.insertion_order_span))
+        for account, day, span in levels:
+            yield from ((account, LIFETIME), (account, day))
+            if span:
+                yield from ((account.since(span[0]), LIFETIME), (account.during(span), day))
+
+
+_owners_of = attrgetter(*Owners._fields)
+
+
+def periods_of(events: Iterable[Event]) -> list[Period]:
+    """Return the periods whose totals these events add to."""
+    owners = set(map(_owners_of, events))
+    return list({period for each in owners for period in Owners(*each).periods()})
+
+
 def add_up(events: Iterable[Event]) -> dict[Period, Totals]:
     """Return what these events add to the totals of each account and day."""
-    by_owners: dict[tuple[int, ...], list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
+    by_owners: dict[tuple[Any, ...], list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
     impression = Kind.IMPRESSION
     for event in events:
-        total = by_owners[
-            event.line_item_id, event.line_item_day, event.advertiser_id, event.advertiser_day
-        ]
+        total = by_owners[_owners_of(event)]
         # Totals starts with a count for each Kind.
         total[event.kind - 1] += event.impression_micros if event.kind is impression else 1
         total[-2] += event.media_cost_nanos
         total[-1] += event.revenue_nanos
     sums: dict[Period, list[int]] = {}
-    for (item_id, item_day, advertiser_id, advertiser_day), total in by_owners.items():
-        item, advertiser = Account(LINE_ITEM, item_id), Account(ADVERTISER, advertiser_id)
-        for period in (
-            (item, LIFETIME),
-            (item, item_day),
-            (advertiser, LIFETIME),
-            (advertiser, advertiser_day),
-        ):
+    for owners, total in by_owners.items():
+        for period in Owners(*owners).periods():
             sums[period] = [*map(add, sums[period], total)] if period in sums else total
     return {period: Totals(*total) for period, total in sums.items()}

@@ -4,9 +4,9 @@ import base64
 import math
 import secrets
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain, takewhile
+from itertools import chain, compress, takewhile
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from app.ledger.protocol import (
     Versioned,
     refuse_newer_ledger,
 )
-from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Totals, add_up
+from app.ledger.records import LIFETIME, Account, Booking, Event, Kind, Sums, Totals, add_up
 from app.ledger.redis_connection import Command, Connection
 from app.ledger.redis_journal import consistent_view, decode_entries
 from app.ledger.redis_leases import RedisLeases
@@ -62,6 +62,12 @@ def _book_script(shard: int, bookings: list[Booking]) -> Command:
             argument["touch_seconds"] = str(touch_seconds)
         arguments.append(argument)
     return script_keys.command(layout.BOOK, arguments)
+
+
+def _read_totals(day: int, shard: int, accounts: list[Account]) -> Command:
+    """Return the command that reads every counter of these accounts, for one day in one shard."""
+    fields = (layout.total_field(account, name) for account in accounts for name in Totals._fields)
+    return "HMGET", layout.key(shard, "totals", day), *fields
 
 
 class RedisLedger:
@@ -131,6 +137,26 @@ class RedisLedger:
                     counters[account][counter] = int(amount)
             for account, amounts in counters.items():
                 yield Account.parse(account), Totals(**amounts)
+
+    def totals_over(self, days: Mapping[Account, range]) -> dict[Account, Sums]:
+        if not days:
+            return {}
+        # An owner that has moved to another advertiser has totals in several shards.
+        probes = [layout.total_field(account, "impression_micros") for account in days]
+        keys = [layout.key(shard, "totals", LIFETIME) for shard in _SHARDS]
+        asked: dict[tuple[int, int], list[Account]] = defaultdict(list)
+        for shard, values in enumerate(self._redis.run(("HMGET", k, *probes) for k in keys)):
+            for account in compress(days, values):
+                for day in (LIFETIME, *days[account]):
+                    asked[day, shard].append(account)
+        sums = {account: [Totals(), Totals()] for account in days}
+        places, size = sorted(asked), len(Totals._fields)
+        replies = self._redis.run(_read_totals(*place, asked[place]) for place in places)
+        for (day, shard), values in zip(places, replies, strict=True):
+            for at, account in enumerate(asked[day, shard]):
+                totals = Totals(*(int(n or 0) for n in values[at * size : (at + 1) * size]))
+                sums[account][day != LIFETIME] = sums[account][day != LIFETIME].plus(totals)
+        return {account: Sums(*pair) for account, pair in sums.items()}
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         keys = [layout.touch(advertiser_id, user, kind) for kind in (Kind.IMPRESSION, Kind.CLICK)]

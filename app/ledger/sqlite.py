@@ -5,7 +5,7 @@ each row, and a busy event loop is slow to give it back.
 """
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from app.ledger.protocol import (
     Revision,
     Versioned,
 )
-from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Totals, add_up
+from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Sums, Totals, add_up
 from app.ledger.sqlite_files import write_backup
 from app.ledger.sqlite_schema import migrate
 from app.ledger.sqlite_shards import SqliteShards
@@ -61,6 +61,14 @@ _READ_FOR_LEASES = f"""
 _READ_ALL_TOTALS = f"""
     SELECT json_group_array(json_array(account, {", ".join(Totals._fields)}))
     FROM totals WHERE day = ? AND is_archive = 0 GROUP BY substr(account, -1)"""
+_READ_SUMS = f"""
+    SELECT json_group_array(json_array(
+        (SELECT json_array({", ".join(Totals._fields)}) FROM totals
+            WHERE day = {LIFETIME} AND is_archive = 0 AND account = asked.key),
+        (SELECT json_array({", ".join(f"ifnull(sum({name}), 0)" for name in Totals._fields)})
+            FROM json_each(asked.value) days CROSS JOIN totals
+            WHERE day = days.value AND is_archive = 0 AND account = asked.key)
+    )) FROM json_each(?) asked"""
 _BOOKED_AT = Event.__struct_fields__.index("booked_at")
 _APPEND = f"""
     INSERT INTO journal (booked_at, event)
@@ -197,6 +205,15 @@ class SqliteLedger:
         for (part,) in parts:
             for account, *totals in msgspec.json.decode(part):
                 yield Account.parse(account), Totals(*totals)
+
+    def totals_over(self, days: Mapping[Account, range]) -> dict[Account, Sums]:
+        asked = {str(account): list(each) for account, each in days.items()}
+        with self._errors():
+            found = self._json_value(_READ_SUMS, _json(asked))
+        return {
+            account: Sums(Totals(*lifetime or ()), Totals(*summed))
+            for account, (lifetime, summed) in zip(days, found, strict=True)
+        }
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
         query = "SELECT event FROM touches WHERE advertiser_id = ? AND user = ? AND expires > ?"

@@ -17,6 +17,8 @@ class LogDictionary(NamedTuple):
     """Each exchange's id, by its checksum."""
     line_item_ids: Array
     advertiser_ids: Array
+    insertion_order_ids: Array
+    """Below 0 for a line item that has no insertion order."""
     value_slots: list[int]
     """For each line item, the model slot that holds the value of its goal's event, or -1."""
     model_ids: Array

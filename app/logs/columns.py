@@ -48,6 +48,11 @@ def _ints(values: Array, is_set: Array | None = None) -> Any:
     return pa.array(values.astype(np.int64), mask=None if is_set is None else ~is_set)
 
 
+def _ids(values: Array) -> Any:
+    """Return a column of ids, in which one below 0 is null."""
+    return _ints(values, values >= 0)
+
+
 def _texts(keys: Array, text_of: Callable[[Any], str | None]) -> Any:
     """Return a text column, looking each distinct key up once. An empty text is null."""
     encoded = pa.array(np.ascontiguousarray(keys)).dictionary_encode()
@@ -83,6 +88,7 @@ def _shared(rows: Rows, log_dictionary: LogDictionary) -> Columns:
         "exchange": _texts(sales["exchange"], log_dictionary.exchanges.get),
         "line_item_id": _ints(log_dictionary.line_item_ids[items]),
         "advertiser_id": _ints(log_dictionary.advertiser_ids[items]),
+        "insertion_order_id": _ids(log_dictionary.insertion_order_ids[items]),
         "auction": _texts(sales["auction"], _AUCTIONS.__getitem__),
         **{name: _floats(sales[name]) for name in ("floor_cpm", "quantity")},
         **{
@@ -221,4 +227,5 @@ def event_columns(events: Array) -> Columns:
             for name, kind, _ in schema.TABLES[schema.EVENTS]
             if kind in converters
         },
+        "insertion_order_id": _ids(events["insertion_order_id"]),
     }

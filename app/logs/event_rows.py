@@ -17,6 +17,7 @@ EVENT_ROW = np.dtype(
         ("advertiser_id", "i8"),
         ("creative_id", "i8"),
         ("line_item_day", "i8"),
+        ("insertion_order_id", "i8"),  # below 0 for none
         ("impressions", "f8"),
         ("media_cost_nanos", "i8"),
         ("revenue_nanos", "i8"),

@@ -57,6 +57,33 @@ EXPOSURE = _declare("exposure", "line_item", "A cautious estimate of what may st
 ADVERTISER_EXPOSURE = _declare(
     "advertiser_exposure", "advertiser", "The exposure of all the advertiser's line items."
 )
+ORDER_BUDGET = _declare(
+    "insertion_order_budget", "insertion_order", "The smaller of the order's money budgets."
+)
+ORDER_BUDGET_LEFT = _declare(
+    "insertion_order_budget_left", "insertion_order", "What its tighter money budget has left."
+)
+ORDER_OVERSPEND = _declare(
+    "insertion_order_overspend", "insertion_order", "The revenue booked beyond its money budget."
+)
+ORDER_EXPOSURE = _declare(
+    "insertion_order_exposure", "insertion_order", "The exposure of the bids made under it."
+)
+ORDER_MULTIPLIER = _declare(
+    "insertion_order_pacing_multiplier",
+    "insertion_order",
+    "The limit that its pacing puts on its line items' multipliers.",
+)
+ORDER_PLAN_DUE = _declare(
+    "insertion_order_plan_due_ratio",
+    "insertion_order",
+    "The share of today's plan that is due by now.",
+)
+ORDER_PLAN_DELIVERED = _declare(
+    "insertion_order_plan_delivered_ratio",
+    "insertion_order",
+    "The share of today's plan that has been delivered.",
+)
 UNBILLED_WINS = _declare(
     "unbilled_wins", "line_item", "The charge of the known wins that wait for their bills."
 )

@@ -18,7 +18,7 @@ def touch_of_click(bidder: Bidder, advertiser_id: int, click_id: str) -> Event |
     if opened is None or opened.payload.advertiser_id != advertiser_id or opened.payload.is_test:
         return None
     bid_id, payload = opened
-    return event_of(click_id, Kind.CLICK, bid_id, payload, payload.bid_at)
+    return event_of(bidder, click_id, Kind.CLICK, bid_id, payload, payload.bid_at)
 
 
 def attribute(

@@ -10,8 +10,9 @@ from msgspec import Struct
 
 from app.catalog.schema.sections import key_bytes
 from app.engine.bidder import Bidder
+from app.engine.serving.flights import span_around
 from app.engine.tokens.layout import BILLING_OR_PIXEL, Route, TokenPayload
-from app.ledger.records import Booking, Event, Kind
+from app.ledger.records import INSERTION_ORDER, LINE_ITEM, Account, Booking, Event, Kind, Span
 from app.openrtb.clearing_price import (
     ForgedPriceError,
     PriceKeys,
@@ -78,10 +79,24 @@ def _nanos(cpm: Decimal, quantity: Decimal) -> int:
     return int(_EXACT.fma(_EXACT.multiply(cpm, quantity), _MICROS, _HALF))
 
 
+def _span_of_bid(bidder: Bidder, owner: str, owner_id: int, bid_at: float) -> Span | None:
+    """Return the flight or the gap in which a bid was made, if its owner has flights."""
+    flights = bidder.catalog.flights
+    own = flights.get(Account(owner, owner_id)) if flights else None
+    return span_around(own, bid_at) if own else None
+
+
 def event_of(
-    key: str, kind: Kind, bid_id: str, payload: TokenPayload, now: float, **amounts: Any
+    bidder: Bidder,
+    key: str,
+    kind: Kind,
+    bid_id: str,
+    payload: TokenPayload,
+    now: float,
+    **amounts: Any,
 ) -> Event:
     """Return an event of the bid that the payload describes."""
+    order_id, bid_at = payload.insertion_order_id, payload.bid_at
     return Event(
         key,
         kind,
@@ -97,6 +112,10 @@ def event_of(
         payload.advertiser_day,
         **amounts,
         impression_features=payload.impression_features,
+        insertion_order_id=order_id,
+        insertion_order_day=payload.insertion_order_day,
+        line_item_span=_span_of_bid(bidder, LINE_ITEM, payload.line_item_id, bid_at),
+        insertion_order_span=_span_of_bid(bidder, INSERTION_ORDER, order_id, bid_at),
     )
 
 
@@ -183,7 +202,7 @@ def notice_to_book(
             times = _exact(payload.quantity) if route is Route.VIEW else _ONE
             amounts["revenue_nanos"] = _nanos(Decimal(payload.event_nanos) / MICROS, times)
 
-    event = event_of(f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
+    event = event_of(bidder, f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
     remember_seconds = int(payload.expires - now) + REMEMBER_EXTRA_SECONDS
     booking = Booking(event, remember_seconds, _touch_seconds(bidder, payload, kind))
     return Notice(None, payload, booking, tuple(anomalies))

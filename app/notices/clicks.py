@@ -11,7 +11,8 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from app.common.normalise import host_and_parents
-from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, TOKEN_LENGTH
+from app.engine.tokens.codec import leading_token
+from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES
 from app.openrtb.macros import CLICK_PIXEL_QUERY, Template, consent_macro, macros_in
 
 _KEPT_IN_A_URL = ":/%#?=@[]!$&'()*+,;"
@@ -47,7 +48,8 @@ class Click(NamedTuple):
 
 def read_click(text: str) -> Click:
     """Read the end of a click's URL, from its token on, which has not been percent-decoded."""
-    token, rest, consent = text[:TOKEN_LENGTH], text[TOKEN_LENGTH:], {}
+    token = leading_token(text)
+    rest, consent = text[len(token) :], {}
     if values := _CONSENT_VALUES.match(rest):
         pairs = (pair.partition("=") for pair in values[0].strip(";").split(";"))
         consent = {name: quote(unquote(value), safe=",") for name, _, value in pairs}

@@ -21,6 +21,7 @@ def describe_win(entry: Record, payload: Record, price_cpm: float, now: float) -
     entry.at, entry.count = now, 1
     entry.line_item_id, entry.advertiser_id = payload.line_item_id, payload.advertiser_id
     entry.line_item_day, entry.advertiser_day = payload.line_item_day, payload.advertiser_day
+    entry.order_id, entry.order_day = payload.insertion_order_id, payload.insertion_order_day
     entry.most_nanos = _charge_nanos(payload, bid_cpm)
     entry.won_nanos = _charge_nanos(payload, price_cpm if 0 < price_cpm < bid_cpm else bid_cpm)
     entry.micros = round(payload.quantity * MICROS)

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.engine.bidder import Bidder
 from app.engine.tokens.codec import OpenedToken, unpacked_payload
-from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, TOKEN_LENGTH, Route
+from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, ORDER_TOKEN_LENGTH, Route
 from app.logs.event_rows import EVENT_ROW
 from app.notices.verify import NOTICE, VERDICTS, Verdict, boxed, new_findings, verify_notices
 from bidder_core.budget.report_entries import ENTRY, LOSS
@@ -15,7 +15,7 @@ from bidder_core.jit.decorators import Array
 
 _PARAMETERS = "price", "min_to_win", "reason"
 """The parameters of a query that a NOTICE has spans for, in its order."""
-_PART_BYTES = TOKEN_LENGTH + 2
+_PART_BYTES = ORDER_TOKEN_LENGTH + 2
 """The room for a token or a value, and a zero. One that is cut to fit is still too long."""
 _pack_notice = struct.Struct(f"{NOTICE.itemsize // 8}q").pack_into
 _VERDICTS = list(Verdict)

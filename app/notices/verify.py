@@ -247,6 +247,7 @@ def _write_row(row: Record, signer: TokenSigner, outcome: Record, now: float) ->
     row.time, row.bid_time = now, payload.bid_at
     row.kind = _WIN_ROW if outcome.outcome == Outcome.WON.value else _LOSS_ROW
     row.line_item_id, row.advertiser_id = payload.line_item_id, payload.advertiser_id
+    row.insertion_order_id = payload.insertion_order_id
     row.creative_id, row.line_item_day = payload.creative_id, payload.line_item_day
     row.price_cpm, row.min_to_win_cpm = outcome.price_cpm, outcome.min_to_win_cpm
     copy_bytes(row.bid_id, 0, signer.signed, BID_ID_START, BID_ID_BYTES)

@@ -211,7 +211,7 @@ class Simulation:
             progress(elapsed + _STEP_SECONDS)
         exchange.advance(scenario.start + seconds + scenario.billing.longest_delay_seconds)
         history = self.worker.close()
-        return replace(history, intervals=history.intervals[:, : seconds // INTERVAL_SECONDS])
+        return history.first_intervals(seconds // INTERVAL_SECONDS)
 
 
 def simulate(

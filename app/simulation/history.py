@@ -1,8 +1,8 @@
-"""Records what each line item planned and did in each quarter hour of a simulation."""
+"""Records what each line item and order planned and did in each quarter hour of a simulation."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from app.control.journal_follower import GOAL_EVENTS
 from app.control.loop import Control
 from app.control.pacing_progress import weight_before
-from app.ledger.records import Kind
+from app.ledger.records import INSERTION_ORDER, NO_ORDER, Account, Kind
 from bidder_core.jit.decorators import Array, record
 from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS
@@ -37,6 +37,13 @@ class History:
     names: list[str]
     intervals: Array
     """INTERVAL_TOTALS by line item and quarter hour. An event counts in that of its bid."""
+    insertion_orders: "History | None" = None
+    """The same for the insertion orders, if there are any. Their goals' events are not counted."""
+
+    def first_intervals(self, count: int) -> "History":
+        """Return the history of the first `count` quarter hours."""
+        orders = self.insertion_orders and self.insertion_orders.first_intervals(count)
+        return replace(self, intervals=self.intervals[:, :count], insertion_orders=orders)
 
 
 class _Booked(NamedTuple):
@@ -57,11 +64,14 @@ class HistoryRecorder:
         self._compiled = control.bidder.catalog.compiled
         self._items = self._compiled.line_items
         self._rows_by_id = {item.id: row for row, item in enumerate(self._items)}
+        self._orders = list(control.bidder.catalog.insertion_orders.values())
+        self._rows_by_order = {o.id: row for row, o in enumerate(self._orders, len(self._items))}
+        """The orders' rows come after those of the line items."""
         self._start, self._cursor = start // INTERVAL_SECONDS * INTERVAL_SECONDS, ""
         self._intervals: list[Array] = []
         self._bids: Counter[int] = Counter()
         self._booked: list[_Booked] = []
-        self._counts_impressions = np.zeros(len(self._items), bool)
+        self._counts_impressions = np.zeros(len(self._items) + len(self._orders), bool)
 
     def count_bids(self, line_item_ids: Sequence[int]) -> None:
         for line_item_id in line_item_ids:
@@ -72,7 +82,8 @@ class HistoryRecorder:
 
         Call it before the tick at `end`, because that tick may start a new day and a new plan.
         """
-        rows = self._compiled.tables.line_items["account"]
+        orders = [self._state.rows[Account(INSERTION_ORDER, order.id)] for order in self._orders]
+        rows = np.array([*self._compiled.tables.line_items["account"], *orders], int)
         pacers = self._state.pacers[rows]
         first, start, now, last = (
             weight_before(self._state.pacers, self._state.plans, rows, time)
@@ -93,7 +104,11 @@ class HistoryRecorder:
             pacers["is_paced"], pacers["control"] * pacers["max_multiplier"], np.nan
         )
         interval["is_at_limit"] = pacers["control"] > 0.99
-        interval["bids"] = [self._bids.pop(item.id, 0) for item in self._items]
+        for row, item in enumerate(self._items):
+            interval["bids"][row] = self._bids.pop(item.id, 0)
+            if item.insertion_order_id is not None:
+                order_row = self._rows_by_order[item.insertion_order_id]
+                interval["bids"][order_row] += interval["bids"][row]
         self._intervals.append(interval)
         self._read_journal()
 
@@ -121,6 +136,8 @@ class HistoryRecorder:
                     is_goal,
                 )
             )
+            if event.insertion_order_id != NO_ORDER:
+                rows.append((self._rows_by_order[event.insertion_order_id], *rows[-1][1:-1], False))
         if rows:
             table = np.array(rows)
             pairs, inverse = np.unique(table[:, :2], axis=0, return_inverse=True)
@@ -141,6 +158,9 @@ class HistoryRecorder:
         intervals["delivered"] = np.where(
             self._counts_impressions[:, None], intervals["wins"], intervals["spend"]
         )
-        return History(
-            self._start, list(self._rows_by_id), [item.name for item in self._items], intervals
-        )
+        count, orders = len(self._items), None
+        if self._orders:
+            names = [order.name for order in self._orders]
+            orders = History(self._start, list(self._rows_by_order), names, intervals[count:])
+        names = [item.name for item in self._items]
+        return History(self._start, list(self._rows_by_id), names, intervals[:count], orders)

@@ -77,10 +77,10 @@ def supply_notes(results: list[dict[str, Any]], requests: int, days: int) -> lis
     return notes
 
 
-def by_line_item(line_items: list[dict[str, Any]]) -> TextTable:
-    """Return a table with a row for each line item."""
+def by_line_item(line_items: list[dict[str, Any]], heading: str = "line item") -> TextTable:
+    """Return a table with a row for each line item, or for each insertion order."""
     columns = {
-        "id": "line item",
+        "id": heading,
         "spend": "spend",
         "delivery": "delivery",
         "least_delivery": "worst day",

@@ -110,7 +110,7 @@ def _over_days(days: list[PacingScore]) -> dict[str, Any]:
 
 
 def summarise(history: History, strategy: str) -> dict[str, Any]:
-    """Return a simulation's scores, overall and by line item. Each line item has its own days."""
+    """Return a simulation's scores, overall, by line item and by order. Each has its own days."""
     days = [daily_scores(intervals) for intervals in history.intervals]
     overall = _over_days([day for own in days for day in own]) | _totals(history.intervals)
     del overall["events"], overall["cost_per_event"]  # Goals differ, so these do not add up.
@@ -127,4 +127,6 @@ def summarise(history: History, strategy: str) -> dict[str, Any]:
             history.ids, history.names, days, history.intervals, strict=True
         )
     ]
-    return {"strategy": strategy, **overall, "line_items": line_items}
+    orders = history.insertion_orders
+    by_order = summarise(orders, strategy)["line_items"] if orders else []
+    return {"strategy": strategy, **overall, "line_items": line_items, "insertion_orders": by_order}

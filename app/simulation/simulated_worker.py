@@ -12,7 +12,7 @@ from app.catalog.stored_objects import Entry
 from app.catalog_service.store import Store, VersionInfo
 from app.control.build import assemble
 from app.engine.serving.catalog import ServingCatalog
-from app.engine.tokens.codec import TOKEN_LENGTH, Route
+from app.engine.tokens.codec import Route, leading_token
 from app.forecasting.pacing_warm_start import WarmStart
 from app.ledger.connect import SIMULATED, sqlite_path
 from app.ledger.records import Booking
@@ -56,7 +56,7 @@ class Bid(msgspec.Struct, gc=False):
         """Return the token in the bid's URL for this route, or None if it has no such URL."""
         text: str = getattr(self, _NOTICE_URLS.get(route, "adm"))
         start = text.find(path := _PATHS[route])
-        return None if start < 0 else text[start + len(path) :][:TOKEN_LENGTH]
+        return None if start < 0 else leading_token(text[start + len(path) :])
 
 
 class _SeatBid(msgspec.Struct, gc=False):

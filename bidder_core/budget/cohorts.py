@@ -24,6 +24,7 @@ COHORT = record(
     ahead_since="f8",  # when the clock was found to be before its bids; 0 if it never was
     line_item_day="u2",
     advertiser_day="u2",
+    order_day="u2",
     is_counted="?",  # as exposure; until then, its bids' holds cover it
     bids=SUM,  # those that are not known to have lost, at their highest charge
     wins=SUM,  # those of them that are known to have won, at the same charge
@@ -56,8 +57,19 @@ def span_seconds(cohort: Record) -> float:
 @step
 def _are_of_one_day(one: Record, other: Record) -> bool:
     return bool(
-        one.line_item_day == other.line_item_day and one.advertiser_day == other.advertiser_day
+        one.line_item_day == other.line_item_day
+        and one.advertiser_day == other.advertiser_day
+        and one.order_day == other.order_day
     )
+
+
+@step
+def _may_merge(series: Record, older: Record, newer: Record) -> bool:
+    """Say whether two neighbours count against the same budgets."""
+    for start in (series.flight_start, series.order_flight_start):
+        if older.last_second < start <= newer.last_second:
+            return False
+    return bool(_are_of_one_day(older, newer) and older.is_counted == newer.is_counted)
 
 
 @step
@@ -69,13 +81,13 @@ def remove_cohort(cohorts: Array, used: int, at: int) -> int:
 
 
 @step
-def _merge_two(cohorts: Array, used: int, now: float) -> int:
+def _merge_two(series: Record, cohorts: Array, now: float) -> int:
     """Make room for one cohort, and return how many are left."""
-    best, least = 0, math.inf
+    used, best, least = series.cohorts, 0, math.inf
     for at in range(used - 1):
         one, other = cohorts[at], cohorts[at + 1]
         width = relative_width(one.first_second, other.last_second, now)
-        if width < least and _are_of_one_day(one, other) and one.is_counted == other.is_counted:
+        if width < least and _may_merge(series, one, other):
             best, least = at, width
     older, newer = cohorts[best], cohorts[best + 1]
     newer.first_second = older.first_second
@@ -109,7 +121,7 @@ def cohort_of(series: Record, cohorts: Array, entry: Record) -> Record:
     """
     at = _find(cohorts, series.cohorts, entry)
     if at == NONE and series.cohorts == COHORTS:
-        series.cohorts = _merge_two(cohorts, series.cohorts, entry.at)
+        series.cohorts = _merge_two(series, cohorts, entry.at)
         at = _find(cohorts, series.cohorts, entry)
     if at != NONE:
         return cohorts[at]
@@ -122,6 +134,7 @@ def cohort_of(series: Record, cohorts: Array, entry: Record) -> Record:
     cohort.first_second = cohort.last_second = entry.bid_second
     cohort.hold_until, cohort.is_counted = entry.hold_until, False
     cohort.line_item_day, cohort.advertiser_day = entry.line_item_day, entry.advertiser_day
+    cohort.order_day = entry.order_day
     cohort.ahead_since = cohort.won_nanos = cohort.awaited = 0.0
     for part in range(COUNT + 1):
         cohort.bids[part] = cohort.wins[part] = cohort.unbilled[part] = 0.0

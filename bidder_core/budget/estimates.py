@@ -18,7 +18,10 @@ from bidder_core.budget.exposure import (
     ALL_DAYS,
     BILL_OF_WIN,
     FIRST_NOTICE,
+    LINE_ITEM_FLIGHT,
     LINE_ITEM_TODAY,
+    ORDER_FLIGHT,
+    ORDER_TODAY,
     PERIODS,
     ExposureTables,
     count_in_full,
@@ -205,6 +208,25 @@ def add_estimate(total: Record, part: Record, money_factor: float) -> None:
 
 
 @step
+def _add_to_periods(
+    estimates: Array, series: Record, cohort: Record, days: Array, part: Record
+) -> None:
+    """Add a cohort's estimate to each period that its bids count against."""
+    add_estimate(estimates[ALL_DAYS], part, 1.0)
+    advertiser, order = series.advertiser_account, series.order_account
+    if advertiser != NONE and cohort.advertiser_day == days[advertiser]:
+        add_estimate(estimates[ADVERTISER_TODAY], part, 1.0)
+    if series.account != NONE and cohort.last_second >= series.flight_start:
+        add_estimate(estimates[LINE_ITEM_FLIGHT], part, 1.0)
+        if cohort.line_item_day == days[series.account]:
+            add_estimate(estimates[LINE_ITEM_TODAY], part, 1.0)
+    if order != NONE and cohort.last_second >= series.order_flight_start:
+        add_estimate(estimates[ORDER_FLIGHT], part, 1.0)
+        if cohort.order_day == days[order]:
+            add_estimate(estimates[ORDER_TODAY], part, 1.0)
+
+
+@step
 def _estimate_series(
     tables: ExposureTables, row: int, days: Array, moment: Moment, sums: Array, part: Record
 ) -> None:
@@ -233,12 +255,7 @@ def _estimate_series(
             _add_unbilled_wins(part, supply, curves[BILL_OF_WIN], cohort, age)
         if age > supply.wait_seconds and supply.last_bill_at < cohort.first_second:
             series.overdue_wins += cohort.unbilled[COUNT]
-        add_estimate(estimates[ALL_DAYS], part, 1.0)
-        if series.account != NONE and cohort.line_item_day == days[series.account]:
-            add_estimate(estimates[LINE_ITEM_TODAY], part, 1.0)
-        advertiser = series.advertiser_account
-        if advertiser != NONE and cohort.advertiser_day == days[advertiser]:
-            add_estimate(estimates[ADVERTISER_TODAY], part, 1.0)
+        _add_to_periods(estimates, series, cohort, days, part)
 
 
 @kernel

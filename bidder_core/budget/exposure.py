@@ -36,9 +36,13 @@ SERIES = record(
     key="u8",  # as `series_keys` gives it
     line_item_id="i8",
     advertiser_id="i8",
+    order_id="i8",  # NONE without an insertion order
     supply="i8",
     account="i8",  # rows, or NONE for an owner that this worker has never served
     advertiser_account="i8",
+    order_account="i8",
+    flight_start="f8",  # this and the next are as in the BUDGET of the line item and of its order
+    order_flight_start="f8",
     cohorts="i8",
     next_hold_end="f8",  # of the cohorts that are not counted yet
     # Cohorts too old to be billed still tell the win rate. These sums fade.
@@ -63,8 +67,11 @@ ESTIMATE = record(
     won_nanos="f8",  # the wins that wait for their bills, held or not
 )
 """What some bids may still be billed."""
-LINE_ITEM_TODAY, ADVERTISER_TODAY, ALL_DAYS = 0, 1, 2
-PERIODS = 3
+PERIODS = 6
+ALL_DAYS, ADVERTISER_TODAY, LINE_ITEM_FLIGHT, LINE_ITEM_TODAY, ORDER_FLIGHT, ORDER_TODAY = range(
+    PERIODS
+)
+"""An owner's flight is all its time if it has no flights. Its today is within its flight."""
 
 DELAY_MEMORY_BILLS = 200.0
 

@@ -1,13 +1,13 @@
 """A worker's slices of budget, and the holds that its bids take from them.
 
-An account belongs to a line item or an advertiser. Each amount is a pair: money in nano-units
-of the account currency, and impressions in millionths.
+An account belongs to a line item, an insertion order or an advertiser. Each amount is a pair: money
+in nano-units of the account currency, and impressions in millionths.
 """
 
 from typing import NamedTuple
 
 from bidder_core.frequency import FrequencyTable, remove_pending_impression
-from bidder_core.jit.decorators import Array, Record, kernel, record, step
+from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
 from bidder_core.reasons import Reason
 from bidder_core.units import IMPRESSIONS, MONEY, UNITS
 
@@ -91,9 +91,11 @@ def update_for_pacing(account: Record, spent: Array, interval_budget: Array) -> 
 def release(accounts: Array, frequency: FrequencyTable, holds: Array) -> None:
     """Give back what these holds took, because their bids were billed, were lost or expired."""
     for hold in holds:
-        for row in (hold.account, hold.advertiser_account):
-            accounts[row].held[MONEY] -= hold.nanos
-            accounts[row].held[IMPRESSIONS] -= hold.micros
+        for row in (hold.account, hold.advertiser_account, hold.order_account):
+            if row != NONE:
+                accounts[row].held[MONEY] -= hold.nanos
+                accounts[row].held[IMPRESSIONS] -= hold.micros
+        remove_pending_impression(frequency, hold.order_mark)
         remove_pending_impression(frequency, hold.advertiser_mark)
         remove_pending_impression(frequency, hold.line_item_mark)
         remove_pending_impression(frequency, hold.creative_mark)

@@ -11,7 +11,9 @@ from bidder_core.units import MICROS, NANOS, UNITS
 BUDGET = record(
     advertiser_id="i8",
     advertiser_row="i8",  # an advertiser's own row, for an advertiser
+    order_row="i8",  # that of a line item's insertion order, or NONE
     zone="i8",
+    flight_start="f8",  # the bids before this do not count against it; 0 if all do
     daily=PAIR,
     lifetime=PAIR,
     limits_cost="?",  # revenue comes from clicks or views, so media cost needs the limit too

@@ -36,9 +36,11 @@ ENTRY = np.dtype(
         ("advertiser_day", "<u2"),
         ("kind", "<u2"),
         ("billing_code", "<u2"),
+        ("order_id", "<i8"),  # NONE without an insertion order
+        ("order_day", "<i8"),
     ]
 )
-"""Its layout is stored."""
+"""Its layout is stored. Format 1 lacked the last two fields."""
 
 LOSS = np.dtype([("worker", "<i8"), ("serial", "<i8"), ("hold_until", "<u4")])
 """A loss notice for another worker's bid, which can then end the hold. Its layout is stored."""
@@ -51,11 +53,13 @@ def _mixed(key: U64, number: int | np.int64) -> U64:
 
 @kernel
 def series_keys(entries: Array) -> Array:
-    """Return a hash of each entry's line item, advertiser, exchange and billing code."""
+    """Return a hash of each entry's line item, advertiser, order, exchange and billing code."""
     keys = np.empty(len(entries), np.uint64)
     for at in range(len(entries)):
         entry = entries[at]
         owners = _mixed(_mixed(U64(1), entry.line_item_id), entry.advertiser_id)
+        if entry.order_id != NONE:
+            owners = _mixed(owners, entry.order_id)
         keys[at] = _mixed(owners, np.int64(entry.exchange) << 16 | np.int64(entry.billing_code))
     return keys
 
@@ -63,7 +67,7 @@ def series_keys(entries: Array) -> Array:
 @step
 def _key_of(hold: Record) -> U64:
     """Return a hash that is the same for the holds which belong in one sum."""
-    key = _mixed(U64(1), hold.account << 32 | hold.advertiser_account)
+    key = _mixed(_mixed(U64(1), hold.account << 32 | hold.advertiser_account), hold.order_account)
     return _mixed(_mixed(key, hold.exchange << 16 | hold.billing_code), hold.bid_second)
 
 
@@ -72,6 +76,9 @@ def _begin_sum(entry: Record, hold: Record, ids: Array, days: Array, now: float)
     entry.at, entry.kind = now, EntryKind.BIDS.value
     entry.line_item_id, entry.advertiser_id = ids[hold.account], ids[hold.advertiser_account]
     entry.line_item_day, entry.advertiser_day = days[hold.account], days[hold.advertiser_account]
+    entry.order_id = NONE
+    if hold.order_account != NONE:
+        entry.order_id, entry.order_day = ids[hold.order_account], days[hold.order_account]
     entry.exchange, entry.billing_code = hold.exchange, hold.billing_code
     entry.bid_second, entry.hold_until = hold.bid_second, hold.until
 

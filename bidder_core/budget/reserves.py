@@ -119,7 +119,7 @@ def note_charge(reserves: Reserves, delivery: Record) -> None:
         return
     if delivery.booked_at - delivery.bid_at < KEPT_BINS * BIN_SECONDS:
         at = _bin_for(reserves, delivery)
-        for account in (delivery.account, delivery.advertiser_account):
+        for account in (delivery.account, delivery.advertiser_account, delivery.order_account):
             if account != NONE:
                 reserves.expected[account, at] += owed_nanos
     if delivery.account != NONE and reserves.event_rates[delivery.account].event_nanos > 0:

@@ -7,7 +7,7 @@ from bidder_core.budget.holds import Amount, check_room, take_hold
 from bidder_core.decision.bid_outcomes import is_chosen, track_bid
 from bidder_core.decision.candidates import fill_line_item_features
 from bidder_core.decision.context import MAX_WINNERS, Context
-from bidder_core.decision.creative_selection import check_cap
+from bidder_core.decision.creative_selection import check_cap, check_order_cap
 from bidder_core.decision.pod_rivals import are_kept_apart
 from bidder_core.decision.predictions import write_impression_features
 from bidder_core.decision.pricing import shade_winner
@@ -52,13 +52,17 @@ def _amount_to_hold(context: Context, item: Record, candidate: Record, caution: 
 
 @subroutine
 def check_budgets(context: Context, item: Record, candidate: Record) -> int:
-    """Return Reason.BID if the line item and its advertiser can both hold the bid."""
+    """Return Reason.BID if the line item, its advertiser and any order can all hold the bid."""
     amount = _amount_to_hold(context, item, candidate, context.accounts[item.account].event_caution)
     for row in (item.account, item.advertiser_account):
         reason = check_room(context.accounts[row], amount, context.scratch.wants_refill)
         if reason != Reason.BID:
             return reason
-    return Reason.BID.value
+    if item.order_account == NONE:
+        return Reason.BID.value
+    reason = check_room(context.accounts[item.order_account], amount, context.scratch.wants_refill)
+    candidate.is_stopped_by_order = reason != Reason.BID
+    return reason
 
 
 @step
@@ -85,7 +89,7 @@ def _recheck(context: Context, item: Record, candidate: Record) -> int:
     for cap in (item.advertiser_cap, context.catalog.ads[candidate.ad].cap):
         if reason == Reason.BID:
             reason = check_cap(context, cap)
-    return reason
+    return check_order_cap(context, item, candidate) if reason == Reason.BID else reason
 
 
 @subroutine
@@ -127,6 +131,16 @@ def _describe_exposure(context: Context, item: Record, candidate: Record, winner
 
 
 @step
+def _charge_order(context: Context, item: Record, candidate: Record, winner: Record) -> None:
+    """Take a winner's hold from its insertion order too, and count it for pacing and the cap."""
+    winner.order_account, winner.order_mark = item.order_account, 0
+    if item.order_account != NONE and not context.scratch.impression[0].is_test:
+        take_hold(context.accounts[item.order_account], Amount(winner.nanos, winner.micros))
+        note_bid(context.pacers[item.order_account], _charge(context, candidate))
+        winner.order_mark = _count_pending(context, item.order_cap)
+
+
+@step
 def _award(context: Context, item: Record, candidate: Record, winner: Record) -> None:
     """Shade the winning bid, hold its charge, count it under its caps, and fill in `winner`."""
     shade_winner(context, item, candidate)
@@ -146,6 +160,7 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
     _describe_exposure(context, item, candidate, winner)
     take_hold(context.accounts[item.account], amount)
     take_hold(context.accounts[item.advertiser_account], amount)
+    _charge_order(context, item, candidate, winner)
     winner.advertiser_mark = _count_pending(context, item.advertiser_cap)
     winner.line_item_mark = _count_pending(context, item.cap)
     winner.creative_mark = _count_pending(context, context.catalog.ads[candidate.ad].cap)

@@ -12,8 +12,8 @@ from bidder_core.frequency import free_pending_cells
 from bidder_core.jit.decorators import NONE, Record, step
 from bidder_core.units import IMPRESSIONS, MONEY
 
-_CAPS_OF_A_BID = 3
-"""A winner is counted under the caps of its advertiser, its line item and its creative."""
+_CAPS_OF_A_BID = 4
+"""A winner is counted under the caps of its advertiser, order, line item and creative."""
 
 
 @step
@@ -51,7 +51,12 @@ def raise_bid_to_beat(context: Context, market: Record, candidate: Record) -> No
         creative_cap = context.catalog.ads[candidate.ad].cap
         if _is_crowded(context, item.advertiser_cap) or _is_crowded(context, creative_cap):
             return
-        has_budget = min(leased[MONEY], leased[IMPRESSIONS]) < UNLIMITED
+        if _is_crowded(context, item.order_cap):
+            return
+        # An order's limits are shared only within its advertiser, so they count as that one's.
+        has_budget = (
+            min(leased[MONEY], leased[IMPRESSIONS]) < UNLIMITED or item.order_account != NONE
+        )
         if has_budget or item.advertiser_cap != NONE or creative_cap != NONE:
             is_another = item.advertiser_id != market.limited_advertiser
             certain_cpm = min(candidate.bid_cpm, market.limited_cpm) if is_another else 0.0

@@ -3,7 +3,12 @@
 import math
 
 from bidder_core.decision.context import Context
-from bidder_core.decision.creative_selection import check_cap, choose_creative, has_offer_under
+from bidder_core.decision.creative_selection import (
+    check_cap,
+    check_order_cap,
+    choose_creative,
+    has_offer_under,
+)
 from bidder_core.decision.predictions import predict_as_needed
 from bidder_core.decision.pricing import price_paced
 from bidder_core.decision.valuation import value_impression
@@ -115,6 +120,8 @@ def _price_chosen_ad(context: Context, item: Record, candidate: Record) -> int:
     for cap in (item.cap, item.advertiser_cap):
         if reason == Reason.BID:
             reason = check_cap(context, cap)
+    if reason == Reason.BID:
+        reason = check_order_cap(context, item, candidate)
     if reason == Reason.BID:
         fill_line_item_features(context, item, candidate.ad, candidate)
         if candidate.view_rate < item.least_view_rate:

@@ -49,6 +49,16 @@ def check_cap(context: Context, cap_row: int) -> int:
 
 
 @step
+def check_order_cap(context: Context, item: Record, candidate: Record) -> int:
+    """Do as `check_cap` does for a line item's insertion order, and note if that stops it."""
+    if item.order_cap == NONE:
+        return Reason.BID.value
+    reason = check_cap(context, item.order_cap)
+    candidate.is_stopped_by_order = reason != Reason.BID
+    return reason
+
+
+@step
 def _may_buy(context: Context, item: Record, offer: Record) -> bool:
     """Return whether a line item may buy through an offer."""
     if offer.buyer != NONE and offer.buyer != item.buyer:

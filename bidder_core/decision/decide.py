@@ -47,7 +47,7 @@ def _describe_impression(context: Context) -> None:
 def _enter_candidate(context: Context, row: int, candidate: Record) -> None:
     """Evaluate a line item, and enter it in the auction if it has a bid and the budget."""
     item = context.catalog.line_items[row]
-    candidate.line_item = row
+    candidate.line_item, candidate.is_stopped_by_order = row, False
     reason = evaluate_candidate(context, item, candidate)
     if reason == Reason.BID:
         reason = check_budgets(context, item, candidate)

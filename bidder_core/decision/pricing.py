@@ -173,7 +173,7 @@ def price_adaptively(
         )
         candidate.multiplier = _multiplier_that_fits(item, most_nanos, candidate)
     if needed > multiplier:
-        candidate.bid_rate = adaptive.pinned_bid_rate(multiplier, needed, max_multiplier)
+        candidate.bid_rate *= adaptive.pinned_bid_rate(multiplier, needed, max_multiplier)
     if candidate.multiplier == multiplier:
         return reason
     second_reason = price_bid(item, impression, offer, candidate)
@@ -182,6 +182,31 @@ def price_adaptively(
         if reason == Reason.BID and second_reason != reason
         else second_reason
     )
+
+
+@step
+def _free_nanos(context: Context, item: Record) -> int:
+    """Return the money that is free in the line item's lease, or in its order's if that is less."""
+    account = context.accounts[item.account]
+    free_nanos: int = account.leased[MONEY] - account.held[MONEY]
+    if item.order_account != NONE:
+        order = context.accounts[item.order_account]
+        free_nanos = min(free_nanos, order.leased[MONEY] - order.held[MONEY])
+    return free_nanos
+
+
+@subroutine
+def _admit_for_order(context: Context, item: Record, candidate: Record) -> int:
+    """Return Reason.BID, unless the pacing of the line item's insertion order stops the bid."""
+    order = context.pacers[item.order_account]
+    if not order.is_paced:
+        return Reason.BID.value
+    # A line item that paces itself has already drawn against its own rate.
+    own_rate = 1.0 if context.pacers[item.account].is_paced else candidate.bid_rate
+    reason = per_bid.admit(order, own_rate * order.bid_rate, context.scratch.random)
+    candidate.bid_rate *= order.bid_rate
+    candidate.is_stopped_by_order = reason != Reason.BID
+    return reason
 
 
 @step
@@ -197,22 +222,24 @@ def price_paced(context: Context, item: Record, candidate: Record) -> int:
         )
     impression, offer = scratch.impression[0], scratch.offers[candidate.offer]
     if per_bid.is_adaptive(pacer):
-        account = context.accounts[item.account]
-        half_of_free_nanos = (account.leased[MONEY] - account.held[MONEY]) / 2
+        half_of_free_nanos = _free_nanos(context, item) / 2
         reason = price_adaptively(
             item, impression, offer, pacer.max_multiplier, half_of_free_nanos, candidate
         )
     else:
         reason = price_bid(item, impression, offer, candidate)
     candidate.unshaded_cpm = math.nan
-    if reason != Reason.BID or not pacer.is_paced:
-        return reason
-    if pacer.is_ranked and not candidate.is_exploring:
-        score = dispatch.score(pacer, context.prices, price_model_row(context, offer), candidate)
-        candidate.bid_rate = per_bid.rate_for_score(
-            pacer, context.traffic_stats[item.account], score
-        )
-    return per_bid.admit(pacer, candidate.bid_rate, scratch.random)
+    if reason == Reason.BID and pacer.is_paced:
+        if pacer.is_ranked and not candidate.is_exploring:
+            row = price_model_row(context, offer)
+            score = dispatch.score(pacer, context.prices, row, candidate)
+            candidate.bid_rate = per_bid.rate_for_score(
+                pacer, context.traffic_stats[item.account], score
+            )
+        reason = per_bid.admit(pacer, candidate.bid_rate, scratch.random)
+    if reason == Reason.BID and item.order_account != NONE:
+        reason = _admit_for_order(context, item, candidate)
+    return reason
 
 
 @step

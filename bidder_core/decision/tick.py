@@ -7,7 +7,7 @@ from bidder_core.decision.context import Context
 from bidder_core.decision.log_sampling import retune
 from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
 from bidder_core.jit.intrinsics import borrow
-from bidder_core.pacing.per_bid import highest_multiplier
+from bidder_core.pacing.per_bid import follow_order, highest_multiplier
 from bidder_core.pacing.tick import pace
 from bidder_core.pacing.traffic_stats import note_delivery
 from bidder_core.units import UNITS
@@ -17,6 +17,7 @@ _FUNNEL_SAMPLE_MEMORY_SECONDS, _SUPPLY_MEMORY_SECONDS = 2.0, 300.0
 DELIVERY = record(
     account="i8",  # rows, or NONE for an owner that this worker has never served
     advertiser_account="i8",
+    order_account="i8",
     bid_at="f8",
     booked_at="f8",
     is_impression="?",
@@ -55,11 +56,28 @@ def take_deliveries(
     for delivery in deliveries:
         note_charge(reserves, delivery)
         caution = 1.0 if delivery.account == NONE else accounts[delivery.account].event_caution
-        for row in (delivery.account, delivery.advertiser_account):
+        for row in (delivery.account, delivery.advertiser_account, delivery.order_account):
             if row != NONE and delivery.is_impression:
                 _draw_on_lease(accounts[row], delivery, caution)
-        if delivery.account != NONE:
-            note_delivery(pacers[delivery.account], traffic_stats[delivery.account], delivery)
+        for row in (delivery.account, delivery.order_account):
+            if row != NONE:
+                note_delivery(pacers[row], traffic_stats[row], delivery)
+
+
+@step
+def _tick_orders(context: Context, rows: Array, now: float, seconds: float) -> None:
+    for row in rows:
+        pacer, account = context.pacers[row], context.accounts[row]
+        update_for_pacing(account, pacer.spent, pacer.interval_budget)
+        pace(
+            pacer, context.plans[row], context.traffic_stats[row], account.paced_left, now, seconds
+        )
+
+
+@kernel
+def tick_orders(context: Box[Context], rows: Array, now: float, seconds: float) -> None:
+    """Pace the insertion orders with these accounts. Their line items follow at their own tick."""
+    _tick_orders(borrow(context), rows, now, seconds)
 
 
 @step
@@ -75,8 +93,13 @@ def _tick(context: Context, start: int, end: int, now: float, seconds: float) ->
         pacer, left = context.pacers[account], context.accounts[account].paced_left
         update_for_pacing(context.accounts[account], pacer.spent, pacer.interval_budget)
         pacer.offered = bound_record.offered
+        if item.order_account != NONE:
+            context.pacers[item.order_account].offered += bound_record.offered
         retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
         pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)
+        pacer.follows_order = False
+        if item.order_account != NONE:
+            follow_order(pacer, context.pacers[item.order_account])
         multiplier = highest_multiplier(pacer, item.buys_deals)
         if multiplier != pacer.bound_multiplier or bound_record.bounds[0] == 0:
             set_bounds(context, row, multiplier)

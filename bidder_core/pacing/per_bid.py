@@ -29,8 +29,22 @@ def choose_multiplier(pacer: Record, random: Array) -> float:
 
 @step
 def is_adaptive(pacer: Record) -> bool:
-    """Return whether `adaptive` is pacing the line item."""
-    return bool(pacer.is_paced and pacer.strategy == Strategy.ADAPTIVE)
+    """Return whether `adaptive` is pacing the line item or its insertion order."""
+    return bool((pacer.is_paced and pacer.strategy == Strategy.ADAPTIVE) or pacer.follows_order)
+
+
+@step
+def follow_order(pacer: Record, order: Record) -> None:
+    """Limit a line item's multiplier by that of its insertion order, after a tick of both.
+
+    The tighter of the two governs. Their product would correct one error twice where the line
+    items' budgets add up to the order's.
+    """
+    pacer.follows_order = is_adaptive(order)
+    if pacer.follows_order:
+        most = order.multiplier * pacer.max_multiplier
+        pacer.multiplier = min(pacer.multiplier, most)
+        pacer.bargain_multiplier = min(pacer.bargain_multiplier, most)
 
 
 @step

@@ -20,6 +20,7 @@ PACER = record(
     is_paced="?",
     is_cold="?",
     is_ranked="?",
+    follows_order="?",  # `adaptive` paces its insertion order, which limits its multiplier
     strategy="i1",
     bargain_share="f4",  # of bids, made at `bargain_multiplier` instead
     bargain_multiplier="f4",

@@ -40,6 +40,8 @@ tests:
       - {series: 'bidder_budget_left{line_item="3", instance="b"}', values: -0.8x60}
       - {series: 'bidder_advertiser_budget{advertiser="9"}', values: 500x60}
       - {series: 'bidder_advertiser_budget_left{advertiser="9"}', values: -10x60}
+      - {series: 'bidder_insertion_order_budget{insertion_order="1"}', values: 300x60}
+      - {series: 'bidder_insertion_order_budget_left{insertion_order="1"}', values: -6x60}
     promql_expr_test:
       - expr: &BidderOverspent sum without (alertname, alertstate, severity) (ALERTS{alertname="BidderOverspent", alertstate="firing"})
         eval_time: 1m
@@ -49,6 +51,7 @@ tests:
         exp_samples:
           - {labels: '{line_item="1"}', value: 1}
           - {labels: '{advertiser="9"}', value: 1}
+          - {labels: '{insertion_order="1"}', value: 1}
 
   # 2 is near its plan, as each of two nodes says. 3's job is stopped on purpose.
   - name: BidderUnderdelivering

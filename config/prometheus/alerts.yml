@@ -19,20 +19,22 @@ groups:
         expr: >
           min by (job, line_item) (bidder_budget_left / bidder_budget) < -0.01
           or min by (job, advertiser) (bidder_advertiser_budget_left / bidder_advertiser_budget) < -0.01
+          or min by (job, insertion_order) (bidder_insertion_order_budget_left / bidder_insertion_order_budget) < -0.01
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ with $labels.line_item }}Line item {{ . }}{{ else }}Advertiser {{ $labels.advertiser }}{{ end }} is over 1% past its budget"
+          summary: "{{ with $labels.line_item }}Line item {{ . }}{{ end }}{{ with $labels.insertion_order }}Insertion order {{ . }}{{ end }}{{ with $labels.advertiser }}Advertiser {{ . }}{{ end }} is over 1% past its budget"
           action: Unless the budget was lowered, see whether bidder_billing_delay_seconds or the win rate has jumped.
 
       - alert: BidderUnderdelivering
         expr: >
-          min by (job, line_item) (bidder_plan_due_ratio - bidder_plan_delivered_ratio) > 0.1
+          (min by (job, line_item) (bidder_plan_due_ratio - bidder_plan_delivered_ratio) > 0.1
+          or min by (job, insertion_order) (bidder_insertion_order_plan_due_ratio - bidder_insertion_order_plan_delivered_ratio) > 0.1)
           unless on (job) bidder_stopped > 0
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "Line item {{ $labels.line_item }} is behind by {{ $value | humanizePercentage }} of today's plan"
+          summary: "{{ with $labels.line_item }}Line item {{ . }}{{ else }}Insertion order {{ $labels.insertion_order }}{{ end }} is behind by {{ $value | humanizePercentage }} of today's plan"
           action: Its funnel in the console names the rule that loses the most requests.
 
       - alert: BidderAheadOfPlan

@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from app.engine.endpoints import ExchangeEndpoint
 from app.engine.tokens.layout import BILLING_OR_PIXEL, NO_ATTRIBUTION, Route, TokenPayload
+from app.ledger.records import NO_ORDER
 from app.openrtb.banner import write_banner
 from app.openrtb.macros import Links
 from app.openrtb.vast import write_vast
@@ -105,6 +106,7 @@ class BidWriter:
         bills_on, is_cost_plus = endpoint.bills_on_for(ad.medium), item.revenue_type == "cost_plus"
         features = bytearray(winner["impression_features"].tobytes())
         features[-1] |= NO_ATTRIBUTION if sale.user and not sale.may_attribute else 0
+        has_order = item.insertion_order_id is not None
         return TokenPayload(
             line_item_id=item.id,
             advertiser_id=item.advertiser_id,
@@ -128,6 +130,8 @@ class BidWriter:
             expected_nanos=winner["charge_nanos"] if item.revenue_type in _EARNING_ROUTES else 0,
             event_nanos=item.event_nanos,
             impression_features=bytes(features),
+            insertion_order_id=item.insertion_order_id if has_order else NO_ORDER,
+            insertion_order_day=days[winner["order_account"]] if has_order else 0,
         )
 
     def _markup(self, winner, slot, links, bid_id, bills_on, consent):

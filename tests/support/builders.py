@@ -18,6 +18,10 @@ def line_item(id=7, cpm=2, **changes):  # noqa: A002
     return item | {"revenue": {"type": "cpm", "value": cpm}} | changes
 
 
+def order(id=50, **changes):  # noqa: A002
+    return {"id": id, "advertiser_id": 1} | changes
+
+
 def catalog(*line_items, **sections):
     return {
         "advertisers": [{"id": 1, "name": "Shoes", "domain": "shoes.example"}],

@@ -62,8 +62,12 @@ def catalog_of(creatives, deals=(), cpm=CPM, **sections):
     return {
         "exchange_rates": RATES,
         "advertisers": advertisers(),
+        "insertion_orders": [{"id": 0, "advertiser_id": 1}],  # Its bids have longer tokens.
         "creatives": creatives,
-        "line_items": items,
+        "line_items": [
+            item | {"insertion_order_id": 0} if item["advertiser_id"] == 1 else item
+            for item in items
+        ],
     } | sections
 
 

@@ -97,10 +97,11 @@ class LoadedCatalog:
         return paused_models(self.catalog, self.models)
 
     def is_paused(self, item: LineItem) -> bool:
-        """Return whether a line item, its advertiser, a model or all its creatives are paused."""
-        catalog = self.catalog
+        """Return whether a line item, a level above it, a model or all its creatives are paused."""
+        catalog, order = self.catalog, self.catalog.order_of(item)
         return (
             item.paused
+            or (order is not None and order.paused)
             or catalog.advertisers[item.advertiser_id].paused
             or all(catalog.creatives[creative_id].paused for creative_id in item.creatives)
             or not self._paused_models.isdisjoint(item.attached.values())

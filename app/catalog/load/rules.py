@@ -1,9 +1,10 @@
 """Checks on a line item that span several of its fields, or several sections."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from app.catalog.load.context import LoadContext
+from app.catalog.load.findings import Finding
+from app.catalog.load.flight_rules import check_flights
 from app.catalog.load.source_files import Location
 from app.catalog.schema.creatives import Banner
 from app.catalog.schema.line_items import LineItem
@@ -25,16 +26,16 @@ _REVENUE_TYPES_OF = {
 _STRATEGY_OF = {key: name for name, entry in STRATEGIES_BY_NAME.items() for key in entry.settings}
 
 
-class Finding(NamedTuple):
-    at: Location
-    message: str
-    is_error: bool = True
-
-
 def _references(item: LineItem, catalog: Catalog, load_context: LoadContext) -> Iterator[Finding]:
-    """Check the advertiser, the creatives and the models that a line item names."""
+    """Check the advertiser, the order, the creatives and the models that a line item names."""
     if ("advertisers", item.advertiser_id) not in load_context.places:
         yield Finding(("advertiser_id",), f"there is no advertiser {item.advertiser_id}")
+    order_id, order = item.insertion_order_id, catalog.order_of(item)
+    if order_id is not None and ("insertion_orders", order_id) not in load_context.places:
+        yield Finding(("insertion_order_id",), f"there is no insertion order {order_id}")
+    elif order and order.advertiser_id != item.advertiser_id:
+        cause = f"insertion order {order_id} belongs to advertiser {order.advertiser_id}"
+        yield Finding(("insertion_order_id",), cause)
     seen = set()
     for index, creative_id in enumerate(item.creatives):
         at, creative = ("creatives", index), catalog.creatives.get(creative_id)
@@ -122,18 +123,10 @@ def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
     for key in item.pacing.model_fields_set & _STRATEGY_OF.keys():
         if item.pacing.strategy != _STRATEGY_OF[key]:
             yield ("pacing", key), f"{key} has an effect only with the strategy {_STRATEGY_OF[key]}"
-    if STRATEGIES_BY_NAME[item.pacing.strategy].is_paced and item.budget.end is None:
-        budget = item.budget
-        is_daily = budget.daily is not None or budget.daily_impressions is not None
-        if not is_daily and (budget.lifetime or budget.lifetime_impressions):
-            yield ("budget",), "with no end and no daily budget, spend is capped but not paced"
 
 
-def _schedule(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
-    """Check the flight dates and the pacing settings."""
-    start, end = item.flight(catalog.zone_of(item))
-    if start >= end:
-        yield Finding(("budget", "end"), "the flight must end after it starts")
+def _pacing(item: LineItem) -> Iterator[Finding]:
+    """Check the pacing settings."""
     if (item.pacing.strategy == "fixed") != (item.pacing.multiplier is not None):
         yield Finding(("pacing",), "the strategy fixed needs a multiplier, and no other takes one")
     if item.pacing.safe_rate >= item.pacing.danger_rate:
@@ -164,8 +157,23 @@ def check_exchanges(catalog: Catalog, load_context: LoadContext) -> None:
             load_context.warning(at, f"exchange {exchange.id}: {warning}")
 
 
+def _check_insertion_orders(catalog: Catalog, load_context: LoadContext) -> None:
+    """Record the errors and warnings of every insertion order."""
+    for order in catalog.insertion_orders.values():
+        place = load_context.places["insertion_orders", order.id]
+        if ("advertisers", order.advertiser_id) not in load_context.places:
+            cause = f"there is no advertiser {order.advertiser_id}"
+            load_context.error((*place, "advertiser_id"), f"insertion order {order.id}: {cause}")
+        for finding in (
+            check_flights(order, catalog) if place else ()
+        ):  # An unedited one has no place.
+            say = load_context.error if finding.is_error else load_context.warning
+            say((*place, *finding.at), f"insertion order {order.id}: {finding.message}")
+
+
 def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
-    """Record the errors and warnings of every creative and line item."""
+    """Record the errors and warnings of every insertion order, creative and line item."""
+    _check_insertion_orders(catalog, load_context)
     for creative in catalog.creatives.values():
         if ("advertisers", creative.advertiser_id) not in load_context.places:
             at = (*load_context.places["creatives", creative.id], "advertiser_id")
@@ -175,7 +183,8 @@ def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
             *_references(item, catalog, load_context),
             *_goal(item),
             *_revenue(item),
-            *_schedule(item, catalog),
+            *check_flights(item, catalog),
+            *_pacing(item),
             *(Finding(at, message, is_error=False) for at, message in _idle_settings(item)),
         )
         for finding in findings:

@@ -10,6 +10,7 @@ from app.catalog.load.context import LoadContext
 from app.catalog.load.source_files import Location
 from app.catalog.load.typed_numbers import advice_for
 from app.catalog.schema.creatives import CREATIVE_TYPES
+from app.catalog.schema.insertion_orders import InsertionOrder
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import (
     DEFAULT_EXCHANGE,
@@ -29,6 +30,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 SECTIONS: dict[str, type[BaseModel] | None] = {
     "exchanges": Exchange,
     "advertisers": Advertiser,
+    "insertion_orders": InsertionOrder,
     "custom_models": CustomModel,
     "creatives": None,  # Each has the schema of its type.
     "line_items": LineItem,

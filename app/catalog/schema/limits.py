@@ -1,8 +1,11 @@
-"""The schema of budgets and frequency caps."""
+"""The schema of budgets, flights and frequency caps."""
 
+import math
+from datetime import datetime
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from app.catalog.schema.fields import Instant, Lower, Number, Section, Whole
 
@@ -21,10 +24,29 @@ class Budget(Section):
 
 
 class Flight(Budget):
-    """A time without an offset is in the line item's time zone. `end` is not included."""
+    """A time without an offset is in its owner's time zone. `end` is not included."""
 
     start: Instant | None = None
     end: Instant | None = None
+
+    def span(self, zone: str) -> tuple[float, float]:
+        """Return the start and the end in epoch seconds. One that is not given is infinite."""
+
+        def seconds(instant: datetime) -> float:
+            return instant.replace(tzinfo=instant.tzinfo or ZoneInfo(zone)).timestamp()
+
+        start, end = self.start, self.end
+        return seconds(start) if start else -math.inf, seconds(end) if end else math.inf
+
+
+def _not_empty(flights: tuple[Flight, ...]) -> tuple[Flight, ...]:
+    """Refuse an empty list, or removing the last flight would remove every limit."""
+    if not flights:
+        raise ValueError("give at least one flight; without the key, there is no limit")
+    return flights
+
+
+Flights = Annotated[tuple[Flight, ...], Field(max_length=1000), AfterValidator(_not_empty)]
 
 
 class FrequencyCap(Section):

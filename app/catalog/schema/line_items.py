@@ -1,9 +1,6 @@
 """The schema of line items."""
 
-import math
-from datetime import datetime
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
@@ -20,7 +17,7 @@ from app.catalog.schema.fields import (
     Whole,
     name_in,
 )
-from app.catalog.schema.limits import Flight, FrequencyCap
+from app.catalog.schema.limits import Flight, Flights, FrequencyCap
 from bidder_core.decision import goals
 from bidder_core.decision.records import RevenueType
 from bidder_core.pacing.schedule import Schedule
@@ -117,6 +114,7 @@ class Rule(Section):
 class LineItem(Section):
     id: Id
     advertiser_id: Id
+    insertion_order_id: Id | None = None
     name: str = ""
     paused: bool = False
     creatives: Annotated[tuple[Id, ...], Field(min_length=1)]
@@ -130,8 +128,9 @@ class LineItem(Section):
     min_avg_cpm: Cpm | None = None
     max_avg_cpm: Price | None = None
     timezone: TimeZone | None = None
-    """By default, the advertiser's."""
+    """By default, that of its insertion order, or else of its advertiser."""
     budget: Flight = Flight()
+    flights: Flights | None = None
     pacing: Pacing = Pacing()
     dayparts: tuple[Daypart, ...] = ()
     """With none, it runs at all hours."""
@@ -160,12 +159,3 @@ class LineItem(Section):
                 days[day] |= bits & 0xFFFFFF
                 days[(day + 1) % 7] |= bits >> 24
         return tuple(days)
-
-    def flight(self, zone: str) -> tuple[float, float]:
-        """Return the start and the end in epoch seconds. One that is not given is infinite."""
-
-        def seconds(instant: datetime) -> float:
-            return instant.replace(tzinfo=instant.tzinfo or ZoneInfo(zone)).timestamp()
-
-        start, end = self.budget.start, self.budget.end
-        return seconds(start) if start else -math.inf, seconds(end) if end else math.inf

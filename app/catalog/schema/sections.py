@@ -22,6 +22,7 @@ from app.catalog.schema.fields import (
     TimeZone,
     Whole,
 )
+from app.catalog.schema.insertion_orders import InsertionOrder
 from app.catalog.schema.limits import Budget, FrequencyCap
 from app.catalog.schema.line_items import LineItem, Priors
 from bidder_core.frequency import Owner
@@ -214,6 +215,7 @@ class Header(Section):
     """By `cattax`: a file's name, or each code with its parents, which is how it is stored."""
     exchanges: list[Any] = []
     advertisers: list[Any]
+    insertion_orders: list[Any] = []
     custom_models: list[Any] = []
     creatives: list[Any]
     line_items: list[Any]
@@ -227,6 +229,7 @@ class Catalog:
     header: Header
     exchanges: dict[str, Exchange]
     advertisers: dict[int, Advertiser]
+    insertion_orders: dict[int, InsertionOrder]
     custom_models: dict[int, CustomModel]
     creatives: dict[int, Creative]
     line_items: dict[int, LineItem]
@@ -234,16 +237,28 @@ class Catalog:
     deal_lists: dict[int, ValueList]
     geo_radius_lists: dict[int, ValueList]
 
-    def zone_of(self, item: LineItem) -> str:
-        """Return a line item's time zone, which by default is its advertiser's."""
-        advertiser = self.advertisers.get(item.advertiser_id)
-        return item.timezone or (advertiser.timezone if advertiser else "UTC")
+    def order_of(self, item: LineItem) -> InsertionOrder | None:
+        """Return a line item's insertion order, if it has one."""
+        order_id = item.insertion_order_id
+        return None if order_id is None else self.insertion_orders.get(order_id)
+
+    def zone_of(self, owner: LineItem | InsertionOrder) -> str:
+        """Return the time zone of a line item or an order, or else that of the level above it."""
+        if owner.timezone:
+            return owner.timezone
+        if isinstance(owner, LineItem) and (order := self.order_of(owner)):
+            return self.zone_of(order)
+        advertiser = self.advertisers.get(owner.advertiser_id)
+        return advertiser.timezone if advertiser else "UTC"
 
     def zone_of_object(self, owner: Owner, object_id: int) -> str:
         """Return the time zone of an object's frequency windows, or UTC for an unknown object."""
         if owner is Owner.LINE_ITEM:
             item = self.line_items.get(object_id)
             return self.zone_of(item) if item else "UTC"
+        if owner is Owner.INSERTION_ORDER:
+            order = self.insertion_orders.get(object_id)
+            return self.zone_of(order) if order else "UTC"
         if owner is Owner.CREATIVE:
             creative = self.creatives.get(object_id)
             return (

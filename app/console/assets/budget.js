@@ -11,7 +11,6 @@ const FIELDS = {
   lifetime_impressions: "Lifetime impressions",
 };
 
-const limitOf = (item, name) => item.budget?.[name] ?? null;
 const written = (limit) => limit?.toLocaleString("en", { maximumFractionDigits: 9 }) ?? "no limit";
 const isMoney = (name) => !name.endsWith("impressions");
 
@@ -21,9 +20,21 @@ function parseLimit(name, text) {
   return text === "" ? null : pattern.test(text) ? Number(text) : NaN;
 }
 
-/** Open the dialog, and call `onSaved` with the line item once it is saved. */
-export function editBudget(lineItem, currency, onSaved) {
+/** Return the patch that sets these limits in one flight. A list is replaced whole. */
+function flightPatch(flights, index, limits) {
+  const entries = Object.entries({ ...flights[index], ...limits });
+  const edited = Object.fromEntries(entries.filter(([, value]) => value !== null));
+  return { flights: flights.map((flight, at) => (at === index ? edited : flight)) };
+}
+
+/**
+ * Open the dialog, and call `onSaved` with the line item once it is saved. `flight` is the index
+ * of the flight to edit, or null for a line item without flights.
+ */
+export function editBudget(lineItem, flight, currency, onSaved) {
   let item = lineItem;
+  const limitsOf = (each) => (flight === null ? each.budget : each.flights?.[flight]);
+  const limitOf = (each, name) => limitsOf(each)?.[name] ?? null;
   const path = `/line-items/${item.id}`;
   const inputs = {};
   const summary = h("p.changes", { role: "status" });
@@ -74,8 +85,11 @@ export function editBudget(lineItem, currency, onSaved) {
     }
     if (!changed().length) return;
     const budget = Object.fromEntries(changed().map((name) => [name, typed(name)]));
+    if (flight !== null && limitsOf(item)?.start !== limitsOf(lineItem)?.start)
+      throw new Error("Not saved. Its flights were changed meanwhile. Open this dialog again");
+    const body = flight === null ? { budget } : flightPatch(item.flights, flight, budget);
     try {
-      onSaved(await api(path, { method: "PATCH", body: { budget }, version: item.version }));
+      onSaved(await api(path, { method: "PATCH", body, version: item.version }));
     } catch (error) {
       throw error.status === 412 ? await handleConflict() : error;
     }
@@ -100,7 +114,7 @@ export function editBudget(lineItem, currency, onSaved) {
   }
 
   openDialog({
-    title: "Change the budget",
+    title: flight === null ? "Change the budget" : `Change the budget of flight ${flight + 1}`,
     body: [h("div.fields", Object.entries(FIELDS).map(field)), summary],
     action: "Save",
     submit,

@@ -48,11 +48,24 @@ function moneyWarnings({ standing: s, currency }) {
     .map((text) => h("p.notice.warn", text));
 }
 
+function orderTile(order, cash) {
+  const budgets = [
+    order.daily_budget !== null && `${cash(order.daily_budget)} a day`,
+    order.lifetime_budget !== null && `${cash(order.lifetime_budget)} in all`,
+  ];
+  return tile(
+    order.overspend > 0 ? "Order overspent by" : "Order's budget left",
+    order.budget_left === null ? "No limit" : cash(order.overspend || order.budget_left),
+    budgets.filter(Boolean).join(", "),
+  );
+}
+
 function tiles({ standing: s, currency }, item) {
   const cash = money(currency);
   const budgets = [
     s.daily_budget !== null && `${cash(s.daily_budget)} a day`,
     s.lifetime_budget !== null && `${cash(s.lifetime_budget)} in all`,
+    s.flight !== null && `flight ${s.flight + 1} of ${item.flights?.length}`,
   ];
   const goal = goalOf(item, s);
   const planned =
@@ -65,6 +78,7 @@ function tiles({ standing: s, currency }, item) {
       s.budget_left === null ? "No limit" : cash(s.overspend || s.budget_left),
       budgets.filter(Boolean).join(", "),
     ),
+    ...(s.insertion_order ? [orderTile(s.insertion_order, cash)] : []),
     tile("May still be billed", cash(s.exposure), billingNote(s, cash)),
     tile("Impressions today", count(s.impressions), plural(s.events, s.event)),
     tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(goal)}` : "no goal"),
@@ -76,9 +90,10 @@ function tiles({ standing: s, currency }, item) {
   ];
 }
 
-function remarks({ state, is_learning }, item) {
-  const byAdvertiser = state === "paused" && !item.paused;
-  const remark = byAdvertiser ? "Its advertiser is paused." : STATES[state].remark;
+function remarks({ state, is_learning, insertion_order: order }, item) {
+  const isFromAbove = state === "paused" && !item.paused;
+  const level = order?.paused ? "insertion order" : "advertiser";
+  const remark = isFromAbove ? `Its ${level} is paused.` : STATES[state].remark;
   return [remark, is_learning && LEARNING].filter(Boolean).join(" ");
 }
 
@@ -138,9 +153,11 @@ export function lineItemPage(scope, id) {
     show(title, nameOf(item));
     show(badges, stateBadge(standing.state), standing.is_learning && badge("Learning", "info"));
     const owner = advertiser?.name || `Advertiser ${item.advertiser_id}`;
-    show(about, [`Id ${id}`, owner, remarks(standing, item)].filter(Boolean).join(" · "));
+    const order = standing.insertion_order;
+    const facts = [`Id ${id}`, owner, order && (order.name || `Insertion order ${order.id}`)];
+    show(about, [...facts, remarks(standing, item)].filter(Boolean).join(" · "));
     const changeBudget = () =>
-      editBudget(item, currency, (saved) => onSaved(saved, "The budget is saved."));
+      editBudget(item, standing.flight, currency, (saved) => onSaved(saved, "The budget is saved."));
     show(
       controls,
       h("a.button", { href: `#/explain?line_item=${id}` }, "Explain a request"),

@@ -17,6 +17,7 @@ function row(item, cash) {
       : [item.spend, item.planned_spend];
   const budget = item.daily_budget ?? item.lifetime_budget;
   const unit = (text) => h("span.hint", ` ${text}`);
+  const order = item.insertion_order ? ` · order ${item.insertion_order.id}` : "";
   const cells = [
     h("b", cash(item.spend)),
     percent(planned ? done / planned : null, 0.01),
@@ -31,7 +32,7 @@ function row(item, cash) {
       "th",
       { scope: "row" },
       h("a", { href: `#/line-items/${item.id}` }, nameOf(item)),
-      h("span.hint", `Id ${item.id} · advertiser ${item.advertiser_id}`),
+      h("span.hint", `Id ${item.id} · advertiser ${item.advertiser_id}${order}`),
     ),
     h("td.state", stateBadge(item.state)),
     cells.map((cell, at) => h("td.figure", { "data-label": COLUMNS[at] }, cell)),

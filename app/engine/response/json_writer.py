@@ -17,7 +17,8 @@ from app.engine.response.consent_macros import (
 from app.engine.text.buffer import TextBuffer, append_byte, append_from, append_word
 from app.engine.text.numbers import append_integer
 from app.engine.text.spans import Span, end_of, places, span_of, start_of
-from app.engine.tokens.layout import BID_ID_BYTES, BODY_LENGTH, HEADER_BYTES, SIGNATURE_LENGTH
+from app.engine.tokens.layout import BID_ID_BYTES, HEADER_BYTES, SIGNATURE_LENGTH
+from app.engine.tokens.sign import body_length
 from app.engine.workspace import Workspace, endpoint_of
 from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.jit.intrinsics import Buffer, byte_at, call_python, prefetch_rows, word_at
@@ -135,10 +136,10 @@ def _fill(work: Workspace, placeholder: int, imp: Record, deal_row: int) -> None
     """Write a placeholder's value for the bid that was signed last."""
     out, signer = work.output.text, work.signer
     if placeholder >= Placeholder.SIGNATURE:
-        start = BODY_LENGTH + (placeholder - Placeholder.SIGNATURE.value) * SIGNATURE_LENGTH
+        start = body_length(signer) + (placeholder - Placeholder.SIGNATURE.value) * SIGNATURE_LENGTH
         append_from(out, signer.text, span_of(start, start + SIGNATURE_LENGTH))
     elif placeholder == Placeholder.TOKEN:
-        append_from(out, signer.text, span_of(0, BODY_LENGTH))
+        append_from(out, signer.text, span_of(0, body_length(signer)))
     elif placeholder == Placeholder.BID_ID:
         _write_bid_id(work)
     elif placeholder == Placeholder.IMPRESSION_ID:

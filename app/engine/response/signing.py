@@ -5,7 +5,7 @@ import math
 from app.engine.tokens.layout import NO_ATTRIBUTION
 from app.engine.tokens.sign import sign_token
 from app.engine.workspace import Workspace, endpoint_of
-from bidder_core.jit.decorators import Record, subroutine
+from bidder_core.jit.decorators import NONE, Record, subroutine
 from bidder_core.jit.intrinsics import Buffer
 
 
@@ -27,6 +27,8 @@ def sign_bid(work: Workspace, winner: Record, days: Buffer) -> None:
     payload.expires = int(impression.now) + endpoint.notice_seconds
     payload.line_item_day = days[winner.account]
     payload.advertiser_day = days[winner.advertiser_account]
+    payload.insertion_order_id = charges.insertion_order_id
+    payload.insertion_order_day = 0 if winner.order_account == NONE else days[winner.order_account]
     payload.exchange, payload.is_price_encrypted = endpoint.checksum, endpoint.is_price_encrypted
     payload.bills_on = endpoint.bills_on[work.offer_sources[winner.offer].medium]
     payload.earns_on = charges.earns_on if charges.earns_on else int(payload.bills_on)

@@ -3,22 +3,22 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+from app.catalog.load.budgets import advertiser_budget, budget_periods
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.rules import check_rules
 from app.catalog.load.validation import SECTIONS, validate_section
-from app.catalog.runtime_settings import advertiser_budget, line_item_budget
 from app.catalog.stored_objects import Entry, StoredLoadContext, section_of
 from app.common.types import Json
-from app.engine.serving.catalog import ServingCatalog
+from app.engine.serving.catalog import ServingCatalog, flights_of, insertion_orders_of
 
-_OWNERS = ("advertisers", "line_items")
+_OWNERS = ("advertisers", "insertion_orders", "line_items")
 
 
 def changes_only_budgets(key: str, before: Entry | None, after: Entry | None) -> bool:
-    """Return whether an edit of one stored object touches only its budget or its pause."""
+    """Return whether an edit of one stored object touches only its budget, flights or pause."""
 
     def the_rest(entry: Entry) -> Json:
-        return dict(entry.data, budget=None, paused=None)
+        return dict(entry.data, budget=None, flights=None, paused=None)
 
     if not (before and after and key.partition("/")[0] in _OWNERS):
         return False
@@ -41,11 +41,16 @@ def _with_changes(
     load_context = StoredLoadContext(
         {s: [e.data for e in section_of(changed, s)] for s in _OWNERS}, {}
     )
-    advertisers, items = (validate_section(section, load_context) for section in _OWNERS)
+    advertisers, orders, items = (validate_section(section, load_context) for section in _OWNERS)
     load_context.places = {
         (s, i): () for s in SECTIONS for i in getattr(old, s)
     } | load_context.places
-    new = replace(old, advertisers=old.advertisers | advertisers, line_items=old.line_items | items)
+    new = replace(
+        old,
+        advertisers=old.advertisers | advertisers,
+        insertion_orders=old.insertion_orders | orders,
+        line_items=old.line_items | items,
+    )
     check_rules(replace(new, line_items=items), load_context)
     return replace(loaded, catalog=new, warnings=load_context.finish()), items.keys()
 
@@ -57,7 +62,7 @@ def rebudgeted(
     loaded, item_ids = _with_changes(loaded, changed)
     source, compiled = loaded.catalog, catalog.compiled
     items = [
-        settings._replace(budget=line_item_budget(source.line_items[settings.id], source))
+        settings._replace(budget=budget_periods(source.line_items[settings.id], source)[0])
         if settings.id in item_ids
         else settings
         for settings in compiled.line_items
@@ -74,5 +79,7 @@ def rebudgeted(
             number: settings._replace(budget=advertiser_budget(source.advertisers[number]))
             for number, settings in catalog.advertisers.items()
         },
+        insertion_orders=insertion_orders_of(source, items),
+        flights=flights_of(source),
         warnings=loaded.warnings,
     ), loaded

@@ -1,17 +1,23 @@
 """A catalog made ready to serve. It is plain data, so another process can prepare it."""
 
 import gc
-from collections.abc import Iterator, Set
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from app.catalog.compiler import CompiledCatalog, Compiler, CreativeTraits
+from app.catalog.load.budgets import BudgetSettings, advertiser_budget, budget_periods
 from app.catalog.load.loader import LoadedCatalog, load_catalog
-from app.catalog.runtime_settings import BudgetSettings, advertiser_budget
+from app.catalog.runtime_settings import (
+    InsertionOrderSettings,
+    LineItemSettings,
+    insertion_order_settings,
+)
 from app.catalog.schema.creatives import Creative
-from app.catalog.schema.sections import Advertiser, Attribution, Exchange, Header
+from app.catalog.schema.sections import Advertiser, Attribution, Catalog, Exchange, Header
 from app.common.text_files import Diagnostic
 from app.engine.lookups import Lookups
 from app.engine.serving.creatives import (
@@ -24,6 +30,7 @@ from app.engine.serving.creatives import (
 )
 from app.engine.serving.labels import NEEDS_SCRIPT, PodRivals, category_labels, labels_of
 from app.engine.serving.lookup_builder import build_lookups
+from app.ledger.records import INSERTION_ORDER, LINE_ITEM, Account
 from bidder_core.features import Ref
 from bidder_core.frequency import Owner
 from bidder_core.jit.decorators import NONE
@@ -52,6 +59,9 @@ class ServingCatalog:
     """The catalog's own settings, without its lists."""
     exchanges: dict[str, Exchange]
     advertisers: dict[int, AdvertiserSettings]
+    insertion_orders: dict[int, InsertionOrderSettings]
+    flights: dict[Account, tuple[BudgetSettings, ...]]
+    """The flights of each line item and order that has `flights`, in order of time."""
     click_urls: dict[int, str]
     zones: dict[tuple[int, int], str]
     """The time zones other than UTC, by Owner and id."""
@@ -150,12 +160,43 @@ def prepare_catalog(path: Path) -> ServingCatalog:
     return compile_catalog(load_catalog(path))
 
 
+def insertion_orders_of(
+    catalog: Catalog, items: Sequence[LineItemSettings]
+) -> dict[int, InsertionOrderSettings]:
+    """Return the settings of each insertion order."""
+    members = defaultdict(list)
+    for item in items:
+        members[item.insertion_order_id].append(item)
+    return {
+        order.id: insertion_order_settings(order, catalog, members[order.id])
+        for order in catalog.insertion_orders.values()
+    }
+
+
+def flights_of(catalog: Catalog) -> dict[Account, tuple[BudgetSettings, ...]]:
+    """Return the flights of each line item and insertion order that has any."""
+    return {
+        Account(kind, owner.id): budget_periods(owner, catalog)
+        for kind, owners in (
+            (INSERTION_ORDER, catalog.insertion_orders),
+            (LINE_ITEM, catalog.line_items),
+        )
+        for owner in owners.values()
+        if owner.flights
+    }
+
+
 def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
     """Make a loaded catalog ready to serve."""
     catalog = loaded.catalog
     ads, formats, traits = _prepare_ads(loaded)
-    ids_by_owner = [*catalog.advertisers], [*catalog.line_items], [*catalog.creatives]
-    objects = zip(Owner, ids_by_owner, strict=True)
+    sections: tuple[Iterable[int], ...] = (
+        catalog.advertisers,
+        catalog.line_items,
+        catalog.creatives,
+        catalog.insertion_orders,
+    )
+    objects = zip(Owner, sections, strict=True)
     zones = {(o.value, i): catalog.zone_of_object(o, i) for o, ids in objects for i in ids}
     lists = {name: None for name, value in catalog.header if isinstance(value, list)}
     compiled = Compiler(loaded, traits).compile()
@@ -173,6 +214,8 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
             )
             for a in catalog.advertisers.values()
         },
+        insertion_orders=insertion_orders_of(catalog, compiled.line_items),
+        flights=flights_of(catalog),
         click_urls={c.id: c.click_url for c in catalog.creatives.values() if c.click_url},
         zones={owner: zone for owner, zone in zones.items() if zone != "UTC"},
         model_times={model_id: model.modified for model_id, model in loaded.models.items()},

@@ -31,6 +31,7 @@ from app.engine.serving.countries import GDPR_COUNTRIES, utc_offset_ranges
 from app.engine.serving.creatives import Ad, AnyFormat
 from app.engine.text.tables import TextTableBuilder
 from app.engine.tokens.codec import Route
+from app.ledger.records import NO_ORDER
 from bidder_core.decision.records import Auction
 from bidder_core.features import ALWAYS_READ, Ref
 from bidder_core.jit.decorators import NONE, Array, rows
@@ -58,6 +59,9 @@ def _charges(item: LineItemSettings) -> dict[str, Any]:
     return {
         "line_item_id": item.id,
         "advertiser_id": item.advertiser_id,
+        "insertion_order_id": NO_ORDER
+        if item.insertion_order_id is None
+        else item.insertion_order_id,
         "earns_on": _EARNING_ROUTES.get(item.revenue_type, 0),
         "event_nanos": item.event_nanos,
         "markup": item.markup if is_cost_plus else 0.0,

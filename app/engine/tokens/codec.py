@@ -6,6 +6,7 @@ notice. All is BLAKE2s, which cannot be extended, so a key may simply come first
 `sign.py` issues and `verify.py` reads the same tokens in compiled code.
 """
 
+import base64
 import binascii
 import hashlib
 import hmac
@@ -19,6 +20,9 @@ from app.engine.tokens.layout import (
     FORMAT,
     KEY_BYTES,
     KEY_ID_BYTES,
+    ORDER_BYTES,
+    ORDER_FORMAT,
+    ORDER_TOKEN_LENGTH,
     SERIAL_BYTES,
     SIGNATURE_BYTES,
     TOKEN_LENGTH,
@@ -26,19 +30,30 @@ from app.engine.tokens.layout import (
     Route,
     TokenPayload,
 )
+from app.ledger.records import NO_ORDER
 from bidder_core.hashing import DIGEST_BYTES
 
-__all__ = ["TOKEN_LENGTH", "OpenedToken", "Route", "TokenPayload", "Tokens", "unpacked_payload"]
+__all__ = ["OpenedToken", "Route", "TokenPayload", "Tokens", "leading_token", "unpacked_payload"]
 
 _HEADER = struct.Struct(f"<BH{BID_ID_BYTES}s")
 _PAYLOAD = struct_of(TOKEN_PAYLOAD)
-_TOKEN_BYTES = TOKEN_LENGTH * 3 // 4
+_FORMATS_BY_LENGTH = {TOKEN_LENGTH: FORMAT, ORDER_TOKEN_LENGTH: ORDER_FORMAT}
+_WITHOUT_ORDER = NO_ORDER.to_bytes(8, "little", signed=True).ljust(ORDER_BYTES, b"\0")
+_ORDER_STARTS = tuple(
+    {base64.urlsafe_b64encode(bytes([ORDER_FORMAT, n]))[:2].decode() for n in range(256)}
+)
+"""The first two characters of a token hold its format, and part of its key's id."""
 _FROM_URL = bytes.maketrans(b"-_+/=", b"+/???")
 
 
 def unpacked_payload(record: bytes | memoryview) -> TokenPayload:
     """Return the TokenPayload that a TOKEN_PAYLOAD record holds."""
     return TokenPayload._make(_PAYLOAD.unpack(record))
+
+
+def leading_token(text: str) -> str:
+    """Return the token that a text starts with. Its format tells its length."""
+    return text[: ORDER_TOKEN_LENGTH if text.startswith(_ORDER_STARTS) else TOKEN_LENGTH]
 
 
 def _stretched(seed: bytes, size: int) -> bytes:
@@ -66,8 +81,8 @@ class _Key:
 
     def masked(self, header: bytes, payload: bytes) -> bytes:
         """Mask or unmask a payload. The header has the bid's id, so no keystream is used twice."""
-        stream = _stretched(self.masks + header, _PAYLOAD.size)
-        return (int.from_bytes(payload) ^ int.from_bytes(stream)).to_bytes(_PAYLOAD.size)
+        stream = _stretched(self.masks + header, len(payload))
+        return (int.from_bytes(payload) ^ int.from_bytes(stream)).to_bytes(len(payload))
 
     def signatures(self, body: bytes) -> bytes:
         """Return the signatures of a header and its masked payload, one for each route."""
@@ -98,15 +113,16 @@ class Tokens:
             data = binascii.a2b_base64(token.encode().translate(_FROM_URL), strict_mode=True)
         except ValueError:
             return None
-        if len(data) != _TOKEN_BYTES:
+        if len(token) not in _FORMATS_BY_LENGTH:
             return None
         body, signature = data[:-SIGNATURE_BYTES], data[-SIGNATURE_BYTES:]
         header = body[: _HEADER.size]
         version, key_id, bid_id = _HEADER.unpack(header)
         key = self._keys.get(key_id)
-        if version != FORMAT or key is None:
+        if version != _FORMATS_BY_LENGTH[len(token)] or key is None:
             return None
         expected = key.signatures(body)[route * SIGNATURE_BYTES :][:SIGNATURE_BYTES]
         if not hmac.compare_digest(signature, expected):
             return None
-        return OpenedToken(bid_id.hex(), unpacked_payload(key.masked(header, body[_HEADER.size :])))
+        record = key.masked(header, body[_HEADER.size :]) + _WITHOUT_ORDER * (version == FORMAT)
+        return OpenedToken(bid_id.hex(), unpacked_payload(record))

@@ -8,9 +8,12 @@ from typing import Annotated, NamedTuple, get_args
 
 import numpy as np
 
-FORMAT = 1
+from app.ledger.records import NO_ORDER
+
+FORMAT, ORDER_FORMAT = 1, 2
 """Any other is refused as forged. A fleet is upgraded a node at a time, so a release must read a
-new format before a later one issues it."""
+new format before a later one issues it. Format 2 adds an insertion order to the payload, and is
+issued only for a line item that has one, which no earlier release can serve."""
 
 
 class Route(IntEnum):
@@ -70,6 +73,9 @@ class TokenPayload(NamedTuple):
     event_nanos: Annotated[int, "<i8"]
     impression_features: Annotated[bytes, "(16,)u1"]
     """What the learner needs to know of the impression: an `IMPRESSION_FEATURES` record."""
+    insertion_order_id: Annotated[int, "<i8"] = NO_ORDER
+    """Format 1 ends before this field."""
+    insertion_order_day: Annotated[int, "<u4"] = 0
 
     @property
     def may_attribute(self) -> bool:
@@ -87,7 +93,10 @@ KEY_BYTES, KEY_ID_BYTES, SERIAL_BYTES, BID_ID_BYTES = 32, 2, 6, 12
 BID_ID_START = 1 + KEY_ID_BYTES
 HEADER_BYTES = BID_ID_START + BID_ID_BYTES
 """The format, the key's id (low byte first) and the bid's id, which ends with its serial number."""
-BODY_BYTES = HEADER_BYTES + TOKEN_PAYLOAD.itemsize
-BODY_LENGTH, SIGNATURE_LENGTH = BODY_BYTES * 4 // 3, SIGNATURE_BYTES * 4 // 3
-TOKEN_LENGTH = BODY_LENGTH + SIGNATURE_LENGTH
+ORDER_BYTES = 12
+BODY_BYTES = HEADER_BYTES + TOKEN_PAYLOAD.itemsize - ORDER_BYTES
+"""The header and the payload of format 1. Those of format 2 are longer by ORDER_BYTES."""
+SIGNATURE_LENGTH = SIGNATURE_BYTES * 4 // 3
+TOKEN_LENGTH = BODY_BYTES * 4 // 3 + SIGNATURE_LENGTH
+ORDER_TOKEN_LENGTH = TOKEN_LENGTH + ORDER_BYTES * 4 // 3
 """A length counts the characters of base64."""

@@ -8,16 +8,20 @@ from app.engine.tokens.layout import (
     BODY_BYTES,
     HEADER_BYTES,
     KEY_BYTES,
+    ORDER_BYTES,
+    ORDER_FORMAT,
     ROUTES,
     SERIAL_BYTES,
     SIGNATURE_BYTES,
     TOKEN_PAYLOAD,
 )
+from app.ledger.records import NO_ORDER
 from bidder_core.hashing import BLOCK_BYTES, DIGEST_BYTES, UNKEYED, blake2s
 from bidder_core.jit.decorators import Array, step
 from bidder_core.jit.intrinsics import Buffer, byte_at, copy_bytes
 
-_PAYLOAD_BYTES, _SIGNED_BYTES = TOKEN_PAYLOAD.itemsize, BODY_BYTES + ROUTES * SIGNATURE_BYTES
+_PAYLOAD_BYTES, _SIGNATURES_BYTES = TOKEN_PAYLOAD.itemsize, ROUTES * SIGNATURE_BYTES
+_SIGNED_BYTES = HEADER_BYTES + _PAYLOAD_BYTES + _SIGNATURES_BYTES
 BASE64 = np.frombuffer(
     b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", np.uint8
 )
@@ -42,11 +46,23 @@ def new_token_signer() -> TokenSigner:
     """Return empty buffers."""
     return TokenSigner(
         payload=np.zeros(1, TOKEN_PAYLOAD),
-        message=np.zeros(KEY_BYTES + BODY_BYTES + 2 * BLOCK_BYTES, np.uint8),
+        message=np.zeros(KEY_BYTES + BODY_BYTES + ORDER_BYTES + 2 * BLOCK_BYTES, np.uint8),
         stream=np.zeros((-(-_PAYLOAD_BYTES // DIGEST_BYTES), 8), np.uint32),
         signed=np.zeros(_SIGNED_BYTES, np.uint8),
         text=np.zeros(_SIGNED_BYTES * 4 // 3, np.uint8),
     )
+
+
+@step
+def body_bytes(signer: TokenSigner) -> int:
+    """Return the size of the header and the payload, by the format that the header gives."""
+    return BODY_BYTES + ORDER_BYTES if signer.signed[0] == ORDER_FORMAT else BODY_BYTES
+
+
+@step
+def body_length(signer: TokenSigner) -> int:
+    """Return the number of characters that the header and the payload take in the token's text."""
+    return body_bytes(signer) // 3 * 4
 
 
 @step
@@ -68,12 +84,12 @@ def make_keystream(signer: TokenSigner, keys: Buffer, key_start: int) -> None:
 @step
 def make_signatures(signer: TokenSigner, keys: Buffer, key_start: int) -> None:
     """Fill the stream with each route's signature of the header and the masked payload."""
-    message = signer.message
+    message, size = signer.message, body_bytes(signer)
     copy_bytes(message, 0, keys, key_start, KEY_BYTES)
-    copy_bytes(message, KEY_BYTES, signer.signed, 0, BODY_BYTES)
-    blake2s(message, KEY_BYTES + BODY_BYTES, UNKEYED, signer.stream[0])
+    copy_bytes(message, KEY_BYTES, signer.signed, 0, size)
+    blake2s(message, KEY_BYTES + size, UNKEYED, signer.stream[0])
     copy_bytes(message, 0, signer.stream, 0, DIGEST_BYTES)
-    _stretch(signer, DIGEST_BYTES, ROUTES * SIGNATURE_BYTES)
+    _stretch(signer, DIGEST_BYTES, _SIGNATURES_BYTES)
 
 
 @step
@@ -84,17 +100,19 @@ def sign_token(signer: TokenSigner, secrets: Buffer, serial: int) -> None:
     """
     signed = signer.signed
     copy_bytes(signed, 0, secrets, 2 * KEY_BYTES, HEADER_BYTES - SERIAL_BYTES)
+    if signer.payload[0].insertion_order_id != NO_ORDER:
+        signed[0] = ORDER_FORMAT
     for at in range(SERIAL_BYTES):
         signed[HEADER_BYTES - 1 - at] = serial >> 8 * at & 0xFF
 
     make_keystream(signer, secrets, 0)
-    for at in range(_PAYLOAD_BYTES):
+    for at in range(_PAYLOAD_BYTES):  # In format 1, the signatures overwrite the last fields.
         signed[HEADER_BYTES + at] = byte_at(signer.payload, at) ^ byte_at(signer.stream, at)
 
     make_signatures(signer, secrets, KEY_BYTES)
-    copy_bytes(signed, BODY_BYTES, signer.stream, 0, ROUTES * SIGNATURE_BYTES)
+    copy_bytes(signed, body_bytes(signer), signer.stream, 0, _SIGNATURES_BYTES)
 
-    for group in range(_SIGNED_BYTES // 3):
+    for group in range((body_bytes(signer) + _SIGNATURES_BYTES) // 3):
         bits = 0
         for at in range(3):
             bits = bits << 8 | byte_at(signed, 3 * group + at)

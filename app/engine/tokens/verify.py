@@ -3,15 +3,17 @@
 import numpy as np
 
 from app.engine.tokens.layout import (
-    BODY_BYTES,
     FORMAT,
     HEADER_BYTES,
     KEY_BYTES,
     KEY_ID_BYTES,
+    ORDER_FORMAT,
+    ORDER_TOKEN_LENGTH,
     SIGNATURE_BYTES,
     TOKEN_LENGTH,
 )
-from app.engine.tokens.sign import BASE64, TokenSigner, make_keystream, make_signatures
+from app.engine.tokens.sign import BASE64, TokenSigner, body_bytes, make_keystream, make_signatures
+from app.ledger.records import NO_ORDER
 from bidder_core.jit.decorators import NONE, Array, step
 from bidder_core.jit.intrinsics import Buffer, byte_at, copy_bytes
 
@@ -21,9 +23,9 @@ _SIX_BITS = np.array([BASE64.tobytes().find(byte) for byte in range(256)], np.in
 
 
 @step
-def _decode(text: Array, start: int, decoded: Array) -> bool:
-    """Decode the token that starts there, and return whether all of it is base64."""
-    for group in range(TOKEN_LENGTH // 4):
+def _decode(text: Array, start: int, end: int, decoded: Array) -> bool:
+    """Decode the token in this part of the text, and return whether all of it is base64."""
+    for group in range((end - start) // 4):
         bits = 0
         for at in range(4):
             bits = bits << 6 | _SIX_BITS[text[start + 4 * group + at]]
@@ -50,7 +52,7 @@ def _is_signed_for(signer: TokenSigner, route: int) -> bool:
     difference = 0
     for at in range(SIGNATURE_BYTES):
         expected = byte_at(signer.stream, route * SIGNATURE_BYTES + at)
-        difference |= expected ^ byte_at(signer.signed, BODY_BYTES + at)
+        difference |= expected ^ byte_at(signer.signed, body_bytes(signer) + at)
     return difference == 0
 
 
@@ -63,8 +65,10 @@ def open_token(
     If so, the signer has its payload, and `signed` starts with its header. `keys` has the key that
     masks, the key that signs and the id, for each secret that is valid.
     """
-    signed = signer.signed
-    if end - start != TOKEN_LENGTH or not _decode(text, start, signed) or signed[0] != FORMAT:
+    signed, has_order = signer.signed, end - start == ORDER_TOKEN_LENGTH
+    if not (has_order or end - start == TOKEN_LENGTH) or not _decode(text, start, end, signed):
+        return False
+    if signed[0] != (ORDER_FORMAT if has_order else FORMAT):
         return False
     key_start = _find_key(keys, signed)
     if key_start == NONE:
@@ -73,7 +77,8 @@ def open_token(
     if not _is_signed_for(signer, route):
         return False
     make_keystream(signer, keys, key_start)
-    for at in range(HEADER_BYTES, BODY_BYTES):
+    for at in range(HEADER_BYTES, body_bytes(signer)):
         signed[at] ^= byte_at(signer.stream, at - HEADER_BYTES)
-    copy_bytes(signer.payload, 0, signed, HEADER_BYTES, BODY_BYTES - HEADER_BYTES)
+    signer.payload[0].insertion_order_id, signer.payload[0].insertion_order_day = NO_ORDER, 0
+    copy_bytes(signer.payload, 0, signed, HEADER_BYTES, body_bytes(signer) - HEADER_BYTES)
     return True

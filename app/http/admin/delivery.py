@@ -1,4 +1,7 @@
-"""What a line item has delivered."""
+"""What a line item or an insertion order has delivered."""
+
+import math
+from datetime import UTC, datetime
 
 import numpy as np
 from fastapi import APIRouter, HTTPException
@@ -7,9 +10,11 @@ from pydantic import BaseModel, Field
 from app.console.schemas import Unsettled, column
 from app.control.budget_standing import budget_standing
 from app.control.loop import Control
+from app.engine.serving.flights import dates_of
 from app.http.admin.common import Id
 from app.http.admin.errors import errors
-from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
+from app.ledger.flight_totals import read_flight_totals
+from app.ledger.records import INSERTION_ORDER, LIFETIME, LINE_ITEM, Account, Totals
 from bidder_core.units import MICROS, NANOS
 
 
@@ -39,41 +44,86 @@ class Delivered(BaseModel):
         )
 
 
-class Delivery(Unsettled, Delivered):
+class FlightDelivery(Delivered):
+    """What was delivered by the bids that were made within a flight's dates."""
+
+    start: datetime | None
+    end: datetime | None
+
+
+class _OwnerDelivery(Unsettled, Delivered):
+    currency: str
+    multiplier: float | None = Field(description="Null once it is deleted")
+    today: Delivered | None = Field(description="In its own time zone")
+    flights: list[FlightDelivery] = Field(description="In the order of its `flights`")
+
+
+class Delivery(_OwnerDelivery):
     """What a line item has delivered over its lifetime, from the ledger."""
 
     line_item_id: int
-    currency: str
-    multiplier: float | None = Field(description="Null once the line item is deleted")
-    today: Delivered | None = Field(description="In the line item's time zone")
 
 
-def add_delivery_route(router: APIRouter, control: Control) -> None:
-    """Add the route that reads a line item's totals from the ledger."""
+class InsertionOrderDelivery(_OwnerDelivery):
+    """What line items delivered while they were in an insertion order, from the ledger."""
 
-    async def read_totals(account: Account, day: int) -> Totals:
-        return await control.ledger.call(control.ledger.backend.totals, account, day)
+    insertion_order_id: int
+
+
+def _instant(seconds: float) -> datetime | None:
+    return datetime.fromtimestamp(seconds, UTC) if math.isfinite(seconds) else None
+
+
+async def _read_flights(control: Control, account: Account) -> list[FlightDelivery]:
+    """Return the delivery of each of an owner's flights. Notices are booked between the reads."""
+    flights, ledger = control.bidder.catalog.flights.get(account, ()), control.ledger
+    found = []
+    for flight in sorted(flights, key=lambda each: each.position):
+        asked, now = {account: dates_of(flight, flights)}, control.bidder.clock()
+        totals = await ledger.call(read_flight_totals, ledger.backend, asked, now)
+        delivered = vars(Delivered.of(totals[account].within))
+        start, end = _instant(flight.start), _instant(flight.end)
+        found.append(FlightDelivery(**delivered, start=start, end=end))
+    return found
+
+
+async def _read_delivery(control: Control, account: Account, is_served: bool) -> _OwnerDelivery:
+    """Return an owner's delivery, or refuse with 404 if it is unknown and has delivered nothing."""
+    ledger, state = control.ledger, control.bidder.state
+    lifetime = await ledger.call(ledger.backend.totals, account, LIFETIME)
+    multiplier, today, unsettled = None, None, Unsettled()
+    if is_served:
+        row = state.rows[account]
+        multiplier = float(state.pacers["multiplier"][row])
+        today = Delivered.of(await ledger.call(ledger.backend.totals, account, state.days[row]))
+        standing = budget_standing(state, np.array([row]))._asdict()
+        unsettled = Unsettled.model_validate({n: column(v)[0] for n, v in standing.items()})
+    elif not any(lifetime):
+        raise HTTPException(404, f"there is no {account.owner.replace('_', ' ')} {account.id}")
+    return _OwnerDelivery(
+        **vars(Delivered.of(lifetime)),
+        **vars(unsettled),
+        currency=control.bidder.catalog.header.currency,
+        multiplier=multiplier,
+        today=today,
+        flights=await _read_flights(control, account),
+    )
+
+
+def add_delivery_routes(router: APIRouter, control: Control) -> None:
+    """Add the routes that read the totals of a line item and of an order from the ledger."""
 
     @router.get("/line-items/{id}/delivery", tags=["line items"], responses=errors(404))
     async def delivery(line_item_id: Id) -> Delivery:
         """Return what a line item has delivered. A deleted one is found if it delivered any."""
-        catalog, state = control.bidder.catalog, control.bidder.state
-        account = Account(LINE_ITEM, line_item_id)
-        lifetime = await read_totals(account, LIFETIME)
-        multiplier, today, unsettled = None, None, Unsettled()
-        if any(item.id == line_item_id for item in catalog.compiled.line_items):
-            row = state.rows[account]
-            multiplier = float(state.pacers["multiplier"][row])
-            today = Delivered.of(await read_totals(account, state.days[row]))
-            standing = budget_standing(state, np.array([row]))._asdict()
-            unsettled = Unsettled.model_validate({n: column(v)[0] for n, v in standing.items()})
-        elif not any(lifetime):
-            raise HTTPException(404, f"there is no line item {line_item_id}")
-        return Delivery(
-            **vars(Delivered.of(lifetime)),
-            **vars(unsettled),
-            line_item_id=line_item_id,
-            currency=catalog.header.currency,
-            multiplier=multiplier,
-            today=today,
-        )
+        items = control.bidder.catalog.compiled.line_items
+        is_served = any(item.id == line_item_id for item in items)
+        found = await _read_delivery(control, Account(LINE_ITEM, line_item_id), is_served)
+        return Delivery(**vars(found), line_item_id=line_item_id)
+
+    @router.get("/insertion-orders/{id}/delivery", tags=["insertion orders"], responses=errors(404))
+    async def insertion_order_delivery(order_id: Id) -> InsertionOrderDelivery:
+        """Return what an order has delivered. A deleted one is found if it delivered any."""
+        is_served = order_id in control.bidder.catalog.insertion_orders
+        found = await _read_delivery(control, Account(INSERTION_ORDER, order_id), is_served)
+        return InsertionOrderDelivery(**vars(found), insertion_order_id=order_id)

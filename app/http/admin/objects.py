@@ -1,4 +1,4 @@
-"""The routes of advertisers, line items, creatives and models. The catalog service runs them."""
+"""The routes of the catalog's objects, such as line items. The catalog service runs them."""
 
 from enum import StrEnum
 from typing import Annotated, Any
@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import TypeAdapter
 
 from app.catalog.schema.creatives import Creative
+from app.catalog.schema.insertion_orders import InsertionOrder
 from app.catalog.schema.line_items import LineItem, Models
 from app.catalog.schema.sections import Advertiser, CustomModel
 from app.catalog_service import object_api
@@ -34,6 +35,7 @@ Slot = StrEnum("Slot", list(Models.model_fields))  # type: ignore[misc]
 
 _KINDS: dict[str, tuple[str, Any]] = {
     "advertisers": ("Advertiser", Advertiser),
+    "insertion_orders": ("InsertionOrder", InsertionOrder),
     "line_items": ("LineItem", LineItem),
     "creatives": ("Creative", Creative),
     "custom_models": ("CustomModel", CustomModel),
@@ -41,6 +43,7 @@ _KINDS: dict[str, tuple[str, Any]] = {
 _TREE = "if user_hour range (18, 22):\n    1.5\nelse:\n    1\n"
 _EXAMPLES: dict[str, dict[str, Any]] = {
     "advertisers": {"name": "Example Hats", "domain": "hats.example", "budget": {"daily": 500}},
+    "insertion_orders": {"name": "Spring", "advertiser_id": 1, "budget": {"daily": 300}},
     "line_items": {"name": "Spring", "advertiser_id": 1, "creatives": [100]}
     | {"goal": {"type": "cpc", "value": 0.8}, "budget": {"daily": 100}},
     "creatives": {"advertiser_id": 1, "type": "banner", "w": 300, "h": 250}
@@ -103,7 +106,7 @@ async def _any_filter(q: Words = "", paused: bool | None = None) -> Filter:
     return Filter(q, paused)
 
 
-async def _creative_filter(
+async def _advertiser_filter(
     q: Words = "", paused: bool | None = None, advertiser_id: Wanted = None
 ) -> Filter:
     return Filter(q, paused, advertiser_id)
@@ -115,11 +118,16 @@ async def _line_item_filter(
     advertiser_id: Wanted = None,
     creative_id: Wanted = None,
     model_id: Wanted = None,
+    insertion_order_id: Wanted = None,
 ) -> Filter:
-    return Filter(q, paused, advertiser_id, creative_id, model_id)
+    return Filter(q, paused, advertiser_id, creative_id, model_id, insertion_order_id)
 
 
-_FILTERS: dict[str, Any] = {"line_items": _line_item_filter, "creatives": _creative_filter}
+_FILTERS: dict[str, Any] = {
+    "line_items": _line_item_filter,
+    "creatives": _advertiser_filter,
+    "insertion_orders": _advertiser_filter,
+}
 
 
 def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) -> None:

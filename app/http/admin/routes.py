@@ -10,7 +10,7 @@ from app.catalog_service.client import CatalogClient
 from app.control.loop import Control
 from app.http.admin.auth import PREFIX, Role
 from app.http.admin.catalog import add_catalog_routes
-from app.http.admin.delivery import add_delivery_route
+from app.http.admin.delivery import add_delivery_routes
 from app.http.admin.errors import errors
 from app.http.admin.objects import add_object_routes
 from app.http.admin.operations import add_operation_routes
@@ -30,7 +30,7 @@ def admin_routes(
         responses=errors(400, 401, 403, 413, 422, 429, 503),
     )
     add_object_routes(router, catalog_client)
-    add_delivery_route(router, control)
+    add_delivery_routes(router, control)
     add_catalog_routes(router, catalog_client)
     add_operation_routes(router, control)
 

@@ -6,7 +6,7 @@ The checks run on the ledger's thread, beside calls that are made anyway. A bid 
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -29,14 +29,12 @@ from app.ledger.protocol import (
     Versioned,
 )
 from app.ledger.records import (
-    ADVERTISER,
-    LIFETIME,
-    LINE_ITEM,
     Account,
     Booking,
     Event,
-    Period,
+    Sums,
     Totals,
+    periods_of,
 )
 from app.ledger.shards import ShardQuery
 
@@ -86,7 +84,7 @@ class GuardedLedger:
             if is_booked
         }
         queries = {
-            shard: ShardQuery(periods=_periods_of(batch), booked_key=new_keys.get(shard, ""))
+            shard: ShardQuery(periods=periods_of(batch), booked_key=new_keys.get(shard, ""))
             for shard, batch in events.items()
         }
         shards = self.checker.check(queries).found.shards
@@ -126,6 +124,11 @@ class GuardedLedger:
         """Yield the totals, but never ones that are known to be too low."""
         self.checker.check({})
         return self.backend.all_totals(day)
+
+    def totals_over(self, days: Mapping[Account, range]) -> dict[Account, Sums]:
+        """Return the sums, but never ones that are known to be too low."""
+        self.checker.check({})
+        return self.backend.totals_over(days)
 
     def prune(self, booked_before: float, now: float) -> bool:
         """Prune the ledger, but not during a loss."""
@@ -196,17 +199,6 @@ class GuardedLedger:
 
     def _shard_of(self, advertiser_id: int) -> int:
         return advertiser_id % self.backend.shards.count
-
-
-def _periods_of(events: Sequence[Event]) -> list[Period]:
-    """Return the periods whose totals these events add to."""
-    owners = {(LINE_ITEM, event.line_item_id, event.line_item_day) for event in events}
-    owners |= {(ADVERTISER, event.advertiser_id, event.advertiser_day) for event in events}
-    periods: set[Period] = set()
-    for owner, number, day in owners:
-        account = Account(owner, number)
-        periods.update(((account, LIFETIME), (account, day)))
-    return list(periods)
 
 
 def open_guarded(url: str | None, data_dir: Path) -> GuardedLedger:

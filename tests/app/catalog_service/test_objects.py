@@ -6,6 +6,7 @@ from tests.support.builders import banner, line_item, request
 
 NEW = {
     "advertisers": {"domain": "hats.example"},
+    "insertion-orders": {"advertiser_id": 1, "flights": [{"start": "2097-01-01", "daily": 5}]},
     "line-items": line_item(),
     "creatives": banner(),
     "custom-models": {"bonsai": "1.5"},
@@ -39,6 +40,41 @@ def test_the_life_of_an_object(admin, kind):
     assert admin.patch(path, json={"id": number + 1}).status_code == 422
     assert [admin.delete(path).status_code for _ in range(2)] == [204, 404]
     assert admin.post(f"/{kind}", json=new(kind)).json()["id"] > number
+
+
+def test_an_insertion_order_is_served_shown_and_kept_while_in_use(running, admin):
+    flights = [{"end": "2020-01-01"}, {"start": "2020-01-01", "end": "2097-01-01", "daily": 5}]
+    shared = {
+        "advertiser_id": 1,
+        "name": "Spring",
+        "flights": flights,
+        "pacing": {"strategy": "asap"},
+    }
+    number = admin.post("/insertion-orders", json=shared).json()["id"]
+    path = f"/insertion-orders/{number}"
+    admin.patch("/line-items/7", json={"insertion_order_id": number})
+    running.notify(running.bid(request())["burl"], 1)
+    delivery = admin.get(f"{path}/delivery").json()
+    assert [flight["revenue"] for flight in delivery["flights"]] == [0, 0.002]
+    assert (delivery["insertion_order_id"], delivery["today"]["revenue"]) == (number, 0.002)
+    assert running.metric("insertion_order_budget", insertion_order=str(number)) == 5
+    listed = admin.get("/line-items", params={"insertion_order_id": number}).json()
+    assert [item["id"] for item in listed["items"]] == [7]
+    assert "insertion_orders:" in admin.get("/catalog/export").text
+
+    admin.post(f"{path}/pause")
+    standing = admin.get("/line-items/7/delivery/today").json()["standing"]
+    assert (outcome(running), standing["state"]) == ("paused", "paused")
+    assert (standing["insertion_order"]["name"], standing["insertion_order"]["paused"]) == (
+        "Spring",
+        True,
+    )
+    assert admin.patch(path, json={"flights": flights * 2}).status_code == 422
+    assert admin.delete(path).status_code == 409
+    admin.patch("/line-items/7", json={"insertion_order_id": None})
+    assert (admin.delete(path).status_code, outcome(running)) == (204, 2)
+    assert admin.get(f"{path}/delivery").json()["revenue"] == 0.002
+    assert admin.get(f"/insertion-orders/{number + 1}/delivery").status_code == 404
 
 
 def test_an_edit_is_served_by_the_time_it_is_answered(running, admin):

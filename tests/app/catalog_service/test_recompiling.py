@@ -59,6 +59,10 @@ def test_edits_give_the_plan_that_a_full_compile_would(node, tmp_path, monkeypat
         lambda: a.change(10, "creatives", markup="<b>${CLICK_URL}${VIEW_URL}</b>"),
         lambda: a.change(1, "advertisers", domain="other.example", timezone="Asia/Tokyo"),
         lambda: a.create("line_items", line_item(9, creatives=[10])),
+        lambda: a.create("insertion_orders", {"id": 1, "advertiser_id": 1, "budget": flight}),
+        lambda: a.change(9, insertion_order_id=1),
+        lambda: a.change(1, "insertion_orders", budget=None, flights=[flight], paused=True),
+        lambda: a.change(9, flights=[flight, {"end": "2026-01-01"}]),
         lambda: a.call(object_api.delete, ObjectAddress("line_items", 0)),
         lambda: a.call(version_api.roll_back, 1, None),
     ]

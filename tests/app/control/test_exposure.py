@@ -243,9 +243,9 @@ def test_a_clock_that_is_wrong_for_a_moment_forgets_no_exposure(rig, step):
 
 def test_a_report_or_a_summary_of_a_newer_format_is_refused():
     with pytest.raises(LedgerError, match="newer format"):
-        exposure_reports.read_reports([b"\2\0\0\0\0\0\0\0"])
+        exposure_reports.read_reports([b"\3\0\0\0\0\0\0\0"])
     with pytest.raises(LedgerError, match="newer format"):
-        exposure_reports.decode_summary("2 1 data")
+        exposure_reports.decode_summary("3 1 data")
 
 
 def test_overspend_is_what_has_passed_the_budget(rig):

@@ -1,10 +1,15 @@
 """What format 1 wrote must stay readable: URLs in flight, journals and hashes outlive a version."""
 
-import msgspec
+import struct
 
-from app.engine.tokens.codec import Route, Tokens
+import msgspec
+import numpy as np
+
+from app.control import exposure_reports
+from app.engine.tokens.codec import Route, Tokens, leading_token
 from app.engine.tokens.keyring import UserHasher, parse_keyring
 from app.ledger.records import Event, Kind
+from tests.support.builders import catalog, line_item, order, request
 
 KEYRING = (
     '{"format":1,"user_key":"dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXV1dXU=","signing_keys":[{"'
@@ -56,3 +61,43 @@ def test_an_entry_of_the_journal():
         3,
         2.5,
     )
+
+
+def test_a_report_and_a_summary_of_exposure():
+    """Format 1 had no fields for insertion orders."""
+    entry = struct.pack(
+        "<d7q3Ii4H", 9.5, 1, 2, 7, 1, 30, 20, 10**6, 9, 25, 5, 1, 20_822, 20_821, 2, 8
+    )
+    loss = struct.pack("<2qI", 1, 3, 25)
+    (read,), losses = exposure_reports.read_reports([struct.pack("<II", 1, 1) + entry + loss])
+    assert read[["line_item_id", "billing_code", "order_id"]].item() == (7, 8, -1)
+    assert losses.tolist() == [(1, 3, 25)]
+
+    series = np.array([(7, 1, 0)], [("line_item_id", "i8"), ("cohorts", "i8"), ("supply", "i8")])
+    cohorts = np.array([(20_821, True)], [("advertiser_day", "u2"), ("is_counted", "?")])
+    stored = exposure_reports.Summary(4, {"series": series, "cohorts": cohorts})
+    arrays = exposure_reports.decode_summary(
+        "1" + exposure_reports.encode_summary(stored)[1:]
+    ).arrays
+    assert arrays["series"][["line_item_id", "order_id", "cohorts"]].tolist() == [(7, -1, 1)]
+    assert arrays["cohorts"][["order_day", "is_counted"]].tolist() == [(0, True)]
+
+
+def test_only_a_bid_under_an_order_has_the_longer_token(rig):
+    items = (
+        line_item(7),
+        line_item(8, 3, insertion_order_id=50, targeting={"domain": {"include": ["a.example"]}}),
+    )
+    worker = rig(catalog(*items, insertion_orders=[order()]))
+    bids = worker.bid(request()), worker.bid(request(site={"domain": "a.example"}))
+    short, long = (bid["burl"].partition("?")[0].rpartition("/")[2] for bid in bids)
+    assert (len(short), len(long)) == (len(TOKEN), len(TOKEN) + 16)
+    opened = [worker.bidder.tokens.read(Route.BILLING, token) for token in (short, long)]
+    assert [each.payload[-2:] for each in opened] == [(-1, 0), (50, 20_822)]
+    assert [leading_token(f"{token}https://a.example") for token in (short, long)] == [short, long]
+    damaged = [
+        long[:at] + ("B" if long[at] == "A" else "A") + long[at + 1 :] for at in range(len(long))
+    ]
+    for token in (*damaged, long[:-28] + long[-12:], short[:-12] + long[-28:-12] + short[-12:]):
+        assert worker.notify(f"/notice/billing/{token}") == "forged"
+        assert worker.bidder.tokens.read(Route.BILLING, token) is None
