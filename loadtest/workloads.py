@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import orjson
 
-from loadtest import consent, inventory, live, models, traffic
+from loadtest import consent, ensembles, inventory, live, models, traffic
 from loadtest.live import LiveTraffic, Trait
 from loadtest.traffic import Json
 
@@ -168,6 +168,10 @@ CATALOGS: dict[str, Callable[[], Json]] = {
     "light": lambda: with_deals(light()),
     "large": lambda: with_deals(modelled(10_000, 20)),
     "mixed": lambda: with_deals(with_apps_and_media(modelled(1000, 400))),
+    "trees": lambda: ensembles.with_shared_ensemble(CATALOGS["reference"]()),
+    "own-trees": lambda: ensembles.with_shared_ensemble(
+        CATALOGS["reference"](), has_own_features=True
+    ),
 }
 
 
@@ -190,6 +194,8 @@ WORKLOADS = {
     "reference": Workload("reference", LiveTraffic()),
     "light": Workload("light", LiveTraffic()),
     "large": Workload("large", LiveTraffic()),
+    "trees": Workload("trees", LiveTraffic()),
+    "own-trees": Workload("own-trees", LiveTraffic()),
     "none": _reference_with(),
     "tails+consent+trace": _reference_with(Trait.TAILS, Trait.CONSENT, Trait.TRACE),
     "plain-reference": Workload("reference", None),

@@ -1,33 +1,20 @@
 """Reads a table's columns as the numbers that the kernel compares."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from app.analysis.logit_predictors import LOG_COLUMNS
+from app.catalog.ensembles.column_names import ref_named
 from app.catalog.vocabulary import Vocabulary
 from app.common.normalise import address_number, host_of
-from bidder_core.features import ALIASES, FEATURES, Feature, FeatureKind, Ref, Scope, suggestion
+from bidder_core.features import FEATURES, Feature, FeatureKind, Ref, Scope, suggestion
 from bidder_core.jit.decorators import Array
 
 Reader = Callable[[slice], Array]
 """Gives some rows of one feature."""
-
-_KEYED = re.compile(r"(\w+)\[(\d+)\](\.\w+)?")
-_FEATURE_OF_LOG_COLUMN = {column: name for name, column in LOG_COLUMNS.items()}
-
-
-def ref_named(name: str) -> Ref | None:
-    """Return the feature that a column stands for, by its name in Bonsai or in the logs."""
-    key = None
-    if keyed := _KEYED.fullmatch(name):
-        name, key = keyed[1] + (keyed[3] or ""), int(keyed[2])
-    name = _FEATURE_OF_LOG_COLUMN.get(name) or ALIASES.get(name, name)
-    return Ref(name, key) if name in FEATURES else None
 
 
 class Columns:

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.catalog.ensembles.lightgbm_text import is_lightgbm
+from app.catalog.ensembles.sources import convert
 from app.catalog.load.custom_models import MAX_TREE_FILE_BYTES, CompiledModel, check_file_kind
+from app.catalog.load.ensemble_files import holds_ensemble, read_ensemble
 from app.catalog.load.loader import load_catalog
 from app.catalog.load.source_files import read_document
 from app.catalog.vocabulary import Vocabulary
@@ -21,13 +24,17 @@ from bidder_core.models.bonsai.parser import BonsaiParser
 from bidder_core.models.bonsai.syntax import Tree
 from bidder_core.models.compile import Model, ModelRows
 from bidder_core.models.kinds import MODEL_KINDS, ModelKind, kind_of_file, lower
-from bidder_core.models.logit import parse_logit
 from bidder_core.models.merge_tables import merge_models
 from rtb_bidder._columns import Columns
 
 _VALUES_AT_ONCE = 2**21
 _FAULTS_SHOWN = 20
-_FILE_ENDINGS = tuple(entry.file_ending for entry in MODEL_KINDS.values())
+_FILE_ENDINGS = (
+    ".txt",
+    ".ubj",
+    ".model",
+    *filter(None, (entry.file_ending for entry in MODEL_KINDS.values())),
+)
 
 
 def score(
@@ -38,10 +45,10 @@ def score(
 ) -> NDArray[np.float64]:
     """Return the model's output for each row, as the server would have it. NaN is `no_bid`.
 
-    `model` is a `.bonsai` or `.json` file, Bonsai text, a logit model's dict, or the id of one of
-    the catalog's models. `table` is an Arrow table, a data frame, a dict of columns or a list of
-    dicts, with a column for each feature that the model reads. `catalog` is a catalog file, for its
-    id map and the models that this one reads.
+    `model` is a model's file, its text, its JSON as a dict, or the id of one of the catalog's
+    models. `table` is an Arrow table, a data frame, a dict of columns or a list of dicts, with a
+    column for each feature that the model reads. `catalog` is a catalog file, for its id map and
+    the models that this one reads.
 
     Raises ValueError for a fault in any of them.
     """
@@ -112,22 +119,29 @@ def parse_tree(text: str, vocabulary: Vocabulary, name: str = "bonsai") -> Tree:
     return tree
 
 
+def parse_object(given: dict[str, Any], vocabulary: Vocabulary) -> tuple[ModelKind, Model]:
+    """Parse the JSON of a logit model or of an ensemble. Raises ValueError if it has an error."""
+    kind = ModelKind.TREES if "format" in given else ModelKind.LOGIT
+    model = MODEL_KINDS[kind].parser(vocabulary)(given)
+    errors = [fault for fault in model.faults if fault.is_error]
+    _refuse([f"{'.'.join(map(str, fault.path))}: {fault.message}" for fault in errors])
+    return kind, model
+
+
 def _parse(
     given: str | PathLike[str] | dict[str, Any], vocabulary: Vocabulary
 ) -> tuple[ModelKind, Model]:
     """Parse a model that is given as a text, a dict or a file, and return it with its kind."""
+    if isinstance(given, dict) or (isinstance(given, str) and is_lightgbm(given)):
+        return parse_object(convert(given), vocabulary)
     if isinstance(given, str) and ("\n" in given or not given.lower().endswith(_FILE_ENDINGS)):
         return ModelKind.BONSAI, parse_tree(given, vocabulary)
-    if isinstance(given, dict):
-        logit = parse_logit(given, vocabulary)
-        errors = [fault for fault in logit.faults if fault.is_error]
-        _refuse([f"{'.'.join(map(str, fault.path))}: {fault.message}" for fault in errors])
-        return ModelKind.LOGIT, logit
     path = Path(given)
-    kind = kind_of_file(path.name)
+    ensemble = read_ensemble(path) if holds_ensemble(path) else None
+    kind = ensemble.kind if ensemble else kind_of_file(path.name)
     parse = MODEL_KINDS[kind].parser(vocabulary)
     if MODEL_KINDS[kind].is_json:
-        document = read_document(path, LOGIT_MODEL)
+        document = ensemble.document if ensemble else read_document(path, LOGIT_MODEL)
         model = parse(document.data)
         _refuse([str(document.diagnostic(*fault)) for fault in model.faults if fault.is_error])
     else:

@@ -1,21 +1,19 @@
 """Writes a scikit-learn decision tree as Bonsai."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from app.catalog.ensembles.column_names import MISSING_CATEGORIES, meaning_of
+from app.catalog.ensembles.conversion import highest_as_float32
 from app.catalog.vocabulary import Vocabulary
-from bidder_core.features import FEATURES, Feature, FeatureKind, Ref, Scope, suggestion
+from bidder_core.features import FEATURES, Feature, FeatureKind, Ref, Scope
 from bidder_core.jit.decorators import Array
-from rtb_bidder._columns import ref_named
 from rtb_bidder._scoring import parse_tree
 
 _NO_CHILD = -1
-_TRANSFORMER_PREFIX = re.compile(r"^[a-zA-Z][\w-]*?__")
-_MISSING_CATEGORIES = ("None", "nan", "<NA>", "")
 _WHOLE_NUMBERS = ("user_day", "user_hour", "user_age", "user_group", "creative", "advertiser_id")
 
 
@@ -90,22 +88,13 @@ def _predictions(tree: Any, positive_class: Any) -> Array:
 
 
 def _highest_left(threshold: float) -> float:
-    """Return the highest float64 that scikit-learn sends left at this threshold.
-
-    scikit-learn rounds a value to float32 before it compares, and the server does not.
-    """
-    if math.isinf(threshold):
-        return threshold
-    below = np.float32(threshold)
-    if float(below) > threshold:
-        below = np.nextafter(below, np.float32(-np.inf))
-    halfway = (float(below) + float(np.nextafter(below, np.float32(np.inf)))) / 2
-    return halfway if np.float32(halfway) == below else math.nextafter(halfway, -math.inf)
+    """Return the highest float64 that scikit-learn sends left at this threshold."""
+    return highest_as_float32(np.array([threshold]))[0]
 
 
 def _condition(column: str, threshold: float, is_missing_left: bool) -> tuple[str, bool]:
     """Return a split's test as Bonsai, and whether the rows that pass it go left."""
-    ref, category = _meaning(column)
+    ref, category = meaning_of(column)
     feature = FEATURES[ref.name]
     if category is None and feature.kind is FeatureKind.NUMBER:
         return _comparison(feature, ref, _highest_left(threshold), is_missing_left)
@@ -117,7 +106,7 @@ def _condition(column: str, threshold: float, is_missing_left: bool) -> tuple[st
         raise ValueError(f"'{column}' is a category: give it one column for each value")
     elif category == "infrequent_sklearn":
         raise ValueError(f"'{column}' does not say which values it holds; drop that column")
-    elif category in _MISSING_CATEGORIES:
+    elif category in MISSING_CATEGORIES:
         test = f"{ref} absent"
     elif '"' in category or not category.isprintable():
         raise ValueError(f"Bonsai cannot quote the value of {column!r}; drop that column")
@@ -143,16 +132,3 @@ def _comparison(
     bound = math.floor(highest) if is_whole else highest
     # A comparison with a missing value is false.
     return (f"{ref} > {bound!r}", False) if is_missing_left else (f"{ref} <= {bound!r}", True)
-
-
-def _meaning(column: str) -> tuple[Ref, str | None]:
-    """Return the feature that a column names, and its value if the column is one-hot."""
-    for name in (column, _TRANSFORMER_PREFIX.sub("", column)):
-        if ref := ref_named(name):
-            return ref, None
-        before = name.partition("=")[0]
-        ends = [len(before), *(at for at in reversed(range(len(before))) if name[at] == "_")]
-        for end in ends:
-            if (ref := ref_named(name[:end])) and name[end : end + 2] != "__":
-                return ref, name[end + 1 :]
-    raise ValueError(f"the column '{column}' names no feature{suggestion(column, FEATURES)}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse, special
@@ -29,7 +29,19 @@ def _outcomes(table: Table) -> tuple[Array, Array]:
     return table["label"].to_numpy(), table["weight"].to_numpy()
 
 
-class Fit:
+class Fit(Protocol):
+    """A model of any kind that has been fitted to the training rows."""
+
+    features: list[str]
+
+    def predict(self, table: Table) -> Array:
+        """Return the model's chance of the event for each row."""
+
+    def document(self, name: str, scale: float = 1) -> Json:
+        """Return the model as the JSON that a catalog loads."""
+
+
+class LogitFit:
     """Ridge regression with a penalty for each feature, estimated from the training rows.
 
     One penalty for all would blunt the features that matter to quieten those that are noise.

@@ -29,6 +29,7 @@ from bidder_core.jit.decorators import NONE, Array, rows
 from bidder_core.learning.impression_features import PREDICTION_COUNT, Prediction
 from bidder_core.models.bonsai.syntax import Tree
 from bidder_core.models.compile import models_read_by
+from bidder_core.models.ensembles.document import Ensemble
 from bidder_core.models.merge_tables import MergedModels, merge_models
 from bidder_core.models.tables import ModelSlot
 from bidder_core.targeting import build_index
@@ -214,6 +215,7 @@ class Compiler:
         advertiser = self._catalog.advertisers[item.advertiser_id]
         order = self._catalog.order_of(item)
         models = [settings.models.get(slot.name.lower()) for slot in ModelSlot]
+        attached = [self._loaded.models[model_id].model for model_id in settings.models.values()]
         row = self._valuation(item, settings) | self._predictions.fields_of(item)
         row |= self._targeting.fields_of(item)
         row |= {
@@ -227,9 +229,8 @@ class Compiler:
             "zone": self._zone(settings.budget.zone),
             "advertiser_zone": self._zone(advertiser.timezone),
             "dayparts": settings.pacing.dayparts,
-            "has_non_tree_model": not all(
-                isinstance(self._loaded.models[m].model, Tree) for m in settings.models.values()
-            ),
+            "has_non_tree_model": not all(isinstance(model, Tree | Ensemble) for model in attached),
+            "has_ensemble": any(isinstance(model, Ensemble) for model in attached),
             "shades": item.shading,
             "buyer": self._feature_index.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),

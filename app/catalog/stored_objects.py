@@ -12,8 +12,9 @@ from typing import Any
 import msgspec
 from pydantic import BaseModel
 
-from app.catalog.load.build_cache import BuildCache
+from app.catalog.load.build_cache import BuildCache, CacheSection
 from app.catalog.load.context import LoadContext
+from app.catalog.load.ensemble_files import EnsembleFile
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.source_files import Document, Location
 from app.catalog.load.validation import SECRET_KEYS, SECTIONS, validate_section
@@ -121,6 +122,10 @@ class StoredLoadContext(LoadContext):
         """Raise InputError, since the only stored files are lists of values."""
         raise InputError(Diagnostic(str(path), 1, 1, "this is a list of values"))
 
+    def read_ensemble(self, path: Path, section: CacheSection) -> EnsembleFile:
+        """Raise InputError, since a stored model holds its own trees."""
+        raise InputError(Diagnostic(str(path), 1, 1, "this is a list of values"))
+
 
 def _keep_references(written: Json, given: Json) -> None:
     """Put back each secret that was given as `{env: NAME}`, so that its value is not stored."""
@@ -151,6 +156,9 @@ def checked_text(section: str, data: Json) -> str:
 
 def _with_its_text(model: CustomModel, load_context: LoadContext) -> CustomModel:
     """Return a copy of a model's entry that holds its source in place of its file's name."""
+    if isinstance(model.trees, str):
+        kind, document = load_context.ensembles[load_context.path_of(model.trees)]
+        return model.model_copy(update={"trees": None} | {kind.key: document.data})
     path = load_context.path_of(model.file or "")
     kind = kind_of_file(path.name)
     source = (
@@ -192,7 +200,7 @@ def objects_of(loaded: LoadedCatalog, load_context: LoadContext) -> dict[str, st
         objects = {SETTINGS: _settings_text(loaded, load_context)}
         for (section, item_id), at in load_context.places.items():
             item = getattr(loaded.catalog, section)[item_id]
-            if isinstance(item, CustomModel) and item.file is not None:
+            if isinstance(item, CustomModel) and (item.file is not None or type(item.trees) is str):
                 item = _with_its_text(item, load_context)
             given = load_context.document.data[section][at[1]]
             objects[f"{section}/{item_id}"] = _stored_text(section, item, given)

@@ -3,6 +3,8 @@
 from itertools import chain, count
 from typing import Any, NamedTuple
 
+from app.catalog.ensembles.columns import UnsupportedModelError
+from app.catalog.ensembles.sources import convert
 from app.catalog.load.custom_models import check_json_model, check_text_model
 from app.catalog.load.source_files import JsonDocument
 from app.catalog.schema.fields import ID_LIMIT
@@ -125,10 +127,16 @@ def _secret_of(data: Json | None) -> Any:
     return attribution.get("secret") if isinstance(attribution, dict) else None
 
 
+def _is_file_name(source: object) -> bool:
+    return isinstance(source, str) and "\n" not in source
+
+
 def _check_reach(address: ObjectAddress, data: Json, before: Json | None) -> None:
     """Refuse an object that names one of the server's files or environment variables."""
     if address.section == "custom_models" and data.get("file") is not None:
-        at, cause = "file", "give the model itself, as bonsai or logit"
+        at, cause = "file", "give the model itself, as bonsai, logit or trees"
+    elif address.section == "custom_models" and _is_file_name(data.get("trees")):
+        at, cause = "trees", "give the model itself, and not the name of its file"
     elif isinstance(secret := _secret_of(data), dict) and secret != _secret_of(before):
         at, cause = "attribution/secret", "give the secret itself; only a file can use env"
     else:
@@ -215,12 +223,23 @@ def delete(service: CatalogService, address: ObjectAddress) -> Reply:
     return Reply()
 
 
+def _ensemble_faults(source: object) -> list[Diagnostic]:
+    """Return the faults of an ensemble in any of the forms that `trees` takes."""
+    try:
+        document = StoredLoadContext({"trees": convert(source)}, {}).document
+    except UnsupportedModelError as error:
+        return [Diagnostic("trees", 0, 0, str(error))]
+    return check_json_model(ModelKind.TREES, document, "trees")
+
+
 def validate_model(_: CatalogService, body: bytes) -> Reply:
     """Check a model on its own, as `bidder check` does for a file, so it may name any ids."""
     data = _object_in(body)
     kinds = [kind for kind in ModelKind if data.get(kind.key) is not None]
     source = data[kinds[0].key] if len(kinds) == 1 else None
-    if isinstance(source, str) and not MODEL_KINDS[kinds[0]].is_json:
+    if kinds == [ModelKind.TREES]:
+        faults = _ensemble_faults(source)
+    elif isinstance(source, str) and not MODEL_KINDS[kinds[0]].is_json:
         faults = check_text_model(kinds[0], source, kinds[0].key)
     elif isinstance(source, dict) and MODEL_KINDS[kinds[0]].is_json:
         faults = check_json_model(kinds[0], StoredLoadContext(data, {}).document, kinds[0].key)

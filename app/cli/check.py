@@ -13,8 +13,9 @@ _CATALOG_OR_MODEL = FileKind("a catalog or a model")
 
 
 def _diagnose(path: Path) -> list[Diagnostic]:
-    """Return a file's errors and warnings, whether it is a catalog, a tree or a logit model."""
+    """Return a file's errors and warnings, whether it is a catalog or a model."""
     from app.catalog.load.custom_models import check_model_file
+    from app.catalog.load.ensemble_files import holds_ensemble
     from app.catalog.load.loader import load_catalog
     from app.catalog.load.source_files import is_json, read_document
     from app.catalog.load.validation import REQUIRED_SECTIONS
@@ -22,6 +23,8 @@ def _diagnose(path: Path) -> list[Diagnostic]:
 
     kind = kind_of_file(path.name)
     try:
+        if holds_ensemble(path):
+            return check_model_file(path)
         if path.name.lower().endswith(MODEL_KINDS[kind].file_ending) and not is_json(path):
             return check_model_file(path)
         if is_json(path):
@@ -35,7 +38,8 @@ def _diagnose(path: Path) -> list[Diagnostic]:
 
 def check(
     files: Annotated[
-        list[Path], typer.Argument(help="Catalogs, .bonsai trees and logit .json files.")
+        list[Path],
+        typer.Argument(help="Catalogs, .bonsai trees, logit .json files and tree ensembles."),
     ],
     as_json: AsJson = False,
 ) -> None:

@@ -30,11 +30,13 @@ _EVENTS = {
     "completion": "video_completion",
 }
 Slot = StrEnum("Slot", ("click_imp", "conv_imp", "conv_click", "expected_value"))
+Kind = StrEnum("Kind", ("logit", "trees"))
 Event = StrEnum("Event", ("click", "conversion", "view", "completion"))
 
 
 def train(
     slot: Annotated[Slot, typer.Option(help="The slot that the model is for.")] = Slot.click_imp,
+    kind: Annotated[Kind, typer.Option(help="A logit model, or boosted trees.")] = Kind.logit,
     out: Annotated[
         Path | None, typer.Option(help="The file to write the model to.", show_default="SLOT.json")
     ] = None,
@@ -68,7 +70,7 @@ def train(
     data_dir: DataDir = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a logit model on the logs, and test it against the built-in prediction."""
+    """Fit a model on the logs, and test it against the built-in prediction."""
     from app.analysis import logit_predictors
     from app.catalog.load.loader import load_catalog
     from app.catalog.vocabulary import Vocabulary
@@ -83,7 +85,7 @@ def train(
         fail(f"--wait-hours: expected a number from 0 to 100,000, found {wait_hours:g}")
     out = out or Path(f"{slot}.json")
     if out.suffix.lower() != ".json":
-        fail("--out: the catalog knows a logit model by its name, which must end in .json")
+        fail("--out: the model is written as JSON, so its name must end in .json")
     require_folder(out)
     try:
         features = logit_predictors.read_features(log_options.words(feature))
@@ -103,18 +105,21 @@ def train(
         except TooLittleDataError as error:
             fail(error)
 
-    from app.analysis.training import Fit, evaluate
+    from app.analysis.training import Fit, LogitFit, evaluate
+    from app.analysis.training_trees import TreesFit
 
-    fit = Fit(training_set.train.sample, features, vocabulary)
+    fitter = TreesFit if kind == Kind.trees else LogitFit
+    fit: Fit = fitter(training_set.train.sample, features, vocabulary)
     has_frequency = any(
         logit_predictors.is_history(n) for kept in fit.features for n in kept.split("+")
     )
     name = f"{slot}, from {training_set.train.first:%F} to {training_set.train.last:%F}"
     with user_errors():
-        _write(out, fit.document(name, 1000 * value if value else 1))
+        _write(out, fit.document(name, 1000 * value if value else 1), kind)
     result = {
         "file": str(out),
         "slot": slot,
+        "kind": kind,
         "features": fit.features,
         "wait_hours": training_set.wait_hours,
         "too_young": training_set.too_young,
@@ -140,12 +145,13 @@ def _warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def _write(path: Path, document: object) -> None:
+def _write(path: Path, document: object, kind: Kind) -> None:
     """Write the model in one step, since a server may be watching the file."""
     from app.common.atomic_files import replacing
 
     with replacing(path, 0o666) as file:
-        file.write(orjson.dumps(document, option=orjson.OPT_INDENT_2) + b"\n")
+        indent = orjson.OPT_INDENT_2 if kind == Kind.logit else None
+        file.write(orjson.dumps(document, option=indent) + b"\n")
 
 
 def _heading(name: str) -> str:

@@ -26,6 +26,8 @@ GZIP = FileKind("a gzip file", "unpack it")
 PARQUET = FileKind("a Parquet file", "if it holds a list or segments, save it as CSV")
 LIGHTGBM = FileKind("a LightGBM model", _AS_TREES)
 XGBOOST = FileKind("an XGBoost model", _AS_TREES)
+XGBOOST_BINARY = FileKind("an XGBoost model in a binary format", _AS_TREES)
+OWN_ENSEMBLE = FileKind("a tree ensemble", _AS_TREES)
 ZIP = FileKind("a zip archive", "unpack it")
 
 CATALOG = FileKind("a catalog", "give it to --config")
@@ -70,9 +72,10 @@ _SIGNATURES = {
     rb"\x93NUMPY|\x89HDF": FileKind("a NumPy or HDF5 file", _EXPORT),
     rb"CBM1.{0,8}\0": FileKind("a CatBoost model", _EXPORT),
     rb"\x08[\x03-\x0f]\x12": FileKind("an ONNX model", _EXPORT),
-    rb"\{L\0{7}|binf.{0,8}\0": FileKind("an XGBoost model in a binary format", _AS_TREES),
+    rb"\{L\0{7}|binf.{0,8}\0": XGBOOST_BINARY,
     rb"tree\r?\nversion=v\d": LIGHTGBM,
     rb'\s*\{\s*"learner"\s*:': XGBOOST,
+    rb'\s*\{\s*"format"\s*:\s*"rtb-bidder-trees"': OWN_ENSEMBLE,
     rb'\s*\{\s*"name"\s*:\s*"tree"\s*,\s*"version"': FileKind(
         "a dump of a LightGBM model", _EXPORT
     ),

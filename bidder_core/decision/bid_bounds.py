@@ -8,13 +8,23 @@ import math
 
 import numpy as np
 
+from bidder_core.decision.candidates import local_day_and_hour
 from bidder_core.decision.context import Context, Scratch
 from bidder_core.decision.pricing import apply_revenue_type
-from bidder_core.decision.records import BANDS, LIFT_BANDS, VIEW_BANDS, RevenueType
+from bidder_core.decision.records import (
+    BANDS,
+    BOUND_FIELD_BYTES,
+    LIFT_BANDS,
+    VIEW_BANDS,
+    RevenueType,
+)
 from bidder_core.decision.valuation import clamped, combine_factors, set_defaults
+from bidder_core.feature_vector import KernelFeature
 from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
-from bidder_core.jit.intrinsics import lowest_bit, prefetch
+from bidder_core.jit.intrinsics import lowest_bit, prefetch, prefetch_part
 from bidder_core.learning.impression_features import CLICKS, CONVERSIONS, PREDICTION_COUNT, VIEWS
+from bidder_core.models.ensembles.evaluation import begin_impression, ensemble_output
+from bidder_core.models.ensembles.tables import OF_CANDIDATE, OF_LINE_ITEM, OF_VIEW_RATE
 from bidder_core.models.tables import CLICK_IMP, VALUATION_SLOTS
 from bidder_core.pacing.per_bid import highest_multiplier
 
@@ -97,10 +107,29 @@ def set_bounds(context: Context, row: int, multiplier: float) -> None:
         bound_record.bounds[band] = math.inf if multiplier == math.inf else bound_cpm
 
 
+@subroutine
+def _assume_ensembles(context: Context, item: Record, best_case: Record) -> None:
+    """Give `best_case` the most that each of a line item's ensembles can give this impression."""
+    tables, values = context.catalog.models, context.scratch.values
+    view_rate = context.scratch.impression[0].view_rate
+    values[KernelFeature.PREDICTED_IAB_VIEW_RATE.value] = view_rate
+    unknown = OF_CANDIDATE | OF_VIEW_RATE * math.isnan(view_rate)
+    for slot in range(VALUATION_SLOTS):
+        index = NONE if item.models[slot] == NONE else tables.models[item.models[slot]].ensemble
+        if index != NONE:
+            if tables.ensembles.ensembles[index].depends_on & OF_LINE_ITEM:
+                values[KernelFeature.ADVERTISER_ID.value] = item.advertiser_id
+                values[KernelFeature.USER_DAY.value], values[KernelFeature.USER_HOUR.value] = (
+                    local_day_and_hour(context, item)
+                )
+            most = clamped(slot, ensemble_output(tables.ensembles, index, values, unknown))
+            best_case.outputs[slot] = min(best_case.outputs[slot], most)
+
+
 @step
-def tighten_bound(context: Context, member: Record, cursors: Array) -> None:
-    """Lower the bound of a member of the batch, given the leaves that its cursors reached."""
-    scratch, item = context.scratch, context.catalog.line_items[member.line_item]
+def bound_for_impression(context: Context, item: Record, cursors: Array) -> float:
+    """Return a bound on a line item's bid for this impression, given where its cursors are."""
+    scratch = context.scratch
     best_case, driver, view_rate = (
         scratch.best_case[0],
         _driving_prediction(item),
@@ -108,6 +137,8 @@ def tighten_bound(context: Context, member: Record, cursors: Array) -> None:
     )
     best_case.multiplier = highest_multiplier(context.pacers[item.account], item.buys_deals)
     _assume_highest(context, item, best_case, _most_rate(item, driver, scratch.lifts[driver]))
+    if item.has_ensemble:
+        _assume_ensembles(context, item, best_case)
     for at in range(len(cursors)):
         if cursors[at].is_sure and cursors[at].jump < 0:
             leaf = context.catalog.models.leaves[~cursors[at].jump]
@@ -117,7 +148,27 @@ def tighten_bound(context: Context, member: Record, cursors: Array) -> None:
     views, has_metric = (view_rate, view_rate), not math.isnan(view_rate)
     if not has_metric:
         views = 0.0, _most_rate(item, VIEWS, scratch.lifts[VIEWS])
-    member.bound_cpm = min(member.bound_cpm, _bound_over_views(item, best_case, views, has_metric))
+    return _bound_over_views(item, best_case, views, has_metric)
+
+
+@subroutine
+def start_ensembles(context: Context, size: int, may_skip: bool) -> None:
+    """Start the impression for the ensembles, and lower the queue's bounds by their outputs.
+
+    The sum of every tree's highest leaf is far above any real output, so the bounds that were set
+    at the last tick would skip hardly any line item that has an ensemble.
+    """
+    scratch, items = context.scratch, context.catalog.line_items
+    begin_impression(context.catalog.models.ensembles)
+    if not may_skip:
+        return
+    for at in range(size):
+        prefetch_part(items, scratch.queue[at], 0, BOUND_FIELD_BYTES)
+    for at in range(size):
+        item = items[scratch.queue[at]]
+        if item.has_ensemble and scratch.bounds[at] < math.inf:
+            bound_cpm = bound_for_impression(context, item, scratch.cursors[:0])
+            scratch.bounds[at] = min(scratch.bounds[at], bound_cpm)
 
 
 @step

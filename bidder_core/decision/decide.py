@@ -3,7 +3,12 @@
 import math
 
 from bidder_core.decision.auction import PRICED, check_budgets, run_auction
-from bidder_core.decision.bid_bounds import pop_highest, put_deal_buyers_first, queue_matches
+from bidder_core.decision.bid_bounds import (
+    pop_highest,
+    put_deal_buyers_first,
+    queue_matches,
+    start_ensembles,
+)
 from bidder_core.decision.bid_to_beat import begin_market, has_two_markets, raise_bid_to_beat
 from bidder_core.decision.candidates import evaluate_candidate
 from bidder_core.decision.context import Context
@@ -138,6 +143,8 @@ def _decide(boxed: Box[Context]) -> tuple[int, int, int, bool]:
     scratch.needs_all[0] = impression.is_exhaustive or uniform < max(chance, funnel_sample.chance)
     # An exploring bid has no bound, and a pod has several winners.
     may_skip = not (impression.is_in_pod or scratch.needs_all[0] or scratch.is_exploring[0])
+    if len(context.catalog.models.ensembles.ensembles):
+        start_ensembles(context, waiting, may_skip)
     candidates = _evaluate_matches(context, waiting, may_skip)
     winners = run_auction(context, candidates)
     for at in range(winners if is_real and len(context.log_buffer.bids.sales) else 0):

@@ -85,7 +85,8 @@ _BOUND_FIELDS = {
     "revenue": "i1",
     "pays_per_view": "?",
     "has_min_margin": "?",
-    "has_non_tree_model": "?",
+    "has_non_tree_model": "?",  # one that is neither a Bonsai tree nor an ensemble
+    "has_ensemble": "?",
     "buys_deals": "?",
     "relies_on": "i1",  # the Prediction that its expected value rests on, or NONE
     "goal_value": "f8",

@@ -7,7 +7,7 @@ misses. The leaves that they reach then lower the bounds, and show which to valu
 
 import math
 
-from bidder_core.decision.bid_bounds import tighten_bound
+from bidder_core.decision.bid_bounds import bound_for_impression
 from bidder_core.decision.candidates import local_day_and_hour
 from bidder_core.decision.context import Context
 from bidder_core.decision.pricing import MAX_CPM
@@ -147,7 +147,8 @@ def look_ahead(context: Context, size: int, bid_to_beat_cpm: float) -> None:
         while end < count and cursors[end].line_item == member.line_item:
             end += 1
         if end > first and member.bound_cpm < math.inf:
-            tighten_bound(context, member, cursors[first:end])
+            bound_cpm = bound_for_impression(context, items[member.line_item], cursors[first:end])
+            member.bound_cpm = min(member.bound_cpm, bound_cpm)
         share = _USUAL_SHARE_OF_A_LOGIT if items[member.line_item].has_non_tree_model else 1.0
         member.guess_cpm, first = min(member.bound_cpm, MAX_CPM) * share, end
         likely_best_cpm = max(likely_best_cpm, member.guess_cpm)

@@ -108,6 +108,19 @@ def copy_bytes(_: Any, target: Any, to: Any, source: Any, start: Any, size: Any)
 
 
 @_primitive
+def and_line(_: Any, target: Any, to: Any, first: Any, at: Any, second: Any, start: Any) -> Any:
+    """Write the bitwise AND of two runs of CACHE_LINE_BYTES bytes."""
+
+    def write(code: _Code) -> None:
+        line = ir.VectorType(_WORD, CACHE_LINE_BYTES // 8)
+        result, *sources = (code.pointer(n, _WORD(CACHE_LINE_BYTES), line) for n in (0, 2, 4))
+        loaded = (code.builder.load(source, align=1, typ=line) for source in sources)
+        code.builder.store(code.builder.and_(*loaded), result, align=1)
+
+    return types.void(target, to, first, at, second, start), _lowered(write)
+
+
+@_primitive
 def plain_bytes(_: Any, text: Any, at: Any) -> Any:
     """Count the next bytes that are printable ASCII but no quote or backslash, to SPARE_BYTES."""
 

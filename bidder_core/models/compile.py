@@ -24,6 +24,8 @@ from bidder_core.models.bonsai.syntax import (
     Tree,
     Within,
 )
+from bidder_core.models.ensembles.document import Ensemble
+from bidder_core.models.ensembles.rows import EnsembleRows, highest_output, lower_ensemble
 from bidder_core.models.logit import MODEL_OUTPUT, Hashed, Logit, Lookup, Scalar
 from bidder_core.models.tables import PredictorType
 
@@ -81,6 +83,7 @@ class ModelRows(NamedTuple):
     reads: list[int]
     """The ids of the models whose outputs it reads directly."""
     leaf_macros: dict[int, dict[str, str]]
+    ensemble: EnsembleRows | None
 
 
 DTYPES: dict[str, np.dtype[Any]] = {
@@ -121,6 +124,7 @@ class RowWriter:
         self._predictors: list[dict[str, Any]] = []
         self._descriptors: list[tuple[float, int, int, int, bool]] = []
         self._cells: list[tuple[int, float]] = []
+        self._ensemble: EnsembleRows | None = None
 
     def add_tree(self, model: Tree) -> dict[str, Any]:
         """Write a tree's rows, and return its fields of `tables.MODEL`."""
@@ -132,6 +136,13 @@ class RowWriter:
         self._predictors += map(self._predictor, model.predictors)
         row = {key: getattr(model, key) for key in ("beta0", "scale", "offset", "low", "high")}
         return row | {"highest": _highest_of_logit(model)}
+
+    def add_ensemble(self, model: Ensemble) -> dict[str, Any]:
+        """Write a tree ensemble's rows, and return its fields of `tables.MODEL`."""
+        self._ensemble = lower_ensemble(model)
+        for ref in self._ensemble.refs:
+            self._feature_index.claim(ref)
+        return {"highest": highest_output(model)}
 
     def finish(self, model: Model, given: dict[str, Any]) -> ModelRows:
         """Pack the rows that were written, with these fields of `tables.MODEL`."""
@@ -150,9 +161,8 @@ class RowWriter:
             "cells": self._cells,
         }
         packed = {name: np.array(listed[name], dtype).tobytes() for name, dtype in DTYPES.items()}
-        return ModelRows(
-            row, packed, [*self._feature_index], models_read_by(model), self._leaf_macros
-        )
+        refs, reads = [*self._feature_index], models_read_by(model)
+        return ModelRows(row, packed, refs, reads, self._leaf_macros, self._ensemble)
 
     def _node(self, node: Node) -> int:
         """Lower the node and all below it. Returns the jump that leads to it."""

@@ -1,4 +1,4 @@
-"""Evaluates the rows of trees and logit models on a vector of feature values."""
+"""Evaluates the rows of each kind of model on a vector of feature values."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from bidder_core.hashing import find, fold_keys, home_of, murmur3
 from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
 from bidder_core.jit.intrinsics import prefetch, prefetch_rows
+from bidder_core.models.ensembles.evaluation import ensemble_output
 from bidder_core.models.logit import MISSING_KEY
 from bidder_core.models.tables import ModelTables, PredictorType, filter_bit
 
@@ -151,3 +152,9 @@ def evaluate_tree(tables: ModelTables, model: Record, values: Array) -> tuple[fl
 def evaluate_logit(tables: ModelTables, model: Record, values: Array) -> tuple[float, int]:
     """Return a logit model's output, and NONE for its leaf."""
     return _logit_value(tables, model, values), NONE
+
+
+@step
+def evaluate_ensemble(tables: ModelTables, model: Record, values: Array) -> tuple[float, int]:
+    """Return a tree ensemble's output, and NONE for its leaf."""
+    return ensemble_output(tables.ensembles, model.ensemble, values, 0), NONE

@@ -13,7 +13,8 @@ from bidder_core.jit.switch import Step, complete, switch
 from bidder_core.models.bonsai.parser import BonsaiParser
 from bidder_core.models.bonsai.syntax import Tree
 from bidder_core.models.compile import Model, ModelRows, RowWriter
-from bidder_core.models.evaluation import evaluate_logit, evaluate_tree
+from bidder_core.models.ensembles.document import parse_ensemble
+from bidder_core.models.evaluation import evaluate_ensemble, evaluate_logit, evaluate_tree
 from bidder_core.models.logit import parse_logit
 from bidder_core.models.tables import ModelTables
 
@@ -21,6 +22,7 @@ from bidder_core.models.tables import ModelTables
 class ModelKind(IntEnum):
     BONSAI = 0
     LOGIT = auto()
+    TREES = auto()
 
     @property
     def key(self) -> str:
@@ -32,6 +34,7 @@ class KindDefinition(NamedTuple):
     is_json: bool
     """Whether a model's source is a JSON object. Otherwise it is a text."""
     file_ending: str
+    """It is empty for a kind that a catalog's `file` cannot name."""
     parser: Callable[[Vocabulary], Callable[[Any], Model]]
     """Makes the function that parses a source. It puts the faults in the model that it returns."""
     write_rows: Callable[[RowWriter, Any], dict[str, Any]]
@@ -61,6 +64,14 @@ MODEL_KINDS = complete(
             evaluate=evaluate_logit,
             trim=partial(replace, predictors=[]),
         ),
+        ModelKind.TREES: KindDefinition(
+            is_json=True,
+            file_ending="",
+            parser=lambda vocabulary: partial(parse_ensemble, vocabulary=vocabulary),
+            write_rows=RowWriter.add_ensemble,
+            evaluate=evaluate_ensemble,
+            trim=partial(replace, columns=[], trees=[]),
+        ),
     },
 )
 SOURCE_KEYS = tuple(kind.key for kind in ModelKind)
@@ -72,7 +83,7 @@ _evaluate = switch("evaluate_kind", {kind: entry.evaluate for kind, entry in MOD
 def kind_of_file(name: str) -> ModelKind:
     """Return the kind with the longest ending that a file's name has, or Bonsai if it has none."""
     endings = {entry.file_ending: kind for kind, entry in MODEL_KINDS.items()}
-    found = [ending for ending in endings if name.lower().endswith(ending)]
+    found = [ending for ending in endings if ending and name.lower().endswith(ending)]
     return endings[max(found, key=len)] if found else ModelKind.BONSAI
 
 

@@ -10,6 +10,7 @@ from bidder_core.features import Ref
 from bidder_core.jit.decorators import NONE, Array, rows
 from bidder_core.models import tables
 from bidder_core.models.compile import DTYPES, ModelRows
+from bidder_core.models.ensembles.rows import join_ensembles
 from bidder_core.models.logit import MAX_LOOKUP_KEYS, MODEL_OUTPUT
 from bidder_core.models.tables import ModelTables
 
@@ -57,11 +58,13 @@ class _Merger:
             for leaf, macros in model.leaf_macros.items()
         }
         leaf_names = self._joined.pop("leaf_names")
+        ensembles = [model.ensemble for model in self._models.values() if model.ensemble]
         merged = ModelTables(
             models=models,
             inputs=np.array(self._inputs, np.int32),
             keys=np.zeros(MAX_LOOKUP_KEYS, np.uint32),
             wanted=np.zeros(16, np.uint64),
+            ensembles=join_ensembles(ensembles, self._feature_index.claim),
             **self._joined,
         )
         return MergedModels(merged, self._feature_index, self._index, leaf_names, leaf_macros)
@@ -86,6 +89,8 @@ class _Merger:
         for name in ("predictor", "descriptor"):
             models[f"first_{name}"] = ~is_tree * starts[f"{name}s"]
             models[f"end_{name}"] = models[f"first_{name}"] + self._counts[f"{name}s"]
+        is_ensemble = np.array([bool(model.ensemble) for model in self._models.values()], bool)
+        models["ensemble"] = np.where(is_ensemble, is_ensemble.cumsum() - 1, NONE)
         return models
 
     def _start(self, of: str, for_each: str) -> Array:

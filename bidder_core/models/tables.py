@@ -4,6 +4,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from bidder_core.jit.decorators import Array, record
+from bidder_core.models.ensembles.tables import EnsembleTables
 
 
 class ModelSlot(IntEnum):
@@ -73,6 +74,7 @@ MODEL = record(
     first_input="i4",  # in `inputs`: the models whose outputs it needs, deepest first
     end_input="i4",
     output_feature="i4",
+    ensemble="i4",  # its row in `ensembles`, or NONE for another kind
     beta0="f8",
     scale="f8",
     offset="f8",
@@ -97,6 +99,7 @@ class ModelTables(NamedTuple):
     """Room for the keys of one predictor."""
     wanted: Array
     """Room for the table keys of several predictors."""
+    ensembles: EnsembleTables
 
 
 def filter_bit(value: float) -> int:

@@ -4,7 +4,8 @@ import hashlib
 from functools import cached_property
 from pathlib import Path
 
-from app.catalog.load.build_cache import BuildCache
+from app.catalog.load.build_cache import BuildCache, CacheSection
+from app.catalog.load.ensemble_files import EnsembleFile, read_ensemble
 from app.catalog.load.source_files import Document, Location, read_document
 from app.common.file_kinds import CATALOG, FileKind
 from app.common.sheets import read_table_text
@@ -38,6 +39,8 @@ class LoadContext:
         """Where each section's items are, by section and id. Faulty items are here too."""
         self.texts: dict[Path, str] = {}
         """What each file that the catalog names held."""
+        self.ensembles: dict[Path, EnsembleFile] = {}
+        """The converted model of each file that a `trees` names."""
         self._documents: dict[Path, Document] = {}
 
     @cached_property
@@ -85,11 +88,17 @@ class LoadContext:
             self.texts[path] = self._documents[path].text
         return self._documents[path]
 
+    def read_ensemble(self, path: Path, section: CacheSection) -> EnsembleFile:
+        """Return the converted model of a path that `file` gave. Raises InputError."""
+        if path not in self.ensembles:
+            self.ensembles[path] = read_ensemble(path, section)
+        return self.ensembles[path]
+
     @property
     def version(self) -> str:
         """Return a short digest of everything that was read."""
         digest = hashlib.sha256()
-        for text in self.texts.values():
+        for text in (*self.texts.values(), *(e.document.text for e in self.ensembles.values())):
             digest.update(text.encode(errors="replace") + b"\0")
         digest.update(self.document.text.encode(errors="replace"))
         return digest.hexdigest()[:12]

@@ -12,6 +12,7 @@ import msgspec
 from app.catalog.load.build_cache import CacheSection, digest, fingerprint
 from app.catalog.load.context import LoadContext
 from app.catalog.load.dead_branches import dead_branches
+from app.catalog.load.ensemble_files import holds_ensemble, read_ensemble
 from app.catalog.load.source_files import Document, Location, ambiguous_line, read_document
 from app.catalog.load.typed_numbers import with_advice
 from app.catalog.load.value_scales import highest_leaf, scale_warning
@@ -159,6 +160,8 @@ def check_file_kind(path: Path, kind: ModelKind, text: str, has_errors: bool) ->
 
 def check_model_file(path: Path) -> list[Diagnostic]:
     """Return the faults of a model file on its own. Raises InputError if it cannot be read."""
+    if holds_ensemble(path):
+        return check_json_model(*read_ensemble(path))
     kind = kind_of_file(path.name)
     if MODEL_KINDS[kind].is_json:
         document = read_document(path, LOGIT_MODEL)
@@ -219,6 +222,7 @@ class ModelLoader:
     def __init__(self, catalog: Catalog, vocabulary: Vocabulary, load_context: LoadContext) -> None:
         self._catalog, self._load_context = catalog, load_context
         self._compiler = ModelCompiler(vocabulary, load_context.build_cache.begin("models"))
+        self._converted = load_context.build_cache.begin("ensemble files")
         self._sources: dict[int, _Source] = {}
         self._checked_for_values: set[int] = set()
 
@@ -248,6 +252,8 @@ class ModelLoader:
         load_context = self._load_context
         at = load_context.places["custom_models", entry.id]
         catalog_path = Path(load_context.document.file)
+        if isinstance(entry.trees, str):
+            return self._read_ensemble(entry.trees, (*at, "trees"))
         for kind in entry.inline_kinds:
             model = self._compiler.compile(kind, getattr(entry, kind.key))
             if MODEL_KINDS[kind].is_json:
@@ -269,6 +275,13 @@ class ModelLoader:
             source = _Source(kind, self._compiler.compile(kind, text), path)
         check_file_kind(path, kind, load_context.texts[path], source.compiled.rows is None)
         return source
+
+    def _read_ensemble(self, name: str, at: Location) -> _Source | None:
+        """Compile the model in the file that a `trees` names. Return None if that is missing."""
+        if (path := self._load_context.file(name, at)) is None:
+            return None
+        kind, document = self._load_context.read_ensemble(path, self._converted)
+        return _Source(kind, self._compiler.compile(kind, document.data), path, None, document)
 
     def _inline_placer(self, entry: CustomModel, at: Location) -> Callable[[Fault], Diagnostic]:
         """Return a function that places an inline tree's fault in the catalog's file."""
@@ -307,9 +320,8 @@ class ModelLoader:
                 self._load_context.diagnostics.append(source.in_text(fault))
         elif not isinstance(source.model, Tree):
             at = (*self._load_context.places["line_items", item.id], "models", slot)
-            self._load_context.error(
-                at, f"line item {item.id}: {slot} takes a tree, not a {source.kind.key} model"
-            )
+            cause = f"{slot} takes a tree in Bonsai, not a {source.kind.key} model"
+            self._load_context.error(at, f"line item {item.id}: {cause}")
         else:
             faults = _leaf_faults(source.model, item, slot)
             self._load_context.diagnostics += map(source.in_text, faults)

@@ -5,8 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
+from app.catalog.ensembles.sources import convert
 from app.catalog.schema.creatives import Code, Creative
 from app.catalog.schema.fields import (
     Currency,
@@ -140,6 +141,12 @@ class _ModelEntry(Section):
     file: str | None = None
 
 
+def _file_name_or_ensemble(given: object) -> object:
+    """Convert a library's model that is given inline, so that only our own JSON is stored."""
+    is_file_name = isinstance(given, str) and "\n" not in given
+    return given if given is None or is_file_name else convert(given)
+
+
 _SOURCE_FIELDS: dict[str, Any] = {
     kind.key: (dict[str, Any] | None if entry.is_json else str | None, None)
     for kind, entry in MODEL_KINDS.items()
@@ -151,6 +158,9 @@ else:
 
 
 class CustomModel(_WithSources):
+    trees: Annotated[dict[str, Any] | str | None, BeforeValidator(_file_name_or_ensemble)] = None
+    """A text is the name of a file."""
+
     @property
     def inline_kinds(self) -> list[ModelKind]:
         """Return the kinds whose key is given. There is one, unless the model is in a file."""

@@ -67,7 +67,8 @@ _MODEL_SOURCE = {
     "properties": {
         kind.key: {"type": "object" if entry.is_json else "string"}
         for kind, entry in MODEL_KINDS.items()
-    },
+    }
+    | {"trees": {"type": ["object", "string"]}},
 }
 _WRITE_ERRORS = errors(404, 409, 412)
 

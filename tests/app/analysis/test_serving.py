@@ -9,7 +9,9 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
+from threadpoolctl import threadpool_limits
 
 from app.analysis import training
 from app.analysis.delivery import Delivery
@@ -17,6 +19,7 @@ from app.analysis.logit_predictors import columns_for, read_features
 from app.analysis.queries import reading_logs
 from app.analysis.selection import Selection
 from app.analysis.training_set import TARGETS, draw_training_set
+from app.analysis.training_trees import TreesFit
 from app.catalog.load.loader import load_catalog
 from app.catalog.vocabulary import Vocabulary
 from app.ledger.connect import open_ledger
@@ -72,7 +75,7 @@ def test_the_docs_walk_from_simulate_to_train_to_serve(tmp_path, serve, monkeypa
         total = Delivery(logs, ["day"], Selection()).total
         chosen = Selection(line_items=[7])
         examples = draw_training_set(logs, TARGETS["click_imp"], chosen, columns_for(features), 0.2)
-    trainers = training.Fit(examples.train.sample, features, Vocabulary()).predict(logged)
+    trainers = training.LogitFit(examples.train.sample, features, Vocabulary()).predict(logged)
     assert len(set(trainers)) > 1
     assert logged["click_imp"].to_numpy() == pytest.approx(trainers, rel=1e-9)
 
@@ -84,6 +87,18 @@ def test_the_docs_walk_from_simulate_to_train_to_serve(tmp_path, serve, monkeypa
     exec(first_block("reference/python-api.md", "python"), names)
     matrix = names["encoder"].transform(names["rows"])
     assert (names["scores"] == names["tree"].predict_proba(matrix)[:, 1]).all()
+
+    page = "how-to/serve-boosted-trees.md"
+    with threadpool_limits(1):
+        exec(first_block(page, "python"), names)
+    *steps, last = first_block(page, "sh").splitlines()
+    subprocess.run(["sh", "-ec", "\n".join([script[0], *steps])], check=True, env=environment)
+    server = serve(None, *last.split()[2:], env=environment)
+    logged, won = play(server, 40, seed=1).to_pandas(), names["won"]
+    new = logged[won.columns].astype(dict.fromkeys(won.select_dtypes("category"), "category"))
+    assert (logged["click_imp_model"] == 13).all()
+    assert logged["click_imp"].nunique() > 1
+    assert logged["click_imp"].to_numpy() == pytest.approx(names["booster"].predict(new), rel=1e-9)
 
 
 def test_every_feature_is_read_alike(tmp_path, serve, monkeypatch):
@@ -102,15 +117,22 @@ def test_every_feature_is_read_alike(tmp_path, serve, monkeypatch):
     features = read_features(["default", *history, "country+device_type+user_hour"])
     labels = np.random.default_rng(1).random(len(seen)) < 0.3
     seen = seen.append_column("label", [labels]).append_column("weight", [np.ones(len(seen))])
-    fit = training.Fit(seen, features, load_catalog(write_catalog(tmp_path, document)).vocabulary)
+    vocabulary = load_catalog(write_catalog(tmp_path, document)).vocabulary
+    fit = training.LogitFit(seen, features, vocabulary)
     assert len(fit.features) == len(features)
     (model := tmp_path / "model.json").write_text(json.dumps(fit.document("all")))
-    document["custom_models"].append({"id": 1, "file": str(model)})
-    document["line_items"][0]["models"]["click_imp"] = 1
+    trees = TreesFit(pa.concat_tables([seen] * 20), features, vocabulary)
+    assert len(trees.features) > 5
+    document["custom_models"] += [
+        {"id": 1, "file": str(model)},
+        {"id": 3, "trees": trees.document("all")},
+    ]
+    document["line_items"][0]["models"] |= {"click_imp": 1, "conv_imp": 3}
 
     server.reload(document)
     logged = play(server, 150, seed=3)
     served = logged["click_imp"].to_numpy()
     assert len(set(served)) > 140
     assert served == pytest.approx(fit.predict(logged), rel=1e-9)
+    assert logged["conv_imp"].to_numpy() == pytest.approx(trees.predict(logged), rel=1e-9)
     assert served == pytest.approx(score(1, logged, catalog=write_catalog(tmp_path, document)))

@@ -80,6 +80,19 @@ def test_it_finds_the_true_rates(world, train, tmp_path):
     assert predicted[list(map(int, tested))].sum() == pytest.approx(expected, rel=1e-12)
 
 
+def test_trees_find_the_true_rates_and_are_served_as_they_were_fitted(
+    world, train, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(training_set, "MOST_ROWS", 7000)
+    flags = "--kind", "trees", "--feature", "default,advertiser.day_frequency", "--json"
+    result = json.loads(train(*flags).stdout)
+    assert {"domain", "segment", "predicted_iab_view_rate"} <= set(result["features"])
+    assert result["scores"]["model"]["log_loss"] < result["scores"]["constant"]["log_loss"]
+    served = score(tmp_path / "model.json", world[1])
+    assert np.corrcoef(served, world[2])[0, 1] > 0.85
+    assert served.mean() == pytest.approx(world[2].mean(), rel=0.08)
+
+
 def test_young_impressions_do_not_pass_for_failures(train):
     def wait_and_rate(*flags):
         result = json.loads(train("--slot", "conv_click", "--json", *flags).stdout)

@@ -1,0 +1,1 @@
+"""Tree ensembles: their stored form, their tables, and their evaluation."""
