@@ -272,9 +272,10 @@ def _read_tree(given: _Object, columns: list[Column]) -> DecisionTree:
         given.items("right", _is_whole, "whole numbers"),
         given.items("leaves", _is_number, f"numbers below {_LARGEST_NUMBER:g}"),
     )
-    for key, items in zip(_TREE_KEYS, tree, strict=True):
-        if len(items) != (wanted := len(tree.columns) + (key == "leaves")):
-            raise given.error(key, f"'{key}' must have {wanted:,} items, found {len(items):,}")
+    for key in _TREE_KEYS:
+        found, wanted = len(given.members[key]), len(tree.columns) + (key == "leaves")
+        if found != wanted:
+            raise given.error(key, f"'{key}' must have {wanted:,} items, found {found:,}")
     try:
         splits_in_order(tree.left, tree.right)
     except ValueError as error:
