@@ -1,6 +1,6 @@
-"""How well the built-in predictions learn in the simulator, where the true rates are known.
+"""How well the built-in predictions learn, in the simulator and on iPinYou's logs.
 
-python -m loadtest.learning_bench [clicks] [conversions] [--requests N] [--seed N]
+python -m loadtest.learning_bench [clicks] [conversions] [low-priors] [real-clicks] [--logs FOLDER]
 """
 
 import argparse
@@ -23,6 +23,7 @@ from app.simulation.scenario import Scenario, usual_week
 from app.simulation.simulated_worker import START
 from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
+from loadtest import low_priors, real_clicks
 from loadtest.traffic import Json
 
 _BUDGET_FOR_A_REQUEST = 0.00035
@@ -140,14 +141,24 @@ def conversions(scenario: Scenario) -> None:
 
 
 def main() -> None:
-    parts = {"clicks": clicks, "conversions": conversions}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--logs", type=Path, help="the folder of iPinYou's logs")
     parser.add_argument("--requests", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
-    for name in given.parts:
-        parts[name](Scenario(START, 1, given.requests, usual_week(), given.seed))
+    scenario = Scenario(START, 1, given.requests, usual_week(), given.seed)
+    parts = {
+        "clicks": lambda: clicks(scenario),
+        "conversions": lambda: conversions(scenario),
+        "low-priors": lambda: low_priors.compare(given.logs, given.seed),
+    }
+    if given.logs:
+        parts["real-clicks"] = lambda: real_clicks.score(given.logs)
+    for name in given.parts or parts:
+        if name not in parts:
+            parser.error(f"expected one of {', '.join(parts)}; real-clicks needs --logs")
+        parts[name]()
 
 
 if __name__ == "__main__":

@@ -33,6 +33,9 @@ def _slot_factors(item: Json) -> Iterator[tuple[str, str, str]]:
 def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
     """Yield the name, the value and a note for each step that the line item got through."""
     yield "creative", str(item["creative_id"]), f"deal {item['deal_id']}" if item["deal_id"] else ""
+    if item["learning_boost"] > 1:
+        note = "learning and behind its plan, so its built-in rate is raised"
+        yield "learning boost", _number(item["learning_boost"]), note
     yield from _slot_factors(item)
     yield "p_view", _number(item["view_rate"]), ""
     if "value_cpm" in item:

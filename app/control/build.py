@@ -19,6 +19,7 @@ from app.ledger.protocol import Ledger
 from app.metrics.shared_counters import Recorder, SharedCounters
 from bidder_core import frequency
 from bidder_core.decision.records import HOLD
+from bidder_core.learning import feature_lifts
 from bidder_core.learning.examples import numbered
 from bidder_core.sliced_work import finish
 
@@ -62,6 +63,7 @@ def warm_up(catalog: ServingCatalog) -> None:
     state.release(np.zeros(0, HOLD))
     holds.warm_up()
     numbered(np.zeros(0, np.int64))
+    feature_lifts.warm_up()
     finish(state.learn_prices(0.0, 0.0))
     leases = BudgetLeases(state)
     leases.configure(catalog)

@@ -11,6 +11,7 @@ from app.control import pacing_sync, stop_switch
 from app.control.budget_leases import GRACE_SECONDS, BudgetLeases, LeaseRenewer
 from app.control.exposure import Exposure
 from app.control.journal_follower import BATCH_EVENTS, JournalFollower
+from app.control.learning_boost import LearningBoost
 from app.control.ledger_client import LedgerClient
 from app.control.log_batcher import LogBatcher
 from app.control.loop_health import LoopHealth
@@ -64,6 +65,7 @@ class Control:
         self.exposure = Exposure(bidder.state, tick_seconds)
         self.pacers = Pacers(bidder.state)
         self._planner = Planner(bidder.state, self.pacers)
+        self._learning_boost = LearningBoost(bidder.state, self.budget_leases)
         self._pacing_sync = PacingSync(bidder.state, self.pacers, ledger)
         self._tick_seconds, self._lease_seconds = tick_seconds, _TICKS_IN_A_LEASE * tick_seconds
         self._sharing_round = self._current_sharing_round()
@@ -107,6 +109,7 @@ class Control:
             self.bidder.serve(catalog)
             self.log_batcher.configure()
             self._state.learner.configure(catalog.compiled)
+            self._learning_boost.configure(catalog.compiled)
             if self._paced_at == 0:
                 self._learn_from_the_past()
             self._lease_renewer.longest_hold_seconds = catalog.longest_hold_seconds
@@ -353,6 +356,7 @@ class Control:
         for row, zone in enumerate(compiled.zones):
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
         has_new_plans = self._planner.plan(now)
+        self._learning_boost.review(now)
         if not state.learner.is_published:
             state.publish_predictions()
             self.pacers.expire_bid_bounds()

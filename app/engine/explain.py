@@ -108,7 +108,7 @@ class Explainer:
         self._candidate_of = np.full(len(self._compiled.line_items), NONE)
         self._candidate_of[self._candidates["line_item"]] = np.arange(len(self._candidates))
         self._view_metric = float(bidder.decision.scratch.impression["view_rate"][0])
-        self._values = dict(trace.feature_values)
+        self._values, self._boosts = dict(trace.feature_values), bidder.state.learner.boosts
         self._now = bidder.clock()
 
     def impression(self) -> Json:
@@ -257,6 +257,7 @@ class Explainer:
             "floor_cpm": offer.floor_cpm,
             "revenue_type": self._compiled.line_items[row].revenue_type,
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
+            "learning_boost": float(self._boosts[row]),
             "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Prediction},
             "slots": self._slots(row, candidate, reason),
             **{name: value for name, value in factors.items() if math.isfinite(value)},

@@ -4,10 +4,11 @@ import numpy as np
 
 from app.catalog.compiler import CompiledCatalog
 from app.catalog.schema.line_items import Priors
-from bidder_core.jit.decorators import Array
+from bidder_core.jit.decorators import NONE, Array
+from bidder_core.learning.conversions import Counts, rates_by_clicks
 from bidder_core.learning.examples import MOST_EXAMPLES, Examples, merged
 from bidder_core.learning.fitting import fit_examples, unfitted
-from bidder_core.learning.impression_features import Prediction
+from bidder_core.learning.impression_features import CONVERSIONS, Prediction
 from bidder_core.sliced_work import Work, finish
 
 _MANY_NEW_EVENTS = 0.05
@@ -16,6 +17,9 @@ _MOST_QUIET_SECONDS = 600.0
 """The longest time between two fits when no events come."""
 _MOST_PARTS = 100
 """More parts than this are joined, which takes a fraction of a millisecond."""
+_BENEFIT_EVENTS = 3.0
+"""A boost stops at the rate that a line item would show if it had had this many more events."""
+_MOST_BOOST = 32.0
 _DEFAULT_PRIORS = np.array([getattr(Priors(), target.name.lower()) for target in Prediction])
 
 
@@ -48,11 +52,23 @@ class Learner:
         self._is_fitting = False
         self._ids = np.zeros(0, np.int64)
         self._items: Array = np.zeros(0)
+        self.boosts = np.ones(0)
+        """For each line item, the factor by which the rate that it relies on is raised."""
+        self.most_boosts = np.ones(0)
+        """The highest factors that their events so far allow."""
+        self._boosted_rates = np.zeros(0)
+        """The rates that the boosts are to give, or 0. A fit that nears one lowers its boost."""
 
     def configure(self, compiled: CompiledCatalog) -> None:
         """Take a new catalog's line items, which the next `publish` writes to."""
-        self._ids = np.array([item.id for item in compiled.line_items], np.int64)
-        self._items = compiled.tables.line_items
+        ids = np.array([item.id for item in compiled.line_items], np.int64)
+        items, before = compiled.tables.line_items, self._ids
+        self._boosted_rates = _look_up(ids, before, self._boosted_rates, 0)
+        if len(before):  # Under another goal, the rate is that of another event.
+            relied_on = _look_up(ids, before, self._items["relies_on"], NONE)
+            self._boosted_rates[relied_on != items["relies_on"]] = 0
+        self._ids, self._items = ids, items
+        self.boosts, self.most_boosts = np.ones(len(ids)), np.ones(len(ids))
         self.is_published = False
         self._new_events += bool(self.parts)  # The priors may have changed.
 
@@ -113,8 +129,16 @@ class Learner:
 
         inherited = of_advertisers(fit.advertiser_levels, fit.overall_levels)
         levels = _look_up(self._ids, fit.line_item_ids, fit.levels, inherited)
-        items["rates"] = np.minimum(items["priors"] * levels, 1)
-        items["is_known"] = _look_up(self._ids, fit.line_item_ids, fit.is_known, False)
+        rates = np.minimum(items["priors"] * levels, 1)
+        rates[:, CONVERSIONS] = rates_by_clicks(
+            rates,
+            Counts(self._of_line_items(fit.events), self._of_line_items(fit.evidence)),
+            Counts(
+                of_advertisers(fit.advertiser_events, 0), of_advertisers(fit.advertiser_evidence, 0)
+            ),
+        )
+        items["is_known"] = self._of_line_items(fit.is_known)
+        items["rates"] = self._boosted(rates, items["priors"] * levels)
         items["most_own_lifts"] = of_advertisers(fit.most_own_lifts, 1)
         accounts, firsts = np.unique(items["advertiser_account"], return_index=True)
         cadences[accounts] = _look_up(
@@ -127,6 +151,34 @@ class Learner:
         if fit.lifts is not self._published_lifts:
             self._spare_lifts, self._published_lifts = self._published_lifts, fit.lifts
         self.is_published = True
+
+    def _of_line_items(self, values: Array) -> Array:
+        """Return the fit's values for the catalog's line items, with 0 for one that it lacks."""
+        return _look_up(self._ids, self.fit.line_item_ids, values, 0)
+
+    def _boosted(self, rates: Array, fitted_rates: Array) -> Array:
+        """Raise the rate that each boosted line item relies on, as far as its events allow.
+
+        `fitted_rates` are those at which the fit counted the expected events.
+        """
+        relied_on = np.arange(len(rates)), self._items["relies_on"]
+        own = np.maximum(rates[relied_on], 1e-300)
+        seen = self._of_line_items(self.fit.events)[relied_on]
+        expected = self._of_line_items(self.fit.expected_events)[relied_on]
+        expected *= own / np.maximum(fitted_rates[relied_on], 1e-300)
+        most = np.clip((seen + _BENEFIT_EVENTS) / (expected + 1e-9), 1, _MOST_BOOST)
+        may_boost = self.is_on & self.learning() & self._items["explores"] & (rates[relied_on] > 0)
+        self.most_boosts = np.where(may_boost, np.minimum(most, 1 / own), 1.0)
+        self.boosts = np.clip(self._boosted_rates / own, 1, self.most_boosts)
+        rates[relied_on] *= self.boosts
+        self._boosted_rates = np.where(self.boosts > 1, rates[relied_on], 0)
+        return rates
+
+    def scale_boosts(self, rows: Array, factor: float) -> None:
+        """Multiply these line items' boosts at the next `publish`. A factor of 0 ends them."""
+        if len(rows):
+            rates = self._items["rates"][rows, self._items["relies_on"][rows]]
+            self._boosted_rates[rows], self.is_published = factor * rates, False
 
     def learning(self) -> Array:
         """Return, for each line item, whether its value rests on a rate that is not yet known."""

@@ -16,6 +16,8 @@ from bidder_core.sliced_work import Work
 from bidder_core.units import DAY_SECONDS
 
 MOST_EXAMPLES = 2**17
+MOST_RARE_EVENTS = 50_000
+"""Clicks and conversions are thinned only beyond this many. They leave as many rows to the rest."""
 HALF_LIFE_SECONDS = 7 * DAY_SECONDS
 _FORGOTTEN = 1e-3
 
@@ -29,6 +31,12 @@ class Signal(IntEnum):
     POST_VIEW_CONVERSION = auto()
     VIEW = auto()
     COMPLETION = auto()
+
+
+_IS_RARE = np.isin(
+    np.arange(len(Signal)),
+    (Signal.CLICK, Signal.POST_CLICK_CONVERSION, Signal.POST_VIEW_CONVERSION),
+)
 
 
 class Examples(NamedTuple):
@@ -92,26 +100,40 @@ def numbered(keys: Array) -> tuple[Array, Array]:
     return numbers, firsts[:count]
 
 
-def _survivors(examples: Examples, now: float, most: int) -> Work[tuple[Array, Array]]:
+def _chances(weights: Array, strata: Array, most: int) -> Array:
+    """Return each row's chance of being kept, so that about `most` rows are.
+
+    Rows are shared out by the root of each stratum's weight, so a small line item keeps all.
+    """
+    totals = np.bincount(strata, weights) + 1e-300
+    roots = np.sqrt(totals)
+    quotas = np.maximum(most * roots / roots.sum(), 1.001) * (totals > _FORGOTTEN)
+    return np.asarray(np.minimum(weights * (quotas / totals)[strata], 1))
+
+
+def _survivors(examples: Examples, now: float) -> Work[tuple[Array, Array]]:
     """Choose the rows to keep, and weights that preserve each line item's totals.
 
-    Rows are shared out by the root of those totals, so small line items and rare events keep all of
-    theirs. Within each, a systematic sample keeps the spread over time.
+    Clicks and conversions carry nearly all the information, so they are all kept while there is
+    room. Of the rest, a systematic sample keeps each line item's spread over time.
     """
     kept_share = examples.kept_share(now)
     weights = examples.weight * kept_share
     yield
     strata, _ = numbered(examples.line_item_id * len(Signal) + examples.signal)
-    totals = np.bincount(strata, weights) + 1e-300
+    totals, is_rare = np.bincount(strata, weights), _IS_RARE[examples.signal]
+    rare = np.flatnonzero(is_rare & (weights > _FORGOTTEN))
     yield
-    roots = np.sqrt(totals)
-    quotas = np.maximum(most * roots / roots.sum(), 1.001) * (totals > _FORGOTTEN)
-    chances = np.minimum(weights * (quotas / totals)[strata], 1)
+    room = max(MOST_EXAMPLES // 2 - len(rare), MOST_RARE_EVENTS)
+    chances = _chances(np.where(is_rare, 0, weights), strata, room)
+    is_crowded = len(rare) > MOST_RARE_EVENTS
+    chances[rare] = _chances(weights[rare], strata[rare], MOST_RARE_EVENTS) if is_crowded else 1
     yield
     order = np.argsort(strata.astype(np.uint16), kind="stable")
     yield
     is_kept = np.zeros(examples.size, bool)
     is_kept[order] = np.diff(np.floor(np.cumsum(chances[order]) + 0.5), prepend=0) > 0
+    is_kept |= chances == 1  # Rounding in the sum must not lose one of these.
     rows = np.flatnonzero(is_kept & (chances > 0))[-MOST_EXAMPLES:]
     yield
     strata, weights = strata[rows], weights[rows] / chances[rows]
@@ -120,7 +142,7 @@ def _survivors(examples: Examples, now: float, most: int) -> Work[tuple[Array, A
 
 
 def merged(parts: Sequence[Examples], now: float) -> Work[Examples]:
-    """Join tables of examples, and thin them to about half of MOST_EXAMPLES if over it."""
+    """Join tables of examples, and thin them if they have more rows than MOST_EXAMPLES."""
     columns = []
     for pieces in zip(*parts, strict=True):
         columns.append(np.concatenate(pieces))
@@ -128,7 +150,7 @@ def merged(parts: Sequence[Examples], now: float) -> Work[Examples]:
     examples = Examples(*columns)
     if examples.size <= MOST_EXAMPLES:
         return examples
-    rows, weights = yield from _survivors(examples, now, MOST_EXAMPLES // 2)
+    rows, weights = yield from _survivors(examples, now)
     for at, column in enumerate(columns):
         columns[at] = column[rows]
         yield

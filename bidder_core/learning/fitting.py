@@ -13,6 +13,7 @@ import numpy as np
 from bidder_core.jit.decorators import Array
 from bidder_core.learning import cadence, delays, shrinkage
 from bidder_core.learning.examples import Examples, Signal, numbered
+from bidder_core.learning.feature_lifts import Rows, improve_lifts
 from bidder_core.learning.impression_features import (
     FAMILY_STARTS,
     PREDICTION_COUNT,
@@ -24,8 +25,14 @@ from bidder_core.sliced_work import Work
 
 ENOUGH_EVENTS = 20
 """A line item is learning until it has had these, or its prior has expected five times as many."""
+_NEARLY_ENOUGH = ENOUGH_EVENTS - 0.5
+"""Events start to fade at once, so a count is never quite whole."""
 _SWEEPS = 2
-_SHARED_VARIANCE, _OWN_VARIANCE = 0.05, 0.02
+_LEAST_ODDS = 0.2
+"""Trials count as if thinned to these odds at least, so that no odd site gets an extreme lift."""
+_PLACE_VARIANCE, _SHARED_VARIANCE, _OWN_VARIANCE = 0.5, 0.05, 0.02
+"""The usual variances of log lifts. Sites and placements differ far more than anything else."""
+_PLACES = "place", "publisher", "placement"
 _LIFTS_SHAPE = FAMILY_STARTS[-1], PREDICTION_COUNT
 _ROWS_CLEARED_IN_A_STEP = 2**15
 
@@ -62,12 +69,22 @@ class Fit:
     advertiser_levels: Array
     overall_levels: Array
     events: Array
-    is_known: Array
+    expected_events: Array
+    """Those that its trials will bring in the end, at its fitted rate."""
+    evidence: Array
+    """How far it is through its learning, from 0 to 1."""
+    advertiser_events: Array
+    advertiser_evidence: Array
     most_own_lifts: Array
     """By advertiser."""
     cadences: Array
     lifts: Array
     """Each lift less 1, as `decision.predictions` reads them."""
+
+    @property
+    def is_known(self) -> Array:
+        """Whether each line item has finished learning."""
+        return np.asarray(self.evidence == 1)
 
 
 class _Family(NamedTuple):
@@ -79,24 +96,28 @@ class _Family(NamedTuple):
     """The first example in each cell."""
     table_rows: Array
     is_own: bool
+    usual_variance: float
 
 
-def _family(cells: Array, family: int) -> _Family:
+def _family(cells: Array, family: int, usual_variance: float) -> _Family:
     """Group the examples by their cells in one family of lifts."""
     cells = cells.astype(np.int64)
     numbers, firsts = numbered(cells)
-    return _Family(numbers, firsts, FAMILY_STARTS[family] + cells[firsts], family >= len(SHARED))
+    table_rows = FAMILY_STARTS[family] + cells[firsts]
+    return _Family(numbers, firsts, table_rows, family >= len(SHARED), usual_variance)
 
 
 def _families(examples: Examples) -> Work[list[_Family]]:
     """Return the families in which the examples have more than one value."""
     families: list[_Family] = []
     for name in SHARED:
-        families.append(_family(examples.feature(name), len(families)))
+        variance = _PLACE_VARIANCE if name in _PLACES else _SHARED_VARIANCE
+        families.append(_family(examples.feature(name), len(families), variance))
         yield
     owners = examples.advertiser_id.astype(np.uint64)
     for values in (examples.creative_id, *map(examples.feature, ("place", "device_type"))):
-        families.append(_family(own_cell(owners, values.astype(np.uint64)), len(families)))
+        cells = own_cell(owners, values.astype(np.uint64))
+        families.append(_family(cells, len(families), _OWN_VARIANCE))
         yield
     return [family for family in families if len(family.firsts) > 1]
 
@@ -115,6 +136,11 @@ class _Design(NamedTuple):
     families: list[_Family]
 
 
+def _evidence(seen: Array, expected_by_prior: Array) -> Array:
+    """Return how far some counts of events are toward being enough, from 0 to 1."""
+    return np.asarray(np.minimum(np.maximum(seen, expected_by_prior / 5) / _NEARLY_ENOUGH, 1))
+
+
 class _Regression:
     """Fits one Prediction. `expected` is what each trial should have brought by now."""
 
@@ -127,7 +153,9 @@ class _Regression:
         is_event = np.isin(np.arange(len(Signal)), definition.events)[signals]
         self._events = np.flatnonzero(is_tracked & is_event)
         self._advertiser_count = len(fit.advertiser_ids)
-        self.lifts = [np.ones(len(family.firsts)) for family in design.families]
+        self.log_lifts = [np.zeros(len(family.firsts)) for family in design.families]
+        self._usual_variances = [family.usual_variance for family in design.families]
+        self._variances = self._usual_variances.copy()
         self.cadence_evidence = np.zeros((2, *fit.cadences.shape))
 
     def _seen(self, numbers: Array, size: int) -> Array:
@@ -141,27 +169,36 @@ class _Regression:
         self._expected = design.weights[trials] * design.priors[self._items, self._prediction]
         self._levels, self._maturity = np.ones(len(design.priors)), np.ones(len(trials))
         self._cadences = np.ones_like(self._fit.cadences)
+        self._rows = np.concatenate([trials, self._events])
+        self._row_lifts = np.ones(len(self._rows))
         yield
-        numbers = []
-        for family, lifts in zip(design.families, like.lifts if like else self.lifts, strict=True):
-            numbers.append(family.numbers[trials] if like or len(self._events) else trials[:0])
-            if like:
-                self._expected *= lifts[numbers[-1]]
-            yield
+        if like:
+            yield from self._start_from(like)
+        thinning = self._typical_weights(trials), self._typical_weights(self._events)
+        yield
         for _ in range(_SWEEPS if len(self._events) else 1):
             yield from self._fit_delays()
             self._fit_levels()
             yield
-            noise = self._noise()
-            for at in range(len(numbers) if len(self._events) else 0):
-                self._fit_family(at, numbers[at], noise)
-                yield
+            if len(self._events):
+                yield from self._fit_lifts(*thinning)
             if self._definition.has_cadence:
-                self._fit_cadence(noise, like.cadence_evidence if like else 0.0)
+                self._fit_cadence(self._noise(), like.cadence_evidence if like else 0.0)
                 yield
         self._fit_levels()
-        if like:
-            self.lifts = [own * other for own, other in zip(self.lifts, like.lifts, strict=True)]
+        eventual = np.bincount(self._items, self._expected / self._maturity, len(self._levels))
+        self._fit.expected_events[:, self._prediction] = eventual
+        for own, other in zip(self.log_lifts, like.log_lifts if like else (), strict=False):
+            own += other
+
+    def _start_from(self, like: "_Regression") -> Work[None]:
+        """Apply another prediction's lifts, from which these will differ only a little."""
+        for family, log_lifts in zip(self._design.families, like.log_lifts, strict=True):
+            self._row_lifts *= np.exp(log_lifts)[family.numbers[self._rows]]
+            yield
+        self._expected *= self._row_lifts[: len(self.trials)]
+        self._variances = [min(variance, _SHARED_VARIANCE) for variance in self._variances]
+        self._usual_variances = self._variances.copy()
 
     def _noise(self) -> float:
         """Return the variance of a count over its mean. Thinning puts it above 1."""
@@ -202,17 +239,41 @@ class _Regression:
         self._expected *= (found.by_line_item / self._levels)[self._items]
         self._levels = fit.levels[:, prediction] = found.by_line_item
         fit.overall_levels[prediction], fit.advertiser_levels[:, prediction] = found[:2]
-        fit.events[:, prediction] = seen
-        fit.is_known[:, prediction] = np.maximum(seen, expected / 5) > ENOUGH_EVENTS - 0.5
+        fit.events[:, prediction], fit.evidence[:, prediction] = seen, _evidence(seen, expected)
+        owners, owner_count = design.advertiser_of, self._advertiser_count
+        fit.advertiser_events[:, prediction] = pooled = np.bincount(owners, seen, owner_count)
+        pooled_expected = np.bincount(owners, expected, owner_count)
+        fit.advertiser_evidence[:, prediction] = _evidence(pooled, pooled_expected)
 
-    def _fit_family(self, at: int, numbers: Array, noise: float) -> None:
-        """Fit the lifts of one feature, against what the other factors expect."""
-        family, before = self._design.families[at], self.lifts[at]
-        seen = self._seen(family.numbers[self._events], len(before))
-        expected = np.bincount(numbers, self._expected, len(before)) / before
-        variance = _OWN_VARIANCE if family.is_own else _SHARED_VARIANCE
-        self.lifts[at] = shrinkage.lifts(seen / noise, expected / noise, variance)
-        self._expected *= (self.lifts[at] / before)[numbers]
+    def _typical_weights(self, examples: Array) -> Array:
+        """Return, by line item, how many the example of a typical trial or event stands for."""
+        items, weights = self._design.line_items[examples], self._design.examples.weight[examples]
+        count = len(self._levels)
+        squares, total = np.bincount(items, weights**2, count), np.bincount(items, weights, count)
+        return np.asarray((squares + 1e-9) / (total + 1e-9))
+
+    def _fit_lifts(self, trial_weights: Array, event_weights: Array) -> Work[None]:
+        """Fit the lifts of each feature in turn, given each line item's typical weights."""
+        design, trial_count = self._design, len(self.trials)
+        items, thinning = design.line_items[self._rows], trial_weights / event_weights
+        usual_odds = design.priors[:, self._prediction] * self._levels * thinning
+        odds = np.maximum(usual_odds, _LEAST_ODDS)[items] * self._row_lifts
+        weights = np.concatenate(
+            [self._expected / odds[:trial_count], design.weights[self._events]]
+        )
+        rows = Rows(self._rows, trial_count, weights / event_weights[items], odds.copy())
+        yield
+        common_factor = 1.0
+        for at, family in enumerate(design.families):
+            variances = self._variances[at], self._usual_variances[at]
+            found = improve_lifts(rows, family.numbers, self.log_lifts[at], *variances)
+            self._variances[at] = found.variance
+            common_factor *= found.common_factor
+            yield
+        changes = rows.odds / odds
+        self._expected *= changes[:trial_count]
+        self._row_lifts *= changes / common_factor
+        self._levels = self._levels * common_factor
 
     def _fit_cadence(self, noise: float, other_evidence: Array | float) -> None:
         """Fit each advertiser's cadence table."""
@@ -228,8 +289,9 @@ class _Regression:
     def store_lifts(self) -> Work[None]:
         """Write the lifts into the fit, with the highest that each advertiser has."""
         design, fit = self._design, self._fit
-        for family, lifts in zip(design.families, self.lifts, strict=True):
-            if (lifts != 1).any():
+        for family, log_lifts in zip(design.families, self.log_lifts, strict=True):
+            if log_lifts.any():
+                lifts = np.exp(log_lifts)
                 fit.lifts[family.table_rows, self._prediction] = np.maximum(lifts, 1e-4) - 1
                 if family.is_own:
                     most = np.ones(self._advertiser_count)
@@ -251,7 +313,10 @@ def unfitted(line_item_ids: Array, advertiser_ids: Array, lifts: Array | None = 
         advertiser_levels=np.ones(by_advertiser),
         overall_levels=np.ones(PREDICTION_COUNT),
         events=np.zeros(by_item),
-        is_known=np.zeros(by_item, bool),
+        expected_events=np.zeros(by_item),
+        evidence=np.zeros(by_item),
+        advertiser_events=np.zeros(by_advertiser),
+        advertiser_evidence=np.zeros(by_advertiser),
         most_own_lifts=np.ones(by_advertiser),
         cadences=np.ones((len(advertiser_ids), cadence.CELLS)),
         lifts=np.zeros(_LIFTS_SHAPE, np.float32) if lifts is None else lifts,

@@ -29,8 +29,10 @@ function slotFactor([name, { model, leaf_name, output }]) {
 /** Return a name, a value and a note for each step that the line item got through. */
 function factors(item) {
   const prior = item.is_learning ? "it rests on a prior, so cadence is at most 1" : "as a CPM";
+  const boost = item.learning_boost > 1 ? item.learning_boost : undefined;
   const isConverted = item.bid_cpm !== item.price_cpm;
   return [
+    ["Learning boost", boost, "it is learning and behind its plan, so its built-in rate is raised"],
     ...Object.entries(item.slots).map(slotFactor),
     ["Chance of a view", item.view_rate, ""],
     ["Expected value", item.expected_value_cpm, prior],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bidder_core.learning import cadence
-from bidder_core.learning.examples import MOST_EXAMPLES, Signal, merged, numbered
+from bidder_core.learning.examples import MOST_EXAMPLES, Examples, Signal, merged, numbered
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.sliced_work import finish
 from tests.bidder_core.learning.traffic import (
@@ -149,3 +149,43 @@ def test_numbering_agrees_with_numpy(rng):
     numbers, firsts = numbered(keys)
     assert (keys[firsts][numbers] == keys).all()
     assert sorted(firsts) == sorted(np.unique(keys, return_index=True)[1])
+
+
+def test_thinning_keeps_every_click_and_conversion_until_they_crowd_out_the_rest(rng):
+    shown = impressions(rng, 300_000, seconds=7 * DAY)
+    views = events(rng, shown, 0.5, Signal.VIEW)
+    clicks = events(rng, shown, 0.15)
+    conversions = events(rng, clicks, 0.05, Signal.POST_CLICK_CONVERSION)
+    kept = finish(merged([shown, views, clicks, conversions], NOW))
+    for signal, given in ((Signal.CLICK, clicks), (Signal.POST_CLICK_CONVERSION, conversions)):
+        assert kept.weight[kept.signal == signal] == pytest.approx(np.ones(given.size))
+    crowded = finish(merged([shown, clicks, clicks, conversions], NOW))
+    counts = np.bincount(crowded.signal)
+    assert crowded.size < 0.8 * MOST_EXAMPLES
+    assert counts[Signal.IMPRESSION] > 40_000 < counts[Signal.CLICK]
+    assert crowded.weight[crowded.signal == Signal.CLICK].sum() == pytest.approx(
+        2 * clicks.size, rel=0.01
+    )
+
+
+def test_many_small_sites_are_ranked_from_a_thin_sample_of_their_impressions(rng):
+    lifts = rng.lognormal(0, 1, 3000)
+    places = rng.zipf(1.2, 400_000) % 3000
+    shown, truth = impressions(rng, 400_000, place=places), 0.004 * lifts[places]
+    sample = Examples(*(column[::50] for column in shown))
+    fit = fitted(sample._replace(weight=50 * sample.weight), events(rng, shown, truth))
+    found = predicted(fit, shown, CLICKS)
+    best_tenth = found >= np.quantile(found, 0.9)
+    assert found[best_tenth].sum() == pytest.approx(truth[best_tenth].sum(), rel=0.15)
+    assert found.sum() == pytest.approx(truth.sum(), rel=0.08)
+    assert np.corrcoef(np.log(found), np.log(truth))[0, 1] > 0.7
+
+
+def test_clicks_on_a_site_whose_impressions_were_all_thinned_away_give_no_wild_rate(rng):
+    shown = impressions(rng, 50_000, place=rng.integers(100, size=50_000))
+    odd = impressions(rng, 30, place=500, publisher=500, placement=500)
+    fit = fitted(shown, events(rng, shown, 0.002), events(rng, odd, 1.0))
+    assert 0.004 < predicted(fit, odd, CLICKS).max() < 0.5
+    new = impressions(rng, 1, place=501, publisher=501, placement=501)
+    assert predicted(fit, new, CLICKS) < 0.004
+    assert predicted(fit, shown, CLICKS).mean() == pytest.approx(0.0025, rel=0.25)
