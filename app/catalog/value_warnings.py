@@ -52,7 +52,7 @@ _POSTAL_DIGITS = dict.fromkeys(("US", "DE", "FR", "IT", "ES", "FI", "MX"), 5) | 
     ("AU", "AT", "BE", "CH", "DK", "NO", "NZ", "ZA"), 4
 )
 _IDS = ("placement", "placement_group", "publisher", "deal_id", "segment", "mobile_app_bundle")
-_UNUSUAL = re.compile(r"[^\w :./-]|^- |^\d+\.0$")
+_UNUSUAL = re.compile(r"[^\w :./-]|^- |^\d[\d. ]*[. ]\d+$")
 _PATH = re.compile(r"(?:[a-z]+://)?+[^/?#]+(/+[^/]|/*[?#].)", re.IGNORECASE)
 _SUFFIX = re.compile(r"(?:co|com|org|net|ac|gov|edu)\.[a-z]{2}")
 _BUNDLE = re.compile(r"(?:com|org|net)\.\w{3,}(?:\.\w+)*\.(?!com$|net$|org$|example$)\w{3,}")
@@ -219,8 +219,9 @@ def _slip(feature: Feature, written: str, value: str) -> str | None:
     if feature.name in _IDS:
         if is_rounded_id(written):
             return f"{_NEVER}, since a spreadsheet has rounded it; save the column as text"
-        if re.fullmatch(r"\d+\.0|\d{1,3}(,\d{3})+", value):
-            return f"{_NEVER}; did you mean '{value.removesuffix('.0').replace(',', '')}'?"
+        if re.fullmatch(r"\d+\.0|\d{1,3}([,. ]\d{3})+", value):
+            digits = "".join(filter(str.isdigit, value.removesuffix(".0")))
+            return f"{_NEVER}; did you mean '{digits}'?"
         if re.search(r"[,;] |^\d+(,\d+)+$", value):
             return "is one value; write several as separate items of the list"
     return None

@@ -30,6 +30,12 @@ _FOOTER = re.compile(
       | end\ of\ (?:report|file|list) | (?:©|copyright\ ).* | confidential | ```\w* | [-=_*]{3,}""",
     re.IGNORECASE | re.VERBOSE,
 )
+_UNIT = re.compile(r"[(\[]?(?:[-\u2013$€£%°]|usd|eur|gbp|cpm|utc|km|deg)[)\]]?", re.IGNORECASE)
+
+
+def is_units(cells: Sequence[str]) -> bool:
+    """Return whether a row has only units, or dashes in place of them."""
+    return all(map(_UNIT.fullmatch, filter(None, cells)))
 
 
 def is_total(cell: str) -> bool:

@@ -91,7 +91,8 @@ def _candidates(sheet: Sheet, columns: Spellings, other_names: Spellings) -> Ite
             found = {name: places for name, places in (own | guessed).items() if places}
             if found:
                 yield Header(sheet, row, next_line, delimiter, found, frozenset(guessed), [*above])
-            above.append(row)
+            if not row.cells[0].startswith("#"):
+                above.append(row)
 
 
 def _rank(header: Header) -> tuple[int, ...]:

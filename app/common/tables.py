@@ -162,10 +162,8 @@ class Table:
             return None
         columns = {name: table[names[at]].combine_chunks() for name, at in self._places.items()}
         # Blank rows, notes and repeated headers all lack a number where one is required.
-        for place in self._required:
-            is_number = compute.match_substring_regex(table[names[place]], r"^[ $€£-]*\d[\d.,e-]*$")
-            if not compute.all(is_number).as_py():
-                return None
+        if not all(_are_numbers(table[names[place]]) for place in self._required):
+            return None
         checked = (column for name, column in columns.items() if name not in self._labels)
         if is_ambiguous(text) and any(is_ambiguous("".join(c.to_pylist())) for c in checked):
             return None
@@ -180,6 +178,10 @@ class Table:
             cells += [""] * (width - len(cells))
             if self._is_header(cells):
                 continue
+            if "%" in cells and summary_rows.is_units(cells):
+                raise self.error(
+                    line, "this is a row of units; remove it, and put % in the heading"
+                )
             if kind := self._other_kind_of_row(cells, previous):
                 first = next(filter(None, cells))
                 cause = f"this row is left out, since it looks like {kind}: '{first[:40]}'"
@@ -212,12 +214,27 @@ class Table:
             is_wanted = label in self._places.values()
             if is_wanted or not all(required) or heads_numbers or (is_sparse and all(numbers)):
                 return "a row of totals"
+        if not any(numbers) and summary_rows.is_units(cells):
+            return "a row of units"
         if len(cells) > 1 and sum(map(bool, cells)) == 1:
             return "a note" if summary_rows.is_note(next(filter(None, cells))) else None
         if all(required) and any(numbers) and not cells[0].endswith(":"):
             return None
         is_note = cells[0].endswith(":") or summary_rows.is_footer(next(filter(None, cells)))
         return "a note" if is_note else None
+
+
+def _are_numbers(texts: Any) -> bool:
+    """Return whether each of an Arrow array's texts looks like a number."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    try:
+        texts.cast(pa.float64())  # This is the quicker test, but it knows no decimal comma.
+    except pa.ArrowInvalid:
+        matches = compute.match_substring_regex(texts, r"^[ $€£-]*\d[\d.,eE+ €-]*$")
+        return bool(compute.all(matches).as_py())
+    return True
 
 
 def _second_choices(header: Header) -> Iterator[Diagnostic]:

@@ -112,9 +112,8 @@ def read_week(path: Path, warnings: list[Diagnostic] | None = None) -> Array:
         except ValueError:
             hour = day = share = -1
         if hour not in range(24) or day not in range(1, 8) or not 0 <= share < 1e18:
-            raise table.error(
-                line, "expected an hour from 0 to 23, a weekday from 1 to 7, and a share"
-            )
+            cause = "expected an hour from 0 to 23, a weekday from 1 to 7, and a share"
+            raise table.error(line, f"{cause}, found {list(row.values())!r:.80}")
         week[int(day) - 1 if "weekday" in table.columns else slice(None), int(hour)] += share
     if not week.any():
         raise table.error(1, "the curve has no traffic")

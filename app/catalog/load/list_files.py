@@ -91,9 +91,10 @@ def parse_list(path: Path, text: str, feature: str) -> ListedValues:
 
 
 def _is_domain(cell: str) -> bool:
-    """Return whether a cell holds a domain or a URL, and not a number or a mail address."""
+    """Return whether a cell holds a host or a URL, and not a number or a sentence."""
     host = host_of(cell)
-    return is_domain(host) and not host.rpartition(".")[2].isdigit() and "@" not in cell
+    is_number = host.replace(".", "").isdigit() and host.count(".") != 3
+    return is_domain(host) and not is_number and " " not in cell.partition("/")[0]
 
 
 def _heads_domains(header: Header) -> bool:
@@ -141,6 +142,7 @@ def _column_of_domains(sheets: list[Sheet]) -> Header | None:
 
 def _domains_in(sheet: Sheet) -> Header | None:
     """Return a header that ends just above the first domain, if one column has them all."""
+    headers = []
     for delimiter in "," if sheet.name else ",;\t":
         rows = [row for row, _ in first_rows(sheet, delimiter)]
         found = [(row, at) for row in rows for at, cell in enumerate(row.cells) if _is_domain(cell)]
@@ -148,8 +150,10 @@ def _domains_in(sheet: Sheet) -> Header | None:
             first, place = found[0]
             above = [row for row in rows if row.line < first.line]
             places = {"domain": [place]}
-            return Header(sheet, first, first.line, delimiter, places, frozenset(places), above)
-    return None
+            headers.append(
+                Header(sheet, first, first.line, delimiter, places, frozenset(places), above)
+            )
+    return min(headers, key=lambda header: header.next_line, default=None)
 
 
 def _split_line(line: str, delimiter: str = "") -> list[str]:
@@ -190,7 +194,15 @@ class _ListReader:
                 self.faults.append(self.sheet.diagnostic(line, cause))
             else:
                 previous = cells
-                yield line, found[0]
+                yield from ((line, value) for value in self._lines_of(line, found[0]))
+
+    def _lines_of(self, line: int, cell: str) -> list[str]:
+        """Return a cell's value, or with a warning one for each of its lines."""
+        parts = cell.split(LINE_BREAK if self.sheet.name else "\n")
+        if len(parts) == 1:
+            return parts
+        self._warn(line, "this cell has several lines, and each is read as a value")
+        return list(filter(None, map(str.strip, parts)))
 
     def _warn(self, line: int, cause: str) -> None:
         self.warnings.append(self.sheet.diagnostic(line, cause, is_error=False))
@@ -251,7 +263,8 @@ class _ListReader:
         """Return whether a row repeats a header, as it does where files were joined."""
         header = self._header
         is_named = header is not None and header.next_line > header.row.line
-        return header is not None and is_named and cells == header.row.cells
+        is_no_value = self._table is not None or self._feature in _WITHOUT_SPACES
+        return header is not None and is_named and is_no_value and cells == header.row.cells
 
     def _other_kind_of_row(self, value: str, cells: list[str], previous: list[str]) -> str | None:
         """Return what a row is, if it does not hold a value."""
@@ -259,6 +272,8 @@ class _ListReader:
             return None
         if _SPREADSHEET_ERROR.fullmatch(value):
             return "a spreadsheet's error"
+        if self._table and not previous and len(value) == 1 and summary_rows.is_units(cells):
+            return "a row of units"
         is_domain_list = self._feature == "domain"
         if not (self._table or is_domain_list):  # Any line of such a list may be a value.
             return None
@@ -278,6 +293,4 @@ class _ListReader:
         if len(found) > 1:
             cause = f"expected one value on each line, found {len(found)}"
             return f"{cause}; to give several columns, head one of them '{self._feature}'"
-        if "\n" in found[0] or (self.sheet.name and LINE_BREAK in found[0]):
-            return "this cell has several lines; give each value a row of its own"
         return ambiguity(found[0]) if is_ambiguous(found[0]) else None

@@ -31,6 +31,12 @@ Location = tuple[str | int, ...]
 _JSON_SPACE = re.compile(r"[\s,:]*")
 _JSON_KEY_END = re.compile(r'"\s*:')
 _JSON_TOKEN = re.compile(r'[{}]|(?P<string>"(?:[^"\\]++|\\.)*+")(?P<colon>\s*:)?')
+_JSON_SLIPS = (
+    (("//", "/*", "#"), "JSON has no comments"),
+    (("NaN", "Inf", "-In"), "JSON has no NaN or Infinity"),
+    (("'", "“"), "JSON needs straight double quotes"),
+    (("```",), "remove the lines of ``` around it"),
+)
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,30}")
 
 
@@ -86,6 +92,10 @@ class JsonDocument(Document):
             super().__init__(file, text, orjson.loads(text))
         except orjson.JSONDecodeError as error:
             cause = f"invalid JSON: {error.msg}"
+            found = text[error.pos : error.pos + 3]
+            cause += next(
+                (f"; {hint}" for start, hint in _JSON_SLIPS if found.startswith(start)), ""
+            )
             if typed_numbers.COMMA_IN_A_NUMBER.search(text[max(error.pos - 24, 0) : error.pos + 2]):
                 cause += f"; {typed_numbers.COMMA_ADVICE}"
             raise InputError(Diagnostic(file, error.lineno, error.colno, cause)) from None
@@ -170,6 +180,8 @@ class YamlDocument(Document):
             mark = getattr(error, "problem_mark", None)
             line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
             cause = f"invalid YAML: {yaml_errors.describe(error)}"
+            if text.lstrip().startswith("```"):
+                cause = "invalid YAML: remove the lines of ``` around it"
             hint = _no_break_space_hint(text, line)
             raise InputError(Diagnostic(file, line, column, cause[:300] + hint)) from None
         super().__init__(file, text, data)

@@ -19,6 +19,11 @@ _COLUMNS = {
 }
 
 
+def _code_in(cell: str) -> str:
+    """Return a cell's code. A data frame writes 1001 as 1001.0 in a column that has gaps."""
+    return canonical_code(cell.removesuffix(".0"))
+
+
 def _read_tree(path: Path, load_context: LoadContext) -> Parents:
     """Return each code of a file with its parents. Raises InputError.
 
@@ -29,8 +34,8 @@ def _read_tree(path: Path, load_context: LoadContext) -> Parents:
     parents: dict[str, set[str]] = defaultdict(set)
     codes_by_tiers: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for _, row in table:
-        if code := canonical_code(row.get("id", "")):
-            parents[code].add(canonical_code(row.get("parent", "")))
+        if code := _code_in(row["id"]):
+            parents[code].add(_code_in(row.get("parent", "")))
             if code.startswith("IAB"):
                 parents[code].add(code.partition("-")[0])
             if tiers := tuple(row[tier].casefold() for tier in _TIERS if row.get(tier)):

@@ -33,6 +33,8 @@ _OTHER_NAMES = {
 }
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?")
 _WHOLE = re.compile(r"\+?(\d{1,15})(?:[.,]0{1,2})?", re.ASCII)
+_SHORT_EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+?0?\d", re.ASCII)
+"""A spreadsheet rounds only longer numbers than these by itself."""
 
 
 def _user(text: str) -> str:
@@ -49,6 +51,8 @@ def _user(text: str) -> str:
 def _whole(text: str, name: str) -> int:
     """Return a cell's whole number. Raises ValueError."""
     if not (match := _WHOLE.fullmatch(text)):
+        if _SHORT_EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))) % 1 == 0:
+            return int(number)
         raise ValueError(
             f"the {name} must be a whole number without separators, found '{text[:40]}'"
         )

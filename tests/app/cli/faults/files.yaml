@@ -83,3 +83,6 @@
       custom_models: [{id: 1, bonsai: "500"}]
       line_items: [{id: 1, advertiser_id: 1, creatives: [1], goal: {type: custom}, models: {expected_value: 1}}]
   faults: []
+- {name: a code fence around YAML, files: {c.yaml: "```yaml\nadvertisers: []\n```"}, faults: [c.yaml:1:1 error remove the lines of]}
+- {name: a comment in JSON, files: {c.json: "// ours\n{}"}, faults: [c.json:1:1 error JSON has no comments]}
+- {name: NaN in JSON, files: {m.json: '{"beta0": NaN}'}, faults: [m.json:1:11 error JSON has no NaN]}

@@ -32,7 +32,7 @@
             publisher: {exclude: ["1,234"]}
             placement: {exclude: ["a, b"]}
             deal_id: {exclude: ["7.7319E+18"]}
-            segment: {exclude: ["41.0"]}
+            segment: {exclude: ["41.0", "1.234"]}
             carrier: {exclude: ["Tel\u200benor"]}
             video_genre: {exclude: [“news”]}
             size: {exclude: [0x250]}
@@ -58,6 +58,7 @@
     - c.yaml:30:29 warning is one value
     - c.yaml:31:27 warning a spreadsheet has rounded
     - c.yaml:32:27 warning did you mean '41'?
+    - c.yaml:32:35 warning did you mean '1234'?
     - c.yaml:33:27 warning invisible character
     - c.yaml:34:31 warning is part of it
     - c.yaml:35:24 warning a side of 0

@@ -23,7 +23,7 @@
 - {name: a value that ends like a heading, feature: placement, file: "top_placement\nx\n", values: [top_placement, x]}
 - {name: a cell of two lines, file: "domain,note\na.example,\"first\nc.example\"\nb.example,\"x\n# y\"\n"}
 - {name: a heading of two lines, file: "\"Site\nDomain\",note\na.example,x\nb.example,y\n"}
-- {name: two values in one cell, file: "domain,note\n\"a.example\nb.example\",x\n", error: "2:1: .*several lines"}
+- {name: two values in one cell, file: "domain,note\n\"a.example\nb.example\",x\n", warnings: ["2:1: .*several lines"]}
 - {name: a quote that never closes, file: "domain,note\na.example,\"5 inch\nb.example,x\n", warnings: [do not pair up]}
 - {name: a longer heading, file: "Site Domain,Impressions\na.example,10\nb.example,5\n"}
 - {name: a column of URLs, file: "URL\na.example\nb.example\n"}
@@ -57,3 +57,6 @@
   feature: placement
   file: {sheets: {Sheet: [[41.0], [7], [123456789012345], [7731900000000000000]]}, formats: {A2: "00000"}}
   values: ["41", "00007", "123456789012345", "7.73190000000000E+18"]
+- {name: a row of units, feature: placement, file: "placement,spend\n-,$\n1,2\n", values: ["1"], warnings: [units]}
+- {name: an address first, file: "value\n10.0.0.1\nb.example\n", values: [10.0.0.1, b.example]}
+- {name: a value that equals its heading, feature: placement, file: "id\nx\nid\n", values: [x, id]}

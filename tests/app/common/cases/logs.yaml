@@ -30,3 +30,5 @@
   warnings: ["5:1: warning: sheet 'Log': .*totals"]
 - {name: a failed formula, file: {sheets: {Log: [[market_price, pctr, click], [1.5, 0.001, "#N/A"]]}}, error: "2:1: .*click.*#N/A"}
 - {name: a number among decimal commas, file: {sheets: {Log: [[market_price, pctr], [1.234, "0,001"]]}}, error: expected a number}
+- {name: a row of units, file: "market_price,pctr\nUSD,-\n1.5,0.001\n2.25,0.002\n", warnings: [units]}
+- {name: a row of units that changes the rates, file: "market_price,pctr\n$,%\n1.5,0.1\n", error: "2:1: .*row of units"}

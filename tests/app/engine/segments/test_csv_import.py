@@ -32,6 +32,7 @@ FORMS = {
     "Excel's code page": CLEAN.encode("cp1252"),
     "other words": CLEAN.replace(LINES[0], "Device ID,Audience ID,value,Date"),
     "totals": CLEAN + "Total,83,1503,\n",
+    "exponents": CLEAN.replace("1500", "1.5E+03"),
     "floats": CLEAN.replace("1500", "1500.0"),
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     **{
