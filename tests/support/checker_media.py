@@ -189,10 +189,13 @@ def native_misfits(slot, creative):
 
 
 def banner_markup_faults(slot, creative, bid):
-    formats = offers(members, slot.get("format"))
-    fitting = [s for s in (slot, *formats) if _has_size(s, creative["w"], creative["h"])]
+    own_size, formats = (creative["w"], creative["h"]), offers(members, slot.get("format"))
+    fitting = [size for size in (slot, *formats) if _has_size(size, *own_size)]
     ratios = [
-        (optional(number, s.get("wratio")), optional(number, s.get("hratio"))) for s in fitting
+        (None, None)
+        if (optional(number, size.get("w")), optional(number, size.get("h"))) == own_size
+        else (optional(number, size.get("wratio")), optional(number, size.get("hratio")))
+        for size in fitting
     ]
     if fitting and (bid.get("wratio"), bid.get("hratio")) not in ratios:
         yield "declared_ratio"

@@ -86,7 +86,8 @@ def optional(read, value):
 
 def offers(read, value):
     """A list of what is on offer, in which an unreadable entry offers nothing."""
-    return [item for item in each(lambda item: optional(read, item), value) if item is not None]
+    items = (optional(read, item) for item in _listed(read, value) if not is_absent(_single(item)))
+    return [item for item in items if item is not None]
 
 
 def host(url):
