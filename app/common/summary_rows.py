@@ -30,7 +30,13 @@ _FOOTER = re.compile(
       | end\ of\ (?:report|file|list) | (?:©|copyright\ ).* | confidential | ```\w* | [-=_*]{3,}""",
     re.IGNORECASE | re.VERBOSE,
 )
+_NO_EARLY_DIGIT = re.compile(r"\n(?:[^\d\n]{3}|[^\d\n]+$)", re.MULTILINE)
 _UNIT = re.compile(r"[(\[]?(?:[-\u2013$€£%°]|usd|eur|gbp|cpm|utc|km|deg)[)\]]?", re.IGNORECASE)
+
+
+def may_have_words(cells: Sequence[str]) -> bool:
+    """Return False for a row of only ids, numbers and times. It spares the slower tests."""
+    return " " in (text := "\n" + "\n".join(cells)) or bool(_NO_EARLY_DIGIT.search(text))
 
 
 def is_units(cells: Sequence[str]) -> bool:

@@ -182,7 +182,8 @@ class Table:
                 raise self.error(
                     line, "this is a row of units; remove it, and put % in the heading"
                 )
-            if kind := self._other_kind_of_row(cells, previous):
+            has_words = summary_rows.may_have_words(cells)
+            if has_words and (kind := self._other_kind_of_row(cells, previous)):
                 first = next(filter(None, cells))
                 cause = f"this row is left out, since it looks like {kind}: '{first[:40]}'"
                 self._left_out[line] = self.warning(line, cause)

@@ -50,6 +50,9 @@ _OTHER_NAMES = {
 """The headings that exports give a feature's column, the most exact first."""
 _WITHOUT_SPACES = ("domain", "domain_or_app", "mobile_app_bundle")
 """No value of these features has a space, so a line with one is not a mistyped value."""
+_PLAIN_VALUE = re.compile(r"\w[\w-]*(\.[\w-]+)+|\d+", re.ASCII)
+"""Most lines of a long list are like this, and need no other test."""
+_SPLITS = re.compile('[",;\t]')
 _JSON_START = re.compile(r'\s*[\[{]\s*["{]')
 _IS_JSON = "this is JSON, not a list; put one value on each line"
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)")
@@ -158,11 +161,11 @@ def _domains_in(sheet: Sheet) -> Header | None:
 
 def _split_line(line: str, delimiter: str = "") -> list[str]:
     """Split a line at a delimiter, or at the commonest of comma, semicolon and tab."""
-    if not any(mark in line for mark in f'",;\t{delimiter}'):
+    if not (delimiter or _SPLITS.search(line)):
         return [line.strip()]
     delimiter = delimiter or max(",;\t", key=line.count)
     rows = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip() for cell in next(rows)]
+    return [cell.strip() for cell in next(rows, [])]
 
 
 class _ListReader:
@@ -181,6 +184,10 @@ class _ListReader:
         self._warn_of_guesses()
         previous: list[str] = []
         for line, cells in self._rows():
+            if not self._table and len(cells) == 1 and _PLAIN_VALUE.fullmatch(cells[0]):
+                previous = cells
+                yield line, cells[0]
+                continue
             if self._table:
                 places = self._table.places[self._feature][: None if self._is_mixed else 1]
                 found = [cell for at in places for cell in cells[at : at + 1] if cell][:1]
