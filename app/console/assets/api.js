@@ -1,7 +1,6 @@
 // Calls to /api/v1. The token lasts as long as the tab, and is sent only in a header.
 
 const KEY = "bidder-token";
-const TIMEOUT_MS = 15_000;
 
 export const session = {
   mayWrite: false,
@@ -16,14 +15,19 @@ export const session = {
 };
 
 export class ApiError extends Error {
-  constructor(status, message) {
+  constructor(status, message, faults = []) {
     super(message);
     this.status = status;
+    this.faults = faults;
   }
 }
 
-/** Call the API and return its JSON, or throw an ApiError. A `body` that is not text is encoded. */
-export async function api(path, { method = "GET", query = {}, body, version, signal } = {}) {
+/**
+ * Call the API and return its JSON, or throw an ApiError. A `body` is encoded unless it is text or
+ * a file. With `asText` the answer is not parsed. `seconds` is how long to wait for it.
+ */
+export async function api(path, options = {}) {
+  const { method = "GET", query = {}, body, version, signal, asText, seconds = 15 } = options;
   const given = Object.entries(query).filter(([, value]) => value !== "" && value !== undefined);
   const headers = { authorization: `Bearer ${session.token}` };
   if (body !== undefined) headers["content-type"] = "application/json";
@@ -35,9 +39,9 @@ export async function api(path, { method = "GET", query = {}, body, version, sig
       {
         method,
         headers,
-        body: typeof body === "string" ? body : JSON.stringify(body),
+        body: typeof body === "string" || body instanceof Blob ? body : JSON.stringify(body),
         cache: "no-store",
-        signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]),
+        signal: AbortSignal.any([AbortSignal.timeout(1000 * seconds), ...(signal ? [signal] : [])]),
       },
     );
     text = await response.text();
@@ -45,11 +49,11 @@ export async function api(path, { method = "GET", query = {}, body, version, sig
     signal?.throwIfAborted();
     throw new ApiError(0, "The bidder does not answer");
   }
-  if (response.ok) return JSON.parse(text);
+  if (response.ok) return asText ? text : JSON.parse(text || "null");
   if (response.status === 401) session.onRefused();
   const isJson = response.headers.get("content-type")?.includes("json");
-  const detail = isJson && JSON.parse(text).detail;
-  throw new ApiError(response.status, detail || `The bidder answered ${response.status}`);
+  const { detail, faults } = isJson ? JSON.parse(text) : {};
+  throw new ApiError(response.status, detail || `The bidder answered ${response.status}`, faults);
 }
 
 /**

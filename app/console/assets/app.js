@@ -2,11 +2,7 @@
 
 import { api, session } from "./api.js";
 import { h, show } from "./dom.js";
-import { explainPage } from "./explain.js";
 import { sentence } from "./format.js";
-import { lineItemPage } from "./line-item.js";
-import { listPage } from "./list.js";
-import { overviewPage } from "./overview.js";
 import { empty, heading } from "./parts.js";
 import { watchStopSwitch } from "./stop.js";
 
@@ -15,12 +11,20 @@ const missingPage = () => [
   heading("No such page"),
   empty(h("a", { href: "#/" }, "Go to the overview")),
 ];
+/** Return a function that fetches a page's module, when the page is first opened. */
+const from = (file, name) => async () => (await import(`./${file}`))[name];
 const PAGES = [
-  [/^\/?$/, "Overview", overviewPage],
-  [/^\/line-items$/, "Line items", listPage],
-  [/^\/line-items\/(\d+)$/, "Line items", lineItemPage],
-  [/^\/explain$/, "Explain", explainPage],
-  [/^/, "No such page", missingPage],
+  [/^\/?$/, "Overview", from("overview.js", "overviewPage")],
+  [/^\/line-items$/, "Line items", from("list.js", "listPage")],
+  [/^\/line-items\/(\d+)$/, "Line items", from("line-item.js", "lineItemPage")],
+  [/^\/reports$/, "Reports", from("reports.js", "reportsPage")],
+  [/^\/history$/, "History", from("history.js", "historyPage")],
+  [/^\/explain$/, "Explain", from("explain.js", "explainPage")],
+  [/^/, "No such page", async () => missingPage],
+];
+const unloadedPage = () => [
+  heading("This page could not be loaded"),
+  empty("The bidder does not answer. Reload the page to try again."),
 ];
 
 const problems = new Map();
@@ -42,20 +46,22 @@ function leavePage() {
   openedPage?.abort();
   problems.clear();
   report();
-  document.querySelector("dialog")?.close();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   byId("page").replaceChildren();
 }
 
-function openPage() {
+async function openPage() {
   leavePage();
   openedPage = new AbortController();
   const [, path, query] = location.hash.match(/^#?([^?]*)\??(.*)/);
-  const [pattern, title, page] = PAGES.find(([candidate]) => candidate.test(path));
+  const [pattern, title, load] = PAGES.find(([candidate]) => candidate.test(path));
   document.title = `${title} · rtb-bidder`;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.text === title ? "page" : null;
   }
   const scope = { signal: openedPage.signal, report, query: new URLSearchParams(query) };
+  const page = await load().catch(() => unloadedPage);
+  if (scope.signal.aborted) return;
   byId("page").append(...page(scope, ...path.match(pattern).slice(1)));
   scrollTo(0, 0);
   document.querySelector("#page h1").focus({ preventScroll: true });

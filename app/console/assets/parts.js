@@ -102,4 +102,13 @@ export function openDialog({ title, body, action, tone = "primary", submit }) {
   dialog.addEventListener("close", () => dialog.remove());
   document.body.append(dialog);
   dialog.showModal();
+  return dialog;
+}
+
+/** Ask a question in a dialog, and resolve to whether it was confirmed. */
+export function confirmed({ title, body, action, tone }) {
+  return new Promise((resolve) => {
+    const dialog = openDialog({ title, body, action, tone, submit: () => resolve(true) });
+    dialog.addEventListener("close", () => resolve(false));
+  });
 }
