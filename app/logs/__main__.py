@@ -17,6 +17,14 @@ _MOST_LAG_SECONDS = 1.0
 """When the writer is further behind than this, it stops yielding its core to the bids."""
 
 
+class _WithoutPandas:
+    """Hides pandas, which pyarrow imports wherever it is installed, at a cost of 50 MB."""
+
+    def find_spec(self, name: str, path: object, target: object = None, /) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the log writer does not use pandas", name=name)
+
+
 def _report(table: str, rows: int, fault: str) -> None:
     """Tell the worker how many rows of a table were written, or why they were dropped."""
     with suppress(OSError):
@@ -26,6 +34,7 @@ def _report(table: str, rows: int, fault: str) -> None:
 def main(data_dir: str, file_seconds: str, keep_days: str) -> None:
     """Write batches until the worker closes the channel."""
     become_background_process()
+    sys.meta_path.insert(0, _WithoutPandas())
     writer = None
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         while True:

@@ -1,5 +1,6 @@
 """Reads the file that a model's `trees` names."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,7 +43,9 @@ def _read_bytes(path: Path, most: int) -> bytes:
 
 def holds_ensemble(path: Path) -> bool:
     """Return whether a file is a tree ensemble, whatever its name is."""
-    return path.is_file() and is_ensemble(_read_bytes(path, START_BYTES))
+    with suppress(OSError, InputError):  # Whatever reads the file next says what is wrong.
+        return path.is_file() and is_ensemble(_read_bytes(path, START_BYTES))
+    return False
 
 
 def read_ensemble(path: Path, section: CacheSection | None = None) -> EnsembleFile:
