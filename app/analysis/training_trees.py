@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier
+from threadpoolctl import threadpool_limits
 
 from app.analysis.logit_predictors import LOG_COLUMNS, Table
 from app.analysis.sklearn_trees import read_histogram_boosting
@@ -21,6 +22,7 @@ from bidder_core.jit.decorators import Array
 
 _MOST_CATEGORIES = 254
 """Histogram boosting takes 255, and the rarer values share the last."""
+_MOST_TREES = 300
 _MOST_SEGMENTS = 50
 _LEAST_ROWS = 20
 """A rarer value or segment is not told apart from the others."""
@@ -28,6 +30,11 @@ _EVENTS_IN_A_LEAF = 5
 """A leaf has at least the rows that would have this many events at the mean rate."""
 _IDS = ("creative", "advertiser_id")
 """These features are numbers whose order means nothing."""
+
+
+def _one_thread() -> Any:
+    """Keep OpenMP to one thread. Its threads wait for each other, which is slow beside a server."""
+    return threadpool_limits(1, "openmp")
 
 
 def _commonest(counts: Counter[Any], most: int) -> list[Any]:
@@ -122,7 +129,7 @@ class TreesFit:
         rarer = min(labels.sum(), len(labels) - labels.sum())
         self._booster = HistGradientBoostingClassifier(
             learning_rate=0.05,
-            max_iter=300,
+            max_iter=_MOST_TREES,
             max_leaf_nodes=int(np.clip(math.sqrt(rarer) / 4, 3, 31)),
             min_samples_leaf=max(round(_EVENTS_IN_A_LEAF * len(labels) / rarer), _LEAST_ROWS),
             l2_regularization=20,
@@ -131,7 +138,9 @@ class TreesFit:
             early_stopping=bool(rarer >= _EVENTS_IN_A_LEAF),
             validation_fraction=0.2,
             random_state=0,
-        ).fit(self._design(table), labels)
+        )
+        with _one_thread():
+            self._booster.fit(self._design(table), labels)
         # Sampling by outcome moves only the intercept.
         self._shift = float(np.log(weights[labels][0] / weights[~labels][0]))
         columns = [each.column for each in self._inputs]
@@ -150,7 +159,8 @@ class TreesFit:
 
     def predict(self, table: Table) -> Array:
         """Return the model's chance of the event for each row."""
-        sums = self._booster.decision_function(self._design(table))
+        with _one_thread():
+            sums = self._booster.decision_function(self._design(table))
         return np.asarray(special.expit(sums + self._shift))
 
     def document(self, name: str, scale: float = 1) -> Json:

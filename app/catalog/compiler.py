@@ -215,7 +215,9 @@ class Compiler:
         advertiser = self._catalog.advertisers[item.advertiser_id]
         order = self._catalog.order_of(item)
         models = [settings.models.get(slot.name.lower()) for slot in ModelSlot]
-        attached = [self._loaded.models[model_id].model for model_id in settings.models.values()]
+        attached = {
+            slot: self._loaded.models[m].model for slot, m in enumerate(models) if m is not None
+        }
         row = self._valuation(item, settings) | self._predictions.fields_of(item)
         row |= self._targeting.fields_of(item)
         row |= {
@@ -229,8 +231,12 @@ class Compiler:
             "zone": self._zone(settings.budget.zone),
             "advertiser_zone": self._zone(advertiser.timezone),
             "dayparts": settings.pacing.dayparts,
-            "has_non_tree_model": not all(isinstance(model, Tree | Ensemble) for model in attached),
-            "has_ensemble": any(isinstance(model, Ensemble) for model in attached),
+            "has_non_tree_model": not all(
+                isinstance(model, Tree | Ensemble) for model in attached.values()
+            ),
+            "ensemble_slots": sum(
+                isinstance(model, Ensemble) << slot for slot, model in attached.items()
+            ),
             "shades": item.shading,
             "buyer": self._feature_index.claim(buyer_label(advertiser.domain)),
             "cap": self._cap(item.frequency_cap, Owner.LINE_ITEM, item.id),

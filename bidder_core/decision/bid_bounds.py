@@ -24,7 +24,7 @@ from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
 from bidder_core.jit.intrinsics import lowest_bit, prefetch, prefetch_part
 from bidder_core.learning.impression_features import CLICKS, CONVERSIONS, PREDICTION_COUNT, VIEWS
 from bidder_core.models.ensembles.evaluation import begin_impression, ensemble_output
-from bidder_core.models.ensembles.tables import OF_CANDIDATE, OF_LINE_ITEM, OF_VIEW_RATE
+from bidder_core.models.ensembles.tables import OF_ADVERTISER, OF_CANDIDATE, OF_CLOCK, OF_VIEW_RATE
 from bidder_core.models.tables import CLICK_IMP, VALUATION_SLOTS
 from bidder_core.pacing.per_bid import highest_multiplier
 
@@ -114,16 +114,19 @@ def _assume_ensembles(context: Context, item: Record, best_case: Record) -> None
     view_rate = context.scratch.impression[0].view_rate
     values[KernelFeature.PREDICTED_IAB_VIEW_RATE.value] = view_rate
     unknown = OF_CANDIDATE | OF_VIEW_RATE * math.isnan(view_rate)
-    for slot in range(VALUATION_SLOTS):
-        index = NONE if item.models[slot] == NONE else tables.models[item.models[slot]].ensemble
-        if index != NONE:
-            if tables.ensembles.ensembles[index].depends_on & OF_LINE_ITEM:
-                values[KernelFeature.ADVERTISER_ID.value] = item.advertiser_id
-                values[KernelFeature.USER_DAY.value], values[KernelFeature.USER_HOUR.value] = (
-                    local_day_and_hour(context, item)
-                )
-            most = clamped(slot, ensemble_output(tables.ensembles, index, values, unknown))
-            best_case.outputs[slot] = min(best_case.outputs[slot], most)
+    slots = np.int64(item.ensemble_slots)
+    while slots:
+        slot, slots = lowest_bit(slots), slots & (slots - 1)
+        index = tables.models[item.models[slot]].ensemble
+        depends_on = tables.ensembles.ensembles[index].depends_on
+        if depends_on & OF_ADVERTISER:
+            values[KernelFeature.ADVERTISER_ID.value] = item.advertiser_id
+        if depends_on & OF_CLOCK:
+            values[KernelFeature.USER_DAY.value], values[KernelFeature.USER_HOUR.value] = (
+                local_day_and_hour(context, item)
+            )
+        most = clamped(slot, ensemble_output(tables.ensembles, index, values, unknown))
+        best_case.outputs[slot] = min(best_case.outputs[slot], most)
 
 
 @step
@@ -137,7 +140,7 @@ def bound_for_impression(context: Context, item: Record, cursors: Array) -> floa
     )
     best_case.multiplier = highest_multiplier(context.pacers[item.account], item.buys_deals)
     _assume_highest(context, item, best_case, _most_rate(item, driver, scratch.lifts[driver]))
-    if item.has_ensemble:
+    if item.ensemble_slots:
         _assume_ensembles(context, item, best_case)
     for at in range(len(cursors)):
         if cursors[at].is_sure and cursors[at].jump < 0:
@@ -149,6 +152,15 @@ def bound_for_impression(context: Context, item: Record, cursors: Array) -> floa
     if not has_metric:
         views = 0.0, _most_rate(item, VIEWS, scratch.lifts[VIEWS])
     return _bound_over_views(item, best_case, views, has_metric)
+
+
+@step
+def prefetch_for_bound(context: Context, item: Record) -> None:
+    """Start to load a line item's pacer and its models' headers."""
+    prefetch(context.pacers, item.account)
+    for slot in range(VALUATION_SLOTS):
+        if item.models[slot] != NONE:
+            prefetch(context.catalog.models.models, item.models[slot])
 
 
 @subroutine
@@ -165,8 +177,10 @@ def start_ensembles(context: Context, size: int, may_skip: bool) -> None:
     for at in range(size):
         prefetch_part(items, scratch.queue[at], 0, BOUND_FIELD_BYTES)
     for at in range(size):
+        prefetch_for_bound(context, items[scratch.queue[at]])
+    for at in range(size):
         item = items[scratch.queue[at]]
-        if item.has_ensemble and scratch.bounds[at] < math.inf:
+        if item.ensemble_slots and scratch.bounds[at] < math.inf:
             bound_cpm = bound_for_impression(context, item, scratch.cursors[:0])
             scratch.bounds[at] = min(scratch.bounds[at], bound_cpm)
 

@@ -86,7 +86,7 @@ _BOUND_FIELDS = {
     "pays_per_view": "?",
     "has_min_margin": "?",
     "has_non_tree_model": "?",  # one that is neither a Bonsai tree nor an ensemble
-    "has_ensemble": "?",
+    "ensemble_slots": "u1",  # a bit for each ModelSlot that has a tree ensemble
     "buys_deals": "?",
     "relies_on": "i1",  # the Prediction that its expected value rests on, or NONE
     "goal_value": "f8",

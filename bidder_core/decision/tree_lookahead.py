@@ -7,7 +7,7 @@ misses. The leaves that they reach then lower the bounds, and show which to valu
 
 import math
 
-from bidder_core.decision.bid_bounds import bound_for_impression
+from bidder_core.decision.bid_bounds import bound_for_impression, prefetch_for_bound
 from bidder_core.decision.candidates import local_day_and_hour
 from bidder_core.decision.context import Context
 from bidder_core.decision.pricing import MAX_CPM
@@ -34,10 +34,7 @@ def prefetch_bound_fields(context: Context, row: int) -> None:
 def _prefetch_models(context: Context, item: Record) -> None:
     """Start to load a line item's pacer, its frequency features and its models' headers."""
     prefetch(context.catalog.reads, item.first_read)
-    prefetch(context.pacers, item.account)
-    for slot in range(VALUATION_SLOTS):
-        if item.models[slot] != NONE:
-            prefetch(context.catalog.models.models, item.models[slot])
+    prefetch_for_bound(context, item)
 
 
 @step

@@ -5,7 +5,8 @@ import re
 from bidder_core.features import ALIASES, FEATURES, Ref, suggestion
 
 _KEYED = re.compile(r"(\w+)\[(\d{1,18})\](?:\.(\w+))?")
-_KEYED_PLAINLY = re.compile(r"([a-z_]+)_(\d{1,18})(?:[._]([a-z_]+))?")
+_OWNERS = "|".join(sorted({name.partition(".")[0] for name in FEATURES if FEATURES[name].keyed}))
+_KEYED_PLAINLY = re.compile(rf"({_OWNERS})_(\d{{1,18}})(?:[._]([a-z_]+))?")
 """LightGBM and XGBoost allow no brackets in a name, so `segment_41` stands for `segment[41]`."""
 _TRANSFORMER_PREFIX = re.compile(r"^[a-zA-Z][\w-]*?__")
 _NAMES_IN_LOGS = {"creative_id": "creative", "view_rate": "predicted_iab_view_rate"}

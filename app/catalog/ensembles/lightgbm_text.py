@@ -10,6 +10,7 @@ import numpy as np
 
 from app.catalog.ensembles.columns import (
     Column,
+    Encoded,
     Plain,
     UnsupportedModelError,
     column_named,
@@ -29,6 +30,9 @@ _LINKS = {
 _IS_CATEGORICAL, _IS_DEFAULT_LEFT = 1, 2
 """The low bits of a split's `decision_type`. The next two say what counts as missing."""
 _NOTHING_IS_MISSING, _ZERO_IS_MISSING = 0, 1
+
+_WITH_SPACES = ("device_type", "device_model", "os_family", "os_extended", "browser")
+"""The values of these features have spaces, and no underscores."""
 
 _DECLARED = re.compile(r"^\[categorical_feature: ([\d,]+)\]$", re.MULTILINE)
 _PANDAS_CATEGORIES = re.compile(r"^pandas_categorical:(.*)", re.MULTILINE)
@@ -96,9 +100,16 @@ def _tree(members: dict[str, str], factor: float) -> LibraryTree:
     return LibraryTree([split(*row) for row in rows], leaves)
 
 
+def _with_spaces(column: Column) -> Column:
+    """Put back the spaces in a one-hot column's value, which LightGBM saves as underscores."""
+    if isinstance(column, Encoded) and column.ref.name in _WITH_SPACES:
+        return column._replace(categories=[str(c).replace("_", " ") for c in column.categories])
+    return column
+
+
 def _columns(header: dict[str, str], trailer: str) -> list[Column]:
     """Return the model's columns, with the pandas categories of those that had them."""
-    columns = [column_named(name) for name in header["feature_names"].split(" ")]
+    columns = [_with_spaces(column_named(name)) for name in header["feature_names"].split(" ")]
     stored = _PANDAS_CATEGORIES.search(trailer)
     if not (lists := stored and json.loads(stored[1])):
         return columns

@@ -25,7 +25,8 @@ _MASK_BYTES_FOR_A_STEP = 128
 _ROUNDING = 1e-6
 
 _DEPENDS_ON = {
-    **dict.fromkeys(("user_day", "user_hour", "advertiser_id"), tables.OF_LINE_ITEM),
+    **dict.fromkeys(("user_day", "user_hour"), tables.OF_CLOCK),
+    "advertiser_id": tables.OF_ADVERTISER,
     "predicted_iab_view_rate": tables.OF_VIEW_RATE,
 }
 _DTYPES: dict[str, Any] = {
@@ -57,14 +58,19 @@ def highest_output(model: Ensemble) -> float:
     return highest + abs(highest) * _ROUNDING
 
 
-def _depends_on(ref: Ref) -> int:
-    """Return the bit for what a feature depends on, or 0 if that is the impression alone."""
+def _depends_on(ref: Ref, model: Ensemble) -> int:
+    """Return the bit for what a feature depends on, or 0 if that is the impression alone.
+
+    A bound over all the creatives gains too little from the advertiser to be worked out for each.
+    """
+    if ref.name == "advertiser_id" and Ref("creative") in model.refs:
+        return tables.OF_CANDIDATE
     return _DEPENDS_ON.get(ref.name, tables.OF_CANDIDATE) if is_per_line_item(ref) else 0
 
 
 def lower_ensemble(model: Ensemble) -> EnsembleRows:
     """Return the rows of an ensemble that has no errors."""
-    bins, depends_on = bins_of(model), [_depends_on(column.ref) for column in model.columns]
+    bins, depends_on = bins_of(model), [_depends_on(c.ref, model) for c in model.columns]
     order = sorted(range(len(bins)), key=depends_on.__getitem__)
     *first_rows, row_count = accumulate((each.count for each in bins), initial=FIRST_BIN_ROW)
     tree_bytes = _tree_bytes(model, row_count)
@@ -114,7 +120,8 @@ def _column_rows(
             row["start"], row["size"] = hashing.append_table(cells, by_key)
             row["unknown_bin"] = own.unknown_bin
         row["value"], row["first_row"] = math.nan, first_rows[at]
-        row["depends_on"], row["is_categorical"] = _depends_on(column.ref), column.codes is not None
+        row["depends_on"] = _depends_on(column.ref, model)
+        row["is_categorical"] = column.codes is not None
         row["truncates"], row["zero_is_missing"] = column.truncates, column.zero_is_missing
     return {"columns": columns, "thresholds": thresholds, "cells": cells}
 

@@ -38,11 +38,11 @@ MISSING_BIN, OTHER_BIN = 0, 1
 ALL_LEAVES_ROW, IMPRESSION_ROW, LINE_ITEM_ROW, FIRST_BIN_ROW = range(4)
 """The rows of an ensemble's masks. The second and the third hold the results of the AND."""
 
-OF_LINE_ITEM, OF_VIEW_RATE, OF_CANDIDATE = 1, 2, 4
+OF_CLOCK, OF_ADVERTISER, OF_VIEW_RATE, OF_CANDIDATE = 1, 2, 4, 8
 """The bits that say what a column depends on besides the impression.
 
-The first is known from the line item alone, and the second if the request has a view rate. The
-third is known only once the line item is valued, as its creative and its frequency are.
+The first two are known from the line item alone, and the third if the request has a view rate. The
+last is known only once the line item is valued, as its creative and its frequency are.
 """
 
 ENSEMBLE = record(

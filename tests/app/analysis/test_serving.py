@@ -13,13 +13,12 @@ import pyarrow as pa
 import pytest
 from threadpoolctl import threadpool_limits
 
-from app.analysis import training
+from app.analysis import training, training_trees
 from app.analysis.delivery import Delivery
 from app.analysis.logit_predictors import columns_for, read_features
 from app.analysis.queries import reading_logs
 from app.analysis.selection import Selection
 from app.analysis.training_set import TARGETS, draw_training_set
-from app.analysis.training_trees import TreesFit
 from app.catalog.load.loader import load_catalog
 from app.catalog.vocabulary import Vocabulary
 from app.ledger.connect import open_ledger
@@ -121,7 +120,8 @@ def test_every_feature_is_read_alike(tmp_path, serve, monkeypatch):
     fit = training.LogitFit(seen, features, vocabulary)
     assert len(fit.features) == len(features)
     (model := tmp_path / "model.json").write_text(json.dumps(fit.document("all")))
-    trees = TreesFit(pa.concat_tables([seen] * 20), features, vocabulary)
+    monkeypatch.setattr(training_trees, "_MOST_TREES", 30)
+    trees = training_trees.TreesFit(pa.concat_tables([seen] * 20), features, vocabulary)
     assert len(trees.features) > 5
     document["custom_models"] += [
         {"id": 1, "file": str(model)},

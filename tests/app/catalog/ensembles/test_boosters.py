@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 import xgboost as xgb
 
+from app.catalog.ensembles.column_names import meaning_of
+from bidder_core.features import Ref
 from rtb_bidder import save_model, score
 from tests.app.catalog.ensembles.frames import (
     NUMBERS,
@@ -150,7 +152,7 @@ def _ordered(frame):
         (lambda f: f.assign(segment_42=f["segment_42"].astype(bool).astype("category")), "auto"),
         (lambda f: f.assign(domain=f["domain"].cat.set_categories([])), "auto"),
         (lambda f: f, [*TEXTS, "user_hour", "segment_42"]),
-        (lambda f: pd.get_dummies(f, dummy_na=True, columns=["country", "domain"]), "auto"),
+        (lambda f: pd.get_dummies(f, dummy_na=True, columns=[*TEXTS]), "auto"),
     ],
     ids=["ordered", "hours", "a flag", "all missing", "declared integers", "one-hot"],
 )
@@ -160,6 +162,12 @@ def test_lightgbm_s_categories_are_matched_to_their_columns(prepare, categorical
     booster = _lightgbm(prepare(train), labels(train, 1), categorical=categorical)
     expected = booster.predict(prepare(as_categories(new, train)))
     assert_equal_scores(score(booster.model_to_string(), new), expected)
+
+
+def test_a_number_in_a_name_is_an_id_only_after_its_owner():
+    assert meaning_of("advertiser_2_recency") == (Ref("advertiser.recency", 2), None)
+    assert meaning_of("advertiser_recency_2") == (Ref("advertiser.recency"), "2")
+    assert meaning_of("creative_2") == (Ref("creative"), "2")
 
 
 def test_an_empty_text_stands_for_a_missing_one():

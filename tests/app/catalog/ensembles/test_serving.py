@@ -144,6 +144,22 @@ def test_a_shared_model_is_evaluated_once_and_its_output_prunes(rig):
     assert worker.bid(request(device={"geo": {"metro": "501"}}))["price"] == 36_000
 
 
+def test_each_advertiser_and_time_zone_has_its_own_bound(rig):
+    """The cheapest goal wins, since the model favours its advertiser and its evening."""
+    trees = _stumps(("advertiser_id", 1, [0.001, 0.002]), ("user_hour", 18, [0, 0.002]))
+    cpc = {"revenue": {}, "models": {"click_imp": 1}}
+    items = [line_item(n, goal={"type": "cpc", "value": 3 + n / 100}, **cpc) for n in range(1, 30)]
+    other = {"advertiser_id": 2, "creatives": [200], "timezone": "Asia/Tokyo"}
+    items.insert(15, line_item(99, goal={"type": "cpc", "value": 1}, **cpc, **other))
+    document = catalog(*items, custom_models=[{"id": 1, "trees": trees}])
+    document["advertisers"].append({"id": 2, "domain": "travel.example"})
+    document["creatives"].append(banner(200, advertiser_id=2))
+    worker = rig(document)
+    worker.control.samples_funnels = False
+    worker.wait(1)
+    assert [worker.bid(request())["price"] for _ in range(10)] == [4] * 10
+
+
 def test_a_model_that_reads_the_creative_is_evaluated_for_each(rig):
     worker, _ = _sharing(rig, _stumps(("creative", 100, [0.002, 0.001])))
     bid = worker.bid(request())
