@@ -56,7 +56,7 @@ MEANINGS = {
     Reason.STOPPED: "the stop switch is on",
     Reason.LEDGER_UNAVAILABLE: "the ledger or the control loop is down, so the leases ran out",
     Reason.UNREADABLE_RESTRICTION: "a floor, block list or privacy flag cannot be read",
-    Reason.SEAT_BLOCKED: "the request does not allow this exchange's seat",
+    Reason.SEAT_BLOCKED: "the request does not allow this exchange's seat or billing ids",
     Reason.UNKNOWN_CURRENCY: "exchange_rates has no rate for the request's or floor's currency",
     Reason.INSECURE_NOTICE_URL: "the impression is secure, and the public URL is http:",
     Reason.OVER_LIMIT: "too many segments, formats or deals, or a charge of over 100,000",

@@ -26,7 +26,10 @@ _SWITCHES = {"no logs": ["--no-logs"], "no learning": ["--no-learning"]}
 _SWITCHES["neither"] = [flag for flags in _SWITCHES.values() for flag in flags]
 _COMPARISONS = [
     *((name, "none") for name in ("tails+consent+trace", *_TRAITS)),
-    *((name, "reference") for name in ("large", "sparse", "mixed", *_SWITCHES)),
+    *(
+        (name, "reference")
+        for name in ("large", "protobuf", "trees", "own-trees", "sparse", "mixed", *_SWITCHES)
+    ),
 ]
 _MOST_OVERLOAD_ROUNDS = 3
 

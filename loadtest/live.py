@@ -42,6 +42,8 @@ class LiveTraffic(NamedTuple):
     """The share of requests from a domain that the catalog targets."""
     is_mixed: bool = False
     """Whether it has apps, TV, video, native and audio, with eids, sua and GPP."""
+    is_protobuf: bool = False
+    """Whether `streams.py` sends the same requests in protobuf."""
 
 
 class Request(NamedTuple):
@@ -80,7 +82,7 @@ def _zipf_weights(population: int) -> list[float]:
     return list(accumulate(rank**-_ZIPF_EXPONENT for rank in range(1, population + 1)))
 
 
-def _gzipped(body: bytes) -> bytes:
+def gzipped(body: bytes) -> bytes:
     compressor = zlib.compressobj(wbits=_GZIP_WINDOW_BITS, memLevel=_GZIP_MEMORY_LEVEL)
     return compressor.compress(body) + compressor.flush()
 
@@ -99,7 +101,7 @@ class _Generator:
         if Trait.TRACE in self._traffic.traits:
             headers["X-Request-Id"] = self._uuid()
         if self._has(Trait.GZIP, GZIP_SHARE):
-            body, headers["Content-Encoding"] = _gzipped(body), "gzip"
+            body, headers["Content-Encoding"] = gzipped(body), "gzip"
         return Request(body, headers)
 
     def _has(self, trait: Trait, share: float) -> bool:

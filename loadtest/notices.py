@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
-from bidder_core.jit.intrinsics import borrow
+from bidder_core.jit.intrinsics import borrow, copy_bytes
 from loadtest.client import CALL, PoolTables
 from loadtest.libc import constant, end_of
 
@@ -23,6 +23,8 @@ class NoticeShares(NamedTuple):
     """Whether each billing notice follows a win notice."""
     is_traced: bool = False
     """Whether each notice has a header with a value of its own."""
+    is_protobuf: bool = False
+    """Whether the bids come in protobuf."""
 
 
 class NoticeCounts(NamedTuple):
@@ -44,7 +46,7 @@ _MOST_NOTICE_BYTES = 1024
 _MICROS = 1_000_000
 _DRAW = record(outcome="f8", rival_cpm="f8")
 _STATE = record(
-    shares=record(billed="f8", lost="f8", sends_win_notices="?", is_traced="?"),
+    shares=record(billed="f8", lost="f8", sends_win_notices="?", is_traced="?", is_protobuf="?"),
     bids="i8",
     queued="i8",
     written_bytes="i8",
@@ -54,15 +56,17 @@ _STATE = record(
     loss="i8",
 )
 _PRICE = constant(b'"price":')
+_PROTOBUF_BID_ID = constant(b"\x0a\x18")
+"""The key and the length of a bid's id. Its impression's id and its price follow."""
 _WIN_URL, _BILLING_URL, _LOSS_URL = (
-    constant(b'"%s":"http://' % key) for key in (b"nurl", b"burl", b"lurl")
+    constant(b"/notice/%s/" % route) for route in (b"win", b"billing", b"loss")
 )
 _PRICE_MACRO, _LOSS_MACRO = constant(b"${AUCTION_PRICE}"), constant(b"${AUCTION_LOSS}")
 _MIN_TO_WIN_MACRO, _OUTBID = constant(b"${AUCTION_MIN_TO_WIN}"), constant(b"102")
 _GET, _HEADERS = constant(b"GET "), constant(b" HTTP/1.1\r\nHost: bidder")
 _TRACE_HEADER, _HEAD_END = constant(b"\r\nX-Request-Id: "), constant(b"\r\n\r\n")
-_SLASH, _QUOTE_MARK, _CLOSING_BRACE = constant(b"/"), constant(b'"'), constant(b"}")
-_ZERO, _NINE, _POINT, _DOLLAR = b"09.$"
+_CLOSING_BRACE = constant(b"}")
+_ZERO, _NINE, _POINT, _DOLLAR, _AMPERSAND = b"09.$&"
 
 
 class _Tables(NamedTuple):
@@ -71,6 +75,7 @@ class _Tables(NamedTuple):
     calls: Array
     text: Array
     bidding: PoolTables
+    double: Array
 
 
 @kernel
@@ -141,17 +146,20 @@ def _append_path(text: Array, state: Record, path: Array, price: int, min_to_win
 
 @step
 def _queue(tables: _Tables, bid: Array, key: Array, price: int, min_to_win: int) -> bool:
-    """Queue a call of the URL under the bid's `key`. Return False if there is none, or no room."""
-    state, text, host = tables.state[0], tables.text, end_of(bid, key)
-    if host == NONE or state.queued == len(tables.calls):
+    """Queue a call of the URL whose path starts with `key`. Return False for none, or no room."""
+    state, text, end = tables.state[0], tables.text, end_of(bid, key)
+    if end == NONE or state.queued == len(tables.calls):
         return False
-    url = bid[host : host + end_of(bid[host:], _QUOTE_MARK) - 1]
+    start, end = end - len(key), end + end_of(bid[end:], _CLOSING_BRACE)
+    while end < len(bid) and bid[end] == _AMPERSAND:  # Each value in the query is a macro.
+        end += max(end_of(bid[end:], _CLOSING_BRACE), 1)
+    url = bid[start:end]
     if len(url) > _MOST_NOTICE_BYTES // 2:
         return False
     call = tables.calls[state.queued]
     call.start = state.written_bytes
     _append(text, state, _GET)
-    _append_path(text, state, url[end_of(url, _SLASH) - 1 :], price, min_to_win)
+    _append_path(text, state, url, price, min_to_win)
     _append(text, state, _HEADERS)
     if state.shares.is_traced:
         _append(text, state, _TRACE_HEADER)
@@ -163,10 +171,10 @@ def _queue(tables: _Tables, bid: Array, key: Array, price: int, min_to_win: int)
 
 
 @step
-def _settle(tables: _Tables, bid: Array) -> bool:
-    """Draw the outcome of the bid whose price starts the text, and queue its notices."""
+def _settle(tables: _Tables, bid: Array, price: int) -> bool:
+    """Draw the outcome of the bid that the text starts in, and queue its notices."""
     state = tables.state[0]
-    draw, price = tables.draws[state.bids % len(tables.draws)], _read_micros(bid)
+    draw = tables.draws[state.bids % len(tables.draws)]
     rival = int(draw.rival_cpm * _MICROS)
     state.bids += 1
     if draw.outcome < state.shares.billed:
@@ -184,17 +192,32 @@ def _settle(tables: _Tables, bid: Array) -> bool:
 
 
 @step
+def _next_price(tables: _Tables, text: Array) -> tuple[int, int]:
+    """Return where the next bid's price is in a response, or NONE, and the price in micros."""
+    if not tables.state[0].shares.is_protobuf:
+        at = end_of(text, _PRICE)
+        return at, _read_micros(text[max(at, 0) :])
+    at = end_of(text, _PROTOBUF_BID_ID)
+    if at == NONE:
+        return NONE, 0
+    at += 24 + 1
+    at += int(np.int64(text[at])) + 2
+    copy_bytes(tables.double, 0, text, at, 8)
+    return at + 8, round(tables.double[0] * _MICROS)
+
+
+@step
 def _settle_responses(box: Box[_Tables], finished: int, now: float) -> int:
     tables = borrow(box)
     bidding, first = tables.bidding, tables.state[0].queued
     for descriptor in bidding.finished[:finished]:
         rest = bidding.responses[descriptor, : bidding.connections[descriptor].received_bytes]
-        price_at = end_of(rest, _PRICE)
+        price_at, price = _next_price(tables, rest)
         while price_at != NONE:
             rest = rest[price_at:]
-            if not _settle(tables, rest):
+            if not _settle(tables, rest, price):
                 return NONE
-            price_at = end_of(rest, _PRICE)
+            price_at, price = _next_price(tables, rest)
     queued: int = tables.state[0].queued
     for number in range(first, queued):
         tables.calls[number].due_at = now
@@ -219,7 +242,7 @@ class NoticeWriter:
         # There is room for two bids on each request, and for chance in a short run.
         room = 1000 + int(2 * len(bidding.calls) * (2 * shares.billed + shares.lost))
         self.calls, self.text = np.zeros(room, CALL), np.zeros(room * _MOST_NOTICE_BYTES, np.uint8)
-        self._box = _boxed(_Tables(self._state, draws, self.calls, self.text, bidding))
+        self._box = _boxed(_Tables(self._state, draws, self.calls, self.text, bidding, np.zeros(1)))
         self.settle(0, 0.0)  # This compiles it before anything is timed.
 
     def settle(self, finished: int, now: float) -> int:

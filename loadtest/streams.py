@@ -3,6 +3,7 @@
 The files take several gigabytes in the system's temporary folder, and can be deleted at any time.
 """
 
+import gzip
 import hashlib
 import os
 import shutil
@@ -15,9 +16,10 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import orjson
 
 from bidder_core.jit.decorators import Array
-from loadtest import live
+from loadtest import live, protobuf
 from loadtest.live import LiveTraffic, Request, Trait
 
 CHUNK_REQUESTS = 10_000
@@ -49,10 +51,11 @@ class Stream(Protocol):
 
 
 def _as_http(request: Request) -> bytes:
-    headers = "".join(f"{name}: {value}\r\n" for name, value in request.headers.items())
+    given = {"Content-Type": "application/json", "x-openrtb-version": "2.6"} | request.headers
+    headers = "".join(f"{name}: {value}\r\n" for name, value in given.items())
     return (
-        "POST /bid HTTP/1.1\r\nHost: bidder\r\nContent-Type: application/json\r\n"
-        f"x-openrtb-version: 2.6\r\n{headers}Content-Length: {len(request.body)}\r\n\r\n"
+        "POST /bid HTTP/1.1\r\nHost: bidder\r\n"
+        f"{headers}Content-Length: {len(request.body)}\r\n\r\n"
     ).encode() + request.body
 
 
@@ -97,9 +100,19 @@ def cache_folder() -> Path:
     return folder
 
 
+def _in_protobuf(request: Request) -> Request:
+    """Return the same request in protobuf, which is gzipped if the JSON was."""
+    is_gzipped = "Content-Encoding" in request.headers
+    body = gzip.decompress(request.body) if is_gzipped else request.body
+    body = protobuf.encode_request(orjson.loads(body))
+    headers = request.headers | {"Content-Type": protobuf.CONTENT_TYPE}
+    return Request(live.gzipped(body) if is_gzipped else body, headers)
+
+
 def _write_chunk(traffic: LiveTraffic, seed: int, path: Path) -> None:
     """Write each request's length, and then all their text. The file appears only when whole."""
-    text, starts, ends = _pack(islice(live.requests(traffic, seed), CHUNK_REQUESTS))
+    requests = islice(live.requests(traffic, seed), CHUNK_REQUESTS)
+    text, starts, ends = _pack(map(_in_protobuf, requests) if traffic.is_protobuf else requests)
     with (unfinished := path.with_suffix(f".{os.getpid()}")).open("wb") as file:
         file.write((ends - starts).data)
         file.write(text.data)
@@ -114,6 +127,7 @@ class LiveStream:
         self._traffic, self._folder, self._sent = traffic, folder or cache_folder(), 0
         traits = "+".join(sorted(traffic.traits - {Trait.NOTICES})) or "none"
         self._name = f"{traits}-{traffic.targeted_share}-{'mixed' if traffic.is_mixed else 'web'}"
+        self._name += "-protobuf" * traffic.is_protobuf
 
     def peek(self, count: int) -> HttpRequests:
         first, skipped = divmod(self._sent, CHUNK_REQUESTS)

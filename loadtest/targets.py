@@ -45,7 +45,8 @@ def notices_of(workload: Workload) -> NoticeShares:
     """Return the shares of the notices that follow the workload's bids."""
     if workload.traffic is None or Trait.NOTICES not in workload.traffic.traits:
         return NO_NOTICES
-    return LIVE_NOTICES._replace(is_traced=Trait.TRACE in workload.traffic.traits)
+    is_traced = Trait.TRACE in workload.traffic.traits
+    return LIVE_NOTICES._replace(is_traced=is_traced, is_protobuf=workload.traffic.is_protobuf)
 
 
 class Target:

@@ -196,6 +196,7 @@ WORKLOADS = {
     "large": Workload("large", LiveTraffic()),
     "trees": Workload("trees", LiveTraffic()),
     "own-trees": Workload("own-trees", LiveTraffic()),
+    "protobuf": Workload("reference", LiveTraffic(is_protobuf=True)),
     "none": _reference_with(),
     "tails+consent+trace": _reference_with(Trait.TAILS, Trait.CONSENT, Trait.TRACE),
     "plain-reference": Workload("reference", None),

@@ -71,11 +71,28 @@ def _read_body(path: Path) -> bytes:
 
     with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
         body = file.read(4 * MAX_BODY_BYTES + 8)
+    if body.startswith(b"\n") and not body.lstrip().startswith(b"{") and body.strip():
+        return _protobuf_as_json(path, body)
     if (encoding := encoding_of(body)) != "utf-8":
         body = body.decode(encoding, errors="replace").encode()
     if len(body) > MAX_BODY_BYTES:
         fail(f"{path}: the server would answer 413: a request has at most {MAX_BODY_BYTES:,} bytes")
     return body.removesuffix(b"\x1a")
+
+
+def _protobuf_as_json(path: Path, body: bytes) -> bytes:
+    """Return a request that was saved as protobuf, which starts with the key of its id."""
+    import msgspec
+
+    from app.engine.dialects.table import REQUEST_SCHEMA
+    from app.openrtb.decoding import inflated
+    from app.openrtb.protobuf_decoding import ProtobufDecoder
+    from app.openrtb.repair import MalformedError
+
+    try:
+        return msgspec.json.encode(ProtobufDecoder(REQUEST_SCHEMA).decode(inflated(body)))
+    except MalformedError as error:
+        fail(f"{path}: it is not JSON, and as protobuf the server would refuse it: {error}")
 
 
 def _epoch_seconds(text: str | None) -> float:

@@ -11,6 +11,7 @@ from app.control.ledger_client import LedgerClient
 from app.control.loop import TICK_SECONDS, Control
 from app.engine import holds
 from app.engine.bidder import Bidder
+from app.engine.driver import BatchOptions
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens.keyring import Keyring, SigningKey, load_keyring
 from app.engine.worker_state import WorkerState
@@ -58,7 +59,8 @@ def warm_up(catalog: ServingCatalog) -> None:
     state.add_accounts(accounts_of(catalog))
     keyring = Keyring(0, bytes(32), (SigningKey(0, b"", 0.0),))
     bidder = Bidder(catalog, state, keyring, "", lambda: 0.0)
-    bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', next(iter(bidder.endpoints.values())), 0.0)
+    endpoint, options = next(iter(bidder.endpoints.values())), BatchOptions(fills_no_bids=True)
+    bidder.answer(b'{"id":"0","imp":[{"id":"0"}]}', endpoint, 0.0, options=options)
     finish(bidder.decision.tick(0.0, 0.0))
     state.release(np.zeros(0, HOLD))
     holds.warm_up()

@@ -7,7 +7,6 @@ starts from a stored summary and the reports since.
 
 import asyncio
 import logging
-import math
 
 import numpy as np
 
@@ -119,15 +118,15 @@ class Exposure:
         self._report_number = max(self._report_number, first_kept - 1)
 
     def _take(self, report: reports.Report) -> None:
-        """Add reports to the tables, and end our holds whose losses other workers were told of."""
+        """Add reports to the tables, and take the outcomes of our bids that others were told."""
         if len(report.entries):
             self._index.take(report.entries)
-        own = report.losses[report.losses["worker"] == int(self._state.bid_prefix, 16)]
+        own = report.forwarded[report.forwarded["worker"] == int(self._state.bid_prefix, 16)]
         if len(own):
             outcomes = np.zeros(len(own), BID_OUTCOME)
-            outcomes["serial"], outcomes["hold_until"] = own["serial"], own["hold_until"]
-            outcomes["outcome"], outcomes["ends_hold"] = Outcome.LOST, True
-            outcomes["price_cpm"] = outcomes["min_to_win_cpm"] = math.nan
+            for name in ("serial", "hold_until", "outcome", "price_cpm", "min_to_win_cpm"):
+                outcomes[name] = own[name]
+            outcomes["ends_hold"] = own["outcome"] != Outcome.WON
             self._state.take_outcomes(outcomes)
 
     def update(self, leases: BudgetLeases, now: float, *, is_catching_up: bool = False) -> None:

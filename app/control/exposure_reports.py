@@ -11,25 +11,27 @@ from app.engine.unreported import Unreported
 from app.ledger.protocol import Ledger, refuse_newer_document
 from bidder_core.budget.cohorts import COHORT, COHORTS, COUNT
 from bidder_core.budget.exposure import ESTIMATE, PERIODS, ExposureTables, new_exposure_tables
-from bidder_core.budget.report_entries import ENTRY, LOSS, sum_bids
+from bidder_core.budget.report_entries import ENTRY, FORWARDED_OUTCOME, sum_bids
 from bidder_core.budget.win_table import restore_wins
+from bidder_core.decision.bid_outcomes import Outcome
 from bidder_core.decision.records import HOLD
 from bidder_core.jit.decorators import NONE, Array, fields
 
 FORMAT = 2
-"""Format 1 knew no insertion orders."""
+"""Format 1 knew no insertion orders, and forwarded only losses."""
 SUMMARY_DOCUMENT = "exposure"
 
 _HEADER = struct.Struct("<II")
-"""A report's format and its number of entries. The entries follow, and then the losses."""
+"""A report's format and its number of entries. The entries follow, and then the outcomes."""
+_LOSS_1 = np.dtype([(name, FORWARDED_OUTCOME[name]) for name in fields(FORWARDED_OUTCOME)[:3]])
 _ENTRY_1 = np.dtype([(name, ENTRY[name]) for name in fields(ENTRY)[:-2]])
 
 
 class Report(NamedTuple):
-    """What one or more reports say, as ENTRY and LOSS records."""
+    """What one or more reports say, as ENTRY and FORWARDED_OUTCOME records."""
 
     entries: Array
-    losses: Array
+    forwarded: Array
 
 
 def _converted(stored: Array, dtype: np.dtype[Any]) -> Array:
@@ -42,28 +44,39 @@ def _converted(stored: Array, dtype: np.dtype[Any]) -> Array:
     return records
 
 
+def _converted_losses(stored: bytes) -> bytes:
+    """Return the losses of format 1 as forwarded outcomes without prices."""
+    outcomes = _converted(np.frombuffer(stored, _LOSS_1), FORWARDED_OUTCOME)
+    outcomes["outcome"], outcomes["price_cpm"], outcomes["min_to_win_cpm"] = (
+        Outcome.LOST,
+        np.nan,
+        np.nan,
+    )
+    return outcomes.tobytes()
+
+
 def take_report(unreported: Unreported, ids: Array, days: Array, now: float) -> bytes:
     """Empty `unreported` into a report, which is empty if there is nothing to tell.
 
     `ids` and `days` are by account.
     """
     made, lost = np.frombuffer(unreported.bids, HOLD), np.frombuffer(unreported.lost, HOLD)
-    notices, losses = unreported.notices, unreported.losses
+    notices, forwarded = unreported.notices, unreported.forwarded
     unreported.bids, unreported.lost = bytearray(), bytearray()
-    unreported.notices, unreported.losses = bytearray(), bytearray()
+    unreported.notices, unreported.forwarded = bytearray(), bytearray()
     sums = np.zeros(len(made) + len(lost), ENTRY)
     if len(sums):
         sums = sums[: sum_bids(made, lost, ids, days, now, sums)]
         sums = sums[(sums["count"] != 0) | (sums["most_nanos"] != 0)]
     count = len(sums) + len(notices) // ENTRY.itemsize
-    if not count and not losses:
+    if not count and not forwarded:
         return b""
-    return b"".join((_HEADER.pack(FORMAT, count), sums.tobytes(), notices, losses))
+    return b"".join((_HEADER.pack(FORMAT, count), sums.tobytes(), notices, forwarded))
 
 
 def read_reports(reports: list[bytes]) -> Report:
     """Return what these reports say, in their order. Raises LedgerError for a newer format."""
-    entries, losses = bytearray(), bytearray()
+    entries, forwarded = bytearray(), bytearray()
     for report in reports:
         version, count = _HEADER.unpack_from(report)
         refuse_newer_document("reports of exposure are", version, FORMAT)
@@ -72,8 +85,8 @@ def read_reports(reports: list[bytes]) -> Report:
         if version == 1:
             stored = _converted(np.frombuffer(stored, _ENTRY_1), ENTRY).tobytes()
         entries += stored
-        losses += report[end:]
-    return Report(np.frombuffer(entries, ENTRY), np.frombuffer(losses, LOSS))
+        forwarded += _converted_losses(report[end:]) if version == 1 else report[end:]
+    return Report(np.frombuffer(entries, ENTRY), np.frombuffer(forwarded, FORWARDED_OUTCOME))
 
 
 class Summary(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 
+from app.engine.dialects.table import block_by_extensions, read_extensions
 from app.engine.features.block_lists import block_for_impression, needs_https
 from app.engine.features.inventory import describe_impression
 from app.engine.features.request_features import describe_request
@@ -12,8 +13,8 @@ from app.engine.offers.listing import list_offers
 from app.engine.offers.markets import names_our_seat
 from app.engine.offers.pods import describe_pods, note_pod_ad
 from app.engine.request.reading import read_request
-from app.engine.response.json_writer import close_response, find_template, write_bid
 from app.engine.response.signing import sign_bid
+from app.engine.response.writer import close_response, find_template, write_bid
 from app.engine.text.buffer import append_from, cut_back, text_end
 from app.engine.text.spans import are_equal, places, span_of, start_of
 from app.engine.workspace import Workspace, endpoint_of
@@ -66,6 +67,7 @@ def _prepare_impression(work: Workspace, catalog: CatalogTables, imp: Record) ->
     impression.feature_count = work.context[0].shared_values
     describe_impression(work, imp, marketplace)
     block_for_impression(work, imp)
+    block_by_extensions(endpoint_of(work).dialect, (work, imp))
     describe_pods(work, catalog, imp)
     is_over_limit = impression.feature_count > len(work.scratch.feature_values)
     return Reason.OVER_LIMIT.value if is_over_limit else Reason.BID.value
@@ -99,8 +101,7 @@ def _bid_on(work: Workspace, context: Box[Context], imp: Record, days: Buffer) -
         for at in range(winners):
             winner, template = work.scratch.winners[at], find_template(work, at)
             sign_bid(work, winner, days)
-            deal_row = work.offer_sources[winner.offer].deal_row
-            write_bid(work, template, imp, deal_row, at == 0 and not has_bids)
+            write_bid(work, template, imp, winner, at == 0 and not has_bids)
             note_pod_ad(work, borrow(context).catalog, imp, winner)
     if batch.is_dry_run:
         call_python(work.callbacks.observe, reason, candidates)
@@ -144,9 +145,11 @@ def _answer(work: Workspace, context: Box[Context], data: Array, body: int, days
     result = output.results[batch.at]
     result.first_bid, result.request_id = batch.bids, 0
     output.response_spans[batch.at, 0] = text_end(output.text)
-    read_request(work.reader, work.request, work.text, data, body)
+    read_request(work.reader, work.request, work.text, data, body, batch, result)
     result.request_id = append_from(output.text, work.text.data, header.id)
     result.deadline = _deadline(work, header)
+    work.context[0].exchange_signal = work.context[0].has_provider_consent = 0
+    read_extensions(endpoint_of(work).dialect, (work, header))
     output.response_spans[batch.at, 0] = text_end(output.text)
     reason = _check_request(work, header, result.deadline)
     if reason == Reason.BID:

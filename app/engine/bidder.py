@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.engine.body_batch import Bodies
 from app.engine.decision_call import DecisionCall
-from app.engine.driver import Answers, Driver
+from app.engine.driver import Answers, BatchOptions, Driver
 from app.engine.endpoints import ExchangeEndpoint, endpoints_of
 from app.engine.segments.store import SegmentStore
 from app.engine.serving.budget_update import written_over
@@ -16,6 +16,8 @@ from app.engine.tokens.keyring import Keyring, UserHasher
 from app.engine.traces import Observer
 from app.engine.worker_state import WorkerState
 from bidder_core.reasons import Reason
+
+_PLAIN = BatchOptions()
 
 
 class Answer(NamedTuple):
@@ -81,13 +83,10 @@ class Bidder:
         endpoint: ExchangeEndpoint,
         received_at: float,
         observer: Observer | None = None,
-        *,
-        has_gpc_header: bool = False,
+        options: BatchOptions = _PLAIN,
     ) -> Answers:
         """Answer at most MAX_BATCH requests of one exchange. A fault fails only its request."""
-        answers = self.driver.answer(
-            bodies, endpoint, received_at, self.clock, observer, has_gpc_header=has_gpc_header
-        )
+        answers = self.driver.answer(bodies, endpoint, received_at, self.clock, observer, options)
         if answers.wants_refill:
             self.on_low_budget()
         return answers
@@ -98,12 +97,13 @@ class Bidder:
         endpoint: ExchangeEndpoint,
         received_at: float,
         observer: Observer | None = None,
+        options: BatchOptions = _PLAIN,
     ) -> Answer:
         """Answer one request. Raises MalformedError.
 
         With an observer it is a dry run, as a test request is, in which every match is valued.
         """
-        answers = self.answer_batch(Bodies.of([body]), endpoint, received_at, observer)
+        answers = self.answer_batch(Bodies.of([body]), endpoint, received_at, observer, options)
         if answers.errors:
             raise answers.errors[0]
         reason, response = Reason(answers.reasons[0]), answers.responses[0]

@@ -19,13 +19,17 @@ from app.engine.batch import answer_batch
 from app.engine.body_batch import Bodies
 from app.engine.byte_cache import remember
 from app.engine.decision_call import DecisionCall
+from app.engine.dialects.table import REQUEST_SCHEMA
 from app.engine.endpoints import ExchangeEndpoint
 from app.engine.lookups import SOURCE_FEATURES, Medium
 from app.engine.new_workspace import new_workspace, with_catalog, with_segments
 from app.engine.offers.fitting import fitting_entry
+from app.engine.request.reading import AS_JSON, AS_PROTOBUF
 from app.engine.request.structs import RecordReader
 from app.engine.response.declarations import RequestTerms
+from app.engine.response.endings import endings_of
 from app.engine.response.templates import TemplateMaker
+from app.engine.response.writer import write_no_bids
 from app.engine.segments.store import SegmentStore
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.text.spans import Span, slice_of
@@ -33,7 +37,8 @@ from app.engine.text.unicode import Texts
 from app.engine.traces import Observer, Tracer
 from app.engine.worker_state import WorkerState
 from app.engine.workspace import BATCH, Callbacks, Workspace, box_workspace
-from app.openrtb.decoding import decode_request
+from app.openrtb.decoding import decode_request, inflated
+from app.openrtb.protobuf_decoding import ProtobufDecoder, malformed_at
 from app.openrtb.repair import MalformedError
 from bidder_core.decision.decide import decide
 from bidder_core.decision.records import HOLD
@@ -43,6 +48,19 @@ from bidder_core.reasons import Reason
 
 _BATCH = struct.Struct("".join("d" if BATCH[name].kind == "f" else "q" for name in fields(BATCH)))
 """Python sets and reads a BATCH as a whole, since a field of a numpy record is slow to reach."""
+_decode_protobuf = ProtobufDecoder(REQUEST_SCHEMA).decode
+
+
+class BatchOptions(NamedTuple):
+    """How a batch came, and how it is to be answered."""
+
+    has_gpc_header: bool = False
+    takes_protobuf: bool = False
+    """Whether its content type is one that protobuf is sent with."""
+    fills_no_bids: bool = False
+    """Whether a request without a bid gets a response too."""
+    is_shed: bool = False
+    """Whether it is only read, for its ids and its feedback."""
 
 
 class Answers(NamedTuple):
@@ -51,13 +69,16 @@ class Answers(NamedTuple):
     reasons: list[int]
     """For each request, Reason.BID or the furthest that any of its impressions got."""
     responses: Bodies
-    """They are empty where there is no bid."""
+    """They are empty where there is no bid, unless no-bids are filled."""
     line_item_ids: list[int]
     """Those of all the bids."""
     errors: dict[int, Exception]
     """By request: a MalformedError, or a fault of the bidder. Its reason is INTERNAL_ERROR."""
     wants_refill: bool
     """Whether a lease or the log buffer is running low."""
+    feedback_count: int
+    """How many rows of the output's `feedback` the requests brought."""
+    protobuf_count: int
 
 
 class Driver:
@@ -92,6 +113,7 @@ class Driver:
         self._use(work)
         self.reader = RecordReader(work.request, self._texts)
         output, self._batch = work.output, work.batch.view(np.uint8).data
+        self._endings, self._ending_bytes = b"", output.endings.reshape(-1).view(np.uint8).data
         self._reasons, self._serials = output.reasons.data, output.serials.data
         self._line_item_ids, self._holds = (
             output.line_item_ids.data,
@@ -127,29 +149,39 @@ class Driver:
         received_at: float,
         clock: Callable[[], float],
         observer: Observer | None,
-        *,
-        has_gpc_header: bool,
+        options: BatchOptions,
     ) -> Answers:
         """Answer at most MAX_BATCH requests. With an observer, it is a dry run."""
         count, state, now = bodies.count, self._state, clock()
         self._bodies, self._endpoint, hold_until = bodies, endpoint, endpoint.hold_until(now)
         self._tracer = observer and Tracer(self.workspace, self.reader, observer)
         reason, is_dry_run = state.obstacle(now) or Reason.BID, observer is not None
-        given = count, endpoint.number, reason, hold_until, is_dry_run, has_gpc_header
-        _BATCH.pack_into(self._batch, 0, *given, now, received_at, math.inf, 0, 0, 0)
+        has_gpc_header, takes_protobuf, fills_no_bids, is_shed = options
+        given = count, endpoint.number, Reason.OVERLOADED if is_shed else reason, hold_until
+        flags, times = (is_dry_run, has_gpc_header, takes_protobuf), (now, received_at, math.inf)
+        _BATCH.pack_into(self._batch, 0, *given, *flags, *times, 0, 0, 0, 0, 0)
+        endings = endings_of(endpoint.dialect_name, int(1000 * max(now - received_at, 0)) + 1)
+        if endings is not self._endings:
+            self._endings = self._ending_bytes[:] = endings
         try:
             errors = self._run(bodies)
         finally:  # Even after an interrupt, what the decisions took must be given back in time.
-            *_, earliest_deadline, _, bids, wants_refill = _BATCH.unpack(self._batch)
+            *_, earliest_deadline, _, bids, wants_refill, feedback, protobufs = _BATCH.unpack(
+                self._batch
+            )
             if bids:
                 serials = self._serials[:bids].tolist()
                 state.holds.add(hold_until, serials, self._holds[: bids * HOLD.itemsize])
         output, line_item_ids = self.workspace.output, self._line_item_ids[:bids].tolist()
         responses = Bodies(output.text.data, output.response_spans, count)
         reasons = self._reasons[:count].tolist()
-        answers = Answers(reasons, responses, line_item_ids, errors, bool(wants_refill))
+        answers = Answers(
+            reasons, responses, line_item_ids, errors, bool(wants_refill), feedback, protobufs
+        )
         if bids and ((now := clock()) >= earliest_deadline or errors):
             self._withdraw_unsent(answers, now, hold_until)
+        if fills_no_bids:
+            write_no_bids(self._box)
         return answers
 
     def request_id(self, at: int) -> str:
@@ -179,7 +211,7 @@ class Driver:
         """Undo the bids of each request that failed, or whose answer would now be too late."""
         output, end = self.workspace.output, len(answers.line_item_ids)
         for at in reversed(range(answers.responses.count)):
-            first, deadline, _ = output.results[at].tolist()
+            first, deadline, *_ = output.results[at].tolist()
             if first < end and (at in answers.errors or now >= deadline):
                 bid_ids = [self._state.bid_id(serial) for serial in self._serials[first:end]]
                 self._state.withdraw(bid_ids, hold_until)
@@ -188,10 +220,13 @@ class Driver:
                     answers.reasons[at], output.response_spans[at] = Reason.TOO_LATE.value, 0
             end = first
 
-    def _repair(self, body: Span, _: int) -> None:
+    def _repair(self, body: Span, form: int) -> None:
         """Put a request in the text buffer as regular JSON. Raises MalformedError."""
+        if form not in (AS_JSON, AS_PROTOBUF):
+            raise malformed_at(form)
         self._calls["repair"] += 1
-        request = decode_request(self._bodies.data[slice_of(body)].tobytes())
+        data = self._bodies.data[slice_of(body)].tobytes()
+        request = decode_request(data) if form == AS_JSON else _decode_protobuf(inflated(data))
         self._texts.append(msgspec.json.encode(request))
 
     def _slot(self, medium: str) -> object:
@@ -216,7 +251,9 @@ class Driver:
         )
         shapes_markup = work.offer_sources["markup_digest"][candidate["offer"]] != 0
         slot = self._slot(medium) if shapes_markup else None
-        terms = RequestTerms(int(work.context["taxonomy"][0]), bool(work.context["needs_dsa"][0]))
+        taxonomy, needs_dsa, encoding = work.context[["taxonomy", "needs_dsa", "encoding"]].item(0)
+        billing_id = work.offer_sources["billing_id"].item(candidate["offer"])
+        terms = RequestTerms(taxonomy, bool(needs_dsa), billing_id, encoding)
         template = self._templates.template(
             self._catalog, candidate, slot, self._endpoint, quantity, terms
         )

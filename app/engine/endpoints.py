@@ -4,6 +4,7 @@ import math
 import zlib
 
 from app.catalog.schema.sections import Exchange
+from app.engine.dialects.table import DIALECTS
 from app.engine.tokens.layout import BILLING_OR_PIXEL, Route
 
 _BILLS_ON: dict[str, int] = {
@@ -23,6 +24,10 @@ class ExchangeEndpoint:
     """`number` is the exchange's place in the catalog."""
 
     def __init__(self, exchange: Exchange, number: int) -> None:
+        self.dialect_name = exchange.dialect_name
+        self.dialect = DIALECTS[self.dialect_name]
+        unset = self.dialect.defaults.keys() - exchange.model_fields_set
+        exchange = exchange.model_copy(update={key: self.dialect.defaults[key] for key in unset})
         self.exchange, self.number = exchange, number
         self.checksum = exchange_checksum(exchange.id)
         encryption = exchange.price_encryption

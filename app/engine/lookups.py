@@ -47,6 +47,10 @@ class Section(IntEnum):
     """A code has the feature of each targeted content category that it is at or under."""
     BUNDLE = auto()
     """An advertised app has its label."""
+    CREATIVE_REVISION = auto()
+    """The `crid` that a dialect gives an ad has its label."""
+    BILLING_IDS = auto()
+    """An exchange's id has the billing ids that we may bid with there."""
     LANGUAGE_CODE = auto()
     """A code such as `en` has the label of each language tag that starts with it."""
     LANGUAGE_RANGE = auto()
@@ -76,6 +80,8 @@ class Block(IntEnum):
     DSA = auto()
     POD = auto()
     JS = auto()
+    EXCLUDED_CREATIVES = auto()
+    ALLOWED_RESTRICTED_CATEGORY = auto()
 
 
 class Medium(IntEnum):
@@ -119,6 +125,7 @@ COUNTRY = record(code="i8", has_gdpr="?", least_utc_offset="i4", most_utc_offset
 CURRENCY = record(code="i8", rate="f8")
 """The rate is the account currency for one unit. Here and above, a code is a span of the table."""
 CATEGORY = record(label="i8", taxonomy="i8")
+RESTRICTED_CATEGORY = record(id="i8", label="i8")
 
 ENDPOINT = record(
     checksum="i8",
@@ -133,6 +140,8 @@ ENDPOINT = record(
     is_secure="?",
     view_risk_premium="f8",
     seller_member_id="f8",  # NaN for none
+    dialect="i8",  # a DialectName
+    provider_id="i8",  # NONE for none
     id="i8",  # a span of the table
     seat="i8",  # this and the next are spans of the table, which are empty if there is no seat
     seat_member="i8",  # as it is written in a response
@@ -163,6 +172,7 @@ class Lookups(NamedTuple):
     """A CATEGORY for each taxonomy of each label that says in which ones an ad has its codes."""
     languages: Array
     """The labels of the languages that a request can block."""
+    restricted_categories: Array
     areas: AreaTree
     endpoints: Array
     charges: Array

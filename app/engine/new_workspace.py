@@ -7,17 +7,20 @@ from app.engine import workspace
 from app.engine.body_batch import MAX_BATCH
 from app.engine.byte_cache import KEY_WORDS, new_byte_cache
 from app.engine.consent.records import new_consent_state
+from app.engine.dialects.table import REQUEST_SCHEMA
 from app.engine.lookups import Lookups
 from app.engine.request.inflating import new_inflater
 from app.engine.request.json_grammar import new_json_scanner
+from app.engine.request.protobuf_grammar import new_protobuf_scanner
 from app.engine.request.reading import RequestReader
 from app.engine.request.record import new_request_record
 from app.engine.segments.store import SegmentStore
 from app.engine.text.buffer import TEXT_STATE, TextBuffer
-from app.engine.tokens.layout import HEADER_BYTES, KEY_BYTES, SERIAL_BYTES
+from app.engine.tokens.feedback import new_feedback_signer
+from app.engine.tokens.layout import FEEDBACK_TOKEN_LENGTH, HEADER_BYTES, KEY_BYTES, SERIAL_BYTES
 from app.engine.tokens.sign import new_token_signer
 from app.engine.workspace import Callbacks, Output, Users, Workspace
-from app.openrtb.request import MAX_BODY_BYTES, MAX_IMPRESSIONS
+from app.openrtb.request import MAX_BODY_BYTES, MAX_IMPRESSIONS, MAX_NESTING
 from bidder_core.decision.context import MAX_OFFERS, MAX_WINNERS, Scratch
 from bidder_core.decision.records import HOLD
 from bidder_core.features import ALWAYS_READ
@@ -28,6 +31,7 @@ FITTING_FORMATS_WORDS, TEMPLATE_WORDS = 2**20, 2**22
 """The caches have 8 MB, for about 25,000 shapes of slot, and 32 MB, for as many banners."""
 _OUTPUT_BYTES = 256 * 2**20
 _MOST_BIDS = MAX_IMPRESSIONS * MAX_WINNERS
+_MOST_FEEDBACK = MAX_BODY_BYTES // FEEDBACK_TOKEN_LENGTH
 
 
 def _new_output() -> Output:
@@ -40,6 +44,10 @@ def _new_output() -> Output:
         serials=reserved_zeros(MAX_BATCH * _MOST_BIDS, np.int64),
         line_item_ids=reserved_zeros(MAX_BATCH * _MOST_BIDS, np.int64),
         holds=reserved_zeros(MAX_BATCH * _MOST_BIDS, HOLD),
+        feedback=reserved_zeros(MAX_BATCH * _MOST_FEEDBACK, workspace.FEEDBACK),
+        endings=np.zeros((2, 2), workspace.ENDING),
+        open_lengths=np.zeros(MAX_NESTING, np.int64),
+        double=np.zeros(1),
     )
 
 
@@ -75,7 +83,9 @@ def new_workspace(
         context=np.zeros(1, workspace.REQUEST_CONTEXT),
         text=text,
         request=new_request_record(),
-        reader=RequestReader(new_inflater(), new_json_scanner(), repair_address),
+        reader=RequestReader(
+            new_inflater(), new_json_scanner(), new_protobuf_scanner(REQUEST_SCHEMA), repair_address
+        ),
         lookups=lookups,
         scratch=scratch,
         users=Users(key, np.zeros(8, np.uint32), no_segments.users, no_segments.memberships),
@@ -91,6 +101,7 @@ def new_workspace(
         fitting_formats=new_byte_cache(FITTING_FORMATS_WORDS),
         templates=new_byte_cache(TEMPLATE_WORDS),
         signer=new_token_signer(),
+        feedback_signer=new_feedback_signer(),
         signing_secrets=np.zeros(2 * KEY_BYTES + HEADER_BYTES - SERIAL_BYTES, np.uint8),
         output=_new_output(),
         callbacks=callbacks,

@@ -1,7 +1,7 @@
 """What a worker has yet to tell the other workers about its bids and the notices that it got."""
 
 _MOST_BYTES = 2**24
-"""Of notices, and of losses. They keep coming while the ledger is down, and bids do not."""
+"""Of notices, and of outcomes. They keep coming while the ledger is down, and bids do not."""
 
 
 class Unreported:
@@ -14,15 +14,15 @@ class Unreported:
         """The HOLD of each bid that has lost or was not sent."""
         self.notices = bytearray()
         """An ENTRY for each win and bill."""
-        self.losses = bytearray()
-        """A LOSS for each of the other workers' bids that has lost."""
+        self.forwarded = bytearray()
+        """A FORWARDED_OUTCOME for each win or loss of another worker's bid."""
 
     def add_notices(self, entries: memoryview) -> None:
         """Keep ENTRY records of wins or bills, unless too many wait already."""
         if len(self.notices) < _MOST_BYTES:
             self.notices += entries
 
-    def add_losses(self, losses: memoryview) -> None:
-        """Keep LOSS records, unless too many wait already."""
-        if len(self.losses) < _MOST_BYTES:
-            self.losses += losses
+    def forward(self, outcomes: memoryview) -> None:
+        """Keep FORWARDED_OUTCOME records, unless too many wait already."""
+        if len(self.forwarded) < _MOST_BYTES:
+            self.forwarded += outcomes

@@ -8,6 +8,7 @@ from app.engine.lookups import Lookups
 from app.engine.request.reading import RequestReader
 from app.engine.request.record import RequestRecord
 from app.engine.text.buffer import TextBuffer
+from app.engine.tokens.feedback import FeedbackSigner
 from app.engine.tokens.sign import TokenSigner
 from bidder_core.decision.context import Scratch
 from bidder_core.jit.decorators import Array, Box, Record, kernel, record, step
@@ -19,21 +20,28 @@ BATCH = record(
     hold_until="i8",
     is_dry_run="i8",  # every match is valued, nothing is spent, and Python sees each impression
     has_gpc_header="i8",  # the requests came with `Sec-GPC: 1`
+    takes_protobuf="i8",  # their content type is one that protobuf is sent with
     now="f8",
     received_at="f8",
     earliest_deadline="f8",  # of the requests that got a bid
     at="i8",  # the request in hand; this and the rest start at 0
     bids="i8",
     wants_refill="i8",
+    feedback="i8",  # the rows of `feedback` in use
+    protobufs="i8",  # how many of the requests were protobuf
 )
 """The input and the progress of one call for several requests."""
-RESULT = record(first_bid="i8", deadline="f8", request_id="i8")
+RESULT = record(first_bid="i8", deadline="f8", request_id="i8", is_protobuf="i8")
 """What is kept of each request. Its id is a span of the output."""
 REQUEST_CONTEXT = record(
     **VERDICT_FIELDS,
     currency="i8",  # the row of the bids' currency
     taxonomy="i8",  # that of its lists of categories
     needs_dsa="i8",
+    exchange_signal="i8",  # a PrivacySignal that the exchange's dialect has found
+    has_provider_consent="i8",  # the exchange says that the user has consented to us, outside TCF
+    encoding="i8",  # of the bid in hand
+    open_lengths="i8",  # the rows of `open_lengths` in use
     impression="i8",  # the row of the impression in hand
     shared_values="i8",  # how many feature values all the impressions have in common
     pod_ads="i8",  # the rows of `pod_ads` in use
@@ -42,7 +50,7 @@ REQUEST_CONTEXT = record(
 """What follows from the request in hand."""
 MARKET = record(deal_row="i8", deal="i8", buyer="i8")
 """A deal, with its feature and an allowed buyer. In the open auction all three are NONE."""
-OFFER_SOURCE = record(medium="i8", deal_row="i8", markup_digest="i8")
+OFFER_SOURCE = record(medium="i8", deal_row="i8", markup_digest="i8", billing_id="i8")
 """Where in the request an offer comes from."""
 POD_AD = record(
     pod_id="i8",
@@ -52,6 +60,10 @@ POD_AD = record(
     separates_media_files="i8",
 )
 """A bid in a pod. It keeps its advertiser, and perhaps similar ads, out of the rest of that pod."""
+FEEDBACK = record(token="i8", outcome="i8", min_to_win_cpm="f8")
+"""What a request says of an earlier bid. The token is a span of the output."""
+ENDING = record(size="i8", text=("u1", 248))
+"""The last bytes of a response."""
 PENDING_OBJECT = record(first_word="i8", program="i8")
 
 
@@ -85,6 +97,13 @@ class Output(NamedTuple):
     """This and the next two have a row for each bid."""
     line_item_ids: Array
     holds: Array
+    feedback: Array
+    endings: Array
+    """They are indexed by whether a response is protobuf, and by whether it has bids."""
+    open_lengths: Array
+    """Where each protobuf length that is still to be written goes."""
+    double: Array
+    """Room for one float, whose bytes protobuf needs."""
 
 
 class Workspace(NamedTuple):
@@ -111,6 +130,7 @@ class Workspace(NamedTuple):
     fitting_formats: ByteCache
     templates: ByteCache
     signer: TokenSigner
+    feedback_signer: FeedbackSigner
     signing_secrets: Array
     output: Output
     callbacks: Callbacks
@@ -128,6 +148,12 @@ def box_workspace(workspace: Workspace) -> Box[Workspace]:
 def endpoint_of(work: Workspace) -> Record:
     """Return the exchange that sent the batch."""
     return work.lookups.endpoints[work.batch[0].endpoint]
+
+
+@step
+def result_of(work: Workspace) -> Record:
+    """Return the RESULT of the request in hand."""
+    return work.output.results[work.batch[0].at]
 
 
 @step

@@ -2,7 +2,7 @@
 
 import hmac
 import logging
-from collections.abc import Callable
+from functools import cached_property
 from http import HTTPStatus
 from typing import NamedTuple, Self
 from urllib.parse import parse_qsl
@@ -12,9 +12,11 @@ import orjson
 
 from app.control.loop import Control
 from app.engine.body_batch import MAX_BATCH, Bodies
+from app.engine.driver import BatchOptions
 from app.engine.endpoints import ExchangeEndpoint
 from app.metrics import definitions
-from app.openrtb.decoding import TooLargeError, request_id_of
+from app.notices.handler import NoticeHandler
+from app.openrtb.decoding import TooLargeError
 from app.openrtb.repair import MalformedError
 from bidder_core.jit.decorators import NONE
 from bidder_core.reasons import Reason
@@ -47,17 +49,31 @@ Reply = tuple[ResponseHeaders, bytes]
 
 _VERSION = (b"x-openrtb-version", b"2.6")
 _JSON = (b"content-type", b"application/json")
-_BID, _GZIPPED_BID = (
-    ResponseHeaders(200, _JSON, _VERSION),
-    ResponseHeaders(200, _JSON, _VERSION, (b"content-encoding", b"gzip")),
-)
-_WHY_NOT = [(b"x-no-bid-reason", reason.label.encode()) for reason in Reason]
-PLAIN_HEADS = [ResponseHeaders(204, _VERSION, why) for why in _WHY_NOT]
-"""The head of the usual reply, by Reason."""
+_GZIP = (b"content-encoding", b"gzip")
+_CONTENT_TYPES = b"application/json", b"application/octet-stream", b"application/x-protobuf"
+"""A request with either of the last two may be protobuf, and is then answered with the same one."""
+
+
+def _heads(content_type: bytes, *, fills_no_bids: bool) -> list[ResponseHeaders]:
+    """Return the head of a reply for each Reason."""
+    with_body = (b"content-type", content_type), _VERSION
+    status, headers = (200, with_body) if fills_no_bids else (204, (_VERSION,))
+    why_not = ((b"x-no-bid-reason", reason.label.encode()) for reason in list(Reason)[: Reason.BID])
+    return [
+        *(ResponseHeaders(status, *headers, why) for why in why_not),
+        ResponseHeaders(200, *with_body),
+    ]
+
+
+PLAIN_HEADS = [
+    head
+    for content_type in _CONTENT_TYPES
+    for fills_no_bids in (False, True)
+    for head in _heads(content_type, fills_no_bids=fills_no_bids)
+]
+"""The heads of the usual replies. `_first_head` says where those of a batch start."""
 OWN_REPLY = NONE
 """It stands in place of the reason of a request whose reply is not a plain one."""
-PLAIN_HEADS[Reason.BID] = _BID
-_NO_SEATS = [ResponseHeaders(200, _JSON, _VERSION, why) for why in _WHY_NOT]
 _NO_BID_SERIES = [(definitions.NO_BIDS, reason.label) for reason in Reason]
 _BID_REASON = Reason.BID.value
 _NOTHING = Bodies.of([b""] * MAX_BATCH)
@@ -92,12 +108,18 @@ class Caller(NamedTuple):
     accepts_gzip: bool
     has_gpc_header: bool = False
     """Whether the browser, or a server for it, sent Global Privacy Control."""
+    content_type: int = 0
+    """Its place in `_CONTENT_TYPES`. Any other type stands for JSON."""
 
     @classmethod
     def of(cls, name: str, headers: Headers, query: bytes) -> Self:
         """Read the caller from a request for the exchange with this name."""
         has_gpc_header = header(headers, b"sec-gpc").strip() == b"1"
-        return cls(name, _secret(headers, query), _accepts_gzip(headers), has_gpc_header)
+        given = header(headers, b"content-type").partition(b";")[0].strip().lower()
+        content_type = _CONTENT_TYPES.index(given) if given in _CONTENT_TYPES else 0
+        return cls(
+            name, _secret(headers, query), _accepts_gzip(headers), has_gpc_header, content_type
+        )
 
 
 class Outgoing(NamedTuple):
@@ -107,48 +129,35 @@ class Outgoing(NamedTuple):
     """It has OWN_REPLY for each request in `others`."""
     responses: Bodies
     others: dict[int, Reply]
+    first_head: int = 0
+    """Where the heads of its reasons start in PLAIN_HEADS."""
 
     def reply(self, at: int) -> Reply:
         """Return the reply to one request."""
-        return self.others.get(at) or (PLAIN_HEADS[self.reasons[at]], self.responses[at])
+        return self.others.get(at) or (
+            PLAIN_HEADS[self.first_head + self.reasons[at]],
+            self.responses[at],
+        )
 
     def set(self, at: int, reply: Reply) -> None:
         """Give one request a reply that is not a plain one."""
         self.reasons[at], self.others[at] = OWN_REPLY, reply
 
 
-class _ReplyStyle(NamedTuple):
-    """How an exchange's replies differ from the plain ones."""
-
-    gzips_bids: bool
-    fills_no_bids: bool
-
-    @classmethod
-    def of(cls, caller: Caller, endpoint: ExchangeEndpoint) -> Self:
-        """Return the style that the catalog sets and the caller accepts."""
-        exchange = endpoint.exchange
-        return cls(exchange.gzip and caller.accepts_gzip, exchange.no_bid_status == 200)
-
-    def changes(self, reason: int) -> bool:
-        """Return whether the reply for this reason is not the plain one."""
-        return self.gzips_bids if reason == _BID_REASON else self.fills_no_bids
+def _first_head(content_type: int, *, fills_no_bids: bool) -> int:
+    """Return where the heads for a content type and a form of no-bid start in PLAIN_HEADS."""
+    return (2 * content_type + fills_no_bids) * len(Reason)
 
 
-def _restyle(outgoing: Outgoing, at: int, id_of: Callable[[int], str]) -> None:
-    """Put one bid in gzip, or make one no-bid a response without seats.
-
-    If that fails, the request keeps its plain reply, and the rest of the batch is not affected.
-    """
-    reason = outgoing.reasons[at]
+def _compress(outgoing: Outgoing, at: int) -> None:
+    """Put one bid in gzip. If that fails, it keeps its plain reply, and so do the others."""
+    head, body = outgoing.reply(at)
     try:
-        if reason == _BID_REASON:
-            reply = _GZIPPED_BID, bytes(deflate.gzip_compress(outgoing.responses[at], 1))
-        else:
-            reply = _NO_SEATS[reason], orjson.dumps({"id": id_of(at), "seatbid": []})
+        body = bytes(deflate.gzip_compress(body, 1))
     except Exception:
         log.exception("a reply was sent in its plain form, because of a fault in the bidder")
     else:
-        outgoing.set(at, reply)
+        outgoing.set(at, (ResponseHeaders(head.status, *head.headers, _GZIP), body))
 
 
 class Replies:
@@ -156,6 +165,7 @@ class Replies:
 
     def __init__(self, control: Control) -> None:
         self._bidder, self._metrics = control.bidder, control.metrics
+        self._control = control
         for series in _NO_BID_SERIES[: Reason.BID]:
             self._metrics.add(series, 0)
 
@@ -166,44 +176,77 @@ class Replies:
             refusals = {at: self.refuse_caller(caller) for at in range(count)}
             return Outgoing([OWN_REPLY] * count, _NOTHING, refusals)
         endpoint = self._bidder.endpoints[caller.name]
+        fills_no_bids = endpoint.exchange.no_bid_status == 200
+        options = BatchOptions(
+            caller.has_gpc_header, caller.content_type > 0, fills_no_bids, is_shed
+        )
+        reason = Reason.OVERLOADED
         try:
-            if not is_shed:
-                return self._bid(caller, endpoint, bodies, received_at)
-            reason = Reason.OVERLOADED
+            # A shed request is still read, if its reply needs its id or it may have feedback.
+            if not is_shed or fills_no_bids or endpoint.dialect_name:
+                return self._bid(caller, endpoint, bodies, received_at, options)
         except Exception:
             log.exception(_FAULT)
             reason = Reason.INTERNAL_ERROR
         self._metrics.observe_latency(self._bidder.clock() - received_at, count)
         self._count(caller, reason, count)
-        outgoing = Outgoing([reason.value] * count, _NOTHING, {})
-        for at in range(count) if _ReplyStyle.of(caller, endpoint).changes(reason) else ():
-            _restyle(outgoing, at, lambda number: request_id_of(bodies[number]))
-        return outgoing
+        return Outgoing([reason.value] * count, _NOTHING, {})
 
     def _bid(
-        self, caller: Caller, endpoint: ExchangeEndpoint, bodies: Bodies, received_at: float
+        self,
+        caller: Caller,
+        endpoint: ExchangeEndpoint,
+        bodies: Bodies,
+        received_at: float,
+        options: BatchOptions,
     ) -> Outgoing:
         """Bid on a batch, and count the outcomes."""
         bidder = self._bidder
-        reasons, responses, line_item_ids, errors, _ = bidder.answer_batch(
-            bodies, endpoint, received_at, has_gpc_header=caller.has_gpc_header
-        )
-        outgoing = Outgoing(reasons, responses, {})
-        for at, error in errors.items():
+        answers = bidder.answer_batch(bodies, endpoint, received_at, None, options)
+        reasons = answers.reasons
+        first_head = _first_head(caller.content_type, fills_no_bids=options.fills_no_bids)
+        outgoing = Outgoing(reasons, answers.responses, {}, first_head)
+        for at, error in answers.errors.items():
             if isinstance(error, MalformedError):
                 outgoing.set(at, self.refuse_body(caller, error))
             else:
                 log.error(_FAULT, exc_info=error)
         answered = bodies.count - len(outgoing.others)
         self._metrics.observe_latency(bidder.clock() - received_at, answered)
-        self._metrics.add_to_each(definitions.BIDS, line_item_ids)
+        self._metrics.add_to_each(definitions.BIDS, answers.line_item_ids)
         for reason in set(reasons) - {OWN_REPLY}:
             self._count(caller, reason, reasons.count(reason))
-        style = _ReplyStyle.of(caller, endpoint)
-        for at, reason in enumerate(reasons) if any(style) else ():
-            if reason != OWN_REPLY and style.changes(reason):
-                _restyle(outgoing, at, bidder.driver.request_id)
+        if answers.feedback_count:
+            self._take_feedback(endpoint, answers.feedback_count)
+        compressed = endpoint.exchange.gzip and caller.accepts_gzip
+        bids = (
+            [at for at, reason in enumerate(reasons) if reason == _BID_REASON] if compressed else ()
+        )
+        if options.takes_protobuf and answers.protobuf_count < bodies.count:
+            self._answer_json_as_json(outgoing, fills_no_bids=options.fills_no_bids)
+        for at in bids:
+            _compress(outgoing, at)
         return outgoing
+
+    @cached_property
+    def _notice_handler(self) -> NoticeHandler:
+        return NoticeHandler(self._control)
+
+    def _take_feedback(self, endpoint: ExchangeEndpoint, count: int) -> None:
+        """Settle the feedback of the last batch. A fault in it does not cost the batch its bids."""
+        output = self._bidder.driver.workspace.output
+        try:
+            self._notice_handler.take_feedback(output.text.data, output.feedback[:count], endpoint)
+        except Exception:
+            log.exception("feedback was not taken, because of a fault in the bidder")
+
+    def _answer_json_as_json(self, outgoing: Outgoing, *, fills_no_bids: bool) -> None:
+        """Give JSON's content type to the replies whose requests were JSON under another type."""
+        is_protobuf = self._bidder.driver.workspace.output.results["is_protobuf"].tolist()
+        first_head = _first_head(0, fills_no_bids=fills_no_bids)
+        for at, reason in enumerate(outgoing.reasons):
+            if reason != OWN_REPLY and not is_protobuf[at]:
+                outgoing.set(at, (PLAIN_HEADS[first_head + reason], outgoing.responses[at]))
 
     def _count(self, caller: Caller, reason: int, count: int) -> None:
         """Count some requests that had the same outcome."""

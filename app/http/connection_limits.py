@@ -16,7 +16,8 @@ from app.metrics.shared_counters import Recorder
 
 REQUEST_SECONDS = 10
 """For a whole request to arrive, and for an answer to be read."""
-IDLE_SECONDS = 120
+IDLE_SECONDS = 180
+"""Google advises 150 at the least."""
 MAX_HEAD_BYTES = 64 * 1024
 
 KEEP_ALIVE = b"connection", b"keep-alive"

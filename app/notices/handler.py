@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from app.control.loop import Control
+from app.engine.endpoints import ExchangeEndpoint
 from app.engine.tokens.layout import Route, TokenPayload
 from app.ledger.protocol import LedgerError
 from app.ledger.records import Booking
@@ -16,7 +17,7 @@ from app.notices.verify import Verdict, verdict_code
 from app.openrtb.user_ids import is_user_id
 from bidder_core.jit.decorators import Array
 
-CONVERSION = "conversion"
+CONVERSION, FEEDBACK = "conversion", "feedback"
 
 _RESULTS = {
     verdict: Result[verdict.name] for verdict in Verdict if verdict.name in Result.__members__
@@ -64,6 +65,13 @@ class NoticeHandler:
         for code in _SERIES.keys() & codes:
             self._metrics.add(_SERIES[code], codes.count(code))
         return codes
+
+    def take_feedback(self, text: Array, feedback: Array, endpoint: ExchangeEndpoint) -> None:
+        """Settle and count the FEEDBACK records that came inside an exchange's bid requests."""
+        verdicts = self._verifier.verify_feedback(text, feedback, endpoint, self._bidder.clock())
+        for verdict in set(verdicts):
+            series = definitions.NOTICES, FEEDBACK, _RESULTS[Verdict(verdict)]
+            self._metrics.add(series, verdicts.count(verdict))
 
     def verify_and_settle(self, route: Route, token: str, query: Mapping[str, str]) -> Notice:
         """Verify a notice. Settle a loss or a win that does not bill, or return its booking."""

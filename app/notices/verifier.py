@@ -6,11 +6,22 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from app.engine.bidder import Bidder
+from app.engine.endpoints import ExchangeEndpoint
 from app.engine.tokens.codec import OpenedToken, unpacked_payload
 from app.engine.tokens.layout import BID_ID_START, HEADER_BYTES, ORDER_TOKEN_LENGTH, Route
+from app.engine.workspace import FEEDBACK
 from app.logs.event_rows import EVENT_ROW
-from app.notices.verify import NOTICE, VERDICTS, Verdict, boxed, new_findings, verify_notices
-from bidder_core.budget.report_entries import ENTRY, LOSS
+from app.notices.feedback import verify_feedback
+from app.notices.verify import (
+    MOST_NOTICES,
+    NOTICE,
+    VERDICTS,
+    Verdict,
+    boxed,
+    new_findings,
+    verify_notices,
+)
+from bidder_core.budget.report_entries import ENTRY, FORWARDED_OUTCOME
 from bidder_core.jit.decorators import Array
 
 _PARAMETERS = "price", "min_to_win", "reason"
@@ -23,7 +34,9 @@ _VERDICTS = list(Verdict)
 
 def warm_up() -> None:
     """Call the kernels once, which loads them from the cache or compiles them."""
-    verify_notices(boxed(new_findings()), np.zeros(1, np.uint8), np.zeros(0, NOTICE), b"", 0, 0.0)
+    box, text = boxed(new_findings()), np.zeros(1, np.uint8)
+    verify_notices(box, text, np.zeros(0, NOTICE), b"", 0, 0.0)
+    verify_feedback(box, text, np.zeros(0, FEEDBACK), b"", 0, 0, 0.0, 0.0)
 
 
 class Verifier:
@@ -36,7 +49,7 @@ class Verifier:
         self._box = boxed(findings)
         self._row_bytes = findings.rows.view(np.uint8).data
         self._win_bytes = findings.wins.view(np.uint8).data
-        self._loss_bytes = findings.losses.view(np.uint8).data
+        self._forwarded_bytes = findings.forwarded.view(np.uint8).data
         self._booked_bytes = findings.booked.view(np.uint8).data
         self._booked_kind, self._booked_nanos = (findings.booked[n] for n in ("kind", "won_nanos"))
         self._payload_bytes = findings.signer.payload.view(np.uint8).data
@@ -47,20 +60,38 @@ class Verifier:
 
     def verify_batch(self, text: Array, notices: Array, now: float) -> list[int]:
         """Verify NOTICE records and apply the wins and losses. Return each `verdict_code`."""
-        state, keys = self._bidder.state, self._bidder.tokens.verifying_keys
-        outcome_count, row_count, win_count, loss_count = verify_notices(
-            self._box, text, notices, keys, int(state.bid_prefix, 16), float(now)
-        )
+        prefix, keys = int(self._bidder.state.bid_prefix, 16), self._bidder.tokens.verifying_keys
+        self._apply(*verify_notices(self._box, text, notices, keys, prefix, float(now)))
+        codes: list[int] = self._findings.codes[: len(notices)].tolist()
+        return codes
+
+    def verify_feedback(
+        self, text: Array, feedback: Array, endpoint: ExchangeEndpoint, now: float
+    ) -> list[int]:
+        """Do the same for FEEDBACK records from an exchange. Return each Verdict."""
+        prefix, keys = int(self._bidder.state.bid_prefix, 16), self._bidder.tokens.verifying_keys
+        verdicts: list[int] = []
+        sender = endpoint.checksum, float(now - endpoint.notice_seconds), float(now)
+        for start in range(0, len(feedback), MOST_NOTICES):
+            part = feedback[start : start + MOST_NOTICES]
+            self._apply(*verify_feedback(self._box, text, part, keys, prefix, *sender))
+            verdicts += self._findings.codes[: len(part)].tolist()
+        return verdicts
+
+    def _apply(
+        self, outcome_count: int, row_count: int, win_count: int, forwarded_count: int
+    ) -> None:
+        """Give the findings of one call to the worker's state and to the logs."""
+        state = self._bidder.state
         if outcome_count:
             state.take_outcomes(self._findings.outcomes[:outcome_count])
         if row_count:
             self._log_rows(self._row_bytes[: row_count * EVENT_ROW.itemsize])
         if win_count:
             state.unreported.add_notices(self._win_bytes[: win_count * ENTRY.itemsize])
-        if loss_count:
-            state.unreported.add_losses(self._loss_bytes[: loss_count * LOSS.itemsize])
-        codes: list[int] = self._findings.codes[: len(notices)].tolist()
-        return codes
+        if forwarded_count:
+            size = forwarded_count * FORWARDED_OUTCOME.itemsize
+            state.unreported.forward(self._forwarded_bytes[:size])
 
     def verify_one(self, route: Route, token: str, query: Mapping[str, str], now: float) -> Verdict:
         """Do the same for one notice whose query has been decoded, and return its verdict."""

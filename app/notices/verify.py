@@ -15,6 +15,7 @@ from app.engine.tokens.layout import (
     BID_ID_BYTES,
     BID_ID_START,
     BILLING_OR_PIXEL,
+    FEEDBACK_PAYLOAD,
     HEADER_BYTES,
     SERIAL_BYTES,
     Route,
@@ -25,7 +26,7 @@ from app.logs.event_rows import EVENT_KINDS, EVENT_ROW
 from app.notices.exposure_entries import describe_win
 from app.notices.spans import SPAN, constant, is_word
 from bidder_core.budget.billing_codes import FIRST_CODED_SERIAL
-from bidder_core.budget.report_entries import ENTRY, LOSS, EntryKind
+from bidder_core.budget.report_entries import ENTRY, FORWARDED_OUTCOME, EntryKind
 from bidder_core.decision.bid_outcomes import Outcome
 from bidder_core.jit.decorators import Array, Box, Record, kernel, record, step
 from bidder_core.jit.intrinsics import Buffer, borrow, byte_at, copy_bytes, float_at
@@ -87,10 +88,11 @@ class Findings(NamedTuple):
     """An EVENT_ROW for each win or loss."""
     wins: Array
     """An ENTRY of exposure for each win."""
-    losses: Array
-    """A LOSS for each loss of another worker's bid."""
+    forwarded: Array
+    """A FORWARDED_OUTCOME for each win or loss of another worker's bid."""
     booked: Array
     """The ENTRY of the last notice to book. Its kind is 0 if that says nothing of exposure."""
+    feedback_payload: Array
 
 
 def new_findings() -> Findings:
@@ -101,8 +103,9 @@ def new_findings() -> Findings:
         np.zeros(MOST_NOTICES, BID_OUTCOME),
         np.zeros(MOST_NOTICES, EVENT_ROW),
         np.zeros(MOST_NOTICES, ENTRY),
-        np.zeros(MOST_NOTICES, LOSS),
+        np.zeros(MOST_NOTICES, FORWARDED_OUTCOME),
         np.zeros(1, ENTRY),
+        np.zeros(1, FEEDBACK_PAYLOAD),
     )
 
 
@@ -231,9 +234,7 @@ def _kind_of_booking(payload: Record, route: int) -> int:
 def _write_outcome(outcome: Record, signer: TokenSigner, text: Array, notice: Record) -> None:
     """Write how the bid fared, with its prices in the account currency."""
     payload = signer.payload[0]
-    outcome.serial = _serial_of(signer)
-    outcome.hold_until, outcome.outcome = payload.hold_until, _outcome_of(text, notice)
-    outcome.ends_hold = outcome.outcome != Outcome.WON.value
+    outcome.outcome = _outcome_of(text, notice)
     outcome.min_to_win_cpm = _read_price(text, notice.min_to_win) * payload.currency_rate
     outcome.price_cpm = math.nan
     if outcome.outcome == Outcome.WON.value and not payload.is_price_encrypted:
@@ -253,14 +254,39 @@ def _write_row(row: Record, signer: TokenSigner, outcome: Record, now: float) ->
     copy_bytes(row.bid_id, 0, signer.signed, BID_ID_START, BID_ID_BYTES)
 
 
+@step
+def settle(
+    findings: Findings, counts: tuple[int, int, int, int], bid_prefix: int, now: float
+) -> tuple[int, int, int, int]:
+    """Write the findings of a win or a loss, whose outcome and prices are in the next BID_OUTCOME.
+
+    `counts` are those of the outcomes, rows, wins and forwarded outcomes. It returns the new ones.
+    """
+    outcome_count, row_count, win_count, forwarded_count = counts
+    signer, outcome = findings.signer, findings.outcomes[outcome_count]
+    outcome.serial, outcome.hold_until = _serial_of(signer), signer.payload[0].hold_until
+    outcome.ends_hold = outcome.outcome != Outcome.WON.value
+    _write_row(findings.rows[row_count], signer, outcome, now)
+    if outcome.outcome == Outcome.WON.value:
+        win = findings.wins[win_count]
+        win_count += _write_entry(win, signer, EntryKind.WIN.value, outcome.price_cpm, now)
+    if _worker_of(signer) == bid_prefix:
+        return outcome_count + 1, row_count + 1, win_count, forwarded_count
+    forwarded = findings.forwarded[forwarded_count]
+    forwarded.worker, forwarded.serial = _worker_of(signer), outcome.serial
+    forwarded.hold_until, forwarded.outcome = outcome.hold_until, outcome.outcome
+    forwarded.price_cpm, forwarded.min_to_win_cpm = outcome.price_cpm, outcome.min_to_win_cpm
+    return outcome_count, row_count + 1, win_count, forwarded_count + 1
+
+
 @kernel
 def verify_notices(
     box: Box[Findings], text: Array, notices: Array, keys: bytes, bid_prefix: int, now: float
 ) -> tuple[int, int, int, int]:
     """Write the findings of these NOTICE records.
 
-    Return the numbers of outcomes, rows, wins and losses. A bid is this worker's own if its id
-    starts with `bid_prefix`.
+    Return the numbers of outcomes, rows, wins and forwarded outcomes. A bid is this worker's own
+    if its id starts with `bid_prefix`.
     """
     return _verify_notices(box, text, notices, keys, bid_prefix, now)
 
@@ -270,28 +296,16 @@ def _verify_notices(
     box: Box[Findings], text: Array, notices: Array, keys: bytes, bid_prefix: int, now: float
 ) -> tuple[int, int, int, int]:
     """Do the work of `verify_notices`, without counting references to the arrays."""
-    findings, outcome_count, row_count = borrow(box), 0, 0
-    signer, win_count, loss_count = findings.signer, 0, 0
+    findings, counts = borrow(box), (0, 0, 0, 0)
+    signer = findings.signer
     for at in range(len(notices)):
         notice = notices[at]
         verdict = _judge(signer, keys, text, notice, now)
         findings.codes[at] = notice.route * VERDICTS + verdict
         if verdict == Verdict.NOTED.value:
-            outcome = findings.outcomes[outcome_count]
-            _write_outcome(outcome, signer, text, notice)
-            _write_row(findings.rows[row_count], signer, outcome, now)
-            row_count += 1
-            is_own = _worker_of(signer) == bid_prefix
-            outcome_count += is_own
-            if outcome.outcome == Outcome.WON.value:
-                win = findings.wins[win_count]
-                win_count += _write_entry(win, signer, EntryKind.WIN.value, outcome.price_cpm, now)
-            elif not is_own:
-                loss = findings.losses[loss_count]
-                loss.worker, loss.serial = _worker_of(signer), outcome.serial
-                loss.hold_until = outcome.hold_until
-                loss_count += 1
+            _write_outcome(findings.outcomes[counts[0]], signer, text, notice)
+            counts = settle(findings, counts, bid_prefix, now)
         elif verdict == Verdict.TO_BOOK.value:
             kind = _kind_of_booking(signer.payload[0], notice.route)
             _write_entry(findings.booked[0], signer, kind, math.nan, now)
-    return outcome_count, row_count, win_count, loss_count
+    return counts

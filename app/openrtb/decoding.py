@@ -9,7 +9,7 @@ import msgspec
 from app.common.text_files import encoding_of
 from app.openrtb.json_depth import is_nested_beyond
 from app.openrtb.repair import MalformedError, repaired
-from app.openrtb.request import MAX_BODY_BYTES, MAX_NESTING, BidRequest, Identifier
+from app.openrtb.request import MAX_BODY_BYTES, MAX_NESTING, BidRequest
 
 Decoded = TypeVar("Decoded")
 
@@ -19,10 +19,6 @@ class TooLargeError(MalformedError):
 
     def __init__(self) -> None:
         super().__init__(f"the body is over the limit of {MAX_BODY_BYTES:,} bytes")
-
-
-class _Identified(msgspec.Struct):
-    id: Identifier
 
 
 def inflated(body: bytes) -> bytes:
@@ -88,17 +84,9 @@ class Decoder(Generic[Decoded]):
         return msgspec.convert(repaired(document, self._struct), self._struct)
 
 
-_decode_request, _decode_id = Decoder(BidRequest).decode, Decoder(_Identified).decode
+_decode_request = Decoder(BidRequest).decode
 
 
 def decode_request(body: bytes) -> BidRequest:
     """Decode a plain or a gzipped request. Raises MalformedError."""
     return _decode_request(inflated(body))
-
-
-def request_id_of(body: bytes) -> str:
-    """Return a request's id, or nothing if it cannot be read."""
-    try:
-        return _decode_id(inflated(body)).id
-    except MalformedError:
-        return ""

@@ -47,7 +47,7 @@ class Template:
     """Text with macros. A `${...}` that is not among `names` stays as it is."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:
-        self._parts = [""]
+        self.text, self._parts = text, [""]
         self.names = []
         for at, part in enumerate(_MACRO.split(text)):
             if at % 2 and part in names:

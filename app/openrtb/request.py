@@ -17,6 +17,10 @@ MAX_IMPRESSIONS = 100
 Int = Annotated[int, Meta(ge=-(2**31), le=2**31)]
 Limit = Annotated[Int, RESTRICTS]
 Codes = Annotated[tuple[Int, ...], RESTRICTS]
+MOST_LONG = 2**53
+LongId = Annotated[int, Meta(ge=0, le=MOST_LONG)]
+"""An id of over 32 bits, which JSON often has in quotes."""
+LongIds = Annotated[tuple[LongId, ...], RESTRICTS]
 Word = Annotated[str, Meta(pattern=r"\A[^,]*\Z")]
 """A code, a domain or the like. One with a comma is a list in a list, which repair splits."""
 Names = Annotated[tuple[Word, ...], RESTRICTS]
@@ -55,6 +59,17 @@ class Medium(Guarded, frozen=True, kw_only=True):
     api: tuple[Int, ...] = ()
 
 
+class SizeRange(Part, frozen=True):
+    wmin: Limit = 0
+    wmax: Limit = 0
+    hmin: Limit = 0
+    hmax: Limit = 0
+
+
+class BannerExt(Part, frozen=True):
+    flexslot: SizeRange | None = None
+
+
 class Banner(Medium, frozen=True):
     w: Int = 0
     h: Int = 0
@@ -66,6 +81,7 @@ class Banner(Medium, frozen=True):
     btype: Codes = ()
     mimes: Names = ()
     pos: Int = 0
+    ext: BannerExt = BannerExt()
 
 
 class DurationFloor(Part, frozen=True):
@@ -157,6 +173,17 @@ class Native(Medium, frozen=True):
     eventtrackers: tuple[EventTracker, ...] = ()
 
 
+class CreativeConstraints(Part, frozen=True):
+    mtypes: Codes = ()
+    maxduration: Limit = 0
+
+
+class DealExt(Part, frozen=True):
+    deal_type: Limit = 0
+    billing_id: LongIds = ()
+    creative_constraints: Annotated[CreativeConstraints | None, RESTRICTS] = None
+
+
 class Deal(Guarded, frozen=True):
     id: Name = ""
     bidfloor: Floor = NO_FLOOR
@@ -167,6 +194,7 @@ class Deal(Guarded, frozen=True):
     wadomain: Names = ()
     mincpmpersec: Floor = 0.0
     durfloors: DurationFloors = ()
+    ext: DealExt = DealExt()
 
 
 class Marketplace(Part, frozen=True):
@@ -183,8 +211,15 @@ class Quantity(Part, frozen=True):
     multiplier: Annotated[float, Meta(ge=1e-6, le=1e6), RESTRICTS] = 1.0
 
 
+class ExcludedCreative(Part, frozen=True):
+    buyer_creative_id: str = ""
+
+
 class ImpressionExt(Part, frozen=True):
     qty: Annotated[Quantity | None, RESTRICTS] = None
+    billing_id: LongIds = ()
+    excluded_creatives: tuple[ExcludedCreative, ...] = ()
+    allowed_restricted_category: tuple[Int, ...] = ()
 
 
 class Impression(Guarded, frozen=True):
@@ -274,12 +309,20 @@ class ExtendedId(Part, frozen=True):
     uids: tuple[Uid, ...] = ()
 
 
-class UserExt(Part, frozen=True):
+class _Identified(Part, frozen=True):
     consent: str = ""
     eids: tuple[ExtendedId, ...] = ()
 
 
-class User(UserExt, frozen=True):
+class ConsentedProviders(Part, frozen=True):
+    consented_providers: tuple[LongId, ...] = ()
+
+
+class UserExt(_Identified, frozen=True):
+    consented_providers_settings: ConsentedProviders | None = None
+
+
+class User(_Identified, frozen=True):
     id: str = ""
     buyeruid: str = ""
     yob: Int = 0
@@ -354,6 +397,7 @@ class Signals(Part, frozen=True):
     us_privacy: Name = ""
     gpp: Name = ""
     gpp_sid: Codes = ()
+    lgpd: Limit = 0
     dsa: Annotated[Dsa | None, RESTRICTS] = None
 
 
@@ -366,10 +410,24 @@ class PrivacyTreatments(Part, frozen=True):
 
     non_personalized_ads_reason: Codes = ()
     storagerestrict: Limit = 0
+    allow_user_data_collection: Limit = 1
+
+
+class NotificationToken(Part, frozen=True):
+    payload: str = ""
+
+
+class BidFeedback(Part, frozen=True):
+    """How an earlier bid fared."""
+
+    creative_status_code: Int = 0
+    event_notification_token: NotificationToken = NotificationToken()
+    minimum_bid_to_win: Annotated[float, Meta(ge=0, le=1e12)] | None = None
 
 
 class RequestExt(Part, frozen=True):
     privacy_treatments: Annotated[PrivacyTreatments | None, RESTRICTS] = None
+    bid_feedback: tuple[BidFeedback, ...] = ()
 
 
 class BidRequest(Guarded, frozen=True):

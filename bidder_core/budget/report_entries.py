@@ -42,8 +42,20 @@ ENTRY = np.dtype(
 )
 """Its layout is stored. Format 1 lacked the last two fields."""
 
-LOSS = np.dtype([("worker", "<i8"), ("serial", "<i8"), ("hold_until", "<u4")])
-"""A loss notice for another worker's bid, which can then end the hold. Its layout is stored."""
+FORWARDED_OUTCOME = np.dtype(
+    [
+        ("worker", "<i8"),
+        ("serial", "<i8"),
+        ("hold_until", "<u4"),
+        ("outcome", "<u4"),
+        ("price_cpm", "<f8"),
+        ("min_to_win_cpm", "<f8"),
+    ]
+)
+"""A win or a loss of another worker's bid, which then ends its hold and teaches its price model.
+
+Its layout is stored. Format 1 had only losses, with the first three fields.
+"""
 
 
 @step

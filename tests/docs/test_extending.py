@@ -1,4 +1,4 @@
-"""The examples in development/extending.md work, and each touches at most three files."""
+"""The examples in extending.md and dialects.md work, and each touches at most three files."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from tests.support.builders import catalog, line_item, request, write_catalog
+from tests.support.builders import bids_in, catalog, line_item, request, write_catalog
 from tests.support.doc_pages import DOCS, ROOT
 
 ITEM = line_item(
@@ -19,14 +19,18 @@ ITEM = line_item(
     budget={"daily": 1000},
     pacing={"strategy": "half_price"},
 )
-CATALOG = catalog(ITEM, custom_models=[{"id": 5, "constant": "1.5"}])
+CATALOG = catalog(
+    ITEM,
+    custom_models=[{"id": 5, "constant": "1.5"}],
+    exchanges=[{"id": "default", "dialect": "acme"}],
+)
 
 
 def apply_diff(diff, folder):
     """Apply a diff whose hunks are found by their text, and return the files that it changed."""
     parts = re.split(r"^--- (\S+)\n", diff, flags=re.M)[1:]
     for name, hunks in zip(parts[::2], parts[1::2], strict=True):
-        text = (folder / name).read_text()
+        text = (folder / name).read_text() if (folder / name).exists() else ""
         for hunk in hunks.split("@@\n"):
             old, new = (
                 "".join(line[1:] for line in hunk.splitlines(True) if line[0] != dropped)
@@ -45,7 +49,7 @@ def bidder(tmp_path):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     examples = (DOCS / "development/extending.md").read_text().split("\n## A ")[1:]
     assert len(examples) == 3
-    for example in examples:
+    for example in (*examples, (DOCS / "development/dialects.md").read_text()):
         diffs = re.findall(r"```diff\n(.*?)```", example, re.S)
         assert 1 <= len({name for diff in diffs for name in apply_diff(diff, tmp_path)}) <= 3
 
@@ -74,3 +78,5 @@ def test_a_catalog_can_use_the_new_goal_strategy_and_model_kind(bidder, tmp_path
         factors = {"expected_value_cpm": 14, "bid_modifier": 1.5, "multiplier": 0.5}
         assert {name: item[name] for name in factors} == pytest.approx(factors)
         assert item["uncapped_cpm"] == pytest.approx(10.5)
+        (bid,) = bids_in(json.loads(shown)["response"])
+        assert bid["ext"] == {"landing_page": "https://shoes.example/"}

@@ -53,7 +53,7 @@ def missing_sources(page):
     """
     kinds = "code_inline", "code_block", "fence"
     code = "\n".join(token.content for token in parse(page) if token.type in kinds)
-    created = re.findall(r"(?:> |cp \S+ )(\S+)", code)
+    created = re.findall(r"(?:> |cp \S+ )(\S+)", code) + re.findall(r'--- (\S+)\n\+"""', code)
     paths = [path for path in SOURCE_PATH.findall(code) if path not in created]
     endings = [name for name in re.findall(r"^[\w/]+\.py$", code, re.M) if name not in paths]
     modules = {name: ROOT / name.replace(".", "/") for name in OUR_MODULE.findall(code)}

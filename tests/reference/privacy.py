@@ -38,7 +38,11 @@ def _flag_signal(request, places):
         "coppa": any(regs.coppa for regs in places),
         "gpc": any(str(regs.gpc).strip().lower() not in ("", "0", "false") for regs in places),
         "personalization": treatments
-        and (treatments.non_personalized_ads_reason or treatments.storagerestrict),
+        and (
+            treatments.non_personalized_ads_reason
+            or treatments.storagerestrict
+            or not treatments.allow_user_data_collection
+        ),
         "us_privacy": any(consent.us_privacy_opts_out(regs.us_privacy) for regs in places),
     }
     return next((name for name, is_set in flags.items() if is_set), "")

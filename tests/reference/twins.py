@@ -51,7 +51,8 @@ class Twins:
         stored = product.run(product.control.ledger.call(product.ledger.read, keyring.DOCUMENT))
         ledger.write(keyring.DOCUMENT, stored.text, replaces=0)
         self.other = other = rig(catalog, ledger=ledger, clock=clock, public_url=public_url)
-        other.bidder.state.bid_prefix = product.bidder.state.bid_prefix
+        other.bidder.state.bid_prefix = prefix = product.bidder.state.bid_prefix
+        other.bidder.driver.use_signing_secrets(other.bidder.tokens.signing_secrets(prefix))
         other.bidder.state.tracked_bids.tally[:] = product.bidder.state.tracked_bids.tally
         loaded = load_catalog(write_catalog(other.folder, catalog))
         self._reference = ReferenceBidder(other.bidder, loaded, public_url)

@@ -83,10 +83,15 @@ class Rig:
     def answer(self, request, exchange="default"):
         return self.bidder.answer(as_bytes(request), self.bidder.endpoints[exchange], self.clock())
 
-    def reply(self, request, exchange="default"):
+    def reply(self, request, exchange="default", content_type=b"", *, is_shed=False):
         """Answer as the server does, which turns a fault into the reason `internal_error`."""
-        caller, bodies = Caller.of(exchange, [], b""), Bodies.of([as_bytes(request)])
-        head, body = Replies(self.control).to(caller, bodies, self.clock(), is_shed=False).reply(0)
+        caller, bodies = (
+            Caller.of(exchange, [(b"content-type", content_type)], b""),
+            Bodies.of([as_bytes(request)]),
+        )
+        head, body = (
+            Replies(self.control).to(caller, bodies, self.clock(), is_shed=is_shed).reply(0)
+        )
         reason = dict(head.headers).get(b"x-no-bid-reason", b"bid").decode()
         return HttpReply("malformed" if head.status >= 400 else reason, body)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from app.catalog.load.context import LoadContext
+from app.catalog.load.dialect_rules import check_dialect
 from app.catalog.load.findings import Finding
 from app.catalog.load.flight_rules import check_flights
 from app.catalog.load.source_files import Location
@@ -155,6 +156,9 @@ def check_exchanges(catalog: Catalog, load_context: LoadContext) -> None:
         if warning := _short_hold(exchange, catalog):
             at = (*load_context.places["exchanges", exchange.id], "hold_seconds")
             load_context.warning(at, f"exchange {exchange.id}: {warning}")
+        for finding in check_dialect(exchange, catalog):
+            at = (*load_context.places["exchanges", exchange.id], *finding.at)
+            load_context.warning(at, f"exchange {exchange.id}: {finding.message}")
 
 
 def _check_insertion_orders(catalog: Catalog, load_context: LoadContext) -> None:

@@ -77,6 +77,8 @@ class _Creative(Section):
     """The store id of the app that it advertises."""
     renders_dsa: bool = False
     """Whether the ad itself shows who paid for it, as the Digital Services Act requires."""
+    restricted_categories: tuple[Code, ...] = ()
+    """Google's ids of the restricted categories that it is in, such as alcohol."""
     frequency_cap: FrequencyCap | None = None
     trackers: Trackers | None = None
 

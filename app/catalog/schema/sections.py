@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 
 from app.catalog.ensembles.sources import convert
 from app.catalog.schema.creatives import Code, Creative
+from app.catalog.schema.dialects import DialectName
 from app.catalog.schema.fields import (
     Currency,
     Domain,
@@ -22,6 +23,7 @@ from app.catalog.schema.fields import (
     Text,
     TimeZone,
     Whole,
+    name_in,
 )
 from app.catalog.schema.insertion_orders import InsertionOrder
 from app.catalog.schema.limits import Budget, FrequencyCap
@@ -72,6 +74,11 @@ class Exchange(Section):
     secret: Secret | None = None
     seat: Text | None = None
     seller_member_id: Id | None = None
+    dialect: Annotated[str, name_in(DialectName), Lower] = "openrtb"
+    billing_ids: tuple[Annotated[Id, Field(gt=0)], ...] = ()
+    """Those that we may bid with, in order of preference. With none, any that is offered."""
+    provider_id: Id | None = None
+    """Our id in the exchange's list of ad technology providers, to which users may consent."""
     auction: Annotated[Literal["first", "second"], Lower] = "second"
     """This and the next two stand in for a request's `at`, `tmax` and `cattax` if it has none."""
     tmax: Annotated[Number, Field(gt=0, le=60_000)] | None = None
@@ -92,6 +99,10 @@ class Exchange(Section):
     no_bid_status: Literal[200, 204] = 204
     allowed_origins: tuple[Origin, ...] = ()
     """The sites whose pages may post bid requests from a browser, as Prebid.js does."""
+
+    @property
+    def dialect_name(self) -> DialectName:
+        return DialectName[self.dialect.upper()]
 
     def bill_on_for(self, medium: str) -> str:
         """Return the event that books an ad of this type of creative."""

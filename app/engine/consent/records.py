@@ -20,6 +20,7 @@ class PrivacySignal(IntEnum):
     GPP = auto()
     GDPR = auto()
     PERSONALIZATION = auto()
+    LGPD = auto()
 
 
 TRACK, ATTRIBUTE, LOCATE = 1, 2, 4
@@ -42,6 +43,7 @@ TCF_VENDORS = record(europe=TCF_VENDOR, canada=TCF_VENDOR)
 SIGNALS = record(
     gdpr="i8",  # the flag, or NONE if there is none
     is_in_europe="?",
+    has_provider_consent="?",  # the exchange says that the user has consented to us, outside TCF
     section_ids="i8",  # what `gpp_sid` names; see `section_bit`
     tc_strings=("i8", 4),  # this and the next two have a span for each place that may hold one
     gpp_strings=("i8", 2),

@@ -15,6 +15,7 @@ from app.engine.consent.records import (
     EVERYTHING,
     LOCATE,
     NOTHING,
+    TRACK,
     ConsentState,
     PrivacySignal,
 )
@@ -85,7 +86,10 @@ def _gdpr_applies(signals: Record) -> bool:
 
 @step
 def _gdpr_permissions(buffer: TextBuffer, state: ConsentState, vendor: Record) -> int:
-    """Return what all the TC strings allow, which is nothing if there is none."""
+    """Return what all the TC strings allow.
+
+    If there is none, or we are in no vendor list, only consent outside TCF allows anything.
+    """
     text, signals, allowed, last = buffer.data, state.signals[0], EVERYTHING, 0
     own = len(signals.tc_strings)
     for at in range(own + len(signals.gpp_tc_strings)):
@@ -93,7 +97,9 @@ def _gdpr_permissions(buffer: TextBuffer, state: ConsentState, vendor: Record) -
         if span and not are_equal(text, span, text, last):
             allowed &= european_permissions(text, state.reader[0], span, vendor)
             last = span
-    return allowed if last else NOTHING
+    if last and vendor.id:
+        return allowed
+    return TRACK | ATTRIBUTE if signals.has_provider_consent else NOTHING
 
 
 @subroutine

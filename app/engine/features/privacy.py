@@ -71,9 +71,10 @@ def _flag_signal(work: Workspace, header: Record) -> int:
     ):
         return PrivacySignal.GPC.value
     treatments = header.ext.privacy_treatments
-    if treatments.non_personalized_ads_reason or treatments.storagerestrict:
+    is_restricted = treatments.storagerestrict or not treatments.allow_user_data_collection
+    if treatments.non_personalized_ads_reason or is_restricted:
         return PrivacySignal.PERSONALIZATION.value
-    return PrivacySignal.NONE.value
+    return int(work.context[0].exchange_signal)
 
 
 @step
@@ -106,5 +107,6 @@ def decide_privacy(work: Workspace, header: Record, country: int) -> None:
     signals, vendors = work.consent.signals[0], work.lookups.settings[0].tcf_vendors
     signals.gdpr = _gdpr_flag(header.regs)
     signals.is_in_europe = country != NONE and work.lookups.countries[country].has_gdpr
+    signals.has_provider_consent = work.context[0].has_provider_consent
     _collect_strings(work, header, signals)
     judge_signals(work.text, work.consent, vendors, _flag_signal(work, header), work.context[0])

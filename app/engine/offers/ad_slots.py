@@ -26,7 +26,16 @@ MARKUP_DIGEST, SET_COUNT, FIRST_SET = range(3)
 The digest stands for all that a bid's markup takes from the slot.
 """
 
-_NOT_OF_THE_SHAPE = ("pos", "podid", "poddedupe", "maxseq", "sequence", "mincpmpersec", "durfloors")
+_NOT_OF_THE_SHAPE = (
+    "pos",
+    "podid",
+    "poddedupe",
+    "maxseq",
+    "sequence",
+    "mincpmpersec",
+    "durfloors",
+    "ext",
+)
 
 
 class _Action(IntEnum):

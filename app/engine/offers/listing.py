@@ -2,13 +2,14 @@
 
 import math
 
+from app.engine.dialects.table import billing_id_for
 from app.engine.lookups import Medium
 from app.engine.offers.ad_slots import FIRST_SET, MARKUP_DIGEST, SET_COUNT, find_fitting_formats
 from app.engine.offers.floors import auction_type, floor_by_duration, floor_cpm
 from app.engine.offers.markets import list_markets
-from app.engine.workspace import Workspace
+from app.engine.workspace import Workspace, endpoint_of
 from app.openrtb.request import NO_FLOOR
-from bidder_core.jit.decorators import Record, step, subroutine
+from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.reasons import Reason
 
 _MEDIA = len(Medium)
@@ -25,9 +26,10 @@ def _stream_floor(work: Workspace, imp: Record, medium: int, seconds: int) -> fl
 
 
 @step
-def _add_offers(work: Workspace, imp: Record, medium: int, entry: int, markets: int) -> bool:
-    """Add the offers of one medium. Return False if a floor's currency had no rate."""
-    impression, fitting, has_rates = work.scratch.impression[0], work.fitting_formats.ring, True
+def _add_offers(work: Workspace, imp: Record, medium: int, entry: int, markets: int) -> int:
+    """Add the offers of one medium. Return Reason.BID, or why one was left out."""
+    impression, fitting = work.scratch.impression[0], work.fitting_formats.ring
+    dialect, reason = endpoint_of(work).dialect, Reason.BID.value
     for number in range(fitting[entry + SET_COUNT]):
         at = entry + FIRST_SET + 2 * number
         formats, seconds = fitting[at], fitting[at + 1]
@@ -40,9 +42,14 @@ def _add_offers(work: Workspace, imp: Record, medium: int, entry: int, markets: 
             offer.auction = auction_type(work, market.deal_row)
             source.medium, source.deal_row = medium, market.deal_row
             source.markup_digest = fitting[entry + MARKUP_DIGEST]
-            has_rates &= not math.isnan(offer.floor_cpm)
-            impression.offer_count += not math.isnan(offer.floor_cpm)
-    return has_rates
+            source.billing_id = billing_id_for(dialect, (work, imp, source, seconds))
+            if source.billing_id == NONE:
+                reason = Reason.SEAT_BLOCKED.value
+            elif math.isnan(offer.floor_cpm):
+                reason = Reason.UNKNOWN_CURRENCY.value
+            else:
+                impression.offer_count += 1
+    return reason
 
 
 @subroutine
@@ -65,6 +72,7 @@ def list_offers(work: Workspace, imp: Record, marketplace: Record) -> int:
                 return Reason.OVER_LIMIT.value
             if not sets:
                 reason = Reason.NO_CREATIVE_FITS.value
-            elif not _add_offers(work, imp, medium, entry, markets):
-                reason = Reason.UNKNOWN_CURRENCY.value
+            else:
+                refusal = _add_offers(work, imp, medium, entry, markets)
+                reason = reason if refusal == Reason.BID else refusal
     return Reason.BID.value if impression.offer_count else reason

@@ -20,7 +20,7 @@ from app.engine.request.json_scanner import (
 )
 from app.engine.request.layout import Storage, defaults_of, item_kind, members_of, storage_of
 from app.engine.request.record import ITEM_TABLE, ROW_STRUCTS
-from app.openrtb.request import MAX_NESTING, BidRequest, NativeRequest
+from app.openrtb.request import MAX_NESTING, MOST_LONG, BidRequest, NativeRequest
 from bidder_core.jit.decorators import NONE, Array, fields, rows
 
 _TOKENS: dict[type, int] = {
@@ -32,7 +32,7 @@ _TOKENS: dict[type, int] = {
 }
 
 
-def _defaults_start(struct: type) -> int:
+def defaults_start(struct: type) -> int:
     """Return where a struct's defaults start among the scanner's."""
     earlier = ROW_STRUCTS[: ROW_STRUCTS.index(struct)]
     return sum(len(defaults_of(each)) for each in earlier)
@@ -68,6 +68,8 @@ class _Grammar:
             rule["refuses_commas"] = storage is Storage.TEXT and kind.pattern is not None
         else:
             rule["least"], rule["most"] = kind.ge, kind.le
+            if isinstance(kind, inspect.IntType) and kind.le == MOST_LONG:
+                rule["accepts"] |= Token.STRING
         if storage is Storage.LIST:
             item = item_kind(kind)
             rule["item"], rule["table"] = len(self.rules), ITEM_TABLE
@@ -75,7 +77,7 @@ class _Grammar:
             if storage_of(item) is Storage.OBJECT:
                 rule["table"], rule["defaults"] = (
                     ROW_STRUCTS.index(item.cls),
-                    _defaults_start(item.cls),
+                    defaults_start(item.cls),
                 )
 
     def _number_of(self, struct: type) -> int:

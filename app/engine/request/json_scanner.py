@@ -12,7 +12,7 @@ from app.engine.request.json_tokens import past_keyword, past_number, past_space
 from app.engine.request.layout import WORD_BYTES, Storage
 from app.engine.request.record import RequestRecord
 from app.engine.text.buffer import TextBuffer
-from app.engine.text.numbers import read_number
+from app.engine.text.numbers import past_digits, read_number
 from app.engine.text.spans import (
     Span,
     end_of,
@@ -139,7 +139,7 @@ def _next_member(scanner: JsonScanner, text: Array, at: int, frame: Record) -> t
 
 
 @step
-def _next_row(scanner: JsonScanner, request: RequestRecord, rule: Record) -> int:
+def next_row(scanner: JsonScanner, request: RequestRecord, rule: Record) -> int:
     """Give a list one more row, with its defaults. Return its first word, or NONE for no room."""
     table, row = request.tables[rule.table], scanner.row_counts[rule.table]
     if row == table.capacity:
@@ -171,6 +171,12 @@ def _read_token(text: Array, at: int) -> tuple[int, int, Span]:
 
 
 @step
+def _is_digits(text: Buffer, span: Span) -> bool:
+    """Return whether a value is a whole number without a sign, with or without its quotes."""
+    return span != 0 and past_digits(text, start_of(span), end_of(span)) == end_of(span)
+
+
+@step
 def _store(request: RequestRecord, buffer: TextBuffer, rule: Record, word: int, span: Span) -> bool:
     """Put a text or a number in the record. Return whether it is within the rule's limits."""
     if rule.storage == Storage.TEXT:
@@ -181,6 +187,8 @@ def _store(request: RequestRecord, buffer: TextBuffer, rule: Record, word: int, 
         if length_of(span) > rule.most:
             return not is_longer_than(buffer.data, span, int(rule.most))
         return bool(length_of(span) >= rule.least)
+    if rule.accepts & Token.STRING and not _is_digits(buffer.data, span):
+        return False
     number = read_number(buffer, span)
     if not rule.least <= number <= rule.most:
         return False
@@ -259,6 +267,6 @@ def scan(
             number = SKIPPED
         else:
             number = scanner.rules[frame.rule].item
-            owner = _next_row(scanner, request, scanner.rules[frame.rule])
+            owner = next_row(scanner, request, scanner.rules[frame.rule])
         if at == NONE or owner == NONE:
             return False

@@ -103,7 +103,7 @@ def _read_escape(text: Buffer, at: int) -> tuple[int, int]:
 
 
 @step
-def _past_utf8(text: Buffer, at: int) -> int:
+def past_utf8(text: Buffer, at: int) -> int:
     """Return the end of one character of several bytes, as table 3-7 of Unicode allows them."""
     first, second = byte_at(text, at), byte_at(text, at + 1)
     least = 0xA0 if first == 0xE0 else 0x90 if first == 0xF0 else 0x80
@@ -138,7 +138,7 @@ def _read_rest_of_string(text: Array, at: int) -> tuple[int, int]:
                 return NONE, to
             to, end = _write_utf8(text, to, character), at
         else:
-            end = _past_utf8(text, at)
+            end = past_utf8(text, at)
             if end == NONE:
                 return NONE, to
         end = _past_plain(text, end)

@@ -34,6 +34,8 @@ class RequestRecord(NamedTuple):
     extended_ids: Array
     uids: Array
     brands: Array
+    excluded_creatives: Array
+    feedback: Array
     items: Array
     """The items of every list of integers or of texts."""
     words: Array
@@ -57,6 +59,8 @@ ROW_STRUCTS: tuple[type, ...] = (
     structs.ExtendedId,
     structs.Uid,
     structs.Brand,
+    structs.ExcludedCreative,
+    structs.BidFeedback,
 )
 """What a row of each table stands for, in the order of `RequestRecord`."""
 HEADER_TABLE, IMPRESSION_TABLE, ITEM_TABLE = 0, 1, len(ROW_STRUCTS)

@@ -1,18 +1,22 @@
-"""Makes the template of an ad's bids: their JSON, with placeholders for what differs."""
+"""Makes the template of an ad's bids: their encoding, with placeholders for what differs."""
 
 import html
-import re
-import secrets
-import struct
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
+import orjson
+
+from app.common.types import Json
+from app.engine.dialects.interface import BidDetails
 from app.engine.endpoints import ExchangeEndpoint
 from app.engine.response.declarations import RequestTerms, declared_members
-from app.engine.response.json_writer import PLACEHOLDER_BITS, Placeholder
+from app.engine.response.encodings import WHOLE_VALUES, bid_as_json
+from app.engine.response.endings import encoder_of
+from app.engine.response.placeholders import Placeholder, cut_into_pieces, mark
+from app.engine.response.writer import JSON, PROTOBUF_WITH_NATIVE_MESSAGES
 from app.engine.serving.catalog import ServingCatalog
-from app.engine.serving.creatives import Ad, in_json
+from app.engine.serving.creatives import Ad
 from app.engine.tokens.layout import BILLING_OR_PIXEL, Route
 from app.openrtb.banner import write_banner
 from app.openrtb.creative_fit import BannerFormat
@@ -27,18 +31,7 @@ _QUANTITY = "&quantity=${AUCTION_MULTIPLIER}"
 _MIN_TO_WIN = "&min_to_win=${AUCTION_MIN_TO_WIN}"
 _LOSS_CODE = "&reason=${AUCTION_LOSS}"
 
-_NONCE = secrets.token_hex(16)
-"""A placeholder's mark is letters and digits, so no escaping changes it, and no ad can have it."""
-_MARK = re.compile(f"{_NONCE}(..)".encode())
-_pack_word = struct.Struct("q").pack
-
-
-def _mark(placeholder: int) -> str:
-    """Return the text that stands for a placeholder until the template is cut into pieces."""
-    return f"{_NONCE}{placeholder:02x}"
-
-
-_BID_ID = _mark(Placeholder.BID_ID)
+_BID_ID = mark(Placeholder.BID_ID)
 
 
 def _model_macros(catalog: ServingCatalog, line_item: int, leaves: Sequence[int]) -> dict[str, str]:
@@ -76,7 +69,7 @@ def _macro_values(ad: Ad, links: Links, model_macros: dict[str, str]) -> dict[st
         if name in ad.model_macros:
             values[name] = model_macros.get(name, "")
         elif signal := consent_macro(name):
-            values[name] = _mark(Placeholder[signal])
+            values[name] = mark(Placeholder[signal])
         else:
             values[name] = tracking[name]
     return values
@@ -84,8 +77,8 @@ def _macro_values(ad: Ad, links: Links, model_macros: dict[str, str]) -> dict[st
 
 def _markup_members(
     ad: Ad, slot: Any, links: Links, values: dict[str, str], *, bills_on_pixel: bool
-) -> str:
-    """Return a bid's `adm` as JSON, with its `protocol` if it is VAST."""
+) -> Json:
+    """Return a bid's `adm`, with its `protocol` if it is VAST."""
     in_urls = {
         name: text if name == "CLICK_URL_ENC" else quote(text, safe="")
         for name, text in values.items()
@@ -96,29 +89,26 @@ def _markup_members(
 
     trackers = {event: [*map(with_macros, urls)] for event, urls in ad.trackers.items()}
     if isinstance(ad.creative_format, NativeFormat):
-        adm = ad.creative_format.write(slot, links, trackers, _BID_ID, with_macros)
-        return f'"adm":"{in_json(adm)}"'
+        return {"adm": ad.creative_format.write(slot, links, trackers, _BID_ID, with_macros)}
     if isinstance(ad.creative_format, BannerFormat):
         if bills_on_pixel:
             trackers.setdefault("impression", []).insert(0, links.impression)
         if ad.measures_views:
             trackers.setdefault("view", []).insert(0, links.view)
         markup = ad.template.fill({name: html.escape(text) for name, text in values.items()})
-        return f'"adm":"{in_json(write_banner(markup, ad.creative_format, trackers, _BID_ID))}"'
+        return {"adm": write_banner(markup, ad.creative_format, trackers, _BID_ID)}
     assert ad.vast is not None
     version, protocol = ad.creative_format.version_for(slot) or ("", 0)
     vast = write_vast(ad.vast, version, ad.template.fill(in_urls), links, trackers, _BID_ID)
-    return f'"protocol":{protocol},"adm":"{in_json(vast)}"'
+    return {"protocol": protocol, "adm": vast}
 
 
 class TemplateMaker:
-    """Writes JSON as text. What it does not quote is safe by construction: tokens and URLs."""
-
     def __init__(self, public_url: str) -> None:
-        token = _mark(Placeholder.TOKEN)
+        token = mark(Placeholder.TOKEN)
         self._urls = {
             route: f"{public_url}/notice/{route.label}/{token}"
-            + _mark(Placeholder.SIGNATURE + route)
+            + mark(Placeholder.SIGNATURE + route)
             for route in Route
         }
 
@@ -140,27 +130,39 @@ class TemplateMaker:
             model_macros = _model_macros(catalog, candidate["line_item"], leaves)
         links = self._links(ad, query)
         values = _macro_values(ad, links, model_macros)
+        if ad.medium == "banner":
+            values = endpoint.dialect.click_macros(values, ad.template.text)
         bills_on_pixel = endpoint.bills_on_for(ad.medium) in (Route.PIXEL, BILLING_OR_PIXEL)
-        text = (
-            f'{{"id":"{_BID_ID}","impid":{_mark(Placeholder.IMPRESSION_ID)}'
-            f',"price":{_mark(Placeholder.PRICE)},"cid":"{_mark(Placeholder.LINE_ITEM_ID)}"'
-            f",{ad.fields}{declared_members(ad, terms, slot)}"
-            f',"exp":{_mark(Placeholder.EXPIRY_SECONDS)}{_mark(Placeholder.DEAL_MEMBER)}'
-            f",{_markup_members(ad, slot, links, values, bills_on_pixel=bills_on_pixel)}"
-            f',"nurl":"{urls[Route.WIN]}{query}{_MIN_TO_WIN}"'
-            f',"burl":"{urls[Route.BILLING]}{query}{_MIN_TO_WIN}"'
-            f',"lurl":"{urls[Route.LOSS]}{query}{_MIN_TO_WIN}{_LOSS_CODE}"}}{_mark(Placeholder.END)}'
+        bid = {
+            "id": _BID_ID,
+            **WHOLE_VALUES,
+            "cid": mark(Placeholder.LINE_ITEM_ID),
+            **orjson.loads(f"{{{ad.fields}}}"),
+            **declared_members(ad, terms, slot),
+            **_markup_members(ad, slot, links, values, bills_on_pixel=bills_on_pixel),
+            "nurl": urls[Route.WIN] + query + _MIN_TO_WIN,
+            "burl": urls[Route.BILLING] + query + _MIN_TO_WIN,
+            "lurl": urls[Route.LOSS] + query + _MIN_TO_WIN + _LOSS_CODE,
+        }
+        details = BidDetails(
+            ad.revision,
+            ad.landing_page,
+            ad.restricted_categories,
+            terms.billing_id,
+            mark(Placeholder.FEEDBACK_TOKEN),
         )
-        parts = _MARK.split(text.encode())
-        return b"".join(
-            _pack_word(len(piece) << PLACEHOLDER_BITS | int(placeholder, 16)) + piece
-            for piece, placeholder in zip(parts[::2], parts[1::2], strict=False)
-        )
+        bid = endpoint.dialect.write_bid(bid, details)
+        if terms.encoding == JSON:
+            return cut_into_pieces(bid_as_json(bid))
+        if terms.encoding == PROTOBUF_WITH_NATIVE_MESSAGES and ad.medium == "native":
+            native = orjson.loads(bid.pop("adm"))
+            bid["adm_native"] = native.get("native", native)
+        return cut_into_pieces(encoder_of(endpoint.dialect_name).bid(bid))
 
     def _links(self, ad: Ad, query: str) -> Links:
         """Return an ad's tracking URLs. `app/notices/clicks.py` reads the click's."""
         urls = self._urls
-        consent = "".join(f";{name}={_mark(Placeholder[name])}" for name in ad.click_consent)
+        consent = "".join(f";{name}={mark(Placeholder[name])}" for name in ad.click_consent)
         return Links(
             impression=urls[Route.PIXEL] + query,
             view=urls[Route.VIEW],

@@ -17,6 +17,7 @@ from app.catalog.runtime_settings import (
     insertion_order_settings,
 )
 from app.catalog.schema.creatives import Creative
+from app.catalog.schema.dialects import DialectName
 from app.catalog.schema.sections import Advertiser, Attribution, Catalog, Exchange, Header
 from app.common.text_files import Diagnostic
 from app.engine.lookups import Lookups
@@ -28,7 +29,13 @@ from app.engine.serving.creatives import (
     prepare_ad,
     seconds_of,
 )
-from app.engine.serving.labels import NEEDS_SCRIPT, PodRivals, category_labels, labels_of
+from app.engine.serving.labels import (
+    NEEDS_SCRIPT,
+    PodRivals,
+    category_labels,
+    dialect_labels,
+    labels_of,
+)
 from app.engine.serving.lookup_builder import build_lookups
 from app.ledger.records import INSERTION_ORDER, LINE_ITEM, Account
 from bidder_core.features import Ref
@@ -113,6 +120,7 @@ def _prepare_ads(
     advertisers = {a.id: a.model_dump_json() for a in catalog.advertisers.values()}
     creatives = {c.id: c.model_dump_json() for c in catalog.creatives.values()}
     ads, labels, untracked = {}, {}, {}
+    has_dialect = any(e.dialect_name is not DialectName.OPENRTB for e in catalog.exchanges.values())
     for item in catalog.line_items.values():
         advertiser = catalog.advertisers[item.advertiser_id]
         macros = frozenset(macro for m in item.attached.values() for macro in macros_of.get(m, ()))
@@ -120,6 +128,8 @@ def _prepare_ads(
             key, creative = (item.id, creative_id), catalog.creatives[creative_id]
             sources = creatives[creative_id], advertisers[advertiser.id], macros
             ads[key], labels[key] = cache.get(sources, _ad, creative, advertiser, macros)
+            if has_dialect:
+                labels[key] += dialect_labels(ads[key])
             if creative.type == "native" and item.revenue.type == "viewable_cpm":
                 untracked[key], ads[key] = ads[key], needing_view_tracker(ads[key])
             if ads[key].measures_views and item.revenue.type == "viewable_cpm":

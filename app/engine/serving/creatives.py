@@ -32,6 +32,7 @@ from app.openrtb.macros import (
 from app.openrtb.vast import VastAd
 
 AnyFormat = creative_fit.BannerFormat | creative_fit.StreamFormat | native.NativeFormat
+_NOT_OF_THE_AD = {"name", "paused", "frequency_cap"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +61,11 @@ class Ad:
     click_consent: tuple[str, ...]
     """The consent macros of its `click_url`, whose values the click's URL must carry."""
     vast: VastAd | None
+    landing_page: str
+    """Its `click_url`, without the query if that has macros."""
+    restricted_categories: tuple[int, ...]
+    revision: str
+    """Its id, with a digest of all that decides how it looks and behaves."""
     digest: int
     """It changes whenever any other member does."""
 
@@ -67,11 +73,6 @@ class Ad:
     def uses_models(self) -> bool:
         """Whether its markup depends on the leaves that its models reach."""
         return bool(self.model_macros)
-
-
-def in_json(text: str) -> str:
-    """Return a text as it stands between the quotes of a JSON string."""
-    return orjson.dumps(text)[1:-1].decode()
 
 
 def seconds_of(creative_format: AnyFormat) -> int:
@@ -210,6 +211,18 @@ def is_insecure(creative: Creative, ad: Ad, macros: Collection[tuple[str, str]])
     return any(map(loads_insecurely, urls)) or any(read_markup(m).is_insecure for m in markups)
 
 
+def _landing_page(url: str) -> str:
+    """Return the page that a click URL leads to, in a form that a reviewer can open."""
+    page = url.partition("?")[0] if macros_in(url) else url
+    return "" if macros_in(page) else page
+
+
+def _revision(creative: Creative, advertiser: Advertiser) -> str:
+    """Return an id that changes with the ad. It ignores defaults, so no upgrade changes it."""
+    content = creative.model_dump(mode="json", exclude=_NOT_OF_THE_AD, exclude_defaults=True)
+    return f"{creative.id}-{digest_of(content, advertiser.domain) % 2**48:012x}"
+
+
 def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collection[str]) -> Ad:
     """Return the ad for a creative. `custom_macros` are the names that its models may set."""
     creative_format, fields = _format(creative, advertiser), _fields(creative, advertiser)
@@ -237,5 +250,8 @@ def prepare_ad(creative: Creative, advertiser: Advertiser, custom_macros: Collec
         model_macros=of_models,
         click_consent=tuple(sorted({*click_consent})),
         vast=vast,
+        landing_page=_landing_page(creative.click_url or ""),
+        restricted_categories=creative.restricted_categories,
+        revision=_revision(creative, advertiser),
         digest=digest_of(creative.model_dump_json(), fields, advertiser.name, dsa, of_models),
     )

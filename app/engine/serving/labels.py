@@ -8,12 +8,14 @@ from app.catalog.schema.creatives import Banner, Creative, Recording
 from app.catalog.schema.sections import Advertiser
 from app.catalog.taxonomies import Taxonomies, canonical_code
 from app.common.normalise import host_of, store_id_in
+from app.engine.serving.creatives import Ad
 from app.openrtb.creative_fit import JAVASCRIPT_MIME, canonical_mimes
 from app.openrtb.html_markup import read_markup
 from bidder_core.features import Ref
 
 ADVERTISER, LANDING_HOST = buyer_label("").name, "ad_landing_host"
 LANGUAGE, BUNDLE, MEDIA_FILE = "ad_language", "ad_bundle", "ad_media_file"
+REVISION, RESTRICTED_CATEGORY = "ad_revision", "ad_restricted_category"
 CATEGORY = "ad_category"
 """Its key is a taxonomy and a code, as in `1:IAB7-3`."""
 TAXONOMIES = "ad_taxonomies"
@@ -70,6 +72,12 @@ def labels_of(creative: Creative, advertiser: Advertiser, *, is_insecure: bool) 
         *([NEEDS_SCRIPT] if _needs_script(creative) else []),
         dsa if advertiser.dsa else NO_DSA,
     )
+
+
+def dialect_labels(ad: Ad) -> tuple[Ref, ...]:
+    """Return the labels that only an exchange with a dialect can block."""
+    categories = (Ref(RESTRICTED_CATEGORY, category) for category in ad.restricted_categories)
+    return Ref(REVISION, ad.revision), *categories
 
 
 class PodRivals:

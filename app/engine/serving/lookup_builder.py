@@ -193,6 +193,13 @@ class _Builder:
         pairs = [(label, int(number)) for key, label in listed for number in key.split() or [NONE]]
         return np.array(pairs, lookups.CATEGORY)
 
+    def add_dialect_labels(self) -> Array:
+        """Add the `crid` of each ad, and return the restricted categories that the ads are in."""
+        for revision, label in self.named.get(labels.REVISION, {}).items():
+            self.table.add(Section.CREATIVE_REVISION, revision, [label])
+        categories = self.named.get(labels.RESTRICTED_CATEGORY, {})
+        return np.array([*categories.items()], lookups.RESTRICTED_CATEGORY)
+
     def add_languages(self) -> Array:
         """Add each language of the ads, under its code and under each range that covers it."""
         tags = {t: f for t, f in self.named.get(labels.LANGUAGE, {}).items() if t != _WORDLESS}
@@ -226,10 +233,11 @@ class _Builder:
         """Keep an exchange's seat, and return its row of ENDPOINT."""
         exchange, seat = endpoint.exchange, endpoint.exchange.seat or ""
         bills_on = [endpoint.bills_on_for(medium.name.lower()) for medium in Medium]
+        self.table.add(Section.BILLING_IDS, exchange.id, exchange.billing_ids)
         member_id = exchange.seller_member_id
         return {
             "checksum": endpoint.checksum,
-            "digest": digest_of(bills_on, endpoint.price_query),
+            "digest": digest_of(bills_on, endpoint.price_query, endpoint.dialect_name),
             "bills_on": bills_on,
             "is_price_encrypted": endpoint.is_price_encrypted,
             "notice_seconds": endpoint.notice_seconds,
@@ -240,6 +248,8 @@ class _Builder:
             "is_secure": exchange.secure,
             "view_risk_premium": exchange.view_risk_premium,
             "seller_member_id": math.nan if member_id is None else member_id,
+            "dialect": endpoint.dialect_name,
+            "provider_id": NONE if exchange.provider_id is None else exchange.provider_id,
             "id": self.table.keep(exchange.id.encode()),
             "seat": self.table.keep(seat.encode()),
             "seat_member": self.table.keep(b',"seat":' + orjson.dumps(seat) if seat else b""),
@@ -289,6 +299,7 @@ def build_lookups(
         categories=builder.add_categories(),
         taxonomy_labels=builder.taxonomy_labels(),
         languages=builder.add_languages(),
+        restricted_categories=builder.add_dialect_labels(),
         areas=builder.area_tree(),
         endpoints=rows(lookups.ENDPOINT, [*map(builder.add_endpoint, endpoints)]),
         charges=rows(lookups.CHARGES, [*map(_charges, compiled.line_items)]),

@@ -100,3 +100,22 @@ SIGNATURE_LENGTH = SIGNATURE_BYTES * 4 // 3
 TOKEN_LENGTH = BODY_BYTES * 4 // 3 + SIGNATURE_LENGTH
 ORDER_TOKEN_LENGTH = TOKEN_LENGTH + ORDER_BYTES * 4 // 3
 """A length counts the characters of base64."""
+
+FEEDBACK_FORMAT = 3
+FEEDBACK_PAYLOAD = np.dtype(
+    [
+        *((name, "<i8") for name in ("line_item_id", "advertiser_id", "creative_id")),
+        ("insertion_order_id", "<i8"),
+        ("most_nanos", "<i8"),  # the most that the bid can take from a budget
+        ("bid_at", "<f8"),
+        ("quantity", "<f8"),
+        ("hold_until", "<u4"),
+        ("currency_rate", "<f4"),
+        *((name, "<u2") for name in ("line_item_day", "advertiser_day", "insertion_order_day")),
+        ("is_test", "<u2"),
+    ]
+)
+"""The payload of the short token that comes back in an exchange's feedback."""
+FEEDBACK_BODY_BYTES = HEADER_BYTES + FEEDBACK_PAYLOAD.itemsize
+FEEDBACK_TOKEN_LENGTH = FEEDBACK_BODY_BYTES * 4 // 3 + SIGNATURE_LENGTH
+"""It is 128, which is the most that Google returns."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from app.engine.tokens.layout import (
     BODY_BYTES,
+    FEEDBACK_BODY_BYTES,
+    FEEDBACK_FORMAT,
     HEADER_BYTES,
     KEY_BYTES,
     ORDER_BYTES,
@@ -17,7 +19,7 @@ from app.engine.tokens.layout import (
 )
 from app.ledger.records import NO_ORDER
 from bidder_core.hashing import BLOCK_BYTES, DIGEST_BYTES, UNKEYED, blake2s
-from bidder_core.jit.decorators import Array, step
+from bidder_core.jit.decorators import Array, step, subroutine
 from bidder_core.jit.intrinsics import Buffer, byte_at, copy_bytes
 
 _PAYLOAD_BYTES, _SIGNATURES_BYTES = TOKEN_PAYLOAD.itemsize, ROUTES * SIGNATURE_BYTES
@@ -56,6 +58,8 @@ def new_token_signer() -> TokenSigner:
 @step
 def body_bytes(signer: TokenSigner) -> int:
     """Return the size of the header and the payload, by the format that the header gives."""
+    if signer.signed[0] == FEEDBACK_FORMAT:
+        return FEEDBACK_BODY_BYTES
     return BODY_BYTES + ORDER_BYTES if signer.signed[0] == ORDER_FORMAT else BODY_BYTES
 
 
@@ -104,9 +108,15 @@ def sign_token(signer: TokenSigner, secrets: Buffer, serial: int) -> None:
         signed[0] = ORDER_FORMAT
     for at in range(SERIAL_BYTES):
         signed[HEADER_BYTES - 1 - at] = serial >> 8 * at & 0xFF
+    seal(signer, secrets)
 
+
+@subroutine
+def seal(signer: TokenSigner, secrets: Buffer) -> None:
+    """Mask the payload and sign it under the header that is in place, and write the text."""
+    signed = signer.signed
     make_keystream(signer, secrets, 0)
-    for at in range(_PAYLOAD_BYTES):  # In format 1, the signatures overwrite the last fields.
+    for at in range(_PAYLOAD_BYTES):  # In a shorter format, the signatures overwrite the end.
         signed[HEADER_BYTES + at] = byte_at(signer.payload, at) ^ byte_at(signer.stream, at)
 
     make_signatures(signer, secrets, KEY_BYTES)

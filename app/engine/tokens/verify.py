@@ -57,18 +57,12 @@ def _is_signed_for(signer: TokenSigner, route: int) -> bool:
 
 
 @step
-def open_token(
-    signer: TokenSigner, keys: Buffer, route: int, text: Array, start: int, end: int
+def unseal(
+    signer: TokenSigner, keys: Buffer, version: int, route: int, text: Array, start: int, end: int
 ) -> bool:
-    """Return whether the text is one of our tokens for this route.
-
-    If so, the signer has its payload, and `signed` starts with its header. `keys` has the key that
-    masks, the key that signs and the id, for each secret that is valid.
-    """
-    signed, has_order = signer.signed, end - start == ORDER_TOKEN_LENGTH
-    if not (has_order or end - start == TOKEN_LENGTH) or not _decode(text, start, end, signed):
-        return False
-    if signed[0] != (ORDER_FORMAT if has_order else FORMAT):
+    """Return whether a text of this format's length is signed for a route, and unmask it if so."""
+    signed = signer.signed
+    if not _decode(text, start, end, signed) or signed[0] != version:
         return False
     key_start = _find_key(keys, signed)
     if key_start == NONE:
@@ -79,6 +73,23 @@ def open_token(
     make_keystream(signer, keys, key_start)
     for at in range(HEADER_BYTES, body_bytes(signer)):
         signed[at] ^= byte_at(signer.stream, at - HEADER_BYTES)
+    return True
+
+
+@step
+def open_token(
+    signer: TokenSigner, keys: Buffer, route: int, text: Array, start: int, end: int
+) -> bool:
+    """Return whether the text is one of our tokens for this route.
+
+    If so, the signer has its payload, and `signed` starts with its header. `keys` has the key that
+    masks, the key that signs and the id, for each secret that is valid.
+    """
+    version = ORDER_FORMAT if end - start == ORDER_TOKEN_LENGTH else FORMAT
+    if end - start not in (TOKEN_LENGTH, ORDER_TOKEN_LENGTH):
+        return False
+    if not unseal(signer, keys, version, route, text, start, end):
+        return False
     signer.payload[0].insertion_order_id, signer.payload[0].insertion_order_day = NO_ORDER, 0
-    copy_bytes(signer.payload, 0, signed, HEADER_BYTES, body_bytes(signer) - HEADER_BYTES)
+    copy_bytes(signer.payload, 0, signer.signed, HEADER_BYTES, body_bytes(signer) - HEADER_BYTES)
     return True

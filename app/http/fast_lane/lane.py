@@ -48,11 +48,11 @@ _BATCH_SIZE = min(MAX_BATCH, MOST_NOTICES)
 _BID, _NOTICE = Kind.BID.value, Kind.NOTICE.value
 _NO_BODIES = Bodies.of([b""] * _BATCH_SIZE)
 _FIRST_NOTICE_REPLY = len(PLAIN_HEADS)
-_CANNED: dict[int, Reply] = {reason: (head, b"") for reason, head in enumerate(PLAIN_HEADS)} | {
+_CANNED: dict[int, Reply] = {number: (head, b"") for number, head in enumerate(PLAIN_HEADS)} | {
     _FIRST_NOTICE_REPLY + code: reply_to(result, is_pixel=is_tracker(route))
     for code, (route, result) in SETTLED.items()
 }
-"""The replies that a kernel sends: one for each Reason, and then one for each settled notice."""
+"""The replies that a kernel sends: those to bid requests, and then one for each settled notice."""
 _FAULT = ResponseHeaders(500, (b"content-type", b"text/plain")), b"Internal Server Error"
 
 
@@ -85,7 +85,7 @@ def warm_up() -> None:
 def caller_of(lines: bytes) -> Caller:
     """Return the caller that `Buffers.caller` describes. A bidder has few exchanges and secrets."""
     name, secret, *values = lines.split(b"\n")
-    names = b"authorization", b"accept-encoding", b"content-encoding", b"sec-gpc"
+    names = b"authorization", b"accept-encoding", b"content-type", b"sec-gpc"
     headers = list(zip(names, values, strict=True))
     return Caller.of(name.decode() or DEFAULT_EXCHANGE, headers, b"secret=" + secret)
 
@@ -201,7 +201,11 @@ class Lane:
         outgoing = self._shedder.answer(caller, Bodies(buffers.inbox, buffers.spans, count))
         responses = outgoing.responses
         if send_replies(
-            self._box, 0, array("q", outgoing.reasons), responses.data, responses.spans
+            self._box,
+            outgoing.first_head,
+            array("q", outgoing.reasons),
+            responses.data,
+            responses.spans,
         ):
             for at, connection, written in self._unsent(count):
                 connection.write(self._text_of(outgoing.reply(at), connection)[written:])

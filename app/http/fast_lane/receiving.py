@@ -118,12 +118,13 @@ def _is_same_caller(text: Array, one: Record, other: Record) -> bool:
         and _is_same_text(text, one.secret, other.secret)
         and _is_same_text(text, one.authorization, other.authorization)
         and _is_same_text(text, one.accept_encoding, other.accept_encoding)
+        and _is_same_text(text, one.content_type, other.content_type)
         and _is_same_text(text, one.sec_gpc, other.sec_gpc)
     )
 
 
 @step
-def _write_caller(buffers: Buffers, head: Record, encoding: Record) -> int:
+def _write_caller(buffers: Buffers, head: Record) -> int:
     """Write the lines that say who sent a batch of bid requests, and return their size."""
     size = 0
     for span in (
@@ -131,7 +132,7 @@ def _write_caller(buffers: Buffers, head: Record, encoding: Record) -> int:
         head.secret,
         head.authorization,
         head.accept_encoding,
-        encoding,
+        head.content_type,
         head.sec_gpc,
     ):
         copy_bytes(buffers.caller, size, buffers.inbox, span.start, span.end - span.start)
@@ -144,7 +145,6 @@ def _write_caller(buffers: Buffers, head: Record, encoding: Record) -> int:
 def _fill_batch(buffers: Buffers, first: int) -> tuple[int, int, int]:
     """Take this arrival and the next ones like it. Return as `next_batch` does."""
     kind, first_head, count = buffers.arrivals[first].kind, buffers.arrivals[first].head, 0
-    encoding = first_head.content_encoding
     for row in range(first, buffers.progress[0].arrivals):
         arrival = buffers.arrivals[row]
         head, start = arrival.head, arrival.start
@@ -154,14 +154,12 @@ def _fill_batch(buffers: Buffers, first: int) -> tuple[int, int, int]:
             if not _is_same_caller(buffers.inbox, head, first_head):
                 continue
             start = head.body_start
-            if encoding.start == encoding.end:
-                encoding = head.content_encoding
         elif kind == Kind.NOTICE.value:
             describe_notice(buffers.inbox, head, buffers.notices[count])
         buffers.members[count], buffers.descriptors[count] = row, arrival.descriptor
         buffers.spans[count, 0], buffers.spans[count, 1] = start, arrival.end
         arrival.kind, count = NONE, count + 1
-    caller_bytes = _write_caller(buffers, first_head, encoding) if kind == Kind.BID.value else 0
+    caller_bytes = _write_caller(buffers, first_head) if kind == Kind.BID.value else 0
     return kind, count, caller_bytes
 
 

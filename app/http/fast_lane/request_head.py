@@ -35,7 +35,7 @@ HEAD = record(
     secret=SPAN,  # a bid request's parameter of that name, not yet decoded
     authorization=SPAN,  # empty unless it is a bearer token
     accept_encoding=SPAN,
-    content_encoding=SPAN,
+    content_type=SPAN,
     sec_gpc=SPAN,
     is_http_10="?",
     asks_keep_alive="?",
@@ -63,7 +63,7 @@ _HTTP_11, _HTTP_10, _LINE_END = map(constant, (b" HTTP/1.1\r\n", b" HTTP/1.0\r\n
 _ROUTE_NAMES = constant("".join(f"{route.label}/" for route in Route).encode())
 _ROUTE_STARTS = np.cumsum([0, *(len(route.label) + 1 for route in Route)])
 _CONTENT_LENGTH, _AUTHORIZATION = constant(b"content-length"), constant(b"authorization")
-_ACCEPT_ENCODING, _CONTENT_ENCODING = constant(b"accept-encoding"), constant(b"content-encoding")
+_ACCEPT_ENCODING, _CONTENT_TYPE = constant(b"accept-encoding"), constant(b"content-type")
 _CONNECTION, _PROXY_CONNECTION = constant(b"connection"), constant(b"proxy-connection")
 _TRANSFER_ENCODING, _EXPECT = constant(b"transfer-encoding"), constant(b"expect")
 _ORIGIN, _SEC_FETCH_DEST = constant(b"origin"), constant(b"sec-fetch-dest")
@@ -162,8 +162,8 @@ def _take_header(text: Array, name: int, colon: int, start: int, end: int, head:
         _keep_first(head.authorization, start, end if is_bearer else start)
     elif is_word(text, name, colon, _ACCEPT_ENCODING):
         _keep_first(head.accept_encoding, start, end)
-    elif is_word(text, name, colon, _CONTENT_ENCODING):
-        _keep_first(head.content_encoding, start, end)
+    elif is_word(text, name, colon, _CONTENT_TYPE):
+        _keep_first(head.content_type, start, end)
     elif is_word(text, name, colon, _SEC_GPC):
         _keep_first(head.sec_gpc, start, end)
     elif is_word(text, name, colon, _ORIGIN):
@@ -179,7 +179,7 @@ def _take_header(text: Array, name: int, colon: int, start: int, end: int, head:
 def _read_headers(text: Array, at: int, head: Record) -> bool:
     """Read the headers and the blank line after them, and return whether all are ordinary."""
     head.body_bytes, head.asks_keep_alive = NONE, False
-    for span in (head.authorization, head.accept_encoding, head.content_encoding, head.sec_gpc):
+    for span in (head.authorization, head.accept_encoding, head.content_type, head.sec_gpc):
         span.start = span.end = 0
     while not starts_with(text, at, _LINE_END):
         colon = _skip(text, at, _IN_NAME)

@@ -3,8 +3,9 @@ import json
 
 import pytest
 
+from loadtest.protobuf import decode_response, encode_request
 from tests.app.http.wire import BODY, connect, post, read_response, statuses
-from tests.support.builders import as_bytes, request
+from tests.support.builders import as_bytes, bids_in, request
 
 UNSOLD = request({"banner": {"w": 1, "h": 1}})
 
@@ -26,6 +27,22 @@ def test_a_bid(server, path):
 def test_the_content_type_and_version_are_not_required(server, kind):
     headers = {"content-type": kind, "x-openrtb-version": "9.9"}
     assert server.post(request(), headers=headers).status_code == 200
+
+
+@pytest.mark.parametrize("kind", ["application/octet-stream", "Application/X-Protobuf; v=2"])
+@pytest.mark.parametrize("more", [{}, {"origin": "https://a.example"}], ids=["lane", "uvicorn"])
+def test_a_request_is_answered_in_its_own_encoding(server, kind, more):
+    headers, plain_kind = {"content-type": kind} | more, kind.partition(";")[0].lower()
+    for path in ("/bid", "/bid/zipped", "/bid/polite"):
+        response = server.post(encode_request(request()), path, headers=headers)
+        assert response.headers["content-type"] == plain_kind
+        assert bids_in(decode_response(response.content))[0]["price"] == 2
+        response = server.post(b"\n" + BODY, path, headers=headers)
+        assert response.headers["content-type"] == "application/json"
+        assert bids_in(response.json())[0]["price"] == 2
+    assert server.post(encode_request(UNSOLD), headers=headers).status_code == 204
+    response = server.post(encode_request(UNSOLD), "/bid/polite", headers=headers)
+    assert (response.headers["content-type"], response.content) == (plain_kind, b"\n\x02r1")
 
 
 def test_a_204_ends_at_its_headers_and_the_connection_goes_on(server):

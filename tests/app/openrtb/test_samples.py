@@ -87,7 +87,7 @@ def _natives():
     ]
 
 
-def _fitting_catalog(requests):
+def fitting_catalog(requests):
     parts = list(_objects([request["imp"] for request in requests.values()]))
     sizes = {(p["w"], p["h"]) for p in parts if p.get("w") and p.get("h")}
     deals = {deal["id"] for part in parts for deal in part.get("deals", [])}
@@ -131,7 +131,7 @@ def _outcome(reply, request, checker):
 
 
 def test_each_sample_gets_valid_bids_or_its_stated_refusal(serve, samples, requests):
-    catalog = _fitting_catalog(requests)
+    catalog = fitting_catalog(requests)
     server = serve(catalog)
 
     def outcome_in_time(path):
@@ -148,7 +148,7 @@ def test_each_sample_gets_valid_bids_or_its_stated_refusal(serve, samples, reque
 
 @pytest.mark.parametrize(("name", "cause"), NO_BID.items())
 def test_the_checker_agrees_with_each_no_bid(requests, name, cause):
-    catalog, request = _fitting_catalog(requests), requests[name]
+    catalog, request = fitting_catalog(requests), requests[name]
     checker, (imp,) = Checker(catalog, name), request["imp"]
     creatives = [creative for creative in catalog["creatives"] if creative["type"] in imp]
     assert creatives
