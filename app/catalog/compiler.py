@@ -264,6 +264,7 @@ class Compiler:
         revenue = item.revenue
         return {
             "goal": Goal[item.goal.type.upper()],
+            "averages_goal": item.averages_goal,
             "goal_value": item.goal.value or 0,
             "revenue": RevenueType[revenue.type.upper()],
             "revenue_value": revenue.value or 0,

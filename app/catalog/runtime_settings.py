@@ -9,8 +9,9 @@ from typing import NamedTuple
 from app.catalog.load.budgets import BudgetSettings, budget_periods, exact
 from app.catalog.load.targeting import Keys, clock_mask
 from app.catalog.schema.insertion_orders import InsertionOrder
-from app.catalog.schema.line_items import LineItem, Pacing
+from app.catalog.schema.line_items import MOST_MULTIPLIER, LineItem, Pacing
 from app.catalog.schema.sections import Catalog
+from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.pacing.schedule import Schedule
 from bidder_core.pacing.strategy import Strategy
 from bidder_core.units import MICROS, NANOS
@@ -34,6 +35,10 @@ class PacingSettings(NamedTuple):
     safe_rate: float
     danger_rate: float
     bargain_quantile: float
+    most_goal_multiplier: float = 0.0
+    """This and the rest are 0 without goal control."""
+    usual_event_nanos: float = 0.0
+    usual_event_delay_seconds: float = 0.0
 
 
 class LineItemSettings(NamedTuple):
@@ -46,6 +51,8 @@ class LineItemSettings(NamedTuple):
     flat_cpm: float
     event_nanos: int
     """What a click or a view is charged, if the revenue comes from those."""
+    goal_worth_nanos: float
+    """What the goal allows one of its events to cost."""
     models: dict[str, int]
     budget: BudgetSettings
     """With several flights, `app/engine/serving/flights.py` puts the current one here."""
@@ -63,6 +70,23 @@ class InsertionOrderSettings(NamedTuple):
     pacing: PacingSettings
 
 
+def _goal_worth_nanos(item: LineItem) -> float:
+    """Return what the goal allows one of its events to cost, or 0 if it has no value."""
+    value = item.goal.value
+    return NANOS * GOALS_BY_NAME[item.goal.type].cost_allowed(value) if value else 0.0
+
+
+def _with_goal_control(settings: PacingSettings, item: LineItem) -> PacingSettings:
+    """Add the settings of `goal.mode: average`."""
+    is_given = "max_multiplier" in item.pacing.model_fields_set
+    return settings._replace(
+        most_goal_multiplier=item.pacing.max_multiplier if is_given else MOST_MULTIPLIER,
+        usual_event_nanos=_goal_worth_nanos(item),
+        usual_event_delay_seconds=GOALS_BY_NAME[item.goal.type].event.usual_delay_seconds,
+        may_overbid=False,  # The goal says how high bids may go.
+    )
+
+
 def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettings:
     """Return what a line item's pacer and its daily plan need to know."""
     pacing, revenue_type = item.pacing, item.revenue.type
@@ -70,7 +94,7 @@ def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettin
         clock_mask(targeting.get("user_day"), 7),
         clock_mask(targeting.get("user_hour"), 24),
     )
-    return PacingSettings(
+    settings = PacingSettings(
         schedule=Schedule[pacing.schedule.upper()].value,
         dayparts=item.open_hours,
         targeted_hours=tuple(hours * (days >> day & 1) for day in range(7)),
@@ -85,6 +109,7 @@ def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettin
         danger_rate=pacing.danger_rate,
         bargain_quantile=pacing.bargain_quantile,
     )
+    return _with_goal_control(settings, item) if item.averages_goal else settings
 
 
 def line_item_settings(
@@ -102,6 +127,7 @@ def line_item_settings(
         markup=float(1 + exact(revenue.margin) + exact(item.fees.share)),
         flat_cpm=float(exact(revenue.margin_cpm) + exact(item.fees.cpm)),
         event_nanos=int(exact(revenue.value) * nanos_for_value + Decimal("0.5")),
+        goal_worth_nanos=_goal_worth_nanos(item),
         models=item.attached,
         budget=budget_periods(item, catalog)[0],
         pacing=_pacing_settings(item, targeting),

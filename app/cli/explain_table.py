@@ -45,6 +45,8 @@ def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
         yield "value", _number(item["value_cpm"]), factors
     if "revenue_cpm" in item:
         yield "revenue", _number(item["revenue_cpm"]), item["revenue_type"]
+    if "goal_multiplier" in item and "multiplier" in item:
+        yield "goal's limit", _number(item["goal_multiplier"]), "the most that the average allows"
     if "uncapped_cpm" in item:
         yield "multiplier", _number(item["multiplier"]), "pacing"
         yield "uncapped bid", _number(item["uncapped_cpm"]), "after margins, fees and pacing"

@@ -22,6 +22,7 @@ from app.cli.simulation_options import Seed, Strategies
 
 Auction = StrEnum("Auction", ("second", "first"))
 Feedback = StrEnum("Feedback", ("price", "outcome"))
+GoalMode = StrEnum("GoalMode", ("ceiling", "average"))
 Schedule = StrEnum("Schedule", ("even", "traffic", "performance"))
 
 
@@ -33,6 +34,13 @@ def replay(
     click_value: Annotated[
         float | None, typer.Option(help="What a click is worth. Not needed with a value column.")
     ] = None,
+    goal_mode: Annotated[
+        GoalMode,
+        typer.Option(
+            case_sensitive=False,
+            help="Whether the click value limits each bid, or the average cost of a click.",
+        ),
+    ] = GoalMode.ceiling,
     strategy: Strategies = None,
     auction: Annotated[
         Auction, typer.Option(case_sensitive=False, help="Which price a win pays.")
@@ -78,6 +86,11 @@ def replay(
         print_warnings(rows.warnings)
         if "value" not in rows.numbers and click_value is None:
             fail("give --click-value, since the log has no value column")
+        missing = [name for name in ("pctr", "click") if name not in rows.numbers]
+        if goal_mode == "average" and missing:
+            fail(f"--goal-mode average steers by clicks, and {log} has no {missing[0]} column")
+        if goal_mode == "average" and click_value is None:
+            fail("--goal-mode average needs --click-value, which is the goal")
         if click_value is not None and "pctr" not in rows.numbers:
             warn("--click-value has no effect, since the log has no pctr column")
         value_of_click = click_value if "pctr" in rows.numbers else None
@@ -92,6 +105,7 @@ def replay(
                 auction == "first",
                 reveals_price,
                 seed,
+                goal_mode.value,
             )
             with simulation_options.progress_of(name, len(rows)) as progress:
                 try:

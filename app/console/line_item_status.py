@@ -118,6 +118,8 @@ class StatusTable(NamedTuple):
         """Return the API's description of the line item at each position."""
         rows, pacers = self.table.rows[positions], self.state.pacers
         live = {name: pacers[name][rows] for name in ("multiplier", "bid_rate")}
+        limits = pacers["goal_multiplier"][rows]
+        live["goal_multiplier"] = np.where(limits > 0, limits, np.nan)
         live |= budget_standing(self.state, rows)._asdict()
         figures = {name: values[positions] for name, values in self.figures.items()} | live
         columns = {name: column(values) for name, values in figures.items()}
@@ -136,6 +138,7 @@ class StatusTable(NamedTuple):
                 "lifetime_budget": _money(item.budget.lifetime[MONEY]),
                 "budget_left": _money(self.state.accounts["unspent"][row, MONEY]),
                 "is_learning": self.is_learning[position],
+                "is_goal_limited": pacers["is_goal_limited"][row],
                 **{name: values[at] for name, values in columns.items()},
             }
             standings.append(Standing.model_validate(fields))

@@ -120,6 +120,10 @@ class Standing(Unsettled):
     multiplier: float
     bid_rate: float = Field(description="The share of requests that pacing lets it bid on")
     is_learning: bool
+    goal_multiplier: float | None = Field(
+        None, description="With `goal.mode: average`, the highest multiplier that the goal allows"
+    )
+    is_goal_limited: bool = Field(False, description="That limit binds, and the budget does not")
 
 
 class Standings(BaseModel):

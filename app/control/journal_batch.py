@@ -25,6 +25,7 @@ JOURNAL_ENTRY = record(
     media_cost_nanos="i8",
     revenue_nanos="i8",
     expected_nanos="i8",
+    goal_note="i8",
     price_cpm="f8",  # this and the next are NaN where the notice did not say
     min_to_win_cpm="f8",
     has_features="i8",
@@ -38,6 +39,7 @@ KNOWN_OBJECT = record(
     account="i8",  # its row, or NONE for a creative
     zone="i8",  # a row of the table of window starts; 0 is UTC
     goal_signals="i8",  # a bit for each Signal that counts toward a line item's goal
+    goal_worth_nanos="f8",  # what the goal allows one such event to cost
 )
 """An advertiser, order, line item or creative. The table is sorted by owner and id, and its last
 row stands for every object that is not in it."""
@@ -81,7 +83,9 @@ def _write_delivery(delivery: Record, entry: Record, line_item: Record, advertis
     delivery.is_impression = entry.signal == Signal.IMPRESSION.value
     delivery.is_late = entry.booked_at >= entry.hold_until
     delivery.is_own = entry.serial != NONE
-    delivery.is_goal_event = entry.signal != NONE and line_item.goal_signals >> entry.signal & 1 > 0
+    is_goal_event = entry.signal != NONE and line_item.goal_signals >> entry.signal & 1 > 0
+    delivery.goal_events, delivery.goal_note = 1.0 if is_goal_event else 0.0, entry.goal_note
+    delivery.goal_worth_nanos = delivery.goal_events * line_item.goal_worth_nanos
     delivery.micros, delivery.media_cost_nanos = entry.impression_micros, entry.media_cost_nanos
     delivery.revenue_nanos, delivery.expected_nanos = entry.revenue_nanos, entry.expected_nanos
 

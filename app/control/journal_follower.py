@@ -42,7 +42,7 @@ _SIGNALS = dict.fromkeys(Kind, NONE) | {Kind[signal.name]: signal.value for sign
 _GOAL_SIGNALS = {goal: sum(1 << _SIGNALS[k] for k in kinds) for goal, kinds in GOAL_EVENTS.items()}
 _OWNERS = {name: Owner[name.upper()].value for name in (ADVERTISER, INSERTION_ORDER, LINE_ITEM)}
 _UTC = "UTC"
-_UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0
+_UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0, 0.0
 _pack_entry = struct_of(JOURNAL_ENTRY).pack
 
 
@@ -66,6 +66,7 @@ def _entries_of(events: list[Event], bid_prefix: str) -> Array:
             event.media_cost_nanos,
             event.revenue_nanos,
             event.expected_nanos,
+            event.goal_note,
             math.nan if event.price_cpm is None else event.price_cpm,
             math.nan if event.min_to_win_cpm is None else event.min_to_win_cpm,
             len(event.impression_features),
@@ -103,14 +104,14 @@ class JournalFollower:
         zone_rows = {zone: row for row, zone in enumerate(self._zones)}
         zones = {key: zone_rows[zone] for key, zone in catalog.zones.items()}
         goals = {
-            (_OWNERS[LINE_ITEM], item.id): _GOAL_SIGNALS[item.goal]
+            (_OWNERS[LINE_ITEM], item.id): (_GOAL_SIGNALS[item.goal], item.goal_worth_nanos)
             for item in catalog.compiled.line_items
         }
         accounts = dict.fromkeys(zones, NONE) | {
             (_OWNERS[account.owner], account.id): row for account, row in self._state.rows.items()
         }
         known = [
-            (*key, accounts[key], zones.get(key, 0), goals.get(key, 0)) for key in sorted(accounts)
+            (*key, accounts[key], zones.get(key, 0), *goals.get(key, (0, 0.0))) for key in sorted(accounts)
         ]
         self._objects = np.array([*known, _UNKNOWN_OBJECT], KNOWN_OBJECT)
 

@@ -8,6 +8,7 @@ import numpy as np
 from app.catalog.runtime_settings import PacingSettings
 from app.engine.worker_state import WorkerState
 from bidder_core.jit.decorators import Array
+from bidder_core.pacing.strategy import Strategy
 
 CONTROLLER_FIELDS = "control", "age_seconds", "wins"
 """The fields of a pacer that one worker may take from another."""
@@ -15,6 +16,7 @@ CONTROLLER_FIELDS = "control", "age_seconds", "wins"
 _SETTINGS = (
     *("strategy", "max_multiplier", "max_bid_cpm", "is_flat_price", "follows_price"),
     *("may_overbid", "safe_rate", "danger_rate", "bargain_quantile"),
+    *("most_goal_multiplier", "usual_event_nanos", "usual_event_delay_seconds"),
 )
 
 
@@ -31,6 +33,12 @@ class Pacers:
             pacer["age_seconds"] = pacer["wins"] = 0
         for name in _SETTINGS:
             pacer[name] = getattr(settings, name)
+        if not settings.most_goal_multiplier and pacer["goal_multiplier"]:
+            # The control was a share of the goal's limit, and the multiplier should not jump.
+            if settings.strategy == Strategy.ADAPTIVE:
+                multiplier = pacer["control"] * pacer["goal_multiplier"]
+                pacer["control"] = min(multiplier / settings.max_multiplier, 1)
+            pacer["goal_multiplier"] = pacer["is_goal_limited"] = 0
 
     def assume_delay(self, seconds: float) -> None:
         """Set the delay from a bid to its bill, for the pacers that have not measured one."""

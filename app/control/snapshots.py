@@ -30,7 +30,7 @@ _EXAMPLES = (
     *("bid_at", "delay_seconds", "weight", "profile"),
 )
 """The stored name of each column of `Examples`, in its order."""
-_PRICES = ("contexts", "counts", "win_chances", "costs")
+_PRICES = ("contexts", "counts", "win_chances", "costs", "curves")
 
 
 def _copy_fields(target: Array, rows: Any, source: Array) -> None:
@@ -123,4 +123,5 @@ def restore_snapshot(
         state.learner.add(Examples(*(stored[f"examples.{name}"] for name in _EXAMPLES)))
     _copy_fields(state.prices.contexts, stored["prices.rows"], stored["prices.contexts"])
     for name in _PRICES[1:]:
-        getattr(state.prices, name)[stored["prices.rows"]] = stored[f"prices.{name}"]
+        if f"prices.{name}" in stored:  # An older snapshot has no win curves.
+            getattr(state.prices, name)[stored["prices.rows"]] = stored[f"prices.{name}"]

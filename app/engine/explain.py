@@ -110,6 +110,9 @@ class Explainer:
         self._view_metric = float(bidder.decision.scratch.impression["view_rate"][0])
         self._values, self._boosts = dict(trace.feature_values), bidder.state.learner.boosts
         self._now = bidder.clock()
+        accounts = self._tables.line_items["account"][self._candidates["line_item"]]
+        self._goal_multipliers = bidder.state.pacers["goal_multiplier"][accounts]
+        self._calibrations = bidder.state.traffic_stats["goal_calibration"][accounts]
 
     def impression(self) -> Json:
         """Return what became of the impression as a whole."""
@@ -256,11 +259,23 @@ class Explainer:
             "deal_id": offer.deal_id,
             "floor_cpm": offer.floor_cpm,
             "revenue_type": self._compiled.line_items[row].revenue_type,
+            **self._goal_control(row),
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
             "learning_boost": float(self._boosts[row]),
             "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Prediction},
             "slots": self._slots(row, candidate, reason),
             **{name: value for name, value in factors.items() if math.isfinite(value)},
+        }
+
+    def _goal_control(self, row: int) -> Json:
+        """Return the goal's mode and, with goal control, what that has found."""
+        if not self._tables.line_items[row]["averages_goal"]:
+            return {"goal_mode": "ceiling"}
+        at = self._candidate_of[row]
+        return {
+            "goal_mode": "average",
+            "goal_multiplier": float(self._goal_multipliers[at]),
+            "goal_calibration": float(self._calibrations[at]) or 1.0,
         }
 
     def _slots(self, row: int, candidate: Record, reason: Reason) -> Json:

@@ -54,6 +54,8 @@ class Subject:
     """Whether pacing moves the multiplier. Otherwise it bids in full on fewer auctions."""
     unpaced_control: float = 1.0
     max_control: float = math.inf
+    averages_goal: bool = False
+    """Whether goal control moves the multiplier, up to where the mean event costs the goal."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,23 @@ def _response(evidence: Evidence, method: Method) -> tuple[Method, Response, lis
     return method, MixtureResponse(evidence.auctions, evidence.bid, mixture), []
 
 
+def _under_goal_control(
+    subject: Subject, outlook: Outlook, largest: Outcome, budget: float, is_paced: bool
+) -> Outcome:
+    """Return what the tighter of the budget and the goal lets the subject buy."""
+    limits = budget, subject.impression_budget
+    if largest.spend <= budget and largest.impressions <= subject.impression_budget:
+        return largest
+    if not is_paced:  # It bids what the goal allows, until the budget is gone.
+        estimate = outlook.held_at(largest.control).within_budget(*limits)
+    else:
+        # A strategy that passes over requests bids above 1 only once it takes them all.
+        estimate = outlook.held_at(min(largest.control, 1.0)).within_budget(*limits)
+        if subject.steers or estimate.is_at_limit:
+            estimate = outlook.within_budget(*limits)
+    return _outcome(estimate, "budget", "budget")
+
+
 def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> BuiltForecast:
     """Forecast delivery within the budget, the largest budget within the goal, and the curve."""
     method, response, notes = _response(evidence, question.method)
@@ -152,7 +171,8 @@ def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> 
     lowest = min(math.exp(evidence.repriced.levels((1e-4,))[0]), *marks) / 100
     table = tabulate(response, max(lowest, 1e-12 * min(marks)), 2 * max(marks), *marks)
 
-    outlook = Outlook(table, evidence.uncertainty, highest, steers=subject.steers)
+    steers = subject.steers or subject.averages_goal
+    outlook = Outlook(table, evidence.uncertainty, highest, steers=steers)
     beyond: Limit = "supply" if math.isinf(subject.max_control) else "multiplier"
     largest = _outcome(outlook.within_goal(subject.goal), "goal", beyond)
     budget, paced = question.budget or subject.budget, outlook
@@ -160,6 +180,9 @@ def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> 
         paced = Outlook(table, evidence.uncertainty, subject.unpaced_control, steers=False)
         beyond = "multiplier"
     expected = _outcome(paced.within_budget(budget, subject.impression_budget), "budget", beyond)
+    if subject.averages_goal:
+        is_paced = bool(subject.is_paced or question.budget)
+        expected = _under_goal_control(subject, outlook, largest, budget, is_paced)
 
     curve = response.at(np.array(question.controls or _active_controls(table, top), float))
     versions = outlook.versions(curve.controls)
@@ -180,6 +203,7 @@ def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> 
         start=None if subject.start is None else datetime.fromtimestamp(round(subject.start), UTC),
         event=subject.event,
         goal=_finite(subject.goal),
+        goal_mode="average" if subject.averages_goal else "ceiling",
         budget=_finite(budget),
         max_multiplier=_finite(subject.max_control),
         rows=rows,

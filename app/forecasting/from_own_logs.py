@@ -48,7 +48,7 @@ _PRIOR_EVENTS, _MISSING_EVENTS = 10.0, 5.0
 def _controls(inputs: LineItemInputs, question: Question) -> Array:
     """Return the controls at which to reprice, wide enough for those that were asked for."""
     most = inputs.subject.max_control
-    lowest = min([_LOWEST, *(u / most / 2 for u in question.controls if u > 0)])
+    lowest = min([_LOWEST / most if inputs.subject.averages_goal else _LOWEST, *(u / most / 2 for u in question.controls if u > 0)])
     highest = max([_HIGHEST, *(2 * u / most for u in question.controls)])
     steps = np.arange(math.floor(math.log(lowest) / _STEP), math.log(highest) / _STEP)
     return np.asarray(most * np.exp(_STEP * steps))
@@ -143,6 +143,7 @@ def _evidence(
 
     controls = _controls(inputs, question)
     is_pinned = subject.steers and (subject.is_paced or question.budget)
+    is_pinned = is_pinned and not subject.averages_goal
     reprice = partial(reprice_auctions, inputs.record, subject.max_control if is_pinned else 0)
     capped = recent["weight"][recent["reason"] == Reason.FREQUENCY_CAP].sum()
     capped_share = capped / (capped + used["weight"].sum())
@@ -170,7 +171,7 @@ def _evidence(
         bid=bid_function_of(used, inputs),
         repriced=from_totals(controls, figures, len(logged)),
         uncertainty=_uncertainty(drift, inputs, sample, logged, supply),
-        top_control=2 * subject.max_control,
+        top_control=subject.max_control * (1 if subject.averages_goal else 2),
         available=supply.available,
         calibration=calibration,
         lasting_gain=_lasting_gain(reprice, logged, used),

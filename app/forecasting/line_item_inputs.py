@@ -53,7 +53,7 @@ def line_item_inputs(
     event, column = definition.event.name, definition.event.rate_column
     kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
     has_goal = definition.prediction is not None and record["goal_value"] > 0
-    goal = float(record["goal_value"]) / definition.events_per_value if has_goal else math.inf
+    goal = definition.cost_allowed(float(record["goal_value"])) if has_goal else math.inf
     budget = day_budget(catalog, item, ledger, start)
     strategy = item.pacing.strategy
     most = item.pacing.max_multiplier if strategy in (Strategy.ADAPTIVE, Strategy.FIXED) else 1.0
@@ -69,6 +69,7 @@ def line_item_inputs(
         is_paced=budget.is_paced,
         steers=strategy == Strategy.ADAPTIVE,
         unpaced_control=most if strategy == Strategy.FIXED else min(most, 1.0),
-        max_control=most,
+        max_control=item.pacing.most_goal_multiplier or most,
+        averages_goal=bool(record["averages_goal"]),
     )
     return LineItemInputs(subject, item, record.copy(), column, kinds, budget.notes)

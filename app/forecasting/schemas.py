@@ -46,6 +46,7 @@ class Forecast(BaseModel):
     start: datetime | None = Field(description="It covers the 24 hours from then")
     event: str
     goal: float | None = Field(description="The cost of one event")
+    goal_mode: Literal["ceiling", "average"] = "ceiling"
     budget: float | None
     max_multiplier: float | None
     rows: int

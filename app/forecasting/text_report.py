@@ -50,7 +50,8 @@ def _delivery(forecast: Forecast) -> str:
         return f"At a {control}, {wins} and spend {spend}."
     start = f"At a budget of {_money(forecast, _given(budget))}, {wins}"
     if expected.spend < 0.999 * budget:
-        cause = "its impression budget" if expected.limit == "budget" else "supply"
+        causes = {"budget": "its impression budget", "goal": "its goal"}
+        cause = causes.get(expected.limit, "supply")
         return f"{start}, but {cause} lets it spend only {spend}, at a {control}."
     return f"{start} and spend it all, at a {control}."
 

@@ -128,6 +128,8 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
     line_item_span: Span | None = None
     """This and the next are where the bid fell among that owner's flights, if it has any."""
     insertion_order_span: Span | None = None
+    goal_note: int = 0
+    """What goal control needs to know of the bid: see `bidder_core.pacing.goal_note`."""
 
 
 class Booking(NamedTuple):

@@ -116,6 +116,7 @@ def event_of(
         insertion_order_day=payload.insertion_order_day,
         line_item_span=_span_of_bid(bidder, LINE_ITEM, payload.line_item_id, bid_at),
         insertion_order_span=_span_of_bid(bidder, INSERTION_ORDER, order_id, bid_at),
+        goal_note=payload.goal_note,
     )
 
 

@@ -46,6 +46,8 @@ class ReplaySetup:
     reveals_price: bool = False
     """Whether the exchange reveals the price to beat, or only whether the bid won."""
     seed: int = 0
+    goal_mode: str = "ceiling"
+    """With `average`, the click value is the goal for the average cost of a click."""
 
 
 class ReplayResult(NamedTuple):
@@ -71,7 +73,8 @@ def _replay_catalog(setup: ReplaySetup, start: float, end: float) -> ServingCata
     Each request carries its row's rate as the viewability, and a tree with one leaf returns it as
     the prediction.
     """
-    goal, slot, scale = {"type": "cpc", "value": setup.click_value}, "click_imp", 1.0
+    goal = {"type": "cpc", "value": setup.click_value, "mode": setup.goal_mode}
+    slot, scale = "click_imp", 1.0
     if setup.click_value is None:
         goal, slot, scale = {"type": "custom"}, "expected_value", _VALUE_SCALE
     flight = {
@@ -211,6 +214,9 @@ def _score(
     )
     least_bids = np.maximum(prices, log.numbers.get("floor_price", 0))
     best = scores.hindsight_value(values, prices, np.round(values, 6) >= least_bids, setup.budget)
+    best_at_goal = scores.hindsight_value_at_goal(values, least_bids, setup.budget)
+    if setup.goal_mode == "average":
+        best = best_at_goal
     spend, bids = float(intervals["spend"].sum()), int(np.count_nonzero(bids_cpm))
     clicks = int(np.count_nonzero(log.numbers["click"][won])) if "click" in log.numbers else None
     pacing = scores.pacing_score(intervals, setup.budget)
@@ -221,6 +227,7 @@ def _score(
         "gap": pacing and pacing.gap,
         "slot_error": pacing and pacing.slot_error,
         "value_share": float(values[won].sum()) / best if best else None,
+        "click_share": float(values[won].sum()) / best_at_goal if best_at_goal else None,
         "bids": bids,
         "wins": int(won.sum()),
         "win_rate": float(won.sum()) / bids if bids else None,

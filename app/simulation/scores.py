@@ -64,6 +64,17 @@ def hindsight_value(values: Array, prices: Array, can_win: Array, budget: float)
     return float(np.interp(budget, np.append(0, spent), np.append(0, gained)))
 
 
+def hindsight_value_at_goal(values_cpm: Array, prices_cpm: Array, budget: float) -> float:
+    """Return the most value that the budget could have bought for no more than that value in all.
+
+    A row's value is the goal times its event rate, so the average event then costs the goal.
+    """
+    order = np.argsort(prices_cpm / np.maximum(values_cpm, 1e-300), kind="stable")
+    spent, gained = (np.append(0, np.cumsum(cpm[order])) for cpm in (prices_cpm, values_cpm))
+    last = np.flatnonzero(spent <= gained)[-1]
+    return float(min(gained[last], np.interp(1000 * budget, spent, gained)))
+
+
 def best_constant_surplus(values_cpm: Array, least_bids_cpm: Array, prices_cpm: Array) -> float:
     """Return the surplus share of the best constant shading factor, chosen in hindsight."""
     needed = least_bids_cpm / np.maximum(values_cpm, 1e-300)

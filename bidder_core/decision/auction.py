@@ -17,7 +17,9 @@ from bidder_core.hashing import draw
 from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.models.evaluation import leaf_of
 from bidder_core.models.tables import ModelSlot
+from bidder_core.pacing import goal_note
 from bidder_core.pacing.per_bid import note_bid
+from bidder_core.pacing.strategy import Strategy
 from bidder_core.reasons import Reason
 from bidder_core.units import MICROS, NANOS
 
@@ -115,8 +117,12 @@ def _track_outcome(context: Context, item: Record, candidate: Record, serial: in
             candidate.bid_cpm,
         )
         tracked_bid.is_first_price = offer.auction == Auction.FIRST_PRICE
-        is_ordinary = candidate.multiplier == context.pacers[item.account].multiplier
-        tracked_bid.account = item.account if is_ordinary else NONE
+        is_shaded, pacer = not math.isnan(candidate.unshaded_cpm), context.pacers[item.account]
+        tracked_bid.unshaded_cpm = candidate.unshaded_cpm if is_shaded else candidate.bid_cpm
+        # `adaptive` reads its plant gain from the ratios, which holds only in second price.
+        is_wanted = pacer.strategy == Strategy.SMOOTH or not tracked_bid.is_first_price
+        is_ordinary = candidate.multiplier == pacer.multiplier
+        tracked_bid.account = item.account if is_ordinary and is_wanted else NONE
 
 
 @step
@@ -148,7 +154,10 @@ def _award(context: Context, item: Record, candidate: Record, winner: Record) ->
     winner.serial = context.tracked_bids.tally[0].bids
     winner.line_item, winner.ad, winner.offer = candidate.line_item, candidate.ad, candidate.offer
     winner.price_cpm, winner.revenue_cpm = candidate.price_cpm, candidate.revenue_cpm
-    winner.charge_nanos = candidate.hold_nanos
+    winner.charge_nanos, winner.goal_note = candidate.hold_nanos, 0
+    if item.averages_goal:
+        value_nanos = candidate.value_cpm * context.scratch.impression[0].quantity * MICROS
+        winner.goal_note = goal_note.pack(value_nanos, context.pacers[item.account].multiplier)
     winner.account, winner.advertiser_account = item.account, item.advertiser_account
     amount = Amount(0, 0)
     if not context.scratch.impression[0].is_test:

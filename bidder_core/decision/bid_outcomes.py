@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bidder_core.hashing import avalanche
 from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step
 from bidder_core.market import bid_landscape
 from bidder_core.market.bid_landscape import ABOVE, AT_MOST, OBSERVED, PriceModel
@@ -36,8 +37,9 @@ TRACKED_BID = record(
     ends="f8",
     floor_cpm="f8",
     bid_cpm="f8",
+    unshaded_cpm="f8",
     observed_cpm="f8",  # the price to beat, or NaN
-    account="i4",  # NONE unless the bid had its line item's usual multiplier
+    account="i4",  # NONE unless its line item learns the ratio of that price to the unshaded bid
     outcome="i1",
     is_first_price="?",
     is_counted="?",
@@ -112,11 +114,33 @@ def _count(model: PriceModel, tracked_bid: Record, weight: float, now: float) ->
                 (AT_MOST if tracked_bid.outcome == Outcome.WON else ABOVE),
                 tracked_bid.bid_cpm,
             )
-        bid_landscape.observe(model, tracked_bid, tracked_bid.floor_cpm, kind, cpm, weight, now)
+        floor_cpm, is_won = tracked_bid.floor_cpm, tracked_bid.outcome == Outcome.WON
+        levels = bid_landscape.observe(model, tracked_bid, floor_cpm, kind, cpm, weight, now)
+        if levels and tracked_bid.is_first_price:
+            bid_landscape.observe_first_price(
+                model, levels, floor_cpm, tracked_bid.bid_cpm, is_won, weight
+            )
 
 
 @step
-def _apply_notice(tracked_bid: Record, notice: Record, traffic_stats: Array) -> None:
+def _price_to_beat(model: PriceModel, tracked_bid: Record) -> float:
+    """Return the price that a win had to beat, or NaN.
+
+    Where a first-price win did not tell it, it is drawn from the price model.
+    """
+    if not (tracked_bid.is_first_price and math.isnan(tracked_bid.observed_cpm)):
+        return float(tracked_bid.observed_cpm)
+    row = bid_landscape.find_context(model, tracked_bid, tracked_bid.floor_cpm)
+    if row == NONE:
+        return math.nan
+    uniform = float(avalanche(np.uint64(tracked_bid.serial)) >> np.uint64(11)) * 2.0**-53
+    return bid_landscape.price_under(model, row, tracked_bid.bid_cpm, uniform)
+
+
+@step
+def _apply_notice(
+    model: PriceModel, tracked_bid: Record, notice: Record, traffic_stats: Array
+) -> None:
     """Record a notice's outcome and price in its bid. A win is never undone."""
     is_new_win = notice.outcome == Outcome.WON and tracked_bid.outcome != Outcome.WON
     if tracked_bid.outcome != Outcome.WON:
@@ -129,15 +153,10 @@ def _apply_notice(tracked_bid: Record, notice: Record, traffic_stats: Array) -> 
         and math.isnan(tracked_bid.observed_cpm)
     ):
         tracked_bid.observed_cpm = notice.price_cpm
-    if (
-        is_new_win
-        and tracked_bid.account != NONE
-        and not tracked_bid.is_first_price
-        and tracked_bid.observed_cpm >= 0
-    ):
-        note_price_ratio(
-            traffic_stats[tracked_bid.account], tracked_bid.observed_cpm / tracked_bid.bid_cpm
-        )
+    if is_new_win and tracked_bid.account != NONE:
+        ratio = _price_to_beat(model, tracked_bid) / tracked_bid.unshaded_cpm
+        if ratio >= 0:
+            note_price_ratio(traffic_stats[tracked_bid.account], ratio)
 
 
 @kernel
@@ -160,7 +179,7 @@ def learn_prices(
             tracked_bid = tracked_bids.ring[at]
             if tracked_bid.is_counted:
                 _count(model, tracked_bid, -1.0, now)
-            _apply_notice(tracked_bid, notice, traffic_stats)
+            _apply_notice(model, tracked_bid, notice, traffic_stats)
             if tracked_bid.is_counted:
                 _count(model, tracked_bid, 1.0, now)
                 changes += 1

@@ -41,11 +41,13 @@ class GoalEvent(NamedTuple):
     """The booked events that count as one."""
     rate_column: str
     """The column of the logs that holds its predicted rate."""
+    usual_delay_seconds: float = 10.0
+    """The time from a bid to the event, which goal control assumes until it has seen some."""
 
 
 CLICK = GoalEvent("click", (Signal.CLICK,), "click_imp")
 CONVERSION = GoalEvent(
-    "conversion", (Signal.POST_CLICK_CONVERSION, Signal.POST_VIEW_CONVERSION), "conv_imp"
+    "conversion", (Signal.POST_CLICK_CONVERSION, Signal.POST_VIEW_CONVERSION), "conv_imp", 1800.0
 )
 VIEW = GoalEvent("view", (Signal.VIEW,), "view_rate")
 
@@ -71,6 +73,10 @@ class GoalDefinition(NamedTuple):
     def allows(self, revenue: RevenueType, pay_per: str) -> bool:
         """Return whether the goal can be combined with this revenue."""
         return revenue in (self.paid_per_view if pay_per == "view" else self.paid_per_impression)
+
+    def cost_allowed(self, goal_value: float) -> float:
+        """Return what one event may cost, in currency units, under this `goal.value`."""
+        return goal_value / self.events_per_value
 
     def slots_read(self, attached: Collection[str]) -> set[str]:
         """Return the model slots that the expected value comes from, given those with a model."""

@@ -9,6 +9,7 @@ from bidder_core.decision.context import Context
 from bidder_core.decision.records import Auction, RevenueType
 from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.market.bid_landscape import find_context
+from bidder_core.market.prospects import Prospect, first_price_prospect, second_price_prospect
 from bidder_core.market.shading import shade
 from bidder_core.models.tables import CLICK_IMP
 from bidder_core.pacing import per_bid
@@ -55,11 +56,14 @@ def apply_revenue_type(item: Record, view_risk_premium: float, candidate: Record
         candidate.revenue_cpm = math.nan  # It follows from the price.
         candidate.uncapped_cpm = _media_cost_for(item, per_payment) * paid_view_share * multiplier
         return Reason.BID.value
-    if item.revenue == RevenueType.DYNAMIC_CPM:
+    if item.revenue == RevenueType.DYNAMIC_CPM or item.averages_goal:
         revenue = min(max(value * multiplier, item.min_avg_cpm), item.max_avg_cpm, MAX_CPM)
+        revenue = item.revenue_value if item.revenue == RevenueType.CPM else revenue
         candidate.revenue_cpm = revenue
         candidate.uncapped_cpm = _after_min_margin(item, revenue)
-        return Reason.BID.value
+        # Where the charge cannot fall, goal control can only choose which impressions to buy.
+        is_too_dear = item.averages_goal and value * multiplier < revenue * (1 - _TOLERANCE)
+        return Reason.VALUE_BELOW_REVENUE.value if is_too_dear else Reason.BID.value
 
     revenue = item.revenue_value
     if item.revenue == RevenueType.CPC:
@@ -210,11 +214,46 @@ def _admit_for_order(context: Context, item: Record, candidate: Record) -> int:
 
 
 @step
+def _shaded_cpm(
+    context: Context, item: Record, offer: Record, candidate: Record, may_explore: bool
+) -> float:
+    """Return what a first-price bid is lowered to, or NaN if it is not shaded."""
+    pacer = context.pacers[item.account]
+    if (
+        offer.auction != Auction.FIRST_PRICE
+        or not item.shades
+        or price_model_row(context, offer) == NONE
+        # A bargain bid of `smooth` is at its safe price already.
+        or (pacer.bargain_share > 0 and candidate.multiplier < pacer.multiplier)
+    ):
+        return math.nan
+    floor_cpm = offer.floor_cpm * context.scratch.impression[0].currency_rate
+    # `max_bid` limits the bid, but not what a win is worth.
+    value_cpm = max(candidate.uncapped_cpm, candidate.bid_cpm)
+    chances, random = context.prices.win_chances[offer.price_row], context.scratch.random
+    return shade(chances, value_cpm, floor_cpm, candidate.bid_cpm, random, may_explore)
+
+
+@subroutine
+def _score(context: Context, item: Record, offer: Record, candidate: Record) -> float:
+    """Score a request for a strategy that ranks, by what a win costs in its type of auction."""
+    row, prospect = price_model_row(context, offer), Prospect(1.0, candidate.bid_cpm)
+    if offer.auction == Auction.FIRST_PRICE:
+        shaded_cpm = _shaded_cpm(context, item, offer, candidate, False)
+        bid_cpm = candidate.bid_cpm if math.isnan(shaded_cpm) else shaded_cpm
+        floor_cpm = offer.floor_cpm * context.scratch.impression[0].currency_rate
+        prospect = first_price_prospect(context.prices, row, bid_cpm, floor_cpm)
+    elif offer.auction != Auction.FIXED_PRICE:
+        prospect = second_price_prospect(context.prices, row, candidate.bid_cpm)
+    return dispatch.score(context.pacers[item.account], candidate, prospect)
+
+
+@step
 def price_paced(context: Context, item: Record, candidate: Record) -> int:
     """Fill in the candidate's price. Returns Reason.BID, or why it does not go to the auction."""
     pacer, scratch = context.pacers[item.account], context.scratch
     candidate.is_exploring |= scratch.is_exploring[0] and pacer.is_paced and pacer.is_cold
-    candidate.multiplier, candidate.bid_rate = per_bid.full_multiplier(pacer), 1.0
+    candidate.multiplier, candidate.bid_rate = pacer.exploring_multiplier, 1.0
     if not (candidate.is_exploring and pacer.is_paced):
         candidate.multiplier, candidate.bid_rate = (
             per_bid.choose_multiplier(pacer, scratch.random),
@@ -231,8 +270,7 @@ def price_paced(context: Context, item: Record, candidate: Record) -> int:
     candidate.unshaded_cpm = math.nan
     if reason == Reason.BID and pacer.is_paced:
         if pacer.is_ranked and not candidate.is_exploring:
-            row = price_model_row(context, offer)
-            score = dispatch.score(pacer, context.prices, row, candidate)
+            score = _score(context, item, offer, candidate)
             candidate.bid_rate = per_bid.rate_for_score(
                 pacer, context.traffic_stats[item.account], score
             )
@@ -246,21 +284,10 @@ def price_paced(context: Context, item: Record, candidate: Record) -> int:
 def shade_winner(context: Context, item: Record, candidate: Record) -> None:
     """Lower a first-price winner's bid, once the price model knows what it takes to win."""
     impression, offer = context.scratch.impression[0], context.scratch.offers[candidate.offer]
-    if (
-        offer.auction != Auction.FIRST_PRICE
-        or not item.shades
-        or price_model_row(context, offer) == NONE
-    ):
+    shaded_cpm = _shaded_cpm(context, item, offer, candidate, not impression.is_exhaustive)
+    if math.isnan(shaded_cpm):
         return
     candidate.unshaded_cpm, unshaded_price = candidate.bid_cpm, candidate.price_cpm
-    account_floor_cpm = offer.floor_cpm * impression.currency_rate
-    # `max_bid` limits the bid, but not what a win is worth.
-    value_cpm = max(candidate.uncapped_cpm, candidate.bid_cpm)
-    chances = context.prices.win_chances[offer.price_row]
-    random, may_explore = context.scratch.random, not impression.is_exhaustive
-    shaded_cpm = shade(
-        chances, value_cpm, account_floor_cpm, candidate.bid_cpm, random, may_explore
-    )
     price_cpm = round(shaded_cpm / impression.currency_rate * 1e6) / 1e6
     set_price(
         item, impression, min(max(price_cpm, offer.floor_cpm, 1e-6), unshaded_price), candidate

@@ -83,6 +83,7 @@ _BOUND_FIELDS = {
     "models": ("i4", len(ModelSlot)),
     "goal": "i1",
     "revenue": "i1",
+    "averages_goal": "?",  # it has goal control
     "pays_per_view": "?",
     "has_min_margin": "?",
     "has_non_tree_model": "?",  # one that is neither a Bonsai tree nor an ensemble
@@ -237,6 +238,7 @@ WINNER = record(
     price_cpm="f8",
     revenue_cpm="f8",
     charge_nanos="i8",
+    goal_note="i8",  # see `pacing.goal_note`
     bid_at="f8",  # for its token: the time, with the billing code in it
     impression_features=("u1", IMPRESSION_FEATURES.itemsize),
     **dict.fromkeys(fields(HOLD), "i8"),

@@ -7,7 +7,9 @@ from bidder_core.decision.context import Context
 from bidder_core.decision.log_sampling import retune
 from bidder_core.jit.decorators import NONE, Array, Box, Record, kernel, record, step
 from bidder_core.jit.intrinsics import borrow
+from bidder_core.pacing.goal_control import limit_by_goal, note_for_goal, scale_to_goal
 from bidder_core.pacing.per_bid import follow_order, highest_multiplier
+from bidder_core.pacing.small_budgets import note_win_cost
 from bidder_core.pacing.tick import pace
 from bidder_core.pacing.traffic_stats import note_delivery
 from bidder_core.units import UNITS
@@ -23,7 +25,9 @@ DELIVERY = record(
     is_impression="?",
     is_late="?",
     is_own="?",
-    is_goal_event="?",
+    goal_events="f8",  # what it counts toward its line item's goal: 1 for such an event, or else 0
+    goal_worth_nanos="f8",  # the cost that the goal allows for that
+    goal_note="i8",  # see `pacing.goal_note`
     micros="i8",
     media_cost_nanos="i8",
     revenue_nanos="i8",
@@ -62,6 +66,11 @@ def take_deliveries(
         for row in (delivery.account, delivery.order_account):
             if row != NONE:
                 note_delivery(pacers[row], traffic_stats[row], delivery)
+            if row != NONE and delivery.is_impression:
+                nanos = delivery.revenue_nanos + delivery.expected_nanos
+                note_win_cost(traffic_stats[row], float(nanos))
+        if delivery.goal_note and delivery.account != NONE:
+            note_for_goal(traffic_stats[delivery.account], delivery)
 
 
 @step
@@ -96,7 +105,11 @@ def _tick(context: Context, start: int, end: int, now: float, seconds: float) ->
         if item.order_account != NONE:
             context.pacers[item.order_account].offered += bound_record.offered
         retune(bound_record, funnel_sample.available_rows_a_second, seconds, _SUPPLY_MEMORY_SECONDS)
+        if item.averages_goal:
+            limit_by_goal(pacer, context.traffic_stats[account], item, now)
         pace(pacer, context.plans[account], context.traffic_stats[account], left, now, seconds)
+        if item.averages_goal:
+            scale_to_goal(pacer)
         pacer.follows_order = False
         if item.order_account != NONE:
             follow_order(pacer, context.pacers[item.order_account])

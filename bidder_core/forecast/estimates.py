@@ -91,6 +91,10 @@ class Outlook:
         self._controls = np.array([0 if steers else highest, *controls, highest])
         self._ladder = np.maximum.accumulate(np.pad(figures, ((0, 0), (0, 0), (1, 0))), axis=2)
 
+    def held_at(self, control: float) -> "Outlook":
+        """Return the outlook of a line item that keeps this control, and bids on fewer auctions."""
+        return Outlook(self._table, self._spread, control, steers=False)
+
     def versions(self, controls: Array) -> Array:
         """Return the impressions, spend and events of each version at each control."""
         table, spread = self._table, self._spread

@@ -5,15 +5,18 @@ round numbers, so the edges are round, and no bin is over 10% wide.
 
 Each context counts three kinds of outcome: observed prices, wins that only put the price at or
 below a bin, and losses that only put it above. Turnbull's EM turns those counts into a
-distribution, with the parent context's as the prior.
+distribution, with the parent context's as the prior. Where first-price wins do not tell the price,
+`win_curve` does better, and takes over in proportion to their share of the evidence.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bidder_core.hashing import GOLDEN, avalanche
 from bidder_core.jit.decorators import NONE, Array, Record, kernel, record, step, subroutine
+from bidder_core.market import win_curve
 from bidder_core.units import DAY_SECONDS
 
 _STEPS = (*range(100, 300, 10), *range(300, 1000, 25))
@@ -52,6 +55,8 @@ _MOST_WEIGHT = 20_000.0
 _LEAST_PRICES = 10
 """An exchange's model is not used until this many outcomes have put a bound above its price."""
 _EM_STEPS = 2
+_WORTH_OF_A_PRICE = 3.0
+"""An observed price counts for this many wins without one."""
 
 PRICE_CONTEXT = dict.fromkeys(("exchange", "size", "place", "placement"), "i8")
 """The fields of a price context, which are hashes of where an impression is sold."""
@@ -63,6 +68,10 @@ CONTEXT = record(
     is_fitted="?",
     weight="f8",
     prices_seen="f8",
+    told="f8",  # the outcomes that gave the price
+    untold="f8",  # the first-price wins that did not
+    curve_share="f8",  # how much of its distribution comes from the win curve
+    centre_cpm="f8",  # of an exchange's win curve; 0 until its first first-price outcome
     fitted_at="f8",
     median_cpm="f8",
     clearing_cpm="f8",  # the 80th percentile
@@ -81,6 +90,10 @@ class PriceModel(NamedTuple):
     """By context and bin: the chance that the price is at most the bin's edge."""
     costs: Array
     """By context and bin: the integral of price times its density, up to the edge."""
+    curves: Array
+    """By context: the mean and the evidence of each weight of its `win_curve`."""
+    path: Array
+    """Scratch: the rows of one bid's contexts."""
     scratch: Array
     sweep: Array
 
@@ -92,6 +105,8 @@ def new_price_model(contexts: int) -> PriceModel:
         counts=np.zeros((contexts, 3, BINS), np.float32),
         win_chances=np.zeros((contexts, BINS), np.float32),
         costs=np.zeros((contexts, BINS), np.float32),
+        curves=np.zeros((contexts, 2, win_curve.WEIGHTS), np.float32),
+        path=np.zeros(LEVELS, np.int64),
         scratch=np.zeros((3, BINS)),
         sweep=np.zeros(1, SWEEP),
     )
@@ -148,9 +163,12 @@ def _claim(model: PriceModel, key: int, parent_key: int, floor_bin: int, now: fl
     context = model.contexts[row]
     context.key, context.parent_key, context.floor_bin = key, parent_key, floor_bin
     context.is_fitted, context.weight, context.prices_seen, context.fitted_at = False, 0.0, 0.0, now
+    context.told = context.untold = context.curve_share = context.centre_cpm = 0.0
     for kind in range(3):
         for at in range(BINS):
             model.counts[row, kind, at] = 0
+    for at in range(win_curve.WEIGHTS):
+        model.curves[row, win_curve.MEAN, at] = model.curves[row, win_curve.EVIDENCE, at] = 0
     return row
 
 
@@ -163,17 +181,20 @@ def observe(
     cpm: float,
     weight: float,
     now: float,
-) -> None:
-    """Count an outcome at every level. A weight of -1 takes one back."""
+) -> int:
+    """Count an outcome at every level. A weight of -1 takes one back.
+
+    It leaves the contexts' rows in `model.path`, and returns their number.
+    """
     at = last_bin_within(cpm) if kind == ABOVE else bin_of(cpm)
     if kind == ABOVE and not 0 <= at < BINS - 1:
-        return
+        return 0
     key, floor_bin = 0, bin_of(floor_cpm)
     for level in range(LEVELS):
         parent_key, key = key, _key(key, level, price_context, floor_bin)
         row = _row_of(model.contexts, key)
         if row == NONE and weight < 0:
-            return
+            return level
         if row == NONE:
             row = _claim(model, key, parent_key, floor_bin if level else 0, now)
         context = model.contexts[row]
@@ -181,9 +202,26 @@ def observe(
         model.counts[row, kind, at] += change
         context.weight += change
         context.prices_seen += 0.0 if kind == ABOVE else change
-        context.is_stale = True
+        context.told = max(context.told + (change if kind == OBSERVED else 0.0), 0.0)
+        context.untold = max(context.untold + (change if kind == AT_MOST else 0.0), 0.0)
+        context.is_stale, model.path[level] = True, row
         if context.weight <= change:
-            return  # Most sites and placements are seen once. A child waits for a second outcome.
+            # Most sites and placements are seen once. A child waits for a second outcome.
+            return level + 1
+    return LEVELS
+
+
+@step
+def observe_first_price(
+    model: PriceModel, levels: int, floor_cpm: float, bid_cpm: float, is_won: bool, weight: float
+) -> None:
+    """Teach the win curve the outcome that `observe` has just counted at this many levels."""
+    exchange = model.contexts[model.path[0]]
+    if exchange.centre_cpm == 0:
+        exchange.centre_cpm = bid_cpm / 2  # The first bids are not shaded.
+    is_floor = floor_cpm > 0 and bin_of(bid_cpm) <= bin_of(floor_cpm)
+    terms = win_curve.terms_of(bid_cpm, is_floor, exchange.centre_cpm)
+    win_curve.learn_outcome(model.curves, model.path[:levels], terms, is_won, weight)
 
 
 @step
@@ -194,6 +232,10 @@ def _forget(model: PriceModel, row: int, now: float) -> None:
     kept = min(kept, _MOST_WEIGHT / max(context.weight, 1.0))
     context.fitted_at = now
     context.weight *= kept
+    context.told *= kept
+    context.untold *= kept
+    for at in range(win_curve.WEIGHTS):
+        model.curves[row, win_curve.EVIDENCE, at] *= kept
     for kind in range(3):
         for at in range(BINS):
             model.counts[row, kind, at] *= kept
@@ -232,6 +274,30 @@ def _em_step(
 
 
 @step
+def _blend_win_curve(model: PriceModel, row: int, chances: Array, means: Array) -> None:
+    """Replace the context's `curve_share` of its chances with those of its win curve."""
+    context, ancestor, centre_cpm = model.contexts[row], row, 0.0
+    for at in range(win_curve.WEIGHTS):
+        means[at] = 0.0
+    for _ in range(LEVELS):
+        if ancestor != NONE:
+            for at in range(win_curve.WEIGHTS):
+                means[at] += model.curves[ancestor, win_curve.MEAN, at]
+            parent_key = model.contexts[ancestor].parent_key
+            centre_cpm = model.contexts[ancestor].centre_cpm
+            ancestor = _row_of(model.contexts, parent_key) if parent_key else NONE
+    before = 0.0
+    for at in range(BINS if centre_cpm > 0 else 0):
+        total = 1.0 if at == BINS - 1 else before
+        if context.floor_bin <= at < BINS - 1:
+            terms = win_curve.terms_of(EDGES[at], 0 < context.floor_bin == at, centre_cpm)
+            log_odds = terms.base + win_curve.correction(means, terms)
+            total = max(1 / (1 + math.exp(-log_odds)), before)
+        chances[at] += context.curve_share * (total - before - chances[at])
+        before = total
+
+
+@step
 def _refit(model: PriceModel, row: int, now: float) -> None:
     """Refit a context's distribution with a few steps of EM, from where the last ones ended."""
     context = model.contexts[row]
@@ -255,6 +321,13 @@ def _refit(model: PriceModel, row: int, now: float) -> None:
             chances,
             shares,
         )
+    inherited = model.contexts[parent].curve_share if has_parent else 0.0
+    prior_weight = _PRIOR_WEIGHT if has_parent else 1e-3
+    context.curve_share = (context.untold + prior_weight * inherited) / (
+        context.untold + _WORTH_OF_A_PRICE * context.told + prior_weight
+    )
+    if context.curve_share > 0.01:
+        _blend_win_curve(model, row, chances, shares)
     total = cost = 0.0
     for at in range(BINS):
         if total < 0.5:
@@ -265,6 +338,16 @@ def _refit(model: PriceModel, row: int, now: float) -> None:
         cost += chances[at] * EDGES[at]
         model.win_chances[row, at], model.costs[row, at] = total, cost
     context.is_fitted, context.is_stale = True, False
+
+
+@step
+def price_under(model: PriceModel, row: int, bid_cpm: float, quantile: float) -> float:
+    """Return a quantile of the price to beat, given that this bid won."""
+    last = bin_of(bid_cpm)
+    for at in range(last):
+        if model.win_chances[row, at] > quantile * model.win_chances[row, last]:
+            return float(EDGES[at])
+    return bid_cpm
 
 
 @step

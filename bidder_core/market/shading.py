@@ -1,14 +1,14 @@
 """First-price shading: bid what maximises (value - bid) x the chance of winning."""
 
 from bidder_core.hashing import draw
-from bidder_core.jit.decorators import Array, step
+from bidder_core.jit.decorators import Array, subroutine
 from bidder_core.market.bid_landscape import EDGES, bin_of, last_bin_within
 
 _EXPLORATION = 0.03
 """The share of bids that try another price, since a loss or a win alone says little."""
 
 
-@step
+@subroutine
 def shade(
     win_chances: Array,
     value_cpm: float,
@@ -31,7 +31,7 @@ def shade(
             best, most = EDGES[at], surplus
     if most <= 0:
         return most_cpm
-    if draw(random) < _EXPLORATION and may_explore:
+    if may_explore and draw(random) < _EXPLORATION:
         low = max(0.6 * best, floor_cpm)
         return low + draw(random) * (min(best + 0.6 * (value_cpm - best), most_cpm) - low)
     return best

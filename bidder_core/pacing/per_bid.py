@@ -15,12 +15,6 @@ EXPLORATION = 0.02
 
 
 @step
-def full_multiplier(pacer: Record) -> float:
-    """Return the multiplier of a bid that pacing does not lower."""
-    return float(pacer.max_multiplier if pacer.strategy == Strategy.ADAPTIVE else 1.0)
-
-
-@step
 def choose_multiplier(pacer: Record, random: Array) -> float:
     """Return the multiplier for one bid. `smooth` makes a random share of bargain bids."""
     is_bargain = pacer.bargain_share > 0 and draw(random) < pacer.bargain_share

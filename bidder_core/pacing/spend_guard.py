@@ -4,6 +4,7 @@ import math
 
 from bidder_core.jit.decorators import Array, Record, step
 from bidder_core.pacing.schedule import weight_between
+from bidder_core.pacing.small_budgets import spare_room
 from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import UNITS
 
@@ -95,8 +96,9 @@ def guard(pacer: Record, plan: Record, left: Array, now: float, seconds: float) 
             continue
         unseen = _estimate_unseen(pacer, unit, seconds)
         spent = pacer.left_at_interval_start[unit] - left[unit]
-        allowed = (1 + TOLERANCE) * released * pacer.interval_budget[unit]
+        allowed = (1 + TOLERANCE) * released * pacer.interval_budget[unit] + spare_room(pacer, unit)
         pacer.room[unit] = min(allowed - spent, left[unit] - pacer.held_back[unit]) - unseen
         pacer.push = min(
             pacer.push, _push(pacer, spent / (pacer.interval_budget[unit] + 1), now, seconds)
         )
+    pacer.push **= 1 - pacer.smallness

@@ -24,6 +24,7 @@ PACER = record(
     strategy="i1",
     bargain_share="f4",  # of bids, made at `bargain_multiplier` instead
     bargain_multiplier="f4",
+    exploring_multiplier="f8",
     bound_multiplier="f8",  # the multiplier that the bid bounds were set for
     # The spend guard.
     room=_PAIR,
@@ -38,7 +39,7 @@ PACER = record(
     offered="i8",
     spent=_PAIR,
     # The catalog's settings.
-    max_multiplier="f8",  # or the fixed one
+    max_multiplier="f8",  # or the fixed one; goal control replaces it at each tick
     max_bid_cpm="f8",  # 0 for none
     is_flat_price="?",
     follows_price="?",  # the charge follows the price, so a higher bid pays more for a win
@@ -46,6 +47,12 @@ PACER = record(
     safe_rate="f8",
     danger_rate="f8",
     bargain_quantile="f8",
+    most_goal_multiplier="f8",  # this and the next two are 0 without goal control
+    usual_event_nanos="f8",
+    usual_event_delay_seconds="f8",
+    # What goal control sets.
+    goal_multiplier="f8",  # the highest that the goal allows; 0 without goal control
+    is_goal_limited="?",  # the goal holds the multiplier down, and the budget does not
     # From the stored forecast, for `adaptive`. 0 without one.
     forecast_control="f8",
     forecast_elasticity="f8",  # d log spend / d log multiplier
@@ -76,6 +83,10 @@ PACER = record(
     quiet_seconds="f8",
     window_seconds="f8",  # this and the next are for controllers that step once in a while
     window_speed="f8",
+    win_cost=_PAIR,  # this and the rest are for small budgets
+    interval_wins="f8",  # that the plan buys in a mean interval
+    smallness="f8",
+    shortfall_wins="f8",  # how far the latest wins are behind the plan
 )
 
 

@@ -3,6 +3,7 @@
 import math
 
 from bidder_core.jit.decorators import Array, Record, step
+from bidder_core.pacing import small_budgets
 from bidder_core.pacing.schedule import interval_at, weight_between
 from bidder_core.pacing.spend_guard import guard, interval_seconds
 from bidder_core.pacing.state import INTERVAL_SECONDS, ControlInput
@@ -51,7 +52,7 @@ def _compare(
         else 1.0
     )
     period = weight_between(pacer, plan, pacer.period_start, end)
-    catch_up = min(_CATCH_UP_SHARE * period / max(remaining, 1e-9), 0.5)
+    catch_up = min((_CATCH_UP_SHARE + pacer.smallness) * period / max(remaining, 1e-9), 0.5)
     speed, wanted = 0.0, math.inf
     for unit in range(UNITS):
         if not math.isnan(pacer.todays_share[unit]):
@@ -70,6 +71,19 @@ def _compare(
 
 
 @step
+def _steered_seconds(pacer: Record) -> float:
+    """Return for how long the controller has steered, with what its forecast counts for."""
+    has_forecast = pacer.strategy == Strategy.ADAPTIVE and pacer.forecast_control > 0
+    return float(pacer.age_seconds + has_forecast * _FORECAST_SECONDS)
+
+
+@step
+def _intervals(pacer: Record, weight: float) -> float:
+    """Return the number of mean pacing intervals that have this weight in the plan."""
+    return weight * INTERVAL_SECONDS / interval_seconds(pacer)
+
+
+@step
 def _response_seconds(pacer: Record) -> float:
     """Return how long the controller should take to mend an error.
 
@@ -80,8 +94,7 @@ def _response_seconds(pacer: Record) -> float:
         if pacer.budget[unit] > 0:
             strain = max(strain, abs(pacer.debt[unit]) / pacer.budget[unit] / _EASY_DEBT)
     settled = _RESPONSE_INTERVALS * interval_seconds(pacer) / (1 + strain**2)
-    has_forecast = pacer.strategy == Strategy.ADAPTIVE and pacer.forecast_control > 0
-    wished = min(settled, (pacer.age_seconds + has_forecast * _FORECAST_SECONDS) / 3)
+    wished = min(settled, _steered_seconds(pacer) / 3)
     delay_seconds = pacer.delay_seconds if pacer.delays_seen else 0.0
     return float(max(wished, 2 * delay_seconds, _LEAST_RESPONSE_SECONDS))
 
@@ -113,15 +126,33 @@ def _steer(
     next_weight = weight_between(
         pacer, plan, now + INTERVAL_SECONDS - seconds, now + INTERVAL_SECONDS
     )
+    covered = seconds + quiet
+    speed *= seconds / covered
+    least_response_seconds = small_budgets.least_response_seconds(
+        pacer,
+        _intervals(pacer, weight * covered / seconds),
+        covered,
+        wanted - speed,
+        _steered_seconds(pacer),
+        pacer.period_end - now,
+    )
     signal = ControlInput(
-        seconds + quiet,
-        speed * seconds / (seconds + quiet),
+        covered,
+        speed,
         wanted,
-        max(_response_seconds(pacer), 1.5 * seconds),
+        max(_response_seconds(pacer), least_response_seconds, 1.5 * seconds),
         traffic_stats.slot,
         next_weight / weight if next_weight > 0 else 1.0,
     )
     dispatch.steer(pacer, traffic_stats, signal)
+    small_budgets.fall_faster(pacer, signal)
+
+
+@step
+def _exploring_multiplier(pacer: Record) -> float:
+    """Return the multiplier of a bid that explores. Full bids would take all of a small budget."""
+    full = pacer.max_multiplier if pacer.strategy == Strategy.ADAPTIVE else 1.0
+    return float(full * (pacer.multiplier / full) ** pacer.smallness)
 
 
 @step
@@ -147,6 +178,8 @@ def pace(
     if pacer.is_paced:
         if pacer.age_seconds == 0:
             pacer.control = dispatch.first_control(pacer)
+        weight = weight_between(pacer, plan, pacer.period_start, pacer.period_end)
+        small_budgets.measure(pacer, traffic_stats, _intervals(pacer, weight))
         if seconds > 0 and not is_new_plan and pacer.period_start < now < pacer.period_end:
             _steer(pacer, plan, traffic_stats, left, now, seconds)
         pacer.is_cold = pacer.wins < _WARM_WINS
@@ -154,6 +187,7 @@ def pace(
         if pacer.is_ranked:
             fade_scores(traffic_stats, seconds / interval_seconds(pacer))
     dispatch.apply(pacer, traffic_stats)
+    pacer.exploring_multiplier = _exploring_multiplier(pacer)
     pacer.offered = pacer.bids = pacer.passed = pacer.blocked = 0
     for unit in range(UNITS):
         pacer.spent[unit] = pacer.taken[unit] = 0.0

@@ -8,6 +8,8 @@ from bidder_core.units import IMPRESSIONS, MONEY
 
 SCORE_BINS = 256
 RATIO_BINS = 40
+DELAY_BINS = 20
+"""Events are counted by their delay, from 2 seconds to 12 days. Each bin doubles it."""
 
 _BINS_IN_A_DOUBLING = 6
 _MOST_SCORES, _LEAST_FADED_SCORES = 20_000.0, 300.0
@@ -20,6 +22,7 @@ _TOP_RATIOS = 8
 """A bid that was 20% lower would lose the prices in this many of the top bins."""
 
 _CURVE = ("f4", INTERVALS_IN_A_DAY)
+_BY_DELAY = ("f8", DELAY_BINS)
 TRAFFIC_STATS = record(
     scores=("f4", SCORE_BINS),  # a histogram of what the strategy ranks requests by
     ratios=("f4", RATIO_BINS),  # a histogram of price paid over bid
@@ -32,6 +35,23 @@ TRAFFIC_STATS = record(
     slot="i4",  # the one being counted
     slot_offered="f8",
     slot_seconds="f8",
+    win_nanos="f8",  # this and the next are sums over the latest wins
+    win_nanos_squared="f8",
+    # Goal control's sums, which fade. Spend, values and what events are worth are in nano-units.
+    goal_type="i8",  # 1 more than the Goal that they are for, or 0 if that is not known
+    goal_at="f8",  # when they last faded
+    goal_seconds="f8",
+    goal_spend="f8",
+    goal_events="f8",
+    goal_earned="f8",  # what those events are worth
+    goal_awaited=_BY_DELAY,  # the value of the wins that are younger than each delay
+    goal_due=_BY_DELAY,  # the value of those that are older
+    goal_arrived=_BY_DELAY,  # the worth of the events that came with each delay
+    goal_calibration="f8",
+    goal_wins="f8",  # this and the rest are of the latest wins only
+    goal_recent_spend="f8",
+    goal_recent_value="f8",
+    goal_recent_log_multiplier="f8",  # weighted by spend
 )
 """Snapshots store these fields by name. In those names, a slot is a pacing interval."""
 
@@ -155,7 +175,7 @@ def note_delivery(pacer: Record, traffic_stats: Record, delivery: Record) -> Non
         delivery.bid_at // INTERVAL_SECONDS
     )
     interval = (traffic_stats.slot - intervals_ago) % INTERVALS_IN_A_DAY
-    traffic_stats.events[interval] += delivery.is_goal_event
+    traffic_stats.events[interval] += delivery.goal_events > 0
     if not delivery.is_impression:
         return
     traffic_stats.wins[interval] += 1

@@ -128,7 +128,7 @@ class BidWriter:
             markup=item.markup if is_cost_plus else 0.0,
             flat_cpm=item.flat_cpm if is_cost_plus else winner["revenue_cpm"],
             expected_nanos=winner["charge_nanos"] if item.revenue_type in _EARNING_ROUTES else 0,
-            event_nanos=item.event_nanos,
+            event_nanos=item.event_nanos or winner["goal_note"],
             impression_features=bytes(features),
             insertion_order_id=item.insertion_order_id if has_order else NO_ORDER,
             insertion_order_day=days[winner["order_account"]] if has_order else 0,

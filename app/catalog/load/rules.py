@@ -73,6 +73,23 @@ def _goal(item: LineItem) -> Iterator[Finding]:
         yield Finding(("goal",), f"a {goal.type} goal needs a value")
 
 
+def _goal_mode(item: LineItem) -> Iterator[Finding]:
+    """Check that an average goal has a cost to steer to, and a way to steer."""
+    goal, at = item.goal, ("goal", "mode")
+    if goal.mode != "average":
+        return
+    if GOALS_BY_NAME[goal.type].prediction is None:
+        names = (name for name, entry in GOALS_BY_NAME.items() if entry.prediction is not None)
+        yield Finding(at, f"the mode average needs a goal with an event: {', '.join(names)}")
+    elif goal.value is None:
+        yield Finding(at, "the mode average needs the goal's value, which it steers the cost to")
+    elif item.pacing.strategy == "fixed":
+        yield Finding(at, "the mode average has no effect with a fixed multiplier", is_error=False)
+    elif not item.averages_goal:
+        cause = f"{item.revenue.type} revenue fixes the cost of an event"
+        yield Finding(at, f"{cause}, so the mode average has no effect", is_error=False)
+
+
 def _revenue(item: LineItem) -> Iterator[Finding]:
     """Check that the revenue's settings agree with each other and with the goal."""
     revenue = item.revenue
@@ -122,7 +139,8 @@ def _idle_settings(item: LineItem) -> Iterator[tuple[Location, str]]:
     if revenue.viewthrough_rate is not None and revenue.pay_per != "view":
         yield ("revenue", "viewthrough_rate"), "it has an effect only with pay_per: view"
     for key in item.pacing.model_fields_set & _STRATEGY_OF.keys():
-        if item.pacing.strategy != _STRATEGY_OF[key]:
+        limits_goal_control = key == "max_multiplier" and item.averages_goal
+        if item.pacing.strategy != _STRATEGY_OF[key] and not limits_goal_control:
             yield ("pacing", key), f"{key} has an effect only with the strategy {_STRATEGY_OF[key]}"
 
 
@@ -186,6 +204,7 @@ def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
         findings = (
             *_references(item, catalog, load_context),
             *_goal(item),
+            *_goal_mode(item),
             *_revenue(item),
             *check_flights(item, catalog),
             *_pacing(item),

@@ -23,13 +23,16 @@ from bidder_core.decision.records import RevenueType
 from bidder_core.pacing.schedule import Schedule
 from bidder_core.pacing.strategy import Strategy
 
-Multiplier = Annotated[Number, Field(gt=0, le=100)]
+MOST_MULTIPLIER = 100
+Multiplier = Annotated[Number, Field(gt=0, le=MOST_MULTIPLIER)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
 
 class Goal(Section):
     type: Annotated[str, name_in(goals.Goal), Lower]
     value: Price | None = None
+    mode: Annotated[Literal["ceiling", "average"], Lower] = "ceiling"
+    """Whether the value limits each impression's expected cost per event, or the average one."""
 
 
 class Revenue(Section):
@@ -82,6 +85,7 @@ class Pacing(Section):
     schedule: Annotated[str, name_in(Schedule), Lower] = "traffic"
     multiplier: Multiplier | None = None
     max_multiplier: Multiplier = 1
+    """With `goal.mode: average`, the default is MOST_MULTIPLIER."""
     safe_rate: Fraction = 0.3
     """This and the next two are for `smooth`: its beta 1, its beta 2 and its theta's percentile."""
     danger_rate: Fraction = 0.8
@@ -147,6 +151,12 @@ class LineItem(Section):
             for slot, model_id in vars(self.models).items()
             if model_id is not None and (self.cadence or slot != "cadence")
         }
+
+    @property
+    def averages_goal(self) -> bool:
+        """Return whether goal control steers it, which a fixed multiplier or event price bars."""
+        is_fixed = self.pacing.strategy == "fixed" or self.revenue.type in ("cpc", "viewable_cpm")
+        return self.goal.mode == "average" and not is_fixed
 
     @property
     def open_hours(self) -> tuple[int, ...]:

@@ -40,6 +40,8 @@ function factors(item) {
     ["× bid modifier", item.bid_modifier, ""],
     ["= value", item.value_cpm, ""],
     ["Revenue", item.revenue_cpm, `what the advertiser pays, by ${item.revenue_type}`],
+    ["Calibration", item.goal_calibration, "the events that came, over those predicted"],
+    ["Goal's limit", item.goal_multiplier, "the highest multiplier that the average allows"],
     ["Multiplier", item.multiplier, item.is_exploring ? "exploring" : "from pacing"],
     ["Uncapped bid", item.uncapped_cpm, "after margins, fees and pacing"],
     [

@@ -70,7 +70,10 @@ function tiles({ standing: s, currency }, item) {
   const goal = goalOf(item, s);
   const planned =
     s.planned_spend === null ? "no plan to follow" : `plan ${cash(s.planned_spend)} by now`;
-  const strategy = `${item.pacing?.strategy ?? "adaptive"} pacing`;
+  const isAverage = s.goal_multiplier !== null;
+  const pacing = `${item.pacing?.strategy ?? "adaptive"} pacing`;
+  const strategy = s.is_goal_limited ? "the most that the goal allows" : pacing;
+  const goalNote = goal ? `goal ${cash(goal)}${isAverage ? " on average" : ""}` : "no goal";
   return [
     tile("Spent today", cash(s.spend), planned),
     tile(
@@ -81,7 +84,7 @@ function tiles({ standing: s, currency }, item) {
     ...(s.insertion_order ? [orderTile(s.insertion_order, cash)] : []),
     tile("May still be billed", cash(s.exposure), billingNote(s, cash)),
     tile("Impressions today", count(s.impressions), plural(s.events, s.event)),
-    tile(`Cost per ${s.event}`, cash(s.cost_per_event), goal ? `goal ${cash(goal)}` : "no goal"),
+    tile(`Cost per ${s.event}`, cash(s.cost_per_event), goalNote),
     tile(
       "Multiplier",
       factor(s.multiplier),
@@ -90,11 +93,12 @@ function tiles({ standing: s, currency }, item) {
   ];
 }
 
-function remarks({ state, is_learning, insertion_order: order }, item) {
+function remarks({ state, is_learning, is_goal_limited, insertion_order: order }, item) {
   const isFromAbove = state === "paused" && !item.paused;
   const level = order?.paused ? "insertion order" : "advertiser";
   const remark = isFromAbove ? `Its ${level} is paused.` : STATES[state].remark;
-  return [remark, is_learning && LEARNING].filter(Boolean).join(" ");
+  const byGoal = state === "behind" && is_goal_limited && "Spending more would miss its goal.";
+  return [remark, byGoal, is_learning && LEARNING].filter(Boolean).join(" ");
 }
 
 export function lineItemPage(scope, id) {

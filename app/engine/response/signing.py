@@ -34,7 +34,8 @@ def sign_bid(work: Workspace, winner: Record, days: Buffer) -> None:
     payload.earns_on = charges.earns_on if charges.earns_on else int(payload.bills_on)
     payload.is_test, payload.quantity = impression.is_test != 0, impression.quantity
     payload.price_cpm, payload.currency_rate = winner.price_cpm, impression.currency_rate
-    payload.markup, payload.event_nanos = charges.markup, charges.event_nanos
+    payload.markup = charges.markup
+    payload.event_nanos = charges.event_nanos if charges.earns_on else winner.goal_note
     payload.flat_cpm = winner.revenue_cpm if math.isnan(charges.flat_cpm) else charges.flat_cpm
     payload.expected_nanos = winner.charge_nanos if charges.earns_on else 0
     for at in range(len(payload.impression_features)):

@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple, get_args
 import numpy as np
 
 from app.ledger.records import NO_ORDER
+from bidder_core.pacing.goal_note import LEAST_NOTE
 
 FORMAT, ORDER_FORMAT = 1, 2
 """Any other is refused as forged. A fleet is upgraded a node at a time, so a release must read a
@@ -71,6 +72,7 @@ class TokenPayload(NamedTuple):
     """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
     expected_nanos: Annotated[int, "<i8"]
     event_nanos: Annotated[int, "<i8"]
+    """The charge for a click or a view. If the impression earns the revenue, the `goal_note`."""
     impression_features: Annotated[bytes, "(16,)u1"]
     """What the learner needs to know of the impression: an `IMPRESSION_FEATURES` record."""
     insertion_order_id: Annotated[int, "<i8"] = NO_ORDER
@@ -81,6 +83,12 @@ class TokenPayload(NamedTuple):
     def may_attribute(self) -> bool:
         """Whether a conversion may be attributed to this bid by its user's id."""
         return self.user != 0 and not self.impression_features[-1] & NO_ATTRIBUTION
+
+    @property
+    def goal_note(self) -> int:
+        """What goal control needs to know of the bid, or 0: see `bidder_core.pacing.goal_note`."""
+        is_note = self.earns_on == self.bills_on and self.event_nanos > LEAST_NOTE
+        return self.event_nanos if is_note else 0
 
 
 TOKEN_PAYLOAD = np.dtype(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bidder_core.jit.decorators import Record, step
 from bidder_core.jit.switch import Step, complete, switch
-from bidder_core.market.bid_landscape import PriceModel
+from bidder_core.market.prospects import Prospect
 from bidder_core.pacing.state import ControlInput
 from bidder_core.pacing.strategies import adaptive, ranking, smooth, throttle, unpaced
 from bidder_core.pacing.strategy import Strategy
@@ -20,7 +20,7 @@ class Controller(NamedTuple):
     apply: Step
     """`apply(pacer, traffic_stats)` turns the control into the multiplier and the bid rate."""
     score: Step | None = None
-    """`score(prices, row, candidate)` ranks a request. It is needed if `apply` sets `is_ranked`."""
+    """`score(candidate, prospect)` ranks a request. It is needed if `apply` sets `is_ranked`."""
 
 
 class StrategyDefinition(NamedTuple):
@@ -111,6 +111,6 @@ def apply(pacer: Record, traffic_stats: Record) -> None:
 
 
 @step
-def score(pacer: Record, prices: PriceModel, row: int, candidate: Record) -> float:
-    """Return the score that a request is ranked by. `row` is its price context, or NONE."""
-    return float(_score(pacer.strategy, (prices, row, candidate)))
+def score(pacer: Record, candidate: Record, prospect: Prospect) -> float:
+    """Return the score that a request is ranked by."""
+    return float(_score(pacer.strategy, (candidate, prospect)))

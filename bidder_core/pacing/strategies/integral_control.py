@@ -6,7 +6,7 @@ from bidder_core.jit.decorators import Record, step
 from bidder_core.pacing.state import ControlInput
 
 LEAST_CONTROL = 1e-6
-_MAX_STEP = 0.7
+MAX_STEP = 0.7
 
 
 @step
@@ -17,7 +17,7 @@ def integrate(pacer: Record, signal: ControlInput, elasticity: float) -> None:
     """
     share_of_response = min(signal.seconds / signal.response_seconds, 1.0)
     change = (signal.wanted - signal.speed / pacer.push) * share_of_response / elasticity
-    change = min(max(change, -_MAX_STEP), _MAX_STEP)
+    change = min(max(change, -MAX_STEP), MAX_STEP)
     pacer.control = min(max(pacer.control * math.exp(change), LEAST_CONTROL), 1.0)
 
 

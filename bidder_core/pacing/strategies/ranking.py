@@ -1,7 +1,7 @@
 """`surplus` and `roi`: bid the full value, on the share of requests that score best."""
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.market.bid_landscape import BINS, PriceModel, last_bin_within
+from bidder_core.market.prospects import Prospect
 from bidder_core.pacing.state import ControlInput
 from bidder_core.pacing.strategies.integral_control import integrate, pushed
 from bidder_core.pacing.traffic_stats import SCORE_BINS, score_count, top_of_scores
@@ -49,28 +49,12 @@ def apply_roi(pacer: Record, traffic_stats: Record) -> None:
 
 
 @step
-def _win_chance_and_cost(model: PriceModel, row: int, bid_cpm: float) -> tuple[float, float]:
-    """Return a bid's chance of winning, and what it is expected to cost if it wins.
-
-    Without a row of the price model, the price to beat is taken to be even between 0 and the bid.
-    """
-    at = min(last_bin_within(bid_cpm), BINS - 1)
-    win_chance, cost_cpm = 1.0, bid_cpm / 2
-    if row >= 0 and at >= 0:
-        win_chance = model.win_chances[row, at]
-        cost_cpm = model.costs[row, at] / win_chance if win_chance > 0 else bid_cpm
-    return win_chance, cost_cpm
-
-
-@step
-def surplus(model: PriceModel, row: int, candidate: Record) -> float:
+def surplus(candidate: Record, prospect: Prospect) -> float:
     """Score a request by its value less its cost, times the chance of winning it."""
-    win_chance, cost_cpm = _win_chance_and_cost(model, row, candidate.bid_cpm)
-    return float(max(candidate.uncapped_cpm - cost_cpm, 0.0) * win_chance)
+    return float(max(candidate.uncapped_cpm - prospect.cost_cpm, 0.0) * prospect.win_chance)
 
 
 @step
-def roi(model: PriceModel, row: int, candidate: Record) -> float:
+def roi(candidate: Record, prospect: Prospect) -> float:
     """Score a request by its value less its cost, over its cost."""
-    _, cost_cpm = _win_chance_and_cost(model, row, candidate.bid_cpm)
-    return float(max(candidate.uncapped_cpm - cost_cpm, 0.0) / cost_cpm)
+    return float(max(candidate.uncapped_cpm - prospect.cost_cpm, 0.0) / prospect.cost_cpm)

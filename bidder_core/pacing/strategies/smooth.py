@@ -3,7 +3,7 @@
 import math
 
 from bidder_core.jit.decorators import Record, step
-from bidder_core.market.bid_landscape import PriceModel
+from bidder_core.market.prospects import Prospect
 from bidder_core.pacing.state import INTERVALS_IN_A_DAY, ControlInput
 from bidder_core.pacing.strategies.integral_control import LEAST_CONTROL
 from bidder_core.pacing.strategies.ranking import admit_top
@@ -108,7 +108,7 @@ def steer(pacer: Record, traffic_stats: Record, signal: ControlInput) -> None:
 
 
 @step
-def score(model: PriceModel, row: int, candidate: Record) -> float:
+def score(candidate: Record, prospect: Prospect) -> float:
     """Score a request by its value, for a line item that pays the same price for every one."""
     return float(candidate.value_cpm)
 

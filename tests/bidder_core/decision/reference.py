@@ -60,6 +60,12 @@ def _uncapped(item, value, click_imp, p_view, view_risk_premium):
         kept = x * (1 - revenue.get("min_margin", 0)) - revenue.get("min_margin_cpm", 0)
         return (kept - fees["cpm"]) / (1 + fees["share"])
 
+    if item["goal"].get("mode") == "average" and revenue["type"] in ("cpm", "dynamic_cpm"):
+        r = min(max(value * m, item.get("min_avg_cpm", 0)), item.get("max_avg_cpm", math.inf))
+        r = revenue.get("value", r)
+        if value * m < r and not math.isclose(value * m, r):
+            raise NoBidError("value_below_revenue")
+        return Bid(net(r), r)
     match revenue["type"], per_view:
         case "cost_plus", False:
             return Bid(plus(value) * m, None)
