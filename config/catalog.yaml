@@ -112,7 +112,7 @@ line_items:
     name: Clicks, from a tree
     advertiser_id: 1
     creatives: [100, 101]
-    goal: {type: cpc, value: 1.2}
+    goal: {type: cpc, value: 1.2, mode: average}
     revenue: {type: cost_plus, margin: 0.15}
     fees: {cpm: 0.05, share: 0.02}
     models: {click_imp: 10, cadence: 13, creative_selection: 14}

@@ -111,7 +111,8 @@ class JournalFollower:
             (_OWNERS[account.owner], account.id): row for account, row in self._state.rows.items()
         }
         known = [
-            (*key, accounts[key], zones.get(key, 0), *goals.get(key, (0, 0.0))) for key in sorted(accounts)
+            (*key, accounts[key], zones.get(key, 0), *goals.get(key, (0, 0.0)))
+            for key in sorted(accounts)
         ]
         self._objects = np.array([*known, _UNKNOWN_OBJECT], KNOWN_OBJECT)
 

@@ -55,7 +55,7 @@ line_items:
     name: Trail shoes
     advertiser_id: 1
     creatives: [100]
-    goal: {type: cpc, value: 0.15}
+    goal: {type: cpc, value: 0.15, mode: average}
     revenue: {type: cost_plus, margin: 0.15}
     models: {click_imp: 10, bid_modifier: 11}
     max_bid: 8
@@ -68,7 +68,7 @@ line_items:
     name: Basket reminders
     advertiser_id: 1
     creatives: [100]
-    goal: {type: cpa, value: 1}
+    goal: {type: cpa, value: 1, mode: average}
     revenue: {type: cost_plus, margin: 0.1}
     max_bid: 8
     budget: {daily: 400}
@@ -87,7 +87,7 @@ line_items:
     name: Winter sun, on video in apps
     advertiser_id: 2
     creatives: [200]
-    goal: {type: viewable_cpm, value: 14}
+    goal: {type: viewable_cpm, value: 14, mode: average}
     revenue: {type: cost_plus, margin: 0.2}
     budget: {daily: 2500}
     targeting:

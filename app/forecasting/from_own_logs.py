@@ -48,7 +48,12 @@ _PRIOR_EVENTS, _MISSING_EVENTS = 10.0, 5.0
 def _controls(inputs: LineItemInputs, question: Question) -> Array:
     """Return the controls at which to reprice, wide enough for those that were asked for."""
     most = inputs.subject.max_control
-    lowest = min([_LOWEST / most if inputs.subject.averages_goal else _LOWEST, *(u / most / 2 for u in question.controls if u > 0)])
+    lowest = min(
+        [
+            _LOWEST / most if inputs.subject.averages_goal else _LOWEST,
+            *(u / most / 2 for u in question.controls if u > 0),
+        ]
+    )
     highest = max([_HIGHEST, *(2 * u / most for u in question.controls)])
     steps = np.arange(math.floor(math.log(lowest) / _STEP), math.log(highest) / _STEP)
     return np.asarray(most * np.exp(_STEP * steps))

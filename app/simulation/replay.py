@@ -219,15 +219,15 @@ def _score(
         best = best_at_goal
     spend, bids = float(intervals["spend"].sum()), int(np.count_nonzero(bids_cpm))
     clicks = int(np.count_nonzero(log.numbers["click"][won])) if "click" in log.numbers else None
-    pacing = scores.pacing_score(intervals, setup.budget)
+    pacing, bought = scores.pacing_score(intervals, setup.budget), float(values[won].sum())
     result = {
         "strategy": setup.strategy,
         "spend": spend,
         "delivery": spend / setup.budget,
         "gap": pacing and pacing.gap,
         "slot_error": pacing and pacing.slot_error,
-        "value_share": float(values[won].sum()) / best if best else None,
-        "click_share": float(values[won].sum()) / best_at_goal if best_at_goal else None,
+        "value_share": bought / best if best else None,
+        "click_share": bought / best_at_goal if best_at_goal and setup.click_value else None,
         "bids": bids,
         "wins": int(won.sum()),
         "win_rate": float(won.sum()) / bids if bids else None,

@@ -171,3 +171,12 @@ def test_a_budget_that_waits_for_bills_is_not_spent_and_one_that_is_passed_says_
     node.wait(2)
     standing = node.read("today", 7).standing
     assert (standing.state, standing.overspend, standing.exposure) == ("spent", 0.25, 0)
+
+
+def test_it_says_when_the_goal_limits_the_multiplier(machine):
+    goal = {"type": "cpc", "value": 2}
+    items = line_item(goal=goal | {"mode": "average"}, revenue={}), line_item(8, goal=goal)
+    node = machine(catalog(*items))
+    average, ceiling = (node.read("today", number).standing for number in (7, 8))
+    assert (average.goal_multiplier, average.is_goal_limited) == (1, True)
+    assert (ceiling.goal_multiplier, ceiling.is_goal_limited) == (None, False)

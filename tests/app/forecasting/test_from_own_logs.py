@@ -68,6 +68,24 @@ def test_the_mixture_fits_the_margin_and_misses_only_the_correlation(day):
     assert (other["method"], "`gmm` fits only cost_plus" in other["notes"][1]) == ("joint", True)
 
 
+@pytest.mark.parametrize(
+    ("changes", "limit"),
+    [
+        ({"budget": {}}, "goal"),
+        ({"budget": {"daily": 10**6}, "pacing": {"strategy": "throttle"}}, "goal"),
+        ({"budget": {"daily": 20}}, "budget"),
+    ],
+)
+def test_an_average_goal_takes_the_multiplier_past_1(day, changes, limit):
+    made = forecast(day, goal={"type": "cpc", "value": 1, "mode": "average"}, **changes)
+    expected, largest = made["expected"], made["largest_budget"]
+    _, spend, clicks = truth(largest["control"], AVAILABLE, goal=1)
+    assert (made["goal_mode"], largest["limit"], expected["limit"]) == ("average", "goal", limit)
+    assert (largest["spend"], spend / clicks) == pytest.approx((spend, 1), rel=0.06)
+    assert made["curve"][-1]["control"] > largest["control"] > 1
+    assert expected["spend"] == pytest.approx(largest["spend"] if limit == "goal" else 20)
+
+
 def test_a_changed_goal_moves_the_bids_and_limits_the_budget(day):
     made = forecast(day, goal={"type": "cpc", "value": 1}, pacing={"max_multiplier": 10})
     largest = made["largest_budget"]

@@ -154,3 +154,28 @@ def test_a_log_that_spans_too_long_is_refused_with_a_message(tmp_path):
     result = run_bidder("replay", log, "--budget", 5, "--use-time")
     assert result.returncode == 1
     assert result.stderr == f"error: {log}: the log's times span more than 92 days\n"
+
+
+def test_the_average_goal_mode_buys_the_clicks_that_the_goal_allows(tmp_path):
+    rng = np.random.default_rng(1)
+    prices, rates = rng.lognormal(4, 0.6, 4000).round(), rng.beta(2, 18, 4000).round(4)
+    columns = FOUR_HOURS // 3600, prices, rates / 2, rng.random(4000) < rates
+    header = "hour,market_price,pctr,click"
+    np.savetxt(log := tmp_path / "log.csv", np.c_[columns], "%g", ",", header=header, comments="")
+    flags = log, "--budget", 1000, "--click-value", 0.4, "--use-time", "--json"
+    ceiling, average = (
+        json.loads(run_bidder("replay", *flags, "--goal-mode", mode).stdout)
+        for mode in ("ceiling", "average")
+    )
+    assert average["cost_per_click"] == pytest.approx(0.4, rel=0.07)
+    assert average["clicks"] > 3 * ceiling["clicks"]
+
+    log.write_text("market_price,pctr\n1,0.1\n")
+    refused = run_bidder("replay", *flags[:5], "--goal-mode", "average")
+    assert (refused.returncode, "has no click column" in refused.stderr) == (1, True)
+
+
+def test_hindsight_at_the_goal_stops_at_the_goal_or_the_budget():
+    values, prices = np.array([1.0, 4, 2, 1]), np.array([9.0, 1, 3, 2])
+    assert scores.hindsight_value_at_goal(values, prices, budget=1) == 7
+    assert scores.hindsight_value_at_goal(values, prices, budget=0.004) == 6

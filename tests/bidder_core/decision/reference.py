@@ -47,7 +47,7 @@ def _outputs(item, models, features):
 
 
 def _uncapped(item, value, click_imp, p_view, view_risk_premium):
-    revenue, fees, m = item["revenue"], item["fees"], item["pacing"]["multiplier"]
+    revenue, fees, m = item["revenue"], item["fees"], item["pacing"].get("multiplier", 1)
     rate, per_view = p_view * (1 - view_risk_premium), revenue["pay_per"] == "view"
 
     def plus(x):

@@ -59,7 +59,7 @@ def _random_item(rng, number, models_by_slot):
         slots.discard("expected_value")
     worth = {"cpc": 3, "cpa": 50, "viewable_cpm": 7}.get(goal)
     bounds = _maybe(rng, max_bid=(1, 9), min_avg_cpm=(0, 2), max_avg_cpm=(2, 8))
-    return line_item(
+    item = line_item(
         number,
         goal={"type": goal} | ({"value": worth} if worth else {}),
         revenue=_random_revenue(rng, kind, pay_per),
@@ -70,6 +70,10 @@ def _random_item(rng, number, models_by_slot):
         pacing={"strategy": "fixed", "multiplier": rng.choice([1, 0.3, 0.8, 1.2])},
         **({"max_avg_cpm": 4} if goal == "none" and kind != "cpm" else {}) | bounds,
     )
+    if worth and kind in ("cpm", "cost_plus", "dynamic_cpm") and number % 2:
+        # Before its first win, goal control allows a multiplier of 1.
+        item |= {"goal": item["goal"] | {"mode": "average"}, "pacing": {}}
+    return item
 
 
 def _random_models(rng):

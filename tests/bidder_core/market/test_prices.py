@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from app.server.background import Housekeeping
+from app.simulation.auction_log import AuctionLog
+from app.simulation.replay import ReplaySetup, replay
 from bidder_core.market.bid_landscape import EDGES
 from tests.bidder_core.pacing.market import MODELS, VALUED
 from tests.support.builders import catalog, line_item, request, valued_by
@@ -161,3 +163,17 @@ def test_trees_read_its_estimates_and_they_survive_a_restart(rig, tmp_path):
         assert worker.bid(request())["price"] == pytest.approx(
             np.exp(TRUE.inv_cdf(quantile)), rel=0.1
         )
+
+
+def test_wins_and_losses_alone_shade_nearly_as_well_as_told_prices():
+    rng, rows = np.random.default_rng(1), 6000
+    sites = rng.integers(40, size=rows)
+    prices = (rng.lognormal(4, 0.7, 40)[sites] * rng.lognormal(0, 0.3, rows)).round()
+    numbers = {"market_price": prices, "value": rng.lognormal(5, 0.5, rows)}
+    log = AuctionLog(numbers, {"site": list(map(str, sites))}, np.arange(rows) * 2.4)
+    told, untold = (
+        replay(log, ReplaySetup(10**6, None, "asap", is_first_price=True, reveals_price=tells))
+        for tells in (True, False)
+    )
+    name = "surplus_share_second_half"
+    assert untold.scores[name] > 0.96 * told.scores[name]

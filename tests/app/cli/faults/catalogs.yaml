@@ -226,3 +226,21 @@
     - c.yaml:5:65 error did you mean 'impression'?
     - c.yaml:6:73 error expected an http
     - c.yaml:7:5 error the tracker start needs a video
+
+- name: an average goal that cannot be steered
+  files:
+    c.yaml: |
+      advertisers: [{id: 1, domain: shoes.example}]
+      creatives: [{id: 100, advertiser_id: 1, w: 1, h: 1, markup: "${CLICK_URL}", click_url: "https://shoes.example/"}]
+      custom_models: [{id: 1, bonsai: "900"}]
+      line_items:
+        - {goal: {mode: average, type: none}, max_avg_cpm: 1, id: 1, advertiser_id: 1, creatives: [100]}
+        - {goal: {mode: average, type: cpc}, models: {ev_click: 1}, id: 2, advertiser_id: 1, creatives: [100]}
+        - {goal: {mode: average, type: cpc, value: 2}, revenue: {type: cpc, value: 1}, id: 3, advertiser_id: 1, creatives: [100]}
+        - {goal: {mode: average, type: cpc, value: 2}, pacing: {strategy: fixed, multiplier: 1}, id: 4, advertiser_id: 1, creatives: [100]}
+        - {goal: {mode: average, type: cpc, value: 2}, pacing: {strategy: asap, max_multiplier: 3}, id: 5, advertiser_id: 1, creatives: [100]}
+  faults:
+    - c.yaml:5:13 error needs a goal with an event
+    - c.yaml:6:13 error needs the goal's value
+    - c.yaml:7:13 warning cpc revenue fixes the cost of an event
+    - c.yaml:8:13 warning no effect with a fixed multiplier
