@@ -326,7 +326,8 @@ def _refit(model: PriceModel, row: int, now: float) -> None:
     context.curve_share = (context.untold + prior_weight * inherited) / (
         context.untold + _WORTH_OF_A_PRICE * context.told + prior_weight
     )
-    if context.curve_share > 0.01:
+    # An exchange's own curve is only the part that its floors have in common.
+    if has_parent and context.curve_share > 0.01:
         _blend_win_curve(model, row, chances, shares)
     total = cost = 0.0
     for at in range(BINS):

@@ -26,6 +26,8 @@ MEAN, EVIDENCE = range(2)
 """A context keeps each weight's mean, and the precision that outcomes have added to its prior's."""
 _PRIOR_VARIANCES = 0.3, 0.35, 0.3, 0.3, 0.2, 0.2
 """One for each of a bid's terms."""
+_EXCHANGE_VARIANCE = 6.0
+"""That of an exchange's constant, which has to find the level of prices from the first bid's."""
 _EVIDENCE_SHARE = 0.7
 """The weights are correlated, so each knows less than an outcome would tell it alone."""
 
@@ -63,25 +65,27 @@ def correction(means: Array, terms: Terms) -> float:
 
 
 @step
-def _variance(curve: Array, terms: Terms, term: int) -> float:
-    return float(1 / (1 / _PRIOR_VARIANCES[term] + curve[EVIDENCE, terms.places[term]]))
+def _variance(curve: Array, level: int, terms: Terms, term: int) -> float:
+    """Return the variance of one of a bid's weights, in the curve of its context at this level."""
+    prior = _EXCHANGE_VARIANCE if level == 0 and term == 0 else _PRIOR_VARIANCES[term]
+    return float(1 / (1 / prior + curve[EVIDENCE, terms.places[term]]))
 
 
 @step
 def learn_outcome(curves: Array, rows: Array, terms: Terms, is_won: bool, weight: float) -> None:
     """Move the curves of a bid's contexts toward its outcome. A weight of -1 takes one back."""
     log_odds, variance = terms.base, 0.0
-    for row in rows:
+    for level, row in enumerate(rows):
         log_odds += correction(curves[row, MEAN], terms)
         for term in range(len(terms.places)):
-            variance += terms.factors[term] ** 2 * _variance(curves[row], terms, term)
+            variance += terms.factors[term] ** 2 * _variance(curves[row], level, terms, term)
     # Uncertain log odds are worth less. This is MacKay's approximation.
     damping = 1 / math.sqrt(1 + math.pi / 8 * variance)
     chance = 1 / (1 + math.exp(-damping * log_odds))
     error = weight * damping * ((1.0 if is_won else 0.0) - chance)
     evidence = max(weight, 0.0) * _EVIDENCE_SHARE * damping**2 * chance * (1 - chance)
-    for row in rows:
+    for level, row in enumerate(rows):
         for term in range(len(terms.places)):
             place, factor = terms.places[term], terms.factors[term]
-            curves[row, MEAN, place] += error * factor * _variance(curves[row], terms, term)
+            curves[row, MEAN, place] += error * factor * _variance(curves[row], level, terms, term)
             curves[row, EVIDENCE, place] += evidence * factor**2

@@ -29,7 +29,7 @@ _PRIOR_DELAYS, _PRIOR_DELAY_SPREAD = 4.0, 1.5
 _CAUTION = 0.2
 """The events are taken to be this many standard deviations fewer than they seem."""
 
-_LEAST_AIM, _MOST_AIM = 0.5, 1.5
+_LEAST_AIM, _MOST_AIM = 0.75, 1.5
 """The cost that is aimed at stays between these multiples of the goal."""
 _HORIZON_AGES, _LANDING_SLACK = 2.0, 0.03
 _WINDOW_SHARE, _LONGEST_WINDOW_SECONDS, _LEAST_WINDOW_WINS = 0.2, 3600.0, 50.0
@@ -88,8 +88,11 @@ def note_for_goal(stats: Record, delivery: Record) -> None:
     if delivery.is_impression:
         value = goal_note.value_nanos(delivery.goal_note)
         spend = max(delivery.revenue_nanos, 1)
+        age = max(delivery.booked_at - delivery.bid_at, 0.0)
         for at in range(DELAY_BINS):
-            stats.goal_awaited[at] += value
+            awaited = value * math.exp(-age / _delay_seconds(at))
+            stats.goal_awaited[at] += awaited
+            stats.goal_due[at] += value - awaited
         stats.goal_spend += spend
         stats.goal_wins += 1
         stats.goal_recent_spend += spend
@@ -157,8 +160,9 @@ def _highest_multiplier(pacer: Record, stats: Record, item: Record, now: float) 
     trust = stats.goal_wins / (stats.goal_wins + _PRIOR_WINS)
     recent = math.exp(stats.goal_recent_log_multiplier / stats.goal_recent_spend)
     multiplier = recent * min(math.exp(trust * room / _COST_ELASTICITY), _MOST_RISE)
-    # Bidding under this would only lose impressions that each cost less than the aim.
-    least = calibration * min(aim, 1.0)
+    # An overspend is made good by wins that cost less than they are worth, so keep making those.
+    paid_share = stats.goal_recent_spend / (recent * stats.goal_recent_value)
+    least = calibration * min(aim / min(paid_share, 1.0), 1.0)
     if pacer.is_paced and pacer.strategy != Strategy.ADAPTIVE:
         # While the strategy passes over requests, a higher bid would buy fewer events.
         throttled = recent * math.sqrt(_THROTTLED_SHARE / max(1 - pacer.control, 1e-9))

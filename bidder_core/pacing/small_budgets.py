@@ -21,12 +21,17 @@ _REMEMBERED_WINS = 300.0
 _COST_OF_A_HOLD = 0.25
 """Until the first win, one is taken to cost this share of a bid."""
 
-_RESPONSE_WINS = 200.0
+_RESPONSE_WINS = 300.0
 """An error is mended over this many wins, but within the next two shares of the time."""
-_SHARE_OF_AGE, _SHARE_OF_TIME_LEFT = 0.5, 0.3
+_SHARE_OF_AGE, _SHARE_OF_TIME_LEFT = 0.5, 0.2
 _SHORTFALL_WINS, _SIGNIFICANT = 50.0, 8.0
 """It hurries if about this many wins are off plan by this many of chance's standard deviations."""
 _MOST_FALL = 3.0
+_SUPPLY_REQUESTS, _SUPPLY_INTERVALS = 100.0, 0.5
+"""Supply is measured over at least this many requests, and this many intervals."""
+_ELASTICITY = 2.0
+MORE_DEBT, LONGER_CATCH_UP = 0.04, 0.35
+"""A small budget makes good this much more of a shortfall, within this much more of the period."""
 _SPARE_WINS, _FIRST_SPARE_WINS = 50.0, 2.0
 
 
@@ -76,11 +81,29 @@ def least_response_seconds(
 
 
 @step
+def follow_supply(pacer: Record, intervals: float) -> None:
+    """Move the control against a change in requests, which shows long before one in wins does."""
+    if pacer.smallness == 0:
+        pacer.supply_requests = pacer.supply_intervals = 0.0
+        return
+    is_known = pacer.supply_requests > _SUPPLY_REQUESTS / 2
+    before = pacer.supply_requests / pacer.supply_intervals if is_known else 0.0
+    kept = math.exp(-min(pacer.offered / _SUPPLY_REQUESTS, intervals / _SUPPLY_INTERVALS))
+    pacer.supply_requests = pacer.supply_requests * kept + pacer.offered
+    pacer.supply_intervals = pacer.supply_intervals * kept + intervals
+    # At its limit, the control was too low for the supply as it was.
+    if is_known and (pacer.control < 1 or pacer.shortfall_wins <= 0):
+        change = before * pacer.supply_intervals / pacer.supply_requests
+        control = pacer.control * change ** (pacer.smallness / _ELASTICITY)
+        pacer.control = min(max(control, LEAST_CONTROL), 1.0)
+
+
+@step
 def fall_faster(pacer: Record, signal: ControlInput) -> None:
     """Lower a cold control by more than the usual step, if its first wins came far too fast."""
     excess = signal.speed * min(signal.seconds / signal.response_seconds, 1.0)
     if pacer.is_cold and excess > 1:
-        fall = pacer.smallness * min(math.log(excess) / 2, _MOST_FALL) - MAX_STEP
+        fall = pacer.smallness * min(math.log(excess) / _ELASTICITY, _MOST_FALL) - MAX_STEP
         if fall > 0:
             pacer.control = max(pacer.control * math.exp(-fall), LEAST_CONTROL)
 

@@ -87,6 +87,8 @@ PACER = record(
     interval_wins="f8",  # that the plan buys in a mean interval
     smallness="f8",
     shortfall_wins="f8",  # how far the latest wins are behind the plan
+    supply_requests="f8",  # this and the next are sums over the latest requests
+    supply_intervals="f8",
 )
 
 

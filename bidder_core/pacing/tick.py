@@ -52,14 +52,15 @@ def _compare(
         else 1.0
     )
     period = weight_between(pacer, plan, pacer.period_start, end)
-    catch_up = min((_CATCH_UP_SHARE + pacer.smallness) * period / max(remaining, 1e-9), 0.5)
+    catch_up_share = _CATCH_UP_SHARE + small_budgets.LONGER_CATCH_UP * pacer.smallness
+    catch_up = min(catch_up_share * period / max(remaining, 1e-9), 0.5)
     speed, wanted = 0.0, math.inf
     for unit in range(UNITS):
         if not math.isnan(pacer.todays_share[unit]):
             due = max(
                 left[unit] - pacer.held_back[unit] + pacer.spent[unit] - pacer.debt[unit], 1.0
             )
-            most = _MOST_DEBT * pacer.budget[unit]
+            most = (_MOST_DEBT + small_budgets.MORE_DEBT * pacer.smallness) * pacer.budget[unit]
             pacer.debt[unit] = min(
                 max(pacer.debt[unit] + due * share - pacer.spent[unit], -most), most
             )
@@ -128,9 +129,11 @@ def _steer(
     )
     covered = seconds + quiet
     speed *= seconds / covered
+    intervals = _intervals(pacer, weight * covered / seconds)
+    small_budgets.follow_supply(pacer, intervals)
     least_response_seconds = small_budgets.least_response_seconds(
         pacer,
-        _intervals(pacer, weight * covered / seconds),
+        intervals,
         covered,
         wanted - speed,
         _steered_seconds(pacer),
