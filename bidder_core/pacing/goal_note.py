@@ -12,7 +12,7 @@ from bidder_core.jit.decorators import step
 LEAST_NOTE = 2**48
 
 _VALUE_BITS = 47
-_MOST_NANOS = 2**_VALUE_BITS - 1
+_MOST_NANOS = (1 << _VALUE_BITS) - 1
 _STEPS_IN_A_DOUBLING, _MIDDLE_STEP = 1024, 2**15
 
 
@@ -21,7 +21,7 @@ def pack(nanos: float, multiplier: float) -> int:
     """Return the note of a bid. The multiplier is kept to within 0.04%."""
     steps = math.floor(_STEPS_IN_A_DOUBLING * math.log2(min(max(multiplier, 1e-9), 1e9)) + 0.5)
     whole = math.floor(min(max(nanos, 1.0), float(_MOST_NANOS)) + 0.5)
-    return int((_MIDDLE_STEP + steps) << _VALUE_BITS | whole)
+    return (_MIDDLE_STEP + steps) << _VALUE_BITS | whole
 
 
 @step

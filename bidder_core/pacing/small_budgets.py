@@ -13,6 +13,7 @@ from bidder_core.jit.decorators import Record, step
 from bidder_core.pacing.state import ControlInput
 from bidder_core.pacing.strategies.integral_control import LEAST_CONTROL, MAX_STEP
 from bidder_core.pacing.strategy import Strategy
+from bidder_core.pacing.traffic_stats import spend_elasticity
 from bidder_core.units import IMPRESSIONS, MICROS, MONEY, UNITS
 
 _FEW_WINS, _MANY_WINS = 12.5, 26.0
@@ -26,10 +27,13 @@ _RESPONSE_WINS = 300.0
 _SHARE_OF_AGE, _SHARE_OF_TIME_LEFT = 0.5, 0.2
 _SHORTFALL_WINS, _SIGNIFICANT = 50.0, 8.0
 """It hurries if about this many wins are off plan by this many of chance's standard deviations."""
+_MISSED_WINS = 10.0
+"""It also hurries if it has won nothing while the plan had this many wins."""
 _MOST_FALL = 3.0
 _SUPPLY_REQUESTS, _SUPPLY_INTERVALS = 100.0, 0.5
 """Supply is measured over at least this many requests, and this many intervals."""
 _ELASTICITY = 2.0
+"""The usual d log spend / d log multiplier."""
 MORE_DEBT, LONGER_CATCH_UP = 0.04, 0.35
 """A small budget makes good this much more of a shortfall, within this much more of the period."""
 _SPARE_WINS, _FIRST_SPARE_WINS = 50.0, 2.0
@@ -62,26 +66,27 @@ def measure(pacer: Record, traffic_stats: Record, intervals: float) -> None:
 
 @step
 def least_response_seconds(
-    pacer: Record, intervals: float, seconds: float, error: float, age: float, seconds_left: float
+    pacer: Record, intervals: float, seconds: float, speed: float, age: float, seconds_left: float
 ) -> float:
-    """Count a step's error in speed, and return the least time in which to mend it.
+    """Count a step's speed of spend, and return the least time in which to mend an error.
 
     The step took `seconds`, in which the plan covered this many mean `intervals`.
     """
     if pacer.smallness == 0:
-        pacer.shortfall_wins = 0.0
+        pacer.shortfall_wins = pacer.missed_wins = 0.0
         return 0.0
     planned = pacer.interval_wins * intervals
     pacer.shortfall_wins *= math.exp(-planned / _SHORTFALL_WINS)
-    pacer.shortfall_wins += planned * error
+    pacer.shortfall_wins += planned * (pacer.wanted_speed - speed)
+    pacer.missed_wins = pacer.missed_wins + planned if speed == 0 else 0.0
     surprise = pacer.shortfall_wins / math.sqrt(_SHORTFALL_WINS / 2) / _SIGNIFICANT
     by_wins = _RESPONSE_WINS * seconds / planned / (1 + surprise**4)
     least = min(by_wins, _SHARE_OF_AGE * age, _SHARE_OF_TIME_LEFT * seconds_left)
-    return float(pacer.smallness * least)
+    return float(pacer.smallness * least / (1 + (pacer.missed_wins / _MISSED_WINS) ** 4))
 
 
 @step
-def follow_supply(pacer: Record, intervals: float) -> None:
+def follow_supply(pacer: Record, traffic_stats: Record, intervals: float) -> None:
     """Move the control against a change in requests, which shows long before one in wins does."""
     if pacer.smallness == 0:
         pacer.supply_requests = pacer.supply_intervals = 0.0
@@ -94,7 +99,9 @@ def follow_supply(pacer: Record, intervals: float) -> None:
     # At its limit, the control was too low for the supply as it was.
     if is_known and (pacer.control < 1 or pacer.shortfall_wins <= 0):
         change = before * pacer.supply_intervals / pacer.supply_requests
-        control = pacer.control * change ** (pacer.smallness / _ELASTICITY)
+        elasticity = spend_elasticity(traffic_stats, pacer.follows_price)
+        elasticity = _ELASTICITY if math.isnan(elasticity) else max(elasticity, 1.0)
+        control = pacer.control * change ** (pacer.smallness / elasticity)
         pacer.control = min(max(control, LEAST_CONTROL), 1.0)
 
 

@@ -87,6 +87,7 @@ PACER = record(
     interval_wins="f8",  # that the plan buys in a mean interval
     smallness="f8",
     shortfall_wins="f8",  # how far the latest wins are behind the plan
+    missed_wins="f8",  # that the plan has had since the last win
     supply_requests="f8",  # this and the next are sums over the latest requests
     supply_intervals="f8",
 )

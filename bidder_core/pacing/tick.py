@@ -130,12 +130,12 @@ def _steer(
     covered = seconds + quiet
     speed *= seconds / covered
     intervals = _intervals(pacer, weight * covered / seconds)
-    small_budgets.follow_supply(pacer, intervals)
+    small_budgets.follow_supply(pacer, traffic_stats, intervals)
     least_response_seconds = small_budgets.least_response_seconds(
         pacer,
         intervals,
         covered,
-        wanted - speed,
+        speed,
         _steered_seconds(pacer),
         pacer.period_end - now,
     )

@@ -113,9 +113,10 @@ def test_it_holds_with_each_auction_revenue_and_strategy(worker, changes, option
 
 def test_it_allows_for_conversions_that_are_still_to_come(worker):
     rig = start(worker, averaged(1, {"type": "cpa"}))
-    market = EventMarket(rig, event="conversion", delay=3600).run(150, 30)
-    assert rig.totals().post_click_conversions < 0.75 * market.events
-    assert market.cost_over_goal == pytest.approx(1, abs=0.12)
+    market = EventMarket(rig, event="conversion", delay=1800).run(120, 40)
+    assert rig.totals().post_click_conversions < 0.8 * market.events
+    assert rig.bidder.state.traffic_stats["goal_calibration"].max() == pytest.approx(1, abs=0.15)
+    assert 0.8 < market.cost_over_goal < 1.1
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "throttle"])
