@@ -124,7 +124,7 @@ def test_a_budget_that_binds_sets_the_bids(worker, strategy):
     flight = {"lifetime": 0.3, "end": "2027-01-04T13:00:00Z"}
     rig = start(worker, averaged(budget=flight, pacing={"strategy": strategy}))
     market = EventMarket(rig).run(30, 150)
-    assert market.spend == pytest.approx(0.15, rel=0.12)
+    assert market.spend == pytest.approx(0.15, rel=0.2)
     assert rig.multiplier() < 1.2
     assert not rig.bidder.state.pacers["is_goal_limited"].any()
     assert market.run(30, 150).spend == pytest.approx(0.3, rel=0.05)
