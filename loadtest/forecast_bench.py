@@ -1,6 +1,8 @@
 """The figures of docs/measurements/forecasts.md.
 
 python -m loadtest.forecast_bench backtest FOLDER     the iPinYou logs
+python -m loadtest.forecast_bench shifts FOLDER       the same, with and without their shifts
+python -m loadtest.forecast_bench drafts WORK         line items that have not run
 python -m loadtest.forecast_bench next-day WORK       100 simulated line items
 python -m loadtest.forecast_bench cold-start WORK     after next-day, whose logs it uses
 """
@@ -41,6 +43,7 @@ from app.simulation.simulated_worker import START
 from bidder_core.jit.decorators import Array
 from bidder_core.pacing.state import INTERVAL_SECONDS
 from bidder_core.units import DAY_SECONDS
+from loadtest import forecast_drafts, forecast_shifts
 from loadtest.competition import competition
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -208,7 +211,7 @@ def cold_start(work: Path, requests: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("backtest", "next-day", "cold-start"))
+    parser.add_argument("part", choices=("backtest", "shifts", "drafts", "next-day", "cold-start"))
     parser.add_argument("folder", type=Path)
     parser.add_argument("--requests", type=int, default=400_000, help="a day")
     parser.add_argument("--market", action="append", choices=("told", "untold"))
@@ -216,6 +219,10 @@ def main() -> None:
     options = parser.parse_args()
     if options.part == "backtest":
         backtest(options.folder)
+    elif options.part == "shifts":
+        forecast_shifts.backtest(options.folder)
+    elif options.part == "drafts":
+        forecast_drafts.compare(options.folder)
     elif options.part == "next-day":
         markets, methods = options.market or ["told", "untold"], options.method or ["joint"]
         next_day(options.folder, options.requests, markets, methods)

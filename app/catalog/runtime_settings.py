@@ -1,10 +1,13 @@
 """What a serving worker needs to know of each line item and level above it, beside the arrays."""
 
+import zlib
 from collections.abc import Sequence
 from decimal import Decimal
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
+
+from pydantic_core import to_json
 
 from app.catalog.load.budgets import BudgetSettings, budget_periods, exact
 from app.catalog.load.targeting import Keys, clock_mask
@@ -54,6 +57,8 @@ class LineItemSettings(NamedTuple):
     goal_worth_nanos: float
     """What the goal allows one of its events to cost."""
     models: dict[str, int]
+    targeting_digest: int
+    """It tells a forecast whether logged impressions matched the targeting that it has now."""
     budget: BudgetSettings
     """With several flights, `app/engine/serving/flights.py` puts the current one here."""
     pacing: PacingSettings
@@ -112,6 +117,11 @@ def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettin
     return _with_goal_control(settings, item) if item.averages_goal else settings
 
 
+def _targeting_digest(item: LineItem) -> int:
+    """Return a checksum of a line item's targeting, as its author wrote it."""
+    return zlib.crc32(to_json(sorted(item.targeting.items()), exclude_none=True))
+
+
 def line_item_settings(
     item: LineItem, catalog: Catalog, targeting: dict[str, Keys]
 ) -> LineItemSettings:
@@ -129,6 +139,7 @@ def line_item_settings(
         event_nanos=int(exact(revenue.value) * nanos_for_value + Decimal("0.5")),
         goal_worth_nanos=_goal_worth_nanos(item),
         models=item.attached,
+        targeting_digest=_targeting_digest(item),
         budget=budget_periods(item, catalog)[0],
         pacing=_pacing_settings(item, targeting),
         insertion_order_id=item.insertion_order_id,

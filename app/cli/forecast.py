@@ -1,18 +1,15 @@
 """`bidder forecast`."""
 
-import logging
 import sys
 import textwrap
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from app.cli.closed_output import is_closed_output
 from app.cli.common import (
     AsJson,
     DataDir,
@@ -27,28 +24,35 @@ from app.cli.common import (
     require_folder,
     user_errors,
 )
+from app.cli.daily_runs import repeat_daily
 from app.common.text_files import printable
 
 if TYPE_CHECKING:
     from app.forecasting.build import BuiltForecast, Question
     from app.forecasting.job import Job
-    from app.forecasting.schemas import Score
+    from app.forecasting.schemas import Score, TrafficMatch
     from app.settings import Settings
-
-log = logging.getLogger(__name__)
 
 Method = StrEnum("Method", ("joint", "gmm"))
 
 _MOST_POINTS = 1000
 _RANGES = {"goal": (1e-9, 1e9), "budget": (1e-9, 1e15), "at": (1e-12, 1e12)}
-_DAILY_AT_SECONDS = 15 * 60
-"""The daily run starts this long after midnight in UTC."""
 
 
 def forecast(
     line_item: Annotated[
         int | None, typer.Option(metavar="ID", help="Forecast this line item from the logs.")
     ] = None,
+    draft: Annotated[
+        Path | None,
+        typer.Option(
+            help="Forecast this unsaved line item, YAML or JSON. With --line-item: changes to it."
+        ),
+    ] = None,
+    from_traffic: Annotated[
+        bool,
+        typer.Option("--from-traffic", help="Use the sample of all traffic, not its own logs."),
+    ] = False,
     every: Annotated[bool, typer.Option("--all", help="Forecast every line item.")] = False,
     auctions: Annotated[
         Path | None, typer.Option(help="Forecast from CSV or Parquet: market_price and pctr.")
@@ -56,6 +60,10 @@ def forecast(
     goal: Annotated[
         float | None, typer.Option(help="With --auctions: what an event may cost.")
     ] = None,
+    since_shift: Annotated[
+        bool,
+        typer.Option("--since-shift", help="With --auctions: use the rows after the last shift."),
+    ] = False,
     at: Annotated[
         list[float] | None,
         typer.Option(
@@ -79,7 +87,8 @@ def forecast(
         typer.Option("--store", help="Store the forecasts in the ledger, and score the last ones."),
     ] = False,
     daily: Annotated[
-        bool, typer.Option("--daily", help="Run now, and again each day at 00:15 UTC.")
+        bool,
+        typer.Option("--daily", help="Run now, each day at 00:15 UTC, and when traffic shifts."),
     ] = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run --all on this Dask cluster.")
@@ -92,12 +101,15 @@ def forecast(
     as_json: AsJson = False,
 ) -> None:
     """Say what a line item will deliver, and how much more it can spend within its goal."""
-    if [line_item is not None, every, bool(auctions)].count(True) != 1:
-        fail("give one of --line-item ID, --all and --auctions LOG")
+    if [line_item is not None or bool(draft), every, bool(auctions)].count(True) != 1:
+        fail("give one of --line-item ID, --all and --auctions LOG, or --draft FILE")
     for is_wrong, cause in (
         (auctions and goal is None, "--auctions needs --goal, what an event may cost"),
         (not auctions and goal is not None, "--goal goes with --auctions; a line item has its own"),
         (store and (auctions or at or budget), "--store takes no --auctions, --at or --budget"),
+        (store and (draft or from_traffic), "--store takes no --draft or --from-traffic"),
+        (from_traffic and (every or auctions), "--from-traffic goes with --line-item"),
+        (since_shift and not auctions, "--since-shift goes with --auctions"),
         (scheduler and not every, "--scheduler goes with --all"),
         (daily and not (every and store), "--daily goes with --all --store"),
         (report and every, "--report shows one forecast; give --line-item or --auctions"),
@@ -116,18 +128,27 @@ def forecast(
     question = Question("gmm" if method == "gmm" else "joint", tuple(at or ()), budget)
     if auctions and goal:
         with _errors():
-            _show(_from_file(auctions, goal, question), [], report, as_json)
+            _show(_from_file(auctions, goal, question, since_shift), [], _Output(report, as_json))
         return
     settings = read_settings(config=config, data_dir=data_dir, ledger=ledger)
 
-    def run() -> None:
+    def run(is_between_days: bool = False) -> None:
         with _errors(), _open_job(settings, config, question, store) as job:
-            if line_item is None:
-                _run_all(job, scheduler, as_json)
+            if every:
+                _run_all(job._replace(is_between_days=is_between_days), scheduler, as_json)
+                return
+            if draft:
+                job, number = _with_draft(job, draft, line_item, config, settings)
             else:
-                _run_one(job, line_item, report, as_json)
+                number = _known(job, line_item)
+            _run_one(job, number, settings, bool(draft) or from_traffic, _Output(report, as_json))
 
-    _repeat_daily(run) if daily else run()
+    repeat_daily(run) if daily else run()
+
+
+class _Output(NamedTuple):
+    report: Path | None
+    as_json: bool
 
 
 @contextmanager
@@ -142,31 +163,14 @@ def _errors() -> Iterator[None]:
         fail(error)
 
 
-def _repeat_daily(run: Callable[[], None]) -> None:
-    """Run now and then every day. A failed run is reported, and the next still happens."""
-    from bidder_core.units import DAY_SECONDS
-
-    while True:
-        try:
-            with suppress(typer.Exit):  # It has said why.
-                run()
-        except Exception as error:
-            if is_closed_output(error):
-                raise
-            log.exception("today's forecasts failed")
-        print("the next run is at 00:15 UTC", file=sys.stderr)
-        sys.stdout.flush()
-        time.sleep(DAY_SECONDS - (time.time() - _DAILY_AT_SECONDS) % DAY_SECONDS)
-
-
-def _from_file(path: Path, goal: float, question: "Question") -> "BuiltForecast":
+def _from_file(path: Path, goal: float, question: "Question", since_shift: bool) -> "BuiltForecast":
     from app.forecasting.from_auction_log import forecast_log
     from app.simulation.auction_log import read_log
 
     log = read_log(path, with_times=False, others=())
     print_warnings(log.warnings)
     columns = log.numbers
-    return forecast_log(path.name, columns, goal, question)
+    return forecast_log(path.name, columns, goal, question, since_shift=since_shift)
 
 
 @contextmanager
@@ -203,32 +207,87 @@ def _print_paragraphs(*paragraphs: str) -> None:
 
 
 def _show(
-    built: "BuiltForecast", scores: list["Score"], report: Path | None, as_json: bool
+    built: "BuiltForecast",
+    scores: list["Score"],
+    output: _Output,
+    traffic: "TrafficMatch | None" = None,
 ) -> None:
     """Print one forecast, and write its report if one is wanted."""
     from app.forecasting import text_report
 
     made = built.forecast
-    if report:
+    if output.report:
         from app.forecasting.report import write_report
 
-        write_report(report, built)
-    if as_json:
+        write_report(output.report, built)
+    if output.as_json:
         scored = [score.model_dump(mode="json") for score in scores]
-        print_json(made.model_dump(mode="json") | {"scores": scored})
+        matched = {"traffic": traffic.model_dump(mode="json")} if traffic else {}
+        print_json(made.model_dump(mode="json") | {"scores": scored} | matched)
         return
+    if traffic:
+        _print_paragraphs(text_report.matched(traffic))
     _print_paragraphs(*made.summary, "", *made.notes, *map(text_report.scored, scores[:1]), "")
     print_table(text_report.curve_table(made))
 
 
-def _run_one(job: "Job", line_item_id: int, report: Path | None, as_json: bool) -> None:
-    """Forecast one line item, and print its summary and its curve."""
-    if all(item.id != line_item_id for item in job.catalog.compiled.line_items):
+def _known(job: "Job", line_item_id: int | None) -> int:
+    """Return a line item's id, or fail if the catalog does not have it."""
+    if line_item_id is None or all(i.id != line_item_id for i in job.catalog.compiled.line_items):
         fail(f"the catalog has no line item {line_item_id}; is --config the one that was served?")
-    (result,) = job.run([line_item_id])
-    if result.built is None:
-        fail(f"line item {line_item_id}: {result.stored.public.problem}")
-    _show(result.built, result.stored.public.scores, report, as_json)
+    return line_item_id
+
+
+def _with_draft(
+    job: "Job", path: Path, line_item_id: int | None, config: Path | None, settings: "Settings"
+) -> tuple["Job", int]:
+    """Return the job with a draft in its catalog, and the id of the draft's line item."""
+    from app.catalog.load.loader import example_catalog
+    from app.catalog.load.source_files import read_document
+    from app.forecasting import drafts
+
+    if not isinstance(data := read_document(path).data, dict):
+        fail(f"{path}: expected the keys of one line item")
+    entries = drafts.stored_entries(job.ledger) if job.ledger and not config else {}
+    entries = entries or drafts.file_entries(settings.config or example_catalog())
+    changes_id = None if line_item_id is None else _known(job, line_item_id)
+    catalog, number = drafts.catalog_with(drafts.Draft(data, changes_id), entries)
+    return job._replace(catalog=catalog), number
+
+
+def _run_one(
+    job: "Job", line_item_id: int, settings: "Settings", from_traffic: bool, output: _Output
+) -> None:
+    """Forecast one line item from its own logs, or from all traffic where those will not do."""
+    from app.forecasting import text_report
+    from app.forecasting.build import NoForecastError
+    from app.forecasting.dry_runs import Node
+    from app.forecasting.from_traffic import forecast_from_traffic
+
+    own, problems = None, []
+    try:
+        (own,) = [None] if from_traffic else job.run([line_item_id])
+    except NoForecastError as error:
+        problems.append(str(error))
+    if own and own.stored.public.problem:
+        problems.append(f"line item {line_item_id}: {own.stored.public.problem}")
+    if not (own and own.built) or own.is_retargeted:
+        node = Node(settings.data_dir, job.ledger, settings.learning)
+        try:
+            public, built = forecast_from_traffic(
+                job.catalog, line_item_id, job.logs, node, job.question
+            )
+        except NoForecastError as error:
+            problems = problems or [str(error)]
+        else:
+            assert public.traffic
+            if built:
+                return _show(built, own.stored.public.scores if own else [], output, public.traffic)
+            problems.append(f"{public.problem}. {text_report.matched(public.traffic)}")
+            own = None  # Its own logs are of another targeting, if it has any.
+    if not (own and own.built):
+        fail("\n".join(problems))
+    return _show(own.built, own.stored.public.scores, output)
 
 
 def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
@@ -246,6 +305,8 @@ def _run_all(job: "Job", scheduler: str | None, as_json: bool) -> None:
             public = result.stored.public
             found.append(public if job.question.controls else public.brief())
             scores += filter(None, [result.score])
+    if job.is_between_days and not found:
+        return
     found.sort(key=lambda each: each.line_item_id)
     accuracy = distribution(scores)
     if as_json:

@@ -8,6 +8,7 @@ import numpy as np
 from app.catalog.compiler import is_numbered_segment
 from app.common.record_packing import struct_of
 from app.engine.bidder import Bidder
+from app.engine.dialects.table import REQUEST_SCHEMA
 from app.ledger.records import Event, Kind
 from app.logs import schema
 from app.logs.batches import Batch, LogDictionary, Rows
@@ -37,7 +38,7 @@ _VALUE_SLOTS = {
 }
 
 
-def _log_dictionary(bidder: Bidder) -> LogDictionary:
+def log_dictionary_of(bidder: Bidder) -> LogDictionary:
     """Return what the numbers in the rows of the served catalog stand for."""
     catalog, compiled = bidder.catalog, bidder.catalog.compiled
     items = compiled.line_items
@@ -68,6 +69,9 @@ def _log_dictionary(bidder: Bidder) -> LogDictionary:
         segment_ids=np.array(
             [r.key if is_numbered_segment(r) else 0 for r in compiled.feature_index]
         ),
+        targeting_digests=np.array([item.targeting_digest for item in items], np.int64),
+        user_key=bidder.hash_user.key,
+        protobuf_schema=REQUEST_SCHEMA,
     )
 
 
@@ -159,19 +163,21 @@ class LogBatcher:
         available = self._take_rows(schema.AVAILABLE, state.log_buffer.available)
         events, self._events = np.frombuffer(self._events, EVENT_ROW), bytearray()
         now = self._bidder.clock()
-        if len(bids.sales) or len(available.sales) or len(events):
+        traffic = state.traffic_sampler.hand_over(now)
+        if len(bids.sales) or len(available.sales) or len(events) or traffic:
             self._rows_at = now
         elif now > self._rows_at + 3600:
             return  # Until then, empty batches tell the writer when to close its files.
         accounts = self._bidder.catalog.compiled.tables.line_items["account"]
         batch = Batch(
             now,
-            None if self._has_sent_dictionary else _log_dictionary(self._bidder),
+            None if self._has_sent_dictionary else log_dictionary_of(self._bidder),
             bids,
             texts,
             np.asarray(state.days)[accounts[bids.candidates["line_item"]]],
             available,
             events,
+            traffic,
         )
         if self._sink(batch):
             self._has_sent_dictionary = True

@@ -2,6 +2,7 @@
 
 import math
 
+from app.engine.consent.records import PrivacySignal
 from app.engine.dialects.table import block_by_extensions, read_extensions
 from app.engine.features.block_lists import block_for_impression, needs_https
 from app.engine.features.inventory import describe_impression
@@ -80,6 +81,7 @@ def _keep_holds(work: Workspace, winners: int) -> None:
     size = output.holds.itemsize  # A WINNER ends with its HOLD.
     for at in range(winners):
         output.serials[batch.bids] = records[at].serial
+        output.impressions[batch.bids] = work.context[0].impression
         output.line_item_ids[batch.bids] = work.lookups.charges[records[at].line_item].line_item_id
         copy_bytes(
             output.holds, batch.bids * size, records, (at + 1) * records.itemsize - size, size
@@ -139,11 +141,21 @@ def _bid_on_each(work: Workspace, context: Box[Context], header: Record, days: B
 
 
 @step
+def _note_for_sampling(work: Workspace, header: Record, result: Record, is_described: bool) -> None:
+    """Keep what the sample may store of the request's user, which is nothing unless it is known."""
+    context = work.context[0]
+    result.is_for_sale = header.test == 0
+    result.may_track = is_described and context.privacy_signal == PrivacySignal.NONE
+    result.may_locate = result.may_track and context.may_locate != 0
+    result.user = work.scratch.impression[0].user if result.may_track else 0
+
+
+@step
 def _answer(work: Workspace, context: Box[Context], data: Array, body: int, days: Buffer) -> None:
     """Answer the request in hand, whose body is this span of the batch's data."""
     batch, output, header = work.batch[0], work.output, work.request.header[0]
     result = output.results[batch.at]
-    result.first_bid, result.request_id = batch.bids, 0
+    result.first_bid, result.request_id, result.is_for_sale = batch.bids, 0, False
     output.response_spans[batch.at, 0] = text_end(output.text)
     read_request(work.reader, work.request, work.text, data, body, batch, result)
     result.request_id = append_from(output.text, work.text.data, header.id)
@@ -152,8 +164,10 @@ def _answer(work: Workspace, context: Box[Context], data: Array, body: int, days
     read_extensions(endpoint_of(work).dialect, (work, header))
     output.response_spans[batch.at, 0] = text_end(output.text)
     reason = _check_request(work, header, result.deadline)
-    if reason == Reason.BID:
+    is_described = reason == Reason.BID
+    if is_described:
         reason = _bid_on_each(work, context, header, days)
+    _note_for_sampling(work, header, result, is_described)
     if _has_bids(work):
         close_response(work)
         batch.earliest_deadline = min(batch.earliest_deadline, result.deadline)

@@ -182,6 +182,11 @@ class Driver:
             self._withdraw_unsent(answers, now, hold_until)
         if fills_no_bids:
             write_no_bids(self._box)
+        if reason is Reason.BID and not (is_dry_run or is_shed):
+            sampler = state.traffic_sampler
+            sampler.countdown -= count
+            if sampler.countdown <= 0:
+                sampler.take(bodies, output, bids, endpoint.exchange.id, now)
         return answers
 
     def request_id(self, at: int) -> str:

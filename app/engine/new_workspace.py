@@ -42,6 +42,7 @@ def _new_output() -> Output:
         response_spans=np.zeros((MAX_BATCH, 2), np.int64),
         results=np.zeros(MAX_BATCH, workspace.RESULT),
         serials=reserved_zeros(MAX_BATCH * _MOST_BIDS, np.int64),
+        impressions=reserved_zeros(MAX_BATCH * _MOST_BIDS, np.int64),
         line_item_ids=reserved_zeros(MAX_BATCH * _MOST_BIDS, np.int64),
         holds=reserved_zeros(MAX_BATCH * _MOST_BIDS, HOLD),
         feedback=reserved_zeros(MAX_BATCH * _MOST_FEEDBACK, workspace.FEEDBACK),

@@ -10,6 +10,7 @@ import numpy as np
 from app.engine.holds import Holds
 from app.engine.learner import Learner
 from app.engine.outcomes import BID_OUTCOME
+from app.engine.traffic_sampler import TrafficSampler
 from app.engine.unreported import Unreported
 from app.ledger.records import Account
 from bidder_core.budget import reserves
@@ -65,6 +66,7 @@ class WorkerState:
         self.lifts, self.cadences = self.learner.fit.lifts, new_cadences(0)
         self.funnels: Array = np.zeros((0, log_rows.COLUMNS))
         self.log_buffer = new_log_buffer(keeps_rows=False)
+        self.traffic_sampler = TrafficSampler()
         self.withdrawn: list[int] = []
         """For the logs: the serial numbers of bids that were not sent after all."""
         self.bids_until = 0.0
@@ -101,6 +103,7 @@ class WorkerState:
         """Give the log buffer room for rows. Without it, decisions only count the funnels."""
         funnel_sample = self.log_buffer.funnel_sample
         self.log_buffer = new_log_buffer(keeps_rows=True)._replace(funnel_sample=funnel_sample)
+        self.traffic_sampler.start()
         self.on_arrays_replaced()
 
     def publish_predictions(self) -> None:

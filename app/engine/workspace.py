@@ -31,8 +31,18 @@ BATCH = record(
     protobufs="i8",  # how many of the requests were protobuf
 )
 """The input and the progress of one call for several requests."""
-RESULT = record(first_bid="i8", deadline="f8", request_id="i8", is_protobuf="i8")
-"""What is kept of each request. Its id is a span of the output."""
+RESULT = record(
+    first_bid="i8",
+    deadline="f8",
+    request_id="i8",  # a span of the output
+    is_protobuf="i8",
+    # The traffic sampler reads the rest.
+    user="i8",
+    is_for_sale="?",  # it could be read, and is no test
+    may_track="?",
+    may_locate="?",
+)
+"""What is kept of each request."""
 REQUEST_CONTEXT = record(
     **VERDICT_FIELDS,
     currency="i8",  # the row of the bids' currency
@@ -94,7 +104,9 @@ class Output(NamedTuple):
     response_spans: Array
     results: Array
     serials: Array
-    """This and the next two have a row for each bid."""
+    """This and the next three have a row for each bid."""
+    impressions: Array
+    """The place of the bid's impression in its request."""
     line_item_ids: Array
     holds: Array
     feedback: Array

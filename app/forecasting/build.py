@@ -74,6 +74,8 @@ class Evidence:
     lasting_gain: float = 1.0
     """The share of the plant gain that is left once the other line items have answered in kind."""
     notes: list[str] = field(default_factory=list)
+    shifted_at: float = 0.0
+    """When the prices, the rates or the volume last shifted, or 0."""
 
 
 class BuiltForecast(NamedTuple):
@@ -201,6 +203,9 @@ def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> 
         currency=subject.currency,
         method=method,
         start=None if subject.start is None else datetime.fromtimestamp(round(subject.start), UTC),
+        shifted_at=datetime.fromtimestamp(round(shift), UTC)
+        if (shift := evidence.shifted_at)
+        else None,
         event=subject.event,
         goal=_finite(subject.goal),
         goal_mode="average" if subject.averages_goal else "ceiling",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -17,8 +18,9 @@ from app.forecasting.build import (
 from app.forecasting.line_item_inputs import LineItemInputs
 from app.forecasting.log_samples import DAYS, LogSample
 from app.forecasting.logged_auctions import auctions_of, bid_function_of, logged_auctions_of
+from app.forecasting.market_shift import market_shift
 from app.forecasting.supply import Supply, supply_of
-from app.forecasting.text_report import VIEW
+from app.forecasting.text_report import VIEW, time_of
 from bidder_core.forecast.curves import IMPRESSIONS, IMPUTED, SPEND
 from bidder_core.forecast.estimates import Uncertainty, uncertainty_of
 from bidder_core.forecast.joint import from_totals, with_frequency_caps
@@ -134,16 +136,29 @@ def _evidence(
     """Reprice the line item's recent auctions. `active` are its rows inside its dayparts."""
     subject, rows = inputs.subject, active[active["is_valued"]]
     is_recent = _recent(active, sample.until)
+    all_logged = logged_auctions_of(rows, sample.other_bids, inputs)
+    # The events that calibrate the rates are from before any shift too.
+    is_won = rows["is_won"] & (rows["reason"] == Reason.BID)
+    calibration, notes = _calibration(
+        sample, all_logged[is_won & is_recent[active["is_valued"]]], subject.event
+    )
+    if shifted_at := market_shift(rows, all_logged, is_recent[active["is_valued"]]):
+        is_recent &= active["seconds"] >= shifted_at
+        is_later = rows["seconds"] >= shifted_at
+        with suppress(NoForecastError):  # With no bids since, the earlier prices stand.
+            all_logged[is_later] = logged_auctions_of(rows[is_later], sample.other_bids, inputs)
+        notes.append(
+            f"Its prices or {subject.event} rates shifted at {time_of(shifted_at)}, so only the"
+            " auctions since then are used."
+        )
     recent, is_used = active[is_recent], is_recent[active["is_valued"]]
-    all_logged = logged_auctions_of(rows, inputs)
     all_logged["weight"] *= supply.available / recent["weight"].sum()
     ages = (sample.until - rows["seconds"]).astype(int)
     all_logged["rival_cpm"] /= np.exp(
         sample.first_day_bias.take(ages // INTERVAL_SECONDS, mode="clip")
     )
     logged, used = all_logged[is_used], rows[is_used]
-    won = logged[used["is_won"] & (used["reason"] == Reason.BID)]
-    calibration, notes = _calibration(sample, won, subject.event)
+    won = all_logged[is_used & is_won]
     logged["event_rate"] *= calibration
 
     controls = _controls(inputs, question)
@@ -181,6 +196,7 @@ def _evidence(
         calibration=calibration,
         lasting_gain=_lasting_gain(reprice, logged, used),
         notes=supply.notes + notes,
+        shifted_at=max(shifted_at, supply.shifted_at),
     )
 
 
@@ -191,7 +207,7 @@ def forecast_line_item(
     rows = sample.rows[~np.isin(sample.rows["reason"], IDLE)]
     active = rows[inputs.is_open(rows["seconds"])]
     valued = int(active["is_valued"].sum())
-    require_rows(valued, f"auctions that it valued in the logs' last {DAYS} days")
+    require_rows(valued, f"auctions that it valued in {sample.source}")
     supply = supply_of(sample, inputs)
     return build_forecast(
         inputs.subject, _evidence(inputs, sample, question, active, supply), question

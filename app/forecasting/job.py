@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,13 +19,14 @@ from app.forecasting.build import BuiltForecast, NoForecastError, Question
 from app.forecasting.from_own_logs import forecast_line_item
 from app.forecasting.line_item_inputs import LineItemInputs, line_item_inputs
 from app.forecasting.log_samples import LogSample, Wanted, end_of_logs, read_samples
-from app.forecasting.schemas import LineItemForecast, Score
+from app.forecasting.schemas import Forecast, LineItemForecast, Score
 from app.forecasting.store import StoredForecast
 from app.forecasting.supply import Supply
 from app.ledger.protocol import Ledger
 from bidder_core.forecast.curves import IMPRESSIONS, SPEND
 from bidder_core.forecast.volume import BUCKET_SECONDS, sample_size
 from bidder_core.jit.decorators import Array
+from bidder_core.units import DAY_SECONDS
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _KEPT_SCORES = 30
+_SAME_SHIFT = timedelta(hours=1)
+"""The estimate of a shift's time moves a little as rows come in."""
 _TASKS_FOR_A_WORKER = 3
 _ITEMS_FOR_A_PROCESS = 20
 """Starting a process takes as long as about this many forecasts."""
@@ -53,6 +57,8 @@ class Task(NamedTuple):
     sample: LogSample
     question: Question
     last: StoredForecast | None
+    is_scored: bool = True
+    """Whether the last forecast is scored, if that is due."""
 
 
 class Result(NamedTuple):
@@ -62,6 +68,10 @@ class Result(NamedTuple):
     score: Score | None
     built: BuiltForecast | None
     """The forecast with its curves. It is None if another process made it."""
+    is_retargeted: bool = False
+    """Whether some of the last day's logs are of another targeting than it has now."""
+    is_news: bool = False
+    """Whether the stored forecast is out of date, though its day is not over."""
 
 
 def _pacing_hint(inputs: LineItemInputs, built: BuiltForecast, supply: Supply) -> Array:
@@ -74,14 +84,31 @@ def _pacing_hint(inputs: LineItemInputs, built: BuiltForecast, supply: Supply) -
     return np.array([(*head, logs[[0, -1]], np.log(speeds))], store.PACING_HINT)
 
 
+def _is_retargeted(inputs: LineItemInputs, sample: LogSample) -> bool:
+    """Return whether the line item has had another targeting in the logs' last day."""
+    digests = sample.rows["targeting_digest"][sample.rows["seconds"] > sample.until - DAY_SECONDS]
+    return bool((digests[~np.isnan(digests)] != inputs.item.targeting_digest).any())
+
+
+def _is_news(forecast: Forecast | None, last: StoredForecast | None) -> bool:
+    """Return whether a forecast is the first, or knows of a shift more than the stored one does."""
+    stored = last.public.forecast if last else None
+    if forecast is None or stored is None:
+        return forecast is not None
+    if forecast.shifted_at is None or stored.shifted_at is None:
+        return forecast.shifted_at != stored.shifted_at
+    is_another = abs(forecast.shifted_at - stored.shifted_at) > _SAME_SHIFT
+    return is_another or forecast.rows >= 2 * stored.rows
+
+
 def run_task(task: Task) -> Result:
     """Forecast one line item, and score its last forecast if that is a day old."""
-    inputs, sample, question, last = task
+    inputs, sample, question, last, is_scored = task
     public = LineItemForecast(
         line_item_id=inputs.item.id, scores=last.public.scores if last else []
     )
     prediction, score, built = last.unscored if last else None, None, None
-    if prediction and sample.until >= prediction.start + accuracy.DUE_SECONDS:
+    if is_scored and prediction and sample.until >= prediction.start + accuracy.DUE_SECONDS:
         score, prediction = accuracy.score(prediction, sample, inputs), None
         public.scores = [*filter(None, [score]), *public.scores][:_KEPT_SCORES]
     hint = np.zeros(0, store.PACING_HINT)
@@ -95,7 +122,12 @@ def run_task(task: Task) -> Result:
     else:
         public.forecast, hint = built.forecast, _pacing_hint(inputs, built, supply)
         prediction = prediction or accuracy.prediction_of(built, supply, sample.until)
-    return Result(StoredForecast(public=public, unscored=prediction), hint, score, built)
+    if (is_retargeted := _is_retargeted(inputs, sample)) and public.forecast:
+        public.forecast.notes.append(
+            "Its targeting has changed, and some of these auctions matched the earlier one."
+        )
+    stored = StoredForecast(public=public, unscored=prediction)
+    return Result(stored, hint, score, built, is_retargeted, _is_news(public.forecast, last))
 
 
 def _run_task_remotely(task: Task) -> Result:
@@ -165,11 +197,15 @@ class Job(NamedTuple):
     pool: Pool | None = None
     until: float | None = None
     """The time from which to forecast. By default it is the end of the logs."""
+    is_between_days: bool = False
+    """Whether this run only renews the forecasts that are out of date, and scores none."""
 
     def run(self, line_item_ids: Sequence[int]) -> Iterator[Result]:
         """Yield each line item's result, in any order. Raises NoForecastError without logs."""
         hints = []
         for result in self._results(line_item_ids):
+            if self.is_between_days and not result.is_news:
+                continue
             if self.stores and self.ledger:
                 store.write_forecast(self.ledger, result.stored)
                 hints.append(result.hint)
@@ -205,6 +241,7 @@ class Job(NamedTuple):
         wanted = list(map(self._wanted, inputs_by_id.values()))
         samples = read_samples(self.logs, until, wanted, self.catalog)
         tasks = (
-            Task(inputs_by_id[n], sample, self.question, self._last(n)) for n, sample in samples
+            Task(inputs_by_id[n], sample, self.question, self._last(n), not self.is_between_days)
+            for n, sample in samples
         )
         return _run_in_pool(tasks, self.pool) if self.pool else map(run_task, tasks)

@@ -84,10 +84,11 @@ _SETTINGS = "SET memory_limit = '200MB'; SET threads = 2"
 _SILENT_BUCKETS, _MISSING_ROWS = 2, 30
 """The bidder was down if it logged nothing for this long, when it would have logged this much."""
 
-_AS_LOGGED = (
+AS_LOGGED = (
     *dict.fromkeys(goal.event.rate_column for goal in GOALS.values()),
     *("quantity", "floor_cpm", "expected_value_cpm"),
     *("value_cpm", "multiplier", "uncapped_cpm", "rival_cpm", "sent_bid_cpm"),
+    "targeting_digest",
 )
 ROW = record(
     line_item_id="i8",
@@ -100,12 +101,12 @@ ROW = record(
     view_risk_premium="f8",
     price_cpm="f8",
     min_to_win_cpm="f8",
-    **dict.fromkeys(_AS_LOGGED, "f8"),
+    **dict.fromkeys(AS_LOGGED, "f8"),
 )
 """One sampled auction. A number that the logs do not have is NaN."""
 
 
-def _code(column: str, members: Mapping[str, int], otherwise: int) -> str:
+def code_of(column: str, members: Mapping[str, int], otherwise: int) -> str:
     """Return SQL that turns a column of an enum's names into its numbers."""
     cases = " ".join(f"WHEN '{name.lower()}' THEN {code:d}" for name, code in members.items())
     return f"(CASE {column} {cases} ELSE {otherwise:d} END)::TINYINT"
@@ -128,13 +129,13 @@ _SAMPLE = f"""
         SELECT *, if(size <= quota, 1, least(quota * weight / total, 1)) AS chance
         FROM logged JOIN strata USING (line_item_id, age, is_valued))
     SELECT line_item_id, epoch(time) AS seconds, weight / chance AS weight, is_valued,
-        {_code("reason", Reason.__members__, Reason.INTERNAL_ERROR)} AS reason,
-        {_code("auction", Auction.__members__, Auction.SECOND_PRICE)} AS auction,
-        coalesce(premium, 0) AS view_risk_premium, {", ".join(_AS_LOGGED)},
+        {code_of("reason", Reason.__members__, Reason.INTERNAL_ERROR)} AS reason,
+        {code_of("auction", Auction.__members__, Auction.SECOND_PRICE)} AS auction,
+        coalesce(premium, 0) AS view_risk_premium, {", ".join(AS_LOGGED)},
         if(is_valued AND sent_bid_id IS NOT NULL, hash(sent_bid_id), NULL) AS bid
     FROM chances LEFT JOIN premiums USING (exchange)
     WHERE hash(hash(time, line_item_id, value_cpm, sent_bid_id)) / 2 ** 64 <= chance"""
-_OUTCOMES = """
+OUTCOMES = """
     CREATE OR REPLACE TEMP TABLE outcomes AS
     SELECT hash(bid_id) AS bid, bool_or(kind != 'loss') AS is_won,
         max(price_cpm) FILTER (kind != 'loss') AS price_cpm, max(min_to_win_cpm) AS min_to_win_cpm
@@ -190,9 +191,12 @@ class LogSample(NamedTuple):
     first_day_bias: Array
     """The result of `read_first_day_bias`."""
     delivered: Delivered
+    other_bids: Array = np.zeros(0, ROW)
+    """Bids on other impressions, for when too few of the rows tell of their prices."""
+    source: str = f"the logs' last {DAYS} days"
 
 
-def _date(seconds: float) -> date:
+def date_of(seconds: float) -> date:
     return datetime.fromtimestamp(seconds, UTC).date()
 
 
@@ -203,11 +207,13 @@ def end_of_logs(logs: "DuckDBPyConnection") -> float | None:
     return None if seconds is None else float(seconds)
 
 
-def _running(logs: "DuckDBPyConnection", window: dict[str, object]) -> Array:
-    """Return whether the bidder was running in each five minutes, judged by gaps in the logs."""
+def running_buckets(
+    logs: "DuckDBPyConnection", table: str, in_window: str, window: Mapping[str, object]
+) -> Array:
+    """Return whether the bidder was running in each five minutes, judged by gaps in a table."""
     query = f"""
         SELECT floor(($until - epoch(time)) / {BUCKET_SECONDS})::INT, count(*)
-        FROM available WHERE {_IN_WINDOW} GROUP BY ALL"""
+        FROM {table} WHERE {in_window} GROUP BY ALL"""
     counts = np.zeros(DAYS * BUCKETS)
     for bucket, count in logs.execute(query, window).fetchall():
         counts[bucket] = count
@@ -236,6 +242,23 @@ def _rows_by_line_item(logs: "DuckDBPyConnection") -> Iterator[Array]:
         yield rows[np.lexsort((rows["sent_bid_cpm"], rows["value_cpm"], -rows["seconds"]))]
 
 
+def _window(until: float) -> dict[str, object]:
+    """Return the parameters of the queries that read the last DAYS."""
+    span = DAYS * DAY_SECONDS
+    return {"until": until, "span": span, "first_day": date_of(until - span)}
+
+
+def read_delivered(
+    logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted]
+) -> dict[int, Delivered]:
+    """Return what each wanted line item has delivered. It leaves them as the table `wanted`."""
+    import pyarrow as pa
+
+    logs.register("wanted", pa.Table.from_pylist([each._asdict() for each in wanted]))
+    rows = logs.execute(_DELIVERED, _window(until)).fetchall()
+    return {each.id: Delivered() for each in wanted} | {row[0]: Delivered(*row[1:]) for row in rows}
+
+
 def read_samples(
     logs: "DuckDBPyConnection", until: float, wanted: Sequence[Wanted], catalog: ServingCatalog
 ) -> Iterator[tuple[int, LogSample]]:
@@ -244,21 +267,18 @@ def read_samples(
 
     premiums = {name: float(each.view_risk_premium) for name, each in catalog.exchanges.items()}
     logs.execute(_SETTINGS)
-    logs.register("wanted", pa.Table.from_pylist([each._asdict() for each in wanted]))
     logs.register("premiums", pa.table({"exchange": [*premiums], "premium": [*premiums.values()]}))
-    span = DAYS * DAY_SECONDS
-    window: dict[str, object] = {"until": until, "span": span, "first_day": _date(until - span)}
+    window, delivered = _window(until), read_delivered(logs, until, wanted)
     is_running, bias = (
-        _running(logs, window),
+        running_buckets(logs, "available", _IN_WINDOW, window),
         read_first_day_bias(logs, _IN_WINDOW, window, catalog),
     )
-    delivered = {row[0]: Delivered(*row[1:]) for row in logs.execute(_DELIVERED, window).fetchall()}
     logs.execute(_SAMPLE, window)
-    logs.execute(_OUTCOMES, {"first_day": window["first_day"]})
+    logs.execute(OUTCOMES, {"first_day": window["first_day"]})
     found, nothing = _rows_by_line_item(logs), np.zeros(0, ROW)
     rows = next(found, nothing)
     for number in sorted(each.id for each in wanted):
         is_found = len(rows) > 0 and rows["line_item_id"][0] == number
         own = rows if is_found else nothing
-        yield number, LogSample(own, until, is_running, bias, delivered.get(number, Delivered()))
+        yield number, LogSample(own, until, is_running, bias, delivered[number])
         rows = next(found, nothing) if is_found else rows

@@ -60,8 +60,14 @@ def _prices(rows: Array, floors: Array) -> tuple[Array, Array]:
     return prices, np.where(is_fixed, ~is_sent, least < most)
 
 
-def logged_auctions_of(rows: Array, inputs: LineItemInputs) -> Array:
-    """Turn valued ROW records into LOGGED_AUCTION records. Raises NoForecastError."""
+def logged_auctions_of(own: Array, other_bids: Array, inputs: LineItemInputs) -> Array:
+    """Turn valued ROW records into LOGGED_AUCTION records. Raises NoForecastError.
+
+    `other_bids` only help to fit the prices and the shading, as impressions of a usual value.
+    """
+    rows = np.concatenate([own, other_bids], dtype=own.dtype)
+    rows["value_cpm"][len(own) :] = np.exp(np.log(own["value_cpm"]).mean())
+    rows["expected_value_cpm"][len(own) :] = np.nan
     logged = np.zeros(len(rows), LOGGED_AUCTION)
     for name in (
         "weight",
@@ -82,7 +88,7 @@ def logged_auctions_of(rows: Array, inputs: LineItemInputs) -> Array:
     unshaded = np.where(rows["reason"] == Reason.BID, rows["uncapped_cpm"], rows["rival_cpm"])
     sent = np.where(rows["auction"] == Auction.FIRST_PRICE, rows["sent_bid_cpm"], np.nan)
     logged["shading_scale"], logged["shading_power"] = fit_shading(unshaded, sent)
-    return logged
+    return logged[: len(own)]
 
 
 def _goal(inputs: LineItemInputs) -> float:

@@ -1,13 +1,17 @@
 """A forecast and its scores, as the command prints them and the admin API serves them."""
 
 from datetime import datetime
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 Method = Literal["joint", "gmm"]
 Limit = Literal["budget", "goal", "multiplier", "supply"]
 Interval = tuple[float, float]
+
+MOST_SAMPLE_ROWS = 30_000
+"""A forecast from the sample of all traffic reads about this many of its rows."""
 
 
 class Intervals(BaseModel, allow_inf_nan=False):
@@ -44,6 +48,9 @@ class Forecast(BaseModel):
     currency: str
     method: Method
     start: datetime | None = Field(description="It covers the 24 hours from then")
+    shifted_at: datetime | None = Field(
+        default=None, description="When its traffic shifted, if the forecast allows for that"
+    )
     event: str
     goal: float | None = Field(description="The cost of one event")
     goal_mode: Literal["ceiling", "average"] = "ceiling"
@@ -84,3 +91,51 @@ class LineItemForecast(BaseModel):
         no_curve: dict[str, object] = {"curve": [], "curve_intervals": []}
         forecast = self.forecast and self.forecast.model_copy(update=no_curve)
         return self.model_copy(update={"forecast": forecast, "scores": self.scores[:1]})
+
+
+class TrafficMatch(BaseModel):
+    """How much of the last 24 hours' traffic a line item could have bid on."""
+
+    start: datetime
+    end: datetime
+    rows: int = Field(description="The sampled impressions that were tried")
+    impressions: float = Field(description="All that were on offer from the start to the end")
+    matched_rows: int
+    matched_impressions: float
+    matched_share: float = Field(description="Its targeting matches, and it has a creative to show")
+    matched_share_interval: Interval
+    unmatched_shares: dict[str, float] = Field(
+        description="The rest, by no-bid reason, or by `targeting:` and the first rule that failed"
+    )
+
+
+class TrafficForecast(BaseModel):
+    """A forecast from the sample of all traffic."""
+
+    line_item_id: int = Field(description="For a draft without an id, one that is not in use")
+    traffic: TrafficMatch | None = Field(description="Null until there is a sample")
+    forecast: Forecast | None = None
+    problem: str | None = Field(default=None, description="Why there is no forecast")
+
+
+class DraftQuery(BaseModel):
+    """What a worker asks of the process that forecasts a draft."""
+
+    data_dir: Path
+    ledger: str | None
+    learns: bool
+    line_item_id: int | None
+    """The line item that the body changes, or None if the body is a whole one."""
+    body: str
+    budget: float | None
+    controls: tuple[float, ...]
+    rows: int
+
+
+class DraftReply(BaseModel):
+    """That process's answer, or else the parts of its refusal."""
+
+    answer: TrafficForecast | None = None
+    status: int = 200
+    detail: str = ""
+    faults: list[dict[str, Any]] = []

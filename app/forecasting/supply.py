@@ -7,7 +7,9 @@ import numpy as np
 from app.forecasting.build import NoForecastError
 from app.forecasting.line_item_inputs import LineItemInputs
 from app.forecasting.log_samples import DAYS, LogSample
+from app.forecasting.text_report import time_of
 from bidder_core.forecast.estimates import drift
+from bidder_core.forecast.shifts import volume_shift
 from bidder_core.forecast.volume import (
     BUCKET_SECONDS,
     BUCKETS,
@@ -31,6 +33,8 @@ class Supply(NamedTuple):
     """The impressions expected in those buckets."""
     uncertainty: float
     notes: list[str]
+    shifted_at: float = 0.0
+    """When the volume last stepped, or 0."""
 
 
 def buckets_of(sample: LogSample, seconds: Array) -> Array:
@@ -61,11 +65,20 @@ def supply_of(sample: LogSample, inputs: LineItemInputs) -> Supply:
     rows, seen, notes = sample.rows, _seen_shares(sample), [*inputs.budget_notes]
     counts = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"], len(seen))
     middles, is_seen = middles_of(sample, np.arange(len(seen))), seen > 0
+    variances = np.bincount(buckets_of(sample, rows["seconds"]), rows["weight"] ** 2, len(seen))
+    shifted_at, as_logged = 0.0, counts
+    if shift := volume_shift(counts, variances, is_seen):
+        counts = counts * np.where(np.arange(len(counts)) < shift.buckets, 1, shift.factor)
+        shifted_at = sample.until - shift.buckets * BUCKET_SECONDS
+        notes.append(
+            f"Since {time_of(shifted_at)} it has had {shift.factor:.2g} times the impressions of"
+            " the day before, so the earlier volume is scaled to that."
+        )
     curve = fit_time_of_day(middles[is_seen], counts[is_seen] / seen[is_seen])
     days = [day for day in np.split(np.arange(len(seen)), DAYS) if counts[day] @ seen[day]]
     if not days or days[0][0] > 0:
         raise NoForecastError("no impression matched its targeting in the logs' last 24 hours")
-    volumes = np.array([daily_volume(middles[d], counts[d], seen[d], curve) for d in days])
+    volumes = np.array([daily_volume(middles[d], as_logged[d], seen[d], curve) for d in days])
     is_whole = np.array([seen[day].mean() > 0.5 for day in days])
     if (unseen := 1 - seen[:BUCKETS].mean()) > 0.1:
         notes.append(
@@ -84,4 +97,6 @@ def supply_of(sample: LogSample, inputs: LineItemInputs) -> Supply:
         notes.append("It is paused or outside its flight, so this is what it would do if it ran.")
     open_buckets = float(curve.at(ahead[is_open]).sum())
     uncertainty = float(np.hypot(drift(np.log(volumes[is_whole])), _UNCERTAINTY_OF_UNSEEN * unseen))
-    return Supply(curve, open_buckets, volumes[0] * open_buckets / BUCKETS, uncertainty, notes)
+    volume = daily_volume(middles[days[0]], counts[days[0]], seen[days[0]], curve)
+    available = volume * open_buckets / BUCKETS
+    return Supply(curve, open_buckets, available, uncertainty, notes, shifted_at)

@@ -1,9 +1,17 @@
 """A forecast in plain words, and as tables, on the terminal and in a report alike."""
 
 import math
+from datetime import UTC, datetime
 
 from app.common.types import TextTable
-from app.forecasting.schemas import Forecast, Interval, LineItemForecast, Outcome, Score
+from app.forecasting.schemas import (
+    Forecast,
+    Interval,
+    LineItemForecast,
+    Outcome,
+    Score,
+    TrafficMatch,
+)
 
 VIEW = "view"
 
@@ -16,6 +24,11 @@ def number(value: float | None) -> str:
         return "0"
     decimals = 2 - math.floor(math.log10(float(f"{value:.3g}")))
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+
+
+def time_of(seconds: float) -> str:
+    """Format a time to the minute."""
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def _given(value: float) -> str:
@@ -106,6 +119,17 @@ def basis(forecast: Forecast) -> str:
         f" {forecast.imputed_share:.0%} of the spend rests on"
         " prices that the exchange did not tell."
     )
+
+
+def matched(traffic: TrafficMatch) -> str:
+    """Say how much of the sampled traffic a line item matches, and what most stops the rest."""
+    causes = [f"{name} {share:.1%}" for name, share in traffic.unmatched_shares.items()]
+    return (
+        f"It matches {number(100 * traffic.matched_share)}% of all traffic"
+        f" ({_range(traffic.matched_share_interval, 100)}), in {traffic.rows:,} impressions that"
+        f" were sampled from {time_of(traffic.start.timestamp())} to"
+        f" {time_of(traffic.end.timestamp())}."
+    ) + (f" The rest is lost to {', '.join(causes[:4])}." if causes else "")
 
 
 def curve_table(forecast: Forecast) -> TextTable:

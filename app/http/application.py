@@ -16,6 +16,7 @@ from app.catalog_service.client import CatalogClient
 from app.control.loop import Control
 from app.control.pacing_gauges import Gauges
 from app.http.admin.auth import ApiGuard, ApiTokens
+from app.http.admin.draft_forecasts import draft_forecast_api
 from app.http.admin.errors import errors, handle_errors
 from app.http.admin.forecasts import forecast_api
 from app.http.admin.objects import object_schemas
@@ -115,7 +116,11 @@ class Application(FastAPI):
         self.include_router(monitoring_routes(control, self.collector))
         self.include_router(console_pages())
         self.include_router(home_page())
-        others = console_api(control, worker_counters, settings), forecast_api(control)
+        others = (
+            console_api(control, worker_counters, settings),
+            forecast_api(control),
+            draft_forecast_api(settings),
+        )
         self.include_router(admin_routes(control, catalog_client, others))
         self.add_middleware(ApiGuard, tokens)
         handle_errors(self)

@@ -1,9 +1,12 @@
 """What a worker hands to its log writer. Rows stay as the kernel wrote them, in numbers."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from app.openrtb.protobuf_fields import Schema
 
 Array = NDArray[Any]
 
@@ -31,6 +34,29 @@ class LogDictionary(NamedTuple):
     leaf_names: Array
     segment_ids: Array
     """Each segment's id, by its index in the feature vector."""
+    targeting_digests: Array
+    user_key: bytes
+    """The key of the users' hashes."""
+    protobuf_schema: Schema
+    """That of a request, with every dialect's extensions."""
+
+
+class SampledRequest(NamedTuple):
+    """A request as it came, with the engine's verdict on its user. It is never stored like this."""
+
+    now: float
+    exchange: str
+    weight: float
+    """The requests that it stands for."""
+    body: bytes
+    is_protobuf: bool
+    bid_serials: list[int]
+    bid_impressions: list[int]
+    """For each of its bids, the place of the impression in the request."""
+    user: int
+    """A keyed hash; 0 if the user is unknown or may not be tracked."""
+    may_track: bool
+    may_locate: bool
 
 
 class Rows(NamedTuple):
@@ -50,12 +76,13 @@ class Batch(NamedTuple):
     available: Rows
     events: Array
     """EVENT_ROW records."""
+    traffic: Sequence[SampledRequest] = ()
 
     def copied(self) -> "Batch":
         """Return a copy that owns its rows, which are views that the next decision overwrites."""
         bids, available = (Rows(*map(np.copy, rows)) for rows in (self.bids, self.available))
         return self._replace(bids=bids, texts=self.texts.copy(), available=available)
 
-    def counts(self) -> tuple[int, int, int]:
+    def counts(self) -> tuple[int, ...]:
         """Return the number of rows for each table, in the order of `schema.TABLES`."""
-        return len(self.bids.sales), len(self.events), len(self.available.sales)
+        return len(self.bids.sales), len(self.events), len(self.available.sales), len(self.traffic)

@@ -21,16 +21,16 @@ TYPES = {
     "bool": pa.bool_(),
     "ints": pa.list_(pa.int64()),
 }
-_AUCTIONS = "", "first_price", "second_price", "fixed_price"
+AUCTIONS = "", "first_price", "second_price", "fixed_price"
 _SLOT = {name: number for number, name in enumerate(schema.SLOTS)}
 _HEX = np.frombuffer(b"".join(b"%02x" % byte for byte in range(256)), np.uint16)
 _SERIAL_BYTES = 6
 
 
 def arrow_schema(table: str) -> Any:
-    """Return a table's Arrow schema. Bid ids all differ, so they get no dictionary."""
+    """Return a table's Arrow schema. Bid ids and requests all differ, so they get no dictionary."""
     return pa.schema(
-        (name, pa.string() if name.endswith("bid_id") else TYPES[kind])
+        (name, pa.string() if name.endswith(("bid_id", "request")) else TYPES[kind])
         for name, kind, _ in schema.TABLES[table]
     )
 
@@ -89,7 +89,7 @@ def _shared(rows: Rows, log_dictionary: LogDictionary) -> Columns:
         "line_item_id": _ints(log_dictionary.line_item_ids[items]),
         "advertiser_id": _ints(log_dictionary.advertiser_ids[items]),
         "insertion_order_id": _ids(log_dictionary.insertion_order_ids[items]),
-        "auction": _texts(sales["auction"], _AUCTIONS.__getitem__),
+        "auction": _texts(sales["auction"], AUCTIONS.__getitem__),
         **{name: _floats(sales[name]) for name in ("floor_cpm", "quantity")},
         **{
             name: _floats(outputs[:, _SLOT[name]], is_valued)
@@ -213,7 +213,17 @@ def available_columns(rows: Rows, log_dictionary: LogDictionary) -> Columns:
         "rival_cpm": _floats(sales["rival_cpm"], sales["rival_cpm"] > 0),
         "sent_bid_id": _bid_ids(log_dictionary.bid_prefix, sales["serial"]),
         **{name: _floats(sales[name]) for name in ("weight", "sent_bid_cpm")},
+        "targeting_digest": _ints(log_dictionary.targeting_digests[candidates["line_item"]]),
     }
+
+
+def traffic_columns(rows: list[dict[str, Any]]) -> Columns:
+    """Return the columns of the table `traffic`. What a row lacks is null."""
+    _, *others = arrow_schema(schema.TRAFFIC)
+    named = {
+        each.name: pa.array([row.get(each.name) for row in rows], each.type) for each in others
+    }
+    return {"time": _times(np.array([row["time"] for row in rows])), **named}
 
 
 def event_columns(events: Array) -> Columns:

@@ -17,7 +17,10 @@ from bidder_core.units import DAY_SECONDS
 
 SPARE_BYTES = 128 * 2**20
 """Logs leave this much of the disk free, for the ledger."""
+TRAFFIC_DAYS, MOST_TRAFFIC_BYTES = 2, 256 * 2**20
+"""The sample of all traffic is kept within these, whatever the other tables' time is."""
 _ABANDONED_SECONDS = 2 * 3600
+_HOURS = "day=????-??-??/hour=??"
 
 
 class LogFile:
@@ -70,12 +73,29 @@ class LogFile:
             self.close()
 
 
+def _oldest_hour(keep_days: float, now: float) -> str:
+    """Return the folder of the oldest hour to keep. Folders' names sort by time."""
+    since = datetime.fromtimestamp(max(now - keep_days * DAY_SECONDS, 0.0), UTC)
+    return f"{since:day=%Y-%m-%d/hour=%H}"
+
+
+def prune_traffic(data_dir: Path, now: float) -> None:
+    """Delete the hours of the sample of all traffic that are too old, or that make it too large."""
+    oldest, newer_bytes = _oldest_hour(TRAFFIC_DAYS, now), 0
+    for folder in sorted(schema.table_folder(data_dir, schema.TRAFFIC).glob(_HOURS), reverse=True):
+        with suppress(OSError):  # Another worker's writer may be doing the same.
+            if f"{folder.parent.name}/{folder.name}" < oldest or newer_bytes > MOST_TRAFFIC_BYTES:
+                shutil.rmtree(folder)
+                folder.parent.rmdir()
+            else:
+                newer_bytes += sum(file.stat().st_size for file in folder.iterdir())
+
+
 def prune(data_dir: Path, keep_days: float, now: float) -> None:
     """Delete the hours that have passed their time, and what a crashed writer left behind."""
-    since = datetime.fromtimestamp(max(now - keep_days * DAY_SECONDS, 0.0), UTC)
-    oldest = f"{since:day=%Y-%m-%d/hour=%H}"
+    oldest = _oldest_hour(keep_days, now)
     for table in schema.TABLES:
-        for folder in list(schema.table_folder(data_dir, table).glob("day=????-??-??/hour=??")):
+        for folder in list(schema.table_folder(data_dir, table).glob(_HOURS)):
             with suppress(OSError):  # Another worker's writer may be doing the same.
                 if f"{folder.parent.name}/{folder.name}" < oldest:
                     shutil.rmtree(folder)

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from bidder_core.features import ALWAYS_READ
 
 FORMAT = 1
-BIDS, EVENTS, AVAILABLE = "bids", "events", "available"
+BIDS, EVENTS, AVAILABLE, TRAFFIC = "bids", "events", "available", "traffic"
 
 
 class Column(NamedTuple):
@@ -127,5 +127,23 @@ TABLES = {
         Column("rival_cpm", "float", "The best bid of the other line items; null if none"),
         Column("sent_bid_id", "text", "The bid that any line item sent; null if none"),
         Column("sent_bid_cpm", "float", "Its price, after shading"),
+        Column("targeting_digest", "int", "It changes when the line item's targeting does"),
+    ),
+    TRAFFIC: (
+        Column("time", "time", "When the request was decided"),
+        Column("exchange", "text", "The exchange's id"),
+        Column("weight", "float", "The impressions on offer that this row stands for"),
+        Column("request", "text", "The request as JSON, with one impression and no readable id"),
+        Column(
+            "users", "ints", "The keyed hashes of the user's ids; empty if unknown or not tracked"
+        ),
+        Column(
+            "sent_bid_id", "text", "The bid that went out; this and the rest are null if none did"
+        ),
+        Column("sent_line_item_id", "int", "Its line item's id"),
+        Column("sent_auction", "text", "`first_price`, `second_price` or `fixed_price`"),
+        Column("sent_floor_cpm", "float", "The floor that applied to it"),
+        Column("sent_bid_cpm", "float", "Its price, after shading"),
+        Column("sent_unshaded_cpm", "float", "Its price in the internal auction"),
     ),
 }

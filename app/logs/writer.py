@@ -1,5 +1,6 @@
 """Gathers a worker's batches into row groups and files. A failure drops rows, and counts them."""
 
+import random
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pyarrow as pa
 from app.common.clock import PruningClock
 from app.logs import columns, schema
 from app.logs.batches import Array, Batch, LogDictionary, Rows
-from app.logs.files import LogFile, prune
+from app.logs.files import LogFile, prune, prune_traffic
+from app.logs.traffic_rows import TrafficRow, traffic_row
 
 _GROUP_ROWS = 32_768
 _FIRST_SECONDS = 2.0
@@ -44,6 +46,8 @@ class LogWriter:
         self._log_dictionary: LogDictionary | None = None
         self._batches: list[Batch] = []
         self._waiting_rows = 0
+        self._traffic: list[TrafficRow] = []
+        self._random = random.Random(0)
         self._files: dict[tuple[str, int], LogFile] = {}
         self._close_at: float | None = None
         self._pruned_at = 0.0
@@ -55,7 +59,8 @@ class LogWriter:
             self._write_groups()
         self._log_dictionary = batch.log_dictionary or self._log_dictionary
         if rows := max(batch.counts()):
-            self._batches.append(batch)
+            self._take_traffic(batch)
+            self._batches.append(batch._replace(traffic=()))
             self._waiting_rows += rows
             self._close_at = self._close_at or batch.now + self._seconds
         if self._waiting_rows >= _GROUP_ROWS:
@@ -66,7 +71,20 @@ class LogWriter:
         if abs(batch.now - self._pruned_at) >= _PRUNE_SECONDS:
             self._pruned_at = batch.now
             self._pruning_clock = self._pruning_clock or PruningClock(batch.now)
-            prune(self._data_dir, self._keep_days, self._pruning_clock.advance(batch.now))
+            now = self._pruning_clock.advance(batch.now)
+            prune(self._data_dir, self._keep_days, now)
+            prune_traffic(self._data_dir, now)
+
+    def _take_traffic(self, batch: Batch) -> None:
+        """Reduce the batch's sampled requests to their rows at once, so that no id is kept."""
+        for sampled in batch.traffic:
+            try:
+                assert self._log_dictionary
+                row = traffic_row(sampled, batch.bids, self._log_dictionary, self._random)
+            except ValueError:
+                self._tell(schema.TRAFFIC, 1, "a sampled request cannot be read")
+            else:
+                self._traffic.append(row)
 
     def close(self) -> None:
         """Make all the rows so far readable. More may follow."""
@@ -98,6 +116,9 @@ class LogWriter:
             self._write(schema.AVAILABLE, columns.available_columns(available, log_dictionary))
         if len(events := np.concatenate([batch.events for batch in batches])):
             self._write(schema.EVENTS, columns.event_columns(events))
+        if traffic := self._traffic:
+            self._traffic = []
+            self._write(schema.TRAFFIC, columns.traffic_columns(traffic))
 
     def _write(self, table: str, named: columns.Columns) -> None:
         """Append rows to the file of each hour that they fall in."""

@@ -10,6 +10,8 @@ import msgspec
 
 from app.catalog.stored_objects import Entry
 from app.catalog_service.store import Store, VersionInfo
+from app.common.atomic_files import save_arrays
+from app.control import snapshots
 from app.control.build import assemble
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens.codec import Route, leading_token
@@ -22,6 +24,7 @@ from app.logs.writer import LogWriter
 from app.notices.handler import NoticeHandler
 from app.simulation.history import History, HistoryRecorder
 from bidder_core.pacing.state import INTERVAL_SECONDS
+from bidder_core.sliced_work import finish
 
 START = 1_799_020_800.0
 """The default start of a virtual clock: Monday 4 January 2027, in UTC."""
@@ -127,7 +130,7 @@ class SimulatedWorker:
 
         With a `data_dir`, the logs and the ledger are written there.
         """
-        self.now = start
+        self.now, self._data_dir = start, data_dir
         self._coarse_from, self._coarse_until = start + INTERVAL_SECONDS, end - INTERVAL_SECONDS
         self.control = control = assemble(
             catalog,
@@ -213,6 +216,10 @@ class SimulatedWorker:
         """Book the waiting notices, close the ledger and the logs, and return the history."""
         run_now(self.control.book_waiting())
         history = self._history.finish(self.now)
+        if self._data_dir:  # A forecast from the folder reads the learned rates there.
+            key_check = self._bidder.hash_user.key_check
+            arrays = snapshots.take_snapshot(self._bidder.state, self.control.follower, key_check)
+            save_arrays(self._data_dir / snapshots.FILE_NAME, snapshots.FORMAT, finish(arrays))
         self._ledger.close()
         if self._logs:
             self.control.log_batcher.flush()

@@ -1,11 +1,11 @@
 """The secret keys. They live in the ledger, so that every worker of a fleet has the same ones."""
 
-import hashlib
 import secrets
 
 import msgspec
 from msgspec.structs import replace
 
+from app.common.user_hash import KeyedHash
 from app.ledger.protocol import Ledger, LedgerError, rewrite
 
 DOCUMENT = "keyring"
@@ -42,19 +42,13 @@ class Keyring(msgspec.Struct, frozen=True):
         )
 
 
-class UserHasher:
+class UserHasher(KeyedHash):
     """Turns a user's id into the keyed hash that is stored in its place."""
 
     def __init__(self, keyring: Keyring) -> None:
-        self._keyed = hashlib.blake2s(key=keyring.user_key, digest_size=8)
+        super().__init__(keyring.user_key)
         self.key_check = self("")
         """Tells whether stored hashes were made with this key."""
-
-    def __call__(self, user_id: str) -> int:
-        """Return 63 bits that are never 0. Letter case is ignored, since IFAs come in both."""
-        state = self._keyed.copy()
-        state.update(user_id.strip().lower().encode(errors="replace"))
-        return int.from_bytes(state.digest()) >> 1 or 1
 
 
 def parse_keyring(text: str) -> Keyring:

@@ -4,6 +4,7 @@ FastAPI reads and parses a whole body before it runs a route's dependencies, so 
 """
 
 import hmac
+import re
 from typing import Literal, NamedTuple
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -20,7 +21,9 @@ MAX_NESTING = 64
 
 Role = Literal["admin", "read"]
 
-_POSTS_THAT_ONLY_READ = (f"{PREFIX}/explain", f"{PREFIX}/custom-models/validate")
+_POSTS_THAT_ONLY_READ = re.compile(
+    f"{PREFIX}/(explain|custom-models/validate|forecasts|line-items/[^/]+/forecast)"
+)
 _HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 
 
@@ -41,7 +44,9 @@ class ApiTokens(NamedTuple):
 
 def only_reads(method: str, path: str) -> bool:
     """Return whether a call changes nothing, so that the read-only token may make it."""
-    return method in ("GET", "HEAD") or (method == "POST" and path in _POSTS_THAT_ONLY_READ)
+    return method in ("GET", "HEAD") or (
+        method == "POST" and bool(_POSTS_THAT_ONLY_READ.fullmatch(path))
+    )
 
 
 async def _read_body(path: str, declared: str, receive: Receive) -> bytes:

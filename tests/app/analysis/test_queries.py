@@ -12,13 +12,14 @@ from tests.app.analysis.logs import DAY, NOON, write
 def test_a_view_has_the_same_columns_with_and_without_files(tmp_path, table):
     empty = open_logs(tmp_path).table(table)
     assert empty.fetchall() == []
-    write(tmp_path, table, [{"time": NOON, "line_item_id": 7}])
+    given, absent = ("line_item_id", "advertiser_id")
+    if table == "traffic":
+        given, absent = "sent_line_item_id", "request"
+    write(tmp_path, table, [{"time": NOON, given: 7}])
     full = open_logs(tmp_path).table(table)
     assert full.columns == empty.columns == [c.name for c in TABLES[table]] + ["day"]
     assert full.types == empty.types
-    assert full.select("time, day, line_item_id, advertiser_id").fetchall() == [
-        (NOON, NOON.date(), 7, None)
-    ]
+    assert full.select(f"time, day, {given}, {absent}").fetchall() == [(NOON, NOON.date(), 7, None)]
 
 
 @pytest.mark.parametrize("name", ["it's [a]*?", "domain=x", "day=3", "é %20 {a,b}", "~"])

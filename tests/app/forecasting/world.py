@@ -37,17 +37,26 @@ def truth(control, available, goal=2):
 
 
 def write_logs(
-    data_dir, seconds, *, line_item_id=7, is_told=False, clicks=0.0, bias=None, **changes
+    data_dir,
+    seconds,
+    *,
+    line_item_id=7,
+    is_told=False,
+    clicks=0.0,
+    bias=None,
+    rate_factor=1,
+    **changes,
 ):
     """A row for each of the `seconds` after Monday began. `clicks` scales the predicted rate.
 
-    `bias` scales all the line items' bids. A change is a function of the row's number.
+    `bias` scales all the line items' bids, and `rate_factor` the rates.
+    A change is a function of the row's number.
     """
     rng, available, events = np.random.default_rng(1), [], []
     columns = (column.tolist() for column in auctions(len(seconds), line_item_id + int(seconds[0])))
     for n, (second, rate, price, rival) in enumerate(zip(seconds, *columns, strict=True)):
         time, bid_id = datetime.fromtimestamp(MONDAY + second, UTC), f"{line_item_id}-{second}"
-        factor = bias[n] if bias else 1
+        factor, rate = bias[n] if bias else 1, rate * rate_factor
         multiplier, rival = MULTIPLIER * factor, rival * factor
         bid = multiplier * 2000 * rate / MARKUP
         row = {"time": time, "line_item_id": line_item_id, "weight": WEIGHT, "floor_cpm": 0.0}
