@@ -69,7 +69,8 @@ MEANINGS = {
     Reason.NO_CREATIVE_FITS: "no creative has a size and format that the impression takes",
     Reason.NO_OPEN_DEAL: "the auction is private, or the targeted deal is closed to this buyer",
     Reason.CREATIVE_BLOCKED: "the request blocks every creative that fits",
-    Reason.REVENUE_UNTRACKED: "no creative that fits reports the click or view that earns revenue",
+    Reason.REVENUE_UNTRACKED: "no creative that fits reports the event that earns revenue,"
+    " bills the impression or completes a cpcv goal",
     Reason.UNKNOWN_USER: "a frequency cap applies, and the user is unknown or may not be tracked",
     Reason.FREQUENCY_CAP: "the user has reached a frequency cap, counting bids in flight",
     Reason.CREATIVE_UNWEIGHTED: "the creative_selection model weighs no eligible creative",

@@ -41,6 +41,10 @@ class _Sums(NamedTuple):
     completions: Any = "count_if(kind = 'completion')"
     clicks: Any = "count_if(kind = 'click')"
     conversions: Any = "count_if(kind IN ('post_click_conversion', 'post_view_conversion'))"
+    other_conversions: Any = "count_if(kind = 'other_conversion')"
+    conversion_value_millis: Any = (
+        "sum(round(conversion_value * 1e3)::BIGINT) FILTER (kind != 'other_conversion')"
+    )
     spend_nanos: Any = "sum(revenue_nanos)"
     media_cost_nanos: Any = "sum(media_cost_nanos)"
 
@@ -99,6 +103,9 @@ def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
         "cost_per_click": _ratio(measured.clickable_spend_nanos, sums.clicks, 1e9),
         "cost_per_conversion": _ratio(sums.spend_nanos, sums.conversions, 1e9),
         "measured_share": _ratio(measured.measured_micros, sums.impression_micros),
+        "other_conversions": sums.other_conversions,
+        "conversion_value": _exact(sums.conversion_value_millis, 3),
+        "roas": _ratio(sums.conversion_value_millis, sums.spend_nanos, 1e-6),
     }
 
 
@@ -107,7 +114,7 @@ class Delivery:
 
     def __init__(self, logs: "Connection", by: Sequence[str], selection: Selection) -> None:
         self._logs, self._by = logs, by
-        of_bid = ", ".join(f"{sql}::BIGINT AS {n}" for n, sql in _Sums()._asdict().items())
+        of_bid = ", ".join(f"({sql})::BIGINT AS {n}" for n, sql in _Sums()._asdict().items())
         measured = ", ".join(
             f"sum(e.{total}) FILTER ({condition}) AS {name}"
             for name, total, condition in zip(

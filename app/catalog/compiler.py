@@ -11,14 +11,14 @@ import numpy as np
 from app.catalog.load.custom_models import CompiledModel
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.runtime_settings import LineItemSettings, line_item_settings
-from app.catalog.schema.creatives import Audio, Creative, Video
+from app.catalog.schema.creatives import Creative
 from app.catalog.schema.limits import FrequencyCap
 from app.catalog.schema.line_items import LineItem
 from app.catalog.targeting_tables import TargetingTables
 from bidder_core import frequency
 from bidder_core.decision import records
 from bidder_core.decision.context import CatalogTables
-from bidder_core.decision.goals import CONVERSION, GOALS_BY_NAME, Goal
+from bidder_core.decision.goals import COMPLETION, CONVERSION, GOALS_BY_NAME, Goal
 from bidder_core.decision.log_rows import column_of
 from bidder_core.decision.pricing import MAX_CPM
 from bidder_core.decision.records import RevenueType
@@ -94,7 +94,7 @@ class _PredictionFields:
             Prediction.CONV_IMP: has_conversions,
             Prediction.CONV_CLICK: has_clicks and has_conversions,
             Prediction.VIEWABILITY: creative.tracks_views,
-            Prediction.VIDEO_COMPLETION: isinstance(creative, Video | Audio),
+            Prediction.VIDEO_COMPLETION: creative.tracks_completions,
         }
         return sum(is_tracked << prediction for prediction, is_tracked in tracked.items())
 
@@ -113,6 +113,9 @@ class CreativeTraits(NamedTuple):
     rival_categories: tuple[Ref, ...] = ()
     """This and the next are the labels of the ads that a seller may keep out of its pod."""
     rival_media_files: tuple[Ref, ...] = ()
+    view_format: int = NONE
+    """This and the next are as in an AD."""
+    medium: int = 0
 
 
 @dataclass(frozen=True)
@@ -266,6 +269,9 @@ class Compiler:
             "goal": Goal[item.goal.type.upper()],
             "averages_goal": item.averages_goal,
             "goal_value": item.goal.value or 0,
+            "event_value": settings.conversion_value
+            if GOALS_BY_NAME[item.goal.type].counts_value
+            else item.goal.value or 0,
             "revenue": RevenueType[revenue.type.upper()],
             "revenue_value": revenue.value or 0,
             "pays_per_view": revenue.pay_per == "view",
@@ -298,10 +304,13 @@ class Compiler:
             "is_video": creative.type == "video",
             "is_stream": creative.type in ("video", "audio"),
             "is_native": creative.type == "native",
-            "can_earn": creative.can_earn(item.revenue.type),
+            "can_earn": creative.can_earn(item.revenue.type)
+            and (creative.tracks_completions or GOALS_BY_NAME[item.goal.type].event != COMPLETION),
             "tracked": self._predictions.tracked(creative),
             "creative_format": traits.creative_format,
             "untracked_format": traits.untracked_format,
+            "view_format": traits.view_format,
+            "medium": traits.medium,
             "first_label": first_label,
             "end_label": end_label,
             "first_rival_label": rivals[0],

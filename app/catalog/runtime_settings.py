@@ -55,7 +55,10 @@ class LineItemSettings(NamedTuple):
     event_nanos: int
     """What a click or a view is charged, if the revenue comes from those."""
     goal_worth_nanos: float
-    """What the goal allows one of its events to cost."""
+    """What the goal allows one of its events to cost, or each unit of a conversion's value."""
+    conversion_value: float
+    """The prior for the mean value of a conversion, or 1 if the goal does not count values."""
+    learns_viewthrough: bool
     models: dict[str, int]
     targeting_digest: int
     """It tells a forecast whether logged impressions matched the targeting that it has now."""
@@ -81,18 +84,30 @@ def _goal_worth_nanos(item: LineItem) -> float:
     return NANOS * GOALS_BY_NAME[item.goal.type].cost_allowed(value) if value else 0.0
 
 
-def _with_goal_control(settings: PacingSettings, item: LineItem) -> PacingSettings:
+def _conversion_value(item: LineItem, catalog: Catalog) -> float:
+    """Return the value that a conversion is taken to have at first, if the goal counts values."""
+    if not GOALS_BY_NAME[item.goal.type].counts_value:
+        return 1.0
+    is_own = "conversion_value" in item.priors.model_fields_set
+    return (item.priors if is_own else catalog.header.priors).conversion_value
+
+
+def _with_goal_control(
+    settings: PacingSettings, item: LineItem, catalog: Catalog
+) -> PacingSettings:
     """Add the settings of `goal.mode: average`."""
     is_given = "max_multiplier" in item.pacing.model_fields_set
     return settings._replace(
         most_goal_multiplier=item.pacing.max_multiplier if is_given else MOST_MULTIPLIER,
-        usual_event_nanos=_goal_worth_nanos(item),
+        usual_event_nanos=_goal_worth_nanos(item) * _conversion_value(item, catalog),
         usual_event_delay_seconds=GOALS_BY_NAME[item.goal.type].event.usual_delay_seconds,
         may_overbid=False,  # The goal says how high bids may go.
     )
 
 
-def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettings:
+def _pacing_settings(
+    item: LineItem, catalog: Catalog, targeting: dict[str, Keys]
+) -> PacingSettings:
     """Return what a line item's pacer and its daily plan need to know."""
     pacing, revenue_type = item.pacing, item.revenue.type
     days, hours = (
@@ -114,7 +129,7 @@ def _pacing_settings(item: LineItem, targeting: dict[str, Keys]) -> PacingSettin
         danger_rate=pacing.danger_rate,
         bargain_quantile=pacing.bargain_quantile,
     )
-    return _with_goal_control(settings, item) if item.averages_goal else settings
+    return _with_goal_control(settings, item, catalog) if item.averages_goal else settings
 
 
 def _targeting_digest(item: LineItem) -> int:
@@ -138,10 +153,13 @@ def line_item_settings(
         flat_cpm=float(exact(revenue.margin_cpm) + exact(item.fees.cpm)),
         event_nanos=int(exact(revenue.value) * nanos_for_value + Decimal("0.5")),
         goal_worth_nanos=_goal_worth_nanos(item),
+        conversion_value=_conversion_value(item, catalog),
+        learns_viewthrough=(revenue.type, revenue.pay_per) == ("viewable_cpm", "view")
+        and revenue.viewthrough_rate is None,
         models=item.attached,
         targeting_digest=_targeting_digest(item),
         budget=budget_periods(item, catalog)[0],
-        pacing=_pacing_settings(item, targeting),
+        pacing=_pacing_settings(item, catalog, targeting),
         insertion_order_id=item.insertion_order_id,
     )
 

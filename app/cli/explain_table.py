@@ -11,6 +11,11 @@ from app.common.types import Json
 
 _ROW = "{:<10} {:<23} {:<11} "
 _FACTOR_ROW = "    {:<19} {:<13} "
+_GOAL_INPUTS = {
+    "completion_rate": "the chance that it is played to its end",
+    "roas_goal": "the conversions' value is divided by it",
+    "viewthrough_rate": "the share of paid views that earn revenue",
+}
 _NARROWEST, _WIDEST = 60, 120
 
 
@@ -38,6 +43,9 @@ def _factors(item: Json) -> Iterator[tuple[str, str, str]]:
         yield "learning boost", _number(item["learning_boost"]), note
     yield from _slot_factors(item)
     yield "p_view", _number(item["view_rate"]), ""
+    for name, note in _GOAL_INPUTS.items():
+        if name in item:
+            yield name, _number(item[name]), note
     if "value_cpm" in item:
         note = "still learning, so cadence is at most 1" if item["is_learning"] else ""
         yield "EV", _number(item["expected_value_cpm"]), note

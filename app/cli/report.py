@@ -34,6 +34,7 @@ _COLUMNS = {
     "cost_per_completion": ("CPCV", ",.3f"),
     "cost_per_click": ("CPC", ",.2f"),
     "cost_per_conversion": ("CPA", ",.2f"),
+    "roas": ("ROAS", ",.2f"),
 }
 """The table's headings and formats."""
 
@@ -133,6 +134,8 @@ def _print_table(by: list[str], delivery: Delivery, limit: int) -> None:
     columns = {name: way for name, way in _COLUMNS.items() if delivery.total[name] is not None}
     if "viewable_cpm" not in columns:
         columns.pop("measured_share", None)
+    if not delivery.total["conversion_value"]:
+        columns.pop("roas", None)
     total = dict.fromkeys(by, "") | {by[0]: "total"} | delivery.total
     table = [[*(name.replace("_", " ") for name in by), *(head for head, _ in columns.values())]]
     table += [

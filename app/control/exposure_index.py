@@ -7,12 +7,22 @@ import numpy as np
 from app.catalog.schema.sections import Exchange
 from app.engine.endpoints import exchange_checksum
 from app.ledger.records import ADVERTISER, INSERTION_ORDER, LINE_ITEM, Account
-from bidder_core.budget.billing_codes import USUAL_DELAY_SECONDS, expiry_in, medium_in
+from bidder_core.budget.billing_codes import USUAL_DELAY_SECONDS, Medium, expiry_in, medium_in
 from bidder_core.budget.exposure import ExposureTables, new_exposure_tables, take_entries
 from bidder_core.budget.report_entries import series_keys
 from bidder_core.jit.decorators import NONE, Array, Record
 
 _DELETED_EXCHANGE = Exchange(id="deleted")
+_VIEW_SECONDS = 300
+"""An ad that is viewed at all is taken to be viewed within this time of being shown."""
+_DISPLAY, _STREAMS = ("banner", "native"), ("video", "audio")
+_CREATIVE_TYPES = dict.fromkeys(Medium, (*_DISPLAY, *_STREAMS)) | {
+    **dict.fromkeys((Medium.WEB_DISPLAY, Medium.INTERSTITIAL), _DISPLAY),
+    **dict.fromkeys((Medium.WEB_VIDEO, Medium.APP_VIDEO), _STREAMS),
+    Medium.APP_BANNER: ("banner",),
+    Medium.APP_NATIVE: ("native",),
+}
+"""The types of creative that a bid of each medium may have."""
 
 
 def _set_limits(supply: Record, exchange: Exchange) -> None:
@@ -22,6 +32,10 @@ def _set_limits(supply: Record, exchange: Exchange) -> None:
     supply["wait_seconds"] = max(expiry_in(code) or usual_seconds, exchange.hold_seconds)
     supply["lapse_seconds"] = expiry_in(code) or notice_seconds
     supply["notice_seconds"] = notice_seconds
+    if all(exchange.bill_on_for(kind) == "view" for kind in _CREATIVE_TYPES[medium_in(code)]):
+        # Many wins are never viewed, and waiting a day for each would hold most of a budget.
+        shown_seconds = expiry_in(code) or USUAL_DELAY_SECONDS[medium_in(code)]
+        supply["lapse_seconds"] = max(shown_seconds, exchange.hold_seconds) + _VIEW_SECONDS
 
 
 def _with_room(table: Array, rows: int) -> Array:

@@ -26,6 +26,7 @@ JOURNAL_ENTRY = record(
     revenue_nanos="i8",
     expected_nanos="i8",
     goal_note="i8",
+    conversion_value="f8",
     price_cpm="f8",  # this and the next are NaN where the notice did not say
     min_to_win_cpm="f8",
     has_features="i8",
@@ -40,6 +41,7 @@ KNOWN_OBJECT = record(
     zone="i8",  # a row of the table of window starts; 0 is UTC
     goal_signals="i8",  # a bit for each Signal that counts toward a line item's goal
     goal_worth_nanos="f8",  # what the goal allows one such event to cost
+    counts_value="i8",  # whether that is for each unit of the event's value
 )
 """An advertiser, order, line item or creative. The table is sorted by owner and id, and its last
 row stands for every object that is not in it."""
@@ -86,6 +88,7 @@ def _write_delivery(delivery: Record, entry: Record, line_item: Record, advertis
     is_goal_event = entry.signal != NONE and line_item.goal_signals >> entry.signal & 1 > 0
     delivery.goal_events, delivery.goal_note = 1.0 if is_goal_event else 0.0, entry.goal_note
     delivery.goal_worth_nanos = delivery.goal_events * line_item.goal_worth_nanos
+    delivery.goal_worth_nanos *= entry.conversion_value if line_item.counts_value else 1.0
     delivery.micros, delivery.media_cost_nanos = entry.impression_micros, entry.media_cost_nanos
     delivery.revenue_nanos, delivery.expected_nanos = entry.revenue_nanos, entry.expected_nanos
 

@@ -18,6 +18,7 @@ from app.control.journal_batch import (
     USER_IMPRESSIONS_IN_A_WIN,
     sort_entries,
 )
+from app.control.learned_means import LearnedMeans
 from app.engine.outcomes import BID_OUTCOME
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.worker_state import WorkerState
@@ -28,6 +29,7 @@ from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.frequency import Owner
 from bidder_core.jit.decorators import NONE, Array
 from bidder_core.learning.examples import Examples, Signal
+from bidder_core.units import MILLIS
 
 GOAL_EVENTS = {
     name: tuple(Kind[signal.name] for signal in goal.event.signals)
@@ -42,7 +44,7 @@ _SIGNALS = dict.fromkeys(Kind, NONE) | {Kind[signal.name]: signal.value for sign
 _GOAL_SIGNALS = {goal: sum(1 << _SIGNALS[k] for k in kinds) for goal, kinds in GOAL_EVENTS.items()}
 _OWNERS = {name: Owner[name.upper()].value for name in (ADVERTISER, INSERTION_ORDER, LINE_ITEM)}
 _UTC = "UTC"
-_UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0, 0.0
+_UNKNOWN_OBJECT = NONE, NONE, NONE, 0, 0, 0.0, 0
 _pack_entry = struct_of(JOURNAL_ENTRY).pack
 
 
@@ -67,6 +69,7 @@ def _entries_of(events: list[Event], bid_prefix: str) -> Array:
             event.revenue_nanos,
             event.expected_nanos,
             event.goal_note,
+            event.conversion_value_millis / MILLIS,
             math.nan if event.price_cpm is None else event.price_cpm,
             math.nan if event.min_to_win_cpm is None else event.min_to_win_cpm,
             len(event.impression_features),
@@ -88,6 +91,7 @@ class JournalFollower:
     def __init__(self, state: WorkerState) -> None:
         self.cursor = ""
         """The ledger's name for the place in the journal up to which events have been applied."""
+        self.means = LearnedMeans()
         self._state = state
         self._objects = np.array([_UNKNOWN_OBJECT], KNOWN_OBJECT)
         self._zones = [_UTC]
@@ -100,18 +104,23 @@ class JournalFollower:
 
     def configure(self, catalog: ServingCatalog) -> None:
         """Take the catalog's time zones and goals. Its accounts must have their rows already."""
+        self.means.configure(catalog.compiled)
         self._zones, self._quarter_hour = [_UTC, *set(catalog.zones.values())], math.nan
         zone_rows = {zone: row for row, zone in enumerate(self._zones)}
         zones = {key: zone_rows[zone] for key, zone in catalog.zones.items()}
         goals = {
-            (_OWNERS[LINE_ITEM], item.id): (_GOAL_SIGNALS[item.goal], item.goal_worth_nanos)
+            (_OWNERS[LINE_ITEM], item.id): (
+                _GOAL_SIGNALS[item.goal],
+                item.goal_worth_nanos,
+                GOALS_BY_NAME[item.goal].counts_value,
+            )
             for item in catalog.compiled.line_items
         }
         accounts = dict.fromkeys(zones, NONE) | {
             (_OWNERS[account.owner], account.id): row for account, row in self._state.rows.items()
         }
         known = [
-            (*key, accounts[key], zones.get(key, 0), *goals.get(key, (0, 0.0)))
+            (*key, accounts[key], zones.get(key, 0), *goals.get(key, (0, 0.0, 0)))
             for key in sorted(accounts)
         ]
         self._objects = np.array([*known, _UNKNOWN_OBJECT], KNOWN_OBJECT)
@@ -119,6 +128,7 @@ class JournalFollower:
     def follow(self, events: list[Event]) -> list[int]:
         """Apply the next events, and return the rows of the accounts that they were booked to."""
         rows: set[int] = set()
+        events = self.means.follow(events)
         for quarter_hour, group in groupby(events, _quarter_hour_of):
             self._use_windows_of(quarter_hour)
             entries = _entries_of(list(group), self._state.bid_prefix)

@@ -84,13 +84,16 @@ class LedgerClient:
         """Have the next flush make this booking, and return the futures that wait for it."""
         return self._waiting.setdefault(booking.event.key, (booking, []))[1]
 
-    async def book(self, booking: Booking) -> bool:
+    async def book(self, booking: Booking, *others: Booking) -> bool:
         """Wait until the event is durable, and return whether it is new. Raises LedgerError.
 
-        A booking that fails is kept and tried again, in case its sender does not retry.
+        A booking that fails is kept and tried again, in case its sender does not retry. The
+        `others` go before it, so they are durable by then too.
         """
         if len(self._waiting) >= MAX_WAITING:
             raise LedgerError("too many notices are waiting for the ledger")
+        for other in others:
+            self.enqueue(other)
         future: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         self.enqueue(booking).append(future)
         self._metrics.set((definitions.UNBOOKED,), len(self._waiting))

@@ -20,7 +20,7 @@ from bidder_core.decision.log_buffer import LogTable
 from bidder_core.jit.decorators import NONE
 from bidder_core.learning.impression_features import Prediction
 from bidder_core.models.tables import ModelSlot
-from bidder_core.units import DAY_SECONDS, MICROS
+from bidder_core.units import DAY_SECONDS, MICROS, MILLIS
 
 ROWS_A_DAY = 12_000
 """The available impressions that are sampled for each line item. A forecast needs 9,604."""
@@ -114,6 +114,8 @@ class LogBatcher:
 
     def add_event(self, event: Event) -> None:
         """Keep an event that has been booked for the next batch."""
+        if event.kind is Kind.WIN:  # Its notice was logged when it came.
+            return
         self.add_event_rows(
             _pack_event(
                 *(event.booked_at, _EVENT_KIND_NUMBERS[event.kind], event.bid_at),
@@ -122,6 +124,8 @@ class LogBatcher:
                 *(event.impression_micros / MICROS, event.media_cost_nanos, event.revenue_nanos),
                 math.nan if event.price_cpm is None else event.price_cpm,
                 math.nan if event.min_to_win_cpm is None else event.min_to_win_cpm,
+                event.conversion_value_millis / MILLIS,
+                event.conversion_name.encode(),
                 bytes.fromhex(event.bid_id),
             )
         )

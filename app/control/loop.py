@@ -357,6 +357,7 @@ class Control:
             compiled.tables.zones[row] = calendar.local(zone, now)[:2]
         has_new_plans = self._planner.plan(now)
         self._learning_boost.review(now)
+        self.pacers.expire_bid_bounds(self.follower.means.publish(compiled, now))
         if not state.learner.is_published:
             state.publish_predictions()
             self.pacers.expire_bid_bounds()

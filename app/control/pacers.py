@@ -72,6 +72,6 @@ class Pacers:
         pacers["forecast_control"][rows] = controls
         pacers["forecast_elasticity"][rows] = elasticities
 
-    def expire_bid_bounds(self) -> None:
-        """Have the next tick work out every line item's upper bound on its bids again."""
-        self._state.pacers["bound_multiplier"] = math.nan
+    def expire_bid_bounds(self, accounts: Array | slice = slice(None)) -> None:
+        """Have the next tick work out the upper bounds on these line items' bids again."""
+        self._state.pacers["bound_multiplier"][accounts] = math.nan

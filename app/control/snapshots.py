@@ -83,6 +83,7 @@ def take_snapshot(
         "key_check": key_check,
         "cursor": follower.cursor,
         "prices.rows": np.flatnonzero(context_keys),
+        **follower.means.saved(),
     }
     # The learner never changes a part, so the parts need no copy.
     for name, *pieces in zip(_EXAMPLES, examples_of([]), *state.learner.parts, strict=True):
@@ -106,6 +107,7 @@ def restore_snapshot(
     if stored is None or stored["key_check"] != key_check:
         return
     follower.cursor = str(stored["cursor"])
+    follower.means.restore(stored)
     # Oldest first, so that a smaller table keeps the newest.
     order = np.argsort(stored["histories"]["last_seen"], kind="stable")
     frequency.restore(

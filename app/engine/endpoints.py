@@ -11,6 +11,7 @@ _BILLS_ON: dict[str, int] = {
     "billing": Route.BILLING,
     "win": Route.WIN,
     "pixel": Route.PIXEL,
+    "view": Route.VIEW,
     "first": BILLING_OR_PIXEL,
 }
 

@@ -16,7 +16,7 @@ from app.engine.lookups import SOURCE_FEATURES, Block, Medium
 from app.engine.traces import Trace
 from app.openrtb.decoding import decode_request
 from app.openrtb.request import Impression
-from bidder_core.decision.goals import GOALS_BY_NAME
+from bidder_core.decision.goals import COMPLETION, GOALS_BY_NAME
 from bidder_core.features import Ref
 from bidder_core.jit.decorators import NONE, Array, Record
 from bidder_core.learning.impression_features import Prediction
@@ -260,12 +260,25 @@ class Explainer:
             "floor_cpm": offer.floor_cpm,
             "revenue_type": self._compiled.line_items[row].revenue_type,
             **self._goal_control(row),
+            **self._goal_inputs(row, candidate),
             "is_learning": reason >= Reason.NO_VALUE and bool(candidate["is_learning"]),
             "learning_boost": float(self._boosts[row]),
             "predictions": {t.name.lower(): float(candidate["predicted"][t]) for t in Prediction},
             "slots": self._slots(row, candidate, reason),
             **{name: value for name, value in factors.items() if math.isfinite(value)},
         }
+
+    def _goal_inputs(self, row: int, candidate: Record) -> Json:
+        """Return the figures that only some goals and revenue types read."""
+        item, record = self._compiled.line_items[row], self._tables.line_items[row]
+        goal, found = GOALS_BY_NAME[item.goal], {}
+        if goal.event == COMPLETION:
+            found["completion_rate"] = float(candidate["completion_rate"])
+        if goal.counts_value and "expected_value" not in item.models:
+            found["roas_goal"] = float(record["goal_value"])
+        if item.revenue_type == "viewable_cpm" and record["pays_per_view"]:
+            found["viewthrough_rate"] = float(record["viewthrough_rate"])
+        return found
 
     def _goal_control(self, row: int) -> Json:
         """Return the goal's mode and, with goal control, what that has found."""

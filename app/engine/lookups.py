@@ -131,6 +131,7 @@ ENDPOINT = record(
     checksum="i8",
     digest="i8",  # stands for all that a bid's text takes from the exchange
     bills_on=("u1", len(Medium)),
+    view_billed_media="i8",  # a bit for each Medium that is billed on its view
     is_price_encrypted="?",
     notice_seconds="i8",
     network_ms="f8",

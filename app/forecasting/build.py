@@ -54,6 +54,8 @@ class Subject:
     """Whether pacing moves the multiplier. Otherwise it bids in full on fewer auctions."""
     unpaced_control: float = 1.0
     max_control: float = math.inf
+    conversion_value: float | None = None
+    """For a goal on the return on spend: the mean value, from which `goal` follows."""
     averages_goal: bool = False
     """Whether goal control moves the multiplier, up to where the mean event costs the goal."""
 
@@ -208,6 +210,7 @@ def build_forecast(subject: Subject, evidence: Evidence, question: Question) -> 
         else None,
         event=subject.event,
         goal=_finite(subject.goal),
+        conversion_value=subject.conversion_value,
         goal_mode="average" if subject.averages_goal else "ceiling",
         budget=_finite(budget),
         max_multiplier=_finite(subject.max_control),

@@ -8,13 +8,16 @@ import numpy as np
 from app.catalog.runtime_settings import LineItemSettings
 from app.common import calendar
 from app.control.journal_follower import GOAL_EVENTS
+from app.control.learned_means import PRIOR_CONVERSIONS
 from app.engine.serving.catalog import ServingCatalog
 from app.forecasting.build import Subject
 from app.forecasting.day_budget import day_budget
 from app.ledger.protocol import Ledger
+from app.ledger.records import LIFETIME, LINE_ITEM, Account, Totals
 from bidder_core.decision.goals import GOALS_BY_NAME
 from bidder_core.jit.decorators import Array, Record
 from bidder_core.pacing.strategy import Strategy
+from bidder_core.units import MILLIS
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,15 @@ class LineItemInputs:
         return np.asarray(bits >> hours & 1, bool)
 
 
+def _conversion_value(item: LineItemSettings, ledger: Ledger | None) -> float:
+    """Return the mean value of a line item's conversions so far, starting from its prior."""
+    totals = ledger.totals(Account(LINE_ITEM, item.id), LIFETIME) if ledger else Totals()
+    value = totals.conversion_value_millis / MILLIS + PRIOR_CONVERSIONS * item.conversion_value
+    return value / (
+        totals.post_click_conversions + totals.post_view_conversions + PRIOR_CONVERSIONS
+    )
+
+
 def line_item_inputs(
     catalog: ServingCatalog, row: int, ledger: Ledger | None, start: float
 ) -> LineItemInputs:
@@ -54,6 +66,8 @@ def line_item_inputs(
     kinds = tuple(kind.name.lower() for kind in GOAL_EVENTS[item.goal])
     has_goal = definition.prediction is not None and record["goal_value"] > 0
     goal = definition.cost_allowed(float(record["goal_value"])) if has_goal else math.inf
+    conversion_value = _conversion_value(item, ledger) if definition.counts_value else None
+    goal *= conversion_value or 1
     budget = day_budget(catalog, item, ledger, start)
     strategy = item.pacing.strategy
     most = item.pacing.max_multiplier if strategy in (Strategy.ADAPTIVE, Strategy.FIXED) else 1.0
@@ -61,6 +75,7 @@ def line_item_inputs(
         name=item.name,
         event=event,
         goal=goal,
+        conversion_value=conversion_value,
         line_item_id=item.id,
         currency=catalog.header.currency,
         start=start,

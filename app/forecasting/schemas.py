@@ -53,6 +53,9 @@ class Forecast(BaseModel):
     )
     event: str
     goal: float | None = Field(description="The cost of one event")
+    conversion_value: float | None = Field(
+        None, description="For a `roas` goal, the mean value. `goal` is that over the wanted return"
+    )
     goal_mode: Literal["ceiling", "average"] = "ceiling"
     budget: float | None
     max_multiplier: float | None

@@ -104,6 +104,13 @@ def summary(forecast: Forecast) -> list[str]:
     scale = 1000 if forecast.event == VIEW else 1
     goal = f", against a goal of {_given(scale * forecast.goal)}" if forecast.goal else ""
     events = f"That brings {_events(forecast, forecast.expected)}{goal}."
+    if forecast.conversion_value and forecast.goal and forecast.expected.cost_per_event:
+        value, cost = forecast.conversion_value, forecast.expected.cost_per_event
+        events = (
+            f"That brings {_events(forecast, forecast.expected)}. At a mean value of"
+            f" {number(value)}, the return on spend is {number(value / cost)}, against a goal of"
+            f" {_given(value / forecast.goal)}."
+        )
     return [_delivery(forecast), events, _headroom(forecast)]
 
 

@@ -143,7 +143,7 @@ class Ledger(Protocol):
         """Return each account's sums. Its days are read no earlier than its lifetime totals."""
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
-        """Return the user's last impression and last click, if still in the attribution window."""
+        """Return the last event of each kind under this `user`, within its `touch_seconds`."""
 
     def share_report(self, report: bytes, after: int) -> Reports:
         """Store a report unless it is empty, and return up to REPORTS_BATCH after that number."""

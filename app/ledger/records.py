@@ -65,6 +65,10 @@ class Kind(IntEnum):
     POST_VIEW_CONVERSION = 6
     COMPLETION = 7
     """A video or audio ad was played to its end."""
+    WIN = 8
+    """A win's price, kept for the view that will bill it. This and the next have no counter."""
+    OTHER_CONVERSION = 9
+    """A conversion whose name the line item does not count."""
 
 
 class Totals(NamedTuple):
@@ -79,6 +83,8 @@ class Totals(NamedTuple):
     completions: int = 0
     media_cost_nanos: int = 0
     revenue_nanos: int = 0
+    conversion_value_millis: int = 0
+    """In thousandths, since advertisers report the values, and no sum of them may overflow."""
 
     def excess_over(self, other: "Totals") -> "Totals":
         """Return by how much each counter exceeds that of `other`, or 0 where it does not."""
@@ -130,6 +136,10 @@ class Event(Struct, array_like=True, frozen=True, gc=False):
     insertion_order_span: Span | None = None
     goal_note: int = 0
     """What goal control needs to know of the bid: see `bidder_core.pacing.goal_note`."""
+    views: float = 0.0
+    """For revenue by the view: the views that an impression's bid paid for, or that a view is."""
+    conversion_name: str = ""
+    conversion_value_millis: int = 0
 
 
 class Booking(NamedTuple):
@@ -139,7 +149,7 @@ class Booking(NamedTuple):
     remember_seconds: int
     """How long its key keeps a duplicate out."""
     touch_seconds: int = 0
-    """How long a conversion by its user may be attributed to it."""
+    """How long `touches` finds it, as when a conversion by its user may be attributed to it."""
 
 
 Period = tuple[Account, int]
@@ -174,6 +184,9 @@ class Owners(NamedTuple):
 
 
 _owners_of = attrgetter(*Owners._fields)
+_MEDIA_COST, _REVENUE, _CONVERSION_VALUE = map(
+    Totals._fields.index, ("media_cost_nanos", "revenue_nanos", "conversion_value_millis")
+)
 
 
 def periods_of(events: Iterable[Event]) -> list[Period]:
@@ -185,13 +198,16 @@ def periods_of(events: Iterable[Event]) -> list[Period]:
 def add_up(events: Iterable[Event]) -> dict[Period, Totals]:
     """Return what these events add to the totals of each account and day."""
     by_owners: dict[tuple[Any, ...], list[int]] = defaultdict(lambda: [0] * len(Totals._fields))
-    impression = Kind.IMPRESSION
+    impression, last_counted = Kind.IMPRESSION, Kind.COMPLETION
     for event in events:
         total = by_owners[_owners_of(event)]
+        if event.kind > last_counted:
+            continue
         # Totals starts with a count for each Kind.
         total[event.kind - 1] += event.impression_micros if event.kind is impression else 1
-        total[-2] += event.media_cost_nanos
-        total[-1] += event.revenue_nanos
+        total[_MEDIA_COST] += event.media_cost_nanos
+        total[_REVENUE] += event.revenue_nanos
+        total[_CONVERSION_VALUE] += event.conversion_value_millis
     sums: dict[Period, list[int]] = {}
     for owners, total in by_owners.items():
         for period in Owners(*owners).periods():

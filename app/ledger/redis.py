@@ -159,7 +159,8 @@ class RedisLedger:
         return {account: Sums(*pair) for account, pair in sums.items()}
 
     def touches(self, advertiser_id: int, user: int, now: float) -> list[Event]:
-        keys = [layout.touch(advertiser_id, user, kind) for kind in (Kind.IMPRESSION, Kind.CLICK)]
+        kinds = Kind.IMPRESSION, Kind.CLICK, Kind.WIN
+        keys = [layout.touch(advertiser_id, user, kind) for kind in kinds]
         found = [text.split(" ", 1) for text in self._redis.run(("GET", k) for k in keys) if text]
         return [_decode_event(event) for expires, event in found if float(expires) > now]
 

@@ -69,6 +69,7 @@ MIGRATIONS = [
     """
     CREATE TABLE reports (number INTEGER PRIMARY KEY AUTOINCREMENT, report BLOB NOT NULL) STRICT
     """,
+    "ALTER TABLE totals ADD COLUMN conversion_value_millis INTEGER NOT NULL DEFAULT 0",
 ]
 """Step n, counted from 1, makes format n. Statements are split at semicolons."""
 

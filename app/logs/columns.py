@@ -97,7 +97,13 @@ def _shared(rows: Rows, log_dictionary: LogDictionary) -> Columns:
         },
         **{
             name: _floats(candidates[name], is_valued)
-            for name in ("view_rate", "expected_value_cpm", "cadence", "value_cpm")
+            for name in (
+                "view_rate",
+                "completion_rate",
+                "expected_value_cpm",
+                "cadence",
+                "value_cpm",
+            )
         },
         **{
             name: _floats(candidates[name], is_priced)
@@ -226,6 +232,11 @@ def traffic_columns(rows: list[dict[str, Any]]) -> Columns:
     return {"time": _times(np.array([row["time"] for row in rows])), **named}
 
 
+def _name(stored: bytes) -> str:
+    """Return the text of a name that was padded with zeros."""
+    return stored.rstrip(b"\0").decode()
+
+
 def event_columns(events: Array) -> Columns:
     """Return the columns of EVENT_ROW records. A price that is NaN becomes null."""
     converters: dict[str, Callable[[Array], Any]] = {"time": _times, "int": _ints, "float": _floats}
@@ -238,4 +249,6 @@ def event_columns(events: Array) -> Columns:
             if kind in converters
         },
         "insertion_order_id": _ids(events["insertion_order_id"]),
+        "conversion_name": _texts(events["conversion_name"], _name),
+        "conversion_value": _floats(events["conversion_value"], events["conversion_value"] > 0),
     }

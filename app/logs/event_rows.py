@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from app.common.conversion_names import MOST_NAME_BYTES
+
 EVENT_KINDS = (
     *("win", "loss", "impression", "render", "view", "click", "completion"),
-    *("post_click_conversion", "post_view_conversion"),
+    *("post_click_conversion", "post_view_conversion", "other_conversion"),
 )
 BID_ID_BYTES = 12
 
@@ -23,6 +25,8 @@ EVENT_ROW = np.dtype(
         ("revenue_nanos", "i8"),
         ("price_cpm", "f8"),  # This and the next are NaN if the notice did not say.
         ("min_to_win_cpm", "f8"),
+        ("conversion_value", "f8"),
+        ("conversion_name", f"S{MOST_NAME_BYTES}"),
         ("bid_id", "u1", BID_ID_BYTES),
     ],
     align=True,

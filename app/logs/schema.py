@@ -47,6 +47,7 @@ _VALUATION = (
     Column("click_imp", "float", "The chance of a click, from a model or the built-in prediction"),
     Column("conv_imp", "float", "The chance of a conversion, which may be click_imp x conv_click"),
     Column("view_rate", "float", "The chance of a view, from the request or else predicted"),
+    Column("completion_rate", "float", "The same for playing a video or audio ad to its end"),
     Column("expected_value_cpm", "float", "What the impression is worth by the goal"),
     Column("cadence", "float", "The factor for the user's frequency and recency"),
     Column("bid_modifier", "float", "The output of the `bid_modifier` model, or 1"),
@@ -101,8 +102,9 @@ TABLES = {
             "kind",
             "text",
             "`impression` (the billing event), `render`, `view`, `completion`, `click`,"
-            " `post_click_conversion` or `post_view_conversion`, each logged once; or `win` or"
-            " `loss`, which are not booked and may repeat",
+            " `post_click_conversion`, `post_view_conversion` or `other_conversion` (one that its"
+            " line item does not count), each logged once; or `win` or `loss`, which"
+            " are not booked and may repeat",
         ),
         Column("bid_id", "text", "The bid's `id`"),
         Column("bid_time", "time", "When the bid was made"),
@@ -116,6 +118,8 @@ TABLES = {
         Column("revenue_nanos", "int", "What the advertiser is charged for this event"),
         Column("price_cpm", "float", "The clearing price, if the notice gave it"),
         Column("min_to_win_cpm", "float", "The price to beat, if the notice gave it"),
+        Column("conversion_name", "text", "A conversion's name, if it has one"),
+        Column("conversion_value", "float", "Its value in the account currency, if it has one"),
     ),
     AVAILABLE: (
         *_AUCTION,

@@ -45,6 +45,8 @@ class Result(StrEnum):
     TEST = auto()
     """For a test request, or with the price AUDIT."""
     UNATTRIBUTED = auto()
+    MALFORMED = auto()
+    """A conversion whose name, value or currency cannot be read."""
     FORGED = auto()
     EXPIRED = auto()
     UNAVAILABLE = auto()
@@ -62,10 +64,17 @@ class Notice(Struct, gc=False):
     """A notice that has been read."""
 
     result: Result | None
-    """It is None while `booking` is still to be booked."""
+    """It is None if booking `booking` will decide it."""
     payload: TokenPayload | None = None
     booking: Booking | None = None
     anomalies: tuple[NoticeAnomaly, ...] = ()
+    view: Booking | None = None
+    """Where a view bills, `booking` is the impression, and this is the view itself."""
+
+    @property
+    def bookings(self) -> list[Booking]:
+        """All that is to be booked."""
+        return [booking for booking in (self.booking, self.view) if booking]
 
 
 @lru_cache(maxsize=4096)
@@ -120,7 +129,7 @@ def event_of(
     )
 
 
-def _clearing_price(bidder: Bidder, payload: TokenPayload, text: str) -> Decimal | None:
+def clearing_price(bidder: Bidder, payload: TokenPayload, text: str) -> Decimal | None:
     """Read or decrypt a notice's price. Return None if it has none. Raises ForgedPriceError."""
     if not payload.is_price_encrypted:
         return read_decimal(text)
@@ -177,6 +186,39 @@ def _touch_seconds(bidder: Bidder, payload: TokenPayload, kind: Kind) -> int:
     return round(days.get(kind, 0) * DAY_SECONDS)
 
 
+def remember_seconds(payload: TokenPayload, now: float) -> int:
+    """Return how long the ledger must keep a duplicate of one of the bid's events out."""
+    return int(payload.expires - now) + REMEMBER_EXTRA_SECONDS
+
+
+def _booking(
+    bidder: Bidder, kind: Kind, bid_id: str, payload: TokenPayload, now: float, **amounts: Any
+) -> Booking:
+    """Return the booking of a bid's one event of this kind."""
+    if payload.earns_on == Route.VIEW and (view_rate := payload.view_rate):
+        shares = {Kind.IMPRESSION: view_rate, Kind.VIEW: 1.0}
+        amounts["views"] = shares.get(kind, 0.0) * payload.quantity
+    event = event_of(bidder, f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
+    return Booking(event, remember_seconds(payload, now), _touch_seconds(bidder, payload, kind))
+
+
+def bill_to_book(
+    bidder: Bidder,
+    bid_id: str,
+    payload: TokenPayload,
+    price: Decimal | None,
+    query: Mapping[str, str],
+    now: float,
+) -> Notice:
+    """Work out the booking of a verified billing event at this price, if one is known."""
+    amounts, anomalies = _impression_amounts(payload, price, query)
+    anomalies += [NoticeAnomaly.LATE] if now >= payload.hold_until else []
+    impression = _booking(bidder, Kind.IMPRESSION, bid_id, payload, now, **amounts)
+    is_view = payload.bills_on == Route.VIEW
+    view = _booking(bidder, Kind.VIEW, bid_id, payload, now) if is_view else None
+    return Notice(None, payload, impression, tuple(anomalies), view)
+
+
 def notice_to_book(
     bidder: Bidder,
     route: Route,
@@ -186,24 +228,16 @@ def notice_to_book(
     now: float,
 ) -> Notice:
     """Work out the booking of a verified billing event or tracker."""
-    amounts: dict[str, Any] = {}
-    anomalies: list[NoticeAnomaly] = []
     is_either = payload.bills_on == BILLING_OR_PIXEL
     if route == payload.bills_on or (is_either and route in (Route.BILLING, Route.PIXEL)):
-        kind = Kind.IMPRESSION
         try:
-            price = _clearing_price(bidder, payload, query.get("price", "").strip())
+            price = clearing_price(bidder, payload, query.get("price", "").strip())
         except ForgedPriceError:
             return Notice(Result.FORGED)
-        amounts, anomalies = _impression_amounts(payload, price, query)
-        anomalies += [NoticeAnomaly.LATE] if now >= payload.hold_until else []
-    else:
-        kind = _KINDS[route]
-        if route == payload.earns_on:
-            times = _exact(payload.quantity) if route is Route.VIEW else _ONE
-            amounts["revenue_nanos"] = _nanos(Decimal(payload.event_nanos) / MICROS, times)
-
-    event = event_of(bidder, f"{bid_id}.{kind:d}", kind, bid_id, payload, now, **amounts)
-    remember_seconds = int(payload.expires - now) + REMEMBER_EXTRA_SECONDS
-    booking = Booking(event, remember_seconds, _touch_seconds(bidder, payload, kind))
-    return Notice(None, payload, booking, tuple(anomalies))
+        return bill_to_book(bidder, bid_id, payload, price, query, now)
+    revenue_nanos = 0
+    if route == payload.earns_on:
+        times = _exact(payload.quantity) if route is Route.VIEW else _ONE
+        revenue_nanos = _nanos(Decimal(payload.event_nanos) / MICROS, times)
+    booking = _booking(bidder, _KINDS[route], bid_id, payload, now, revenue_nanos=revenue_nanos)
+    return Notice(None, payload, booking)

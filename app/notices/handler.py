@@ -10,8 +10,8 @@ from app.engine.tokens.layout import Route, TokenPayload
 from app.ledger.protocol import LedgerError
 from app.ledger.records import Booking
 from app.metrics import definitions
-from app.notices import attribution
-from app.notices.booking import Notice, Result, notice_to_book
+from app.notices import attribution, win_prices
+from app.notices.booking import Notice, NoticeAnomaly, Result, bill_to_book, notice_to_book
 from app.notices.verifier import Verifier
 from app.notices.verify import Verdict, verdict_code
 from app.openrtb.user_ids import is_user_id
@@ -31,12 +31,6 @@ SETTLED = {
 _SERIES = {
     code: (definitions.NOTICES, route.label, result) for code, (route, result) in SETTLED.items()
 }
-
-
-def _filled(query: Mapping[str, str], name: str) -> str:
-    """Return a parameter that is an id, or nothing if it is a placeholder or an unfilled macro."""
-    text = query.get(name, "").strip()
-    return text if is_user_id(text) else ""
 
 
 class TakenNotice(NamedTuple):
@@ -85,16 +79,37 @@ class NoticeHandler:
             if notice.booking:
                 self._verifier.report_booking(notice.booking.event.revenue_nanos)
             return notice
+        if verdict is Verdict.NOTED:
+            kept = win_prices.price_to_keep(self._bidder, route, bid_id, payload, query, now)
+            return Notice(Result.NOTED, payload, kept)
         return Notice(_RESULTS[verdict], payload)
 
     async def notice(self, route: Route, token: str, query: Mapping[str, str]) -> TakenNotice:
         """Read, book and count a notice. It is BOOKED or DUPLICATE only once it is durable."""
         notice = self.verify_and_settle(route, token, query)
-        result = await self._book(notice.booking) if notice.booking else notice.result
+        if notice.view and NoticeAnomaly.PRICE_UNKNOWN in notice.anomalies:
+            notice = await self._at_price_of_win(notice, query)
+        result = notice.result
+        if notice.booking:
+            booked = await self._book(*notice.bookings)
+            result = booked if booked is Result.UNAVAILABLE else result or booked
         assert result
         for anomaly in notice.anomalies if result is Result.BOOKED else ():
             self._metrics.add((definitions.ODDITIES, anomaly))
         return TakenNotice(self._counted(route.label, result), notice.payload)
+
+    async def _at_price_of_win(self, notice: Notice, query: Mapping[str, str]) -> Notice:
+        """Price a billing view that came without a price, by the notice that told of its win."""
+        assert notice.booking
+        assert notice.payload
+        event, payload, ledger = notice.booking.event, notice.payload, self._ledger
+        key, now = win_prices.price_key(event.bid_id), event.booked_at
+        try:
+            kept = await ledger.call(ledger.backend.touches, event.advertiser_id, key, now)
+        except LedgerError:  # A view is seldom sent again, so it is kept, at the bid.
+            return notice
+        price = win_prices.kept_price(kept, event.bid_id, payload)
+        return bill_to_book(self._bidder, event.bid_id, payload, price, query, now)
 
     async def conversion(self, advertiser_id: int, query: Mapping[str, str]) -> Result:
         """Attribute, book and count a conversion."""
@@ -114,8 +129,12 @@ class NoticeHandler:
         secret = advertiser.attribution.secret
         if secret and not hmac.compare_digest(secret.encode(), query.get("secret", "").encode()):
             return Result.FORGED
+        try:
+            conversion = attribution.read_conversion(query, bidder.catalog.header)
+        except ValueError:
+            return Result.MALFORMED
         touches, now = [], bidder.clock()
-        click_id = _filled(query, "click")
+        click_id = query.get("click", "").strip()
         if click := attribution.touch_of_click(bidder, advertiser_id, click_id):
             touches.append(click)
         if is_user_id(user_id := query.get("user", "")):
@@ -125,7 +144,7 @@ class NoticeHandler:
         if click_id and not touches:
             return Result.FORGED
         booking = attribution.attribute(
-            touches, advertiser.attribution, _filled(query, "order"), now
+            touches, advertiser.attribution, bidder.catalog.counted_conversions, conversion, now
         )
         return booking or Result.UNATTRIBUTED
 
@@ -134,9 +153,9 @@ class NoticeHandler:
         self._metrics.add((definitions.NOTICES, kind, result))
         return result
 
-    async def _book(self, booking: Booking) -> Result:
-        """Wait until the booking is durable, or the ledger has failed."""
+    async def _book(self, booking: Booking, *others: Booking) -> Result:
+        """Wait until the bookings are durable, or the ledger has failed."""
         try:
-            return Result.BOOKED if await self._ledger.book(booking) else Result.DUPLICATE
+            return Result.BOOKED if await self._ledger.book(booking, *others) else Result.DUPLICATE
         except LedgerError:
             return Result.UNAVAILABLE

@@ -100,7 +100,7 @@ class Verifier:
             start, data = number * _PART_BYTES, part.encode(errors="replace")[: _PART_BYTES - 1]
             self._text_bytes[start : start + len(data) + 1] = data + b"\0"
             spans += start, start + len(data)
-        _pack_notice(self._notice_bytes, 0, route, False, *spans)
+        _pack_notice(self._notice_bytes, 0, route, False, True, *spans)
         (code,) = self.verify_batch(self._text, self._notice, now)
         return _VERDICTS[code % VERDICTS]
 

@@ -37,6 +37,7 @@ MOST_NOTICES = 64
 NOTICE = record(
     route="i8",
     is_deferred="i8",  # whether the caller wants it left alone
+    is_alone="i8",  # whether the caller will itself book whatever the notice needs
     token=SPAN,
     price=SPAN,  # This and the next two are values from the query, which need no decoding.
     min_to_win=SPAN,
@@ -189,6 +190,10 @@ def _judge(signer: TokenSigner, keys: Buffer, text: Array, notice: Record, now: 
         return Verdict.TEST.value
     if _is_bill(payload, notice.route) or notice.route >= Route.PIXEL.value:
         return Verdict.TO_BOOK.value
+    # The price of a win that a view will bill must be kept, which only Python can do.
+    has_price_to_keep = payload.bills_on == Route.VIEW.value and notice.route != Route.LOSS.value
+    if has_price_to_keep and not notice.is_alone:
+        return Verdict.DEFERRED.value
     return Verdict.NOTED.value
 
 

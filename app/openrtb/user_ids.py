@@ -43,12 +43,12 @@ MOST_MACRO_DIGITS = 4
 _ESCAPE_OR_NO_DIGIT = re.compile(rb"%.{0,2}|[^0-9]", re.DOTALL)
 
 
-def _is_macro(text: str) -> bool:
+def _is_macro(text: str, most_digits: int) -> bool:
     """Return whether a text in lower case is a macro that nobody filled."""
     if any(mark in text for mark in MACRO_MARKS):
         return True
     digits = _ESCAPE_OR_NO_DIGIT.sub(b"", text.encode(errors="replace"))
-    return len(digits) <= MOST_MACRO_DIGITS and any(
+    return len(digits) <= most_digits and any(
         text.startswith(start) and text.endswith(end) for start, end in MACRO_BRACKETS.items()
     )
 
@@ -56,4 +56,17 @@ def _is_macro(text: str) -> bool:
 def is_user_id(text: str) -> bool:
     """Return False for a text that many users would share."""
     text = text.strip().lower()
-    return bool(text.strip(FILLER)) and text not in PLACEHOLDER_IDS and not _is_macro(text)
+    return (
+        bool(text.strip(FILLER))
+        and text not in PLACEHOLDER_IDS
+        and not _is_macro(text, MOST_MACRO_DIGITS)
+    )
+
+
+def is_unfilled(text: str) -> bool:
+    """Return whether a URL's parameter is a macro, or what a script prints for a missing value.
+
+    It is stricter than the test for a user's id, since an order may well be `#1001`.
+    """
+    text = text.strip().lower()
+    return text in ("null", "undefined") or _is_macro(text, 0)

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from app.catalog.load.loader import LoadedCatalog
+from app.catalog.schema.sections import BillOnByMedium
+from app.catalog.schema.sections import Exchange as ExchangeSettings
 from app.engine.serving.catalog import ServingCatalog, compile_catalog
 from app.engine.tokens.codec import Route
 from app.simulation.audience import Impression, make_impressions
@@ -31,14 +33,25 @@ RIVAL_SIGMA = 0.7
 CLICK_DELAY_SECONDS = 20
 """The mean time from an impression to its click."""
 COMPLETIONS_PER_VIEW = 0.9
+CONVERSION_VALUE_SIGMA = 0.8
+"""A conversion's value is log-normal."""
 
 _STEP_SECONDS = 60
 
 
+def _plain(exchange: ExchangeSettings) -> ExchangeSettings:
+    """Return an exchange that sends plain prices, and bills on `burl` unless it bills on views."""
+    by_medium = {
+        medium: "view" if exchange.bill_on_for(medium) == "view" else "billing"
+        for medium in BillOnByMedium.model_fields
+    }
+    changes = {"bill_on_by_medium": BillOnByMedium.model_validate(by_medium)}
+    return exchange.model_copy(update=changes | {"price_encryption": None})
+
+
 def _with_plain_exchanges(loaded: LoadedCatalog) -> LoadedCatalog:
-    """Return the catalog with exchanges that bill on `burl` and send plain prices."""
-    plain = {"bill_on": "billing"} | dict.fromkeys(("bill_on_by_medium", "price_encryption"))
-    exchanges = {e.id: e.model_copy(update=plain) for e in loaded.catalog.exchanges.values()}
+    """Return the catalog with exchanges that the simulated one can stand in for."""
+    exchanges = {e.id: _plain(e) for e in loaded.catalog.exchanges.values()}
     return replace(loaded, catalog=replace(loaded.catalog, exchanges=exchanges))
 
 
@@ -97,6 +110,8 @@ class Exchange:
             str(item.id): item.advertiser_id for item in catalog.compiled.line_items
         }
         self._random, self._order = random.Random(scenario.seed), itertools.count()
+        self._values = random.Random(f"values {scenario.seed}")
+        self._counted_names = catalog.counted_conversions
         self._scheduled: list[_ScheduledCall] = []
         self._exposures: Counter[tuple[int, int]] = Counter()
         """How often each pair of advertiser and user has had an impression."""
@@ -139,11 +154,11 @@ class Exchange:
         if delay is not None:
             self._schedule(delay, self.bidder.notify, Route.BILLING, bid, query)
         if billing.delays is BillingDelays.PROMPT:  # Only the notice can be late or lost.
-            self._show(bid, impression, user)
+            self._show(bid, query, impression, user)
         elif delay is not None:
-            self._schedule(delay, self._show, bid, impression, user)
+            self._schedule(delay, self._show, bid, query, impression, user)
 
-    def _show(self, bid: Bid, impression: Impression, user: int) -> None:
+    def _show(self, bid: Bid, prices: Mapping[str, str], impression: Impression, user: int) -> None:
         """Show the ad, and schedule the view, completion, click and conversion that chance gives
         it.
         """
@@ -155,16 +170,26 @@ class Exchange:
             self._exposures[advertiser_id, user] += 1
         self.on_shown(bid, click_rate)
         if (attention := rng.random()) < impression.view_rate and bid.token(Route.VIEW):
-            self._schedule(2, bidder.notify, Route.VIEW, bid, {})
+            self._schedule(2, bidder.notify, Route.VIEW, bid, {"price": prices["price"]})
             if attention < impression.view_rate * COMPLETIONS_PER_VIEW and bid.dur:
                 self._schedule(bid.dur, bidder.notify, Route.COMPLETE, bid, {})
         if rng.random() < click_rate:
             delay = rng.expovariate(1 / CLICK_DELAY_SECONDS)
             self._schedule(delay, bidder.notify, Route.CLICK, bid, {})
             if rng.random() < scenario.conversions_per_click:
-                query = {"click": bid.token(Route.CLICK) or "", "user": f"user-{user}"}
+                query = self._conversion(bid, user)
                 delay += rng.expovariate(1 / scenario.conversion_delay_seconds)
                 self._schedule(delay, bidder.convert, advertiser_id, query)
+
+    def _conversion(self, bid: Bid, user: int) -> dict[str, str]:
+        """Draw the parameters of a conversion, whose name is one that the line item counts."""
+        sigma, mean = CONVERSION_VALUE_SIGMA, self._scenario.conversion_value
+        return {
+            "click": bid.token(Route.CLICK) or "",
+            "user": f"user-{user}",
+            "name": self._counted_names.get(int(bid.cid), ("purchase",))[0],
+            "value": f"{mean * self._values.lognormvariate(-(sigma**2) / 2, sigma):.2f}",
+        }
 
 
 class Simulation:

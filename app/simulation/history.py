@@ -13,7 +13,7 @@ from app.control.pacing_progress import weight_before
 from app.ledger.records import INSERTION_ORDER, NO_ORDER, Account, Kind
 from bidder_core.jit.decorators import Array, record
 from bidder_core.pacing.state import INTERVAL_SECONDS
-from bidder_core.units import IMPRESSIONS, MICROS, MONEY, NANOS
+from bidder_core.units import IMPRESSIONS, MICROS, MILLIS, MONEY, NANOS
 
 INTERVAL_TOTALS = record(
     day_start="f8",  # when the line item's day began
@@ -25,6 +25,7 @@ INTERVAL_TOTALS = record(
     wins="f8",
     spend="f8",  # revenue on clicks and views counts at its expected value
     events="f8",  # the events that its goal counts
+    conversion_value="f8",
 )
 
 
@@ -54,6 +55,7 @@ class _Booked(NamedTuple):
     wins: Array
     spend: Array
     events: Array
+    conversion_value: Array
 
 
 class HistoryRecorder:
@@ -134,6 +136,7 @@ class HistoryRecorder:
                     is_win,
                     nanos / NANOS,
                     is_goal,
+                    event.conversion_value_millis / MILLIS * (event.kind < Kind.OTHER_CONVERSION),
                 )
             )
             if event.insertion_order_id != NO_ORDER:
@@ -155,6 +158,7 @@ class HistoryRecorder:
             intervals["wins"][where] += booked.wins
             intervals["spend"][where] += booked.spend
             intervals["events"][where] += booked.events
+            intervals["conversion_value"][where] += booked.conversion_value
         intervals["delivered"] = np.where(
             self._counts_impressions[:, None], intervals["wins"], intervals["spend"]
         )

@@ -60,6 +60,8 @@ class Scenario:
     """Each impression of an advertiser takes this share off the user's next click rate."""
     users: int = 200_000
     conversions_per_click: float = 0.05
+    conversion_value: float = 80.0
+    """The mean, in the account currency."""
     conversion_delay_seconds: float = 3600
     """The mean time from a click to its conversion."""
     billing: Billing = field(default_factory=Billing)

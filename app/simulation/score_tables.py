@@ -89,6 +89,7 @@ def by_line_item(line_items: list[dict[str, Any]], heading: str = "line item") -
         "median_slot_error": "slot error",
         "win_rate": "win rate",
         "cost_per_event": "per event",
+        "roas": "ROAS",
     }
     return [
         list(columns.values()),

@@ -101,6 +101,8 @@ def _totals(intervals: Array) -> dict[str, Any]:
         "win_rate": wins / bids if bids else None,
         "events": int(events),
         "cost_per_event": spend / events if events else None,
+        "conversion_value": (value := float(intervals["conversion_value"].sum())),
+        "roas": value / spend if spend else None,
     }
 
 

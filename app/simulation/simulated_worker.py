@@ -200,11 +200,9 @@ class SimulatedWorker:
 
     def notify(self, route: Route, bid: Bid, query: Mapping[str, str]) -> None:
         """Handle a notice. Its booking is committed at the next tick."""
-        token = bid.token(route)
-        if token and (
-            booking := self._notice_handler.verify_and_settle(route, token, query).booking
-        ):
-            self._ledger.enqueue(booking)
+        if token := bid.token(route):
+            for booking in self._notice_handler.verify_and_settle(route, token, query).bookings:
+                self._ledger.enqueue(booking)
 
     def convert(self, advertiser_id: int, query: Mapping[str, str]) -> None:
         """Attribute a conversion. Its booking is committed at the next tick."""

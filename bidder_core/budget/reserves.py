@@ -116,6 +116,10 @@ def note_charge(reserves: Reserves, delivery: Record) -> None:
     """Count an event of the journal, which is a `tick.DELIVERY`."""
     owed_nanos = delivery.expected_nanos if delivery.is_impression else -delivery.revenue_nanos
     if owed_nanos == 0:
+        if delivery.account != NONE and reserves.event_rates[delivery.account].event_nanos > 0:
+            # An impression that is billed on its view has earned just what was held for it.
+            reserves.event_rates[delivery.account].predicted_nanos += delivery.revenue_nanos
+            reserves.event_rates[delivery.account].earned_nanos += delivery.revenue_nanos
         return
     if delivery.booked_at - delivery.bid_at < KEPT_BINS * BIN_SECONDS:
         at = _bin_for(reserves, delivery)

@@ -7,7 +7,7 @@ from bidder_core.budget.holds import Amount, check_room, take_hold
 from bidder_core.decision.bid_outcomes import is_chosen, track_bid
 from bidder_core.decision.candidates import fill_line_item_features
 from bidder_core.decision.context import MAX_WINNERS, Context
-from bidder_core.decision.creative_selection import check_cap, check_order_cap
+from bidder_core.decision.creative_selection import check_cap, check_order_cap, is_billed_on_view
 from bidder_core.decision.pod_rivals import are_kept_apart
 from bidder_core.decision.predictions import write_impression_features
 from bidder_core.decision.pricing import shade_winner
@@ -47,7 +47,11 @@ def _amount_to_hold(context: Context, item: Record, candidate: Record, caution: 
     if item.revenue != RevenueType.CPC and item.revenue != RevenueType.VIEWABLE_CPM:
         return charge
     event_nanos = item.revenue_value * (NANOS if item.revenue == RevenueType.CPC else MICROS)
-    revenue_nanos = min(caution * charge.nanos, event_nanos * charge.micros / MICROS, _MOST_NANOS)
+    most_nanos = min(event_nanos * charge.micros / MICROS, _MOST_NANOS)
+    impression, ad = context.scratch.impression[0], context.catalog.ads[candidate.ad]
+    if item.revenue == RevenueType.VIEWABLE_CPM and is_billed_on_view(impression, ad):
+        return Amount(round(most_nanos), charge.micros)  # Its bill is its view, at the full charge.
+    revenue_nanos = min(caution * charge.nanos, most_nanos)
     cost_nanos = min(candidate.bid_cpm * charge.micros, _MOST_NANOS)
     return Amount(max(charge.nanos, round(revenue_nanos), round(cost_nanos)), charge.micros)
 

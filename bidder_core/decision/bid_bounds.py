@@ -58,7 +58,7 @@ def _assume_highest(context: Context, item: Record, best_case: Record, most_rate
     for prediction in range(PREDICTION_COUNT):
         best_case.predicted[prediction] = 1.0
     best_case.predicted[CLICKS] = best_case.predicted[CONVERSIONS] = most_rate
-    best_case.learned_cadence = item.most_cadence
+    best_case.completion_rate, best_case.learned_cadence = 1.0, item.most_cadence
     set_defaults(item, best_case)
     for slot in range(VALUATION_SLOTS):
         if item.models[slot] != NONE:

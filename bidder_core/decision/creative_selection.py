@@ -76,11 +76,18 @@ def _may_buy(context: Context, item: Record, offer: Record) -> bool:
 
 
 @step
-def _fits_untracked(context: Context, ad: Record) -> bool:
+def is_billed_on_view(impression: Record, ad: Record) -> bool:
+    """Return whether the exchange charges for this ad only if it is viewed."""
+    return bool(impression.view_billed_media >> ad.medium & 1)
+
+
+@step
+def _fits_untracked(context: Context, ad: Record, tried_format: int) -> bool:
     """Say whether the ad would fit, if it did not need a view tracker."""
-    if ad.untracked_format != NONE:
+    plain_format = ad.creative_format if ad.untracked_format == NONE else ad.untracked_format
+    if plain_format != tried_format:
         for at in range(context.scratch.impression[0].offer_count):
-            if _takes_format(context.scratch.offers[at], ad.untracked_format):
+            if _takes_format(context.scratch.offers[at], plain_format):
                 return True
     return False
 
@@ -105,20 +112,22 @@ def _check_ad(
     """Return Reason.BID and the preferred offer if the ad can run, or else why not."""
     offers = context.scratch.offers
     reason, preferred = Reason.NO_CREATIVE_FITS.value, NONE
+    needs_view = is_billed_on_view(context.scratch.impression[0], ad)
+    wanted = ad.view_format if needs_view and ad.view_format != NONE else ad.creative_format
     for at in range(context.scratch.impression[0].offer_count):
-        if _takes_format(offers[at], ad.creative_format):
+        if _takes_format(offers[at], wanted):
             reason = Reason.NO_OPEN_DEAL.value
             if _may_buy(context, item, offers[at]) and (
                 preferred == NONE or _is_preferred(offers[at], offers[preferred], missed_floor_cpm)
             ):
                 preferred = at
     if preferred == NONE:
-        is_untracked = reason == Reason.NO_CREATIVE_FITS and _fits_untracked(context, ad)
+        is_untracked = reason == Reason.NO_CREATIVE_FITS and _fits_untracked(context, ad, wanted)
         return Reason.REVENUE_UNTRACKED.value if is_untracked else reason, NONE
     for at in range(ad.first_label, ad.end_label):
         if not math.isnan(context.scratch.values[context.catalog.labels[at]]):
             return Reason.CREATIVE_BLOCKED.value, NONE
-    if not ad.can_earn:
+    if not ad.can_earn or (needs_view and ad.view_format == NONE):
         return Reason.REVENUE_UNTRACKED.value, NONE
     return check_cap(context, ad.cap), preferred
 

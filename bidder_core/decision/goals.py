@@ -31,6 +31,8 @@ class Goal(IntEnum):
     VIEWABLE_CPM = auto()
     CUSTOM = auto()
     NONE = auto()
+    CPCV = auto()
+    ROAS = auto()
 
 
 class GoalEvent(NamedTuple):
@@ -50,6 +52,7 @@ CONVERSION = GoalEvent(
     "conversion", (Signal.POST_CLICK_CONVERSION, Signal.POST_VIEW_CONVERSION), "conv_imp", 1800.0
 )
 VIEW = GoalEvent("view", (Signal.VIEW,), "view_rate")
+COMPLETION = GoalEvent("completion", (Signal.COMPLETION,), "completion_rate", 30.0)
 
 
 class GoalDefinition(NamedTuple):
@@ -69,14 +72,16 @@ class GoalDefinition(NamedTuple):
     """The model slot that can take the place of the prediction."""
     events_per_value: int = 1
     """The number of events that `goal.value` is the price of."""
+    counts_value: bool = False
+    """Whether `goal.value` is the events' own value over the spend, and not a price."""
 
     def allows(self, revenue: RevenueType, pay_per: str) -> bool:
         """Return whether the goal can be combined with this revenue."""
         return revenue in (self.paid_per_view if pay_per == "view" else self.paid_per_impression)
 
     def cost_allowed(self, goal_value: float) -> float:
-        """Return what one event may cost, in currency units, under this `goal.value`."""
-        return goal_value / self.events_per_value
+        """Return what one event, or one unit of its value, may cost under this `goal.value`."""
+        return 1 / goal_value if self.counts_value else goal_value / self.events_per_value
 
     def slots_read(self, attached: Collection[str]) -> set[str]:
         """Return the model slots that the expected value comes from, given those with a model."""
@@ -100,7 +105,9 @@ class GoalDefinition(NamedTuple):
 def derives_conversions(item: Record) -> bool:
     """Return whether the conversion rate is the click rate times a `conv_click` model's output."""
     models = item.models
-    is_by_goal = item.goal == Goal.CPA and models[EXPECTED_VALUE] == NONE
+    is_by_goal = (item.goal == Goal.CPA or item.goal == Goal.ROAS) and models[
+        EXPECTED_VALUE
+    ] == NONE
     return bool(is_by_goal and models[CONV_IMP] == NONE and models[CONV_CLICK] != NONE)
 
 
@@ -117,6 +124,18 @@ def _value_of_conversions(item: Record, candidate: Record) -> float:
     if derives_conversions(item):
         outputs[CONV_IMP] = outputs[CLICK_IMP] * outputs[CONV_CLICK]
     return float(outputs[EV_CONV] * outputs[CONV_IMP])
+
+
+@step
+def _value_of_returns(item: Record, candidate: Record) -> float:
+    """Return the spend for which the conversions' value is the wanted return."""
+    return float(_value_of_conversions(item, candidate) / item.goal_value)
+
+
+@step
+def _value_of_completions(item: Record, candidate: Record) -> float:
+    """Return the value of a thousand completions times the completion rate."""
+    return float(1000 * item.goal_value * candidate.completion_rate)
 
 
 @step
@@ -159,6 +178,21 @@ GOALS = complete(
             paid_per_impression=(*_FOR_ANY_GOAL, RevenueType.VIEWABLE_CPM),
             paid_per_view=(RevenueType.VIEWABLE_CPM,),
             events_per_value=1000,
+        ),
+        Goal.CPCV: GoalDefinition(
+            _value_of_completions,
+            COMPLETION,
+            Prediction.VIDEO_COMPLETION,
+            paid_per_impression=_FOR_ANY_GOAL,
+        ),
+        Goal.ROAS: GoalDefinition(
+            _value_of_returns,
+            CONVERSION,
+            Prediction.CONV_IMP,
+            paid_per_impression=_FOR_ANY_GOAL,
+            value_slot="ev_conv",
+            rate_slot="conv_imp",
+            counts_value=True,
         ),
         # A custom goal must have an expected_value model, so its formula is never used.
         Goal.CUSTOM: GoalDefinition(

@@ -9,11 +9,13 @@ import math
 import numpy as np
 
 from bidder_core.decision.context import Context
+from bidder_core.decision.creative_selection import is_billed_on_view
 from bidder_core.feature_vector import text_feature
 from bidder_core.hashing import avalanche
 from bidder_core.jit.decorators import NONE, Record, step, subroutine
 from bidder_core.learning.cadence import cadence_cell
 from bidder_core.learning.impression_features import (
+    COMPLETIONS,
     FAMILY_STARTS,
     FIRST_OWN_FAMILY,
     PREDICTION_COUNT,
@@ -123,12 +125,15 @@ def predict(context: Context, item: Record, creative_id: int, candidate: Record)
 
 @step
 def predict_as_needed(context: Context, item: Record, creative_id: int, candidate: Record) -> None:
-    """Fill in the view rate, the learned cadence, and the predictions if any can matter."""
+    """Fill in the two rates, the learned cadence, and the predictions if any can matter."""
     impression = context.scratch.impression[0]
     has_metric = not math.isnan(impression.view_rate)
     if item.reads_predictions or not has_metric or context.scratch.needs_all[0]:
         predict(context, item, creative_id, candidate)
     candidate.view_rate = impression.view_rate if has_metric else candidate.predicted[VIEWS]
+    candidate.completion_rate = impression.completion_rate
+    if math.isnan(impression.completion_rate):
+        candidate.completion_rate = candidate.predicted[COMPLETIONS]
     candidate.learned_cadence = 1.0
     if item.has_cadence_table:
         cell = cadence_cell(context.frequency, impression, item.advertiser_id)
@@ -144,5 +149,8 @@ def write_impression_features(context: Context, item: Record, ad: Record, winner
         context.frequency, scratch.impression[0], item.advertiser_id
     )
     impression_features.tracked = ad.tracked
+    if is_billed_on_view(scratch.impression[0], ad):
+        # Only the viewed ones are booked, so they would teach a view rate of 1.
+        impression_features.tracked = ad.tracked & ~(1 << VIEWS)
     for at in range(len(scratch.impression_feature_bytes)):
         winner.impression_features[at] = scratch.impression_feature_bytes[at]

@@ -41,6 +41,7 @@ IMPRESSION = record(
     view_rate="f8",
     completion_rate="f8",
     view_risk_premium="f8",
+    view_billed_media="i8",  # a bit for each medium that the exchange charges for only on a view
     quantity="f8",  # impressions that one play counts as
     currency_rate="f8",  # account currency for one unit of the bid's currency
     is_in_pod="i8",
@@ -91,6 +92,7 @@ _BOUND_FIELDS = {
     "buys_deals": "?",
     "relies_on": "i1",  # the Prediction that its expected value rests on, or NONE
     "goal_value": "f8",
+    "event_value": "f8",  # of a click or a conversion: `goal_value`, or a conversion's mean value
     "revenue_value": "f8",
     "viewthrough_rate": "f8",
     "markup": "f8",  # 1 + margin + fees.share
@@ -143,16 +145,18 @@ AD = record(
     seconds="f8",
     creative_format="i4",
     untracked_format="i4",  # the same without the need for a view tracker; NONE if it has no need
+    view_format="i4",  # the same with the need for one; NONE if the ad cannot report a view
     first_label="i4",  # in `labels`: features that block the ad if the request has them
     end_label="i4",
     first_rival_label="i4",  # in `labels`: those of the ads that share a category with it
     first_media_label="i4",  # and from here, of those that share its media file
     end_rival_label="i4",
     cap="i4",
+    medium="u1",  # its bit in an impression's `view_billed_media`
     is_video="?",
     is_stream="?",  # video or audio
     is_native="?",
-    can_earn="?",  # it reports the event that earns its line item's revenue
+    can_earn="?",  # it reports the event that earns its revenue, and any completion of its goal
     tracked="u1",  # as in IMPRESSION_FEATURES
 )
 """A creative of one line item."""
@@ -193,6 +197,7 @@ CANDIDATE = record(
     predicted=("f8", PREDICTION_COUNT),  # the built-in predictions, where any was needed
     learned_cadence="f8",
     view_rate="f8",
+    completion_rate="f8",
     expected_value_cpm="f8",
     cadence="f8",
     value_cpm="f8",

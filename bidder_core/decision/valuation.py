@@ -4,7 +4,7 @@ import math
 
 from bidder_core.decision.goals import derives_conversions, expected_value
 from bidder_core.jit.decorators import NONE, Array, Record, step
-from bidder_core.learning.impression_features import CLICKS, CONVERSIONS, VIEWS
+from bidder_core.learning.impression_features import CLICKS, COMPLETIONS, CONVERSIONS, VIEWS
 from bidder_core.models.kinds import evaluate
 from bidder_core.models.tables import (
     BID_MODIFIER,
@@ -27,7 +27,7 @@ _OPTIMISM, _MOST_OPTIMISM = 2.0, 4.0
 def set_defaults(item: Record, candidate: Record) -> None:
     """Give each model slot the output that it has when no model is attached."""
     outputs = candidate.outputs
-    outputs[EV_CLICK] = outputs[EV_CONV] = 1000 * item.goal_value
+    outputs[EV_CLICK] = outputs[EV_CONV] = 1000 * item.event_value
     outputs[CLICK_IMP] = candidate.predicted[CLICKS]
     outputs[CONV_IMP] = candidate.predicted[CONVERSIONS]
     outputs[CADENCE], outputs[BID_MODIFIER] = candidate.learned_cadence, 1.0
@@ -52,8 +52,8 @@ def _is_learning(item: Record, has_view_metric: bool) -> bool:
 
 @step
 def _explore(item: Record, candidate: Record) -> None:
-    """Value the impression above the line item's usual rate, whatever its features say."""
-    if item.relies_on != VIEWS:
+    """Value the impression above the line item's usual rate, if its events are rare."""
+    if item.relies_on != VIEWS and item.relies_on != COMPLETIONS:
         shortfall = item.rates[item.relies_on] / candidate.predicted[item.relies_on]
         factor = min(_OPTIMISM * shortfall, _MOST_OPTIMISM) if shortfall > 1 else _OPTIMISM
         candidate.expected_value_cpm *= factor

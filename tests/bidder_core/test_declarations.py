@@ -20,6 +20,7 @@ from bidder_core.pacing.strategies.dispatch import STRATEGIES_BY_NAME
 from bidder_core.pacing.strategy import Strategy
 from tests.bidder_core.pacing.market import Market, paced
 from tests.support.builders import catalog, line_item, request
+from tests.support.generated_catalog import video
 
 
 def _import_edited(name, old, new, monkeypatch):
@@ -51,10 +52,12 @@ def test_a_goal_bids_its_value_times_the_rate_of_its_event(rig, name):
     assert {goal.value_slot, goal.rate_slot} <= {None, *(slot.name.lower() for slot in ModelSlot)}
     assert goal.event.rate_column in {column.name for column in TABLES["available"]}
     if goal.prediction is not None:
-        priors = {goal.prediction.name.lower(): 0.25}
+        priors = {goal.prediction.name.lower(): 0.25, "conversion_value": 3}
         item = line_item(goal={"type": name, "value": 0.04}, revenue={}, priors=priors)
-        price = rig(catalog(item)).bid(request())["price"]
-        assert price == pytest.approx(0.04 * 0.25 * 1000 / goal.events_per_value)
+        slot = {"banner": None, "video": {"mimes": ["video/mp4"]}}
+        price = rig(catalog(item, creatives=[video()])).bid(request(slot))["price"]
+        worth = 3 / 0.04 if goal.counts_value else 0.04 / goal.events_per_value
+        assert price == pytest.approx(worth * 0.25 * 1000)
 
 
 @pytest.mark.parametrize("name", STRATEGIES_BY_NAME)

@@ -13,7 +13,7 @@ from tests.support.builders import bids_in, catalog, line_item, request, write_c
 from tests.support.doc_pages import DOCS, ROOT
 
 ITEM = line_item(
-    goal={"type": "cpcv", "value": 0.02},
+    goal={"type": "cpv", "value": 0.02},
     revenue={},
     models={"bid_modifier": 5},
     budget={"daily": 1000},
@@ -75,8 +75,8 @@ def test_a_catalog_can_use_the_new_goal_strategy_and_model_kind(bidder, tmp_path
     if is_long:
         shown = bidder("explain", "-", "--config", config, "--json", given=json.dumps(request()))
         (item,) = json.loads(shown)["impressions"][0]["line_items"]
-        factors = {"expected_value_cpm": 14, "bid_modifier": 1.5, "multiplier": 0.5}
+        factors = {"expected_value_cpm": 10, "bid_modifier": 1.5, "multiplier": 0.5}
         assert {name: item[name] for name in factors} == pytest.approx(factors)
-        assert item["uncapped_cpm"] == pytest.approx(10.5)
+        assert item["uncapped_cpm"] == pytest.approx(7.5)
         (bid,) = bids_in(json.loads(shown)["response"])
         assert bid["ext"] == {"landing_page": "https://shoes.example/"}

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from app.common.normalise import is_loopback
-from app.engine.lookups import Block
+from app.engine.lookups import Block, Medium
 from app.openrtb.decoding import decode_request
 from bidder_core.decision.decide import decide
 from bidder_core.decision.records import HOLD
@@ -145,6 +145,11 @@ class ReferenceBidder:
             "view_rate": view_rate,
             "completion_rate": completion_rate,
             "view_risk_premium": exchange.view_risk_premium,
+            "view_billed_media": sum(
+                1 << medium
+                for medium in Medium
+                if exchange.bill_on_for(medium.name.lower()) == "view"
+            ),
             "quantity": quantity_of(impression),
             "currency_rate": sale.currency_rate,
             "is_in_pod": len(pods.ids),

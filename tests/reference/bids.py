@@ -79,7 +79,7 @@ class BidWriter:
         consent = [f"{name}={sale.consent[name]};" for name in ad.click_consent]
         links = Links(
             urls[Route.PIXEL] + query,
-            urls[Route.VIEW],
+            urls[Route.VIEW] + (query if payload.bills_on == Route.VIEW else ""),
             urls[Route.CLICK] + (";" if consent else "") + "".join(consent),
             urls[Route.CLICK] + "?pixel=1",
             urls[Route.COMPLETE],
@@ -107,6 +107,14 @@ class BidWriter:
         features = bytearray(winner["impression_features"].tobytes())
         features[-1] |= NO_ATTRIBUTION if sale.user and not sale.may_attribute else 0
         has_order = item.insertion_order_id is not None
+        earns_on = _EARNING_ROUTES.get(item.revenue_type, bills_on)
+        markup, flat_cpm = (
+            (item.markup, item.flat_cpm) if is_cost_plus else (0.0, winner["revenue_cpm"])
+        )
+        if item.revenue_type == "viewable_cpm" and bills_on == Route.VIEW:
+            flat_cpm = item.event_nanos / 10**6
+        elif item.revenue_type == "viewable_cpm":
+            markup = self._bidder.decision.scratch.candidates[winner["candidate"]]["view_rate"]
         return TokenPayload(
             line_item_id=item.id,
             advertiser_id=item.advertiser_id,
@@ -119,15 +127,15 @@ class BidWriter:
             advertiser_day=days[winner["advertiser_account"]],
             exchange=endpoint.checksum,
             bills_on=bills_on,
-            earns_on=_EARNING_ROUTES.get(item.revenue_type, bills_on),
+            earns_on=earns_on,
             is_test=sale.is_test,
             is_price_encrypted=endpoint.is_price_encrypted,
             price_cpm=float(winner["price_cpm"]),
             currency_rate=sale.currency_rate,
             quantity=quantity,
-            markup=item.markup if is_cost_plus else 0.0,
-            flat_cpm=item.flat_cpm if is_cost_plus else winner["revenue_cpm"],
-            expected_nanos=winner["charge_nanos"] if item.revenue_type in _EARNING_ROUTES else 0,
+            markup=markup,
+            flat_cpm=flat_cpm,
+            expected_nanos=winner["charge_nanos"] if earns_on != bills_on else 0,
             event_nanos=item.event_nanos or winner["goal_note"],
             impression_features=bytes(features),
             insertion_order_id=item.insertion_order_id if has_order else NO_ORDER,

@@ -178,7 +178,13 @@ def catalog():
         "privacy": {"tcf_vendor_id": 755},
         "exchanges": [
             {"id": "default", "seat": SEAT},
-            {"id": "other", "seller_member_id": 5, "bill_on": "pixel", "view_risk_premium": 0.1}
+            {
+                "id": "other",
+                "seller_member_id": 5,
+                "bill_on": "pixel",
+                "bill_on_by_medium": {"video": "view", "native": "view"},
+                "view_risk_premium": 0.1,
+            }
             | {"hold_seconds": 3, "notice_hours": 1, "network_ms": 0}
             | {"auction": "first", "cattax": 6, "tmax": 200, "secure": True},
         ],

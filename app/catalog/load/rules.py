@@ -11,7 +11,7 @@ from app.catalog.schema.creatives import Banner
 from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog, Exchange
 from bidder_core.budget.billing_codes import USUAL_DELAY_SECONDS, Medium
-from bidder_core.decision.goals import GOALS_BY_NAME
+from bidder_core.decision.goals import COMPLETION, GOALS_BY_NAME
 from bidder_core.decision.records import RevenueType
 from bidder_core.pacing.strategies.dispatch import STRATEGIES_BY_NAME
 
@@ -64,13 +64,27 @@ def _goal(item: LineItem) -> Iterator[Finding]:
     goal, models = item.goal, item.attached
     if "expected_value" in models:
         return
+    entry = GOALS_BY_NAME[goal.type]
     if goal.type == "custom":
         yield Finding(("goal",), "a custom goal needs an expected_value model")
     elif goal.type == "none":
         if item.max_avg_cpm is None and item.revenue.type != "cpm":
             yield Finding(("goal",), "with no goal, give max_avg_cpm or a revenue of type cpm")
-    elif goal.value is None and GOALS_BY_NAME[goal.type].value_slot not in models:
+    elif goal.value is None and (entry.counts_value or entry.value_slot not in models):
         yield Finding(("goal",), f"a {goal.type} goal needs a value")
+
+
+def _goal_events(item: LineItem, catalog: Catalog) -> Iterator[Finding]:
+    """Warn of a goal whose events its creatives cannot report, or whose first bids are a guess."""
+    entry = GOALS_BY_NAME[item.goal.type]
+    for creative_id in item.creatives if entry.event == COMPLETION else ():
+        if (creative := catalog.creatives.get(creative_id)) and not creative.tracks_completions:
+            cause = f"creative {creative_id} is not video or audio, so it is never completed"
+            yield Finding(("creatives",), f"{cause}, and this goal never bids it", is_error=False)
+    given = item.priors.model_fields_set | catalog.header.priors.model_fields_set
+    if entry.counts_value and "conversion_value" not in given and "ev_conv" not in item.attached:
+        cause = f"a conversion is taken to be worth {item.priors.conversion_value:g} at first"
+        yield Finding(("goal",), f"{cause}; give priors.conversion_value", is_error=False)
 
 
 def _goal_mode(item: LineItem) -> Iterator[Finding]:
@@ -169,8 +183,27 @@ def _short_hold(exchange: Exchange, catalog: Catalog) -> str | None:
     )
 
 
+def _without_views(exchange: Exchange, catalog: Catalog) -> str | None:
+    """Return a warning if an exchange bills on views that some creatives cannot report."""
+    ids = [
+        creative.id
+        for creative in catalog.creatives.values()
+        if exchange.bill_on_for(creative.type) == "view" and not creative.tracks_views
+    ]
+    if not ids:
+        return None
+    more = f" and {len(ids) - 1} more" if len(ids) > 1 else ""
+    return (
+        f"it bills on views, so creative {ids[0]}{more} will not be bid there; a banner needs"
+        " measure_views or ${VIEW_URL}"
+    )
+
+
 def check_exchanges(catalog: Catalog, load_context: LoadContext) -> None:
     for exchange in catalog.exchanges.values():
+        if warning := _without_views(exchange, catalog):
+            at = load_context.places["exchanges", exchange.id]
+            load_context.warning(at, f"exchange {exchange.id}: {warning}")
         if warning := _short_hold(exchange, catalog):
             at = (*load_context.places["exchanges", exchange.id], "hold_seconds")
             load_context.warning(at, f"exchange {exchange.id}: {warning}")
@@ -205,6 +238,7 @@ def check_rules(catalog: Catalog, load_context: LoadContext) -> None:
             *_references(item, catalog, load_context),
             *_goal(item),
             *_goal_mode(item),
+            *_goal_events(item, catalog),
             *_revenue(item),
             *check_flights(item, catalog),
             *_pacing(item),

@@ -103,6 +103,10 @@ class _Creative(Section):
     def tracks_views(self) -> bool:
         return True
 
+    @property
+    def tracks_completions(self) -> bool:
+        return isinstance(self, Video | Audio)
+
     def can_earn(self, revenue_type: str) -> bool:
         """Say whether its ads report the event that earns this type of revenue."""
         tracks = {"cpc": self.tracks_clicks, "viewable_cpm": self.tracks_views}

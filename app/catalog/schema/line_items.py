@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from app.catalog.schema.fields import (
     Cpm,
@@ -18,6 +18,7 @@ from app.catalog.schema.fields import (
     name_in,
 )
 from app.catalog.schema.limits import Flight, Flights, FrequencyCap
+from app.common.conversion_names import conversion_name
 from bidder_core.decision import goals
 from bidder_core.decision.records import RevenueType
 from bidder_core.pacing.schedule import Schedule
@@ -25,6 +26,7 @@ from bidder_core.pacing.strategy import Strategy
 
 MOST_MULTIPLIER = 100
 Multiplier = Annotated[Number, Field(gt=0, le=MOST_MULTIPLIER)]
+ConversionName = Annotated[str, AfterValidator(conversion_name)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
 
@@ -78,6 +80,8 @@ class Priors(Section):
     conv_click: Share = 0.05
     viewability: Share = 0.5
     video_completion: Share = 0.7
+    conversion_value: Price = 50
+    """The mean value of a conversion, which a `roas` goal reads."""
 
 
 class Pacing(Section):
@@ -123,6 +127,8 @@ class LineItem(Section):
     paused: bool = False
     creatives: Annotated[tuple[Id, ...], Field(min_length=1)]
     goal: Goal = Goal(type="none")
+    conversions: Annotated[tuple[ConversionName, ...], Field(min_length=1)] | None = None
+    """The names of the conversions that count. By default, every conversion does."""
     revenue: Revenue = Revenue()
     fees: Fees = Fees()
     models: Models = Models()

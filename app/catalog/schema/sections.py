@@ -56,8 +56,8 @@ class PriceEncryption(Section):
     macro: Annotated[str, Field(pattern=r"^(\$\{[\w:]+\}|%%\w+%%)$")] = "${AUCTION_PRICE}"
 
 
-BillOn = Annotated[Literal["billing", "win", "pixel", "first"], Lower]
-"""`first` is whichever comes first of `billing` and `pixel`."""
+BillOn = Annotated[Literal["billing", "win", "pixel", "first", "view"], Lower]
+"""`first` is whichever comes first of `billing` and `pixel`. With `view`, only views cost."""
 
 
 class BillOnByMedium(Section):

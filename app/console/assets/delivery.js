@@ -17,8 +17,13 @@ export const fittingRange = ({ times, now }) =>
   Object.keys(SECONDS).find((range) => now - (times[0] ?? now) < SECONDS[range]) ?? "day";
 
 /** Return the goal for one event. The catalog gives a goal for views by the thousand. */
-export const goalOf = ({ goal }, { event }) =>
-  goal?.value ? goal.value / (event === "view" ? 1000 : 1) : null;
+export function goalOf({ goal }) {
+  if (!goal?.value || isReturnOnSpend(goal)) return null;
+  return goal.value / (goal.type.toLowerCase() === "viewable_cpm" ? 1000 : 1);
+}
+
+/** Return whether a goal's value is a return on spend, and so is not the cost of an event. */
+export const isReturnOnSpend = (goal) => goal?.type.toLowerCase() === "roas";
 
 function axisOf({ times, now, day_start, day_end, timezone }, range) {
   if (range === "day") return timeAxis(day_start, day_end, timezone, day_start);
@@ -82,7 +87,7 @@ export class DeliveryCharts {
 
     const costs = [
       line(`Cost per ${standing.event}`, "teal", "cost_per_event"),
-      level("Goal", goalOf(item, standing)),
+      level("Goal", goalOf(item)),
     ];
     const none = `No ${standing.event}s yet today.`;
     this.#cost.update({

@@ -21,7 +21,7 @@ const EXAMPLE = `{
 let draft = "";
 
 function slotFactor([name, { model, leaf_name, output }]) {
-  const builtIn = name.startsWith("ev_") ? "a thousand times the goal" : "the built-in prediction";
+  const builtIn = name.startsWith("ev_") ? "a thousand times the event’s worth" : "the built-in prediction";
   const source = model === null ? builtIn : `model ${model}`;
   return [h("code", name), output, leaf_name ? `${source}, leaf “${leaf_name}”` : source];
 }
@@ -35,6 +35,9 @@ function factors(item) {
     ["Learning boost", boost, "it is learning and behind its plan, so its built-in rate is raised"],
     ...Object.entries(item.slots).map(slotFactor),
     ["Chance of a view", item.view_rate, ""],
+    ["Chance of a completion", item.completion_rate, ""],
+    ["Wanted return on spend", item.roas_goal, "the conversions’ value is divided by it"],
+    ["View-through rate", item.viewthrough_rate, "the share of paid views that earn revenue"],
     ["Expected value", item.expected_value_cpm, prior],
     ["× cadence", item.cadence, "for how often this user has seen the advertiser"],
     ["× bid modifier", item.bid_modifier, ""],

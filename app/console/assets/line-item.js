@@ -2,7 +2,7 @@
 
 import { api, poll, session } from "./api.js";
 import { editBudget } from "./budget.js";
-import { DeliveryCharts, RANGES, fittingRange, goalOf } from "./delivery.js";
+import { DeliveryCharts, RANGES, fittingRange, goalOf, isReturnOnSpend } from "./delivery.js";
 import { h, show } from "./dom.js";
 import { ForecastView } from "./forecast.js";
 import { asOf, count, factor, money, nameOf, percent, plural, sentence } from "./format.js";
@@ -67,13 +67,14 @@ function tiles({ standing: s, currency }, item) {
     s.lifetime_budget !== null && `${cash(s.lifetime_budget)} in all`,
     s.flight !== null && `flight ${s.flight + 1} of ${item.flights?.length}`,
   ];
-  const goal = goalOf(item, s);
+  const goal = goalOf(item);
   const planned =
     s.planned_spend === null ? "no plan to follow" : `plan ${cash(s.planned_spend)} by now`;
   const isAverage = s.goal_multiplier !== null;
   const pacing = `${item.pacing?.strategy ?? "adaptive"} pacing`;
   const strategy = s.is_goal_limited ? "the most that the goal allows" : pacing;
-  const goalNote = goal ? `goal ${cash(goal)}${isAverage ? " on average" : ""}` : "no goal";
+  const aim = isReturnOnSpend(item.goal) ? `a return of ${item.goal.value}` : goal && cash(goal);
+  const goalNote = aim ? `goal ${aim}${isAverage ? " on average" : ""}` : "no goal";
   return [
     tile("Spent today", cash(s.spend), planned),
     tile(

@@ -23,6 +23,7 @@ def _describe_sale(work: Workspace, header: Record) -> None:
     impression.is_exhaustive = batch.is_dry_run
     impression.exchange = endpoint.checksum
     impression.view_risk_premium = endpoint.view_risk_premium
+    impression.view_billed_media = endpoint.view_billed_media
     impression.currency_rate = work.lookups.currencies[work.context[0].currency].rate
     impression.is_app, impression.is_tv = header.app.is_present, is_television(header.device)
     sources = work.lookups.sources[0]

@@ -2,11 +2,12 @@
 
 import math
 
-from app.engine.tokens.layout import NO_ATTRIBUTION
+from app.engine.tokens.layout import NO_ATTRIBUTION, Route
 from app.engine.tokens.sign import sign_token
 from app.engine.workspace import Workspace, endpoint_of
 from bidder_core.jit.decorators import NONE, Record, subroutine
 from bidder_core.jit.intrinsics import Buffer
+from bidder_core.units import MICROS
 
 
 @subroutine
@@ -37,7 +38,11 @@ def sign_bid(work: Workspace, winner: Record, days: Buffer) -> None:
     payload.markup = charges.markup
     payload.event_nanos = charges.event_nanos if charges.earns_on else winner.goal_note
     payload.flat_cpm = winner.revenue_cpm if math.isnan(charges.flat_cpm) else charges.flat_cpm
-    payload.expected_nanos = winner.charge_nanos if charges.earns_on else 0
+    payload.expected_nanos = winner.charge_nanos if payload.earns_on != payload.bills_on else 0
+    if charges.earns_on == Route.VIEW.value and payload.bills_on == Route.VIEW.value:
+        payload.flat_cpm = charges.event_nanos / MICROS
+    elif charges.earns_on == Route.VIEW.value:
+        payload.markup = work.scratch.candidates[winner.candidate].view_rate
     for at in range(len(payload.impression_features)):
         payload.impression_features[at] = winner.impression_features[at]
     if impression.user and not work.context[0].may_attribute:

@@ -128,7 +128,7 @@ class TemplateMaker:
         if ad.uses_models:
             leaves = candidate["leaves"].tolist()
             model_macros = _model_macros(catalog, candidate["line_item"], leaves)
-        links = self._links(ad, query)
+        links = self._links(ad, query, endpoint.bills_on_for(ad.medium))
         values = _macro_values(ad, links, model_macros)
         if ad.medium == "banner":
             values = endpoint.dialect.click_macros(values, ad.template.text)
@@ -159,13 +159,13 @@ class TemplateMaker:
             bid["adm_native"] = native.get("native", native)
         return cut_into_pieces(encoder_of(endpoint.dialect_name).bid(bid))
 
-    def _links(self, ad: Ad, query: str) -> Links:
+    def _links(self, ad: Ad, query: str, bills_on: int) -> Links:
         """Return an ad's tracking URLs. `app/notices/clicks.py` reads the click's."""
         urls = self._urls
         consent = "".join(f";{name}={mark(Placeholder[name])}" for name in ad.click_consent)
         return Links(
             impression=urls[Route.PIXEL] + query,
-            view=urls[Route.VIEW],
+            view=urls[Route.VIEW] + (query if bills_on == Route.VIEW else ""),
             click=urls[Route.CLICK] + (consent and f"{consent};"),
             click_pixel=urls[Route.CLICK] + CLICK_PIXEL_QUERY,
             complete=urls[Route.COMPLETE],

@@ -20,7 +20,7 @@ from app.catalog.schema.creatives import Creative
 from app.catalog.schema.dialects import DialectName
 from app.catalog.schema.sections import Advertiser, Attribution, Catalog, Exchange, Header
 from app.common.text_files import Diagnostic
-from app.engine.lookups import Lookups
+from app.engine.lookups import Lookups, Medium
 from app.engine.serving.creatives import (
     Ad,
     AnyFormat,
@@ -70,6 +70,8 @@ class ServingCatalog:
     flights: dict[Account, tuple[BudgetSettings, ...]]
     """The flights of each line item and order that has `flights`, in order of time."""
     click_urls: dict[int, str]
+    counted_conversions: dict[int, tuple[str, ...]]
+    """For each line item that says so, the names of the conversions that count."""
     zones: dict[tuple[int, int], str]
     """The time zones other than UTC, by Owner and id."""
     model_times: dict[int, int]
@@ -119,7 +121,8 @@ def _prepare_ads(
     }
     advertisers = {a.id: a.model_dump_json() for a in catalog.advertisers.values()}
     creatives = {c.id: c.model_dump_json() for c in catalog.creatives.values()}
-    ads, labels, untracked = {}, {}, {}
+    ads, labels, untracked, viewed = {}, {}, {}, {}
+    bills_native_views = any(e.bill_on_for("native") == "view" for e in catalog.exchanges.values())
     has_dialect = any(e.dialect_name is not DialectName.OPENRTB for e in catalog.exchanges.values())
     for item in catalog.line_items.values():
         advertiser = catalog.advertisers[item.advertiser_id]
@@ -132,10 +135,13 @@ def _prepare_ads(
                 labels[key] += dialect_labels(ads[key])
             if creative.type == "native" and item.revenue.type == "viewable_cpm":
                 untracked[key], ads[key] = ads[key], needing_view_tracker(ads[key])
+            if creative.tracks_views:
+                is_optional = creative.type == "native" and bills_native_views
+                viewed[key] = needing_view_tracker(ads[key]) if is_optional else ads[key]
             if ads[key].measures_views and item.revenue.type == "viewable_cpm":
                 labels[key] += (NEEDS_SCRIPT,)  # Without its script, it would earn nothing.
     # Formats that can share an offer get neighbouring numbers.
-    every_ad = [*ads.values(), *untracked.values()]
+    every_ad = [*ads.values(), *untracked.values(), *viewed.values()]
     formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in every_ad))
     formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
     numbers = {creative_format: number for number, creative_format in enumerate(formats)}
@@ -144,6 +150,8 @@ def _prepare_ads(
         key: shared[ad.creative_id]._replace(
             creative_format=numbers[ad.medium, ad.creative_format],
             labels=labels[key] + shared[ad.creative_id].labels,
+            view_format=numbers[ad.medium, viewed[key].creative_format] if key in viewed else NONE,
+            medium=Medium[ad.medium.upper()].value,
         )
         for key, ad in ads.items()
     }
@@ -227,6 +235,9 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
         insertion_orders=insertion_orders_of(catalog, compiled.line_items),
         flights=flights_of(catalog),
         click_urls={c.id: c.click_url for c in catalog.creatives.values() if c.click_url},
+        counted_conversions={
+            item.id: item.conversions for item in catalog.line_items.values() if item.conversions
+        },
         zones={owner: zone for owner, zone in zones.items() if zone != "UTC"},
         model_times={model_id: model.modified for model_id, model in loaded.models.items()},
         lookups=build_lookups(loaded, compiled, ads, formats),

@@ -239,6 +239,7 @@ class _Builder:
             "checksum": endpoint.checksum,
             "digest": digest_of(bills_on, endpoint.price_query, endpoint.dialect_name),
             "bills_on": bills_on,
+            "view_billed_media": sum(1 << m for m in Medium if bills_on[m] == Route.VIEW),
             "is_price_encrypted": endpoint.is_price_encrypted,
             "notice_seconds": endpoint.notice_seconds,
             "network_ms": exchange.network_ms,

@@ -69,7 +69,8 @@ class TokenPayload(NamedTuple):
     quantity: Annotated[float, "<f8"]
     markup: Annotated[float, "<f8"]
     flat_cpm: Annotated[float, "<f8"]
-    """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself."""
+    """An impression is charged `cost * markup + flat_cpm`, if it earns the revenue itself. If a
+    later view does, `markup` instead holds the bid's chance of a view, or 0 in an older token."""
     expected_nanos: Annotated[int, "<i8"]
     event_nanos: Annotated[int, "<i8"]
     """The charge for a click or a view. If the impression earns the revenue, the `goal_note`."""
@@ -78,6 +79,13 @@ class TokenPayload(NamedTuple):
     insertion_order_id: Annotated[int, "<i8"] = NO_ORDER
     """Format 1 ends before this field."""
     insertion_order_day: Annotated[int, "<u4"] = 0
+
+    @property
+    def view_rate(self) -> float:
+        """The chance that the billed impression is viewed, if a view earns its revenue, or 0."""
+        if self.earns_on != Route.VIEW:
+            return 0.0
+        return 1.0 if self.bills_on == Route.VIEW else self.markup
 
     @property
     def may_attribute(self) -> bool:

@@ -15,7 +15,7 @@ from app.http.admin.common import Id
 from app.http.admin.errors import errors
 from app.ledger.flight_totals import read_flight_totals
 from app.ledger.records import INSERTION_ORDER, LIFETIME, LINE_ITEM, Account, Totals
-from bidder_core.units import MICROS, NANOS
+from bidder_core.units import MICROS, MILLIS, NANOS
 
 
 class Delivered(BaseModel):
@@ -27,6 +27,8 @@ class Delivered(BaseModel):
     conversions: int
     post_click_conversions: int
     post_view_conversions: int
+    conversion_value: float = Field(description="Of the conversions that count")
+    roas: float | None = Field(description="The conversion value over the revenue")
     media_cost: float
     revenue: float
     media_cost_nanos: int = Field(description="Exact, in billionths of the currency")
@@ -35,10 +37,13 @@ class Delivered(BaseModel):
     @classmethod
     def of(cls, totals: Totals) -> "Delivered":
         whole, part = divmod(totals.impression_micros, MICROS)
+        value = totals.conversion_value_millis / MILLIS
         return cls(
             **{name: n for name, n in totals._asdict().items() if name in cls.model_fields},
             impressions=totals.impression_micros / MICROS if part else whole,
             conversions=totals.post_click_conversions + totals.post_view_conversions,
+            conversion_value=value,
+            roas=value * NANOS / totals.revenue_nanos if totals.revenue_nanos else None,
             media_cost=totals.media_cost_nanos / NANOS,
             revenue=totals.revenue_nanos / NANOS,
         )

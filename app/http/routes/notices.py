@@ -9,9 +9,11 @@ import orjson
 from fastapi import APIRouter, Path, Request, Response
 from starlette.types import Scope
 
+from app.common.conversion_names import MOST_NAME_BYTES
 from app.control.loop import Control
 from app.engine.tokens.layout import Route
 from app.http.bid_responses import Reply, ResponseHeaders, header
+from app.notices.attribution import MOST_CONVERSION_VALUE
 from app.notices.booking import Result
 from app.notices.clicks import landing_page, read_click
 from app.notices.handler import NoticeHandler
@@ -19,6 +21,11 @@ from app.notices.handler import NoticeHandler
 _PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
 ROUTES = {route.label: route for route in Route}
 _REFUSALS = {
+    Result.MALFORMED: (
+        400,
+        f"value must be a plain number such as 59.90, up to {MOST_CONVERSION_VALUE:,}; currency"
+        f" one that the catalog has a rate for; and name up to {MOST_NAME_BYTES} bytes of text",
+    ),
     Result.FORGED: (403, "the signature, encrypted price, advertiser or secret is not valid"),
     Result.EXPIRED: (410, "the token has expired"),
     Result.UNAVAILABLE: (503, "the ledger cannot be written; send this again"),
@@ -33,7 +40,7 @@ _NOTICE_RESPONSES: Responses = {
         for status, cause in _REFUSALS.values()
     },
 }
-_CONVERSION_RESPONSES: Responses = {code: _NOTICE_RESPONSES[code] for code in (200, 403, 503)}
+_CONVERSION_RESPONSES: Responses = {code: _NOTICE_RESPONSES[code] for code in (200, 400, 403, 503)}
 
 
 def _query(**meanings: str) -> dict[str, Any]:
@@ -160,6 +167,9 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
         click="What `${CLICK_ID}` became in the `click_url`",
         user="The user's id, as bid requests give it",
         order="Makes the conversion count once",
+        name="Its kind, such as `purchase`, which a line item's `conversions` may list",
+        value="What it is worth to the advertiser, such as 59.90",
+        currency="That of the value, by default the account's",
         secret="The advertiser's `attribution.secret`, if it has one",
     )
     for path, endpoint, responses, extra in (

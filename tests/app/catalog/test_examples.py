@@ -21,7 +21,7 @@ REQUEST_WON_BY = {
 }
 
 
-def test_the_example_shows_every_goal_and_revenue_row():
+def test_the_example_shows_five_goals_and_every_revenue_row():
     loaded = load_catalog(example_catalog())
     items = loaded.catalog.line_items
     assert items.keys() == REQUEST_WON_BY.keys()

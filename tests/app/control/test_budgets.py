@@ -133,7 +133,8 @@ def test_a_notice_is_booked_after_its_line_item_is_deleted_and_the_worker_restar
     bid = worker(capped(daily=1)).bid(request())
     restarted = worker(catalog() | {"line_items": [], "advertisers": [], "creatives": []})
     assert [restarted.notify(bid["burl"], 1.5) for _ in range(2)] == ["booked", "duplicate"]
-    assert restarted.totals()[-2:] == (1_500_000, 2_000_000)
+    totals = restarted.totals()
+    assert (totals.media_cost_nanos, totals.revenue_nanos) == (1_500_000, 2_000_000)
 
 
 def test_a_worker_that_leaves_returns_all_but_its_holds(worker):

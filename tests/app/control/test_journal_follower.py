@@ -80,7 +80,7 @@ def test_a_batch_reaches_frequency_pacing_and_the_learner(rig, count):
             *(e.bid_at, 3, 1, e.impression_features.rstrip(b"\0")),
         )
         for e in events
-        if e.impression_features and e.kind is not Kind.RENDER
+        if e.impression_features and e.kind not in (Kind.RENDER, Kind.WIN, Kind.OTHER_CONVERSION)
     ]
 
 

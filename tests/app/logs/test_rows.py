@@ -130,7 +130,10 @@ def test_each_event_is_logged_once_with_the_ledgers_money(logged):
     events = {row["kind"]: row for row in rows("events")}
     assert (len(rows("events")), set(events)) == (4, {"impression", "win", "click", "loss"})
     totals, won = worker.totals(), events["impression"]
-    assert (won["media_cost_nanos"], won["revenue_nanos"]) == totals[-2:]
+    assert (won["media_cost_nanos"], won["revenue_nanos"]) == (
+        totals.media_cost_nanos,
+        totals.revenue_nanos,
+    )
     assert (won["bid_id"], won["price_cpm"], events["loss"]["min_to_win_cpm"]) == (
         bid["id"],
         1.5,

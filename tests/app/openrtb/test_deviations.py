@@ -48,6 +48,8 @@ class Place(NamedTuple):
         return [step for step in self.path if isinstance(step, str)]
 
     def is_among(self, names):
+        if self.names[-1] == "cattax" and len(self.path) > 1:
+            return False  # That of a site, an app or content only describes it.
         return self.names[-1] in names or ".".join(self.names[-2:]) in names
 
 

@@ -78,7 +78,7 @@ def test_unfilled_macros_in_a_conversion_are_not_ids(rig):
     for user in ("ann", "bob"):
         worker.win(request(user={"id": user}))
         assert worker.convert(user=user, order="${ORDER_ID}") == "booked"
-    assert worker.convert(user="${USER_ID}", click="${CLICK_ID}") == "unattributed"
+    assert worker.convert(user="${USER_ID}") == "unattributed"
 
 
 def test_no_readable_id_is_sent_stored_or_logged(serve, tmp_path):
