@@ -14,7 +14,10 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from app.common.program_log import LogFormat
 
 ADMIN_TOKEN_FILE = "admin_token"
+UNNAMED = ADMIN_NAME, READER_NAME = "admin", "reader"
+"""What the admin token and the read-only token are called."""
 
+_TOKEN_NAME, _NAMED_TOKEN = r"[\w.@' -]{1,64}", r"[!-~]{8,}"
 _BASE_URL = r"https?://([\w.-]+|\[[\w:.]+\])(:\d{1,5})?(/[\w./~-]*)?"
 _OUR_VARIABLE = re.compile(r"(?:RTB_?)?BIDD?ER_(\w+)", re.IGNORECASE)
 _OTHERS_VARIABLE = re.compile(r"SECRET|KEY|PASSWORD|SERVICE_(HOST|PORT)|PORT_\d+_", re.IGNORECASE)
@@ -36,6 +39,22 @@ def _trimmed(token: SecretStr | None) -> str:
     return token.get_secret_value().strip() if token else ""
 
 
+def _by_name(tokens: SecretStr | None) -> dict[str, str]:
+    """Parse a list such as `ana=TOKEN,ben=TOKEN`. Raises ValueError, which quotes no token."""
+    named: dict[str, str] = {}
+    for number, entry in enumerate(filter(str.strip, re.split("[,\n]", _trimmed(tokens))), 1):
+        name, _, token = map(str.strip, entry.partition("="))
+        if not (re.fullmatch(_TOKEN_NAME, name) and re.fullmatch(_NAMED_TOKEN, token)):
+            raise ValueError(
+                f"entry {number} is not NAME=TOKEN. A name has up to 64 letters, digits, spaces"
+                " and .@'-_, and a token has at least 8 ASCII characters and no space"
+            )
+        if name in (*named, *UNNAMED) or token in named.values():
+            raise ValueError(f"the name or the token of entry {number} is already in use")
+        named[name] = token
+    return named
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="BIDDER_", env_ignore_empty=True)
 
@@ -48,8 +67,10 @@ class Settings(BaseSettings):
     public_url: Annotated[str, AfterValidator(_base_url)] | None = None
     admin_port: int | None = Field(None, ge=0, le=65_535)
     admin_host: str | None = None
+    empty: bool = False
     admin_token: SecretStr | None = None
     read_token: SecretStr | None = None
+    admin_tokens: SecretStr | None = None
     log_format: LogFormat = "text"
     frequency_entries: int = Field(2**20, ge=8, le=2**31)
     learning: bool = True
@@ -79,6 +100,26 @@ class Settings(BaseSettings):
         if _trimmed(token) and _trimmed(token) == _trimmed(info.data.get("admin_token")):
             raise ValueError("it must differ from the admin token")
         return token
+
+    @field_validator("admin_tokens")
+    @classmethod
+    def _are_other_tokens(cls, tokens: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        unnamed = {_trimmed(info.data.get(name)) for name in ("admin_token", "read_token")}
+        if not unnamed.isdisjoint(_by_name(tokens).values()):
+            raise ValueError("each must differ from the admin token and the read-only token")
+        return tokens
+
+    @field_validator("empty")
+    @classmethod
+    def _has_no_file(cls, is_empty: bool, info: ValidationInfo) -> bool:
+        if is_empty and info.data.get("config"):
+            raise ValueError("give either it or --config")
+        return is_empty
+
+    @property
+    def named_tokens(self) -> dict[str, str]:
+        """Return the further admin tokens, by the name of whoever holds each."""
+        return _by_name(self.admin_tokens)
 
     @property
     def ledger_passwords(self) -> list[str]:

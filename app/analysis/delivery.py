@@ -1,6 +1,7 @@
 """Adds the logs up into delivery, money and rates. Money is summed in whole nano-units."""
 
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,10 +16,13 @@ DIMENSIONS = {
     "advertiser": "coalesce(b.advertiser_id, e.advertiser_id)",
     "creative": "coalesce(b.creative_id, e.creative_id)",
     "day": "coalesce(b.bid_day, e.bid_day)",
+    "hour": "epoch_us(coalesce(b.time, e.bid_time)) // 3600000000",
+    "user_hour": "b.user_hour",
     "exchange": "b.exchange",
     "domain": "b.domain",
     "app": "b.mobile_app_bundle",
-    **{name: f"b.{name}" for name in ("country", "device_class")},
+    "device": "b.device_class",
+    **{name: f"b.{name}" for name in ("country", "device_class", "device_type", "media_type")},
     **{name: f"b.{name}" for name in ("content_category", "video_placement")},
     "leaf_name": "b.leaf_name",
 }
@@ -30,6 +34,7 @@ An event names its owners and its day itself, so those hold even if its bid's ro
 Row = dict[str, Any]
 
 _ROWS_AT_ONCE = 10_000
+_TIMES = ("day", "hour")
 
 
 class _Sums(NamedTuple):
@@ -54,6 +59,7 @@ class _MeasuredSums(NamedTuple):
 
     measured_micros: Any = "impression_micros"
     measured_spend_nanos: Any = "spend_nanos"
+    played_micros: Any = "impression_micros"
     played_spend_nanos: Any = "spend_nanos"
     clickable_spend_nanos: Any = "spend_nanos"
 
@@ -66,7 +72,7 @@ ads have one. Those count as measured if their creative has reported any view.
 """
 _PLAYS = "b.media_type IN ('video', 'audio') OR reports.completions > 0"
 _COUNTS_CLICKS = "e.clicks > 0 OR b.tracks_clicks IS NOT false"
-_MEASURED_WHERE = _MeasuredSums(_MEASURES_VIEWS, _MEASURES_VIEWS, _PLAYS, _COUNTS_CLICKS)
+_MEASURED_WHERE = _MeasuredSums(_MEASURES_VIEWS, _MEASURES_VIEWS, _PLAYS, _PLAYS, _COUNTS_CLICKS)
 
 
 def _exact(number: int, places: int) -> Decimal:
@@ -76,6 +82,23 @@ def _exact(number: int, places: int) -> Decimal:
 
 def _ratio(part: int, whole: int, unit: float = 1) -> float | None:
     return part / (whole * unit) if whole else None
+
+
+def _rates(sums: _Sums, measured: _MeasuredSums) -> Row:
+    """Return the share of impressions that had each event."""
+    return {
+        "click_rate": _ratio(sums.clicks, sums.impression_micros, 1e-6),
+        "view_rate": _ratio(sums.views, measured.measured_micros, 1e-6),
+        "completion_rate": _ratio(sums.completions, measured.played_micros, 1e-6),
+    }
+
+
+def _labels(by: Sequence[str], values: Sequence[Any]) -> Row:
+    """Return what a row is grouped by, with an hour as the UTC time of its start."""
+    labels = dict(zip(by, values, strict=False))
+    if labels.get("hour") is not None:
+        labels["hour"] = f"{datetime.fromtimestamp(3600 * labels['hour'], UTC):%Y-%m-%dT%H:%MZ}"
+    return labels
 
 
 def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
@@ -106,14 +129,14 @@ def _figures(bids: int, wins_without_bid: int, *totals: int) -> Row:
         "other_conversions": sums.other_conversions,
         "conversion_value": _exact(sums.conversion_value_millis, 3),
         "roas": _ratio(sums.conversion_value_millis, sums.spend_nanos, 1e-6),
-    }
+    } | _rates(sums, measured)
 
 
 class Delivery:
     """A delivery report over the selected bids, grouped by some of the DIMENSIONS."""
 
     def __init__(self, logs: "Connection", by: Sequence[str], selection: Selection) -> None:
-        self._logs, self._by = logs, by
+        self._logs, self.by = logs, by
         of_bid = ", ".join(f"({sql})::BIGINT AS {n}" for n, sql in _Sums()._asdict().items())
         measured = ", ".join(
             f"sum(e.{total}) FILTER ({condition}) AS {name}"
@@ -122,7 +145,7 @@ class Delivery:
             )
         )
         logs.execute(f"""
-            CREATE TEMP TABLE delivery AS
+            CREATE OR REPLACE TEMP TABLE delivery AS
             SELECT {", ".join(f'{DIMENSIONS[name]} AS "{name}"' for name in by)},
                 count(b.bid_id) AS bids,
                 sum(CASE WHEN b.bid_id IS NULL THEN wins END) AS wins_without_bid,
@@ -130,7 +153,7 @@ class Delivery:
             FROM (SELECT *, {BID_DAY} AS bid_day FROM bids WHERE {selection.of_bids()}) b
             FULL JOIN (
                 SELECT bid_id, min(line_item_id) AS line_item_id, min(creative_id) AS creative_id,
-                    min(insertion_order_id) AS insertion_order_id,
+                    min(insertion_order_id) AS insertion_order_id, min(bid_time) AS bid_time,
                     min(advertiser_id) AS advertiser_id, min({BID_DAY}) AS bid_day, {of_bid}
                 FROM events WHERE kind NOT IN ('win', 'loss') AND {selection.of_events()}
                 GROUP BY bid_id
@@ -148,16 +171,17 @@ class Delivery:
         self.total = _figures(*total)
 
     def rows(self, limit: int | None = None) -> Iterator[Row]:
-        """Yield the rows by day, if that is a dimension, and then by spend, highest first.
+        """Yield the rows by time, if that is a dimension, and then by spend, highest first.
 
         With a limit, only those that spent the most are given.
         """
-        names = ", ".join(f'"{name}"' for name in self._by)
+        names = ", ".join(f'"{name}"' for name in self.by)
+        by_time = "".join(f'"{name}", ' for name in _TIMES if name in self.by)
         by_spend = f"spend_nanos DESC NULLS LAST, bids DESC, {names}"
         cut = "" if limit is None else f"ORDER BY {by_spend} LIMIT {min(limit, self.row_count):d}"
         self._logs.execute(f"""
             SELECT {names}, {", ".join(f"coalesce({name}, 0)" for name in self._sums)}
-            FROM (FROM delivery {cut}) ORDER BY {"day, " * ("day" in self._by)}{by_spend}""")
+            FROM (FROM delivery {cut}) ORDER BY {by_time}{by_spend}""")
         while found := self._logs.fetchmany(_ROWS_AT_ONCE):
             for row in found:
-                yield dict(zip(self._by, row, strict=False)) | _figures(*row[len(self._by) :])
+                yield _labels(self.by, row) | _figures(*row[len(self.by) :])

@@ -106,6 +106,8 @@ def _explained(data_dir: Path) -> Iterator[None]:
         yield
     except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException):
         raise  # The query is at fault.
+    except duckdb.InterruptException:
+        raise TimeoutError("the query was interrupted") from None
     except duckdb.Error as error:
         cause = printable(str(error).partition("\n")[0])
         if not isinstance(error, duckdb.OutOfMemoryException) and (file := _damaged(data_dir)):

@@ -3,6 +3,7 @@
 import asyncio
 import pickle
 from collections.abc import Callable
+from contextvars import ContextVar
 from itertools import count
 from typing import Concatenate, ParamSpec
 
@@ -26,6 +27,8 @@ from app.engine.serving.catalog import ServingCatalog
 from app.metrics import definitions
 
 Arguments = ParamSpec("Arguments")
+CALLER_NAME: ContextVar[str | None] = ContextVar("caller_name", default=None)
+"""The name of the token of the request in hand. It is the author of what a call publishes."""
 MAX_CALLS_WAITING = 64
 _CHUNK_BYTES = 2**18
 
@@ -54,7 +57,7 @@ class CatalogClient:
             raise RefusedError(429, f"{MAX_CALLS_WAITING} calls are waiting already; try again")
         number = next(self._numbers)
         self._waiting[number] = asyncio.get_running_loop().create_future()
-        data = pickle.dumps(Call(number, job, args, kwargs), 5)
+        data = pickle.dumps(Call(number, job, args, kwargs, CALLER_NAME.get()), 5)
         self._writer.writelines((FRAME_LENGTH.pack(len(data)), data))
         if isinstance(reply := await asyncio.shield(self._waiting[number]), RefusedError):
             raise reply

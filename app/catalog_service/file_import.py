@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 
 SEEN_FILE = "catalog_seen.json"
 SEEN_FORMAT = 1
-EXAMPLE = "(the example)"
+EXAMPLE, EMPTY = "(the example)", "(an empty catalog)"
+"""These stand for the path of a node that was given no file."""
 
 Edits = Literal["merge", "overwrite", "discard"]
 """What a file does to the API's edits. With `overwrite` it wins the conflicts."""
@@ -42,7 +43,7 @@ class File(NamedTuple):
     """A catalog file that loads, as the JSON text of each of its objects."""
 
     path: str
-    """The absolute path, or EXAMPLE."""
+    """The absolute path, EXAMPLE or EMPTY."""
     objects: dict[str, str]
     digest: str
 
@@ -88,8 +89,8 @@ class Importer:
         return msgspec.json.decode(self._store.text(_SOURCE) or "{}", type=Source)
 
     def only_follows(self, path: str) -> bool:
-        """Return whether this node has no file, and must not replace a fleet's with the example."""
-        return path == EXAMPLE and self.source.path not in ("", EXAMPLE)
+        """Return whether this node has no file, and must not replace a user's own catalog."""
+        return path in (EXAMPLE, EMPTY) and self.source.path not in ("", EXAMPLE, path)
 
     def remember(self, path: str, digest: str) -> None:
         """Save in the data folder which file this node last had."""

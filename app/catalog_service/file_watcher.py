@@ -8,12 +8,13 @@ from typing import Literal
 from app.catalog.load.context import LoadContext, Stamp, stamp_of
 from app.catalog.load.loader import example_catalog, load_catalog
 from app.catalog.stored_objects import objects_of
-from app.catalog_service.file_import import EXAMPLE, Edits, File, FileRefusedError, Importer
+from app.catalog_service.file_import import EMPTY, EXAMPLE, Edits, File, FileRefusedError, Importer
 from app.catalog_service.publisher import Publisher
 from app.catalog_service.store import OvertakenError
 from app.common.text_files import InputError
 from app.ledger.connect import OtherCurrencyError
 from app.ledger.protocol import LedgerError, LedgerLossError
+from app.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +27,14 @@ _REFUSALS = (InputError, FileRefusedError, OtherCurrencyError)
 class Watcher:
     """Reads the node's catalog file whenever it, or a file that it names, has changed."""
 
-    def __init__(self, config: Path | None, publisher: Publisher, importer: Importer) -> None:
-        """Load the file, or the example if there is none. Raises InputError."""
-        self._path = config or example_catalog()
-        self.name = str(config.absolute()) if config else EXAMPLE
+    def __init__(self, settings: Settings, publisher: Publisher, importer: Importer) -> None:
+        """Load the file, the empty catalog or else the example. Raises InputError."""
+        if settings.config:
+            self._path, self.name = settings.config, str(settings.config.absolute())
+        elif settings.empty:
+            self._path, self.name = Path(__file__).with_name("empty_catalog.yaml"), EMPTY
+        else:
+            self._path, self.name = example_catalog(), EXAMPLE
         self.problem: str | None = None
         """Why the file is refused."""
         self._publisher, self._importer = publisher, importer
@@ -67,7 +72,8 @@ class Watcher:
             if not self._publisher.store.version_info.version:
                 raise
         if self.state == "none":
-            log.info("no --config is given, so the ledger's catalog is served, not the example")
+            unused = self.name.strip("()")
+            log.info("no --config is given, so the ledger's catalog is served, not %s", unused)
         self._publisher.follow()
 
     def poll(self) -> None:

@@ -88,6 +88,12 @@ def merge(
     return kept, conflicts
 
 
+def reverted(key: str, before: Any, after: Any, now: Any) -> tuple[Any, list[Conflict]]:
+    """Take one change back out of an object as it is now. Return it, and any conflicts."""
+    conflicts: list[Conflict] = []
+    return _merged(key, _Sides(after, before, now), conflicts), conflicts
+
+
 def patched(data: Any, patch: Any) -> Any:
     """Apply a JSON Merge Patch (RFC 7396)."""
     if not isinstance(patch, dict):

@@ -89,6 +89,7 @@ class Call(NamedTuple):
     job: Callable[..., Reply]
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+    author: str | None
 
 
 class CallResult(NamedTuple):

@@ -10,7 +10,14 @@ from typing import NamedTuple
 from app.catalog.load.build_cache import BuildCache
 from app.catalog.load.loader import LoadedCatalog, load_catalog
 from app.catalog.stored_objects import Entry, StoredLoadContext, document_of
-from app.catalog_service.store import Origin, Store, VersionInfo, of_the_catalog, with_changes
+from app.catalog_service.store import (
+    Action,
+    Origin,
+    Store,
+    VersionInfo,
+    of_the_catalog,
+    with_changes,
+)
 from app.common.text_files import Diagnostic, InputError
 from app.engine.serving.budget_update import changes_only_budgets, rebudgeted
 from app.engine.serving.catalog import ServingCatalog, compile_catalog, without_collection
@@ -45,6 +52,8 @@ class Publisher:
         """`ok` or `refused` for each reload that the workers have not heard of."""
         self.compiles = 0
         """How many of the catalogs that it has taken up were more than a change of budgets."""
+        self.author: str | None = None
+        """Whose call of the API is being run."""
         self._build: _Build | None = None
         self._tried: VersionInfo | None = None
 
@@ -71,7 +80,9 @@ class Publisher:
             self.results.append("refused")
             log.error("%s", self.problem, exc_info=not isinstance(error, InputError))
 
-    def publish(self, texts: Mapping[str, str], source: Origin, summary: str) -> list[Diagnostic]:
+    def publish(
+        self, texts: Mapping[str, str], source: Origin, summary: str, undoes: int | None = None
+    ) -> list[Diagnostic]:
         """Make a version of those entries that differ, and return the catalog's warnings.
 
         Raises InputError, OvertakenError or LedgerError.
@@ -83,7 +94,8 @@ class Publisher:
             return []
         changes = of_the_catalog(written)
         build = self._compile(with_changes(store.objects, changes), version)
-        store.commit(VersionInfo(version, now, source, summary, len(changes)), written)
+        info = VersionInfo(version, now, source, summary, len(changes))
+        store.commit(info, written | store.entry_of_action(info, Action(self.author, undoes)))
         self._tried = store.version_info
         self._adopt(build)
         return build.catalog.warnings

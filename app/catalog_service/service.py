@@ -59,7 +59,7 @@ class CatalogService:
         self.store = Store(open_ledger)
         self.publisher = Publisher(self.store, on_catalog, yielding_cpu)
         importer = Importer(self.publisher, settings.data_dir)
-        self.watcher = Watcher(settings.config, self.publisher, importer)
+        self.watcher = Watcher(settings, self.publisher, importer)
         self._channels: dict[socket.socket, Callable[[], object] | None] = {}
         self._trouble: str | None = None
 
@@ -122,6 +122,7 @@ class CatalogService:
 
     def _run(self, call: Call) -> Reply | RefusedError:
         """Run a call's job, again if another node publishes first. Errors become refusals."""
+        self.publisher.author = call.author
         try:
             for _ in range(_ATTEMPTS):
                 try:
@@ -137,6 +138,8 @@ class CatalogService:
         except Exception:
             log.exception("a call of the API failed")
             return RefusedError(500, "a fault in the bidder; see its log")
+        finally:
+            self.publisher.author = None
         return RefusedError(409, "other nodes kept publishing first; try again")
 
     def _announce(self) -> None:

@@ -1,13 +1,14 @@
 """This node's copy of the ledger's catalog, and the format in which the ledger keeps it.
 
 An entry is `VERSION TIME JSON`; long JSON is deflated. Keys that start with `~` are not part of the
-catalog: they say which file it came from, and what that file had for each object that the API has
-since edited.
+catalog: they say which file it came from, what that file had for each object that the API has
+since edited, and who published each version.
 """
 
 import base64
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import takewhile
 from typing import Literal
 
 import msgspec
@@ -28,6 +29,7 @@ FORMAT = 1
 Origin = Literal["file", "api", "rollback"]
 
 _IN_FILE = "~in_file/"
+_ACTIONS = "~action/"
 _ABSENT = "null"
 _DEFLATED, _LONGEST_PLAIN = "z", 1000
 
@@ -41,6 +43,21 @@ class VersionInfo(msgspec.Struct, frozen=True):
     summary: str
     changes: int
     format: int = FORMAT
+
+
+class Action(msgspec.Struct, frozen=True):
+    """Who published a version, and which version they meant to undo. Its fields are stored.
+
+    These are not in VersionInfo, since an older node of a fleet needs that to stay as it is.
+    """
+
+    author: str | None = None
+    undoes: int | None = None
+
+
+def _action_key(version: int) -> str:
+    """Return the key of a version's Action. It is used again once the version is forgotten."""
+    return f"{_ACTIONS}{version % Retention().versions}"
 
 
 class OvertakenError(Exception):
@@ -120,6 +137,19 @@ class Store:
         }
         return marks | {key: edit.edited for key, edit in edits.items()}
 
+    @staticmethod
+    def entry_of_action(info: VersionInfo, action: Action) -> dict[str, Entry]:
+        """Return the entry that stores a version's action, or none if there is nothing to say."""
+        entry = Entry(info.version, info.published_at, as_text(action))
+        return {} if action == Action() else {_action_key(info.version): entry}
+
+    def action_of(self, info: VersionInfo) -> Action:
+        """Return what is known of who published a version."""
+        entry = self.entries.get(_action_key(info.version))
+        if entry and entry.text and entry.published_at == info.published_at:
+            return msgspec.json.decode(entry.text, type=Action)
+        return Action()
+
     def catch_up(self) -> None:
         """Read the versions that have been published since the last call. Raises LedgerError."""
         changes = self.ledger.catalog_changes(self.version_info.version)
@@ -165,6 +195,15 @@ class Store:
 
     def history(self) -> list[VersionInfo]:
         return [*map(_version_info, self.ledger.catalog_notes())]
+
+    def replaced_texts(self, after: int) -> Iterator[dict[str, str]]:
+        """Yield the texts that each version replaced, from the latest back to just after `after`.
+
+        It ends early where the history does.
+        """
+        undos = self.ledger.catalog_undos(after)
+        for version in takewhile(undos.__contains__, range(self.version_info.version, after, -1)):
+            yield parsed(_unpacked(undos.pop(version)))
 
     def objects_at(self, version: int) -> dict[str, Entry] | None:
         """Return the catalog of an earlier version, or None if the history does not have it."""

@@ -16,6 +16,7 @@ from app.catalog_service.object_api import ANY_VERSION
 from app.catalog_service.protocol import RefusedError, Reply, Window, instant
 from app.catalog_service.publisher import changed_keys
 from app.catalog_service.service import CatalogService
+from app.catalog_service.store import Store
 from app.common.types import Json
 from app.ledger.connect import OtherCurrencyError
 
@@ -48,6 +49,7 @@ def versions(service: CatalogService, window: Window) -> Reply:
     shown = (
         {"version": info.version, "published_at": instant(info.published_at)}
         | {"source": info.source, "summary": info.summary, "changes": info.changes}
+        | {"author": service.store.action_of(info).author}
         for info in window.of(history)
     )
     return Reply.of(window.page(shown, len(history)))
@@ -99,11 +101,16 @@ def diff(
     return Reply.of({"from": old, "to": new} | page)
 
 
+def require_version(store: Store, expected: str | None) -> None:
+    """Refuse with 412 if the catalog has changed since the version that the caller gave."""
+    if expected not in (None, ANY_VERSION, str(store.version_info.version)):
+        raise RefusedError(412, f"the catalog is now at version {store.version_info.version}")
+
+
 def roll_back(service: CatalogService, version: int, expected: str | None) -> Reply:
     """Publish an earlier version again. It counts as an edit, so the files do not undo it."""
     store = service.store
-    if expected not in (None, ANY_VERSION, str(store.version_info.version)):
-        raise RefusedError(412, f"the catalog is now at version {store.version_info.version}")
+    require_version(store, expected)
     objects = _objects_at(service, version)
     edits = {
         key: Edit(store.in_file(key), objects[key].text if key in objects else "")

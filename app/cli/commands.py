@@ -11,6 +11,7 @@ from app.cli import (
     demo,
     explain,
     forecast,
+    init,
     ledger,
     replay,
     report,
@@ -27,6 +28,7 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+cli.command()(init.init)
 cli.command()(serve.serve)
 cli.command()(demo.demo)
 cli.command()(check.check)

@@ -70,7 +70,7 @@ def read_settings(**flags: Any) -> "Settings":
         name = str(error["loc"][0])
         cause = error["msg"].removeprefix("Value error, ")
         flag, variable = f"--{name.replace('_', '-')}", f"BIDDER_{name.upper()}"
-        fail(f"{variable}: {cause}" if name.endswith("token") else f"{flag} ({variable}): {cause}")
+        fail(f"{variable}: {cause}" if "token" in name else f"{flag} ({variable}): {cause}")
     for message in settings.warnings():
         _warn_once(message, settings.log_format)
     return settings

@@ -1,21 +1,21 @@
 """`bidder report`."""
 
-import csv
-import io
 import sys
-from collections.abc import Iterable
-from contextlib import suppress
-from decimal import Decimal
-from typing import Annotated, Any
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Annotated
 
-import orjson
 import typer
 
 from app.analysis.delivery import DIMENSIONS, Delivery, Row
+from app.analysis.report_formats import NAMED, Names, Report, name_column
 from app.cli import log_options
-from app.cli.common import AsJson, DataDir, fail, print_table
+from app.cli.common import AsJson, DataDir, LedgerUrl, fail, print_table, read_settings, warn
 from app.cli.log_options import Advertisers, FirstDay, InsertionOrders, LastDay, LineItems
+from app.common.atomic_files import StoredFormatError
 from app.common.text_files import printable
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 _TABLE_ROWS = 100
 _WIDEST_TEXT = 48
@@ -24,6 +24,7 @@ _COLUMNS = {
     "win_rate": ("win rate", ".1%"),
     "impressions": ("impressions", ",.0f"),
     "clicks": ("clicks", ","),
+    "click_rate": ("CTR", ".2%"),
     "conversions": ("conv.", ","),
     "spend": ("spend", ",.2f"),
     "media_cost": ("media cost", ",.2f"),
@@ -31,6 +32,8 @@ _COLUMNS = {
     "cpm": ("CPM", ",.2f"),
     "viewable_cpm": ("vCPM", ",.2f"),
     "measured_share": ("measured", ".0%"),
+    "view_rate": ("viewed", ".0%"),
+    "completion_rate": ("completed", ".0%"),
     "cost_per_completion": ("CPCV", ",.3f"),
     "cost_per_click": ("CPC", ",.2f"),
     "cost_per_conversion": ("CPA", ",.2f"),
@@ -58,6 +61,7 @@ def report(
         ),
     ] = None,
     data_dir: DataDir = None,
+    ledger: LedgerUrl = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
@@ -72,12 +76,16 @@ def report(
     )
     with log_options.existing_logs(data_dir) as logs, suppress(BrokenPipeError):
         delivery = Delivery(logs, names, selection)
+        settings = read_settings(data_dir=data_dir, ledger=ledger)
+        named = Report(delivery, _names_in_ledger(settings, names), limit)
         if as_json:
-            _print_json(names, delivery.rows(limit), delivery.total)
+            named.write_json(sys.stdout.buffer)
         elif as_csv:
-            _print_csv([*names, *delivery.total], delivery.rows(limit))
+            # Scripts may read the older columns by position.
+            named.write_csv(sys.stdout.buffer, has_names_last=True)
         else:
-            _print_table(names, delivery, limit or _TABLE_ROWS)
+            _print_table(named._replace(limit=limit or _TABLE_ROWS))
+        sys.stdout.flush()
     if orphans := delivery.total["wins_without_bid"]:
         print(
             f"note: the logs lack the bids of {orphans:,} wins. Their money is counted, but they"
@@ -86,48 +94,36 @@ def report(
         )
 
 
-def _digits(number: Decimal) -> str:
-    """Format a decimal in full, without trailing zeros."""
-    return f"{number:f}".rstrip("0").removesuffix(".")
+def _names_in_ledger(settings: "Settings", by: list[str]) -> Names:
+    """Return the names in the ledger's catalog. Without a ledger, a report has only ids."""
+    if set(by).isdisjoint(NAMED):
+        return {}
+    from app.catalog_service.names import names_in
+    from app.catalog_service.store import Store
+    from app.ledger.connect import open_ledger, sqlite_path
+    from app.ledger.protocol import LedgerError
+
+    path = sqlite_path(settings.ledger, settings.data_dir)
+    if path and not path.exists():
+        return {}
+    with closing(Store(lambda: open_ledger(settings.ledger, settings.data_dir))) as store:
+        try:
+            store.catch_up()
+        except (LedgerError, StoredFormatError, OSError) as error:
+            warn(f"the report has no names, because the ledger cannot be read: {error}")
+        return names_in(store.objects, by)
 
 
-def _print_json(by: list[str], rows: Iterable[Row], total: Row) -> None:
-    """Print each row on a line as it comes. Money keeps every digit, which a float would not."""
-
-    def encoded(value: object) -> bytes:
-        return orjson.dumps(value, default=lambda number: orjson.Fragment(_digits(number)))
-
-    write = sys.stdout.buffer.write
-    write(b'{"by": %b,\n"total": %b,\n"rows": [' % (encoded(by), encoded(total)))
-    for number, row in enumerate(rows):
-        write((b",\n" if number else b"\n") + encoded(row))
-    write(b"\n]}\n")
-
-
-def _csv_cell(value: Any) -> Any:
-    """Return a value in a form that a spreadsheet will not run as a formula."""
-    if isinstance(value, str):
-        # A spreadsheet runs what starts like a formula, also after a `;` if that is its separator.
-        text = printable(value).replace(";", r"\x3b")
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return _digits(value) if isinstance(value, Decimal) else value
-
-
-def _print_csv(header: list[str], rows: Iterable[Row]) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(map(_csv_cell, row.values()) for row in rows)
-
-
-def _label(value: object) -> str:
-    text = "(none)" if value is None else printable(str(value))
+def _label(row: Row, dimension: str) -> str:
+    """Return a table's cell for one dimension, with any name beside the id."""
+    value, name = row[dimension], row.get(name_column(dimension))
+    text = "(none)" if value is None else printable(f"{value} {name}" if name else str(value))
     return text if len(text) <= _WIDEST_TEXT else text[: _WIDEST_TEXT - 3] + "..."
 
 
-def _print_table(by: list[str], delivery: Delivery, limit: int) -> None:
+def _print_table(named: Report) -> None:
     """Print the rows and their total, leaving out the columns that have no figures."""
+    delivery, by = named.delivery, named.delivery.by
     if not delivery.row_count:
         print("the logs have no bids or events that match")
         return
@@ -139,10 +135,10 @@ def _print_table(by: list[str], delivery: Delivery, limit: int) -> None:
     total = dict.fromkeys(by, "") | {by[0]: "total"} | delivery.total
     table = [[*(name.replace("_", " ") for name in by), *(head for head, _ in columns.values())]]
     table += [
-        [_label(row[name]) for name in by]
+        [_label(row, name) for name in by]
         + ["-" if row[n] is None else format(row[n], form) for n, (_, form) in columns.items()]
-        for row in (*delivery.rows(limit), total)
+        for row in (*named.rows(), total)
     ]
     print_table(table, len(by))
-    if (hidden := delivery.row_count - limit) > 0:
+    if (hidden := delivery.row_count - (named.limit or 0)) > 0:
         print(f"the total includes {hidden:,} more rows; see them with --limit, --csv or --json")

@@ -13,6 +13,10 @@ def _option(meaning: str, default: str) -> Any:
 
 def serve(
     config: Config = None,
+    empty: Annotated[
+        bool | None,
+        typer.Option("--empty", help="Start with no campaigns, and make them in the console."),
+    ] = None,
     host: Annotated[str | None, _option("The address to listen on.", "127.0.0.1")] = None,
     port: Annotated[
         int | None, _option("The port to listen on. 0 takes any free port.", "8080")

@@ -127,6 +127,48 @@ def read_funnel(time_series: TimeSeries, line_item_id: int, now: float, seconds:
     return _funnel(early, counts.round().tolist(), now - start)
 
 
+class BidActivity(NamedTuple):
+    """When each line item last bid, in the catalog's order, among the recent requests."""
+
+    bids: Array
+    quiet_since: Array
+    """The time of its last bid or, with no bid, the time from which it has been recorded."""
+    requests_before: Array
+    requests_since: Array
+    last_request_at: float
+    """Minus infinity if there was none."""
+    requests: float
+
+
+def read_bid_activity(time_series: TimeSeries, table: LineItemTable, now: float) -> BidActivity:
+    """Return every line item's bidding over the last LONGEST_SECONDS, summed over the workers."""
+    start, size = now - LONGEST_SECONDS, len(table.ids)
+    bids, first_seen, last_bid = np.zeros(size), np.full(size, np.inf), np.full(size, -np.inf)
+    for shard in np.unique(table.ids % SHARDS).tolist():
+        samples = time_series.since(_TOPIC, shard, start)
+        counts = np.frombuffer(b"".join(sample.data for sample in samples), _COUNT)
+        lengths = np.array([len(sample.data) // _COUNT.itemsize for sample in samples], int)
+        times = np.repeat([sample.at for sample in samples], lengths)
+        positions, is_served = table.find(counts["id"])
+        np.minimum.at(first_seen, positions[is_served], times[is_served])
+        is_bid = is_served & (counts["column"] == Reason.BID)
+        np.maximum.at(last_bid, positions[is_bid], times[is_bid])
+        np.add.at(bids, positions[is_bid], counts["count"][is_bid].astype(float))
+
+    ends, requests = [], [0.0]
+    for at, data in time_series.since(_TOPIC, _REQUESTS, start):
+        common = orjson.loads(data)
+        if count := common["reached"] + sum(common["lost"].values()):
+            ends.append(at)
+            requests.append(requests[-1] + count)
+    quiet_since = np.where(bids > 0, last_bid, np.minimum(first_seen, now))
+    before = np.array(requests)[np.searchsorted(ends, quiet_since, "right")]
+    last_request_at = max(ends, default=-np.inf)
+    return BidActivity(
+        bids, quiet_since, before, requests[-1] - before, last_request_at, requests[-1]
+    )
+
+
 def _funnel(early: Counter[str], counts: list[float], seconds: float) -> Funnel:
     """Put the losses in the order of the rules, each with the requests that got past it."""
     bids, wins = counts[Reason.BID], counts[_WINS]

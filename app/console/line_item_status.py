@@ -25,6 +25,14 @@ _LEAST_USEFUL = np.array([NANOS // 20, MICROS])
 _BEHIND_SHARE, _BEHIND_LEAST = 0.75, {"spend": 0.05, "impressions": 50}
 
 
+class Search(NamedTuple):
+    """Which line items are wanted. A condition that is not set passes all of them."""
+
+    words: str = ""
+    advertiser_id: int | None = None
+    insertion_order_id: int | None = None
+
+
 def _money(nanos: int) -> float | None:
     """Convert nanos to currency units, or to None if the amount is unlimited."""
     return max(nanos, 0) / NANOS if nanos < UNLIMITED else None
@@ -35,13 +43,13 @@ def _is_spent(left: Array, limits: Array) -> Array:
     return np.asarray((left <= np.minimum(_LEAST_USEFUL - 1, limits // 100)).any(axis=1))
 
 
-def _has_run_out(table: LineItemTable, left: Array) -> Array:
-    """Say for each line item whether it or a level above it has next to nothing in `left`."""
+def spent_levels(table: LineItemTable, left: Array) -> Array:
+    """Say which line items, then which of their orders, then advertisers, have next to nothing."""
     own = _is_spent(left[table.rows], np.minimum(table.daily, table.lifetime))
     advertisers = _is_spent(left[table.columns["advertiser_account"]], table.advertiser_limits)
     order_rows = table.columns["order_account"]
     orders = _is_spent(left[order_rows], table.order_limits) & (order_rows != NONE)
-    return np.asarray(own | orders | advertisers)
+    return np.array([own, orders, advertisers])
 
 
 def _is_off_hours(table: LineItemTable, now: float) -> Array:
@@ -61,10 +69,14 @@ class StatusTable(NamedTuple):
     is_learning: Array
     now: float
 
+    def free_after_bills(self) -> Array:
+        """Return what each account would have left if none of the awaited bills came."""
+        accounts = self.state.accounts
+        return np.asarray(np.minimum(accounts["left"] + accounts["awaited"], accounts["unspent"]))
+
     def states(self) -> Array:
         """Return each line item's state, as an index into STATES."""
         table, columns, accounts = self.table, self.table.columns, self.state.accounts
-        left = np.minimum(accounts["left"] + accounts["awaited"], accounts["unspent"])
         shortfalls = [
             _BEHIND_SHARE * self.figures[f"planned_{name}"] - self.figures[name] > least
             for name, least in _BEHIND_LEAST.items()
@@ -75,17 +87,24 @@ class StatusTable(NamedTuple):
             columns["is_paused"],
             self.now < columns["start"],
             self.now >= columns["end"],
-            _has_run_out(table, left),
-            _has_run_out(table, accounts["left"]),
+            spent_levels(table, self.free_after_bills()).any(axis=0),
+            spent_levels(table, accounts["left"]).any(axis=0),
             _is_off_hours(table, self.now),
             np.any(shortfalls, axis=0) & np.logical_or(shortfalls, is_unplanned).all(axis=0),
         ]
         return np.select(conditions, range(len(conditions)), STATES.index("active"))
 
-    def search(self, text: str, order: Order) -> Array:
-        """Return the positions of the line items that have every word in their name or id."""
+    def search(self, wanted: Search, order: Order) -> Array:
+        """Return the positions of the wanted line items. Each word is in a name, or is the id."""
         table, found = self.table, self.table.by_id
-        if words := text.casefold().split():
+        if wanted.advertiser_id is not None or wanted.insertion_order_id is not None:
+            is_owned = [
+                wanted.advertiser_id in (None, item.advertiser_id)
+                and wanted.insertion_order_id in (None, item.insertion_order_id)
+                for item in table.items
+            ]
+            found = found[np.array(is_owned, bool)[found]]
+        if words := wanted.words.casefold().split():
             labels = zip(table.names, map(str, table.ids.tolist()), strict=True)
             is_found = [
                 all(word in name or word == number for word in words) for name, number in labels
@@ -130,6 +149,7 @@ class StatusTable(NamedTuple):
                 "id": item.id,
                 "name": item.name,
                 "advertiser_id": item.advertiser_id,
+                "advertiser_name": self.table.advertisers[item.advertiser_id].name,
                 "insertion_order": self._order_standing(item.insertion_order_id),
                 "flight": item.budget.position if item.budget.is_flight else None,
                 "state": STATES[states[position]],

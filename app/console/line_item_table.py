@@ -52,7 +52,7 @@ class LineItemTable:
             for i, a in catalog.advertisers.items()
         }
         self.advertiser_limits = _pairs([limits[item.advertiser_id] for item in self.items])
-        self.orders = catalog.insertion_orders
+        self.advertisers, self.orders = catalog.advertisers, catalog.insertion_orders
         shared: dict[int | None, tuple[int, ...]] = {
             i: tuple(map(min, order.budget.daily, order.budget.lifetime))
             for i, order in self.orders.items()
@@ -63,12 +63,16 @@ class LineItemTable:
         self.zones, self.zone_numbers = list(zones), np.array(numbers, np.int64)
         self.positions = {item.id: position for position, item in enumerate(self.items)}
 
+    def find(self, ids: Array) -> tuple[Array, Array]:
+        """Return a position for each id, and whether it is served. The table must not be empty."""
+        found = self.by_id[np.searchsorted(self.ids, ids, sorter=self.by_id) % len(self.ids)]
+        return found, self.ids[found] == ids
+
     def spread(self, ids: Array, values: Array) -> Array:
         """Put values that are given by id into the catalog's order, with zero for the rest."""
         spread = np.zeros((len(self.ids), *values.shape[1:]), values.dtype)
         if len(self.ids):
-            found = self.by_id[np.searchsorted(self.ids, ids, sorter=self.by_id) % len(self.ids)]
-            is_served = self.ids[found] == ids
+            found, is_served = self.find(ids)
             spread[found[is_served]] = values[is_served]
         return spread
 
@@ -84,8 +88,13 @@ class LineItemTable:
 
     @cached_property
     def names(self) -> list[str]:
-        """Return the names in the form that a search compares."""
-        return [item.name.casefold() for item in self.items]
+        """Return each name with its advertiser's and its order's, as a search compares them."""
+        orders: dict[int | None, str] = {n: order.name for n, order in self.orders.items()}
+        return [
+            f"{item.name} {self.advertisers[item.advertiser_id].name}"
+            f" {orders.get(item.insertion_order_id, '')}".casefold()
+            for item in self.items
+        ]
 
 
 def shards_of(records: Array) -> dict[int, bytes]:

@@ -2,20 +2,23 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from app.catalog_service.lowered_budgets import Lowering
 from app.common import calendar
 from app.console import delivery_curves
+from app.console.alerts import find_alerts, overspent
 from app.console.funnels import read_funnel
-from app.console.line_item_status import STATES, Order, StatusTable
+from app.console.line_item_status import STATES, Order, Search, StatusTable
 from app.console.line_item_table import SHARDS, LineItemTable, LineItemTables
 from app.console.overview import read_overview
 from app.console.schemas import (
+    Alerts,
     Day,
     Days,
     Funnel,
@@ -83,16 +86,16 @@ class ConsoleQueries:
         )
 
     async def standings(
-        self, text: str, state: State | None, order: Order, page: slice
+        self, wanted: Search, state: State | None, order: Order, page: slice
     ) -> Standings:
-        """Return a page of the line items that match the text and the state."""
+        """Return a page of the line items that match the search and the state."""
         table, now = await self._tables.current(), self._bidder.clock()
         is_learning = self._bidder.state.learner.learning()
 
         def read(time_series: TimeSeries) -> Standings:
             figures = delivery_curves.read_latest(time_series, table, now, range(SHARDS))
             statuses = StatusTable(table, figures, self._bidder.state, is_learning, now)
-            states, found = statuses.states(), statuses.search(text, order)
+            states, found = statuses.states(), statuses.search(wanted, order)
             counts = np.bincount(states[found], minlength=len(STATES)).tolist()
             if state:
                 found = found[states[found] == STATES.index(state)]
@@ -104,6 +107,22 @@ class ConsoleQueries:
                 total=len(found),
                 items=statuses.standings(found[page], states),
             )
+
+        return await self._read(read)
+
+    async def alerts(
+        self, lowerings: Callable[[list[str]], Awaitable[dict[str, Lowering]]]
+    ) -> Alerts:
+        """Return what needs attention. `lowerings` finds recent cuts in some objects' budgets."""
+        keys = overspent(await self._tables.current(), self._bidder.state)
+        lowered = await lowerings(keys) if keys else {}
+        table, now = await self._tables.current(), self._bidder.clock()
+        is_learning = self._bidder.state.learner.learning()
+
+        def read(time_series: TimeSeries) -> Alerts:
+            figures = delivery_curves.read_latest(time_series, table, now, range(SHARDS))
+            statuses = StatusTable(table, figures, self._bidder.state, is_learning, now)
+            return find_alerts(time_series, statuses, lowered)
 
         return await self._read(read)
 

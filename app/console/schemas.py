@@ -104,6 +104,7 @@ class Standing(Unsettled):
     id: int
     name: str
     advertiser_id: int
+    advertiser_name: str = Field(description="Its domain, if it has no name")
     insertion_order: OrderStanding | None
     flight: int | None = Field(description="The index in `flights` of the one whose budgets apply")
     state: State
@@ -133,6 +134,21 @@ class Standings(BaseModel):
     states: dict[State, int] = Field(description="Of those that match `q`")
     total: int = Field(description="How many match `q` and `state`")
     items: list[Standing]
+
+
+class Alert(BaseModel):
+    """Something that an operator should look at."""
+
+    kind: Literal["overspend", "unbilled_wins", "no_requests", "stopped", "no_bids"]
+    object: str | None = Field(description="Such as `line_items/7`. Null for the whole machine")
+    name: str
+    summary: str
+    cause: str
+
+
+class Alerts(BaseModel):
+    total: int
+    items: list[Alert] = Field(description="The first 20, the most serious first")
 
 
 class PlanAhead(BaseModel):

@@ -31,7 +31,7 @@ _SETTLING_SECONDS = 900.0
 """After a start or a step of the clock, nothing old is deleted until it has run this long."""
 _LONGEST_STEADY_STEP_SECONDS = 120.0
 _CLOCK_SKEW_SECONDS = 1.0
-_TELLING_WINS = 10
+TELLING_WINS = 10
 """Fewer overdue wins than this may just be ads that were never shown."""
 
 
@@ -152,7 +152,7 @@ class Exposure:
 
     def _warn_of_overdue_wins(self) -> None:
         """Log the line items whose wins have newly stopped being billed."""
-        is_overdue = self._state.outstanding["overdue_wins"] >= _TELLING_WINS
+        is_overdue = self._state.outstanding["overdue_wins"] >= TELLING_WINS
         rows = set(np.flatnonzero(is_overdue & self._is_line_item).tolist())
         if new := rows - self._overdue_rows:
             log.warning(

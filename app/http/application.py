@@ -21,6 +21,7 @@ from app.http.admin.errors import errors, handle_errors
 from app.http.admin.forecasts import forecast_api
 from app.http.admin.objects import object_schemas
 from app.http.admin.operations import EXAMPLE_REQUEST
+from app.http.admin.reports import report_api
 from app.http.admin.routes import admin_routes
 from app.http.routes import api_docs
 from app.http.routes.bid import BidRoute
@@ -117,8 +118,9 @@ class Application(FastAPI):
         self.include_router(console_pages())
         self.include_router(home_page())
         others = (
-            console_api(control, worker_counters, settings),
+            console_api(control, catalog_client, worker_counters, settings),
             forecast_api(control),
+            report_api(settings, catalog_client),
             draft_forecast_api(settings),
         )
         self.include_router(admin_routes(control, catalog_client, others))

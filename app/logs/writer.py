@@ -11,6 +11,7 @@ from app.common.clock import PruningClock
 from app.logs import columns, schema
 from app.logs.batches import Array, Batch, LogDictionary, Rows
 from app.logs.files import LogFile, prune, prune_traffic
+from app.logs.freshness import ReaderRequests
 from app.logs.traffic_rows import TrafficRow, traffic_row
 
 _GROUP_ROWS = 32_768
@@ -50,6 +51,7 @@ class LogWriter:
         self._random = random.Random(0)
         self._files: dict[tuple[str, int], LogFile] = {}
         self._close_at: float | None = None
+        self._readers = ReaderRequests(data_dir)
         self._pruned_at = 0.0
         self._pruning_clock: PruningClock | None = None
 
@@ -68,6 +70,8 @@ class LogWriter:
         if self._close_at and not 0 < self._close_at - batch.now <= self._seconds + 1:
             self.close()
             self._seconds = min(1.25 * self._seconds, self._most_seconds)
+        if self._readers.should_close(batch.now, has_rows=self._close_at is not None):
+            self.close()
         if abs(batch.now - self._pruned_at) >= _PRUNE_SECONDS:
             self._pruned_at = batch.now
             self._pruning_clock = self._pruning_clock or PruningClock(batch.now)

@@ -26,7 +26,7 @@ from app.server import open_files
 from app.server.compile_progress import compile_progress
 from app.server.supervisor import Supervisor, catalog_service_in_child
 from app.server.worker import Node, run_worker
-from app.settings import Settings
+from app.settings import ADMIN_NAME, Settings
 
 log = logging.getLogger(__name__)
 
@@ -67,8 +67,9 @@ def serve(settings: Settings) -> None:
 
 def _load_tokens(settings: Settings) -> ApiTokens:
     """Return the API's tokens, and keep them and the ledger's password out of the program's log."""
-    tokens = ApiTokens(settings.resolve_admin_token(), settings.resolve_read_token())
-    hide_secrets((*tokens, *settings.ledger_passwords))
+    admins = {ADMIN_NAME: settings.resolve_admin_token()} | settings.named_tokens
+    tokens = ApiTokens(admins, settings.resolve_read_token())
+    hide_secrets((*admins.values(), tokens.read, *settings.ledger_passwords))
     return tokens
 
 

@@ -19,7 +19,7 @@ def test_only_a_page_of_a_large_catalog_reaches_the_browser(serve, visit):
     expect(rows(page).first).to_contain_text("Campaign 00050")
     button(page, "Previous").click()
     expect(rows(page).first).to_contain_text("Campaign 00000")
-    page.get_by_label("Order").select_option("By id")
+    page.get_by_label("Sort").select_option("By id")
     button(page, "Paused 1,000").click()
     page.get_by_role("searchbox").fill("west 0999")
     expect(rows(page)).to_have_text([re.compile("^Campaign 09990")])

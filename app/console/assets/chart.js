@@ -7,6 +7,8 @@ const TOP = 8;
 const BOTTOM = 22;
 const RIGHT = 6;
 const CHARACTER_WIDTH = 6.6;
+const BAR_STEPS = [1, 2, 3, 4, 6, 12, 24];
+const WIDEST_BAR = 56;
 const TIME_STEPS = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200];
 
 /** Return the smallest round number that is at least `least`. */
@@ -28,6 +30,16 @@ export function timeAxis(from, to, zone, midnight = 60 * new Date().getTimezoneO
     return multiples(step, from, to, midnight).map((time) => [time, clock(time, zone, step < 60)]);
   }
   return { from, to, ticks, format: (time) => clock(time, zone) };
+}
+
+/** Return an axis for a bar at each whole number from `first` to `last`, such as days or hours. */
+export function barAxis(first, last, tick, format = tick) {
+  function ticks(most) {
+    const least = (last - first + 1) / most;
+    const step = BAR_STEPS.find((s) => s >= least) ?? Math.ceil(least);
+    return multiples(step, first, last, first).map((x) => [x, tick(x)]);
+  }
+  return { from: first - 0.5, to: last + 0.5, ticks, format };
 }
 
 export function numberAxis(from, to, format) {
@@ -200,7 +212,7 @@ function shapes(line, run, px, py, floor) {
   const path = (points) =>
     `M${points.map(([x, y]) => `${px(x).toFixed(1)},${py(y).toFixed(1)}`).join("L")}`;
   if (line.bars) {
-    const half = 0.36 * (px(line.bars) - px(0));
+    const half = Math.min(0.36 * (px(line.bars) - px(0)), WIDEST_BAR / 2);
     const bar = ([x, y]) => ({
       x: px(x) - half,
       y: py(y),

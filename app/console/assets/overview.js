@@ -1,6 +1,7 @@
 // The overview: this machine's traffic over time, and where today's money went.
 
-import { api, poll } from "./api.js";
+import { alertsCard } from "./alerts.js";
+import { api, poll, session } from "./api.js";
 import { Chart, timeAxis } from "./chart.js";
 import { h, show } from "./dom.js";
 import {
@@ -14,13 +15,33 @@ import {
   plural,
   sentence,
 } from "./format.js";
-import { card, chooser, empty, heading, loading, meter, tile } from "./parts.js";
+import { badge, card, chooser, empty, heading, loading, meter, tile } from "./parts.js";
 import { stopButton } from "./stop.js";
 
 const RANGES = { "10m": "10 min", "1h": "1 hour", "24h": "24 hours" };
 const SECONDS = { "10m": 600, "1h": 3600, "24h": 86_400 };
 const TONES = ["blue", "teal", "amber", "violet"];
 const SPENDERS = 6;
+const FIRST_STEPS = [
+  {
+    section: "advertisers",
+    title: "1. Add an advertiser",
+    hint: "Whose ads they are, and who pays for them.",
+    action: "New advertiser",
+  },
+  {
+    section: "creatives",
+    title: "2. Add a creative",
+    hint: "The banner, video, audio or native ad to show.",
+    action: "New creative",
+  },
+  {
+    section: "line_items",
+    title: "3. Add a line item",
+    hint: "What to buy, at what price, and with what budget.",
+    action: "New line item",
+  },
+];
 const CHARTS = [
   {
     title: "Traffic",
@@ -89,10 +110,27 @@ function spenderRows({ items, spend, currency, total }) {
   ];
 }
 
+/** Show what is left to make, until the catalog has a line item. */
+function firstSteps(counts) {
+  if (counts.line_items) return null;
+  const next = FIRST_STEPS.find(({ section }) => !counts[section]);
+  const step = (each) => {
+    const href = `#/${each.section.replace("_", "-")}/new`;
+    return h(
+      "li",
+      h("span.what", h("b", each.title), h("span.hint", each.hint)),
+      counts[each.section] > 0 && badge("Done", "good"),
+      each === next && session.mayWrite && h("a.button.primary", { href }, each.action),
+    );
+  };
+  const note = "Nothing bids until there is a line item.";
+  return card("Get started", { note }, h("ol.rows.steps", FIRST_STEPS.map(step)));
+}
+
 export function overviewPage(scope) {
   let range = "10m";
   const [about, warnings, figures] = [h("p.hint", "Loading…"), h("div"), h("dl.tiles")];
-  const [noBids, spenders] = [h("div"), h("div", loading())];
+  const [steps, noBids, spenders] = [h("div"), h("div"), h("div", loading())];
   const charts = CHARTS.map(({ title }) => new Chart(title));
   const noBidChart = new Chart("No bids, each second");
   let [unready, refused] = [null, null];
@@ -149,14 +187,18 @@ export function overviewPage(scope) {
     );
   });
   poll(scope, 10, async (signal) => {
-    refused = (await api("/catalog", { signal })).file.problem;
+    const catalog = await api("/catalog", { signal });
+    refused = catalog.file.problem;
+    show(steps, firstSteps(catalog.counts));
     warn();
   });
   const ranges = chooser("Range", RANGES, range, (chosen) => ((range = chosen), refresh()));
   return [
     h("div.title", h("div", heading("Overview"), about), h("div.actions", ranges, stopButton)),
     warnings,
+    steps,
     figures,
+    alertsCard(scope),
     h(
       "div.cards",
       CHARTS.map(({ title, note }, at) => card(title, { note }, charts[at].element)),

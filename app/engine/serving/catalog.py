@@ -51,6 +51,8 @@ class AdvertiserSettings(NamedTuple):
     attribution: Attribution
     click_domains: tuple[str, ...]
     """Where a click may be sent on. The first is the advertiser's own domain."""
+    name: str
+    """Its domain, if it has no name."""
 
 
 @dataclass(frozen=True)
@@ -228,7 +230,10 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
         exchanges=catalog.exchanges,
         advertisers={
             a.id: AdvertiserSettings(
-                advertiser_budget(a), a.attribution, (a.domain, *a.click_domains)
+                advertiser_budget(a),
+                a.attribution,
+                (a.domain, *a.click_domains),
+                a.name or a.domain,
             )
             for a in catalog.advertisers.values()
         },

@@ -10,9 +10,11 @@ from typing import Literal, NamedTuple
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.catalog_service.client import CALLER_NAME
 from app.catalog_service.protocol import RefusedError
 from app.http.admin.errors import refusal_response
 from app.openrtb.json_depth import is_nested_beyond
+from app.settings import READER_NAME
 
 PREFIX = "/api/v1"
 MAX_BODY_BYTES = 2**20
@@ -27,19 +29,27 @@ _POSTS_THAT_ONLY_READ = re.compile(
 _HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 
 
-class ApiTokens(NamedTuple):
-    """The admin token, and the read-only token if there is one."""
+class Caller(NamedTuple):
+    role: Role
+    name: str
 
-    admin: str
+
+class ApiTokens(NamedTuple):
+    """The admin tokens by name, and the read-only token if there is one."""
+
+    admins: dict[str, str]
     read: str | None
 
-    def role_of(self, authorization: str) -> Role | None:
-        """Return the role that an Authorization header proves, or None."""
+    def caller_of(self, authorization: str) -> Caller | None:
+        """Return the caller whom an Authorization header proves, or None."""
         scheme, _, given = authorization.partition(" ")
         token = given.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
-        if hmac.compare_digest(token, self.admin.encode()):
-            return "admin"
-        return "read" if self.read and hmac.compare_digest(token, self.read.encode()) else None
+        if self.read and hmac.compare_digest(token, self.read.encode()):
+            return Caller("read", READER_NAME)
+        for name, known in self.admins.items():
+            if hmac.compare_digest(token, known.encode()):
+                return Caller("admin", name)
+        return None
 
 
 def only_reads(method: str, path: str) -> bool:
@@ -98,11 +108,12 @@ class ApiGuard:
     async def _admit(self, scope: Scope, receive: Receive) -> bytes:
         """Check the caller's token, and return the body. Raises RefusedError."""
         headers = Headers(scope=scope)
-        role = self._tokens.role_of(headers.get("authorization", ""))
-        if role is None:
+        caller = self._tokens.caller_of(headers.get("authorization", ""))
+        if caller is None:
             raise RefusedError(401, "send the admin token as Authorization: Bearer TOKEN")
-        if role == "read" and not only_reads(scope["method"], scope["path"]):
+        if caller.role == "read" and not only_reads(scope["method"], scope["path"]):
             raise RefusedError(403, "this token can only read")
-        scope.setdefault("state", {})["role"] = role
+        scope.setdefault("state", {})["role"] = caller.role
+        CALLER_NAME.set(caller.name)
         MutableHeaders(scope=scope)["content-type"] = "application/json"  # `curl -d` says a form.
         return await _read_body(scope["path"], headers.get("content-length", ""), receive)

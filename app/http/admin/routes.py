@@ -4,20 +4,23 @@ from collections.abc import Iterable
 
 from fastapi import APIRouter, Depends, Request
 from fastapi.security import HTTPBearer
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from app.catalog_service.client import CatalogClient
+from app.catalog_service.client import CALLER_NAME, CatalogClient
 from app.control.loop import Control
 from app.http.admin.auth import PREFIX, Role
+from app.http.admin.bulk import add_bulk_routes
 from app.http.admin.catalog import add_catalog_routes
 from app.http.admin.delivery import add_delivery_routes
 from app.http.admin.errors import errors
+from app.http.admin.history import add_history_routes
 from app.http.admin.objects import add_object_routes
 from app.http.admin.operations import add_operation_routes
 
 
 class Caller(BaseModel):
     role: Role
+    name: str = Field(description="The author of the changes that are made with this token")
 
 
 def admin_routes(
@@ -32,12 +35,14 @@ def admin_routes(
     add_object_routes(router, catalog_client)
     add_delivery_routes(router, control)
     add_catalog_routes(router, catalog_client)
+    add_history_routes(router, catalog_client)
+    add_bulk_routes(router, catalog_client)
     add_operation_routes(router, control)
 
     @router.get("/whoami", tags=["operating"])
     async def who_am_i(request: Request) -> Caller:
-        """Say which of the two tokens this is."""
-        return Caller(role=request.state.role)
+        """Say whose token this is, and what it allows."""
+        return Caller(role=request.state.role, name=CALLER_NAME.get())
 
     for other in others:
         router.include_router(other)

@@ -87,6 +87,7 @@ class CatalogVersion(BaseModel):
     source: Origin
     summary: str
     changes: int = Field(description="Objects added, changed or removed")
+    author: str | None = Field(description="The token's name. Null for a file, or if unknown")
 
 
 class ChangedField(BaseModel):

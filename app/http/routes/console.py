@@ -6,19 +6,30 @@ from importlib.resources import files
 from pathlib import PurePath
 from typing import Annotated, Literal
 
+import msgspec
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
+from app.catalog_service import lowered_budgets
+from app.catalog_service.client import CatalogClient
+from app.catalog_service.lowered_budgets import Lowering
 from app.common.atomic_files import StoredFormatError
 from app.console.funnels import LONGEST_SECONDS
-from app.console.line_item_status import Order
+from app.console.line_item_status import Order, Search
 from app.console.queries import ConsoleQueries, UnknownLineItemError
-from app.console.schemas import Days, Funnel, Overview, Standings, State, Today
+from app.console.schemas import Alerts, Days, Funnel, Overview, Standings, State, Today
 from app.control.loop import Control
 from app.http.admin.common import Id
 from app.ledger.protocol import DAILY_TOTALS_DAYS
 from app.metrics.shared_counters import SharedCounters
 from app.settings import Settings
 from bidder_core.units import DAY_SECONDS
+
+Words = Annotated[
+    str,
+    Query(
+        max_length=200, description="The id, or words of its name, its advertiser's or its order's"
+    ),
+]
 
 _RANGES = {"10m": 600, "1h": 3600, "24h": DAY_SECONDS}
 _MEDIA_TYPES = {
@@ -77,7 +88,10 @@ async def _as_statuses() -> AsyncIterator[None]:
 
 
 def console_api(
-    control: Control, worker_counters: Sequence[SharedCounters], settings: Settings
+    control: Control,
+    catalog_client: CatalogClient,
+    worker_counters: Sequence[SharedCounters],
+    settings: Settings,
 ) -> APIRouter:
     """Return the routes that the console reads, which are mounted under `/api/v1`."""
     queries = ConsoleQueries(control, settings.data_dir, len(worker_counters))
@@ -99,14 +113,26 @@ def console_api(
 
     @router.get("/overview/line-items")
     async def standings(
-        q: Annotated[str, Query(max_length=200, description="Words of the name, or the id")] = "",
+        q: Words = "",
+        advertiser_id: Annotated[int | None, Query(ge=0)] = None,
+        insertion_order_id: Annotated[int | None, Query(ge=0)] = None,
         state: State | None = None,
         order: Order = "spend",
         limit: Annotated[int, Query(ge=1, le=200)] = 50,
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> Standings:
         """List line items with their state and today's figures, the biggest spender first."""
-        return await queries.standings(q, state, order, slice(offset, offset + limit))
+        wanted = Search(q, advertiser_id, insertion_order_id)
+        return await queries.standings(wanted, state, order, slice(offset, offset + limit))
+
+    async def lowerings(keys: list[str]) -> dict[str, Lowering]:
+        reply = await catalog_client.call(lowered_budgets.latest, keys)
+        return msgspec.json.decode(memoryview(reply.body), type=dict[str, Lowering])
+
+    @router.get("/overview/alerts")
+    async def alerts() -> Alerts:
+        """List overspend, unbilled wins and line items that do not bid, each with its cause."""
+        return await queries.alerts(lowerings)
 
     @router.get("/line-items/{id}/delivery/today")
     async def today(line_item_id: Id) -> Today:

@@ -101,7 +101,14 @@ def test_the_cost_of_an_event_counts_only_ads_that_could_report_it(tmp_path):
     total = report(tmp_path)["total"]
     names = "cpm", "viewable_cpm", "measured_share", "cost_per_completion", "cost_per_click"
     assert [float(total[name]) for name in names] == [2, 4, 0.4, 0.002, 0.008]
+    rates = "click_rate", "view_rate", "completion_rate"
+    assert [float(total[name]) for name in rates] == pytest.approx([0.2, 0.5, 1])
     assert "40%" in run(tmp_path).stdout
+
+
+def test_hours_are_in_utc_and_in_order(data_dir):
+    hours = [row["hour"] for row in report(data_dir, "--by", "hour")["rows"]]
+    assert hours == ["2027-01-04T12:00Z", "2027-01-05T02:00Z", "2027-01-05T12:00Z", None]
 
 
 def test_text_stays_text(data_dir):

@@ -8,6 +8,7 @@ from tests.support.builders import catalog, line_item
 from tests.support.server import Server
 
 PRICE_KEY = "c2VjcmV0LXByaWNlLWtleS1vZi0zMi1ieXRlcy0hISE="
+NAMED_TOKEN = "a-named-token=="
 SECRETS = ("exchange-sesame", "conversion-sesame", "environment-sesame", PRICE_KEY)
 
 
@@ -27,6 +28,7 @@ def running(tmp_path_factory):
     )
     document["advertisers"][0]["attribution"] = {"secret": SECRETS[1]}
     env = {"BIDDER_READ_TOKEN": READ_TOKEN, "NAMED_SECRET": SECRETS[2]}
+    env["BIDDER_ADMIN_TOKENS"] = f"script=another-token, ad ops={NAMED_TOKEN}"
     with Server(folder, document, env=env) as server:
         yield server
         assert "Traceback" not in server.log

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from app.console.line_item_status import Search
 from app.console.line_item_table import SHARDS
 from app.console.queries import UnknownLineItemError
 from tests.support.builders import catalog, line_item, request
@@ -91,10 +92,13 @@ def test_each_line_item_has_the_day_of_its_own_zone(machine):
     node = machine(catalog(line_item(cpm=1000), early))
     node.bill(node.post(request()) + node.post(request(site={"domain": "jp.example"})))
     node.wait(2)
-    page = node.read("standings", "", None, "id", EVERYTHING)
+    page = node.read("standings", Search(""), None, "id", EVERYTHING)
     assert (page.spend, page.recorded_at) == (3, node.clock.now)
     node.wait(4 * HOUR)
-    assert [s.spend for s in node.read("standings", "", None, "id", EVERYTHING).items] == [1, 0]
+    assert [s.spend for s in node.read("standings", Search(""), None, "id", EVERYTHING).items] == [
+        1,
+        0,
+    ]
 
 
 def test_the_state_says_why_a_line_item_is_idle(machine):
@@ -112,15 +116,17 @@ def test_the_state_says_why_a_line_item_is_idle(machine):
     node.bill(node.post(request()))
     node.rigs[0].notify(node.post(request())[0]["nurl"], 900)
     node.wait(HOUR)
-    page = node.read("standings", "", None, "id", EVERYTHING)
+    page = node.read("standings", Search(""), None, "id", EVERYTHING)
     assert [standing.state for standing in page.items] == list(changes)
     assert page.states == dict.fromkeys(changes, 1)
-    assert [s.id for s in node.read("standings", "", "spent", "id", EVERYTHING).items] == [3]
+    assert [s.id for s in node.read("standings", Search(""), "spent", "id", EVERYTHING).items] == [
+        3
+    ]
 
 
 def test_only_a_line_item_that_relies_on_a_prediction_is_learning(machine):
     node = machine(catalog(line_item(9, goal={"type": "cpa", "value": 5}, revenue={}), line_item()))
-    items = node.read("standings", "", None, "id", EVERYTHING).items
+    items = node.read("standings", Search(""), None, "id", EVERYTHING).items
     assert [(s.id, s.event, s.is_learning) for s in items] == [
         (7, "click", False),
         (9, "conversion", True),
@@ -137,7 +143,7 @@ def test_the_list_is_searched_ordered_and_paged(machine):
     node.wait(2)
 
     def found(text, order, page):
-        standings = node.read("standings", text, None, order, page)
+        standings = node.read("standings", Search(text), None, order, page)
         return standings.total, [standing.id for standing in standings.items]
 
     assert found("", "spend", slice(3)) == (122, [99, 1, 2])
@@ -151,7 +157,7 @@ def test_a_deleted_line_item_leaves_the_list(machine):
     node.bill(node.post(request()))
     node.wait(2)
     node.rigs[0].reload(catalog(line_items=[]))
-    assert node.read("standings", "", None, "spend", EVERYTHING).items == []
+    assert node.read("standings", Search(""), None, "spend", EVERYTHING).items == []
     node.wait(2)
     with pytest.raises(UnknownLineItemError):
         node.read("today", 7)

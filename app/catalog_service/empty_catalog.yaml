@@ -1,0 +1,4 @@
+# What `bidder serve --empty` starts from.
+advertisers: []
+creatives: []
+line_items: []
