@@ -20,7 +20,7 @@ _LARGEST_MODEL_BYTES = 2**16
 
 def _leaves(data: Any, at: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:
     """Yield each plain value or list of values, with its path. Flights are taken one by one."""
-    if isinstance(data, list) and at in (("flights",), ("logit", "predictors")):
+    if isinstance(data, list) and at[-1:] in (("flights",), ("predictors",)):
         data = {str(index): member for index, member in enumerate(data)}
     if isinstance(data, dict):
         for name, value in data.items():

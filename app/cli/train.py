@@ -2,7 +2,7 @@
 
 import sys
 from datetime import timedelta
-from enum import StrEnum
+from enum import StrEnum, auto
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,8 +30,14 @@ _EVENTS = {
     "completion": "video_completion",
 }
 Slot = StrEnum("Slot", ("click_imp", "conv_imp", "conv_click", "expected_value"))
-Kind = StrEnum("Kind", ("logit", "trees"))
 Event = StrEnum("Event", ("click", "conversion", "view", "completion"))
+
+
+class Kind(StrEnum):
+    """The kinds of model that can be fitted."""
+
+    logit = auto()
+    trees = auto()
 
 
 def train(

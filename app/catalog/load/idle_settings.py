@@ -12,7 +12,9 @@ from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Catalog
 from app.catalog.value_warnings import PLAUSIBLE_NUMBERS, number_warning
 from app.common.normalise import country_code, host_and_parents, host_of
+from bidder_core.pacing.strategy import Strategy
 
+_ONLY_FOR_BUDGETS = Strategy.THROTTLE, Strategy.SMOOTH
 Warnings = Iterator[tuple[Location, str]]
 
 _NEVER_BIDS = "so it will never bid"
@@ -69,7 +71,7 @@ def _prices(item: LineItem) -> Warnings:
     has_budget = item.model_fields_set & {"budget", "flights", "insertion_order_id"}
     if not has_budget and "schedule" in item.pacing.model_fields_set:
         yield ("pacing", "schedule"), "with no budget, there is nothing to schedule"
-    if not has_budget and item.pacing.strategy in ("throttle", "smooth"):
+    if not has_budget and Strategy[item.pacing.strategy.upper()] in _ONLY_FOR_BUDGETS:
         yield ("pacing", "strategy"), f"with no budget, {item.pacing.strategy} has nothing to pace"
 
 

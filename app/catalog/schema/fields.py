@@ -3,6 +3,7 @@
 import os
 import re
 import zoneinfo
+from collections.abc import Iterable
 from datetime import datetime
 from enum import Enum
 from functools import cache
@@ -127,9 +128,9 @@ def _secret(value: Any) -> Any:
     return value
 
 
-def name_in(enum: type[Enum]) -> GetPydanticSchema:
-    """Return an annotation that allows only the names of the enum's members, in lower case."""
-    names: Any = Literal[tuple(member.name.lower() for member in enum)]
+def name_in(members: Iterable[Enum]) -> GetPydanticSchema:
+    """Return an annotation that allows only the names of these members, in lower case."""
+    names: Any = Literal[tuple(member.name.lower() for member in members)]
     return GetPydanticSchema(lambda _, handler: handler(names))
 
 

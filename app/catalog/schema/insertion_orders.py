@@ -1,16 +1,19 @@
 """The schema of insertion orders."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from app.catalog.schema.fields import Id, Lower, Section, TimeZone, name_in
 from app.catalog.schema.limits import Flight, Flights, FrequencyCap
 from bidder_core.pacing.schedule import Schedule
+from bidder_core.pacing.strategy import Strategy
+
+_STRATEGIES = Strategy.ADAPTIVE, Strategy.THROTTLE, Strategy.ASAP
 
 
 class OrderPacing(Section):
     """An order acts on all its line items alike, so it has no strategy that ranks requests."""
 
-    strategy: Annotated[Literal["adaptive", "throttle", "asap"], Lower] = "adaptive"
+    strategy: Annotated[str, name_in(_STRATEGIES), Lower] = "adaptive"
     schedule: Annotated[str, name_in(Schedule), Lower] = "traffic"
 
 

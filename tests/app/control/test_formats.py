@@ -9,6 +9,7 @@ from app.control import exposure_reports
 from app.engine.tokens.codec import Route, Tokens, leading_token
 from app.engine.tokens.keyring import UserHasher, parse_keyring
 from app.ledger.records import Event, Kind
+from bidder_core.decision.bid_outcomes import Outcome
 from tests.support.builders import catalog, line_item, order, request
 
 KEYRING = (
@@ -71,7 +72,7 @@ def test_a_report_and_a_summary_of_exposure():
     loss = struct.pack("<2qI", 1, 3, 25)
     (read,), losses = exposure_reports.read_reports([struct.pack("<II", 1, 1) + entry + loss])
     assert read[["line_item_id", "billing_code", "order_id"]].item() == (7, 8, -1)
-    assert losses.tolist() == [(1, 3, 25)]
+    np.testing.assert_equal(losses.tolist(), [(1, 3, 25, Outcome.LOST, np.nan, np.nan)])
 
     series = np.array([(7, 1, 0)], [("line_item_id", "i8"), ("cohorts", "i8"), ("supply", "i8")])
     cohorts = np.array([(20_821, True)], [("advertiser_day", "u2"), ("is_counted", "?")])

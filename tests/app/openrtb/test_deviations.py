@@ -21,6 +21,8 @@ RESTRICTIONS = {
     *("regs", "coppa", "gdpr", "gpc", "us_privacy", "gpp", "gpp_sid", "dsa", "dsarequired"),
     *("pubrender", "poddedupe"),
     *("atts", "privacy_treatments", "non_personalized_ads_reason", "storagerestrict"),
+    *("allow_user_data_collection", "lgpd", "billing_id"),
+    *("deal_type", "creative_constraints", "mtypes"),
     *("lmt", "dnt", "test", "tmax", "cur", "secure", "qty", "multiplier"),
     *("bidfloor", "bidfloorcur", "mincpmpersec", "durfloors", "mindur", "maxdur"),
     *("wseat", "wseats", "bseat", "wadomain", "pmp", "private_auction"),

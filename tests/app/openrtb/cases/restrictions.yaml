@@ -93,7 +93,7 @@ advertiser shop.bank.example:
     with a leading dot: {request: {badv: [.bank.example]}, no_bid: creative_blocked}
     in the impression: {imp: {badv: [bank.example]}, no_bid: creative_blocked}
     among several in one entry: {request: {badv: [a.example; bank.example b.example]}, no_bid: creative_blocked}
-    in an array sent as text: {request: {badv: '["bank.example"]'}, no_bid: unreadable_restriction}
+    in an array sent as text: {request: {badv: '["bank.example"]'}, no_bid: creative_blocked}
     look-alikes: {request: {badv: [ank.example, a.shop.bank.example, shop.bank, ""]}}
 
 an app, attributes and frameworks:
