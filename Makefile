@@ -35,8 +35,8 @@ format: $(VENV)/.installed-dev
 demo: $(VENV)/.installed
 	$(BIN)/bidder demo $(ARGS)
 
-# It needs Chromium.
-browser: $(VENV)/.installed-dev
+# It needs Chromium, and npm for axe-core.
+browser: $(VENV)/.installed-dev tests/clients/node_modules/.installed
 	$(BIN)/pytest tests/browser $(ARGS)
 
 # It needs Node.js 18 or later, and npm.

@@ -1,12 +1,15 @@
 """The API's jobs on single objects of the catalog. They run in the catalog service."""
 
+from collections.abc import Iterator
 from itertools import chain, count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from app.catalog.ensembles.columns import UnsupportedModelError
 from app.catalog.ensembles.sources import convert
 from app.catalog.load.custom_models import check_json_model, check_text_model
 from app.catalog.load.source_files import JsonDocument
+from app.catalog.load.targeting import LISTED_FEATURES
+from app.catalog.load.validation import SECRET_KEYS
 from app.catalog.schema.fields import ID_LIMIT
 from app.catalog.stored_objects import (
     Entry,
@@ -24,13 +27,16 @@ from app.common.types import Json
 from bidder_core.models.kinds import MODEL_KINDS, SOURCE_KEYS, ModelKind
 
 ANY_VERSION = "*"
+LIST_SECTIONS = tuple(f"{feature}s" for feature in LISTED_FEATURES)
+NEVER_PAUSED = ("exchanges", *LIST_SECTIONS)
 
 
 class ObjectAddress(NamedTuple):
     """Which object a call is about."""
 
     section: str
-    id: int
+    id: int | str
+    """Only an exchange's id is a text."""
     expected: str | None = None
     """The version that the caller last saw, or ANY_VERSION."""
 
@@ -51,12 +57,14 @@ class Filter(NamedTuple):
     creative_id: int | None = None
     model_id: int | None = None
     insertion_order_id: int | None = None
+    ids: frozenset[str] = frozenset()
 
     def passes(self, data: Json) -> bool:
         """Return whether an object meets every condition."""
         text = f"{data['id']} {data.get('name', '')} {data.get('domain', '')}".casefold()
         return (
             all(word in text for word in self.words.casefold().split())
+            and (not self.ids or str(data["id"]) in self.ids)
             and self.paused in (None, data.get("paused", False))
             and self.advertiser_id in (None, data.get("advertiser_id"))
             and self.insertion_order_id in (None, data.get("insertion_order_id"))
@@ -68,7 +76,8 @@ class Filter(NamedTuple):
 def _shown(section: str, entry: Entry, has_secrets: bool = True) -> Json:
     """Return an object as the API gives it, with its version and whether it is paused."""
     data: Json = entry.data if has_secrets else without_secrets(f"{section}/", entry.data)
-    return data | {"paused": data.get("paused", False), "version": entry.version}
+    state = {} if section in NEVER_PAUSED else {"paused": data.get("paused", False)}
+    return data | state | {"version": entry.version}
 
 
 def _without_source(model: Json) -> Json:
@@ -77,15 +86,23 @@ def _without_source(model: Json) -> Json:
     return {name: value for name, value in model.items() if name != kind} | {"kind": kind}
 
 
+def _without_values(listed: Json) -> Json:
+    """Replace the values of a list of values with their number, to keep a page small."""
+    others = {name: value for name, value in listed.items() if name != "values"}
+    return others | {"value_count": len(listed.get("values", ()))}
+
+
 def listing(
     service: CatalogService, section: str, wanted: Filter, window: Window, has_secrets: bool
 ) -> Reply:
     """Return a page of the objects in a section that pass the filter."""
     found = [e for e in section_of(service.store.objects, section) if wanted.passes(e.data)]
     shown = [_shown(section, entry, has_secrets) for entry in window.of(found)]
-    page = window.page(
-        map(_without_source, shown) if section == "custom_models" else shown, len(found)
-    )
+    if section == "custom_models":
+        shown = [*map(_without_source, shown)]
+    elif section in LIST_SECTIONS:
+        shown = [*map(_without_values, shown)]
+    page = window.page(shown, len(found))
     return Reply.of(page | {"catalog_version": service.store.version_info.version})
 
 
@@ -108,7 +125,7 @@ def get(service: CatalogService, address: ObjectAddress, has_secrets: bool) -> R
     return Reply.of(_shown(address.section, entry, has_secrets), entry.version)
 
 
-def _object_in(body: bytes) -> Json:
+def object_in(body: bytes) -> Json:
     """Parse a request's body, which must be a JSON object."""
     try:
         data = JsonDocument("body", body.decode("utf-8-sig")).data
@@ -122,9 +139,13 @@ def _object_in(body: bytes) -> Json:
     return data
 
 
-def _secret_of(data: Json | None) -> Any:
-    attribution = (data or {}).get("attribution")
-    return attribution.get("secret") if isinstance(attribution, dict) else None
+def _secret_references(data: Json, at: str = "") -> Iterator[tuple[str, Json]]:
+    """Yield each secret that is not given as text, such as `{env: NAME}`, with its path."""
+    for name, value in data.items():
+        if isinstance(value, dict) and name in SECRET_KEYS:
+            yield f"{at}{name}", value
+        elif isinstance(value, dict) and name not in SOURCE_KEYS:
+            yield from _secret_references(value, f"{at}{name}/")
 
 
 def _is_file_name(source: object) -> bool:
@@ -133,12 +154,14 @@ def _is_file_name(source: object) -> bool:
 
 def _check_reach(address: ObjectAddress, data: Json, before: Json | None) -> None:
     """Refuse an object that names one of the server's files or environment variables."""
+    kept = [*_secret_references(before or {})]
+    added = [path for path, given in _secret_references(data) if (path, given) not in kept]
     if address.section == "custom_models" and data.get("file") is not None:
         at, cause = "file", "give the model itself, as bonsai, logit or trees"
     elif address.section == "custom_models" and _is_file_name(data.get("trees")):
         at, cause = "trees", "give the model itself, and not the name of its file"
-    elif isinstance(secret := _secret_of(data), dict) and secret != _secret_of(before):
-        at, cause = "attribution/secret", "give the secret itself; only a file can use env"
+    elif added:
+        at, cause = added[0], "give the secret itself; only a file can use env"
     else:
         return
     raise InputError(Diagnostic(f"{address.key}/{at}", 0, 0, f"{at}: {cause}"))
@@ -153,7 +176,9 @@ def _publish(
     return service.publisher.publish(texts, "api", f"{verb} {address}")
 
 
-def _write(service: CatalogService, address: ObjectAddress, data: Json, verb: str) -> Reply:
+def _write(
+    service: CatalogService, address: ObjectAddress, data: Json, verb: str, has_secrets: bool
+) -> Reply:
     """Check and publish an object, and return it with its own warnings."""
     before = service.store.objects.get(address.key)
     if str(data.setdefault("id", address.id)) != str(address.id):
@@ -162,7 +187,8 @@ def _write(service: CatalogService, address: ObjectAddress, data: Json, verb: st
     warnings = _publish(service, address, checked_text(address.section, data), verb)
     own = [warning for warning in warnings if f"{warning.file}/".startswith(f"{address.key}/")]
     entry = service.store.objects[address.key]
-    return Reply.of(_shown(address.section, entry) | {"warnings": faults_of(own)}, entry.version)
+    shown = _shown(address.section, entry, has_secrets)
+    return Reply.of(shown | {"warnings": faults_of(own)}, entry.version)
 
 
 def _unused_id(service: CatalogService, section: str) -> int:
@@ -173,42 +199,66 @@ def _unused_id(service: CatalogService, section: str) -> int:
     return next(number for number in choices if number < ID_LIMIT and number not in used)
 
 
-def create(service: CatalogService, section: str, body: bytes) -> Reply:
+def _new_id(service: CatalogService, section: str, given: object) -> int | str:
+    """Return the id of a new object. Raises InputError if the one given is of the wrong type."""
+    if section == "exchanges":
+        if isinstance(given, str) and given:
+            return given
+        cause = "give the exchange a name for its URL, such as open-market"
+    elif given is None:
+        return _unused_id(service, section)
+    elif type(given) is int:
+        return given
+    else:
+        cause = "expected a whole number"
+    raise InputError(Diagnostic(f"{section}/id", 0, 0, f"id: {cause}"))
+
+
+def create(service: CatalogService, section: str, body: bytes, has_secrets: bool = True) -> Reply:
     """Add an object, and give it an id if the body has none."""
-    data = _object_in(body)
+    data = object_in(body)
     data.pop("version", None)
-    if data.get("id") is None:
-        data["id"] = _unused_id(service, section)
-    if type(data["id"]) is not int:
-        raise InputError(Diagnostic(f"{section}/id", 0, 0, "id: expected a whole number"))
+    data["id"] = _new_id(service, section, data.get("id"))
     address = ObjectAddress(section, data["id"])
     if address.key in service.store.objects:
-        raise RefusedError(409, f"there is {'an' if section[0] in 'ai' else 'a'} {address} already")
-    return _write(service, address, data, "created")
+        raise RefusedError(
+            409, f"there is {'an' if section[0] in 'aei' else 'a'} {address} already"
+        )
+    return _write(service, address, data, "created", has_secrets)
 
 
-def replace(service: CatalogService, address: ObjectAddress, body: bytes) -> Reply:
+def replace(
+    service: CatalogService, address: ObjectAddress, body: bytes, has_secrets: bool = True
+) -> Reply:
     """Replace a whole object. The caller must say which version it read."""
-    data = _object_in(body)
+    data = object_in(body)
     _find(service, address, version := data.pop("version", None))
     if version is None and address.expected is None:
         cause = "send the version that you read, as If-Match or in the body; * overwrites any"
         raise RefusedError(428, cause)
-    return _write(service, address, data, "replaced")
+    return _write(service, address, data, "replaced", has_secrets)
 
 
-def change(service: CatalogService, address: ObjectAddress, patch: Json, verb: str) -> Reply:
+def change(
+    service: CatalogService,
+    address: ObjectAddress,
+    patch: Json,
+    verb: str,
+    has_secrets: bool = True,
+) -> Reply:
     """Apply a merge patch to an object. A model's source is replaced whole, and never merged."""
     patch = dict(patch)
     data = parsed(_find(service, address, patch.pop("version", None)).text)
     if not patch.keys().isdisjoint(SOURCE_KEYS):
         data = {name: value for name, value in data.items() if name not in SOURCE_KEYS}
-    return _write(service, address, patched(data, patch), verb)
+    return _write(service, address, patched(data, patch), verb, has_secrets)
 
 
-def patch(service: CatalogService, address: ObjectAddress, body: bytes) -> Reply:
+def patch(
+    service: CatalogService, address: ObjectAddress, body: bytes, has_secrets: bool = True
+) -> Reply:
     """Apply the merge patch in a request's body."""
-    return change(service, address, _object_in(body), "changed")
+    return change(service, address, object_in(body), "changed", has_secrets)
 
 
 def delete(service: CatalogService, address: ObjectAddress) -> Reply:
@@ -234,7 +284,7 @@ def _ensemble_faults(source: object) -> list[Diagnostic]:
 
 def validate_model(_: CatalogService, body: bytes) -> Reply:
     """Check a model on its own, as `bidder check` does for a file, so it may name any ids."""
-    data = _object_in(body)
+    data = object_in(body)
     kinds = [kind for kind in ModelKind if data.get(kind.key) is not None]
     source = data[kinds[0].key] if len(kinds) == 1 else None
     if kinds == [ModelKind.TREES]:

@@ -62,6 +62,11 @@ class Publisher:
         assert self._build
         return self._build.catalog
 
+    @property
+    def loaded(self) -> LoadedCatalog:
+        assert self._build
+        return self._build.loaded
+
     def follow(self) -> None:
         """Take up the ledger's latest version. Raises LedgerError, or at first InputError."""
         self.store.catch_up()

@@ -62,6 +62,9 @@ def test_a_budget_is_checked_changed_and_removed(server, visit, api):
     button(page, "Change budget").click()
     daily.fill("")
     button(page, "Save").click()
+    expect(page.get_by_role("dialog", name="Allow much")).to_contain_text("1,250.5 → no limit")
+    assert api("/line-items/3")["budget"] == {"daily": 1250.5}
+    button(page, "Yes, allow it").click()
     expect(tile(page, "Budget left")).to_contain_text("No limit")
 
 

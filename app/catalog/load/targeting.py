@@ -97,7 +97,7 @@ def _whole_number(feature: Feature, literal: str | int) -> int:
     return int(text)
 
 
-def _targetable(name: str) -> Feature:
+def targetable(name: str) -> Feature:
     """Return the feature with this name. Raises ValueError if it cannot be targeted."""
     feature = find_targeted(name)
     of_request = feature.scope in (Scope.REQUEST, Scope.NOBODY)
@@ -154,7 +154,7 @@ class TargetingResolver:
         for name, rule in item.targeting.items():
             at = (*self._load_context.places["line_items", item.id], "targeting", name)
             try:
-                feature = _targetable(name)
+                feature = targetable(name)
                 if feature.name in resolved:
                     raise ValueError(f"'{feature.name}' is targeted twice")
                 check_options(feature.name, rule)

@@ -1,5 +1,7 @@
 // Calls to /api/v1. The token lasts as long as the tab, and is sent only in a header.
 
+import { parse } from "./values.js";
+
 const KEY = "bidder-token";
 
 export const session = {
@@ -28,8 +30,10 @@ export class ApiError extends Error {
  */
 export async function api(path, options = {}) {
   const { method = "GET", query = {}, body, version, signal, asText, seconds = 15 } = options;
-  const given = Object.entries(query).filter(([, value]) => value !== "" && value !== undefined);
-  const headers = { authorization: `Bearer ${session.token}` };
+  const given = Object.entries(query)
+    .flatMap(([name, values]) => [values].flat().map((value) => [name, value]))
+    .filter(([, value]) => value !== "" && value !== undefined);
+  const headers = { authorization: `Bearer ${session.token}`, prefer: "hide-secrets" };
   if (body !== undefined) headers["content-type"] = "application/json";
   if (version !== undefined) headers["if-match"] = `"${version}"`;
   let response, text;
@@ -49,7 +53,7 @@ export async function api(path, options = {}) {
     signal?.throwIfAborted();
     throw new ApiError(0, "The bidder does not answer");
   }
-  if (response.ok) return asText ? text : JSON.parse(text || "null");
+  if (response.ok) return asText ? text : parse(text || "null");
   if (response.status === 401) session.onRefused();
   const isJson = response.headers.get("content-type")?.includes("json");
   const { detail, faults } = isJson ? JSON.parse(text) : {};

@@ -3,6 +3,8 @@
 import { api, session } from "./api.js";
 import { h, show } from "./dom.js";
 import { sentence } from "./format.js";
+import { kindNamed } from "./kinds.js";
+import { takeHandedOver } from "./object-actions.js";
 import { empty, heading } from "./parts.js";
 import { watchStopSwitch } from "./stop.js";
 
@@ -13,6 +15,8 @@ const missingPage = () => [
 ];
 /** Return a function that fetches a page's module, when the page is first opened. */
 const from = (file, name) => async () => (await import(`./${file}`))[name];
+/** The pages of objects. Their first group is the kind, which gives them their title. */
+const ofKind = (rest, file, name) => [new RegExp(`^/([a-z-]+)${rest}$`), null, from(file, name)];
 const PAGES = [
   [/^\/?$/, "Overview", from("overview.js", "overviewPage")],
   [/^\/line-items$/, "Line items", from("list.js", "listPage")],
@@ -20,6 +24,10 @@ const PAGES = [
   [/^\/reports$/, "Reports", from("reports.js", "reportsPage")],
   [/^\/history$/, "History", from("history.js", "historyPage")],
   [/^\/explain$/, "Explain", from("explain.js", "explainPage")],
+  ofKind("", "object-list.js", "objectListPage"),
+  ofKind("/new", "editor.js", "editorPage"),
+  ofKind("/(\\w[\\w.-]*)", "object-page.js", "objectPage"),
+  ofKind("/(\\w[\\w.-]*)/(edit|copy)", "editor.js", "editorPage"),
   [/^/, "No such page", async () => missingPage],
 ];
 const unloadedPage = () => [
@@ -54,15 +62,20 @@ async function openPage() {
   leavePage();
   openedPage = new AbortController();
   const [, path, query] = location.hash.match(/^#?([^?]*)\??(.*)/);
-  const [pattern, title, load] = PAGES.find(([candidate]) => candidate.test(path));
+  const kind = kindNamed(path.split("/")[1]);
+  const [pattern, ownTitle, load] = PAGES.find(([each, name]) => each.test(path) && (name || kind));
+  const title = ownTitle ?? kind.title;
   document.title = `${title} · rtb-bidder`;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.text === title ? "page" : null;
+    if (link.ariaCurrent) link.scrollIntoView({ block: "nearest", inline: "center" });
   }
   const scope = { signal: openedPage.signal, report, query: new URLSearchParams(query) };
   const page = await load().catch(() => unloadedPage);
   if (scope.signal.aborted) return;
   byId("page").append(...page(scope, ...path.match(pattern).slice(1)));
+  const { notice } = takeHandedOver(); // It is still there if the page has no place for it.
+  if (notice) document.querySelector("#page .title")?.after(h("div", { role: "status" }, notice));
   scrollTo(0, 0);
   document.querySelector("#page h1").focus({ preventScroll: true });
 }

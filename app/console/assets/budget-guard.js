@@ -26,15 +26,22 @@ function periods({ budget, flights }) {
  */
 export function riskyChanges(before, after) {
   const earlier = periods(before).map((period) => period.limits);
-  return periods(after).flatMap(({ limits, suffix }) =>
+  const order = before.insertion_order_id;
+  const leavesOrder = order !== undefined && after.insertion_order_id === undefined;
+  const raised = periods(after).flatMap(({ limits, suffix }) =>
     Object.entries(LIMITS).flatMap(([name, label]) => {
       const same = earlier.filter((each) => each.start === limits.start);
       const olds = (same.length ? same : earlier).map((each) => each[name] ?? Infinity);
-      const [old, now] = [Math.max(...olds), limits[name] ?? Infinity];
+      const [old, now] = [Math.max(...olds), Number(limits[name] ?? Infinity)];
       const isRisky = now > old && now >= 10 * old * (1 - 1e-12);
-      return isRisky ? [`${label}${suffix}: ${writtenLimit(old)} → ${writtenLimit(limits[name])}`] : [];
+      return isRisky
+        ? [`${label}${suffix}: ${writtenLimit(old)} → ${writtenLimit(limits[name])}`]
+        : [];
     }),
   );
+  return leavesOrder
+    ? [...raised, `The limits of insertion order ${order} no longer apply`]
+    : raised;
 }
 
 /** Resolve to whether to go on. It asks only if there are `changes`, from `riskyChanges`. */

@@ -1,17 +1,10 @@
 // The dialog that changes a line item's budgets. It sends only what was changed in it.
 
 import { api } from "./api.js";
+import { LIMITS, confirmBudgets, riskyChanges, writtenLimit } from "./budget-guard.js";
 import { h, show } from "./dom.js";
 import { openDialog } from "./parts.js";
 
-const FIELDS = {
-  daily: "Daily budget",
-  lifetime: "Lifetime budget",
-  daily_impressions: "Daily impressions",
-  lifetime_impressions: "Lifetime impressions",
-};
-
-const written = (limit) => limit?.toLocaleString("en", { maximumFractionDigits: 9 }) ?? "no limit";
 const isMoney = (name) => !name.endsWith("impressions");
 
 /** Parse a limit, or return NaN unless it is plain digits: to some people, 1,000 means one. */
@@ -39,14 +32,14 @@ export function editBudget(lineItem, flight, currency, onSaved) {
   const inputs = {};
   const summary = h("p.changes", { role: "status" });
   const typed = (name) => parseLimit(name, inputs[name].value.trim());
-  const changed = () => Object.keys(FIELDS).filter((name) => typed(name) !== limitOf(item, name));
+  const changed = () => Object.keys(LIMITS).filter((name) => typed(name) !== limitOf(item, name));
 
   function summarise() {
     const line = (name) =>
       h(
         "span",
-        `${FIELDS[name]}: ${written(limitOf(item, name))} → `,
-        h("b", written(typed(name))),
+        `${LIMITS[name]}: ${writtenLimit(limitOf(item, name))} → `,
+        h("b", writtenLimit(typed(name))),
       );
     show(
       summary,
@@ -60,14 +53,14 @@ export function editBudget(lineItem, flight, currency, onSaved) {
   async function handleConflict() {
     const [ours, before] = [changed(), item];
     item = await api(path);
-    const theirs = Object.keys(FIELDS).filter(
+    const theirs = Object.keys(LIMITS).filter(
       (name) => limitOf(item, name) !== limitOf(before, name),
     );
     for (const name of theirs.filter((n) => !ours.includes(n)))
       inputs[name].value = limitOf(item, name) ?? "";
     summarise();
     const changes = theirs.map(
-      (name) => `the ${FIELDS[name].toLowerCase()} is now ${written(limitOf(item, name))}`,
+      (name) => `the ${LIMITS[name].toLowerCase()} is now ${writtenLimit(limitOf(item, name))}`,
     );
     const what = changes.join(", and ") || "its budgets are as they were";
     return new Error(
@@ -80,7 +73,7 @@ export function editBudget(lineItem, flight, currency, onSaved) {
     if (wrong) {
       inputs[wrong].focus();
       throw new Error(
-        `${FIELDS[wrong]}: write a number such as ${isMoney(wrong) ? "1250.50" : "40000"}, with no commas`,
+        `${LIMITS[wrong]}: write a number such as ${isMoney(wrong) ? "1250.50" : "40000"}, with no commas`,
       );
     }
     if (!changed().length) return;
@@ -88,6 +81,9 @@ export function editBudget(lineItem, flight, currency, onSaved) {
     if (flight !== null && limitsOf(item)?.start !== limitsOf(lineItem)?.start)
       throw new Error("Not saved. Its flights were changed meanwhile. Open this dialog again");
     const body = flight === null ? { budget } : flightPatch(item.flights, flight, budget);
+    const after = flight === null ? { budget: { ...item.budget, ...budget } } : body;
+    if (!(await confirmBudgets(riskyChanges(item, { ...item, ...after }))))
+      throw new Error("Not saved");
     try {
       onSaved(await api(path, { method: "PATCH", body, version: item.version }));
     } catch (error) {
@@ -115,7 +111,7 @@ export function editBudget(lineItem, flight, currency, onSaved) {
 
   openDialog({
     title: flight === null ? "Change the budget" : `Change the budget of flight ${flight + 1}`,
-    body: [h("div.fields", Object.entries(FIELDS).map(field)), summary],
+    body: [h("div.fields", Object.entries(LIMITS).map(field)), summary],
     action: "Save",
     submit,
   });

@@ -30,6 +30,9 @@ export function h(selector, ...rest) {
   return fill(document.createElement(tag), classes, rest);
 }
 
+let ids = 0;
+export const uniqueId = () => `element-${ids++}`;
+
 export function svg(selector, ...rest) {
   const [tag, ...classes] = selector.split(".");
   return fill(document.createElementNS(SVG, tag), classes, rest);

@@ -6,7 +6,7 @@ import { count, exact, nameOf, plural, sentence } from "./format.js";
 import { badge, empty, heading, pager } from "./parts.js";
 
 const LIMIT = 25;
-const EXAMPLE = `{
+export const EXAMPLE = `{
   "id": "example-1",
   "imp": [{
     "id": "1",

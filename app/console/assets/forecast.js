@@ -9,7 +9,8 @@ import { empty, loading, tile } from "./parts.js";
 const roughly = (format) => (value, step) =>
   step ? format(value, step) : format(value && Number(value.toPrecision(3)), value >= 100 ? 1 : 0);
 
-function tiles({ expected, largest_budget, event, goal }, cash) {
+export function forecastTiles({ expected, largest_budget, event, goal, currency }) {
+  const cash = roughly(money(currency));
   const outcome = (label, name, format) => {
     const [low, high] = (expected.intervals[name] ?? []).map((end) => format(end));
     return tile(label, format(expected[name]), low !== high && `${low} to ${high}`);
@@ -62,7 +63,7 @@ export class ForecastView {
     const { curve, curve_intervals, expected, event } = forecast;
     const cash = roughly(money(forecast.currency));
     const notes = [...forecast.notes, score(scores, cash)].filter(Boolean);
-    show(this.#words, h("p.prose", forecast.summary.join(" ")), tiles(forecast, cash));
+    show(this.#words, h("p.prose", forecast.summary.join(" ")), forecastTiles(forecast));
     show(this.#notes, h("p.hint.prose", notes.join(" ")));
     this.#charts.hidden = curve.length < 2;
     if (this.#charts.hidden) return;

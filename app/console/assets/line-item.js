@@ -5,8 +5,10 @@ import { editBudget } from "./budget.js";
 import { DeliveryCharts, RANGES, fittingRange, goalOf, isReturnOnSpend } from "./delivery.js";
 import { h, show } from "./dom.js";
 import { ForecastView } from "./forecast.js";
-import { asOf, count, factor, money, nameOf, percent, plural, sentence } from "./format.js";
+import { asOf, count, factor, money, nameOf, percent, plural } from "./format.js";
 import { funnelView } from "./funnel.js";
+import { kindNamed } from "./kinds.js";
+import { editingButtons, pauseButton, savedNotice, takeHandedOver } from "./object-actions.js";
 import {
   STATES,
   badge,
@@ -18,6 +20,8 @@ import {
   stateBadge,
   tile,
 } from "./parts.js";
+import { loadSchema } from "./schema.js";
+import { settingsView } from "./settings.js";
 
 const WINDOWS = { 60: "1 min", 300: "5 min" };
 /** Fewer overdue wins than this may just be ads that were never shown. */
@@ -104,7 +108,9 @@ function remarks({ state, is_learning, is_goal_limited, insertion_order: order }
 
 export function lineItemPage(scope, id) {
   const path = `/line-items/${id}`;
-  let [item, today, advertiser, range, seconds] = [null, null, null, null, "300"];
+  const [kind, handedOver, settings] = [kindNamed("line-items"), takeHandedOver(), h("div")];
+  let [item, today, advertiser, range, seconds] = [handedOver.saved, null, null, null, "300"];
+  let settingsVersion;
   const [title, badges, about] = [
     heading(`Line item ${id}`),
     h("span.badges"),
@@ -112,7 +118,7 @@ export function lineItemPage(scope, id) {
   ];
   const [controls, outcome, figures] = [
     h("div.actions"),
-    h("div", { role: "status" }),
+    h("div", { role: "status" }, handedOver.notice),
     h("dl.tiles"),
   ];
   const [zone, funnel, missing] = [h("p.hint"), h("div", loading()), h("div")];
@@ -125,35 +131,26 @@ export function lineItemPage(scope, id) {
     if (!(item?.version > fetched.version)) item = fetched;
   }
 
-  function onSaved(saved, message) {
+  function onSaved(saved) {
     keepNewer(saved);
-    const warnings = (saved.warnings ?? []).map((warning) => sentence(warning.message));
-    show(
-      outcome,
-      h(warnings.length ? "p.notice.warn" : "p.notice.good", [message, ...warnings].join(" ")),
-    );
     refresh();
   }
 
-  async function setPaused(paused) {
-    try {
-      const saved = await api(`${path}/${paused ? "pause" : "resume"}`, { method: "POST" });
-      onSaved(saved, `${paused ? "Paused" : "Resumed"}. Every worker follows within 2 seconds.`);
-    } catch (error) {
-      show(
-        outcome,
-        h(
-          "p.notice.bad",
-          `Could not ${paused ? "pause" : "resume"} it. ${sentence(error.message)}`,
-        ),
-      );
-    }
+  function onBudgetSaved(saved) {
+    show(outcome, savedNotice(saved, "The budget is saved."));
+    onSaved(saved);
+  }
+
+  /** Draw the settings once for each version, since they look up names. */
+  function drawSettings(currency) {
+    if (settingsVersion === item.version) return;
+    settingsVersion = item.version;
+    settings.replaceChildren(...settingsView({ kind, currency }, item));
   }
 
   function draw() {
     if (!today) return;
     const { standing, currency, timezone } = today;
-    const { paused } = item;
     document.title = `${nameOf(item)} · rtb-bidder`;
     show(title, nameOf(item));
     show(badges, stateBadge(standing.state), standing.is_learning && badge("Learning", "info"));
@@ -161,20 +158,16 @@ export function lineItemPage(scope, id) {
     const order = standing.insertion_order;
     const facts = [`Id ${id}`, owner, order && (order.name || `Insertion order ${order.id}`)];
     show(about, [...facts, remarks(standing, item)].filter(Boolean).join(" · "));
-    const changeBudget = () =>
-      editBudget(item, standing.flight, currency, (saved) => onSaved(saved, "The budget is saved."));
+    const changeBudget = () => editBudget(item, standing.flight, currency, onBudgetSaved);
     show(
       controls,
-      h("a.button", { href: `#/explain?line_item=${id}` }, "Explain a request"),
       session.mayWrite && [
         h("button", { type: "button", onclick: changeBudget }, "Change budget"),
-        h(
-          paused ? "button.primary" : "button",
-          { type: "button", onclick: () => setPaused(!paused) },
-          paused ? "Resume" : "Pause",
-        ),
+        pauseButton(kind, item, outcome, onSaved),
+        editingButtons(kind, item),
       ],
     );
+    drawSettings(currency);
     show(moneyFaults, moneyWarnings(today));
     show(figures, tiles(today, item));
     show(
@@ -202,6 +195,7 @@ export function lineItemPage(scope, id) {
       const [fetched, figuresToday] = await Promise.all([
         api(path, { signal }),
         api(`${path}/delivery/today`, { signal }),
+        loadSchema(),
       ]);
       keepNewer(fetched);
       if (advertiser?.id !== item.advertiser_id)
@@ -210,7 +204,7 @@ export function lineItemPage(scope, id) {
       setMissing(false);
       draw();
     },
-    () => setMissing(true),
+    () => setMissing(!handedOver.saved || !!today), // A worker may not have a new one yet.
   );
   const refreshFunnel = watch(4, async (signal) => {
     show(funnel, funnelView(await api(`${path}/funnel`, { query: { seconds }, signal })));
@@ -228,8 +222,15 @@ export function lineItemPage(scope, id) {
     seconds,
     (chosen) => ((seconds = chosen), refreshFunnel()),
   );
+  const links = h(
+    "p.links",
+    h("a", { href: `#/reports?line_item=${id}` }, "Report"),
+    h("a", { href: `#/history?object=line_items/${id}` }, "Changes"),
+    h("a", { href: `#/explain?line_item=${id}` }, "Explain a request"),
+  );
   const body = h(
     "div",
+    links,
     moneyFaults,
     figures,
     card(
@@ -240,6 +241,7 @@ export function lineItemPage(scope, id) {
     h("div.title.minor", h("div", h("h2", "Delivery"), zone), ranges),
     charts.element,
     card("Forecast", { note: "For a whole day, with 90% intervals" }, forecast.element),
+    card("Settings", {}, settings),
   );
   return [
     h("a.back", { href: "#/line-items" }, "← Line items"),

@@ -1,7 +1,9 @@
 // The pieces that several pages share.
 
-import { h, show } from "./dom.js";
+import { h, show, uniqueId } from "./dom.js";
 import { count, sentence } from "./format.js";
+
+const MOST_FAULTS = 20;
 
 const look = (label, tone, remark) => ({ label, tone, remark });
 
@@ -111,4 +113,37 @@ export function confirmed({ title, body, action, tone }) {
     const dialog = openDialog({ title, body, action, tone, submit: () => resolve(true) });
     dialog.addEventListener("close", () => resolve(false));
   });
+}
+
+/** Build one entry of a list of chosen things, with a button that removes it. */
+export function chip(name, onRemove) {
+  const [verb, id] = [
+    h("span", { id: uniqueId(), hidden: true }, "Remove"),
+    (name.id = uniqueId()),
+  ];
+  const attributes = { type: "button", "aria-labelledby": `${verb.id} ${id}`, onclick: onRemove };
+  return h("li.chip", name, verb, h("button", attributes, "×"));
+}
+
+/** Build a button that asks for a file, and passes it to `onFile`. */
+export function fileButton(text, onFile) {
+  const input = h("input", { type: "file", hidden: true });
+  input.onchange = () => {
+    if (input.files.length) onFile(input.files[0]);
+    input.value = ""; // So that the same file can be chosen again, once it is mended.
+  };
+  return [h("button", { type: "button", onclick: () => input.click() }, text), input];
+}
+
+/** Build the list of a file's faults. With `goTo`, a line's number is a button that calls it. */
+export function faultList(faults, goTo) {
+  const place = (line) =>
+    goTo
+      ? h("button.link", { type: "button", onclick: () => goTo(line) }, `Line ${line}`)
+      : h("b", `Line ${line}`);
+  const entry = ({ line, message }) => h("li", line && [place(line), ": "], sentence(message));
+  const tone = faults.some((fault) => fault.severity === "error") ? "bad" : "warn";
+  const more =
+    faults.length > MOST_FAULTS && h("li", `And ${count(faults.length - MOST_FAULTS)} more.`);
+  return h(`div.notice.${tone}`, h("ul.faults", faults.slice(0, MOST_FAULTS).map(entry), more));
 }

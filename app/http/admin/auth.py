@@ -26,6 +26,19 @@ Role = Literal["admin", "read"]
 _POSTS_THAT_ONLY_READ = re.compile(
     f"{PREFIX}/(explain|custom-models/validate|forecasts|line-items/[^/]+/forecast)"
 )
+_UPLOADS = (f"{PREFIX}/custom-models/read", f"{PREFIX}/targeting/read")
+"""Their bodies are files, which need not be JSON."""
+_WITH_LARGE_BODIES = tuple(
+    f"{PREFIX}/{start}"
+    for start in (
+        "custom-models",
+        "line-items/",
+        "targeting",
+        "postal-code-lists",
+        "deal-lists",
+        "geo-radius-lists",
+    )
+)
 _HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
 
 
@@ -61,7 +74,7 @@ def only_reads(method: str, path: str) -> bool:
 
 async def _read_body(path: str, declared: str, receive: Receive) -> bytes:
     """Read a whole body. Raises RefusedError if it is too large or too deeply nested."""
-    limit = MAX_MODEL_BYTES if path.startswith(f"{PREFIX}/custom-models") else MAX_BODY_BYTES
+    limit = MAX_MODEL_BYTES if path.startswith(_WITH_LARGE_BODIES) else MAX_BODY_BYTES
     too_large = RefusedError(413, f"the body is over the limit of {limit:,} bytes")
     if declared.isdecimal() and int(declared) > limit:
         raise too_large
@@ -74,7 +87,8 @@ async def _read_body(path: str, declared: str, receive: Receive) -> bytes:
         size, is_more = size + len(chunks[-1]), message.get("more_body", False)
         if size > limit:
             raise too_large
-    if is_nested_beyond(body := b"".join(chunks), MAX_NESTING):
+    body = b"".join(chunks)
+    if path not in _UPLOADS and is_nested_beyond(body, MAX_NESTING):
         raise RefusedError(400, f"the body is nested more than {MAX_NESTING} levels deep")
     return body
 

@@ -15,8 +15,13 @@ IfMatch = Annotated[
 
 
 def is_admin(request: Request) -> bool:
-    """Return whether the caller has the admin token, and so may see secrets."""
+    """Return whether the caller has the admin token."""
     return bool(request.state.role == "admin")
+
+
+def sees_secrets(request: Request) -> bool:
+    """Return whether an answer shows secrets. An admin may ask that it does not."""
+    return is_admin(request) and "hide-secrets" not in request.headers.get("prefer", "")
 
 
 def version_in(if_match: str | None) -> str | None:

@@ -3,25 +3,26 @@
 from enum import StrEnum
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
+from app.catalog.load.validation import SECRET_KEYS
 from app.catalog.schema.creatives import Creative
 from app.catalog.schema.insertion_orders import InsertionOrder
 from app.catalog.schema.line_items import LineItem, Models
-from app.catalog.schema.sections import Advertiser, CustomModel
+from app.catalog.schema.sections import Advertiser, CustomModel, Exchange, ValueList
 from app.catalog_service import object_api
 from app.catalog_service.client import CatalogClient
-from app.catalog_service.object_api import Filter, ObjectAddress
+from app.catalog_service.object_api import LIST_SECTIONS, NEVER_PAUSED, Filter, ObjectAddress
 from app.catalog_service.protocol import Window
 from app.http.admin.common import (
     Id,
     IfMatch,
     Limit,
     Offset,
-    is_admin,
     json_of,
     respond,
+    sees_secrets,
     takes,
     version_in,
 )
@@ -31,6 +32,7 @@ from bidder_core.models.kinds import MODEL_KINDS, SOURCE_KEYS
 
 Words = Annotated[str, Query(max_length=200, description="Words of the name, the id or the domain")]
 Wanted = Annotated[int | None, Query(ge=0)]
+Ids = Annotated[list[str], Query(alias="id", max_length=500, description="Only these")]
 Slot = StrEnum("Slot", list(Models.model_fields))  # type: ignore[misc]
 
 _KINDS: dict[str, tuple[str, Any]] = {
@@ -39,6 +41,8 @@ _KINDS: dict[str, tuple[str, Any]] = {
     "line_items": ("LineItem", LineItem),
     "creatives": ("Creative", Creative),
     "custom_models": ("CustomModel", CustomModel),
+    "exchanges": ("Exchange", Exchange),
+    **dict.fromkeys(LIST_SECTIONS, ("ValueList", ValueList)),
 }
 _TREE = "if user_hour range (18, 22):\n    1.5\nelse:\n    1\n"
 _EXAMPLES: dict[str, dict[str, Any]] = {
@@ -52,6 +56,10 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
         "markup": '<a href="${CLICK_URL}" target="_blank">Shoes</a>',
     },
     "custom_models": {"name": "Evenings", "bonsai": _TREE},
+    "exchanges": {"id": "open-market", "secret": "a-long-random-text", "auction": "first"},
+    "postal_code_lists": {"name": "Portland", "values": ["US:97201", "US:97202"]},
+    "deal_lists": {"name": "Premium news", "values": ["abc-1", "abc-2"]},
+    "geo_radius_lists": {"name": "Stores", "values": [{"lat": 59.91, "lon": 10.75, "km": 5}]},
 }
 _ADDED_MEMBERS = {
     "version": {"type": "integer", "description": "The catalog's version that last changed it"},
@@ -83,7 +91,7 @@ def _with_standard_bounds(schema: Any) -> Any:
 def object_schemas() -> dict[str, Any]:
     """Return the JSON Schemas of the catalog's objects, as the API takes and gives them."""
     tops, found = TypeAdapter.json_schemas(
-        [(name, "validation", TypeAdapter(kind)) for name, kind in _KINDS.values()],
+        [(name, "validation", TypeAdapter(kind)) for name, kind in dict(_KINDS.values()).items()],
         ref_template="#/components/schemas/Catalog{model}",
     )
     schemas = {name: top for (name, _), top in tops.items()} | found["$defs"]
@@ -91,10 +99,24 @@ def object_schemas() -> dict[str, Any]:
         if "id" in schema.get("required", ()):
             schema["required"].remove("id")
             schema["properties"] |= _ADDED_MEMBERS
+        for name in schema.get("properties", {}).keys() & SECRET_KEYS:
+            schema["properties"][name]["format"] = "password"
+    schemas["Exchange"]["required"] = ["id"]
+    counted = {"type": "integer", "readOnly": True, "description": "In lists"}
+    schemas["ValueList"]["properties"]["value_count"] = counted
     model = schemas["CustomModel"]["properties"]
     del model["file"]
     model["kind"] = {"enum": [*SOURCE_KEYS], "readOnly": True, "description": "In lists"}
     return {f"Catalog{name}": _with_standard_bounds(schema) for name, schema in schemas.items()}
+
+
+def schemas_by_section() -> dict[str, Any]:
+    """Return a reference to each section's schema, and the schemas that those refer to."""
+    sections = {
+        section: {"$ref": f"#/components/schemas/Catalog{name}"}
+        for section, (name, _) in _KINDS.items()
+    }
+    return {"sections": sections, "components": {"schemas": object_schemas()}}
 
 
 def _page_of(name: str) -> dict[str, Any]:
@@ -131,10 +153,25 @@ _FILTERS: dict[str, Any] = {
 }
 
 
+async def _number(number: Id) -> int:
+    return number
+
+
+async def _exchange_name(name: Annotated[str, Path(alias="id", max_length=64)]) -> str:
+    return name
+
+
 def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) -> None:
     """Add the routes that list, create, read, edit, pause and delete one kind of object."""
     path, name = f"/{section.replace('_', '-')}", f"Catalog{_KINDS[section][0]}"
     plural, example = section.replace("_", " "), _EXAMPLES[section]
+
+    read_id = _exchange_name if section == "exchanges" else _number
+
+    async def locate(
+        object_id: Annotated[int | str, Depends(read_id)], if_match: IfMatch = None
+    ) -> ObjectAddress:
+        return ObjectAddress(section, object_id, version_in(if_match))
 
     def route(method: str, rest: str, verb: str, **options: Any) -> Any:
         summary = f"{verb} {plural if verb == 'List' else plural[:-1]}"
@@ -152,58 +189,59 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
     async def list_all(
         request: Request,
         wanted: Annotated[Filter, Depends(_FILTERS.get(section, _any_filter))],
+        ids: Ids = [],  # noqa: B006
         limit: Limit = 100,
         offset: Offset = 0,
     ) -> Response:
-        """List them in order of id. Models are listed without their text."""
-        window = Window(limit, offset)
+        """List them in order of id. A model's text and a list's values are left out."""
+        window, wanted = Window(limit, offset), wanted._replace(ids=frozenset(ids))
         return respond(
             await catalog_client.call(
-                object_api.listing, section, wanted, window, is_admin(request)
+                object_api.listing, section, wanted, window, sees_secrets(request)
             )
         )
 
     async def create(request: Request) -> Response:
         """Create one. Without an `id`, it gets one that was never used."""
-        return respond(
-            await catalog_client.call(object_api.create, section, await request.body()), 201
-        )
+        given = await request.body(), sees_secrets(request)
+        return respond(await catalog_client.call(object_api.create, section, *given), 201)
 
-    async def get(request: Request, number: Id) -> Response:
-        return respond(
-            await catalog_client.call(
-                object_api.get, ObjectAddress(section, number), is_admin(request)
-            )
-        )
+    async def get(request: Request, object_id: Annotated[int | str, Depends(read_id)]) -> Response:
+        address = ObjectAddress(section, object_id)
+        return respond(await catalog_client.call(object_api.get, address, sees_secrets(request)))
 
-    async def replace(request: Request, number: Id, if_match: IfMatch = None) -> Response:
+    async def replace(
+        request: Request, address: Annotated[ObjectAddress, Depends(locate)]
+    ) -> Response:
         """Replace one. Send the version that you read as `If-Match`, or as `version` in it."""
-        address = ObjectAddress(section, number, version_in(if_match))
-        return respond(await catalog_client.call(object_api.replace, address, await request.body()))
+        given = await request.body(), sees_secrets(request)
+        return respond(await catalog_client.call(object_api.replace, address, *given))
 
-    async def change(request: Request, number: Id, if_match: IfMatch = None) -> Response:
+    async def change(
+        request: Request, address: Annotated[ObjectAddress, Depends(locate)]
+    ) -> Response:
         """Apply a JSON merge patch: give only what changes, and `null` to remove a key."""
-        address = ObjectAddress(section, number, version_in(if_match))
-        return respond(await catalog_client.call(object_api.patch, address, await request.body()))
+        given = await request.body(), sees_secrets(request)
+        return respond(await catalog_client.call(object_api.patch, address, *given))
 
-    async def delete(number: Id, if_match: IfMatch = None) -> Response:
+    async def delete(address: Annotated[ObjectAddress, Depends(locate)]) -> Response:
         """Delete one. This is refused while another object uses it."""
-        address = ObjectAddress(section, number, version_in(if_match))
         return respond(await catalog_client.call(object_api.delete, address), 204)
 
-    async def pause(number: Id, if_match: IfMatch = None) -> Response:
-        address = ObjectAddress(section, number, version_in(if_match))
-        return respond(
-            await catalog_client.call(object_api.change, address, {"paused": True}, "paused")
-        )
+    async def pause(
+        request: Request, address: Annotated[ObjectAddress, Depends(locate)]
+    ) -> Response:
+        given = {"paused": True}, "paused", sees_secrets(request)
+        return respond(await catalog_client.call(object_api.change, address, *given))
 
-    async def resume(number: Id, if_match: IfMatch = None) -> Response:
-        address = ObjectAddress(section, number, version_in(if_match))
-        return respond(
-            await catalog_client.call(object_api.change, address, {"paused": False}, "resumed")
-        )
+    async def resume(
+        request: Request, address: Annotated[ObjectAddress, Depends(locate)]
+    ) -> Response:
+        given = {"paused": False}, "resumed", sees_secrets(request)
+        return respond(await catalog_client.call(object_api.change, address, *given))
 
-    whole, part = takes(name, example=example), takes({"type": "object"}, example={"name": "New"})
+    small_change = {"seat": "new"} if section == "exchanges" else {"name": "New"}
+    whole, part = takes(name, example=example), takes({"type": "object"}, example=small_change)
     found = {200: json_of(name)}
     route("GET", "", "List", responses={200: json_of(_page_of(name))})(list_all)
     created = {201: json_of(name)} | errors(409)
@@ -213,8 +251,9 @@ def _add_kind(router: APIRouter, catalog_client: CatalogClient, section: str) ->
     route("PUT", "/{id}", "Replace", responses=replaced, openapi_extra=whole)(replace)
     route("PATCH", "/{id}", "Change", openapi_extra=part)(change)
     route("DELETE", "/{id}", "Delete", status_code=204, responses=_WRITE_ERRORS)(delete)
-    route("POST", "/{id}/pause", "Pause")(pause)
-    route("POST", "/{id}/resume", "Resume")(resume)
+    if section not in NEVER_PAUSED:
+        route("POST", "/{id}/pause", "Pause")(pause)
+        route("POST", "/{id}/resume", "Resume")(resume)
 
 
 def add_object_routes(router: APIRouter, catalog_client: CatalogClient) -> None:

@@ -12,6 +12,7 @@ from app.http.admin.auth import PREFIX, Role
 from app.http.admin.bulk import add_bulk_routes
 from app.http.admin.catalog import add_catalog_routes
 from app.http.admin.delivery import add_delivery_routes
+from app.http.admin.editors import add_editor_routes
 from app.http.admin.errors import errors
 from app.http.admin.history import add_history_routes
 from app.http.admin.objects import add_object_routes
@@ -32,6 +33,7 @@ def admin_routes(
         dependencies=[Depends(HTTPBearer(auto_error=False))],  # Only so that OpenAPI says so.
         responses=errors(400, 401, 403, 413, 422, 429, 503),
     )
+    add_editor_routes(router, catalog_client)
     add_object_routes(router, catalog_client)
     add_delivery_routes(router, control)
     add_catalog_routes(router, catalog_client)

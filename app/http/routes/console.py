@@ -41,13 +41,23 @@ _MEDIA_TYPES = {
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
-        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+        " connect-src 'self'; frame-src 'self';"
+        " base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
         " require-trusted-types-for 'script'; trusted-types 'none'"
     ),
     "x-content-type-options": "nosniff",
     "referrer-policy": "no-referrer",
     "cache-control": "no-cache",
 }
+_PREVIEW_PAGE = "preview.html"
+_PREVIEW_POLICY = (
+    "sandbox allow-scripts; default-src 'none'; script-src 'self'; style-src 'unsafe-inline';"
+    " img-src data: http: https:; media-src http: https:; base-uri 'none'; form-action 'none';"
+    " frame-ancestors 'self'"
+)
+"""That page has no origin, so it cannot read the token. It narrows what may be loaded to the files
+that the user has chosen, before it shows an ad.
+"""
 
 
 def console_pages() -> APIRouter:
@@ -65,6 +75,8 @@ def console_pages() -> APIRouter:
         if name not in assets:
             raise HTTPException(404)
         headers = _HEADERS | {"etag": tags[name]}
+        if name == _PREVIEW_PAGE:
+            headers["content-security-policy"] = _PREVIEW_POLICY
         if request.headers.get("if-none-match") == tags[name]:
             return Response(status_code=304, headers=headers)
         return Response(assets[name], 200, headers, _MEDIA_TYPES[PurePath(name).suffix])
