@@ -19,6 +19,7 @@ from tests.support.builders import catalog, line_item, order
 from tests.support.processes import eventually
 
 ASAP = {"pacing": {"strategy": "asap"}}
+SENDERS = 8
 
 
 @pytest.mark.parametrize("back_end", ["sqlite", "valkey"])
@@ -79,6 +80,11 @@ def test_real_servers_keep_each_flight_when_no_bill_comes_until_both_are_over(
             list(pool.map(play, range(4)))
         return exchange.revenue_nanos
 
+    def send_bills(sender):
+        with exchange.line(sender) as line:
+            for bill in bills[sender::SENDERS]:
+                line.send(bill)
+
     least_nanos = 0.97 * budget * 10**9
     in_first = buy_until(least_nanos)
     with api(nodes[0].url) as admin:
@@ -87,9 +93,8 @@ def test_real_servers_keep_each_flight_when_no_bill_comes_until_both_are_over(
         admin.patch("/insertion-orders/50", json={"flights": flights}).raise_for_status()
         eventually(lambda: datetime.now(UTC).isoformat() > cut)
         owed = [in_first, buy_until(in_first + least_nanos) - in_first]
-        with exchange.line(9) as line:
-            for bill in bills:
-                line.send(bill)
+        with ThreadPoolExecutor(SENDERS) as pool:
+            list(pool.map(send_bills, range(SENDERS)))
         delivery = admin.get("/insertion-orders/50/delivery").json()
     print(f"\n{back_end}: {[f'{n / budget / 10**9:.2%}' for n in owed]}, {len(bills):,} wins")
     assert [flight["revenue_nanos"] for flight in delivery["flights"]] == owed

@@ -19,8 +19,9 @@ from app.ledger.audit import audit, audit_continuity
 from app.ledger.connect import open_ledger
 from app.ledger.continuity import acceptance, guard
 from app.ledger.continuity.guard import open_guarded
+from app.ledger.flight_totals import FlightDates, read_flight_totals
 from app.ledger.protocol import LedgerError, LedgerLossError, Retention, Revision
-from app.ledger.records import ADVERTISER, LIFETIME, Account
+from app.ledger.records import ADVERTISER, INSERTION_ORDER, LIFETIME, Account
 from tests.app.ledger.entries import ITEM, ask, booking, whole_journal, worker
 from tests.app.ledger.test_redis_limits import MANUAL
 from tests.support.processes import eventually, run_bidder
@@ -601,3 +602,20 @@ def test_the_audit_command_reports_a_loss_but_a_backup_by_itself_passes(store, n
         ["the journal has gone back from 5 events to 0"],
     )
     assert run_bidder("audit", "--ledger", f"sqlite:///{backup}").returncode == 0
+
+
+def test_an_orders_flight_keeps_its_spend_although_its_early_days_are_lost(store, node, accept):
+    ledger, now = node(), int(time.time())
+    order, span = Account(INSERTION_ORDER, 50), (now - 30 * 86_400, now + 86_400)
+    for days_ago, booked_to in ((40, (0, span[0])), (20, span), (0, span)):
+        owner = {"insertion_order_id": 50, "insertion_order_span": booked_to}
+        buy(ledger, [days_ago], **owner, insertion_order_day=now // 86_400 - days_ago)
+    ledger.checker.last_seen.forget_days_before(now // 86_400 - 2)
+    store.restore(None)
+    assert_halted(ledger)
+    accept()
+    resume(ledger)
+    dates = FlightDates("UTC", span, frozenset(span[:1]))
+    within, outside, _ = read_flight_totals(ledger, {order: dates}, now)[order]
+    assert (within.revenue_nanos, outside.revenue_nanos) == (20, 10)
+    assert bought(ledger, order, now // 86_400 - 20) == 0
