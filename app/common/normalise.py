@@ -9,6 +9,8 @@ import iso3166
 import mmh3
 
 _AUTHORITY = re.compile(r"(?:[^/?#:]*:(?=//))?/*(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
+ENCODED_URL = re.compile(r"[^/?#:@\[%]*%3[Aa]%2[Ff]%2[Ff]([^/?#:%]*)")
+"""Finds the host of a percent-encoded URL, which is how an ad tag's macro often gives the page."""
 _PLAIN_URL = re.compile(r"http:(?:\\?/){2}(\[[^\]]*\]|[^\s/\\?#:\"'<>]*)", re.IGNORECASE)
 _STORES = ("play.google.com", "apps.apple.com", "itunes.apple.com")
 COUNTRY_CODES = {"UK": "GB"} | {
@@ -22,7 +24,8 @@ _STORE_ID = re.compile(r"[?&]id=([^&#]+)|(?:\A|/)id([0-9]+)(?=[/?#]|\Z)")
 
 def host_of(text: str) -> str:
     """Return the host of a URL or a domain: lower case, in ASCII, without `www.` or a port."""
-    match = _AUTHORITY.match(text.strip().lower())
+    text = text.strip().lower()
+    match = ENCODED_URL.match(text) or _AUTHORITY.match(text)
     host = (match[1] if match else "").removeprefix("*.").strip(".").removeprefix("www.")
     if not host.isascii() and len(host) <= _MAX_HOST:
         with suppress(UnicodeError):

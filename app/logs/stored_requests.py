@@ -8,6 +8,7 @@ import re
 
 from msgspec.structs import replace
 
+from app.common.normalise import ENCODED_URL
 from app.common.user_hash import KeyedHash
 from app.logs.batches import SampledRequest
 from app.openrtb.request import BidRequest, Device, Geo, Impression, Property, Regulations, User
@@ -39,6 +40,8 @@ def user_hashes(request: BidRequest, sampled: SampledRequest, hash_user: KeyedHa
 
 def _host_of(url: str) -> str:
     """Return a URL without its login, path and query, which can name a person."""
+    if encoded := ENCODED_URL.match(url):
+        return encoded[1]
     found = _HOST.match(url)
     assert found
     return (found[1] or "") + found[2]

@@ -26,6 +26,7 @@ _CLASS_KEYWORDS = {
     "ctv": (
         *("smart-tv", "smarttv", "smart tv", "hbbtv", "android tv", "googletv", "appletv", "tvos"),
         *("roku", "crkey", "; aft", "bravia", "web0s"),
+        *("apple tv", "androidtv", "google tv", "netcast", "vidaa", "vizio"),
     ),
     "tablet": (),
     "phone": ("mobile", "iphone", "ipod", "windows phone"),

@@ -60,6 +60,7 @@ _SYSTEM_KEYWORDS = {
 _TV_KEYWORDS = (
     *("smart-tv", "smarttv", "smart tv", "hbbtv", "android tv", "googletv", "appletv", "tvos"),
     *("roku", "crkey", "; aft", "bravia", "web0s"),
+    *("apple tv", "androidtv", "google tv", "netcast", "vidaa", "vizio"),
 )
 _CONSOLE_KEYWORDS = ("playstation", "xbox", "nintendo")
 _KEYWORDS = [

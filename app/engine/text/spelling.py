@@ -31,6 +31,8 @@ _SPACE, _DOT, _SLASH, _AT_SIGN, _BRACKET, _CAPITAL_A, _SMALL_A = b" ./@[Aa"
 _WHITE_SPACE = sum(1 << byte for byte in range(_SPACE + 1) if chr(byte).isspace())
 _LETTERS, _CASE_BIT = 26, 0x20
 _MOST_HOST_BYTES = 253
+_ENCODED_SLASHES = b"%3a%2f%2f"
+"""What follows the scheme of a percent-encoded URL."""
 
 
 @step
@@ -113,9 +115,12 @@ def language_code(buffer: TextBuffer, span: Span) -> Span:
 def _host_in_url(text: Buffer, span: Span) -> Span:
     """Return what is left of a URL without its scheme, user name, port and path."""
     start, end = start_of(span), end_of(span)
-    stop = find_any(text, start, end, b"/?#:@[")
+    stop = find_any(text, start, end, b"/?#:@[%")
     if stop == end:
         return span
+    if starts_with(text, span_of(stop, end), _ENCODED_SLASHES):
+        start = stop + len(_ENCODED_SLASHES)
+        return span_of(start, find_any(text, start, end, b"/?#:%"))
     stop = find_any(text, start, end, b"/?#:")
     if starts_with(text, span_of(stop, end), b"://"):
         start = stop + 1

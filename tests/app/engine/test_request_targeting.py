@@ -123,6 +123,16 @@ CASES = [
     ),
     (
         "device_class",
+        "ctv",
+        [
+            device(ua="AppleCoreMedia/1.0 (Apple TV; U; CPU OS 16_1 like Mac OS X; en_us)"),
+            device(ua="Mozilla/5.0 (X11; Linux armv7l) Chrome/88.0 Safari/537.36 VIDAA/6.0"),
+            device(ua="Dalvik/2.1.0 (Linux; U; Android 12; Google TV Streamer)"),
+        ],
+        [device(ua="AppleCoreMedia/1.0 (iPhone; U; CPU OS 16_1 like Mac OS X; en_us)")],
+    ),
+    (
+        "device_class",
         "Desktop",
         [device(devicetype=2), device(ua=EDGE), device(devicetype=0, ua=EDGE)],
         [device(devicetype=3), device(devicetype=8), device(ua=EDGE + " Xbox"), device(ua=SAFARI)],

@@ -53,6 +53,13 @@ def test_a_tracked_user_is_kept_as_hashes_and_a_rounded_place(rig, tmp_path):
     assert (row["weight"], row["sent_bid_id"], row["sent_bid_cpm"]) == (1, bid["id"], 2)
 
 
+def test_only_the_host_of_a_percent_encoded_page_is_kept(rig, tmp_path):
+    with Sampling(rig, tmp_path, catalog()) as node:
+        node.worker.bid(request(site={"page": "https%3A%2F%2Fnews.example%2Fa%3Fmail%3Dsecret"}))
+    (row,) = node.rows()
+    assert json.loads(row["request"])["site"]["page"] == "news.example"
+
+
 @pytest.mark.parametrize(
     "changes",
     [

@@ -7,6 +7,12 @@ an excluded subdomain:
       {request: {site: {domain: news.example, page: "HTTP://A.Forum.news.example:80"}}, no_bid: targeting}
     the page is another site's:
       {request: {site: {domain: network.example, page: forum.news.example/t/1}}, no_bid: targeting}
+    the page is percent-encoded:
+      {request: {site: {domain: news.example, page: "https%3A%2F%2Fforum.news.example%2Ft%2F1"}}, no_bid: targeting}
+    the domain is a percent-encoded URL with a port:
+      {request: {site: {domain: "http%3a%2f%2fwww.forum.news.example%3a80"}}, no_bid: targeting}
+    only in a percent-encoded page's path:
+      {request: {site: {domain: news.example, page: "https%3A%2F%2Fnews.example%2Fa.forum.news.example"}}}
     only in the domain:
       {request: {site: {domain: forum.news.example, page: "https://cache.example/"}}, no_bid: targeting}
     only in the page's path and query:
