@@ -50,10 +50,11 @@ def _members(block: str) -> dict[str, str]:
 
 def read_lightgbm(text: str) -> LibraryModel:
     """Read a model. LightGBM itself leaves the trees after the best iteration out of the file."""
+    text = "\n".join(line.rstrip() for line in re.split(r"\r\n?|\n", text))
     body, _, trailer = text.partition("\nend of trees")
     if "\nend of parameters" not in trailer:
         raise ValueError("it is cut short")
-    header, *trees = map(_members, re.split(r"\nTree=\d+\r?\n", body))
+    header, *trees = map(_members, re.split(r"\nTree=\d+\n", body))
     if (outputs := int(header["num_tree_per_iteration"])) != 1:
         raise UnsupportedModelError(f"the model has {outputs} classes, and a slot takes one number")
     if "tree_sizes" in header and len(header["tree_sizes"].split()) != len(trees):

@@ -100,6 +100,8 @@ def test_a_refused_model_gets_one_message(tmp_path, message):
     [
         ("a.txt", lightgbm),
         ("windows.txt", lambda: lightgbm().replace(b"\n", b"\r\n").decode().encode("utf-16")),
+        ("pasted.txt", lambda: lightgbm().replace(b"\n", b"  \n")),
+        ("returns.txt", lambda: lightgbm().replace(b"\n", b"\r")),
         ("a.json", xgboost),
         ("a.model", lambda: xgboost(form="ubj")),
         ("own.json", own),
