@@ -9,8 +9,10 @@ from app.analysis.selection import Selection
 if TYPE_CHECKING:
     from app.analysis.queries import Connection
 
-LEAST_EVENTS = 50
+LEAST_EVENTS = 20
 """A model needs this many rows with an event, and as many without one."""
+FEW_EVENTS = 50
+"""With fewer than this, a model is little more than the mean rate, and its test is chance."""
 MOST_ROWS = 400_000
 """Beyond this many, rows are sampled, and weighted to make up for that."""
 ARRIVED_SHARE = 0.98

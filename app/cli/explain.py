@@ -18,7 +18,9 @@ def explain(
     request: Annotated[Path, typer.Argument(help="An OpenRTB request; - reads standard input.")],
     config: Config = None,
     exchange: Annotated[str, typer.Option(help="The exchange that sent the request.")] = "default",
-    line_item: Annotated[list[int] | None, typer.Option(help="Show only this line item.")] = None,
+    line_item: Annotated[
+        list[int] | None, typer.Option(metavar="ID", help="Show only this line item.")
+    ] = None,
     at: Annotated[
         str | None, typer.Option(help="The time of the request, in ISO 8601.", show_default="now")
     ] = None,

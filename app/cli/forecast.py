@@ -67,6 +67,7 @@ def forecast(
     at: Annotated[
         list[float] | None,
         typer.Option(
+            metavar="U",
             help="A multiplier to show. Repeat the option for more.",
             show_default="the active range",
         ),

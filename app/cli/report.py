@@ -46,7 +46,9 @@ def report(
     by: Annotated[
         list[str] | None,
         typer.Option(
-            help=f"Group by one or more of {', '.join(DIMENSIONS)}.", show_default="line_item"
+            metavar="NAME",
+            help=f"Group by one or more of {', '.join(DIMENSIONS)}.",
+            show_default="line_item",
         ),
     ] = None,
     first_day: FirstDay = None,

@@ -35,7 +35,8 @@ def simulate(
     ] = 200_000,
     strategy: Strategies = None,
     shock: Annotated[
-        list[str] | None, typer.Option(help="A shock to add: spike, outage, prices or all.")
+        list[str] | None,
+        typer.Option(metavar="KIND", help="A shock to add: spike, outage, prices or all."),
     ] = None,
     first_price_share: Annotated[
         float, typer.Option(min=0, max=1, help="The share of auctions that are first price.")

@@ -17,7 +17,9 @@ STRATEGIES = tuple(strategy.name.lower() for strategy in Strategy)
 Strategies = Annotated[
     list[str] | None,
     typer.Option(
-        "--strategy", help=f"{', '.join(STRATEGIES)}, or all. Give several to compare them."
+        "--strategy",
+        metavar="NAME",
+        help=f"{', '.join(STRATEGIES)}, or all. Give several to compare them.",
     ),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import orjson
 import typer
 
-from app.analysis.training_set import TARGETS, TooLittleDataError, draw_training_set
+from app.analysis.training_set import FEW_EVENTS, TARGETS, TooLittleDataError, draw_training_set
 from app.cli import log_options
 from app.cli.common import (
     AsJson,
@@ -52,7 +52,11 @@ def train(
     last_day: LastDay = None,
     feature: Annotated[
         list[str] | None,
-        typer.Option(help="Features to try; a+b crosses two.", show_default="all but frequency"),
+        typer.Option(
+            metavar="NAME",
+            help="Features to try; a+b crosses two.",
+            show_default="all but frequency",
+        ),
     ] = None,
     event: Annotated[
         Event | None, typer.Option(help="For expected_value: the event that has a value.")
@@ -143,6 +147,11 @@ def train(
         _print(result, f"{target.given}s", target.events)
     if has_frequency:
         _warn("the model reads frequency: set `cadence: false` with it, or fatigue counts twice")
+    if (events := training_set.train.events + training_set.test.events) < FEW_EVENTS:
+        _warn(
+            f"with only {events} {target.events}, the model says little and its test is mostly"
+            " chance; train it again on more traffic before you bid with it"
+        )
     if training_set.is_wait_cut_short:
         _warn(f"{target.events} come late for logs this short, so the model's rates will be low")
 

@@ -102,6 +102,16 @@ def test_young_impressions_do_not_pass_for_failures(train):
     assert wait_and_rate("--wait-hours", "0")[1] < 0.3
 
 
+@pytest.mark.parametrize("kind", ["logit", "trees"])
+def test_a_few_dozen_clicks_give_a_model_and_a_warning(train, tmp_path, kind):
+    """A first simulation of the example, with 30,000 requests, has about forty clicks."""
+    result = train("--wait-hours", "23.5", "--kind", kind, "--json")
+    parts = json.loads(result.stdout)
+    clicks = parts["train"]["events"] + parts["test"]["events"]
+    assert f"warning: with only {clicks} clicks, the model says little" in result.stderr
+    assert (tmp_path / "model.json").exists()
+
+
 def test_a_sample_is_weighted_back(world, train, tmp_path, monkeypatch):
     monkeypatch.setattr(training_set, "MOST_ROWS", 2500)
     flags = "--slot", "expected_value", "--event", "click", "--value", "0.02"
@@ -126,7 +136,7 @@ def test_frequency_is_asked_for_and_an_id_map_is_honoured(world, train, tmp_path
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--wait-hours 23.8", "needs 50 impressions with one and 50 without, which at this rate"),
+        ("--wait-hours 23.9", "needs 20 impressions with one and 20 without, which at this rate"),
         ("--line-item 8", "the logs have no impressions that match"),
         ("--test-share 0.00001", "both parts need some with and some without"),
         ("--test-share nan", "--test-share: expected a number"),

@@ -1,6 +1,7 @@
 """What any command does about help, the environment and a mistyped folder."""
 
 import json
+import re
 
 import pytest
 import typer
@@ -25,6 +26,7 @@ def test_help_is_plain_and_whole(command):
     assert short.stdout == long.stdout == asked.stdout
     assert "Usage:" in short.stdout
     assert "<bool>" not in short.stdout
+    assert not re.search(r"--[\w-]+ <list", short.stdout), "A list is given by repeating a flag."
     assert "…" not in short.stdout
 
 
