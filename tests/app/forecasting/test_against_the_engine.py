@@ -6,8 +6,9 @@ import pytest
 from app.simulation.scenario import Scenario, usual_week
 from bidder_core.decision.records import Auction
 from bidder_core.forecast.reprice import LOGGED_AUCTION, reprice_auctions
-from tests.app.forecasting.world import MONDAY, forecast
-from tests.support.builders import catalog, line_item, request, write_catalog
+from tests.app.forecasting.world import MONDAY, forecast, run
+from tests.support.builders import banner, catalog, line_item, request, write_catalog
+from tests.support.generated_catalog import video
 from tests.support.simulating import simulate_hours
 
 CPC, FEES = {"type": "cpc", "value": 2}, {"cpm": 0.1, "share": 0.05}
@@ -34,6 +35,27 @@ def test_the_simulator_s_delivery_is_forecast_from_its_logs_at_its_own_budgets(t
         expected = item["forecast"]["expected"]
         assert expected["impressions"] == pytest.approx(4 * intervals["wins"].sum(), rel=0.12)
         assert expected["control"] == pytest.approx(np.median(intervals["control"]), rel=0.15)
+
+
+def test_completions_and_a_return_on_spend_are_forecast(tmp_path):
+    common = {"revenue": {}, "cadence": False, "exploration": False, "shading": False}
+    priors = {"conv_imp": 0.002, "conversion_value": 80}
+    items = [
+        line_item(1, goal={"type": "cpcv", "value": 0.01}, creatives=[101], **common),
+        line_item(2, goal={"type": "roas", "value": 50}, priors=priors, **common),
+    ]
+    config = write_catalog(tmp_path, catalog(*items, creatives=[banner(), video(101)]))
+    scenario = Scenario(MONDAY, 1, 48_000, np.ones(168), conversions_per_click=1)
+    history = simulate_hours(4, config, scenario, data_dir=tmp_path)
+    made = forecast("--all", "--config", config, "--data-dir", tmp_path)["line_items"]
+    by_completion, by_return = (item["forecast"] for item in made)
+    assert (by_completion["event"], by_completion["goal"]) == ("completion", 0.01)
+    completions = 6 * history.intervals["events"][0].sum()
+    assert by_completion["expected"]["events"] == pytest.approx(completions, rel=0.25)
+    assert by_return["event"] == "conversion"
+    assert by_return["goal"] == pytest.approx(by_return["conversion_value"] / 50)
+    shown = run("--line-item", 2, "--config", config, "--data-dir", tmp_path).output
+    assert "the return on spend is" in " ".join(shown.split())
 
 
 def test_a_fixed_price_deal_is_throttled_and_a_tie_is_shared(rig):
