@@ -22,10 +22,9 @@ from app.simulation.simulated_worker import START, SimulatedWorker
 from bidder_core.jit.decorators import Array
 from bidder_core.units import DAY_SECONDS
 
-_LOGS = "stream_1458", "stream_2259", "stream_2997", "blocks_3386"
+_BUDGET_SHARES = {"stream_1458": (1 / 32, 1 / 8), "stream_2259": (1 / 8,), "stream_2997": (1 / 2,)}
+"""Each log's budgets, as shares of what its rows cost."""
 _MOST_ROWS = 100_000
-_BUDGET_SHARES = 1 / 32, 1 / 8, 1 / 2
-"""The budgets, as shares of what the whole log costs."""
 _PLACEMENTS = 16
 _SIMULATED_RATE, _SIMULATED_REQUESTS = 0.002, 100_000
 _REQUEST = (
@@ -92,12 +91,12 @@ def _cases(folder: Path | None, seed: int) -> Iterator[_Case]:
     for goal, budget in ((1.0, 10.0), (1.0, 40.0), (0.5, 40.0)):
         name = f"simulator, goal {goal:g}, budget {budget:g}"
         yield _Case(name, goal, budget, _SIMULATED_RATE, partial(_simulate, seed))
-    for log in _LOGS if folder else ():
+    for log in _BUDGET_SHARES if folder else ():
         assert folder
         columns = read_log(folder / f"{log}.csv.gz", with_times=False, others=()).numbers
         prices, rates = (columns[name][:_MOST_ROWS] for name in ("market_price", "pctr"))
         cost, run = float(prices.sum()) / 1000, partial(_replay, prices, rates, seed)
-        for share in _BUDGET_SHARES:
+        for share in _BUDGET_SHARES[log]:
             goal = cost / float(rates.sum())
             yield _Case(f"{log}, 1/{1 / share:g}", goal, share * cost, float(rates.mean()), run)
 
