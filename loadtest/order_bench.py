@@ -6,8 +6,9 @@ line item with the budget, and against an order with that budget over several li
 
 import argparse
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -15,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from app.common.types import Json
-from app.ledger.protocol import Ledger
+from app.ledger.protocol import Ledger, LedgerError
 from app.ledger.redis import RedisLedger
 from app.simulation.billing import Notices
 from app.simulation.simulated_worker import START
@@ -132,6 +133,15 @@ _PACED_ROWS = {
 }
 
 
+def _connect(url: str) -> Ledger:
+    """Connect to a Valkey that may still be starting, for up to ten seconds."""
+    for _ in range(100):
+        with suppress(LedgerError):
+            return RedisLedger(url)
+        time.sleep(0.1)
+    return RedisLedger(url)
+
+
 @contextmanager
 def _ledger(back_end: str) -> Iterator[OpenLedger | None]:
     """Give a way to connect to a new Valkey, or None for one SQLite ledger in memory."""
@@ -139,7 +149,7 @@ def _ledger(back_end: str) -> Iterator[OpenLedger | None]:
         yield None
         return
     with tempfile.TemporaryDirectory() as folder, valkey(Path(folder)) as (_, url):
-        yield lambda: RedisLedger(url)
+        yield lambda: _connect(url)
 
 
 def _range(shares: Sequence[float]) -> str:
