@@ -1,6 +1,5 @@
 """`bidder segments`."""
 
-import fcntl
 import time
 from contextlib import closing
 from pathlib import Path
@@ -38,9 +37,10 @@ def segments(
     as_json: AsJson = False,
 ) -> None:
     """Load first-party segments. A running server picks them up within a second."""
-    from app.engine.segments.csv_import import check_header, read_memberships
-    from app.engine.segments.store import SegmentStore
+    from app.engine.segments.csv_import import are_after_erasure, check_header, read_memberships
+    from app.engine.segments.store import SegmentStore, locked_segments
     from app.engine.tokens.keyring import UserHasher, load_keyring
+    from app.identity.erasure_job import erasures_after
     from app.ledger.continuity.guard import open_guarded
     from app.ledger.continuity.last_seen import FILE_NAME
 
@@ -51,13 +51,15 @@ def segments(
         settings.make_data_dir()
         with closing(open_guarded(settings.ledger, settings.data_dir).as_ledger()) as opened:
             hash_user = UserHasher(load_keyring(opened))
+            erasures = erasures_after(opened, 0).erasures
         if is_new:
             warn(
                 f"{settings.data_dir.absolute()} is a new data folder; only a server with this"
                 " --data-dir will see the segments"
             )
         warnings: list[Diagnostic] = []
-        users, memberships = read_memberships(file, hash_user, time.time(), warnings)
+        now = time.time()
+        users, memberships = read_memberships(file, hash_user, now, warnings)
         print_warnings(warnings)
         if not len(users) and replace and not allow_empty:
             fail(
@@ -66,12 +68,14 @@ def segments(
             )
         if not len(users) and not replace:
             warn(f"{file} has no rows")
-        with (settings.data_dir / "segments.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)  # Two loads at once must not lose one.
+        is_new_data = are_after_erasure(users, memberships, erasures, now)
+        if left_out := len(users) - int(is_new_data.sum()):
+            warn(f"{left_out:,} rows are of erased users, and have no later `added`: left out")
+        with locked_segments(settings.data_dir):
             before = SegmentStore()
             if not replace:
                 before = SegmentStore.load(settings.data_dir, hash_user.key_check)
-            store = before.merged(users, memberships)
+            store = before.merged(users[is_new_data], memberships[is_new_data])
             store.save(settings.data_dir, hash_user.key_check)
     if as_json:
         print_json({"rows": len(users), "memberships": len(store)})

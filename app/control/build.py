@@ -14,6 +14,8 @@ from app.engine.bidder import Bidder
 from app.engine.driver import BatchOptions
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens.keyring import Keyring, SigningKey, load_keyring
+from app.engine.users import histories
+from app.engine.users import table as user_table
 from app.engine.worker_state import WorkerState
 from app.ledger.connect import claim_currency
 from app.ledger.protocol import Ledger
@@ -64,6 +66,8 @@ def warm_up(catalog: ServingCatalog) -> None:
     finish(bidder.decision.tick(0.0, 0.0))
     state.release(np.zeros(0, HOLD))
     holds.warm_up()
+    user_table.warm_up()
+    histories.warm_up(state.frequency)
     numbered(np.zeros(0, np.int64))
     feature_lifts.warm_up()
     finish(state.learn_prices(0.0, 0.0))

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
@@ -36,6 +36,8 @@ class LedgerClient:
         """Why the ledger is out of use. The control loop clears it."""
         self.has_work = asyncio.Event()
         self.on_booked: Callable[[Event], None] = lambda _: None
+        self.before_booking: Callable[[list[Booking]], Awaitable[list[Booking]]] | None = None
+        """It is given each batch, and returns it as it must be stored."""
         self.on_loss: Callable[[], None] = lambda: None
         self._metrics = metrics
         self._thread = ThreadPoolExecutor(1, "ledger") if has_thread else None
@@ -106,6 +108,8 @@ class LedgerClient:
         while remaining > 0:
             batch = [booking for booking, _ in islice(self._waiting.values(), _BATCH)]
             try:
+                if self.before_booking:
+                    batch = await self.before_booking(batch)
                 results = await self.call(self.backend.book, batch)
             except Exception as error:
                 self._fail_waiters(error)

@@ -18,6 +18,7 @@ from app.control.loop_health import LoopHealth
 from app.control.pacers import Pacers
 from app.control.pacing_plans import Planner
 from app.control.pacing_sync import PacingSync
+from app.control.user_follower import UserFollower
 from app.engine.bidder import Bidder
 from app.engine.serving import flights
 from app.engine.serving.catalog import ServingCatalog
@@ -59,6 +60,8 @@ class Control:
         self.follower, self.log_batcher = JournalFollower(bidder.state), LogBatcher(bidder, metrics)
         ledger.on_loss = self._stop_bidding  # What is left of a lease may rest on lost spend.
         ledger.on_booked = self.log_batcher.add_event
+        self.user_follower = UserFollower(bidder, ledger)
+        ledger.before_booking = self.user_follower.without_unusable_users
         self.samples_funnels = True
         self._state, self._clock, self._ledger = bidder.state, bidder.clock, ledger.backend
         self.budget_leases = BudgetLeases(bidder.state)
@@ -277,6 +280,8 @@ class Control:
         while True:
             cursor = self.follower.cursor
             events, cursor = await self.ledger.call(self._ledger.journal, cursor, BATCH_EVENTS)
+            if (users := self.bidder.users).has_privacy_requests:
+                events = [*map(users.without_unusable_user, events)]
             for start in range(0, len(events), BATCH_EVENTS):
                 if start:  # A ledger with shards returns a batch from each.
                     await asyncio.sleep(0)
@@ -300,6 +305,7 @@ class Control:
         self.exposure.close_report(started)
         try:
             await self.ledger.flush()
+            await self.user_follower.follow_privacy_requests()
             await self.exposure.share(self.ledger)
             await self.follow_journal()
             if self.ledger.problem:

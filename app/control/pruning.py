@@ -61,6 +61,10 @@ class Pruner:
             if not await ledger.call(backend.prune, booked_before, now):
                 break
             await asyncio.sleep(_SECONDS_BETWEEN_BATCHES)
+        while True:
+            if not await ledger.call(backend.users.prune_records, now):
+                break
+            await asyncio.sleep(_SECONDS_BETWEEN_BATCHES)
         text = msgspec.json.encode(_Progress(now)).decode()
         await ledger.call(backend.write, DOCUMENT, text, stored.version)
 

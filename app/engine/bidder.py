@@ -14,6 +14,7 @@ from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens.codec import Tokens
 from app.engine.tokens.keyring import Keyring, UserHasher
 from app.engine.traces import Observer
+from app.engine.users.known_users import KnownUsers
 from app.engine.worker_state import WorkerState
 from bidder_core.reasons import Reason
 
@@ -46,11 +47,13 @@ class Bidder:
         seed: int | None = None,
     ) -> None:
         self.state, self.clock = state, clock
+        self.public_url, self.user_key = public_url, keyring.user_key
         self.hash_user, self.segments = UserHasher(keyring), SegmentStore()
         self.on_low_budget: Callable[[], None] = lambda: None
         self._seeds = random.Random(seed)
         self._bind(catalog)
         self.driver = Driver(catalog, self.decision, state, keyring.user_key, public_url)
+        self.users = KnownUsers(self.driver.use_user_records, clock)
         self.use_keys(keyring)
 
     def serve(self, catalog: ServingCatalog) -> None:

@@ -22,7 +22,7 @@ from app.engine.decision_call import DecisionCall
 from app.engine.dialects.table import REQUEST_SCHEMA
 from app.engine.endpoints import ExchangeEndpoint
 from app.engine.lookups import SOURCE_FEATURES, Medium
-from app.engine.new_workspace import new_workspace, with_catalog, with_segments
+from app.engine.new_workspace import new_workspace, with_catalog, with_segments, with_user_records
 from app.engine.offers.fitting import fitting_entry
 from app.engine.request.reading import AS_JSON, AS_PROTOBUF
 from app.engine.request.structs import RecordReader
@@ -42,7 +42,7 @@ from app.openrtb.protobuf_decoding import ProtobufDecoder, malformed_at
 from app.openrtb.repair import MalformedError
 from bidder_core.decision.decide import decide
 from bidder_core.decision.records import HOLD
-from bidder_core.jit.decorators import fields
+from bidder_core.jit.decorators import Array, fields
 from bidder_core.jit.intrinsics import address_of
 from bidder_core.reasons import Reason
 
@@ -133,6 +133,10 @@ class Driver:
     def use_segments(self, store: SegmentStore) -> None:
         """Look users up in other first-party segments."""
         self._use(with_segments(self.workspace, store))
+
+    def use_user_records(self, memberships: Array, privacy_requests: Array) -> None:
+        """Look users up in the cells of other tables."""
+        self._use(with_user_records(self.workspace, memberships, privacy_requests))
 
     def use_signing_secrets(self, secrets: bytes) -> None:
         """Sign tokens with what `Tokens.signing_secrets` gives."""

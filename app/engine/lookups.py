@@ -33,6 +33,8 @@ class Section(IntEnum):
     """An id has the feature that only a loaded segment sets."""
     RESERVED_SEGMENT = auto()
     """An id of the catalog's `own_segments` has 1."""
+    EID_SOURCE = auto()
+    """A source of extended ids has its place in the catalog's order of preference."""
     DEAL = auto()
     """An id has its own feature or NONE, and then the feature of each deal list that it is in."""
     POSTAL_CODE = auto()
@@ -112,6 +114,7 @@ SETTINGS = record(
     account_currency="i8",  # a row of `currencies`
     default_currency="i8",  # that of a request that names none, or NONE if it has no rate
     names_segment_owners="?",
+    lists_eid_sources="?",
     targets_content="?",  # whether a rule names a content category
     uncategorised="i8",  # this and the next five are labels, or NONE if no ad has that one
     insecure="i8",

@@ -19,6 +19,7 @@ from app.engine.text.buffer import TEXT_STATE, TextBuffer
 from app.engine.tokens.feedback import new_feedback_signer
 from app.engine.tokens.layout import FEEDBACK_TOKEN_LENGTH, HEADER_BYTES, KEY_BYTES, SERIAL_BYTES
 from app.engine.tokens.sign import new_token_signer
+from app.engine.users.cells import CELL
 from app.engine.workspace import Callbacks, Output, Users, Workspace
 from app.openrtb.request import MAX_BODY_BYTES, MAX_IMPRESSIONS, MAX_NESTING
 from bidder_core.decision.context import MAX_OFFERS, MAX_WINNERS, Scratch
@@ -52,6 +53,20 @@ def _new_output() -> Output:
     )
 
 
+def _new_users(user_key: bytes) -> Users:
+    """Return what identifies users, with nothing stored about any."""
+    no_segments = SegmentStore()
+    return Users(
+        key=np.array([*user_key.ljust(BLOCK_BYTES, b"\0")], np.uint8),
+        digest=np.zeros(8, np.uint32),
+        hashes=no_segments.users,
+        memberships=no_segments.memberships,
+        live_memberships=np.zeros(0, CELL),
+        privacy_requests=np.zeros(0, CELL),
+        ids=np.zeros(workspace.MOST_USER_IDS, workspace.USER_ID),
+    )
+
+
 def _plain(array: Array) -> Array:
     """Return the array in the one form that the kernel is compiled for."""
     return np.require(array, requirements=["C", "W", "A"])
@@ -60,6 +75,12 @@ def _plain(array: Array) -> Array:
 def with_segments(work: Workspace, store: SegmentStore) -> Workspace:
     """Return the same workspace, with other first-party segments."""
     users = work.users._replace(hashes=_plain(store.users), memberships=_plain(store.memberships))
+    return work._replace(users=users)
+
+
+def with_user_records(work: Workspace, memberships: Array, privacy_requests: Array) -> Workspace:
+    """Return the same workspace, with the cells of other tables of users' records."""
+    users = work.users._replace(live_memberships=memberships, privacy_requests=privacy_requests)
     return work._replace(users=users)
 
 
@@ -78,7 +99,6 @@ def new_workspace(
     callbacks: Callbacks,
 ) -> Workspace:
     """Return a workspace without segments. The caller gives it the last two of its members."""
-    key, no_segments = np.array([*user_key.ljust(BLOCK_BYTES, b"\0")], np.uint8), SegmentStore()
     return Workspace(
         batch=np.zeros(1, workspace.BATCH),
         context=np.zeros(1, workspace.REQUEST_CONTEXT),
@@ -89,7 +109,7 @@ def new_workspace(
         ),
         lookups=lookups,
         scratch=scratch,
-        users=Users(key, np.zeros(8, np.uint32), no_segments.users, no_segments.memberships),
+        users=_new_users(user_key),
         logged_texts=np.zeros(len(ALWAYS_READ) + 1, np.int64),
         marks=np.zeros(len(scratch.values), np.int64),
         entries=reserved_zeros(MAX_BODY_BYTES, np.int64),

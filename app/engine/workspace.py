@@ -74,6 +74,9 @@ FEEDBACK = record(token="i8", outcome="i8", min_to_win_cpm="f8")
 """What a request says of an earlier bid. The token is a span of the output."""
 ENDING = record(size="i8", text=("u1", 248))
 """The last bytes of a response."""
+USER_ID = record(text="i8", user="i8", erased_at="f8")
+"""One of a request's usable ids: its span, its keyed hash, and its last erasure or -inf."""
+MOST_USER_IDS = 3
 PENDING_OBJECT = record(first_word="i8", program="i8")
 
 
@@ -93,6 +96,11 @@ class Users(NamedTuple):
     hashes: Array
     """This and the next are those of the `SegmentStore`."""
     memberships: Array
+    live_memberships: Array
+    """This and the next are the cells of a `UserTable`."""
+    privacy_requests: Array
+    ids: Array
+    """The USER_ID records of the request in hand."""
 
 
 class Output(NamedTuple):

@@ -16,13 +16,14 @@ from app.control.build import assemble
 from app.control.journal_follower import BATCH_EVENTS, JournalFollower
 from app.control.log_batcher import log_dictionary_of
 from app.engine.bidder import Bidder
-from app.engine.segments.store import SegmentStore
+from app.engine.segments.store import MEMBERSHIP, SegmentStore
 from app.engine.serving.catalog import ServingCatalog
 from app.engine.tokens import keyring
 from app.engine.traces import Trace
 from app.forecasting.traffic_sample import TrafficSample
 from app.ledger.protocol import Ledger
 from app.ledger.sqlite import SqliteLedger
+from app.ledger.user_records import Feed
 from app.logs.batches import Rows
 from app.logs.columns import Columns, available_columns
 from app.logs.stored_requests import stand_in_id
@@ -35,6 +36,7 @@ from bidder_core.targeting import failed_dimensions
 
 MATCHED = "matched"
 
+_PAGE_RECORDS = 1000
 _MOST_JOURNAL_BATCHES = 4000
 """The snapshot is at most five minutes old, so only a missing one leaves more events than this."""
 
@@ -73,6 +75,27 @@ def _learn(bidder: Bidder, node: Node, ledger: Ledger, key_check: int) -> None:
             return
 
 
+def _with_live_memberships(
+    store: SegmentStore, ledger: Ledger, sample: TrafficSample
+) -> SegmentStore:
+    """Return the sampled users' loaded memberships, as pixels and the API have changed them."""
+    sampled = {each for hashes in sample.users for each in hashes}
+    is_sampled = np.isin(store.users, np.array([*sampled], np.int64))
+    pairs = zip(
+        store.users[is_sampled].tolist(), store.memberships[is_sampled].tolist(), strict=True
+    )
+    rows, cursor = {(user, row[0]): row for user, row in pairs}, 0
+    while (page := ledger.users.changed_records(Feed.MEMBERSHIPS, cursor, _PAGE_RECORDS)).records:
+        cursor = page.cursor
+        for live in (r for r in page.records if r.user in sampled and r.expires > sample.until):
+            value = math.nan if live.value is None else live.value
+            rows[live.user, live.subject] = live.subject, value, live.changed_at
+            if live.is_removal:
+                del rows[live.user, live.subject]
+    users = np.array([user for user, _ in rows], np.int64)
+    return SegmentStore().merged(users, np.array([*rows.values()], MEMBERSHIP))
+
+
 def _stand_in_segments(store: SegmentStore, sample: TrafficSample, bidder: Bidder) -> SegmentStore:
     """Return the sampled users' segments, under the ids that stand in for theirs."""
     pairs = {(hashes[0], each) for hashes in sample.users if len(store) for each in hashes}
@@ -105,6 +128,7 @@ class _Runner:
             key_check = keyring.UserHasher(keyring.parse_keyring(stored)).key_check
             _learn(bidder, node, node.ledger, key_check)
             store = SegmentStore.load(node.data_dir, key_check)
+            store = _with_live_memberships(store, node.ledger, sample)
             bidder.use_segments(_stand_in_segments(store, sample, bidder))
         asyncio.run(control.install(catalog))
         control.ledger.close()

@@ -23,18 +23,24 @@ from app.http.admin.objects import object_schemas
 from app.http.admin.operations import EXAMPLE_REQUEST
 from app.http.admin.reports import report_api
 from app.http.admin.routes import admin_routes
+from app.http.admin.users import user_api
 from app.http.routes import api_docs
 from app.http.routes.bid import BidRoute
+from app.http.routes.browser_calls import BrowserCalls
 from app.http.routes.console import console_api, console_pages
 from app.http.routes.home import home_page
 from app.http.routes.monitoring import monitoring_routes
 from app.http.routes.notices import ROUTES, NoticeRoute, notice_routes
+from app.http.routes.opt_out import opt_out_route
+from app.http.routes.pixels import pixel_routes
+from app.http.routes.sync import sync_routes
+from app.identity.user_changes import UserChanges
 from app.metrics.collector_process import CollectorProcess
 from app.metrics.shared_counters import SharedCounters
 from app.openrtb.request import UNREADABLE, BidRequest
 from app.settings import Settings
 
-_FOR_EXCHANGES = ("bid", "notice", "conversion", "healthz", "readyz")
+_FOR_EXCHANGES = ("bid", "notice", "conversion", "sync", "pixel", "optout", "healthz", "readyz")
 """The paths that start with these stay on the bid port when the rest have a port of their own."""
 _ANSWERING_HEAD = ("healthz", "readyz", "metrics", "api", "console", "docs", "openapi.json", "")
 """A GET under these changes nothing. A link checker's HEAD must not book a notice or a click."""
@@ -113,7 +119,14 @@ class Application(FastAPI):
             _, page = await asyncio.to_thread(lambda: self._described)
             return HTMLResponse(page, headers={"content-security-policy": api_docs.POLICY})
 
-        self.include_router(notice_routes(self.notices), responses=errors(422))
+        bidder, calls, users = control.bidder, BrowserCalls(control), UserChanges(control)
+        for router in (
+            notice_routes(self.notices, calls),
+            sync_routes(control, calls, users),
+            pixel_routes(bidder, calls, users, self.notices.notice_handler),
+            opt_out_route(bidder, calls, users),
+        ):
+            self.include_router(router, responses=errors(422))
         self.include_router(monitoring_routes(control, self.collector))
         self.include_router(console_pages())
         self.include_router(home_page())
@@ -122,6 +135,7 @@ class Application(FastAPI):
             forecast_api(control),
             report_api(settings, catalog_client),
             draft_forecast_api(settings),
+            user_api(bidder, users),
         )
         self.include_router(admin_routes(control, catalog_client, others))
         self.add_middleware(ApiGuard, tokens)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 from app.ledger.leases import Grant, LeaseRequest, Worker
 from app.ledger.records import Account, Booking, Event, Period, Sums, Totals
 from app.ledger.shards import Shards
+from app.ledger.user_store import UserStore
 
 DAILY_TOTALS_DAYS = 400
 """Daily totals are kept for this many days. Lifetime totals are kept for good."""
@@ -123,6 +124,10 @@ class Ledger(Protocol):
     @property
     def shards(self) -> Shards:
         """Return the calls by which a node notices that the ledger has lost data."""
+
+    @property
+    def users(self) -> UserStore:
+        """Return the calls on single users' data."""
 
     def book(self, bookings: Sequence[Booking]) -> list[bool]:
         """Durably book each event whose key is new, and say which were."""

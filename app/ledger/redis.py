@@ -33,6 +33,7 @@ from app.ledger.redis_connection import Command, Connection
 from app.ledger.redis_journal import consistent_view, decode_entries
 from app.ledger.redis_leases import RedisLeases
 from app.ledger.redis_shards import RedisShards
+from app.ledger.redis_users import RedisUsers
 from bidder_core.units import DAY_SECONDS
 
 _SHARDS = range(layout.SHARDS)
@@ -77,6 +78,7 @@ class RedisLedger:
         self._redis = Connection(url, data_dir)
         self._leases = RedisLeases(self._redis)
         self.shards = RedisShards(self._redis)
+        self.users = RedisUsers(self._redis)
         try:
             self._identity = self._open()
         except LedgerError:
@@ -222,7 +224,10 @@ class RedisLedger:
         Return whether more may be left.
         """
         limit = PRUNE_BATCH // 4
-        entries = self._redis.one("XRANGE", layout.key(shard, "journal"), "-", "+", "COUNT", limit)
+        journal, erased = layout.key(shard, "journal"), layout.erased_entries(shard)
+        erased_count, entries = self._redis.run(
+            [("ZCARD", erased), ("XRANGE", journal, "-", "+", "COUNT", limit)]
+        )
         events = chain.from_iterable(
             decode_entries([entry]) for entry in entries
         )  # Only as needed.
@@ -232,6 +237,8 @@ class RedisLedger:
             script_keys = layout.ScriptKeys(shard)
             batch = {
                 "first": entries[0][0],
+                "erased": script_keys.position(erased),
+                "erased_count": erased_count,
                 "keep_from": f"{milliseconds}-{int(sequence) + 1}",
                 "periods": script_keys.increments("archived", add_up(old)),
             }

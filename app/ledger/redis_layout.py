@@ -55,6 +55,11 @@ def booked_index(shard: int) -> str:
     return key(shard, "booked_index")
 
 
+def erased_entries(shard: int) -> str:
+    """Return the key of a sorted set of the ids that erasures took out of a journal, by time."""
+    return key(shard, "erased_entries")
+
+
 def total_field(account: Account, counter: str) -> str:
     """Return the field of an account's counter in a hash of totals."""
     return f"{account}/{counter}"
@@ -88,7 +93,7 @@ class ScriptKeys:
         return "EVAL", script, len(self.positions), *self.positions, msgspec.json.encode(argument)
 
 
-_EVEN_WHEN_FULL = "#!lua flags=allow-oom"
+EVEN_WHEN_FULL = "#!lua flags=allow-oom"
 """Starts a script that must run at `maxmemory` too: to open the ledger, prune it or stop bids."""
 
 _ADD = """
@@ -123,39 +128,56 @@ return is_new
 )
 
 ARCHIVE = (
-    _EVEN_WHEN_FULL
+    EVEN_WHEN_FULL
     + _ADD
     + """
 local batch = cjson.decode(ARGV[1])
 local oldest = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
-if oldest and oldest[1] == batch.first then  -- else another worker has archived it
+local erased = KEYS[batch.erased]
+-- Otherwise another worker or an erasure has archived some of the batch.
+if oldest and oldest[1] == batch.first and redis.call('ZCARD', erased) == batch.erased_count then
     add(batch.periods)
     redis.call('XTRIM', KEYS[1], 'MINID', batch.keep_from)
+    redis.call('ZREMRANGEBYSCORE', erased, '-inf', '(' .. string.match(batch.keep_from, '%d+'))
 end
 """
 )
 
-FORGET_BOOKED = f"""{_EVEN_WHEN_FULL}
+ERASE_ENTRIES = (
+    EVEN_WHEN_FULL
+    + _ADD
+    + """
+local batch = cjson.decode(ARGV[1])
+for id, periods in pairs(batch.entries) do
+    if redis.call('XDEL', KEYS[1], id) == 1 then
+        add(periods)
+        redis.call('ZADD', KEYS[batch.erased], string.match(id, '%d+'), id)
+    end
+end
+"""
+)
+
+FORGET_BOOKED = f"""{EVEN_WHEN_FULL}
 local count = math.min(redis.call('ZCOUNT', KEYS[1], '-inf', '(' .. ARGV[1]), tonumber(ARGV[2]))
 if count > 0 then redis.call('ZREMRANGEBYRANK', KEYS[1], 0, count - 1) end
 return count
 """
 
-GET_OR_SET = f"""{_EVEN_WHEN_FULL}
+GET_OR_SET = f"""{EVEN_WHEN_FULL}
 redis.call('HSETNX', KEYS[1], ARGV[1], ARGV[2])
 return redis.call('HGET', KEYS[1], ARGV[1])
 """
 
-CARRY_OVER = _EVEN_WHEN_FULL + _ADD + "add(cjson.decode(ARGV[1]))"
+CARRY_OVER = EVEN_WHEN_FULL + _ADD + "add(cjson.decode(ARGV[1]))"
 
-RELIST_DAYS = f"""{_EVEN_WHEN_FULL}
+RELIST_DAYS = f"""{EVEN_WHEN_FULL}
 for i = 2, #ARGV do
     local totals, archived = ARGV[1] .. 'totals:' .. ARGV[i], ARGV[1] .. 'archived:' .. ARGV[i]
     redis.call(redis.call('EXISTS', totals, archived) > 0 and 'SADD' or 'SREM', KEYS[1], ARGV[i])
 end
 """
 
-STAMP_SHARD = f"""{_EVEN_WHEN_FULL}
+STAMP_SHARD = f"""{EVEN_WHEN_FULL}
 if ARGV[2] == '1' or redis.call('EXISTS', KEYS[1]) == 0 then redis.call('SET', KEYS[1], ARGV[1]) end
 """
 
@@ -169,7 +191,8 @@ end
 local events, last = journal['entries-added'], journal['last-generated-id'] or ''
 local is_pruned = query.events <= events - journal.length
 local has_seen = events >= query.events and (is_pruned or query.entry == last
-    or #redis.call('XRANGE', KEYS[1], query.entry, query.entry) == 1)
+    or #redis.call('XRANGE', KEYS[1], query.entry, query.entry) == 1
+    or redis.call('ZSCORE', prefix .. 'erased_entries', query.entry) ~= false)
 local has_totals = true
 for _, day in ipairs(query.days) do
     local is_listed = redis.call('SISMEMBER', prefix .. 'days', day)
@@ -210,7 +233,7 @@ local latest = tonumber(redis.call('HGET', head, 'version') or 0)
 """
 
 PUBLISH = (
-    _EVEN_WHEN_FULL
+    EVEN_WHEN_FULL
     + _CATALOG
     + """
 local version, most_versions, most_bytes = tonumber(ARGV[1]), tonumber(ARGV[4]), tonumber(ARGV[5])
@@ -270,7 +293,7 @@ return found
 """
 )
 
-WRITE_DOCUMENT = f"""{_EVEN_WHEN_FULL}
+WRITE_DOCUMENT = f"""{EVEN_WHEN_FULL}
 if (redis.call('HGET', KEYS[1], 'version') or '0') ~= ARGV[1] then return 0 end
 redis.call('HINCRBY', KEYS[1], 'version', 1)
 redis.call('HSET', KEYS[1], 'text', ARGV[2])

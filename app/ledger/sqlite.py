@@ -30,6 +30,7 @@ from app.ledger.records import LIFETIME, Account, Booking, Event, Period, Sums, 
 from app.ledger.sqlite_files import write_backup
 from app.ledger.sqlite_schema import migrate
 from app.ledger.sqlite_shards import SqliteShards
+from app.ledger.sqlite_users import SqliteUsers
 from bidder_core.units import DAY_SECONDS
 
 _BUSY_SECONDS = 3.0
@@ -113,6 +114,7 @@ class SqliteLedger:
                     "journal_mode = WAL",
                     f"synchronous = {'FULL' if is_durable else 'OFF'}",
                     "foreign_keys = ON",
+                    "secure_delete = ON",  # An erased user must not stay in a page's free space.
                 ):
                     self._db.execute(f"PRAGMA {pragma}")
                 self._checkpointer = Checkpointer(self._db, path) if path else None
@@ -120,6 +122,7 @@ class SqliteLedger:
                 migrate(self._db)
             self._identity = self.read("identity").text
             self.shards = SqliteShards(self._db, path, self._errors, self._transaction)
+            self.users = SqliteUsers(self._db, self._errors, self._transaction)
         except LedgerError:
             self.close()
             raise

@@ -70,6 +70,23 @@ MIGRATIONS = [
     CREATE TABLE reports (number INTEGER PRIMARY KEY AUTOINCREMENT, report BLOB NOT NULL) STRICT
     """,
     "ALTER TABLE totals ADD COLUMN conversion_value_millis INTEGER NOT NULL DEFAULT 0",
+    """
+    CREATE TABLE user_records (
+        feed INTEGER NOT NULL,
+        user INTEGER NOT NULL,
+        subject INTEGER NOT NULL,
+        number INTEGER NOT NULL,
+        expires INTEGER NOT NULL,
+        record TEXT NOT NULL,
+        PRIMARY KEY (feed, user, subject)
+    ) STRICT, WITHOUT ROWID;
+    CREATE INDEX user_records_by_number ON user_records (feed, number);
+    CREATE INDEX user_records_by_expiry ON user_records (feed, expires);
+    CREATE TABLE user_feeds (
+        feed INTEGER PRIMARY KEY, latest INTEGER NOT NULL, size INTEGER NOT NULL
+    ) STRICT;
+    INSERT INTO user_feeds VALUES (1, 0, 0), (2, 0, 0)
+    """,
 ]
 """Step n, counted from 1, makes format n. Statements are split at semicolons."""
 

@@ -1,4 +1,4 @@
-"""The logs' files. A file gets its name only when it is whole, and is never changed after that."""
+"""The logs' files. A file gets its name only when it is whole, and only an erasure replaces it."""
 
 import os
 import secrets

@@ -103,6 +103,17 @@ NOTICES = _declare("notices_total", "kind result", "Notices, tracking calls and 
 ODDITIES = _declare(
     "notice_oddities_total", "oddity", "Notices that were booked despite an anomaly."
 )
+BROWSER_CALLS = _declare("browser_calls_total", "route result", "Syncs, pixels and opt-outs.")
+SYNCS = _declare("syncs_total", "exchange", "Browsers that were sent to an exchange with their id.")
+MEMBERSHIP_CHANGES = _declare(
+    "membership_changes_total", "result", "Changes to segments, from pixels and the admin API."
+)
+USER_RECORDS = _declare(
+    "user_records", "feed", "The ledger's `memberships` and `privacy_requests`, for all nodes."
+)
+ERASURES_PENDING = _declare(
+    "erasures_pending", "", "Erasures that this node has yet to carry out in the stored data."
+)
 LOOP_AGE = _declare(
     "control_loop_age_seconds", "", "The longest time since any worker's control loop ran."
 )

@@ -143,6 +143,9 @@ class NoticeHandler:
             )
         if click_id and not touches:
             return Result.FORGED
+        # A click id still counts, but as the click of nobody.
+        usable = [*map(bidder.users.without_unusable_user, touches)]
+        touches = [touch for at, touch in enumerate(usable) if touch.user or (click and at == 0)]
         booking = attribution.attribute(
             touches, advertiser.attribution, bidder.catalog.counted_conversions, conversion, now
         )

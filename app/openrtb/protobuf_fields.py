@@ -177,7 +177,7 @@ REQUEST: Schema = {
     "UserExt": strings(consent=1) + messages(eids=(2, "Eid")),
     "Data": strings(id=1, name=2) + messages(segment=(3, "Segment")),
     "Segment": strings(id=1, value=3),
-    "Eid": messages(uids=(2, "Uid")),
+    "Eid": strings(source=1) + messages(uids=(2, "Uid")),
     "Uid": strings(id=1),
     "Regs": flags(coppa=1, gdpr=4)
     + strings(gpp=2, us_privacy=5)

@@ -306,6 +306,7 @@ class Uid(Part, frozen=True):
 
 
 class ExtendedId(Part, frozen=True):
+    source: str = ""
     uids: tuple[Uid, ...] = ()
 
 

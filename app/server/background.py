@@ -41,6 +41,7 @@ class Housekeeping:
         self.pruner = Pruner(control, journal_days)
         self._key_check = control.bidder.hash_user.key_check
         self._segments_stamp: Stamp = None
+        self._saving = asyncio.Lock()
 
     def restore(self) -> None:
         """Load the snapshot. Without a readable one, the whole journal is replayed instead."""
@@ -64,6 +65,10 @@ class Housekeeping:
 
     async def save_snapshot(self, *, is_serving: bool = False) -> None:
         """Write the worker's state to disk, so that a restart replays less of the journal."""
+        async with self._saving:  # An older copy must not replace one that lacks an erased user.
+            await self._save_snapshot(is_serving=is_serving)
+
+    async def _save_snapshot(self, *, is_serving: bool) -> None:
         state, path = self._bidder.state, self._data_dir / snapshots.FILE_NAME
         async with self._control.ledger.lock:
             copying = snapshots.take_snapshot(state, self._control.follower, self._key_check)

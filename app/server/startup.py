@@ -18,6 +18,7 @@ from app.engine.serving.catalog import ServingCatalog, without_collection
 from app.engine.tokens.keyring import UserHasher, load_keyring
 from app.http.admin.auth import ApiTokens
 from app.http.fast_lane import lane
+from app.identity import call_consent
 from app.ledger.connect import SIMULATED
 from app.ledger.protocol import LedgerError, LedgerUnreachableError
 from app.metrics.shared_counters import SharedCounters
@@ -93,6 +94,7 @@ def warm_up_kernels(catalog: ServingCatalog) -> None:
     with compile_progress(), without_collection():
         warm_up(catalog)
         lane.warm_up()
+        call_consent.warm_up()
         is_nested_beyond(b"", 0)  # Repaired requests and the admin API's bodies need it.
 
 

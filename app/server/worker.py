@@ -27,9 +27,11 @@ from app.http.connection_limits import IDLE_SECONDS, LimitedProtocol, run_sweeps
 from app.http.fast_lane.connections import LaneProtocol
 from app.http.fast_lane.lane import Lane
 from app.ledger.continuity.guard import open_guarded
+from app.ledger.protocol import LedgerError
 from app.metrics import definitions
 from app.metrics.shared_counters import SharedCounters
 from app.server.background import Housekeeping, run_clock_checks, run_console, run_forecasts
+from app.server.erasure_process import ErasureProcess
 from app.server.huge_pages import run_huge_pages
 from app.server.log_process import LogProcess
 from app.server.open_files import run_open_file_checks
@@ -115,6 +117,8 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         await logs.start()
     await housekeeping.load_segments()
     await control.install(catalog)
+    with suppress(LedgerError):  # The control loop reports it.
+        await control.user_follower.follow_memberships()
     catalog_client = CatalogClient(await asyncio.open_connection(sock=channel), control, number)
     admin_port = node.admin_listener.getsockname()[1] if node.admin_listener else None
     application = Application(
@@ -138,6 +142,8 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         housekeeping.run_learning(),
         control.run_ticks(),
         control.run_bookings(),
+        control.user_follower.run_memberships(),
+        control.user_follower.run_erasures(),
         catalog_client.run(),
         housekeeping.run_segments(),
         run_sweeps(server.server_state.connections),
@@ -150,6 +156,9 @@ async def _serve(node: Node, number: int, catalog: ServingCatalog, channel: sock
         jobs.append(logs.run())
     if number == 0:
         jobs += [housekeeping.run_snapshots(), housekeeping.pruner.run()]
+        save_snapshot = partial(housekeeping.save_snapshot, is_serving=True)
+        erasure = ErasureProcess(control, settings, save_snapshot)
+        jobs += [erasure.run(), erasure.run_gauges()]
     tasks = [asyncio.create_task(job) for job in jobs]
     for task in tasks:
         task.add_done_callback(stop)

@@ -13,7 +13,7 @@ from tests.support.server import ADMIN_TOKEN, Server
 DESKTOP = {"width": 1280, "height": 900}
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 _FLAGS += [
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.*, EXCLUDE localhost",
     "--no-proxy-server",
 ]
 
@@ -21,7 +21,8 @@ expect.set_options(timeout=20_000)
 
 
 @pytest.fixture(scope="session")
-def browser():
+def chromium():
+    """The options that start it."""
     names = (
         [os.environ["CHROMIUM"]] if os.environ.get("CHROMIUM") else ["chromium", "chromium-browser"]
     )
@@ -29,8 +30,13 @@ def browser():
     if not path:
         cause = f"{names[0]} was not found: `apt-get install chromium`, or set CHROMIUM to its path"
         pytest.exit(cause, 1)
+    return {"executable_path": path, "args": _FLAGS}
+
+
+@pytest.fixture(scope="session")
+def browser(chromium):
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=_FLAGS)
+        yield playwright.chromium.launch(**chromium)
 
 
 @pytest.fixture(scope="session")

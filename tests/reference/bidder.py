@@ -1,5 +1,6 @@
 """Answers a bid request in plain Python, with the state and the decision of a real bidder."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -71,14 +72,13 @@ class ReferenceBidder:
         if reason is not None:
             return Answer(request.id, reason)
 
-        context = read_context(request, bidder.catalog.header.privacy, now)
+        context = read_context(request, bidder.catalog.header.privacy, now, self._has_opted_out)
         users = [*map(bidder.hash_user, context.user_ids)]
         is_test = request.test != 0 or observer is not None
         consent, rate = consent_values(request, context.verdict), currencies.rates[currency]
         user, may_attribute = [*users, 0][0], context.verdict.may_attribute
         sale = Sale(endpoint, now, user, may_attribute, is_test, currency, rate, consent)
-        store = bidder.segments
-        loaded = [row for user in users for row in store.memberships[store.users == user].tolist()]
+        loaded = [row for user in users for row in self._memberships_of(user, now)]
         shared = self._features.of_request(context, exchange, loaded)
         shared += self._blocks.of_request(request)
         reason, bids, texts = self._bid_on_each(context, sale, shared, observer)
@@ -87,6 +87,23 @@ class ReferenceBidder:
         seat = {"bid": bids} | ({"seat": exchange.seat} if exchange.seat else {})
         response = {"id": request.id, "bidid": bids[0]["id"], "cur": currency, "seatbid": [seat]}
         return Answer(request.id, reason, response, texts)
+
+    def _has_opted_out(self, user_id):
+        return self._bidder.users.has_opted_out(self._bidder.hash_user(user_id))
+
+    def _memberships_of(self, user, now):
+        """A live record hides a loaded one, and an erasure hides all that came before it."""
+        store, users = self._bidder.segments, self._bidder.users
+        live = users.memberships.records_of(user, now)
+        rows = [
+            row for row in store.memberships[store.users == user].tolist() if row[0] not in live
+        ]
+        rows += [
+            (segment, math.nan if record.value is None else record.value, record.changed_at)
+            for segment, record in live.items()
+            if not record.is_removal
+        ]
+        return [row for row in rows if row[2] > users.unusable_until(user)]
 
     def _bid_on_each(self, context, sale, shared, observer):
         """Of two impressions with one id, only the first counts. No pod has an advertiser twice."""

@@ -31,11 +31,17 @@ else:
 """
 _IDS = ["ann", "ANN", "bob", "", "0", "00-00", "Null", "undefined", "x" * 70, " ann", "é", "a/b"]
 _IDS += ["${UID}", "[Ifa]", "%7Buid%7D", "{12345}", "__a__", "__", "%", "$é", "%é12345", " NaN "]
-_EXTENDED = [
+EXTENDED = [
     [],
     [{"uids": []}],
     [{"uids": [{"id": "0"}, {"id": "bob"}]}, {"uids": [{"id": "cy"}]}],
     [{"uids": [{"id": "ann"}]}],
+    [{"source": "b.example", "uids": [{"id": "cy"}]}, {"source": " A.example", "uids": [{}]}],
+    [
+        {"source": "b.example", "uids": [{"id": "cy"}]},
+        {"source": "A.example ", "uids": [{"id": " Di"}]},
+    ],
+    [{"source": "é", "uids": [{"id": "ann"}]}, {"source": "b.example", "uids": [{"id": "null"}]}],
 ]
 _GEO = {
     "country": ["USA", "us", "CAN", "DEU", "", "??"],
@@ -83,7 +89,7 @@ VALUES = {
     **{f"{holder}.{k}": v for holder in ("regs", "regs.ext") for k, v in _SIGNALS.items()},
     **{path: [None] for path in ("site", "app", "dooh", "regs", "user", "user.geo", "device.geo")},
     **dict.fromkeys(("user.id", "user.buyeruid", "device.ifa"), _IDS),
-    **dict.fromkeys(("user.eids", "user.ext.eids"), _EXTENDED),
+    **dict.fromkeys(("user.eids", "user.ext.eids"), EXTENDED),
     **{path: [TCF, tc_string(), "x", "null", ""] for path in ("user.consent", "user.ext.consent")},
     "device.ext.atts": [None, None, None, 0, 2, 3],
     "ext.privacy_treatments": [None, None, {}, {"non_personalized_ads_reason": [1]}],

@@ -31,7 +31,20 @@ class RequestContext(Struct, gc=False):
         return self.verdict.signal
 
 
-def read_context(request, privacy, now):
+def _extended_ids(user, sources):
+    """The usable extended ids, best first. With listed sources, each is written `source:id`."""
+    given = [
+        (entry.source.strip().lower(), uid.id)
+        for entry in user.eids + user.ext.eids
+        for uid in entry.uids
+        if is_user_id(uid.id)
+    ]
+    if sources is None:
+        return [text for _, text in given]
+    return [f"{s}:{text.strip()}" for wanted in sources for s, text in given if s == wanted]
+
+
+def read_context(request, privacy, now, has_opted_out=lambda _: False):
     device = request.device
     user = request.user or device.user or _NOBODY
     geo = device.geo or _NOWHERE
@@ -43,7 +56,8 @@ def read_context(request, privacy, now):
     if verdict.signal:
         return RequestContext(request, device, geo, country, place, verdict, _NOBODY, [], now)
     ids = [*filter(is_user_id, filter(None, (user.buyeruid, device.ifa, user.id)))]
-    if not ids:
-        extended = (uid.id for source in user.eids + user.ext.eids for uid in source.uids)
-        ids = [text for text in extended if is_user_id(text)][:1]
+    ids = ids or _extended_ids(user, privacy.eid_sources)[:1]
+    if any(map(has_opted_out, ids)):
+        verdict = verdict._replace(signal="opt_out", may_attribute=False, may_locate=False)
+        return RequestContext(request, device, geo, country, place, verdict, _NOBODY, [], now)
     return RequestContext(request, device, geo, country, place, verdict, user, ids, now)

@@ -25,6 +25,7 @@ from app.catalog.schema.fields import (
     Whole,
     name_in,
 )
+from app.catalog.schema.identity import Identity, Sync
 from app.catalog.schema.insertion_orders import InsertionOrder
 from app.catalog.schema.limits import Budget, FrequencyCap
 from app.catalog.schema.line_items import LineItem, Priors
@@ -99,6 +100,7 @@ class Exchange(Section):
     no_bid_status: Literal[200, 204] = 204
     allowed_origins: tuple[Origin, ...] = ()
     """The sites whose pages may post bid requests from a browser, as Prebid.js does."""
+    sync: Sync | None = None
 
     @property
     def dialect_name(self) -> DialectName:
@@ -122,6 +124,8 @@ class Attribution(Section):
     post_view_days: Days = 1
     secret: Secret | None = None
     """If set, the conversion route requires it."""
+    allows_pixel: bool = False
+    """Whether the conversion pixel works all the same. A page cannot keep a secret."""
 
 
 class Transparency(Section):
@@ -209,8 +213,10 @@ InterestPurpose = Annotated[Purpose, AfterValidator(_allows_interest)]
 
 
 class Privacy(Section):
-    """The bidder's entries in the vendor lists of TCF Europe and TCF Canada."""
+    """The bidder's entries in the vendor lists of TCF Europe and Canada, and whose ids it uses."""
 
+    eid_sources: tuple[Annotated[Text, Lower], ...] | None = None
+    """The sources whose extended ids are used, most preferred first. Without it, any is."""
     tcf_vendor_id: VendorId | None = None
     """Without it, no user is tracked where GDPR applies."""
     tcf_legitimate_interests: list[InterestPurpose] = []
@@ -229,6 +235,7 @@ class Header(Section):
     exchange_rates: dict[Currency, Annotated[Number, Field(ge=1e-6, le=1e6)]] = {}
     priors: Priors = Priors()
     privacy: Privacy = Privacy()
+    identity: Identity = Identity()
     own_segments: tuple[Id, ...] = ()
     """The ids of segments that are only ever loaded. A request's segment with one is ignored."""
     id_map: Any = None

@@ -21,6 +21,7 @@ class PrivacySignal(IntEnum):
     GDPR = auto()
     PERSONALIZATION = auto()
     LGPD = auto()
+    OPT_OUT = auto()
 
 
 TRACK, ATTRIBUTE, LOCATE = 1, 2, 4

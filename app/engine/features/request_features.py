@@ -1,6 +1,5 @@
 """Describes all that the impressions of one request have in common."""
 
-from app.engine.consent.records import PrivacySignal
 from app.engine.features.block_lists import block_for_request
 from app.engine.features.devices import add_device_features, is_television
 from app.engine.features.geo_radius import add_area_features
@@ -50,7 +49,7 @@ def describe_request(work: Workspace, header: Record) -> None:
     add_place_features(work, geo, country)
     add_property_features(work, header)
     add_device_features(work, header)
-    add_user_features(work, device, user, context.privacy_signal == PrivacySignal.NONE)
+    add_user_features(work, device, user)
     if len(work.lookups.areas.cells) and context.may_locate:
         add_area_features(work, device, user)
     block_for_request(work, header)

@@ -5,61 +5,40 @@ import socket
 
 import numpy as np
 
+from app.engine.consent.records import PrivacySignal
+from app.engine.features.identification import big_endian, identify_user
 from app.engine.features.values import add_text, add_value, hash_of
 from app.engine.lookups import Section
 from app.engine.text.buffer import (
     TextBuffer,
     append,
     append_byte,
-    append_from,
     append_word,
     reserve,
 )
 from app.engine.text.numbers import append_integer, read_decimal
-from app.engine.text.placeholders import is_placeholder
 from app.engine.text.spans import (
     Span,
     end_of,
     equals,
     find_any,
-    length_of,
     places,
     span_of,
     start_of,
 )
 from app.engine.text.spelling import lowered, stripped
 from app.engine.text.tables import look_up, look_up_one
-from app.engine.workspace import Users, Workspace
+from app.engine.users.cells import find_record, first_cell, next_cell
+from app.engine.workspace import Workspace
 from bidder_core.features import USER_GROUPS
-from bidder_core.hashing import BLOCK_BYTES, blake2s
 from bidder_core.jit.decorators import NONE, Array, Record, step, subroutine
-from bidder_core.jit.intrinsics import Buffer, byte_at, inet_pton, word_at
+from bidder_core.jit.intrinsics import byte_at, inet_pton, word_at
 from bidder_core.units import DAY_SECONDS
 
-_KEYED_FOR_8_BYTES = 0x01012008
-"""BLAKE2s's parameters for a key of 32 bytes and a digest of 8."""
 _YEAR_SECONDS, _OLDEST_AGE = 365.2425 * DAY_SECONDS, 120
 _IPV4, _IPV6, _IPV6_BYTES = int(socket.AF_INET), int(socket.AF_INET6), 16
 _MAPPED_IPV4 = 0xFFFF0000
 """The third group of four bytes in an IPv6 address that stands for an IPv4 one, read as a word."""
-
-
-@step
-def _big_endian(text: Buffer, start: int, size: int) -> int:
-    """Return some bytes as a number, the first of them highest."""
-    number = 0
-    for at in range(start, start + size):
-        number = number << 8 | byte_at(text, at)
-    return number
-
-
-@step
-def _user_hash(buffer: TextBuffer, users: Users, user_id: Span) -> int:
-    """Return the keyed hash under which a user's history is kept, as `UserHasher` makes it."""
-    start = start_of(append_from(buffer, users.key, span_of(0, BLOCK_BYTES)))
-    append(buffer, user_id)
-    blake2s(buffer.data[start:], BLOCK_BYTES + length_of(user_id), _KEYED_FOR_8_BYTES, users.digest)
-    return int(max(_big_endian(users.digest, 0, 7) << 7 | byte_at(users.digest, 7) >> 1, 1))
 
 
 @step
@@ -96,49 +75,51 @@ def _add_segment(work: Workspace, features: Span, value: float, age_minutes: flo
             add_value(work, values[at], 1.0)
 
 
-@step
-def _add_loaded_segments(work: Workspace, user_hash: int) -> None:
-    """Add the first-party segments that were loaded for one of the user's ids."""
-    users, now = work.users, work.batch[0].now
-    at = _first_not_under(users.hashes, user_hash)
-    while at < len(users.hashes) and users.hashes[at] == user_hash:
-        membership, at = users.memberships[at], at + 1
-        segment_id = append_integer(work.text, membership.segment)
-        if work.lookups.settings[0].names_segment_owners:
-            add_value(work, _find_owned(work, Section.OWN_SEGMENT.value, segment_id), 1.0)
-        features = _segment_features(work, segment_id)
-        if features:
-            _add_segment(
-                work, features, membership.value, max(now - membership.added_at, 0.0) // 60
-            )
-
-
 @subroutine
-def _take_id(work: Workspace, given: Span) -> None:
-    """Use one of the request's ids. The first names the user, and each brings its segments."""
-    impression = work.scratch.impression[0]
-    if not given or (impression.user and not len(work.users.hashes)):
-        return
-    user_id = lowered(work.text, stripped(work.text, given))
-    if not is_placeholder(work.text.data, user_id):
-        user_hash = _user_hash(work.text, work.users, user_id)
-        if not impression.user:
-            impression.user, group = user_hash, hash_of(work.text.data, user_id, 0) % USER_GROUPS
-            add_value(work, work.lookups.sources[0].user_group.feature, float(group))
-        _add_loaded_segments(work, user_hash)
+def _add_own_segment(work: Workspace, segment: int, value: float, added_at: float) -> None:
+    """Add a membership of a first-party segment."""
+    segment_id = append_integer(work.text, segment)
+    if work.lookups.settings[0].names_segment_owners:
+        add_value(work, _find_owned(work, Section.OWN_SEGMENT.value, segment_id), 1.0)
+    features = _segment_features(work, segment_id)
+    if features:
+        _add_segment(work, features, value, max(work.batch[0].now - added_at, 0.0) // 60)
 
 
 @step
-def _take_ids(work: Workspace, device: Record, user: Record) -> None:
-    """Use the ids, most stable first. An extended id is used only if there is no other."""
-    for user_id in (user.buyeruid, device.ifa, user.id):
-        _take_id(work, user_id)
-    for sources in (user.eids, user.ext.eids):
-        for source in places(sources):
-            for row in places(work.request.extended_ids[source].uids):
-                if work.scratch.impression[0].user:
-                    return
-                _take_id(work, work.request.uids[row].id)
+def _add_loaded_segments(work: Workspace, known: Record) -> None:
+    """Add the segments that a file gave for an id, unless a live record or an erasure overrides."""
+    users, now = work.users, work.batch[0].now
+    at = _first_not_under(users.hashes, known.user)
+    while at < len(users.hashes) and users.hashes[at] == known.user:
+        membership, at = users.memberships[at], at + 1
+        live = find_record(users.live_memberships, known.user, membership.segment, now)
+        if live == NONE and membership.added_at > known.erased_at:
+            _add_own_segment(work, membership.segment, membership.value, membership.added_at)
+
+
+@step
+def _add_live_segments(work: Workspace, known: Record) -> None:
+    """Add the segments that pixels and the API gave for an id."""
+    cells, now = work.users.live_memberships, work.batch[0].now
+    at = first_cell(cells, known.user)
+    while len(cells) and cells[at].user:
+        cell, at = cells[at], next_cell(cells, at)
+        is_member = cell.user == known.user and not cell.is_removal and now < cell.expires
+        if is_member and cell.changed_at > known.erased_at:
+            _add_own_segment(work, cell.subject, cell.value, cell.changed_at)
+
+
+@step
+def _use_ids(work: Workspace, count: int) -> None:
+    """Use the ids that were found. The first names the user, and each brings its segments."""
+    ids = work.users.ids
+    work.scratch.impression[0].user = ids[0].user
+    group = hash_of(work.text.data, ids[0].text, 0) % USER_GROUPS
+    add_value(work, work.lookups.sources[0].user_group.feature, float(group))
+    for at in range(count):
+        _add_loaded_segments(work, ids[at])
+        _add_live_segments(work, ids[at])
 
 
 @subroutine
@@ -186,11 +167,11 @@ def _address_number(buffer: TextBuffer, given: Span) -> float:
     address = append(buffer, span_of(start, zone))
     append_byte(buffer, 0)
     if address and zone == end and inet_pton(_IPV4, base + start_of(address), base + packed) == 1:
-        return float(_big_endian(text, packed, 4))
+        return float(big_endian(text, packed, 4))
     if not address or inet_pton(_IPV6, base + start_of(address), base + packed) != 1:
         return math.nan
     if word_at(text, packed) == 0 and word_at(text, packed + 8) & 0xFFFFFFFF == _MAPPED_IPV4:
-        return float(_big_endian(text, packed + 12, 4))
+        return float(big_endian(text, packed + 12, 4))
     return float(2**32 + hash_of(text, span_of(packed, packed + _IPV6_BYTES), 0))
 
 
@@ -206,10 +187,13 @@ def _gender(buffer: TextBuffer, given: Span) -> Span:
 
 
 @subroutine
-def add_user_features(work: Workspace, device: Record, user: Record, may_track: bool) -> None:
+def add_user_features(work: Workspace, device: Record, user: Record) -> None:
     """Set the user's hash and add the user's features. An untracked user has no id and no data."""
-    buffer, sources = work.text, work.lookups.sources[0]
-    work.scratch.impression[0].user = 0
+    buffer, sources, verdict = work.text, work.lookups.sources[0], work.context[0]
+    work.scratch.impression[0].user, id_count = 0, 0
+    if verdict.privacy_signal == PrivacySignal.NONE:
+        id_count = identify_user(work, device, user)
+    may_track = verdict.privacy_signal == PrivacySignal.NONE
     if sources.user_gender.is_read:
         add_text(work, sources.user_gender, _gender(buffer, user.gender if may_track else 0))
     if not may_track:
@@ -220,4 +204,5 @@ def add_user_features(work: Workspace, device: Record, user: Record, may_track: 
     age = 1970 + work.batch[0].now // _YEAR_SECONDS - user.yob
     add_value(work, sources.user_age.feature, age if 0 <= age <= _OLDEST_AGE else math.nan)
     _add_sent_segments(work, user)
-    _take_ids(work, device, user)  # Loaded segments come last, so that their values win.
+    if id_count:
+        _use_ids(work, id_count)  # First-party segments come last, so that their values win.

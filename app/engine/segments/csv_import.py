@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -109,3 +109,17 @@ def read_memberships(
     memberships = np.zeros(len(users), MEMBERSHIP)
     memberships["segment"], memberships["value"], memberships["added_at"] = segments, values, times
     return np.array(users, np.int64), memberships
+
+
+def are_after_erasure(
+    users: Array, memberships: Array, erasures: Mapping[int, float], now: float
+) -> Array:
+    """Return which rows may be loaded. That of an erased user must say that it was added later.
+
+    `now` is the time that `read_memberships` gave to the rows without one.
+    """
+    may_load = ~np.isin(users, np.array([*erasures], np.int64))
+    for row in np.flatnonzero(~may_load):
+        added_at = memberships["added_at"][row]
+        may_load[row] = added_at != now and added_at > erasures[int(users[row])]
+    return may_load

@@ -1,5 +1,8 @@
 """First-party segments: a sorted table in the data folder, searched in memory for each request."""
 
+import fcntl
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,14 @@ FILE_NAME = "segments.npz"
 FORMAT = 1
 MEMBERSHIP = record(segment="i8", value="f8", added_at="f8")
 """A segment's id, its value (NaN for none), and when the user was added."""
+
+
+@contextmanager
+def locked_segments(data_dir: Path) -> Iterator[None]:
+    """Keep other processes from changing the file during a block, so that no change is lost."""
+    with (data_dir / "segments.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 class SegmentStore:
@@ -32,6 +43,14 @@ class SegmentStore:
         is_last = np.ones(len(users), bool)
         is_last[:-1] = (users[1:] != users[:-1]) | (segments[1:] != segments[:-1])
         return SegmentStore(users[is_last], memberships[is_last])
+
+    def without(self, erasures: Mapping[int, float]) -> "SegmentStore":
+        """Return a store without the memberships that each of these users had at a given time."""
+        is_kept = np.ones(len(self), bool)
+        for user, until in erasures.items():
+            rows = slice(*np.searchsorted(self.users, np.array([user - 1, user]), "right"))
+            is_kept[rows] = self.memberships["added_at"][rows] > until
+        return SegmentStore(self.users[is_kept], self.memberships[is_kept])
 
     def save(self, data_dir: Path, key_check: int) -> None:
         """Write the store to the data folder."""

@@ -138,6 +138,13 @@ class _Builder:
             self.table.add(Section.RESERVED_SEGMENT, str(segment_id), [1])
         return bool(reserved or self.named.keys() & {*_SEGMENT_OWNERS, OWN_SEGMENT})
 
+    def add_eid_sources(self) -> bool:
+        """Add the sources whose extended ids are used. Return whether the catalog limits them."""
+        sources = self._loaded.catalog.header.privacy.eid_sources
+        for rank, source in enumerate(sources or ()):
+            self.table.add(Section.EID_SOURCE, source, [rank])
+        return sources is not None
+
     def add_deals_and_lists(self) -> None:
         """Add each deal that the catalog names, and the members of each list that it uses."""
         deals = {k: [f] for k, f in self.named.get("deal_id", {}).items() if isinstance(k, str)}
@@ -279,6 +286,7 @@ def build_lookups(
         "account_currency": currency_rows[header.currency],
         "default_currency": currency_rows.get(_DEFAULT_CURRENCY, NONE),
         "names_segment_owners": builder.add_segment_owners(),
+        "lists_eid_sources": builder.add_eid_sources(),
         "targets_content": builder.add_content_categories(),
         "uncategorised": index.get(labels.UNCATEGORISED, NONE),
         "insecure": index.get(labels.INSECURE, NONE),

@@ -1,6 +1,5 @@
 """The routes that a bid's URLs lead to, and the conversion route."""
 
-import base64
 from functools import cache
 from typing import Annotated, Any, Literal
 from urllib.parse import parse_qsl
@@ -13,12 +12,13 @@ from app.common.conversion_names import MOST_NAME_BYTES
 from app.control.loop import Control
 from app.engine.tokens.layout import Route
 from app.http.bid_responses import Reply, ResponseHeaders, header
+from app.http.routes.browser_calls import ID_COOKIE, PIXEL, BrowserCalls, CallResult
+from app.http.routes.parameters import described_query
 from app.notices.attribution import MOST_CONVERSION_VALUE
 from app.notices.booking import Result
 from app.notices.clicks import landing_page, read_click
 from app.notices.handler import NoticeHandler
 
-_PIXEL = base64.b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
 ROUTES = {route.label: route for route in Route}
 _REFUSALS = {
     Result.MALFORMED: (
@@ -41,16 +41,6 @@ _NOTICE_RESPONSES: Responses = {
     },
 }
 _CONVERSION_RESPONSES: Responses = {code: _NOTICE_RESPONSES[code] for code in (200, 400, 403, 503)}
-
-
-def _query(**meanings: str) -> dict[str, Any]:
-    """Describe, for the API's schema, parameters that are read leniently, as text."""
-    return {
-        "parameters": [
-            {"name": name, "in": "query", "description": meaning, "schema": {"type": "string"}}
-            for name, meaning in meanings.items()
-        ]
-    }
 
 
 def read_query(query_string: bytes) -> dict[str, str]:
@@ -77,7 +67,7 @@ def reply_to(result: Result, *, is_pixel: bool) -> Reply:
         headers += [(b"content-type", b"application/json")]
         return ResponseHeaders(status, *headers), orjson.dumps({"error": cause})
     if is_pixel:
-        return ResponseHeaders(200, *headers, (b"content-type", b"image/gif")), _PIXEL
+        return ResponseHeaders(200, *headers, (b"content-type", b"image/gif")), PIXEL
     return ResponseHeaders(204, *headers), b""
 
 
@@ -86,7 +76,7 @@ def is_tracker(route: Route) -> bool:
     return route >= Route.PIXEL
 
 
-def _as_response(reply: Reply) -> Response:
+def as_response(reply: Reply) -> Response:
     """Return a reply in the framework's form."""
     head, body = reply
     return Response(body, head.status, {k.decode(): v.decode() for k, v in head.headers})
@@ -126,17 +116,17 @@ class NoticeRoute:
 
     async def respond(self, kind: str, token: str, query_string: bytes) -> Response:
         """Do as `reply` does, for the framework."""
-        return _as_response(await self.reply(ROUTES[kind], token, query_string))
+        return as_response(await self.reply(ROUTES[kind], token, query_string))
 
     async def respond_to_click(self, scope: Scope) -> Response:
         """Take a click from the framework. What is appended to its token must not be decoded."""
         path_end = scope["raw_path"].decode(errors="replace").split("/", 3)[-1]
         is_embedded = header(scope["headers"], b"sec-fetch-dest") in (b"image", b"empty")
         reply = await self._click(path_end, scope["query_string"], is_embedded=is_embedded)
-        return _as_response(reply)
+        return as_response(reply)
 
 
-def notice_routes(notices: NoticeRoute) -> APIRouter:
+def notice_routes(notices: NoticeRoute, calls: BrowserCalls) -> APIRouter:
     """Return the routes for notices and conversions."""
     router, notice_handler = (
         APIRouter(tags=["notices"], default_response_class=Response),
@@ -153,17 +143,21 @@ def notice_routes(notices: NoticeRoute) -> APIRouter:
 
     async def conversion(advertiser_id: Annotated[int, Path(ge=0)], request: Request) -> Response:
         """Take a conversion, and attribute it to the user's last click or impression."""
-        result = await notice_handler.conversion(advertiser_id, request.query_params)
-        return _as_response(reply_to(result, is_pixel=True))
+        query = {**request.query_params}
+        if "user" not in query and ID_COOKIE in request.cookies:
+            caller = calls.user_to_attribute(request)
+            query["user"] = "" if isinstance(caller, CallResult) else caller
+        result = await notice_handler.conversion(advertiser_id, query)
+        return as_response(reply_to(result, is_pixel=True))
 
-    of_notice = _query(
+    of_notice = described_query(
         price="The clearing price, as a CPM",
         quantity="The impressions won, for out-of-home",
         min_to_win="The price that would have tied, or the runner-up's, as a CPM",
         reason="The loss code",
         pixel="With 1, a click is answered with a pixel and not redirected",
     )
-    of_conversion = _query(
+    of_conversion = described_query(
         click="What `${CLICK_ID}` became in the `click_url`",
         user="The user's id, as bid requests give it",
         order="Makes the conversion count once",

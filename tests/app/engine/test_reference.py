@@ -12,6 +12,7 @@ from app.engine import new_workspace
 from app.engine.lookups import SOURCE_FEATURES
 from app.openrtb.decoding import decode_request
 from loadtest import live, workloads
+from tests.app.identity.helpers import change, erase, opt_out
 from tests.reference import every_feature
 from tests.reference.sources import IMPRESSION_SOURCES, REQUEST_SOURCES
 from tests.reference.twins import Twins
@@ -49,6 +50,32 @@ def test_requests_that_differ_in_one_field(rig, segments, is_long):
             twins.wait(20)
     assert twins.outcomes["bid"] > count / 5
     assert len(twins.outcomes) > 6
+
+
+@pytest.mark.parametrize("sources", [None, [], ["a.example", "B.example"]])
+def test_users_who_have_memberships_and_privacy_requests(rig, sources):
+    document = every_feature.catalog()
+    document["privacy"]["eid_sources"] = sources
+    twins = Twins(rig, document, every_feature.SEGMENTS)
+    for worker in (twins.product, twins.other):
+        erase(worker, "bob")
+        opt_out(worker, "é")
+        opt_out(worker, "b.example:cy")
+    twins.wait(1)
+    for worker in (twins.product, twins.other):
+        change(worker, "ann", 42, is_removal=True)
+        change(worker, "ann", 41, value=9, days=0.001)
+        change(worker, "bob", 42)
+        change(worker, "a.example:di", 41)
+    ids = ["", "ann", "bob", "é", "null"]
+    users = [{"buyeruid": first, "id": second} for first in ids for second in ids]
+    extended = every_feature.EXTENDED
+    users += [{"eids": first, "ext": {"eids": second}} for first in extended for second in extended]
+    for seconds in (70, 70):
+        twins.wait(seconds)
+        for user in users:
+            twins.compare(request(user=user))
+    assert twins.outcomes["bid"] > len(users)
 
 
 def test_each_value_of_each_field(twins):

@@ -12,6 +12,7 @@ from app.forecasting.build import Question
 from app.forecasting.drafts import Draft, catalog_with, file_entries
 from app.forecasting.dry_runs import Node
 from app.forecasting.from_traffic import forecast_from_traffic
+from app.ledger.user_records import Feed, Room, UserRecord
 from tests.app.forecasting.sampling import Sampling
 from tests.app.forecasting.world import forecast, run
 from tests.app.notices.helpers import links
@@ -46,6 +47,7 @@ RULES = [
     ({"segment": {"include": [41]}}, 2),
     ({"segment": {"include": [{"id": 41, "max_age_minutes": 90}]}}, 1),
     ({"segment": {"include": [{"id": 41, "max_age_minutes": 30}]}}, 0),
+    ({"segment": {"include": [77]}}, 1),
     ({"domain": {"exclude": ["sport.example"]}}, 9),
     ({"deal_id": {"include": ["d"]}}, 1),
 ]
@@ -60,6 +62,8 @@ def test_every_kind_of_targeting_matches_its_share_of_the_sample(rig, tmp_path):
     hash_user = node.worker.bidder.hash_user
     loaded_later = np.array([(41, np.nan, MONDAY_NOON - 3600)], MEMBERSHIP)
     SegmentStore(np.array([hash_user("second")]), loaded_later).save(tmp_path, hash_user.key_check)
+    by_pixel = UserRecord(hash_user("second"), 77, MONDAY_NOON, 2**32 - 1)
+    node.worker.ledger.users.store_records(Feed.MEMBERSHIPS, [by_pixel], Room())
     entries = file_entries(write_catalog(tmp_path, document))
     with reading_logs(tmp_path) as logs:
         for rule, kinds in RULES:
