@@ -1,6 +1,7 @@
 """The forms, on a server of their own. What they save is checked in the catalog and in bids."""
 
 import json
+import re
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -12,10 +13,12 @@ from tests.browser.accessibility import serious_findings
 from tests.browser.finding import button, card, field, group, link, pick, rows, setting, tile
 from tests.browser.world import CATALOG, CLICKS, MARKUP, READ_TOKEN, call
 from tests.support.builders import banner, line_item, order, request
+from tests.support.processes import eventually
 from tests.support.server import ADMIN_TOKEN, Server
 
 PHONE = {"width": 360, "height": 740}
 SECRET, PRICE_KEY = "open-sesame", "c2VjcmV0LXByaWNlLWtleS1vZi0zMi1ieXRlcy0hISE="
+SAVED = re.compile(r"^Saved\.")
 LONG_SEGMENT = 12345678901234567
 BUSY = line_item(
     9,
@@ -67,7 +70,7 @@ def server(own_server):
 def save(page):
     """Save the form, and return the id of the object whose page opens."""
     button(page, "Save").click()
-    expect(page.get_by_text("Saved.")).to_be_visible()
+    expect(page.get_by_text(SAVED)).to_be_visible()
     return page.url.rpartition("/")[2]
 
 
@@ -130,7 +133,7 @@ def test_faults_are_shown_at_their_fields_even_folded_ones(server, visit):
     page = visit(server, "#/line-items/1/edit")
     field(page, "Daily budget (USD)").fill("1,000")
     unfold(page, "Frequency cap")
-    field(page, "Impressions a user a day").fill("2.5")
+    field(page, "Impressions per user per day").fill("2.5")
     unfold(page, "Frequency cap")
     field(page, "Start").press_sequentially("01")
     button(page, "Save").click()
@@ -139,11 +142,11 @@ def test_faults_are_shown_at_their_fields_even_folded_ones(server, visit):
     field(page, "Start").fill("2020-01-01T00:00")
     button(page, "Save").click()
     expect(field(page, "Daily budget (USD)")).to_have_attribute("aria-invalid", "true")
-    expect(field(page, "Impressions a user a day")).to_be_visible()
+    expect(field(page, "Impressions per user per day")).to_be_visible()
     assert serious_findings(page) == []
-    button(page.get_by_role("alert"), "Impressions a user a day").click()
-    expect(field(page, "Impressions a user a day")).to_be_focused()
-    field(page, "Impressions a user a day").fill("")
+    button(page.get_by_role("alert"), "Impressions per user per day").click()
+    expect(field(page, "Impressions per user per day")).to_be_focused()
+    field(page, "Impressions per user per day").fill("")
     field(page, "Daily budget (USD)").fill("100")
     field(group(page, "Country"), "Exclude").fill("Narnia")
     button(page, "Save").click()
@@ -217,7 +220,7 @@ def test_much_more_spend_asks_first(server, visit, api, place, label, typed, cha
     assert api(place) == before
     button(page, "Save").click()
     button(page, "Yes, allow it").click()
-    expect(page.get_by_text("Saved.")).to_be_visible()
+    expect(page.get_by_text(SAVED)).to_be_visible()
     assert api(place) != before
 
 
@@ -333,8 +336,8 @@ def test_a_preview_runs_no_script_and_loads_only_what_is_chosen(
     expect(ad.locator("body")).to_have_text("Shoes Sale")
     assert [frame.evaluate("origin") for frame in page.frames[1:]] == ["null", "null"]
     assert ad_server.calls == []
-    with page.expect_response(f"{url}/picture.png"):
-        button(card(page, "Preview"), "Load").click()
+    button(card(page, "Preview"), "Load").click()
+    eventually(lambda: page.wait_for_timeout(50) or ad_server.calls)
     expect(ad.locator("body")).to_have_text("Shoes Sale")
     assert ad_server.calls == ["/picture.png"]
 

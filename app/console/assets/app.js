@@ -68,7 +68,6 @@ async function openPage() {
   document.title = `${title} · rtb-bidder`;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.text === title ? "page" : null;
-    if (link.ariaCurrent) link.scrollIntoView({ block: "nearest", inline: "center" });
   }
   const scope = { signal: openedPage.signal, report, query: new URLSearchParams(query) };
   const page = await load().catch(() => unloadedPage);

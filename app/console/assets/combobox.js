@@ -12,9 +12,18 @@ const isExactly = (text) => (option) =>
 /**
  * Build the box. `search(words, signal)` resolves to options of `{value, name, note}`, and `onPick`
  * gets the one that is chosen. With `onText`, a text that is no option can be entered too.
- * `onLeave` is called when the focus has gone. Returns the `element` and its `input`.
+ * That also happens when the focus leaves, unless `keepsText(nextFocused)`. Then `onLeave` is
+ * called. Returns the `element` and its `input`.
  */
-export function combobox({ placeholder, search, onPick, onText, onLeave, none = "No match." }) {
+export function combobox({
+  placeholder,
+  search,
+  onPick,
+  onText,
+  onLeave,
+  keepsText,
+  none = "No match.",
+}) {
   const list = h("ul.options", { id: uniqueId(), role: "listbox", "aria-label": "Suggestions" });
   const message = h("p.hint", { role: "status" });
   const popup = h("div.popup", { hidden: true }, list, message);
@@ -120,9 +129,9 @@ export function combobox({ placeholder, search, onPick, onText, onLeave, none = 
     typing = setTimeout(() => ((typing = null), open()), TYPING_MS);
   };
   input.onclick = () => popup.hidden && open();
-  input.onblur = () => {
+  input.onblur = ({ relatedTarget }) => {
     if (document.activeElement === input) return; // Only the window has lost the focus.
-    if (isTyped && input.value.trim()) takeTyped(false);
+    if (isTyped && input.value.trim() && !keepsText?.(relatedTarget)) takeTyped(false);
     close();
     isTyped = false;
     onLeave?.();

@@ -38,6 +38,12 @@ const HAS_EFFECT = {
   "pacing.safe_rate": paces("smooth"),
   "pacing.danger_rate": paces("smooth"),
   "pacing.bargain_quantile": paces("smooth"),
+  ...Object.fromEntries(
+    ["daily", "lifetime", "start", "end"].map((key) => [
+      `budget.${key}`,
+      (draft) => !draft.flights,
+    ]),
+  ),
   vast_version: (draft) => draft.vast_url,
 };
 

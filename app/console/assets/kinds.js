@@ -4,12 +4,12 @@
 // path names. Whatever the schema has beyond these goes into the last group, so a new key of the
 // catalog needs nothing here.
 
-import { plural } from "./format.js";
+import { capital, plural } from "./format.js";
 import { memberOf } from "./schema.js";
 
 const open = (title, ...paths) => ({ title, paths, isOpen: true });
 const folded = (title, ...paths) => ({ title, paths, isOpen: false });
-const LIMITS = ["budget.daily", "budget.lifetime", "budget.start", "budget.end"];
+const LIMITS = ["budget.daily", "budget.lifetime", "budget.start", "budget.end", "flights"];
 const NOT_FIELDS = ["id", "version", "warnings", "kind", "value_count", "paused"];
 
 const list = (noun, feature, about) => ({
@@ -42,9 +42,9 @@ const KINDS = {
     title: "Insertion orders",
     about: "A budget, dates and a frequency cap that several line items share.",
     groups: [
-      open("Basics", "name", "advertiser_id"),
+      open("Basics", "name", "advertiser_id", "timezone"),
       open("Budget and dates", ...LIMITS),
-      folded("Flights and impression limits", "flights", "budget", "timezone"),
+      folded("Impression limits", "budget"),
       folded("Pacing", "pacing"),
       folded("Frequency cap", "frequency_cap"),
     ],
@@ -64,13 +64,13 @@ const KINDS = {
       open("Goal and bid", "goal", "max_avg_cpm", "max_bid"),
       open("Budget and dates", ...LIMITS),
       open("Targeting", "targeting"),
-      folded("Flights and impression limits", "flights", "budget"),
+      folded("Impression limits", "budget"),
       folded("Hours of the week", "dayparts", "timezone"),
       folded("Frequency cap", "frequency_cap"),
       folded("Pacing", "pacing"),
       folded("Revenue and fees", "revenue", "min_avg_cpm", "fees"),
       folded("Models", "models"),
-      folded("Learning", "priors", "exploration", "cadence", "shading"),
+      folded("Learning", "priors", "conversions", "exploration", "cadence", "shading"),
     ],
     starter: { goal: { type: "cpc" } },
   },
@@ -91,7 +91,7 @@ const KINDS = {
       folded("Frequency cap", "frequency_cap"),
     ],
     details: (item) => [
-      item.type ?? "banner",
+      capital(item.type ?? "banner"),
       item.w && `${item.w} × ${item.h}`,
       item.duration && `${item.duration} s`,
     ],
@@ -104,7 +104,10 @@ const KINDS = {
     about: "Your own Bonsai trees, logit models and tree ensembles, which line items price with.",
     groups: [open("Model", "name", "bonsai")],
     withOthers: ["logit", "trees"],
-    details: (item) => [{ bonsai: "Bonsai tree", trees: "tree ensemble" }[item.kind] ?? item.kind],
+    details: (item) => [
+      { bonsai: "Bonsai tree", logit: "Logit model", trees: "Tree ensemble" }[item.kind] ??
+        item.kind,
+    ],
     referredAs: "model_id",
     related: ["line-items"],
   },

@@ -18,7 +18,7 @@ const MOST_RELATED = 10;
 /** Build the card of the objects of another kind that belong to this one, or that use it. */
 function relatedCard(kind, item, other, signal) {
   const [filter, body] = [{ [kind.referredAs]: item.id }, h("div", loading())];
-  const isOwner = ["advertisers", "insertion-orders"].includes(kind.path);
+  const isOwner = ownsOthers(kind);
   const row = (each) =>
     h(
       "li",
@@ -75,6 +75,17 @@ function sideCards(kind, item, signal) {
   ].filter(Boolean);
 }
 
+const ownsOthers = (kind) => ["advertisers", "insertion-orders"].includes(kind.path);
+
+/** What an advertiser or an order holds comes first. For any other object, its settings do. */
+function arranged(kind, settings, others) {
+  if (!others.length) return settings;
+  const columns = ownsOthers(kind)
+    ? [h("div", others), h("div.narrow", settings)]
+    : [settings, h("div", others)];
+  return h("div.with-side", columns);
+}
+
 export function objectPage(scope, kindName, id) {
   const [kind, { notice, saved }] = [kindNamed(kindName), takeHandedOver()];
   const [title, badges] = [heading(titleOf(kind, { id })), h("span.badges")];
@@ -107,7 +118,7 @@ export function objectPage(scope, kindName, id) {
     const side = sideCards(kind, item, signal);
     body.replaceChildren(
       kind.path === "insertion-orders" ? orderTiles(scope, id, money(currency)) : "",
-      side.length ? h("div.with-side", settings, h("div", side)) : settings,
+      arranged(kind, settings, side),
     );
   }
 

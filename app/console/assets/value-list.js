@@ -128,6 +128,7 @@ export function valueListField(form, path, feature, filePath) {
     none: "Type a value, and press Enter to add it.",
     search: (words, signal) => searchValues(feature, words, signal),
     onPick: ({ value }) => add([value]),
+    keepsText: (next) => current().length > MOST_SHOWN && (next === paste || chips.contains(next)),
     onText: (text) => add([valueOf(feature, text)]),
   });
   input.addEventListener("input", () => current().length > MOST_SHOWN && draw());

@@ -1,6 +1,7 @@
 // The labels and the help of the catalog's keys. A key that is not here is named after itself.
 
 import { capital } from "./format.js";
+import { featureNamed } from "./schema.js";
 
 /** By path, or by any ending of it: a label, then any help. `¤` stands for the currency. */
 const WORDS = {
@@ -27,7 +28,7 @@ const WORDS = {
 
   goal: [""],
   "goal.type": ["Goal", "What each impression is valued by."],
-  "goal.value": ["Goal value", "The most to pay for that event, in ¤. For a return, the ratio."],
+  "goal.value": ["Goal value", "The highest cost in ¤, or the least return on each 1 ¤."],
   "goal.mode": ["Hold the goal"],
   conversions: ["Conversions that count", "Their names. By default, every conversion counts."],
   max_bid: ["Highest bid (¤ CPM)", "No bid goes above it."],
@@ -38,19 +39,16 @@ const WORDS = {
   lifetime: ["Lifetime budget (¤)"],
   start: ["Start", "In its own time zone."],
   end: ["End", "Bidding stops at this moment."],
-  flights: [
-    "Flights",
-    "Periods that each have their own budget, in place of one budget and dates.",
-  ],
+  flights: ["Flights", "Use these in place of one budget, if each period has its own."],
   dayparts: ["Dayparts", "With none, it bids at all hours."],
   start_hour: ["From hour"],
   end_hour: ["Until hour", "It is not included, and may be on the next day."],
   frequency_cap: [""],
-  "frequency_cap.hour": ["Impressions a user an hour"],
-  "frequency_cap.day": ["Impressions a user a day"],
-  "frequency_cap.week": ["Impressions a user a week"],
-  "frequency_cap.month": ["Impressions a user a month"],
-  "frequency_cap.lifetime": ["Impressions a user in all"],
+  "frequency_cap.hour": ["Impressions per user per hour"],
+  "frequency_cap.day": ["Impressions per user per day"],
+  "frequency_cap.week": ["Impressions per user per week"],
+  "frequency_cap.month": ["Impressions per user per month"],
+  "frequency_cap.lifetime": ["Impressions per user in all"],
   min_minutes_between: ["Least minutes between two"],
   unknown_users: ["Users without an id", "They cannot be counted."],
   pacing: [""],
@@ -58,6 +56,8 @@ const WORDS = {
   schedule: ["Schedule", "What the day's plan follows."],
   multiplier: ["Fixed multiplier"],
   max_multiplier: ["Highest multiplier", "Above 1, it may bid more than an impression is worth."],
+  revenue: [""],
+  fees: [""],
   "revenue.type": ["Revenue type", "How the advertiser is charged."],
   "revenue.value": ["Price charged (¤)"],
   margin: ["Margin", "A fraction of the cost: 0.15 is 15%."],
@@ -76,7 +76,10 @@ const WORDS = {
   "models.cadence": ["Cadence", "A factor for how often the user has seen the ads."],
   bid_modifier: ["Bid modifier", "A factor on the value."],
   nonvaluation: ["Macros only"],
-  priors: ["Rates that learning starts from"],
+  priors: [
+    "Rates that learning starts from",
+    "The top level of the catalog can change these defaults.",
+  ],
   exploration: ["Explore while it learns"],
   "line_items.cadence": ["Value an impression by how often the user has seen the ads"],
   shading: ["Shade bids in first-price auctions"],
@@ -129,6 +132,10 @@ const WORDS = {
   gzip: ["Compress bids"],
   no_bid_status: ["HTTP status of a no-bid"],
   allowed_origins: ["Allowed origins", "The sites that may send requests from a browser."],
+  restricted_categories: ["Restricted categories", "Google's ids, such as that of alcohol."],
+  billing_ids: ["Billing ids", "Google's, in order of preference. With none, any that is offered."],
+  provider_id: ["Ad technology provider id", "Your id in the exchange's list, for users' consent."],
+  allows_pixel: ["Count conversions from the pixel, which has no secret"],
   sync: ["User syncing"],
 
   bonsai: ["Source"],
@@ -227,9 +234,11 @@ export const featureLabel = (name) => FEATURE_WORDS[name]?.[0] ?? inWords(name);
 export function pathLabel(context, path) {
   const step = (key, at) => {
     if (typeof key === "number") return ` ${key + 1}`;
-    if (path[0] === "targeting" && at < 2) return at ? `: ${featureLabel(key)}` : "";
+    if (path[0] === "targeting" && at < 2)
+      return at ? `: ${featureLabel(featureNamed(key)?.name ?? key)}` : "";
     const { label } = wordsFor(context, path.slice(0, at + 1));
-    return label && `: ${label}`;
+    const isRow = typeof path[at + 1] === "number";
+    return label && `: ${isRow ? label.replace(/s$/, "") : label}`;
   };
   return path.map(step).join("").slice(2) || inWords(path[0]);
 }
