@@ -57,13 +57,20 @@ def _best_first_price_value(values_cpm: Array, prices_cpm: Array) -> float:
     return best
 
 
-def replay_at_goal(path: Path, bias: float, is_first_price: bool, mode: str) -> GoalRun:
-    """Replay a log with budget to spare. The true rates are `pctr`, scaled to the log's clicks."""
+def replay_at_goal(
+    path: Path, bias: float, is_first_price: bool, mode: str, keeps_clicks: bool = False
+) -> GoalRun:
+    """Replay a log with budget to spare. The true rates are `pctr`, scaled to the log's clicks.
+
+    The clicks are drawn from those rates, unless it keeps the log's, which follow them loosely.
+    """
     numbers = read_log(path, with_times=False).numbers
     prices, clicks = numbers["market_price"], numbers["click"]
     rates, cost = numbers["pctr"] * clicks.sum() / numbers["pctr"].sum(), prices.sum() / 1000
     goal = float(GOAL_SHARE * cost / clicks.sum())
-    log = AuctionLog(numbers | {"pctr": np.minimum(bias * rates, 1)}, {}, None)
+    if not keeps_clicks:
+        clicks = np.random.default_rng(0).random(len(rates)) < rates
+    log = AuctionLog(numbers | {"pctr": np.minimum(bias * rates, 1), "click": clicks}, {}, None)
     setup = ReplaySetup(round(10 * cost), goal, is_first_price=is_first_price, goal_mode=mode)
     result, values = replay(log, setup), 1000 * goal * rates
     bought, best = values[result.won].sum(), hindsight_value_at_goal(values, prices, math.inf)
@@ -144,8 +151,10 @@ def _print_runs(title: str, names: list[str], runs: list[GoalRun]) -> None:
     )
 
 
-def print_clicks(pool: Executor, paths: list[Path], is_first_price: bool, mode: str) -> None:
-    cases = list(product(paths, BIASES, [is_first_price], [mode]))
+def print_clicks(
+    pool: Executor, paths: list[Path], is_first_price: bool, mode: str, keeps_clicks: bool
+) -> None:
+    cases = list(product(paths, BIASES, [is_first_price], [mode], [keeps_clicks]))
     runs = list(pool.map(replay_at_goal, *zip(*cases, strict=True)))
     names = [f"{path.name} x {bias:g}" for path, bias, *_ in cases]
     _print_runs(f"CPC, {'first' if is_first_price else 'second'} price, {mode}", names, runs)

@@ -117,6 +117,7 @@ def main() -> None:
     parser.add_argument("--logs", default="stream_*", help="a pattern of file names")
     parser.add_argument("--part", action="append", choices=PARTS, help="default: all")
     parser.add_argument("--goal-mode", choices=("average", "ceiling"), default="average")
+    parser.add_argument("--log-clicks", action="store_true", help="do not draw the clicks")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     if not (paths := sorted(options.folder.glob(options.logs))):
@@ -130,7 +131,8 @@ def main() -> None:
             elif part == "cpa":
                 goal_bench.print_conversions(pool, options.goal_mode)
             elif part in ("cpc", "cpc-first"):
-                goal_bench.print_clicks(pool, paths, part == "cpc-first", options.goal_mode)
+                is_first_price, mode = part == "cpc-first", options.goal_mode
+                goal_bench.print_clicks(pool, paths, is_first_price, mode, options.log_clicks)
             else:
                 print_pacing(pool, paths, part)
 
