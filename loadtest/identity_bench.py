@@ -26,7 +26,8 @@ from app.engine.users import histories
 from app.engine.users import table as user_table
 from app.engine.users.table import UserTable
 from app.ledger.connect import open_ledger
-from app.ledger.user_records import UserRecord
+from app.ledger.protocol import Ledger
+from app.ledger.user_records import Feed, UserRecord
 from bidder_core.frequency import new_frequency_table
 from bidder_core.sliced_work import Work
 from loadtest import servers
@@ -79,8 +80,13 @@ class Client:
         return dict(orjson.loads(body)["seatbid"][0]["bid"][0]) if body else {}
 
 
+class Fleet(NamedTuple):
+    clients: list[Client]
+    ledger: Ledger
+
+
 @contextmanager
-def fleet(back_end: str, nodes: int, workers: int, loaded: int) -> Iterator[list[Client]]:
+def fleet(back_end: str, nodes: int, workers: int, loaded: int) -> Iterator[Fleet]:
     """Start a fleet whose nodes have loaded some memberships, and connect to every worker."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -88,8 +94,8 @@ def fleet(back_end: str, nodes: int, workers: int, loaded: int) -> Iterator[list
         if back_end == "valkey":
             _, url = stack.enter_context(valkey(folder))
             time.sleep(1)
-        with closing(open_ledger(url, folder)) as ledger:
-            key_check = UserHasher(load_keyring(ledger)).key_check
+        ledger = stack.enter_context(closing(open_ledger(url, folder)))
+        key_check = UserHasher(load_keyring(ledger)).key_check
         users = np.sort(np.random.default_rng(1).integers(1, 2**63, loaded))
         (catalog := folder / "catalog.json").write_bytes(orjson.dumps(_CATALOG))
         ports = []
@@ -103,7 +109,7 @@ def fleet(back_end: str, nodes: int, workers: int, loaded: int) -> Iterator[list
             for client in map(Client, ports):
                 if bid := client.bid("nobody"):
                     clients[bid["id"][:_BID_PREFIX_LENGTH]] = client
-        yield [*clients.values()]
+        yield Fleet([*clients.values()], ledger)
 
 
 def _add_members(port: int) -> None:
@@ -167,31 +173,30 @@ def _one_user(clients: list[Client], number: int) -> tuple[float, float, float]:
     return times[1], times[0], times[2]
 
 
-def _live_memberships(port: int) -> float:
-    text = Client(port).call("GET", "/metrics").body.decode()
-    return servers.Metrics(text).total("user_records", feed="memberships")
+def _live_memberships(ledger: Ledger) -> int:
+    return ledger.users.changed_records(Feed.MEMBERSHIPS, 0, 1).size
 
 
 def measure_spread(back_end: str, loaded: int, users: int) -> None:
     """Print the median and the longest time until two nodes of two workers have all obeyed."""
-    with fleet(back_end, 2, 2, loaded) as clients:
+    with fleet(back_end, 2, 2, loaded) as (clients, ledger):
         for name, callers in (("alone", 0), ("beside bulk adds", 1)):
             with beside(_add_members, clients[0].port, callers):
                 trials = [_one_user(clients, number) for number in range(users)]
             cells = [f"{statistics.median(t):.2f}, {max(t):.2f}" for t in zip(*trials, strict=True)]
-            print_row(f"{back_end}, {name}", [*cells, f"{_live_memberships(clients[0].port):,.0f}"])
+            print_row(f"{back_end}, {name}", [*cells, f"{_live_memberships(ledger):,.0f}"])
 
 
 def measure_latency(back_end: str, loaded: int, seconds: float) -> None:
     """Print the latency of bids that are sent a millisecond apart, on one worker."""
-    with fleet(back_end, 1, 1, loaded) as (client,):
+    with fleet(back_end, 1, 1, loaded) as ((client,), ledger):
         for name, load, callers, share in (
             ("alone", _add_members, 0, 0.2),
             ("beside 16 pixel callers", _call_pixels, 16, 0.2),
             ("beside bulk adds", _add_members, 1, 1.0),
         ):
             before, times, end = (
-                _live_memberships(client.port),
+                _live_memberships(ledger),
                 list[float](),
                 time.monotonic() + share * seconds,
             )
@@ -201,7 +206,7 @@ def measure_latency(back_end: str, loaded: int, seconds: float) -> None:
                     times.append(1000 * (time.monotonic() - started))
                     time.sleep(0.001)
             time.sleep(1)
-            added = f"{_live_memberships(client.port) - before:,.0f}"
+            added = f"{_live_memberships(ledger) - before:,.0f}"
             quantiles = [f"{each:.2f}" for each in np.quantile(times, [0.5, 0.99, 1])]
             print_row(f"{back_end}, {name}", [*quantiles, added])
 
