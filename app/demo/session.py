@@ -8,7 +8,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,13 +17,15 @@ from typing import Any
 from app.common.child_process import module_command
 from app.demo.catalog import write_catalog
 from app.demo.http_client import HOST, Client, HttpBidder
+from app.demo.operators import AUTHORS, Operators
 from app.demo.traffic import EXCHANGES, Traffic
 
 Process = subprocess.Popen[bytes]
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_VISITOR = "demo visitor"
 _EXIT_SECONDS = 10
-_FORECAST_SECONDS = 60
+_FORECAST_SECONDS = 300
 
 
 def free_port(wanted: int | None, usual: int = 8080) -> int:
@@ -44,7 +46,7 @@ def free_port(wanted: int | None, usual: int = 8080) -> int:
 
 @contextmanager
 def _bidder_command(
-    folder: Path, token: str, *arguments: object, **options: Any
+    folder: Path, tokens: Mapping[str, str], *arguments: object, **options: Any
 ) -> Iterator[Process]:
     """Run a `bidder` command until the block ends.
 
@@ -52,7 +54,7 @@ def _bidder_command(
     """
     env = {name: text for name, text in os.environ.items() if name[:7].upper() != "BIDDER_"}
     env |= {
-        "BIDDER_ADMIN_TOKEN": token,
+        "BIDDER_ADMIN_TOKENS": ",".join(map("=".join, tokens.items())),
         "BIDDER_DATA_DIR": str(folder / "data"),
         "TMPDIR": str(folder),
     }
@@ -68,8 +70,8 @@ def _bidder_command(
                 process.kill()
 
 
-def _run_forecast_jobs(folder: Path, token: str) -> Generator[None, None, None]:
-    """Run the daily forecast job, each minute at first and then less often.
+def _run_forecast_jobs(folder: Path) -> Generator[None, None, None]:
+    """Run the daily forecast job, every five minutes at first and then less often.
 
     Each `next` checks on the job and returns at once.
     """
@@ -78,7 +80,7 @@ def _run_forecast_jobs(folder: Path, token: str) -> Generator[None, None, None]:
         while time.monotonic() < due:
             yield
         quiet = {"stdout": subprocess.DEVNULL, "start_new_session": True}  # Out of Ctrl-C's reach.
-        with _bidder_command(folder, token, "forecast", "--all", "--store", **quiet) as job:
+        with _bidder_command(folder, {}, "forecast", "--all", "--store", **quiet) as job:
             while job.poll() is None:
                 yield
 
@@ -91,12 +93,13 @@ def run_demo(wanted_port: int | None, announce: Callable[[str], None]) -> None:
     signals: list[int] = []
     for stopping in _STOP_SIGNALS:
         signal.signal(stopping, lambda number, _: signals.append(number))
-    port, token = free_port(wanted_port), secrets.token_urlsafe(16)
+    port = free_port(wanted_port)
+    tokens = {name: secrets.token_urlsafe(16) for name in (_VISITOR, *AUTHORS)}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bidder-demo-")))
         catalog = write_catalog(folder, datetime.now(UTC))
         flags = "--config", catalog, "--port", port
-        server = stack.enter_context(_bidder_command(folder, token, "serve", *flags))
+        server = stack.enter_context(_bidder_command(folder, tokens, "serve", *flags))
 
         def is_running() -> bool:
             return not signals and server.poll() is None
@@ -106,10 +109,11 @@ def run_demo(wanted_port: int | None, announce: Callable[[str], None]) -> None:
             while is_running() and not probe.call("/readyz"):
                 time.sleep(0.1)
         if is_running():
-            announce(f"http://{HOST}:{port}/console#token={token}")
+            announce(f"http://{HOST}:{port}/console#token={tokens[_VISITOR]}")
         bidders = {e: stack.enter_context(closing(HttpBidder(port, e))) for e in EXCHANGES}
         steps = traffic.play(bidders)
-        forecasts = stack.enter_context(closing(_run_forecast_jobs(folder, token)))
+        forecasts = stack.enter_context(closing(_run_forecast_jobs(folder)))
+        stack.enter_context(closing(Operators(port, tokens, folder / "data")))
         while is_running():
             next(steps)
             next(forecasts)

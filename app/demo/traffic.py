@@ -19,8 +19,11 @@ from bidder_core.units import DAY_SECONDS
 EXCHANGES = {
     "default": Billing(BillingDelays.MEDIUM, Notices.ALL, unbilled_share=0.03),
     "bills-only": Billing(BillingDelays.MEDIUM, Notices.NONE, unbilled_share=0.03),
+    "never-bills": Billing(BillingDelays.MEDIUM, Notices.ALL, unbilled_share=1),
 }
-"""The demo catalog's exchanges. Each sends half of the traffic."""
+"""The demo catalog's exchanges."""
+_OPEN_EXCHANGES = ("default", "bills-only")
+"""Each of these sends half of the impressions that are not made for one exchange."""
 
 _WAVE_SHARE, _WAVE_SECONDS = 0.3, 100
 """Traffic rises and falls by this share over this period, so that pacing has work to do."""
@@ -70,19 +73,20 @@ class Traffic:
 
         A slow machine sends less, and does not catch up.
         """
-        exchanges = [
-            Exchange(bidders[name], self._catalog, replace(_SCENARIO, seed=seed, billing=billing))
+        exchanges = {
+            name: Exchange(bidders[name], self._catalog, replace(_SCENARIO, seed=seed, billing=billing))
             for seed, (name, billing) in enumerate(EXCHANGES.items())
-        ]
+        }
         rng, started = self._random, time.monotonic()
         while True:
             elapsed = time.monotonic() - started
-            for exchange in exchanges:
+            for exchange in exchanges.values():
                 exchange.advance(elapsed)
             level = 1 + _WAVE_SHARE * math.sin(2 * math.pi * elapsed / _WAVE_SECONDS)
             expected = level * _SCENARIO.requests_a_day * _STEP_SECONDS / DAY_SECONDS
             for _ in range(int(expected + rng.random())):
-                exchange, impression = rng.choice(exchanges), rng.choice(self._impressions)
+                impression = rng.choice(self._impressions)
+                exchange = exchanges[impression.exchange or rng.choice(_OPEN_EXCHANGES)]
                 rival_cpm = impression.rival_median_cpm * rng.lognormvariate(0, RIVAL_SIGMA)
                 exchange.sell(impression, rng.randrange(_SCENARIO.users), round(rival_cpm, 2))
             time.sleep(max(started + elapsed + _STEP_SECONDS - time.monotonic(), 0))

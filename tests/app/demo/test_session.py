@@ -1,9 +1,10 @@
+import json
 import os
 import re
 import signal
 import socket
 import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -11,8 +12,11 @@ import httpx
 import pytest
 
 from app.catalog.load.loader import load_catalog
+from app.catalog_service import bulk_api
 from app.demo.catalog import write_catalog
+from app.demo.operators import EDITS
 from app.demo.session import free_port
+from tests.app.catalog_service.helpers import Node
 from tests.support.processes import BIDDER, eventually, run_bidder
 
 
@@ -62,6 +66,9 @@ def test_the_demo_shows_its_lessons_touches_nothing_real_and_cleans_up(tmp_path)
         )
         lessons = {11: "country", 12: "below_floor", 13: "no_creative_fits", 14: "paused"}
         eventually(lambda: all(rule in lost(item) for item, rule in lessons.items()))
+        assert get("/line-items/1/delivery/today")["standing"]["insertion_order"]["name"]
+        authors = [entry["author"] for entry in get("/catalog/history")["items"]]
+        assert authors[-3:] == ["trader", "budget script", None]
 
         page = httpx.get(client.base_url.join("/console"), trust_env=False)
         assert page.status_code == 200
@@ -74,6 +81,15 @@ def test_the_demo_shows_its_lessons_touches_nothing_real_and_cleans_up(tmp_path)
         assert client.get("/api/v1/line-items/99/funnel").status_code == 404
         demo.terminate()
     assert not list(real.iterdir())
+
+
+def test_every_scripted_edit_changes_the_demos_catalog(tmp_path):
+    (tmp_path / "demo").mkdir()
+    with closing(Node(tmp_path, write_catalog(tmp_path / "demo", datetime.now(UTC)))) as node:
+        for edit in EDITS:
+            own = [edit.patch | {"id": int(edit.path[-1])}] if edit.path[-1].isdigit() else None
+            body = json.dumps({"items": own} if own else edit.patch).encode()
+            assert node.call(bulk_api.patch_line_items, body)["changes"]
 
 
 def test_ctrl_c_reaches_both_processes_and_still_cleans_up(tmp_path):
