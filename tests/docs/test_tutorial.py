@@ -53,8 +53,16 @@ class Reader:
 
         self.port = eventually(announced_port, 120)[1]
 
-    def wait_for_reload(self):
-        eventually(lambda: '"catalog":"2"' in self.run("curl -s localhost:8080/readyz"))
+    def call_api(self, method, path, body=""):
+        token = "Authorization: Bearer $(cat bidder-data/admin_token)"
+        self.run(f"""curl -sf -X {method} localhost:8080/api/v1{path} -H "{token}" -d '{body}'""")
+
+    # These two make the console's calls. tests/browser/test_tutorial.py clicks through it.
+    def add_mexico(self):
+        self.call_api("PATCH", "/line-items/7", '{"targeting":{"country":{"include":["US","MX"]}}}')
+
+    def undo(self):
+        self.call_api("POST", "/catalog/versions/2/undo")
 
     def press_ctrl_c(self):
         self.server.send_signal(signal.SIGINT)
@@ -73,8 +81,8 @@ class Reader:
         return done.stdout.replace(f":{self.port}", ":8080")
 
 
-def test_the_tutorial_works_as_written(tmp_path):
-    reader, outputs_compared = Reader(tmp_path), 0
+def follow_the_tutorial(reader):
+    outputs_compared = 0
     try:
         for script, shown in steps():
             if script.startswith("bidder serve"):
@@ -82,15 +90,23 @@ def test_the_tutorial_works_as_written(tmp_path):
                 continue
             if script.startswith("bidder report"):
                 reader.press_ctrl_c()
+            if script.startswith("curl -s localhost:8080/bid -d @mexico.json"):
+                reader.add_mexico()
+            if script.startswith("curl -si localhost:8080/bid -d @mexico.json"):
+                reader.undo()
             printed = reader.run(script)
             assert lines_not_printed(shown, printed) == [], script + printed
             outputs_compared += bool(shown)
-            if ">> catalog.yaml" in script:
-                reader.wait_for_reload()
     finally:
         if reader.server:
             reader.server.kill_all()
-    assert outputs_compared >= 9
+    assert outputs_compared >= 10
+
+
+def test_the_tutorial_works_as_written(tmp_path):
+    follow_the_tutorial(Reader(tmp_path))
+    quoted = [text for kind, text in code_blocks("tutorial/first-campaign.md") if kind == "yaml"]
+    assert [text in (tmp_path / "catalog.yaml").read_text() for text in quoted] == [True, True]
 
 
 def test_output_that_differs_is_noticed():
