@@ -22,13 +22,14 @@ import orjson
 from loadtest import models, servers, traffic, workloads
 from loadtest.steady import WIN_SHARE, Tally, send_steadily
 
-_GOAL_MS, _GOAL_SECONDS = 10, 2
+_GOAL_MS, _GOAL_SECONDS, _GOAL_LIST_SECONDS = 10, 2, 1
 _POLL_SECONDS = {
     "/metrics": 5,
     "/api/v1/overview": 2,
     "/api/v1/stop": 2,
     "/api/v1/overview/line-items": 4,
     "/api/v1/catalog": 10,
+    "/api/v1/overview/alerts": 8,
     "/api/v1/line-items/1": 2,
     "/api/v1/line-items/1/delivery/today": 2,
     "/api/v1/line-items/1/funnel": 4,
@@ -36,6 +37,11 @@ _POLL_SECONDS = {
     "/api/v1/forecasts?limit=1": 20,
 }
 """These are the polls of Prometheus, the console's overview, and the page of a line item."""
+_LISTS = {
+    "a list": "/api/v1/overview/line-items",
+    "a search": "/api/v1/overview/line-items?q=brand-1",
+    "an API search": "/api/v1/line-items?q=99",
+}
 _REST_SECONDS = 1
 
 
@@ -50,16 +56,18 @@ class Operator:
         self._headers = {"authorization": f"Bearer {token}", "content-type": "application/json"}
         self._rng = random.Random(2)
 
-    def run(self, seconds: float) -> dict[str, list[float]]:
+    def run(self, seconds: float, only_line_items: bool) -> dict[str, list[float]]:
         """Make edits for this long, and return by kind the seconds until every node served each."""
         is_done, taken = threading.Event(), defaultdict(list)
         threading.Timer(seconds, is_done.set).start()
         edits = {
             "a budget": self._change_budget,
             "targeting": self._change_targeting,
-            "a tree": self._change_tree,
-            "the file": self._change_file,
+            "creatives": self._change_creatives,
+            "a new one": self._add_line_item,
         }
+        if not only_line_items:
+            edits |= {"a tree": self._change_tree, "the file": self._change_file}
         with ThreadPoolExecutor(len(_POLL_SECONDS)) as pool:
             polls = [pool.submit(self._poll, path, is_done) for path in _POLL_SECONDS]
             for name, edit in itertools.cycle(edits.items()):
@@ -70,6 +78,10 @@ class Operator:
                     time.sleep(0.05)
                 taken[name].append(time.perf_counter() - started)
                 self._call("POST", "/api/v1/explain", self._request)
+                for kind, path in _LISTS.items():
+                    started = time.perf_counter()
+                    self._call("GET", path)
+                    taken[kind].append(time.perf_counter() - started)
         for poll in polls:
             poll.result()
         return taken
@@ -78,7 +90,7 @@ class Operator:
         with closing(HTTPConnection("127.0.0.1", port or self._ports[0], timeout=60)) as connection:
             connection.request(method, path, body, self._headers)
             response = connection.getresponse()
-            if response.status != 200:
+            if response.status not in (200, 201):
                 raise ConnectionError(f"{method} {path}: {response.status} {response.read()!r}")
             return response.read()
 
@@ -101,6 +113,18 @@ class Operator:
     def _change_targeting(self) -> float:
         segments = self._rng.sample(traffic.SEGMENTS, 8)
         return self._patch("line-items/2", {"targeting": {"segment": {"include": segments}}})
+
+    def _change_creatives(self) -> float:
+        own = orjson.loads(self._call("GET", "/api/v1/creatives?advertiser_id=3"))["items"]
+        before = orjson.loads(self._call("GET", "/api/v1/line-items/3"))["creatives"]
+        chosen = self._rng.sample(own, len(before) % len(own) + 1)
+        return self._patch("line-items/3", {"creatives": [each["id"] for each in chosen]})
+
+    def _add_line_item(self) -> float:
+        item = orjson.loads(self._call("GET", "/api/v1/line-items/4")) | {"id": None}
+        started = time.perf_counter()
+        self._call("POST", "/api/v1/line-items", orjson.dumps(item))
+        return started
 
     def _change_tree(self) -> float:
         return self._patch("custom-models/6", {"bonsai": models.tree(self._rng, 0.0005, 0.004)})
@@ -152,15 +176,14 @@ def measure(folder: Path, options: argparse.Namespace) -> bool:
         send_steadily(nodes[0].port, bodies, options.rate / 2, 3, WIN_SHARE)
         phase("alone")
         with ProcessPoolExecutor(1) as pool:
-            operating = pool.submit(operator.run, options.seconds)
+            operating = pool.submit(operator.run, options.seconds, options.only_line_items)
             is_met = phase("operated")
             taken = operating.result()
     for name, times in taken.items():
-        print(
-            f"  a change of {name:10} is served in {median(times):.2f} s,"
-            f" at most {max(times):.2f} s ({len(times)} times)"
-        )
-    return is_met and max(map(max, taken.values())) < _GOAL_SECONDS
+        what = f"{name} is answered" if name in _LISTS else f"a change ({name}) is served"
+        print(f"  {what} in {median(times):.2f} s, at most {max(times):.2f} s ({len(times)} times)")
+    goals = dict.fromkeys(taken, _GOAL_SECONDS) | dict.fromkeys(_LISTS, _GOAL_LIST_SECONDS)
+    return is_met and all(max(times) < goals[name] for name, times in taken.items())
 
 
 def main() -> None:
@@ -175,12 +198,13 @@ def main() -> None:
         default=1,
         help="a second only follows, on the same core",
     )
+    parser.add_argument("--only-line-items", action="store_true", help="edit no model or file")
     parser.add_argument("--ledger", help="an empty Redis ledger, in place of SQLite")
     with tempfile.TemporaryDirectory() as folder:
         if not measure(Path(folder), parser.parse_args()):
             sys.exit(
                 f"short of the goals: no drops, a p99 under {_GOAL_MS}"
-                f" ms, edits within {_GOAL_SECONDS} s"
+                f" ms, edits within {_GOAL_SECONDS} s, lists within {_GOAL_LIST_SECONDS} s"
             )
 
 

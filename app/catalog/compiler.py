@@ -1,7 +1,7 @@
 """Compiles a loaded catalog to the flat arrays that the kernel interprets."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from app.catalog.runtime_settings import LineItemSettings, line_item_settings
 from app.catalog.schema.creatives import Creative
 from app.catalog.schema.limits import FrequencyCap
 from app.catalog.schema.line_items import LineItem
-from app.catalog.targeting_tables import TargetingTables
+from app.catalog.targeting_tables import IndexRule, TargetingTables
 from bidder_core import frequency
 from bidder_core.decision import records
 from bidder_core.decision.context import CatalogTables
@@ -43,16 +43,17 @@ def _relied_on(item: LineItem) -> int:
     return NONE if prediction is None else prediction
 
 
+def converting_advertisers(items: Iterable[LineItem]) -> set[int]:
+    """Return the advertisers with a goal of conversions. All their ads are taken to report them."""
+    return {i.advertiser_id for i in items if GOALS_BY_NAME[i.goal.type].event == CONVERSION}
+
+
 class _PredictionFields:
     """Works out which built-in predictions a line item uses, and which its ads can teach."""
 
     def __init__(self, loaded: LoadedCatalog) -> None:
-        self._loaded, items = loaded, loaded.catalog.line_items.values()
-        self._converting = {
-            item.advertiser_id
-            for item in items
-            if GOALS_BY_NAME[item.goal.type].event == CONVERSION
-        }
+        self._loaded = loaded
+        self._converting = converting_advertisers(loaded.catalog.line_items.values())
         self._reads_predictions = cache(self._model_reads_predictions)
 
     def _model_reads_predictions(self, model_id: int) -> bool:
@@ -129,6 +130,17 @@ class CompiledCatalog:
     """The feature of each dimension of the targeting index."""
     leaf_names: Array
     leaf_macros: dict[int, dict[str, str]]
+    index_rules: list[tuple[IndexRule, ...]]
+    """What the targeting index was built from, for the next edit. Workers are not sent changes."""
+
+
+class LineItemRows(NamedTuple):
+    """Compiled line items. Each has its ads together in `ads`, in the same order."""
+
+    settings: list[LineItemSettings]
+    line_items: Array
+    ads: Array
+    rules: list[tuple[IndexRule, ...]]
 
 
 def buyer_label(domain: str) -> Ref:
@@ -167,51 +179,74 @@ class Compiler:
         self._deals: list[int] = []
         self._caps: list[tuple[Any, ...]] = []
         self._reads: list[tuple[int, ...]] = []
-        self._history_refs: dict[int, set[Ref]] = {}
+        self._history_refs = cache(self._history_refs_of)
 
     def compile(self) -> CompiledCatalog:
         """Return the catalog's tables, with the settings that Python code needs beside them."""
-        for model_id, loaded in self._loaded.models.items():
-            own = {r for r in loaded.model.refs if r.name in FEATURES}
-            own = {r for r in own if FEATURES[r.name].scope is Scope.HISTORY}
-            self._history_refs[model_id] = own.union(
-                *(self._history_refs[other] for other in models_read_by(loaded.model))
-            )
-        items = list(self._catalog.line_items.values())
+        reads_prices = any(
+            ref in loaded.model.refs
+            for loaded in self._loaded.models.values()
+            for ref in _PRICE_FEATURES
+        )
+        return self.with_tables(self.rows_of(self._catalog.line_items.values()), reads_prices)
+
+    def continue_from(self, earlier: CompiledCatalog) -> None:
+        """Keep an earlier catalog's numbers and shared tables, so that its rows stay valid.
+
+        It must have the same models. What only its replaced rows used stays until a whole compile.
+        """
+        tables = earlier.tables
+        self._feature_index.update(earlier.feature_index)
+        self._zones = {zone: row for row, zone in enumerate(earlier.zones)}
+        self._labels, self._deals = tables.labels.tolist(), tables.deals.tolist()
+        self._caps, self._reads = tables.caps.tolist(), tables.reads.tolist()
+
+    def rows_of(self, items: Collection[LineItem]) -> LineItemRows:
+        """Compile these line items and their ads. A compiler does this once."""
         settings = [
             line_item_settings(item, self._catalog, self._loaded.targeting[item.id])
             for item in items
         ]
         line_items = rows(records.LINE_ITEM, list(map(self._line_item, items, settings)))
-        dimensions = self._targeting.dimensions(items)
+        rules = [*map(self._targeting.index_rules, items)]
+        return LineItemRows(settings, line_items, rows(records.AD, self._ads), rules)
+
+    def with_tables(self, compiled: LineItemRows, reads_prices: bool) -> CompiledCatalog:
+        """Return the catalog of these line items, with its index and its shared tables."""
+        dimensions = self._targeting.dimensions(compiled.rules)
+        counts = len(compiled.settings), len(self._feature_index)
         tables = CatalogTables(
-            line_items=line_items,
-            ads=rows(records.AD, self._ads),
+            line_items=compiled.line_items,
+            ads=compiled.ads,
             labels=np.array(self._labels, np.int32),
             deals=np.array(self._deals, np.int32),
             caps=np.array(self._caps, frequency.CAP),
             reads=np.array(self._reads, frequency.READ),
             zones=np.zeros(len(self._zones), frequency.ZONE),
             models=self._merged.tables,
-            targeting=build_index(list(dimensions.values()), len(items), len(self._feature_index)),
+            targeting=build_index(list(dimensions.values()), *counts),
             funnel_columns=np.array([column_of(name) for name in dimensions], np.int32),
             is_segment=np.array([*map(is_numbered_segment, self._feature_index)]),
             is_per_line_item=np.array([is_per_line_item(ref) for ref in self._feature_index]),
-            reads_prices=any(
-                ref in loaded.model.refs
-                for loaded in self._loaded.models.values()
-                for ref in _PRICE_FEATURES
-            ),
+            reads_prices=reads_prices,
         )
         return CompiledCatalog(
             tables=tables,
             feature_index=self._feature_index,
-            line_items=settings,
+            line_items=compiled.settings,
             zones=list(self._zones),
             targeted=list(dimensions),
             leaf_names=self._merged.leaf_names,
             leaf_macros=self._merged.leaf_macros,
+            index_rules=compiled.rules,
         )
+
+    def _history_refs_of(self, model_id: int) -> set[Ref]:
+        """Return the frequency and recency features that a model or any of its inputs reads."""
+        model = self._loaded.models[model_id].model
+        own = {r for r in model.refs if r.name in FEATURES}
+        own = {r for r in own if FEATURES[r.name].scope is Scope.HISTORY}
+        return own.union(*map(self._history_refs, models_read_by(model)))
 
     def _line_item(self, item: LineItem, settings: LineItemSettings) -> dict[str, Any]:
         """Return a line item's row, and add its ads, caps and deals to their tables."""
@@ -249,7 +284,7 @@ class Compiler:
             else NONE,
             "models": [NONE if m is None else self._merged.row_of[m] for m in models],
         }
-        refs = set[Ref]().union(*(self._history_refs[m] for m in settings.models.values()))
+        refs = set[Ref]().union(*(self._history_refs(m) for m in settings.models.values()))
         row["first_read"], row["end_read"] = _extend(
             self._reads, (self._read(r, item) for r in refs)
         )

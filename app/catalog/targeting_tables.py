@@ -1,7 +1,7 @@
 """Compiles resolved targeting rules to the dimensions of the index and to line items' fields."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from app.catalog.load.loader import LoadedCatalog
 from app.catalog.load.targeting import CLOCK_FEATURES, NAMED_VALUES, Key, Keys, clock_mask
@@ -14,6 +14,15 @@ from bidder_core.targeting import Dimension
 _DEAL_FEATURES = ("deal_id", "deal_list")
 _NOT_INDEXED = (*CLOCK_FEATURES, VIEWABILITY.name)
 """The values of these depend on the line item, so they are checked after the match."""
+
+
+class IndexRule(NamedTuple):
+    """A line item's rule on one feature, in the index's keys. No `included` lets any through."""
+
+    name: str
+    included: list[int]
+    excluded: list[int]
+    required: list[int]
 
 
 class TargetingTables:
@@ -54,22 +63,32 @@ class TargetingTables:
         by_feature = find_targeted(name).kind is FeatureKind.MEMBERSHIP or name in NAMED_VALUES
         return Dimension(NONE if by_feature else self._feature_index.claim(Ref(name)), {}, {}, {})
 
-    def dimensions(self, items: list[LineItem]) -> dict[str, Dimension]:
-        """Gather the line items' rules by feature."""
-        dimensions: dict[str, Dimension] = {}
-        for index, item in enumerate(items):
-            rules = self._loaded.targeting[item.id]
-            for name in (name for name in rules if name not in _NOT_INDEXED):
-                if name not in dimensions:
-                    dimensions[name] = self._new_dimension(name)
-                dimension, keys = dimensions[name], rules[name]
+    def index_rules(self, item: LineItem) -> tuple[IndexRule, ...]:
+        """Return those of a line item's rules that the index applies."""
+        found = []
+        for name, keys in self._loaded.targeting[item.id].items():
+            if name not in _NOT_INDEXED:
                 # One required value must be present too, and the index is quick to find that.
                 included = keys.include or keys.required
-                if included and not (name in _DEAL_FEATURES and self._buys_open_auction(item)):
-                    dimension.includes[index] = self._index_keys(included)
-                dimension.excludes[index] = self._index_keys(keys.exclude)
-                if keys.required:
-                    dimension.requires[index] = self._index_keys(keys.required)
+                if name in _DEAL_FEATURES and self._buys_open_auction(item):
+                    included = frozenset()
+                sides = included, keys.exclude, keys.required
+                found.append(IndexRule(name, *map(self._index_keys, sides)))
+        return tuple(found)
+
+    def dimensions(self, rules: Iterable[Iterable[IndexRule]]) -> dict[str, Dimension]:
+        """Gather the line items' rules by feature."""
+        dimensions: dict[str, Dimension] = {}
+        for index, own in enumerate(rules):
+            for name, included, excluded, required in own:
+                if name not in dimensions:
+                    dimensions[name] = self._new_dimension(name)
+                if included:
+                    dimensions[name].includes[index] = included
+                if excluded:
+                    dimensions[name].excludes[index] = excluded
+                if required:
+                    dimensions[name].requires[index] = required
         return dimensions
 
     def _buys_open_auction(self, item: LineItem) -> bool:

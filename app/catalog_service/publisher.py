@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from app.catalog.load.build_cache import BuildCache
 from app.catalog.load.loader import LoadedCatalog, load_catalog
+from app.catalog.partial_load import are_a_few_line_items, reloaded
 from app.catalog.stored_objects import Entry, StoredLoadContext, document_of
 from app.catalog_service.store import (
     Action,
@@ -21,6 +22,7 @@ from app.catalog_service.store import (
 from app.common.text_files import Diagnostic, InputError
 from app.engine.serving.budget_update import changes_only_budgets, rebudgeted
 from app.engine.serving.catalog import ServingCatalog, compile_catalog, without_collection
+from app.engine.serving.line_item_update import recompiled
 from app.ledger.protocol import Ledger
 
 log = logging.getLogger(__name__)
@@ -108,21 +110,36 @@ class Publisher:
     def _compile(self, objects: dict[str, Entry], version: int) -> _Build:
         """Compile the objects as this version. Raises InputError."""
         with self._while_compiling():
-            updated = self._with_new_budgets(objects)
-            catalog, loaded = updated or self._compile_whole(objects)
+            last = self._build
+            keys = changed_keys(last.objects, objects) if last else []
+            updated = self._with_new_budgets(objects, keys)
+            catalog, loaded = (
+                updated or self._with_new_line_items(objects, keys) or self._compile_whole(objects)
+            )
         times = {n: int(objects[f"custom_models/{n}"].published_at) for n in loaded.models}
         catalog = replace(catalog, version=str(version), model_times=times)
         return _Build(objects, loaded, catalog, is_budget_update=updated is not None)
 
     def _with_new_budgets(
-        self, objects: dict[str, Entry]
+        self, objects: dict[str, Entry], keys: list[str]
     ) -> tuple[ServingCatalog, LoadedCatalog] | None:
         """Return the last catalog with the objects' budgets, or None if more has changed."""
         last = self._build
-        keys = changed_keys(last.objects, objects) if last else []
         if last and all(changes_only_budgets(k, last.objects.get(k), objects.get(k)) for k in keys):
             return rebudgeted(last.catalog, last.loaded, {key: objects[key] for key in keys})
         return None
+
+    def _with_new_line_items(
+        self, objects: dict[str, Entry], keys: list[str]
+    ) -> tuple[ServingCatalog, LoadedCatalog] | None:
+        """Return the last catalog with a few line items changed, or None if more has changed."""
+        if not (self._build and are_a_few_line_items(keys, self._build.loaded)):
+            return None
+        ids = {int(key.partition("/")[2]) for key in keys}
+        before = self._build.loaded
+        with self.build_cache.for_a_part():
+            loaded = reloaded(before, objects, ids)
+            return recompiled(self._build.catalog, before, loaded, ids), loaded
 
     def _compile_whole(self, objects: dict[str, Entry]) -> tuple[ServingCatalog, LoadedCatalog]:
         """Check and compile all the objects. Raises InputError."""

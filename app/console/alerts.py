@@ -50,7 +50,7 @@ def _line_item(table: LineItemTable, position: int) -> _Owner:
 
 def _overspent_owners(table: LineItemTable, state: WorkerState) -> Iterator[_Owner]:
     """Yield the advertisers, then the orders, then the line items that have passed a budget."""
-    is_over = (state.accounts["unspent"] < 0).any(axis=1)
+    is_over = np.asarray((state.accounts["unspent"] < 0).any(axis=1))
 
     def overspent_in(column: str) -> Iterator[tuple[int, int]]:
         rows, positions = np.unique(table.columns[column], return_index=True)

@@ -91,18 +91,30 @@ class Control:
 
     def configure(self, catalog: ServingCatalog) -> None:
         """Take a catalog's budgets without serving it yet. It is the first step of `install`."""
+        finish(self._configuring(catalog))
+
+    async def _configure_between_bids(self, catalog: ServingCatalog) -> None:
+        """Do the same, and let the old catalog bid between the steps. The caller holds the lock."""
+        for _ in self._configuring(catalog):
+            await asyncio.sleep(0)
+
+    def _configuring(self, catalog: ServingCatalog) -> Work[None]:
+        """Give a catalog to each owner of budgets. A large one takes each tens of milliseconds."""
         self.budget_leases.configure(catalog)
+        yield
         self.follower.configure(catalog)
+        yield
         self.exposure.configure(catalog, self.budget_leases)
         self._lease_renewer.longest_hold_seconds = max(
             self._lease_renewer.longest_hold_seconds, catalog.longest_hold_seconds
         )
+        yield
 
     async def install(self, catalog: ServingCatalog) -> None:
         """Lease what a catalog needs while the old one serves, then swap it in whole."""
         async with self.ledger.lock:
             catalog = self._with_current_flights(catalog)
-            self.configure(catalog)
+            await self._configure_between_bids(catalog)
             self._pacing_sync.configure(catalog)
             await self._sync()
             stored = Versioned(0, "")
@@ -129,7 +141,7 @@ class Control:
     async def _update_budgets(self, catalog: ServingCatalog) -> None:
         """Lease the budgets of the current flights, then serve them. The caller holds the lock."""
         catalog = self._with_current_flights(catalog)
-        self.configure(catalog)
+        await self._configure_between_bids(catalog)
         await self._sync()
         self.log_batcher.flush()
         self.bidder.update_budgets(catalog)

@@ -74,7 +74,9 @@ class Traffic:
         A slow machine sends less, and does not catch up.
         """
         exchanges = {
-            name: Exchange(bidders[name], self._catalog, replace(_SCENARIO, seed=seed, billing=billing))
+            name: Exchange(
+                bidders[name], self._catalog, replace(_SCENARIO, seed=seed, billing=billing)
+            )
             for seed, (name, billing) in enumerate(EXCHANGES.items())
         }
         rng, started = self._random, time.monotonic()

@@ -6,6 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.browser.accessibility import serious_findings
 from tests.browser.finding import button, card, rows, tile
 from tests.browser.world import CATALOG, MARKUP, READ_TOKEN, call, send_traffic
 from tests.support.builders import catalog, line_item, order
@@ -40,6 +41,7 @@ def test_a_report_is_grouped_filtered_sorted_and_downloaded(delivered, visit):
     expect(tile(page, "Impressions")).to_contain_text("5")
     page.get_by_label("Figure to chart").select_option("Impressions")
     expect(page.get_by_role("img", name="Over time: Impressions 5")).to_be_visible()
+    assert serious_findings(page) == []
     button(page, "Bids").press("Enter")
     button(page, "Bids").press("Enter")
     expect(rows(page).first).to_contain_text(MARKUP)
@@ -79,6 +81,7 @@ def test_an_overspend_is_flagged_with_its_author_and_undone(delivered, visit):
     page.get_by_label("Select Trail shoes").press("Space")
     button(page, "Change budgets").press("Enter")
     page.get_by_label("Amount (USD)").fill("0.1")
+    assert serious_findings(page) == []
     page.keyboard.press("Enter")
     expect(page.get_by_text("Changed the budgets of 1 line item.")).to_be_visible()
     call(delivered, "/line-items/1", "PATCH", json={"max_bid": 90})
@@ -90,6 +93,8 @@ def test_an_overspend_is_flagged_with_its_author_and_undone(delivered, visit):
     entry = page.get_by_role("listitem").filter(has_text="· Version 2")
     expect(entry).to_contain_text(re.compile("ad ops.*Trail shoes.*Daily budget100 → 0.1"))
     button(page, "Undo version 2").press("Enter")
+    expect(dialog(page, "Undo version 2?")).to_contain_text("0.1 → 100")
+    assert serious_findings(page) == []
     button(dialog(page, "Undo version 2?"), "Undo").press("Enter")
     button(page, "Yes, allow it").press("Enter")
     expect(page.get_by_text("Version 2 is undone.")).to_be_visible()
@@ -114,6 +119,7 @@ def test_bulk_edits_reach_past_the_page_and_ask_before_a_tenfold_raise(serve, vi
     page.get_by_label("Select this page").check()
     button(page, "Select all 60").click()
     expect(page.get_by_text("60 selected")).to_be_visible()
+    assert serious_findings(page) == []
     button(page, "Change budgets").click()
     page.get_by_label("Change", exact=True).select_option("raise")
     page.get_by_label("Percentage", exact=True).fill("900")
@@ -139,7 +145,8 @@ def test_bulk_edits_reach_past_the_page_and_ask_before_a_tenfold_raise(serve, vi
 
 
 @pytest.mark.parametrize("place", ["", "line-items", "reports?then=country", "history"])
-def test_the_pages_fit_a_phone(delivered, visit, place):
+def test_the_pages_fit_a_phone_and_are_accessible(delivered, visit, place):
     page = visit(delivered, f"#/{place}", size=PHONE)
     expect(page.get_by_text("Trail shoes").first).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert serious_findings(page) == []

@@ -19,7 +19,9 @@ class ClickingReader(Reader):
 
     def add_mexico(self):
         token = self.run("cat bidder-data/admin_token").strip()
-        page = self.page = self.visit(SimpleNamespace(url=f"http://127.0.0.1:{self.port}"), "", token)
+        page = self.page = self.visit(
+            SimpleNamespace(url=f"http://127.0.0.1:{self.port}"), "", token
+        )
         self.choose("Reports")
         expect(rows(page)).to_have_text([re.compile("Spring sale.*100.00%")], timeout=90_000)
         page.get_by_label("Group by").select_option("Country")

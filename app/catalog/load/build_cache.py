@@ -1,7 +1,8 @@
 """What earlier loads of a catalog worked out, so that an edit costs only what it changes."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import msgspec
@@ -55,6 +56,16 @@ class BuildCache:
     def __init__(self) -> None:
         self._sections: dict[str, CacheSection] = {}
         self._latest: dict[str, tuple[Hashable, Any]] = {}
+        self._is_partial = False
+
+    @contextmanager
+    def for_a_part(self) -> Iterator[None]:
+        """Start no new pass while a part of the catalog is loaded, so nothing is forgotten."""
+        self._is_partial = True
+        try:
+            yield
+        finally:
+            self._is_partial = False
 
     def latest(self, kind: str, key: Key, make: Callable[[Key], Result]) -> Result:
         """Return `make(key)`, for a result so large that only the last of its kind is kept."""
@@ -65,9 +76,9 @@ class BuildCache:
 
     def begin(self, kind: str) -> CacheSection:
         """Start a pass over all the things of one kind."""
-        section = self._sections.setdefault(kind, CacheSection())
-        section.begin()
-        return section
+        if kind not in self._sections or not self._is_partial:
+            self._sections.setdefault(kind, CacheSection()).begin()
+        return self._sections[kind]
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """Pickle the cache as an empty one, so that it is not copied to another process."""

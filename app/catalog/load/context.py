@@ -3,6 +3,7 @@
 import hashlib
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from app.catalog.load.build_cache import BuildCache, CacheSection
 from app.catalog.load.ensemble_files import EnsembleFile, read_ensemble
@@ -10,6 +11,7 @@ from app.catalog.load.source_files import Document, Location, read_document
 from app.common.file_kinds import CATALOG, FileKind
 from app.common.sheets import read_table_text
 from app.common.text_files import Diagnostic, InputError, read_text
+from bidder_core.features import Ref
 
 Stamp = tuple[int, int, int] | None
 
@@ -41,6 +43,8 @@ class LoadContext:
         """What each file that the catalog names held."""
         self.ensembles: dict[Path, EnsembleFile] = {}
         """The converted model of each file that a `trees` names."""
+        self.areas: dict[frozenset[Any], Ref] = {}
+        """The feature of each set of circles that a rule names. An edit keeps the old ones."""
         self._documents: dict[Path, Document] = {}
 
     @cached_property

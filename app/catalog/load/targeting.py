@@ -120,7 +120,7 @@ class TargetingResolver:
         self._files: dict[tuple[Path, str], frozenset[Key]] = {}
         self._known_keys: dict[tuple[str, str], Key] = {}
         self._resolved = load_context.build_cache.begin("targeting")
-        self._areas: dict[frozenset[Key], Ref] = {}
+        self._areas: dict[frozenset[Key], Ref] = load_context.areas
 
     def lists(self) -> dict[Ref, frozenset[Key]]:
         """Return the members of the catalog's lists, and the circles of each rule so far."""

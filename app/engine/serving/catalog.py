@@ -2,7 +2,7 @@
 
 import gc
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,7 @@ from app.catalog.runtime_settings import (
 )
 from app.catalog.schema.creatives import Creative
 from app.catalog.schema.dialects import DialectName
+from app.catalog.schema.line_items import LineItem
 from app.catalog.schema.sections import Advertiser, Attribution, Catalog, Exchange, Header
 from app.common.text_files import Diagnostic
 from app.engine.lookups import Lookups, Medium
@@ -96,7 +97,7 @@ def _ad(
     return ad, labels_of(creative, advertiser, is_insecure=is_insecure(creative, ad, macros))
 
 
-def _traits_by_creative(loaded: LoadedCatalog, served: Set[int]) -> dict[int, CreativeTraits]:
+def traits_by_creative(loaded: LoadedCatalog, served: Set[int]) -> dict[int, CreativeTraits]:
     """Return those traits of each served creative that follow from the rest of the catalog."""
     creatives = [loaded.catalog.creatives[creative_id] for creative_id in served]
     rivals = PodRivals(creatives, loaded.taxonomies)
@@ -111,22 +112,39 @@ def _traits_by_creative(loaded: LoadedCatalog, served: Set[int]) -> dict[int, Cr
     }
 
 
-def _prepare_ads(
+class PreparedAds(NamedTuple):
+    """Some line items' ads, the catalog's distinct formats, and what the compiler needs of each."""
+
+    ads: list[Ad]
+    formats: list[tuple[str, AnyFormat]]
+    traits: dict[tuple[int, int], CreativeTraits]
+
+
+def served_creatives(loaded: LoadedCatalog, items: Iterable[LineItem]) -> set[int]:
+    """Return the ids of the creatives that these line items have ads of."""
+    return {creative_id for item in items for creative_id in loaded.creatives_of(item)}
+
+
+def prepare_ads(
     loaded: LoadedCatalog,
-) -> tuple[list[Ad], list[tuple[str, AnyFormat]], dict[tuple[int, int], CreativeTraits]]:
-    """Return each line item's ads, their distinct formats, and what the compiler needs of each."""
+    items: Collection[LineItem],
+    shared: Mapping[int, CreativeTraits],
+    other_formats: Iterable[tuple[str, AnyFormat]] = (),
+) -> PreparedAds:
+    """Prepare these line items' ads. `other_formats` are those of the catalog's other ads."""
     catalog, cache = loaded.catalog, loaded.build_cache.begin("ads")
+    models = {m: loaded.models[m].model for item in items for m in item.attached.values()}
     macros_of = {
-        model_id: {macro for leaf in entry.model.leaves for macro in leaf.macros.items()}
-        for model_id, entry in loaded.models.items()
-        if isinstance(entry.model, Tree)
+        model_id: {macro for leaf in model.leaves for macro in leaf.macros.items()}
+        for model_id, model in models.items()
+        if isinstance(model, Tree)
     }
     advertisers = {a.id: a.model_dump_json() for a in catalog.advertisers.values()}
-    creatives = {c.id: c.model_dump_json() for c in catalog.creatives.values()}
+    creatives = {n: catalog.creatives[n].model_dump_json() for n in served_creatives(loaded, items)}
     ads, labels, untracked, viewed = {}, {}, {}, {}
     bills_native_views = any(e.bill_on_for("native") == "view" for e in catalog.exchanges.values())
     has_dialect = any(e.dialect_name is not DialectName.OPENRTB for e in catalog.exchanges.values())
-    for item in catalog.line_items.values():
+    for item in items:
         advertiser = catalog.advertisers[item.advertiser_id]
         macros = frozenset(macro for m in item.attached.values() for macro in macros_of.get(m, ()))
         for creative_id in loaded.creatives_of(item):
@@ -144,10 +162,10 @@ def _prepare_ads(
                 labels[key] += (NEEDS_SCRIPT,)  # Without its script, it would earn nothing.
     # Formats that can share an offer get neighbouring numbers.
     every_ad = [*ads.values(), *untracked.values(), *viewed.values()]
-    formats = list(dict.fromkeys((ad.medium, ad.creative_format) for ad in every_ad))
+    own_formats = ((ad.medium, ad.creative_format) for ad in every_ad)
+    formats = list(dict.fromkeys((*other_formats, *own_formats)))
     formats.sort(key=lambda pair: (pair[0], seconds_of(pair[1])))
     numbers = {creative_format: number for number, creative_format in enumerate(formats)}
-    shared = _traits_by_creative(loaded, {ad.creative_id for ad in ads.values()})
     traits = {
         key: shared[ad.creative_id]._replace(
             creative_format=numbers[ad.medium, ad.creative_format],
@@ -159,7 +177,7 @@ def _prepare_ads(
     }
     for key, ad in untracked.items():
         traits[key] = traits[key]._replace(untracked_format=numbers[ad.medium, ad.creative_format])
-    return list(ads.values()), formats, traits
+    return PreparedAds(list(ads.values()), formats, traits)
 
 
 @contextmanager
@@ -208,8 +226,20 @@ def flights_of(catalog: Catalog) -> dict[Account, tuple[BudgetSettings, ...]]:
 
 def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
     """Make a loaded catalog ready to serve."""
+    items = loaded.catalog.line_items.values()
+    shared = traits_by_creative(loaded, served_creatives(loaded, items))
+    ads, formats, traits = prepare_ads(loaded, items, shared)
+    return serving_catalog(loaded, Compiler(loaded, traits).compile(), ads, formats)
+
+
+def serving_catalog(
+    loaded: LoadedCatalog,
+    compiled: CompiledCatalog,
+    ads: list[Ad],
+    formats: list[tuple[str, AnyFormat]],
+) -> ServingCatalog:
+    """Add to a compiled catalog the rest of what a worker needs."""
     catalog = loaded.catalog
-    ads, formats, traits = _prepare_ads(loaded)
     sections: tuple[Iterable[int], ...] = (
         catalog.advertisers,
         catalog.line_items,
@@ -219,7 +249,6 @@ def compile_catalog(loaded: LoadedCatalog) -> ServingCatalog:
     objects = zip(Owner, sections, strict=True)
     zones = {(o.value, i): catalog.zone_of_object(o, i) for o, ids in objects for i in ids}
     lists = {name: None for name, value in catalog.header if isinstance(value, list)}
-    compiled = Compiler(loaded, traits).compile()
     return ServingCatalog(
         compiled=compiled,
         ads=ads,

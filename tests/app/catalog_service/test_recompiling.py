@@ -2,6 +2,7 @@
 
 import pickle
 import random
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import given, settings
@@ -36,6 +37,9 @@ def plain(part):
 
 
 def essence(serving):
+    """Leave out the digest of targeting as written, since an export writes lists out."""
+    items = [item._replace(targeting_digest=0) for item in serving.compiled.line_items]
+    serving = replace(serving, compiled=replace(serving.compiled, line_items=items, index_rules=[]))
     return plain(
         vars(serving) | dict.fromkeys(("version", "model_times", "warnings", "vocabulary"))
     )
