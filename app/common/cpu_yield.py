@@ -39,6 +39,11 @@ def _set_slice(nanos: int) -> bool:
     return bool(_SCHED_SETATTR and _libc.syscall(_SCHED_SETATTR, 0, attributes, 0) == 0)
 
 
+def stop_yielding() -> None:
+    """End the offers of a `yielding_cpu` block early. Any thread may call it."""
+    signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 @contextmanager
 def yielding_cpu() -> Iterator[None]:
     """Offer this process's core to others several times a millisecond, during a block.
@@ -51,5 +56,5 @@ def yielding_cpu() -> Iterator[None]:
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        stop_yielding()
         _set_slice(_USUAL_SLICE)
