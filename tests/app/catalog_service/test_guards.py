@@ -18,7 +18,10 @@ from tests.app.catalog_service.helpers import READ_TOKEN
 from tests.support.builders import line_item, request
 from tests.support.server import ADMIN_TOKEN
 
-ONLY_READING = {("POST", "/api/v1/explain"), ("POST", "/api/v1/custom-models/validate")}
+ONLY_READING = {
+    ("POST", f"/api/v1/{path}")
+    for path in ("explain", "custom-models/validate", "forecasts", "line-items/7/forecast")
+}
 
 
 @pytest.fixture(scope="module")
