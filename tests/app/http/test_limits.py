@@ -18,7 +18,7 @@ from tests.support.builders import banner, catalog
 from tests.support.processes import eventually
 
 MAX_BODY, MAX_HEAD = 256 * 1024, 64 * 1024
-REQUEST_SECONDS, IDLE_SECONDS = 10, 120
+REQUEST_SECONDS, IDLE_SECONDS = 10, 180
 
 
 def chunked(body):
