@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import time
 from contextlib import suppress
 
 from app.common import calendar
@@ -44,6 +45,7 @@ _PAUSE_STEPS, _PAUSE_STEP_SECONDS, _FULL_COMMIT_NOTICES = 4, 0.02, 32
 """A commit costs as much as twenty bids, so a busy worker pauses between two, for up to 80 ms."""
 _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
 """The funnels count every line item in each impression that they sample."""
+_LONG_STEP_SECONDS, _MOST_REST_SECONDS = 0.005, 0.04
 
 
 class Control:
@@ -95,8 +97,14 @@ class Control:
 
     async def _configure_between_bids(self, catalog: ServingCatalog) -> None:
         """Do the same, and let the old catalog bid between the steps. The caller holds the lock."""
+        started = time.perf_counter()
         for _ in self._configuring(catalog):
-            await asyncio.sleep(0)
+            # Long steps with no rest between them would be taken for overload, and shed requests.
+            seconds = time.perf_counter() - started
+            await asyncio.sleep(
+                min(seconds / 2, _MOST_REST_SECONDS) if seconds > _LONG_STEP_SECONDS else 0
+            )
+            started = time.perf_counter()
 
     def _configuring(self, catalog: ServingCatalog) -> Work[None]:
         """Give a catalog to each owner of budgets. A large one takes each tens of milliseconds."""
