@@ -8,6 +8,9 @@ from typing import Any
 
 import orjson
 
+from app.analysis import sklearn_trees
+from app.analysis.sklearn_columns import transformed
+from app.analysis.sklearn_logit import logit_document
 from app.catalog.ensembles.columns import Column, UnsupportedModelError, column_named
 from app.catalog.ensembles.conversion import as_document
 from app.catalog.ensembles.sources import convert, convert_file
@@ -108,18 +111,19 @@ def _from_scikit_learn(
     model: Any, feature_names: Sequence[str] | None, scale: float, positive_class: Any
 ) -> Json:
     """Convert a scikit-learn estimator or pipeline."""
+    from sklearn import ensemble, tree
     from sklearn.linear_model import LogisticRegression
     from sklearn.utils.validation import check_is_fitted
 
-    from app.analysis import sklearn_trees
-    from app.analysis.sklearn_columns import transformed
-    from app.analysis.sklearn_logit import logit_document
-
-    forests, histograms = sklearn_trees.FORESTS, sklearn_trees.HISTOGRAM_BOOSTING
+    forests = (
+        *(ensemble.RandomForestClassifier, ensemble.RandomForestRegressor),
+        *(ensemble.ExtraTreesClassifier, ensemble.ExtraTreesRegressor),
+        *(tree.DecisionTreeClassifier, tree.DecisionTreeRegressor),
+    )
+    histograms = ensemble.HistGradientBoostingClassifier, ensemble.HistGradientBoostingRegressor
+    boosted = ensemble.GradientBoostingClassifier, ensemble.GradientBoostingRegressor
     estimator = _steps_of(model)[-1]
-    if not isinstance(
-        estimator, (*forests, *histograms, *sklearn_trees.BOOSTING, LogisticRegression)
-    ):
+    if not isinstance(estimator, (*forests, *histograms, *boosted, LogisticRegression)):
         place = "" if estimator is model else " in a pipeline"
         raise UnsupportedModelError(
             f"a {type(estimator).__name__} is not supported{place};"

@@ -1,14 +1,13 @@
-"""Follows columns through fitted scikit-learn transformers, as functions of the features."""
+"""Follows columns through fitted scikit-learn transformers, as functions of the features.
+
+scikit-learn is imported where it is used, because `rtb_bidder` imports this module without it.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn import preprocessing
-from sklearn.compose import ColumnTransformer
-from sklearn.impute import SimpleImputer
-from sklearn.pipeline import Pipeline
 
 from app.catalog.ensembles.columns import (
     Column,
@@ -23,13 +22,16 @@ from app.catalog.ensembles.columns import (
 
 def transformed(transformer: Any, columns: Sequence[Column]) -> list[Column]:
     """Return the columns that a transformer makes of these. Raises UnsupportedModelError."""
-    is_identity = type(transformer) is preprocessing.FunctionTransformer and not transformer.func
+    from sklearn.preprocessing import FunctionTransformer
+
+    is_identity = type(transformer) is FunctionTransformer and not transformer.func
     if is_identity or transformer in (None, "passthrough"):
         return [*columns]
-    if type(transformer) not in _TRANSFORMERS:
-        name, supported = type(transformer).__name__, ", ".join(k.__name__ for k in _TRANSFORMERS)
+    readers = _readers()
+    if type(transformer) not in readers:
+        name, supported = type(transformer).__name__, ", ".join(k.__name__ for k in readers)
         raise UnsupportedModelError(f"the step {name} is not supported; use only {supported}")
-    return [*_TRANSFORMERS[type(transformer)](transformer, columns)]
+    return [*readers[type(transformer)](transformer, columns)]
 
 
 def _pipeline(pipeline: Any, columns: Sequence[Column]) -> Iterator[Column]:
@@ -129,10 +131,12 @@ def _imputer(imputer: Any, columns: Sequence[Column]) -> Iterator[Column]:
 
 def _scaling(scaler: Any, at: int) -> Scaling:
     """Return a scaler's function for one input, with the scaler's own order of operations."""
+    from sklearn.preprocessing import MinMaxScaler
+
     if getattr(scaler, "clip", False):
         raise UnsupportedModelError("a scaler that clips is not supported")
     scale = 1.0 if scaler.scale_ is None else float(scaler.scale_[at])
-    if isinstance(scaler, preprocessing.MinMaxScaler):
+    if isinstance(scaler, MinMaxScaler):
         return lambda values: values * scale + float(scaler.min_[at])
     centres = scaler.mean_ if getattr(scaler, "with_mean", False) else None
     centres = getattr(scaler, "center_", centres)
@@ -149,15 +153,22 @@ def _scaler(scaler: Any, columns: Sequence[Column]) -> Iterator[Column]:
             yield column.mapped(scaling) if isinstance(column, Encoded) else column
 
 
-_TRANSFORMERS: dict[type, Callable[[Any, Sequence[Column]], Iterator[Column]]] = {
-    Pipeline: _pipeline,
-    ColumnTransformer: _column_transformer,
-    SimpleImputer: _imputer,
-    preprocessing.OneHotEncoder: _one_hot,
-    preprocessing.OrdinalEncoder: _ordinal,
-    preprocessing.TargetEncoder: _target,
-    preprocessing.StandardScaler: _scaler,
-    preprocessing.MinMaxScaler: _scaler,
-    preprocessing.MaxAbsScaler: _scaler,
-    preprocessing.RobustScaler: _scaler,
-}
+def _readers() -> dict[type, Callable[[Any, Sequence[Column]], Iterator[Column]]]:
+    """Return the function that follows columns through each supported class of transformer."""
+    from sklearn import preprocessing
+    from sklearn.compose import ColumnTransformer
+    from sklearn.impute import SimpleImputer
+    from sklearn.pipeline import Pipeline
+
+    return {
+        Pipeline: _pipeline,
+        ColumnTransformer: _column_transformer,
+        SimpleImputer: _imputer,
+        preprocessing.OneHotEncoder: _one_hot,
+        preprocessing.OrdinalEncoder: _ordinal,
+        preprocessing.TargetEncoder: _target,
+        preprocessing.StandardScaler: _scaler,
+        preprocessing.MinMaxScaler: _scaler,
+        preprocessing.MaxAbsScaler: _scaler,
+        preprocessing.RobustScaler: _scaler,
+    }

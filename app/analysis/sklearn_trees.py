@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn import ensemble, tree
 
 from app.analysis.sklearn_columns import transformed
 from app.catalog.ensembles.columns import Column, UnsupportedModelError
@@ -16,14 +15,6 @@ from app.catalog.ensembles.conversion import (
     tree_of_nodes,
 )
 from bidder_core.models.ensembles.tables import Link
-
-FORESTS = (
-    *(ensemble.RandomForestClassifier, ensemble.RandomForestRegressor),
-    *(ensemble.ExtraTreesClassifier, ensemble.ExtraTreesRegressor),
-    *(tree.DecisionTreeClassifier, tree.DecisionTreeRegressor),
-)
-HISTOGRAM_BOOSTING = ensemble.HistGradientBoostingClassifier, ensemble.HistGradientBoostingRegressor
-BOOSTING = ensemble.GradientBoostingClassifier, ensemble.GradientBoostingRegressor
 
 _NO_CHILD = -1
 _LINKS = {"IdentityLink": Link.IDENTITY, "LogitLink": Link.LOGISTIC, "LogLink": Link.EXP}

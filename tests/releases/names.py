@@ -26,6 +26,10 @@ _PAGES = ("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json", "/console
 _KEYED_BY_DATA = ("results", "states")
 """Which keys these objects have depends on what has happened."""
 _IDS = ("line_item", "advertiser", "worker")
+_HELP_ROW = r"^(?:[│|] [ *]{0,3}|  (?:-\w, )?)([a-z-][\w-]*)(?: +(?:/ )?(--[\w-]+))?"
+"""The start of a row of help, in a box or plain, with the second flag of a pair."""
+_ASKS_FOR_DSA = {"ext": {"dsa": {"dsarequired": 2, "pubrender": 1}}}
+"""A bid has the keys of `ext.dsa` only if its request requires them."""
 
 
 def key_paths(value, path=""):
@@ -47,7 +51,7 @@ def commands_and_flags(node):
 
     def first_cells(*command):
         text = node.run(*command, "--help").stdout
-        return re.findall(r"^[│|] [ *]{0,3}([a-z-][\w-]*)(?: +(--[\w-]+))?", text, re.MULTILINE)
+        return re.findall(_HELP_ROW, text.partition("Options")[2], re.MULTILINE)
 
     names = {name for name, _ in first_cells()}
     for command in [name for name in names if not name.startswith("-")]:
@@ -88,7 +92,8 @@ def variables(node, candidates):
 
 def command_keys(node):
     """Return the keys that each command prints with `--json`."""
-    (node.folder / "request.json").write_text(json.dumps(bid_request("clicks.example")))
+    request = bid_request("clicks.example", regs=_ASKS_FOR_DSA)
+    (node.folder / "request.json").write_text(json.dumps(request))
     (node.folder / "bad.bonsai").write_text("if user_hour = 24:\n\t1\nelse:\n\t2\n")
     rows = (f"{0.5 + n % 13 / 5},{0.001 + n % 7 / 2000},{int(n % 50 == 0)}\n" for n in range(500))
     (node.folder / "auctions.csv").write_text("market_price,pctr,click\n" + "".join(rows))
@@ -161,7 +166,7 @@ def route_keys(server):
     documents = {f"GET {path}": api(server, "GET", path) for path in _GET_ROUTES}
     for method, path, body in (
         ("PUT", "/stop", {"stopped": False}),
-        ("POST", "/explain", bid_request("clicks.example")),
+        ("POST", "/explain", bid_request("clicks.example", regs=_ASKS_FOR_DSA)),
         ("POST", "/custom-models/validate", {"bonsai": "if nothing:\n\t1\n"}),
         ("PATCH", "/line-items/20", {"name": "Renamed"}),
         ("POST", "/catalog/rollback", {"to": 7}),
@@ -172,7 +177,7 @@ def route_keys(server):
         documents
         | {
             "a refused edit": server.http.patch("/api/v1/line-items/2", json={"dialy": 1}).json(),
-            "a bid": server.post(bid_request("flat.example")).json(),
+            "a bid": server.post(bid_request("flat.example", regs=_ASKS_FOR_DSA)).json(),
             "a malformed request": server.post(b"{").json(),
             "a forged notice": server.http.get("/notice/billing/forged").json(),
             "GET /readyz": server.http.get("/readyz").json(),

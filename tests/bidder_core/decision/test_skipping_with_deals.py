@@ -72,7 +72,10 @@ def test_random_catalogs_bid_as_if_every_match_were_evaluated(rig, seed):
     items = []
     for number in range(80):
         item = _random_item(rng, number, by_slot)
-        # Ties are drawn at random, so no two line items share a price.
+        # Ties are drawn at random, so no two line items share a price. Goal control has no
+        # multiplier to vary, so those line items get a fixed one.
+        if item["goal"].pop("mode", None):
+            item["pacing"] = {"strategy": "fixed", "multiplier": 1}
         item["pacing"]["multiplier"] *= rng.uniform(0.9, 1)
         for key in {"max_bid", "min_avg_cpm", "max_avg_cpm"} & item.keys():
             item[key] += rng.random() / 1000 + (key == "max_avg_cpm") / 1000
