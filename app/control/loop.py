@@ -48,6 +48,19 @@ _FUNNEL_SAMPLES_A_SECOND, _FUNNEL_COUNTS_A_SECOND = 100, 50_000
 _LONG_STEP_SECONDS, _MOST_REST_SECONDS = 0.005, 0.04
 
 
+def _rest_after(step_seconds: float) -> float:
+    """Return how long to leave the core to bids after a step of installing a catalog.
+
+    Long steps with no rest between them would be taken for overload, and shed requests. A
+    simulation has no event loop and no waiting requests, so it never rests.
+    """
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return 0
+    return min(step_seconds / 2, _MOST_REST_SECONDS) if step_seconds > _LONG_STEP_SECONDS else 0
+
+
 class Control:
     """One worker's control loop, and the parts that it drives."""
 
@@ -99,11 +112,7 @@ class Control:
         """Do the same, and let the old catalog bid between the steps. The caller holds the lock."""
         started = time.perf_counter()
         for _ in self._configuring(catalog):
-            # Long steps with no rest between them would be taken for overload, and shed requests.
-            seconds = time.perf_counter() - started
-            await asyncio.sleep(
-                min(seconds / 2, _MOST_REST_SECONDS) if seconds > _LONG_STEP_SECONDS else 0
-            )
+            await asyncio.sleep(_rest_after(time.perf_counter() - started))
             started = time.perf_counter()
 
     def _configuring(self, catalog: ServingCatalog) -> Work[None]:

@@ -27,6 +27,12 @@ def run(path, requests, days=1, **options):
     )
 
 
+def test_a_slow_step_of_installing_the_catalog_does_not_stop_a_simulation(tmp_path, monkeypatch):
+    monkeypatch.setattr("app.control.loop._LONG_STEP_SECONDS", 0)
+    path = write_catalog(tmp_path, catalog(line_item(1)))
+    assert summarise(run(path, 200), "")["line_items"][0]["bids"] > 0
+
+
 def test_a_seed_gives_one_result_and_every_line_item_of_the_example_wins():
     scenarios = (Scenario(START, 1, 24_000, np.ones(168), seed=seed) for seed in (1, 1, 2))
     first, again, other = (simulate_hours(3, example_catalog(), s).intervals for s in scenarios)
