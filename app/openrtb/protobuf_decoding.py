@@ -102,7 +102,10 @@ class ProtobufDecoder:
         """Return the request that a body holds. Raises MalformedError."""
         document: dict[str, Any] = {}
         self._merge(document, "BidRequest", BidRequest, body, range(len(body)))
-        return msgspec.convert(repaired(document, BidRequest), BidRequest)
+        try:
+            return msgspec.convert(document, BidRequest)
+        except msgspec.ValidationError:
+            return msgspec.convert(repaired(document, BidRequest), BidRequest)
 
     def _merge(
         self, document: dict[str, Any], message: str, parent: type, data: bytes, part: range

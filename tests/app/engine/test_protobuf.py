@@ -8,6 +8,8 @@ import pytest
 
 from app.engine.dialects.table import REQUEST_SCHEMA
 from app.engine.request.layout import members_of
+from app.openrtb import decoding
+from app.openrtb.protobuf_decoding import ProtobufDecoder
 from app.openrtb.request import Banner, BidRequest, Device, Geo, Impression, User, Video
 from loadtest.protobuf import decode_request, decode_response, encode_request
 from tests.app.openrtb.test_samples import fitting_catalog
@@ -202,3 +204,10 @@ def test_false_lengths_and_groups_are_refused_without_being_decoded(rig, body):
 def test_a_request_that_cannot_be_answered_names_its_fault(rig, body, cause):
     outcome, response = rig(catalog()).reply(body, content_type=PROTOBUF)
     assert (outcome, cause in json.loads(response)["error"]) == ("malformed", True)
+
+
+def test_a_valid_request_with_blank_texts_is_decoded_as_its_json_is():
+    sent = {"id": " ", "imp": [{"id": "\n", "banner": {"w": 300, "h": 250}}], "at": 1}
+    decoded = ProtobufDecoder(REQUEST_SCHEMA).decode(encode_request(sent))
+    assert decoded == decoding.decode_request(json.dumps(sent).encode())
+    assert (decoded.id, decoded.imp[0].id) == (" ", "\n")
